@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxinput.data.table import Table
 from jaxinput.inference.evidence import ratio, shortest_cycle, standardised, threshold
@@ -18,6 +19,9 @@ _LONGEST_CYCLE = 400
 _LEAST_CYCLES = 3
 # A cycle also peaks at multiples of its length, so take the first peak this near the highest.
 _NEAR_HIGHEST = 0.7
+# Ignoring this much makes an interval a quarter too short, and fitting it needlessly costs little.
+# So it counts on weaker evidence, which is all that under a hundred rows can give.
+_COSTLY_CORRELATION, _COSTLY_ALARM_RATE = 0.3, 0.01
 _MOST_NAMED = 4
 
 
@@ -76,8 +80,9 @@ def _patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
         seen = np.column_stack([seen, seen.any(axis=1)])
     trend, residuals = _trends(ranks, seen)
     correlation, evidence = _autocorrelations(np.where(trend != 0, residuals, ranks))
+    first = _is_clear(correlation[0], evidence[0]) | _is_costly(correlation[0], evidence[0])
     # The second lag is a rarer sign, so it gets a small part of the false alarms.
-    clear = [_is_clear(correlation[0], evidence[0]), _is_clear(correlation[1], 0.8 * evidence[1])]
+    clear = [first, _is_clear(correlation[1], 0.8 * evidence[1])]
     return RowPatterns(labels, (), trend, *_cycles(correlation, evidence), correlation[:2] * clear)
 
 
@@ -138,6 +143,12 @@ def _is_clear(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     tests = 4 * evidence.size // series
     bars = np.append(np.full(series - 1, threshold(tests * (series - 1))), threshold(tests))
     return (np.abs(evidence) > bars) & (np.abs(correlation) >= _LEAST_CORRELATION)
+
+
+def _is_costly(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    others = len(evidence) - 1
+    tests = np.append(np.full(others, 2 * others), 2 if others else 1)
+    return (evidence > -ndtri(_COSTLY_ALARM_RATE / tests)) & (correlation >= _COSTLY_CORRELATION)
 
 
 def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[str]:

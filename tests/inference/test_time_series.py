@@ -177,6 +177,20 @@ def test_independent_rows_are_hardly_ever_taken_for_a_series():
     assert sum(patterns(table).is_series for table in tables) <= stats.poisson.ppf(0.999, 2)
 
 
+def test_a_short_history_is_a_series_on_less_evidence():
+    generator = np.random.default_rng(6)
+
+    def found(memory, rows):
+        noise = generator.normal(size=(400, rows + 30))
+        series = signal.lfilter([1], [1, -memory], noise)[:, 30:]
+        return sum(patterns(np.exp(each)).is_series for each in series)
+
+    assert found(0, 30) <= stats.poisson.ppf(0.999, 0.01 * 400)
+    # At the rate of the other checks, a sixth of the first would be found, and 83% of the second.
+    assert found(0.7, 30) > 0.6 * 400
+    assert found(0.5, 100) > 0.9 * 400
+
+
 def test_sorted_and_copied_rows_are_no_series_though_smooth_ones_are():
     generator = np.random.default_rng(5)
     pair = generator.normal(size=(300, 2))
