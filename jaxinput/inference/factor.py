@@ -1,8 +1,10 @@
 """The posterior of the Gaussian copula factor model, from the rank likelihood."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import ClassVar
 
 import jax
@@ -21,6 +23,7 @@ from jaxinput.inference.factor_count import (
     rough_loadings,
 )
 from jaxinput.inference.factor_gibbs import FactorSampler
+from jaxinput.inference.factor_ties import largest_ties
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
 from jaxinput.inference.ranks import Ranks
@@ -34,14 +37,22 @@ _VISIBLE_PULL = 0.05
 
 @dataclass(frozen=True)
 class FactorGibbs(ChainLimits):
-    """Options for fitting a factor model. By default the data decide how many ``factors``."""
+    """Options for fitting a factor model by Gibbs sampling.
+
+    By default the data decide how many ``factors``, and the ``prior_scale`` of each one's loadings.
+    Xie, Sun and Li fix that scale at 1.
+    """
 
     factors: int | None = None
+    prior_scale: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.factors is not None:
             check_count("The number of factors", self.factors)
+        scale = self.prior_scale
+        if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
+            raise InputError(f"prior_scale must be a positive number or None, not {scale!r}.")
 
 
 class FactorPosterior(DependencePosterior):
@@ -126,7 +137,9 @@ def fit_factor(
             f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
         )
     stacked = jax.tree.map(lambda *rows: to_device(np.stack(rows)), *ranks)
-    sampler = FactorSampler(stacked, to_device(rough_loadings(scores, factors)))
+    ties = largest_ties(np.asarray(stacked.level))
+    guess = to_device(rough_loadings(scores, factors))
+    sampler = FactorSampler(stacked, guess, jax.tree.map(to_device, ties), options.prior_scale)
     trace, convergence, doubts = run_chains(sampler, key, options, len(ranks) * table.rows)
     draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
     copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()

@@ -1,29 +1,37 @@
 """The parameter-expanded Gibbs sampler of the Gaussian copula factor model, on ranks.
 
-Scores are ``loadings @ factors`` plus standard normal residuals. A loading has the generalised
-double Pareto prior GDP(3, 1): it is Laplace, with a rate that is gamma.
+Scores are ``loadings @ factors`` plus standard normal residuals.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.execution.cores import batched
 from jaxinput.inference.chains import Sampler
+from jaxinput.inference.factor_prior import (
+    Loadings,
+    Scales,
+    deviations,
+    drawn_precisions,
+    log_scale_prior,
+    redrawn_scales,
+)
+from jaxinput.inference.factor_ties import past_ties
 from jaxinput.inference.latent import starting_scores, update_column
 from jaxinput.inference.ranks import Ranks
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.small_systems import back_substituted, small_cholesky
-from jaxinput.numerics.streams import exponential, gamma, open_uniform
+from jaxinput.numerics.streams import gamma, open_uniform
 
-PRIOR_SHAPE, PRIOR_SCALE = 3, 1.0
 _MOST_MONITORED = 1000
 
-Loadings = Float[Array, "factors inputs"]
 Factors = Float[Array, "factors rows"]
 
 
@@ -31,6 +39,7 @@ class State(NamedTuple):
     latent: Float[Array, "inputs rows"]
     factors: Factors
     loadings: Loadings
+    scales: Scales
 
     @property
     def scores(self) -> Float[Array, "*chains inputs+factors rows"]:
@@ -48,12 +57,18 @@ class FactorSampler(Sampler):
     ranks: Ranks
     guess: Loadings
     """Rough loadings, around which the chains start."""
+    ties: Int[Array, " inputs"] | None = None
+    """In a sparse table, the level of each column to integrate out."""
+    prior_scale: float | None = eqx.field(static=True, default=None)
 
     def start(self, key: PRNGKeyArray) -> State:
         keys = jax.random.split(key, 3)
         loadings = self.guess * (1 + 0.2 * jax.random.normal(keys[0], self.guess.shape)) + 1e-3
-        latent = starting_scores(keys[1], self.ranks) * _deviations(loadings)[:, None]
-        return State(latent, _drawn_factors(keys[2], latent, loadings), loadings)
+        latent = starting_scores(keys[1], self.ranks) * deviations(loadings)[:, None]
+        scales = 2 * jnp.abs(loadings).mean(axis=1) + 0.1
+        if self.prior_scale is not None:
+            scales = jnp.full_like(scales, self.prior_scale)
+        return State(latent, _drawn_factors(keys[2], latent, loadings), loadings, scales)
 
     def noise(self, key: PRNGKeyArray, sweeps: int) -> Noise:
         inputs, rows = self.ranks.level.shape
@@ -61,9 +76,14 @@ class FactorSampler(Sampler):
         return Noise(keys[1:], 2 * gamma(keys[0], jnp.full((sweeps, inputs), (rows - 1) / 2)))
 
     def sweep(self, state: State, noise: Noise) -> tuple[State, Array]:
-        keys = jax.random.split(noise.key, 5)
-        precisions = _prior_precisions(keys[0], state.loadings)
-        factors, loadings = _remixed(keys[1], state, precisions)
+        keys, learns_scales = jax.random.split(noise.key, 7), self.prior_scale is None
+        if learns_scales:
+            state = state._replace(scales=redrawn_scales(keys[5], state.loadings, state.scales))
+        if self.ties is not None:
+            latent, loadings = past_ties(keys[6], self.ranks.level, self.ties, state)
+            state = state._replace(latent=latent, loadings=loadings)
+        precisions = drawn_precisions(keys[0], state.loadings, state.scales)
+        factors, _, scales, precisions = _remixed(keys[1], state, precisions, learns_scales)
         latent, loadings = _regressed(keys[2], state.latent, factors, precisions, noise.chi_squares)
         latent = batched(partial(update_column, spread=jnp.ones(())), latent.shape[1])(
             open_uniform(keys[3], latent.shape),
@@ -71,8 +91,8 @@ class FactorSampler(Sampler):
             self.ranks.level,
             product(loadings.T, factors),
         )
-        state = State(latent, _drawn_factors(keys[4], latent, loadings), loadings)
-        return state, (loadings / _deviations(loadings)).T
+        state = State(latent, _drawn_factors(keys[4], latent, loadings), loadings, scales)
+        return state, (loadings / deviations(loadings)).T
 
     def monitored(self, draws: np.ndarray) -> np.ndarray:
         """Implied correlations, since the loadings can rotate freely."""
@@ -86,21 +106,6 @@ def monitored_pairs(inputs: int) -> tuple[np.ndarray, np.ndarray]:
         return np.triu_indices(inputs, 1)
     firsts, steps = np.random.default_rng(0).integers([0, 1], inputs, (_MOST_MONITORED, 2)).T
     return firsts, (firsts + steps) % inputs
-
-
-def _deviations(loadings: Loadings) -> Float[Array, " inputs"]:
-    return jnp.sqrt(1 + (loadings**2).sum(axis=0))
-
-
-def _prior_precisions(key: PRNGKeyArray, loadings: Loadings) -> Loadings:
-    """Each loading's Laplace rate, then its precision as a normal, which is inverse Gaussian."""
-    keys, shape = jax.random.split(key, 3), loadings.shape
-    size = jnp.maximum(jnp.abs(loadings), 1e-8)
-    rate = exponential(keys[0], (PRIOR_SHAPE + 1, *shape)).sum(axis=0) / (PRIOR_SCALE + size)
-    # Michael, Schucany and Haas's two roots, of which this form of the larger never cancels.
-    half = jax.random.normal(keys[1], shape) ** 2 / (2 * rate * size)
-    root = 1 + half + jnp.sqrt(half) * jnp.sqrt(half + 2)
-    return rate / size * jnp.where(open_uniform(keys[2], shape) * (1 + root) < 1, root, 1 / root)
 
 
 def _drawn_factors(key: PRNGKeyArray, latent: Array, loadings: Loadings) -> Factors:
@@ -136,19 +141,22 @@ def _regressed(
     return stretch[:, None] * centred + means[:, None], loadings
 
 
-def _remixed(key: PRNGKeyArray, state: State, precisions: Loadings) -> tuple[Factors, Loadings]:
+def _remixed(
+    key: PRNGKeyArray, state: State, precisions: Loadings, learns_scales: bool
+) -> tuple[Factors, Loadings, Scales, Loadings]:
     """Shift, shear and stretch each factor, with the loadings undoing it.
 
     Factors and loadings pin each other down, so on their own they would creep along these moves.
     The scores' matching shift is left to the regression that follows, which redraws their means.
+    A prior whose scale is learnt stretches along with the loadings.
     """
     (count, rows), inputs = state.factors.shape, len(state.latent)
     normal_key, uniform_key = jax.random.split(key)
     normals = jax.random.normal(normal_key, (count, count + 1))
     centred = state.factors - state.factors.mean(axis=1, keepdims=True)
 
-    def move(pair: tuple[Factors, Loadings], step: tuple[Array, ...]) -> tuple[tuple, None]:
-        (factors, loadings), (own, normal, uniforms) = pair, step
+    def move(last: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple, None]:
+        (factors, loadings, scales, precisions), (own, normal, uniforms) = last, step
         others, carried = 1 - own, product(own, loadings)
         gram = product(factors, factors.T)
         pull = others * (product(precisions * loadings, carried) - product(gram, own))
@@ -157,26 +165,42 @@ def _remixed(key: PRNGKeyArray, state: State, precisions: Loadings) -> tuple[Fac
         inverse = back_substituted(root[..., None], jnp.eye(count))
         shear = others * product(inverse, product(inverse.T, pull) + normal)
         sheared = product(own + shear, factors)
-        tightness = (product(own, precisions) * carried**2).sum()
-        stretch = _stretch(uniforms, rows - inputs, (sheared**2).sum(), tightness)
+        size = (sheared**2).sum()
+        if learns_scales:
+            log_scale = product(own, jnp.log(scales))
+            stretch = _stretch(uniforms, rows, size, 0, lambda t: log_scale_prior(log_scale - t))
+            scales, precisions = scales / stretch**own, precisions * stretch ** (2 * own[:, None])
+        else:
+            tightness = (product(own, precisions) * carried**2).sum()
+            stretch = _stretch(uniforms, rows - inputs, size, tightness)
         is_own = own[:, None] > 0
         factors = jnp.where(is_own, sheared * stretch, factors)
         loadings = jnp.where(is_own, carried / stretch, loadings - shear[:, None] * carried)
-        return (factors, loadings), None
+        return (factors, loadings, scales, precisions), None
 
     steps = (jnp.eye(count), normals[:, 1:], open_uniform(uniform_key, (count, 2)))
-    return jax.lax.scan(move, (centred + normals[:, :1] / rows**0.5, state.loadings), steps)[0]
+    first = (centred + normals[:, :1] / rows**0.5, state.loadings, state.scales, precisions)
+    return jax.lax.scan(move, first, steps)[0]
 
 
-def _stretch(uniforms: Array, power: int, rising: Array, falling: Array) -> Array:
-    """A Metropolis step from 1, for g with a density of log g ∝ gᵖ exp(−(r g² + f / g²) / 2)."""
+def _stretch(
+    uniforms: Array,
+    power: int,
+    rising: Array,
+    falling: Array | float,
+    log_factor: Callable[[Array | float], Array | float] = lambda _: 0,
+) -> Array:
+    """A Metropolis step from 1, for g with a density of log g ∝ gᵖ exp(−(r g² + f / g²) / 2).
+
+    ``log_factor`` is a gentle function of log g to add to the log density.
+    """
     reach = jnp.sqrt(power**2 + 4 * rising * falling)
     square = (power + reach) / (2 * rising) if power > 0 else 2 * falling / (reach - power)
     mode, width = jnp.log(square) / 2, 0.6 * jax.lax.rsqrt(2 * reach)
 
     def log_weight(t: Array | float) -> Array:
         target = power * t - (rising * jnp.expm1(2 * t) + falling * jnp.expm1(-2 * t)) / 2
-        return target - jax.scipy.stats.logistic.logpdf((t - mode) / width)
+        return target + log_factor(t) - jax.scipy.stats.logistic.logpdf((t - mode) / width)
 
     proposal = mode + width * jax.scipy.special.logit(uniforms[0])
     accepted = jnp.log(uniforms[1]) < log_weight(proposal) - log_weight(0.0)

@@ -59,8 +59,9 @@ def test_auto_takes_factors_for_as_many_columns_as_rows(posterior):
     # The mean correlation of 30 rows has a standard error of 0.06.
     estimate = posterior.model.correlation("base")[among].mean()
     assert estimate == pytest.approx(np.corrcoef(DATA.T)[among].mean(), abs=0.12)
-    assert matrices[:, *among].mean() < estimate
-    assert any("the prior pulls" in note for note in posterior.notes)
+    # With its scale fixed at 1, the prior would pull the draws down by about 0.2.
+    assert matrices[:, *among].mean() == pytest.approx(estimate, abs=0.08)
+    assert not any("the prior pulls" in note for note in posterior.notes)
     assert (matrices[:, INPUTS, :INPUTS] == 0).all()
     np.testing.assert_allclose(matrices[:, 3, -1], -1, atol=1e-6)
     assert "Loadings on 1 factor" in str(posterior)

@@ -1,0 +1,61 @@
+"""The prior of a factor model's loadings, which both of its engines share.
+
+A loading has the generalised double Pareto prior GDP(3, β): it is Laplace, with a rate that is
+gamma. With β fixed, each column would add its own pull on the size of the factor, and as many
+columns as rows would outweigh the data. So each factor has a β of its own, which is lognormal.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.numerics.streams import exponential, open_uniform
+
+SHAPE = 3
+_SCALE_STEPS = 4
+
+Loadings = Float[Array, "factors inputs"]
+"""For residuals of unit variance."""
+Scales = Float[Array, " factors"]
+
+
+def deviations(loadings: Loadings) -> Float[Array, " inputs"]:
+    """The scores' standard deviations."""
+    return jnp.sqrt(1 + (loadings**2).sum(axis=0))
+
+
+def log_prior(loadings: Loadings, scales: Scales) -> Loadings:
+    sizes = jnp.abs(loadings) / scales[:, None]
+    return jnp.log(SHAPE / 2 / scales[:, None]) - (SHAPE + 1) * jnp.log1p(sizes)
+
+
+def log_scale_prior(log_scales: Array) -> Array:
+    return -(log_scales**2) / 2
+
+
+def redrawn_scales(key: PRNGKeyArray, loadings: Loadings, scales: Scales) -> Scales:
+    """Metropolis steps on log β, of a width that suits the information in so many loadings."""
+    width = 2.4 / (1 + loadings.shape[1] * SHAPE / (SHAPE + 2)) ** 0.5
+    normal_key, uniform_key = jax.random.split(key)
+
+    def log_density(logs: Scales) -> Scales:
+        return log_prior(loadings, jnp.exp(logs)).sum(axis=1) + log_scale_prior(logs)
+
+    def step(logs: Scales, noise: tuple[Scales, Scales]) -> tuple[Scales, None]:
+        proposal = logs + width * noise[0]
+        return jnp.where(log_density(logs) - log_density(proposal) < noise[1], proposal, logs), None
+
+    shape = (_SCALE_STEPS, len(scales))
+    noise = jax.random.normal(normal_key, shape), exponential(uniform_key, shape)
+    return jnp.exp(jax.lax.scan(step, jnp.log(scales), noise)[0])
+
+
+def drawn_precisions(key: PRNGKeyArray, loadings: Loadings, scales: Scales) -> Loadings:
+    """Each loading's Laplace rate, then its precision as a normal, which is inverse Gaussian."""
+    keys, shape = jax.random.split(key, 3), loadings.shape
+    size = jnp.maximum(jnp.abs(loadings), 1e-8)
+    rate = exponential(keys[0], (SHAPE + 1, *shape)).sum(axis=0) / (scales[:, None] + size)
+    # Michael, Schucany and Haas's two roots, of which this form of the larger never cancels.
+    half = jax.random.normal(keys[1], shape) ** 2 / (2 * rate * size)
+    root = 1 + half + jnp.sqrt(half) * jnp.sqrt(half + 2)
+    return rate / size * jnp.where(open_uniform(keys[2], shape) * (1 + root) < 1, root, 1 / root)
