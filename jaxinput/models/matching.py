@@ -37,6 +37,7 @@ class Matcher:
         )
         if measure == "spearman":
             staircases = [steps.mid_ranks() for steps in staircases]
+        self.staircases = staircases
         self._curves = (Concordance if measure == "kendall" else ProductMoment)(staircases)
 
     def check_defined(self, matrix: np.ndarray) -> None:

@@ -80,21 +80,25 @@ def pairwise_pearson(values: np.ndarray) -> tuple[np.ndarray, list[tuple[int, in
 
 def as_rows(table: Any, names: Sequence[str] | None = None) -> np.ndarray:
     """A (rows, inputs) array from an array or a table, whose columns ``names`` may pick."""
-    columns = table if isinstance(table, dict) else getattr(table, "names", None)
-    columns = getattr(table, "columns", columns)
-    labels = {} if columns is None else {str(label): label for label in columns}
+    labels = column_labels(table)
     for name in names if names and labels else ():
         check_choice("column", name, labels)
     try:
-        picked = table if columns is None else [table[labels[name]] for name in names or labels]
+        picked = [table[labels[name]] for name in names or labels] if labels else table
         values = np.asarray(picked, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"The rows must be a table of numbers: {error}.") from error
-    values = values if columns is None else values.T
+    values = values.T if labels else values
     if values.ndim != 2 or not values.size or (names and values.shape[1] != len(names)):
         width = len(names) if names else "inputs"
         raise InputError(f"The rows must have shape (rows, {width}), not {values.shape}.")
     return values
+
+
+def column_labels(table: Any) -> dict[str, Any]:
+    """A table's own labels by their names; none for an array."""
+    columns = table if isinstance(table, dict) else getattr(table, "names", ())
+    return {str(label): label for label in getattr(table, "columns", columns)}
 
 
 def _complete(rows: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from jaxinput.models.measures import as_rows, pairwise_pearson
 from jaxinput.models.series import match_series
 from jaxinput.models.traced_matching import traced_base
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
+from jaxinput.numerics.grid_mixture import MOST_CELLS
 from jaxinput.numerics.nearest import nearest_correlation
 from jaxinput.text import listing
 
@@ -50,9 +51,9 @@ def norta(
     free = InputModel(marginals)
     if measure != "base":
         check_matchable(free)
-    matrix = _in_order(matrix, free.names)
+    matrix = in_order(matrix, free.names)
     target = as_floats(matrix) if is_traced(matrix) else checked_correlation(matrix)
-    _check_size("correlation matrix", target, free.names)
+    check_size("correlation matrix", target, free.names)
     importance = _checked_weights(weights, free.names)
     if is_traced((free, target)):
         base = target if measure == "base" else traced_base(free.stack, as_floats(target), measure)
@@ -66,10 +67,10 @@ def norta(
     base, short = matcher.base(target)
     if short:
         raise InputError(
-            f"{_shortfalls(matcher, target, short)}. Ask for a value in that range, or change a "
+            f"{shortfalls(matcher, target, short)}. Ask for a value in that range, or change a "
             "marginal."
         )
-    return _repaired(free, matcher, target, base, importance, _tail_notes(matcher, target))
+    return _repaired(free, matcher, target, base, importance, tail_notes(matcher, target))
 
 
 def attainable_range(
@@ -113,8 +114,8 @@ def match_pearson(model: InputModel, observations: Any, lags: int | None = None)
         pairs = listing(f"{model.names[i]!r} with {model.names[j]!r}" for i, j in unknown)
         notes.append(f"These do not vary in the rows that they share, so 0 is assumed: {pairs}.")
     if short:
-        notes.append(f"{_shortfalls(matcher, target, short)}. The nearest limit is used.")
-    notes += _tail_notes(matcher, target)
+        notes.append(f"{shortfalls(matcher, target, short)}. The nearest limit is used.")
+    notes += tail_notes(matcher, target)
     return _repaired(model, matcher, target, base, np.ones_like(base), notes)
 
 
@@ -148,7 +149,17 @@ def _repaired(
         f"eigenvalue {least:.2g}), so it was repaired to the nearest that is valid. The {measure} "
         f"correlations achieved, from the largest change down, are {listing(shown)}."
     )
+    if measure in ("Pearson", "Spearman") and _suits_a_chessboard(target):
+        note += (
+            " A chessboard copula may give them exactly: use jaxinput.models.chessboard, or "
+            'copula = "chessboard" in a specification.'
+        )
     return _joined(model, repaired, [*notes, note])
+
+
+def _suits_a_chessboard(target: np.ndarray) -> bool:
+    # A matrix that normal scores miss is near the edge of what is possible, and needs a fine grid.
+    return is_semidefinite(target) and 8 ** int(correlated(target).sum()) <= MOST_CELLS
 
 
 def _joined(model: InputModel, base: Numbers, notes: list[str]) -> InputModel:
@@ -156,7 +167,7 @@ def _joined(model: InputModel, base: Numbers, notes: list[str]) -> InputModel:
     return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))
 
 
-def _shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int]]) -> str:
+def shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int]]) -> str:
     names, measure = matcher.names, matcher.measure
     sentences = [
         out_of_range(f"{names[i]!r} and {names[j]!r}", measure, target[i, j], matcher.limits(i, j))
@@ -166,7 +177,7 @@ def _shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int
     return ". ".join(sentences + more)
 
 
-def _tail_notes(matcher: Matcher, target: np.ndarray) -> list[str]:
+def tail_notes(matcher: Matcher, target: np.ndarray) -> list[str]:
     return [
         f"{matcher.names[i]!r} has {matcher.beyond_grid[i]:.1%} of its variance in a tail too far "
         "out ever to be sampled, so its Pearson correlations are approximate and samples will not "
@@ -175,7 +186,7 @@ def _tail_notes(matcher: Matcher, target: np.ndarray) -> list[str]:
     ]
 
 
-def _in_order(matrix: Any, names: tuple[str, ...]) -> Any:
+def in_order(matrix: Any, names: tuple[str, ...]) -> Any:
     """A data frame labelled by the inputs' names is read by them, not by position."""
     labelled = hasattr(matrix, "loc") and hasattr(matrix, "columns")
     if labelled and set(matrix.columns) == set(matrix.index) == set(names):
@@ -183,7 +194,7 @@ def _in_order(matrix: Any, names: tuple[str, ...]) -> Any:
     return matrix
 
 
-def _check_size(what: str, matrix: Any, names: tuple[str, ...]) -> None:
+def check_size(what: str, matrix: Any, names: tuple[str, ...]) -> None:
     if matrix.shape != (len(names), len(names)):
         raise InputError(
             f"There are {len(names)} marginals, so the {what} must be {len(names)} by "
@@ -194,8 +205,8 @@ def _check_size(what: str, matrix: Any, names: tuple[str, ...]) -> None:
 def _checked_weights(weights: Numbers | None, names: tuple[str, ...]) -> np.ndarray:
     if weights is None:
         return np.ones((len(names), len(names)))
-    matrix = host_floats("The weights", _in_order(weights, names))
-    _check_size("weights", matrix, names)
+    matrix = host_floats("The weights", in_order(weights, names))
+    check_size("weights", matrix, names)
     if (matrix < 0).any() or not np.allclose(matrix, matrix.T):
         raise InputError("The weights must be a symmetric matrix with no entry below 0.")
     return matrix

@@ -10,6 +10,7 @@ import numpy as np
 from jaxinput.dependence.base import Dependence, SerialDependence
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.numerics.arrays import is_traced
@@ -107,6 +108,9 @@ def _described(value: Any) -> str:
         return _described(tuple(value.items()))
     if isinstance(value, Tabulated):
         return "Tabulated(…)"
+    if isinstance(value, Implied):
+        mean, variance = map(_described, value.known_moments[:2])
+        return f"Implied(mean={mean}, variance={variance})"
     if isinstance(value, Seasonal):
         kinds = dict.fromkeys(type(group).__name__ for group in value.components.groups)
         return f"Seasonal({counted(len(value.components), 'season')}: {', '.join(kinds)})"

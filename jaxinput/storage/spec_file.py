@@ -12,6 +12,8 @@ from jaxinput.execution.files import PathLike, read_bytes
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.models.constructions.chessboard import chessboard
+from jaxinput.models.constructions.extremal import extremal_mixture
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.series import varta
 from jaxinput.models.specification import norta
@@ -22,6 +24,7 @@ from jaxinput.text import quoted
 VERSION = 1
 
 _FAMILIES = {**FAMILIES, "seasonal": Seasonal}
+_MIXTURES = {"chessboard": chessboard, "extremal": extremal_mixture}
 _LONGEST_LAG = 1000
 
 
@@ -60,14 +63,24 @@ def _model(spec: dict[str, Any]) -> InputModel:
 
 
 def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
-    _check_keys("[correlation]", wanted, ("measure", "matrix", "weights", "pairs", "matrices"))
+    settings = ("measure", "copula", "cells")
+    _check_keys("[correlation]", wanted, (*settings, "matrix", "weights", "pairs", "matrices"))
     forms = ({"pairs"}, {"matrix"}, {"matrix", "weights"}, {"matrices"})
-    if wanted.keys() - {"measure"} not in forms:
+    if wanted.keys() - settings not in forms:
         raise InputError(
             "[correlation] takes either pairs, or a matrix with optional weights, or matrices for "
             "the lags from 0."
         )
     measure = wanted.get("measure", "pearson")
+    copula = wanted.get("copula", "gaussian")
+    check_choice("copula", copula, ("gaussian", *_MIXTURES))
+    if "cells" in wanted and copula != "chessboard":
+        raise InputError('cells goes with copula = "chessboard". Set that, or leave cells out.')
+    if copula in _MIXTURES:
+        options = {"cells": wanted["cells"]} if "cells" in wanted else {}
+        return _MIXTURES[copula](
+            marginals, _one_matrix(wanted, list(marginals)), measure, **options
+        )
     if "matrices" in wanted:
         return varta(marginals, wanted["matrices"], measure)
     if "matrix" in wanted:
@@ -78,6 +91,21 @@ def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel
     if any("weight" in pair for pair in wanted["pairs"]):
         raise InputError("The repair of a time series takes no weights. Leave them out.")
     return varta(marginals, matrices, measure)
+
+
+def _one_matrix(wanted: dict[str, Any], names: list[str]) -> Any:
+    pairs = wanted.get("pairs", [])
+    matrices = _from_pairs(pairs, names)[0]
+    if (
+        len(matrices) > 1
+        or wanted.keys() & {"matrices", "weights"}
+        or any("weight" in pair for pair in pairs)
+    ):
+        raise InputError(
+            f"The copula {wanted['copula']!r} takes no lags and no weights. Leave them out, or "
+            'use copula = "gaussian".'
+        )
+    return wanted.get("matrix", matrices[0])
 
 
 def _tes_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:

@@ -118,3 +118,19 @@ def test_the_command_quantifies_a_specification(command, tmp_path):
 def test_the_command_does_not_fit_a_specification(command):
     finished = command("fit", SAMPLE)
     assert (finished.code, "already a model" in finished.err) == (2, True)
+
+
+def test_another_copula_is_chosen_by_name(read):
+    def wanted(settings, pair=""):
+        return (
+            f'{TWO}[correlation]\n{settings}\npairs = [{{between = ["a", "b"], value = 0.5{pair}}}]'
+        )
+
+    assert read(wanted('copula = "chessboard"\ncells = 5')).dependence.side == 5
+    mixture = read(wanted('copula = "extremal"\nmeasure = "spearman"')).dependence
+    assert mixture.probabilities[0] == pytest.approx(0.5)
+    with pytest.raises(ji.InputError, match="cells goes with"):
+        read(wanted("cells = 5"))
+    for pair in (", lag = 1", ", weight = 2"):
+        with pytest.raises(ji.InputError, match="no lags and no weights"):
+            read(wanted('copula = "chessboard"', pair))

@@ -1,0 +1,155 @@
+"""Biller and Corlu's posterior of a Gaussian copula: partial correlations, drawn edge by edge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from scipy.special import ndtri
+
+from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.dependence.vine_wiring import Wiring, named_structure
+from jaxinput.errors import InputError
+from jaxinput.inference.chains import BLOCK, CHAINS
+from jaxinput.inference.independent import IndependentPosterior
+from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
+from jaxinput.inference.ranks import rank
+from jaxinput.inference.seasons import Rows
+from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.histogram import Histogram
+from jaxinput.models.partials import partial_factor
+from jaxinput.numerics.arrays import as_floats, to_device
+from jaxinput.numerics.matrices import correlation_factor, product, stable_cholesky
+from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.streams import fast_key, gamma
+from jaxinput.text import counted, quoted
+
+Scores = Float[Array, "inputs rows"]
+
+_MOST_INPUTS = 50
+
+
+@dataclass(frozen=True)
+class VineWishart:
+    """Options for Biller and Corlu's posterior of a Gaussian copula, which needs no chains.
+
+    ``vine`` is ``"c"`` or ``"d"``, in the columns' order, or the edges of any regular vine:
+    ``(first, second)`` or ``(first, second, given)``, with names or positions.
+    """
+
+    vine: str | Sequence[Any] = "c"
+
+
+class EdgePosterior(DependencePosterior):
+    wiring: Wiring
+    varies: Bool[Array, " edges"]
+    """False for an edge of a constant, whose partial correlation is 0."""
+    values: Scores
+    """The complete rows, with NaN for a tied value."""
+    scores: Scores
+    """Those of the ranks, which stand in wherever a drawn marginal gives none."""
+    matrices: Float[Array, "draws inputs inputs"]
+
+    name: ClassVar[str] = "gaussian"
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Gaussian:
+        return Gaussian(draw_factor(key, self.wiring, self.varies, self.scores))
+
+    def draw_given(
+        self,
+        key: PRNGKeyArray,
+        index: Array,
+        weights: RowWeights | None,
+        marginals: Stack[Marginal],
+    ) -> Gaussian:
+        scores = marginals.map(_scored, self.values, self.scores).to_array()
+        return Gaussian(draw_factor(key, self.wiring, self.varies, scores))
+
+    def estimate(self) -> Gaussian:
+        return Gaussian(correlation_factor(self.matrices.mean(axis=0)))
+
+    @property
+    def correlation(self) -> Array:
+        return self.matrices
+
+
+def fit_edges(key: PRNGKeyArray, rows: Rows, options: VineWishart) -> Fitted:
+    table = rows.table
+    if len(table.names) == 1:
+        return IndependentPosterior(1), None, []
+    varies = np.nanmax(table.values, axis=0) > np.nanmin(table.values, axis=0)
+    values = table.values[~np.isnan(table.values[:, varies]).any(axis=1)].T
+    _check_fittable(rows, varies, values.shape[1])
+    structure = named_structure(options.vine, table.names)
+    ranks = [rank(column) for column in np.nan_to_num(values)]
+    starts, ends = np.array([own.start for own in ranks]), np.array([own.end for own in ranks])
+    scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
+    untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
+    wiring = Wiring.of(structure)
+    linked = to_device([varies[edge.first] & varies[edge.second] for edge in structure.edges])
+    matrices = _matrices(key, wiring, linked, to_device(scores))
+    posterior = EdgePosterior(wiring, linked, to_device(untied), to_device(scores), matrices)
+    notes = []
+    if gaps := table.rows - values.shape[1]:
+        notes.append(
+            f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} that "
+            'the marginals use. The dependence "gaussian" uses them all.'
+        )
+    return posterior, None, notes
+
+
+def draw_factor(key: PRNGKeyArray, wiring: Wiring, varies: Array, scores: Scores) -> Array:
+    """A factor of one drawn matrix. A tree's residuals follow from the draws before it."""
+    rows, (normal_key, gamma_key) = scores.shape[1], jax.random.split(key)
+    freedom = np.tile([rows, rows - 1], (len(varies), 1))
+    chis = jnp.sqrt(gamma(gamma_key, as_floats(freedom / 2)) * 2)
+
+    def step(noise: tuple[Array, ...], first: Array, second: Array) -> tuple[Array, ...]:
+        normal, chi, kept = noise
+        direction = second / jnp.linalg.norm(second)
+        along = (first * direction).sum()
+        observed = along / jnp.linalg.norm(first - along * direction)
+        # By Bartlett's decomposition, the correlation of a 2 × 2 inverse Wishart, as a tangent.
+        tangent = jnp.where(kept, (normal + chi[0] * observed) / chi[1], 0)
+        secant = jnp.hypot(1, tangent)
+        return secant * first - tangent * second, secant * second - tangent * first, tangent
+
+    # Residuals matter only through their products, which the rows of a factor share with them.
+    scatter = product(scores, scores.T) / rows
+    short = stable_cholesky(scatter + jnp.diag(jnp.diag(scatter) == 0))
+    noise = jax.random.normal(normal_key, varies.shape), chis, varies
+    return partial_factor(wiring, wiring.forwards(step, short, noise))
+
+
+def _scored(marginal: Marginal, values: Array, ranked: Array) -> Array:
+    # A drawn empirical marginal would only blur the ranks, and weaken every correlation.
+    if isinstance(marginal, Histogram):
+        return ranked
+    scores = marginal.to_score(values)
+    return jnp.where(jnp.isfinite(scores), scores, ranked)
+
+
+@jax.jit
+def _matrices(key: PRNGKeyArray, wiring: Wiring, varies: Array, scores: Scores) -> Array:
+    keys = jax.random.split(fast_key(key), CHAINS * BLOCK)
+    factors = jax.lax.map(lambda own: draw_factor(own, wiring, varies, scores), keys, batch_size=64)
+    return product(factors, factors.mT)
+
+
+def _check_fittable(rows: Rows, varies: np.ndarray, complete: int) -> None:
+    names = rows.table.names
+    discrete = [n for n, own in zip(names, varies, strict=True) if own and n in rows.discrete]
+    faults = {
+        f"needs continuous columns, unlike {quoted(discrete)}": discrete,
+        f"cannot allow for the censoring of {quoted(rows.bounds)}": rows.bounds,
+        "cannot allow for seasons": rows.seasons,
+        f"is limited to {_MOST_INPUTS} columns": len(names) > _MOST_INPUTS,
+        f"needs more complete rows than columns, and there are {complete:,}": complete
+        <= len(names),
+    }
+    for fault, holds in faults.items():
+        if holds:
+            raise InputError(f'The vine posterior {fault}. Use the dependence "gaussian".')

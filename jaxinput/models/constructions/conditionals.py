@@ -1,0 +1,153 @@
+"""Rows from the user's own conditional distributions, in sequence or by Gibbs sampling."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.marginals.implied import Implied
+from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
+from jaxinput.models.input_model import InputModel
+from jaxinput.numerics.arrays import as_floats, host_floats, to_device
+from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.streams import default_key
+from jaxinput.text import quoted
+
+Conditional = Callable[[PRNGKeyArray, dict[str, Array]], ArrayLike]
+Steps = tuple[tuple[str, Conditional], ...]
+
+_SWEEPS = 50
+# Chance gives a rank correlation or a gap between distribution functions of a fifth of this.
+_UNSETTLED = 0.04
+
+
+class Conditionals(Joint):
+    """Each row is its own run of the ``steps``: once, or ``sweeps`` times from ``start``."""
+
+    start: Float[Array, " inputs"] | None
+    steps: Steps = eqx.field(static=True)
+    sweeps: int = eqx.field(static=True)
+
+    def values(self, key: PRNGKeyArray, rows: int) -> Array:
+        start = None if self.start is None else jnp.tile(self.start[:, None], rows)
+        return _drawn(key, start, self.steps, self.sweeps, rows)
+
+
+def from_conditionals(
+    conditionals: Mapping[str, Conditional],
+    *,
+    start: Mapping[str, float] | None = None,
+    sweeps: int | None = None,
+) -> InputModel:
+    """The model that draws each input from a function of the others.
+
+    Args:
+        conditionals: By name, JAX functions ``draw(key, known)`` that return one value. ``known``
+            holds the inputs before this one by name or, for Gibbs sampling, all of them.
+        start: A value for every input. Each row then ends its own Gibbs chain from there.
+        sweeps: The length of each chain, 50 by default.
+
+    >>> import jax
+    >>> model = from_conditionals({
+    ...     "rate": lambda key, known: 5 * jax.random.exponential(key),
+    ...     "calls": lambda key, known: jax.random.poisson(key, known["rate"]),
+    ... })
+    >>> model.sample(jax.random.key(0), 10).shape
+    (10, 2)
+    """
+    is_dict = isinstance(conditionals, Mapping) and len(conditionals) > 0
+    if not is_dict or not all(isinstance(n, str) and callable(f) for n, f in conditionals.items()):
+        raise InputError("The conditionals must be a dict, by name, of functions draw(key, known).")
+    if start is None and sweeps is not None:
+        raise InputError("sweeps is for Gibbs sampling. Give start too, or leave sweeps out.")
+    steps, names = tuple(conditionals.items()), np.array(list(conditionals))
+    sweeps = 1 if start is None else check_count("sweeps", _SWEEPS if sweeps is None else sweeps)
+    origin = None if start is None else _checked_start(start, list(conditionals))
+    begun = None if origin is None else np.tile(origin[:, None], PILOT_ROWS)
+    pilot = np.asarray(_drawn(jax.random.key(0), begun, steps, sweeps, PILOT_ROWS))
+    if (failed := ~np.isfinite(pilot).all(axis=1)).any():
+        raise InputError(
+            f"Some draws of {quoted(names[failed].tolist())} are NaN or infinite. Check that each "
+            "function is defined at every value that the others can give."
+        )
+    tables = [Implied.from_sample(column) for column in pilot]
+    notes = [
+        "Samples follow the conditionals. The marginals' quantiles and moments are estimates, "
+        f"from {PILOT_ROWS:,} rows."
+    ]
+    if whole := names[[table.kind == "whole" for table in tables]].tolist():
+        notes.append(f"Those rows held only whole numbers, so all rows will, in {quoted(whole)}.")
+    if origin is not None:
+        later = np.asarray(_drawn(jax.random.key(1), pilot, steps, sweeps, PILOT_ROWS))
+        notes += _settling_notes(pilot, later, names, sweeps)
+    dependence = Conditionals(Stack.of(tables), origin, steps, sweeps)
+    return InputModel(dependence.tables, dependence, names=list(conditionals), notes=notes)
+
+
+def _checked_start(start: Mapping[str, float], names: list[str]) -> Array:
+    if not isinstance(start, Mapping) or start.keys() != set(names):
+        raise InputError(f"start takes a dict with a value for each of {quoted(names)}.")
+    values = host_floats("The starting values", [start[name] for name in names])
+    if values.ndim > 1:
+        raise InputError("Each starting value must be one number.")
+    return to_device(values)
+
+
+@jax.jit(static_argnames=("steps", "sweeps", "rows"))
+def _drawn(
+    key: PRNGKeyArray, start: ArrayLike | None, steps: Steps, sweeps: int, rows: int
+) -> Float[Array, "inputs rows"]:
+    names = [name for name, _ in steps]
+
+    def sweep(row_key: PRNGKeyArray, row: Array | None) -> Array:
+        known = {} if row is None else dict(zip(names, row, strict=True))
+        for (name, draw), own in zip(steps, jax.random.split(row_key, len(steps)), strict=True):
+            known[name] = _one_value(name, draw, own, known)
+        return jnp.stack([known[name] for name in names])
+
+    def sweep_all(number: ArrayLike, values: ArrayLike | None) -> Array:
+        keys = jax.random.split(jax.random.fold_in(default_key(key), number), rows)
+        return jax.vmap(sweep, in_axes=(0, 1), out_axes=1)(keys, values)  # type: ignore
+
+    return sweep_all(0, None) if start is None else jax.lax.fori_loop(0, sweeps, sweep_all, start)
+
+
+def _one_value(name: str, draw: Conditional, key: PRNGKeyArray, known: dict[str, Array]) -> Array:
+    try:
+        value = as_floats(draw(key, dict(known)))
+    except KeyError as error:
+        raise InputError(
+            f"The conditional of {name!r} asks for {error}, and knows only "
+            f"{quoted(known) or 'its key'}. Put it after the inputs that it needs, or give start "
+            "for Gibbs sampling."
+        ) from error
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The conditional of {name!r} must be a JAX function draw(key, known) that returns a "
+            f"number, with jnp.where in place of if. It failed: {str(error).splitlines()[0]}"
+        ) from error
+    if value.shape:
+        raise InputError(f"The conditional of {name!r} must give one value, not {value.shape}.")
+    return value
+
+
+def _settling_notes(
+    earlier: np.ndarray, later: np.ndarray, names: np.ndarray, sweeps: int
+) -> Iterator[str]:
+    """Run on as long again, settled chains keep their distribution and forget where they were."""
+    from scipy.stats import ks_2samp, rankdata
+
+    ranks = rankdata([earlier, later], axis=-1) / (PILOT_ROWS + 1) - 0.5
+    spreads = np.maximum(ranks.std(axis=-1).prod(axis=0), 1e-3)
+    memory = np.abs(ranks.prod(axis=0).mean(axis=-1)) / spreads
+    drift = ks_2samp(earlier, later, axis=1, method="asymp")[0]
+    if unsettled := names[~(np.maximum(memory, drift) < _UNSETTLED)].tolist():  # type: ignore
+        yield (
+            f"After {sweeps:,} sweeps the chains have not settled in {quoted(unsettled)}, so rows "
+            "depend on the start. Raise sweeps. If that does not help, the conditionals may belong "
+            "to no joint distribution."
+        )

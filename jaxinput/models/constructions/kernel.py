@@ -1,0 +1,102 @@
+"""The multivariate kernel estimate, shrunk so that smoothing adds no variance."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import ndtr, ndtri
+
+from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.errors import InputError
+from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.parameters import positive
+from jaxinput.models.constructions.joint import Joint
+from jaxinput.models.input_model import InputModel, default_names
+from jaxinput.models.measures import as_rows, column_labels
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.matrices import product
+from jaxinput.numerics.stack import Stack
+from jaxinput.text import counted, quoted
+
+_KNOTS = 1024
+# The table covers whatever lies within this many kernel widths of a centre.
+_COVER = 6
+_NOTABLE_SHARE = 1e-3
+
+
+class Kernel(Joint):
+    """The dependence of one of the ``centres`` plus ``factor @ noise``."""
+
+    centres: Float[Array, "inputs observations"]
+    factor: Float[Array, "inputs inputs"]
+
+    def values(self, key: PRNGKeyArray, rows: int) -> Array:
+        centre_key, noise_key = jax.random.split(key)
+        chosen = jax.random.randint(centre_key, (rows,), 0, self.centres.shape[1])
+        noise = jax.random.normal(noise_key, (self.dimension, rows))
+        return self.centres[:, chosen] + product(self.factor, noise)
+
+
+def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputModel:
+    """A normal kernel on each observed row, with the rows' own mean and covariance.
+
+    Args:
+        observations: A Table, a data frame, a dict of columns or a (rows, inputs) array.
+        bandwidth: A kernel's standard deviations as a share of the data's, whose correlations it
+            has too. Silverman's rule by default.
+
+    >>> model = kernel_estimate({"a": [1, 2, 6], "b": [0, 3, 1]})
+    >>> round(float(model.marginals["a"].variance()), 3)
+    4.667
+    """
+    given = as_rows(observations)
+    names = tuple(column_labels(observations)) or default_names(given.shape[1])
+    if np.isinf(given).any():
+        raise InputError("Some values are infinite. Drop the rows that hold them first.")
+    values = given[~np.isnan(given).any(axis=1)]
+    rows, inputs = values.shape
+    if level := [name for name, own in zip(names, values.T, strict=True) if len(set(own)) < 2]:
+        raise InputError(
+            f"A kernel estimate needs columns that vary in the rows with no gaps, and "
+            f"{quoted(level)} cannot. Leave out constants and columns that are mostly gaps."
+        )
+    silverman = (4 / ((inputs + 2) * rows)) ** (1 / (inputs + 4))
+    share = silverman if bandwidth is None else float(positive("The bandwidth", bandwidth))
+    shrink, spreads = 1 / np.hypot(1, share), values.std(axis=0)
+    centres, width = shrink * ((values - values.mean(axis=0)) / spreads).T, shrink * share
+    factor = np.asarray(Gaussian.from_correlation(np.atleast_2d(np.corrcoef(values.T))).factor)
+    tables = [_table(own, width) for own in centres]
+    marginals = list(map(Implied.rescaled, tables, values.mean(axis=0), spreads))
+    notes = [f"The kernels' bandwidth is {share:.3g} of each column's standard deviation."]
+    if rows < len(given):
+        notes.append(f"Left out for having gaps: {counted(len(given) - rows, 'row')}.")
+    zero = -values.mean(axis=0) / spreads
+    crosses = ndtr((zero[:, None] - centres) / width).mean(axis=1) > _NOTABLE_SHARE
+    remarks = {
+        "Never negative in the data, but negative in some draws": crosses
+        & (values >= 0).all(axis=0),
+        "Whole numbers in the data, but not in the draws": ~(values % 1).any(axis=0),
+    }
+    for remark, holds in remarks.items():
+        if holds.any():
+            notes.append(f"{remark}: {quoted(np.array(names)[holds].tolist())}.")
+    dependence = Kernel(Stack.of(tables), to_device(centres), to_device(width * factor))
+    return InputModel(marginals, dependence, names=names, notes=notes)
+
+
+def _table(centres: np.ndarray, width: float) -> Implied:
+    """Scores at evenly spaced values, but for jumps over any stretch that no kernel reaches."""
+    ordered, reach = np.sort(centres), _COVER * width
+    covered = np.append(0, np.cumsum(np.minimum(np.diff(ordered), 2 * reach)))
+    places = np.linspace(-reach, covered[-1] + reach, _KNOTS)
+    nearest = np.searchsorted((covered[:-1] + covered[1:]) / 2, places)
+    knots = ordered[nearest] + places - covered[nearest]
+    # The centres have a mean of 0, so this is the smaller tail wherever one is small.
+    sides = np.where(knots < 0, 1, -1)
+    tails = [
+        ndtr(side * (knot - centres) / width).mean()
+        for knot, side in zip(knots, sides, strict=True)
+    ]
+    moments = [0, 1, (centres**3).mean(), (centres**4).mean() - 3 * centres.var() ** 2]
+    return Implied.from_table(knots, sides * ndtri(tails), np.array(moments))

@@ -1,0 +1,103 @@
+"""Models from four moments an input: the multivariate Johnson distribution, and Stanfield's."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.dependence.gaussian import checked_correlation
+from jaxinput.errors import InputError, check_choice
+from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.johnson import Johnson
+from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
+from jaxinput.models.input_model import InputModel, default_names
+from jaxinput.models.specification import check_size, in_order, norta
+from jaxinput.models.transforms import from_scores
+from jaxinput.numerics.arrays import Numbers, host_floats, to_device
+from jaxinput.numerics.matrices import product
+from jaxinput.numerics.stack import Stack
+
+
+class Stanfield(Joint):
+    """The dependence of ``factor @ parts``, for independent, standardised parts."""
+
+    parts: Stack[Marginal]
+    factor: Float[Array, "inputs inputs"]
+
+    def values(self, key: PRNGKeyArray, rows: int) -> Array:
+        return _combined(self.parts, self.factor, key, rows)
+
+
+def from_moments(
+    moments: Mapping[str, Numbers] | Sequence[Numbers], matrix: Numbers, method: str = "johnson"
+) -> InputModel:
+    """The model whose inputs have these moments and Pearson correlations.
+
+    Args:
+        moments: For each input, in a list or a dict by name: its mean, variance, skewness and
+            excess kurtosis.
+        matrix: The Pearson correlations.
+        method: ``"johnson"`` joins Johnson marginals by a Gaussian copula. ``"stanfield"`` takes
+            linear combinations of independent Johnson variables, so no matrix needs repair, but
+            the marginals are of no named family and depend on the inputs' order.
+
+    >>> model = from_moments({"a": (10, 4, 1, 2), "b": (0, 1, 0, 0)}, [[1, 0.5], [0.5, 1]])
+    >>> round(float(model.marginals["a"].skewness()), 3)
+    1.0
+    """
+    check_choice("method", method, ("johnson", "stanfield"))
+    is_named = isinstance(moments, Mapping)
+    table = host_floats("The moments", list(moments.values()) if is_named else moments)
+    if table.ndim != 2 or table.shape[1] != 4:
+        raise InputError("Give each input four moments: mean, variance, skewness, excess kurtosis.")
+    names = tuple(map(str, moments)) if is_named else default_names(len(table))
+    marginals = {
+        name: _johnson(row, f"Input {name!r}") for name, row in zip(names, table, strict=True)
+    }
+    if method == "johnson":
+        return norta(marginals, matrix)
+    target = checked_correlation(in_order(matrix, names))
+    check_size("correlation matrix", target, names)
+    return _stanfield(table, target, names)
+
+
+def _stanfield(moments: np.ndarray, target: np.ndarray, names: tuple[str, ...]) -> InputModel:
+    if np.linalg.eigvalsh(target)[0] < 1e-10:
+        raise InputError(
+            "Stanfield's method needs a positive definite matrix. Move its largest entries "
+            'towards 0, or use the method "johnson".'
+        )
+    factor = np.linalg.cholesky(target)
+    # Cumulants of independent terms add, each scaled by a power of its coefficient.
+    shapes = np.linalg.solve(factor**3, moments[:, 2]), np.linalg.solve(factor**4, moments[:, 3])
+    blame = (
+        "Stanfield's method cannot give {!r} its moments after the inputs before it. Put it "
+        'earlier, or use the method "johnson". Its own part fails thus'
+    )
+    parts: Stack[Marginal] = Stack.of(
+        [
+            _johnson([0, 1, *own], blame.format(name))
+            for name, *own in zip(names, *shapes, strict=True)
+        ]
+    )
+    pilot = np.asarray(_combined(parts, to_device(factor), jax.random.key(0), PILOT_ROWS))
+    tables = [
+        Implied.from_sample(column, np.array([0, 1, *own[2:]]))
+        for column, own in zip(pilot, moments, strict=True)
+    ]
+    marginals = list(map(Implied.rescaled, tables, moments[:, 0], np.sqrt(moments[:, 1])))
+    return InputModel(marginals, Stanfield(Stack.of(tables), parts, to_device(factor)), names=names)
+
+
+def _johnson(moments: np.ndarray | list[float], subject: str) -> Marginal:
+    try:
+        return Johnson.from_moments(*moments)
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
+
+
+@jax.jit(static_argnames="rows")
+def _combined(parts: Stack[Marginal], factor: Array, key: PRNGKeyArray, rows: int) -> Array:
+    return product(factor, from_scores(parts, jax.random.normal(key, (len(parts), rows))))

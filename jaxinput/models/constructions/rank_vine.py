@@ -1,0 +1,137 @@
+"""Cooke's vine of conditional rank correlations, with elliptical or minimum-information pairs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.vine_wiring import Wiring, edge_correlations
+from jaxinput.errors import InputError, check_choice
+from jaxinput.models.input_model import InputModel
+from jaxinput.models.specification import Marginals
+from jaxinput.numerics.arrays import as_floats, to_device
+from jaxinput.numerics.lookup import take
+from jaxinput.numerics.normal import normal_cdf, score_between
+from jaxinput.numerics.streams import open_uniform
+
+_HALVINGS = 6
+_CELLS = 2**_HALVINGS
+_MIDDLES = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5
+_GREATEST = 0.999
+
+
+class RankVine(Dependence):
+    """Pairs are elliptical, with the correlation ``strengths``, unless they have ``weights``.
+
+    A minimum-information pair is level on each cell of a grid. At middles u and v its mass is
+    w(u) w(v) exp(θuv), for the strength θ, with a factor of w moved into the exponent.
+    """
+
+    wiring: Wiring
+    strengths: Float[Array, " edges"]
+    weights: Float[Array, "edges cells"] | None
+
+    @property
+    def dimension(self) -> int:
+        return self.wiring.deepest.shape[-1]
+
+    def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
+        uniforms = open_uniform(key, (self.dimension, horizon * replications))
+        return self._from_uniforms(uniforms).reshape(self.dimension, horizon, replications)
+
+    def from_noise(self, noise: Array) -> Array:
+        return self._from_uniforms(normal_cdf(noise))
+
+    def _from_uniforms(self, uniforms: Array) -> Array:
+        step = _elliptical_step if self.weights is None else _information_step
+        linked = self.wiring.backwards(step, uniforms, (self.strengths, self.weights))
+        margin = jnp.finfo(linked.dtype).epsneg
+        return score_between(jnp.maximum(linked, margin), jnp.maximum(1 - linked, margin))
+
+
+def rank_vine(
+    marginals: Marginals, correlations: Mapping[Any, float], pairs: str = "minimum-information"
+) -> InputModel:
+    """The model with these marginals, and these conditional rank correlations on a regular vine.
+
+    Any correlations strictly between −1 and 1 go together, so nothing needs repair.
+
+    Args:
+        marginals: A list, or a dict by name, of marginals or frozen SciPy distributions.
+        correlations: Spearman's, by edge: ``(first, second)`` or ``(first, second, given)``, with
+            names or positions. Trees that are left off the end are conditionally independent.
+        pairs: ``"minimum-information"``, the copula nearest to independence with that
+            correlation, or ``"elliptical"``, which keeps each pair within an ellipse, even at 0.
+
+    >>> import jaxinput as ji
+    >>> edges = {("a", "b"): 0.7, ("b", "c"): 0.4, ("a", "c", ("b",)): -0.3}
+    >>> rank_vine(dict.fromkeys("abc", ji.marginals.Uniform()), edges).names
+    ('a', 'b', 'c')
+    """
+    check_choice("kind of pair", pairs, ("minimum-information", "elliptical"))
+    free = InputModel(marginals)
+    wiring, wanted = edge_correlations(correlations, free.names)
+    if pairs == "elliptical":
+        dependence = RankVine(wiring, to_device(wanted), None)
+    elif np.abs(wanted).max() > _GREATEST:
+        raise InputError(
+            f"Minimum-information pairs reach correlations of ±{_GREATEST}. Use elliptical pairs."
+        )
+    else:
+        strengths, weights = zip(*map(_least_informative, wanted), strict=True)
+        dependence = RankVine(wiring, to_device(strengths), to_device(weights))
+    tied = any(group._has_atoms for group in free.stack.groups)
+    note = "The correlations are the copula's. Where an input has ties, its values' will differ."
+    return InputModel(free.stack, dependence, names=free.names, notes=[note] if tied else [])
+
+
+def _elliptical_step(setting: Any, conditional: Array, second: Array) -> tuple[Array, Array]:
+    """A point that is uniform on a sphere has two coordinates with this copula, once sheared."""
+    slope, x = setting[0], 2 * second - 1
+    cosine, angle = jnp.sqrt((1 - slope) * (1 + slope)), jnp.pi * (conditional - 0.5)
+    radius = 2 * jnp.sqrt(second * (1 - second))
+    across, depth = radius * jnp.sin(angle), radius * jnp.abs(jnp.cos(angle))
+    first = jnp.clip((slope * x + cosine * across + 1) / 2, 0, 1)
+    return first, 0.5 + jnp.arctan2(cosine * x - slope * across, depth) / jnp.pi
+
+
+def _information_step(setting: Any, conditional: Array, second: Array) -> tuple[Array, Array]:
+    strength, weights = setting
+    masses = _kernel(jnp, strength, as_floats(_MIDDLES)) * weights
+    masses /= masses.sum(axis=1, keepdims=True)
+    starts, masses = (jnp.cumsum(masses, axis=1) - masses).ravel(), masses.ravel()
+    row = jnp.clip((second * _CELLS).astype(jnp.int32), 0, _CELLS - 1)
+
+    def narrow(step: Array, at: Array) -> Array:
+        probe = at + (_CELLS >> (step + 1)).astype(jnp.int32)
+        return jnp.where(take(starts, probe) < conditional, probe, at)
+
+    at = jax.lax.fori_loop(0, _HALVINGS, narrow, row * _CELLS)
+    within = (conditional - take(starts, at)) / jnp.maximum(take(masses, at), 1e-30)
+    first = (at % _CELLS + jnp.clip(within, 0, 1)) / _CELLS
+    mirrored = at % _CELLS * _CELLS + row
+    return first, take(starts, mirrored) + take(masses, mirrored) * (second * _CELLS - row)
+
+
+def _kernel(xp: Any, strength: Any, middles: Any) -> Any:
+    return xp.exp(-xp.abs(strength) * (middles[:, None] - xp.sign(strength) * middles) ** 2 / 2)
+
+
+def _least_informative(correlation: float) -> tuple[float, np.ndarray]:
+    """The strength that gives a correlation, and Sinkhorn's weights, which even the margins."""
+    from scipy.optimize import brentq
+
+    def balanced(strength: float) -> tuple[np.ndarray, float]:
+        kernel, weights = _kernel(np, strength, _MIDDLES), np.ones(_CELLS)
+        for _ in range(50):
+            weights = np.sqrt(weights / (kernel @ weights))
+        return weights, 12 * (weights * _MIDDLES) @ kernel @ (weights * _MIDDLES) / _CELLS
+
+    if abs(correlation) < 1e-9:
+        return 0.0, np.ones(_CELLS)
+    level: Any = brentq(lambda level: balanced(np.exp(level))[1] - abs(correlation), -20, 10)
+    return np.copysign(np.exp(level), correlation), balanced(np.exp(level))[0]
