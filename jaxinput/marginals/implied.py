@@ -34,7 +34,8 @@ class Implied(Marginal):
     def from_table(values: np.ndarray, scores: np.ndarray, moments: np.ndarray) -> "Implied":
         kind = "continuous" if np.diff(values).all() else "mixed"
         # Rounding must not leave a step down.
-        return Implied(*map(to_device, (values, np.maximum.accumulate(scores), moments)), kind)
+        rising = np.maximum.accumulate(scores)
+        return Implied(to_device(values), to_device(rising), to_device(moments), kind)
 
     @staticmethod
     def from_sample(sample: np.ndarray, moments: np.ndarray | None = None) -> "Implied":

@@ -11,7 +11,7 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.models.constructions.targets import (
     checked_target,
     pick,
-    share_text,
+    shortfall,
     with_independence,
 )
 from jaxinput.models.input_model import InputModel
@@ -23,7 +23,7 @@ from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.staircase import Staircase, overlay
 from jaxinput.numerics.streams import open_uniform
 
-_SIDES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
+_SIDES = (4, 6, 8, 12, 16, 24, 32)
 _ANY_CELL = -1
 
 
@@ -59,7 +59,7 @@ def chessboard(
         marginals: A list, or a dict by name, of marginals or frozen SciPy distributions.
         matrix: The correlations wanted, in the marginals' order.
         measure: ``"pearson"`` or ``"spearman"``.
-        cells: The cells a side. By default the first of 4, 6, 8, 12, … 64 that is enough.
+        cells: The cells a side. By default the first of 4, 6, 8, 12, … 32 that is enough.
 
     >>> import jaxinput as ji
     >>> matrix = [[1, -0.4, 0.2], [-0.4, 1, 0.8], [0.2, 0.8, 1]]
@@ -72,21 +72,24 @@ def chessboard(
         return free
     staircases = [steps for steps, kept in zip(matcher.staircases, linked, strict=True) if kept]
     sides, reach = _sides(len(staircases), cells), 0
+    wanted = target[np.ix_(linked, linked)]
     for side in sides:
         means = np.array([_cell_means(steps, side) for steps in staircases])
-        products = np.einsum("ia,jb->ijab", means, means)
-        parts, masses = lightest_mixture(products, target[np.ix_(linked, linked)])
-        if (reach := 1 / masses.sum()) > 1 - 1e-6:
-            parts, probabilities = with_independence(parts, masses, linked, _ANY_CELL)
+        if (reach := _definite_reach(means, wanted)) < 1:
+            continue
+        mixture = lightest_mixture(np.einsum("ia,jb->ijab", means, means), wanted)
+        reach = mixture.reach
+        if mixture.is_enough:
+            parts, probabilities = with_independence(*mixture[:2], linked, _ANY_CELL)
             notes.append(
                 f"The chessboard has {side} cells a side. {probabilities[0]:.1%} of rows have "
-                f"independent inputs, and the rest fall in {len(masses):,} of its cells."
+                f"independent inputs, and the rest fall in {len(mixture.masses):,} of its cells."
             )
             dependence = Chessboard(*map(to_device, (parts, probabilities, side)))
             return InputModel(free.stack, dependence, names=free.names, notes=notes)
     raise InputError(
-        f"A chessboard with {sides[-1]} cells a side reaches only {share_text(reach)} of each "
-        f"correlation. {'Use more cells, or move' if cells else 'Move'} them towards 0."
+        f"A chessboard with {sides[-1]} cells a side {shortfall(reach)}. "
+        f"{'Use more cells, or move' if cells else 'Move'} them towards 0."
     )
 
 
@@ -100,6 +103,13 @@ def _sides(inputs: int, cells: int | None) -> list[int]:
             "let norta repair the matrix."
         )
     return sides
+
+
+def _definite_reach(means: np.ndarray, target: np.ndarray) -> float:
+    """The cell means vary less than the values, yet need a valid matrix of the same covariances."""
+    spreads = np.maximum(means.std(axis=1), 1e-9)
+    between = (target - np.eye(len(target))) / np.outer(spreads, spreads)
+    return -(1 + 1e-9) / np.linalg.eigvalsh(between)[0]
 
 
 def _cell_means(steps: Staircase, side: int) -> np.ndarray:

@@ -85,7 +85,7 @@ def from_conditionals(
         later = np.asarray(_drawn(jax.random.key(1), pilot, steps, sweeps, PILOT_ROWS))
         notes += _settling_notes(pilot, later, names, sweeps)
     dependence = Conditionals(Stack.of(tables), origin, steps, sweeps)
-    return InputModel(dependence.tables, dependence, names=list(conditionals), notes=notes)
+    return InputModel(tables, dependence, names=list(conditionals), notes=notes)
 
 
 def _checked_start(start: Mapping[str, float], names: list[str]) -> Array:
@@ -144,7 +144,7 @@ def _settling_notes(
     ranks = rankdata([earlier, later], axis=-1) / (PILOT_ROWS + 1) - 0.5
     spreads = np.maximum(ranks.std(axis=-1).prod(axis=0), 1e-3)
     memory = np.abs(ranks.prod(axis=0).mean(axis=-1)) / spreads
-    drift = ks_2samp(earlier, later, axis=1, method="asymp")[0]
+    drift = [ks_2samp(*pair, method="asymp")[0] for pair in zip(earlier, later, strict=True)]
     if unsettled := names[~(np.maximum(memory, drift) < _UNSETTLED)].tolist():  # type: ignore
         yield (
             f"After {sweeps:,} sweeps the chains have not settled in {quoted(unsettled)}, so rows "

@@ -10,7 +10,7 @@ from jaxinput.errors import InputError
 from jaxinput.models.constructions.targets import (
     checked_target,
     pick,
-    share_text,
+    shortfall,
     with_independence,
 )
 from jaxinput.models.input_model import InputModel
@@ -66,14 +66,15 @@ def extremal_mixture(marginals: Marginals, matrix: Numbers, measure: str = "pear
         matcher.correlation(sign * np.outer(linked, linked))[among][..., None, None]
         for sign in (-1.0, 1.0)
     )
-    sides, masses = lightest_mixture(np.where(np.eye(2), greatest, least), target[among])
     # A limit of the attainable range, typed to five digits, may lie a little beyond it.
-    if (reach := 1 / masses.sum()) < 1 - 1e-4:
+    wanted = np.clip(target[among], least[..., 0, 0], greatest[..., 0, 0])
+    mixture = lightest_mixture(np.where(np.eye(2), greatest, least), wanted)
+    if not mixture.is_enough:
         raise InputError(
-            f"Mixtures of extremal distributions reach only {share_text(reach)} of "
-            "each correlation. Move them towards 0, or use norta or a chessboard."
+            f"A mixture of extremal distributions {shortfall(mixture.reach)}. Move them towards 0, "
+            "or use norta or a chessboard."
         )
-    signs, probabilities = with_independence(2 * sides - 1, masses, linked, 0)
+    signs, probabilities = with_independence(2 * mixture.cells - 1, mixture.masses, linked, 0)
     notes.append(
         f"{probabilities[0]:.1%} of rows have independent inputs. In the rest, each correlated "
         "input determines the others, so joint extremes are common."

@@ -50,9 +50,10 @@ def with_independence(
     return whole, probabilities / probabilities.sum()
 
 
-def share_text(share: float) -> str:
-    """Rounded down, so that a near miss does not read as 100%."""
-    return f"{np.floor(share * 1e4) / 1e4:.2%}"
+def shortfall(reach: float) -> str:
+    if reach >= 1:
+        return "with these correlations was neither found nor ruled out within the limit on work"
+    return f"reaches at most {min(np.ceil(reach * 1e4), 9999) / 1e4:.2%} of these correlations"
 
 
 def pick(
