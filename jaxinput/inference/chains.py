@@ -13,6 +13,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.execution.cores import map_on_cores, on_cpu
+from jaxinput.execution.devices import devices, over_devices
 from jaxinput.execution.progress import with_progress
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
@@ -145,12 +146,13 @@ def run_fixed(sampler: Sampler, key: PRNGKeyArray, blocks: int) -> Trace:
 
 
 class Chains:
-    """Chains that advance a block at a time, a group of them on each core."""
+    """Chains that advance a block at a time, a group of them on each core or device."""
 
     def __init__(self, sampler: Sampler, key: PRNGKeyArray) -> None:
         self.sampler = sampler
         self.blocks = 0
-        self.groups = _start_groups(sampler, key, _CHAINS_A_CORE if on_cpu() else CHAINS)
+        by_threads = on_cpu() and len(devices()) == 1
+        self.groups = _start_groups(sampler, key, _CHAINS_A_CORE if by_threads else CHAINS)
 
     def run(self, blocks: int) -> Iterator[Trace]:
         for _ in range(blocks):
@@ -160,9 +162,9 @@ class Chains:
             yield jax.tree.map(lambda *parts: np.concatenate(parts), *(t for _, t in outcomes))
 
     def _advance(self, group: tuple[Array, Any]) -> tuple[tuple[Array, Any], Trace]:
-        keys, states = group
-        states, trace = _advance_chains(self.sampler, keys, states, np.int32(self.blocks))
-        return (keys, states), trace
+        shared = self.sampler, np.array(self.blocks, np.int32)
+        states, trace = over_devices(_advance_part, shared, group)
+        return (group[0], states), trace
 
 
 def _run_until_converged(
@@ -211,4 +213,6 @@ def _start_groups(sampler: Sampler, key: PRNGKeyArray, size: int) -> list[tuple[
     ]
 
 
-_advance_chains = jax.jit(advance_chains)
+def _advance_part(shared: tuple[Sampler, Array], group: tuple[Array, Any]) -> tuple[Any, Trace]:
+    sampler, block = shared
+    return advance_chains(sampler, *group, block)

@@ -24,8 +24,8 @@ def fit_array(
     """Empirical marginals and a Gaussian copula, after ``blocks`` blocks of 128 sweeps."""
     ranks = jax.vmap(rank, in_axes=1)(values)
     marginals = [
-        DirichletPosterior(ranks.distinct[column], ranks.level[column], None, is_discrete)
-        for column, is_discrete in enumerate(discrete)
+        DirichletPosterior(ranks.distinct[i], ranks.level[i], None, is_discrete, not is_discrete)
+        for i, is_discrete in enumerate(discrete)
     ]
     dependence = GaussianPosterior.from_trace(run_fixed(RankSampler(ranks), key, blocks))
     return Posterior(Stack.of(marginals), dependence, values, default_names(len(discrete)))

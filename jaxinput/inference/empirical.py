@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
+from jaxinput.inference.open_ends import stretch_ends
 from jaxinput.inference.posterior import MarginalPosterior, RowWeights
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.conversion import as_marginal
@@ -31,7 +32,8 @@ class Empirical:
 
     For a discrete column, ``support`` lists every possible value, seen or not, and ``prior`` their
     relative probabilities, equal by default. For a continuous column, ``prior`` is the
-    distribution at the centre of a Dirichlet process.
+    distribution at the centre of a Dirichlet process. Without one, its posterior draws may reach
+    past the observed range, unless ``open_ends`` is False.
 
     >>> demand = Empirical(support=range(11), weight=2)
     """
@@ -39,6 +41,7 @@ class Empirical:
     support: Numbers | None = None
     prior: Any = None
     weight: float = 1.0
+    open_ends: bool = True
 
     @property
     def kind(self) -> str | None:
@@ -56,24 +59,26 @@ class DirichletPosterior(MarginalPosterior):
     """Each row's index into ``values``, and past the end where the cell is missing."""
     concentration: Float[Array, " levels"] | None
     discrete: bool = eqx.field(static=True)
+    open_ends: bool = eqx.field(static=True, default=False)
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
         prior = 0 if self.concentration is None else gamma(key, self.concentration)
-        return self._distribution(self._totals(weights) + prior)
+        return self._distribution(self._totals(weights) + prior, self.open_ends)
 
     def estimate(self) -> Marginal:
         prior = 0 if self.concentration is None else self.concentration
-        return self._distribution(self._totals(jnp.ones(self.level.shape)) + prior)
+        return self._distribution(self._totals(jnp.ones(self.level.shape)) + prior, open_ends=False)
 
     def _totals(self, weights: RowWeights) -> Array:
         return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 
-    def _distribution(self, masses: Array) -> Marginal:
+    def _distribution(self, masses: Array, open_ends: bool) -> Marginal:
         if self.discrete:
             return Discrete(self.values, masses)
         counts = self._totals(jnp.ones(self.level.shape))
         heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
-        return Histogram.from_values(self.values, masses, exact=heaped)
+        values = stretch_ends(self.values, masses, heaped) if open_ends else self.values
+        return Histogram.from_values(values, masses, exact=heaped)
 
 
 def fit_empirical(
@@ -83,7 +88,7 @@ def fit_empirical(
     atoms, probabilities = _prior_atoms(name, observed, options)
     values = np.union1d(observed, atoms)
     # Columns with about as many values share a shape, and so a compiled program.
-    size = max(8, 1 << (len(values) - 1).bit_length())
+    size = max(16, 1 << (len(values) - 1).bit_length())
     if not discrete:
         size = len(column) + len(atoms)
     concentration = None
@@ -95,7 +100,8 @@ def fit_empirical(
         concentration = to_device(masses)
     level = np.where(np.isnan(column), size, np.searchsorted(values, column)).astype(np.int32)
     padded = np.pad(values, (0, size - len(values)), mode="edge")
-    return DirichletPosterior(to_device(padded), to_device(level), concentration, discrete)
+    is_open = bool(options.open_ends) and not discrete and concentration is None
+    return DirichletPosterior(to_device(padded), to_device(level), concentration, discrete, is_open)
 
 
 def _prior_atoms(

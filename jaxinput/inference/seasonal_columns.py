@@ -108,6 +108,8 @@ def _one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
         prior = None if part.concentration is None else to_device(np.pad(part.concentration, extra))
         level = np.where(level < len(part.values), level, size)
         values = np.pad(part.values, extra, mode="edge")
-        return DirichletPosterior(to_device(values), to_device(level), prior, part.discrete)
+        return DirichletPosterior(
+            to_device(values), to_device(level), prior, part.discrete, part.open_ends
+        )
 
     return [padded(part) for part in posteriors]

@@ -10,6 +10,14 @@ from jaxinput.numerics.quadrature import Moments, legendre_rule, weighted_moment
 from jaxinput.numerics.special import safe_log
 
 
+def natural_bounds(values: Float[Array, " levels"]) -> Bounds:
+    """How far increasing values may spread: times keep their sign, proportions stay within 1."""
+    least, greatest = values[0], values[-1]
+    is_proportion = (least >= 0) & (greatest <= 1)
+    ceiling = jnp.where(greatest <= 0, 0, jnp.where(is_proportion, 1, jnp.inf))
+    return jnp.where(least >= 0, 0, -jnp.inf), ceiling
+
+
 class Histogram(Marginal):
     """A distribution that is uniform between neighbouring edges. A repeated edge is an atom."""
 
@@ -34,10 +42,8 @@ class Histogram(Marginal):
         first_gap = half_gaps[:1].sum()
         last_gap = jnp.max(jnp.where(is_top[1:], half_gaps, 0), initial=0)
 
-        # The ends reach as far out as in, but times keep their sign and proportions stay within 1.
-        floor = jnp.where(least >= 0, 0, -jnp.inf)
-        is_proportion = (least >= 0) & (greatest <= 1)
-        ceiling = jnp.where(greatest <= 0, 0, jnp.where(is_proportion, 1, jnp.inf))
+        # The ends reach as far out as in.
+        floor, ceiling = natural_bounds(values)
         bottom = jnp.maximum(least - first_gap, floor)
         top = jnp.minimum(greatest + last_gap, ceiling)
 

@@ -11,6 +11,7 @@ from jaxinput.inference.columns import recognise_kind
 ROWS, DRAWS = 40, 4000
 SCORES = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], ROWS)
 DATA = {"time": np.exp(SCORES[:, 0]), "count": np.round(2 * SCORES[:, 1]) + 10}
+CLOSED = ji.Empirical(open_ends=False)
 GRID = (np.arange(20_000) + 0.5) / 20_000
 
 
@@ -36,11 +37,11 @@ def assert_covariance(samples, expected):
 def test_joint_draws_have_the_bayesian_bootstraps_covariance_and_independent_ones_lose_it(key):
     values = np.column_stack(list(DATA.values()))
     bootstrap = np.cov(values.T, ddof=0) / (ROWS + 1)
-    joint = drawn_means(ji.fit(key, DATA), key)
+    joint = drawn_means(ji.fit(key, DATA, CLOSED), key)
     assert (abs(joint.mean(axis=0) - values.mean(axis=0)) < 4 * stats.sem(joint)).all()
     assert_covariance(joint, bootstrap)
 
-    independent = ji.fit(key, DATA, scheme="independent")
+    independent = ji.fit(key, DATA, CLOSED, scheme="independent")
     assert_covariance(drawn_means(independent, key), np.diag(np.diag(bootstrap)))
     assert any("too narrow" in note for note in independent.notes)
 
