@@ -1,9 +1,11 @@
 """Run chunks of compiled work side by side."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import jax
@@ -14,6 +16,7 @@ Outcome = TypeVar("Outcome")
 # Each thread holds a chunk in memory, and beyond this many the interpreter lock is the limit.
 _MOST_THREADS = 8
 _WORTH_A_TURN = 512
+_THREAD = threading.local()
 
 
 def on_cpu() -> bool:
@@ -27,26 +30,43 @@ def batched(function: Callable[..., Outcome], values_each: int) -> Callable[...,
     return jax.vmap(function)
 
 
-def _thread_count() -> int:
-    if not on_cpu():
-        return 1
+def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return cores or 1
 
 
-def map_on_cores(work: Callable[[Chunk], Outcome], chunks: Iterable[Chunk]) -> Iterator[Outcome]:
+def is_one_of_many() -> bool:
+    """Whether this thread's work is part of a larger job, which already has the other cores."""
+    return getattr(_THREAD, "is_one_of_many", False)
+
+
+@contextmanager
+def one_of_many() -> Iterator[None]:
+    before, _THREAD.is_one_of_many = is_one_of_many(), True
+    try:
+        yield
+    finally:
+        _THREAD.is_one_of_many = before
+
+
+def map_on_cores(
+    work: Callable[[Chunk], Outcome], chunks: Iterable[Chunk], most_threads: int = _MOST_THREADS
+) -> Iterator[Outcome]:
     """Yield ``work(chunk)`` in order, a few chunks ahead at most.
 
     XLA runs a scan of small steps on one core, so the other cores get chunks of their own.
     """
+    if is_one_of_many():
+        yield from map(work, chunks)
+        return
     # JAX's settings are per thread when given by a ``with`` block.
     double, device = jax.enable_x64.value, jax.default_device.value
 
     def run(chunk: Chunk) -> Outcome:
-        with jax.enable_x64(double), jax.default_device(device):
+        with jax.enable_x64(double), jax.default_device(device), one_of_many():
             return jax.block_until_ready(work(chunk))
 
-    threads = _thread_count()
+    threads = min(core_count(), most_threads) if on_cpu() else 1
     pending: deque[Future[Outcome]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:

@@ -7,6 +7,8 @@ from typing import TypeVar
 from rich.console import Console
 from rich.progress import Progress
 
+from jaxinput.execution.cores import is_one_of_many
+
 Item = TypeVar("Item")
 
 QUIET_SECONDS = 1.5
@@ -14,6 +16,9 @@ QUIET_SECONDS = 1.5
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
     """Yield the items, counting them on a terminal."""
+    if is_one_of_many():
+        yield from items
+        return
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(description, total=total)

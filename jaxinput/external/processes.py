@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from jaxinput.errors import check_count
+from jaxinput.execution.cores import core_count, is_one_of_many
 from jaxinput.simulators.host import Job, Outcome
 from jaxinput.uncertainty.planning import check_positive
 
@@ -21,11 +22,8 @@ _AHEAD = 32
 
 
 def checked_limits(workers: int | None, timeout: float | None) -> tuple[int, float | None]:
-    if workers is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        workers = cores or 1
     seconds = None if timeout is None else check_positive("The time-out", timeout)
-    return check_count("workers", workers), seconds
+    return check_count("workers", core_count() if workers is None else workers), seconds
 
 
 def ending(status: int) -> str:
@@ -36,7 +34,7 @@ class Children:
     """The processes of one experiment."""
 
     def __init__(self, workers: int, timeout: float | None) -> None:
-        self.workers, self.timeout = workers, timeout
+        self.workers, self.timeout = 1 if is_one_of_many() else workers, timeout
         self.timed_out = f"it was stopped at the time-out of {timeout or 0:g} s"
         self._running: set[Child] = set()
         self._lock, self._closed = threading.Lock(), False

@@ -7,7 +7,7 @@ not depend on how the work is cut.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxinput.execution.cores import batched, map_on_cores, on_cpu
+from jaxinput.execution.cores import batched, map_on_cores
+from jaxinput.execution.devices import devices, over_devices, values_a_device
 from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel, sample_runs
@@ -32,9 +33,6 @@ Record = TypeVar("Record", Moments, Replications)
 # A batch is one draw's replications that run side by side: a vector's worth, more if short.
 _LEAST_BATCH = 8
 _BATCH_STEPS = 1024
-# A chunk holds about this many input values: few enough for the cache, on a CPU.
-_CPU_CHUNK_VALUES = 2**21
-_DEVICE_CHUNK_VALUES = 2**26
 _LARGEST_BATCH_VALUES = 2**23
 
 
@@ -44,9 +42,10 @@ def batch_size(horizon: int, inputs: int) -> int:
 
 
 def chunk_size(draws: int, values_a_draw: int) -> int:
-    """As many draws as fit, evened out so that the last chunk needs little padding."""
-    fitting = max(1, (_CPU_CHUNK_VALUES if on_cpu() else _DEVICE_CHUNK_VALUES) // values_a_draw)
-    return -(-draws // -(-draws // fitting))
+    """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
+    count = min(len(devices()), draws)
+    each, fitting = -(-draws // count), max(1, values_a_device() // values_a_draw)
+    return count * -(-each // -(-each // fitting))
 
 
 class Failure(NamedTuple):
@@ -102,9 +101,8 @@ class Experiment:
         count = len(streams)
 
         def run_batch(chunk: InputModel, own: np.ndarray, start: int) -> dict[str, Record]:
-            outputs = simulate(
-                self.simulator, key, chunk, own, np.array(start), self.horizon, self.batch
-            )
+            shared = self.simulator, key, np.array(start), self.horizon, self.batch
+            outputs = over_devices(_simulate_part, shared, (chunk, own))
             wanted = replications.stop - start
             return {name: record.of(np.asarray(runs)[:, :wanted]) for name, runs in outputs.items()}
 
@@ -152,6 +150,20 @@ def simulate(
     keys, inputs = batched(sample, horizon * batch)(models, streams)
     outputs = simulator.run(keys.ravel(), jax.lax.collapse(jnp.moveaxis(inputs, 0, 2), 2))
     return jax.tree.map(lambda runs: runs.reshape(-1, batch), outputs)
+
+
+def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Array]) -> Outputs:
+    simulator, key, *sizes = shared
+    return simulate(simulator, key, *part, *sizes)
+
+
+def draw_chunk(posterior: Posterior, key: PRNGKeyArray, indices: np.ndarray) -> InputModel:
+    """As :func:`draw_models`, with each device drawing the models that it will simulate."""
+    return over_devices(_draw_part, (posterior, key), indices)
+
+
+def _draw_part(shared: tuple[Posterior, PRNGKeyArray], indices: Array) -> InputModel:
+    return draw_models(*shared, indices)
 
 
 @jax.jit

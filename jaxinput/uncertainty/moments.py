@@ -61,7 +61,7 @@ class Moments(NamedTuple):
         variances = (self.squares + _POOLED_RUNS * pooled) / (freedom + _POOLED_RUNS)
         return variances / np.maximum(self.count_finite, 1)
 
-    def at(self, draws: np.ndarray) -> "Moments":
+    def at(self, draws: np.ndarray | slice) -> "Moments":
         return Moments(*(part[draws] for part in self))
 
     @property

@@ -22,7 +22,7 @@ from jaxinput.uncertainty.experiment import (
     Models,
     Summary,
     chunk_size,
-    draw_models,
+    draw_chunk,
     merged,
     repeated,
 )
@@ -78,7 +78,7 @@ def check_posterior(who: str, posterior: Any) -> None:
 
 
 def posterior_models(posterior: Posterior, keys: Keys) -> Models:
-    return partial(draw_models, without_summaries(posterior), keys.draw)
+    return partial(draw_chunk, without_summaries(posterior), keys.draw)
 
 
 def most_replications(
@@ -105,8 +105,10 @@ def plan_experiment(
     hosted = isinstance(system, HostSimulator)
     if chunk is None:
         chunk = host_chunk(source, draws) if hosted else _chunk(source, batch * horizon, draws)
+    else:
+        chunk = min(check_count("chunk", chunk), draws)
     kind = HostExperiment if hosted else Experiment
-    return kind(system, horizon, batch, min(check_count("chunk", chunk), draws), quantile)
+    return kind(system, horizon, batch, chunk, quantile)
 
 
 def host_chunk(source: Posterior | InputModel, draws: int) -> int:
@@ -114,8 +116,11 @@ def host_chunk(source: Posterior | InputModel, draws: int) -> int:
 
 
 def _chunk(source: Posterior | InputModel, rows_a_draw: int, draws: int) -> int:
-    held = source.observations.size if isinstance(source, Posterior) else 0
-    return chunk_size(draws, rows_a_draw * len(source.names) + 3 * held)
+    if isinstance(source, Posterior):
+        held = 3 * source.observations.size
+    else:
+        held = sum(leaf.size for leaf in jax.tree.leaves(source)) // 8
+    return chunk_size(draws, rows_a_draw * len(source.names) + held)
 
 
 def replicate(

@@ -47,6 +47,10 @@ class Request:
             source, self.system, self.horizon, batch, at_once, self.chunk, self.quantile
         )
 
+    def analyse(self, posterior: Posterior, method: str) -> tuple[Experiment, Analysis]:
+        ways = {"metamodel": self.by_metamodel, "sequential": self.sequentially}
+        return ways.get(method, self.evenly)(posterior, method)
+
     def evenly(self, posterior: Posterior, method: str) -> tuple[Experiment, Analysis]:
         least = max(2, least_replications(method, self.quantile))
         most = self.replications or self._most(posterior, least)
