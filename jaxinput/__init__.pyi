@@ -6,6 +6,7 @@ from . import marginals as marginals
 from . import models as models
 from . import report as report
 from . import simulators as simulators
+from . import studies as studies
 from .data.reading import read_table as read_table
 from .data.table import Table as Table
 from .errors import InputError as InputError

@@ -11,6 +11,7 @@ from jaxinput.cli.intermittent import intermittent
 from jaxinput.cli.offline import collect, export
 from jaxinput.cli.quantify import quantify
 from jaxinput.cli.sample import sample
+from jaxinput.cli.study import study
 from jaxinput.errors import InputError
 from jaxinput.text import printable
 
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, sample, quantify, export, collect, intermittent):
+for command in (demo, fit, sample, quantify, export, collect, intermittent, study):
     app.command()(command)
 
 

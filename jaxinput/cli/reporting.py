@@ -15,14 +15,14 @@ Report = Annotated[
 ]
 
 
-def check_report(path: Path | None) -> None:
+def check_report(path: Path | None, folder_to_come: Path | None = None) -> None:
     """Refuse a bad name before the work is done, rather than after."""
     if path is None:
         return
     # This also keeps a slip of the hand from replacing the data or a model.
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's name must end in .html, and {path} does not.")
-    if not path.parent.is_dir():
+    if not (path.parent.is_dir() or path.parent == folder_to_come):
         raise InputError(f"There is no folder {path.parent} for the report. Make it first.")
 
 

@@ -42,6 +42,9 @@ class SimulatorFlags:
     workers: Annotated[
         int | None, Option(help="The processes that run plain Python or a program.")
     ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run plain Python on.")
+    ] = None
     timeout: Annotated[
         float | None, Option(metavar="SECONDS", help="When to stop one of their runs.")
     ] = None

@@ -44,6 +44,8 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
     limits: dict[str, Any] = {"workers": flags.workers, "timeout": flags.timeout}
     if is_plain and not is_file:
         raise InputError("--plain and --stream are for your own function, --sim FILE.py:FUNCTION.")
+    if flags.scheduler is not None and not is_plain:
+        raise InputError("--scheduler is for a simulator in plain Python. Add --plain.")
     if flags.command is not None:
         return lambda settings: Program(flags.command or "", settings, keep=flags.keep, **limits)
     if flags.keep is not None:
@@ -58,7 +60,7 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
     path, function = _user_function(name)
     if is_plain:
         return lambda settings: PythonSimulator(
-            partial(function, **settings), stream=flags.stream, **limits
+            partial(function, **settings), stream=flags.stream, client=flags.scheduler, **limits
         )
     return partial(_traced, path, function)
 

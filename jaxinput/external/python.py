@@ -1,7 +1,6 @@
 """A simulator in plain Python, such as a SimPy or Ciw model, run in parallel processes."""
 
 import contextlib
-import functools
 import pickle
 import subprocess
 import sys
@@ -10,11 +9,12 @@ from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import IO, Any, cast
 
-import cloudpickle
 import equinox as eqx
 import numpy as np
 
 from jaxinput.errors import InputError
+from jaxinput.execution.packing import packed
+from jaxinput.external.on_cluster import outcomes_on_cluster
 from jaxinput.external.processes import Child, Children, checked_limits, ending
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 
@@ -32,12 +32,14 @@ class PythonSimulator(HostSimulator):
         stream: Give it rows without end, as ``next(inputs)`` or ``inputs.next("service")``.
         workers: The processes to run at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
+        client: A Dask ``Client``, or a scheduler's address, whose workers make the runs.
     """
 
     function: Callable[[int, Any], Any] = eqx.field(static=True)
     stream: bool = eqx.field(static=True)
     workers: int = eqx.field(static=True)
     timeout: float | None = eqx.field(static=True)
+    client: Any = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
@@ -47,15 +49,20 @@ class PythonSimulator(HostSimulator):
         stream: bool = False,
         workers: int | None = None,
         timeout: float | None = None,
+        client: Any = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"Give a function(seed, inputs), not a {type(function).__name__}.")
-        self.function, self.stream, self.names = function, bool(stream), None
+        if client is not None and (stream or workers is not None or timeout is not None):
+            raise InputError("On a Dask cluster, leave out the stream, workers and the time-out.")
+        self.function, self.stream, self.client, self.names = function, bool(stream), client, None
         self.workers, self.timeout = checked_limits(workers, timeout)
 
     def outcomes(self, jobs: Iterable[Job], notes: list[str]) -> Generator[Outcome]:
+        if self.client is not None:
+            return outcomes_on_cluster(self.client, self.function, jobs)
         children, own = Children(self.workers, self.timeout), threading.local()
-        greeting = sys.path, _packed(self.function), self.names, self.stream
+        greeting = sys.path, packed(self.function), self.names, self.stream
 
         def run(job: Job) -> Outcome:
             if getattr(own, "child", None) is None or own.child.poll() is not None:
@@ -109,25 +116,3 @@ def _ask(child: Child, message: Any) -> Any:
     pickle.dump(message, requests)
     requests.flush()
     return pickle.load(replies)
-
-
-def _packed(function: Callable[..., Any]) -> bytes:
-    """The function with its code if possible, since a new process may not find its file."""
-    inner = function
-    while isinstance(inner, functools.partial):
-        inner = inner.func
-    module = sys.modules.get(getattr(inner, "__module__", ""))
-    if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-        cloudpickle.register_pickle_by_value(module)
-        try:
-            with contextlib.suppress(TypeError, pickle.PicklingError):
-                return cloudpickle.dumps(function)
-        finally:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(function)
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(
-            f"The simulator cannot be sent to another process: {error}. Open files and "
-            "connections inside the function."
-        ) from error

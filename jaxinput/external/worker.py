@@ -68,6 +68,16 @@ def described(error: BaseException) -> str:
     return f"it raised {type(error).__name__}{where}: {error}"
 
 
+def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dict[str, float] | str:
+    # Code that uses the global generators is then repeatable too.
+    random.seed(seed)
+    np.random.seed(seed)
+    try:
+        return as_outputs(function(seed, inputs))
+    except (Exception, SystemExit) as error:
+        return described(error)
+
+
 def main() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # What the simulator prints or reads must not mix with the messages.
@@ -91,14 +101,8 @@ def main() -> None:
         return
     while True:
         seed, rows = ask(outcome)
-        # Code that uses the global generators is then repeatable too.
-        random.seed(seed)
-        np.random.seed(seed)
-        try:
-            inputs = Stream(names, rows, lambda: ask(None)) if streamed else rows
-            outcome = as_outputs(function(seed, inputs))
-        except (Exception, SystemExit) as error:
-            outcome = described(error)
+        inputs = Stream(names, rows, lambda: ask(None)) if streamed else rows
+        outcome = run_once(function, seed, inputs)
 
 
 if __name__ == "__main__":

@@ -101,11 +101,12 @@ class Formula(Simulator):
     """
 
     constants: dict[str, Array]
+    text: str = eqx.field(static=True)
     steps: tuple[_Step, ...] = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
-        self.steps, self.names = _parse(text), None
+        self.text, self.steps, self.names = text, _parse(text), None
         used = sorted({step for step in self.steps if isinstance(step, str)})
         for name in constants or {}:
             check_choice("name in the formula", name, used)

@@ -1,0 +1,111 @@
+"""Run work on a Dask cluster, which is an optional extra."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from types import ModuleType
+from typing import Any, TypeVar
+
+import jax
+
+from jaxinput.errors import InputError
+
+Label = TypeVar("Label")
+
+# Enough to keep hundreds of workers busy, and few enough to hold in memory.
+_SUBMITTED = 1024
+_CONNECT_SECONDS = 15
+_CACHE_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+
+
+class WorkerDied:
+    """The outcome of a task that ended several workers in turn."""
+
+
+@contextmanager
+def connected(client: Any, workers: int | None = None) -> Iterator[Any]:
+    """The client itself, one for an address, or given None, one for a new local cluster."""
+    distributed = _distributed()
+    if isinstance(client, distributed.Client):
+        yield client
+    elif client is None:
+        with _local_cluster(workers) as cluster, _connect(cluster) as own:
+            yield own
+    elif isinstance(client, str):
+        with _connect(client) as own:
+            yield own
+    else:
+        raise InputError(f"Give a Dask Client or its address, not a {type(client).__name__}.")
+
+
+def map_on_cluster(
+    client: Any, work: Callable[..., Any], tasks: Iterable[tuple[Label, tuple[Any, ...]]]
+) -> Iterator[tuple[Label, Any]]:
+    """For each label and arguments, yield the label and ``work(*arguments)``, as they finish."""
+    distributed, waiting = _distributed(), iter(tasks)
+    labels, finishing = {}, distributed.as_completed(loop=client.loop)
+
+    def submit(count: int) -> None:
+        for label, arguments in islice(waiting, count):
+            future = client.submit(work, *arguments, pure=False)
+            labels[future] = label
+            finishing.add(future)
+
+    try:
+        submit(_SUBMITTED)
+        for future in finishing:
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                outcome = WorkerDied()
+            except ImportError as error:
+                raise InputError(
+                    f"A worker could not load the work: {error}. Install the same packages there."
+                ) from error
+            except CancelledError as error:
+                raise InputError(
+                    "The Dask scheduler dropped the work, or has gone. Start it, and run again."
+                ) from error
+            yield labels.pop(future), outcome
+            submit(1)
+    finally:
+        if labels and client.status == "running":
+            client.cancel(list(labels))
+
+
+def _distributed() -> ModuleType:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError('Workers need Dask. Install it: pip install "jaxinput[dask]"') from error
+    return distributed
+
+
+def _connect(target: Any) -> Any:
+    try:
+        return _distributed().Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {target}: {error}. Check the address."
+        ) from error
+
+
+def _local_cluster(workers: int | None) -> Any:
+    # Workers share what they compile, and a GPU's memory.
+    shared = {name.upper(): getattr(jax.config, name) for name in _CACHE_SETTINGS}
+    settings = {name: str(value) for name, value in shared.items() if value is not None}
+    if "XLA_PYTHON_CLIENT_PREALLOCATE" not in os.environ:
+        settings["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    return _distributed().LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without a dashboard, Dask would still serve its status pages on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.ERROR,
+        env=settings,
+    )

@@ -1,0 +1,96 @@
+"""Put a study's scores on one page that needs no other file."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxinput.execution.files import PathLike, atomic_writer
+from jaxinput.report import canvas, wording
+from jaxinput.report.page import template
+
+_COLOURS = (canvas.FITTED, canvas.USUAL, "#3d8b5f", canvas.FAINT, "#8a5aa8", "#b89a1c")
+_MARKERS = "osD^vP"
+_TITLES = {
+    "width_ratio": "Width over the estimates' own range",
+    "content": "Probability content",
+    "mape": "MAPE, %",
+    "mse": "MSE",
+}
+_SHOWN_WITH_COVERAGE = ("coverage", "width_ratio", "content", "mape")
+
+
+def write_study_page(
+    path: PathLike, summary: pd.DataFrame, level: float | None, **words: Any
+) -> None:
+    with canvas.page_style():
+        plots = [(Markup(canvas.as_svg(plot)), text) for plot, text in _figures(summary, level)]
+    page = template("study_page.html").render(plots=plots, versions=wording.versions(), **words)
+    with atomic_writer(path) as file:
+        file.write(page.encode())
+
+
+def _figures(summary: pd.DataFrame, level: float | None) -> Iterator[tuple[Figure, str]]:
+    """Two measures side by side, with a line for each cell and a mark for each method."""
+    measures = [name for name in summary.columns if f"{name}_se" in summary]
+    if "coverage" in measures:
+        hidden = {"too_low", "width", "mse", *_SHOWN_WITH_COVERAGE}
+        shown = [name for name in _SHOWN_WITH_COVERAGE if name in measures]
+        measures = shown + [name for name in measures if name not in hidden]
+    labels = summary.iloc[:, : list(summary.columns).index("method")]
+    named = summary.assign(cell=[_cell_name(row) for row in labels.to_dict("records")])
+    for first in range(0, len(measures), 2):
+        pair = measures[first : first + 2]
+        rows = named.dropna(subset=pair, how="all")
+        cells = list(dict.fromkeys(rows["cell"]))
+        figure = canvas.new_figure(canvas.PAGE_WIDTH, 1.1 + 0.27 * len(cells))
+        panels = figure.subplots(1, len(pair), sharey=True, squeeze=False)[0]
+        for axes, measure in zip(panels, pair, strict=True):
+            _panel(canvas.tidy(axes), rows, cells, measure, level)
+        panels[0].set_yticks(range(len(cells)), cells, **canvas.PLAIN)
+        panels[0].set_ylim(len(cells) - 0.5, -0.5)
+        handles = panels[0].get_legend_handles_labels()
+        legend = figure.legend(
+            *handles, loc="outside upper right", ncols=5, frameon=False, fontsize=canvas.SMALL
+        )
+        for text in legend.get_texts():
+            text.set(**canvas.PLAIN)
+        yield figure, " and ".join(map(_title, pair))
+
+
+def _panel(
+    axes: Axes, rows: pd.DataFrame, cells: list[str], measure: str, level: float | None
+) -> None:
+    methods = list(rows.groupby("method", sort=False))
+    for number, (method, own) in enumerate(methods):
+        shift = 0.6 * ((number + 0.5) / len(methods) - 0.5)
+        places = np.array([cells.index(cell) for cell in own["cell"]]) + shift
+        colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+        errors, label = 2 * np.nan_to_num(own[f"{measure}_se"]), canvas.label(str(method))
+        style = {"color": colour, "ms": 3.5, "lw": 0.8, "label": label}
+        axes.errorbar(own[measure], places, xerr=errors, fmt=marker, **style)
+        if (published := f"{measure}_published") in own:
+            axes.plot(own[published], places, "|", color=colour, ms=7)
+    for place in range(0, len(cells), 2):
+        axes.axhspan(place - 0.5, place + 0.5, color=canvas.RULE, alpha=0.2, lw=0)
+    if aim := {"coverage": level, "content": level, "width_ratio": 1}.get(measure):
+        axes.axvline(aim, color=canvas.INK, lw=0.8, linestyle=(0, (3, 2)))
+    canvas.number_ticks(axes.xaxis, 6)
+    canvas.caption(axes, _title(measure))
+
+
+def _title(measure: str) -> str:
+    return _TITLES.get(measure, measure.replace("_", " ").capitalize())
+
+
+def _cell_name(labels: dict[Any, Any]) -> str:
+    parts = (
+        canvas.label(value) if isinstance(value, str) else f"{name} {value:g}"
+        for name, value in labels.items()
+        if not pd.isna(value)
+    )
+    return ", ".join(parts)

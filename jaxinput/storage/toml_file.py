@@ -1,0 +1,36 @@
+"""What the files that users write by hand in TOML have in common."""
+
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from jaxinput.errors import InputError, check_choice, check_count
+from jaxinput.execution.files import PathLike, read_bytes
+from jaxinput.text import quoted
+
+
+@contextmanager
+def reading_toml(path: PathLike) -> Iterator[dict[str, Any]]:
+    """The file's content. An error within the block is given with the file's name."""
+    content = read_bytes(path)
+    try:
+        yield tomllib.loads(content.decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from error
+
+
+def check_version(content: dict[str, Any], newest: int) -> None:
+    if "version" not in content:
+        raise InputError(f"The format's version is missing. Begin with: version = {newest}")
+    if check_count("The version", content["version"]) > newest:
+        raise InputError(f"Format version {content['version']} is too new. Upgrade jaxinput.")
+
+
+def check_keys(what: str, table: Any, known: Collection[str]) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"Expected a table for {what}, with keys among {quoted(known)}.")
+    for name in table:
+        check_choice(f"key of {what},", name, known)

@@ -1,0 +1,118 @@
+"""How often the default interval holds a known truth, beside three simpler ones."""
+
+import math
+
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+from scipy import stats
+
+from jaxinput.marginals import DiscreteUniform, Exponential, Gamma, Lognormal, Normal, Poisson
+from jaxinput.marginals.base import Marginal
+from jaxinput.models.input_model import InputModel
+from jaxinput.models.series import arta
+from jaxinput.models.specification import norta
+from jaxinput.simulators import Formula, Inventory, Queue
+from jaxinput.studies.cells import Grid
+from jaxinput.studies.definition import Method, Problem, Study
+from jaxinput.studies.interval_cell import IntervalCell
+
+_HORIZON = 100
+# Each draw gets at least twice as many rows as the data have.
+_REPLICATIONS = {30: 4, 100: 4, 500: 10}
+_TAIL = 0.05
+
+_SCORES = np.linspace(-8, 8, 4001)
+_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+
+
+def grid(full: bool) -> Grid:
+    cells = (
+        IntervalCell(Study(problem, rows, _methods(replications)), problem, rows)
+        for problem in problems()
+        for rows, replications in _REPLICATIONS.items()
+    )
+    return Grid("calibration", tuple(cells), 400 if full else 20, 0.95)
+
+
+def problems() -> list[Problem]:
+    lognormals, gammas = _equicorrelated([Lognormal()] * 2, 0.5), [Gamma(2.0)] * 3
+    incomplete, series = _equicorrelated(gammas, 0.6), arta(Exponential(), [0.7], "base")
+    queue = _equicorrelated([Exponential(), Exponential(0.6)], -0.3)
+    return [
+        _cost("many-inputs", 10, 0.6, is_mixed=False),
+        _cost("mixed", 2, 0.8, is_mixed=True),
+        Problem("heavy-tailed", lognormals, Formula("x0 + x1"), _HORIZON, truth=2 * math.exp(0.5)),
+        Problem("incomplete", incomplete, Formula("x0 + x1 + x2"), _HORIZON, truth=6, missing=0.2),
+        Problem("autocorrelated", series, Formula("x0"), _HORIZON, truth=1),
+        _order_fill(3, 0.5),
+        _overflow(5, 0.3),
+        _gaussian_tail(0.7),
+        Problem("queue", queue, Queue(interarrival=0, service=1), _HORIZON, output="mean_wait"),
+    ]
+
+
+def utility_cost(key: PRNGKeyArray, inputs: Array) -> Array:
+    """Xie, Sun and Li's cost: the sum over sites of a price times a quantity."""
+    sites = inputs.shape[1] // 2
+    return (inputs[:, :sites] * inputs[:, sites:]).sum(axis=1).mean()
+
+
+def _methods(replications: int) -> list[Method]:
+    """The others are there for contrast, and get fewer draws."""
+    return [
+        Method("default", draws=400, replications=replications),
+        Method("independent", scheme="independent", draws=100, replications=replications),
+        Method("fixed", scheme="fixed", draws=100, replications=replications),
+        Method("plug-in", interval="plug-in", draws=100, replications=replications),
+    ]
+
+
+def _equicorrelated(marginals: list[Marginal], base: float) -> InputModel:
+    return norta(marginals, base + (1 - base) * np.eye(len(marginals)), "base")
+
+
+def _below_given_factor(score: float, base: float) -> np.ndarray:
+    """The chance that an equicorrelated score is below this one, at each of the common factor's."""
+    return stats.norm.cdf((score - math.sqrt(base) * _SCORES) / math.sqrt(1 - base))
+
+
+def _cost(name: str, sites: int, base: float, is_mixed: bool) -> Problem:
+    """Exponential prices of mean 2. Quantities are like them, or uniform on 1 to 5."""
+    scores = math.sqrt(base) * _SCORES[:, None] + math.sqrt(1 - base) * _SCORES[::20]
+    price = np.average(-2 * stats.norm.logsf(scores), axis=1, weights=_WEIGHTS[::20])
+    steps = stats.norm.ppf([0.2, 0.4, 0.6, 0.8])
+    quantity = 5 - sum(_below_given_factor(step, base) for step in steps) if is_mixed else price
+    second = DiscreteUniform(1, 5) if is_mixed else Exponential(2.0)
+    model = _equicorrelated([Exponential(2.0)] * sites + [second] * sites, base)
+    return Problem(name, model, utility_cost, _HORIZON, truth=sites * _WEIGHTS @ (price * quantity))
+
+
+def _order_fill(products: int, base: float) -> Problem:
+    """The chance that a stock of 6 meets each of several Poisson demands of mean 4."""
+    in_stock = _below_given_factor(float(stats.norm.ppf(stats.poisson.cdf(6, 4))), base)
+    model, system = (
+        _equicorrelated([Poisson(4.0)] * products, base),
+        Inventory(base_stock=6, warmup=0),
+    )
+    truth = _WEIGHTS @ in_stock**products
+    return Problem("counts", model, system, _HORIZON, output="order_fill_rate", truth=truth)
+
+
+def _overflow(inputs: int, base: float) -> Problem:
+    """The chance that a total of normal inputs passes its 90% quantile."""
+    limit = stats.norm.ppf(0.9) * math.sqrt(inputs * (1 + (inputs - 1) * base))
+    model = _equicorrelated([Normal()] * inputs, base)
+    system = Formula(" + ".join(model.names) + " > limit", {"limit": limit})
+    return Problem("overflow", model, system, _HORIZON, truth=0.1)
+
+
+def _gaussian_tail(base: float) -> Problem:
+    both = _WEIGHTS @ _below_given_factor(float(stats.norm.ppf(_TAIL)), base) ** 2
+    return _joint_tail("gaussian-tail", _equicorrelated([Exponential()] * 2, base), both)
+
+
+def _joint_tail(name: str, model: InputModel, truth: float, is_lower: bool = False) -> Problem:
+    """The chance that two like inputs are both in the same 5% tail."""
+    text = "max(x0, x1) < limit" if is_lower else "min(x0, x1) > limit"
+    limit = float(model.marginals["x0"].quantile(_TAIL if is_lower else 1 - _TAIL))
+    return Problem(name, model, Formula(text, {"limit": limit}), _HORIZON, truth=truth)

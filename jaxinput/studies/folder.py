@@ -1,0 +1,148 @@
+"""A study's folder: which study it is, and each finished batch in a file of its own."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from jaxinput.errors import InputError
+from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
+from jaxinput.studies.cells import Record
+from jaxinput.studies.identity import first_difference
+from jaxinput.text import counted, listing
+
+VERSION = 1
+
+_FORMAT = "jaxinput study"
+_MANIFEST, _LOCK, _BATCHES = "study.json", ".lock", "batches"
+
+Finished = dict[tuple[int, int], list[Record]]
+"""Records by the cell's place in the study, and the macro-replication's number."""
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.release = path, version("jaxinput")
+
+    def write(self, name: str, text: str) -> None:
+        with atomic_writer(self.path / name) as file:
+            file.write(text.encode())
+
+    def keep(self, cell: int, macroreps: Sequence[int], records: list[list[Record]]) -> None:
+        batch = {
+            "release": self.release,
+            "cell": cell,
+            "macroreps": list(macroreps),
+            "records": records,
+        }
+        self.write(f"{_BATCHES}/{cell}-{macroreps[0]}.json", json.dumps(batch))
+
+    def finished(self) -> tuple[Finished, list[str]]:
+        found: Finished = {}
+        releases, damaged = set(), 0
+        for path in sorted((self.path / _BATCHES).glob("*.json")):
+            content = read_bytes(path)
+            try:
+                release, own = _batch(json.loads(content))
+            except (ValueError, LookupError, TypeError, RecursionError):
+                damaged += 1
+                continue
+            releases.add(release)
+            found |= own
+        notes = []
+        if damaged:
+            notes.append(
+                f"{counted(damaged, 'batch file')} in {self.path} could not be read, so that work "
+                "was done again."
+            )
+        if others := sorted(releases - {self.release}):
+            notes.append(
+                f"Some results in {self.path} come from jaxinput {listing(others)}, and this is "
+                f"{self.release}. For those of one release alone, use a new folder."
+            )
+        return found, notes
+
+
+@contextmanager
+def open_folder(path: PathLike, identity: dict[str, Any]) -> Iterator[Folder]:
+    """Make the folder, or check that it is this study's, and keep other runs out meanwhile."""
+    folder = Folder(Path(path))
+    # The system drops this lock when its process ends, so a kill leaves nothing to clear up.
+    lock = filelock.FileLock(folder.path / _LOCK, timeout=0)
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        _check_unused(folder.path)
+        lock.acquire()
+    except filelock.Timeout as error:
+        raise InputError(
+            f"Another run is using {path}. Wait for it to end, or choose another folder."
+        ) from error
+    except OSError as error:
+        raise _unusable(path, error) from error
+    try:
+        _claim(folder, identity)
+        yield folder
+    finally:
+        lock.release()
+
+
+def _check_unused(path: Path) -> None:
+    names = [entry.name for entry in path.iterdir() if not entry.name.startswith(".")]
+    if names and _MANIFEST not in names:
+        raise InputError(f"{path} holds other files, and no study. Choose a new or empty folder.")
+
+
+def _claim(folder: Folder, identity: dict[str, Any]) -> None:
+    if (folder.path / _MANIFEST).exists():
+        _check_same(folder.path, identity)
+    else:
+        folder.write(_MANIFEST, json.dumps({"format": _FORMAT, "version": VERSION, **identity}))
+    try:
+        (folder.path / _BATCHES).mkdir(exist_ok=True)
+        for unfinished in (*folder.path.glob(".*.part"), *folder.path.glob(f"{_BATCHES}/.*.part")):
+            unfinished.unlink()
+    except OSError as error:
+        raise _unusable(folder.path, error) from error
+
+
+def _check_same(path: Path, identity: dict[str, Any]) -> None:
+    content = read_bytes(path / _MANIFEST)
+    try:
+        stored = json.loads(content)
+        if stored["format"] == _FORMAT and stored["version"] > VERSION:
+            raise InputError(f"{path} is in format {stored['version']}. Upgrade jaxinput.")
+        is_whole = stored["format"] == _FORMAT and identity.keys() <= stored.keys()
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, RecursionError):
+        is_whole = stored = False
+    if not is_whole:
+        raise InputError(
+            f"{path / _MANIFEST} is damaged or is not jaxinput's, so the results there cannot be "
+            "trusted. Choose another folder."
+        )
+    if (part := first_difference(stored, json.loads(json.dumps(identity)))) is not None:
+        raise InputError(
+            f"{path} belongs to a different study: they differ in {part!r}. Choose another folder, "
+            "or restore the settings that it was run with."
+        )
+
+
+def _batch(batch: Any) -> tuple[str, Finished]:
+    found: Finished = {}
+    for macrorep, records in zip(batch["macroreps"], batch["records"], strict=True):
+        if not records or not all(isinstance(one, dict) and "method" in one for one in records):
+            raise ValueError("not a macro-replication's records")
+        found[int(batch["cell"]), int(macrorep)] = records
+    return str(batch["release"]), found
+
+
+def _unusable(path: PathLike, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot use the folder {path}: {error.strerror or error}. Check the path, its "
+        "permissions and its free space."
+    )

@@ -1,0 +1,127 @@
+"""The cell of a study of intervals: one problem, one size, and every method."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.models.input_model import for_compiling
+from jaxinput.numerics.arrays import float_type
+from jaxinput.simulators.base import as_simulator
+from jaxinput.simulators.host import HostSimulator
+from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
+from jaxinput.studies.compiled import is_compilable, run_compiled
+from jaxinput.studies.definition import Problem, Study, as_tuple
+from jaxinput.studies.stepwise import run_stepwise
+from jaxinput.studies.trial import Trial
+from jaxinput.text import counted
+
+_RESAMPLES = 200
+
+
+def grid_of(study: Study, name: str = "study") -> Grid:
+    problems, sizes = as_tuple(study.problems), as_tuple(study.rows)
+    cells = tuple(IntervalCell(study, problem, rows) for problem in problems for rows in sizes)
+    return Grid(name, cells, study.macroreps, study.level)
+
+
+class IntervalCell(Cell):
+    def __init__(self, study: Study, problem: Problem, rows: int) -> None:
+        # Settings that default to a model's quantiles must not move with each fit.
+        system, self.simulator_notes = as_simulator(problem.simulator).bind(problem.model)
+        self.problem = problem
+        self.trial = Trial(
+            for_compiling(problem.model),
+            system,
+            as_tuple(study.methods),
+            rows,
+            problem.horizon,
+            problem.output,
+            problem.missing,
+            study.level,
+            study.content_draws,
+            study.content_runs,
+            problem.truth is None,
+        )
+        if not isinstance(system, HostSimulator):
+            shape = len(problem.model.names), problem.horizon, 1
+            inputs = jax.ShapeDtypeStruct(shape, float_type())
+            outputs = jax.eval_shape(lambda runs: system.run(jax.random.key(0)[None], runs), inputs)
+            self.trial.scored(list(outputs))
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"problem": self.problem.name, "rows": self.trial.rows}
+
+    def settings(self) -> Any:
+        return vars(self.trial) | {"system": self.problem.simulator}
+
+    def run(self, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[Record]]:
+        if is_compilable(self.trial):
+            return run_compiled(self.trial, key, macroreps)
+        return [run_stepwise(self.trial, key, macrorep) for macrorep in macroreps]
+
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[str]]:
+        truth, notes = self._truth(records)
+        rows = {}
+        for method, own in records.groupby("method", sort=False):
+            rows[str(method)] = {"truth": truth, **_scores(own, truth, self.trial.level)}
+            if lost := int(np.sum(own["lost_runs"])):
+                notes.append(
+                    f"For {self}, method {method}, {counted(lost, 'run')} gave no finite output. "
+                    "The intervals rest on the other runs."
+                )
+            if "converged" in own and (short := len(own) - int(np.sum(own["converged"]))):
+                notes.append(
+                    f"For {self}, the chains did not converge in "
+                    f"{counted(short, 'macro-replication')}, which are scored like the rest."
+                )
+        return rows, [*self.simulator_notes, *notes]
+
+    def _truth(self, records: pd.DataFrame) -> tuple[float, list[str]]:
+        if self.problem.truth is not None:
+            return self.problem.truth, []
+        if "true_model_mean" not in records:
+            return math.nan, [f"For {self}, the true model gave no output. State the truth."]
+        found = with_errors({"truth": records.groupby("macrorep")["true_model_mean"].first()})
+        if found["truth_se"] <= 0.1 * np.std(records["estimate"]):
+            return found["truth"], []
+        return found["truth"], [
+            f"For {self}, the simulated truth is too rough to score against with confidence. "
+            "State the truth, or run more macro-replications."
+        ]
+
+
+def _scores(records: pd.DataFrame, truth: float, level: float) -> Row:
+    estimates, low, high = (records[name].to_numpy(float) for name in ("estimate", "low", "high"))
+    errors, unknown = estimates - truth, 0 * truth
+    scores = with_errors(
+        {
+            "coverage": ((low <= truth) & (truth <= high)) + unknown,
+            "too_low": (high < truth) + unknown,
+            "width": high - low,
+            "content": records.get("content", []),
+            "mape": 100 * np.abs(errors / truth) if truth else [],
+            "mse": errors**2,
+        }
+    )
+    return scores | _width_ratio(high - low, estimates, level)
+
+
+def _width_ratio(widths: np.ndarray, estimates: np.ndarray, level: float) -> Row:
+    """The mean width over the estimates' own central range, with a bootstrap's standard error."""
+    if len(estimates) < 1 / (1 - level) - 1e-9:
+        return {}
+
+    def ratio(chosen: np.ndarray) -> float:
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        reach = np.ptp(np.quantile(estimates[chosen], ends, method="normal_unbiased"))
+        return widths[chosen].mean() / reach if reach else math.nan
+
+    generator, count = np.random.default_rng(0), len(estimates)
+    resampled = [ratio(generator.integers(count, size=count)) for _ in range(_RESAMPLES)]
+    return {"width_ratio": ratio(np.arange(count)), "width_ratio_se": np.std(resampled, ddof=1)}

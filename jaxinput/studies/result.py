@@ -1,0 +1,113 @@
+"""A study's findings: a tidy table of scores, the records behind it, and notes."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxinput.errors import InputError
+from jaxinput.execution.files import PathLike
+from jaxinput.studies.cells import Cell, Grid, Record, Row
+from jaxinput.studies.folder import Finished
+from jaxinput.text import Block, as_html, as_text, counted, rounded
+
+_COUNTS = ("macroreps", "failed")
+_SHARES = ("coverage", "too_low", "content")
+_ONLY_IN_THE_TABLE = ("too_low", "macroreps")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StudyResult:
+    summary: pd.DataFrame
+    """A row for each cell and method. A column ending in ``_se`` is a standard error."""
+    records: pd.DataFrame
+    """A row for each macro-replication and method, with an ``error`` where it failed."""
+    level: float | None
+    notes: tuple[str, ...]
+
+    def write_report(
+        self, path: PathLike, *, title: str = "Study", seed: int | None = None, command: str = ""
+    ) -> None:
+        """Write the table, the notes and plots as one HTML page."""
+        from jaxinput.report.study_page import write_study_page
+
+        lead, *tables = blocks(self)
+        words = {"title": title, "lead": lead, "tables": tables, "notes": self.notes}
+        write_study_page(path, self.summary, self.level, seed=seed, command=command, **words)
+
+    def __repr__(self) -> str:
+        return as_text(blocks(self), self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(blocks(self), self.notes)
+
+
+def summarise(grid: Grid, count: int, finished: Finished, notes: list[str]) -> StudyResult:
+    rows, tables, notes = [], [], [*notes]
+    for place, cell in enumerate(grid.cells):
+        records = [{"macrorep": n, **one} for n in range(count) for one in finished[place, n]]
+        own_rows, own_notes = _summarise_cell(cell, count, records)
+        rows, notes = rows + own_rows, notes + own_notes
+        tables.append(pd.DataFrame([cell.labels | record for record in records]))
+    everything = pd.concat(tables, ignore_index=True)
+    if all(row["failed"] == count for row in rows):
+        raise InputError(f"Every macro-replication failed. The first: {everything['error'][0]}")
+    labels = list(dict.fromkeys(name for cell in grid.cells for name in cell.labels))
+    summary = pd.DataFrame(rows)
+    summary = summary.reindex(columns=[*labels, *(c for c in summary.columns if c not in labels)])
+    return StudyResult(summary, everything, grid.level, tuple(dict.fromkeys(notes)))
+
+
+def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[str]]:
+    scored = [record for record in records if "error" not in record]
+    measures, notes = cell.summarise(pd.DataFrame(scored)) if scored else ({}, [])
+    worked = Counter(record["method"] for record in scored)
+    methods = dict.fromkeys(record["method"] for record in records if record["method"])
+    rows = [
+        cell.labels
+        | {"method": method, "macroreps": worked[method], "failed": count - worked[method]}
+        | measures.get(method, {})
+        for method in methods or [""]
+    ]
+    if failures := [record for record in records if "error" in record]:
+        numbers = {record["macrorep"] for record in failures}
+        notes.append(
+            f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. The "
+            f"scores leave them out, and may flatter. The first was number "
+            f"{failures[0]['macrorep']}: {failures[0]['error']}"
+        )
+    return rows, notes
+
+
+def blocks(result: StudyResult) -> list[Block]:
+    most = int((result.summary["macroreps"] + result.summary["failed"]).max())
+    lead = f"From {counted(most, 'macro-replication')} a cell, with standard errors:"
+    return [lead, *_tables(result)]
+
+
+def _tables(result: StudyResult) -> list[list[list[str]]]:
+    """A table for each set of columns, since a paper's experiments measure different things."""
+    tables: dict[tuple[str, ...], list[list[str]]] = {}
+    hidden = {*_ONLY_IN_THE_TABLE, *(() if result.summary["failed"].to_numpy().any() else _COUNTS)}
+    for row in result.summary.to_dict("records"):
+        names = tuple(
+            str(name)
+            for name, value in row.items()
+            if not (pd.isna(value) or str(name).endswith("_se") or name in hidden)
+        )
+        table = tables.setdefault(names, [[name.replace("_", " ") for name in names]])
+        table.append([_shown(name, row[name], row.get(f"{name}_se")) for name in names])
+    return list(tables.values())
+
+
+def _shown(name: str, value: Any, error: float | None) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    is_exact = error is None or math.isnan(error)
+    if name in _SHARES:
+        return f"{value:.1%}" if is_exact else f"{value:.1%} ± {100 * (error or 0):.1f}"
+    if is_exact or not error:
+        return f"{value:.5g}"
+    return f"{rounded(value, 10 * error)} ± {rounded(error, 10 * error)}"

@@ -1,0 +1,130 @@
+"""``run``: find what is left to do, do it, and summarise."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.execution.cluster import connected
+from jaxinput.execution.cores import on_cpu
+from jaxinput.execution.devices import devices
+from jaxinput.execution.files import PathLike
+from jaxinput.execution.progress import with_progress
+from jaxinput.numerics.arrays import float_type
+from jaxinput.numerics.streams import check_key
+from jaxinput.studies.batches import Batch, run_here, run_on_cluster
+from jaxinput.studies.built_in import built_in
+from jaxinput.studies.cells import Grid, Record
+from jaxinput.studies.definition import Study
+from jaxinput.studies.folder import Finished, open_folder
+from jaxinput.studies.identity import describe
+from jaxinput.studies.interval_cell import grid_of
+from jaxinput.studies.result import StudyResult, summarise
+
+_CPU_BATCH, _DEVICE_BATCH = 8, 64
+
+
+def run(
+    key: PRNGKeyArray,
+    study: Study | str,
+    folder: PathLike | None = None,
+    *,
+    macroreps: int | None = None,
+    full: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    batch: int | None = None,
+) -> StudyResult:
+    """Run a study's macro-replications, and score each method.
+
+    Args:
+        key: A JAX random key. Each macro-replication derives its own from it.
+        study: A :class:`Study`, or the name of a built-in one such as ``"calibration"``.
+        folder: Where finished batches are kept. The same call resumes from them.
+        macroreps: The macro-replications of each cell, in place of the study's own number.
+        full: Run a built-in study at its full size, in place of its quick one.
+        workers: Start this many Dask workers on this machine.
+        client: A Dask ``Client``, or the address of a scheduler, to run on.
+        batch: The macro-replications that are run, and then written, together.
+
+    >>> import jax, jaxinput as ji
+    >>> model = ji.InputModel([ji.marginals.Exponential(1.0)])
+    >>> problem = ji.studies.Problem("mean", model, lambda key, x: x.mean(), 50, truth=1.0)
+    >>> found = ji.studies.run(jax.random.key(0), ji.studies.Study(problem, macroreps=4))
+    >>> list(found.summary["method"])
+    ['default', 'plug-in']
+    """
+    check_key(key)
+    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.wrap_key_data(key)
+    grid = _grid(study, full)
+    count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)
+    usual = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
+    size = check_count("batch", usual if batch is None else batch)
+    if workers is not None:
+        workers = check_count("workers", workers)
+        if client is not None:
+            raise InputError("Either start workers here or use a scheduler, not both.")
+
+    with contextlib.ExitStack() as stack:
+        store = (
+            None
+            if folder is None
+            else stack.enter_context(open_folder(folder, _identity(key, grid)))
+        )
+        finished, notes = store.finished() if store else ({}, [])
+
+        def keep(done: Batch, records: list[list[Record]]) -> None:
+            if store:
+                store.keep(*done, records)
+            finished.update(zip(((done.cell, n) for n in done.macroreps), records, strict=True))
+
+        if batches := list(_left_to_do(grid, count, size, finished)):
+            if workers is None and client is None:
+                steps = run_here(grid.cells, key, batches, keep)
+            else:
+                cluster = stack.enter_context(connected(client, workers))
+                steps = run_on_cluster(cluster, grid.cells, key, batches, keep)
+            with contextlib.closing(steps):
+                list(with_progress(steps, len(batches), "Running the study"))
+        result = summarise(grid, count, finished, notes)
+        if store:
+            store.write("summary.csv", result.summary.to_csv(index=False))
+            store.write("records.csv", result.records.to_csv(index=False))
+    return result
+
+
+def _grid(study: Any, full: bool) -> Grid:
+    if isinstance(study, str):
+        return built_in(study, full)
+    if not isinstance(study, Study):
+        raise InputError(f"Give a Study or a built-in one's name, not a {type(study).__name__}.")
+    if full:
+        raise InputError("Only a built-in study has a full size. Set the macro-replications.")
+    return grid_of(study)
+
+
+def _identity(key: PRNGKeyArray, grid: Grid) -> dict[str, Any]:
+    def settings(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {name: describe(value) for name, value in given.items()}
+        return describe(given)
+
+    return {
+        "cells": [describe(cell.labels) for cell in grid.cells],
+        "seed": np.asarray(jax.random.key_data(key)).tolist(),
+        "precision": float_type().name,
+        "settings": [settings(cell.settings()) for cell in grid.cells],
+    }
+
+
+def _left_to_do(grid: Grid, count: int, size: int, finished: Finished) -> Iterator[Batch]:
+    for cell in range(len(grid.cells)):
+        for first in range(0, count, size):
+            numbers = range(first, min(first + size, count))
+            if missing := tuple(number for number in numbers if (cell, number) not in finished):
+                yield Batch(cell, missing)

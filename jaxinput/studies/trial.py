@@ -1,0 +1,99 @@
+"""One problem at one size, ready to run, and what a macro-replication of it yields."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.errors import InputError, check_choice
+from jaxinput.models.input_model import InputModel, sample_runs
+from jaxinput.numerics.streams import fast_key
+from jaxinput.simulators.base import Simulator
+from jaxinput.studies.cells import Record
+from jaxinput.studies.definition import Method
+from jaxinput.text import quoted
+from jaxinput.uncertainty.methods import Interval
+from jaxinput.uncertainty.moments import Moments
+
+# With a twentieth of a draw's noise, the reference means are as good as exact.
+_CONTENT_REPEATS = 20
+
+TRUTH_DRAWS = 100
+"""An unknown truth is simulated with this many draws' worth of runs in each macro-replication."""
+
+
+class Trial(eqx.Module):
+    model: InputModel
+    system: Simulator
+    methods: tuple[Method, ...] = eqx.field(static=True)
+    rows: int = eqx.field(static=True)
+    horizon: int = eqx.field(static=True)
+    output: str | None = eqx.field(static=True)
+    missing: float = eqx.field(static=True)
+    level: float = eqx.field(static=True)
+    content_draws: int = eqx.field(static=True)
+    content_runs: int | None = eqx.field(static=True)
+    simulates_truth: bool = eqx.field(static=True)
+
+    def content_repeats(self, replications: int) -> int:
+        """How many times each reference draw goes through this many replications."""
+        wanted = self.content_runs
+        return _CONTENT_REPEATS if wanted is None else -(-wanted // replications)
+
+    def scored(self, names: list[str]) -> str:
+        """Which of a simulator's outputs is scored."""
+        if self.output is None and len(names) > 1:
+            raise InputError(f"The simulator gives {quoted(names)}. Name one as the output.")
+        check_choice("output", self.output or names[0], names)
+        return self.output or names[0]
+
+
+class Streams(NamedTuple):
+    data: PRNGKeyArray
+    fit: PRNGKeyArray
+    methods: PRNGKeyArray
+    content: PRNGKeyArray
+    truth: PRNGKeyArray
+
+
+def streams(key: PRNGKeyArray) -> Streams:
+    return Streams(*jax.random.split(fast_key(key), len(Streams._fields)))
+
+
+def observe(
+    model: InputModel, key: PRNGKeyArray, rows: int, missing: float
+) -> Float[Array, "rows inputs"]:
+    value_key, gap_key = jax.random.split(key)
+    values = sample_runs(model, value_key, rows, 1)[:, :, 0].T
+    return jnp.where(jax.random.uniform(gap_key, values.shape) < missing, jnp.nan, values)
+
+
+def interval_record(
+    method: Method, means: np.ndarray, interval: Interval, lost_runs: int
+) -> Record:
+    low, high = interval
+    if not (len(means) and high - low < float("inf")):
+        return {"method": method.name, "error": "Too few runs gave a finite output."}
+    found = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost_runs}
+    return {"method": method.name, **found}
+
+
+def with_references(
+    records: list[Record], content: Moments | None, truth: Moments | None
+) -> list[Record]:
+    """Add each interval's probability content, and this macro-replication's view of the truth."""
+    for record in (record for record in records if "error" not in record):
+        if content is not None and len(means := content.usable_means):
+            record["content"] = float(((record["low"] <= means) & (means <= record["high"])).mean())
+        if truth is not None and truth.count_finite.any():
+            record["true_model_mean"] = float(truth.pooled().mean[0])
+    return records
+
+
+def pool_repeats(repeated: Moments, draws: int) -> Moments:
+    """Pool the repeats of each draw, where entry i is of draw ``i % draws``."""
+    pools = [repeated.at(slice(draw, None, draws)).pooled() for draw in range(draws)]
+    return Moments(*map(np.concatenate, zip(*pools, strict=True)))
