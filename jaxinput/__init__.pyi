@@ -18,6 +18,7 @@ from .inference.fitting import fit as fit
 from .inference.gaussian import RankGibbs as RankGibbs
 from .inference.posterior import Posterior as Posterior
 from .inference.serial_fitting import TimeSeries as TimeSeries
+from .inference.vine_wishart import VineWishart as VineWishart
 from .models.input_model import InputModel as InputModel
 from .models.series import arta as arta
 from .models.series import varta as varta

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
 from jaxinput.dependence.blocks import Blocks
+from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.errors import InputError
 from jaxinput.inference.candidates import Candidate
 from jaxinput.inference.chains import Convergence
@@ -24,9 +25,18 @@ from jaxinput.inference.parametric import ParametricPosterior
 from jaxinput.inference.posterior import Column, Posterior
 from jaxinput.inference.seasonal_columns import SeasonalPosterior
 from jaxinput.inference.serial import SerialPosterior
+from jaxinput.inference.vine_wishart import EdgePosterior
+from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.names import STORED_MARGINALS
 from jaxinput.marginals.one_of import OneOf
 from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.models.constructions.bezier import BezierSurface
+from jaxinput.models.constructions.chessboard import Chessboard
+from jaxinput.models.constructions.elliptical import Elliptical
+from jaxinput.models.constructions.extremal import Extremal
+from jaxinput.models.constructions.kernel import Kernel
+from jaxinput.models.constructions.moments import Stanfield
+from jaxinput.models.constructions.rank_vine import RankVine
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.stack import Stack
 
@@ -35,34 +45,44 @@ STORED_CLASSES: dict[str, type] = {
     stored.__name__: stored
     for stored in (
         Autoregressive,
+        BezierSurface,
         Blocks,
         BlocksPosterior,
         Candidate,
         Cells,
+        Chessboard,
         Column,
         Convergence,
         DirichletPosterior,
+        EdgePosterior,
+        Elliptical,
         ExponentialPosterior,
+        Extremal,
         Factor,
         FactorPosterior,
         GammaPosterior,
         Gaussian,
         GaussianPosterior,
+        Implied,
         Independent,
         IndependentPosterior,
         InputModel,
         JohnsonPosterior,
+        Kernel,
         KernelPosterior,
         OneOf,
         OwnLags,
         ParametricPosterior,
         Posterior,
+        RankVine,
         Seasonal,
         SeasonalPosterior,
         SerialPosterior,
         SourceMarginal,
         Stack,
+        Stanfield,
         Tes,
+        Wiring,
         *STORED_MARGINALS,
     )
 }
