@@ -79,7 +79,7 @@ def _turns(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def update_censored_column(
-    uniform: Float[Array, " rows"],
+    uniforms: Float[Array, "2 rows"],
     scores: Float[Array, " rows"],
     spans: Spans,
     mean: Float[Array, " rows"],
@@ -92,7 +92,7 @@ def update_censored_column(
         ended = jax.lax.cummax(jax.ops.segment_max(scores, spans.last, places))
         to_come = jax.lax.cummin(jax.ops.segment_min(scores, spans.first, places), reverse=True)
         lower, upper = take(ended, spans.first - 1), take(to_come, spans.last + 1)
-        drawn = redraw_between(uniform, lower, upper, mean, spread)
+        drawn = redraw_between(uniforms[0], lower, upper, mean, spread)
         return jnp.where(spans.turn == turn, drawn, scores)
 
     return jax.lax.fori_loop(0, spans.turn.max() + 1, update_turn, scores)

@@ -1,5 +1,7 @@
 """The latent normal scores of the rank likelihood: where they start, and their Gibbs update."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
@@ -25,11 +27,33 @@ def update_column(
     mean: Float[Array, " rows"],
     spread: Float[Array, ""],
 ) -> Float[Array, " rows"]:
-    """Redraw each score from its normal conditional, keeping the column in the data's order.
+    """Redraw each score from its normal conditional, keeping the column in the data's order."""
+    return _in_order(scores, level, lambda *bounds: redraw_between(uniform, *bounds, mean, spread))
 
-    A level is bounded only by the levels next to it, so all even levels move in one vector step
-    and all odd levels in another.
+
+def slice_column(
+    uniforms: Float[Array, "2 rows"],
+    scores: Float[Array, " rows"],
+    level: Int[Array, " rows"],
+    mean: Float[Array, " rows"],
+    spread: Float[Array, ""],
+) -> Float[Array, " rows"]:
+    """As :func:`update_column`, by a step of slice sampling, which needs no Φ and no inverse.
+
+    The slice is where the normal density exceeds a uniform share of its value at the present score.
+    It is an interval, however far out, and the new score is uniform on its part within the bounds.
     """
+    reach = jnp.sqrt((scores - mean) ** 2 - 2 * spread**2 * jnp.log(uniforms[0]))
+
+    def redraw(lower: Array, upper: Array) -> Array:
+        least, greatest = jnp.maximum(lower, mean - reach), jnp.minimum(upper, mean + reach)
+        return jnp.clip(least + uniforms[1] * (greatest - least), lower, upper)
+
+    return _in_order(scores, level, redraw)
+
+
+def _in_order(scores: Array, level: Array, redraw: Callable[[Array, Array], Array]) -> Array:
+    """A level is bounded only by those next to it, so all even ones move at once, then all odd."""
     # Slot 0 stays empty below the first level, as do the slots on both sides of the missing cells.
     slot = level + 1
     slots = len(scores) + 3
@@ -37,8 +61,7 @@ def update_column(
     def update_half(parity: Array, scores: Array) -> Array:
         lower = take(jax.ops.segment_max(scores, slot, slots, mode="promise_in_bounds"), slot - 1)
         upper = take(jax.ops.segment_min(scores, slot, slots, mode="promise_in_bounds"), slot + 1)
-        drawn = redraw_between(uniform, lower, upper, mean, spread)
-        return jnp.where(slot & 1 == parity, drawn, scores)
+        return jnp.where(slot & 1 == parity, redraw(lower, upper), scores)
 
     return jax.lax.fori_loop(0, 2, update_half, scores)
 

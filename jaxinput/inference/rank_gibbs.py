@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.inference.chains import Sampler
-from jaxinput.inference.latent import starting_scores, update_column
+from jaxinput.inference.latent import slice_column, starting_scores
 from jaxinput.inference.ranks import Ranks
 from jaxinput.numerics.matrices import product, solve_lower, solve_lower_transposed, stable_cholesky
 from jaxinput.numerics.streams import gamma, open_uniform
@@ -58,7 +58,7 @@ class RankSampler(Sampler):
         return draws[..., rows, columns]
 
     def _update_latent(self, state: State, noise: Noise) -> State:
-        return update_scores(state, self.ranks.level, noise.key, update_column)
+        return update_scores(state, self.ranks.level, noise.key, slice_column)
 
 
 def _update_correlation(state: State, noise: Noise) -> tuple[State, Array]:
@@ -89,8 +89,9 @@ def _update_correlation(state: State, noise: Noise) -> tuple[State, Array]:
 def update_scores(
     state: State, orders: Any, key: PRNGKeyArray, redraw: Callable[..., Array]
 ) -> State:
-    """Redraw each column in turn, given its entry of ``orders``."""
-    uniforms = open_uniform(key, state.scores.shape)
+    """Redraw each column in turn, given two uniforms a cell and its entry of ``orders``."""
+    inputs, rows = state.scores.shape
+    uniforms = open_uniform(key, (inputs, 2, rows))
     diagonal = jnp.diag(state.precision)
     regressions = jnp.eye(len(diagonal)) - state.precision / diagonal[:, None]
 
