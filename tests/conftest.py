@@ -48,6 +48,16 @@ def float64():
 
 
 @pytest.fixture(scope="session")
+def child_environment():
+    """For another process to compile as the tests do, and so round alike and share their cache."""
+    return os.environ | {
+        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+        "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir or "",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
+    }
+
+
+@pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real data sets belong to others and are not in ../shared/data")

@@ -46,6 +46,21 @@ def test_joint_draws_have_the_bayesian_bootstraps_covariance_and_independent_one
     assert any("too narrow" in note for note in independent.notes)
 
 
+def test_open_ends_pass_the_observed_range_and_keep_the_mean_the_sign_and_atoms(key):
+    data = {"time": DATA["time"], "capped": np.minimum(SCORES[:, 1], 0.5)}
+    quantiles = np.asarray(drawn_quantiles(ji.fit(key, data), key, GRID[5::10], DRAWS))
+    means, greatest = quantiles.mean(axis=-1), quantiles[:, :, -1]
+    observed = np.mean(list(data.values()), axis=1)
+    assert (abs(means.mean(axis=0) - observed) < 4 * stats.sem(means)).all()
+    assert quantiles[:, 0].min() >= 0 and greatest[:, 1].max() == 0.5
+
+    # The top value and its half gap move away from the fourth by a lognormal factor of mean 1.
+    fourth, _, second, first = np.sort(data["time"])[-4:]
+    factors = (greatest[:, 0] - fourth) / (first + (first - second) / 2 - fourth)
+    expected = stats.lognorm(0.5, scale=np.exp(-0.125)).sf(1.5)
+    assert 0.8 * expected < (factors > 1.5).mean() < expected + 4 * np.sqrt(expected / DRAWS)
+
+
 def test_the_fixed_scheme_draws_only_the_samplers_correlations(key):
     posterior = ji.fit(key, DATA, scheme="fixed")
     assert np.ptp(drawn_means(posterior, key), axis=0).max() == 0

@@ -1,0 +1,42 @@
+"""Run by test_devices.py, since the number of devices is fixed when JAX starts."""
+
+import jax
+import numpy as np
+
+import jaxinput as ji
+from jaxinput.execution import devices
+
+jax.config.update("jax_num_cpu_devices", 4)
+KEY = jax.random.key(0)
+DATA = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 30)
+TOTAL = ji.simulators.Formula("x0 + x1")
+METHOD = ji.studies.Method(dependence="independent", draws=20, replications=2)
+PROBLEM = ji.studies.Problem("p", ji.InputModel([ji.marginals.Normal()] * 2), TOTAL, 10, truth=0)
+
+used, compiled = {}, devices._compiled
+
+
+def watched(function, *arguments):
+    outcome = compiled(function, *arguments)
+    used[function.__name__] = len(jax.tree.leaves(outcome)[0].sharding.device_set)
+    return outcome
+
+
+def everything():
+    posterior = ji.fit(KEY, DATA, dependence="gaussian")
+    result = ji.quantify(KEY, posterior, TOTAL, 10, draws=50, replications=2)
+    study = ji.studies.Study(PROBLEM, 10, METHOD, macroreps=18, content_draws=0)
+    records = ji.studies.run(KEY, study).records
+    shares = list(result.shares.values())
+    return posterior.correlation, result.draw_means, shares, records[["low", "high"]]
+
+
+devices._compiled = watched
+sharded = everything()
+assert list(used.values()) == [4] * 4, used
+with jax.default_device(jax.devices()[0]):
+    alone = everything()
+assert list(used.values()) == [1] * 4, used
+for many, one in zip(sharded, alone, strict=True):
+    np.testing.assert_allclose(many, one, atol=1e-4)
+assert sharded[-1].equals(alone[-1])

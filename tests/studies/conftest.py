@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import jax
+import pytest
+
+import jaxinput as ji
+from jaxinput.cli.study_file import read_study
+
+
+@pytest.fixture(scope="session")
+def study_file():
+    """The mean of a normal input, from 40 rows."""
+    return Path(__file__).parent / "samples" / "study-v1.toml"
+
+
+@pytest.fixture(scope="session")
+def study(study_file):
+    return read_study(study_file)
+
+
+@pytest.fixture(scope="session")
+def whole(study):
+    return ji.studies.run(jax.random.key(0), study)
