@@ -1,14 +1,12 @@
 """The specification file: marginals and target correlations, written by hand in TOML."""
 
 import inspect
-import tomllib
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.files import PathLike, read_bytes
+from jaxinput.execution.files import PathLike
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.marginals.seasonal import Seasonal
@@ -19,6 +17,7 @@ from jaxinput.models.series import varta
 from jaxinput.models.specification import norta
 from jaxinput.models.tes_matching import tes
 from jaxinput.numerics.arrays import host_floats
+from jaxinput.storage.toml_file import check_keys, check_version, reading_toml
 from jaxinput.text import quoted
 
 VERSION = 1
@@ -30,21 +29,13 @@ _LONGEST_LAG = 1000
 
 def read_spec(path: PathLike) -> InputModel:
     """The model that a specification describes. Reading it runs no code."""
-    content = read_bytes(path)
-    try:
-        return _model(tomllib.loads(content.decode("utf-8-sig")))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
-    except InputError as error:
-        raise InputError(f"In {path}: {error}") from error
+    with reading_toml(path) as spec:
+        return _model(spec)
 
 
 def _model(spec: dict[str, Any]) -> InputModel:
-    if "version" not in spec:
-        raise InputError(f"The format's version is missing. Begin with: version = {VERSION}")
-    if check_count("The version", spec["version"]) > VERSION:
-        raise InputError(f"Format version {spec['version']} is too new. Upgrade jaxinput.")
-    _check_keys("the specification", spec, ("version", "inputs", "correlation", "tes"))
+    check_version(spec, VERSION)
+    check_keys("the specification", spec, ("version", "inputs", "correlation", "tes"))
     if not isinstance(spec.get("inputs"), dict) or not spec["inputs"]:
         raise InputError("There are no inputs. Give each one a table, such as [inputs.demand].")
     marginals = {}
@@ -64,7 +55,7 @@ def _model(spec: dict[str, Any]) -> InputModel:
 
 def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
     settings = ("measure", "copula", "cells")
-    _check_keys("[correlation]", wanted, (*settings, "matrix", "weights", "pairs", "matrices"))
+    check_keys("[correlation]", wanted, (*settings, "matrix", "weights", "pairs", "matrices"))
     forms = ({"pairs"}, {"matrix"}, {"matrix", "weights"}, {"matrices"})
     if wanted.keys() - settings not in forms:
         raise InputError(
@@ -109,7 +100,7 @@ def _one_matrix(wanted: dict[str, Any], names: list[str]) -> Any:
 
 
 def _tes_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
-    _check_keys("[tes]", wanted, ("autocorrelation", "measure", "stitching"))
+    check_keys("[tes]", wanted, ("autocorrelation", "measure", "stitching"))
     if "autocorrelation" not in wanted:
         raise InputError("[tes] needs the autocorrelation at lag 1, as in autocorrelation = 0.6")
     (marginal,) = marginals.values()
@@ -128,7 +119,7 @@ def _marginal(entry: Any) -> Marginal:
         check_choice(f"way to make a {family}", source, ways)
         build = ways[source]
     parameters = inspect.signature(build).parameters
-    _check_keys(f"the family {family!r}", arguments, parameters)
+    check_keys(f"the family {family!r}", arguments, parameters)
     required = (name for name, known in parameters.items() if known.default is known.empty)
     if missing := [name for name in required if name not in arguments]:
         raise InputError(f"The family {family!r} also needs {quoted(missing)}.")
@@ -159,7 +150,7 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(form)
     weights, stated = np.ones((len(names), len(names))), {}
     for pair in pairs:
-        _check_keys("a pair", pair, ("between", "value", "weight", "lag"))
+        check_keys("a pair", pair, ("between", "value", "weight", "lag"))
         between = pair.get("between")
         numbers = host_floats(
             "A pair's value and weight", [pair.get("value", 0), pair.get("weight", 1)]
@@ -191,10 +182,3 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     for entry, value in stated.items():
         matrices[entry] = value
     return matrices, weights
-
-
-def _check_keys(what: str, table: Any, known: Collection[str]) -> None:
-    if not isinstance(table, dict):
-        raise InputError(f"Expected a table for {what}, with keys among {quoted(known)}.")
-    for name in table:
-        check_choice(f"key of {what},", name, known)

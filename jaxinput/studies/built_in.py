@@ -6,7 +6,13 @@ from jaxinput.errors import check_choice
 from jaxinput.studies.cells import Grid
 
 # Each module has ``grid(full)``, and is loaded only when it is asked for.
-BUILT_IN = {"calibration": "jaxinput.studies.calibration"}
+BUILT_IN = {
+    "calibration": "jaxinput.studies.calibration",
+    "akcay-biller": "jaxinput.studies.papers.akcay_biller",
+    "biller-corlu": "jaxinput.studies.papers.biller_corlu",
+    "intermittent": "jaxinput.studies.papers.intermittent",
+    "xie-sun-li": "jaxinput.studies.papers.xie_sun_li",
+}
 
 
 def built_in(name: str, full: bool) -> Grid:
