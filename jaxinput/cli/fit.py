@@ -53,10 +53,14 @@ def _posterior_content(posterior: "Posterior") -> dict[str, Any]:
     import numpy as np
 
     from jaxinput.inference.summary import loadings
+    from jaxinput.inference.tail_wording import tail_content
+    from jaxinput.inference.tails import TailPosterior
 
     is_factor, dependence = posterior.dependence.name == "factor", {}
     if is_factor:
         dependence["loadings"] = loadings(posterior).tolist()
+    if isinstance(posterior.dependence, TailPosterior):
+        dependence |= tail_content(posterior.dependence, posterior.names)
     if not is_factor or len(posterior.names) <= _WIDEST_PRINTED:
         mean = np.asarray(posterior.correlation).mean(axis=0, dtype=float)
         dependence["correlation"] = mean.tolist()

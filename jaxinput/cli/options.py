@@ -26,7 +26,7 @@ class FitFlags:
     ] = "empirical"
     dependence: Annotated[
         str,
-        Option(help="auto, gaussian, factor, independent, or varta for a time series."),
+        Option(help="auto, gaussian, factor, student, vine, independent, or varta for a series."),
     ] = "auto"
     factors: Annotated[int | None, Option(help="Fit a factor model with this many.")] = None
     order: Annotated[

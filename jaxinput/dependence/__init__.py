@@ -5,7 +5,10 @@ from jaxinput.dependence.base import Dependence, SerialDependence
 from jaxinput.dependence.factor import Factor
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.independent import Independent
+from jaxinput.dependence.pairs import Pair
+from jaxinput.dependence.student import StudentCopula
 from jaxinput.dependence.tes import Tes
+from jaxinput.dependence.vine import Vine
 
 __all__ = [
     "Autoregressive",
@@ -14,6 +17,9 @@ __all__ = [
     "Gaussian",
     "Independent",
     "OwnLags",
+    "Pair",
     "SerialDependence",
+    "StudentCopula",
     "Tes",
+    "Vine",
 ]

@@ -43,7 +43,10 @@ class Dependence(eqx.Module):
         raise self._lacks("a base correlation matrix", "Measure the correlation of a sample.")
 
     def from_noise(self, noise: Scores) -> Scores:
-        """Scores from independent standard normals, each input's from its own and earlier ones."""
+        """Scores from independent standard normals, each input's from its own and earlier ones.
+
+        Earlier is in the order of sampling, which for all but a vine is that of the inputs.
+        """
         raise self._lacks("a Rosenblatt transform", 'Sample with the method "random".')
 
     def to_noise(self, scores: Scores) -> Scores:

@@ -1,6 +1,10 @@
 """Fit the dependence between the columns of independent rows, as the user chose."""
 
+from typing import cast
+
+import numpy as np
 from jaxtyping import PRNGKeyArray
+from scipy.special import ndtri
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
@@ -8,23 +12,39 @@ from jaxinput.inference.chains import ChainLimits
 from jaxinput.inference.factor import FactorGibbs, fit_factor
 from jaxinput.inference.factor_count import choose_factors, full_matrix_gains, normal_scores
 from jaxinput.inference.free_columns import FreeColumns, free_columns
-from jaxinput.inference.gaussian import MOST_INPUTS, CensoredRanks, RankGibbs, fit_gaussian
+from jaxinput.inference.gaussian import (
+    MOST_INPUTS,
+    CensoredRanks,
+    GaussianPosterior,
+    RankGibbs,
+    fit_gaussian,
+)
 from jaxinput.inference.independent import IndependentPosterior
 from jaxinput.inference.posterior import Fitted
 from jaxinput.inference.ranks import Ranks, rank
+from jaxinput.inference.tail_fitting import StudentFit, choose_tails, fit_tails
+from jaxinput.inference.vine_selection import VineSelection
 from jaxinput.text import counted, quoted
 
-# Up to this many columns, "auto" takes the full matrix without a comparison.
+# Up to this many columns, "auto" sets the full matrix against copulas with tail dependence, and
+# beyond it against simpler ones. With few, independence would save little and drop real doubt.
 _FEW_INPUTS = 30
+_ROWS_FOR_INDEPENDENCE = 100
 
 
 class Automatic(ChainLimits):
     """The choice ``"auto"``, with limits on whichever chains it runs."""
 
 
-DependenceChoice = str | RankGibbs | FactorGibbs | Automatic
+DependenceChoice = str | RankGibbs | FactorGibbs | VineSelection | StudentFit | Automatic
 
-CHAIN_OPTIONS = {"auto": Automatic, "gaussian": RankGibbs, "factor": FactorGibbs}
+CHAIN_OPTIONS = {
+    "auto": Automatic,
+    "gaussian": RankGibbs,
+    "factor": FactorGibbs,
+    "student": StudentFit,
+    "vine": VineSelection,
+}
 DEPENDENCES = (*CHAIN_OPTIONS, "independent")
 
 
@@ -45,6 +65,8 @@ def fit_dependence(
     reasons = []
     if isinstance(options, Automatic) and len(table.names) > _FEW_INPUTS and not censored:
         options, reasons = _better_predictor(table, ranks, free, options)
+        if options is None:
+            return independent[0], None, reasons
     if isinstance(options, FactorGibbs) and len(free.positions) > 1:
         if censored:
             raise InputError(
@@ -54,17 +76,29 @@ def fit_dependence(
         posterior, convergence, notes = fit_factor(key, table, ranks, free, options)
     else:
         posterior, convergence, notes = fit_gaussian(key, table, ranks, free, options, censored)
+        gaussian, said = cast(GaussianPosterior, posterior), []
+        if len(free.positions) > 1 and isinstance(options, StudentFit | VineSelection):
+            posterior, said = fit_tails(table, gaussian, free, options)
+        elif isinstance(options, Automatic) and 1 < len(free.positions) <= _FEW_INPUTS:
+            posterior, said = choose_tails(table, gaussian, free)
+        reasons += said
     return posterior, convergence, [*free.notes, *reasons, *notes]
 
 
 def _better_predictor(
     table: Table, ranks: list[Ranks], free: FreeColumns, limits: ChainLimits
-) -> tuple[ChainLimits, list[str]]:
-    """Factors or the full matrix, whichever predicts held-out rows better."""
+) -> tuple[ChainLimits | None, list[str]]:
+    """Factors, the full matrix or, as None, independence: whichever predicts held-out rows best."""
     if len(free.positions) < 2 or table.rows < 3:
         return limits, []
     scores = normal_scores([ranks[position] for position in free.positions])
     factors, gains = choose_factors(scores)
+    if gains.mean() <= 0 and not free.notes and _shows_no_link(scores):
+        return None, [
+            "The inputs are taken as independent: common factors predict held-out rows no better, "
+            "and no pair stands out. Intervals then leave out the chance of weak correlations, "
+            "which matter to a total of many inputs. To keep it, use --dependence factor."
+        ]
     with_factors = FactorGibbs(factors, **vars(limits))
     model = f"a factor model with {counted(factors, 'factor')}"
     if len(table.names) > MOST_INPUTS:
@@ -84,3 +118,13 @@ def _better_predictor(
         f"{better:.3g} in log density a row over independence, against {worse:.3g}. Overrule with "
         "--dependence."
     ]
+
+
+def _shows_no_link(scores: np.ndarray) -> bool:
+    """Whether neither the strongest correlation nor their mean is beyond chance, at 5% each."""
+    rows, inputs = scores.shape
+    if rows < _ROWS_FOR_INDEPENDENCE or inputs > MOST_INPUTS:
+        return False
+    evidence = (scores.T @ scores)[np.triu_indices(inputs, 1)] / np.sqrt(rows)
+    is_level = abs(evidence.sum()) < -ndtri(0.025) * np.sqrt(len(evidence))
+    return bool(is_level and abs(evidence).max() < -ndtri(0.025 / len(evidence)))

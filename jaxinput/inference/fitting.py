@@ -21,6 +21,7 @@ from jaxinput.inference.remarks import data_notes
 from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
 from jaxinput.inference.seasons import Rows, read_seasons
 from jaxinput.inference.serial_fitting import TimeSeries, fit_rows
+from jaxinput.inference.vine_wishart import VineWishart
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key
@@ -38,7 +39,7 @@ def fit(
     key: PRNGKeyArray,
     data: Any,
     marginals: MarginalChoice | Mapping[str, MarginalChoice] = "empirical",
-    dependence: DependenceChoice | TimeSeries = "auto",
+    dependence: DependenceChoice | TimeSeries | VineWishart = "auto",
     *,
     kinds: str | Mapping[str, str] | None = None,
     censored: Any = None,
@@ -53,10 +54,12 @@ def fit(
         data: A Table, a data frame, a dict of columns or a (rows, inputs) array. NaN is missing.
         marginals: ``"empirical"``, an :class:`Empirical` with a prior, a family's name such as
             ``"gamma"``, or ``"auto"`` to rank the families that suit; or a dict by column.
-        dependence: ``"gaussian"``, ``"factor"``, ``"independent"``, or ``"varta"`` for rows that
-            are a time series; or a :class:`RankGibbs`, :class:`FactorGibbs` or :class:`TimeSeries`
-            with options. ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated,
-            ``"factor"`` if that predicts a wide table better, and otherwise ``"gaussian"``.
+        dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"independent"``, or
+            ``"varta"`` for rows that are a time series; or a :class:`RankGibbs`,
+            :class:`FactorGibbs`, :class:`VineSelection` or :class:`TimeSeries` with options.
+            ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated, and otherwise
+            ``"gaussian"`` unless another predicts them better. A note says which, and why.
+            A :class:`VineWishart` gives Biller and Corlu's posterior.
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column, to overrule recognition.
         censored: The name of a column of flags, or a dict of them by input. A flag is 0 for an
             exact value, 1 for a lower bound and −1 for an upper. With ``"left:flag"``, 1 is an

@@ -128,7 +128,8 @@ def _tail_note(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> 
     if found := [f"{columns.pair(*at)} ({details[at]})" for at in _strongest(strongest)]:
         yield (
             "The data show tail dependence that a Gaussian copula misses: "
-            f"{listing(found, _MOST_NAMED)}. The risk of joint extremes is understated. If the "
+            f"{listing(found, _MOST_NAMED)}. The risk of joint extremes is understated. Use "
+            "--dependence vine or student, unless the rows are a time series. Or, if the "
             "simulation uses such columns through their total or their maximum, fit that as one "
             "column."
         )

@@ -1,6 +1,7 @@
 """What the data leave possible: a rule that turns a key and an index into an InputModel."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -20,7 +21,7 @@ from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, exponential, fast_key
-from jaxinput.text import as_html, as_text
+from jaxinput.text import Block, as_html, as_text
 
 SCHEMES = ("joint", "independent", "fixed")
 
@@ -56,9 +57,27 @@ class DependencePosterior(eqx.Module):
     @abc.abstractmethod
     def correlation(self) -> Float[Array, "draws inputs inputs"]: ...
 
+    def draw_given(
+        self,
+        key: PRNGKeyArray,
+        index: Array,
+        weights: RowWeights | None,
+        marginals: Stack[Marginal],
+    ) -> Dependence:
+        """As :meth:`draw`, for a posterior that depends on the marginals just drawn."""
+        return self.draw(key, index, weights)
+
     def marginal_weights(self, key: PRNGKeyArray, index: Array, weights: Array) -> Array:
         """The row weights, shared or by column, for the marginals that go with this draw."""
         return weights
+
+    def settled(self) -> "DependencePosterior":
+        """The same draws, with the copula's family held at the estimate. Itself, if it is held."""
+        return self
+
+    def blocks(self, names: Sequence[str]) -> list[Block]:
+        """What a summary should say beside the base correlations."""
+        return []
 
 
 Fitted = tuple[DependencePosterior, Convergence | None, list[str]]
@@ -161,7 +180,7 @@ def _draw(posterior: Posterior, key: PRNGKeyArray, index: Array) -> InputModel:
     else:
         marginals = posterior.marginals.map(lambda p, k, w: p.draw(k, w), marginal_keys, weights)
     shared = drawn if posterior.scheme == "joint" else None
-    dependence = posterior.dependence.draw(dependence_key, index, shared)
+    dependence = posterior.dependence.draw_given(dependence_key, index, shared, marginals)
     return InputModel(marginals, dependence, names=posterior.names)
 
 

@@ -30,11 +30,12 @@ def summary(posterior: "Posterior") -> list[Block]:
     if inputs > _MOST_LISTED:
         blocks.append(f"… and {counted(inputs - _MOST_LISTED, 'more column')}.")
     blocks += ranking_blocks({c.name: c.ranking for c in posterior.columns[:_MOST_LISTED]})
+    blocks += posterior.dependence.blocks(posterior.names)
+    if posterior.dependence.name == "factor":
+        blocks += _loading_blocks(posterior)
+    elif inputs > 1 and (posterior.convergence or posterior.dependence.name == "gaussian"):
+        blocks += _correlation_blocks(posterior)
     if posterior.convergence is not None:
-        if posterior.dependence.name == "factor":
-            blocks += _loading_blocks(posterior)
-        elif inputs > 1:
-            blocks += _correlation_blocks(posterior)
         blocks.append(str(posterior.convergence))
     return blocks
 

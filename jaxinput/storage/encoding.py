@@ -9,6 +9,10 @@ import numpy as np
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
 from jaxinput.dependence.blocks import Blocks
+from jaxinput.dependence.either import Either
+from jaxinput.dependence.pairs import Pair
+from jaxinput.dependence.student import StudentCopula
+from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.errors import InputError
 from jaxinput.inference.candidates import Candidate
@@ -25,6 +29,9 @@ from jaxinput.inference.parametric import ParametricPosterior
 from jaxinput.inference.posterior import Column, Posterior
 from jaxinput.inference.seasonal_columns import SeasonalPosterior
 from jaxinput.inference.serial import SerialPosterior
+from jaxinput.inference.student import StudentDraws
+from jaxinput.inference.tails import TailPosterior
+from jaxinput.inference.vine import VineDraws
 from jaxinput.inference.vine_wishart import EdgePosterior
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.names import STORED_MARGINALS
@@ -55,6 +62,7 @@ STORED_CLASSES: dict[str, type] = {
         Convergence,
         DirichletPosterior,
         EdgePosterior,
+        Either,
         Elliptical,
         ExponentialPosterior,
         Extremal,
@@ -72,6 +80,7 @@ STORED_CLASSES: dict[str, type] = {
         KernelPosterior,
         OneOf,
         OwnLags,
+        Pair,
         ParametricPosterior,
         Posterior,
         RankVine,
@@ -81,7 +90,12 @@ STORED_CLASSES: dict[str, type] = {
         SourceMarginal,
         Stack,
         Stanfield,
+        StudentCopula,
+        StudentDraws,
+        TailPosterior,
         Tes,
+        Vine,
+        VineDraws,
         Wiring,
         *STORED_MARGINALS,
     )
