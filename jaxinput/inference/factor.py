@@ -1,10 +1,8 @@
 """The posterior of the Gaussian copula factor model, from the rank likelihood."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import ClassVar
 
 import jax
@@ -15,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxinput.data.table import Table
 from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError, check_count
-from jaxinput.inference.chains import ChainLimits, run_chains, stored_place
+from jaxinput.inference.chains import BLOCK, ChainLimits, Convergence, Sampler, Trace, run_chains, stored_place
 from jaxinput.inference.factor_count import (
     choose_factors,
     normal_scores,
@@ -23,6 +21,7 @@ from jaxinput.inference.factor_count import (
     rough_loadings,
 )
 from jaxinput.inference.factor_gibbs import FactorSampler
+from jaxinput.inference.factor_prior import check_scale
 from jaxinput.inference.factor_ties import largest_ties
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
@@ -33,16 +32,12 @@ from jaxinput.text import counted
 
 _WIDEST_DRAWS = 500
 _VISIBLE_PULL = 0.05
+# A trajectory costs about as much as this many Gibbs sweeps.
+_TRAJECTORY_WORK = 50
 
 
 @dataclass(frozen=True)
-class FactorGibbs(ChainLimits):
-    """Options for fitting a factor model by Gibbs sampling.
-
-    By default the data decide how many ``factors``, and the ``prior_scale`` of each one's loadings.
-    Xie, Sun and Li fix that scale at 1.
-    """
-
+class FactorOptions(ChainLimits):
     factors: int | None = None
     prior_scale: float | None = None
 
@@ -50,9 +45,19 @@ class FactorGibbs(ChainLimits):
         super().__post_init__()
         if self.factors is not None:
             check_count("The number of factors", self.factors)
-        scale = self.prior_scale
-        if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
-            raise InputError(f"prior_scale must be a positive number or None, not {scale!r}.")
+        check_scale(self.prior_scale)
+
+
+class FactorGibbs(FactorOptions):
+    """Options for fitting a factor model by Gibbs sampling, which is the faster engine.
+
+    By default the data decide how many ``factors``, and the ``prior_scale`` of each one's loadings.
+    Xie, Sun and Li fix that scale at 1.
+    """
+
+
+class FactorNuts(FactorOptions):
+    """As :class:`FactorGibbs`, and the same posterior, by NumPyro's No-U-Turn sampler."""
 
 
 class FactorPosterior(DependencePosterior):
@@ -121,7 +126,7 @@ def _correlations(posterior: FactorPosterior) -> Array:
 
 
 def fit_factor(
-    key: PRNGKeyArray, table: Table, ranks: Sequence[Ranks], free: FreeColumns, options: FactorGibbs
+    key: PRNGKeyArray, table: Table, ranks: Sequence[Ranks], free: FreeColumns, options: FactorOptions
 ) -> Fitted:
     ranks, notes = [ranks[position] for position in free.positions], []
     scores = normal_scores(ranks)
@@ -136,11 +141,8 @@ def fit_factor(
             f"{counted(factors, 'factor')} are too many for {counted(table.rows, 'row')} of "
             f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
         )
-    stacked = jax.tree.map(lambda *rows: to_device(np.stack(rows)), *ranks)
-    ties = largest_ties(np.asarray(stacked.level))
-    guess = to_device(rough_loadings(scores, factors))
-    sampler = FactorSampler(stacked, guess, jax.tree.map(to_device, ties), options.prior_scale)
-    trace, convergence, doubts = run_chains(sampler, key, options, len(ranks) * table.rows)
+    stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
+    trace, convergence, doubts = _run_engine(key, stacked, rough_loadings(scores, factors), options)
     draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
     copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
     centre = _identified(np.asarray(_regressions(snapshots, len(ranks))))
@@ -153,6 +155,38 @@ def fit_factor(
         )
     parts = map(to_device, (draws, centre, snapshots, *copies))
     return FactorPosterior(*parts), convergence, [*notes, *doubts]
+
+
+def gibbs_sampler(ranks: Ranks, guess: np.ndarray, prior_scale: float | None) -> FactorSampler:
+    parts = jax.tree.map(to_device, (ranks, guess, largest_ties(ranks.level)))
+    return FactorSampler(*parts, prior_scale=prior_scale)
+
+
+def nuts_sampler(ranks: Ranks, guess: np.ndarray, prior_scale: float | None) -> Sampler:
+    from jaxinput.inference.factor_nuts import NutsSampler, order_of
+
+    return NutsSampler(
+        jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), prior_scale
+    )
+
+
+def _run_engine(
+    key: PRNGKeyArray, ranks: Ranks, guess: np.ndarray, options: FactorOptions
+) -> tuple[Trace, Convergence, list[str]]:
+    cells = ranks.level.size
+    if not isinstance(options, FactorNuts):
+        return run_chains(gibbs_sampler(ranks, guess, options.prior_scale), key, options, cells)
+    sampler = nuts_sampler(ranks, guess, options.prior_scale)
+    trace, convergence, notes = run_chains(sampler, key, options, _TRAJECTORY_WORK * cells)
+    diverged = int(trace.draws[:, -1, -1, 0].sum())
+    tried = convergence.chains * (convergence.sweeps - BLOCK)
+    note = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
+    if diverged:
+        note += (
+            " It may have missed part of the posterior, most likely correlations near ±1. Compare "
+            "with the Gibbs engine, which samples the same one."
+        )
+    return trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note, *notes]
 
 
 def _identified(draws: np.ndarray) -> np.ndarray:

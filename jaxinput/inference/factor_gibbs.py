@@ -68,7 +68,7 @@ class FactorSampler(Sampler):
         scales = 2 * jnp.abs(loadings).mean(axis=1) + 0.1
         if self.prior_scale is not None:
             scales = jnp.full_like(scales, self.prior_scale)
-        return State(latent, _drawn_factors(keys[2], latent, loadings), loadings, scales)
+        return State(latent, drawn_factors(keys[2], latent, loadings), loadings, scales)
 
     def noise(self, key: PRNGKeyArray, sweeps: int) -> Noise:
         inputs, rows = self.ranks.level.shape
@@ -91,24 +91,25 @@ class FactorSampler(Sampler):
             self.ranks.level,
             product(loadings.T, factors),
         )
-        state = State(latent, _drawn_factors(keys[4], latent, loadings), loadings, scales)
+        state = State(latent, drawn_factors(keys[4], latent, loadings), loadings, scales)
         return state, (loadings / deviations(loadings)).T
 
     def monitored(self, draws: np.ndarray) -> np.ndarray:
-        """Implied correlations, since the loadings can rotate freely."""
-        firsts, seconds = monitored_pairs(draws.shape[-2])
-        return (draws[..., firsts, :] * draws[..., seconds, :]).sum(axis=-1)
+        return implied_correlations(draws)
 
 
-def monitored_pairs(inputs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair, or a fixed random choice of them."""
+def implied_correlations(loadings: np.ndarray) -> np.ndarray:
+    """Of every pair, or a fixed random choice of them. The loadings themselves can rotate freely."""
+    inputs = loadings.shape[-2]
     if inputs * (inputs - 1) // 2 <= _MOST_MONITORED:
-        return np.triu_indices(inputs, 1)
-    firsts, steps = np.random.default_rng(0).integers([0, 1], inputs, (_MOST_MONITORED, 2)).T
-    return firsts, (firsts + steps) % inputs
+        firsts, seconds = np.triu_indices(inputs, 1)
+    else:
+        firsts, steps = np.random.default_rng(0).integers([0, 1], inputs, (_MOST_MONITORED, 2)).T
+        seconds = (firsts + steps) % inputs
+    return (loadings[..., firsts, :] * loadings[..., seconds, :]).sum(axis=-1)
 
 
-def _drawn_factors(key: PRNGKeyArray, latent: Array, loadings: Loadings) -> Factors:
+def drawn_factors(key: PRNGKeyArray, latent: Array, loadings: Loadings) -> Factors:
     count = len(loadings)
     root = small_cholesky(product(loadings, loadings.T) + jnp.eye(count))
     inverse = back_substituted(root[..., None], jnp.eye(count))

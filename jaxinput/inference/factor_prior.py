@@ -5,10 +5,14 @@ gamma. With β fixed, each column would add its own pull on the size of the fact
 columns as rows would outweigh the data. So each factor has a β of its own, which is lognormal.
 """
 
+import math
+from numbers import Real
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.errors import InputError
 from jaxinput.numerics.streams import exponential, open_uniform
 
 SHAPE = 3
@@ -17,6 +21,11 @@ _SCALE_STEPS = 4
 Loadings = Float[Array, "factors inputs"]
 """For residuals of unit variance."""
 Scales = Float[Array, " factors"]
+
+
+def check_scale(scale: object) -> None:
+    if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < math.inf):
+        raise InputError(f"prior_scale must be a positive number or None, not {scale!r}.")
 
 
 def deviations(loadings: Loadings) -> Float[Array, " inputs"]:

@@ -31,6 +31,11 @@ def largest_ties(levels: np.ndarray) -> np.ndarray | None:
     return counts[:, :-1].argmax(axis=1).astype(np.int32) if is_sparse.any() else None
 
 
+def normal_mass(lower: Array, upper: Array) -> Array:
+    # Probabilities keep their relative accuracy only below the mean, so mirror the rest.
+    return normal_cdf(jnp.minimum(upper, -lower)) - normal_cdf(jnp.minimum(lower, -upper))
+
+
 def past_ties(
     key: PRNGKeyArray,
     levels: Int[Array, "inputs rows"],
@@ -60,9 +65,7 @@ def past_ties(
         loadings = jnp.sinh(angles)
         centre, spread = moments(loadings)
         means = product(loadings.T, factors) - centre
-        below, above = spread * lower - means, spread * upper - means
-        # Probabilities keep their relative accuracy only below the mean.
-        mass = normal_cdf(jnp.minimum(above, -below)) - normal_cdf(jnp.minimum(below, -above))
+        mass = normal_mass(spread * lower - means, spread * upper - means)
         exact = jnp.log(spread) - (spread * standard - means) ** 2 / 2
         prior = log_prior(loadings, scales) + jnp.log1p(loadings**2) / 2
         return jnp.where(tied, jnp.log(mass), held * exact).sum(axis=1) + prior.sum(axis=0)
