@@ -13,7 +13,15 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxinput.data.table import Table
 from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError, check_count
-from jaxinput.inference.chains import BLOCK, ChainLimits, Convergence, Sampler, Trace, run_chains, stored_place
+from jaxinput.inference.chains import (
+    BLOCK,
+    ChainLimits,
+    Convergence,
+    Sampler,
+    Trace,
+    run_chains,
+    stored_place,
+)
 from jaxinput.inference.factor_count import (
     choose_factors,
     normal_scores,
@@ -126,7 +134,11 @@ def _correlations(posterior: FactorPosterior) -> Array:
 
 
 def fit_factor(
-    key: PRNGKeyArray, table: Table, ranks: Sequence[Ranks], free: FreeColumns, options: FactorOptions
+    key: PRNGKeyArray,
+    table: Table,
+    ranks: Sequence[Ranks],
+    free: FreeColumns,
+    options: FactorOptions,
 ) -> Fitted:
     ranks, notes = [ranks[position] for position in free.positions], []
     scores = normal_scores(ranks)

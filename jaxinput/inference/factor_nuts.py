@@ -124,7 +124,9 @@ class NutsSampler(Sampler):
             noise[1], self.order, chain.z["spacings"], *_moments(loadings, factors)
         )
         divergences = state.divergences + (chain.diverging & (chain.i > BLOCK))
-        draw = jnp.vstack([(loadings / deviations(loadings)).T, jnp.full(len(factors), divergences)])
+        draw = jnp.vstack(
+            [(loadings / deviations(loadings)).T, jnp.full(len(factors), divergences)]
+        )
         return State(chain, jnp.concatenate([scores, factors]), divergences), draw
 
     def monitored(self, draws: np.ndarray) -> np.ndarray:

@@ -42,7 +42,9 @@ class Order(NamedTuple):
         seen = levels < levels.shape[1]
         level = jnp.where(seen, levels, 0)
         counts = _level_sums(1.0 * seen, level, most_levels)
-        return Order(level, seen, counts, seen & (_by_cell(counts, level) > 1) if has_ties else None)
+        return Order(
+            level, seen, counts, seen & (_by_cell(counts, level) > 1) if has_ties else None
+        )
 
     @property
     def shapes(self) -> Spacings:

@@ -10,6 +10,7 @@ from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference import own_lag_chain, serial_remarks
 from jaxinput.inference.chains import BLOCK, ChainLimits, Trace, run_chains
+from jaxinput.inference.clusters import Clusters, fit_clusters
 from jaxinput.inference.dependence_fitting import (
     DEPENDENCES,
     Automatic,
@@ -26,7 +27,9 @@ from jaxinput.inference.row_checks import RowPatterns
 from jaxinput.inference.seasons import Rows
 from jaxinput.inference.serial_draws import as_posterior, full_draws, own_lag_draws
 from jaxinput.inference.serial_latent import Intervals
+from jaxinput.inference.serial_spells import with_spells_held
 from jaxinput.inference.var_gibbs import VarSampler
+from jaxinput.inference.vine_wishart import VineWishart, fit_edges
 from jaxinput.numerics.arrays import to_device
 from jaxinput.text import counted
 
@@ -57,10 +60,18 @@ class TimeSeries:
 
 
 def fit_rows(
-    key: PRNGKeyArray, rows: Rows, choice: DependenceChoice | TimeSeries, patterns: RowPatterns
+    key: PRNGKeyArray,
+    rows: Rows,
+    choice: DependenceChoice | Clusters | TimeSeries | VineWishart,
+    patterns: RowPatterns,
 ) -> Fitted:
+    if isinstance(choice, VineWishart):
+        return fit_edges(key, rows, choice)
     if isinstance(choice, str):
-        check_choice("dependence", choice, (*DEPENDENCES, "varta"))
+        check_choice("dependence", choice, (*DEPENDENCES, "clusters", "varta"))
+    if choice == "clusters" or isinstance(choice, Clusters):
+        options = choice if isinstance(choice, Clusters) else Clusters()
+        return fit_clusters(key, rows.levelled, options, rows.censored_ranks())
     is_automatic = choice == "auto" or isinstance(choice, Automatic)
     is_narrow = len(rows.table.names) <= MOST_INPUTS
     limit = getattr(choice, "max_sweeps", None)
@@ -86,6 +97,9 @@ def _fit_series(
     seen = np.asarray(intervals.seen)
     cycle = patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
     structure = _structure(intervals, seen, options, cycle)
+    if options.max_sweeps is None:
+        intervals, held = with_spells_held(intervals, [table.names[i] for i in free], cycle)
+        notes = [*notes, *held]
     sampler = (VarSampler if structure.cross_lags else OwnLagSampler)(intervals, structure.order)
     # Drawing a score costs about as much as twenty of the residuals that it moves.
     work = seen.size * (20 + (structure.order + 1) * (len(free) if structure.cross_lags else 1))

@@ -3,10 +3,16 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pytest
+from numpyro import distributions
+from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
+import jaxinput as ji
 from jaxinput.inference.factor_gibbs import FactorSampler
+from jaxinput.inference.factor_nuts import NutsSampler
+from jaxinput.inference.rank_likelihood import Order
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.streams import fast_key
 
@@ -74,3 +80,53 @@ def test_gibbs_is_calibrated_without_the_move_past_ties(key, prior_scale):
         return FactorSampler(ranks, GUESS, prior_scale=prior_scale)
 
     assert_calibrated(key, build, 1500, 640, slice(239, None, 50), prior_scale)
+
+
+@pytest.mark.slow
+def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
+    def build(ranks):
+        return NutsSampler(ranks, Order.of(ranks.level, ROWS, has_ties=True), GUESS)
+
+    assert_calibrated(key, build, 300, 200, slice(135, None, 8), side_by_side=False)
+
+
+def test_the_engines_agree(key):
+    generator = np.random.default_rng(1)
+    data = generator.normal(size=(25, 1)) * [1, -1, 0.5] + generator.normal(size=(25, 3))
+    data[:, 1], data[:4, 2] = np.round(data[:, 1]), np.nan
+    fits = [ji.fit(key, data, dependence=engine(1)) for engine in (ji.FactorGibbs, ji.FactorNuts)]
+    assert any(note.startswith("NUTS diverged in") for note in fits[1].notes)
+    assert all(fit.convergence.converged for fit in fits)
+    gibbs, nuts = (np.asarray(fit.correlation) for fit in fits)
+    error = gibbs.std(axis=0) * sum(1 / fit.convergence.effective_draws for fit in fits) ** 0.5
+    for summary in (np.mean, np.std):
+        assert (abs(summary(gibbs, axis=0) - summary(nuts, axis=0)) <= 4 * error).all()
+    # The estimates rest on the latent scores, of which 128 states are kept.
+    gap = fits[0].model.correlation("base") - fits[1].model.correlation("base")
+    assert (abs(gap) <= 4 * gibbs.std(axis=0) * (2 / 128) ** 0.5).all()
+
+
+@pytest.mark.slow
+def test_the_public_model_can_be_extended(key):
+    generator = np.random.default_rng(2)
+    cause = generator.normal(size=40)
+    data = np.round(2 * cause[:, None] + generator.normal(size=(40, 4)))
+    outcome = 3 * cause + 0.5 * generator.normal(size=40)
+
+    def extended():
+        _, factors = ji.factor_model(data)
+        effect = numpyro.sample("effect", distributions.Normal(0, 5))
+        numpyro.sample("outcome", distributions.Normal(effect * factors[:, 0], 0.5), obs=outcome)
+
+    chains = MCMC(NUTS(extended), num_warmup=200, num_samples=300, progress_bar=False)
+    chains.run(key)
+    draws = chains.get_samples()
+    effects = draws["effect"] * np.sign(draws["loadings"][:, 0, 0])
+    assert abs(effects.mean() - 3) < 3 * effects.std() < 1.5
+
+
+def test_bad_options_are_refused():
+    with pytest.raises(ji.InputError, match="prior_scale must be a positive"):
+        ji.FactorNuts(prior_scale=0)
+    with pytest.raises(ji.InputError, match="number of factors"):
+        ji.factor_model(np.eye(3), factors=0)
