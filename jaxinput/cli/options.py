@@ -26,9 +26,15 @@ class FitFlags:
     ] = "empirical"
     dependence: Annotated[
         str,
-        Option(help="auto, gaussian, factor, student, vine, independent, or varta for a series."),
+        Option(
+            help="auto, gaussian, factor, student, vine, clusters, independent, or varta for a "
+            "series."
+        ),
     ] = "auto"
     factors: Annotated[int | None, Option(help="Fit a factor model with this many.")] = None
+    nuts: Annotated[
+        bool, Option("--nuts", help="Fit a factor model by NUTS, in place of Gibbs sampling.")
+    ] = False
     order: Annotated[
         int | None, Option(metavar="ROWS", help="Fit a time series that looks this far back.")
     ] = None
@@ -59,7 +65,7 @@ class FitFlags:
     scheme: Annotated[
         str, Option(help="How posterior draws are made: joint, independent or fixed.")
     ] = "joint"
-    max_sweeps: Annotated[int | None, Option(help="The most sweeps of each Gibbs chain.")] = None
+    max_sweeps: Annotated[int | None, Option(help="The most sweeps of each chain.")] = None
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,9 +13,10 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.censoring import split_form
+from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.columns import too_fine_for_float32
 from jaxinput.inference.dependence_fitting import CHAIN_OPTIONS
-from jaxinput.inference.factor import FactorGibbs
+from jaxinput.inference.factor import FactorGibbs, FactorNuts
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.serial_fitting import TimeSeries
@@ -90,14 +91,16 @@ def _marginals(names: list[str], text: str) -> dict[str, str]:
 
 def _dependence(fitting: FitFlags) -> Any:
     name, max_sweeps = fitting.dependence, fitting.max_sweeps
-    if fitting.factors is not None:
+    if fitting.factors is not None or fitting.nuts:
         if name not in ("auto", "factor") or fitting.order is not None:
-            raise InputError("With --factors, leave out --dependence and --order.")
-        return FactorGibbs(fitting.factors, max_sweeps=max_sweeps)
+            raise InputError("With --factors or --nuts, leave out --dependence and --order.")
+        return (FactorNuts if fitting.nuts else FactorGibbs)(fitting.factors, max_sweeps=max_sweeps)
     if name == "varta" or (name == "auto" and fitting.order is not None):
         return TimeSeries(fitting.order, max_sweeps=max_sweeps)
     if fitting.order is not None:
         raise InputError(f"--order is for a time series, so leave out --dependence {name}.")
+    if name == "clusters":
+        return Clusters(within=CHAIN_OPTIONS["auto"](max_sweeps=max_sweeps))
     if max_sweeps is not None and name in CHAIN_OPTIONS:
         return CHAIN_OPTIONS[name](max_sweeps=max_sweeps)
     return name

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.chains import ChainLimits
-from jaxinput.inference.factor import FactorGibbs, fit_factor
+from jaxinput.inference.factor import FactorGibbs, FactorOptions, fit_factor
 from jaxinput.inference.factor_count import choose_factors, full_matrix_gains, normal_scores
 from jaxinput.inference.free_columns import FreeColumns, free_columns
 from jaxinput.inference.gaussian import (
@@ -36,7 +36,7 @@ class Automatic(ChainLimits):
     """The choice ``"auto"``, with limits on whichever chains it runs."""
 
 
-DependenceChoice = str | RankGibbs | FactorGibbs | VineSelection | StudentFit | Automatic
+DependenceChoice = str | RankGibbs | FactorOptions | VineSelection | StudentFit | Automatic
 
 CHAIN_OPTIONS = {
     "auto": Automatic,
@@ -67,7 +67,7 @@ def fit_dependence(
         options, reasons = _better_predictor(table, ranks, free, options)
         if options is None:
             return independent[0], None, reasons
-    if isinstance(options, FactorGibbs) and len(free.positions) > 1:
+    if isinstance(options, FactorOptions) and len(free.positions) > 1:
         if censored:
             raise InputError(
                 f"The factor model cannot allow for the censoring of {quoted(censored)}. Use "

@@ -99,7 +99,7 @@ class FactorSampler(Sampler):
 
 
 def implied_correlations(loadings: np.ndarray) -> np.ndarray:
-    """Of every pair, or a fixed random choice of them. The loadings themselves can rotate freely."""
+    """Of every pair, or a fixed random choice of them. Loadings themselves can rotate freely."""
     inputs = loadings.shape[-2]
     if inputs * (inputs - 1) // 2 <= _MOST_MONITORED:
         firsts, seconds = np.triu_indices(inputs, 1)

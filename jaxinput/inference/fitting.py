@@ -11,6 +11,7 @@ from jaxinput.data.table import Table
 from jaxinput.errors import check_choice
 from jaxinput.inference.assumptions import Checks
 from jaxinput.inference.censoring import read_censoring
+from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.column_fitting import MarginalChoice, fit_column, method_name
 from jaxinput.inference.columns import KINDS, check_fittable, is_whole, observed_values
 from jaxinput.inference.conjugate import CONJUGATE_FAMILIES
@@ -39,7 +40,7 @@ def fit(
     key: PRNGKeyArray,
     data: Any,
     marginals: MarginalChoice | Mapping[str, MarginalChoice] = "empirical",
-    dependence: DependenceChoice | TimeSeries | VineWishart = "auto",
+    dependence: DependenceChoice | Clusters | TimeSeries | VineWishart = "auto",
     *,
     kinds: str | Mapping[str, str] | None = None,
     censored: Any = None,
@@ -54,12 +55,12 @@ def fit(
         data: A Table, a data frame, a dict of columns or a (rows, inputs) array. NaN is missing.
         marginals: ``"empirical"``, an :class:`Empirical` with a prior, a family's name such as
             ``"gamma"``, or ``"auto"`` to rank the families that suit; or a dict by column.
-        dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"independent"``, or
-            ``"varta"`` for rows that are a time series; or a :class:`RankGibbs`,
-            :class:`FactorGibbs`, :class:`VineSelection` or :class:`TimeSeries` with options.
-            ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated, and otherwise
-            ``"gaussian"`` unless another predicts them better. A note says which, and why.
-            A :class:`VineWishart` gives Biller and Corlu's posterior.
+        dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"clusters"``,
+            ``"independent"``, or ``"varta"`` for rows that are a time series. ``"auto"`` is
+            ``"varta"`` if the rows are clearly autocorrelated, and otherwise ``"gaussian"`` unless
+            another predicts them better; a note says which, and why. Options go in a
+            :class:`RankGibbs`, :class:`FactorGibbs`, :class:`FactorNuts`, :class:`VineSelection`,
+            :class:`VineWishart`, :class:`Clusters` or :class:`TimeSeries`.
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column, to overrule recognition.
         censored: The name of a column of flags, or a dict of them by input. A flag is 0 for an
             exact value, 1 for a lower bound and −1 for an upper. With ``"left:flag"``, 1 is an

@@ -33,6 +33,7 @@ from jaxinput.inference.vine_wishart import VineWishart, fit_edges
 from jaxinput.numerics.arrays import to_device
 from jaxinput.text import counted
 
+NAMED_DEPENDENCES = (*DEPENDENCES, "clusters", "varta")
 _LEAST_ROWS, _ROWS_A_LAG = 10, 3
 _MOST_COEFFICIENTS = 200
 
@@ -68,7 +69,7 @@ def fit_rows(
     if isinstance(choice, VineWishart):
         return fit_edges(key, rows, choice)
     if isinstance(choice, str):
-        check_choice("dependence", choice, (*DEPENDENCES, "clusters", "varta"))
+        check_choice("dependence", choice, NAMED_DEPENDENCES)
     if choice == "clusters" or isinstance(choice, Clusters):
         options = choice if isinstance(choice, Clusters) else Clusters()
         return fit_clusters(key, rows.levelled, options, rows.censored_ranks())

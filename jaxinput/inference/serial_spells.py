@@ -16,7 +16,7 @@ from jaxinput.text import counted, listing
 
 # A smaller table can afford the sweeps.
 _LEAST_CELLS = 30_000
-# Minus the log chance of a spell, were rows independent. Ordinary autocorrelation seldom reaches it.
+# Minus the log chance of a spell, were rows independent. Plain autocorrelation seldom reaches it.
 _LEAST_SURPRISE = 80
 _MOST_NAMED = 3
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
 from jaxinput.dependence.blocks import Blocks
+from jaxinput.dependence.clustered import Clustered
 from jaxinput.dependence.either import Either
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.student import StudentCopula
@@ -17,6 +18,7 @@ from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.errors import InputError
 from jaxinput.inference.candidates import Candidate
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.clusters import ClusterPosterior
 from jaxinput.inference.combining import BlocksPosterior, SourceMarginal
 from jaxinput.inference.conjugate import ExponentialPosterior, GammaPosterior
 from jaxinput.inference.empirical import DirichletPosterior
@@ -58,6 +60,8 @@ STORED_CLASSES: dict[str, type] = {
         Candidate,
         Cells,
         Chessboard,
+        ClusterPosterior,
+        Clustered,
         Column,
         Convergence,
         DirichletPosterior,

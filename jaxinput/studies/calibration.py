@@ -1,11 +1,13 @@
 """How often the default interval holds a known truth, beside three simpler ones."""
 
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
+from jaxinput.dependence import Pair, StudentCopula, Vine
 from jaxinput.marginals import DiscreteUniform, Exponential, Gamma, Lognormal, Normal, Poisson
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.input_model import InputModel
@@ -27,7 +29,7 @@ _WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
 
 def grid(full: bool) -> Grid:
     cells = (
-        IntervalCell(Study(problem, rows, _methods(replications)), problem, rows)
+        IntervalCell(Study(problem, rows, _methods(problem, replications)), problem, rows)
         for problem in problems()
         for rows, replications in _REPLICATIONS.items()
     )
@@ -47,6 +49,8 @@ def problems() -> list[Problem]:
         _order_fill(3, 0.5),
         _overflow(5, 0.3),
         _gaussian_tail(0.7),
+        _student_tail(0.5, 3),
+        _clayton_tail(2.0),
         Problem("queue", queue, Queue(interarrival=0, service=1), _HORIZON, output="mean_wait"),
     ]
 
@@ -57,13 +61,18 @@ def utility_cost(key: PRNGKeyArray, inputs: Array) -> Array:
     return (inputs[:, :sites] * inputs[:, sites:]).sum(axis=1).mean()
 
 
-def _methods(replications: int) -> list[Method]:
+def _methods(problem: Problem, replications: int) -> list[Method]:
     """The others are there for contrast, and get fewer draws."""
+    contrasts: dict[str, dict[str, Any]] = {
+        "independent": {"scheme": "independent"},
+        "fixed": {"scheme": "fixed"},
+        "plug-in": {"interval": "plug-in"},
+    }
+    if isinstance(problem.model.dependence, StudentCopula | Vine):
+        contrasts["gaussian"] = {"dependence": "gaussian"}
     return [
         Method("default", draws=400, replications=replications),
-        Method("independent", scheme="independent", draws=100, replications=replications),
-        Method("fixed", scheme="fixed", draws=100, replications=replications),
-        Method("plug-in", interval="plug-in", draws=100, replications=replications),
+        *(Method(n, draws=100, replications=replications, **own) for n, own in contrasts.items()),
     ]
 
 
@@ -109,6 +118,22 @@ def _overflow(inputs: int, base: float) -> Problem:
 def _gaussian_tail(base: float) -> Problem:
     both = _WEIGHTS @ _below_given_factor(float(stats.norm.ppf(_TAIL)), base) ** 2
     return _joint_tail("gaussian-tail", _equicorrelated([Exponential()] * 2, base), both)
+
+
+def _student_tail(base: float, degrees: float) -> Problem:
+    """Given the first of two t values, the second is a t with one more degree."""
+    limit = stats.t.ppf(_TAIL, degrees)
+    first = stats.t.ppf(_TAIL * (np.arange(10_000) + 0.5) / 10_000, degrees)
+    scale = np.sqrt((degrees + first**2) * (1 - base**2) / (degrees + 1))
+    both = _TAIL * stats.t.cdf((limit - base * first) / scale, degrees + 1).mean()
+    copula = StudentCopula.from_correlation([[1, base], [base, 1]], degrees)
+    return _joint_tail("student-tail", InputModel([Exponential()] * 2, copula), both)
+
+
+def _clayton_tail(theta: float) -> Problem:
+    model = InputModel([Exponential()] * 2, Vine.from_pairs({(0, 1): Pair.clayton(theta)}))
+    both = (2 * _TAIL**-theta - 1) ** (-1 / theta)
+    return _joint_tail("clayton-tail", model, both, is_lower=True)
 
 
 def _joint_tail(name: str, model: InputModel, truth: float, is_lower: bool = False) -> Problem:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.inference.dependence_fitting import DEPENDENCES
 from jaxinput.inference.posterior import SCHEMES
+from jaxinput.inference.serial_fitting import NAMED_DEPENDENCES
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.simulators.base import as_simulator
@@ -77,7 +77,7 @@ class Method:
     def __post_init__(self) -> None:
         _check_name("method", self.name)
         if isinstance(self.dependence, str):
-            check_choice("dependence", self.dependence, (*DEPENDENCES, "varta"))
+            check_choice("dependence", self.dependence, NAMED_DEPENDENCES)
         check_choice("scheme", self.scheme, SCHEMES)
         check_choice("interval", self.interval, METHODS)
         _settle(self, draws=check_count("draws", self.draws, minimum=2))

@@ -19,6 +19,7 @@ from jaxinput.uncertainty.analysis import (
     posterior_outputs,
 )
 from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.family_doubt import family_notes
 from jaxinput.uncertainty.methods import EVEN_METHODS
 from jaxinput.uncertainty.remarks import outside_notes
 from jaxinput.uncertainty.request import Request, least_replications, runs_for_quantile
@@ -84,8 +85,7 @@ def quantify(
     keys = planning.split_key(key)
     request = Request(keys, system, horizon, draws, level, quantile, replications, budget, chunk)
     if isinstance(posterior, Posterior) and method != "plug-in":
-        run = {"metamodel": request.by_metamodel, "sequential": request.sequentially}
-        experiment, analysis = run.get(method, request.evenly)(posterior, method)
+        experiment, analysis = request.analyse(posterior, method)
         return posterior_result(keys, posterior, experiment, analysis, method, level, notes)
 
     replications = replications or 1
@@ -123,6 +123,8 @@ def posterior_result(
     outputs, found = posterior_outputs(analysis, usual, level, sources, shares)
     notes = (*posterior.notes, *simulator_notes, *_remarks(experiment, outputs), *found)
     notes += (*outside_notes(experiment, len(failures)),)
+    if not costly:
+        notes += (*family_notes(experiment, keys, posterior, analysis),)
     sizes = draws, analysis.replications, experiment.horizon
     return Result(outputs, level, method, *sizes, notes, runs, quantile, failures)
 

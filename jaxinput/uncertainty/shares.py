@@ -124,8 +124,7 @@ def share_measurer(
     ``costly_runs`` is what the interval took, if runs are to be spared.
     """
     parts = len(names) + len(sources)
-    # Common random numbers cancel most of the noise, so a fraction of the replications will do.
-    each = replications if experiment.quantile else max(experiment.batch, replications // 4)
+    each = paired_replications(experiment, replications)
 
     def run(walks: Walks, numbers: range) -> Summary:
         return experiment.run(key, *walks.stops(draws, numbers), range(each), "Measuring shares")
@@ -155,6 +154,11 @@ def share_measurer(
                 return shares
 
     return measure
+
+
+def paired_replications(experiment: Experiment, replications: int) -> int:
+    """Common random numbers cancel most of the noise, so a fraction of the replications will do."""
+    return replications if experiment.quantile else max(experiment.batch, replications // 4)
 
 
 def _walks_within(models: int, parts: int, ranked: np.ndarray) -> int:

@@ -105,7 +105,7 @@ class Power(PaperCell):
         ]
 
     def history(self, generator: np.random.Generator, r: float) -> np.ndarray:
-        """Given their number, demands fall anywhere. A gap's score lies anywhere in its interval."""
+        """Given their number, demands fall anywhere. So does a gap's score in its interval."""
         demands = round(self.periods * self.share)
         times = np.sort(generator.choice(self.periods, demands, replace=False))
         gaps = np.diff(times, prepend=-1) - 1
