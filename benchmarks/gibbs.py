@@ -1,4 +1,4 @@
-"""A rank-likelihood Gibbs sweep beside BDgraph's: python benchmarks/gibbs.py
+"""The rank-likelihood Gibbs sampler, beside BDgraph's sweep and the textbook's in Numba.
 
 BDgraph needs R (Debian: r-cran-bdgraph). Its sweep also makes one move on the graph.
 """
@@ -12,14 +12,16 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from timing import in_turns, print_machine, print_ratios, seconds
+from mixing import compare_mixing, numba_chains, our_chains, ranks_of, table
+from peers import CORES
+from timing import in_turns, optional, print_ratios, seconds
 
-from jaxinput.inference.chains import BLOCK, CHAINS, Chains
+from jaxinput.inference.chains import CHAINS
 from jaxinput.inference.rank_gibbs import RankSampler
-from jaxinput.inference.ranks import rank
+from jaxinput.numerics.arrays import to_device
 
 # Rows, columns, and the sweeps a chain that take a good fraction of a second.
-SHAPES = [(100, 4, 4096), (100, 20, 512), (500, 30, 128)]
+SHAPES = [(100, 4, 2048), (100, 20, 512), (500, 30, 128)]
 
 # Seconds a sweep for its faster algorithm. Timing a short run too cancels the set-up.
 BDGRAPH = """
@@ -50,32 +52,32 @@ def bdgraph_cost(folder, sweeps, processes):
     return 1e6 * float(subprocess.check_output(["Rscript", *arguments], env=environment))
 
 
-def our_cost(chains, sweeps):
-    return 1e6 * seconds(lambda: list(chains.run(sweeps // BLOCK))) / (sweeps * CHAINS)
+def our_cost(run, sweeps):
+    return 1e6 * seconds(run) / (sweeps * CHAINS)
 
 
-def main(folder):
-    print_machine()
-    with_peer = has_bdgraph()
-    (folder / "sweep.R").write_text(BDGRAPH)
-    generator = np.random.default_rng(0)
-    for rows, columns, sweeps in SHAPES:
-        data = generator.normal(size=(rows, columns)) + generator.normal(size=(rows, 1))
-        data[:, ::2] = np.round(data[:, ::2])
-        np.savetxt(folder / "data.txt", data)
-        sampler = RankSampler(jax.vmap(rank, in_axes=1)(jax.numpy.asarray(data)))
-        chains = Chains(sampler, jax.random.key(0))
-        first = seconds(lambda chains=chains: list(chains.run(1)))
-        contenders = {"jaxinput": partial(our_cost, chains, sweeps)}
-        if with_peer:
-            contenders["BDgraph"] = partial(bdgraph_cost, folder, sweeps, 1)
-            contenders["BDgraph, a process a core"] = partial(
-                bdgraph_cost, folder, sweeps, os.cpu_count()
-            )
-        print(f"{rows} × {columns}, half discrete (first block, with compiling: {first:.1f} s)")
-        print_ratios(in_turns(contenders, rounds=5), "µs a sweep of a chain")
-
-
-if __name__ == "__main__":
+def compare_sweeps(ours, data, sweeps):
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        folder = Path(scratch)
+        (folder / "sweep.R").write_text(BDGRAPH)
+        np.savetxt(folder / "data.txt", data)
+        contenders = {
+            "jaxinput": partial(our_cost, ours, sweeps),
+            "BDgraph, one core": partial(bdgraph_cost, folder, sweeps // 2, 1),
+            f"BDgraph, {CORES} processes": partial(bdgraph_cost, folder, sweeps // 2, CORES),
+        }
+        print_ratios(in_turns(contenders, rounds=3, warm_up=False), "µs a sweep of a chain")
+
+
+def main():
+    with_bdgraph, peer = has_bdgraph(), optional("peers.numba_samplers")
+    for rows, columns, sweeps in SHAPES:
+        print(f"Rank-likelihood Gibbs, {rows} × {columns}")
+        data = table(rows, columns)
+        sampler = RankSampler(jax.tree.map(to_device, ranks_of(data)))
+        contenders = {"jaxinput": our_chains(sampler, sweeps)}
+        if with_bdgraph:
+            compare_sweeps(contenders["jaxinput"], data, sweeps)
+        if peer:
+            contenders["Numba"] = numba_chains(peer, peer.full_chain, data, sweeps)
+        compare_mixing(contenders, lambda _, draws, own=sampler: own.monitored(draws))

@@ -24,20 +24,38 @@ def seconds(work):
     return time.perf_counter() - start
 
 
-def in_turns(contenders, rounds=7):
+def in_turns(contenders, rounds=7, warm_up=True):
     """Call each contender, which returns its own cost, once to compile, then ``rounds`` times."""
-    for contender in contenders.values():
+    for contender in contenders.values() if warm_up else ():
         contender()
     costs = np.array([[contender() for contender in contenders.values()] for _ in range(rounds)])
     return dict(zip(contenders, costs.T, strict=True))
+
+
+def compare(title, contenders, unit, check, rounds=5):
+    """Each contender is some work and its count of units. ``check`` gets what each one gave."""
+    found, first = {}, {}
+    for name, (work, _) in contenders.items():
+        start = time.perf_counter()
+        found[name] = jax.block_until_ready(work())
+        first[name] = time.perf_counter() - start
+    check(found)
+    print(f"{title} (jaxinput's first call, with compiling: {first['jaxinput']:.1f} s)")
+    scale = {"ns": 1e9, "ms": 1e3}[unit.split()[0]]
+    costs = {
+        name: lambda work=work, count=count: scale * seconds(work) / count
+        for name, (work, count) in contenders.items()
+    }
+    print_ratios(in_turns(costs, rounds, warm_up=False), unit)
 
 
 def print_ratios(costs, unit, ours="jaxinput"):
     """Each median cost, and the median and range of its ratio to ours within a round."""
     for name, cost in costs.items():
         ratios = cost / costs[ours]
-        ratio = f"{np.median(ratios):8.1f}× ({ratios.min():.1f} to {ratios.max():.1f})"
-        print(f"  {name:34} {np.median(cost):12,.1f} {unit} {'' if name == ours else ratio}")
+        ratio = f"{np.median(ratios):8.2f}× ({ratios.min():.2f} to {ratios.max():.2f})"
+        shown = "" if name == ours else ratio
+        print(f"  {name:34} {np.median(cost):12,.1f} {unit} {shown}", flush=True)
 
 
 def print_machine():

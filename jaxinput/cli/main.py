@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from jaxinput.cli.cache import with_cache
 from jaxinput.cli.demo import demo
 from jaxinput.cli.fit import fit
 from jaxinput.cli.intermittent import intermittent
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (demo, fit, sample, quantify, export, collect, intermittent, study):
-    app.command()(command)
+    app.command()(with_cache(command))
 
 
 def main() -> None:

@@ -1,10 +1,16 @@
-"""Compiler options for programs that take far longer to compile than to run."""
+"""Spend less time compiling: on programs that barely run, and on shapes that barely differ."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
+import equinox as eqx
 import jax
+import jax.core
 
 from jaxinput.execution.cores import on_cpu
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
@@ -19,3 +25,24 @@ def quick_compiling() -> dict[str, int | bool] | None:
     except jax.errors.JaxRuntimeError:
         return None
     return _QUICK
+
+
+def quick_jit(function: Function) -> Function:
+    """``eqx.filter_jit`` for set-up work, which takes far longer to compile than to run."""
+    program = cache(lambda: eqx.filter_jit(function, compiler_options=quick_compiling()))
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        # Only an outermost program can have options of its own.
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return function(*arguments)
+        with jax.core.eval_context():
+            return program()(*arguments)
+
+    return cast(Function, run)
+
+
+def shared_size(count: int) -> int:
+    """Round up by at most an eighth, so that tables of about one size share their programs."""
+    step = 1 << max(count.bit_length() - 4, 0)
+    return -(-count // step) * step

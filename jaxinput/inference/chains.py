@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxinput.errors import InputError, check_count
+from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.cores import map_on_cores, on_cpu
 from jaxinput.execution.devices import devices, over_devices
 from jaxinput.execution.progress import with_progress
@@ -203,7 +204,7 @@ def _worst_diagnostics(monitored: np.ndarray) -> tuple[float, float]:
     return float(r_hat), float(effective)
 
 
-@eqx.filter_jit
+@quick_jit
 def _start_groups(sampler: Sampler, key: PRNGKeyArray, size: int) -> list[tuple[Array, Any]]:
     keys = jax.random.split(key, CHAINS)
     chains = (keys, start_chains(sampler, keys))

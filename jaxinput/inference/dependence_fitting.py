@@ -75,7 +75,7 @@ def fit_dependence(
             )
         posterior, convergence, notes = fit_factor(key, table, ranks, free, options)
     else:
-        posterior, convergence, notes = fit_gaussian(key, table, ranks, free, options, censored)
+        posterior, convergence, notes = fit_gaussian(key, table, free, options, censored)
         gaussian, said = cast(GaussianPosterior, posterior), []
         if len(free.positions) > 1 and isinstance(options, StudentFit | VineSelection):
             posterior, said = fit_tails(table, gaussian, free, options)

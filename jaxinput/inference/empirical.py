@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
+from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.open_ends import stretch_ends
 from jaxinput.inference.posterior import MarginalPosterior, RowWeights
 from jaxinput.marginals.base import Marginal
@@ -90,7 +91,7 @@ def fit_empirical(
     # Columns with about as many values share a shape, and so a compiled program.
     size = max(16, 1 << (len(values) - 1).bit_length())
     if not discrete:
-        size = len(column) + len(atoms)
+        size = shared_size(len(column) + len(atoms))
     concentration = None
     if len(atoms):
         weight = host_floats(f"The prior weight of {name!r}", options.weight)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import svds
 from scipy.special import ndtri
 
 from jaxinput.inference.ranks import Ranks
@@ -79,6 +78,8 @@ def _folds(scores: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def principal_axes(scores: np.ndarray, count: int) -> np.ndarray:
     if min(scores.shape) > 10 * MOST_FACTORS > count:
+        from scipy.sparse.linalg import svds
+
         _, sizes, axes = svds(scores, count, v0=np.cos(np.arange(min(scores.shape))))
     else:
         _, sizes, axes = np.linalg.svd(scores, full_matrices=False)

@@ -10,12 +10,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.data.table import Table
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
+from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.censored_ranks import CensoredSampler, Spans, rank_intervals
 from jaxinput.inference.chains import BLOCK, CHAINS, ChainLimits, Trace, run_chains, stored_place
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
 from jaxinput.inference.rank_gibbs import RankSampler
-from jaxinput.inference.ranks import Ranks
+from jaxinput.inference.ranks import Ranks, rank
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import correlation_factor, product
 
@@ -57,7 +58,6 @@ class GaussianPosterior(DependencePosterior):
 def fit_gaussian(
     key: PRNGKeyArray,
     table: Table,
-    ranks: list[Ranks],
     free: FreeColumns,
     limits: ChainLimits,
     censored: CensoredRanks,
@@ -73,22 +73,24 @@ def fit_gaussian(
         trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(table.rows)[None, None, None])
         convergence, notes = None, []
     else:
-        sampler = _sampler(table, ranks, free.positions, censored)
+        sampler = _sampler(table, free.positions, censored)
         cells = len(free.positions) * table.rows
         trace, convergence, notes = run_chains(sampler, key, limits, cells)
     embedding, constants = free.embedding, np.diag(free.signs == 0)
-    trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ trace.scores)
+    scores = trace.scores[..., : table.rows]
+    trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ scores)
     return jax.tree.map(to_device, GaussianPosterior.from_trace(trace)), convergence, notes
 
 
-def _sampler(
-    table: Table, ranks: list[Ranks], free: list[int], censored: CensoredRanks
-) -> RankSampler:
+def _sampler(table: Table, free: list[int], censored: CensoredRanks) -> RankSampler:
     def stacked(columns: list[Any]) -> Any:
         return jax.tree.map(lambda *rows: to_device(np.stack(rows)), *columns)
 
     if not censored:
-        return RankSampler(stacked([ranks[i] for i in free]))
+        # Rows that are all gaps leave the posterior as it is.
+        padding = (0, 0), (0, shared_size(table.rows) - table.rows)
+        columns = np.pad(table.values.T[free], padding, constant_values=np.nan)
+        return RankSampler(stacked(list(map(rank, columns))))
     names = [table.names[i] for i in free]
     orders = [censored.get(n) or rank_intervals(np.stack([table[n]] * 2), True) for n in names]
     return CensoredSampler(*stacked(orders))

@@ -7,7 +7,6 @@ the links. Among many true links, Benjamini and Hochberg's rule would let false 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.special import ndtri
 
 from jaxinput.dependence.clustered import Groups
@@ -29,6 +28,8 @@ def find_groups(values: np.ndarray, rate: float) -> Grouping:
     About ``rate`` × groups links are then false, and each spoils at most one group. As in
     Benjamini and Hochberg's rule, the count is the largest that gives at least that many groups.
     """
+    from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+
     ranks, seen = centred_ranks(values), 1.0 * ~np.isnan(values)
     both, sums, squares = seen.T @ seen, ranks.T @ seen, (ranks**2).T @ seen
     totals, scale = ranks.T @ ranks - ratio(sums * sums.T, both), squares * squares.T

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import check_count
+from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.candidates import Candidate
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.summary import as_arviz, summary
@@ -184,7 +185,7 @@ def _draw(posterior: Posterior, key: PRNGKeyArray, index: Array) -> InputModel:
     return InputModel(marginals, dependence, names=posterior.names)
 
 
-@jax.jit
+@quick_jit
 def _estimates(
     marginals: Stack[MarginalPosterior], dependence: DependencePosterior
 ) -> tuple[Stack[Marginal], Dependence]:

@@ -8,7 +8,7 @@ its own for thousands of sweeps. Such scores are held at the mean of their range
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr
 
 from jaxinput.inference.serial_latent import Intervals
 from jaxinput.numerics.arrays import to_device
@@ -28,17 +28,19 @@ def with_spells_held(
     lower, upper = (np.asarray(bound, float) for bound in (intervals.lower, intervals.upper))
     if lower.size < _LEAST_CELLS:
         return intervals, []
-    shares = np.where(lower < upper, stats.norm.cdf(upper) - stats.norm.cdf(lower), 1)
+    shares = np.where(lower < upper, ndtr(upper) - ndtr(lower), 1)
     lengths = np.max([_spell_lengths(lower, upper, step) for step in {1, cycle or 1}], axis=0)
     is_long = (lengths - 1) * -np.log(shares) > _LEAST_SURPRISE
     if not is_long.any():
         return intervals, []
+    from scipy.stats import truncnorm
+
     # The value's other cells go with its spell, or equal values would have unlike scores.
     each = zip(lower, upper, is_long, strict=True)
     held = np.stack([np.isin(low, low[at]) & np.isin(high, high[at]) for low, high, at in each])
     ranges, places = np.unique(np.stack([lower[held], upper[held]]), axis=1, return_inverse=True)
     means, variances = np.zeros((2, *lower.shape))
-    means[held], variances[held] = np.array(stats.truncnorm.stats(*ranges))[:, places]
+    means[held], variances[held] = np.array(truncnorm.stats(*ranges))[:, places]
     lower, upper, guess = (np.where(held, means, part) for part in (lower, upper, intervals.guess))
     loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)
     lost = variances.mean(axis=1)

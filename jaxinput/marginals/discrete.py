@@ -9,7 +9,7 @@ from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.parameters import proportions
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
-from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.lookup import step_function
 from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.quadrature import Moments, weighted_moments
 from jaxinput.numerics.special import safe_log
@@ -49,7 +49,7 @@ class Discrete(Marginal):
 
     def _from_score(self, score: Array) -> Array:
         below, above = jax.lax.stop_gradient(self)._masses_around()
-        return take(self.values, find_cell(score_between(below[:-1], above[:-1]), score))
+        return step_function(score_between(below[:-1], above[:-1]), self.values, score)
 
     def _log_tails(self, value: Array) -> Pair:
         below, above = self._masses_around()

@@ -4,6 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+# XLA unrolls a sum of up to 32 terms, and takes a far slower route for more.
+_COUNTED_BITS = 5
+# A shorter loop is compiled away, and the count then joins the gather that follows, unvectorised.
+_LEAST_STEPS = 2
+
 
 def take(table: Array, index: Int[Array, "*shape"]) -> Array:
     """``table[index]`` without the bounds checks, for indices known to be valid."""
@@ -13,17 +18,32 @@ def take(table: Array, index: Int[Array, "*shape"]) -> Array:
 def find_cell(starts: Float[Array, " cells"], x: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
     """The last cell that starts below x, or 0 if none does.
 
-    It carries one index where ``jnp.searchsorted`` carries two, and runs four times as fast.
-    The loop stays rolled: unrolled, XLA repeats the earlier steps inside each later one.
+    Counting a few landmarks is a vector operation, and does the first five steps of a bisection
+    for the cost of one. The loop stays rolled: unrolled, XLA repeats earlier steps in later ones.
     """
     last = starts.shape[0] - 1
-    steps = last.bit_length()
+    steps = max(last.bit_length() - _COUNTED_BITS, _LEAST_STEPS)
+    landmarks = starts[1 << steps :: 1 << steps]
+    first = (jnp.expand_dims(landmarks, range(1, x.ndim + 1)) < x).sum(
+        axis=0, dtype=jnp.int32
+    ) << steps
 
     def narrow(step: Array, cell: Array) -> Array:
         probe = jnp.minimum(cell + ((1 << steps) >> (step + 1)).astype(jnp.int32), last)
         return jnp.where(take(starts, probe) < x, probe, cell)
 
-    return jax.lax.fori_loop(0, steps, narrow, jnp.zeros(x.shape, jnp.int32))
+    return jax.lax.fori_loop(0, steps, narrow, first)
+
+
+def step_function(
+    starts: Float[Array, " cells"], values: Float[Array, " cells"], x: Array
+) -> Array:
+    """The value of the cell that :func:`find_cell` finds, for increasing values."""
+    if len(starts) > 1 << _COUNTED_BITS:
+        return take(values, find_cell(starts, x))
+    axes = range(1, x.ndim + 1)
+    passed = jnp.expand_dims(starts, axes) < x
+    return jnp.where(passed, jnp.expand_dims(values, axes), values[0]).max(axis=0)
 
 
 def interpolate(x: Array, knots: Float[Array, " knots"], values: Float[Array, " knots"]) -> Array:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_choice, check_count
+from jaxinput.execution.compiling import quick_jit
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
@@ -112,6 +112,6 @@ def item_column(what: str, value: Any, items: int) -> Float[Array, "items 1"]:
     return jnp.broadcast_to(jnp.asarray(value), (items,))[:, None]
 
 
-@jax.jit
+@quick_jit
 def _quantiles(marginals: Stack[Marginal], probability: Array) -> Array:
     return marginals.map(lambda marginal: marginal.quantile(probability)).to_array()

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.combining import Source
@@ -59,6 +58,8 @@ class Forecast(NamedTuple):
             return self.rows
         if self.width(_MOST_TIMES) > width:
             raise InputError(f"No amount of data gives a width of {width:g}. Ask for a wider one.")
+        from scipy.optimize import brentq
+
         root = brentq(lambda log: self.width(math.exp(log)) - width, 0, math.log(_MOST_TIMES))
         return math.ceil(self.rows * math.exp(root))  # pyright: ignore[reportArgumentType]
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
+from jaxinput.execution.compiling import quick_jit, shared_size
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import host_floats
@@ -47,7 +48,7 @@ class Keys(NamedTuple):
     share: PRNGKeyArray
 
 
-@jax.jit
+@quick_jit
 def split_key(key: PRNGKeyArray) -> Keys:
     # Folding in a constant keeps these streams apart from those of a fit with the same key.
     return Keys(*jax.random.split(jax.random.fold_in(fast_key(key), 0x51), 4))
@@ -117,7 +118,7 @@ def host_chunk(source: Posterior | InputModel, draws: int) -> int:
 
 def _chunk(source: Posterior | InputModel, rows_a_draw: int, draws: int) -> int:
     if isinstance(source, Posterior):
-        held = 3 * source.observations.size
+        held = 3 * shared_size(source.rows) * len(source.names)
     else:
         held = sum(leaf.size for leaf in jax.tree.leaves(source)) // 8
     return chunk_size(draws, rows_a_draw * len(source.names) + held)

@@ -1,0 +1,27 @@
+"""The factor model's Gibbs sampler beside the textbook's in Numba, under the same prior."""
+
+from mixing import compare_mixing, numba_chains, our_chains, ranks_of, table
+from timing import optional
+
+from jaxinput.inference.factor import gibbs_sampler
+from jaxinput.inference.factor_count import normal_scores, rough_loadings
+from jaxinput.inference.factor_gibbs import implied_correlations
+from jaxinput.inference.ranks import rank
+
+SHAPES = [(100, 20, 512), (500, 30, 256)]
+
+
+def guess(data):
+    return rough_loadings(normal_scores([*map(rank, data.T)]), 1)
+
+
+def main():
+    peer = optional("peers.numba_samplers")
+    for rows, columns, sweeps in SHAPES:
+        print(f"Factor Gibbs, {rows} × {columns}")
+        data = table(rows, columns)
+        sampler = gibbs_sampler(ranks_of(data), guess(data), prior_scale=1.0)
+        contenders = {"jaxinput": our_chains(sampler, sweeps)}
+        if peer:
+            contenders["Numba"] = numba_chains(peer, peer.factor_chain, data, sweeps)
+        compare_mixing(contenders, lambda _, draws: implied_correlations(draws))
