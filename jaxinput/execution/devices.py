@@ -5,14 +5,15 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
 
 from jaxinput.execution.cores import on_cpu
 
 Outcome = TypeVar("Outcome")
 
-_WHOLE, _SPLIT = PartitionSpec(), PartitionSpec("batch")
 # Few enough for a CPU's cache.
 _CPU_VALUES = 2**21
 # Noise, scores, look-ups and a transposed copy are alive at once, and threads share the device.
@@ -39,30 +40,34 @@ def values_a_device() -> int:
 def over_devices(function: Callable[[Any, Any], Outcome], shared: Any, batch: Any) -> Outcome:
     """Compile ``function(shared, batch)``, and give each device an equal part of the batch.
 
-    The leading axis of ``batch`` is split, and that of the outcome is joined. Every device runs the
-    program that one device would, and they never talk to each other.
+    The leading axis of ``batch`` is split, and that of the outcome is joined on the first device.
+    Each device runs the program that one would, on its own shard. One program under ``shard_map``
+    would compile once, but JAX 0.10's partitioner fails on Philox keys.
     """
     size, usable = len(jax.tree.leaves(batch)[0]), devices()
-    count = max(n for n in range(1, len(usable) + 1) if size % n == 0)
     if len(usable) == 1:
-        return _compiled(function, None, shared, batch)
-    mesh = Mesh(np.array(usable[:count]), ("batch",))
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-    shared = eqx.combine(jax.device_put(arrays, NamedSharding(mesh, _WHOLE)), rest)
-    return _compiled(function, mesh, shared, jax.device_put(batch, NamedSharding(mesh, _SPLIT)))
+        return _compiled(function, shared, batch)
+    usable = usable[: max(n for n in range(1, len(usable) + 1) if size % n == 0)]
+    split = NamedSharding(Mesh(np.array(usable), ("batch",)), PartitionSpec("batch"))
+    batch, (arrays, rest) = jax.device_put(batch, split), eqx.partition(shared, eqx.is_array)
+
+    def run(device: Any) -> Outcome:
+        part = jax.tree.map(lambda leaf: _shard_on(device, leaf), batch)
+        return _compiled(function, eqx.combine(jax.device_put(arrays, device), rest), part)
+
+    # Calls return before their work is done, so the devices run side by side.
+    return _joined(jax.device_put([run(device) for device in usable], usable[0]))
+
+
+def _shard_on(device: Any, array: Array) -> Array:
+    return next(shard.data for shard in array.addressable_shards if shard.device == device)
 
 
 @eqx.filter_jit
-def _compiled(
-    function: Callable[[Any, Any], Outcome], mesh: Mesh | None, shared: Any, batch: Any
-) -> Outcome:
-    if mesh is None:
-        return function(shared, batch)
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-    return jax.shard_map(
-        lambda arrays, part: function(eqx.combine(arrays, rest), part),
-        mesh=mesh,
-        in_specs=(_WHOLE, _SPLIT),
-        out_specs=_SPLIT,
-        check_vma=False,
-    )(arrays, batch)
+def _compiled(function: Callable[[Any, Any], Outcome], shared: Any, batch: Any) -> Outcome:
+    return function(shared, batch)
+
+
+@jax.jit
+def _joined(parts: list[Outcome]) -> Outcome:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)

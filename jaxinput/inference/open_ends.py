@@ -23,22 +23,17 @@ def stretch_ends(
 ) -> Float[Array, " levels"]:
     """Move increasing values, padded with the greatest. An end with an ``exact`` one stays put."""
     last, inwards = jnp.argmax(values), jnp.arange(_OUTER_VALUES + 1)
-    outer = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
-    noise = _normals_within(masses[outer[:, :-1]]).sum(axis=1) / _OUTER_VALUES**0.5
-    factors, anchors = jnp.exp(_LOG_SPREAD * (noise - _LOG_SPREAD / 2)), values[outer[:, -1]]
-    is_free = ~exact[outer[:, :-1]].any(axis=1) & (last > 2 * _OUTER_VALUES)
-    place = jnp.arange(len(values))
-    is_low, is_high = is_free[0] & (place < outer[0, -1]), is_free[1] & (place > outer[1, -1])
-
-    def by_end(pair: Array | tuple[Array, Array]) -> Array:
-        return jnp.where(is_low, pair[0], pair[1])
-
-    anchor, factor = by_end(anchors), by_end(factors)
-    excess, room = values - anchor, by_end(natural_bounds(values)) - anchor
+    places = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
+    outer, anchors = places[:, :-1], values[places[:, -1:]]
+    noise = _normals_within(masses[outer]).sum(axis=1, keepdims=True) / _OUTER_VALUES**0.5
+    factors = jnp.exp(_LOG_SPREAD * (noise - _LOG_SPREAD / 2))
+    excess, room = values[outer] - anchors, jnp.stack(natural_bounds(values))[:, None] - anchors
     # Towards a bound, the factor is a power of the room that is left, which never runs out.
-    bounded = -room * jnp.expm1(factor * jnp.log1p(-jnp.minimum(excess / room, 1)))
-    moved = anchor + jnp.where(jnp.isfinite(room), bounded, factor * excess)
-    return jnp.where(is_low | is_high, moved, values)
+    bounded = -room * jnp.expm1(factors * jnp.log1p(-jnp.minimum(excess / room, 1)))
+    moved = anchors + jnp.where(jnp.isfinite(room), bounded, factors * excess)
+    is_free = ~exact[outer].any(axis=1, keepdims=True) & (last > 2 * _OUTER_VALUES)
+    moved = jnp.where(is_free, moved, values[outer])
+    return jnp.where(jnp.arange(len(values)) < last, values.at[outer].set(moved), moved[1, 0])
 
 
 def _normals_within(masses: Array) -> Array:

@@ -23,10 +23,8 @@ def find_cell(starts: Float[Array, " cells"], x: Float[Array, "*shape"]) -> Int[
     """
     last = starts.shape[0] - 1
     steps = max(last.bit_length() - _COUNTED_BITS, _LEAST_STEPS)
-    landmarks = starts[1 << steps :: 1 << steps]
-    first = (jnp.expand_dims(landmarks, range(1, x.ndim + 1)) < x).sum(
-        axis=0, dtype=jnp.int32
-    ) << steps
+    landmarks = jnp.expand_dims(starts[1 << steps :: 1 << steps], range(1, x.ndim + 1))
+    first = (landmarks < x).sum(axis=0, dtype=jnp.int32) << steps
 
     def narrow(step: Array, cell: Array) -> Array:
         probe = jnp.minimum(cell + ((1 << steps) >> (step + 1)).astype(jnp.int32), last)

@@ -158,7 +158,7 @@ def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Array]) -> O
 
 
 def draw_chunk(posterior: Posterior, key: PRNGKeyArray, indices: np.ndarray) -> InputModel:
-    """As :func:`draw_models`, with each device drawing the models that it will simulate."""
+    """As :func:`draw_models`, shared among the devices."""
     return over_devices(_draw_part, (posterior, key), indices)
 
 

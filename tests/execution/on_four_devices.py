@@ -18,7 +18,7 @@ used, compiled = {}, devices._compiled
 
 def watched(function, *arguments):
     outcome = compiled(function, *arguments)
-    used[function.__name__] = len(jax.tree.leaves(outcome)[0].sharding.device_set)
+    used.setdefault(function.__name__, set()).update(jax.tree.leaves(outcome)[0].devices())
     return outcome
 
 
@@ -27,16 +27,16 @@ def everything():
     result = ji.quantify(KEY, posterior, TOTAL, 10, draws=50, replications=2)
     study = ji.studies.Study(PROBLEM, 10, METHOD, macroreps=18, content_draws=0)
     records = ji.studies.run(KEY, study).records
-    shares = list(result.shares.values())
-    return posterior.correlation, result.draw_means, shares, records[["low", "high"]]
+    return posterior.correlation, result["value"].draw_means, records[["low", "high"]]
 
 
 devices._compiled = watched
 sharded = everything()
-assert list(used.values()) == [4] * 4, used
+assert list(map(len, used.values())) == [4] * 4, used
+used.clear()
 with jax.default_device(jax.devices()[0]):
     alone = everything()
-assert list(used.values()) == [1] * 4, used
+assert list(map(len, used.values())) == [1] * 4, used
 for many, one in zip(sharded, alone, strict=True):
     np.testing.assert_allclose(many, one, atol=1e-4)
 assert sharded[-1].equals(alone[-1])

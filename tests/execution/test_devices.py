@@ -72,7 +72,7 @@ def test_the_gibbs_kernels_lower_for_cuda(key, monkeypatch, dependence):
     [
         ji.simulators.Queue(interarrival=0, service=1, servers=2),
         ji.simulators.Inventory(base_stock=5, lead_time=2),
-        ji.simulators.AssembleToOrder(),
+        ji.simulators.AssembleToOrder(interarrival=0, demands=[1, 2, 3]),
         ji.simulators.Formula("max(x0, x1)"),
     ],
 )

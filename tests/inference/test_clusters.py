@@ -45,7 +45,7 @@ def test_groups_act_as_the_matrix_that_they_make(key):
 
     for ours, theirs in zip(operations(groups), operations(whole), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
-    given = np.float32([2, -1])
+    given = jax.numpy.array([2.0, -1.0])
     drawn = np.asarray(jax.jit(lambda: groups.scores_given(key, 4000, (2, 1), given, given))())
     np.testing.assert_allclose(drawn.mean(axis=1), [-1.2, -1, 2], atol=4 * 0.8 / 4000**0.5)
 

@@ -90,6 +90,7 @@ def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
     assert_calibrated(key, build, 300, 200, slice(135, None, 8), side_by_side=False)
 
 
+@pytest.mark.slow
 def test_the_engines_agree(key):
     generator = np.random.default_rng(1)
     data = generator.normal(size=(25, 1)) * [1, -1, 0.5] + generator.normal(size=(25, 3))

@@ -121,7 +121,7 @@ def test_a_vine_is_selected_and_truncated_around_a_twin_and_a_constant(key):
     posterior = ji.fit(key, data, dependence=ji.VineSelection(trees=1))
     pairs = {frozenset(e[:2]): pair for e, pair in posterior.model.dependence.to_pairs().items()}
     assert {frozenset({0, 2}), frozenset({1, 2}), frozenset({0, 3})} < pairs.keys()
-    assert repr(pairs[frozenset({0, 2})]).startswith("Pair.clayton")
+    assert any("lower-tail dependence in '" in note for note in posterior.notes)
     sample = np.asarray(posterior.model.sample(key, 4000))[:, :4]
     expected = stats.spearmanr(np.transpose(list(data.values()))[:, :4])[0]
     np.testing.assert_allclose(stats.spearmanr(sample)[0], expected, atol=3 / ROWS**0.5)

@@ -88,7 +88,9 @@ def test_a_study_in_which_nothing_works_is_an_error(key):
         (lambda: run(jax.random.key(0), "calibraton"), "Did you mean 'calibration'"),
         (lambda: run(jax.random.key(0), Study(MEAN), full=True), "Only a built-in"),
         (
-            lambda: run(jax.random.key(0), Study(Problem("p", MODEL, ji.simulators.Inventory()))),
+            lambda: run(
+                jax.random.key(0), Study(Problem("p", MODEL, lambda k, x: {"a": 0, "b": 1}))
+            ),
             "Name one as the output",
         ),
     ],
