@@ -24,7 +24,7 @@ from jaxinput.inference.factor_prior import (
     redrawn_scales,
 )
 from jaxinput.inference.factor_ties import past_ties
-from jaxinput.inference.latent import starting_scores, update_column
+from jaxinput.inference.latent import slice_column, starting_scores, update_column
 from jaxinput.inference.ranks import Ranks
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.small_systems import back_substituted, small_cholesky
@@ -85,8 +85,10 @@ class FactorSampler(Sampler):
         precisions = drawn_precisions(keys[0], state.loadings, state.scales)
         factors, _, scales, precisions = _remixed(keys[1], state, precisions, learns_scales)
         latent, loadings = _regressed(keys[2], state.latent, factors, precisions, noise.chi_squares)
-        latent = batched(partial(update_column, spread=jnp.ones(())), latent.shape[1])(
-            open_uniform(keys[3], latent.shape),
+        # Slice steps are cheaper, but exact draws cross the wide ranges of a sparse table sooner.
+        redraw, shape = (slice_column, (2,)) if self.ties is None else (update_column, ())
+        latent = batched(partial(redraw, spread=jnp.ones(())), latent.shape[1])(
+            open_uniform(keys[3], (len(latent), *shape, latent.shape[1])),
             latent,
             self.ranks.level,
             product(loadings.T, factors),
