@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.numerics.autoregression import own_coefficients
 
 DATA = Path(__file__).absolute().parents[2] / "shared" / "data"
 
@@ -29,28 +30,25 @@ def fitted(data, dependence="auto"):
     return posterior
 
 
-def gains(dependence, scores, first):
-    """Each row's log density from ``first`` on, given those before, less that of independence."""
-    lags, inputs = getattr(dependence, "order", 0), scores.shape[1]
-    blocks = dependence.autocorrelations(lags) if lags else np.float64(dependence.correlation)[None]
-    order = range(lags + 1)
-    matrix = np.block(
-        [[blocks[j - i] if j >= i else blocks[i - j].T for j in order] for i in order]
-    )
-    windows = np.hstack([scores[first - lag : len(scores) - lag] for lag in order])
-    precision = np.linalg.inv(matrix)[:inputs]
-    spread = np.linalg.inv(precision[:, :inputs])
-    densities = stats.multivariate_normal(cov=spread).logpdf(windows @ precision.T @ spread)
-    return densities - stats.norm.logpdf(scores[first:]).sum(axis=1)
+def forecasts(dependence, scores, first):
+    """Each row from ``first`` on, as the model expects it from those before."""
+    if not dependence.is_serial:
+        return 0
+    weights = own_coefficients(np.float64(dependence.partials))
+    return sum(own * scores[first - lag : -lag] for lag, own in enumerate(weights, 1))
 
 
 def predict(values):
     """Every model is scored on the same normal scores, of mid-ranks in the whole table."""
     scores = stats.zscore(stats.norm.ppf(stats.rankdata(values, axis=0) / (len(values) + 1)))
     first = 4 * len(values) // 5
-    for dependence in ("auto", "gaussian", "factor"):
-        found = gains(fitted(values[:first], dependence).model.dependence, scores, first)
-        print(f"  gain a held-out row: {found.mean():.1f} ± {stats.sem(found):.1f}", flush=True)
+    held = scores[first:]
+    for name in ("auto", "gaussian", "factor"):
+        dependence = fitted(values[:first], name).model.dependence
+        copula = stats.multivariate_normal(cov=np.float64(dependence.correlation))
+        gain = np.mean(copula.logpdf(held) - stats.norm.logpdf(held).sum(axis=1))
+        error = np.mean((held - forecasts(dependence, scores, first)) ** 2)
+        print(f"  gain a row over independence {gain:.1f}; forecast error {error:.2f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ its own for thousands of sweeps. Such scores are held at the mean of their range
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gammaln, ndtr
 
 from jaxinput.inference.serial_latent import Intervals
 from jaxinput.numerics.arrays import to_device
@@ -16,7 +16,7 @@ from jaxinput.text import counted, listing
 
 # A smaller table can afford the sweeps.
 _LEAST_CELLS = 30_000
-# Minus the log chance of a spell, were rows independent. Plain autocorrelation seldom reaches it.
+# Minus the log chance of a spell, were rows shuffled. Plain autocorrelation seldom reaches it.
 _LEAST_SURPRISE = 80
 _MOST_NAMED = 3
 
@@ -30,7 +30,7 @@ def with_spells_held(
         return intervals, []
     shares = np.where(lower < upper, ndtr(upper) - ndtr(lower), 1)
     lengths = np.max([_spell_lengths(lower, upper, step) for step in {1, cycle or 1}], axis=0)
-    is_long = (lengths - 1) * -np.log(shares) > _LEAST_SURPRISE
+    is_long = _surprise(lengths - 1, shares * lower.shape[1], lower.shape[1]) > _LEAST_SURPRISE
     if not is_long.any():
         return intervals, []
     from scipy.stats import truncnorm
@@ -54,6 +54,15 @@ def with_spells_held(
         "set --max-sweeps."
     )
     return Intervals(*map(to_device, (lower, upper, guess, loose))), [note]
+
+
+def _surprise(lengths: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:
+    """Minus the log chance that so many rows all get a value that ``counts`` of the rows have."""
+
+    def log_ways(among: np.ndarray | int) -> np.ndarray:
+        return gammaln(among + 1) - gammaln(np.maximum(among - lengths, 0) + 1)
+
+    return log_ways(rows) - log_ways(counts)
 
 
 def _spell_lengths(lower: np.ndarray, upper: np.ndarray, step: int) -> np.ndarray:
