@@ -53,8 +53,8 @@ def _posterior_content(posterior: "Posterior") -> dict[str, Any]:
     import numpy as np
 
     from jaxinput.inference.summary import loadings
-    from jaxinput.inference.tail_wording import tail_content
-    from jaxinput.inference.tails import TailPosterior
+    from jaxinput.inference.tails.posterior import TailPosterior
+    from jaxinput.inference.tails.wording import tail_content
 
     is_factor, dependence = posterior.dependence.name == "factor", {}
     if is_factor:

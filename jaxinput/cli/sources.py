@@ -12,14 +12,14 @@ from jaxinput.cli.options import FitFlags, by_column, comma_list
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.inference.censoring import split_form
 from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.columns import too_fine_for_float32
 from jaxinput.inference.dependence_fitting import CHAIN_OPTIONS
-from jaxinput.inference.factor import FactorGibbs, FactorNuts
+from jaxinput.inference.factors.fitting import FactorGibbs, FactorNuts
+from jaxinput.inference.families.censoring import split_form
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.serial_fitting import TimeSeries
+from jaxinput.inference.series.fitting import TimeSeries
 from jaxinput.models.input_model import InputModel
 from jaxinput.storage.model_file import load, read_stored
 from jaxinput.storage.spec_file import read_spec

@@ -14,8 +14,8 @@ from jaxinput.data.table import Table
 from jaxinput.dependence.clustered import Clustered, Groups, merged_matrix
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.chains import ChainLimits, Convergence
+from jaxinput.inference.checks.evidence import threshold
 from jaxinput.inference.dependence_fitting import DEPENDENCES, DependenceChoice, fit_dependence
-from jaxinput.inference.evidence import threshold
 from jaxinput.inference.gaussian import CensoredRanks
 from jaxinput.inference.grouping import Grouping, find_groups
 from jaxinput.inference.independent import IndependentPosterior

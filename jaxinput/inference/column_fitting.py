@@ -7,18 +7,18 @@ import numpy as np
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.columns import KINDS, observed_values, recognise_kind
-from jaxinput.inference.conjugate import (
+from jaxinput.inference.empirical import Empirical, fit_empirical
+from jaxinput.inference.families.conjugate import (
     CONJUGATE_FAMILIES,
     ConjugateExponential,
     fit_exponential,
     fit_gamma,
 )
-from jaxinput.inference.empirical import Empirical, fit_empirical
-from jaxinput.inference.estimators import ESTIMATORS
-from jaxinput.inference.flexible import FLEXIBLE_FAMILIES, fit_flexible
-from jaxinput.inference.likelihood import stand_ins
+from jaxinput.inference.families.estimators import ESTIMATORS
+from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES, fit_flexible
+from jaxinput.inference.families.likelihood import stand_ins
+from jaxinput.inference.families.ranking import Ranked, objection, rank_families, suitable_families
 from jaxinput.inference.posterior import Column, MarginalPosterior
-from jaxinput.inference.ranking import Ranked, objection, rank_families, suitable_families
 
 MarginalChoice = str | Empirical | ConjugateExponential
 

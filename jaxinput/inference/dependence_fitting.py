@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.chains import ChainLimits
-from jaxinput.inference.factor import FactorGibbs, FactorOptions, fit_factor
-from jaxinput.inference.factor_count import choose_factors, full_matrix_gains, normal_scores
+from jaxinput.inference.factors.count import choose_factors, full_matrix_gains, normal_scores
+from jaxinput.inference.factors.fitting import FactorGibbs, FactorOptions, fit_factor
 from jaxinput.inference.free_columns import FreeColumns, free_columns
 from jaxinput.inference.gaussian import (
     MOST_INPUTS,
@@ -22,8 +22,8 @@ from jaxinput.inference.gaussian import (
 from jaxinput.inference.independent import IndependentPosterior
 from jaxinput.inference.posterior import Fitted
 from jaxinput.inference.ranks import Ranks, rank
-from jaxinput.inference.tail_fitting import StudentFit, choose_tails, fit_tails
-from jaxinput.inference.vine_selection import VineSelection
+from jaxinput.inference.tails.fitting import StudentFit, choose_tails, fit_tails
+from jaxinput.inference.tails.vine_selection import VineSelection
 from jaxinput.text import counted, quoted
 
 # Up to this many columns, "auto" sets the full matrix against copulas with tail dependence, and

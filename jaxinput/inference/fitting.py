@@ -9,19 +9,19 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.table import Table
 from jaxinput.errors import check_choice
-from jaxinput.inference.assumptions import Checks
-from jaxinput.inference.censoring import read_censoring
+from jaxinput.inference.checks.assumptions import Checks
+from jaxinput.inference.checks.values import data_notes
 from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.column_fitting import MarginalChoice, fit_column, method_name
 from jaxinput.inference.columns import KINDS, check_fittable, is_whole, observed_values
-from jaxinput.inference.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.dependence_fitting import DependenceChoice
-from jaxinput.inference.family_remarks import family_notes
+from jaxinput.inference.families.censoring import read_censoring
+from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
+from jaxinput.inference.families.remarks import family_notes
 from jaxinput.inference.posterior import SCHEMES, Column, Posterior
-from jaxinput.inference.remarks import data_notes
-from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
-from jaxinput.inference.seasons import Rows, read_seasons
-from jaxinput.inference.serial_fitting import TimeSeries, fit_rows
+from jaxinput.inference.series.fitting import TimeSeries, fit_rows
+from jaxinput.inference.series.seasonal_columns import fit_by_season, season_family_notes
+from jaxinput.inference.series.seasons import Rows, read_seasons
 from jaxinput.inference.vine_wishart import VineWishart
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack

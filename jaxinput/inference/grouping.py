@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxinput.dependence.clustered import Groups
-from jaxinput.inference.evidence import centred_ranks, ratio, standardised
+from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised
 
 
 class Grouping(NamedTuple):

@@ -14,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import check_count
 from jaxinput.execution.compiling import quick_jit
-from jaxinput.inference.candidates import Candidate
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.families.candidates import Candidate
 from jaxinput.inference.summary import as_arviz, summary
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.input_model import InputModel, for_compiling

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError
-from jaxinput.inference.candidates import ranking_blocks
+from jaxinput.inference.families.candidates import ranking_blocks
 from jaxinput.text import Block, counted
 
 if TYPE_CHECKING:

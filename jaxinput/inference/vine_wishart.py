@@ -17,7 +17,7 @@ from jaxinput.inference.chains import BLOCK, CHAINS
 from jaxinput.inference.independent import IndependentPosterior
 from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
 from jaxinput.inference.ranks import rank
-from jaxinput.inference.seasons import Rows
+from jaxinput.inference.series.seasons import Rows
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.models.partials import partial_factor

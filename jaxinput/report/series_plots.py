@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
-from jaxinput.inference.evidence import ratio
+from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.posterior import Posterior, without_summaries
-from jaxinput.inference.seasonal_columns import SeasonalPosterior
+from jaxinput.inference.series.seasonal_columns import SeasonalPosterior
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 

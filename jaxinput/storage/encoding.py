@@ -16,24 +16,24 @@ from jaxinput.dependence.student import StudentCopula
 from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.errors import InputError
-from jaxinput.inference.candidates import Candidate
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.clusters import ClusterPosterior
 from jaxinput.inference.combining import BlocksPosterior, SourceMarginal
-from jaxinput.inference.conjugate import ExponentialPosterior, GammaPosterior
 from jaxinput.inference.empirical import DirichletPosterior
-from jaxinput.inference.factor import FactorPosterior
-from jaxinput.inference.flexible import JohnsonPosterior, KernelPosterior
+from jaxinput.inference.factors.fitting import FactorPosterior
+from jaxinput.inference.families.candidates import Candidate
+from jaxinput.inference.families.conjugate import ExponentialPosterior, GammaPosterior
+from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosterior
+from jaxinput.inference.families.likelihood import Cells
+from jaxinput.inference.families.parametric import ParametricPosterior
 from jaxinput.inference.gaussian import GaussianPosterior
 from jaxinput.inference.independent import IndependentPosterior
-from jaxinput.inference.likelihood import Cells
-from jaxinput.inference.parametric import ParametricPosterior
 from jaxinput.inference.posterior import Column, Posterior
-from jaxinput.inference.seasonal_columns import SeasonalPosterior
-from jaxinput.inference.serial import SerialPosterior
-from jaxinput.inference.student import StudentDraws
-from jaxinput.inference.tails import TailPosterior
-from jaxinput.inference.vine import VineDraws
+from jaxinput.inference.series.posterior import SerialPosterior
+from jaxinput.inference.series.seasonal_columns import SeasonalPosterior
+from jaxinput.inference.tails.posterior import TailPosterior
+from jaxinput.inference.tails.student import StudentDraws
+from jaxinput.inference.tails.vine import VineDraws
 from jaxinput.inference.vine_wishart import EdgePosterior
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.names import STORED_MARGINALS

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.posterior import SCHEMES
-from jaxinput.inference.serial_fitting import NAMED_DEPENDENCES
+from jaxinput.inference.series.fitting import NAMED_DEPENDENCES
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.simulators.base import as_simulator

@@ -7,8 +7,8 @@ from scipy import signal, stats
 
 import jaxinput as ji
 from jaxinput.data.table import as_table
-from jaxinput.inference.assumptions import Checks
-from jaxinput.inference.pair_checks import _both_below
+from jaxinput.inference.checks.assumptions import Checks
+from jaxinput.inference.checks.pairs import _both_below
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

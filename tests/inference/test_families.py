@@ -8,9 +8,9 @@ import pytest
 from scipy import optimize, stats
 
 import jaxinput as ji
-from jaxinput.inference.estimators import ESTIMATORS
-from jaxinput.inference.likelihood import Cells, redraw_parameters
-from jaxinput.inference.ranking import rank_families
+from jaxinput.inference.families.estimators import ESTIMATORS
+from jaxinput.inference.families.likelihood import Cells, redraw_parameters
+from jaxinput.inference.families.ranking import rank_families
 
 ROWS = 100
 

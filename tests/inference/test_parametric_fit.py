@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import jaxinput as ji
-from jaxinput.inference.ranking import rank_families
+from jaxinput.inference.families.ranking import rank_families
 from jaxinput.marginals.one_of import OneOf
 
 ROWS, DRAWS = 100, 2000

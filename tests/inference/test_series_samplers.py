@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.inference import own_lag_chain, var_gibbs
-from jaxinput.inference.serial_latent import Intervals
+from jaxinput.inference.series import own_lag_chain, var_gibbs
+from jaxinput.inference.series.latent import Intervals
 from jaxinput.numerics.streams import fast_key
 
 pytestmark = pytest.mark.optimised

@@ -6,8 +6,8 @@ from scipy import linalg, signal, stats
 
 import jaxinput as ji
 from jaxinput.dependence import Autoregressive, OwnLags
-from jaxinput.inference.assumptions import Checks
-from jaxinput.inference.orders import choose_structure
+from jaxinput.inference.checks.assumptions import Checks
+from jaxinput.inference.series.orders import choose_structure
 from jaxinput.report.series_plots import autocorrelation_bands
 from jaxinput.report.subject import Subject
 

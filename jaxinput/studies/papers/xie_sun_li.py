@@ -8,7 +8,7 @@ from jaxtyping import PRNGKeyArray
 from numpy.polynomial.polynomial import polyval
 from scipy.special import log_ndtr
 
-from jaxinput.inference.factor import FactorGibbs
+from jaxinput.inference.factors.fitting import FactorGibbs
 from jaxinput.inference.fitting import fit
 from jaxinput.numerics.staircase import GRID_CENTRES, GRID_CUTS, Staircase, hermite_coefficients
 from jaxinput.studies.cells import Grid, Record, Row

@@ -1,0 +1,1 @@
+"""Notes on where the data contradict what a fit assumes."""

@@ -1,0 +1,213 @@
+"""What the order of the rows shows: sorting, a trend, a cycle or autocorrelation."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxinput.data.table import Table
+from jaxinput.inference.checks.evidence import ratio, shortest_cycle, standardised, threshold
+from jaxinput.inference.checks.sorting import sorted_by
+from jaxinput.inference.series.orders import LONGEST_ORDER
+from jaxinput.text import listing
+
+# Given enough rows anything is significant, but a weaker correlation changes little.
+_LEAST_CORRELATION = 0.1
+# Long enough for a year of days or a week of hours.
+_LONGEST_CYCLE = 400
+_LEAST_CYCLES = 3
+# A cycle also peaks at multiples of its length, so take the first peak this near the highest.
+_NEAR_HIGHEST = 0.7
+# Ignoring this much makes an interval a quarter too short, and fitting it needlessly costs little.
+# So it counts on weaker evidence, which is all that under a hundred rows can give.
+_COSTLY_CORRELATION, _COSTLY_ALARM_RATE = 0.3, 0.01
+_MOST_NAMED = 4
+
+
+class RowPatterns(NamedTuple):
+    """What the order of the rows shows. An array has an entry a label, and 0 where it is chance."""
+
+    labels: Sequence[str] = ()
+    sorted_by: Sequence[str] = ()
+    trend: np.ndarray = np.zeros(0)
+    cycles: np.ndarray = np.zeros(0, int)
+    """Each cycle's length in rows."""
+    peaks: np.ndarray = np.zeros(0)
+    """How far the autocorrelation stands out at that length."""
+    correlations: np.ndarray = np.zeros((2, 0))
+    """At lags 1 and 2."""
+    repeating: Sequence[str] = ()
+    """The columns that repeat exactly, as a calendar does. They count for nothing above."""
+
+    @property
+    def cycle(self) -> int:
+        """The commonest length, or 0."""
+        return int(np.bincount(self.cycles, self.peaks, 1).argmax())
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the rows clearly depend on ones near enough for an autoregression to reach."""
+        return bool(self.correlations.any()) or 0 < self.cycle < LONGEST_ORDER
+
+    def autocorrelated(self, lag: int = 1) -> list[str]:
+        correlation = self.correlations[lag - 1]
+        found = _strongest(correlation) if correlation.any() else []
+        return [f"{self.labels[i]} ({correlation[i]:.2f})" for i in found]
+
+
+def row_patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
+    if keys := sorted_by(table):
+        return RowPatterns(sorted_by=keys)
+    patterns = _patterns(table, ranks)
+    if not (patterns.is_series or patterns.cycle):
+        return patterns
+    longest = min(_LONGEST_CYCLE, table.rows // _LEAST_CYCLES)
+    lengths = np.array([shortest_cycle(column, longest) for column in ranks.T])
+    if repeating := [
+        f"{table.names[i]!r} ({lengths[i]} rows)" for i in np.flatnonzero(lengths > 1)
+    ]:
+        return _patterns(table, ranks * (lengths < 2))._replace(repeating=repeating)
+    return patterns
+
+
+def _patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
+    labels, seen = [repr(name) for name in table.names], ~np.isnan(table.values)
+    if len(labels) > 1:
+        # A pattern too faint in each column can be plain in their sum.
+        labels.append("the columns taken together")
+        ranks = np.column_stack([ranks, ranks.sum(axis=1)])
+        seen = np.column_stack([seen, seen.any(axis=1)])
+    trend, residuals = _trends(ranks, seen)
+    correlation, evidence = _autocorrelations(np.where(trend != 0, residuals, ranks))
+    first = _is_clear(correlation[0], evidence[0]) | _is_costly(correlation[0], evidence[0])
+    # The second lag is a rarer sign, so it gets a small part of the false alarms.
+    clear = [first, _is_clear(correlation[1], 0.8 * evidence[1])]
+    return RowPatterns(labels, (), trend, *_cycles(correlation, evidence), correlation[:2] * clear)
+
+
+def row_notes(patterns: RowPatterns, as_series: bool) -> Iterator[str]:
+    if patterns.sorted_by:
+        yield (
+            f"The rows are sorted by {listing(patterns.sorted_by, _MOST_NAMED)}. That does not "
+            "harm the fit, but it hides any trend, cycle or autocorrelation: give the rows in time "
+            "order to have those checked. If the column is a clock or a counter, leave it out with "
+            "--columns."
+        )
+    if patterns.repeating:
+        yield (
+            f"The values repeat exactly in {listing(patterns.repeating, _MOST_NAMED)}, but the fit "
+            "takes them as random. If such a column names the season, give it to --season. If rows "
+            "were copied, intervals are too narrow: keep one copy."
+        )
+    yield from _trend_note(patterns.labels, patterns.trend)
+    yield from _cycle_note(patterns)
+    if not as_series:
+        yield from _autocorrelation_note(patterns)
+
+
+def _trends(ranks: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's correlation with the row number, or 0 if it may be chance; and residuals."""
+    position = np.arange(len(ranks))[:, None]
+    time = (position - (position * seen).sum(axis=0) / seen.sum(axis=0)) * seen
+    terms, time_squares = ranks * time, (time**2).sum(axis=0)
+    total, scale = terms.sum(axis=0), (ranks**2).sum(axis=0) * time_squares
+    residuals = ranks - time * ratio(total, time_squares)
+    # An autocorrelated column wanders further by chance.
+    memory = ratio((residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0))
+    memory = np.clip(memory, 0, 1)
+    evidence = standardised(total, scale / seen.sum(axis=0), (terms**2).sum(axis=0))
+    correlation = ratio(total, np.sqrt(scale))
+    found = _is_clear(correlation, evidence * np.sqrt((1 - memory) / (1 + memory)))
+    return correlation * found, residuals
+
+
+def _autocorrelations(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Correlations at lags 1, 2, …, and each in standard errors, both as (lags, columns)."""
+    rows = len(series)
+    lags = min(_LONGEST_CYCLE, rows // _LEAST_CYCLES) + 1
+    size = 1 << (rows + lags).bit_length()
+
+    def lagged_products(columns: np.ndarray) -> np.ndarray:
+        spectra = (np.abs(np.fft.rfft(column, size)) ** 2 for column in columns.T)
+        return np.column_stack([np.fft.irfft(power)[1 : lags + 1].copy() for power in spectra])
+
+    totals, squares = lagged_products(series), (series**2).sum(axis=0)
+    evidence = standardised(totals, squares**2 / rows, lagged_products(series**2))
+    return ratio(totals, squares), evidence
+
+
+def _is_clear(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """Half the false-alarm rate goes to the last series, the sum, and half to all the others."""
+    series = evidence.shape[-1]
+    tests = 4 * evidence.size // series
+    bars = np.append(np.full(series - 1, threshold(tests * (series - 1))), threshold(tests))
+    return (np.abs(evidence) > bars) & (np.abs(correlation) >= _LEAST_CORRELATION)
+
+
+def _is_costly(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    others = len(evidence) - 1
+    tests = np.append(np.full(others, 2 * others), 2 if others else 1)
+    return (evidence > -ndtri(_COSTLY_ALARM_RATE / tests)) & (correlation >= _COSTLY_CORRELATION)
+
+
+def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[str]:
+    if trend.any():
+        found = [
+            f"{labels[i]} ({'rising' if trend[i] > 0 else 'falling'})" for i in _strongest(trend)
+        ]
+        yield (
+            f"The rows show a trend in {listing(found, _MOST_NAMED)}. The fit describes the "
+            "average of the whole history, which may be unlike the future. Fit only the recent "
+            "rows, or take the trend out first."
+        )
+
+
+def _cycles(correlation: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A cycle is a peak in the autocorrelation that stands clear of 0 and of the dip before it."""
+    rise = correlation - np.maximum(np.minimum.accumulate(correlation), 0)
+    # Bartlett's formula: correlation at shorter lags makes chance peaks higher.
+    inflation = np.sqrt(1 + 2 * (np.cumsum(correlation**2, axis=0) - correlation**2))
+    clear = _is_clear(rise, evidence * ratio(rise, correlation) / inflation) & (rise > 0)
+    is_peak = (correlation[1:-1] >= correlation[:-2]) & (correlation[1:-1] >= correlation[2:])
+    peaks = rise[1:-1] * (is_peak & clear[1:-1])
+    height = peaks.max(axis=0)
+    length = 2 + (peaks >= _NEAR_HIGHEST * height).argmax(axis=0)
+    # Rows that alternate are reported as autocorrelation.
+    return length, height * (length > 2)
+
+
+def _cycle_note(patterns: RowPatterns) -> Iterator[str]:
+    labels, length = patterns.labels, patterns.cycles
+    if commonest := patterns.cycle:
+        found = [
+            labels[i] if length[i] == commonest else f"{labels[i]} ({length[i]} rows)"
+            for i in sorted(_strongest(patterns.peaks), key=lambda i: length[i] != commonest)
+        ]
+        yield (
+            f"The rows are periodic, with a cycle of about {commonest} rows, in "
+            f"{listing(found, _MOST_NAMED)}. Simulated rows do not keep in step with it. To give "
+            f"each part of the cycle its own marginals, use --period {commonest}."
+        )
+
+
+def _autocorrelation_note(patterns: RowPatterns) -> Iterator[str]:
+    lag, other = (1, "next") if patterns.autocorrelated() else (2, "next but one")
+    if found := patterns.autocorrelated(lag):
+        effect = (
+            "intervals are too narrow and simulated runs lack the data's high and low spells"
+            if patterns.correlations[lag - 1].max() > 0
+            else "simulated runs lack the data's alternation of high and low"
+        )
+        yield (
+            f"The rows are autocorrelated: each is correlated with the {other} in "
+            f"{listing(found, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
+            "Use --dependence varta, on the columns that matter if there are hundreds."
+        )
+
+
+def _strongest(effects: np.ndarray) -> list[int]:
+    """The series with an effect, largest first. The sum leads where few columns show it alone."""
+    columns = sorted(np.flatnonzero(effects[:-1]).tolist(), key=lambda i: -abs(effects[i]))
+    names_sum = effects[-1] != 0 and len(columns) < len(effects) / 10
+    return [len(effects) - 1, *columns] if names_sum else columns

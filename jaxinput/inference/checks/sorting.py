@@ -1,0 +1,41 @@
+"""Tell rows that were merely sorted from a time series, which they resemble."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from jaxinput.data.table import Table
+from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE
+from jaxinput.inference.columns import observed_values
+
+_LEAST_RUN = 15
+
+
+def sorted_by(table: Table) -> list[str]:
+    """What the rows are sorted by, if anything, as it reads in a sentence."""
+    labels, tests = [repr(name) for name in table.names], 2 * len(table.names)
+    columns = (observed_values(table, name) for name in table.names)
+    orders = [_order(column, tests) for column in columns]
+    if found := [label for label, order in zip(labels, orders, strict=True) if order == "sorted"]:
+        return found
+    # Adding up in another order, or in a spreadsheet, rounds differently.
+    totals = np.frexp(np.nansum(table.values, axis=1))
+    if _order(np.ldexp(totals[0].round(9), totals[1]), 10 * tests) == "sorted":
+        return ["their total"]
+    return [f"{label} within groups" for label, order in zip(labels, orders, strict=True) if order]
+
+
+def _order(observed: np.ndarray, tests: int) -> str | None:
+    steps = np.diff(observed)
+    against, along = sorted([(steps > 0).sum(), (steps < 0).sum()])
+    # A smooth series also turns rarely, but it goes both ways about as often.
+    in_runs = along >= _LEAST_RUN * max(against, 2)
+    if not along or (against and not in_runs and _LEAST_RUN * (against + along) > len(steps)):
+        return None
+    ties = np.unique(observed, return_counts=True)[1]
+    if not against or (against + along == len(ties) - 1 and not in_runs):
+        # Each value's rows are together: in the values' order, or in any, as by a label.
+        log_ways = gammaln(ties + 1).sum() + (gammaln(len(ties) + 1) if against else 0)
+        is_clear = log_ways - gammaln(len(observed) + 1) < np.log(FALSE_ALARM_RATE / tests)
+        return "sorted" if is_clear else None
+    # The hour of the day is in sorted runs too, but in many more of them than it has values.
+    return "grouped" if in_runs and 2 * against <= len(ties) else None

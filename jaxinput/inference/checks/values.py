@@ -1,0 +1,108 @@
+"""Notes on what the data hold that the user should know before trusting a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxinput.data.table import Table
+from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
+from jaxinput.inference.columns import observed_values
+from jaxinput.text import counted, listing, quoted
+
+_THIN_ROWS = 30
+# A value is far out when it lies this many widths of the central 96% beyond that range.
+_FAR_WIDTHS = 3
+# In a long column the range takes in more, or the end of every skewed tail would be named.
+_MOST_TRIMMED = 10
+
+
+def data_notes(table: Table) -> Iterator[str]:
+    yield from _constants(table)
+    yield from _gaps(table)
+    yield from _informative_gaps(table)
+    yield from _thinness(table)
+    yield from _far_values(table)
+
+
+def _constants(table: Table) -> Iterator[str]:
+    constants = [
+        f"{name!r} is always {observed[0]:.12g}"
+        for name in table.names
+        if np.ptp(observed := observed_values(table, name)) == 0
+    ]
+    if constants:
+        yield (
+            f"Column {listing(constants)}. Without a prior, a constant column is a point mass; it "
+            "plays no part in the dependence."
+        )
+
+
+def _gaps(table: Table) -> Iterator[str]:
+    missing = np.isnan(table.values)
+    if missing.any():
+        counts = zip(table.names, missing.sum(axis=0), strict=True)
+        where = listing(f"{count:,} in {name!r}" for name, count in counts if count)
+        yield (
+            f"The table has {counted(missing.sum(), 'missing cell')} ({where}). Every row is "
+            "used for the cells that it has."
+        )
+
+
+def _informative_gaps(table: Table) -> Iterator[str]:
+    """A marginal comes from its observed cells, which mislead if gaps follow another column."""
+    missing = np.isnan(table.values)
+    gappy = np.flatnonzero(missing.any(axis=0))
+    if not len(gappy):
+        return
+    middles = centred_ranks(table.values)
+    gaps, seen = missing[:, gappy].T.astype(float), (~missing).astype(float)
+    # A rank-sum test of each column between the rows with and without a gap in another.
+    inside, total = gaps @ seen, seen.sum(axis=0)
+    variance = (
+        inside * (total - inside) * (middles**2).sum(axis=0) / np.maximum(total**2 - total, 1)
+    )
+    statistic = ratio(np.abs(gaps @ middles), np.sqrt(variance))
+    bar = threshold(2 * statistic.size)
+    pairs = [
+        f"{table.names[column]!r} (with {table.names[row.argmax()]!r})"
+        for column, row in zip(gappy, statistic, strict=True)
+        if row.max() > bar
+    ]
+    if pairs:
+        yield (
+            f"The gaps are not at random in {listing(pairs)}. A column's distribution comes from "
+            "its observed cells alone, so it may be biased, and the interval does not allow for "
+            "that. Recover the missing values if you can."
+        )
+
+
+def _thinness(table: Table) -> Iterator[str]:
+    inputs = len(table.names)
+    if table.rows < max(_THIN_ROWS, 2 * inputs):
+        yield (
+            f"The data are thin: {counted(table.rows, 'row')} for {counted(inputs, 'input')}. "
+            "Intervals may be too narrow, and correlations are poorly known. Collect more rows."
+        )
+    elif thin := [n for n in table.names if len(observed_values(table, n)) < _THIN_ROWS]:
+        yield (
+            f"The data are thin in {quoted(thin)}, with fewer than {_THIN_ROWS} values. Intervals "
+            "may be too narrow. Collect more, or give a prior."
+        )
+
+
+def _far_values(table: Table) -> Iterator[str]:
+    found = []
+    for name, column in zip(table.names, table.values.T, strict=True):
+        ordered = np.sort(observed_values(table, name))
+        trimmed = int(np.clip(len(ordered) // 50, 1, _MOST_TRIMMED))
+        bulk = ordered[trimmed:-trimmed]
+        if len(bulk) < 8 or bulk[0] == bulk[-1]:
+            continue
+        beyond = np.maximum(column - bulk[-1], bulk[0] - column) / (bulk[-1] - bulk[0])
+        if beyond[row := np.nanargmax(beyond)] > _FAR_WIDTHS:
+            found.append(f"{column[row]:.8g} in {name!r} (data row {row + 1})")
+    if found:
+        yield (
+            f"Far out from the rest, and kept: {listing(found)}. If such a value is a mistake or "
+            "a code, correct it or name it with --missing."
+        )

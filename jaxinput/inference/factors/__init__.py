@@ -1,0 +1,1 @@
+"""The Gaussian copula factor model, and its two engines."""

@@ -1,0 +1,210 @@
+"""The parameter-expanded Gibbs sampler of the Gaussian copula factor model, on ranks.
+
+Scores are ``loadings @ factors`` plus standard normal residuals.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxinput.execution.cores import batched
+from jaxinput.inference.chains import Sampler
+from jaxinput.inference.factors.prior import (
+    Loadings,
+    Scales,
+    deviations,
+    drawn_precisions,
+    log_scale_prior,
+    redrawn_scales,
+)
+from jaxinput.inference.factors.ties import past_ties
+from jaxinput.inference.latent import slice_column, starting_scores, update_column
+from jaxinput.inference.ranks import Ranks
+from jaxinput.numerics.matrices import product
+from jaxinput.numerics.small_systems import back_substituted, small_cholesky
+from jaxinput.numerics.streams import gamma, open_uniform
+
+_MOST_MONITORED = 1000
+
+Factors = Float[Array, "factors rows"]
+
+
+class State(NamedTuple):
+    latent: Float[Array, "inputs rows"]
+    factors: Factors
+    loadings: Loadings
+    scales: Scales
+
+    @property
+    def scores(self) -> Float[Array, "*chains inputs+factors rows"]:
+        return jnp.concatenate([self.latent, self.factors], axis=-2)
+
+
+class Noise(NamedTuple):
+    key: PRNGKeyArray
+    chi_squares: Float[Array, " inputs"]
+
+
+class FactorSampler(Sampler):
+    """Its draws are the inputs' correlations with the factors, as (inputs, factors)."""
+
+    ranks: Ranks
+    guess: Loadings
+    """Rough loadings, around which the chains start."""
+    ties: Int[Array, " inputs"] | None = None
+    """In a sparse table, the level of each column to integrate out."""
+    prior_scale: float | None = eqx.field(static=True, default=None)
+
+    def start(self, key: PRNGKeyArray) -> State:
+        keys = jax.random.split(key, 3)
+        loadings = self.guess * (1 + 0.2 * jax.random.normal(keys[0], self.guess.shape)) + 1e-3
+        latent = starting_scores(keys[1], self.ranks) * deviations(loadings)[:, None]
+        scales = 2 * jnp.abs(loadings).mean(axis=1) + 0.1
+        if self.prior_scale is not None:
+            scales = jnp.full_like(scales, self.prior_scale)
+        return State(latent, drawn_factors(keys[2], latent, loadings), loadings, scales)
+
+    def noise(self, key: PRNGKeyArray, sweeps: int) -> Noise:
+        inputs, rows = self.ranks.level.shape
+        keys = jax.random.split(key, sweeps + 1)
+        return Noise(keys[1:], 2 * gamma(keys[0], jnp.full((sweeps, inputs), (rows - 1) / 2)))
+
+    def sweep(self, state: State, noise: Noise) -> tuple[State, Array]:
+        keys, learns_scales = jax.random.split(noise.key, 7), self.prior_scale is None
+        if learns_scales:
+            state = state._replace(scales=redrawn_scales(keys[5], state.loadings, state.scales))
+        if self.ties is not None:
+            latent, loadings = past_ties(keys[6], self.ranks.level, self.ties, state)
+            state = state._replace(latent=latent, loadings=loadings)
+        precisions = drawn_precisions(keys[0], state.loadings, state.scales)
+        factors, _, scales, precisions = _remixed(keys[1], state, precisions, learns_scales)
+        latent, loadings = _regressed(keys[2], state.latent, factors, precisions, noise.chi_squares)
+        # Slice steps are cheaper, but exact draws cross the wide ranges of a sparse table sooner.
+        redraw, shape = (slice_column, (2,)) if self.ties is None else (update_column, ())
+        latent = batched(partial(redraw, spread=jnp.ones(())), latent.shape[1])(
+            open_uniform(keys[3], (len(latent), *shape, latent.shape[1])),
+            latent,
+            self.ranks.level,
+            product(loadings.T, factors),
+        )
+        state = State(latent, drawn_factors(keys[4], latent, loadings), loadings, scales)
+        return state, (loadings / deviations(loadings)).T
+
+    def monitored(self, draws: np.ndarray) -> np.ndarray:
+        return implied_correlations(draws)
+
+
+def implied_correlations(loadings: np.ndarray) -> np.ndarray:
+    """Of every pair, or a fixed random choice of them. Loadings themselves can rotate freely."""
+    inputs = loadings.shape[-2]
+    if inputs * (inputs - 1) // 2 <= _MOST_MONITORED:
+        firsts, seconds = np.triu_indices(inputs, 1)
+    else:
+        firsts, steps = np.random.default_rng(0).integers([0, 1], inputs, (_MOST_MONITORED, 2)).T
+        seconds = (firsts + steps) % inputs
+    return (loadings[..., firsts, :] * loadings[..., seconds, :]).sum(axis=-1)
+
+
+def drawn_factors(key: PRNGKeyArray, latent: Array, loadings: Loadings) -> Factors:
+    count = len(loadings)
+    root = small_cholesky(product(loadings, loadings.T) + jnp.eye(count))
+    inverse = back_substituted(root[..., None], jnp.eye(count))
+    whitened = product(inverse.T, product(loadings, latent))
+    return product(inverse, whitened + jax.random.normal(key, whitened.shape))
+
+
+def _regressed(
+    key: PRNGKeyArray, latent: Array, factors: Factors, precisions: Loadings, chi_squares: Array
+) -> tuple[Array, Loadings]:
+    """Draw each input's loadings, with the location and scale that its ranks leave free."""
+    (count, rows), inputs = factors.shape, len(latent)
+    centred = latent - latent.mean(axis=1, keepdims=True)
+    centres = factors.mean(axis=1, keepdims=True)
+    regressors = factors - centres
+    cross = product(regressors, centred.T)
+    gram = product(regressors, regressors.T)[..., None] + np.eye(count)[..., None] * precisions
+    bordered = jnp.concatenate(
+        [
+            jnp.concatenate([gram, cross[:, None]], axis=1),
+            jnp.concatenate([cross, (centred**2).sum(axis=1)[None]])[None],
+        ]
+    )
+    # The factor's last row holds the whitened regression, and the root of what that leaves over.
+    root = small_cholesky(bordered)
+    stretch = jnp.sqrt(chi_squares) / root[-1, -1]
+    normals = jax.random.normal(key, (count + 1, inputs))
+    loadings = back_substituted(root[:-1, :-1], stretch * root[-1, :-1] + normals[1:])
+    means = (loadings * centres).sum(axis=0) + normals[0] / rows**0.5
+    return stretch[:, None] * centred + means[:, None], loadings
+
+
+def _remixed(
+    key: PRNGKeyArray, state: State, precisions: Loadings, learns_scales: bool
+) -> tuple[Factors, Loadings, Scales, Loadings]:
+    """Shift, shear and stretch each factor, with the loadings undoing it.
+
+    Factors and loadings pin each other down, so on their own they would creep along these moves.
+    The scores' matching shift is left to the regression that follows, which redraws their means.
+    A prior whose scale is learnt stretches along with the loadings.
+    """
+    (count, rows), inputs = state.factors.shape, len(state.latent)
+    normal_key, uniform_key = jax.random.split(key)
+    normals = jax.random.normal(normal_key, (count, count + 1))
+    centred = state.factors - state.factors.mean(axis=1, keepdims=True)
+
+    def move(last: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple, None]:
+        (factors, loadings, scales, precisions), (own, normal, uniforms) = last, step
+        others, carried = 1 - own, product(own, loadings)
+        gram = product(factors, factors.T)
+        pull = others * (product(precisions * loadings, carried) - product(gram, own))
+        stiffness = others * product(precisions, carried**2) + own
+        root = small_cholesky(gram * others * others[:, None] + jnp.diag(stiffness))
+        inverse = back_substituted(root[..., None], jnp.eye(count))
+        shear = others * product(inverse, product(inverse.T, pull) + normal)
+        sheared = product(own + shear, factors)
+        size = (sheared**2).sum()
+        if learns_scales:
+            log_scale = product(own, jnp.log(scales))
+            stretch = _stretch(uniforms, rows, size, 0, lambda t: log_scale_prior(log_scale - t))
+            scales, precisions = scales / stretch**own, precisions * stretch ** (2 * own[:, None])
+        else:
+            tightness = (product(own, precisions) * carried**2).sum()
+            stretch = _stretch(uniforms, rows - inputs, size, tightness)
+        is_own = own[:, None] > 0
+        factors = jnp.where(is_own, sheared * stretch, factors)
+        loadings = jnp.where(is_own, carried / stretch, loadings - shear[:, None] * carried)
+        return (factors, loadings, scales, precisions), None
+
+    steps = (jnp.eye(count), normals[:, 1:], open_uniform(uniform_key, (count, 2)))
+    first = (centred + normals[:, :1] / rows**0.5, state.loadings, state.scales, precisions)
+    return jax.lax.scan(move, first, steps)[0]
+
+
+def _stretch(
+    uniforms: Array,
+    power: int,
+    rising: Array,
+    falling: Array | float,
+    log_factor: Callable[[Array | float], Array | float] = lambda _: 0,
+) -> Array:
+    """A Metropolis step from 1, for g with a density of log g ∝ gᵖ exp(−(r g² + f / g²) / 2).
+
+    ``log_factor`` is a gentle function of log g to add to the log density.
+    """
+    reach = jnp.sqrt(power**2 + 4 * rising * falling)
+    square = (power + reach) / (2 * rising) if power > 0 else 2 * falling / (reach - power)
+    mode, width = jnp.log(square) / 2, 0.6 * jax.lax.rsqrt(2 * reach)
+
+    def log_weight(t: Array | float) -> Array:
+        target = power * t - (rising * jnp.expm1(2 * t) + falling * jnp.expm1(-2 * t)) / 2
+        return target + log_factor(t) - jax.scipy.stats.logistic.logpdf((t - mode) / width)
+
+    proposal = mode + width * jax.scipy.special.logit(uniforms[0])
+    accepted = jnp.log(uniforms[1]) < log_weight(proposal) - log_weight(0.0)
+    return jnp.where(accepted, jnp.exp(proposal), 1)

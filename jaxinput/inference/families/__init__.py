@@ -1,0 +1,1 @@
+"""Parametric marginals: their fits, their ranking and their posteriors."""

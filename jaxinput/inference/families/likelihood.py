@@ -1,0 +1,112 @@
+"""Weighted maximum likelihood for one column, whose cells may be missing or censored."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxinput.inference.families.estimators import ESTIMATORS, Parameters
+from jaxinput.inference.posterior import RowWeights
+from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.one_of import from_parameters
+from jaxinput.numerics.arrays import as_floats, to_device
+from jaxinput.numerics.newton import Chart, Point, maximise
+from jaxinput.numerics.special import log_complement
+
+# Every family's parameters are padded to this many, so that any can take another's place.
+_PARAMETERS = 4
+# The gain in log-likelihood at which a search stops, after one more step, and its most steps.
+_ESTIMATE_SEARCH = (1e-9, 200)
+_DRAW_SEARCH = (2e-2, 40)
+
+
+class Cells(eqx.Module):
+    """A column as a likelihood sees it."""
+
+    values: Float[Array, " rows"]
+    """Where a cell is missing or censored, a value that any suitable family can take."""
+    observed: Bool[Array, " rows"]
+    bounds: Float[Array, "2 rows"] | None = None
+    """The least and greatest value of each cell, if any is censored."""
+
+    @staticmethod
+    def of(column: np.ndarray, bounds: np.ndarray | None = None) -> "Cells":
+        observed = ~np.isnan(column)
+        values = stand_ins(column, bounds)
+        values = np.where(observed, values, values[observed][0])
+        limits = None if bounds is None else to_device(np.where(observed, bounds, values))
+        return Cells(to_device(values), to_device(observed), limits)
+
+    def log_likelihoods(self, marginal: Marginal) -> Float[Array, " rows"]:
+        exact = marginal.log_prob(self.values)
+        if self.bounds is None:
+            return exact
+        # A count of at least c is one above c − 1. Exact cells get bounds that are harmless.
+        censored = self.bounds[0] < self.bounds[1]
+        ends = jnp.where(censored, self.bounds, as_floats([[-jnp.inf], [jnp.inf]]))
+        below, above = marginal.log_tails(ends - as_floats([[marginal.is_discrete], [0]]))
+        # The smaller tails are the more exact.
+        larger, smaller = jnp.where(below[1] < above[0], below[::-1], above)
+        open_ended = smaller == -jnp.inf
+        rest = log_complement(jnp.where(open_ended, -1, smaller - larger))
+        return jnp.where(censored, larger + jnp.where(open_ended, 0, rest), exact)
+
+
+def stand_ins(column: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
+    """A value for each cell: its upper end if it has one, since many an interval starts at 0."""
+    return column if bounds is None else np.where(np.isfinite(bounds[1]), bounds[1], bounds[0])
+
+
+def padded(parameters: Parameters) -> Point:
+    return jnp.stack([as_floats(p) for p in (*parameters, 0, 0, 0)[:_PARAMETERS]])
+
+
+def estimate_parameters(family: str, cells: Cells) -> tuple[Point, Bool[Array, ""]]:
+    """The maximum-likelihood fit, and whether the search for it converged."""
+    return _fit(family, cells, as_floats(cells.observed), None, *_ESTIMATE_SEARCH)
+
+
+def redraw_parameters(family: str, cells: Cells, estimate: Point, weights: RowWeights) -> Point:
+    """A posterior draw: the fit under these row weights."""
+    weights = weights * cells.observed
+    if ESTIMATORS[family].move is None:
+        return _beyond_ends(cells, weights, ESTIMATORS[family].domain.kind == "discrete")
+    return _fit(family, cells, weights, estimate, *_DRAW_SEARCH)[0]
+
+
+def _fit(
+    family: str, cells: Cells, weights: Array, start: Point | None, gain: float, most_steps: int
+) -> tuple[Point, Array]:
+    estimator, shares = ESTIMATORS[family], weights / weights.sum()
+    move, is_solved = estimator.move, estimator.exact and cells.bounds is None
+    if start is None or is_solved:
+        start = padded(estimator.start(cells.values, shares))
+    if move is None or is_solved:
+        return start, jnp.isfinite(start).all()
+    chart = Chart(
+        estimator.free,
+        lambda at, step: padded(move(at, step)),
+        lambda at: estimator.room(at, cells.values),
+    )
+
+    def objective(at: Point) -> Array:
+        return (shares * cells.log_likelihoods(from_parameters(family, at))).sum()
+
+    found, converged = maximise(objective, chart, start, gain / weights.sum(), most_steps)
+    return padded(estimator.finish(found)), converged
+
+
+def _beyond_ends(cells: Cells, weights: RowWeights, discrete: bool) -> Point:
+    """A uniform's ends, which a weighted fit would leave at the data's own, with no doubt.
+
+    Under a flat prior, the gaps beyond the data and their range are in Dirichlet(1, 1, rows − 2)
+    proportions. So are the weights of the two extreme rows and of the rest.
+    """
+    least, greatest = cells.values.min(), cells.values.max()
+    extremes = cells.observed & (cells.values == jnp.stack([least, greatest])[:, None])
+    own = weights[jnp.argmax(extremes, axis=1)]
+    gaps = (greatest - least + discrete) * own / (weights.sum() - own.sum())
+    gaps = jnp.floor(gaps) if discrete else gaps
+    # Times and counts keep their sign.
+    low = jnp.maximum(least - gaps[0], jnp.where(least >= 0, 0, -jnp.inf))
+    return padded((low, greatest + gaps[1]))

@@ -1,0 +1,1 @@
+"""Rows that are a time series, or come in seasons."""

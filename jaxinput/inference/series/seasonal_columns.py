@@ -1,0 +1,115 @@
+"""A marginal for each season: the posterior of a column, and fitting it."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxinput.data.table import Table
+from jaxinput.errors import InputError
+from jaxinput.inference.column_fitting import ColumnFit, MarginalChoice, fit_column, method_name
+from jaxinput.inference.columns import observed_values, recognise_kind
+from jaxinput.inference.empirical import DirichletPosterior
+from jaxinput.inference.families.remarks import family_notes
+from jaxinput.inference.posterior import MarginalPosterior, RowWeights
+from jaxinput.inference.series.seasons import Seasons
+from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import Stack
+from jaxinput.text import listing
+
+
+class SeasonalPosterior(MarginalPosterior):
+    seasons: Stack[MarginalPosterior]
+    rows: Int[Array, "seasons rows"]
+    """Each season's rows. Those that pad it to the others' length count as gaps."""
+    calendar: tuple[int, ...] = eqx.field(static=True)
+
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Seasonal:
+        keys = jax.random.split(key, len(self.rows))
+        drawn = self.seasons.map(lambda part, k, w: part.draw(k, w), keys, weights[self.rows])
+        return Seasonal(drawn, self.calendar)
+
+    def estimate(self) -> Seasonal:
+        return Seasonal(self.seasons.map(lambda part: part.estimate()), self.calendar)
+
+
+class SeasonFit(NamedTuple):
+    table: Table
+    fit: ColumnFit
+
+
+def fit_by_season(
+    table: Table,
+    name: str,
+    choice: MarginalChoice,
+    kind: str | None,
+    bounds: np.ndarray | None,
+    seasons: Seasons,
+) -> tuple[ColumnFit, list[SeasonFit]]:
+    """The column as a whole, and each season's part of it."""
+    observed = observed_values(table, name)
+    if kind is None and method_name(choice) in ("empirical", "auto") and isinstance(choice, str):
+        kind = "discrete" if name in table.labels else recognise_kind(observed)
+    labels = {name: table.labels[name]} if name in table.labels else {}
+    each_bounds = [None] * len(seasons.names) if bounds is None else seasons.split(bounds)
+    parts = []
+    for season, values, ends in zip(
+        seasons.names, seasons.split(table[name]), each_bounds, strict=True
+    ):
+        if np.isnan(values).all():
+            raise InputError(
+                f"Column {name!r} has no value in {season}. Leave the column out, or fill the "
+                "cells in: with 0, if that is what a gap means."
+            )
+        own = Table(values[:, None], (name,), labels=labels)
+        try:
+            parts.append(SeasonFit(own, fit_column(own, name, choice, kind, ends)))
+        except InputError as error:
+            raise InputError(f"In {season}: {error}") from error
+    columns = [part.fit.column for part in parts]
+    column = dataclasses.replace(
+        columns[0],
+        kind="discrete" if all(c.kind == "discrete" for c in columns) else "continuous",
+        missing=table.rows - len(observed),
+        mean=float(observed.mean()),
+        marginal=" or ".join(dict.fromkeys(c.marginal for c in columns)),
+        ranking=(),
+    )
+    stack = Stack.of(_one_size([part.fit.posterior for part in parts]))
+    rows = to_device(np.maximum(seasons.rows, 0).astype(np.int32))
+    posterior = SeasonalPosterior(stack, rows, seasons.calendar)
+    return ColumnFit(posterior, column, method_name(choice), None), parts
+
+
+def season_family_notes(seasons: Seasons, columns: Sequence[list[SeasonFit]]) -> Iterator[str]:
+    """The notes on families, each once with the seasons that it holds for."""
+    found: dict[str, list[str]] = {}
+    for season, parts in zip(seasons.names, zip(*columns, strict=True), strict=True):
+        values = np.hstack([part.table.values for part in parts])
+        table = Table(values, tuple(part.fit.column.name for part in parts))
+        for note in family_notes(table, [part.fit for part in parts]):
+            found.setdefault(note, []).append(season)
+    return (f"In {listing(names)}: {note}" for note, names in found.items())
+
+
+def _one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
+    """Pad the seasons' tables of values alike, so that they share a compiled program."""
+    size = max((len(p.values) for p in posteriors if isinstance(p, DirichletPosterior)), default=0)
+
+    def padded(part: MarginalPosterior) -> MarginalPosterior:
+        if not isinstance(part, DirichletPosterior):
+            return part
+        extra, level = (0, size - len(part.values)), np.asarray(part.level)
+        prior = None if part.concentration is None else to_device(np.pad(part.concentration, extra))
+        level = np.where(level < len(part.values), level, size)
+        values = np.pad(part.values, extra, mode="edge")
+        return DirichletPosterior(
+            to_device(values), to_device(level), prior, part.discrete, part.open_ends
+        )
+
+    return [padded(part) for part in posteriors]

@@ -1,0 +1,77 @@
+"""Spells of one value that are too long for the chains of a large table to explore.
+
+Nothing in the data says how deep the scores lie while a shop is shut. Under the fitted process they
+follow the last sweep's, and the process is then fitted to them, so each chain keeps to a story of
+its own for thousands of sweeps. Such scores are held at the mean of their range instead.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammaln, ndtr
+
+from jaxinput.inference.series.latent import Intervals
+from jaxinput.numerics.arrays import to_device
+from jaxinput.text import counted, listing
+
+# A smaller table can afford the sweeps.
+_LEAST_CELLS = 30_000
+# Minus the log chance of a spell, were rows shuffled. Plain autocorrelation seldom reaches it.
+_LEAST_SURPRISE = 80
+_MOST_NAMED = 3
+
+
+def with_spells_held(
+    intervals: Intervals, names: Sequence[str], cycle: int
+) -> tuple[Intervals, list[str]]:
+    """A spell runs from row to row, or from cycle to cycle as closed Sundays do."""
+    lower, upper = (np.asarray(bound, float) for bound in (intervals.lower, intervals.upper))
+    if lower.size < _LEAST_CELLS:
+        return intervals, []
+    shares = np.where(lower < upper, ndtr(upper) - ndtr(lower), 1)
+    lengths = np.max([_spell_lengths(lower, upper, step) for step in {1, cycle or 1}], axis=0)
+    is_long = _surprise(lengths - 1, shares * lower.shape[1], lower.shape[1]) > _LEAST_SURPRISE
+    if not is_long.any():
+        return intervals, []
+    from scipy.stats import truncnorm
+
+    # The value's other cells go with its spell, or equal values would have unlike scores.
+    each = zip(lower, upper, is_long, strict=True)
+    held = np.stack([np.isin(low, low[at]) & np.isin(high, high[at]) for low, high, at in each])
+    ranges, places = np.unique(np.stack([lower[held], upper[held]]), axis=1, return_inverse=True)
+    means, variances = np.zeros((2, *lower.shape))
+    means[held], variances[held] = np.array(truncnorm.stats(*ranges))[:, places]
+    lower, upper, guess = (np.where(held, means, part) for part in (lower, upper, intervals.guess))
+    loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)
+    lost = variances.mean(axis=1)
+    found = [f"{names[i]!r} ({lost[i]:.0%})" for i in np.argsort(-lost)[:_MOST_NAMED] if lost[i]]
+    note = (
+        f"In {counted(int(held.any(axis=1).sum()), 'column')} one value lasts, or recurs each "
+        "cycle, for so long that the chains could not explore its latent scores, so those are held "
+        f"at their mean. That hides part of the scores' variance, most in {listing(found)}. "
+        "Correlations can be too weak by up to that share, and simulated spells too short. If "
+        "these are closures, leave those rows or columns out. To sample the scores all the same, "
+        "set --max-sweeps."
+    )
+    return Intervals(*map(to_device, (lower, upper, guess, loose))), [note]
+
+
+def _surprise(lengths: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:
+    """Minus the log chance that so many rows all get a value that ``counts`` of the rows have."""
+
+    def log_ways(among: np.ndarray | int) -> np.ndarray:
+        return gammaln(among + 1) - gammaln(np.maximum(among - lengths, 0) + 1)
+
+    return log_ways(rows) - log_ways(counts)
+
+
+def _spell_lengths(lower: np.ndarray, upper: np.ndarray, step: int) -> np.ndarray:
+    """For each cell, how many in an unbroken run, ``step`` rows apart, share its range."""
+    lengths = np.empty(lower.shape, int)
+    for phase in range(step):
+        low, high = lower[:, phase::step], upper[:, phase::step]
+        starts = np.ones(low.shape, bool)
+        starts[:, 1:] = (low[:, 1:] != low[:, :-1]) | (high[:, 1:] != high[:, :-1])
+        spell = starts.cumsum()
+        lengths[:, phase::step] = np.bincount(spell)[spell].reshape(low.shape)
+    return lengths

@@ -1,0 +1,1 @@
+"""Copulas with tail dependence, and the choice among them."""

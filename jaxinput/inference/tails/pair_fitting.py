@@ -1,0 +1,161 @@
+"""Fit each kind of pair copula to many pairs at once, on the host, by the likelihood of ranks.
+
+Every kind has a ``strength``: the inverse tanh of the correlation with about its Kendall's τ. The
+Student pair also has a ``heaviness``, which is 1 over its degrees of freedom.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinput.dependence import pair_families
+from jaxinput.dependence.pair_families import from_depth, to_depth
+from jaxinput.inference.tails.pseudo_values import through_ranks
+from jaxinput.numerics.arrays import AnyArray
+
+STRONGEST = 7.0
+HEAVIEST = 0.5
+
+_STEP, _SHIFT = 1e-3, 1e-5  # of finite differences: in the parameters, and in the scores
+_WEAKEST, _LIGHTEST = 2 * _STEP, 0.01
+_MOST_STEPS = 12
+# A row's information is about 1 for each parameter. These keep a flat likelihood in bounds.
+_LEAST_BENDS = (0.3, 0.1)
+
+
+class Kind(NamedTuple):
+    """A family and its rotation. A negative strength mirrors the first input as well."""
+
+    family: str
+    rotation: int = 0
+
+    @property
+    def is_elliptical(self) -> bool:
+        return self.family in ("gaussian", "student")
+
+
+KINDS = (
+    Kind("gaussian"),
+    Kind("student"),
+    Kind("clayton"),
+    Kind("clayton", 180),
+    Kind("gumbel"),
+    Kind("gumbel", 180),
+    Kind("frank"),
+)
+
+
+class PairFits(NamedTuple):
+    """Each has an entry a pair, or else a pseudo-value for each pair and row."""
+
+    strength: np.ndarray
+    heaviness: np.ndarray
+    log_likelihood: np.ndarray
+
+
+def parameter_of(family: str, strength: AnyArray) -> AnyArray:
+    """The family's own parameter, for a strength that is not negative."""
+    xp = strength.__array_namespace__()
+    rest = xp.arctan(xp.exp(-strength)) * (4 / np.pi)
+    tau = 1 - rest
+    if family in ("gaussian", "student"):
+        return xp.tanh(strength)
+    return {"clayton": 2 * tau, "gumbel": 1, "frank": tau * (9 - tau * (8 - 3 * tau))}[
+        family
+    ] / rest
+
+
+def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFits:
+    """From (2, pairs, rows) normal scores, by Newton's method until a step is this small."""
+    correlation = (scores[0] * scores[1]).sum(axis=-1) / (scores[0] ** 2).sum(axis=-1)
+    signs = np.where(correlation < 0, -1, 1)
+    points = _points(kind, scores * _mirrors(kind, signs))
+    strength = np.maximum(np.arctanh(np.minimum(abs(correlation), np.tanh(STRONGEST))), _WEAKEST)
+    heaviness, found = np.full(len(signs), 0.1), np.zeros(len(signs))
+    left = np.arange(len(signs))
+    for _ in range(_MOST_STEPS):
+        old, heavy = strength[left], heaviness[left]
+        centre, slope, lean, bend, cross, curve = (
+            part.mean(axis=-1) for part in _derivatives(kind, points[:, left], old, heavy)
+        )
+        bend, curve = _floored(bend, cross, curve)
+        wanted = np.clip((lean - cross * slope / bend) / curve, -0.2, 0.2)
+        rise = np.clip(heavy + wanted, _LIGHTEST, HEAVIEST - _STEP) - heavy
+        wanted = np.clip((slope - cross * rise) / bend, -0.5, 0.5)
+        step = np.clip(old + wanted, _WEAKEST, STRONGEST) - old
+        strength[left], heaviness[left] = old + step, heavy + rise
+        is_moving = np.maximum(abs(step), abs(rise)) > tolerance
+        found[left] = centre + ~is_moving * (slope * step + lean * rise) / 2
+        if not len(left := left[is_moving]):
+            break
+    return PairFits(signs * strength, heaviness, found * scores.shape[-1])
+
+
+def pseudo_values(kind: Kind, scores: np.ndarray, fits: PairFits) -> PairFits:
+    mirrors, strength = _mirrors(kind, np.sign(fits.strength)), abs(fits.strength)
+
+    def terms(moved: np.ndarray) -> np.ndarray:
+        return np.stack(_derivatives(kind, _points(kind, moved * mirrors), strength, fits[1]))
+
+    at_fit = terms(scores)
+    effects = at_fit[:3].copy()
+    for own, shift in zip(scores, _SHIFT * np.eye(2)[..., None, None], strict=True):
+        effects += through_ranks(own, (terms(scores + shift)[:3] - at_fit[:3]) / _SHIFT)
+    slope, lean = effects[1:] - effects[1:].mean(axis=-1, keepdims=True)
+    bend, cross, curve = at_fit[3:].mean(axis=-1, keepdims=True)
+    bend, curve = _floored(bend, cross, curve)
+    rise = (lean - cross * slope / bend) / curve
+    step = np.sign(fits.strength)[:, None] * (slope - cross * rise) / bend
+    rows = scores.shape[-1]
+    return PairFits(fits.strength[:, None] + step, fits[1][:, None] + rise, rows * effects[0])
+
+
+def conditionals(kind: Kind, scores: np.ndarray, fits: PairFits) -> np.ndarray:
+    """The scores of each input given the other."""
+    mirrors = _mirrors(kind, np.sign(fits.strength))
+    points = _points(kind, scores * mirrors)
+    conditional = _function(kind, "conditional", abs(fits.strength), fits.heaviness)
+    found = conditional(points, points[::-1])
+    return mirrors * (found if kind.is_elliptical else from_depth(found))
+
+
+def _mirrors(kind: Kind, signs: np.ndarray) -> np.ndarray:
+    return np.stack([signs, np.ones_like(signs)])[..., None] * (-1 if kind.rotation else 1)
+
+
+def _points(kind: Kind, scores: np.ndarray) -> np.ndarray:
+    return scores if kind.is_elliptical else to_depth(scores)
+
+
+def _function(
+    kind: Kind, operation: str, strength: np.ndarray, heaviness: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    function = getattr(getattr(pair_families, kind.family.upper()), operation)
+    degrees = [1 / heaviness[..., None]] if kind.family == "student" else []
+    parameter = parameter_of(kind.family, strength)[..., None]
+    return lambda own, other: function(own, other, parameter, *degrees)
+
+
+def _derivatives(
+    kind: Kind, points: np.ndarray, strength: np.ndarray, heaviness: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each row's log density, its slopes in strength and heaviness, and its three bends."""
+    steps = _STEP * np.array([[-1], [0], [1]])
+    log_density = _function(kind, "log_density", (strength + steps)[:, None], heaviness + steps)
+    grid = log_density(*points[:, None, None])
+    less, centre, more = grid[:, grid.shape[1] // 2]
+    slope, bend = (more - less) / (2 * _STEP), (2 * centre - more - less) / _STEP**2
+    if kind.family != "student":
+        nothing = np.zeros_like(centre)
+        return centre, slope, nothing, bend, nothing, nothing
+    lighter, _, heavier = grid[1]
+    cross = (grid[0, 2] + grid[2, 0] - grid[0, 0] - grid[2, 2]) / (2 * _STEP) ** 2
+    curve = (2 * centre - heavier - lighter) / _STEP**2
+    return centre, slope, (heavier - lighter) / (2 * _STEP), bend, cross, curve
+
+
+def _floored(bend: np.ndarray, cross: np.ndarray, curve: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The bend in strength, and that in heaviness while the strength follows it."""
+    bend = np.maximum(bend, _LEAST_BENDS[0])
+    return bend, np.maximum(curve - cross**2 / bend, _LEAST_BENDS[1])

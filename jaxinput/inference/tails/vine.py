@@ -1,0 +1,122 @@
+"""Draws of a vine: under each draw's row weights, every edge takes the pair that fits best."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxinput.dependence.pair_families import FAMILIES
+from jaxinput.dependence.pairs import Pair
+from jaxinput.dependence.vine import Vine
+from jaxinput.dependence.vine_structure import Edge, VineStructure
+from jaxinput.dependence.vine_wiring import Wiring
+from jaxinput.inference.free_columns import FreeColumns
+from jaxinput.inference.tails.pair_fitting import HEAVIEST, KINDS, STRONGEST, parameter_of
+from jaxinput.inference.tails.pseudo_values import RULED_OUT
+from jaxinput.inference.tails.vine_selection import (
+    VineSelection,
+    fit_structure,
+    kinds_of,
+    select_structure,
+)
+from jaxinput.numerics.arrays import AnyArray
+from jaxinput.numerics.student import MOST_DEGREES
+
+# Of an edge's kinds, the rest would hardly ever be drawn.
+_KEPT_KINDS = 4
+
+
+class VineDraws(eqx.Module):
+    """Pseudo-values for each completion of the table, and each edge's kinds from the best down."""
+
+    centre: Vine
+    places: Int[Array, " edges"]
+    """Where the fitted edges lie in ``centre``. Its others attach twins and constants."""
+    families: Int[Array, "edges kinds"]
+    rotations: Int[Array, "edges kinds"]
+    strengths: Float[Array, "completions edges kinds rows"]
+    heaviness: Float[Array, "completions edges rows"]
+    gains: Float[Array, "completions edges kinds rows"]
+
+    def gain(self, completion: AnyArray, shares: AnyArray) -> AnyArray:
+        return (self.gains[completion] @ shares).max(axis=1).sum(axis=0)
+
+    def draw(self, completion: Array, shares: Float[Array, " rows"]) -> Vine:
+        best = jnp.arange(len(self.places)), (self.gains[completion] @ shares).argmax(axis=1)
+        strengths, heaviness = self.strengths[completion, *best], self.heaviness[completion]
+        pairs = _pairs(
+            self.families[best], self.rotations[best], strengths @ shares, heaviness @ shares
+        )
+        pairs = jax.tree.map(
+            lambda old, new: old.at[self.places].set(new), self.centre.pairs, pairs
+        )
+        return eqx.tree_at(lambda vine: vine.pairs, self.centre, pairs)
+
+    def settled(self) -> "VineDraws":
+        """With each edge's family, and any degrees of freedom, held at the estimate."""
+        gains = self.gains.at[:, :, 1:].set(RULED_OUT)
+        mean = self.heaviness.mean(axis=(0, -1), keepdims=True)
+        return replace(self, gains=gains, heaviness=jnp.broadcast_to(mean, self.heaviness.shape))
+
+
+def fit_vine(
+    completions: np.ndarray, correlation: np.ndarray, free: FreeColumns, options: VineSelection
+) -> VineDraws:
+    """From (completions, free columns, rows) normal scores. Its arrays stay on the host."""
+    structure = select_structure(completions[0], correlation, options)
+    kinds = kinds_of(options.families)
+    fits = [fit_structure(scores, structure, kinds) for scores in completions]
+    strengths, heaviness, gains = (np.array(part) for part in zip(*fits, strict=True))
+    heaviness = heaviness[:, :, kinds.index(KINDS[1]) if KINDS[1] in kinds else 0].copy()
+    kept = np.argsort(-gains.mean(axis=(0, -1)), axis=1)[:, :_KEPT_KINDS]
+    strengths, gains = (np.take_along_axis(p, kept[None, ..., None], 2) for p in (strengths, gains))
+    families, rotations = np.int32([(FAMILIES.index(f), turn) for f, turn in kinds]).T[:, kept]
+
+    estimates = (part.mean(axis=(0, -1), dtype=float) for part in (strengths[:, :, 0], heaviness))
+    pairs = _pairs(families[:, 0], rotations[:, 0], *estimates)
+    centre, places = _with_copies(structure, pairs, free)
+    return VineDraws(centre, places, families, rotations, strengths, heaviness, gains)
+
+
+def _pairs(family: AnyArray, rotation: AnyArray, strength: AnyArray, heaviness: AnyArray) -> Pair:
+    xp = strength.__array_namespace__()
+    size = xp.minimum(abs(strength), STRONGEST)
+    parameter = sum((family == n) * parameter_of(name, size) for n, name in enumerate(FAMILIES))
+    has_rotations = (family == FAMILIES.index("clayton")) | (family == FAMILIES.index("gumbel"))
+    return Pair(
+        family,
+        xp.where((strength < 0) & ~has_rotations, -parameter, parameter),
+        1 / xp.clip(heaviness, 1 / MOST_DEGREES, HEAVIEST),
+        xp.where((strength < 0) & has_rotations, rotation + 90, rotation),
+    )
+
+
+def _with_copies(
+    structure: VineStructure, pairs: Pair, free: FreeColumns
+) -> tuple[Vine, np.ndarray]:
+    """Hang each twin on its column with a correlation of ±1, and each constant anywhere with 0."""
+    position = free.positions.__getitem__
+    edges = [
+        Edge(position(first), position(second), tuple(map(position, given)))
+        for first, second, given in structure.edges
+    ]
+    order, fitted = list(map(position, structure.order)), len(edges)
+    is_whole = 2 * fitted == len(order) * (len(order) - 1)
+    trees, correlations = len(free.signs) if is_whole else len(edges[-1].given) + 1, []
+    for copy in sorted(set(range(len(free.signs))) - set(order)):
+        source = position(free.places[copy])
+        # The source's own partners, and then the inputs after it, make a regular vine.
+        partners = [source, *(edge.second for edge in edges if edge.first == source)]
+        partners = (partners + order[order.index(source) + 1 :])[:trees]
+        edges += [Edge(copy, p, tuple(sorted(partners[:n]))) for n, p in enumerate(partners)]
+        correlations += [free.signs[copy]] + [0] * (len(partners) - 1)
+        order.append(copy)
+    nothing = np.zeros(len(correlations), np.int32)
+    fixed = Pair(nothing, np.array(correlations, float), nothing + MOST_DEGREES, nothing)  # pyright: ignore[reportArgumentType]
+    by_tree = np.argsort([len(edge.given) for edge in edges], kind="stable")
+    pairs = jax.tree.map(lambda *parts: np.concatenate(parts)[by_tree], pairs, fixed)
+    wiring = Wiring.of(VineStructure(tuple(edges[i] for i in by_tree), tuple(order)))
+    return Vine(wiring, pairs), np.argsort(by_tree)[:fitted].astype(np.int32)

@@ -1,0 +1,165 @@
+"""Choose a vine's trees, its families and where to stop, on the host (Dißmann's method).
+
+Each tree's conditional scores are ranked afresh. Errors in earlier trees then have no effect of
+the first order, so every edge can be treated as a pair of ranked columns.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from jaxinput.dependence.pair_families import FAMILIES
+from jaxinput.dependence.vine_structure import (
+    Conditional,
+    Edge,
+    VineStructure,
+    possible_edges,
+    spanning_tree,
+)
+from jaxinput.errors import InputError, check_choice, check_count
+from jaxinput.inference.chains import ChainLimits
+from jaxinput.inference.tails.pair_fitting import (
+    KINDS,
+    Kind,
+    PairFits,
+    conditionals,
+    fit_pairs,
+    pseudo_values,
+)
+from jaxinput.inference.tails.pseudo_values import rank_scores
+
+MOST_EDGES = 1000
+# Truncation drops the doubt about what it cuts, so small vines are kept whole.
+_LEAST_TREES = 3
+
+Known = dict[Conditional, np.ndarray]
+
+
+@dataclass(frozen=True)
+class VineSelection(ChainLimits):
+    """Options for fitting a vine: how many ``trees``, and which ``families`` its pairs may take.
+
+    By default the data decide the trees. The limits are for the chains that fill ties and gaps.
+    """
+
+    trees: int | None = None
+    families: Sequence[str] = FAMILIES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.trees is not None:
+            check_count("The number of trees", self.trees)
+        if isinstance(self.families, str) or not isinstance(self.families, Sequence):
+            raise InputError(f"families takes a list of names, not {self.families!r}.")
+        for family in self.families or [None]:
+            check_choice("pair family", family, FAMILIES)
+
+
+class Tree(NamedTuple):
+    """Arrays have a leading axis of kinds."""
+
+    edges: list[Edge]
+    scores: np.ndarray
+    fits: PairFits
+    prices: np.ndarray
+
+    @property
+    def gains(self) -> np.ndarray:
+        """What each kind of pair should add to the log density of as many new rows."""
+        return self.fits.log_likelihood - self.prices[:, None]
+
+    @property
+    def evidence(self) -> float:
+        """The log Bayes factor, roughly, of these pairs against the first kind alone."""
+        return float((logsumexp(self.gains, axis=0) - self.fits.log_likelihood[0] + 1).sum())
+
+
+def kinds_of(families: Sequence[str]) -> list[Kind]:
+    return [kind for kind in KINDS if kind.family in families]
+
+
+def first_tree(scores: np.ndarray) -> Tree:
+    known = _columns(scores)
+    return _fitted(_strongest_tree(known), known, KINDS)
+
+
+def select_structure(
+    scores: np.ndarray, correlation: np.ndarray, options: VineSelection
+) -> VineStructure:
+    """Link the most correlated conditionals first, and stop once nothing is left to gain."""
+    inputs, rows = scores.shape
+    kinds, known, edges = kinds_of(options.families), _columns(scores), []
+    for depth in range(min(int(options.trees or inputs), inputs - 1)):
+        if not options.trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
+            break
+        tree = _fitted(_strongest_tree(known), known, kinds)
+        is_spent = not options.trees and depth >= _LEAST_TREES
+        is_spent = is_spent and (tree.gains + tree.prices.min() - 1).max(axis=0).sum() <= 0
+        if is_spent and _gaussian_remainder(correlation, edges, rows) <= 0:
+            break
+        edges, known = edges + tree.edges, _passed_on(tree, kinds)
+    return VineStructure.from_edges(edges)
+
+
+def fit_structure(scores: np.ndarray, structure: VineStructure, kinds: list[Kind]) -> PairFits:
+    """Pseudo-values, as (edges, kinds, rows), with gains in place of log likelihoods."""
+
+    def trees(known: Known) -> Iterator[np.ndarray]:
+        for _, edges in groupby(structure.edges, key=lambda edge: len(edge.given)):
+            tree = _fitted(list(edges), known, kinds)
+            each = zip(kinds, zip(*tree.fits, strict=True), strict=True)
+            found = np.array([pseudo_values(k, tree.scores, PairFits(*fit)) for k, fit in each])
+            found[:, -1] -= tree.prices[:, None, None]
+            yield found.transpose(1, 2, 0, 3).astype(np.float32)
+            known = _passed_on(tree, kinds)
+
+    return PairFits(*np.concatenate(list(trees(_columns(scores))), axis=1))
+
+
+def _columns(scores: np.ndarray) -> Known:
+    return {(position, frozenset()): column for position, column in enumerate(scores)}
+
+
+def _strongest_tree(known: Known) -> list[Edge]:
+    def closeness(edge: Edge) -> float:
+        one, other = edge.takes
+        return abs(known[one] @ known[other])
+
+    return spanning_tree(sorted(possible_edges(known), key=closeness, reverse=True))
+
+
+def _fitted(edges: list[Edge], known: Known, kinds: Sequence[Kind]) -> Tree:
+    scores = np.array([[known[each] for each in edge.takes] for edge in edges]).swapaxes(0, 1)
+    fits = PairFits(*np.array([fit_pairs(kind, scores) for kind in kinds]).swapaxes(0, 1))
+    # Akaike's price of 1 a parameter, and a prior that is half Gaussian.
+    odds = np.array([len(KINDS) - 1 if kind.family == "gaussian" else 1 for kind in kinds])
+    parameters = np.array([1 + (kind.family == "student") for kind in kinds])
+    return Tree(edges, scores, fits, parameters - np.log(odds / odds.sum()))
+
+
+def _passed_on(tree: Tree, kinds: Sequence[Kind]) -> Known:
+    best, found = tree.gains.argmax(axis=0), np.empty_like(tree.scores)
+    for place in np.unique(best):
+        own = best == place
+        fits = PairFits(*(part[place, own] for part in tree.fits))
+        found[:, own] = conditionals(kinds[place], tree.scores[:, own], fits)
+    each = zip(tree.edges, rank_scores(found).swapaxes(0, 1), strict=True)
+    return {name: row for edge, both in each for name, row in zip(edge.gives, both, strict=True)}
+
+
+def _gaussian_remainder(correlation: np.ndarray, edges: list[Edge], rows: int) -> float:
+    """What Gaussian pairs on all further edges would gain, by Akaike's criterion."""
+
+    def log_volume(*positions: int) -> float:
+        return np.linalg.slogdet(correlation[np.ix_(positions, positions)])[1]
+
+    used = sum(
+        log_volume(a, b, *rest) + log_volume(*rest) - log_volume(a, *rest) - log_volume(b, *rest)
+        for a, b, rest in edges
+    )
+    inputs = len(correlation)
+    return rows / 2 * (used - log_volume(*range(inputs))) - inputs * (inputs - 1) / 2 + len(edges)
