@@ -11,7 +11,7 @@ SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\n'
 
 def test_the_cache_hits_and_a_damaged_or_unwritable_one_only_costs_time(tmp_path):
     (tmp_path / "spec.toml").write_text(SPECIFICATION)
-    environment = os.environ | {"JAX_DEBUG_LOG_MODULES": "jax._src.compiler"}
+    environment = os.environ | {"JAX_EXPLAIN_CACHE_MISSES": "1"}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
 
     def run(home):
@@ -30,7 +30,7 @@ def test_the_cache_hits_and_a_damaged_or_unwritable_one_only_costs_time(tmp_path
         own = environment | {"XDG_CACHE_HOME": str(tmp_path / home)}
         done = subprocess.run(words, cwd=tmp_path, env=own, capture_output=True, text=True)
         assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
-        return (tmp_path / "out.csv").read_text(), "CACHE MISS" in done.stderr
+        return (tmp_path / "out.csv").read_text(), "COMPILATION CACHE MISS" in done.stderr
 
     if sys.platform != "linux":
         pytest.skip("the cache folder is moved by XDG_CACHE_HOME")

@@ -36,6 +36,7 @@ def test_fit_prints_the_promised_json(command, folder):
     assert isinstance(found["notes"], list)
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_the_same_answer_as_its_data_and_seeds_differ(command, folder):
     assert "R-hat" in command("fit", "calls.csv", "-o", "calls.jxi").out
     flags = ["--sim", "queue", "--set", "servers=4", "--horizon", 128, "--replications", 8]

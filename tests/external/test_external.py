@@ -1,6 +1,7 @@
 import os
 import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -80,7 +81,11 @@ def test_one_queue_gives_one_interval_by_every_route(key, posterior, exported):
     scan = scan["mean_wait"]
     error = np.sqrt(scan.noise_variance + offline.noise_variance)
     assert scan.estimate == pytest.approx(offline.estimate, abs=4 * error / DRAWS**0.5)
-    assert scan.interval == pytest.approx(offline.interval, abs=4 * error)
+    # A wait's noise grows with it, so each end has the error of the draws that lie nearest to it.
+    runs = np.reshape(exported[1]["value"][: 2 * DRAWS], (DRAWS, 2))
+    for ours, theirs in zip(scan.interval, offline.interval, strict=True):
+        nearest = runs[np.argsort(abs(offline.draw_means - theirs))[:10]]
+        assert ours == pytest.approx(theirs, abs=4 * nearest.var(axis=1, ddof=1).mean() ** 0.5)
     assert np.corrcoef(scan.draw_means, offline.draw_means)[0, 1] > 0.6
 
 
@@ -203,3 +208,12 @@ def test_outputs_may_come_back_shuffled_and_incomplete(exported, tmp_path):
 def test_an_export_replaces_nothing(key, posterior, exported):
     with pytest.raises(ji.InputError, match="not empty"):
         export_experiment(key, posterior, exported[0], **SIZES)
+
+
+def test_an_experiment_of_format_1_opens_whole():
+    """It has 4 draws of 2 runs, then 10 runs of the fitted model, and 2 walks of 4 stops."""
+    outputs = {"run": np.arange(1, 27), "value": np.arange(1, 27) ** 1.5}
+    result = read_experiment(Path(__file__).with_name("experiment-v1"), outputs)
+    assert result.estimate == pytest.approx(outputs["value"][:8].mean())
+    assert np.mean(result["value"].plug_in_interval) == pytest.approx(outputs["value"][8:18].mean())
+    assert list(result.shares) == ["minutes", "orders", "dependence"]

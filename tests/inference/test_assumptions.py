@@ -58,6 +58,7 @@ def untidy_rows(rng, rows, inputs, correlation):
     ("rows", "inputs", "correlation", "tables"),
     [(20, 4, 0.5, 200), (100, 8, 0, 300), (400, 4, 0.8, 300), (2000, 4, 0.4, 100), (51, 600, 0, 8)],
 )
+@pytest.mark.slow
 def test_false_alarms_are_rare(rows, inputs, correlation, tables):
     rng = np.random.default_rng(0)
     matrix = correlation + (1 - correlation) * np.eye(inputs) if correlation else None

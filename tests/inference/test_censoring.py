@@ -99,11 +99,14 @@ def test_the_update_agrees_with_rejection_sampling():
 
         return jax.lax.scan(sweep, jax.numpy.asarray((ranks.start + ranks.end) / 2), uniforms)[0]
 
-    found = np.asarray(jax.jit(jax.vmap(run))(generator.uniform(1e-6, 1, (chains, 60, len(low)))))
+    found = np.asarray(
+        jax.jit(jax.vmap(run))(generator.uniform(1e-6, 1, (chains, 60, 2, len(low))))
+    )
     for cell in range(len(low)):
         assert stats.ks_2samp(found[:, cell], kept[:, cell]).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_bounds_keep_the_correlation_that_taking_them_as_values_loses(key):
     generator = np.random.default_rng(3)
     scores = generator.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], ROWS)

@@ -52,6 +52,7 @@ def assert_uniform_ranks(drawn, true):
     assert stats.chisquare(places.reshape(5, 2).sum(axis=1)).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration_of_a_second_order_process_with_ties_and_gaps(key):
     generator, sets, rows = np.random.default_rng(0), 600, 20
     covariance = stats.invwishart(4, np.eye(2)).rvs(20 * sets, random_state=generator)
@@ -83,6 +84,7 @@ def test_simulation_based_calibration_of_a_second_order_process_with_ties_and_ga
             assert_uniform_ranks(abs(drawn[..., entry]), abs(true[:, entry]))
 
 
+@pytest.mark.slow
 def test_own_lag_draws_are_calibrated_over_processes_with_ties_and_gaps(key):
     """They come from a bootstrap, which has no prior and is exact only for long series."""
     generator, sets, rows = np.random.default_rng(1), 200, 600

@@ -128,6 +128,7 @@ def test_a_vine_is_selected_and_truncated_around_a_twin_and_a_constant(key):
 
 
 @pytest.mark.parametrize("dependence", ["vine", "student", "clusters"])
+@pytest.mark.slow
 def test_the_command_fits_and_reports_each_copula(command, tmp_path, dependence):
     rows = np.column_stack([clayton_rows(3), np.random.default_rng(3).normal(size=ROWS)])
     np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header="a,b,c", comments="")

@@ -113,6 +113,7 @@ def test_users_text_is_drawn_as_written(awkward_posterior, awkward_result):
     assert "$a_b$" in rendered_text(ji.report.plot_chains(awkward_posterior))
 
 
+@pytest.mark.slow
 def test_a_notebook_can_show_a_plot_without_pyplot():
     script = """
 import sys, jaxinput as ji, jaxinput.cli.main

@@ -36,7 +36,7 @@ def test_a_rerun_does_only_what_is_lacking(key, study, whole, tmp_path, ran):
     first = run(key, study, tmp_path, macroreps=13)
     assert_same(run(key, study, tmp_path).summary, whole.summary)
     assert_same(run(key, study, tmp_path, macroreps=13).summary, first.summary)
-    assert sorted(ran) == list(range(200))
+    assert sorted(ran) == list(range(study.macroreps))
     assert np.allclose(pd.read_csv(tmp_path / "summary.csv")["mse"], first.summary["mse"])
 
 

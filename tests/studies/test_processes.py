@@ -17,6 +17,8 @@ from jaxinput.execution.cluster import connected
 from jaxinput.studies.batches import Batch, run_on_cluster
 from jaxinput.studies.cells import Cell
 
+BATCHES = 14
+
 
 def wait_for_batches(folder, count, is_running):
     while len(list(folder.glob("batches/*.json"))) < count:
@@ -34,7 +36,7 @@ def client(child_environment):
 
 
 def test_a_killed_run_resumes(command, study_file, whole, tmp_path, child_environment):
-    arguments = ["study", study_file, "-o", tmp_path, "--batch", "1", "--json"]
+    arguments = ["study", study_file, "-o", tmp_path, "--batch", "4", "--json"]
     with subprocess.Popen(
         [sys.executable, "-m", "jaxinput", *arguments], env=child_environment
     ) as first:
@@ -44,7 +46,7 @@ def test_a_killed_run_resumes(command, study_file, whole, tmp_path, child_enviro
             assert "Another run is using" in command(*arguments).err
         finally:
             first.kill()
-    assert len(list(tmp_path.glob("batches/*.json"))) < 200
+    assert len(list(tmp_path.glob("batches/*.json"))) < BATCHES
     assert command(*arguments).json["summary"] == whole.summary.to_dict("records")
 
 
@@ -62,10 +64,10 @@ def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(
 
     with ThreadPoolExecutor(1) as pool:
         folder = tmp_path / "lossy"
-        running = pool.submit(ji.studies.run, key, study, folder, client=client, batch=1)
+        running = pool.submit(ji.studies.run, key, study, folder, client=client, batch=4)
         wait_for_batches(folder, 3, lambda: not running.done())
         os.kill(processes[0], signal.SIGKILL)
-        assert len(list(folder.glob("batches/*.json"))) < 200
+        assert len(list(folder.glob("batches/*.json"))) < BATCHES
         assert running.result().summary.equals(whole.summary)
 
     # Plain Python runs there too, with the seeds that it would have here.

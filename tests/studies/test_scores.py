@@ -20,8 +20,8 @@ def is_near(row, measure, expected):
     return abs(row[measure] - expected) < 4 * row[f"{measure}_se"]
 
 
-def test_the_scores_of_a_normal_mean_have_their_closed_forms(whole):
-    honest, usual = whole.summary.to_dict("records")
+def test_the_scores_of_a_normal_mean_have_their_closed_forms(key, study):
+    honest, usual = run(key, study, macroreps=200).summary.to_dict("records")
     assert abs(honest["truth"] - 10) < 4 * 2 / math.sqrt(200 * 100 * 4 * 50)
     assert abs(honest["coverage"] - 0.95) < 4 * math.sqrt(0.95 * 0.05 / 200)
     assert is_near(honest, "mse", ERROR**2)
@@ -45,6 +45,7 @@ def test_the_summary_follows_from_the_records(whole):
     assert whole.summary["too_low"][0] == pytest.approx((own["high"] < truth).mean())
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_key_and_not_on_the_batches(key, study, whole):
     pd.testing.assert_frame_equal(run(key, study, batch=7).summary, whole.summary, check_exact=True)
     other = run(jax.random.key(1), study, macroreps=4)

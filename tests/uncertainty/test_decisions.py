@@ -36,6 +36,7 @@ def output(combined):
     return ji.quantify(jax.random.key(0), combined, slack(), HORIZON)["value"]
 
 
+@pytest.mark.slow
 def test_separate_data_sets_add_their_variances(output):
     total = 9 * GAP_VARIANCE + SERVICE_VARIANCE
     assert output.input_variance == pytest.approx(total, rel=4 * (2 / 1000) ** 0.5)
@@ -87,6 +88,7 @@ def test_costly_methods_find_the_same_interval(key, combined, output, method, bu
     assert found.interval == pytest.approx(output.interval, abs=0.1 * np.ptp(output.interval))
 
 
+@pytest.mark.slow
 def test_a_quantile_from_run_to_run(key, combined, output):
     found = ji.quantify(key, combined, slack(), HORIZON, draws=1000, quantile=0.8, replications=56)
     above = stats.norm.ppf(0.8) * np.sqrt((9 * GAPS.var() + SERVICES.var()) / HORIZON)
@@ -98,6 +100,7 @@ def test_a_quantile_from_run_to_run(key, combined, output):
     assert "80% quantile of value" in repr(found)
 
 
+@pytest.mark.slow
 def test_designs_share_draws_and_random_numbers(key, combined):
     error = SERVICE_VARIANCE**0.5
     designs = {
@@ -141,6 +144,7 @@ def expected_cost(stock, rate):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_newsvendor_gets_the_bayes_decision(key, exponential):
     found = ji.optimise(key, exponential, newsvendor, HORIZON, bounds=(0, 200), steps=300)
     assert found.decision == pytest.approx(NEXT_DEMAND.ppf(0.9), rel=0.02)
@@ -187,6 +191,7 @@ def test_the_conditional_value_at_risk_is_minimised(key, counts):
     assert risk(found.decision) < 1.01 * least < risk(found.plug_in_decision)
 
 
+@pytest.mark.slow
 def test_a_cost_that_jumps_is_noticed(key, counts):
     def penalised(key, inputs, stock):
         return stock + 100 * (inputs > stock).mean()

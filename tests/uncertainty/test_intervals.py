@@ -27,6 +27,7 @@ def test_a_normal_mean_from_few_rows_gets_students_interval():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_a_skewed_mean_is_covered_where_plain_percentiles_fall_short(sign):
     generator = np.random.default_rng(3)
     weights = generator.dirichlet(np.ones(30), 1000)

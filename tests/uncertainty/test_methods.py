@@ -96,6 +96,7 @@ def test_sequential_allocation_finds_skewed_ends_better_than_an_even_one(rng):
 
 
 @pytest.mark.parametrize("hidden", [0, 2])
+@pytest.mark.slow
 def test_the_metamodel_owns_up_to_what_it_cannot_see(rng, hidden):
     def judged():
         seen = rng.normal(size=(1000, 2))

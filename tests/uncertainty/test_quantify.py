@@ -43,6 +43,7 @@ def test_a_mean_gets_the_textbook_interval(result):
     assert width(result["value"].plug_in_interval) == pytest.approx(3.92 * plug_in_error, rel=0.1)
 
 
+@pytest.mark.slow
 def test_replications_grow_until_noise_is_a_tenth_of_the_input_variance(key, posterior, result):
     assert ROWS / (HORIZON * result.replications) < 0.11
     assert result.replications <= 64
@@ -55,6 +56,7 @@ def test_replications_grow_until_noise_is_a_tenth_of_the_input_variance(key, pos
     assert width(direct.interval) == pytest.approx(inflation * width(result.interval), rel=0.17)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_chunk_size(key, posterior):
     def noisy(key, inputs):
         return inputs.mean() + jax.random.poisson(key, 3.0)
@@ -82,6 +84,7 @@ def test_shares_match_the_closed_form(result):
     assert result.shares == pytest.approx({**expected, "dependence": 0}, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_dependence_has_the_larger_share_of_a_covariance_near_zero(key, posterior):
     def covariance(key, inputs):
         return jnp.cov(inputs[:, 0], inputs[:, 2])[0, 1]
@@ -89,6 +92,7 @@ def test_the_dependence_has_the_larger_share_of_a_covariance_near_zero(key, post
     assert ji.quantify(key, posterior, covariance, HORIZON).shares["dependence"] > 0.9
 
 
+@pytest.mark.slow
 def test_the_dependence_has_a_clear_share_of_a_joint_tail(key, posterior):
     def both_high(key, inputs):
         return ((inputs[:, 0] > 0.7) & (inputs[:, 2] > 0.7)).mean()
@@ -112,6 +116,7 @@ def test_shares_need_no_more_draws_than_inputs(key):
     assert found.share_errors["x0"] < 0.1
 
 
+@pytest.mark.slow
 def test_failed_replications_are_counted_and_reported(key, precision):
     def flaky(key, inputs):
         return {"mean": jnp.where(jax.random.uniform(key) < 0.01, jnp.nan, inputs.mean()), "one": 1}
