@@ -29,7 +29,8 @@ def quick_compiling() -> dict[str, int | bool] | None:
 
 def quick_jit(function: Function) -> Function:
     """``eqx.filter_jit`` for set-up work, which takes far longer to compile than to run."""
-    program = cache(lambda: eqx.filter_jit(function, compiler_options=quick_compiling()))
+    jit: Any = eqx.filter_jit  # its annotations leave out the options that it passes on
+    program = cache(lambda: jit(function, compiler_options=quick_compiling()))
 
     @wraps(function)
     def run(*arguments: Any) -> Any:

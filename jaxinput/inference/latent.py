@@ -1,6 +1,7 @@
 """The latent normal scores of the rank likelihood: where they start, and their Gibbs update."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ def update_column(
     spread: Float[Array, ""],
 ) -> Float[Array, " rows"]:
     """Redraw each score from its normal conditional, keeping the column in the data's order."""
-    return _in_order(scores, level, lambda *bounds: redraw_between(uniform, *bounds, mean, spread))
+    return _in_order(scores, level, partial(redraw_between, uniform, mean=mean, spread=spread))
 
 
 def slice_column(

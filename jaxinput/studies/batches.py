@@ -2,7 +2,7 @@
 
 import functools
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -25,19 +25,19 @@ Keep = Callable[[Batch, list[list[Record]]], None]
 
 def run_here(
     cells: Sequence[Cell], key: PRNGKeyArray, batches: Iterable[Batch], keep: Keep
-) -> Iterator[None]:
+) -> Generator[None, None, None]:
     """Yield once a batch. Each is kept as it ends, without waiting for those before it."""
 
     def work(batch: Batch) -> None:
         cell = cells[batch.cell]
         keep(batch, cell.run(cell.own_key(key), batch.macroreps))
 
-    return map_on_cores(work, batches, core_count())
+    yield from map_on_cores(work, batches, core_count())
 
 
 def run_on_cluster(
     client: Any, cells: Sequence[Cell], key: PRNGKeyArray, batches: Iterable[Batch], keep: Keep
-) -> Iterator[None]:
+) -> Generator[None, None, None]:
     """As :func:`run_here`. Dask itself reruns the work of a worker that is lost."""
     seed = np.asarray(jax.random.key_data(key)), str(jax.random.key_impl(key))
     parcel = functools.cache(lambda cell: packed((cells[cell], seed)))

@@ -1,6 +1,7 @@
 """How often the default interval holds a known truth, beside three simpler ones."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ def _methods(problem: Problem, replications: int) -> list[Method]:
     ]
 
 
-def _equicorrelated(marginals: list[Marginal], base: float) -> InputModel:
+def _equicorrelated(marginals: Sequence[Marginal], base: float) -> InputModel:
     return norta(marginals, base + (1 - base) * np.eye(len(marginals)), "base")
 
 
@@ -109,7 +110,7 @@ def _order_fill(products: int, base: float) -> Problem:
 
 def _overflow(inputs: int, base: float) -> Problem:
     """The chance that a total of normal inputs passes its 90% quantile."""
-    limit = stats.norm.ppf(0.9) * math.sqrt(inputs * (1 + (inputs - 1) * base))
+    limit = float(stats.norm.ppf(0.9)) * math.sqrt(inputs * (1 + (inputs - 1) * base))
     model = _equicorrelated([Normal()] * inputs, base)
     system = Formula(" + ".join(model.names) + " > limit", {"limit": limit})
     return Problem("overflow", model, system, _HORIZON, truth=0.1)

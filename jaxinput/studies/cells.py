@@ -70,7 +70,8 @@ def with_errors(samples: dict[str, Any]) -> Row:
     for name, sample in samples.items():
         values = np.asarray(sample, dtype=float)
         if len(values := values[~np.isnan(values)]):
-            spread = values.std(ddof=1) if len(values) > 1 else math.nan
+            # Shifted, so that a constant has exactly no spread.
+            spread = (values - values[0]).std(ddof=1) if len(values) > 1 else math.nan
             row |= {name: float(values.mean()), f"{name}_se": float(spread / len(values) ** 0.5)}
     return row
 

@@ -59,7 +59,7 @@ def first_difference(stored: Any, wanted: Any, place: str = "") -> str | None:
 
 
 def _probes(array: np.ndarray | jax.Array) -> list[Any]:
-    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+    if jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key):
         array = jax.random.key_data(array)
     values = np.asarray(array).ravel()
     if len(values) <= _LISTED_VALUES or values.dtype.kind not in "biuf":

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxinput.errors import InputError
@@ -82,7 +83,7 @@ def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list
 
 
 def blocks(result: StudyResult) -> list[Block]:
-    most = int((result.summary["macroreps"] + result.summary["failed"]).max())
+    most = int(np.max(result.summary["macroreps"] + result.summary["failed"]))
     lead = f"From {counted(most, 'macro-replication')} a cell, with standard errors:"
     return [lead, *_tables(result)]
 

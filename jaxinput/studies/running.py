@@ -59,7 +59,7 @@ def run(
     ['default', 'plug-in']
     """
     check_key(key)
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+    if not jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
     grid = _grid(study, full)
     count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)

@@ -8,6 +8,7 @@ Were the scores standard normal, the probabilities between cuts would be Dirichl
 made from gamma variables, and the likelihood is taken relative to that case.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -78,10 +79,10 @@ def drawn_scores(
     # The first of exponential clocks to ring is a choice in proportion to their rates.
     times = jnp.log(exponential(race_key, means.shape)) + within - at_cut
     times = jnp.where(order.seen, times, jnp.inf)
-    firsts = jax.vmap(lambda *column: jax.ops.segment_min(*column, order.counts.shape[1]))
+    firsts = jax.vmap(partial(jax.ops.segment_min, num_segments=order.counts.shape[1]))
     on_cut = order.seen & (times <= _by_cell(firsts(times, order.level), order.level))
-    bounds = jnp.where(order.seen, lower, -jnp.inf), jnp.where(order.seen, upper, jnp.inf)
-    drawn = redraw_between(open_uniform(uniform_key, means.shape), *bounds, means, spreads)
+    least, most = jnp.where(order.seen, lower, -jnp.inf), jnp.where(order.seen, upper, jnp.inf)
+    drawn = redraw_between(open_uniform(uniform_key, means.shape), least, most, means, spreads)
     return jnp.where(on_cut, upper, drawn)
 
 
@@ -121,7 +122,7 @@ def _cuts_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tu
 
 
 def _level_sums(values: Cells, level: Array, levels: int) -> Float[Array, "inputs levels"]:
-    return jax.vmap(lambda *column: jax.ops.segment_sum(*column, levels))(values, level)
+    return jax.vmap(partial(jax.ops.segment_sum, num_segments=levels))(values, level)
 
 
 _by_cell = jax.vmap(take)

@@ -39,7 +39,7 @@ def with_spells_held(
     each = zip(lower, upper, is_long, strict=True)
     held = np.stack([np.isin(low, low[at]) & np.isin(high, high[at]) for low, high, at in each])
     ranges, places = np.unique(np.stack([lower[held], upper[held]]), axis=1, return_inverse=True)
-    means, variances = np.zeros((2, *lower.shape))
+    means, variances = np.zeros(lower.shape), np.zeros(lower.shape)
     means[held], variances[held] = np.array(truncnorm.stats(*ranges))[:, places]
     lower, upper, guess = (np.where(held, means, part) for part in (lower, upper, intervals.guess))
     loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)

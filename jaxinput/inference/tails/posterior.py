@@ -64,7 +64,7 @@ class TailPosterior(DependencePosterior):
 
     def estimate(self) -> Dependence:
         centres = [part.centre for part in self.parts]
-        return centres[0] if len(centres) == 1 else Either(*centres, to_device(False))
+        return centres[0] if len(centres) == 1 else Either(centres[0], centres[1], to_device(False))
 
     @property
     def correlation(self) -> Array:
@@ -95,7 +95,7 @@ def completed(gaussian: GaussianPosterior, free: FreeColumns, edges: int) -> Com
     rows = np.linspace(0, snapshots.shape[-1] - 1, count).astype(np.int32)
     wanted = np.clip(_MOST_CELLS // (edges * count), 1, _MOST_COMPLETIONS)
     chosen = np.linspace(0, len(snapshots) - 1, wanted).astype(int)
-    scores = rank_scores(snapshots[np.ix_(chosen, free.positions, rows)])
+    scores = rank_scores(snapshots[np.ix_(chosen, np.array(free.positions), rows)])
     matrix = np.asarray(gaussian.matrices).mean(axis=0, dtype=float)
     matrix = matrix[np.ix_(free.positions, free.positions)]
     # Rounding in float32 can leave near repeats a matrix that is not quite positive.

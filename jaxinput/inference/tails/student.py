@@ -91,7 +91,7 @@ def fit_student(completions: np.ndarray, start: np.ndarray, free: FreeColumns) -
         return rows * effects - inputs * (inputs - 1) / 2 - 1
 
     found = np.array([[gains(scores, n) for n in _NODE_DEGREES] for scores in completions])
-    degrees = _DEGREES[_profile(found.mean(axis=(0, -1))).argmax()]
+    degrees = float(_DEGREES[_profile(found.mean(axis=(0, -1))).argmax()])
     matrix = np.mean([_fit(scores, degrees, start)[1] for scores in completions], axis=0)
     matrix = free.embedding @ matrix @ free.embedding.T + np.diag(free.signs == 0)
     centre = StudentCopula(Gaussian.from_correlation(matrix), to_device(degrees))

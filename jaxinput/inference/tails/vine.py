@@ -73,12 +73,13 @@ def fit_vine(
     heaviness = heaviness[:, :, kinds.index(KINDS[1]) if KINDS[1] in kinds else 0].copy()
     kept = np.argsort(-gains.mean(axis=(0, -1)), axis=1)[:, :_KEPT_KINDS]
     strengths, gains = (np.take_along_axis(p, kept[None, ..., None], 2) for p in (strengths, gains))
-    families, rotations = np.int32([(FAMILIES.index(f), turn) for f, turn in kinds]).T[:, kept]
+    codes = np.array([(FAMILIES.index(family), turn) for family, turn in kinds], np.int32)
+    families, rotations = codes.T[:, kept]
 
     estimates = (part.mean(axis=(0, -1), dtype=float) for part in (strengths[:, :, 0], heaviness))
     pairs = _pairs(families[:, 0], rotations[:, 0], *estimates)
     centre, places = _with_copies(structure, pairs, free)
-    return VineDraws(centre, places, families, rotations, strengths, heaviness, gains)
+    return VineDraws(centre, places, families, rotations, strengths, heaviness, gains)  # pyright: ignore[reportArgumentType]
 
 
 def _pairs(family: AnyArray, rotation: AnyArray, strength: AnyArray, heaviness: AnyArray) -> Pair:

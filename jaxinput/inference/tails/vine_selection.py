@@ -127,7 +127,7 @@ def _columns(scores: np.ndarray) -> Known:
 def _strongest_tree(known: Known) -> list[Edge]:
     def closeness(edge: Edge) -> float:
         one, other = edge.takes
-        return abs(known[one] @ known[other])
+        return abs(float(known[one] @ known[other]))
 
     return spanning_tree(sorted(possible_edges(known), key=closeness, reverse=True))
 

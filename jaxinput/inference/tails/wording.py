@@ -87,7 +87,7 @@ def _pair_rows(posterior: "TailPosterior", names: Sequence[str]) -> list[tuple[s
     rows = [("column", "with", "given", "family", "parameter", "extremes", "families drawn")]
     each = zip(np.asarray(vine.places)[:_MOST_LISTED], np.asarray(vine.families), strict=False)
     for fitted, (place, families) in enumerate(each):
-        (first, second, given), pair = pairs[place]
+        (first, second, given), pair = pairs[int(place)]
         shares = np.bincount(families, support[fitted], len(FAMILIES))
         drawn = [n for n in np.argsort(-shares) if shares[n] >= _LEAST_SUPPORT]
         degrees = f", {float(pair.degrees):.1f} degrees" if _family(pair) == "Student" else ""

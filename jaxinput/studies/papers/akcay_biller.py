@@ -40,7 +40,7 @@ _PLUG_IN = {
           250: (0.51, 2.28, 5.26, 2.34), 500: (0.582, 2.27, 4.52, 1.72)},
 }  # fmt: skip
 # Tables 4 to 6, by rows and base correlation: each method's mean ends, and probability content.
-_PUBLISHED_METHODS = ("perfect fidelity", "direct", "adjusted")
+_PUBLISHED_METHODS: tuple[str, ...] = ("perfect fidelity", "direct", "adjusted")
 _CREDIBLE = {
     (50, 0.9): ((24.95, 63.49), (17.98, 75.04, 0.995), (25.73, 64.15, 0.943)),
     (50, 0.6): ((14.57, 53.94), (2.53, 69.87, 0.998), (14.93, 54.12, 0.952)),

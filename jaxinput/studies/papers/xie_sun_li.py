@@ -15,7 +15,7 @@ from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.published import PaperCell, equicorrelation, normal_rows
 
 _BASE, _LEVEL = 0.6, 0.9
-_ROWS = (30, 50, 80, 100, 200, 500)
+_ROWS: tuple[int, ...] = (30, 50, 80, 100, 200, 500)
 _FULL, _FACTOR = "full matrix", "one factor"
 _METHODS = {
     _FULL: "gaussian",
@@ -54,13 +54,10 @@ class Warehouses(PaperCell):
     rows: int
 
     def published(self, method: str) -> Row:
-        error = dict(zip(_ROWS, _ERRORS.get((self.inputs, method), ()), strict=False)).get(
-            self.rows
-        )
+        errors = dict(zip(_ROWS, _ERRORS.get((self.inputs, method), ()), strict=False))
         interval = _INTERVALS.get((self.inputs, method), {}).get(self.rows, ())
-        return ({"matrix_error": error} if error else {}) | dict(
-            zip(("low", "high", "width"), interval, strict=False)
-        )
+        figures = dict(zip(("low", "high", "width"), interval, strict=False))
+        return figures | ({"matrix_error": error} if (error := errors.get(self.rows)) else {})
 
     def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
         matrix = equicorrelation(self.inputs, _BASE)
