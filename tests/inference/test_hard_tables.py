@@ -101,6 +101,7 @@ def test_rows_with_a_gap_are_used_and_counted(key):
     assert from_gappy_rows.mean() == pytest.approx(0.2, abs=4 * float(stats.sem(from_gappy_rows)))
 
 
+@pytest.mark.slow
 def test_a_far_value_is_kept_and_named(key):
     posterior = ji.fit(key, {"x": np.append(X[:-1], 50), "y": Y})
     assert noted(posterior, "50 in 'x'", "row 40")

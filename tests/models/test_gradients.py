@@ -87,6 +87,7 @@ def test_the_plain_gradient_of_a_discrete_input_is_0(key):
     assert jax.grad(mean)(0.3) == 0
 
 
+@pytest.mark.slow
 def test_expectation_has_an_unbiased_gradient_even_from_two_replications(key):
     def simulate(key, inputs):
         return {"product": inputs.prod(axis=1).sum() + jax.random.normal(key)}

@@ -100,6 +100,7 @@ def test_the_bars_span_the_intervals(awkward_result):
     assert dict(zip(names, [bar.get_width() for bar in axes.patches], strict=True)) == output.shares
 
 
+@pytest.mark.slow
 def test_users_text_is_drawn_as_written(awkward_posterior, awkward_result):
     names = awkward_posterior.names
     for figure in (

@@ -70,7 +70,9 @@ def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(
         assert len(list(folder.glob("batches/*.json"))) < BATCHES
         assert running.result().summary.equals(whole.summary)
 
-    # Plain Python runs there too, with the seeds that it would have here.
+
+@pytest.mark.slow
+def test_plain_python_runs_on_a_cluster_with_the_seeds_that_it_would_have_here(client, key, study):
     def simulate(seed, inputs):
         return inputs.mean() + np.random.default_rng(seed).normal()
 

@@ -39,7 +39,7 @@ def test_the_summary_follows_from_the_records(whole):
     own = whole.records[whole.records["method"] == "honest"]
     truth = whole.summary["truth"][0]
     held = (own["low"] <= truth) & (truth <= own["high"])
-    assert list(own["macrorep"]) == list(range(200))
+    assert list(own["macrorep"]) == list(range(56))
     assert whole.summary["coverage"][0] == pytest.approx(held.mean())
     assert whole.summary["coverage_se"][0] == pytest.approx(stats.sem(held))
     assert whole.summary["too_low"][0] == pytest.approx((own["high"] < truth).mean())

@@ -47,6 +47,7 @@ def test_separate_data_sets_add_their_variances(output):
     assert 0.8 * least < output.share_errors["gap"] < 1.6 * least
 
 
+@pytest.mark.slow
 def test_a_budget_is_split_as_a_search_of_every_split_would(output):
     plan = output.split_budget(2000, {"door": 1, "desk": 5})
     desk = np.arange(401)

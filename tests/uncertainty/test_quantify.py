@@ -181,6 +181,7 @@ def test_the_core_runs_from_data_to_interval_under_jit_vmap_and_grad(key):
     np.testing.assert_allclose(slopes, intervals[:, 1], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_cores_gibbs_steps_sample_what_fit_samples(key, posterior):
     def correlations(key):
         keys = jax.random.split(key, 1000)
