@@ -59,7 +59,7 @@ def profits(generator, runs, customers):
         clock = profit = 0.0
         for _ in range(customers):
             common = math.sqrt(SHOP_BASE) * generator.standard_normal()
-            gap = exponential(-common - own * generator.standard_normal())
+            gap = exponential(common + own * generator.standard_normal())
             clock += gap
             for part in range(len(PRICES)):
                 left = gap
