@@ -1,4 +1,8 @@
-"""The textbook rank-likelihood samplers in Numba, with columns sorted once before the chain."""
+"""The textbook rank-likelihood samplers in Numba, with columns sorted once before the chain.
+
+Each also moves a column's location and scale. Without that, a long table's chain stays near its
+start, and its effective draws are of the wrong distribution.
+"""
 
 import ctypes
 import math
@@ -40,6 +44,7 @@ def redraw(generator, scores, order, ends, means, spread):
             scores[row] = means[row] + spread * truncated(generator, *bounds)
             top = max(top, scores[row])
         lower, first = top, end
+    scores += (means.sum() - scores.sum()) / rows + spread * generator.standard_normal() / rows**0.5
 
 
 @compiled
@@ -61,6 +66,8 @@ def full_chain(generator, scores, order, ends, sweeps):
             for j in range(inputs):
                 scale = math.sqrt(covariance[i, i] * covariance[j, j])
                 draws[sweep, i, j] = covariance[i, j] / scale
+        for i in range(inputs):
+            scores[i] *= math.sqrt(precision[i, i] / generator.chisquare(inputs + 2))
     return draws
 
 
