@@ -9,6 +9,7 @@ from jaxinput.dependence.base import SerialDependence
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
+from jaxinput.numerics.normal_stream import standard_normals
 
 Past = Float[Array, "order inputs replications"]
 """The last rows of scores, the latest first."""
@@ -50,7 +51,7 @@ class Autoregressive(SerialDependence):
         self, key: PRNGKeyArray, state: Past | None, horizon: int, replications: int
     ) -> tuple[Array, Past]:
         fresh = self.order if state is None else 0
-        noise = jax.random.normal(key, (self.dimension, (fresh + horizon) * replications))
+        noise = standard_normals(key, (self.dimension, (fresh + horizon) * replications))
         if state is None:
             first = noise[:, : fresh * replications].reshape(-1, replications)
             state = product(self.start, first).reshape(self.order, -1, replications)
@@ -98,7 +99,7 @@ class OwnLags(SerialDependence):
         self, key: PRNGKeyArray, state: Past | None, horizon: int, replications: int
     ) -> tuple[Array, Past]:
         unused = self.order + _WARM_UP if state is None else 0
-        noise = jax.random.normal(key, (self.dimension, (unused + horizon) * replications))
+        noise = standard_normals(key, (self.dimension, (unused + horizon) * replications))
         coefficients, spreads = predictors(self.partials)
         # Until there is a whole past, a row is predicted from as many rows as there are.
         known = jnp.minimum(jnp.arange(unused + horizon) + (unused == 0) * self.order, self.order)

@@ -1,6 +1,5 @@
 """The Gaussian copula whose correlations come from a few common factors."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -10,6 +9,7 @@ from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
 from jaxinput.numerics.matrices import product
+from jaxinput.numerics.normal_stream import standard_normals
 
 
 class Factor(Dependence):
@@ -56,7 +56,7 @@ class Factor(Dependence):
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
         inputs, factors = self.loadings.shape
-        noise = jax.random.normal(key, (inputs + factors, horizon * replications))
+        noise = standard_normals(key, (inputs + factors, horizon * replications))
         own = noise[:inputs] if self.sources is None else noise[self.sources]
         scores = product(self.loadings, noise[inputs:]) + self.spreads[:, None] * own
         return scores.reshape(inputs, horizon, replications)

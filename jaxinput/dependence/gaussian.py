@@ -10,6 +10,7 @@ from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced, to_device
 from jaxinput.numerics.boxes import log_mean_density, normals_within
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
+from jaxinput.numerics.normal_stream import standard_normals
 
 # Matrices that were typed, or rounded to float32, are this far from exact.
 _TOLERANCE = 1e-6
@@ -47,7 +48,7 @@ class Gaussian(Dependence):
         return product(self.factor, self.factor.mT)
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        noise = jax.random.normal(key, (self.dimension, horizon * replications))
+        noise = standard_normals(key, (self.dimension, horizon * replications))
         return product(self.factor, noise).reshape(self.dimension, horizon, replications)
 
     def from_noise(self, noise: Array) -> Array:

@@ -1,13 +1,13 @@
 """No dependence."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.normal_stream import standard_normals
 
 
 class Independent(Dependence):
@@ -20,7 +20,7 @@ class Independent(Dependence):
         return self.inputs
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        normals = jax.random.normal(key, (self.inputs, horizon * replications))
+        normals = standard_normals(key, (self.inputs, horizon * replications))
         return normals.reshape(self.inputs, horizon, replications)
 
     @property

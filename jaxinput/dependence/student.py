@@ -9,6 +9,7 @@ from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.pairs import checked_degrees
 from jaxinput.numerics.arrays import Numbers
 from jaxinput.numerics.matrices import product
+from jaxinput.numerics.normal_stream import standard_normals
 from jaxinput.numerics.student import student_from_score, student_log_density, student_to_score
 
 
@@ -35,7 +36,7 @@ class StudentCopula(Dependence):
         return self.gaussian.dimension
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        noise = jax.random.normal(key, (self.dimension, horizon * replications))
+        noise = standard_normals(key, (self.dimension, horizon * replications))
         values = product(self.gaussian.factor, self._spherical(noise))
         return student_to_score(values, self.degrees).reshape(-1, horizon, replications)
 

@@ -16,6 +16,7 @@ from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.errors import InputError
 from jaxinput.execution.cores import on_cpu
 from jaxinput.numerics.arrays import is_traced, to_device
+from jaxinput.numerics.normal_stream import standard_normals
 
 # Rows go through the vine in blocks, so that a block's conditionals stay in a CPU's cache.
 _BLOCK = 4096
@@ -69,7 +70,7 @@ class Vine(Dependence):
         return self.wiring.deepest.shape[-1]
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        noise = jax.random.normal(key, (self.dimension, horizon * replications))
+        noise = standard_normals(key, (self.dimension, horizon * replications))
         return self.from_noise(noise).reshape(self.dimension, horizon, replications)
 
     def from_noise(self, noise: Scores) -> Scores:

@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.parameters import Scalar, positive
-from jaxinput.numerics.normal import log_exponential_from_score, normal_log_tails
+from jaxinput.numerics.normal import exponential_from_score, log_exponential_from_score
 from jaxinput.numerics.quadrature import Moments, score_moments
 from jaxinput.numerics.special import log_complement, log_power_of_zero, log_ratio
 from jaxinput.numerics.stack import choose
@@ -24,7 +24,7 @@ class Exponential(Marginal):
         return 0, jnp.inf
 
     def _from_score(self, score: Array) -> Array:
-        return -self.scale * normal_log_tails(score)[1]
+        return self.scale * exponential_from_score(score)
 
     def _log_tails(self, value: Array) -> Pair:
         return log_complement(-value / self.scale), -value / self.scale
@@ -90,7 +90,7 @@ class Lomax(Marginal):
         return 0, jnp.inf
 
     def _from_score(self, score: Array) -> Array:
-        return self.scale * jnp.expm1(-normal_log_tails(score)[1] / self.shape)
+        return self.scale * jnp.expm1(exponential_from_score(score) / self.shape)
 
     def _log_tails(self, value: Array) -> Pair:
         above = -self.shape * jnp.log1p(value / self.scale)

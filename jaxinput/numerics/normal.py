@@ -34,6 +34,21 @@ def normal_log_tails(score: Array) -> tuple[Array, Array]:
     return jnp.where(score < 0, outer, inner), jnp.where(score < 0, inner, outer)
 
 
+def exponential_from_score(score: Array) -> Array:
+    """−log Φ(−score), at half the cost of :func:`normal_log_tails`: it takes one logarithm."""
+    distance = jnp.where(score < 0, -score, score)
+    far = score > _underflow_score(score)
+    tail = normal_cdf(-distance)
+    upper = jnp.where(far, _mills_ratio(jnp.where(far, distance, 10)), tail)
+    value = -jnp.log(jnp.where(score < 0, 1 - tail, upper))
+    value -= jnp.where(far, normal_log_density(score), 0)
+    # 1 − tail loses the digits of a small tail, where the logarithm's series is short.
+    series = jnp.zeros_like(tail)
+    for power in range(jnp.finfo(tail.dtype).nmant // 4 + 1, 0, -1):
+        series = tail * (1 / power + series)
+    return jnp.where((score < 0) & (tail < 1 / 16), series, value)
+
+
 def log_exponential_from_score(score: Array) -> Array:
     """log(−log Φ(−score)): the logarithm of the standard exponential value with this score."""
     below, above = normal_log_tails(score)

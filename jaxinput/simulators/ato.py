@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
+from jaxinput.numerics.normal_stream import standard_normals
 from jaxinput.numerics.streams import fold_each
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
@@ -155,10 +155,8 @@ class AssembleToOrder(ScanSimulator):
         self, keys: Keys, round_number: ArrayLike
     ) -> Float[Array, "units components replications"]:
         """The times of the units that each machine may start in this round of a step."""
-        components = self.key_parts.shape[1]
-        normals = partial(jax.random.normal, shape=(_UNITS_A_ROUND * components,))
-        noise = jax.vmap(normals, out_axes=1)(fold_each(keys, round_number))
-        noise = noise.reshape(_UNITS_A_ROUND, components, -1)
+        shape = _UNITS_A_ROUND, self.key_parts.shape[1]
+        noise = standard_normals(fold_each(keys, round_number), shape)
         return self._each("production_time") * jnp.maximum(1 + self._each("variation") * noise, 0)
 
     def _each(self, name: str) -> Float[Array, "components 1"]:
@@ -171,22 +169,29 @@ class AssembleToOrder(ScanSimulator):
         def busy(work: _Work) -> Array:
             return (work.shop.stock < base_stock) & (work.time_left > 0)
 
-        def make_unit(work: _Work, fresh: Array) -> tuple[_Work, None]:
-            stock, remaining = work.shop
-            needed = jnp.where(remaining > 0, remaining, fresh)
-            spent = jnp.where(busy(work), jnp.minimum(needed, work.time_left), 0)
-            done = busy(work) & (needed <= work.time_left)
-            shop = Shop(stock + done, jnp.where(busy(work), needed - spent, remaining))
-            time_left = work.time_left - spent
-            return _Work(shop, time_left, work.stock_time + done * time_left), None
-
         def make_round(state: tuple[Array, _Work]) -> tuple[Array, _Work]:
             number, work = state
-            return number + 1, jax.lax.scan(make_unit, work, self.production_times(keys, number))[0]
+            times = self.production_times(keys, number)
+            return number + 1, _make_units(work, times, base_stock)
 
         start = _Work(shop, jnp.broadcast_to(gap, shop.stock.shape), shop.stock * gap)
         _, work = jax.lax.while_loop(lambda s: busy(s[1]).any(), make_round, (jnp.uint32(0), start))
         return work.shop, work.stock_time
+
+
+def _make_units(work: _Work, times: Array, base_stock: Array) -> _Work:
+    """Make these units in turn. They are unrolled, so that each result is one pass over them."""
+    (stock, remaining), time_left, stock_time = work
+    room, clock, made, under_way = base_stock - stock, jnp.zeros_like(stock), 0, 0
+    for unit, fresh in enumerate(times):
+        starts = (unit < room) & (clock < time_left)
+        clock += fresh if unit else jnp.where(remaining > 0, remaining, fresh)
+        done = starts & (clock <= time_left)
+        made += done.astype(stock.dtype)
+        stock_time += jnp.where(done, time_left - clock, 0)
+        under_way += jnp.where(starts & ~done, clock - time_left, 0)
+    shop = Shop(stock + made, jnp.where(time_left > 0, under_way, remaining))
+    return _Work(shop, jnp.maximum(time_left - clock, 0), stock_time)
 
 
 def _sell(stock: Array, product: tuple[Array, Array, Array]) -> tuple[Array, Array]:

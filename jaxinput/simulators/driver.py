@@ -53,16 +53,18 @@ class ScanSimulator(Simulator):
             )
         keys = jax.vmap(fast_key)(keys)
 
-        def advance(carry: tuple[Any, _Sum], step: tuple[Array, Row]) -> tuple[Any, None]:
+        def advance(carry: tuple[Any, list[_Sum]], step: tuple[Array, Row]) -> tuple[Any, None]:
             (state, sums), (time, row) = carry, step
             state, tallies = self.step(fold_each(keys, time), state, row)
-            return (state, sums.plus(jnp.where(time >= warmup, jnp.stack(tallies), 0))), None
+            # Stacked tallies would be simpler, but XLA does not vectorise a concatenation.
+            counted = (jnp.where(time >= warmup, tally, 0) for tally in tallies)
+            return (state, list(map(_Sum.plus, sums, counted))), None
 
         state = self.init(rows[0])
         tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
-        sums = _Sum(*jnp.zeros((2, len(tallies), rows.shape[-1])))
+        sums = [_Sum(*jnp.zeros((2, rows.shape[-1]))) for _ in tallies]
         (_, sums), _ = jax.lax.scan(advance, (state, sums), (jnp.arange(horizon), rows))
-        return OrderedDict(self.summarise(tuple(sums.total / (horizon - warmup))))
+        return OrderedDict(self.summarise(tuple(own.total / (horizon - warmup) for own in sums)))
 
 
 class _Sum(NamedTuple):

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 import simpy
+from scipy import stats
 
 import jaxinput as ji
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
@@ -76,9 +77,10 @@ def test_one_queue_gives_one_interval_by_every_route(key, posterior, exported):
         assert found.plug_in_interval == pytest.approx(offline.plug_in_interval, rel=1e-3)
     assert found.shares == pytest.approx(offline.shares, abs=1e-3)
 
-    # The scan has the same draws and other random numbers.
-    scan = ji.quantify(key, posterior, ji.simulators.Queue(warmup=0), replications=2, **SIZES)
-    scan = scan["mean_wait"]
+    # The scan has the same draws and other random numbers. With so few draws a 95% end is the
+    # most extreme one, whose error two runs cannot give, so the level is lower.
+    offline, queue = read_experiment(*exported, level=0.8)["value"], ji.simulators.Queue(warmup=0)
+    scan = ji.quantify(key, posterior, queue, level=0.8, replications=2, **SIZES)["mean_wait"]
     error = np.sqrt(scan.noise_variance + offline.noise_variance)
     assert scan.estimate == pytest.approx(offline.estimate, abs=4 * error / DRAWS**0.5)
     # A wait's noise grows with it, so each end has the error of the draws that lie nearest to it.
@@ -86,7 +88,7 @@ def test_one_queue_gives_one_interval_by_every_route(key, posterior, exported):
     for ours, theirs in zip(scan.interval, offline.interval, strict=True):
         nearest = runs[np.argsort(abs(offline.draw_means - theirs))[:10]]
         assert ours == pytest.approx(theirs, abs=4 * nearest.var(axis=1, ddof=1).mean() ** 0.5)
-    assert np.corrcoef(scan.draw_means, offline.draw_means)[0, 1] > 0.6
+    assert stats.spearmanr(scan.draw_means, offline.draw_means).statistic > 0.6
 
 
 def test_a_stream_goes_on_past_the_horizon(key, posterior):
