@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 import numpy as np
+from sampling import ROWS, SHAPES, normals
 from timing import compare
 
 import jaxinput as ji
@@ -34,5 +35,9 @@ def main():
         values = INPUTS * HORIZON * RUNS * DRAWS
         # The posterior's result also runs the fitted model, once for each draw.
         ours = partial(ji.quantify, key, posterior, total, HORIZON, **sizes)
-        contenders = {"jaxinput": (ours, values * (1 + 1 / RUNS)), "normals alone": (alone, values)}
+        contenders = {
+            "jaxinput": (ours, values * (1 + 1 / RUNS)),
+            "JAX's normals alone": (partial(normals, 0, ROWS), ROWS * len(SHAPES)),
+            "our normals alone": (alone, values),
+        }
         compare(f"Posterior draws, {rows:,} rows of data", contenders, "ns a value", check)

@@ -31,12 +31,14 @@ def numpy_peer(inverses, rows, each=map):
 
 @partial(jax.jit, static_argnames="rows")
 def normals(seed, rows):
+    """JAX's own, from its fastest kind of key."""
     return jax.random.normal(jax.random.key(seed, impl="philox4x32"), (len(SHAPES), rows))
 
 
 def main():
     copula = ji.dependence.Gaussian.from_correlation(CORRELATION)
     model = ji.InputModel([ji.marginals.Gamma(shape) for shape in SHAPES], copula)
+    plain = ji.InputModel([ji.marginals.Normal()] * len(SHAPES))
     gammas = [stats.gamma(shape) for shape in SHAPES]
     exact = [gamma.ppf for gamma in gammas]
     tables = [
@@ -45,7 +47,7 @@ def main():
     ]
 
     def check(found):
-        del found["normals alone"]
+        del found["JAX's normals alone"], found["our normals alone"]
         for name, sample in found.items():
             means = np.mean(np.asarray(sample), axis=0, dtype=float)
             assert (abs(means - SHAPES) < 5 * np.sqrt(SHAPES / len(sample))).all(), name
@@ -57,6 +59,7 @@ def main():
         f"SciPy ppf, {CORES} threads": (numpy_peer(exact, PPF_ROWS, threads().map), few),
         "SciPy polynomial, one core": (numpy_peer(tables, ROWS), values),
         f"SciPy polynomial, {CORES} threads": (numpy_peer(tables, ROWS, threads().map), values),
-        "normals alone": (partial(normals, 0, ROWS), values),
+        "JAX's normals alone": (partial(normals, 0, ROWS), values),
+        "our normals alone": (partial(plain.sample, jax.random.key(0), ROWS), values),
     }
     compare("NORTA, 10 gamma marginals", contenders, "ns a value", check)
