@@ -12,18 +12,22 @@ COUNT = 200_000
 
 def test_the_hash_is_jaxs_threefry():
     words, counts = np.array([0xDEADBEEF, 7], np.uint32), np.arange(1000, dtype=np.uint32) * 99_991
-    expected = threefry_2x32(jnp.asarray(words), jnp.stack([counts, 0 * counts]))
-    np.testing.assert_array_equal(jax.jit(threefry)(*words, counts), expected)
+    expected = threefry_2x32(jnp.asarray(words), jnp.stack([counts, 0 * counts + 1]))
+    np.testing.assert_array_equal(jax.jit(threefry, static_argnums=2)(words, counts, 1), expected)
 
 
-def test_the_transform_is_box_and_mullers_to_the_ends_of_its_range():
-    ends = np.array([0, 1, 2**31 - 1, 2**31, 2**32 - 2**28], np.uint32)
-    inner = np.random.default_rng(0).integers(2**32 - 2**28, size=(2, 1000), dtype=np.uint32)
+def test_the_transform_is_box_and_mullers_to_the_ends_of_its_range(precision):
+    bits = np.finfo(precision).bits
+    # A uniform value next to 1 has few digits of its logarithm, so radii near 0 are set apart.
+    half, most, kind = 2 ** (bits - 1), 2**bits - 2 ** (bits - 3), f"uint{bits}"
+    ends = np.array([0, 1, half - 1, half, most], kind)
+    inner = np.random.default_rng(0).integers(most, size=(2, 1000), dtype=kind)
     one, other = np.hstack([np.reshape(np.meshgrid(ends, ends), (2, -1)), inner])
-    radius = np.sqrt(-2 * np.log((one // 2 + 0.5) / 2**31))
-    angle = np.pi * (other.view(np.int32) + 0.5) / 2**32
+    radius = np.sqrt(-2 * np.log((one // 2 + 0.5) / half))
+    angle = np.pi / 2 * (other.view(f"int{bits}") + 0.5) / half
     expected = radius * (np.where(one % 2, 1, -1) * np.cos(angle) + 1j * np.sin(angle))
-    np.testing.assert_allclose(jax.jit(box_muller)(one, other), expected, rtol=1e-6)
+    tolerance = 8 * np.finfo(precision).eps
+    np.testing.assert_allclose(jax.jit(box_muller)(one, other), expected, rtol=tolerance)
     assert abs(jax.jit(box_muller)(~ends[:1], ends[:1])) < 1e-3
 
 
