@@ -80,7 +80,7 @@ def _distributed() -> ModuleType:
     try:
         import distributed
     except ImportError as error:
-        raise InputError('Workers need Dask. Install it: pip install "jaxinput[dask]"') from error
+        raise InputError('Workers need Dask. Run: pip install "dask[distributed]"') from error
     return distributed
 
 
