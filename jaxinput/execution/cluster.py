@@ -18,6 +18,8 @@ Label = TypeVar("Label")
 # Enough to keep hundreds of workers busy, and few enough to hold in memory.
 _SUBMITTED = 1024
 _CONNECT_SECONDS = 15
+# Dask gives up a worker that is away 15 s after a death, and with none left would wait for ever.
+_KEEP_RESTARTING = {"distributed.deploy.lost-worker-timeout": "365d"}
 _CACHE_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 
 
@@ -32,7 +34,13 @@ def connected(client: Any, workers: int | None = None) -> Iterator[Any]:
     if isinstance(client, distributed.Client):
         yield client
     elif client is None:
-        with _local_cluster(workers) as cluster, _connect(cluster) as own:
+        import dask.config
+
+        with (
+            dask.config.set(_KEEP_RESTARTING),
+            _local_cluster(workers) as cluster,
+            _connect(cluster) as own,
+        ):
             yield own
     elif isinstance(client, str):
         with _connect(client) as own:

@@ -7,6 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.config
 import jax
 import numpy as np
 import psutil
@@ -69,6 +70,14 @@ def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(
         os.kill(processes[0], signal.SIGKILL)
         assert len(list(folder.glob("batches/*.json"))) < BATCHES
         assert running.result().summary.equals(whole.summary)
+
+
+def test_a_local_worker_is_restarted_however_long_it_is_away():
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"})
+    with impatient, connected(None, workers=1) as client:
+        first = client.submit(os.getpid, pure=False).result()
+        os.kill(first, signal.SIGKILL)
+        assert client.submit(os.getpid, pure=False).result(timeout=30) != first
 
 
 @pytest.mark.slow
