@@ -3,7 +3,7 @@
 from factor_gibbs import guess
 from mixing import compare_mixing, our_chains, ranks_of, table
 
-from jaxinput.inference.factors.fitting import gibbs_sampler, nuts_sampler
+from jaxinput.inference.methods.factor import gibbs_sampler, nuts_sampler
 
 ROWS, COLUMNS = 30, 30
 

@@ -11,18 +11,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.errors import InputError, check_choice, check_count
+from jaxinput.errors import InputError, check_count, check_probability
 from jaxinput.inference.core import fit_array
-from jaxinput.inference.posterior import Posterior, without_summaries
+from jaxinput.inference.posterior import Posterior, check_posterior, without_summaries
 from jaxinput.inference.rank_gibbs import RankSampler, State
 from jaxinput.inference.ranks import rank
+from jaxinput.method_names import INTERVAL_METHODS
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.runners.compiled import simulate
+from jaxinput.runners.draws import draw_models
 from jaxinput.simulators.base import as_simulator
-from jaxinput.uncertainty import intervals
-from jaxinput.uncertainty.experiment import draw_models, simulate
-from jaxinput.uncertainty.planning import check_posterior, check_probability
+from jaxinput.text import quoted
+from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.methods.even import ArrayMethod
 
 __all__ = ["draw", "fit", "gibbs_start", "gibbs_step", "interval", "propagate"]
 
@@ -90,7 +93,7 @@ def propagate(
     system = as_simulator(simulator)
     if hasattr(system, "names"):
         system = system.with_names(models.names)
-    return dict(simulate(system, key, models, streams, jnp.int32(0), *sizes))
+    return dict(simulate(system, key, models, streams, jnp.int32(0), *sizes)[0])
 
 
 def interval(
@@ -101,17 +104,17 @@ def interval(
     method: str = "shrinkage",
 ) -> Float[Array, " 2"]:
     """The ``"shrinkage"``, ``"adjusted"`` or ``"direct"`` interval, given ``rows`` rows of data."""
-    check_choice("method in the core", method, ("shrinkage", "adjusted", "direct"))
+    if not isinstance(formula := interval_method(method, "method in the core"), ArrayMethod):
+        names = [
+            name for name in INTERVAL_METHODS if isinstance(interval_method(name), ArrayMethod)
+        ]
+        raise InputError(f"The {formula.name} method needs the host. The core has {quoted(names)}.")
     level, runs = check_probability("The level", level), as_floats(runs)
-    if runs.ndim != 2 or len(runs) < 2 or runs.shape[1] < (1 if method == "direct" else 2):
+    if runs.ndim != 2 or len(runs) < 2 or runs.shape[1] < formula.least_replications:
         raise InputError(f"The runs must be (draws, replications), each 2 or more: {runs.shape}.")
-    means, replications = runs.mean(axis=1), runs.shape[1]
-    if method == "direct":
-        return intervals.direct_interval(means, level)
-    noise = runs.var(axis=1, ddof=1).mean() / replications
-    if method == "adjusted":
-        return intervals.adjusted_interval(means, noise, level, replications)
-    return intervals.shrinkage_interval(means, noise, level, check_count("rows", rows, minimum=2))
+    replications = runs.shape[1]
+    noise = runs.var(axis=1, ddof=min(1, replications - 1)).mean() / replications
+    return formula.ends(runs.mean(axis=1), noise, replications, level, rows)
 
 
 def _table(values: Any) -> Array:

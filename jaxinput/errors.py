@@ -27,3 +27,9 @@ def check_count(what: str, value: Any, minimum: int = 1) -> int:
     if not is_number or not float(value).is_integer() or value < minimum:
         raise InputError(f"{what} must be a whole number of at least {minimum}, not {value!r}.")
     return int(float(value))
+
+
+def check_probability(what: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{what} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)

@@ -5,6 +5,8 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from jaxinput.notes import Note, Severity, by_severity
+
 Rows = Sequence[Sequence[str]]
 Block = str | Rows
 """Part of a summary: a paragraph, or a table whose first row is its header."""
@@ -59,10 +61,18 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
+def note_lines(notes: Iterable[str]) -> str:
+    return "\n".join(paragraph(note, _heading(note)) for note in by_severity(notes))
+
+
+def _heading(note: Note) -> str:
+    return "Warning: " if note.severity is Severity.WARNING else "Note: "
+
+
 def as_text(blocks: Iterable[Block], notes: Sequence[str] = ()) -> str:
     """A summary for a terminal. A paragraph that ends in a colon stays next to its table."""
     parts = [paragraph(block) if isinstance(block, str) else aligned(block) for block in blocks]
-    parts.append("\n".join(paragraph(note, "Note: ") for note in notes))
+    parts.append(note_lines(notes))
     return "".join(part + ("\n" if part.endswith(":") else "\n\n") for part in parts).rstrip()
 
 
@@ -80,6 +90,13 @@ def as_html(blocks: Iterable[Block], notes: Sequence[str] = ()) -> str:
         return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
     parts = [tagged("p", block) if isinstance(block, str) else table(block) for block in blocks]
-    parts += [tagged("p", f"Note: {note}") for note in notes]
+    for note in by_severity(notes):
+        text = _heading(note) + note
+        is_grave = note.severity is Severity.WARNING
+        parts.append(f"<p>{tagged('strong', text)}</p>" if is_grave else tagged("p", text))
     # These classes stop a notebook from typesetting a name such as $a_b$ as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{position}" for position in range(count))

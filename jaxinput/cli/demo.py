@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
     """Run the whole job on a generated history, and compare both intervals with the truth."""
     from jaxinput.cli.sources import seed_key
-    from jaxinput.uncertainty.demonstration import demonstrate
+    from jaxinput.studies.demonstration import demonstrate
 
     check_report(report)
     posterior, result, truth = demonstrate(seed_key(seed))

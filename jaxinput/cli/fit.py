@@ -14,9 +14,8 @@ from jaxinput.errors import InputError
 from jaxinput.text import as_text
 
 if TYPE_CHECKING:
-    from jaxinput.inference.posterior import Column, Posterior
-
-_WIDEST_PRINTED = 200
+    from jaxinput.inference.columns import Column
+    from jaxinput.inference.posterior import Posterior
 
 
 @with_flag_groups
@@ -33,7 +32,7 @@ def fit(
 ) -> None:
     """Learn a posterior over input models from a table."""
     from jaxinput.cli.sources import MODEL_SUFFIX, fit_table, read_data
-    from jaxinput.inference.summary import summary
+    from jaxinput.inference.posterior import summary
     from jaxinput.storage.model_file import save
 
     if output is not None and output.suffix.lower() != MODEL_SUFFIX:
@@ -50,25 +49,11 @@ def fit(
 
 
 def _posterior_content(posterior: "Posterior") -> dict[str, Any]:
-    import numpy as np
-
-    from jaxinput.inference.summary import loadings
-    from jaxinput.inference.tails.posterior import TailPosterior
-    from jaxinput.inference.tails.wording import tail_content
-
-    is_factor, dependence = posterior.dependence.name == "factor", {}
-    if is_factor:
-        dependence["loadings"] = loadings(posterior).tolist()
-    if isinstance(posterior.dependence, TailPosterior):
-        dependence |= tail_content(posterior.dependence, posterior.names)
-    if not is_factor or len(posterior.names) <= _WIDEST_PRINTED:
-        mean = np.asarray(posterior.correlation).mean(axis=0, dtype=float)
-        dependence["correlation"] = mean.tolist()
     return {
         "rows": posterior.rows,
         "columns": [_column_content(column) for column in posterior.columns],
         "dependence": posterior.dependence.name,
-        **dependence,
+        **posterior.dependence.content(posterior.names),
         "convergence": posterior.convergence and asdict(posterior.convergence),
     }
 

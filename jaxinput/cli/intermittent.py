@@ -10,7 +10,9 @@ from jaxinput.cli.options import Json, Seed, with_flag_groups
 from jaxinput.cli.printing import print_json, print_text
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
+from jaxinput.cli.wording import reworded
 from jaxinput.errors import InputError
+from jaxinput.notes import caution
 from jaxinput.text import as_text, counted, quoted
 
 if TYPE_CHECKING:
@@ -65,7 +67,9 @@ def intermittent(
     if backtest is not None:
         replay = backtesting.backtest(seed_key(seed), table, backtest, **chosen)
     plan = planning.plan(seed_key(seed), table, **chosen)
-    plan = replace(plan, notes=(*plan.notes, *cost_notes, *(replay.notes if replay else ())))
+    plan = replace(
+        plan, notes=reworded([*plan.notes, *cost_notes, *(replay.notes if replay else ())])
+    )
     notes = (*plan.notes, *(write_plan(plan, output) if output else ()))
     if json:
         content = asdict(plan)
@@ -128,6 +132,10 @@ def _costs(
                 f"There is no {kind} cost{whose}. Give --{kind}, or list it in --costs."
             )
         if others and listed:
-            notes.append(f"The costs give no {kind} cost{whose}, so --{kind} applies.")
+            notes.append(
+                caution(
+                    "default-cost", f"The costs give no {kind} cost{whose}, so --{kind} applies."
+                )
+            )
         chosen[kind] = dict.fromkeys(others, flag) | listed if listed else flag
     return chosen, notes

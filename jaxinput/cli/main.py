@@ -13,6 +13,7 @@ from jaxinput.cli.offline import collect, export
 from jaxinput.cli.quantify import quantify
 from jaxinput.cli.sample import sample
 from jaxinput.cli.study import study
+from jaxinput.cli.wording import with_flags
 from jaxinput.errors import InputError
 from jaxinput.text import printable
 
@@ -34,5 +35,5 @@ def main() -> None:
     try:
         app(prog_name="jaxinput")
     except InputError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {printable(with_flags(str(error)))}", file=sys.stderr)
         sys.exit(2)

@@ -28,8 +28,8 @@ class MoreDataFlags:
 
     def check(self, sources: list[str] | None) -> None:
         """Refuse a bad request before the work is done, rather than after."""
+        from jaxinput.numerics.arrays import check_positive
         from jaxinput.uncertainty.more_data import row_costs
-        from jaxinput.uncertainty.planning import check_positive
 
         if self.width is not None:
             check_positive("--width", self.width)
@@ -48,10 +48,16 @@ class MoreDataFlags:
         return found
 
     def sentences(self, name: str, output: "Output") -> list[str]:
+        from jaxinput.uncertainty.result import rows_by_source
+
         found, said = self.answers(output), []
         if "rows_needed" in found:
             rows = counted(found["rows_needed"], "row")
-            said.append(f"For a width of {self.width:g} in {name}, have about {rows} in all.")
+            each = rows_by_source(output, found["rows_needed"]).items()
+            rows += " in all" + (
+                f": {listing(f'{n:,} of {own}' for own, n in each)}" if each else ""
+            )
+            said.append(f"For a width of {self.width:g} in {name}, have about {rows}.")
         if "collection" in found:
             rows, width = found["collection"].values()
             added = listing(f"{counted(n, 'row')} to {source}" for source, n in rows.items())

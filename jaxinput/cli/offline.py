@@ -9,9 +9,18 @@ from jaxinput.cli.findings import print_result
 from jaxinput.cli.more_data import MoreDataFlags
 from jaxinput.cli.options import FitFlags, Json, Seed, with_flag_groups
 from jaxinput.cli.printing import print_json, print_text
-from jaxinput.cli.quantify import Data, Draws, Horizon, Level, fit_sources, read_sources
+from jaxinput.cli.quantify import (
+    METHOD_HELP,
+    Data,
+    Draws,
+    Horizon,
+    Level,
+    fit_sources,
+    read_sources,
+)
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
+from jaxinput.method_names import DEFAULT_INTERVAL
 
 _MODEL = "model.jxi"
 
@@ -57,10 +66,7 @@ def collect(
     ],
     more_data: MoreDataFlags,
     level: Level = 0.95,
-    method: Annotated[
-        str,
-        Option(help="As for quantify, but not metamodel, sequential or plug-in."),
-    ] = "shrinkage",
+    method: Annotated[str, Option(help=METHOD_HELP)] = DEFAULT_INTERVAL,
     report: Report = None,
     seed: Seed = 0,
     json: Json = False,

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxinput.errors import InputError
+from jaxinput.method_names import DEPENDENCE_METHODS
 
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="Seed of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
@@ -24,13 +25,7 @@ class FitFlags:
         str,
         Option(help="empirical, auto or a family such as gamma; or by column: a=gamma,b=auto."),
     ] = "empirical"
-    dependence: Annotated[
-        str,
-        Option(
-            help="auto, gaussian, factor, student, vine, clusters, independent, or varta for a "
-            "series."
-        ),
-    ] = "auto"
+    dependence: Annotated[str, Option(help=f"One of {', '.join(DEPENDENCE_METHODS)}.")] = "auto"
     factors: Annotated[int | None, Option(help="Fit a factor model with this many.")] = None
     nuts: Annotated[
         bool, Option("--nuts", help="Fit a factor model by NUTS, in place of Gibbs sampling.")

@@ -2,26 +2,33 @@
 
 import json
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any
 
-from jaxinput.text import paragraph
+import typer
+
+from jaxinput.cli.wording import reworded
+from jaxinput.notes import Note, Severity
+from jaxinput.text import note_lines
 
 
 def print_text(text: str, notes: Sequence[str]) -> None:
     print(text, flush=True)
-    _print_notes(notes)
+    _print_notes(reworded(notes))
 
 
 def print_json(content: dict[str, Any], notes: Sequence[str]) -> None:
-    print(json.dumps(_strict({**content, "notes": notes}), allow_nan=False), flush=True)
+    notes = reworded(notes)
+    content = {**content, "notes": notes, "note_details": [note.details() for note in notes]}
+    print(json.dumps(_strict(content), allow_nan=False), flush=True)
     _print_notes(notes)
 
 
-def _print_notes(notes: Sequence[str]) -> None:
+def _print_notes(notes: Sequence[Note]) -> None:
     for note in notes:
-        print(paragraph(note, "Note: "), file=sys.stderr)
+        # The style is dropped where stderr is no terminal.
+        style = {"bold": True, "fg": "red"} if note.severity is Severity.WARNING else {}
+        typer.secho(note_lines([note]), err=True, **style)
 
 
 def _strict(value: Any) -> Any:

@@ -12,6 +12,7 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
+from jaxinput.method_names import DEFAULT_INTERVAL, INTERVAL_METHODS
 from jaxinput.text import listing
 
 if TYPE_CHECKING:
@@ -22,9 +23,10 @@ Data = Annotated[
     list[Path],
     Argument(
         metavar="DATA|MODEL.jxi",
-        help="A table, or a file saved by fit; or several that were collected separately.",
+        help="A table, a file saved by fit or a specification; or several independent ones.",
     ),
 ]
+METHOD_HELP = f"One of {', '.join(INTERVAL_METHODS)}; by default {DEFAULT_INTERVAL}."
 Horizon = Annotated[int, Option(help="The rows of inputs in one run.")]
 Draws = Annotated[int, Option(help="The input models drawn from the posterior.")]
 Level = Annotated[float, Option(help="The probability that an interval should hold.")]
@@ -40,13 +42,7 @@ def quantify(
     horizon: Horizon = 1000,
     draws: Draws = 1000,
     level: Level = 0.95,
-    method: Annotated[
-        str | None,
-        Option(
-            help="shrinkage (default), direct, adjusted, adjusted-johnson, two-level, "
-            "posterior-mean, metamodel, sequential or plug-in."
-        ),
-    ] = None,
+    method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
     quantile: Annotated[
         float | None, Option(help="Estimate this quantile of an output, in place of its mean.")
     ] = None,
@@ -67,6 +63,7 @@ def quantify(
     """Simulate under the posterior, and give each output with an honest interval."""
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import seed_key
+    from jaxinput.models.input_model import InputModel
     from jaxinput.uncertainty import quantifying
     from jaxinput.uncertainty.comparing import compare
     from jaxinput.uncertainty.comparison import in_words
@@ -77,14 +74,16 @@ def quantify(
     designs, is_asked = build_designs(simulator), more_data != MoreDataFlags()
     if len(designs) == 1 and (minimise or maximise):
         raise InputError("There is one design. To compare several, write --set NAME=1,2,3.")
-    if len(designs) > 1 and (is_asked or quantile is not None or method not in (None, "shrinkage")):
+    if len(designs) > 1 and (
+        is_asked or quantile is not None or method not in (None, DEFAULT_INTERVAL)
+    ):
         raise InputError(
             "Designs are compared by their means, with the default method. Leave out --method, "
             "--quantile, --width and --spend, or give --set one value."
         )
     if more_data.spend is not None and len(sources) == 1:
         raise InputError("--spend splits a budget among several data files. For one, use --width.")
-    more_data.check(list(sources))
+    more_data.check([name for name, each in sources.items() if not isinstance(each, InputModel)])
     posterior: Any = fit_sources(sources, fitting, seed)
 
     key = seed_key(seed)
@@ -114,12 +113,20 @@ def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> di
     """Each file's table, posterior or model, by the file's name without its ending."""
     import jax
 
-    from jaxinput.cli.sources import read_or_load
+    from jaxinput.cli.sources import is_model_file, load_file, read_data
 
     if len({path.stem for path in paths}) < len(paths):
         raise InputError("Data sets go by their files' names, and two are alike. Rename one.")
+    if all(map(is_model_file, paths)) and (reading, fitting) != (ReadFlags(), FitFlags()):
+        raise InputError(
+            f"{paths[0]} is already a model, so flags for reading and fitting would have no "
+            "effect. Leave them out, or give the data file."
+        )
     double = jax.enable_x64.value
-    sources = {path.stem: read_or_load(path, reading, fitting) for path in paths}
+    sources = {
+        path.stem: load_file(path) if is_model_file(path) else read_data(path, reading, fitting)
+        for path in paths
+    }
     if len(paths) > 1 and jax.enable_x64.value != double:
         # One of them called for float64, which those before it must have too.
         return read_sources(paths, reading, fitting)

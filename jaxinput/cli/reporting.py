@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from jaxinput.cli.wording import with_notes_reworded
 from jaxinput.errors import InputError
 from jaxinput.text import printable
 
@@ -31,5 +32,6 @@ def write_report(path: Path | None, *findings: Any, writer: Any = None, **detail
         return
     from jaxinput.report import write
 
-    (writer or write)(path, *findings, command=shlex.join(["jaxinput", *sys.argv[1:]]), **details)
+    command = shlex.join(["jaxinput", *sys.argv[1:]])
+    (writer or write)(path, *map(with_notes_reworded, findings), command=command, **details)
     print(printable(f"Wrote the report to {path}."), file=sys.stderr)

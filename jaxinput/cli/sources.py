@@ -5,23 +5,22 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.cli.options import FitFlags, by_column, comma_list
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.columns import too_fine_for_float32
-from jaxinput.inference.dependence_fitting import CHAIN_OPTIONS
-from jaxinput.inference.factors.fitting import FactorGibbs, FactorNuts
 from jaxinput.inference.families.censoring import split_form
 from jaxinput.inference.fitting import fit
+from jaxinput.inference.methods.automatic import Automatic
+from jaxinput.inference.methods.base import DependenceMethod, dependence_method
+from jaxinput.inference.methods.factor import FactorGibbs, FactorNuts
+from jaxinput.inference.methods.time_series import TimeSeries
 from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.series.fitting import TimeSeries
 from jaxinput.models.input_model import InputModel
-from jaxinput.storage.model_file import load, read_stored
+from jaxinput.storage.model_file import load, read_stored, stored_tables
 from jaxinput.storage.spec_file import read_spec
 from jaxinput.text import quoted
 
@@ -34,7 +33,7 @@ def seed_key(seed: int) -> PRNGKeyArray:
 
 
 def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> Table:
-    if path.suffix.lower() in (MODEL_SUFFIX, SPEC_SUFFIX):
+    if is_model_file(path):
         raise InputError(f"{path} is already a model. Give a data file.")
     table = _with_describing_columns(reading, fitting).read(path, season=fitting.season)
     _choose_precision(table)
@@ -63,23 +62,13 @@ def load_file(path: Path) -> Posterior | InputModel:
         # There are no data to show whether float32 could hold the parameters.
         jax.config.update("jax_enable_x64", True)
         return read_spec(path)
-    stored = read_stored(path)
-    if isinstance(stored, Posterior):
-        _choose_precision(Table(np.asarray(stored.observations), stored.names))
+    for table in stored_tables(read_stored(path)):
+        _choose_precision(table)
     return load(path)
 
 
-def read_or_load(
-    path: Path, reading: ReadFlags, fitting: FitFlags
-) -> Table | Posterior | InputModel:
-    if path.suffix.lower() not in (MODEL_SUFFIX, SPEC_SUFFIX):
-        return read_data(path, reading, fitting)
-    if (reading, fitting) != (ReadFlags(), FitFlags()):
-        raise InputError(
-            f"{path} is already a model, so flags for reading and fitting would have no effect. "
-            "Leave them out, or give the data file."
-        )
-    return load_file(path)
+def is_model_file(path: Path) -> bool:
+    return path.suffix.lower() in (MODEL_SUFFIX, SPEC_SUFFIX)
 
 
 def _marginals(names: list[str], text: str) -> dict[str, str]:
@@ -89,21 +78,20 @@ def _marginals(names: list[str], text: str) -> dict[str, str]:
     return dict.fromkeys(names, entries.get(None, "empirical")) | named
 
 
-def _dependence(fitting: FitFlags) -> Any:
-    name, max_sweeps = fitting.dependence, fitting.max_sweeps
+def _dependence(fitting: FitFlags) -> DependenceMethod:
+    """``--factors``, ``--nuts`` and ``--order`` each stand for a method, with its option."""
+    method = dependence_method(fitting.dependence)
     if fitting.factors is not None or fitting.nuts:
-        if name not in ("auto", "factor") or fitting.order is not None:
+        if not isinstance(method, Automatic | FactorGibbs) or fitting.order is not None:
             raise InputError("With --factors or --nuts, leave out --dependence and --order.")
-        return (FactorNuts if fitting.nuts else FactorGibbs)(fitting.factors, max_sweeps=max_sweeps)
-    if name == "varta" or (name == "auto" and fitting.order is not None):
-        return TimeSeries(fitting.order, max_sweeps=max_sweeps)
-    if fitting.order is not None:
-        raise InputError(f"--order is for a time series, so leave out --dependence {name}.")
-    if name == "clusters":
-        return Clusters(within=CHAIN_OPTIONS["auto"](max_sweeps=max_sweeps))
-    if max_sweeps is not None and name in CHAIN_OPTIONS:
-        return CHAIN_OPTIONS[name](max_sweeps=max_sweeps)
-    return name
+        method = (FactorNuts if fitting.nuts else FactorGibbs)(fitting.factors)
+    elif fitting.order is not None:
+        if not isinstance(method, Automatic | TimeSeries):
+            raise InputError(
+                f"--order is for a time series, so leave out --dependence {fitting.dependence}."
+            )
+        method = TimeSeries(fitting.order)
+    return method if fitting.max_sweeps is None else method.with_max_sweeps(fitting.max_sweeps)
 
 
 def _censored(text: str | None) -> Any:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from jaxinput.cli.options import Json, Seed
 from jaxinput.cli.printing import print_json, print_text
 from jaxinput.cli.reporting import Report, check_report, write_report
+from jaxinput.cli.wording import with_notes_reworded
 from jaxinput.text import as_text, printable
 
 
@@ -58,4 +59,5 @@ def study(
         print_json({"summary": result.summary.to_dict("records")}, result.notes)
     else:
         print_text(as_text(blocks(result)), result.notes)
-    write_report(report, writer=result.write_report, title=f"Study: {Path(name).stem}", seed=seed)
+    writer = with_notes_reworded(result).write_report
+    write_report(report, writer=writer, title=f"Study: {Path(name).stem}", seed=seed)

@@ -14,6 +14,7 @@ from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
+from jaxinput.notes import info
 from jaxinput.text import quoted
 
 
@@ -46,7 +47,13 @@ def _inputs(columns: list[Cells], reader: ColumnReader) -> list[Input]:
     conditions = read_conditions(columns, numerals, options, notes)
     kept = rows_meeting(conditions, len(columns[0]))
     if conditions:
-        notes.add(f"Kept {kept.sum():,} of {len(kept):,} rows, where {quoted(options.where)}.")
+        notes.add(
+            info(
+                "rows-filtered",
+                f"Kept {kept.sum():,} of {len(kept):,} rows, where {quoted(options.where)}.",
+                rows=int(kept.sum()),
+            )
+        )
     if options.long:
         # Only a condition on the date shortens the calendar; any other leaves zeros in it.
         dates = pick(columns, options.long)[0]

@@ -60,6 +60,7 @@ def read_levels(cells: Cells, order: Sequence[str], missing: np.ndarray) -> np.n
     if (unknown := np.isnan(values) & ~missing).any():
         raise InputError(
             f"{cells.cite(unknown.argmax())}, which is not among its categories, {quoted(order)}. "
-            "Correct it, add it to --categories, or name it with --missing."
+            "Correct it, add it to `read_table(categories=…)`, or name it with "
+            "`read_table(missing=…)`."
         )
     return values

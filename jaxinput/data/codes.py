@@ -7,20 +7,27 @@ import numpy as np
 
 from jaxinput.data.cells import as_text
 from jaxinput.data.columns import Input
+from jaxinput.notes import Note, warning
 from jaxinput.text import counted, quoted
 
 _LOW_CODE = re.compile(r"-(1|9+(\.9+|\.25)?|9+[78]|77+|88+|[1-9]00+|32768)")
 _HIGH_CODE = re.compile(r"99+(\.9+)?|999*[78]|888+|777+|32767|65535")
 
 
-def code_notes(inputs: Sequence[Input]) -> list[str]:
+def code_notes(inputs: Sequence[Input]) -> list[Note]:
     suspects: dict[str, dict[str, int]] = {}
     for found in inputs:
         for code in _probable_codes(found.values[np.isfinite(found.values)]):
             suspects.setdefault(as_text(code), {})[found.name] = (found.values == code).sum()
     return [
-        f"{code} stands apart from the other values of {quoted(counts)}, and fills "
-        f"{counted(sum(counts.values()), 'cell')}. If it means a gap, give --missing {code}."
+        warning(
+            "missing-value-code",
+            f"{code} stands apart from the other values of {quoted(counts)}, and fills "
+            f"{counted(sum(counts.values()), 'cell')}. If it means a gap, give "
+            f"`read_table(missing={code})`.",
+            value=code,
+            columns=tuple(counts),
+        )
         for code, counts in suspects.items()
     ]
 

@@ -15,20 +15,34 @@ from jaxinput.data.options import SECONDS, ReadOptions
 from jaxinput.data.spelling import is_number
 from jaxinput.data.times import read_clock
 from jaxinput.errors import InputError
+from jaxinput.notes import Note, caution, info
 
 _SAMPLE = 41
 _LONG_COUNT = 20
-_EMPTY = "Set aside, having no values: {}."
-_DATES = "Set aside as dates or times: {}. For the times between events, give --arrivals."
-_CLOCKS = (
-    "Set aside as times of day: {}. For the times between events, give --arrivals; if they are "
-    "durations, name them in --columns."
+_EMPTY = caution("columns-set-aside", "Set aside, having no values: {}.")
+_DATES = caution(
+    "columns-set-aside",
+    "Set aside as dates or times: {}. For the times between events, give `read_table(arrivals=…)`.",
 )
-_LABELS = "Set aside as identifiers or dates: {}. To use one as an input, name it in --columns."
-_TEXT = "Set aside as text: {}. To use categories, give their order: --categories NAME=LOW,…,HIGH."
-_MIXED = (
+_CLOCKS = caution(
+    "columns-set-aside",
+    "Set aside as times of day: {}. For the times between events, give `read_table(arrivals=…)`; "
+    "if they are durations, name them in `read_table(columns=…)`.",
+)
+_LABELS = caution(
+    "identifiers-set-aside",
+    "Set aside as identifiers or dates: {}. To use one as an input, name it in "
+    "`read_table(columns=…)`.",
+)
+_TEXT = caution(
+    "text-set-aside",
+    "Set aside as text: {}. To use categories, give their order: "
+    "`read_table(categories={NAME: [LOW, …, HIGH]})`.",
+)
+_MIXED = caution(
+    "columns-set-aside",
     "Set aside as mostly text, though some cells are numbers: {}. If the words mark gaps, name "
-    "them with --missing."
+    "them with `read_table(missing=…)`.",
 )
 
 
@@ -86,20 +100,22 @@ class ColumnReader:
             values = np.full(len(cells), np.nan)
             values[present], (no, yes) = answers
             self.numerals.note_missing(cells, missing)
-            self.notes.group("Read as 0 for no and 1 for yes: {}.", repr(cells.name))
+            self.notes.group(
+                info("yes-or-no", "Read as 0 for no and 1 for yes: {}."), repr(cells.name)
+            )
             return Input(cells.name, values, (no, yes))
         first_word = present[numeric.argmin()]
         if asked:
             raise InputError(
                 f"{cells.cite(first_word)}, which is not a number. To use categories, give their "
-                f"order: --categories {cells.name}=LOW,…,HIGH."
+                f'order: `read_table(categories={{"{cells.name}": [LOW, …, HIGH]}})`.'
             )
         if numeric.any():
             return self._set_aside(_MIXED, cells, f" ({cells.shown(first_word)})")
         return self._set_aside(_TEXT, cells)
 
-    def _set_aside(self, reason: str, cells: Cells, detail: str = "") -> None:
-        self.notes.group(reason, repr(cells.name) + detail)
+    def _set_aside(self, reason: Note, cells: Cells, detail: str = "") -> None:
+        self.notes.group(reason, repr(cells.name) + detail, cells.name)
 
     def _numbers(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
         values = self.numerals.read(cells, missing)
@@ -112,9 +128,13 @@ class ColumnReader:
             return self._set_aside(_LABELS, cells)
         if len(observed) >= _LONG_COUNT and roles.counts_rows(observed, rows):
             self.notes.group(
-                "Kept, though it rises by 1 in every row: {}. If it only numbers the rows, leave "
-                "it out with --columns.",
+                caution(
+                    "counter-kept",
+                    "Kept, though it rises by 1 in every row: {}. If it only numbers the rows, "
+                    "leave it out with `read_table(columns=…)`.",
+                ),
                 repr(cells.name),
+                cells.name,
             )
         return Input(cells.name, values)
 
@@ -124,8 +144,9 @@ class ColumnReader:
         if not any(map(read_clock, words[:_SAMPLE])):
             if asked:
                 raise InputError(
-                    f"{present.cite(0)}, and dates are not inputs. Leave it out of --columns; "
-                    "for the times between events, give --arrivals."
+                    f"{present.cite(0)}, and dates are not inputs. Leave it out of "
+                    "`read_table(columns=…)`; for the times between events, give "
+                    "`read_table(arrivals=…)`."
                 )
             return self._set_aside(_DATES, cells)
         parsed = each_distinct(read_clock, words, object)
@@ -141,21 +162,24 @@ class ColumnReader:
         if len(clocks) < len(parsed):
             raise InputError(
                 f"{present.cite(each(bool, parsed, bool).argmin())}, which is not a duration such "
-                "as 0:03:25. Correct it, or name it with --missing."
+                "as 0:03:25. Correct it, or name it with `read_table(missing=…)`."
             )
         if (two_parts := np.array([clock.two_parts for clock in clocks])).any():
             if self.options.clock is None:
                 raise InputError(
                     f"{present.cite(two_parts.argmax())}, which could be hours and minutes or "
-                    "minutes and seconds. Give --clock h:mm or --clock m:ss."
+                    'minutes and seconds. Give `read_table(clock="h:mm")` or `clock="m:ss"`.'
                 )
             seconds[two_parts] /= 60 if self.options.clock == "m:ss" else 1
         values = np.full(len(cells), np.nan)
         values[~missing] = seconds / SECONDS[self.options.time_unit]
         self.numerals.note_missing(cells, missing)
         self.notes.group(
-            f"Read as durations, in {self.options.time_unit}: {{}}. Choose the unit with "
-            "--time-unit.",
+            info(
+                "durations",
+                f"Read as durations, in {self.options.time_unit}: {{}}. Choose the unit with "
+                "`read_table(time_unit=…)`.",
+            ),
             repr(cells.name),
         )
         return Input(cells.name, values)

@@ -5,6 +5,7 @@ import re
 
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
+from jaxinput.notes import caution
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -33,7 +34,7 @@ def decode(content: bytes, encoding: str | None, name: str, notes: Notes) -> str
     except ValueError as error:
         raise InputError(
             f"{name} is damaged, or is not {encoding} text ({error}). Name its encoding with "
-            "--encoding."
+            "`read_table(encoding=…)`."
         ) from error
     sample = text[:_SAMPLE].replace("\0", "")
     if len(_CONTROL.findall(sample)) > 1 + len(sample) / 50:
@@ -69,7 +70,13 @@ def _decode_unmarked(content: bytes, notes: Notes) -> str:
             f"is not UTF-8, and was read as {encoding}",
             content.decode(encoding, "replace"),
         )
-    notes.add(f"The file {found}. If names look wrong, give its encoding with --encoding.")
+    notes.add(
+        caution(
+            "encoding-guessed",
+            f"The file {found}. If names look wrong, give its encoding with "
+            "`read_table(encoding=…)`.",
+        )
+    )
     return text
 
 

@@ -44,7 +44,7 @@ def read_delimited(text: str, options: ReadOptions) -> Grid:
 def _stated_separator(stated: str) -> str:
     separator = _NAMED.get(stated, stated)
     if not isinstance(separator, str) or len(separator) > 1 or separator in ('"', "\n", "\r"):
-        raise InputError(f"--separator takes one character, tab, space or none, not {stated!r}.")
+        raise InputError(f"`separator=…` takes one character, tab, space or none, not {stated!r}.")
     return separator
 
 

@@ -25,6 +25,7 @@ from jaxinput.data.times import is_date, read_moments
 from jaxinput.data.workbooks import is_workbook, read_workbook
 from jaxinput.errors import InputError
 from jaxinput.execution.files import read_bytes
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import quoted
 
 COSTS = ("holding", "backlog")
@@ -71,16 +72,27 @@ def oldest_first(
         notes = _skip_notes(rising)
     elif falling := [-step for step in steps if (step < 0).all()]:
         table = dataclasses.replace(table, values=table.values[::-1])
-        notes = ["The dates run from newest to oldest, so the periods were reversed."]
+        notes = [
+            info(
+                "periods-reversed",
+                "The dates run from newest to oldest, so the periods were reversed.",
+            )
+        ]
         notes += _skip_notes(falling)
     elif not steps:
         notes = []
     elif options.items_in_rows or options.where:
-        notes = ["The file's dates are not all in order. The periods are taken as they stand."]
+        notes = [
+            warning(
+                "dates-out-of-order",
+                "The file's dates are not all in order. The periods are taken as they stand.",
+            )
+        ]
     else:
         raise InputError(
             "The dates repeat or are out of order, but each row must be the next period. Sort "
-            "them; or if a row is one item's demand on a date, give --long DATE,ITEM,QUANTITY."
+            "them; or if a row is one item's demand on a date, give "
+            "`read_table(long=[DATE, ITEM, QUANTITY])`."
         )
     return dataclasses.replace(table, notes=(*table.notes, *notes))
 
@@ -90,7 +102,14 @@ def table_without(table: Table, names: Collection[str], being: str) -> Table:
     return Table(
         np.column_stack([table[name] for name in kept]),
         tuple(kept),
-        (*table.notes, f"Set aside, being {being} and not demand: {quoted(names)}."),
+        (
+            *table.notes,
+            caution(
+                "columns-set-aside",
+                f"Set aside, being {being} and not demand: {quoted(names)}.",
+                columns=tuple(names),
+            ),
+        ),
         {name: labels for name, labels in table.labels.items() if name not in names},
     )
 
@@ -120,12 +139,16 @@ def _numbered_order(cells: Cells, numerals: Numerals) -> list[np.ndarray]:
     return [np.argsort(numbers)] if abs(np.sign(np.diff(numbers)).mean()) == 1 else []
 
 
-def _skip_notes(readings: Sequence[np.ndarray]) -> list[str]:
+def _skip_notes(readings: Sequence[np.ndarray]) -> list[Note]:
     if any(steps.max() <= _SKIP * steps.min() for steps in readings):
         return []
     return [
-        "The dates are not evenly spaced, yet each counts as one period. If periods without "
-        "demand were left out, add them as 0, or read a list of orders with --long."
+        warning(
+            "dates-uneven",
+            "The dates are not evenly spaced, yet each counts as one period. If periods without "
+            "demand were left out, add them as 0, or read a list of orders with "
+            "`read_table(long=…)`.",
+        )
     ]
 
 
@@ -147,7 +170,7 @@ def read_costs(path: Path) -> tuple[dict[str, dict[str, float]], tuple[str, ...]
                 costs[kind] = {name: cost for name, cost in pairs if not np.isnan(cost)}
     except InputError as error:
         raise InputError(f"In the costs, {path}: {error}") from error
-    return costs, tuple(f"In the costs: {note}" for note in notes.sentences())
+    return costs, tuple(note.about("In the costs") for note in notes.sentences())
 
 
 def _item_names(cells: Cells) -> list[str]:

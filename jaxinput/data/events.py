@@ -11,6 +11,7 @@ from jaxinput.data.options import SECONDS, ReadOptions
 from jaxinput.data.roles import is_numeric_date
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
 from jaxinput.errors import InputError
+from jaxinput.notes import caution, info
 from jaxinput.text import counted, quoted
 
 GAP_NAME = "interarrival"
@@ -27,12 +28,20 @@ def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> list[Inpu
     stamps = pick(columns, options.arrivals)
     others = [cells for cells in columns if cells.name not in {stamp.name for stamp in stamps}]
     if GAP_NAME in [cells.name for cells in others]:
-        raise InputError(f"A column is already named {GAP_NAME!r}. Rename it, or drop --arrivals.")
+        raise InputError(
+            f"A column is already named {GAP_NAME!r}. Rename it, or drop `read_table(arrivals=…)`."
+        )
     timed = np.flatnonzero(~np.any([reader.numerals.is_missing(c) for c in stamps], axis=0))
     if len(timed) < 2:
         raise InputError(f"Fewer than two events have a time in {quoted(options.arrivals)}.")
     if untimed := len(stamps[0]) - len(timed):
-        notes.add(f"Left out {counted(untimed, 'row')} without a time; gaps there are too long.")
+        notes.add(
+            caution(
+                "untimed-rows",
+                f"Left out {counted(untimed, 'row')} without a time; gaps there are too long.",
+                rows=int(untimed),
+            )
+        )
     times, clock = _event_times([cells.take(timed) for cells in stamps], others, reader)
     order = np.argsort(times, kind="stable")
     gaps = np.diff(times[order])
@@ -44,18 +53,28 @@ def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> list[Inpu
         pauses = np.zeros(len(gaps), bool) if clock is None else _nights(gaps, clock[order])
         what = "between working days"
     if pauses.all():
-        raise InputError(f"Every gap is over {options.max_gap}. Give a larger --max-gap.")
+        raise InputError(
+            f"Every gap is over {options.max_gap}. Give a larger `read_table(max_gap=…)`."
+        )
     unit = "the column's own unit" if clock is None else options.time_unit
     sorting = ", once sorted by time" if (np.diff(times) < 0).any() else ""
     ties = f" {(gaps == 0).sum():,} of the gaps are 0." if (gaps == 0).any() else ""
     notes.add(
-        f"{GAP_NAME!r} is the time since the event before, in {unit}, for "
-        f"{counted(len(times), 'event')}{sorting}. The first has no gap, and is left out.{ties}"
+        info(
+            "gaps-between-events",
+            f"{GAP_NAME!r} is the time since the event before, in {unit}, for "
+            f"{counted(len(times), 'event')}{sorting}. The first has no gap, and is left "
+            f"out.{ties}",
+        )
     )
     if pauses.any():
         notes.add(
-            f"Left out {counted(pauses.sum(), 'gap')} {what}, and the event that ends each. Set "
-            "the longest gap to keep with --max-gap."
+            caution(
+                "pauses-left-out",
+                f"Left out {counted(pauses.sum(), 'gap')} {what}, and the event that ends each. "
+                "Set the longest gap to keep with `read_table(max_gap=…)`.",
+                gaps=int(pauses.sum()),
+            )
         )
     gap = Input(GAP_NAME, gaps[~pauses] / SECONDS[options.time_unit])
     wanted = [name for name in options.columns if folded(name) != GAP_NAME]
@@ -102,7 +121,7 @@ def _checked_times(cells: Cells, seconds: np.ndarray) -> np.ndarray:
     if np.isnan(seconds).any():
         raise InputError(
             f"{cells.cite(np.isnan(seconds).argmax())}, which is not a time such as 14:05:30. "
-            "Correct it, or name it with --missing."
+            "Correct it, or name it with `read_table(missing=…)`."
         )
     return seconds
 
@@ -116,7 +135,7 @@ def _check_one_day(times: Cells, others: Sequence[Cells]) -> None:
         if len(days) > 1 and (compact or is_date(min(days))):
             raise InputError(
                 f"{times.name!r} has times without dates, and {cells.name!r} has several dates. "
-                f"Give both: --arrivals {cells.name},{times.name}."
+                f'Give both: `read_table(arrivals=["{cells.name}", "{times.name}"])`.'
             )
 
 
@@ -138,6 +157,6 @@ def _longest_gap(options: ReadOptions) -> float:
     match = re.fullmatch(rf"([0-9]+\.?[0-9]*|inf) ?({units})?", str(options.max_gap).strip())
     if match is None:
         raise InputError(
-            f"--max-gap takes a length such as 90s, 30min, 1h or 2d, not {options.max_gap!r}."
+            f"`max_gap=…` takes a length such as 90s, 30min, 1h or 2d, not {options.max_gap!r}."
         )
     return float(match[1]) * SECONDS[match[2] or options.time_unit]

@@ -14,6 +14,7 @@ from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
 from jaxinput.errors import InputError
+from jaxinput.notes import caution
 from jaxinput.text import quoted
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -39,7 +40,7 @@ def read_conditions(
             met = _equals(cells, value, numerals, notes) != (relation == "!=")
         if not met.any():
             raise InputError(
-                f"No row meets --where {text!r}. Column {cells.name!r} holds "
+                f'No row meets `where="{text}"`. Column {cells.name!r} holds '
                 f"{quoted(dict.fromkeys(cells.strings().tolist()))}."
             )
         conditions.append(Condition(text, cells.name, met))
@@ -49,7 +50,7 @@ def read_conditions(
 def rows_meeting(conditions: Sequence[Condition], rows: int) -> np.ndarray:
     met = np.logical_and.reduce([np.ones(rows, bool), *(c.met for c in conditions)])
     if not met.any():
-        raise InputError("No row meets every --where condition at once. Leave one out.")
+        raise InputError("No row meets every condition of `where=…` at once. Leave one out.")
     return met
 
 
@@ -58,7 +59,7 @@ def _split(text: str, columns: Sequence[Cells]) -> tuple[Cells, str, str]:
     relations = list(_RELATION.finditer(text))
     if not relations:
         raise InputError(
-            f"--where takes a condition such as outcome=AGENT or wait>0, not {text!r}."
+            f"`where=…` takes a condition such as outcome=AGENT or wait>0, not {text!r}."
         )
     names = {folded(cells.name) for cells in columns}
     found = next((r for r in relations if folded(text[: r.start()]) in names), relations[0])
@@ -78,7 +79,8 @@ def _equals(cells: Cells, value: str, numerals: Numerals, notes: Notes) -> np.nd
             equal |= numerals.rough(cells) == number
         if not equal.any():
             notes.group(
-                "--where names a value that no row has: {}.", f"{choice!r} in {cells.name!r}"
+                caution("condition-unused", "`where=…` names a value that no row has: {}."),
+                f"{choice!r} in {cells.name!r}",
             )
         met |= equal
     return met
@@ -100,10 +102,10 @@ def _comparable(
         return scale, bound
     if not is_date(value):
         raise InputError(
-            f"--where can order only numbers, dates and times, and {value!r} is none of them. "
+            f"`where=…` can order only numbers, dates and times, and {value!r} is none of them. "
             "For text, list the values to keep: NAME=A,B."
         )
-    typed = Cells.of("--where", np.array([value], dtype=object), np.ones(1, int))
+    typed = Cells.of("`where=…`", np.array([value], dtype=object), np.ones(1, int))
     limit, moments = (read_moments(c, options.date_order) for c in (typed, cells.take(present)))
     # A bare date stands for its whole day.
     scale[present] = moments.days + (":" in value) * moments.seconds / 86400

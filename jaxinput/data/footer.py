@@ -9,6 +9,7 @@ from jaxinput.data.cells import Cells, as_text
 from jaxinput.data.kinds import NUMBER, TIME, WORD, kind_of
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.numerals import Numerals
+from jaxinput.notes import caution, warning
 
 _TOTAL = re.compile(
     r"(?:.{1,30} )?(?:sub-?)?(?:totals?|totale|totaal|totaux|sum|summe|summa|somme|suma|gesamt"
@@ -24,10 +25,15 @@ _MOST_FOOTER_ROWS = 12
 _MOST_SUBTOTALS = 2000
 # A row that equals the sums of this many further values does not do so by chance.
 _CONVINCING_TERMS = 6
-_SKIPPED = "Skipped as totals or footnotes: {}. To keep such rows as data, give --no-totals."
-_KEPT = (
-    "Kept as data, though it may be a total: {}. Leave such a row out with --where, or the last "
-    "with --totals."
+_SKIPPED = caution(
+    "totals-skipped",
+    "Skipped as totals or footnotes: {}. To keep such rows as data, give "
+    "`read_table(totals=False)`.",
+)
+_KEPT = warning(
+    "total-kept",
+    "Kept as data, though it may be a total: {}. Leave such a row out with `read_table(where=…)`, "
+    "or the last with `totals=True`.",
 )
 
 

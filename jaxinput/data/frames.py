@@ -2,7 +2,7 @@
 
 import dataclasses
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,21 @@ from jaxinput.errors import InputError
 
 def is_frame(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(data, "columns")
+
+
+def split_by_length(data: Any) -> list[dict[str, Any]]:
+    """A dict's columns, gathered by their length. Other data give none."""
+    found: dict[int, dict[str, Any]] = {}
+    for name, column in data.items() if isinstance(data, Mapping) else ():
+        # What is no column is left for the reader to refuse.
+        if (
+            isinstance(column, str)
+            or not isinstance(column, Sized)
+            or getattr(column, "ndim", 1) != 1
+        ):
+            return []
+        found.setdefault(len(column), {})[str(name)] = column
+    return list(found.values())
 
 
 def frame_columns(frame: Any, notes: Notes) -> list[Cells]:

@@ -9,6 +9,7 @@ from jaxinput.data.kinds import BLANK, NUMBER, TIME, WORD, kind_of
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import UNIT, is_number, read_number
+from jaxinput.notes import caution, info
 from jaxinput.text import listing
 
 _TOP_ROWS = 100
@@ -24,17 +25,23 @@ def find_header(
     first = top.headless_start() if header is None else header
     if titles := [top.quote(row) for row in range(first)]:
         notes.add(
-            f"Skipped above the table: {listing(titles, 3)}. If the names are in another row, "
-            "give its number with --header."
+            caution(
+                "title-skipped",
+                f"Skipped above the table: {listing(titles, 3)}. If the names are in another row, "
+                "give its number with `read_table(header=…)`.",
+            )
         )
     if header is None:
         notes.add(
-            f"Row {used[first] + 1} looks like data, so the columns are called x0, x1, … If it "
-            f"holds their names, give --header {used[first] + 1}."
+            caution(
+                "default-names",
+                f"Row {used[first] + 1} looks like data, so the columns are called x0, x1, … If it "
+                f"holds their names, give `read_table(header={used[first] + 1})`.",
+            )
         )
         return None, used[first]
     if top.is_units(header + 1):
-        notes.add(f"Skipped as a row of units: {top.quote(header + 1)}.")
+        notes.add(info("units-skipped", f"Skipped as a row of units: {top.quote(header + 1)}."))
         return used[header], used[header + 1] + 1
     return used[header], used[header] + 1
 
@@ -119,8 +126,11 @@ class _Top:
         unlike = counting and (names[0] >= 1900 or np.any(np.mod(below, 1)))
         if found := bool(apart or unlike or self.clashes[row] or self.options.items_in_rows):
             self.notes.add(
-                f"Row {self.rows[row] + 1} is taken as the names, though it holds numbers. If it "
-                "is data, give --header 0."
+                caution(
+                    "numeric-names",
+                    f"Row {self.rows[row] + 1} is taken as the names, though it holds numbers. If "
+                    "it is data, give `read_table(header=0)`.",
+                )
             )
         return found
 

@@ -16,6 +16,7 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.roles import is_numeric_date
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
 from jaxinput.errors import InputError
+from jaxinput.notes import caution, info, warning
 from jaxinput.text import counted, quoted
 
 _PERIOD_NAME = re.compile(
@@ -29,7 +30,12 @@ _FIRST_MONDAY = 4  # days after 1 January 1970
 def note_items_in_rows(columns: Sequence[Cells], notes: Notes) -> None:
     if (dated := sum(is_date(cells.name) for cells in columns)) > max(2, len(columns) / 2):
         notes.add(
-            f"{dated:,} columns are named by dates. If each row is an item, give --items-in-rows."
+            warning(
+                "items-may-be-rows",
+                f"{dated:,} columns are named by dates. If each row is an item, give "
+                "`read_table(items_in_rows=True)`.",
+                columns=int(dated),
+            )
         )
 
 
@@ -42,22 +48,34 @@ def items_from_rows(
     headless = all(cells.name == f"x{position}" for position, cells in enumerate(columns))
     if _has_numbers(first, numerals) and (headless or (first.name != "x0" and _style(first.name))):
         names, rest = [""] * len(first), list(columns)
-        notes.add("No column names the items, so they are called x0, x1, …")
+        notes.add(info("default-names", "No column names the items, so they are called x0, x1, …"))
     else:
         names = first.strings().tolist()
     periods = _period_columns(rest, numerals)
     if not periods:
-        raise InputError("With --items-in-rows, columns of numbers must follow the items' names.")
+        raise InputError(
+            "With `read_table(items_in_rows=True)`, columns of numbers must follow the items' "
+            "names."
+        )
     period_names = {cells.name for cells in periods}
     if described := [cells.name for cells in rest if cells.name not in period_names]:
-        notes.add(f"Set aside, not being periods: {quoted(described)}.")
+        notes.add(
+            caution(
+                "columns-set-aside",
+                f"Set aside, not being periods: {quoted(described)}.",
+                columns=tuple(described),
+            )
+        )
     check_shape(len(periods), len(first), "With items as columns, the table")
     names = distinct_names(names, notes)
     chosen = np.array(find_names(options.columns, names, "item") or range(len(names)))
     values = np.array([numerals.read(cells.take(chosen)) for cells in periods])
     notes.add(
-        f"Each row is read as an item, over {counted(len(periods), 'period')} from "
-        f"{periods[0].name!r} to {periods[-1].name!r}."
+        info(
+            "items-in-rows",
+            f"Each row is read as an item, over {counted(len(periods), 'period')} from "
+            f"{periods[0].name!r} to {periods[-1].name!r}.",
+        )
     )
     inputs = [Input(names[row], values[:, position]) for position, row in enumerate(chosen)]
     return inputs if options.columns else _with_values(inputs, notes)
@@ -89,7 +107,13 @@ def _has_numbers(cells: Cells, numerals: Numerals) -> bool:
 def _with_values(inputs: list[Input], notes: Notes) -> list[Input]:
     empty = [found.name for found in inputs if np.isnan(found.values).all()]
     if empty:
-        notes.add(f"Set aside, having no values: {quoted(empty)}.")
+        notes.add(
+            caution(
+                "columns-set-aside",
+                f"Set aside, having no values: {quoted(empty)}.",
+                columns=tuple(empty),
+            )
+        )
     return [found for found in inputs if not np.isnan(found.values).all()]
 
 
@@ -109,7 +133,7 @@ def items_from_long(
         if lacking.any():
             raise InputError(
                 f"Column {cells.name!r} has no value in row {cells.rows[lacking.argmax()]}. Fill "
-                f"it in, or leave such rows out with --where '{cells.name}!='."
+                f'it in, or leave such rows out with `read_table(where="{cells.name}!=")`.'
             )
     numbers, period = _period_numbers(dates, numerals, options)
     periods = int(numbers.max() - numbers.min()) + 1
@@ -122,13 +146,22 @@ def items_from_long(
     sums = np.bincount(slots, numerals.read(quantities.take(kept)), size).reshape(periods, -1)
     counts = np.bincount(slots, minlength=size).reshape(periods, -1)
     notes.add(
-        f"Read as {counted(len(positions), 'item')} over {counted(periods, period)}. An item "
-        f"without a row in a {period} counts as 0 there: {counted((counts == 0).sum(), 'cell')}, "
-        f"with {counted((~counts.any(axis=1)).sum(), period)} in which no item has one."
+        caution(
+            "long-form",
+            f"Read as {counted(len(positions), 'item')} over {counted(periods, period)}. An item "
+            f"without a row in a {period} counts as 0 there: "
+            f"{counted((counts == 0).sum(), 'cell')}, with "
+            f"{counted((~counts.any(axis=1)).sum(), period)} in which no item has one.",
+        )
     )
     if repeats := (counts > 1).sum():
         notes.add(
-            f"Rows for the same item and {period} were added up, in {counted(repeats, 'cell')}."
+            caution(
+                "rows-added-up",
+                f"Rows for the same item and {period} were added up, in "
+                f"{counted(repeats, 'cell')}.",
+                cells=int(repeats),
+            )
         )
     names = distinct_names(list(positions), notes)
     chosen = find_names(options.columns, names, "item") or range(len(names))
@@ -147,7 +180,9 @@ def _period_numbers(
             return _calendar_numbers(months.astype("M8[D]").astype(int), options.per)
         if not is_numeric_date("date", numbers):
             if options.per is not None:
-                raise InputError(f"{dates.cite(0)}, which is not a date. Leave --per out.")
+                raise InputError(
+                    f"{dates.cite(0)}, which is not a date. Leave `read_table(per=…)` out."
+                )
             return numbers, "period"
     return _calendar_numbers(read_moments(dates, options.date_order).days.astype(int), options.per)
 

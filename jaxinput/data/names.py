@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from jaxinput.data.cells import unescaped
 from jaxinput.data.notes import Notes
+from jaxinput.notes import info
 
 
 def distinct_names(written: Sequence[str], notes: Notes) -> list[str]:
@@ -20,9 +21,9 @@ def distinct_names(written: Sequence[str], notes: Notes) -> list[str]:
                 copies[stem] += 1
                 name = f"{stem}_{copies[stem] + 1}"
             if given:
-                notes.group("Repeated names were numbered: {}.", repr(name))
+                notes.group(info("names-changed", "Repeated names were numbered: {}."), repr(name))
             elif any_named:
-                notes.group("Blank names became {}.", repr(name))
+                notes.group(info("names-changed", "Blank names became {}."), repr(name))
         seen.add(given)
         taken.add(name)
         names.append(name)

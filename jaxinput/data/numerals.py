@@ -12,6 +12,7 @@ from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import CURRENCY, MISSING_WORDS, Spelt, is_number, read_number
 from jaxinput.errors import InputError
+from jaxinput.notes import caution, info
 
 _OTHER = {".": ",", ",": "."}
 _NOT_PLAIN = {mark: re.compile(rf"[^-+0-9eE{mark}]") for mark in _OTHER}
@@ -54,11 +55,20 @@ class Numerals:
         }
         for word in sorted(spellings):
             if word.casefold() not in {"", "na", "nan", *map(str.casefold, self._stated)}:
-                self._notes.group("Cells spelt {} are taken as missing, not as 0.", excerpt(word))
+                self._notes.group(
+                    caution("words-as-missing", "Cells spelt {} are taken as missing, not as 0."),
+                    excerpt(word),
+                )
 
     def note_unseen_codes(self) -> None:
         for code in sorted(self._unseen):
-            self._notes.group("No input holds {}, which was given with --missing.", repr(code))
+            self._notes.group(
+                caution(
+                    "missing-code-unused",
+                    "No input holds {}, which was given with `read_table(missing=…)`.",
+                ),
+                repr(code),
+            )
 
     def rough(self, cells: Cells) -> np.ndarray:
         """The best reading, with NaN for whatever is not a number. It never refuses."""
@@ -95,21 +105,26 @@ class Numerals:
             return "."
         shared, only_points = self._shared_mark, "," not in joined
         # Points are decimal unless semicolons, or whole numbers among them, hint at thousands.
-        usual = only_points and joined.count(".") == len(text) and self._separator != ";"
-        if only_points and (shared == "." or (usual and not shared and self._separator == ",")):
+        is_plain = only_points and joined.count(".") == len(text) and self._separator != ";"
+        if only_points and (shared == "." or (is_plain and not shared and self._separator == ",")):
             return "."
         first = next((p for p in np.flatnonzero(spelt) if _has_two_readings(cells.text[p])), None)
         if first is None:
             return "."
-        mark = shared or ("." if usual or (only_points and self._separator == ",") else None)
+        mark = shared or ("." if is_plain or (only_points and self._separator == ",") else None)
         values = {m: (read_number(cells.text[first], m) or _NOT_A_NUMBER).value for m in _OTHER}
         if mark is None:
             raise InputError(
-                f"{cells.cite(first)}, which is {values['.']:g} with --decimal . but "
-                f"{values[',']:g} with --decimal , and the file does not show which. Give one."
+                f'{cells.cite(first)}, which is {values["."]:g} with `decimal="."` but '
+                f"{values[',']:g} "
+                'with `decimal=","` and the file does not show which. Give one.'
             )
         self._notes.group(
-            f"The decimal mark is taken to be {mark!r}, so {{}}. Overrule with --decimal.",
+            caution(
+                "decimal-guessed",
+                f"The decimal mark is taken to be {mark!r}, so {{}}. Overrule with "
+                "`read_table(decimal=…)`.",
+            ),
             f"{excerpt(cells.text[first])} in {cells.name!r} is {values[mark]:g}",
         )
         return mark
@@ -129,9 +144,13 @@ class Numerals:
                 "unit."
             )
         if unit == "%":
-            self._notes.group("Percentages are read as fractions in {}.", repr(cells.name))
+            self._notes.group(
+                info("percentages", "Percentages are read as fractions in {}."), repr(cells.name)
+            )
         else:
-            self._notes.group("Read without the unit: {}.", f"{cells.name!r} ({unit})")
+            self._notes.group(
+                info("unit-dropped", "Read without the unit: {}."), f"{cells.name!r} ({unit})"
+            )
 
 
 def _own_mark(cells: Cells) -> str | None:
@@ -169,11 +188,12 @@ def _stray_error(cells: Cells, strays: np.ndarray, mark: str) -> InputError:
     if is_number(cells.text[first]):
         return InputError(
             f"{cells.cite(first)}, which is not a number when the decimal mark is {mark!r}. Write "
-            "the whole column one way, and state the mark with --decimal."
+            "the whole column one way, and state the mark with `read_table(decimal=…)`."
         )
     others = f" (nor {'is' if more == 1 else 'are'} {more:,} more)" if more else ""
-    hint = f" If the names are in that row, give --header {cells.rows[0]}." if first == 0 else ""
+    hint = f" If the names are in that row, give `header={cells.rows[0]}`." if first == 0 else ""
     return InputError(
-        f"{cells.cite(first)}, which is not a number{others}. Correct it, name it with --missing, "
-        f"or pick other columns with --columns.{hint if cells.rows[0] > 1 else ''}"
+        f"{cells.cite(first)}, which is not a number{others}. Correct it, name it with "
+        "`read_table(missing=…)`, or pick other columns with "
+        f"`read_table(columns=…)`.{hint if cells.rows[0] > 1 else ''}"
     )

@@ -45,17 +45,17 @@ class ReadOptions:
             if value is not None:
                 check_choice(what, value, choices)
         if self.items_in_rows + bool(self.long) + bool(self.arrivals) > 1:
-            raise InputError("Give only one of --items-in-rows, --long and --arrivals.")
+            raise InputError("Give only one of `items_in_rows=True`, `long=…` and `arrivals=…`.")
         if self.long and len(set(self.long)) != 3:
-            raise InputError("--long takes three columns: the date, the item and the quantity.")
+            raise InputError("`long=…` takes three columns: the date, the item and the quantity.")
         if len(self.arrivals) > 2:
-            raise InputError("--arrivals takes one column of timestamps, or a date and a time.")
+            raise InputError("`arrivals=…` takes one column of timestamps, or a date and a time.")
         if self.per is not None and not self.long:
-            raise InputError("--per applies to a table in long form. Give --long as well.")
+            raise InputError("`per=…` applies to a table in long form. Give `long=…` as well.")
         if self.max_gap is not None and not self.arrivals:
-            raise InputError("--max-gap applies to an event log. Give --arrivals as well.")
+            raise InputError("`max_gap=…` applies to an event log. Give `arrivals=…` as well.")
         if self.categories and (self.long or self.items_in_rows):
-            raise InputError("Items are read as numbers in this layout. Leave --categories out.")
+            raise InputError("Items are read as numbers in this layout. Leave `categories=…` out.")
 
 
 def strings(given: Any) -> tuple[str, ...]:

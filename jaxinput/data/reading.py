@@ -86,7 +86,7 @@ def read_table(
         encoding=encoding,
         separator=separator,
         decimal=decimal,
-        header=None if header is None else check_count("--header", header, minimum=0),
+        header=None if header is None else check_count("`header=…`", header, minimum=0),
         totals=totals,
         items_in_rows=bool(items_in_rows),
         long=strings(long),

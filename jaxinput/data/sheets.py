@@ -9,6 +9,7 @@ from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
 from jaxinput.errors import InputError
+from jaxinput.notes import caution
 from jaxinput.text import counted
 
 
@@ -21,7 +22,7 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     if options.header is None:
         header, start = find_header(grid, used, options, notes)
     elif options.header and options.header - 1 not in used:
-        raise InputError(f"Row {options.header} is empty, so it cannot be the --header.")
+        raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
     else:
         header, start = (options.header - 1 if options.header else None), options.header
     rows = used[used >= start]
@@ -33,8 +34,12 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
             rows = np.arange(rows[0], rows[-1] + 1)
         else:
             notes.add(
-                f"Skipped {counted(gaps, 'empty row')} among the data. To count them as missing "
-                "values, give --missing ''."
+                caution(
+                    "empty-rows",
+                    f"Skipped {counted(gaps, 'empty row')} among the data. To count them as "
+                    'missing values, give `read_table(missing="")`.',
+                    rows=int(gaps),
+                )
             )
     kept = np.flatnonzero(filled[start if header is None else header :].any(axis=0))
     written = ["" if header is None else as_text(grid.cells[header, column]) for column in kept]
@@ -59,7 +64,8 @@ def _check_lengths(
         raise InputError(
             f"Row {rows[long.argmax()] + 1} has {counted(lengths[long.argmax()], 'cell')}, but the "
             f"table has {counted(width, 'column')}. Put quotes round any cell that holds "
-            f"{grid.separator!r}, or correct the reading with --separator or --header."
+            f"{grid.separator!r}, or correct the reading with `read_table(separator=…)` or "
+            "`header=…`."
         )
     last_used = np.flatnonzero(filled[rows].any(axis=0))[-1]
     # A word alone on its line is a footnote, which is dealt with later.
@@ -70,6 +76,10 @@ def _check_lengths(
     ]
     if short:
         notes.add(
-            f"Cells are lacking at the end of {counted(len(short), 'row')}, first in row "
-            f"{short[0] + 1}. They are taken as missing."
+            caution(
+                "short-rows",
+                f"Cells are lacking at the end of {counted(len(short), 'row')}, first in row "
+                f"{short[0] + 1}. They are taken as missing.",
+                rows=len(short),
+            )
         )

@@ -113,7 +113,7 @@ def read_day(text: str, order: str) -> float:
         return np.nan
 
 
-class Moments(NamedTuple):
+class Timestamps(NamedTuple):
     days: np.ndarray
     seconds: np.ndarray
     """Since midnight, on the local clock."""
@@ -121,7 +121,7 @@ class Moments(NamedTuple):
     """Seconds by which the local clock is ahead of UTC, where a cell says."""
 
 
-def read_moments(cells: Cells, order: str | None) -> Moments:
+def read_moments(cells: Cells, order: str | None) -> Timestamps:
     """Dates or timestamps from a column that must hold one in every cell."""
     stamps = each_distinct(_split_stamp, cells.strings(), object)
     seconds = each_distinct(time_of_day, each(lambda stamp: stamp[1], stamps, object), float)
@@ -136,16 +136,16 @@ def read_moments(cells: Cells, order: str | None) -> Moments:
     if not valid:
         raise InputError(
             f"{cells.cite(min(faults.values(), key=np.sum).argmax())}, which is not a date like "
-            "the others. Correct it, or leave the row out with --where."
+            "the others. Correct it, or leave the row out with `read_table(where=…)`."
         )
     for other in valid[1:]:
         if (differs := readings[other] != readings[valid[0]]).any():
-            flags = " or ".join(f"--date-order {o}" for o in valid)
+            choices = " or ".join(f'`read_table(date_order="{order}")`' for order in valid)
             raise InputError(
                 f"{cells.cite(differs.argmax())}, which could be more than one date. Say which "
-                f"with {flags}."
+                f"with {choices}."
             )
-    return Moments(readings[valid[0]], seconds, each(lambda stamp: stamp[2], stamps, float))
+    return Timestamps(readings[valid[0]], seconds, each(lambda stamp: stamp[2], stamps, float))
 
 
 def _split_stamp(cell: str) -> tuple[str, str, int]:

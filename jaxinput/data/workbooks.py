@@ -12,6 +12,7 @@ from jaxinput.data.cells import Grid
 from jaxinput.data.limits import MOST_CELLS, check_bytes
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
+from jaxinput.notes import caution
 from jaxinput.text import quoted
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -52,8 +53,12 @@ def read_workbook(content: bytes, sheet: str | int | None, name: str, notes: Not
         raise InputError(reply["refusal"])
     if sheet is None and len(reply["names"]) > 1:
         notes.add(
-            f"Of the sheets {quoted(reply['names'])}, {reply['name']!r} was read. Choose another "
-            "with --sheet."
+            caution(
+                "other-sheets",
+                f"Of the sheets {quoted(reply['names'])}, {reply['name']!r} was read. Choose "
+                "another with `read_table(sheet=…)`.",
+                sheet=reply["name"],
+            )
         )
     return Grid.of(reply["rows"])
 

@@ -38,6 +38,10 @@ class Autoregressive(SerialDependence):
         return self.coefficients.shape[-3]
 
     @property
+    def matched_lags(self) -> int:
+        return self.order
+
+    @property
     def correlation(self) -> Array:
         latest = self.start[..., : self.dimension, :]
         return product(latest, latest.mT)
@@ -85,6 +89,10 @@ class OwnLags(SerialDependence):
     @property
     def order(self) -> int:
         return self.partials.shape[-2]
+
+    @property
+    def matched_lags(self) -> int:
+        return self.order
 
     @property
     def correlation(self) -> Array:

@@ -37,6 +37,21 @@ class Dependence(eqx.Module):
         The short axis comes first because a CPU vectorises along the last.
         """
 
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Float[Array, "inputs horizon replications"], Any]:
+        """The rows that follow ``state``, or new runs given None; and the state after them."""
+        return self.scores(key, horizon, replications), None
+
+    @property
+    def matched_lags(self) -> int:
+        """The lags whose correlations determine the scores' memory."""
+        return 0
+
+    def lagged_correlation(self, lag: int) -> np.ndarray:
+        """On the host, the base correlation of input i with input j, ``lag`` rows earlier."""
+        return np.zeros((self.dimension,) * 2) if lag else np.asarray(self.correlation, float)
+
     @property
     def correlation(self) -> Float[Array, "inputs inputs"]:
         """The base correlation matrix, where the scores are jointly normal."""
@@ -86,6 +101,9 @@ class SerialDependence(Dependence):
         self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
     ) -> tuple[Float[Array, "inputs horizon replications"], Any]:
         """The rows that follow ``state``, or new series given None; and the state after them."""
+
+    def lagged_correlation(self, lag: int) -> np.ndarray:
+        return self.autocorrelations(lag)[lag]
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
         return self.run(key, None, horizon, replications)[0]

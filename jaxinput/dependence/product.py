@@ -1,22 +1,20 @@
 """Groups of inputs, in any places, that are independent of one another."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
-
-Groups = tuple[tuple[int, ...], ...]
-"""The inputs' positions, rising within each group."""
+from jaxinput.numerics.groups import Groups, merged, merged_matrix, rows_at
 
 
-class Clustered(Dependence):
-    """Each part gives the scores of one of the ``groups``. Rows are independent."""
+class Product(Dependence):
+    """Each part gives the scores of one of the ``groups``, and answers for what it cannot do."""
 
     parts: tuple[Dependence, ...]
     groups: Groups = eqx.field(static=True)
@@ -25,49 +23,63 @@ class Clustered(Dependence):
     def dimension(self) -> int:
         return sum(map(len, self.groups))
 
+    @property
+    def is_serial(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return any(part.is_serial for part in self.parts)
+
+    @property
+    def matched_lags(self) -> int:
+        return max(part.matched_lags for part in self.parts)
+
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        each = zip(self.parts, jax.random.split(key, len(self.parts)), strict=True)
-        return self._merged(part.scores(own, horizon, replications) for part, own in each)
+        return self.run(key, None, horizon, replications)[0]
+
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Array, Any]:
+        keys, states = jax.random.split(key, len(self.parts)), state or (None,) * len(self.parts)
+        runs = [
+            part.run(own, before, horizon, replications)
+            for part, own, before in zip(self.parts, keys, states, strict=True)
+        ]
+        scores, states = zip(*runs, strict=True)
+        return merged(scores, self.groups), states
 
     @property
     def correlation(self) -> Array:
         return merged_matrix([part.correlation for part in self.parts], self.groups)
 
+    def lagged_correlation(self, lag: int) -> np.ndarray:
+        matrix = np.zeros((self.dimension,) * 2)
+        for part, group in zip(self.parts, self.groups, strict=True):
+            matrix[np.ix_(group, group)] = part.lagged_correlation(lag)
+        return matrix
+
     def from_noise(self, noise: Scores) -> Scores:
-        return self._merged(self._each(lambda part, at: part.from_noise(noise[at])))
+        return merged((part.from_noise(*own) for part, own in self._split(noise)), self.groups)
 
     def to_noise(self, scores: Scores) -> Scores:
-        return self._merged(self._each(lambda part, at: part.to_noise(scores[at])))
+        return merged((part.to_noise(*own) for part, own in self._split(scores)), self.groups)
 
     def log_density(self, scores: Scores) -> Array:
-        return jnp.stack(self._each(lambda part, at: part.log_density(scores[at]))).sum(axis=0)
+        return jnp.stack([part.log_density(*own) for part, own in self._split(scores)]).sum(axis=0)
 
     def log_mean_density(self, lower: Scores, upper: Scores) -> Array:
-        terms = self._each(lambda part, at: part.log_mean_density(lower[at], upper[at]))
+        terms = [part.log_mean_density(*own) for part, own in self._split(lower, upper)]
         return jnp.stack(terms).sum(axis=0)
 
     def scores_given(
         self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
     ) -> Scores:
-        def given(part: Dependence, at: np.ndarray) -> Scores:
-            own_key, own = jax.random.fold_in(key, at[0]), np.flatnonzero(np.isin(positions, at))
-            if not len(own):
+        def given(part: Dependence, group: tuple[int, ...]) -> Scores:
+            own_key = jax.random.fold_in(key, group[0])
+            if not len(own := np.flatnonzero(np.isin(positions, group))):
                 return part.scores(own_key, rows, 1)[:, :, 0]
-            places = tuple(np.searchsorted(at, np.array(positions)[own]).tolist())
+            places = tuple(group.index(positions[place]) for place in own)
             return part.scores_given(own_key, rows, places, lower[own], upper[own])
 
-        return self._merged(self._each(given))
+        return merged(map(given, self.parts, self.groups), self.groups)
 
-    def _each(self, use: Callable[[Dependence, np.ndarray], Array]) -> list[Array]:
-        return [use(part, np.array(at)) for part, at in zip(self.parts, self.groups, strict=True)]
-
-    def _merged(self, pieces: Iterable[Array]) -> Array:
-        return jnp.concatenate(list(pieces))[_places(self.groups)]
-
-
-def merged_matrix(blocks: Iterable[Array], groups: Groups) -> Array:
-    return block_diag(*blocks)[_places(groups)][:, _places(groups)]
-
-
-def _places(groups: Groups) -> np.ndarray:
-    return np.argsort(np.concatenate(groups))
+    def _split(self, *arrays: Array) -> Iterator[tuple[Dependence, list[Array]]]:
+        for part, group in zip(self.parts, self.groups, strict=True):
+            yield part, [rows_at(array, group) for array in arrays]

@@ -1,57 +1,43 @@
 """Export an experiment's inputs, and analyse the outputs once it has been run elsewhere.
 
 The runs are numbered: first those of the posterior's draws, then the fitted model's, for the
-plug-in interval, and last the walks that measure the shares.
+plug-in interval, and last the permutations that measure the shares.
 """
 
-import itertools
-import json
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
-from jaxinput.execution.progress import with_progress
+from jaxinput.errors import InputError, check_count
+from jaxinput.execution.files import PathLike, atomic_writer
+from jaxinput.external.experiment_file import Exported
 from jaxinput.external.output_table import RUN_COLUMNS, RUN_LIST, read_output_table
 from jaxinput.external.program import write_inputs
-from jaxinput.inference.combining import Source, sources_of
-from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import for_compiling
-from jaxinput.numerics.streams import check_key
-from jaxinput.simulators.host import Job
+from jaxinput.inference.components.base import Source
+from jaxinput.inference.posterior import Posterior, check_posterior, sources_of
+from jaxinput.notes import Note, caution, info
+from jaxinput.numerics.streams import check_key, host_generator
+from jaxinput.runners.base import Failure, Record, Runner
+from jaxinput.runners.draws import Draws, Features, split_key
+from jaxinput.runners.hosted import HostRunner
+from jaxinput.runners.plans import (
+    Permutations,
+    Plan,
+    Purpose,
+    part_count,
+    under_draws,
+    under_estimate,
+)
+from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.text import counted
-from jaxinput.uncertainty import planning
-from jaxinput.uncertainty.analysis import analyse_evenly, posterior_outputs
-from jaxinput.uncertainty.experiment import Failure, repeated
-from jaxinput.uncertainty.hosted import jobs_of
-from jaxinput.uncertainty.methods import EVEN_METHODS
-from jaxinput.uncertainty.moments import Moments
-from jaxinput.uncertainty.quantifying import contrast_runs
-from jaxinput.uncertainty.remarks import reason_notes
+from jaxinput.uncertainty.analysis import conclude, plug_in_runs
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.methods.base import interval_method
 from jaxinput.uncertainty.result import Result
-from jaxinput.uncertainty.shares import Shares, Walks, costly_walks, shares_from
-
-_PLAN, _FORMAT = "experiment.json", 1
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What the analysis needs. Its fields are the file format."""
-
-    names: list[str]
-    sources: list[Any]
-    notes: list[str]
-    horizon: int
-    draws: int
-    replications: int
-    plug_in_runs: int
-    walks: list[Any]
-    seeds: list[int]
 
 
 def export_experiment(
@@ -62,55 +48,47 @@ def export_experiment(
     *,
     draws: int = 1000,
     replications: int = 2,
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     """Write each run's inputs to a new folder, with ``runs.csv`` to list them. Returns notes."""
     check_key(key)
-    planning.check_posterior("Exporting an experiment", posterior)
+    check_posterior("Exporting an experiment", posterior)
     horizon, draws = check_count("The horizon", horizon), check_count("draws", draws, minimum=2)
     replications = check_count("replications", replications, minimum=2)
-    keys, sources, folder = planning.split_key(key), sources_of(posterior), Path(folder)
-    runs, parts = draws * replications, len(posterior.names) + len(sources)
-    walks, usual = costly_walks(keys.share, draws, parts, runs), contrast_runs(runs)
-    total = runs + usual + len(walks.low) * (parts + 1)
+    models, sources, folder = Draws(posterior, split_key(key)), sources_of(posterior), Path(folder)
+    runs, parts = draws * replications, part_count(sources)
+    orders = Permutations.sparing(host_generator(models.keys.shares), draws, parts, runs)
+    plans = (
+        under_draws(np.arange(draws), range(replications)),
+        under_estimate(np.arange(plug_in_runs(runs)), range(1)),
+        orders.plan(sources, range(len(orders.low)), range(1)),
+    )
+    total = sum(len(plan.streams) * len(plan.replications) for plan in plans)
     _make_folder(folder)
-
-    def jobs() -> Iterator[Job]:
-        chunk = planning.host_chunk(posterior, draws)
-        models = planning.posterior_models(posterior, keys)
-        fitted = repeated(for_compiling(posterior.model), chunk)
-        stops, streams = walks.stops(models, range(len(walks.low)))
-        return itertools.chain(
-            jobs_of(keys.run, models, np.arange(draws), range(replications), horizon, chunk),
-            jobs_of(keys.plug_in, lambda _: fitted, np.arange(usual), range(1), horizon, chunk),
-            jobs_of(keys.share, stops, streams, range(1), horizon, chunk),
-        )
-
-    lines, seeds, notes = [",".join(RUN_COLUMNS)], [], ()
-    for run, job in enumerate(with_progress(jobs(), total, "Writing inputs"), start=1):
-        name = f"inputs/{run:0{len(str(total))}}.csv"
-        notes = write_inputs(folder / name, posterior.names, job.block(0))
-        lines.append(f"{run},{job.seed},{name}")
-        seeds.append(job.seed)
-    plan = _Plan(
+    writer = _InputWriter(posterior.names, folder, total, [])
+    runner = HostRunner(writer, models, horizon).sized(draws, replications)
+    record, *_ = map(runner.run, plans)
+    with atomic_writer(folder / RUN_LIST) as file:
+        lines = (f"{n},{seed},{writer.file(n)}\n" for n, seed in enumerate(writer.seeds, start=1))
+        file.write("".join([",".join(RUN_COLUMNS), "\n", *lines]).encode())
+    Exported(
         list(posterior.names),
         list(sources),
-        list(posterior.notes),
+        [note.details() for note in posterior.notes],
         horizon,
         draws,
         replications,
-        usual,
-        [part.tolist() for part in walks],
-        seeds,
+        plug_in_runs(runs),
+        [part.tolist() for part in orders],
+        writer.seeds,
+        record.inputs.tolist(),
+        [group.tolist() for group in runner.features(draws)],
+    ).write(folder)
+    said = (
+        f"Of the {total:,} runs, the first {runs:,} give the interval. The next "
+        f"{plug_in_runs(runs):,} give the plug-in interval and the rest the shares, and may be "
+        "left out."
     )
-    texts = {RUN_LIST: "\n".join(lines), _PLAN: json.dumps({"format": _FORMAT, **asdict(plan)})}
-    for name, text in texts.items():
-        with atomic_writer(folder / name) as file:
-            file.write(f"{text}\n".encode())
-    return (
-        *notes,
-        f"Of the {total:,} runs, the first {runs:,} give the interval. The next {usual:,} give "
-        "the plug-in interval and the rest the shares, and may be left out.",
-    )
+    return (*record.notes, info("exported-runs", said, runs=runs, total=total))
 
 
 def read_experiment(
@@ -120,41 +98,92 @@ def read_experiment(
 
     ``outputs`` is a file, a data frame or a dict of columns: ``run``, and one for each output.
     """
-    level = planning.check_probability("The level", level)
-    check_choice("method for an exported experiment", method, EVEN_METHODS)
-    plan = _read_plan(Path(folder) / _PLAN)
-    values, given, notes = read_output_table(outputs, plan.seeds)
-    runs, sources = plan.draws * plan.replications, tuple(Source(*s) for s in plan.sources)
-    walks_start, walks = runs + plan.plug_in_runs, Walks(*map(np.array, plan.walks))
-    if given[:runs].reshape(plan.draws, -1).sum(axis=1).max() < 2:
+    chosen, exported = interval_method(method), Exported.read(Path(folder))
+    values, given, notes = read_output_table(outputs, exported.seeds)
+    draws, each = exported.draws, exported.replications
+    runs = draws * each
+    if given[:runs].reshape(draws, -1).sum(axis=1).max() < 2:
         raise InputError(
             f"No draw has two runs among the outputs. Give runs 1 to {runs:,}, or the first part."
         )
-    failures = tuple(
-        Failure(*divmod(int(run), plan.replications), "the outputs have no row for it")
-        for run in np.flatnonzero(~given[:runs])
-    )
-    notes += reason_notes(failures)
     if absent := int((~given[runs:]).sum()):
-        notes.append(
+        said = (
             f"The outputs lack {counted(absent, 'run')} after run {runs:,}, so the plug-in "
             "interval and the shares rest on fewer, or are not given."
         )
+        notes.append(caution("runs-absent", said, runs=absent))
+    sources = tuple(Source(name, rows, tuple(at)) for name, rows, at in exported.sources)
+    runner = OfflineRunner(exported, values, given, exported.horizon)
+    experiment = Experiment(runner, tuple(exported.names), sources, draws, level, None, each, runs)
+    earlier = [*(Note(**note) for note in exported.notes), *notes]
+    return conclude(chosen, chosen.analyse(experiment), earlier)
 
-    def shares(name: str, means: np.ndarray) -> Shares:
-        return shares_from(
-            walks.covariances(values[name][walks_start:], means), plan.names, sources
-        )
 
-    summary = {name: Moments.of(v[:runs].reshape(plan.draws, -1)) for name, v in values.items()}
-    usual = {name: Moments.of(v[None, runs:walks_start]) for name, v in values.items()}
-    generator = np.random.default_rng(plan.seeds[0])
-    analysis = analyse_evenly(summary, plan.replications, method, level, sources, generator)
-    found, remarks = posterior_outputs(analysis, usual, level, sources, shares)
-    sizes = plan.draws, plan.replications, plan.horizon
-    return Result(
-        found, level, method, *sizes, (*plan.notes, *remarks, *notes), runs, None, failures
-    )
+class _InputWriter(HostSimulator):
+    """In place of making a run, it writes the run's inputs."""
+
+    names: tuple[str, ...] | None
+    folder: Path
+    total: int
+    seeds: list[int]
+
+    def file(self, run: int) -> str:
+        return f"inputs/{run:0{len(str(self.total))}}.csv"
+
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        for job in jobs:
+            self.seeds.append(job.seed)
+            path = self.folder / self.file(len(self.seeds))
+            notes += write_inputs(path, self.names or (), next(job.blocks))
+            yield {"run": len(self.seeds)}
+
+
+@dataclass(frozen=True)
+class OfflineRunner(Runner):
+    """Looks up runs that were made elsewhere. A record holds only those that were exported."""
+
+    exported: Exported
+    outputs: dict[str, np.ndarray]
+    given: np.ndarray
+    horizon: int
+    batch: int = 1
+
+    def run(self, plan: Plan) -> Record:
+        exported, streams = self.exported, plan.streams
+        numbers = np.arange(len(self.given))
+        runs, inputs = exported.draws * exported.replications, np.nan
+        if plan.purpose is Purpose.INTERVAL:
+            places = np.ix_(
+                streams, np.intersect1d(plan.replications, range(exported.replications))
+            )
+            numbers = numbers[:runs].reshape(exported.draws, -1)[places]
+            inputs = np.array(exported.input_means)[places] if exported.input_means else inputs
+        elif plan.purpose is Purpose.PLUG_IN:
+            streams = streams[streams < exported.plug_in_runs]
+            numbers = runs + streams[:, None]
+        else:
+            numbers = numbers[runs + exported.plug_in_runs :, None]
+        failures = [
+            Failure(*divmod(int(run), exported.replications), "the outputs have no row for it")
+            for run in numbers[~self.given[numbers] & (numbers < runs)]
+        ]
+        outputs = {name: values[numbers] for name, values in self.outputs.items()}
+        inputs = np.broadcast_to(inputs, (*numbers.shape, len(exported.names)))
+        return Record(streams, outputs, inputs, failures)
+
+    def features(self, draws: int) -> Features:
+        if self.exported.features is None:
+            raise InputError(
+                "This experiment is in format 1, which does not describe its draws to a metamodel. "
+                "Use the default method."
+            )
+        return [np.array(group) for group in self.exported.features]
+
+    def generator(self, purpose: Purpose) -> np.random.Generator:
+        return np.random.default_rng(self.exported.seeds[0])
+
+    def sparing_permutations(self, draws: int, parts: int, runs: int) -> Permutations:
+        return Permutations(*map(np.array, self.exported.permutations))
 
 
 def _make_folder(folder: Path) -> None:
@@ -164,14 +193,3 @@ def _make_folder(folder: Path) -> None:
         (folder / "inputs").mkdir(parents=True)
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from error
-
-
-def _read_plan(path: Path) -> _Plan:
-    content = read_bytes(path)
-    try:
-        fields = json.loads(content)
-        if fields.pop("format") == _FORMAT:
-            return _Plan(**fields)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        pass
-    raise InputError(f"{path} is damaged, or from a later release. Export the experiment again.")

@@ -17,7 +17,7 @@ def outcomes_on_cluster(
     client: Any, function: Callable[[int, Any], Any], jobs: Iterable[Job]
 ) -> Generator[Outcome]:
     parcel = packed(function)
-    tasks = enumerate((parcel, job.seed, job.block(0).astype(np.float64)) for job in jobs)
+    tasks = enumerate((parcel, job.seed, next(job.blocks).astype(np.float64)) for job in jobs)
     early, due = {}, 0
     with connected(client) as cluster:
         for number, outcome in map_on_cluster(cluster, _run, tasks):

@@ -1,12 +1,12 @@
 """Read the table of outputs that comes back from an exported experiment."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from jaxinput.data.reading import read_table
 from jaxinput.errors import InputError
+from jaxinput.notes import Note
 from jaxinput.text import listing
 
 RUN_LIST = "runs.csv"
@@ -15,7 +15,7 @@ RUN_COLUMNS = ("run", "seed", "inputs")
 
 def read_output_table(
     source: Any, seeds: list[int]
-) -> tuple[dict[str, np.ndarray], np.ndarray, list[str]]:
+) -> tuple[dict[str, np.ndarray], np.ndarray, list[Note]]:
     """Each output in the order of the runs, which runs were given, and notes."""
     run = _run_column(source)
     first = read_table(source)
@@ -55,6 +55,7 @@ def _run_column(source: Any) -> str:
     raise InputError(f"The outputs need a column 'run', as in {RUN_LIST}. {errors[0]}")
 
 
-def _is_about_labels(note: str) -> bool:
-    named = re.findall(r"'([^']*)'", note.lower())
-    return bool(named) and "--columns" in note and set(named) <= set(RUN_COLUMNS)
+def _is_about_labels(note: Note) -> bool:
+    """Whether it only says that the reader passed over the columns that the experiment wrote."""
+    columns = {name.lower() for name in note.facts.get("columns", ())}
+    return bool(columns) and columns <= set(RUN_COLUMNS)

@@ -12,8 +12,8 @@ from typing import Any
 
 from jaxinput.errors import check_count
 from jaxinput.execution.cores import core_count, is_one_of_many
+from jaxinput.numerics.arrays import check_positive
 from jaxinput.simulators.host import Job, Outcome
-from jaxinput.uncertainty.planning import check_positive
 
 Child = subprocess.Popen[Any]
 

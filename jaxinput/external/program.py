@@ -20,6 +20,7 @@ from jaxinput.execution.files import PathLike
 from jaxinput.external.journal import Journal
 from jaxinput.external.printed import read_outputs
 from jaxinput.external.processes import Children, checked_limits, ending
+from jaxinput.notes import Note, caution
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.storage.sample_files import Layout, write_blocks
 
@@ -75,20 +76,23 @@ class Program(HostSimulator):
         self.arguments, self.keep, self.names = tuple(arguments), keep, None
         self.workers, self.timeout = checked_limits(workers, timeout)
 
-    def outcomes(self, jobs: Iterable[Job], notes: list[str]) -> Generator[Outcome]:
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         children = Children(self.workers, self.timeout)
         journal = None if self.keep is None else Journal(self.keep)
         identity = b"" if journal is None else self._identity()
 
         def run(job: Job) -> Outcome:
-            rows = job.block(0)
+            rows = next(job.blocks)
             if journal is None:
                 return self._run(children, job.seed, rows, notes)
             digest = hashlib.sha256(identity + b"%d " % job.seed + rows.tobytes()).hexdigest()[:32]
             if digest in journal.finished:
                 notes.append(
-                    f"Runs that had finished before were taken from {self.keep}. Delete it if "
-                    "the program has changed in a file that the command does not name."
+                    caution(
+                        "runs-reused",
+                        f"Runs that had finished before were taken from {self.keep}. Delete it if "
+                        "the program has changed in a file that the command does not name.",
+                    )
                 )
                 return journal.finished[digest]
             outcome = self._run(children, job.seed, rows, notes)
@@ -98,7 +102,7 @@ class Program(HostSimulator):
 
         return children.map(run, jobs)
 
-    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[str]) -> Outcome:
+    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]) -> Outcome:
         # Files, unlike pipes, cannot fill up, or be held open by what the program leaves running.
         with (
             tempfile.TemporaryDirectory(prefix="jaxinput-", ignore_cleanup_errors=True) as folder,
@@ -136,7 +140,7 @@ class Program(HostSimulator):
         return digest.digest()
 
 
-def write_inputs(path: Path, names: tuple[str, ...], rows: np.ndarray) -> tuple[str, ...]:
+def write_inputs(path: Path, names: tuple[str, ...], rows: np.ndarray) -> tuple[Note, ...]:
     return write_blocks(path, Layout(names, {}, len(rows)), [list(rows.T)])
 
 

@@ -16,6 +16,7 @@ from jaxinput.errors import InputError
 from jaxinput.execution.packing import packed
 from jaxinput.external.on_cluster import outcomes_on_cluster
 from jaxinput.external.processes import Child, Children, checked_limits, ending
+from jaxinput.notes import Note
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 
 _WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
@@ -58,7 +59,7 @@ class PythonSimulator(HostSimulator):
         self.function, self.stream, self.client, self.names = function, bool(stream), client, None
         self.workers, self.timeout = checked_limits(workers, timeout)
 
-    def outcomes(self, jobs: Iterable[Job], notes: list[str]) -> Generator[Outcome]:
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
             return outcomes_on_cluster(self.client, self.function, jobs)
         children, own = Children(self.workers, self.timeout), threading.local()
@@ -67,10 +68,10 @@ class PythonSimulator(HostSimulator):
         def run(job: Job) -> Outcome:
             if getattr(own, "child", None) is None or own.child.poll() is not None:
                 own.child = _start(children, greeting)
-            rows = job.block(0)
+            rows = next(job.blocks)
             with children.deadline(own.child) as passed:
                 try:
-                    outcome = _converse(own.child, job, rows, notes)
+                    outcome = _converse(own.child, job, rows)
                 except _LOST:
                     with contextlib.suppress(subprocess.TimeoutExpired):
                         own.child.wait(1)
@@ -98,16 +99,11 @@ def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
     return child
 
 
-def _converse(child: Child, job: Job, rows: np.ndarray, notes: list[str]) -> Outcome | None:
+def _converse(child: Child, job: Job, rows: np.ndarray) -> Outcome | None:
     """The run's outcome, or None if it asks for rows without end."""
     reply, blocks = _ask(child, (job.seed, rows.astype(np.float64))), 1
     while reply is None and blocks * rows.size < _MOST_STREAMED_VALUES:
-        if blocks == 1 and job.is_serial:
-            notes.append(
-                f"Some runs took more than the horizon's {len(rows):,} rows, after which a stream "
-                "starts afresh and forgets the rows before. Lengthen the horizon."
-            )
-        reply, blocks = _ask(child, job.block(blocks).astype(np.float64)), blocks + 1
+        reply, blocks = _ask(child, next(job.blocks).astype(np.float64)), blocks + 1
     return reply
 
 

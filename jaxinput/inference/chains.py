@@ -1,7 +1,7 @@
 """Run any sampler's chains side by side, and keep going until they agree."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.cores import map_on_cores, on_cpu
 from jaxinput.execution.devices import devices, over_devices
 from jaxinput.execution.progress import with_progress
+from jaxinput.notes import Note, warning
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
 
@@ -68,11 +69,27 @@ class Convergence:
     sweeps: int
     converged: bool
 
+    @staticmethod
+    def worst(parts: "Iterable[Convergence | None]") -> "Convergence | None":
+        """Over parts that were fitted apart, or None if none had chains."""
+        if not (chains := list(filter(None, parts))):
+            return None
+        return Convergence(
+            max(each.r_hat for each in chains),
+            min(each.effective_draws for each in chains),
+            chains[0].chains,
+            max(each.sweeps for each in chains),
+            all(each.converged for each in chains),
+        )
+
     def __str__(self) -> str:
         return (
             f"{self.chains} chains of {self.sweeps:,} sweeps: R-hat at most {self.r_hat:.3f}, "
             f"at least {self.effective_draws:,.0f} effective draws."
         )
+
+
+ChainRun = tuple[Trace, Convergence, list[Note]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,13 +112,16 @@ class ChainLimits:
 
 def run_chains(
     sampler: Sampler, key: PRNGKeyArray, limits: ChainLimits, cells_a_sweep: float
-) -> tuple[Trace, Convergence, list[str]]:
+) -> ChainRun:
     """Run within the limits, with a note if they come before convergence."""
     max_sweeps = limits.max_sweeps or min(16_384, int(_WORK_LIMIT / (CHAINS * cells_a_sweep)))
     trace, convergence = _run_until_converged(sampler, key, limits.effective_draws, max_sweeps)
-    note = (
+    note = warning(
+        "not-converged",
         f"The chains did not converge, so the dependence is less certain than shown. {convergence} "
-        "Allow more with --max-sweeps, or drop columns that are mostly gaps or near repeats."
+        "Allow more, as with `RankGibbs(max_sweeps=…)`, or drop columns that are "
+        "mostly gaps or near repeats.",
+        r_hat=convergence.r_hat,
     )
     return trace, convergence, [] if convergence.converged else [note]
 

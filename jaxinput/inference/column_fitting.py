@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.columns import KINDS, observed_values, recognise_kind
+from jaxinput.inference.base import MarginalPosterior
+from jaxinput.inference.columns import KINDS, Column, observed_values, recognise_kind
 from jaxinput.inference.empirical import Empirical, fit_empirical
 from jaxinput.inference.families.conjugate import (
     CONJUGATE_FAMILIES,
@@ -18,7 +19,6 @@ from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES, fit_flexible
 from jaxinput.inference.families.likelihood import stand_ins
 from jaxinput.inference.families.ranking import Ranked, objection, rank_families, suitable_families
-from jaxinput.inference.posterior import Column, MarginalPosterior
 
 MarginalChoice = str | Empirical | ConjugateExponential
 
@@ -56,8 +56,8 @@ def fit_column(
     if bounds is not None and (not families or method in CONJUGATE_FAMILIES):
         raise InputError(
             f"Column {name!r} is censored, which the {method} marginal cannot allow for here. Name "
-            "a family, as in --marginals weibull, or rank them with --marginals auto, adding "
-            "--continuous if a few values recur."
+            'a family, as in `marginals="weibull"`, or rank them with `marginals="auto"`, adding '
+            '`kinds="continuous"` if a few values recur.'
         )
     ranked, marginal = None, method
     if families:
@@ -105,7 +105,7 @@ def _families(
     if reason:
         raise InputError(
             f"The {family} family does not suit column {name!r}: {reason}. Choose by column, as "
-            "in --marginals a=gamma,b=empirical, or use auto."
+            'in `marginals={"a": "gamma", "b": "empirical"}`, or use auto.'
         )
     return [family]
 

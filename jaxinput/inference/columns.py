@@ -1,9 +1,12 @@
 """Decide what kind each column is, and whether it can be fitted at all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
+from jaxinput.inference.families.candidates import Candidate
 from jaxinput.numerics.arrays import float_type
 from jaxinput.text import quoted
 
@@ -11,6 +14,21 @@ KINDS = ("discrete", "continuous")
 
 _FEW_VALUES = 20
 _WIDEST_COUNTS = 1000
+
+
+@dataclass(frozen=True)
+class Column:
+    """What was observed in a column, and how it is modelled."""
+
+    name: str
+    kind: str
+    missing: int
+    mean: float
+    marginal: str
+    labels: tuple[str, ...] = ()
+    """The text that the values 0, 1, … stand for, in a column of categories."""
+    ranking: tuple[Candidate, ...] = ()
+    """The families that were fitted by maximum likelihood, best first."""
 
 
 def recognise_kind(observed: np.ndarray) -> str:
@@ -49,7 +67,8 @@ def check_fittable(table: Table) -> None:
         raise InputError("One row cannot show how inputs vary. Give at least two, ideally 100.")
     if empty := [name for name in table.names if not len(observed_values(table, name))]:
         raise InputError(
-            f"Every cell is missing in {quoted(empty)}. Leave such columns out with --columns."
+            f"Every cell is missing in {quoted(empty)}. Leave such columns out with "
+            "`read_table(columns=…)`."
         )
     if np.nanmax(np.abs(table.values)) > 1e150:
         raise InputError("Values beyond 1e150 overflow when squared. Use larger units.")

@@ -1,140 +1,122 @@
-"""One posterior from those of data sets that were collected separately.
-
-The tables are set corner to corner, so each keeps rows, and row weights, of its own.
-"""
+"""One posterior from data sets that were collected separately, and from specified models."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
-from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.dependence.blocks import Blocks
 from jaxinput.errors import InputError
-from jaxinput.inference.posterior import (
-    DependencePosterior,
-    MarginalPosterior,
-    Posterior,
-    RowWeights,
-)
-from jaxinput.marginals.base import Marginal
-from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.stack import Stack
+from jaxinput.execution.compiling import quick_jit
+from jaxinput.inference.chains import Convergence
+from jaxinput.inference.columns import Column
+from jaxinput.inference.components.product import ProductPosterior
+from jaxinput.inference.components.specified import Specified
+from jaxinput.inference.posterior import Posterior
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution, info
+from jaxinput.numerics.groups import consecutive
 from jaxinput.text import counted, listing, quoted
 
-
-class Source(NamedTuple):
-    """A data set behind a posterior, whose columns follow those of the one before."""
-
-    name: str
-    rows: int
-    inputs: int
+_OWN_CODES = ("separate-sources", "taken-as-exact")
 
 
-class SourceMarginal(MarginalPosterior):
-    """A column that was observed only from row ``start`` to row ``stop``."""
+def combine(posteriors: Mapping[str, Posterior | InputModel]) -> Any:
+    """Join independent parts: posteriors, earlier combinations, and models taken as exact.
 
-    part: MarginalPosterior
-    start: int = eqx.field(static=True)
-    stop: int = eqx.field(static=True)
+    Args:
+        posteriors: Two or more parts by name. Columns come in this order and keep their names,
+            except that a name which two parts share gets each part's in front, as ``door_time``.
 
-    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
-        return self.part.draw(key, weights[self.start : self.stop])
-
-    def estimate(self) -> Marginal:
-        return self.part.estimate()
-
-
-class BlocksPosterior(DependencePosterior):
-    parts: tuple[DependencePosterior, ...]
-    sources: tuple[tuple[str, int, int], ...] = eqx.field(static=True)
-
-    name: ClassVar[str] = "blockwise"
-
-    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Blocks:
-        ends = np.cumsum([rows for _, rows, _ in self.sources])[:-1]
-        own = [None] * len(self.parts) if weights is None else jnp.split(weights, ends)
-        each = zip(self.parts, jax.random.split(key, len(self.parts)), own, strict=True)
-        return Blocks(tuple(part.draw(part_key, index, rows) for part, part_key, rows in each))
-
-    def marginal_weights(self, key: PRNGKeyArray, index: Array, weights: Array) -> Array:
-        blocks, row, column = [], 0, 0
-        keys = jax.random.split(key, len(self.parts))
-        for part, part_key, (_, rows, inputs) in zip(self.parts, keys, self.sources, strict=True):
-            own = weights if weights.ndim == 1 else weights[column : column + inputs]
-            own = part.marginal_weights(part_key, index, own[..., row : row + rows])
-            blocks.append(jnp.broadcast_to(own, (inputs, rows)))
-            row, column = row + rows, column + inputs
-        return block_diag(*blocks)
-
-    def estimate(self) -> Blocks:
-        return Blocks(tuple(part.estimate() for part in self.parts))
-
-    @property
-    def correlation(self) -> Array:
-        draws = [part.correlation for part in self.parts]
-        indices = np.arange(max(map(len, draws)))
-        return jax.vmap(block_diag)(*(each[indices % len(each)] for each in draws))
-
-
-def combine(posteriors: Mapping[str, Posterior]) -> Posterior:
-    """Join the posteriors of data sets that were collected separately, and are independent.
-
-    The keys name the data sets. The columns keep their own names, and come in the order given.
+    Returns:
+        A :class:`Posterior`; or an :class:`InputModel`, if no part was fitted to data.
 
     >>> import jax, jaxinput as ji
-    >>> key = jax.random.key(0)
-    >>> door, desk = ji.fit(key, {"gap": [3, 1, 4, 1, 5]}), ji.fit(key, {"service": [2, 1, 2]})
-    >>> combine({"door": door, "desk": desk}).names
-    ('gap', 'service')
+    >>> door = ji.fit(jax.random.key(0), {"gap": [3, 1, 4, 1, 5]})
+    >>> expert = ji.InputModel({"repair": ji.marginals.Uniform(2, 6)})
+    >>> combine({"door": door, "expert": expert}).names
+    ('gap', 'repair')
     """
-    _check_combinable(posteriors)
-    parts = list(posteriors.values())
-    sources = tuple((str(name), p.rows, len(p.names)) for name, p in posteriors.items())
-    names = tuple(name for part in parts for name in part.names)
-    observations = np.full((sum(part.rows for part in parts), len(names)), np.nan)
-    groups, positions, row, column = [], [], 0, 0
-    for part in parts:
-        end = row + part.rows
-        observations[row:end, column : column + len(part.names)] = part.observations
-        groups += [SourceMarginal(group, row, end) for group in part.marginals.groups]
-        positions += [tuple(column + p for p in group) for group in part.marginals.positions]
-        row, column = end, column + len(part.names)
-    sizes = listing(f"{name!r} ({counted(rows, 'row')})" for name, rows, _ in sources)
-    notes = [f"{name}: {note}" for name, part in posteriors.items() for note in part.notes]
+    given = posteriors if isinstance(posteriors, Mapping) else {}
+    parts = {str(name): part for name, part in given.items()}
+    is_usable = all(isinstance(part, Posterior | InputModel) for part in parts.values())
+    if len(parts) < max(2, len(given)) or not is_usable:
+        raise InputError(
+            "Combining takes two or more posteriors or models by name, such as "
+            "{'arrivals': first, 'service': second}."
+        )
+    combined = product_of(parts)
+    return combined if combined.rows else combined.model
+
+
+def product_of(given: Mapping[str, Posterior | InputModel], order: Sequence[str] = ()) -> Posterior:
+    """``order`` lists the columns' names, where they are not to come part by part."""
+    parts = {n: _exact(part) if isinstance(part, InputModel) else part for n, part in given.items()}
+    before = [(label, name) for label, part in parts.items() for name in part.names]
+    names = _distinct(before)
+    wanted = {name: place for place, name in enumerate(order)}
+    places = np.argsort([wanted.get(name, len(order)) for name in names], kind="stable").tolist()
+    groups = tuple(
+        tuple(places.index(place) for place in group)
+        for group in consecutive(len(part.names) for part in parts.values())
+    )
+    columns = [column for part in parts.values() for column in part.columns]
+    columns = [replace(column, name=name) for column, name in zip(columns, names, strict=False)]
+    component = ProductPosterior(tuple(p.component for p in parts.values()), groups, tuple(parts))
+    notes = [note.about(label, source=label) for label, p in parts.items() for note in p.notes]
+    renamed = [new for new, (_, old) in zip(names, before, strict=True) if new != old]
+    names = tuple(names[place] for place in places)
     return Posterior(
-        marginals=Stack(tuple(groups), tuple(positions)),
-        dependence=BlocksPosterior(tuple(part.dependence for part in parts), sources),
-        observations=to_device(observations),
+        component=component,
         names=names,
-        scheme=parts[0].scheme,
-        columns=tuple(column for part in parts for column in part.columns),
-        notes=(*notes, f"The data sets {sizes} are taken to be independent of one another."),
+        columns=tuple(columns[place] for place in places) if len(columns) == len(names) else (),
+        convergence=Convergence.worst(part.convergence for part in parts.values()),
+        # What a nested product said of its own parts is said anew, of them all.
+        notes=[*(n for n in notes if n.code not in _OWN_CODES), *_notes(component, names, renamed)],
     )
 
 
-def sources_of(posterior: Posterior) -> tuple[Source, ...]:
-    if isinstance(posterior.dependence, BlocksPosterior):
-        return tuple(Source(*source) for source in posterior.dependence.sources)
-    return (Source("data", posterior.rows, len(posterior.names)),)
+def _exact(model: InputModel) -> Posterior:
+    kinds = {
+        position: "discrete" if group.is_discrete else "continuous"
+        for group, positions in zip(model.stack.groups, model.stack.positions, strict=True)
+        for position in positions
+    }
+    means = np.asarray(_means(model.stack)).tolist()
+    columns = (Column(n, kinds[at], 0, means[at], "specified") for at, n in enumerate(model.names))
+    component = Specified(model.component)
+    return Posterior(component=component, names=model.names, columns=(*columns,), notes=model.notes)
 
 
-def _check_combinable(posteriors: Mapping[str, Posterior]) -> None:
-    parts = list(posteriors.values()) if isinstance(posteriors, Mapping) else []
-    if len(parts) < 2 or not all(isinstance(part, Posterior) for part in parts):
-        raise InputError(
-            "Combining takes two or more fitted posteriors by name, such as "
-            "{'arrivals': first, 'service': second}."
+@quick_jit
+def _means(marginals: Any) -> Any:
+    return marginals.map(lambda marginal: marginal.mean()).to_array()
+
+
+def _distinct(columns: list[tuple[str, str]]) -> list[str]:
+    uses = Counter(name for _, name in columns)
+    names = [f"{label}_{name}" if uses[name] > 1 else name for label, name in columns]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two columns would be named {quoted(repeated)}. Rename a data set.")
+    return names
+
+
+def _notes(component: ProductPosterior, names: Sequence[str], renamed: list[str]) -> Iterator[Note]:
+    sources = component.sources
+    sizes = (f"{s.name!r} ({counted(s.rows, 'row') if s.rows else 'specified'})" for s in sources)
+    yield caution(
+        "separate-sources",
+        f"The data sets {listing(sizes)} are taken to be independent of one another.",
+        sources=[source.name for source in sources],
+    )
+    if exact := [names[at] for source in sources if not source.rows for at in source.positions]:
+        yield caution(
+            "taken-as-exact",
+            f"The distribution of {quoted(exact)} is specified, and is taken as exact: intervals "
+            "leave out any doubt about it.",
+            columns=exact,
         )
-    if any(len(sources_of(part)) > 1 for part in parts):
-        raise InputError("One of these is a combination already. Combine them all in one call.")
-    counts = Counter(name for part in parts for name in part.names)
-    if repeated := [name for name, count in counts.items() if count > 1]:
-        raise InputError(f"More than one data set has a column {quoted(repeated)}. Rename them.")
-    if len(schemes := sorted({part.scheme for part in parts})) > 1:
-        raise InputError(f"The posteriors have the schemes {quoted(schemes)}. Fit all with one.")
+    if renamed:
+        said = f"Columns that shared a name are now {quoted(renamed)}."
+        yield info("names-changed", said, columns=renamed)

@@ -11,12 +11,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.execution.compiling import shared_size
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.open_ends import stretch_ends
-from jaxinput.inference.posterior import MarginalPosterior, RowWeights
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.streams import gamma
 
@@ -52,7 +52,7 @@ class Empirical:
         return None if self.prior is None else "continuous"
 
 
-class DirichletPosterior(MarginalPosterior):
+class BayesianBootstrap(MarginalPosterior):
     """Each value's mass is its rows' weights plus a gamma draw of its prior concentration."""
 
     values: Float[Array, " levels"]
@@ -84,7 +84,7 @@ class DirichletPosterior(MarginalPosterior):
 
 def fit_empirical(
     name: str, column: np.ndarray, discrete: bool, options: Empirical
-) -> DirichletPosterior:
+) -> BayesianBootstrap:
     observed = np.unique(column[~np.isnan(column)])
     atoms, probabilities = _prior_atoms(name, observed, options)
     values = np.union1d(observed, atoms)
@@ -102,7 +102,7 @@ def fit_empirical(
     level = np.where(np.isnan(column), size, np.searchsorted(values, column)).astype(np.int32)
     padded = np.pad(values, (0, size - len(values)), mode="edge")
     is_open = bool(options.open_ends) and not discrete and concentration is None
-    return DirichletPosterior(to_device(padded), to_device(level), concentration, discrete, is_open)
+    return BayesianBootstrap(to_device(padded), to_device(level), concentration, discrete, is_open)
 
 
 def _prior_atoms(

@@ -2,37 +2,45 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.frames import split_by_length
 from jaxinput.data.table import Table
-from jaxinput.errors import check_choice
-from jaxinput.inference.checks.assumptions import Checks
+from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.values import data_notes
-from jaxinput.inference.clusters import Clusters
 from jaxinput.inference.column_fitting import MarginalChoice, fit_column, method_name
-from jaxinput.inference.columns import KINDS, check_fittable, is_whole, observed_values
-from jaxinput.inference.dependence_fitting import DependenceChoice
-from jaxinput.inference.families.censoring import read_censoring
+from jaxinput.inference.columns import KINDS, Column, check_fittable, is_whole, observed_values
+from jaxinput.inference.combining import product_of
+from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.families.censoring import read_censoring, split_form
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
-from jaxinput.inference.families.remarks import family_notes
-from jaxinput.inference.posterior import SCHEMES, Column, Posterior
-from jaxinput.inference.series.fitting import TimeSeries, fit_rows
-from jaxinput.inference.series.seasonal_columns import fit_by_season, season_family_notes
-from jaxinput.inference.series.seasons import Rows, read_seasons
-from jaxinput.inference.vine_wishart import VineWishart
+from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.methods.base import DependenceMethod, dependence_method
+from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.rows import Rows
+from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
+from jaxinput.inference.seasons import read_seasons
+from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key
 from jaxinput.text import quoted
 
 _SCHEME_NOTES = {
-    "independent": "Each marginal is drawn on its own, so intervals are too narrow wherever "
-    "columns move together. The joint scheme allows for that.",
-    "fixed": "The marginals are held at their estimates, so intervals leave out the doubt about "
-    "them, usually the larger part. The joint scheme includes it.",
+    "independent": warning(
+        "narrow-scheme",
+        "Each marginal is drawn on its own, so intervals are too narrow wherever "
+        "columns move together. The joint scheme allows for that.",
+    ),
+    "fixed": warning(
+        "narrow-scheme",
+        "The marginals are held at their estimates, so intervals leave out the doubt about "
+        "them, usually the larger part. The joint scheme includes it.",
+    ),
 }
 
 
@@ -40,7 +48,7 @@ def fit(
     key: PRNGKeyArray,
     data: Any,
     marginals: MarginalChoice | Mapping[str, MarginalChoice] = "empirical",
-    dependence: DependenceChoice | Clusters | TimeSeries | VineWishart = "auto",
+    dependence: str | DependenceMethod = "auto",
     *,
     kinds: str | Mapping[str, str] | None = None,
     censored: Any = None,
@@ -53,6 +61,7 @@ def fit(
     Args:
         key: A JAX random key.
         data: A Table, a data frame, a dict of columns or a (rows, inputs) array. NaN is missing.
+            In a dict, columns of unequal length are separate data sets, as in :func:`combine`.
         marginals: ``"empirical"``, an :class:`Empirical` with a prior, a family's name such as
             ``"gamma"``, or ``"auto"`` to rank the families that suit; or a dict by column.
         dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"clusters"``,
@@ -77,6 +86,64 @@ def fit(
     """
     check_key(key)
     check_choice("scheme", scheme, SCHEMES)
+    method = dependence_method(dependence)
+    options = _Options(marginals, kinds, censored, season)
+    if len(data_sets := split_by_length(data)) < 2:
+        return _fit_table(key, data, method, options, period, scheme)
+    options.check_names([str(name) for name in data])
+    parts = {}
+    for own_key, columns in zip(jax.random.split(key, len(data_sets)), data_sets, strict=True):
+        label, own = "+".join(columns), options.restricted_to(columns)
+        try:
+            parts[label] = _fit_table(own_key, columns, method, own, period, scheme)
+        except InputError as error:
+            raise InputError(f"In the data set {label!r}: {error}") from error
+    combined = product_of(parts, [str(name) for name in data])
+    note = caution(
+        "unequal-lengths",
+        "The columns differ in length, so those of each length are a data set of their own. If "
+        "they come from the same rows, pad the shorter with NaN.",
+    )
+    return dataclasses.replace(combined, notes=(note, *combined.notes))
+
+
+class _Options(NamedTuple):
+    """Those of ``fit`` that can name columns."""
+
+    marginals: Any
+    kinds: Any
+    censored: Any
+    season: str | None
+
+    def check_names(self, names: list[str]) -> None:
+        by_column = [name for option in self if isinstance(option, Mapping) for name in option]
+        for name in filter(None, [*by_column, self._flags(), self.season]):
+            check_choice("column", name, names)
+
+    def restricted_to(self, names: Collection[str]) -> "_Options":
+        marginals, kinds, censored = (
+            {n: each[n] for n in each if n in names} if isinstance(each, Mapping) else each
+            for each in self[:3]
+        )
+        is_censored = self._flags() in names or (isinstance(censored, Mapping) and censored)
+        season = self.season if self.season in names else None
+        return _Options(marginals, kinds, censored if is_censored else None, season)
+
+    def _flags(self) -> str | None:
+        if not isinstance(self.censored, str | Mapping | None):
+            raise InputError("With columns of unequal length, give `censored={COLUMN: FLAGS}`.")
+        return split_form(self.censored)[1] if isinstance(self.censored, str) else None
+
+
+def _fit_table(
+    key: PRNGKeyArray,
+    data: Any,
+    method: DependenceMethod,
+    options: _Options,
+    period: int | None,
+    scheme: str,
+) -> Posterior:
+    marginals, kinds, censored, season = options
     table, seasons = read_seasons(data, period, season)
     choices = _by_column(table, marginals, default="empirical")
     stated_kinds = _by_column(table, kinds, default=None)
@@ -92,8 +159,7 @@ def fit(
         marginal_notes = [*seasons.notes(), *season_family_notes(seasons, parts)]
     discrete = frozenset(each.column.name for each in fits if each.column.kind == "discrete")
     rows = Rows(table, bounds, discrete, seasons)
-    checks = Checks(_without_bounds(rows.levelled, bounds), is_ranked=seasons is not None)
-    joined, convergence, dependence_notes = fit_rows(key, rows, dependence, checks.patterns)
+    joined, convergence, dependence_notes = method.fit(key, rows)
     recognised = [
         each.column
         for each in fits
@@ -101,12 +167,16 @@ def fit(
         and (each.method == "auto" or each.column.marginal == "empirical")
     ]
     notes = [*table.notes, *_kind_notes(table, recognised), *data_notes(table)]
-    notes += [*marginal_notes, *dependence_notes, *checks.notes(joined)]
+    notes += [*marginal_notes, *dependence_notes, *rows.checks.notes(joined)]
     conjugate = [each.column.name for each in fits if each.method in CONJUGATE_FAMILIES]
-    if conjugate and joined.name == "varta":
+    if conjugate and joined.is_serial:
         notes.append(
-            f"The conjugate posterior of {quoted(conjugate)} allows only in part for the "
-            "autocorrelation, so intervals are somewhat narrow. Name the plain family instead."
+            warning(
+                "conjugate-in-series",
+                f"The conjugate posterior of {quoted(conjugate)} allows only in part for the "
+                "autocorrelation, so intervals are somewhat narrow. Name the plain family instead.",
+                columns=tuple(conjugate),
+            )
         )
     if scheme in _SCHEME_NOTES:
         notes.append(_SCHEME_NOTES[scheme])
@@ -130,13 +200,7 @@ def _by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:
     return dict.fromkeys(table.names, default) | dict(choice)
 
 
-def _without_bounds(table: Table, censored: Collection[str]) -> Table:
-    """The checks would take bounds for values, and they pass over a column that is constant."""
-    hidden = [name in censored for name in table.names]
-    return dataclasses.replace(table, values=np.where(hidden, 0.5, table.values))
-
-
-def _kind_notes(table: Table, recognised: list[Column]) -> list[str]:
+def _kind_notes(table: Table, recognised: list[Column]) -> list[Note]:
     """Say so where the kind is not the obvious one: discrete for whole numbers, and only those."""
     surprises: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for column in recognised:
@@ -144,8 +208,13 @@ def _kind_notes(table: Table, recognised: list[Column]) -> list[str]:
         if np.ptp(observed) > 0 and is_whole(observed) != (column.kind == "discrete"):
             surprises[column.kind].append(column.name)
     wording = {
-        "discrete": "Taken as discrete, since a few values recur: {}. Overrule with --continuous.",
+        "discrete": "Taken as discrete, since a few values recur: {}. Overrule with "
+        '`kinds="continuous"`.',
         "continuous": "Taken as continuous, since the whole numbers range widely: {}. Overrule "
-        "with --discrete.",
+        'with `kinds="discrete"`.',
     }
-    return [wording[kind].format(quoted(names)) for kind, names in surprises.items() if names]
+    return [
+        caution("kind-recognised", wording[kind].format(quoted(names)), columns=tuple(names))
+        for kind, names in surprises.items()
+        if names
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.inference.ranks import Ranks
+from jaxinput.notes import Note, caution
 from jaxinput.text import listing
 
 # Fewer shared levels than this can fall in the same order by chance.
@@ -20,7 +21,7 @@ class FreeColumns(NamedTuple):
     places: np.ndarray
     signs: np.ndarray
     """0 for a constant, which has no score."""
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def embedding(self) -> np.ndarray:
@@ -55,5 +56,7 @@ def free_columns(table: Table, ranks: Sequence[Ranks], kept: Collection[str]) ->
         if can_pair:
             seen[column.level.tobytes()] = (place, 1)
             seen[np.where(observed, top - column.level, column.level).tobytes()] = (place, -1)
-    note = f"Column {listing(twins)}, so their correlation is set to ±1."
+    note = caution(
+        "comonotonic-columns", f"Column {listing(twins)}, so their correlation is set to ±1."
+    )
     return FreeColumns(free, places, signs, [note] if twins else [])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from jaxinput.dependence.clustered import Groups
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised
+from jaxinput.numerics.groups import Groups
 
 
 class Grouping(NamedTuple):

@@ -14,6 +14,9 @@ from jaxtyping import Array, Bool, Float
 from jaxinput.marginals.histogram import natural_bounds
 
 _OUTER_VALUES = 3
+# One value more is stretched for every five past the tenth. With fewer, the outer ones are the
+# bulk, whose doubt the interval's allowance for a small sample already counts.
+_BULK_VALUES, _VALUES_EACH = 10, 5
 # A scale that is estimated from three or four spacings is this uncertain, in its logarithm.
 _LOG_SPREAD = 0.5
 
@@ -23,16 +26,21 @@ def stretch_ends(
 ) -> Float[Array, " levels"]:
     """Move increasing values, padded with the greatest. An end with an ``exact`` one stays put."""
     last, inwards = jnp.argmax(values), jnp.arange(_OUTER_VALUES + 1)
+    count = jnp.clip((last + 1 - _BULK_VALUES) // _VALUES_EACH, 0, _OUTER_VALUES)
+    # Places beyond that count are the anchor's, which stays where it is.
+    is_outer, inwards = inwards[:-1] < count, jnp.minimum(inwards, count)
     places = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
     outer, anchors = places[:, :-1], values[places[:, -1:]]
-    noise = _normals_within(masses[outer]).sum(axis=1, keepdims=True) / _OUTER_VALUES**0.5
+    noise = (is_outer * _normals_within(masses[outer])).sum(axis=1, keepdims=True) / jnp.maximum(
+        count, 1
+    ) ** 0.5
     factors = jnp.exp(_LOG_SPREAD * (noise - _LOG_SPREAD / 2))
     excess, room = values[outer] - anchors, jnp.stack(natural_bounds(values))[:, None] - anchors
     # Towards a bound, the factor is a power of the room that is left, which never runs out.
     bounded = -room * jnp.expm1(factors * jnp.log1p(-jnp.minimum(excess / room, 1)))
     moved = anchors + jnp.where(jnp.isfinite(room), bounded, factors * excess)
-    is_free = ~exact[outer].any(axis=1, keepdims=True) & (last > 2 * _OUTER_VALUES)
-    moved = jnp.where(is_free, moved, values[outer])
+    is_free = ~(exact[outer] & is_outer).any(axis=1, keepdims=True)
+    moved = jnp.where(is_free & is_outer, moved, values[outer])
     return jnp.where(jnp.arange(len(values)) < last, values.at[outer].set(moved), moved[1, 0])
 
 

@@ -1,9 +1,7 @@
 """What the data leave possible: a rule that turns a key and an index into an InputModel."""
 
-import abc
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,110 +9,73 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence
-from jaxinput.errors import check_count
+from jaxinput.errors import InputError, check_count
 from jaxinput.execution.compiling import quick_jit
+from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
-from jaxinput.inference.families.candidates import Candidate
-from jaxinput.inference.summary import as_arviz, summary
-from jaxinput.marginals.base import Marginal
+from jaxinput.inference.columns import Column
+from jaxinput.inference.components.base import ComponentPosterior, Source
+from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.families.candidates import ranking_blocks
+from jaxinput.inference.summary import as_arviz
+from jaxinput.models.components.base import Component
 from jaxinput.models.input_model import InputModel, for_compiling
+from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
-from jaxinput.numerics.streams import check_key, exponential, fast_key
-from jaxinput.text import Block, as_html, as_text
+from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.text import Block, as_html, as_text, counted
 
-SCHEMES = ("joint", "independent", "fixed")
-
-RowWeights = Float[Array, " rows"]
-"""Standard exponentials, one a row: Dirichlet(1, …, 1) weights before they are normalised."""
-
-
-class MarginalPosterior(eqx.Module):
-    """The posterior of one column's distribution."""
-
-    @abc.abstractmethod
-    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal: ...
-
-    @abc.abstractmethod
-    def estimate(self) -> Marginal:
-        """The point estimate, with the same pytree structure as a draw."""
-
-
-class DependencePosterior(eqx.Module):
-    """The posterior of the dependence between columns."""
-
-    name: ClassVar[str]
-
-    @abc.abstractmethod
-    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Dependence:
-        """A draw that shares the marginals' row weights or, given none, the sampler's own."""
-
-    @abc.abstractmethod
-    def estimate(self) -> Dependence:
-        """The point estimate, with the same pytree structure as a draw."""
-
-    @property
-    @abc.abstractmethod
-    def correlation(self) -> Float[Array, "draws inputs inputs"]: ...
-
-    def draw_given(
-        self,
-        key: PRNGKeyArray,
-        index: Array,
-        weights: RowWeights | None,
-        marginals: Stack[Marginal],
-    ) -> Dependence:
-        """As :meth:`draw`, for a posterior that depends on the marginals just drawn."""
-        return self.draw(key, index, weights)
-
-    def marginal_weights(self, key: PRNGKeyArray, index: Array, weights: Array) -> Array:
-        """The row weights, shared or by column, for the marginals that go with this draw."""
-        return weights
-
-    def settled(self) -> "DependencePosterior":
-        """The same draws, with the copula's family held at the estimate. Itself, if it is held."""
-        return self
-
-    def blocks(self, names: Sequence[str]) -> list[Block]:
-        """What a summary should say beside the base correlations."""
-        return []
-
-
-Fitted = tuple[DependencePosterior, Convergence | None, list[str]]
-"""A dependence's posterior, how its chains fared, and notes."""
-
-
-@dataclass(frozen=True)
-class Column:
-    """What was observed in a column, and how it is modelled."""
-
-    name: str
-    kind: str
-    missing: int
-    mean: float
-    marginal: str
-    labels: tuple[str, ...] = ()
-    """The text that the values 0, 1, … stand for, in a column of categories."""
-    ranking: tuple[Candidate, ...] = ()
-    """The families that were fitted by maximum likelihood, best first."""
+_MOST_LISTED = 40
 
 
 class Posterior(eqx.Module):
     """A posterior over input models, as :func:`jaxinput.fit` returns it."""
 
-    marginals: Stack[MarginalPosterior]
-    dependence: DependencePosterior
-    observations: Float[Array, "rows inputs"]
+    component: ComponentPosterior
     names: tuple[str, ...] = eqx.field(static=True)
-    scheme: str = eqx.field(static=True, default="joint")
-    columns: tuple[Column, ...] = eqx.field(static=True, default=())
-    convergence: Convergence | None = eqx.field(static=True, default=None)
-    notes: tuple[str, ...] = eqx.field(static=True, default=())
+    columns: tuple[Column, ...] = eqx.field(static=True)
+    convergence: Convergence | None = eqx.field(static=True)
+    notes: tuple[Note, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        marginals: Any = None,
+        dependence: Any = None,
+        observations: Any = None,
+        names: tuple[str, ...] = (),
+        scheme: str | None = None,
+        columns: tuple[Column, ...] = (),
+        convergence: Convergence | None = None,
+        notes: Sequence[str] = (),
+        *,
+        component: ComponentPosterior | None = None,
+    ) -> None:
+        """From the parts of one data set's posterior, or from any ``component``."""
+        component = component or JoinedPosterior(marginals, dependence, observations, "joint")
+        self.component = component if scheme is None else component.with_scheme(scheme)
+        self.names, self.columns, self.convergence = names, columns, convergence
+        self.notes = by_severity(notes)
+
+    @property
+    def marginals(self) -> Stack[Any]:
+        return self.component.marginals
+
+    @property
+    def dependence(self) -> DependencePosterior:
+        return self.component.dependence
+
+    @property
+    def observations(self) -> Float[Array, "rows inputs"]:
+        return self.component.observations
+
+    @property
+    def scheme(self) -> str:
+        return self.component.scheme
 
     @property
     def rows(self) -> int:
-        return self.observations.shape[0]
+        return sum(source.rows for source in self.component.sources)
 
     @property
     def correlation(self) -> Float[Array, "draws inputs inputs"]:
@@ -124,8 +85,7 @@ class Posterior(eqx.Module):
     @property
     def model(self) -> InputModel:
         """The point estimate."""
-        marginals, dependence = _estimates(self.marginals, self.dependence)
-        return InputModel(marginals, dependence, names=self.names, notes=self.notes)
+        return InputModel(_estimate(self.component), names=self.names, notes=self.notes)
 
     def draw(self, key: PRNGKeyArray, index: ArrayLike = 0) -> InputModel:
         """Draw number ``index`` of the stream ``key``. ``vmap`` over indices for a batch."""
@@ -142,7 +102,7 @@ class Posterior(eqx.Module):
 
     def to_arviz(self) -> Any:
         """The chains for ArviZ: a variable ``correlation`` with axes (chain, draw, pair)."""
-        return as_arviz(self)
+        return as_arviz(*pair_chains(self))
 
     # Equinox hashes the arrays and fails, which would rule out jax.jit(posterior.draw).
     __hash__ = object.__hash__
@@ -152,6 +112,44 @@ class Posterior(eqx.Module):
 
     def _repr_html_(self) -> str:
         return as_html(summary(self), self.notes)
+
+
+def sources_of(posterior: Posterior) -> tuple[Source, ...]:
+    return tuple(each._replace(name=each.name or "data") for each in posterior.component.sources)
+
+
+def summary(posterior: Posterior) -> list[Block]:
+    inputs = len(posterior.names)
+    blocks: list[Block] = [
+        f"Fitted {counted(inputs, 'input')} from {counted(posterior.rows, 'row')}, "
+        f"with {posterior.dependence.name} dependence and {posterior.scheme} draws.",
+        [("column", "kind", "missing", "mean", "marginal")]
+        + [
+            (column.name, column.kind, str(column.missing), f"{column.mean:.5g}", column.marginal)
+            for column in posterior.columns[:_MOST_LISTED]
+        ],
+    ]
+    if inputs > _MOST_LISTED:
+        blocks.append(f"… and {counted(inputs - _MOST_LISTED, 'more column')}.")
+    blocks += ranking_blocks({c.name: c.ranking for c in posterior.columns[:_MOST_LISTED]})
+    blocks += posterior.dependence.blocks(posterior.names)
+    if posterior.convergence is not None:
+        blocks.append(str(posterior.convergence))
+    return blocks
+
+
+def pair_chains(posterior: Posterior) -> tuple[list[tuple[str, str]], np.ndarray]:
+    """The pairs of names, and their base correlations as (chains, draws, pairs)."""
+    if posterior.convergence is None or len(posterior.names) < 2:
+        raise InputError(
+            "This fit has no chains to show, since it had no correlation to estimate. Fit two or "
+            "more columns that vary, with Gaussian dependence."
+        )
+    names = posterior.names
+    firsts, seconds = np.triu_indices(len(names), 1)
+    draws = np.asarray(posterior.correlation)[:, firsts, seconds]
+    pairs = [(names[i], names[j]) for i, j in zip(firsts, seconds, strict=True)]
+    return pairs, draws.reshape(posterior.convergence.chains, -1, len(pairs))
 
 
 def without_summaries(posterior: Posterior) -> Posterior:
@@ -169,24 +167,17 @@ def sample_blocks(posterior: Posterior, key: PRNGKeyArray, indices: ArrayLike, r
 
 @jax.jit
 def _draw(posterior: Posterior, key: PRNGKeyArray, index: Array) -> InputModel:
-    inputs, rows = len(posterior.names), posterior.rows
-    keys = jax.random.split(jax.random.fold_in(fast_key(key), index), inputs + 2)
-    weight_key, dependence_key, marginal_keys = keys[0], keys[1], keys[2:]
-    drawn = exponential(weight_key, (rows,) if posterior.scheme == "joint" else (inputs, rows))
-    weights = posterior.dependence.marginal_weights(dependence_key, index, drawn)
-    if posterior.scheme == "fixed":
-        marginals = posterior.marginals.map(lambda part: part.estimate())
-    elif weights.ndim == 1:
-        marginals = posterior.marginals.map(lambda part, k: part.draw(k, weights), marginal_keys)
-    else:
-        marginals = posterior.marginals.map(lambda p, k, w: p.draw(k, w), marginal_keys, weights)
-    shared = drawn if posterior.scheme == "joint" else None
-    dependence = posterior.dependence.draw_given(dependence_key, index, shared, marginals)
-    return InputModel(marginals, dependence, names=posterior.names)
+    drawn = posterior.component.draw(jax.random.fold_in(fast_key(key), index), index)
+    return InputModel(drawn, names=posterior.names)
 
 
 @quick_jit
-def _estimates(
-    marginals: Stack[MarginalPosterior], dependence: DependencePosterior
-) -> tuple[Stack[Marginal], Dependence]:
-    return marginals.map(lambda part: part.estimate()), dependence.estimate()
+def _estimate(component: ComponentPosterior) -> Component:
+    return component.estimate()
+
+
+def check_posterior(who: str, posterior: Any) -> None:
+    if not isinstance(posterior, Posterior):
+        raise InputError(
+            f"{who} takes the posterior that fit returns, not a {type(posterior).__name__}."
+        )

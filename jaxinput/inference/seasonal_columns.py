@@ -11,13 +11,14 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.column_fitting import ColumnFit, MarginalChoice, fit_column, method_name
 from jaxinput.inference.columns import observed_values, recognise_kind
-from jaxinput.inference.empirical import DirichletPosterior
-from jaxinput.inference.families.remarks import family_notes
-from jaxinput.inference.posterior import MarginalPosterior, RowWeights
-from jaxinput.inference.series.seasons import Seasons
+from jaxinput.inference.empirical import BayesianBootstrap
+from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.seasons import Seasons
 from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.text import listing
@@ -86,29 +87,29 @@ def fit_by_season(
     return ColumnFit(posterior, column, method_name(choice), None), parts
 
 
-def season_family_notes(seasons: Seasons, columns: Sequence[list[SeasonFit]]) -> Iterator[str]:
+def season_family_notes(seasons: Seasons, columns: Sequence[list[SeasonFit]]) -> Iterator[Note]:
     """The notes on families, each once with the seasons that it holds for."""
-    found: dict[str, list[str]] = {}
+    found: dict[Note, list[str]] = {}
     for season, parts in zip(seasons.names, zip(*columns, strict=True), strict=True):
         values = np.hstack([part.table.values for part in parts])
         table = Table(values, tuple(part.fit.column.name for part in parts))
         for note in family_notes(table, [part.fit for part in parts]):
             found.setdefault(note, []).append(season)
-    return (f"In {listing(names)}: {note}" for note, names in found.items())
+    return (note.about(f"In {listing(names)}") for note, names in found.items())
 
 
 def _one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
     """Pad the seasons' tables of values alike, so that they share a compiled program."""
-    size = max((len(p.values) for p in posteriors if isinstance(p, DirichletPosterior)), default=0)
+    size = max((len(p.values) for p in posteriors if isinstance(p, BayesianBootstrap)), default=0)
 
     def padded(part: MarginalPosterior) -> MarginalPosterior:
-        if not isinstance(part, DirichletPosterior):
+        if not isinstance(part, BayesianBootstrap):
             return part
         extra, level = (0, size - len(part.values)), np.asarray(part.level)
         prior = None if part.concentration is None else to_device(np.pad(part.concentration, extra))
         level = np.where(level < len(part.values), level, size)
         values = np.pad(part.values, extra, mode="edge")
-        return DirichletPosterior(
+        return BayesianBootstrap(
             to_device(values), to_device(level), prior, part.discrete, part.open_ends
         )
 

@@ -1,22 +1,21 @@
-"""Which season each row is in, and each value's rank among those of its season."""
+"""Which season each row is in."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxinput.data.conversion import as_table
 from jaxinput.data.frames import is_frame
 from jaxinput.data.reading import read_table
-from jaxinput.data.table import Table, as_table
+from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
-from jaxinput.inference.censored_ranks import rank_intervals
 from jaxinput.inference.checks.evidence import shortest_cycle
-from jaxinput.inference.gaussian import CensoredRanks
-from jaxinput.inference.ranks import rank
 from jaxinput.marginals.seasonal import rows_by_season
+from jaxinput.notes import Note, info, warning
 from jaxinput.text import counted, listing
 
 _MOST_SEASONS = 400
@@ -44,7 +43,7 @@ class Seasons:
         """Each season's entries along the last axis, padded with NaN to one length."""
         return (np.where(rows >= 0, columns[..., rows], np.nan) for rows in self.rows)
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Note]:
         counts, length = np.bincount(self.of_row), len(self.calendar)
         repeats = (
             f"repeat every {length:,} rows"
@@ -53,56 +52,22 @@ class Seasons:
             f"{length:,} rows. A shorter horizon sees only the first of them"
         )
         yield (
-            f"Each of {len(counts):,} seasons has its own marginals. Simulated runs start in "
-            f"{self.names[0]}, as the data do, and {repeats}."
+            info(
+                "seasons",
+                f"Each of {len(counts):,} seasons has its own marginals. Simulated runs start in "
+                f"{self.names[0]}, as the data do, and {repeats}.",
+                seasons=len(counts),
+            )
         )
         if thin := [self.names[i] for i in np.flatnonzero(counts < _FEW_ROWS)]:
             yield (
-                f"There are under {_FEW_ROWS} rows in {listing(thin)}, down to {counts.min()}. "
-                "Such seasons' tails are poorly known, and intervals may be too narrow. Use fewer "
-                "seasons, or name a family."
+                warning(
+                    "thin-seasons",
+                    f"There are under {_FEW_ROWS} rows in {listing(thin)}, down to {counts.min()}. "
+                    "Such seasons' tails are poorly known, and intervals may be too narrow. Use "
+                    "fewer seasons, or name a family.",
+                )
             )
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A table, with what is known of its cells' order."""
-
-    table: Table
-    bounds: Mapping[str, np.ndarray]
-    """Those of the censored columns."""
-    discrete: frozenset[str]
-    seasons: Seasons | None
-
-    @cached_property
-    def levelled(self) -> Table:
-        """The table or, with seasons, each value's mid-rank within its own."""
-        if self.seasons is None:
-            return self.table
-        start, end, _ = self.shares(list(range(len(self.table.names))))
-        middles = np.where(np.isnan(self.table.values), np.nan, (start + end).T / 2)
-        return Table(middles, self.table.names)
-
-    def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The shares of its season below and through each cell, and whether it alone is between."""
-        start, end, alone = np.zeros((3, len(positions), self.table.rows))
-        groups = [np.arange(self.table.rows)] if self.seasons is None else self.seasons.rows
-        for place, name in enumerate(self.table.names[position] for position in positions):
-            for rows in (group[group >= 0] for group in groups):
-                if name in self.bounds:
-                    ranks = rank_intervals(self.bounds[name][:, rows], name in self.discrete)[0]
-                else:
-                    ranks = rank(self.table[name][rows])
-                    observed = (ranks.level < len(rows)).sum()
-                    alone[place, rows] = (ranks.end - ranks.start) * observed < min(1.5, observed)
-                start[place, rows], end[place, rows] = ranks.start, ranks.end
-        return start, end, alone > 0
-
-    def censored_ranks(self) -> CensoredRanks:
-        if self.seasons is None:
-            return {n: rank_intervals(ends, n in self.discrete) for n, ends in self.bounds.items()}
-        shares = {name: self.shares([self.table.names.index(name)])[:2] for name in self.bounds}
-        return {name: rank_intervals(np.vstack(ends), False) for name, ends in shares.items()}
 
 
 def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Table, Seasons | None]:
@@ -116,7 +81,7 @@ def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Tab
         names = tuple(f"season {place + 1}" for place in range(period))
         return table, Seasons(np.arange(table.rows) % period, names)
     if period is not None:
-        raise InputError("Give either --period or --season, not both.")
+        raise InputError("Give either `period=…` or `season=…`, not both.")
     if not isinstance(season, str):
         raise InputError(f"season takes a column's name, not {season!r}. For a cycle, give period.")
     table = read_table(data, categories={season: ()}) if is_frame(data) else as_table(data)
@@ -131,7 +96,7 @@ def _named_seasons(table: Table, name: str) -> Seasons:
         )
     _, firsts, level = np.unique(column, return_index=True, return_inverse=True)
     if len(firsts) < 2:
-        raise InputError(f"Column {name!r} names only one season. Leave --season out.")
+        raise InputError(f"Column {name!r} names only one season. Leave `season=…` out.")
     _check_count(len(firsts), np.bincount(level).min())
     labels, in_order = table.labels.get(name), column[np.sort(firsts)]
     names = (repr(labels[int(value)] if labels else f"{value:.12g}") for value in in_order)

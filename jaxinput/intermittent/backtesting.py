@@ -14,6 +14,7 @@ from jaxinput.intermittent.catalogue import Settings, decide, service_levels
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.planning import costs_of, demand_table
 from jaxinput.intermittent.sizes import size_quantiles
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key
 from jaxinput.simulators.settings import PerItem
 from jaxinput.text import Block, as_html, as_text, counted, listing
@@ -43,7 +44,7 @@ class Backtest:
     policies: Mapping[str, Outcome]
     periods: int
     items: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __repr__(self) -> str:
         return as_text(summary(self), self.notes)
@@ -100,7 +101,11 @@ def backtest(
         for name, costs, units in zip(_POLICIES, cost, met, strict=True)
     }
     absent = int((counts == 0).sum())
-    note = f"The backtest leaves out {counted(absent, 'item')} with no record in its periods."
+    note = caution(
+        "items-left-out",
+        f"The backtest leaves out {counted(absent, 'item')} with no record in its periods.",
+        items=int(absent),
+    )
     return Backtest(outcomes, periods, len(counts) - absent, (note,) if absent else ())
 
 

@@ -156,7 +156,7 @@ def null_paths(key: PRNGKeyArray, periods: int, demands: int, count: int) -> Pat
     slots = _grown(_LEAST_SLOTS, demands + 1)
     if slots * count > _MOST_PATH_VALUES:
         raise InputError(
-            f"{count:,} paths of {demands:,} demands are too many to hold. Set --paths to "
+            f"{count:,} paths of {demands:,} demands are too many to hold. Set `paths=…` to "
             f"{_MOST_PATH_VALUES // slots:,} at most."
         )
     generator = np.random.default_rng(np.asarray(jax.random.key_data(key)))

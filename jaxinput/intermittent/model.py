@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.data.table import Table, as_table
+from jaxinput.data.conversion import as_table
+from jaxinput.data.table import Table
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
@@ -21,6 +22,7 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.parameters import real
 from jaxinput.marginals.simple_counts import Geometric
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import info
 from jaxinput.numerics.arrays import as_floats, is_traced
 from jaxinput.text import counted
 
@@ -116,8 +118,12 @@ def fit(
         rows = np.vstack([rows, [since, np.nan]])
         censored = {"gap": np.arange(len(rows)) == demands}
         notes.append(
-            f"The history ends with {counted(since, 'period')} without demand: a last row whose "
-            "gap is censored, and whose size is missing."
+            info(
+                "last-gap-censored",
+                f"The history ends with {counted(since, 'period')} without demand: a last row "
+                "whose gap is censored, and whose size is missing.",
+                periods=since,
+            )
         )
     posterior = fitting.fit(
         key,

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.conversion import as_table
 from jaxinput.data.demand_files import table_without
-from jaxinput.data.table import Table, as_table
+from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.intermittent.catalogue import Settings, decide
 from jaxinput.intermittent.costs import item_costs
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.remarks import catalogue_notes, decision_remarks, history_remarks
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
+from jaxinput.notes import by_severity
 from jaxinput.numerics.streams import check_key
 from jaxinput.simulators.settings import PerItem
 
@@ -63,13 +65,13 @@ def plan(
     }
     fields = [arrays[field.name].tolist() for field in dataclasses.fields(Item)[:-1]]
     notes = [
-        tuple(remarks[place].for_item for place in np.flatnonzero(holding_remarks))
+        by_severity(remarks[place].for_item for place in np.flatnonzero(holding_remarks))
         for holding_remarks in np.column_stack([remark.holds for remark in remarks])
     ]
     return Plan(
         tuple(map(Item, *fields, notes)),
         **vars(settings),
-        notes=(*table.notes, *catalogue_notes(remarks, table.names)),
+        notes=by_severity([*table.notes, *catalogue_notes(remarks, table.names)]),
     )
 
 

@@ -15,6 +15,7 @@ from jaxinput.intermittent.model import NAMES, check_model, parts
 from jaxinput.intermittent.targets import optimal_target
 from jaxinput.marginals.parameters import positive
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import Numbers, parameter
 from jaxinput.numerics.lookup import find_cell, take
 from jaxinput.simulators import settings
@@ -65,7 +66,7 @@ class Policy(ScanSimulator):
         self.backlog = positive("The backlog cost", backlog)
         self.warmup = settings.warmup_steps(warmup)
 
-    def bind(self, model: InputModel) -> tuple["Policy", list[str]]:
+    def bind(self, model: InputModel) -> tuple["Policy", list[Note]]:
         if model.names != NAMES:
             raise InputError(
                 "The policy needs the inputs 'gap' and 'size'. Fit the history with "
@@ -74,7 +75,12 @@ class Policy(ScanSimulator):
         settings.check_never_negative(model, [0], "A gap")
         notes = []
         if settings.marginal_quantiles(model, 1e-3)[1] < 0:
-            notes.append("The model's sizes can be below 0. Those count as a demand for nothing.")
+            notes.append(
+                caution(
+                    "negative-values",
+                    "The model's sizes can be below 0. Those count as a demand for nothing.",
+                )
+            )
         if self.targets is not None:
             return self, notes
         check_model(model)
@@ -118,9 +124,10 @@ class Policy(ScanSimulator):
         return {"cost": cost / periods, "fill_rate": met / demanded}
 
 
-def _default_note(targets: Sequence[float]) -> str:
-    return (
+def _default_note(targets: Sequence[float]) -> Note:
+    return caution(
+        "default-stock",
         "The targets are optimal under the point estimate, and the same in every draw. After 0, "
         f"1, 2, … periods without demand they are {listing(f'{q:.4g}' for q in targets)}. Set "
-        "targets to change them."
+        "targets to change them.",
     )

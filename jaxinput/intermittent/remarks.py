@@ -8,6 +8,7 @@ from scipy.special import gammaln, ndtri
 
 from jaxinput.intermittent.catalogue import Decisions, Settings, service_levels
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import counted, quoted
 
 # A sound item draws each remark on its demands' timing about this rarely.
@@ -16,7 +17,7 @@ _FALSE_ALARM = 0.001
 
 class Remark(NamedTuple):
     holds: np.ndarray
-    for_item: str
+    for_item: Note
     for_all: str = ""
     """A sentence in which ``{}`` stands for the items, if the catalogue's notes should tell."""
 
@@ -29,28 +30,38 @@ def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
     return [
         Remark(
             np.nan_to_num(values).min(axis=0) < 0,
-            "Values below 0 count as no demand.",
-            "Values below 0 count as no demand, in {}. If they are codes, name them in --missing.",
+            caution("negative-demand", "Values below 0 count as no demand."),
+            "Values below 0 count as no demand, in {}. If they are codes, name them in "
+            "`read_table(missing=…)`.",
         ),
         Remark(
             recorded & (span > histories.periods),
-            "Missing periods are passed over, which shortens the gaps round them.",
+            caution(
+                "missing-periods",
+                "Missing periods are passed over, which shortens the gaps round them.",
+            ),
             "Missing periods are passed over, in {}. Write 0 where there was no demand.",
         ),
         Remark(
             recorded & missing[-1],
-            "The record stops early, and the target is for the period after it.",
+            caution(
+                "record-stops-early",
+                "The record stops early, and the target is for the period after it.",
+            ),
             "The record stops early for {}. Their targets are for the period after it stops.",
         ),
         Remark(
             (drift < -1) | (_log_chance_of_lull(histories) < np.log(_FALSE_ALARM)),
-            "Demands have grown rarer, so the target may be too high.",
+            warning("demand-rarer", "Demands have grown rarer, so the target may be too high."),
             "Demands have grown rarer for {}. The model has no trend, so those targets may be "
             "too high. Give only recent periods.",
         ),
         Remark(
             drift > 1,
-            "Demands have grown more frequent, so the target may be too low.",
+            warning(
+                "demand-more-frequent",
+                "Demands have grown more frequent, so the target may be too low.",
+            ),
             "Demands have grown more frequent for {}. The model has no trend, so those targets "
             "may be too low. Leave the periods before an item's launch empty.",
         ),
@@ -86,61 +97,78 @@ def decision_remarks(
     return [
         Remark(
             demands == 0,
-            "No demand is recorded, so the target is 0.",
+            info("no-demand", "No demand is recorded, so the target is 0."),
             "No demand is recorded for {}. Their targets are 0.",
         ),
         Remark(
             (demands > 0) & ~enough,
-            f"Fewer than {LEAST_DEMANDS} demands are too few to test, so the target comes from "
-            "the sizes seen, without dependence.",
+            caution(
+                "too-few-demands",
+                f"Fewer than {LEAST_DEMANDS} demands are too few to test, so the target comes from "
+                "the sizes seen, without dependence.",
+            ),
             f"There are fewer than {LEAST_DEMANDS} demands, too few to test, for {{}}. Their "
             "targets come from the sizes seen, without dependence.",
         ),
         Remark(
             enough & ~histories.has_spread,
-            "Every demand has the same size, so there is no dependence to test.",
+            info(
+                "constant-size",
+                "Every demand has the same size, so there is no dependence to test.",
+            ),
             "Every demand has the same size for {}, so there is no dependence to test.",
         ),
         Remark(
             histories.has_spread & ~histories.is_testable,
-            "Every period has a demand, so there are no gaps to test.",
+            caution("no-gaps", "Every period has a demand, so there are no gaps to test."),
             "Every period has a demand for {}, so there are no gaps to test. If such a column is "
-            "no item, leave it out with --columns.",
+            "no item, leave it out with `read_table(columns=…)`.",
         ),
         Remark(
             (demands > 0) & (service == 0),
-            "Demand is too rare to be worth stocking at these costs.",
+            info("not-worth-stocking", "Demand is too rare to be worth stocking at these costs."),
             "Demand is too rare to be worth stocking for {}: p is at most holding / (holding + "
             "backlog), so the target is 0.",
         ),
         Remark(
             observed & (demands > 0) & (service > demands / (demands + 1)),
-            "The costs call for a service level beyond what so few sizes can show, so the target "
-            "may be too low.",
-            "The costs call for a service level beyond what the sizes seen can show, for {}. "
-            "Those targets may be too low. With enough demands, --sizes lognormal reaches further.",
+            warning(
+                "service-beyond-data",
+                "The costs call for a service level beyond what so few sizes can show, so the "
+                "target may be too low.",
+            ),
+            "The costs call for a service level beyond what the sizes seen can show, for {}. Those "
+            'targets may be too low. With enough demands, `sizes="lognormal"` reaches further.',
         ),
         Remark(
             ~modelled & (decisions.operational_p_value <= settings.fdr),
-            "Alone, this item would pass the operational test. Among so many, it may be chance.",
+            info(
+                "passes-alone",
+                "Alone, this item would pass the operational test. Among so many, it may be "
+                "chance.",
+            ),
         ),
         Remark(
             at_floor,
-            "No path was as extreme as the data, so more paths might change a verdict.",
+            caution(
+                "too-few-paths",
+                "No path was as extreme as the data, so more paths might change a verdict.",
+            ),
             "No path was as extreme as the data of {}, yet among so many items that is not enough. "
-            "Raise --paths.",
+            "Raise `paths=…`.",
         ),
     ]
 
 
-def catalogue_notes(remarks: Sequence[Remark], names: Sequence[str]) -> list[str]:
-    def note(remark: Remark) -> str:
+def catalogue_notes(remarks: Sequence[Remark], names: Sequence[str]) -> list[Note]:
+    def note(remark: Remark) -> Note:
         items = np.flatnonzero(remark.holds).tolist()
         if len(names) == 1:
             return remark.for_item
         shown = quoted(names[item] for item in items[:3])
-        return remark.for_all.format(
+        text = remark.for_all.format(
             shown if len(items) <= 3 else f"{counted(len(items), 'item')} (such as {shown})"
         )
+        return remark.for_item.reworded(text, items=len(items))
 
     return [note(remark) for remark in remarks if remark.for_all and remark.holds.any()]

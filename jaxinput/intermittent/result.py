@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from jaxinput.errors import check_choice
+from jaxinput.notes import Note
 from jaxinput.text import Block, Rows, as_html, as_text, counted
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Item:
     """The periods since the last demand."""
     holding: float
     backlog: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +53,7 @@ class Plan:
     sizes: str
     paths: int
     fdr: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __getitem__(self, name: str) -> Item:
         check_choice("item", name, self._by_name)

@@ -14,7 +14,7 @@ from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter
 from jaxinput.numerics.roots import invert
 from jaxinput.numerics.streams import check_key
-from jaxinput.uncertainty.experiment import draw_models
+from jaxinput.runners.draws import draw_models
 
 # Scores that bracket a target.
 _BRACKETS = np.linspace(-12, 12, 49)

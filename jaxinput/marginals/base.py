@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -15,10 +15,7 @@ from jaxtyping import Array, ArrayLike
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers, as_floats, float_type, is_traced, to_device
 from jaxinput.numerics.normal import score_from_logs
-from jaxinput.numerics.quadrature import Moments, score_moments
-
-if TYPE_CHECKING:
-    from jaxinput.marginals.discrete import Discrete
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Pair = tuple[Array, Array]
@@ -144,8 +141,8 @@ class Marginal(eqx.Module):
         return self._moments().kurtosis
 
     @compiled
-    def as_table(self) -> "Discrete":
-        """A discrete distribution's values and probabilities, in a table of fixed length."""
+    def as_table(self) -> Any:
+        """A discrete distribution as a :class:`Discrete`, whose table has a fixed length."""
         if not self.is_discrete:
             raise InputError(f"This {type(self).__name__} is not discrete, so it has no table.")
         return self._table_within(as_floats(-jnp.inf), as_floats(jnp.inf))
@@ -162,7 +159,7 @@ class Marginal(eqx.Module):
     def _support(self) -> Bounds:
         return -jnp.inf, jnp.inf
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return score_moments(self._from_score)
 
     @property
@@ -175,7 +172,7 @@ class Marginal(eqx.Module):
         """Whether the family takes whole numbers only."""
         return False
 
-    def _table_within(self, low: Array, high: Array) -> "Discrete":
+    def _table_within(self, low: Array, high: Array) -> Any:
         """A discrete family's table, given that the value lies from ``low`` to ``high``."""
         raise NotImplementedError
 

@@ -12,7 +12,7 @@ from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.parameters import Scalar, interval, positive, three_points
 from jaxinput.numerics.log_concave import LogitBeta
 from jaxinput.numerics.normal import normal_cdf
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.special import log_power_of_zero, log_ratio, safe_log
 
 
@@ -59,8 +59,8 @@ class Uniform(Bounded):
     def _log_prob(self, value: Array) -> Array:
         return jnp.zeros_like(value) - jnp.log(self._width)
 
-    def _moments(self) -> Moments:
-        return Moments.of(1 / 2, 1 / 12, 0, -1.2).rescaled(self.low, self._width)
+    def _moments(self) -> FourMoments:
+        return FourMoments.of(1 / 2, 1 / 12, 0, -1.2).rescaled(self.low, self._width)
 
 
 class Triangular(Bounded):
@@ -105,11 +105,11 @@ class Triangular(Bounded):
             jnp.where(rising, *self._shares(self.mode)),
         )
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         left, right = self._shares(self.mode)
         spread = 1 - left * right
         skewness = math.sqrt(2) * (right - left) * (1 + left) * (1 + right) / (5 * spread**1.5)
-        standard = Moments.of((1 + left) / 3, spread / 18, skewness, -0.6)
+        standard = FourMoments.of((1 + left) / 3, spread / 18, skewness, -0.6)
         return standard.rescaled(self.low, self._width)
 
 
@@ -136,12 +136,12 @@ class BetaShaped(Bounded):
         edge = log_power_of_zero(near - 1) + jnp.log(far)
         return jnp.where(inside, density, edge) - jnp.log(self._width)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         total = self._logit.a + self._logit.b
         mean, rest = self._logit.a / total, self._logit.b / total
         tilt = (rest - mean) * jnp.sqrt((total + 1) / (mean * rest)) / (total + 2)
         kurtosis = 6 * (tilt**2 * (total + 2) - 1) / (total + 3)
-        standard = Moments(mean, mean * rest / (total + 1), 2 * tilt, kurtosis)
+        standard = FourMoments(mean, mean * rest / (total + 1), 2 * tilt, kurtosis)
         return standard.rescaled(self.low, self._width)
 
 

@@ -14,7 +14,7 @@ from jaxinput.numerics.arrays import as_floats, parameter
 from jaxinput.numerics.log_concave import LogGamma, LogitBeta
 from jaxinput.numerics.lookup import find_cell
 from jaxinput.numerics.normal import normal_log_tails, score_between
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.special import log_ratio
 
 # The length of a table of counts. It is fixed, so that like families stack.
@@ -130,8 +130,8 @@ class Poisson(Count):
         above, below = LogGamma(count + 1).log_tails(log_ratio(_nonzero(self.rate), count + 1))
         return below, above
 
-    def _moments(self) -> Moments:
-        return Moments(self.rate, self.rate, self.rate**-0.5, 1 / self.rate)
+    def _moments(self) -> FourMoments:
+        return FourMoments(self.rate, self.rate, self.rate**-0.5, 1 / self.rate)
 
 
 class Binomial(Count):
@@ -157,7 +157,7 @@ class Binomial(Count):
         above, below = logit.log_tails(logit.locate(*_odds(self.probability)))
         return below, above
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return binomial_moments(self.trials, self.probability)
 
 
@@ -185,21 +185,21 @@ class NegativeBinomial(Count):
         logit = LogitBeta(self.successes, count + 1)
         return logit.log_tails(logit.locate(*_odds(self.probability)))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return failure_moments(self.successes, self.probability)
 
 
-def binomial_moments(trials: Array | float, probability: Array) -> Moments:
+def binomial_moments(trials: Array | float, probability: Array) -> FourMoments:
     spread = probability * (1 - probability)
     variance = trials * spread
     skewness = (1 - 2 * probability) / jnp.sqrt(variance)
-    return Moments(trials * probability, variance, skewness, (1 - 6 * spread) / variance)
+    return FourMoments(trials * probability, variance, skewness, (1 - 6 * spread) / variance)
 
 
-def failure_moments(successes: Array | float, probability: Array) -> Moments:
+def failure_moments(successes: Array | float, probability: Array) -> FourMoments:
     size = successes * (1 - probability)
     skewness, kurtosis = (2 - probability) / jnp.sqrt(size), 6 / successes + probability**2 / size
-    return Moments(size / probability, size / probability**2, skewness, kurtosis)
+    return FourMoments(size / probability, size / probability**2, skewness, kurtosis)
 
 
 def _log_beta_density(logit: LogitBeta, probability: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxinput.marginals.parameters import proportions
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
 from jaxinput.numerics.lookup import step_function
 from jaxinput.numerics.normal import score_between
-from jaxinput.numerics.quadrature import Moments, weighted_moments
+from jaxinput.numerics.quadrature import FourMoments, weighted_moments
 from jaxinput.numerics.special import safe_log
 
 
@@ -63,7 +63,7 @@ class Discrete(Marginal):
         level = jnp.minimum(jnp.searchsorted(self.values, value), len(self.values) - 1)
         return safe_log(jnp.where(self.values[level] == value, masses[level], 0))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return weighted_moments(self.values, self.probabilities)
 
     def _typical(self) -> Array:

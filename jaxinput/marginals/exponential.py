@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.parameters import Scalar, positive
 from jaxinput.numerics.normal import exponential_from_score, log_exponential_from_score
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.special import log_complement, log_power_of_zero, log_ratio
 from jaxinput.numerics.stack import choose
 
@@ -32,8 +32,8 @@ class Exponential(Marginal):
     def _log_prob(self, value: Array) -> Array:
         return -value / self.scale - jnp.log(self.scale)
 
-    def _moments(self) -> Moments:
-        return Moments.of(1, 1, 2, 6).rescaled(0, self.scale)
+    def _moments(self) -> FourMoments:
+        return FourMoments.of(1, 1, 2, 6).rescaled(0, self.scale)
 
     def _typical(self) -> Array:
         return self.scale
@@ -63,13 +63,15 @@ class Weibull(Marginal):
         kernel = jnp.where(value > 0, inside, log_power_of_zero(self.shape - 1))
         return kernel + jnp.log(self.shape / self.scale)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         # Raw moments cancel when the shape is large, and quadrature falls short when it is small.
         small, large = (
             jnp.where(self.shape < 2, self.shape, 2),
             jnp.where(self.shape < 2, 2, self.shape),
         )
-        exact = Moments.from_raw(*(jnp.exp(gammaln(1 + order / small)) for order in range(1, 5)))
+        exact = FourMoments.from_raw(
+            *(jnp.exp(gammaln(1 + order / small)) for order in range(1, 5))
+        )
         summed = score_moments(lambda score: jnp.expm1(log_exponential_from_score(score) / large))
         return choose(self.shape < 2, exact, summed.rescaled(1, 1)).rescaled(0, self.scale)
 
@@ -99,9 +101,9 @@ class Lomax(Marginal):
     def _log_prob(self, value: Array) -> Array:
         return jnp.log(self.shape / self.scale) - (self.shape + 1) * jnp.log1p(value / self.scale)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         a = self.shape
-        standard = Moments(
+        standard = FourMoments(
             1 / (a - 1),
             a / ((a - 1) ** 2 * (a - 2)),
             2 * (1 + a) / (a - 3) * jnp.sqrt(1 - 2 / a),

@@ -9,9 +9,8 @@ import jax
 import numpy as np
 
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.one_of import OneOf
-from jaxinput.marginals.wrappers import Shifted
+from jaxinput.marginals.wrappers import Shifted, as_marginal
 
 
 def _pert(low: float, mode: float, high: float) -> tuple[Any, ...]:

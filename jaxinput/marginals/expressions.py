@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.export import (
     distinct_levels,
@@ -17,6 +16,7 @@ from jaxinput.marginals.export import (
     unshifted,
 )
 from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.text import listing
 
 Writers = dict[str, Callable[..., str]]

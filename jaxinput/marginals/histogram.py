@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.numerics.lookup import interpolate
 from jaxinput.numerics.normal import normal_cdf
-from jaxinput.numerics.quadrature import Moments, legendre_rule, weighted_moments
+from jaxinput.numerics.quadrature import FourMoments, legendre_rule, weighted_moments
 from jaxinput.numerics.special import safe_log
 
 
@@ -85,7 +85,7 @@ class Histogram(Marginal):
         mass = jnp.where(last > first, self.cumulative[last] - self.cumulative[first], 0)
         return safe_log(jnp.where(mass > 0, mass, self._cell(value)[1]))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         places, weights = legendre_rule(3)  # exact for a fourth power
         values = self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * places
         return weighted_moments(values, jnp.diff(self.cumulative)[:, None] * weights)

@@ -10,7 +10,7 @@ from jaxinput.marginals.base import Marginal, Pair
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.lookup import find_cell, interpolate, take
 from jaxinput.numerics.normal import normal_cdf, normal_log_density, normal_log_tails
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.special import safe_log
 
 _QUANTILES = ndtr(np.linspace(-4, 4, 257))
@@ -99,8 +99,8 @@ class Implied(Marginal):
         density = normal_log_density(upper) - safe_log(slope)
         return jnp.where(upper - lower > 1e-5, safe_log(_mass(lower, upper)), density)
 
-    def _moments(self) -> Moments:
-        return Moments(*self.known_moments)
+    def _moments(self) -> FourMoments:
+        return FourMoments(*self.known_moments)
 
     def _span(self) -> Array:
         width = self.values[-1] - self.values[0]

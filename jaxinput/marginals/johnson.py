@@ -12,7 +12,7 @@ from jaxinput.marginals.parameters import Scalar, positive, real
 from jaxinput.marginals.positive import Lognormal
 from jaxinput.numerics.arrays import Numbers, is_traced
 from jaxinput.numerics.normal import normal_log_density, normal_log_tails
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.special import log_ratio
 
 
@@ -100,7 +100,7 @@ class Johnson(Marginal):
         score, log_slope = self.straightened(self._kept(value, inside))
         return jnp.where(inside, normal_log_density(score) + log_slope, -jnp.inf)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         centre, spread, sign = -self.gamma / self.delta, 1 / self.delta, jnp.sign(self.scale)
         if self.kind == "SB":
             # Measure from the end that the mass is nearer, where shares keep their digits.
@@ -112,6 +112,6 @@ class Johnson(Marginal):
         elif self.kind == "SL":
             standard = Lognormal(centre, spread)._moments()
         else:
-            standard = Moments.of(centre, spread**2, 0, 0)
+            standard = FourMoments.of(centre, spread**2, 0, 0)
         mirrored = standard._replace(skewness=sign * standard.skewness)
         return mirrored.rescaled(self.location, self.scale)

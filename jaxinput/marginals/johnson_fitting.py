@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import AnyArray, Numbers, float_type, host_floats
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 
 # By bits of precision: moments this near a simpler kind's are taken as that kind's. Any nearer,
 # the parameters would be so large that rounding them did more harm.
@@ -25,7 +25,7 @@ class Parameters(NamedTuple):
     scale: float
 
 
-def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> Moments:
+def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> FourMoments:
     """The moments of sinh(centre + spread × Z), in NumPy or in JAX."""
     excess = xp.expm1(spread**2)
     w = excess + 1
@@ -34,7 +34,7 @@ def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> Moments:
     fourth = w**2 * (w**4 + 2 * w**3 + 3 * w**2 - 3) * xp.cosh(4 * centre)
     fourth = (fourth + 4 * w**2 * (w + 2) * xp.cosh(2 * centre) + 3 * (2 * w + 1)) / 8
     mean = xp.sqrt(w) * xp.sinh(centre)
-    return Moments(mean, excess * second, third / second**1.5, fourth / second**2 - 3)
+    return FourMoments(mean, excess * second, third / second**1.5, fourth / second**2 - 3)
 
 
 def fit_moments(*moments: float) -> Parameters:
@@ -81,7 +81,7 @@ def fit_moments(*moments: float) -> Parameters:
     return Parameters(kind, sign * offset / spread, 1 / spread, location, scale)
 
 
-def _skewed(kind: str, offset: float, spread: float) -> Moments:
+def _skewed(kind: str, offset: float, spread: float) -> FourMoments:
     """The moments of a standard member that is skewed to the right, the more for a large offset."""
     if kind == "SU":
         return unbounded_moments(np, offset, spread)
@@ -91,7 +91,7 @@ def _skewed(kind: str, offset: float, spread: float) -> Moments:
     shares = np.exp(-np.logaddexp(0, offset - spread * scores))
     mean = weights @ shares
     second, third, fourth = (weights @ (shares / mean - 1) ** order for order in (2, 3, 4))
-    return Moments(mean, second * mean**2, third / second**1.5, fourth / second**2 - 3)
+    return FourMoments(mean, second * mean**2, third / second**1.5, fourth / second**2 - 3)
 
 
 def _offset(kind: str, spread: float, skewness: float) -> float:

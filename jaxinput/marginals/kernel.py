@@ -19,7 +19,7 @@ from jaxinput.numerics.normal import (
     normal_log_tails,
     score_between,
 )
-from jaxinput.numerics.quadrature import Moments, weighted_moments
+from jaxinput.numerics.quadrature import FourMoments, weighted_moments
 from jaxinput.numerics.special import safe_log
 
 Observations = Float[Array, " rows"]
@@ -100,11 +100,11 @@ class KernelEstimate(Marginal):
         )
         return results.reshape(value.shape + results.shape[1:])
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         mean, between, skewness, kurtosis = weighted_moments(self.centres, self.probabilities)
         variance = between + self.width**2
         share = between / variance
-        return Moments(mean, variance, skewness * share**1.5, kurtosis * share**2)
+        return FourMoments(mean, variance, skewness * share**1.5, kurtosis * share**2)
 
     def _typical(self) -> Array:
         return self.centres[0]

@@ -10,14 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.parameters import Scalar, chance, proportions
-from jaxinput.marginals.wrappers import Wrapper
+from jaxinput.marginals.wrappers import Wrapper, as_marginal
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
 from jaxinput.numerics.cubic import score_grid
 from jaxinput.numerics.normal import normal_log_tails, score_from_logs
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.roots import invert, just_below
 from jaxinput.numerics.special import log_complement, log_difference, log_sum, safe_log
 from jaxinput.numerics.stack import Stack
@@ -83,8 +82,8 @@ class ZeroInflated(Wrapper):
         elsewhere = self.base.log_prob(self._kept(value, value != 0)) + jnp.log1p(-self.probability)
         return jnp.where(value == 0, safe_log(at_zero), elsewhere)
 
-    def _moments(self) -> Moments:
-        parts = Moments(*(jnp.append(0, moment) for moment in self.base._moments()))
+    def _moments(self) -> FourMoments:
+        parts = FourMoments(*(jnp.append(0, moment) for moment in self.base._moments()))
         return _mixed_moments(parts, self._weights)
 
     def _typical(self) -> Array:
@@ -161,9 +160,9 @@ class Mixture(Marginal):
         mass = self._log_average(lambda component: _log_atom(component, value))
         return jnp.where(mass > -jnp.inf, mass, density)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         parts = self._each(lambda component: jnp.stack(component._moments()))
-        return _mixed_moments(Moments(*parts.T), self.probabilities)
+        return _mixed_moments(FourMoments(*parts.T), self.probabilities)
 
     def _typical(self) -> Array:
         return self._each(lambda component: component._typical())[0]
@@ -197,8 +196,8 @@ def _merged(values: Array, masses: Array) -> Discrete:
     return Discrete(values[order], masses[order])
 
 
-def _mixed_moments(parts: Moments, weights: Array) -> Moments:
-    parts = Moments(*(jnp.where(weights > 0, moment, 0) for moment in parts))
+def _mixed_moments(parts: FourMoments, weights: Array) -> FourMoments:
+    parts = FourMoments(*(jnp.where(weights > 0, moment, 0) for moment in parts))
     mean = (weights * parts.mean).sum()
     gap, second = parts.mean - mean, parts.variance
     # A constant's skewness and kurtosis are undefined, but it adds nothing to the sums.
@@ -207,7 +206,7 @@ def _mixed_moments(parts: Moments, weights: Array) -> Moments:
     variance = (weights * (second + gap**2)).sum()
     own_third = (weights * (third + gap * (3 * second + gap**2))).sum()
     own_fourth = (weights * (fourth + gap * (4 * third + gap * (6 * second + gap**2)))).sum()
-    return Moments.from_central(
+    return FourMoments.from_central(
         mean,
         jnp.where(jnp.isinf(second).any(), jnp.inf, variance),
         own_third,

@@ -6,14 +6,12 @@ from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
 from jaxinput.marginals.counts import Binomial, NegativeBinomial, Poisson
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.exponential import Exponential, Lomax, Weibull
-from jaxinput.marginals.histogram import Histogram
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.kernel import KernelEstimate
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
 from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
 from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
 from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
-from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
 
@@ -51,4 +49,3 @@ FAMILIES: dict[str, type[Marginal]] = {
 }
 
 # Every marginal that a model file can hold. Their names and fields are part of the file format.
-STORED_MARGINALS: tuple[type[Marginal], ...] = (*FAMILIES.values(), Histogram, Tabulated)

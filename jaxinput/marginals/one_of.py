@@ -16,7 +16,7 @@ from jaxinput.marginals.counts import Count
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.numerics.arrays import as_floats
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 
 
 def parameter_names(family: str) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ class OneOf(Marginal):
     def _log_prob(self, value: Array) -> Array:
         return self._apply(lambda member, value: member._log_prob(value), value)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return self._apply(lambda member: jax.tree.map(as_floats, member._moments()))
 
     def _typical(self) -> Array:

@@ -8,7 +8,7 @@ from jaxinput.marginals.parameters import Scalar, positive, real
 from jaxinput.marginals.unbounded import logistic_log_tails
 from jaxinput.numerics.log_concave import LogGamma
 from jaxinput.numerics.normal import normal_log_density, normal_log_tails
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.special import log_power_of_zero, log_ratio
 from jaxinput.numerics.stack import choose
 
@@ -40,9 +40,9 @@ class Gamma(Marginal):
         inside = LogGamma(self.shape).log_density(log_ratio(kept, self._typical())) - jnp.log(kept)
         return jnp.where(value > 0, inside, log_power_of_zero(self.shape - 1) - jnp.log(self.scale))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         shape = self.shape
-        return Moments(shape, shape, 2 / jnp.sqrt(shape), 6 / shape).rescaled(0, self.scale)
+        return FourMoments(shape, shape, 2 / jnp.sqrt(shape), 6 / shape).rescaled(0, self.scale)
 
     def _typical(self) -> Array:
         return self.shape * self.scale
@@ -71,10 +71,10 @@ class Lognormal(Marginal):
         inside = normal_log_density((logs - self.mu) / self.sigma) - logs - jnp.log(self.sigma)
         return jnp.where(value > 0, inside, -jnp.inf)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         mean, spread = jnp.exp(self.mu + self.sigma**2 / 2), jnp.expm1(self.sigma**2)
         kurtosis = spread * (16 + spread * (15 + spread * (6 + spread)))
-        return Moments(mean, mean**2 * spread, (spread + 3) * jnp.sqrt(spread), kurtosis)
+        return FourMoments(mean, mean**2 * spread, (spread + 3) * jnp.sqrt(spread), kurtosis)
 
 
 class LogLogistic(Marginal):
@@ -102,10 +102,10 @@ class LogLogistic(Marginal):
         edge = log_power_of_zero(self.shape - 1) - jnp.log(self.scale)
         return jnp.where(value > 0, inside, edge) + jnp.log(self.shape)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         # Raw moments cancel when the shape is large, and quadrature falls short when it is small.
         large = jnp.where(self.shape < 7, 7, self.shape)
-        exact = Moments.from_raw(*(1 / jnp.sinc(order / self.shape) for order in range(1, 5)))
+        exact = FourMoments.from_raw(*(1 / jnp.sinc(order / self.shape) for order in range(1, 5)))
         summed = score_moments(lambda z: jnp.expm1(jnp.subtract(*normal_log_tails(z)) / large))
         standard = choose(self.shape < 7, exact, summed.rescaled(1, 1))
         return standard.rescaled(0, self.scale).limited(jnp.inf, self.shape)

@@ -14,7 +14,7 @@ from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.parameters import Scalar, positive, real
 from jaxinput.numerics.arrays import as_floats, is_traced, parameter
 from jaxinput.numerics.normal import normal_log_density, normal_log_tails
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.roots import invert
 from jaxinput.numerics.special import box_cox, safe_log
 from jaxinput.numerics.stack import choose
@@ -70,7 +70,7 @@ class GAndH(QuantileDefined):
         inside = self._is_interior(value)
         return jnp.where(inside, super()._log_prob(self._kept(value, inside)), -jnp.inf)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         def raw(order: int) -> Array:
             # The factor in h only widens the normal that the rest is averaged over.
             widening = jnp.where(order * self.h < 1, 1 - order * self.h, 1) ** -0.5
@@ -81,7 +81,7 @@ class GAndH(QuantileDefined):
             exact = _alternating_sum(order, lambda k: jnp.exp(((order - k) * large) ** 2 / 2))
             return jnp.where(cancels, summed, exact / large**order) * widening ** (order + 1)
 
-        standard = Moments.from_raw(*map(raw, range(1, 5)))
+        standard = FourMoments.from_raw(*map(raw, range(1, 5)))
         return standard.rescaled(self.location, self.scale).limited(1 / self.h, 1 / self.h)
 
 
@@ -124,7 +124,7 @@ class GeneralisedLambda(QuantileDefined):
         slope = self.lambda3 * jnp.exp(left - top) + self.lambda4 * jnp.exp(right - top)
         return -top - safe_log(slope / self.lambda2)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         def raw(order: int) -> Array:
             def beta(k: int) -> Array:
                 a, b = (order - k) * self.lambda3 + 1, k * self.lambda4 + 1
@@ -136,7 +136,7 @@ class GeneralisedLambda(QuantileDefined):
         # Raw moments cancel when the powers are small, and quadrature falls short in a heavy tail.
         heavy = jnp.minimum(self.lambda3, self.lambda4) < -0.15
         left, right = jnp.where(heavy, 1, self.lambda3), jnp.where(heavy, 1, self.lambda4)
-        exact = Moments.from_raw(*(jnp.where(heavy, raw(k), k - 1) for k in range(1, 5)))
+        exact = FourMoments.from_raw(*(jnp.where(heavy, raw(k), k - 1) for k in range(1, 5)))
         curve = choose(heavy, exact, score_moments(lambda z: _lambda_curve(left, right, z)))
         curve = curve._replace(skewness=jnp.sign(self.lambda2) * curve.skewness)
         indices = (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.stats
@@ -17,11 +17,18 @@ from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
 from jaxinput.marginals.scipy_tables import tabulate_continuous, tabulate_discrete
 from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
-from jaxinput.marginals.wrappers import Shifted, Truncated
 
 
-def _at(loc: float, marginal: Marginal) -> Marginal:
-    return Shifted(marginal, loc) if loc else marginal
+class Twin(NamedTuple):
+    """One of our families, with the shift or the truncation that makes it SciPy's."""
+
+    base: Marginal
+    shift: float = 0.0
+    bounds: tuple[float, float] | None = None
+
+
+def _at(loc: float, marginal: Marginal) -> Twin:
+    return Twin(marginal, loc)
 
 
 def _student(df: float, loc: float, scale: float) -> Marginal:
@@ -29,7 +36,7 @@ def _student(df: float, loc: float, scale: float) -> Marginal:
 
 
 # Each takes SciPy's shapes, then its loc and, if it is continuous, its scale.
-_TWINS: dict[str, Callable[..., Marginal]] = {
+_TWINS: dict[str, Callable[..., Marginal | Twin]] = {
     "norm": Normal,
     "logistic": Logistic,
     "gumbel_r": Gumbel,
@@ -50,8 +57,8 @@ _TWINS: dict[str, Callable[..., Marginal]] = {
     "beta": lambda a, b, loc, scale: Beta(a, b, loc, loc + scale),
     "johnsonsb": lambda *parameters: Johnson("SB", *parameters),
     "johnsonsu": lambda *parameters: Johnson("SU", *parameters),
-    "truncnorm": lambda a, b, loc, scale: Truncated(
-        Normal(loc, scale), loc + a * scale, loc + b * scale
+    "truncnorm": lambda a, b, loc, scale: Twin(
+        Normal(loc, scale), bounds=(loc + a * scale, loc + b * scale)
     ),
     "bernoulli": lambda p, loc: _at(loc, Bernoulli(p)),
     "binom": lambda n, p, loc: _at(loc, Binomial(n, p)),
@@ -62,7 +69,7 @@ _TWINS: dict[str, Callable[..., Marginal]] = {
 }
 
 
-def from_scipy(frozen: Any) -> Marginal:
+def from_scipy(frozen: Any) -> Marginal | Twin:
     family, low = frozen.dist, frozen.support()[0]
     if np.ndim(low) or np.isnan(low):
         raise InputError(f"SciPy's {family.name} needs valid, scalar parameters.")

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.mixtures import Mixture
+from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.roots import invert
 from jaxinput.numerics.stack import Stack
@@ -56,9 +56,15 @@ class Seasonal(Mixture):
     def seasons(self) -> list[Marginal]:
         return self.components.items()
 
-    def from_run(self, scores: Float[Array, "horizon replications"]) -> Array:
-        """The values with these scores, in rows that start where the calendar does."""
+    def from_run(
+        self, scores: Float[Array, "horizon replications"], start: Array | None = None
+    ) -> Array:
+        """The values with these scores, from the calendar's first row or ``start`` rows on."""
         horizon, replications = scores.shape
+        if start is not None:
+            offset, room = start % len(self.calendar), ((0, len(self.calendar) - 1), (0, 0))
+            moved = jnp.roll(jnp.pad(scores, room), offset, axis=0)
+            return jax.lax.dynamic_slice_in_dim(self.from_run(moved), offset, horizon)
         calendar = np.array(self.calendar[:horizon])
         rows, place = rows_by_season(calendar, len(self.components))
         padded = jnp.pad(scores, ((0, -horizon % len(calendar)), (0, 0)))

@@ -13,7 +13,7 @@ from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.parameters import Scalar, chance, whole
 from jaxinput.numerics.arrays import as_floats, is_traced
 from jaxinput.numerics.normal import normal_cdf, normal_log_tails
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.special import log_complement, safe_log
 
 
@@ -41,7 +41,7 @@ class Bernoulli(Count):
     def _log_tails_at(self, count: Array) -> Pair:
         return self._log_mass(jnp.zeros_like(count)), self._log_mass(jnp.ones_like(count))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return binomial_moments(1, self.probability)
 
 
@@ -71,7 +71,7 @@ class Geometric(Count):
         above = (count + 1) * self._log_failure
         return log_complement(above), above
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return failure_moments(1, self.probability)
 
 
@@ -103,10 +103,10 @@ class DiscreteUniform(Count):
         below, above = count - self.low + 1, self.high - count
         return safe_log(below / self._levels), safe_log(above / self._levels)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         square = self._levels**2
         kurtosis = -1.2 * (square + 1) / (square - 1)
-        return Moments.of((self.low + self.high) / 2, (square - 1) / 12, 0, kurtosis)
+        return FourMoments.of((self.low + self.high) / 2, (square - 1) / 12, 0, kurtosis)
 
     def _bulk(self) -> Pair:
         return self.low, self.high

@@ -11,7 +11,7 @@ from jaxinput.marginals.quantile_defined import WIDE_NODES, QuantileDefined
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.cubic import Nodes, evaluate_cubic
 from jaxinput.numerics.normal import normal_log_density
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.roots import invert
 from jaxinput.numerics.special import safe_log
 
@@ -50,10 +50,10 @@ class Tabulated(QuantileDefined):
         inside = self._is_interior(value)
         return jnp.where(inside, super()._log_prob(self._kept(value, inside)), -jnp.inf)
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         if self.known_moments is None:
             return score_moments(self._from_score)
-        return Moments(*self.known_moments)
+        return FourMoments(*self.known_moments)
 
 
 def linked(

@@ -16,7 +16,7 @@ from jaxinput.numerics.normal import (
     normal_log_density,
     normal_log_tails,
 )
-from jaxinput.numerics.quadrature import Moments
+from jaxinput.numerics.quadrature import FourMoments
 
 _GUMBEL_SKEWNESS = 1.1395470994046486  # 12 √6 ζ(3) / π³
 
@@ -40,8 +40,8 @@ class Normal(Marginal):
     def _log_prob(self, value: Array) -> Array:
         return normal_log_density((value - self.location) / self.scale) - jnp.log(self.scale)
 
-    def _moments(self) -> Moments:
-        return Moments.of(0, 1, 0, 0).rescaled(self.location, self.scale)
+    def _moments(self) -> FourMoments:
+        return FourMoments.of(0, 1, 0, 0).rescaled(self.location, self.scale)
 
 
 class Student(Marginal):
@@ -79,8 +79,8 @@ class Student(Marginal):
         spread = jnp.log1p(jnp.where(huge, 0, ratio) ** 2) / 2 + jnp.log(jnp.where(huge, ratio, 1))
         return self._logit.log_peak() + jnp.log(2 / self._width) - (self.degrees + 1) * spread
 
-    def _moments(self) -> Moments:
-        standard = Moments.of(0, self.degrees / (self.degrees - 2), 0, 6 / (self.degrees - 4))
+    def _moments(self) -> FourMoments:
+        standard = FourMoments.of(0, self.degrees / (self.degrees - 2), 0, 6 / (self.degrees - 4))
         return standard.rescaled(self.location, self.scale).limited(self.degrees, self.degrees)
 
     def _typical(self) -> Array:
@@ -106,8 +106,8 @@ class Logistic(Marginal):
     def _log_prob(self, value: Array) -> Array:
         return jnp.add(*self._log_tails(value)) - jnp.log(self.scale)
 
-    def _moments(self) -> Moments:
-        return Moments.of(0, math.pi**2 / 3, 0, 1.2).rescaled(self.location, self.scale)
+    def _moments(self) -> FourMoments:
+        return FourMoments.of(0, math.pi**2 / 3, 0, 1.2).rescaled(self.location, self.scale)
 
     def _typical(self) -> Array:
         return self.location
@@ -134,8 +134,8 @@ class Gumbel(Marginal):
         shortfall = (self.location - value) / self.scale
         return shortfall - jnp.exp(shortfall) - jnp.log(self.scale)
 
-    def _moments(self) -> Moments:
-        standard = Moments.of(np.euler_gamma, math.pi**2 / 6, _GUMBEL_SKEWNESS, 2.4)
+    def _moments(self) -> FourMoments:
+        standard = FourMoments.of(np.euler_gamma, math.pi**2 / 6, _GUMBEL_SKEWNESS, 2.4)
         return standard.rescaled(self.location, self.scale)
 
     def _typical(self) -> Array:

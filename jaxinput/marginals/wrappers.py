@@ -8,12 +8,11 @@ from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair, compiled
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.parameters import Scalar, bound, real
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.normal import normal_log_tails, score_from_logs
-from jaxinput.numerics.quadrature import Moments, score_moments
+from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.roots import just_below
 from jaxinput.numerics.special import log_difference, log_sum
 
@@ -60,7 +59,7 @@ class Shifted(Wrapper):
     def _log_prob(self, value: Array) -> Array:
         return self.base.log_prob(self._unshifted(value))
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         return self.base._moments().rescaled(self.shift, 1)
 
     def _typical(self) -> Array:
@@ -154,7 +153,7 @@ class Truncated(Wrapper):
     def _log_prob(self, value: Array) -> Array:
         return self.base.log_prob(value) - self._log_mass()
 
-    def _moments(self) -> Moments:
+    def _moments(self) -> FourMoments:
         own = self.as_table()._moments() if self.is_discrete else score_moments(self._from_score)
         # A tail that is left on keeps the base's first missing moment.
         missing = ~jnp.isfinite(jnp.stack(self.base._moments()))
@@ -169,3 +168,23 @@ def _log_mass_between(start: Pair, end: Pair) -> Array:
     """The mass between two points with these log tails, from whichever side is the more exact."""
     is_low = end[0] < start[1]
     return log_difference(jnp.where(is_low, end[0], start[1]), jnp.where(is_low, start[0], end[1]))
+
+
+def as_marginal(distribution: Any) -> Marginal:
+    """A marginal itself, or the like of a frozen SciPy distribution."""
+    if isinstance(distribution, Marginal):
+        return distribution
+    if getattr(distribution, "numargs", None) == 0:  # such as rv_histogram, with nothing to freeze
+        distribution = distribution.freeze()
+    if not hasattr(distribution, "ppf") or not hasattr(distribution, "dist"):
+        raise InputError(
+            "A marginal must come from jaxinput.marginals or be a frozen SciPy distribution, such "
+            f"as scipy.stats.gamma(2), not {distribution!r}."
+        )
+    # Imported here since scipy.stats is slow to load.
+    from jaxinput.marginals.scipy_families import Twin, from_scipy
+
+    if not isinstance(twin := from_scipy(distribution), Twin):
+        return twin
+    marginal = Truncated(twin.base, *twin.bounds) if twin.bounds else twin.base
+    return Shifted(marginal, twin.shift) if twin.shift else marginal

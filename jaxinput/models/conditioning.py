@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
-from jaxinput.models.transforms import from_scores, score_bounds
+from jaxinput.models.components.base import Component, check_unconditional
+from jaxinput.models.transforms import score_bounds
 from jaxinput.numerics.arrays import is_traced, parameter
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key
@@ -18,8 +18,7 @@ from jaxinput.text import quoted
 
 
 def sample_given(
-    marginals: Stack[Marginal],
-    dependence: Dependence,
+    component: Component,
     names: tuple[str, ...],
     key: PRNGKeyArray,
     rows: int,
@@ -30,8 +29,9 @@ def sample_given(
     for name in given:
         check_choice("input", name, names)
     positions = tuple(map(names.index, given))
+    check_unconditional(component, names, "conditional sampling", positions)
     values = [parameter(f"The given {name!r}", given[name], scalar=True) for name in given]
-    sample, possible = _sample_given(marginals, dependence, key, values, rows, positions)
+    sample, possible = _sample_given(component, key, values, rows, positions)
     if is_traced(sample):
         return sample
     for name, value, allowed in zip(given, values, np.asarray(possible), strict=True):
@@ -47,19 +47,19 @@ def sample_given(
 
 @jax.jit(static_argnames=("rows", "positions"))
 def _sample_given(
-    marginals: Stack[Marginal],
-    dependence: Dependence,
+    component: Component,
     key: PRNGKeyArray,
     values: list[Array],
     rows: int,
     positions: tuple[int, ...],
 ) -> tuple[Array, Array]:
-    items, fixed = marginals.items(), jnp.stack(values)
+    items, fixed = component.stack.items(), jnp.stack(values)
     chosen = Stack.of([items[position] for position in positions])
     lower, upper = chosen.map(score_bounds, fixed).to_array().T
     possible = chosen.map(_is_possible, fixed, upper > lower).to_array()
-    scores = dependence.scores_given(fast_key(key), rows, positions, lower, upper)
-    sample = from_scores(marginals, scores).at[np.array(positions)].set(fixed[:, None])
+    scores = component.dependence.scores_given(fast_key(key), rows, positions, lower, upper)
+    sample = component.from_scores(scores[:, :, None])[:, :, 0]
+    sample = sample.at[np.array(positions)].set(fixed[:, None])
     return jnp.where(possible.all() & ~jnp.isnan(scores).any(), sample.T, jnp.nan), possible
 
 

@@ -1,4 +1,4 @@
-"""Named marginals plus one dependence, and sampling from them (NORTA and VARTA)."""
+"""An input model: a component with names for its columns, and every operation on it."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -8,22 +8,25 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence, SerialDependence
+from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
-from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.blocks import block_count, sample_in_blocks
+from jaxinput.models.components.base import Component, check_unconditional
+from jaxinput.models.components.conditional import join
 from jaxinput.models.conditioning import sample_given
+from jaxinput.models.densities import by_row, inverse_rosenblatt, log_prob, rosenblatt
 from jaxinput.models.designs import DESIGNS
 from jaxinput.models.lag_matching import LagMatcher
 from jaxinput.models.matching import MEASURES, Matcher
 from jaxinput.models.summary import summary
-from jaxinput.models.transforms import by_row, from_scores, inverse_rosenblatt, log_prob, rosenblatt
+from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.text import default_names
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -46,14 +49,13 @@ class InputModel(eqx.Module):
     (1000, 2)
     """
 
-    stack: Stack[Marginal]
-    dependence: Dependence
+    component: Component
     names: tuple[str, ...] = eqx.field(static=True)
-    notes: tuple[str, ...] = eqx.field(static=True)
+    notes: tuple[Note, ...] = eqx.field(static=True)
 
     def __init__(
         self,
-        marginals: Mapping[str, Any] | Sequence[Any] | Stack[Marginal],
+        marginals: Mapping[str, Any] | Sequence[Any] | Stack[Marginal] | Component,
         dependence: Dependence | None = None,
         *,
         names: Sequence[str] | None = None,
@@ -61,25 +63,25 @@ class InputModel(eqx.Module):
     ) -> None:
         if isinstance(marginals, Mapping):
             names, marginals = names or list(marginals), list(marginals.values())
-        if not isinstance(marginals, Stack):
-            if not isinstance(marginals, Sequence) or not marginals:
-                raise InputError("A model takes a list or a dict of at least one marginal.")
-            marginals = Stack.of([as_marginal(marginal) for marginal in marginals])
-        inputs = len(marginals)
-        dependence = Independent(inputs) if dependence is None else dependence
-        if not isinstance(dependence, Dependence):
-            raise InputError(
-                "The dependence must come from jaxinput.dependence, such as "
-                f"Gaussian.from_correlation(matrix), not be a {type(dependence).__name__}."
-            )
+        component = (
+            marginals if isinstance(marginals, Component) else _joined(marginals, dependence)
+        )
+        inputs, dependence = len(component.stack), component.dependence
         names = default_names(inputs) if names is None else tuple(map(str, names))
         if not inputs == dependence.dimension == len(names) == len(set(names)):
             raise InputError(
                 f"There are {inputs} marginals, but {len(set(names))} different names and a "
                 f"dependence for {dependence.dimension} inputs."
             )
-        self.stack, self.dependence = marginals, dependence
-        self.names, self.notes = names, tuple(notes)
+        self.component, self.names, self.notes = component, names, by_severity(notes)
+
+    @property
+    def stack(self) -> Stack[Marginal]:
+        return self.component.stack
+
+    @property
+    def dependence(self) -> Dependence:
+        return self.component.dependence
 
     @property
     def marginals(self) -> dict[str, Marginal]:
@@ -87,7 +89,7 @@ class InputModel(eqx.Module):
 
     @property
     def is_seasonal(self) -> bool:
-        return any(isinstance(group, Seasonal) for group in self.stack.groups)
+        return bool(self.component.conditions)
 
     def sample(
         self,
@@ -114,10 +116,7 @@ class InputModel(eqx.Module):
         if given is not None and (not isinstance(given, Mapping) or given):
             if method != "random":
                 raise InputError('Conditional sampling needs the method "random".')
-            self._check_unseasonal("conditional sampling")
-            return sample_given(self.stack, self.dependence, self.names, key, rows, given)
-        if method != "random":
-            self._check_unseasonal(f"the method {method!r}")
+            return sample_given(self.component, self.names, key, rows, given)
         is_divisible = method == "random" and not (self.dependence.is_serial or self.is_seasonal)
         if is_divisible and block_count(rows, len(self.names)) > 1:
             return sample_in_blocks(self.stack, self.dependence, key, rows)
@@ -128,21 +127,21 @@ class InputModel(eqx.Module):
 
         With two or more discrete values in a row it is a quadrature, good to about three digits.
         """
-        self._check_unseasonal("a density")
-        return by_row(log_prob, self.stack, self.dependence, values)
+        self._check_unconditional("a density")
+        return by_row(log_prob, self.component, values)
 
     def rosenblatt(self, values: Numbers) -> Float[Array, "*rows inputs"]:
         """Each input's distribution function given the inputs before it.
 
         Rows that come from this model become independent uniform values.
         """
-        self._check_unseasonal("a Rosenblatt transform")
+        self._check_unconditional("a Rosenblatt transform")
         if any(group.is_discrete for group in self.stack.groups):
             raise InputError(
                 "The Rosenblatt transform needs continuous inputs. Only its inverse takes discrete "
                 "ones."
             )
-        return by_row(rosenblatt, self.stack, self.dependence, values)
+        return by_row(rosenblatt, self.component, values)
 
     def inverse_rosenblatt(self, uniforms: Numbers) -> Float[Array, "*rows inputs"]:
         """Rows of inputs from independent uniform values, such as a design of your own."""
@@ -151,8 +150,8 @@ class InputModel(eqx.Module):
             and (np.abs(host_floats("Uniforms", uniforms) - 0.5) > 0.5).any()
         ):
             raise InputError("The inverse Rosenblatt transform takes values between 0 and 1.")
-        self._check_unseasonal("a Rosenblatt transform")
-        return by_row(inverse_rosenblatt, self.stack, self.dependence, uniforms)
+        self._check_unconditional("a Rosenblatt transform")
+        return by_row(inverse_rosenblatt, self.component, uniforms)
 
     def correlation(self, measure: str = "pearson", lag: int = 0) -> np.ndarray:
         """The inputs' correlation matrix, computed on the host without sampling.
@@ -163,12 +162,7 @@ class InputModel(eqx.Module):
         lag = check_count("The lag", lag, minimum=0)
         if is_traced(self):
             raise InputError("A model's correlation cannot be computed under jit, vmap or grad.")
-        if isinstance(self.dependence, SerialDependence):
-            base = self.dependence.autocorrelations(lag)[lag]
-        elif lag:
-            base = np.zeros((len(self.names),) * 2)
-        else:
-            base = np.asarray(self.dependence.correlation, dtype=np.float64)
+        base = self.dependence.lagged_correlation(lag)
         # A steep curve would magnify the rounding in a correlation of ±1.
         base = np.where(np.abs(base) > 1 - 4 * np.finfo(float_type()).eps, np.sign(base), base)
         if measure == "base":
@@ -182,7 +176,7 @@ class InputModel(eqx.Module):
         """This model as a NumPyro distribution of vectors, to sample from or to observe."""
         from jaxinput.models.numpyro_distribution import ModelDistribution
 
-        self._check_unseasonal("a NumPyro distribution")
+        self._check_unconditional("a NumPyro distribution")
         if self.dependence.is_serial:
             raise InputError("NumPyro takes rows as independent, and these are a time series.")
         return ModelDistribution(for_compiling(self))
@@ -193,12 +187,21 @@ class InputModel(eqx.Module):
     def __repr__(self) -> str:
         return summary(self.stack, self.dependence, self.names, self.notes)
 
-    def _check_unseasonal(self, operation: str) -> None:
-        if self.is_seasonal:
-            raise InputError(
-                f"A model with seasons does not offer {operation}, since each row has its own "
-                "distribution. Draw rows with model.sample(key, rows), or model one season."
-            )
+    def _check_unconditional(self, operation: str) -> None:
+        check_unconditional(self.component, self.names, operation)
+
+
+def _joined(marginals: Any, dependence: Any) -> Component:
+    if not isinstance(marginals, Stack):
+        if not isinstance(marginals, Sequence) or not marginals:
+            raise InputError("A model takes a list or a dict of at least one marginal.")
+        marginals = Stack.of([as_marginal(marginal) for marginal in marginals])
+    if not isinstance(dependence, Dependence | None):
+        raise InputError(
+            "The dependence must come from jaxinput.dependence, such as "
+            f"Gaussian.from_correlation(matrix), not be a {type(dependence).__name__}."
+        )
+    return join(marginals, Independent(len(marginals)) if dependence is None else dependence)
 
 
 def check_model(model: Any) -> InputModel:
@@ -206,7 +209,7 @@ def check_model(model: Any) -> InputModel:
         raise InputError(
             f"This takes one model, such as posterior.model, not a {type(model).__name__}."
         )
-    model._check_unseasonal("this")
+    model._check_unconditional("this")
     return model
 
 
@@ -218,27 +221,21 @@ def check_matchable(model: InputModel) -> None:
         )
 
 
-def default_names(count: int) -> tuple[str, ...]:
-    return tuple(f"x{position}" for position in range(count))
-
-
 def sample_runs(
     model: InputModel, key: PRNGKeyArray, horizon: int, replications: int
 ) -> Float[Array, "inputs horizon replications"]:
     """Inputs for several replications, laid out for a scan that runs them side by side."""
     scores = model.dependence.scores(fast_key(key), horizon, replications)
-    return from_runs(model, scores)
+    return model.component.from_scores(scores)
 
 
-def from_runs(model: InputModel, scores: Float[Array, "inputs horizon replications"]) -> Array:
-    """The values of runs of scores, each of which starts in the calendar's first season."""
-
-    def values(marginal: Marginal, flat: Array) -> Array:
-        if isinstance(marginal, Seasonal):
-            return marginal.from_run(flat.reshape(scores.shape[1:])).ravel()
-        return marginal.from_score(flat)
-
-    return model.stack.map(values, scores.reshape(len(scores), -1)).to_array().reshape(scores.shape)
+@eqx.filter_jit
+def continue_run(
+    model: InputModel, key: PRNGKeyArray, state: Any, rows: int
+) -> tuple[Float[Array, "rows inputs"], Any]:
+    """The rows that follow ``state`` in one run without end, which starts from None."""
+    values, state = model.component.run(fast_key(key), state, rows, 1)
+    return values[:, :, 0].T, state
 
 
 def for_compiling(module: Module, **replacements: Any) -> Module:
@@ -253,4 +250,5 @@ def for_compiling(module: Module, **replacements: Any) -> Module:
 def _sample(model: InputModel, key: PRNGKeyArray, rows: int, method: str) -> Array:
     if method == "random":
         return sample_runs(model, key, rows, 1)[:, :, 0].T
-    return from_scores(model.stack, DESIGNS[method](model.dependence, fast_key(key), rows)).T
+    scores = DESIGNS[method](model.dependence, fast_key(key), rows)
+    return model.component.from_scores(scores[:, :, None])[:, :, 0].T

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxinput.dependence.gaussian import checked_correlation
 from jaxinput.dependence.vine_wiring import Wiring, edge_correlations, named_structure
 from jaxinput.errors import InputError
-from jaxinput.models.input_model import default_names
 from jaxinput.numerics.arrays import Numbers
+from jaxinput.text import default_names
 
 
 def partial_correlations(matrix: Numbers, vine: str | Iterable[Any] = "c") -> dict[Any, float]:

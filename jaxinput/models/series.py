@@ -12,6 +12,7 @@ from jaxinput.models.input_model import InputModel, check_matchable
 from jaxinput.models.lag_matching import Entry, LagMatcher, fault, nearest_stationary
 from jaxinput.models.matching import MEASURES, out_of_range
 from jaxinput.models.measures import pairwise_pearson
+from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
 from jaxinput.text import counted, listing
 
@@ -78,16 +79,24 @@ def match_series(model: InputModel, values: np.ndarray, order: int) -> InputMode
         raise InputError(f"Lag {order} takes at least {order + 3} rows, not {len(values)}.")
     targets = np.stack([lagged_pearson(values, lag) for lag in range(order + 1)])
     # A fit's advice to come here is now out of date.
-    kept = [note for note in model.notes if "match_pearson" not in note]
+    kept = [note for note in model.notes if note.code != "pearson-missed"]
     model = InputModel(model.stack, names=model.names, notes=kept)
     matcher = LagMatcher(model.stack, model.names, "pearson")
     base, short = matcher.base(targets)
     notes = [
-        "The dependence is matched to the Pearson correlations of the observations, at lags 0 to "
-        f"{order}."
+        info(
+            "matched-to-data",
+            "The dependence is matched to the Pearson correlations of the observations, at lags 0 "
+            f"to {order}.",
+        )
     ]
     if short:
-        notes.append(f"{_shortfalls(model, matcher, targets, short)}. The nearest limit is used.")
+        notes.append(
+            warning(
+                "correlation-out-of-range",
+                f"{_shortfalls(model, matcher, targets, short)}. The nearest limit is used.",
+            )
+        )
     return _joined(model, matcher, targets, base, notes)
 
 
@@ -110,7 +119,7 @@ def _joined(
     matcher: LagMatcher | None,
     targets: np.ndarray,
     base: np.ndarray,
-    notes: list[str],
+    notes: list[Note],
 ) -> InputModel:
     """Join the marginals by the base process or, with a note, by the nearest that is stationary."""
     if cause := fault(base):
@@ -127,9 +136,12 @@ def _joined(
         measure = "base" if matcher is None else matcher.measure.title()
         notes = [
             *notes,
-            f"No stationary series of normal scores gives these correlations all together "
-            f"({cause}), so they were repaired to the nearest that one does. The {measure} "
-            f"correlations achieved, from the largest change down, are {listing(shown)}.",
+            warning(
+                "correlations-repaired",
+                f"No stationary series of normal scores gives these correlations all together "
+                f"({cause}), so they were repaired to the nearest that one does. The {measure} "
+                f"correlations achieved, from the largest change down, are {listing(shown)}.",
+            ),
         ]
     dependence = with_autocorrelations(base)
     return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))

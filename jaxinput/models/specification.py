@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
 from jaxinput.dependence.gaussian import Gaussian, checked_correlation, is_semidefinite
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.models.input_model import InputModel, check_matchable, check_model
@@ -13,6 +12,7 @@ from jaxinput.models.matching import MEASURES, Matcher, correlated, out_of_range
 from jaxinput.models.measures import as_rows, pairwise_pearson
 from jaxinput.models.series import match_series
 from jaxinput.models.traced_matching import traced_base
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
 from jaxinput.numerics.grid_mixture import MOST_CELLS
 from jaxinput.numerics.nearest import nearest_correlation
@@ -102,19 +102,33 @@ def match_pearson(model: InputModel, observations: Any, lags: int | None = None)
     """
     values = as_rows(observations, check_model(model).names)
     if lags is None:
-        dependence = model.dependence
-        lags = dependence.order if isinstance(dependence, Autoregressive | OwnLags) else 0
+        lags = model.dependence.matched_lags
     if lags := check_count("lags", lags, minimum=0):
         return match_series(model, values, lags)
     target, unknown = pairwise_pearson(values)
     matcher = Matcher(model.stack, model.names, "pearson")
     base, short = matcher.base(target)
-    notes = ["The dependence is matched to the Pearson correlations of the observations."]
+    notes = [
+        info(
+            "matched-to-data",
+            "The dependence is matched to the Pearson correlations of the observations.",
+        )
+    ]
     if unknown:
         pairs = listing(f"{model.names[i]!r} with {model.names[j]!r}" for i, j in unknown)
-        notes.append(f"These do not vary in the rows that they share, so 0 is assumed: {pairs}.")
+        notes.append(
+            caution(
+                "correlation-assumed",
+                f"These do not vary in the rows that they share, so 0 is assumed: {pairs}.",
+            )
+        )
     if short:
-        notes.append(f"{shortfalls(matcher, target, short)}. The nearest limit is used.")
+        notes.append(
+            warning(
+                "correlation-out-of-range",
+                f"{shortfalls(matcher, target, short)}. The nearest limit is used.",
+            )
+        )
     notes += tail_notes(matcher, target)
     return _repaired(model, matcher, target, base, np.ones_like(base), notes)
 
@@ -125,7 +139,7 @@ def _repaired(
     target: np.ndarray,
     base: np.ndarray,
     weights: np.ndarray,
-    notes: list[str],
+    notes: list[Note],
 ) -> InputModel:
     """Join the marginals by the base matrix or, with a note, by the nearest that is valid."""
     if is_semidefinite(base):
@@ -154,7 +168,7 @@ def _repaired(
             " A chessboard copula may give them exactly: use jaxinput.models.chessboard, or "
             'copula = "chessboard" in a specification.'
         )
-    return _joined(model, repaired, [*notes, note])
+    return _joined(model, repaired, [*notes, warning("correlations-repaired", note)])
 
 
 def _suits_a_chessboard(target: np.ndarray) -> bool:
@@ -162,7 +176,7 @@ def _suits_a_chessboard(target: np.ndarray) -> bool:
     return is_semidefinite(target) and 8 ** int(correlated(target).sum()) <= MOST_CELLS
 
 
-def _joined(model: InputModel, base: Numbers, notes: list[str]) -> InputModel:
+def _joined(model: InputModel, base: Numbers, notes: list[Note]) -> InputModel:
     dependence = Gaussian.from_correlation(base)
     return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))
 
@@ -177,11 +191,15 @@ def shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int]
     return ". ".join(sentences + more)
 
 
-def tail_notes(matcher: Matcher, target: np.ndarray) -> list[str]:
+def tail_notes(matcher: Matcher, target: np.ndarray) -> list[Note]:
     return [
-        f"{matcher.names[i]!r} has {matcher.beyond_grid[i]:.1%} of its variance in a tail too far "
-        "out ever to be sampled, so its Pearson correlations are approximate and samples will not "
-        "show them. A rank correlation would suit it better."
+        warning(
+            "variance-out-of-reach",
+            f"{matcher.names[i]!r} has {matcher.beyond_grid[i]:.1%} of its variance in a tail too "
+            "far out ever to be sampled, so its Pearson correlations are approximate and samples "
+            "will not show them. A rank correlation would suit it better.",
+            columns=(matcher.names[i],),
+        )
         for i in np.flatnonzero((matcher.beyond_grid > 1e-3) & correlated(target)).tolist()
     ]
 

@@ -7,15 +7,16 @@ import jax
 import jax.core
 import numpy as np
 
-from jaxinput.dependence.base import Dependence, SerialDependence
+from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import aligned, counted, paragraph, quoted
+from jaxinput.text import aligned, counted, note_lines, quoted
 
 _MOST_ROWS = 30
 _MOST_SHOWN = 10
@@ -26,7 +27,7 @@ def summary(
     marginals: Stack[Marginal],
     dependence: Dependence,
     names: tuple[str, ...],
-    notes: tuple[str, ...],
+    notes: tuple[Note, ...],
 ) -> str:
     kind = type(dependence).__name__
     if not _is_one_known_model(marginals, dependence):
@@ -40,7 +41,7 @@ def summary(
         aligned([("input", "marginal"), *table]),
         _correlation_text(dependence, names),
         _lag_text(dependence, names),
-        "\n".join(paragraph(note, "Note: ") for note in notes),
+        note_lines(notes),
     ]
     return "\n\n".join(filter(None, parts))
 
@@ -69,10 +70,12 @@ def _correlation_text(dependence: Dependence, names: tuple[str, ...]) -> str:
 
 
 def _lag_text(dependence: Dependence, names: tuple[str, ...]) -> str:
-    if not isinstance(dependence, SerialDependence):
+    if not dependence.is_serial:
         return ""
     try:
-        lagged = dependence.autocorrelations(_SHOWN_LAGS)[1:].diagonal(axis1=1, axis2=2).T
+        lagged = np.transpose(
+            [np.diag(dependence.lagged_correlation(k + 1)) for k in range(_SHOWN_LAGS)]
+        )
     except InputError:
         return ""
     rows = [(name, *(f"{r: z.2f}" for r in own)) for name, own in zip(names, lagged, strict=True)]

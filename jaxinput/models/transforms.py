@@ -1,17 +1,10 @@
 """From values to normal scores and back: the joint density and the Rosenblatt transform."""
 
-from collections.abc import Callable
-
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from jaxinput.dependence.base import Dependence, Scores
-from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
-from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
 from jaxinput.numerics.boxes import NARROW
 from jaxinput.numerics.normal import normal_cdf, score_from_logs
 from jaxinput.numerics.roots import just_below
@@ -50,34 +43,6 @@ def score_bounds(marginal: Marginal, values: Array) -> Float[Array, "2 *shape"]:
     return jnp.where(jnp.isinf(bounds), jnp.sign(bounds) * reach, bounds)
 
 
-def by_row(
-    operation: Callable[[Stack[Marginal], Dependence, Values], Array],
-    marginals: Stack[Marginal],
-    dependence: Dependence,
-    rows: Numbers,
-) -> Array:
-    """Apply an operation to one row or to an array of them, and explain any NaN that it gives."""
-    try:
-        values = as_floats(rows)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The rows must be an array of numbers: {error}.") from error
-    if values.shape[-1:] != (len(marginals),):
-        raise InputError(
-            f"The last axis must hold the model's {len(marginals)} inputs, but the shape is "
-            f"{values.shape}."
-        )
-    result = _by_row(operation, marginals, dependence, values)
-    if not is_traced(result) and np.isnan(result).any():
-        if np.isnan(values).any():
-            raise InputError("Some values are NaN. Drop the rows that hold them first.")
-        atoms = "a value has a probability of its own, or " if operation is rosenblatt else ""
-        raise InputError(
-            f"There is no joint density here: {atoms}some input is a function of the others, as "
-            "with a correlation of ±1 or a repaired matrix. Leave that input out."
-        )
-    return result
-
-
 def log_prob(marginals: Stack[Marginal], dependence: Dependence, values: Values) -> Array:
     alone = marginals.map(lambda marginal, x: marginal.log_prob(x), values).to_array()
     impossible = (alone == -jnp.inf).any(axis=0)
@@ -95,24 +60,4 @@ def rosenblatt(marginals: Stack[Marginal], dependence: Dependence, values: Value
     atom = (bounds[:, 1] - bounds[:, 0] > NARROW) & (
         jnp.diff(normal_cdf(bounds), axis=1)[:, 0] > 1e-5
     )
-    return normal_cdf(dependence.to_noise(jnp.where(atom, jnp.nan, bounds[:, 1]))).T
-
-
-def inverse_rosenblatt(
-    marginals: Stack[Marginal], dependence: Dependence, uniforms: Values
-) -> Array:
-    # Infinite noise would meet the zeros of the dependence and give NaN.
-    margin = jnp.finfo(uniforms.dtype)
-    noise = ndtri(jnp.clip(uniforms, margin.tiny, 1 - margin.epsneg))
-    return from_scores(marginals, dependence.from_noise(noise)).T
-
-
-@jax.jit(static_argnums=0)
-def _by_row(
-    operation: Callable[..., Array],
-    marginals: Stack[Marginal],
-    dependence: Dependence,
-    values: Array,
-) -> Array:
-    result = operation(marginals, dependence, values.reshape(-1, len(marginals)).T)
-    return result.reshape(values.shape[:-1] + result.shape[1:])
+    return normal_cdf(dependence.to_noise(jnp.where(atom, jnp.nan, bounds[:, 1])))

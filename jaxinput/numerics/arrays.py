@@ -65,3 +65,10 @@ def parameter(
 
 def as_floats(values: Any) -> Array:
     return jnp.asarray(values, dtype=float_type())
+
+
+def check_positive(what: str, value: float) -> float:
+    number = host_floats(what, value)
+    if number.ndim or number <= 0:
+        raise InputError(f"{what} must be one positive number, not {value!r}.")
+    return float(number)

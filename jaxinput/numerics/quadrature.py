@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxinput.numerics.arrays import as_floats
 
 
-class Moments(NamedTuple):
+class FourMoments(NamedTuple):
     """A distribution's first four moments. The kurtosis is the excess over a normal's."""
 
     mean: Array
@@ -20,27 +20,27 @@ class Moments(NamedTuple):
     kurtosis: Array
 
     @staticmethod
-    def of(*moments: Array | float) -> "Moments":
-        return Moments(*map(as_floats, moments))
+    def of(*moments: Array | float) -> "FourMoments":
+        return FourMoments(*map(as_floats, moments))
 
     @staticmethod
-    def from_central(mean: Array, second: Array, third: Array, fourth: Array) -> "Moments":
-        return Moments(mean, second, third / second**1.5, fourth / second**2 - 3)
+    def from_central(mean: Array, second: Array, third: Array, fourth: Array) -> "FourMoments":
+        return FourMoments(mean, second, third / second**1.5, fourth / second**2 - 3)
 
     @staticmethod
-    def from_raw(first: Array, second: Array, third: Array, fourth: Array) -> "Moments":
-        return Moments.from_central(
+    def from_raw(first: Array, second: Array, third: Array, fourth: Array) -> "FourMoments":
+        return FourMoments.from_central(
             first,
             second - first**2,
             third - 3 * first * second + 2 * first**3,
             fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4,
         )
 
-    def rescaled(self, location: Array | float, scale: Array | float) -> "Moments":
+    def rescaled(self, location: Array | float, scale: Array | float) -> "FourMoments":
         """The moments of location + scale × the variable, but for the skewness's sign."""
         return self._replace(mean=location + scale * self.mean, variance=scale**2 * self.variance)
 
-    def limited(self, lower_index: Array | float, upper_index: Array | float) -> "Moments":
+    def limited(self, lower_index: Array | float, upper_index: Array | float) -> "FourMoments":
         """Mark the moments that tails falling like |x| ** −index do not allow."""
         index = jnp.minimum(lower_index, upper_index)
 
@@ -49,7 +49,7 @@ class Moments(NamedTuple):
             rises = jnp.where(upper_index > order, 0, jnp.inf)
             return jnp.where(index > order, value, rises - falls)
 
-        return Moments(
+        return FourMoments(
             odd(1, self.mean),
             jnp.where(index > 2, self.variance, jnp.inf),
             jnp.where(index > 2, odd(3, self.skewness), jnp.nan),
@@ -64,7 +64,9 @@ def legendre_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (places + 1) / 2, weights / 2
 
 
-def weighted_moments(values: Float[Array, "*shape"], weights: Float[Array, "*shape"]) -> Moments:
+def weighted_moments(
+    values: Float[Array, "*shape"], weights: Float[Array, "*shape"]
+) -> FourMoments:
     """The moments of values whose weights sum to 1."""
     mean = (weights * values).sum()
     deviations = values - mean
@@ -72,10 +74,10 @@ def weighted_moments(values: Float[Array, "*shape"], weights: Float[Array, "*sha
     variance = (weights * deviations * deviations).sum()
     standard = deviations / jnp.sqrt(variance)
     third = weights * standard**2 * standard
-    return Moments(mean, variance, third.sum(), (third * standard).sum() - 3)
+    return FourMoments(mean, variance, third.sum(), (third * standard).sum() - 3)
 
 
-def score_moments(from_score: Callable[[Array], Array], nodes_a_unit: int = 32) -> Moments:
+def score_moments(from_score: Callable[[Array], Array], nodes_a_unit: int = 32) -> FourMoments:
     """The moments of a smooth function of a normal score, by the trapezium rule."""
     scores = np.linspace(-12, 12, 24 * nodes_a_unit + 1)
     weights = np.exp(-(scores**2) / 2)

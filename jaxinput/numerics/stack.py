@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool
 
 from jaxinput.execution.cores import batched
 from jaxinput.numerics.arrays import is_traced, to_device
+from jaxinput.numerics.groups import Groups, merged, rows_at
 
 Item = TypeVar("Item")
 Other = TypeVar("Other")
@@ -32,6 +33,16 @@ class Stack(eqx.Module, Generic[Item]):
         groups = (jax.tree.map(_stacked, *(items[i] for i in group)) for group in positions)
         return Stack(tuple(groups), positions)
 
+    @staticmethod
+    def of_stacks(stacks: "Sequence[Stack[Other]]", groups: Groups) -> "Stack[Other]":
+        """The items of several stacks, each at the positions of its group."""
+        positions = (
+            tuple(group[position] for position in alike)
+            for stack, group in zip(stacks, groups, strict=True)
+            for alike in stack.positions
+        )
+        return Stack(tuple(alike for stack in stacks for alike in stack.groups), tuple(positions))
+
     def __len__(self) -> int:
         return sum(map(len, self.positions))
 
@@ -47,20 +58,19 @@ class Stack(eqx.Module, Generic[Item]):
         """Apply ``function(item, *entries)``, where each of ``columns`` has an entry an item."""
         apply = batched(function, max((column.size // len(self) for column in columns), default=0))
         groups = (
-            apply(group, *(_rows(column, positions) for column in columns))
+            apply(group, *(rows_at(column, positions) for column in columns))
             for group, positions in zip(self.groups, self.positions, strict=True)
         )
         return Stack(tuple(groups), self.positions)
 
     def to_array(self: "Stack[Array]") -> Array:
         """Join a stack of arrays along a leading axis, in the items' order."""
-        order = np.argsort(np.concatenate(self.positions))
-        return _rows(jnp.concatenate(self.groups), tuple(order))
+        return merged(self.groups, self.positions)
 
     def where(self, keep: Bool[Array, " items"], other: "Stack[Item]") -> "Stack[Item]":
         """This stack's items where ``keep`` holds, and elsewhere those of a like stack."""
         groups = (
-            jax.vmap(choose)(_rows(keep, positions), own, others)
+            jax.vmap(choose)(rows_at(keep, positions), own, others)
             for own, others, positions in zip(
                 self.groups, other.groups, self.positions, strict=True
             )
@@ -75,10 +85,3 @@ def choose(first: Bool[Array, ""], one: Item, other: Item) -> Item:
 
 def _stacked(*leaves: Any) -> Array:
     return jnp.stack(leaves) if is_traced(leaves) else to_device(np.stack(leaves))
-
-
-def _rows(array: Array, positions: tuple[int, ...]) -> Array:
-    first = positions[0]
-    if positions == tuple(range(first, first + len(positions))):
-        return array[first : first + len(positions)]  # a slice fuses where a gather copies
-    return array[np.array(positions)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError
@@ -77,3 +78,7 @@ def gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Arr
     waiting = jnp.where(jnp.isfinite(concentration) & (concentration >= 0), -1.0, jnp.nan)
     start = (jnp.uint32(0), waiting.astype(centre.dtype))
     return jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, start)[1]
+
+
+def host_generator(key: PRNGKeyArray) -> np.random.Generator:
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)))

@@ -33,13 +33,15 @@ def plot_columns(
 
 def column_figure(fits: Sequence[ColumnFit], width: float, row_height: float) -> Figure:
     figure = canvas.new_figure(width, row_height * len(fits))
-    ratios = [1.7, 1] if len(fits[0].observed) else [1]
+    ratios = [1.7, 1] if any(len(fit.observed) for fit in fits) else [1]
     grid = figure.subplots(len(fits), len(ratios), width_ratios=ratios, squeeze=False)
     ticks = 6 if width > 4 else 4
     for row, fit in zip(grid, fits, strict=True):
         _draw_histogram(canvas.tidy(row[0]), fit, ticks)
         if len(fit.observed):
             _draw_quantiles(canvas.tidy(row[1]), fit, ticks // 2 + 1)
+        elif len(row) > 1:
+            row[1].set_axis_off()
     return figure
 
 

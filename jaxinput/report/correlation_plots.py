@@ -9,8 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
-from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.summary import pair_chains
+from jaxinput.inference.posterior import Posterior, pair_chains
 from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
@@ -103,6 +102,8 @@ def plot_chains(posterior: Posterior) -> Figure:
     pairs, chains = pair_chains(posterior)
     # A constant column's correlations, and those of twins, never move.
     moving = np.flatnonzero(np.ptp(chains, axis=1).min(axis=0) > 1e-6)
+    if not len(moving):
+        raise InputError("This fit has no chains to show, since no correlation was estimated.")
     r_hat = split_gelman_rubin(chains[..., moving])
     worst = np.argsort(-r_hat)[:_TRACES]
     figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.3)

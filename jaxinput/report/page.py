@@ -12,6 +12,7 @@ from jaxinput.execution.files import PathLike, atomic_writer
 from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import by_severity
 from jaxinput.report import canvas, wording
 from jaxinput.report.column_plots import column_figure
 from jaxinput.report.correlation_plots import correlation_figure, plot_chains
@@ -20,7 +21,7 @@ from jaxinput.report.result_plots import plot_interval, plot_shares
 from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrelated
 from jaxinput.report.subject import MOST_COLUMNS, Subject
 from jaxinput.text import printable
-from jaxinput.uncertainty.result import Result, advice, contrast, effort, output_rows
+from jaxinput.uncertainty.result import Result, advice, contrast, effort, is_plug_in, output_rows
 
 # Further columns go to an appendix, and further outputs only into the table.
 _LEADING_COLUMNS = 12
@@ -61,7 +62,7 @@ def write(
     page = template("page.html").render(
         title=title or ("Simulation report" if result else "Input model report"),
         introduction=introduction,
-        notes=list(dict.fromkeys([*posterior.notes, *(result.notes if result else ())])),
+        notes=by_severity([*posterior.notes, *(result.notes if result else ())]),
         result=outputs,
         inputs=inputs,
         seed=seed,
@@ -75,7 +76,7 @@ def write(
 def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, Any]:
     def section(name: str) -> dict[str, Any]:
         output = result[name]
-        uncertain = result.method != "plug-in" and output.interval[0] < output.interval[1]
+        uncertain = not is_plug_in(result) and output.interval[0] < output.interval[1]
         shared = uncertain and any(output.shares.values())
         return {
             "name": name,

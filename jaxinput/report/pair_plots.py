@@ -37,11 +37,16 @@ def plot_pairs(
 
 
 def strong_pairs(subject: Subject, positions: Sequence[int]) -> list[Pair]:
-    """The pairs of highest rank correlation, with no column in more than three."""
+    """The pairs of highest rank correlation that share rows, with no column in more than three."""
+    positions = [at for at in positions if np.isfinite(subject.values[:, at]).any()]
+    if len(positions) < 2:
+        return []
     ranks = centred_ranks(subject.values[:, positions].astype(float))
     ranks = ratio(ranks, np.linalg.norm(ranks, axis=0))
     varying = np.flatnonzero(ranks.any(axis=0))
     firsts, seconds = (varying[side] for side in np.triu_indices(len(varying), 1))
+    seen = np.isfinite(subject.values[:, positions]).astype(float)
+    firsts, seconds = (side[(seen.T @ seen)[firsts, seconds] > 0] for side in (firsts, seconds))
     pairs: list[Pair] = []
     uses: Counter[int] = Counter()
     for at in np.argsort(-np.abs(ranks.T @ ranks)[firsts, seconds], kind="stable"):

@@ -12,6 +12,7 @@ from jaxinput.uncertainty.result import (
     Output,
     Result,
     is_for_the_truth,
+    is_plug_in,
     plus_or_minus,
     quantity,
     span,
@@ -29,10 +30,10 @@ def plot_interval(
     """
     name, found = _picked(result, output)
     level = f"{result.level * 100:g}% interval"
-    usual = found.plug_in_interval
-    bars = [(f"Usual {level}\ntakes the inputs as exact", usual, sum(usual) / 2, canvas.USUAL)]
-    bars = [] if np.isnan(usual).any() else bars
-    if result.method != "plug-in":
+    plug_in = found.plug_in_interval
+    bars = [(f"Usual {level}\ntakes the inputs as exact", plug_in, sum(plug_in) / 2, canvas.USUAL)]
+    bars = [] if np.isnan(plug_in).any() else bars
+    if not is_plug_in(result):
         title = f"Honest {level}\nallows for the limited data"
         if not is_for_the_truth(result):
             title = f"{level}\nfor the mean over the posterior"

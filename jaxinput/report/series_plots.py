@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.posterior import Posterior, without_summaries
-from jaxinput.inference.series.seasonal_columns import SeasonalPosterior
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 
@@ -43,24 +42,23 @@ def plot_autocorrelation(
 def most_autocorrelated(subject: Subject, positions: Sequence[int]) -> list[int]:
     if subject.posterior is None or subject.posterior.rows < _LEAST_ROWS:
         return []
-    strength = (_autocorrelations(subject.values[:_MOST_ROWS, positions]) ** 2).sum(axis=0)
+    strength = (_autocorrelations(_series(subject, positions)) ** 2).sum(axis=0)
     strongest = np.argsort(-strength, kind="stable")[:_DEFAULT_COLUMNS]
     return [positions[place] for place in strongest if strength[place] > 0]
 
 
 def autocorrelation_bands(subject: Subject, positions: Sequence[int]) -> tuple[np.ndarray, Band]:
     """The data's autocorrelations and the fit's, as (lags, columns)."""
-    posterior, data = subject.posterior, subject.values[:_MOST_ROWS, positions]
+    posterior, data = subject.posterior, _series(subject, positions)
     assert posterior is not None
-    is_seasonal = any(isinstance(group, SeasonalPosterior) for group in posterior.marginals.groups)
-    if posterior.dependence.name == "varta" or is_seasonal:
+    if posterior.dependence.is_serial or posterior.model.is_seasonal:
         bare, key = without_summaries(posterior), jax.random.key(0)
         series = np.asarray(_simulated(bare, key, np.array(positions), len(data)))
         series = np.where(np.isnan(data), np.nan, series)
     else:
         # Independent rows are as likely in any order, and shuffling compiles nothing.
         generator = np.random.default_rng(0)
-        series = (generator.permutation(data) for _ in range(_SERIES))
+        series = (_shuffled(generator, data) for _ in range(_SERIES))
     return _autocorrelations(data), Band.of(np.stack([_autocorrelations(s) for s in series]))
 
 
@@ -82,6 +80,24 @@ def autocorrelation_figure(subject: Subject, positions: Sequence[int]) -> Figure
         canvas.number_ticks(axes.xaxis, 6, whole=True)
         canvas.number_ticks(axes.yaxis, 4)
     return figure
+
+
+def _series(subject: Subject, positions: Sequence[int]) -> np.ndarray:
+    """The columns' first rows, with each data set's starting in row 0."""
+    assert subject.posterior is not None
+    sources = subject.posterior.component.sources
+    values, start = np.full((max(s.rows for s in sources), len(subject.names)), np.nan), 0
+    for _, rows, own in sources:
+        values[:rows, own], start = subject.values[start : start + rows, own], start + rows
+    return values[:_MOST_ROWS, positions]
+
+
+def _shuffled(generator: np.random.Generator, values: np.ndarray) -> np.ndarray:
+    """Each column's observed cells in another order, with its gaps where they were."""
+    shuffled = values.copy()
+    for column in shuffled.T:
+        column[~np.isnan(column)] = generator.permutation(column[~np.isnan(column)])
+    return shuffled
 
 
 def _autocorrelations(values: np.ndarray) -> np.ndarray:

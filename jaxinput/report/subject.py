@@ -85,16 +85,24 @@ class Subject:
     @cached_property
     def correlation(self) -> np.ndarray | None:
         """Draws of the base correlation matrix, if the dependence has one to show."""
-        dependence = self.source.dependence
-        if len(self.names) < 2 or getattr(dependence, "name", None) == "independent":
+        is_independent = self.posterior and self.posterior.dependence.is_independent
+        if is_independent or not 2 <= len(self.names) <= MOST_INPUTS:
             return None
-        if len(self.names) > MOST_INPUTS:
+        try:
+            matrices = np.asarray(self.source.dependence.correlation)
+        except InputError:  # the scores of a specified copula need not be jointly normal
             return None
-        matrices = getattr(dependence, "correlation", None)
-        return None if matrices is None else np.asarray(matrices).reshape(-1, *matrices.shape[-2:])
+        return matrices.reshape(-1, *matrices.shape[-2:])
+
+    def observed(self, position: int) -> np.ndarray:
+        """A column's data, of which a specified one has none."""
+        column = self.values[:, position] if self.posterior else np.empty(0)
+        return column[np.isfinite(column)]
 
     def present(self, position: int) -> np.ndarray:
-        column = self.values[:, position]
+        """A column's data, or a sample in their place."""
+        column = self.observed(position)
+        column = column if len(column) else self.simulated[:, position]
         return column[np.isfinite(column)]
 
     def bins(self, position: int) -> Bins:
@@ -120,7 +128,7 @@ class Subject:
             reached = below[:, position, : len(bins[position].cuts)]
             return ColumnFit(
                 self.names[position],
-                np.empty(0) if self.posterior is None else self.present(position),
+                self.observed(position),
                 bins[position],
                 Band.of(np.diff(reached, prepend=0, append=1)),
                 probabilities[position],

@@ -11,7 +11,14 @@ from jaxinput.inference.summary import strongest_pairs
 from jaxinput.numerics.arrays import float_type
 from jaxinput.report.subject import Band, Subject
 from jaxinput.text import Rows, counted, rounded
-from jaxinput.uncertainty.result import MULTIPLES, Result, is_for_the_truth, quantity, span
+from jaxinput.uncertainty.result import (
+    MULTIPLES,
+    Result,
+    is_for_the_truth,
+    is_plug_in,
+    quantity,
+    span,
+)
 
 _LIBRARIES = ("jaxinput", "jax", "jaxlib", "numpy", "scipy", "matplotlib")
 _STRONGEST = 5
@@ -25,12 +32,12 @@ def output_finding(result: Result, name: str) -> str:
         return f"Every run gave {name} as {estimate}."
     between = span(output.interval).replace(" to ", " and ")
     subject = f"expected {name}" if result.quantile is None else quantity(result, name)
-    if result.method == "posterior-mean":
+    if not is_for_the_truth(result) and not is_plug_in(result):
         return (
             f"Averaged over what the data leave possible, the {subject} is {estimate}: between "
             f"{between}, with {result.level * 100:g}% confidence."
         )
-    if result.method == "plug-in":
+    if is_plug_in(result):
         return (
             f"If the inputs are exactly as modelled, the {subject} is {estimate}: between "
             f"{between}, with {result.level * 100:g}% confidence."

@@ -1,11 +1,11 @@
-"""An experiment whose inputs come from JAX, and whose simulator runs outside it."""
+"""Draw the inputs in JAX, and hand each run to a simulator outside it: in processes or on Dask."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
-from typing import cast
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -14,51 +14,79 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.execution.progress import with_progress
-from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.models.input_model import InputModel, sample_runs
+from jaxinput.models.input_model import InputModel, continue_run
+from jaxinput.notes import Note
 from jaxinput.numerics.streams import fast_key
+from jaxinput.runners.base import Failure, Record, SimulatingRunner
+from jaxinput.runners.compiled import chunk_size
+from jaxinput.runners.draws import chunk_indices
+from jaxinput.runners.plans import Plan
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.text import quoted
-from jaxinput.uncertainty.experiment import Experiment, Failure, Models, Record, chunk_indices
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8
+_LARGEST_CHUNK = 64
 
 
 @dataclass(frozen=True)
-class HostExperiment(Experiment):
-    """A run that fails counts as NaN, and is listed in ``failures``."""
-
+class HostRunner(SimulatingRunner):
     names: list[str] = field(default_factory=list)
     """The outputs of the first run that worked, which every other must give too."""
 
-    def gather(
-        self,
-        record: type[Record],
-        key: PRNGKeyArray,
-        models: Models,
-        streams: np.ndarray,
-        replications: range,
-        description: str,
-    ) -> dict[str, Record]:
-        jobs = jobs_of(key, models, streams, replications, self.horizon, self.chunk)
-        shape, total = (len(streams), len(replications)), len(streams) * len(replications)
-        found = defaultdict(lambda: np.full(shape, np.nan))
-        with closing(cast(HostSimulator, self.simulator).outcomes(jobs, self.notes)) as outcomes:
-            for number, outcome in enumerate(with_progress(outcomes, total, description)):
-                row, column = divmod(number, len(replications))
-                outcome = self._like_the_first(outcome)
-                if not isinstance(outcome, str):
+    def sized(self, models: int, replications: int) -> Self:
+        fitting = chunk_size(models, len(self.draws.source.names) + self.draws.values_held)
+        return replace(self, chunk=min(self.chunk, models) or min(fitting, _LARGEST_CHUNK))
+
+    def run(self, plan: Plan) -> Record:
+        shape = len(plan.streams), len(plan.replications)
+        inputs = np.full((*shape, len(self.draws.source.names)), np.nan)
+        found, total = defaultdict(lambda: np.full(shape, np.nan)), shape[0] * shape[1]
+        failures, notes = list[Failure](), list[Note]()
+        outcomes = cast(HostSimulator, self.simulator).outcomes(self._jobs(plan, inputs), notes)
+        with closing(outcomes):
+            for number, outcome in enumerate(with_progress(outcomes, total, plan.purpose.value)):
+                row, column = divmod(number, shape[1])
+                if not isinstance(outcome := self._like_the_first(outcome), str):
                     for name, value in outcome.items():
                         found[name][row, column] = value
                     continue
-                self.failures.append(Failure(int(streams[row]), replications[column], outcome))
+                failures.append(Failure(int(plan.streams[row]), plan.replications[column], outcome))
                 if not self.names and number + 1 == min(_HOPELESS_RUNS, total):
                     raise InputError(
                         f"The simulator's first {number + 1} runs all failed. In draw "
-                        f"{streams[row]}, {outcome.rstrip('.')}."
+                        f"{plan.streams[row]}, {outcome.rstrip('.')}."
                     )
-        return {name: record.of(found[name]) for name in self.names}
+        outputs = {name: found[name] for name in self.names}
+        return Record(plan.streams, outputs, inputs, failures, list(dict.fromkeys(notes)))
+
+    def _jobs(self, plan: Plan, means: np.ndarray) -> Iterator[Job]:
+        """Each fills its place in ``means``, as its rows are taken."""
+        key, count = plan.purpose.key(self.draws.keys), len(plan.streams)
+        entropy = np.asarray(jax.random.key_data(key)).tolist()
+        # JAX's settings are per thread when given by a ``with`` block.
+        double = jax.enable_x64.value
+
+        def blocks(models: InputModel, place: list[int], mean: np.ndarray) -> Iterator[np.ndarray]:
+            state, total = None, 0.0
+            for number in itertools.count():
+                with jax.enable_x64(double):
+                    where = np.array([*place, number])
+                    block, state = _sample(models, key, where, state, self.horizon)
+                total += (block := np.asarray(block)).mean(axis=0, dtype=float)
+                mean[:] = total / (number + 1)
+                yield block
+
+        for first in range(0, count, self.chunk):
+            models = plan.models(self.draws, chunk_indices(first, self.chunk, count))
+            for position, stream in enumerate(plan.streams[first : first + self.chunk].tolist()):
+                for replication, mean in zip(
+                    plan.replications, means[first + position], strict=True
+                ):
+                    # Many generators want a positive seed of 31 bits.
+                    generator = np.random.default_rng([*entropy, stream, replication])
+                    seed = int(generator.integers(1, 2**31 - 1))
+                    yield Job(stream, seed, blocks(models, [position, stream, replication], mean))
 
     def _like_the_first(self, outcome: Outcome) -> Outcome:
         if isinstance(outcome, str):
@@ -69,39 +97,11 @@ class HostExperiment(Experiment):
         return f"it gave {quoted(outcome)}, where the first run gave {quoted(self.names)}"
 
 
-def jobs_of(
-    key: PRNGKeyArray,
-    models: Models,
-    streams: np.ndarray,
-    replications: range,
-    horizon: int,
-    chunk: int,
-) -> Iterator[Job]:
-    """The runs of model i on the random numbers of ``streams[i]``, for each i in turn."""
-    entropy = np.asarray(jax.random.key_data(key)).tolist()
-    # JAX's settings are per thread when given by a ``with`` block.
-    double = jax.enable_x64.value
-
-    def block(drawn: InputModel, place: tuple[int, int, int], number: int) -> np.ndarray:
-        with jax.enable_x64(double):
-            return np.asarray(_sample(drawn, key, np.array([*place, number]), horizon))
-
-    for first in range(0, len(streams), chunk):
-        drawn = models(chunk_indices(first, chunk, len(streams)))
-        is_seasonal = any(isinstance(group, Seasonal) for group in drawn.stack.groups)
-        for position, stream in enumerate(streams[first : first + chunk].tolist()):
-            for replication in replications:
-                # Many generators want a positive seed of 31 bits.
-                generator = np.random.default_rng([*entropy, stream, replication])
-                seed = int(generator.integers(1, 2**31 - 1))
-                rows = partial(block, drawn, (position, stream, replication))
-                yield Job(stream, seed, rows, is_seasonal or drawn.dependence.is_serial)
-
-
 @eqx.filter_jit
-def _sample(models: InputModel, key: PRNGKeyArray, place: np.ndarray, horizon: int) -> Array:
+def _sample(
+    models: InputModel, key: PRNGKeyArray, place: np.ndarray, state: Any, horizon: int
+) -> tuple[Array, Any]:
     key = fast_key(key)
     for number in place[1:]:
         key = jax.random.fold_in(key, number)
-    model = jax.tree.map(lambda leaf: leaf[place[0]], models)
-    return sample_runs(model, key, horizon, 1)[:, :, 0].T
+    return continue_run(jax.tree.map(lambda leaf: leaf[place[0]], models), key, state, horizon)

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
 from jaxinput.numerics.normal_stream import standard_normals
 from jaxinput.numerics.streams import fold_each
@@ -111,14 +112,15 @@ class AssembleToOrder(ScanSimulator):
         if (np.asarray(self.key_parts) * np.asarray(self.optional_parts)).any():
             raise InputError("A component cannot be both key and optional for one product.")
 
-    def bind(self, model: InputModel) -> tuple["AssembleToOrder", list[str]]:
+    def bind(self, model: InputModel) -> tuple["AssembleToOrder", list[Note]]:
         stated = (self.interarrival, *(self.demands or [None] * len(self.key_parts)))
         gap, *demands = settings.assign_roles(model.names, stated, "interarrival and demands")
         settings.check_never_negative(model, (gap, *demands), "Times and demands")
-        note = (
+        note = caution(
+            "columns-assigned",
             f"The system takes {model.names[gap]!r} as the time between customers, and "
             f"{quoted(model.names[position] for position in demands)} as their demands, rounded "
-            "to whole units. Set interarrival and demands to change that."
+            "to whole units. Set interarrival and demands to change that.",
         )
         bound = dataclasses.replace(self, interarrival=gap, demands=demands)
         return bound, [note] if None in stated else []

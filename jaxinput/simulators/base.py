@@ -14,13 +14,14 @@ from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import default_key
 
 SCALAR_NAME = "value"
 PLAIN_PYTHON_HINT = (
-    "If the simulator is not written in JAX, run it as plain Python, with --plain or "
-    "jaxinput.external.PythonSimulator."
+    "If the simulator is not written in JAX, run it as plain Python, with "
+    "`ji.external.PythonSimulator`."
 )
 
 Keys = Shaped[PRNGKeyArray, " replications"]
@@ -33,12 +34,14 @@ class Simulator(eqx.Module):
 
     goal: ClassVar[tuple[str, str] | None] = None
     """How designs are compared by default: "minimise" or "maximise", and an output."""
+    is_traceable: ClassVar[bool] = True
+    """Whether JAX runs it."""
 
     @abc.abstractmethod
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         """Simulate several replications side by side."""
 
-    def bind(self, model: InputModel) -> tuple["Simulator", list[str]]:
+    def bind(self, model: InputModel) -> tuple["Simulator", list[Note]]:
         """Settle column names and defaults against a model, with notes on what was chosen."""
         return self, []
 
@@ -48,7 +51,7 @@ class Simulator(eqx.Module):
         object.__setattr__(named, "names", names)
         return named
 
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[str]:
+    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""
         return []
 
@@ -77,7 +80,7 @@ class FunctionSimulator(Simulator):
             raise InputError(
                 "JAX cannot trace the simulator. Use jax.numpy in place of NumPy, jnp.where in "
                 "place of if or a mask, and jax.lax.scan in place of a loop over rows. Or run it "
-                "as plain Python, with --plain or jaxinput.external.PythonSimulator. JAX says: "
+                "as plain Python, with `ji.external.PythonSimulator`. JAX says: "
                 + str(error).splitlines()[0]
             ) from error
         except Exception as error:

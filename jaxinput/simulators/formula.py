@@ -13,10 +13,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.models.input_model import InputModel, default_names
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, info
 from jaxinput.numerics.arrays import as_floats, parameter
 from jaxinput.simulators.base import SCALAR_NAME, Keys, Outputs, Runs, Simulator
-from jaxinput.text import counted, quoted
+from jaxinput.text import counted, default_names, quoted
 
 _LONGEST = 10_000
 _TOKEN = re.compile(
@@ -114,12 +115,17 @@ class Formula(Simulator):
             name: parameter(name, value, scalar=True) for name, value in (constants or {}).items()
         }
 
-    def bind(self, model: InputModel) -> tuple["Formula", list[str]]:
+    def bind(self, model: InputModel) -> tuple["Formula", list[Note]]:
         if both := [name for name in model.names if name in self.constants]:
             raise InputError(f"{quoted(both)} is both a column and a constant. Rename one.")
         notes = []
         if any(isinstance(step, _Call) and step.function is jnp.log for step in self.steps):
-            notes.append("The formula's logarithm is the natural one. Write log10 for base 10.")
+            notes.append(
+                info(
+                    "natural-logarithm",
+                    "The formula's logarithm is the natural one. Write log10 for base 10.",
+                )
+            )
         return self.with_names(model.names), notes
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:

@@ -1,14 +1,15 @@
 """What ``quantify`` needs of a simulator that JAX does not run."""
 
 import abc
-from collections.abc import Callable, Generator, Iterable
-from typing import NamedTuple
+from collections.abc import Generator, Iterable, Iterator
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note
 from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
 
 
@@ -17,10 +18,8 @@ class Job(NamedTuple):
 
     draw: int
     seed: int
-    block: Callable[[int], np.ndarray]
-    """Gives (horizon, inputs) rows. Block 0 is the run's inputs, and a stream goes on from 1."""
-    is_serial: bool
-    """Whether rows depend on those before, or on a season, which a new block forgets."""
+    blocks: Iterator[np.ndarray]
+    """One run without end, in blocks of (horizon, inputs). Only a stream goes past the first."""
 
 
 Outcome = dict[str, float] | str
@@ -30,13 +29,14 @@ Outcome = dict[str, float] | str
 class HostSimulator(Simulator):
     """A simulator that is handed its runs one at a time, and is taken to be costly."""
 
+    is_traceable: ClassVar[bool] = False
     names: eqx.AbstractVar[tuple[str, ...] | None]
 
     @abc.abstractmethod
-    def outcomes(self, jobs: Iterable[Job], notes: list[str]) -> Generator[Outcome]:
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         """Run the jobs, giving their outcomes in order, and add to ``notes`` what it noticed."""
 
-    def bind(self, model: InputModel) -> tuple["HostSimulator", list[str]]:
+    def bind(self, model: InputModel) -> tuple["HostSimulator", list[Note]]:
         return self.with_names(model.names), []
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:

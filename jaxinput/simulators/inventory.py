@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
 from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
@@ -72,7 +73,7 @@ class Inventory(ScanSimulator):
         self.demands = settings.column_keys(demands)
         self.warmup = settings.warmup_steps(warmup)
 
-    def bind(self, model: InputModel) -> tuple["Inventory", list[str]]:
+    def bind(self, model: InputModel) -> tuple["Inventory", list[Note]]:
         demands = [settings.position_of(key, model.names) for key in self.demands or model.names]
         names = [model.names[position] for position in demands]
         settings.check_never_negative(model, demands, "Demand")
@@ -94,7 +95,8 @@ class Inventory(ScanSimulator):
             for name, quantile in zip(names, quantiles, strict=True)
             if isinstance(stated, dict) and name not in stated
         ]
-        note = (
+        note = caution(
+            "default-stock",
             f"Base stocks are the data's {_STOCK_QUANTILE:.0%} quantiles, the same in every draw: "
             f"{listing(defaulted)}. "
             + (
@@ -102,7 +104,7 @@ class Inventory(ScanSimulator):
                 if self.lead_time
                 else ""
             )
-            + "Set base_stock to change them."
+            + "Set base_stock to change them.",
         )
         return bound, [note] if defaulted else []
 

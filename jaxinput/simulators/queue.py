@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import check_count
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import parameter
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
@@ -53,14 +54,15 @@ class Queue(ScanSimulator):
         self.interarrival, self.service = interarrival, service
         self.warmup = settings.warmup_steps(warmup)
 
-    def bind(self, model: InputModel) -> tuple["Queue", list[str]]:
+    def bind(self, model: InputModel) -> tuple["Queue", list[Note]]:
         stated = (self.interarrival, self.service)
         gap, service = settings.assign_roles(model.names, stated, "interarrival and service")
         settings.check_never_negative(model, (gap, service), "Times")
-        note = (
+        note = caution(
+            "columns-assigned",
             f"The queue takes {model.names[gap]!r} as the time between arrivals and "
             f"{model.names[service]!r} as the service time. Set interarrival and service to "
-            "change that."
+            "change that.",
         )
         bound = dataclasses.replace(self, interarrival=gap, service=service)
         return bound, [note] if None in stated else []
@@ -89,12 +91,16 @@ class Queue(ScanSimulator):
             "utilisation": service / (self.servers * gap),
         }
 
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[str]:
+    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         unstable, draws = int((means["utilisation"] >= 1).sum()), len(means["utilisation"])
         if not unstable:
             return []
         where = f" in {unstable:,} of {draws:,} posterior draws" if draws > 1 else ""
         return [
-            f"The queue is unstable{where}: work arrives at least as fast as it can be served. "
-            "Waits then grow with the horizon and have no long-run value. Add servers."
+            warning(
+                "unstable-queue",
+                f"The queue is unstable{where}: work arrives at least as fast as it can be served. "
+                "Waits then grow with the horizon and have no long-run value. Add servers.",
+                draws=unstable,
+            )
         ]

@@ -81,7 +81,7 @@ def check_never_negative(model: InputModel, positions: Sequence[int], what: str)
     if negative := [model.names[position] for position in positions if least[position] < 0]:
         raise InputError(
             f"{what} cannot be negative, but {quoted(negative)} can. Correct the data, or name a "
-            "missing-value code with --missing."
+            "missing-value code with `read_table(missing=…)`."
         )
 
 

@@ -9,18 +9,20 @@ import jax
 import numpy as np
 
 from jaxinput.data.table import Table
-from jaxinput.errors import InputError, check_choice
+from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
 from jaxinput.inference.columns import check_precision
-from jaxinput.inference.posterior import SCHEMES, Posterior
+from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import float_type, to_device
+from jaxinput.storage import version_1
 from jaxinput.storage.encoding import UnknownPartError, decode, encode
 
 Stored = TypeVar("Stored")
 
 FORMAT = "jaxinput model"
-VERSION = 1
+VERSION = 2
 
 _MANIFEST = "manifest.json"
 _ARRAY_TYPES = ("bool", "int32", "int64", "float32", "float64")
@@ -49,9 +51,20 @@ def save(model: Posterior | InputModel, path: PathLike) -> None:
 def load(path: PathLike) -> Posterior | InputModel:
     """Read what :func:`save` wrote, in JAX's current precision. Loading runs no code."""
     stored = read_stored(path)
-    if isinstance(stored, Posterior):
-        check_precision(Table(np.asarray(stored.observations), stored.names))
+    for table in stored_tables(stored):
+        check_precision(table)
     return _on_device(stored)
+
+
+def stored_tables(stored: Posterior | InputModel) -> list[Table]:
+    """Each data set's observations, in the precision that they were saved in."""
+    if not isinstance(stored, Posterior):
+        return []
+    parts = jax.tree.leaves(stored, is_leaf=lambda part: isinstance(part, JoinedPosterior))
+    values = [np.asarray(part.observations) for part in parts if isinstance(part, JoinedPosterior)]
+    fitted = [source.positions for source in stored.component.sources if source.rows]
+    names = [tuple(stored.names[at] for at in positions) for positions in fitted]
+    return list(map(Table, values, names))
 
 
 def read_stored(path: PathLike) -> Posterior | InputModel:
@@ -91,7 +104,8 @@ def _read_archive(archive: zipfile.ZipFile) -> Any:
         data = archive.read(f"arrays/{entry['array']}")
         return np.frombuffer(data, dtype).reshape(entry["shape"])
 
-    return decode(manifest["content"], read_array)
+    former = version_1.BUILDERS if manifest["version"] == 1 else {}
+    return decode(manifest["content"], read_array, former)
 
 
 def _check_parts_fit(stored: Any) -> None:
@@ -100,8 +114,6 @@ def _check_parts_fit(stored: Any) -> None:
         raise ValueError("it holds no model")
     if not all(isinstance(text, str) for text in (*stored.names, *stored.notes)):
         raise ValueError("its names or notes are not text")
-    if isinstance(stored, Posterior):
-        check_choice("scheme", stored.scheme, SCHEMES)
 
     def sample(source: Posterior | InputModel) -> jax.Array:
         key = jax.random.key(0)

@@ -4,10 +4,11 @@ import numpy as np
 
 from jaxinput.execution.files import PathLike
 from jaxinput.intermittent.result import Plan, columns
+from jaxinput.notes import Note
 from jaxinput.storage.sample_files import Layout, write_blocks
 
 
-def write_plan(plan: Plan, path: PathLike) -> tuple[str, ...]:
+def write_plan(plan: Plan, path: PathLike) -> tuple[Note, ...]:
     """Write a CSV, TSV, xlsx or Parquet file, and return any notes."""
     found = columns(plan)
     found["correlated"] = ["yes" if correlated else "no" for correlated in found["correlated"]]

@@ -15,6 +15,7 @@ import numpy as np
 from jaxinput.data.spelling import is_number
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer
+from jaxinput.notes import Note, caution
 from jaxinput.text import quoted
 
 Block = list[np.ndarray]
@@ -38,7 +39,7 @@ def check_format(path: PathLike) -> None:
         raise InputError(f"Rows cannot be written as {suffix}. Use .csv, .tsv, .xlsx or .parquet.")
 
 
-def write_blocks(path: PathLike, layout: Layout, blocks: Iterable[Block]) -> tuple[str, ...]:
+def write_blocks(path: PathLike, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
     """The name's ending chooses the format, which by default is CSV. Returns notes."""
     check_format(path)
     write = {
@@ -52,7 +53,7 @@ def write_blocks(path: PathLike, layout: Layout, blocks: Iterable[Block]) -> tup
 
 def _write_text(
     file: BinaryIO, layout: Layout, blocks: Iterable[Block], separator: str = ","
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     def line(cells: Iterable[str]) -> str:
         text = io.StringIO()
         # A cell is quoted for either line end only if both are in the terminator.
@@ -70,8 +71,11 @@ def _write_text(
     texts = [*layout.names, *(label for found in layout.labels.values() for label in found)]
     if escaped := [text for text in texts if _inert(text) != text]:
         return (
-            f"An apostrophe stands before {quoted(escaped)}, so that a spreadsheet runs no "
-            "formula. Write xlsx or Parquet to have the text exactly.",
+            caution(
+                "formula-escaped",
+                f"An apostrophe stands before {quoted(escaped)}, so that a spreadsheet runs no "
+                "formula. Write xlsx or Parquet to have the text exactly.",
+            ),
         )
     return ()
 
@@ -96,7 +100,7 @@ def _as_doubles(values: np.ndarray) -> np.ndarray:
     return values.astype(str).astype(np.float64) if values.dtype == np.float32 else values
 
 
-def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[str, ...]:
+def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
@@ -129,7 +133,7 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
     return ()
 
 
-def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[str, ...]:
+def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
     try:
         import pyarrow
         from pyarrow import parquet

@@ -1,21 +1,19 @@
 """Sampled inputs for other programs: with names and labels, and a block at a time."""
 
-import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.execution.files import PathLike
 from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
-from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.models.input_model import InputModel, for_compiling, from_runs
-from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.models.input_model import InputModel, continue_run, for_compiling
+from jaxinput.notes import Note
+from jaxinput.numerics.streams import check_key
 from jaxinput.storage.sample_files import Block, Layout, write_blocks
 
 if TYPE_CHECKING:
@@ -31,7 +29,7 @@ def write_samples(
     path: PathLike,
     *,
     draws: int | None = None,
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     """Stream sampled rows to a CSV, TSV, xlsx or Parquet file, and return any notes.
 
     The rows are those of :func:`sample_frame`, but are never all held at once.
@@ -86,13 +84,15 @@ def _sampled(
     )
     if draws is None:
         model = source.model if isinstance(source, Posterior) else source
-        size = _run_rows(model, rows)
+        size = _block_rows(model, rows)
         blocks, count = (list(b.T) for b in _model_blocks(key, model, rows)), -(-rows // size)
     elif isinstance(source, Posterior):
         draws = check_count("The number of draws", draws)
         blocks, count = _draw_blocks(key, source, rows, draws)
     else:
-        raise InputError("Only a fitted posterior has draws, and this is one model. Drop --draws.")
+        raise InputError(
+            "Only a fitted posterior has draws, and this is one model. Drop `draws=…`."
+        )
     layout = Layout(column_names(source, draws), labels, rows * (draws or 1))
     return layout, (_with_levels(layout, b) for b in with_progress(blocks, count, "Sampling"))
 
@@ -101,28 +101,15 @@ def _block_rows(source: Posterior | InputModel, rows: int) -> int:
     return min(rows, max(1, _BLOCK_VALUES // len(source.names)))
 
 
-def _run_rows(model: InputModel, rows: int) -> int:
-    """A block of one run holds whole calendars, so that the next starts in the first season."""
-    seasonal = (group for group in model.stack.groups if isinstance(group, Seasonal))
-    cycle = math.lcm(*(len(group.calendar) for group in seasonal))
-    return min(rows, -(-_block_rows(model, rows) // cycle) * cycle)
-
-
 def _model_blocks(key: PRNGKeyArray, model: InputModel, rows: int) -> Iterator[np.ndarray]:
-    size, state = _run_rows(model, rows), None
+    size, state = _block_rows(model, rows), None
     for number, first in enumerate(range(0, rows, size)):
         block_key = jax.random.fold_in(key, number)
-        if model.dependence.is_serial:
-            values, state = _continued(for_compiling(model), block_key, state, size)
+        if model.dependence.is_serial or model.is_seasonal:
+            values, state = continue_run(for_compiling(model), block_key, state, size)
         else:
             values = model.sample(block_key, size)
         yield np.asarray(values)[: rows - first]
-
-
-@eqx.filter_jit
-def _continued(model: Any, key: PRNGKeyArray, state: Any, rows: int) -> tuple[Array, Any]:
-    scores, state = model.dependence.run(fast_key(key), state, rows, 1)
-    return from_runs(model, scores)[:, :, 0].T, state
 
 
 def _draw_blocks(
@@ -151,7 +138,7 @@ def _draw_blocks(
 
     if size == rows:
         return short_draws(), -(-draws // together)
-    return long_draws(), draws * -(-rows // _run_rows(posterior.model, rows))
+    return long_draws(), draws * -(-rows // size)
 
 
 def _with_levels(layout: Layout, block: Block) -> Block:

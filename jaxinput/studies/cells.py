@@ -15,6 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.execution.cores import on_cpu
 from jaxinput.execution.devices import devices, over_devices, values_a_device
+from jaxinput.notes import Note
 
 Record = dict[str, Any]
 """What one method gave in one macro-replication: ``method``, and numbers or an ``error``."""
@@ -39,7 +40,7 @@ class Cell(abc.ABC):
         """Whatever else decides the records. A folder is resumed only if this is unchanged."""
         return None
 
-    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[str]]:
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
         """Each method's measures and any notes, from the records that hold no error."""
         numbers = records.drop(columns="macrorep").select_dtypes(["number", "bool"]).columns
         return {

@@ -1,8 +1,7 @@
 """Macro-replications that need no choice, from drawing the data to the last run in one program."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +11,21 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.inference.chains import BLOCK, CHAINS
 from jaxinput.inference.core import fit_array
 from jaxinput.inference.gaussian import MOST_INPUTS
-from jaxinput.inference.independent import IndependentPosterior
+from jaxinput.inference.methods.base import dependence_method
+from jaxinput.inference.methods.gaussian import RankGibbs
+from jaxinput.inference.methods.independent import Independence, IndependentPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.simulators.host import HostSimulator
+from jaxinput.runners.compiled import simulate
+from jaxinput.runners.draws import draw_models, repeated
 from jaxinput.studies import trial as trials
 from jaxinput.studies.cells import Record, vmapped_macroreps
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Trial
-from jaxinput.uncertainty.experiment import draw_models, repeated, simulate
-from jaxinput.uncertainty.methods import find_interval, t_interval
-from jaxinput.uncertainty.moments import Moments
-from jaxinput.uncertainty.quantifying import COSTLY_METHODS
+from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.methods.even import EvenMethod
+from jaxinput.uncertainty.methods.plug_in import PlugIn
+from jaxinput.uncertainty.moments import RunMoments
 
 _STEP_VALUES = 2**18
 _MOST_DRAWS_A_STEP = 50
@@ -33,16 +35,16 @@ Runs = Float[Array, "draws replications"]
 
 def is_compilable(trial: Trial) -> bool:
     def is_fixed(method: Method) -> bool:
+        interval = interval_method(method.interval)
         return (
             method.marginals == "empirical"
-            and method.dependence in ("gaussian", "independent")
-            and method.interval not in COSTLY_METHODS
-            and (method.replications is not None or method.interval == "plug-in")
+            and dependence_method(method.dependence) in (RankGibbs(), Independence())
+            and isinstance(interval, EvenMethod)
+            and (method.replications is not None or isinstance(interval, PlugIn))
         )
 
-    is_traceable = not isinstance(trial.system, HostSimulator)
     is_narrow = len(trial.model.names) <= MOST_INPUTS
-    return is_traceable and is_narrow and all(map(is_fixed, trial.methods))
+    return trial.system.is_traceable and is_narrow and all(map(is_fixed, trial.methods))
 
 
 def run_compiled(trial: Trial, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[Record]]:
@@ -60,9 +62,9 @@ def _macrorep(trial: Trial, key: PRNGKeyArray) -> tuple[Any, ...]:
     fitted = fit_array(keys.fit, data, discrete)
 
     def posterior(method: Method) -> Posterior:
-        is_apart = method.dependence == "independent" or len(discrete) == 1
+        is_apart = dependence_method(method.dependence) == Independence() or len(discrete) == 1
         dependence = IndependentPosterior(len(discrete)) if is_apart else fitted.dependence
-        return dataclasses.replace(fitted, dependence=dependence, scheme=method.scheme)
+        return Posterior(fitted.marginals, dependence, data, fitted.names, method.scheme)
 
     def drawn(method: Method, key: PRNGKeyArray, draws: int, repeats: int = 1) -> Runs:
         draw_key, run_key = jax.random.split(key)
@@ -79,7 +81,7 @@ def _macrorep(trial: Trial, key: PRNGKeyArray) -> tuple[Any, ...]:
 
     runs = [
         fixed(method, keys.methods, posterior(method).model, method.draws)
-        if method.interval == "plug-in"
+        if isinstance(interval_method(method.interval), PlugIn)
         else drawn(method, keys.methods, method.draws)
         for method in trial.methods
     ]
@@ -105,7 +107,7 @@ def _runs(
 ) -> Runs:
     def step(numbers: Array) -> Runs:
         sizes = trial.horizon, method.replications or 1
-        outputs = simulate(trial.system, key, models(numbers), numbers, jnp.int32(0), *sizes)
+        outputs, _ = simulate(trial.system, key, models(numbers), numbers, jnp.int32(0), *sizes)
         return outputs[trial.scored(list(outputs))]
 
     size = max(1, min(draws, _MOST_DRAWS_A_STEP, _STEP_VALUES // _values_a_draw(trial, method)))
@@ -121,18 +123,16 @@ def _records(
     entropy: np.ndarray,
 ) -> list[Record]:
     def record(method: Method, runs: np.ndarray) -> Record:
-        moments, interval = Moments.of(runs), (np.nan, np.nan)
-        if method.interval == "plug-in":
-            moments = moments.pooled()
-            interval = t_interval(moments, trial.level)
-        elif len(moments.usable_means) > 1:
-            settings = method.interval, trial.level, trial.rows, np.random.default_rng(entropy)
-            interval = find_interval(moments, *settings).interval
-        lost = runs.size - int(moments.count_finite.sum())
-        return trials.interval_record(method, moments.usable_means, interval, lost)
+        moments, interval = RunMoments.of(runs), cast(EvenMethod, interval_method(method.interval))
+        if len(moments.usable_means) < 2:
+            return trials.interval_record(method, None, 0)
+        finding = interval.find(moments, trial.level, trial.rows, np.random.default_rng(entropy))
+        return trials.interval_record(method, finding, runs.size - int(moments.count_finite.sum()))
 
     return trials.with_references(
         list(map(record, trial.methods, runs)),
-        None if content is None else trials.pool_repeats(Moments.of(content), trial.content_draws),
-        None if truth is None else Moments.of(truth),
+        None
+        if content is None
+        else trials.pool_repeats(RunMoments.of(content), trial.content_draws),
+        None if truth is None else RunMoments.of(truth),
     )

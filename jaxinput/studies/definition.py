@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.inference.posterior import SCHEMES
-from jaxinput.inference.series.fitting import NAMED_DEPENDENCES
+from jaxinput.errors import InputError, check_choice, check_count, check_probability
+from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.methods.base import dependence_method
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.simulators.base import as_simulator
-from jaxinput.uncertainty.planning import check_probability
-from jaxinput.uncertainty.quantifying import METHODS
-from jaxinput.uncertainty.request import least_replications
+from jaxinput.uncertainty.methods.base import interval_method
 
 
 @dataclass(frozen=True)
@@ -76,13 +74,11 @@ class Method:
 
     def __post_init__(self) -> None:
         _check_name("method", self.name)
-        if isinstance(self.dependence, str):
-            check_choice("dependence", self.dependence, NAMED_DEPENDENCES)
+        dependence_method(self.dependence)
         check_choice("scheme", self.scheme, SCHEMES)
-        check_choice("interval", self.interval, METHODS)
+        least = interval_method(self.interval, "interval").fewest_runs(None)
         _settle(self, draws=check_count("draws", self.draws, minimum=2))
         if self.replications is not None:
-            least = least_replications(self.interval, None)
             _settle(self, replications=check_count("replications", self.replications, least))
 
 
@@ -111,14 +107,14 @@ class Study:
     content_runs: int | None = None
 
     def __post_init__(self) -> None:
-        usual = Method(), Method("plug-in", interval="plug-in")
+        defaults = Method(), Method("plug-in", interval="plug-in")
         rows = tuple(check_count("A number of rows", n, minimum=3) for n in as_tuple(self.rows))
         _check_distinct("number of rows", rows)
         _settle(
             self,
             problems=_named(Problem, self.problems),
             rows=rows,
-            methods=_named(Method, usual if self.methods is None else self.methods),
+            methods=_named(Method, defaults if self.methods is None else self.methods),
             macroreps=check_count("macroreps", self.macroreps),
             level=check_probability("The level", self.level),
             content_draws=check_count("content_draws", self.content_draws, minimum=0),

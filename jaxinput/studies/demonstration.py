@@ -14,9 +14,9 @@ from jaxinput.marginals import Discrete
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.streams import host_generator
 from jaxinput.simulators import AssembleToOrder
 from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
-from jaxinput.uncertainty.planning import host_generator
 from jaxinput.uncertainty.quantifying import quantify
 from jaxinput.uncertainty.result import Output, Result
 

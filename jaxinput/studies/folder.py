@@ -11,6 +11,7 @@ import filelock
 
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
+from jaxinput.notes import Note, caution, info
 from jaxinput.studies.cells import Record
 from jaxinput.studies.identity import first_difference
 from jaxinput.text import counted, listing
@@ -41,7 +42,7 @@ class Folder:
         }
         self.write(f"{_BATCHES}/{cell}-{macroreps[0]}.json", json.dumps(batch))
 
-    def finished(self) -> tuple[Finished, list[str]]:
+    def finished(self) -> tuple[Finished, list[Note]]:
         found: Finished = {}
         releases, damaged = set(), 0
         for path in sorted((self.path / _BATCHES).glob("*.json")):
@@ -56,13 +57,21 @@ class Folder:
         notes = []
         if damaged:
             notes.append(
-                f"{counted(damaged, 'batch file')} in {self.path} could not be read, so that work "
-                "was done again."
+                info(
+                    "batches-redone",
+                    f"{counted(damaged, 'batch file')} in {self.path} could not be read, so that "
+                    "work was done again.",
+                    batches=damaged,
+                )
             )
         if others := sorted(releases - {self.release}):
             notes.append(
-                f"Some results in {self.path} come from jaxinput {listing(others)}, and this is "
-                f"{self.release}. For those of one release alone, use a new folder."
+                caution(
+                    "mixed-releases",
+                    f"Some results in {self.path} come from jaxinput {listing(others)}, and this "
+                    f"is {self.release}. For those of one release alone, use a new folder.",
+                    releases=tuple(others),
+                )
             )
         return found, notes
 

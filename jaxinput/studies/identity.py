@@ -18,10 +18,13 @@ import jax
 import numpy as np
 
 from jaxinput.execution.packing import is_users_module
+from jaxinput.models.input_model import InputModel
+from jaxinput.storage.classes import STORED_NAMES
 
 # In our own classes, these say how the work is done, or follow from other fields.
 _WITHOUT_EFFECT = {"notes", "workers", "keep", "client", "steps"}
 _LISTED_VALUES = 32
+_MERGED = [("kind", "Blocks", "Clustered")]
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
@@ -54,7 +57,7 @@ def first_difference(stored: Any, wanted: Any, place: str = "") -> str | None:
     elif isinstance(stored, float) and isinstance(wanted, float):
         return None if math.isclose(stored, wanted, rel_tol=2e-6, abs_tol=1e-12) else place
     else:
-        return None if stored == wanted else place
+        return None if stored == wanted or (place, stored, wanted) in _MERGED else place
     return next((found for pair in pairs if (found := first_difference(*pair)) is not None), None)
 
 
@@ -70,11 +73,14 @@ def _probes(array: np.ndarray | jax.Array) -> list[Any]:
 
 
 def _parts(value: Any) -> dict[str, Any]:
-    kind, is_users = {"kind": type(value).__name__}, is_users_module(type(value).__module__)
+    kind = {"kind": STORED_NAMES.get(type(value), type(value).__name__)}
+    is_users = is_users_module(type(value).__module__)
     if isinstance(value, Path | types.ModuleType | type):
         return {"name": value.name if isinstance(value, Path) else value.__name__}
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
+        # Folders from before models had components know a model by these.
+        names += ["stack", "dependence"] if isinstance(value, InputModel) else []
         if is_users:
             return kind | {"methods": _methods(value)} | {n: getattr(value, n) for n in names}
         return kind | {n: getattr(value, n) for n in names if n not in _WITHOUT_EFFECT}

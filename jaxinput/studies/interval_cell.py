@@ -10,9 +10,9 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.models.input_model import for_compiling
+from jaxinput.notes import Note, warning
 from jaxinput.numerics.arrays import float_type
 from jaxinput.simulators.base import as_simulator
-from jaxinput.simulators.host import HostSimulator
 from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
 from jaxinput.studies.compiled import is_compilable, run_compiled
 from jaxinput.studies.definition import Problem, Study, as_tuple
@@ -47,7 +47,7 @@ class IntervalCell(Cell):
             study.content_runs,
             problem.truth is None,
         )
-        if not isinstance(system, HostSimulator):
+        if system.is_traceable:
             shape = len(problem.model.names), problem.horizon, 1
             inputs = jax.ShapeDtypeStruct(shape, float_type())
             outputs = jax.eval_shape(lambda runs: system.run(jax.random.key(0)[None], runs), inputs)
@@ -65,34 +65,48 @@ class IntervalCell(Cell):
             return run_compiled(self.trial, key, macroreps)
         return [run_stepwise(self.trial, key, macrorep) for macrorep in macroreps]
 
-    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[str]]:
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
         truth, notes = self._truth(records)
         rows = {}
         for method, own in records.groupby("method", sort=False):
             rows[str(method)] = {"truth": truth, **_scores(own, truth, self.trial.level)}
             if lost := int(np.sum(own["lost_runs"])):
                 notes.append(
-                    f"For {self}, method {method}, {counted(lost, 'run')} gave no finite output. "
-                    "The intervals rest on the other runs."
+                    warning(
+                        "failed-runs",
+                        f"For {self}, method {method}, {counted(lost, 'run')} gave no finite "
+                        "output. The intervals rest on the other runs.",
+                        runs=lost,
+                    )
                 )
             if "converged" in own and (short := len(own) - int(np.sum(own["converged"]))):
                 notes.append(
-                    f"For {self}, the chains did not converge in "
-                    f"{counted(short, 'macro-replication')}, which are scored like the rest."
+                    warning(
+                        "not-converged",
+                        f"For {self}, the chains did not converge in "
+                        f"{counted(short, 'macro-replication')}, which are scored like the rest.",
+                    )
                 )
         return rows, [*self.simulator_notes, *notes]
 
-    def _truth(self, records: pd.DataFrame) -> tuple[float, list[str]]:
+    def _truth(self, records: pd.DataFrame) -> tuple[float, list[Note]]:
         if self.problem.truth is not None:
             return self.problem.truth, []
         if "true_model_mean" not in records:
-            return math.nan, [f"For {self}, the true model gave no output. State the truth."]
+            return math.nan, [
+                warning(
+                    "truth-unknown", f"For {self}, the true model gave no output. State the truth."
+                )
+            ]
         found = with_errors({"truth": records.groupby("macrorep")["true_model_mean"].first()})
         if found["truth_se"] <= 0.1 * np.std(records["estimate"]):
             return found["truth"], []
         return found["truth"], [
-            f"For {self}, the simulated truth is too rough to score against with confidence. "
-            "State the truth, or run more macro-replications."
+            warning(
+                "truth-rough",
+                f"For {self}, the simulated truth is too rough to score against with confidence. "
+                "State the truth, or run more macro-replications.",
+            )
         ]
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike
+from jaxinput.notes import Note, by_severity, warning
 from jaxinput.studies.cells import Cell, Grid, Record, Row
 from jaxinput.studies.folder import Finished
 from jaxinput.text import Block, as_html, as_text, counted, rounded
@@ -26,7 +27,7 @@ class StudyResult:
     records: pd.DataFrame
     """A row for each macro-replication and method, with an ``error`` where it failed."""
     level: float | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def write_report(
         self, path: PathLike, *, title: str = "Study", seed: int | None = None, command: str = ""
@@ -45,7 +46,7 @@ class StudyResult:
         return as_html(blocks(self), self.notes)
 
 
-def summarise(grid: Grid, count: int, finished: Finished, notes: list[str]) -> StudyResult:
+def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> StudyResult:
     rows, tables, notes = [], [], [*notes]
     for place, cell in enumerate(grid.cells):
         records = [{"macrorep": n, **one} for n in range(count) for one in finished[place, n]]
@@ -58,10 +59,10 @@ def summarise(grid: Grid, count: int, finished: Finished, notes: list[str]) -> S
     labels = list(dict.fromkeys(name for cell in grid.cells for name in cell.labels))
     summary = pd.DataFrame(rows)
     summary = summary.reindex(columns=[*labels, *(c for c in summary.columns if c not in labels)])
-    return StudyResult(summary, everything, grid.level, tuple(dict.fromkeys(notes)))
+    return StudyResult(summary, everything, grid.level, by_severity(notes))
 
 
-def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[str]]:
+def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[Note]]:
     scored = [record for record in records if "error" not in record]
     measures, notes = cell.summarise(pd.DataFrame(scored)) if scored else ({}, [])
     worked = Counter(record["method"] for record in scored)
@@ -75,9 +76,13 @@ def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list
     if failures := [record for record in records if "error" in record]:
         numbers = {record["macrorep"] for record in failures}
         notes.append(
-            f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. The "
-            f"scores leave them out, and may flatter. The first was number "
-            f"{failures[0]['macrorep']}: {failures[0]['error']}"
+            warning(
+                "failed-macroreps",
+                f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. "
+                "The scores leave them out, and may flatter. The first was number "
+                f"{failures[0]['macrorep']}: {failures[0]['error']}",
+                macroreps=len(numbers),
+            )
         )
     return rows, notes
 

@@ -63,8 +63,8 @@ def run(
         key = jax.random.wrap_key_data(key)
     grid = _grid(study, full)
     count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)
-    usual = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
-    size = check_count("batch", usual if batch is None else batch)
+    default = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
+    size = check_count("batch", default if batch is None else batch)
     if workers is not None:
         workers = check_count("workers", workers)
         if client is not None:

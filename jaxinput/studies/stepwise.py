@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from functools import partial
 
 import equinox as eqx
 import jax
@@ -15,14 +14,16 @@ from jaxinput.execution.cores import on_cpu
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
+from jaxinput.runners.draws import Draws, split_key
+from jaxinput.runners.plans import Plan, Purpose
 from jaxinput.studies import trial as trials
 from jaxinput.studies.cells import Record, failed
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Streams, Trial
-from jaxinput.uncertainty import planning
-from jaxinput.uncertainty.methods import t_interval
-from jaxinput.uncertainty.moments import Moments
-from jaxinput.uncertainty.request import Request
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.methods.plug_in import run_estimate
+from jaxinput.uncertainty.moments import RunMoments
 
 # Methods with different numbers of draws then share one compiled program.
 _CPU_CHUNK = 100
@@ -53,7 +54,7 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray, macrorep: int) -> list[Record]
     if trial.simulates_truth:
         replications = trial.methods[0].replications or _USUAL_REPLICATIONS
         with contextlib.suppress(InputError):
-            truth = _fixed(trial, keys.truth, trial.model, trials.TRUTH_DRAWS, replications)
+            truth = _true_means(trial, keys.truth, replications)
     return trials.with_references(records, content, truth)
 
 
@@ -78,56 +79,45 @@ def _fitted(
     return posterior
 
 
-def _request(
+def _experiment(
     trial: Trial,
     key: PRNGKeyArray,
     source: Posterior | InputModel,
     draws: int,
     replications: int | None,
-) -> Request:
-    sizes = trial.horizon, draws, trial.level, None, replications, None
-    request = partial(Request, planning.split_key(key), trial.system, *sizes)
+) -> Experiment:
+    settings = {"draws": draws, "level": trial.level, "replications": replications}
+    experiment = Experiment.of(
+        Draws(source, split_key(key)), trial.system, trial.horizon, **settings
+    )
     at_once = min(draws, _CPU_CHUNK) if on_cpu() else draws
-    return request(request(None).experiment(source, replications or 2**30, at_once).chunk)
+    return experiment.sized(at_once, replications or 2**30)
 
 
 def _interval(
     trial: Trial, key: PRNGKeyArray, posterior: Posterior, method: Method
 ) -> tuple[Record, int]:
     """The method's record, and the replications that each draw had."""
-    if method.interval == "plug-in":
-        replications = method.replications or 1
-        usual = _fixed(trial, key, posterior, method.draws, replications)
-        lost = method.draws * replications - int(usual.count_finite.sum())
-        interval = t_interval(usual, trial.level)
-        return trials.interval_record(method, usual.usable_means, interval, lost), replications
-    request = _request(trial, key, posterior, method.draws, method.replications)
-    _, analysis = request.analyse(posterior, method.interval)
-    name = trial.scored(list(analysis.findings))
-    means, interval, *_ = analysis.findings[name]
-    lost = analysis.runs - int(analysis.summary[name].count_finite.sum())
-    record = trials.interval_record(method, means[np.isfinite(means)], interval, lost)
-    return record, analysis.replications
+    experiment = _experiment(trial, key, posterior, method.draws, method.replications)
+    _, tally, replications, findings, _ = interval_method(method.interval).analyse(experiment)
+    name = trial.scored(list(findings))
+    lost = tally.runs - int(tally.moments[name].count_finite.sum())
+    return trials.interval_record(method, findings[name], lost), replications
 
 
-def _fixed(
-    trial: Trial, key: PRNGKeyArray, source: Posterior | InputModel, draws: int, replications: int
-) -> Moments:
-    request = _request(trial, key, source, draws, replications)
-    model = source.model if isinstance(source, Posterior) else source
-    experiment = request.experiment(source, replications, draws)
-    found = planning.run_fixed_model(experiment, request.keys.plug_in, model, draws * replications)
+def _true_means(trial: Trial, key: PRNGKeyArray, replications: int) -> RunMoments:
+    experiment = _experiment(trial, key, trial.model, trials.TRUTH_DRAWS, replications)
+    found = run_estimate(experiment, trials.TRUTH_DRAWS * replications).moments
     return found[trial.scored(list(found))]
 
 
 def _reference_means(
     trial: Trial, key: PRNGKeyArray, posterior: Posterior, replications: int
-) -> Moments:
+) -> RunMoments:
     draws = trial.content_draws
     count = draws * trial.content_repeats(replications)
-    request = _request(trial, key, posterior, count, replications)
-    models = planning.posterior_models(posterior, request.keys)
-    found = request.experiment(posterior, replications, count).run(
-        request.keys.run, lambda i: models(i % draws), np.arange(count), range(replications), ""
+    plan = Plan(
+        Purpose.INTERVAL, np.arange(count), range(replications), lambda d, at: d(at % draws)
     )
+    found = _experiment(trial, key, posterior, max(count, 2), replications).run(plan).moments
     return trials.pool_repeats(found[trial.scored(list(found))], draws)

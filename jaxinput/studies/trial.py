@@ -15,8 +15,8 @@ from jaxinput.simulators.base import Simulator
 from jaxinput.studies.cells import Record
 from jaxinput.studies.definition import Method
 from jaxinput.text import quoted
-from jaxinput.uncertainty.methods import Interval
-from jaxinput.uncertainty.moments import Moments
+from jaxinput.uncertainty.methods.base import Finding
+from jaxinput.uncertainty.moments import RunMoments
 
 # With a twentieth of a draw's noise, the reference means are as good as exact.
 _CONTENT_REPEATS = 20
@@ -71,18 +71,16 @@ def observe(
     return jnp.where(jax.random.uniform(gap_key, values.shape) < missing, jnp.nan, values)
 
 
-def interval_record(
-    method: Method, means: np.ndarray, interval: Interval, lost_runs: int
-) -> Record:
-    low, high = interval
-    if not (len(means) and high - low < float("inf")):
+def interval_record(method: Method, finding: Finding | None, lost_runs: int) -> Record:
+    if finding is None or not np.ptp(finding.interval) < np.inf:
         return {"method": method.name, "error": "Too few runs gave a finite output."}
+    (low, high), means = finding.interval, finding.means[np.isfinite(finding.means)]
     found = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost_runs}
     return {"method": method.name, **found}
 
 
 def with_references(
-    records: list[Record], content: Moments | None, truth: Moments | None
+    records: list[Record], content: RunMoments | None, truth: RunMoments | None
 ) -> list[Record]:
     """Add each interval's probability content, and this macro-replication's view of the truth."""
     for record in (record for record in records if "error" not in record):
@@ -93,7 +91,7 @@ def with_references(
     return records
 
 
-def pool_repeats(repeated: Moments, draws: int) -> Moments:
+def pool_repeats(repeated: RunMoments, draws: int) -> RunMoments:
     """Pool the repeats of each draw, where entry i is of draw ``i % draws``."""
     pools = [repeated.at(slice(draw, None, draws)).pooled() for draw in range(draws)]
-    return Moments(*map(np.concatenate, zip(*pools, strict=True)))
+    return RunMoments(*map(np.concatenate, zip(*pools, strict=True)))

@@ -1,90 +1,79 @@
-"""From an experiment's summaries to a result's outputs and notes, however they were run."""
+"""From a method's analysis to a result: the plug-in interval beside it, shares and notes."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.inference.combining import Source
-from jaxinput.uncertainty.experiment import Summary
-from jaxinput.uncertainty.methods import Finding, find_interval, t_interval
+from jaxinput.notes import Note, by_severity
+from jaxinput.uncertainty.family_doubt import family_notes
+from jaxinput.uncertainty.intervals import t_interval
+from jaxinput.uncertainty.methods.base import (
+    Analysis,
+    Estimand,
+    Finding,
+    IntervalMethod,
+    rows_behind,
+)
+from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.more_data import Forecast
-from jaxinput.uncertainty.remarks import failure_notes, precision_notes
-from jaxinput.uncertainty.result import Output
-from jaxinput.uncertainty.shares import Shares, no_shares
+from jaxinput.uncertainty.notes import plug_in_notes
+from jaxinput.uncertainty.result import Output, Result
+from jaxinput.uncertainty.shares import no_shares, share_measurer
 
 
-class Analysis(NamedTuple):
-    """What a method made of the runs under the posterior's draws."""
+def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]) -> Result:
+    """``earlier`` are the notes on the inputs and the simulator."""
+    experiment, tally, replications, findings, _ = analysis
+    runner, level, notes = experiment.runner, experiment.level, [*earlier]
+    is_sparing = runner.is_costly or method.is_sparing
+    has_draws, plug_in = method.estimand is not Estimand.FITTED_MODEL, tally
+    if has_draws:
+        plug_in = run_estimate(
+            experiment, plug_in_runs(tally.runs) if is_sparing else experiment.draws
+        )
+    measure_shares = share_measurer(analysis, is_sparing) if has_draws else None
 
-    findings: dict[str, Finding]
-    summary: Summary
-    replications: int
-    runs: int
-    notes: list[str]
-
-
-def fewest_rows(sources: tuple[Source, ...]) -> int:
-    """The rows that an interval's allowance for a small sample goes by."""
-    return min(source.rows for source in sources)
-
-
-def analyse_evenly(
-    summary: Summary,
-    replications: int,
-    method: str,
-    level: float,
-    sources: tuple[Source, ...],
-    generator: np.random.Generator,
-) -> Analysis:
-    runs = replications * len(next(iter(summary.values())).mean)
-    notes = [*failure_notes(summary, runs), *precision_notes(summary, level, method)]
-    findings = {
-        name: find_interval(moments, method, level, fewest_rows(sources), generator)
-        for name, moments in summary.items()
-    }
-    return Analysis(findings, summary, replications, runs, notes)
-
-
-def posterior_outputs(
-    analysis: Analysis,
-    usual: Summary,
-    level: float,
-    sources: tuple[Source, ...],
-    measure_shares: Callable[[str, np.ndarray], Shares],
-) -> tuple[dict[str, Output], list[str]]:
     def output(name: str, finding: Finding) -> Output:
         means = finding.means[np.isfinite(finding.means)]
-        deviations, spread = means - means.mean(), means.var(ddof=1)
-        if finding.possible is not None:
-            deviations = finding.possible - means.mean()
-        elif spread > finding.input_variance:
-            deviations *= np.sqrt(finding.input_variance / spread)
         return Output(
             float(means.mean()),
             finding.interval,
-            t_interval(usual[name], level),
-            analysis.runs - int(analysis.summary[name].count_finite.sum()),
+            t_interval(plug_in.moments[name], level),
+            tally.runs - int(tally.moments[name].count_finite.sum()),
             finding.input_variance,
             finding.noise_variance,
             means,
-            partial(measure_shares, name, finding.means),
-            Forecast(deviations, level, sources),
+            partial(measure_shares, name) if measure_shares else no_shares,
+            _forecast(analysis, name, means) if has_draws else None,
         )
 
-    findings = analysis.findings
-    notes = [f"The output {name!r} {note}." for name in findings for note in findings[name].notes]
-    return {name: output(name, found) for name, found in findings.items()}, analysis.notes + notes
+    outputs = {name: output(name, finding) for name, finding in findings.items()}
+    if experiment.quantile is None:
+        notes += runner.remarks({name: each.draw_means for name, each in outputs.items()})
+    notes += [*analysis.notes, *tally.notes, *plug_in.notes]
+    for name, finding in findings.items():
+        notes += [n.reworded(f"The output {name!r} {n}.", output=name) for n in finding.notes]
+    if has_draws:
+        notes += [*plug_in_notes(plug_in.failures), *(() if is_sparing else family_notes(analysis))]
+    sizes = experiment.draws, replications, runner.horizon
+    details = tally.runs, experiment.quantile, tally.failures, method.estimand
+    return Result(outputs, level, method.name, *sizes, by_severity(notes), *details)
 
 
-def plug_in_outputs(usual: Summary, runs: int, level: float) -> tuple[dict[str, Output], list[str]]:
-    notes = [*failure_notes(usual, runs), *precision_notes(usual, level, "plug-in")]
-    outputs = {}
-    for name, moments in usual.items():
-        interval, failed = t_interval(moments, level), runs - int(moments.count_finite.sum())
-        mean, noise = moments.mean, moments.noise
-        outputs[name] = Output(
-            float(mean[0]), interval, interval, failed, 0.0, noise, mean, no_shares, None
-        )
-    return outputs, notes
+def plug_in_runs(runs: int) -> int:
+    """How many costly runs go to the plug-in interval, beside the interval's own."""
+    return max(10, runs // 20)
+
+
+def _forecast(analysis: Analysis, name: str, means: np.ndarray) -> Forecast:
+    experiment, finding = analysis.experiment, analysis.findings[name]
+    deviations, spread = means - means.mean(), means.var(ddof=1)
+    if finding.possible is not None:
+        deviations = finding.possible - means.mean()
+    elif spread > finding.input_variance:
+        deviations *= np.sqrt(finding.input_variance / spread)
+    sources = tuple(source for source in experiment.sources if source.rows)
+    return Forecast(
+        deviations, experiment.level, sources, rows_behind(experiment, analysis.tally, name)
+    )

@@ -1,31 +1,33 @@
 """``compare``: run several designs on the same draws and the same random numbers."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.inference.combining import sources_of
-from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.notes import Note, by_severity, caution
 from jaxinput.numerics.streams import check_key
+from jaxinput.runners.draws import Draws, split_key
+from jaxinput.runners.plans import under_draws
 from jaxinput.simulators.base import Simulator, as_simulator
-from jaxinput.simulators.host import HostSimulator
 from jaxinput.text import quoted
-from jaxinput.uncertainty import planning
-from jaxinput.uncertainty.analysis import analyse_evenly, fewest_rows
+from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.comparison import Comparison, Difference
-from jaxinput.uncertainty.experiment import batch_size
-from jaxinput.uncertainty.intervals import shrinkage_interval
-from jaxinput.uncertainty.methods import as_interval
-from jaxinput.uncertainty.moments import Moments, Replications
-from jaxinput.uncertainty.quantifying import posterior_result
-from jaxinput.uncertainty.remarks import noise_notes
+from jaxinput.uncertainty.experiment import Experiment, Tally
+from jaxinput.uncertainty.intervals import as_interval, shrinkage_interval
+from jaxinput.uncertainty.methods.even import MOST_KEPT_REPLICATIONS, replicate
+from jaxinput.uncertainty.methods.shrinkage import Shrinkage
+from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.notes import noise_notes
+from jaxinput.uncertainty.result import Result
+from jaxinput.uncertainty.sample_size import effective_rows
 
-Runs = dict[tuple[str, str], Replications]
-"""By design and output."""
+Tallies = dict[str, Tally]
+"""By design."""
 
 
 def compare(
@@ -55,81 +57,89 @@ def compare(
     ('stock 4',)
     """
     check_key(key)
-    planning.check_posterior("compare", posterior)
+    check_posterior("compare", posterior)
     if not isinstance(designs, Mapping) or len(set(map(str, designs))) < max(2, len(designs)):
         raise InputError("Give two or more designs by name, such as {'old': one, 'new': other}.")
     if minimise is not None and maximise is not None:
         raise InputError("One output decides. Name it to minimise or to maximise, not both.")
-    level = planning.check_probability("The level", level)
-    horizon, draws = check_count("The horizon", horizon), check_count("draws", draws, minimum=2)
     if replications is not None:
         replications = check_count("replications", replications, minimum=2)
-
-    model, keys = posterior.model, planning.split_key(key)
-    bound = {str(name): as_simulator(design).bind(model) for name, design in designs.items()}
+    models = Draws(posterior, split_key(key))
+    bound = {str(name): as_simulator(each).bind(models.estimate) for name, each in designs.items()}
     systems = [system for system, _ in bound.values()]
-    if len({isinstance(system, HostSimulator) for system in systems}) > 1:
+    if len({system.is_traceable for system in systems}) > 1:
         raise InputError("Designs share random numbers only if all run in JAX, or none does.")
-    hosted, inputs = isinstance(systems[0], HostSimulator), len(model.names)
-    values = horizon * inputs * len(systems)
-    most = replications or planning.most_replications(budget, draws, systems[0], values)
-    most = replications or min(most, planning.MOST_KEPT_REPLICATIONS)
-    batch = 1 if hosted else min(batch_size(horizon, inputs), most)
+    settings = {"draws": draws, "level": level, "replications": replications, "budget": budget}
     experiments = {
-        name: planning.plan_experiment(posterior, system, horizon, batch, draws)
+        name: Experiment.of(models, system, horizon, keeps_runs=True, **settings)
         for name, (system, _) in bound.items()
     }
-    models, streams = planning.posterior_models(posterior, keys), np.arange(draws)
-    goal = _Goal(minimise, maximise, systems[0])
-
-    def run(numbers: range) -> Runs:
-        found = {}
-        for name, experiment in experiments.items():
-            outputs = experiment.gather(Replications, keys.run, models, streams, numbers, name)
-            goal.settle(list(outputs))
-            found |= {(name, output): runs for output, runs in outputs.items()}
-        return found
-
-    def gaps(found: Runs) -> dict[tuple[str, str], Moments]:
-        return {
-            (a, b): Moments.of(found[a, goal.output].values - found[b, goal.output].values)
-            for a, b in itertools.combinations(bound, 2)
-        }
-
-    def judged(found: Runs) -> list[Moments]:
-        close = filter(_is_unsettled, gaps(found).values())
-        return [*close, *(Moments.of(found[name, goal.output].values) for name in bound)]
-
-    first = replications or max(batch, 2)
-    found, done = planning.replicate(run, judged, batch, first, most)
-    sources, generator, results = sources_of(posterior), planning.host_generator(keys.run), {}
-    for name, experiment in experiments.items():
-        summary = {out: Moments.of(runs.values) for (n, out), runs in found.items() if n == name}
-        analysis = analyse_evenly(summary, done, "shrinkage", level, sources, generator)
-        results[name] = posterior_result(
-            keys, posterior, experiment, analysis, "shrinkage", level, bound[name][1]
+    goal, method = _Goal(minimise, maximise, systems[0]), Shrinkage()
+    experiments, tallies = _run_together(experiments, goal)
+    results = {
+        name: conclude(
+            method, method.estimate(each, tallies[name]), [*posterior.notes, *bound[name][1]]
         )
-
-    losses = goal.sign * np.stack([found[name, goal.output].values for name in bound], dtype=float)
-    chances = dict(zip(bound, _chances_of_least(losses).tolist(), strict=True))
-    differences, rows = gaps(found), fewest_rows(sources)
-    named = {
-        f"{a} − {b}": moments for (a, b), moments in differences.items() if _is_unsettled(moments)
+        for name, each in experiments.items()
     }
+    losses = goal.sign * np.stack([t.kept[goal.output] for t in tallies.values()], dtype=float)
+    chances = dict(zip(bound, _chances_of_least(losses).tolist(), strict=True))
+    shared, gaps = next(iter(experiments.values())), _gaps(tallies, goal.output)
+
+    def difference(pair: tuple[str, str], level: float) -> Difference:
+        (first, second), moments = (tallies[name].first for name in pair), gaps[pair]
+        runs = first.outputs[goal.output] - second.outputs[goal.output]
+        rows, means = (
+            effective_rows(shared.sources, first.inputs, runs, moments),
+            moments.usable_means,
+        )
+        ends = shrinkage_interval(means, moments.noise, level, rows)
+        return Difference(float(means.mean()), as_interval(ends))
+
+    unsettled = {f"{a} − {b}": gap for (a, b), gap in gaps.items() if _is_unsettled(gap)}
+    notes = [*_gathered_notes(results), *goal.notes, *noise_notes(unsettled, keeps_noise=False)]
     return Comparison(
         results,
         goal.output,
         "minimise" if goal.sign > 0 else "maximise",
-        level,
-        {pair: _difference(moments, level, rows) for pair, moments in differences.items()},
+        shared.level,
+        {pair: difference(pair, shared.level) for pair in gaps},
         chances,
-        _contenders(differences, chances, goal.sign, level, rows),
-        (
-            *_gathered_notes({n: r.notes for n, r in results.items()}),
-            *goal.notes,
-            *noise_notes(named, "shrinkage"),
-        ),
+        _contenders(difference, chances, goal.sign, shared.level),
+        by_severity(notes),
     )
+
+
+def _run_together(
+    experiments: dict[str, Experiment], goal: "_Goal"
+) -> tuple[dict[str, Experiment], Tallies]:
+    """Add the same replications to every design, until close ones can be told apart too."""
+    one = next(iter(experiments.values()))
+    most = one.replications or min(
+        one.affordable_replications(2, len(experiments)), MOST_KEPT_REPLICATIONS
+    )
+    sized = {name: each.sized(one.draws, most) for name, each in experiments.items()}
+
+    def run(numbers: range, before: Tallies | None) -> Tallies:
+        plan, tallies = under_draws(np.arange(one.draws), numbers), {}
+        for name, experiment in sized.items():
+            tallies[name] = experiment.run(plan, before[name] if before else None)
+            goal.settle(list(tallies[name].moments))
+        return tallies
+
+    def judged(tallies: Tallies) -> list[RunMoments]:
+        close = filter(_is_unsettled, _gaps(tallies, goal.output).values())
+        return [*close, *(tally.moments[goal.output] for tally in tallies.values())]
+
+    return sized, replicate(next(iter(sized.values())), run, judged, 2, most)
+
+
+def _gaps(tallies: Tallies, output: str) -> dict[tuple[str, str], RunMoments]:
+    with np.errstate(invalid="ignore"):
+        return {
+            (a, b): RunMoments.of(tallies[a].kept[output] - tallies[b].kept[output])
+            for a, b in itertools.combinations(tallies, 2)
+        }
 
 
 class _Goal:
@@ -146,7 +156,7 @@ class _Goal:
             if len(outputs) > 1:
                 raise InputError(
                     f"The outputs are {quoted(outputs)}. Name the one that decides, with "
-                    "--minimise or --maximise."
+                    "`minimise=…` or `maximise=…`."
                 )
             self._assume("minimise", outputs[0])
         check_choice("output", self.output, outputs)
@@ -154,35 +164,32 @@ class _Goal:
     def _assume(self, direction: str, output: str) -> None:
         self.output, self.sign = output, 1 if direction == "minimise" else -1
         self.notes.append(
-            f"The best design is taken to be that with the {'least' if self.sign > 0 else 'most'} "
-            f"{output!r}. Choose otherwise with --minimise or --maximise."
+            caution(
+                "goal-assumed",
+                "The best design is taken to be that with the "
+                f"{'least' if self.sign > 0 else 'most'} {output!r}. Choose otherwise with "
+                "`minimise=…` or `maximise=…`.",
+                output=output,
+            )
         )
 
 
-def _is_unsettled(gaps: Moments) -> bool:
+def _is_unsettled(gaps: RunMoments) -> bool:
     """A difference that dwarfs its noise needs no more runs, even if the inputs do not move it."""
     return gaps.noise > (gaps.mean.mean() / 50) ** 2
 
 
-def _difference(moments: Moments, level: float, rows: int) -> Difference:
-    means = moments.usable_means
-    return Difference(
-        float(means.mean()), as_interval(shrinkage_interval(means, moments.noise, level, rows))
-    )
-
-
 def _contenders(
-    differences: Mapping[tuple[str, str], Moments],
+    difference: Callable[[tuple[str, str], float], Difference],
     chances: Mapping[str, float],
     sign: int,
     level: float,
-    rows: int,
 ) -> tuple[str, ...]:
     """The best design has one chance to be beaten by each other one, and they share the risk."""
     strict = 1 - (1 - level) * min(1, 2 / (len(chances) - 1))
     beaten = set()
-    for (first, second), moments in differences.items():
-        ends = sign * np.array(_difference(moments, strict, rows).interval)
+    for first, second in itertools.combinations(chances, 2):
+        ends = sign * np.array(difference((first, second), strict).interval)
         if ends.min() > 0 or ends.max() < 0:
             beaten.add(first if ends.min() > 0 else second)
     ranked = sorted(chances, key=lambda name: -chances[name])
@@ -214,12 +221,8 @@ def _chances_of_least(losses: np.ndarray) -> np.ndarray:
     return (least / least.sum(axis=0)).mean(axis=1)
 
 
-def _gathered_notes(by_design: Mapping[str, tuple[str, ...]]) -> list[str]:
-    """Once if all designs have it, and otherwise under each design's name."""
-    common = set.intersection(*map(set, by_design.values()))
-    notes = (
-        note if note in common else f"{name}: {note}"
-        for name, own in by_design.items()
-        for note in own
-    )
-    return list(dict.fromkeys(notes))
+def _gathered_notes(results: Mapping[str, Result]) -> Iterator[Note]:
+    """As it is if all designs have it, and otherwise under each design's name."""
+    common = set.intersection(*(set(result.notes) for result in results.values()))
+    for name, result in results.items():
+        yield from (n if n in common else n.about(name, design=name) for n in result.notes)

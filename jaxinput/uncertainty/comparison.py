@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jaxinput.notes import Note
 from jaxinput.text import Block, as_html, as_text, listing, rounded
-from jaxinput.uncertainty.methods import Interval
+from jaxinput.uncertainty.intervals import Interval
 from jaxinput.uncertainty.result import Result, effort, span
 
 _MOST_PAIRS = 10
@@ -28,7 +29,7 @@ class Comparison:
     probability_best: dict[str, float]
     contenders: tuple[str, ...]
     """The designs that cannot be ruled out, likeliest first."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def best(self) -> str:

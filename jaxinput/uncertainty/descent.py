@@ -18,8 +18,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, sample_runs
 from jaxinput.numerics.stack import choose
+from jaxinput.runners.draws import Models
 from jaxinput.simulators.base import FunctionSimulator, Keys, Outputs, Runs, Simulator
-from jaxinput.uncertainty.experiment import Models
 
 Place = Float[Array, " size"]
 """A decision, as the share of the way from each lower bound to the upper."""

@@ -7,6 +7,9 @@ import numpy as np
 import scipy.special
 
 from jaxinput.numerics.arrays import AnyArray
+from jaxinput.uncertainty.moments import RunMoments
+
+Interval = tuple[float, float]
 
 # Beyond this, skewness comes from a few extreme draws, and says little about the data.
 _MOST_SKEWNESS = 0.8
@@ -34,35 +37,11 @@ def kept_fraction(means: AnyArray, noise: AnyArray) -> AnyArray:
     return xp.sqrt(xp.minimum(input_variance(means, noise) / xp.where(total > 0, total, 1), 1))
 
 
-def shrinkage_interval(means: AnyArray, noise: AnyArray, level: float, rows: int) -> AnyArray:
+def shrinkage_interval(means: AnyArray, noise: AnyArray, level: float, rows: float) -> AnyArray:
     """Percentiles of the draws' means, after pulling them in until the noise's share is gone."""
     centre = means.mean()
     ends = at_scores(means, end_scores(skewness(means), level, rows))
     return centre + kept_fraction(means, noise) * (ends - centre)
-
-
-def adjusted_variance(means: AnyArray, noise: AnyArray, replications: float) -> AnyArray:
-    """The input variance by Akcay and Biller's Algorithm 4, with every run serving both steps.
-
-    Their ratio τ of input variance to that of a run is floored as in :func:`input_variance`.
-    """
-    xp = means.__array_namespace__()
-    draws, between = len(means), means.var(ddof=1)
-    freedom = draws * (replications - 1)
-    total = replications * ((draws - 1) * between + freedom * noise) / (draws * replications - 1)
-    unbiased = max(freedom - 2, 1) / freedom
-    # τ times a run's variance, which stays finite where there is no noise.
-    part = xp.maximum(unbiased * between - noise, noise * (4 / draws) ** 0.5)
-    return total * part / xp.where(part > 0, part + replications * noise, 1)
-
-
-def adjusted_interval(
-    means: AnyArray, noise: AnyArray, level: float, replications: float
-) -> AnyArray:
-    xp = means.__array_namespace__()
-    score = float(scipy.special.ndtri((1 + level) / 2))
-    deviation = xp.sqrt(adjusted_variance(means, noise, replications))
-    return means.mean() + xp.asarray([-score, score]) * deviation
 
 
 def skewness(means: AnyArray) -> AnyArray:
@@ -95,3 +74,16 @@ def _percentiles(means: AnyArray, probabilities: AnyArray) -> AnyArray:
     # These positions leave the stated probability outside on average, however few the draws.
     positions = (probabilities * (len(means) + 1) - 1) / (len(means) - 1)
     return xp.quantile(means, xp.clip(positions, 0, 1))
+
+
+def as_interval(ends: np.ndarray | Interval) -> Interval:
+    return float(ends[0]), float(ends[1])
+
+
+def t_interval(pooled: RunMoments, level: float) -> Interval:
+    """The usual interval, from independent runs held as a single draw."""
+    runs, mean = int(pooled.count_finite[0]), float(pooled.mean[0])
+    if runs < 2:
+        return math.nan, math.nan
+    half_width = float(scipy.special.stdtrit(runs - 1, (1 + level) / 2)) * math.sqrt(pooled.noise)
+    return mean - half_width, mean + half_width

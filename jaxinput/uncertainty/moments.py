@@ -10,7 +10,7 @@ _POOLED_RUNS = 8
 _NEIGHBOURS = 31
 
 
-class Moments(NamedTuple):
+class RunMoments(NamedTuple):
     """Of the finite replications: their count, their mean and their squared deviations."""
 
     count_finite: np.ndarray
@@ -18,31 +18,64 @@ class Moments(NamedTuple):
     squares: np.ndarray
 
     @staticmethod
-    def of(replications: np.ndarray) -> "Moments":
+    def of(replications: np.ndarray) -> "RunMoments":
         """Summarise along the last axis, in float64."""
         finite = np.isfinite(replications)
         values = np.where(finite, replications, 0).astype(np.float64)
         count = finite.sum(axis=-1)
         mean = values.sum(axis=-1) / np.maximum(count, 1)
-        return Moments(count, mean, (finite * (values - mean[..., None]) ** 2).sum(axis=-1))
+        return RunMoments(count, mean, (finite * (values - mean[..., None]) ** 2).sum(axis=-1))
 
-    def merged(self, other: "Moments") -> "Moments":
+    @staticmethod
+    def of_quantile(replications: np.ndarray, probability: float) -> "RunMoments":
+        """Each draw's quantile, dressed as a mean whose error has the quantile's variance.
+
+        That variance is the bootstrap's, which has a closed form in the order statistics.
+        """
+        ordered = np.sort(np.where(np.isfinite(replications), replications, np.nan), axis=1).astype(
+            np.float64
+        )
+        counts = np.isfinite(ordered).sum(axis=1)
+        estimates, variances = np.zeros((2, len(counts)))
+        for count in np.unique(counts[counts > 0]):
+            rows = counts == count
+            values = ordered[rows, :count]
+            estimates[rows] = np.quantile(values, probability, axis=1, method="normal_unbiased")
+            rank = np.ceil(probability * count)
+            weights = np.diff(betainc(rank, count + 1 - rank, np.arange(count + 1) / count))
+            gaps = values - estimates[rows, None]
+            variances[rows] = np.maximum(gaps**2 @ weights - (gaps @ weights) ** 2, 0)
+        return RunMoments(counts, estimates, variances * counts * (counts - 1))
+
+    def merged(self, other: "RunMoments") -> "RunMoments":
         count = self.count_finite + other.count_finite
         share, gap = other.count_finite / np.maximum(count, 1), other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * self.count_finite * share
-        return Moments(count, self.mean + share * gap, squares)
+        return RunMoments(count, self.mean + share * gap, squares)
 
-    def pooled(self) -> "Moments":
+    def added(self, draws: np.ndarray, more: "RunMoments") -> "RunMoments":
+        """With further replications of some draws."""
+        parts = [part.copy() for part in self]
+        for part, values in zip(parts, self.at(draws).merged(more), strict=True):
+            part[draws] = values
+        return RunMoments(*parts)
+
+    def pooled(self) -> "RunMoments":
         """All the draws' replications as those of a single draw."""
         count = self.count_finite.sum(keepdims=True)
         mean = (self.count_finite * self.mean).sum() / np.maximum(count, 1)
         between = (self.count_finite * (self.mean - mean) ** 2).sum()
-        return Moments(count, mean, self.squares.sum(keepdims=True) + between)
+        return RunMoments(count, mean, self.squares.sum(keepdims=True) + between)
 
     @property
     def usable_means(self) -> np.ndarray:
         """The means of the draws with a finite replication."""
         return self.mean[self.count_finite > 0]
+
+    @property
+    def replications(self) -> float:
+        """Those of a usable draw, on average."""
+        return float(self.count_finite[self.count_finite > 0].mean())
 
     @property
     def means(self) -> np.ndarray:
@@ -61,8 +94,8 @@ class Moments(NamedTuple):
         variances = (self.squares + _POOLED_RUNS * pooled) / (freedom + _POOLED_RUNS)
         return variances / np.maximum(self.count_finite, 1)
 
-    def at(self, draws: np.ndarray | slice) -> "Moments":
-        return Moments(*(part[draws] for part in self))
+    def at(self, draws: np.ndarray | slice) -> "RunMoments":
+        return RunMoments(*(part[draws] for part in self))
 
     @property
     def noise(self) -> float:
@@ -72,37 +105,3 @@ class Moments(NamedTuple):
             return 0.0
         variance = (self.squares[repeated] / (self.count_finite[repeated] - 1)).mean()
         return float(variance * (1 / self.count_finite[self.count_finite > 0]).mean())
-
-
-class Replications(NamedTuple):
-    """Every run's output, as (draws, replications), where moments are not enough."""
-
-    values: np.ndarray
-
-    @staticmethod
-    def of(replications: np.ndarray) -> "Replications":
-        return Replications(np.where(np.isfinite(replications), replications, np.nan))
-
-    def merged(self, other: "Replications") -> "Replications":
-        return Replications(np.concatenate([self.values, other.values], axis=1))
-
-    def pooled(self) -> "Replications":
-        return Replications(self.values.reshape(1, -1))
-
-    def quantiles(self, probability: float) -> Moments:
-        """Each draw's quantile, dressed as a mean whose error has the quantile's variance.
-
-        That variance is the bootstrap's, which has a closed form in the order statistics.
-        """
-        ordered = np.sort(self.values, axis=1).astype(np.float64)
-        counts = np.isfinite(ordered).sum(axis=1)
-        estimates, variances = np.zeros((2, len(counts)))
-        for count in np.unique(counts[counts > 0]):
-            rows = counts == count
-            values = ordered[rows, :count]
-            estimates[rows] = np.quantile(values, probability, axis=1, method="normal_unbiased")
-            rank = np.ceil(probability * count)
-            weights = np.diff(betainc(rank, count + 1 - rank, np.arange(count + 1) / count))
-            gaps = values - estimates[rows, None]
-            variances[rows] = np.maximum(gaps**2 @ weights - (gaps @ weights) ** 2, 0)
-        return Moments(counts, estimates, variances * counts * (counts - 1))

@@ -5,21 +5,23 @@ of one normal error, so the ends that lie at scores ±z now would lie at ±z/√
 Unlike dividing the width by √k, this allows for an output that bends, as a queue's wait does.
 """
 
+import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.combining import Source
+from jaxinput.inference.components.base import Source
+from jaxinput.numerics.arrays import check_positive
 from jaxinput.text import quoted
 from jaxinput.uncertainty.intervals import at_scores, end_scores, skewness
-from jaxinput.uncertainty.planning import check_positive
+from jaxinput.uncertainty.sample_size import pooled_rows
 
 # Percentiles nearer the middle than this score are too close together to measure a slope.
 _LEAST_SCORE = 0.7
-_MOST_TIMES = 1e12
+_MOST_ROWS = 10**14
 
 
 class Collection(NamedTuple):
@@ -34,18 +36,17 @@ class Forecast(NamedTuple):
     """The draws' outputs about their mean, scaled to have the input variance."""
     level: float
     sources: tuple[Source, ...]
+    """The data sets, without specified models."""
+    rows: float
+    """Those that today's interval went by."""
 
-    @property
-    def rows(self) -> int:
-        return sum(source.rows for source in self.sources)
-
-    def width(self, times: float) -> float:
+    def width(self, times: float, rows: float | None = None) -> float:
+        """With ``times`` as many rows. A small sample's allowance may go by other ``rows``."""
         if check_positive("The multiple of the rows", times) < 1:
             raise InputError(f"The multiple of the rows must be at least 1, not {times:g}.")
-        fewest = min(source.rows for source in self.sources)
-        shrink = math.sqrt((fewest + 1) / (times * fewest + 1))
+        shrink = math.sqrt((self.rows + 1) / (times * self.rows + 1))
         skew = skewness(self.deviations) * shrink
-        scores = shrink * end_scores(skew, self.level, times * fewest)
+        scores = shrink * end_scores(skew, self.level, rows or times * self.rows)
         stretch = max(1, _LEAST_SCORE / np.abs(scores).min())
         low, high = at_scores(self.deviations, stretch * scores)
         if low == high:
@@ -53,15 +54,22 @@ class Forecast(NamedTuple):
             low, high = shrink * at_scores(self.deviations, stretch * scores / shrink)
         return float(high - low) / stretch
 
-    def rows_needed(self, width: float) -> int:
+    def rows_needed(self, width: float, shares: Callable[[], Mapping[str, float]]) -> int:
+        """Of several data sets, each gets only the rows that help most."""
+        at_hand = sum(source.rows for source in self.sources)
         if self.width(1) <= check_positive("The wanted width", width):
-            return self.rows
-        if self.width(_MOST_TIMES) > width:
-            raise InputError(f"No amount of data gives a width of {width:g}. Ask for a wider one.")
-        from scipy.optimize import brentq
+            return at_hand
+        costs = dict.fromkeys((source.name for source in self.sources), 1)
+        is_split = len(costs) > 1 and max(shares().values()) > 0
 
-        root = brentq(lambda log: self.width(math.exp(log)) - width, 0, math.log(_MOST_TIMES))
-        return math.ceil(self.rows * math.exp(root))  # pyright: ignore[reportArgumentType]
+        def is_enough(added: int) -> bool:
+            if is_split:
+                return self.collection(shares(), added, costs).width <= width
+            return self.width(1 + added / at_hand) <= width
+
+        if not is_enough(_MOST_ROWS):
+            raise InputError(f"No amount of data gives a width of {width:g}. Ask for a wider one.")
+        return at_hand + bisect.bisect_left(range(_MOST_ROWS), True, lo=1, key=is_enough)
 
     def collection(
         self, shares: Mapping[str, float], budget: float, costs: Mapping[str, float]
@@ -86,9 +94,11 @@ class Forecast(NamedTuple):
         gains = parts * rows / ((rows + added) * (rows + added + 1) * prices)
         for index in np.argsort(-gains)[: np.count_nonzero(parts)]:
             added[index] += max(budget - prices @ added, 0) // prices[index]
-        times = parts.sum() / (parts @ (rows / (rows + added)))
-        plan = dict(zip(names, map(int, added), strict=True))
-        return Collection(plan, self.width(max(times, 1)))
+        left = parts * rows / (rows + added)
+        width = self.width(
+            max(parts.sum() / left.sum(), 1), pooled_rows(rows + added, left / left.sum())
+        )
+        return Collection(dict(zip(names, map(int, added), strict=True)), width)
 
 
 def row_costs(costs: Mapping[str, float], names: list[str]) -> np.ndarray:

@@ -10,18 +10,17 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import for_compiling
+from jaxinput.errors import InputError, check_choice, check_count, check_probability
+from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.notes import Note, by_severity, warning
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.runners.draws import Draws, Models, split_key
 from jaxinput.simulators.base import Simulator
 from jaxinput.text import Block, as_html, as_text, quoted, rounded
-from jaxinput.uncertainty import planning
 from jaxinput.uncertainty.comparing import compare
 from jaxinput.uncertainty.comparison import Difference
 from jaxinput.uncertainty.descent import Decided, Problem, descend, probe
-from jaxinput.uncertainty.experiment import Models, repeated
 from jaxinput.uncertainty.result import Result, span
 
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
@@ -42,7 +41,7 @@ class Optimum:
     plug_in_result: Result
     saving: Difference
     """The plug-in decision's expected cost less this one's."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __repr__(self) -> str:
         return as_text(self._blocks(), self.notes)
@@ -100,10 +99,10 @@ def optimise(
         level: The probability that an interval should hold.
     """
     check_key(key)
-    planning.check_posterior("optimise", posterior)
+    check_posterior("optimise", posterior)
     horizon, steps = check_count("The horizon", horizon), check_count("steps", steps, minimum=50)
-    level, draws = planning.check_probability("The level", level), check_count("draws", draws, 2)
-    cvar = None if cvar is None else planning.check_probability("cvar", cvar)
+    level, draws = check_probability("The level", level), check_count("draws", draws, 2)
+    cvar = None if cvar is None else check_probability("cvar", cvar)
     lower, upper, place = _box(bounds, start)
     if not isinstance(at_least, Mapping | None):
         raise InputError("at_least takes a dict by output, such as {'fill_rate': 0.95}.")
@@ -122,20 +121,21 @@ def optimise(
         math.ceil(rows / horizon),
     )
     search_key, judge_key = jax.random.split(jax.random.fold_in(fast_key(key), 0x0D))
-    keys, fitted = planning.split_key(search_key), for_compiling(posterior.model)
-    models, copies = planning.posterior_models(posterior, keys), repeated(fitted, problem.draws)
-    decision, notes = _search(problem, keys.run, models, place, steps)
-    usual, usual_notes = _search(problem, keys.run, lambda _: copies, place, steps)
-    notes += [f"For the plug-in decision: {note}" for note in usual_notes if note not in notes]
+    models = Draws(posterior, split_key(search_key))
+    decision, notes = _search(problem, models.keys.interval, models, place, steps)
+    plug_in, plug_in_notes = _search(problem, models.keys.interval, models.copies, place, steps)
+    notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
 
-    decisions = {"plug-in decision": usual, "decision": decision}
+    decisions = {"plug-in decision": plug_in, "decision": decision}
     designs = {name: Decided(simulator, to_device(each)) for name, each in decisions.items()}
     judged = compare(
         judge_key, posterior, designs, horizon, minimise=cost, draws=draws, level=level
     )
-    usual_result, result = judged.designs.values()
+    plug_in_result, result = judged.designs.values()
     (saving,) = judged.differences.values()
-    return Optimum(decision, result, usual, usual_result, saving, (*result.notes, *notes))
+    return Optimum(
+        decision, result, plug_in, plug_in_result, saving, by_severity([*result.notes, *notes])
+    )
 
 
 def _box(bounds: Any, start: Numbers | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,7 +172,7 @@ def _cost_name(simulator: Any, decision: Any, shape: tuple[int, int], services: 
 
 def _search(
     problem: Problem, key: PRNGKeyArray, models: Models, start: np.ndarray, steps: int
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Note]]:
     descent_key, probe_key = jax.random.split(key)
     path = descend(problem, descent_key, models, to_device(start), steps)
     failed, notes = int((~path.is_finite).sum()), []
@@ -183,8 +183,12 @@ def _search(
         )
     if failed:
         notes.append(
-            f"{failed:,} of {steps:,} steps were skipped for a NaN or an infinity, which biases "
-            "the decision if they fail for a reason."
+            warning(
+                "failed-steps",
+                f"{failed:,} of {steps:,} steps were skipped for a NaN or an infinity, which "
+                "biases the decision if they fail for a reason.",
+                steps=failed,
+            )
         )
     # The mean of the late steps has less noise than the last.
     late = jax.tree.map(lambda part: part[path.is_finite][-(steps // 3) :], path)
@@ -197,19 +201,30 @@ def _search(
     jumps = _is_clear(found.missed) & (np.abs(found.missed.mean(0)) > 0.01 * found.slopes.std(0))
     if jumps.any():
         notes.append(
-            "The cost jumps as the decision moves, and a gradient misses jumps, so the decision "
-            "may be far from the best. Smooth the steps in the cost, or use compare."
+            warning(
+                "cost-jumps",
+                "The cost jumps as the decision moves, and a gradient misses jumps, so the "
+                "decision may be far from the best. Smooth the steps in the cost, or use compare.",
+            )
         )
     blocked = np.where(late.direction.mean(axis=0) > 0, place < 1e-3, place > 1 - 1e-3)
     drift = np.abs(late.place[-1] - late.place[0])
     if (_is_clear(late.direction) & ~blocked & (drift > 0.01)).any():
-        notes.append("The search was still moving when it ended. Allow more steps.")
+        notes.append(
+            warning(
+                "search-unfinished", "The search was still moving when it ended. Allow more steps."
+            )
+        )
     if problem.services:
         place, unmet = _made_feasible(place, late.slopes.mean(axis=0), found.shortfalls, measured)
         if names := [name for name, short in zip(problem.services, unmet, strict=True) if short]:
             notes.append(
-                f"No decision was found that meets the service level for {quoted(names)}. Widen "
-                "the bounds, lower the level, or start from a decision that meets it."
+                warning(
+                    "infeasible",
+                    f"No decision was found that meets the service level for {quoted(names)}. "
+                    "Widen the bounds, lower the level, or start from a decision that meets it.",
+                    outputs=tuple(names),
+                )
             )
     return np.asarray(problem.decision(to_device(place)), dtype=float), notes
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxinput.errors import InputError
+from jaxinput.notes import Note
+from jaxinput.runners.base import Failure
 from jaxinput.text import (
     Rows,
     as_html,
@@ -19,8 +21,8 @@ from jaxinput.text import (
     quoted,
     rounded,
 )
-from jaxinput.uncertainty.experiment import Failure
-from jaxinput.uncertainty.methods import Interval
+from jaxinput.uncertainty.intervals import Interval
+from jaxinput.uncertainty.methods.base import Estimand
 from jaxinput.uncertainty.more_data import Collection, Forecast
 from jaxinput.uncertainty.shares import Shares
 
@@ -68,8 +70,11 @@ class Output:
         return self._with_data.width(times)
 
     def rows_needed(self, width: float) -> int:
-        """The rows in all, those at hand included, that should narrow the interval to ``width``."""
-        return self._with_data.rows_needed(width)
+        """The rows in all, those at hand included, that should narrow the interval to ``width``.
+
+        With several data sets they go where they help most, as :meth:`split_budget` would put them.
+        """
+        return self._with_data.rows_needed(width, lambda: self._shares.by_source)
 
     def split_budget(self, budget: float, costs: Mapping[str, float]) -> Collection:
         """The ``rows`` to add to each of a combined posterior's data sets, and the ``width`` then.
@@ -106,12 +111,13 @@ class Result(Mapping[str, Output]):
     draws: int
     replications: int
     horizon: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     runs: int
     """The runs behind the interval, without those for the plug-in interval and the shares."""
     quantile: float | None = None
     failures: tuple[Failure, ...] = ()
     """The ``draw``, ``replication`` and ``reason`` of each run outside JAX that failed."""
+    _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
 
     def __getitem__(self, name: str) -> Output:
         return self.outputs[name]
@@ -191,7 +197,11 @@ def _describe(result: Result, name: str) -> str:
 
 def is_for_the_truth(result: Result) -> bool:
     """Whether the intervals are for the outputs' true values, given the limited data."""
-    return result.method not in ("plug-in", "posterior-mean")
+    return result._estimand is Estimand.TRUTH
+
+
+def is_plug_in(result: Result) -> bool:
+    return result._estimand is Estimand.FITTED_MODEL
 
 
 def quantity(result: Result, name: str) -> str:
@@ -207,11 +217,11 @@ def output_rows(result: Result) -> Rows:
         rows.append(
             (quantity(result, name), estimate, span(output.interval), span(output.plug_in_interval))
         )
-    return [row[:3] for row in rows] if result.method == "plug-in" else rows
+    return [row[:3] for row in rows] if is_plug_in(result) else rows
 
 
 def effort(result: Result) -> str:
-    if result.method == "plug-in":
+    if is_plug_in(result):
         runs = f"{counted(result.runs, 'run')} of one fixed model"
     elif result.runs != result.draws * result.replications:
         runs = f"{counted(result.runs, 'run')} for {result.draws:,} posterior draws"
@@ -228,16 +238,16 @@ def span(interval: Interval) -> str:
 
 
 def contrast(output: Output) -> str:
-    """How the usual interval compares."""
+    """How the plug-in interval compares."""
     if np.isnan(output.plug_in_interval).any():
         return ""
-    usual = f"Taking the fitted inputs as exact would give {span(output.plug_in_interval)}"
+    said = f"Taking the fitted inputs as exact would give {span(output.plug_in_interval)}"
     honest, narrow = (high - low for low, high in (output.interval, output.plug_in_interval))
     if narrow <= 0:
-        return f"{usual}, with no doubt at all."
+        return f"{said}, with no doubt at all."
     if honest < 1.2 * narrow:
-        return f"{usual}: here simulation noise matters as much as the data."
-    return f"{usual}: {honest / narrow:,.{0 if honest > 10 * narrow else 1}f} times too narrow."
+        return f"{said}: here simulation noise matters as much as the data."
+    return f"{said}: {honest / narrow:,.{0 if honest > 10 * narrow else 1}f} times too narrow."
 
 
 def advice(output: Output) -> str:
@@ -254,6 +264,15 @@ def advice(output: Output) -> str:
 
 def plus_or_minus(error: float) -> str:
     return f" ± {error:.0%}" if error >= 0.005 else ""
+
+
+def rows_by_source(output: Output, rows: int) -> dict[str, int]:
+    """How that many rows in all are best divided, where there are several data sets."""
+    at_hand = {source.name: source.rows for source in output._with_data.sources}
+    if len(at_hand) < 2 or rows <= sum(at_hand.values()) or max(output.shares.values()) <= 0:
+        return {}
+    added = output.split_budget(rows - sum(at_hand.values()), dict.fromkeys(at_hand, 1)).rows
+    return {name: count + added[name] for name, count in at_hand.items()}
 
 
 def noise_split(output: Output) -> str:

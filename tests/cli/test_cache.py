@@ -9,6 +9,7 @@ from jaxinput.cli import cache
 SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\n'
 
 
+@pytest.mark.slow
 def test_the_cache_hits_and_a_damaged_or_unwritable_one_only_costs_time(tmp_path):
     (tmp_path / "spec.toml").write_text(SPECIFICATION)
     environment = os.environ | {"JAX_EXPLAIN_CACHE_MISSES": "1"}

@@ -73,7 +73,7 @@ def test_costs_from_a_file(command, frame):
     assert found["items"][1]["target"] == 0
     Path("costs.csv").write_text("holding,part\n2,other\n")
     assert "none of the items" in command("intermittent", "wide.csv", "--costs", "costs.csv").err
-    assert "no backlog cost for '=1+1', so --backlog applies" in found["notes"][-1]
+    assert any("no backlog cost for '=1+1', so --backlog applies" in n for n in found["notes"])
 
 
 def test_report_and_backtest(command, frame):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxinput.cli.reading import ReadFlags
+from jaxinput.cli.wording import reworded
 from jaxinput.data.reading import read_table
 
 SERVED = ["--arrivals", "date,vru_entry", "--where", "outcome=AGENT", "--max-gap", "1h"]
@@ -49,7 +50,7 @@ def test_spare_parts_in_rows(shared_data):
     np.testing.assert_array_equal(
         table.values.T, pd.read_excel(path, engine="calamine").iloc[:, 4:]
     )
-    assert "--items-in-rows" in ReadFlags().read(path).notes[0]
+    assert "--items-in-rows" in reworded(ReadFlags().read(path).notes)[0]
 
 
 def test_air_quality(command, shared_data):
@@ -58,7 +59,7 @@ def test_air_quality(command, shared_data):
     assert (fitted["rows"], len(fitted["columns"])) == (9357, 13)
     frame = pd.read_csv(path, sep=";", decimal=",").iloc[:9357, 2:15]
     assert [column["missing"] for column in fitted["columns"]] == (frame == -200).sum().tolist()
-    assert "--missing -200" in ReadFlags().read(path).notes[-1]
+    assert "--missing -200" in reworded(ReadFlags().read(path).notes)[0]
 
 
 @pytest.fixture(scope="module")

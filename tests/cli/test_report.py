@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.uncertainty import demonstration
+from jaxinput.studies import demonstration
 
 NAMES = ["<script>alert(1)</script>", "[bold]x", "$a_b$", "=1+1"]
 

@@ -5,8 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from jaxinput.data.conversion import as_table
 from jaxinput.data.reading import read_table
-from jaxinput.data.table import as_table
 from jaxinput.errors import InputError
 
 LONG = "d,i,q\n2024-01-01,A,2\n2024-01-01,A,3\n2024-01-03,B,1\n2024-01-09,A,4\n"
@@ -29,7 +29,7 @@ def test_only_a_condition_on_the_date_shortens_the_calendar(read):
 
 def test_a_date_with_two_readings_is_refused(read):
     text = "d,i,q\n01/02/2024,A,1\n01/04/2024,A,2\n"
-    with pytest.raises(InputError, match=r"'01/02/2024' in row 2.*--date-order dmy"):
+    with pytest.raises(InputError, match=r"'01/02/2024' in row 2.*date_order=\"dmy\""):
         read(text, long=["d", "i", "q"])
     assert read(text, long=["d", "i", "q"], date_order="mdy")["A"].tolist() == [1, 0, 2]
 
@@ -57,7 +57,7 @@ def test_other_columns_follow_their_events_into_time_order(read):
 
 
 def test_times_from_several_days_need_their_dates(read):
-    with pytest.raises(InputError, match="--arrivals d,t"):
+    with pytest.raises(InputError, match=r'arrivals=\["d", "t"\]'):
         read("d,t\n2024-01-01,9:00:00\n2024-01-02,8:00:00\n", arrivals="t")
 
 

@@ -66,9 +66,9 @@ def test_values(read, text, options, expected):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ('a,b\n12,1\n"1,234",2\n', {}, "'1,234' in row 3.*--decimal"),
-        ("a;b\n1.234;1\n12;2\n", {}, "'1.234' in row 2.*--decimal"),
-        ("a;b\n1,5;1\n2.5;2\n", {}, "'2.5' in row 3.*--decimal"),
+        ('a,b\n12,1\n"1,234",2\n', {}, "'1,234' in row 3.*decimal="),
+        ("a;b\n1.234;1\n12;2\n", {}, "'1.234' in row 2.*decimal="),
+        ("a;b\n1,5;1\n2.5;2\n", {}, "'2.5' in row 3.*decimal="),
         ("a,b\n1,2\n\n3,oops\n5,6\n", {}, "'b' holds 'oops' in row 4"),
         ("item,n\nA,oops\nB,2\nC,3\n", {}, "'n' holds 'oops' in row 2"),
         ("n\noops\n2\n3\n", {}, "'n' holds 'oops' in row 2"),
@@ -79,9 +79,9 @@ def test_values(read, text, options, expected):
         ("a,b\n1,2\n1,234,5\n3,4\n", {}, "Row 3 has 3 cells"),
         ("a,b,\n1,2,\n1,234,5,\n3,4,\n", {}, "Row 3 has 4 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', {}, "Row 2.*quote"),
-        ("wait\n3:25\n4:10\n", {}, "'3:25' in row 2.*--clock"),
+        ("wait\n3:25\n4:10\n", {}, "'3:25' in row 2.*clock="),
         ("s\nlow\nhuge\n", {"categories": {"s": ["low", "high"]}}, "'huge' in row 3"),
-        ("s,n\nlow,1\nhigh,2\n", {"columns": "s"}, "--categories"),
+        ("s,n\nlow,1\nhigh,2\n", {"columns": "s"}, "categories="),
         ("s\nlow\nhigh\n", {}, "No column can be used"),
         ("k,n\nA,1\nB,2\n", {"where": "k=Z"}, "No row meets.*'A' and 'B'"),
         ("a\n1\n", {"columns": "aa"}, "Did you mean 'a'"),
@@ -106,8 +106,8 @@ def test_refusals_name_the_cell_and_the_remedy(read, text, options, message):
         ("t,n\n9:15:00,1\n14:00:00,5\n", ["n"], 2, "times of day: 't'"),
         ("e,n\n,1\n,5\n", ["n"], 2, "no values: 'e'"),
         ("e,n\nshut,1\nshut,5\n4,2\n", ["n"], 3, "'shut' in row 2"),
-        ("n\n3\n-99\n5\n4\n", ["n"], 4, "--missing -99"),
-        ("n\n3\n9999\n5\n4\n", ["n"], 4, "--missing 9999"),
+        ("n\n3\n-99\n5\n4\n", ["n"], 4, "missing=-99"),
+        ("n\n3\n9999\n5\n4\n", ["n"], 4, "missing=9999"),
         ("n\n3\n-\n5\n", ["n"], 3, "'-' are taken as missing"),
         ("a,b\n1,2\n3\n5,6\n", ["a", "b"], 3, "first in row 3"),
         ("n\n1\n\n5\n", ["n"], 2, "1 empty row"),
@@ -157,7 +157,7 @@ def test_answers_and_categories_keep_their_labels(read):
 def test_code_pages_are_guessed_with_a_note(read, encoding, names):
     content = (";".join(names) + "\n1;2\n3;5\n").encode(encoding)
     assert read(content).names == read(content, encoding=encoding).names == names
-    assert noted(read(content), "--encoding")
+    assert noted(read(content), "encoding=")
 
 
 def workbook(**sheets):

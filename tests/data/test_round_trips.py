@@ -13,8 +13,8 @@ import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from jaxinput.data.conversion import as_table
 from jaxinput.data.reading import read_table
-from jaxinput.data.table import as_table
 
 
 def seeded(examples):

@@ -10,6 +10,7 @@ import typer.main
 
 import jaxinput as ji
 from jaxinput.cli.main import app
+from jaxinput.method_names import DEPENDENCE_METHODS, INTERVAL_METHODS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -69,3 +70,13 @@ def test_the_reference_names_everything_public():
 def test_the_readme_lists_every_page():
     text = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("page", "names"), [("choosing.md", DEPENDENCE_METHODS), ("intervals.md", INTERVAL_METHODS)]
+)
+def test_every_method_is_described(page, names):
+    text = (ROOT / "docs" / page).read_text()
+    assert [
+        name for name in names if not re.search(rf'^\|.*`"?{name}"?`', text, re.MULTILINE)
+    ] == []

@@ -12,7 +12,7 @@ import pytest
 import jaxinput as ji
 from jaxinput.execution import devices
 from jaxinput.inference import chains
-from jaxinput.uncertainty.experiment import chunk_size, simulate
+from jaxinput.runners.compiled import chunk_size, simulate
 
 MODEL = ji.InputModel(
     [ji.marginals.Gamma(2.0), *[ji.marginals.DiscreteUniform(1, 5)] * 4],
@@ -20,6 +20,7 @@ MODEL = ji.InputModel(
 )
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_result_of_one(child_environment):
     script = Path(__file__).with_name("on_four_devices.py")
     done = subprocess.run([sys.executable, script], env=child_environment, capture_output=True)

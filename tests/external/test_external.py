@@ -219,3 +219,15 @@ def test_an_experiment_of_format_1_opens_whole():
     assert result.estimate == pytest.approx(outputs["value"][:8].mean())
     assert np.mean(result["value"].plug_in_interval) == pytest.approx(outputs["value"][8:18].mean())
     assert list(result.shares) == ["minutes", "orders", "dependence"]
+
+
+def test_an_experiment_of_format_2_opens_whole():
+    """It has 12 draws of 2 runs, of two data sets and a specified input."""
+    folder = Path(__file__).with_name("experiment-v2")
+    outputs = {"run": np.arange(1, 65), "value": np.arange(1, 65) ** 1.5}
+    result = read_experiment(folder, outputs)
+    assert result.estimate == pytest.approx(outputs["value"][:24].mean())
+    assert list(result.shares) == ["minutes", "orders", "repair", "dependence"]
+    assert "taken-as-exact" in [note.code for note in result.notes]
+    low, high = read_experiment(folder, outputs, method="metamodel").interval
+    assert low < result.estimate < high

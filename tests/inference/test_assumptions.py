@@ -1,40 +1,42 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
-from jaxinput.data.table import as_table
+from jaxinput.data.conversion import as_table
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.pairs import _both_below
+from jaxinput.inference.gaussian import GaussianPosterior
+from jaxinput.inference.methods.independent import IndependentPosterior
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-PHRASES = {
-    "sorted": "are sorted by",
-    "trend": "show a trend",
-    "cycle": "are periodic",
-    "autocorrelation": "are autocorrelated",
-    "ignored": "taken as independent",
-    "turn": "not monotone",
-    "tail": "tail dependence",
+KINDS = {
+    "sorted-rows": "sorted",
+    "trend": "trend",
+    "periodic": "cycle",
+    "autocorrelated": "autocorrelation",
+    "time-series": "autocorrelation",
+    "correlation-ignored": "ignored",
+    "not-monotone": "turn",
+    "tail-dependence": "tail",
 }
 
 
 def by_kind(notes):
-    found = [(kind, note) for note in notes for kind, text in PHRASES.items() if text in note]
+    found = [(KINDS[note.code], note) for note in notes if note.code in KINDS]
     assert len(found) == len(dict(found)), "one note a kind"
     return dict(found)
 
 
 def check(data, correlation=None):
     """The notes on data fitted with this Gaussian correlation or, given none, as independent."""
-    dependence = SimpleNamespace(name="independent")
+    table = as_table(data)
+    dependence = IndependentPosterior(len(table.names))
     if correlation is not None:
-        dependence = SimpleNamespace(name="gaussian", correlation=np.asarray(correlation)[None])
-    return by_kind(Checks(as_table(data)).notes(dependence))
+        dependence = GaussianPosterior(np.asarray(correlation)[None], None)
+    return by_kind(Checks(table).notes(dependence))
 
 
 def score_correlation(data):

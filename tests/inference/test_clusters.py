@@ -5,7 +5,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.dependence import Gaussian, Independent
-from jaxinput.dependence.clustered import Clustered
+from jaxinput.dependence.product import Product
 from jaxinput.inference.grouping import find_groups
 
 ROWS = 200
@@ -35,7 +35,7 @@ def test_few_groups_are_joined_by_chance_and_real_ones_are_found(sizes):
 
 def test_groups_act_as_the_matrix_that_they_make(key):
     pair = Gaussian.from_correlation([[1, -0.6], [-0.6, 1]])
-    groups = Clustered((pair, Independent(1)), ((0, 2), (1,)))
+    groups = Product((pair, Independent(1)), ((0, 2), (1,)))
     whole = Gaussian.from_correlation([[1, 0, -0.6], [0, 1, 0], [-0.6, 0, 1]])
     scores = np.random.default_rng(0).normal(size=(3, 5)).astype(np.float32)
 

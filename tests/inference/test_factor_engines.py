@@ -90,7 +90,7 @@ def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
     assert_calibrated(key, build, 300, 200, slice(135, None, 8), side_by_side=False)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_engines_agree(key):
     generator = np.random.default_rng(1)
     data = generator.normal(size=(25, 1)) * [1, -1, 0.5] + generator.normal(size=(25, 3))
@@ -107,7 +107,7 @@ def test_the_engines_agree(key):
     assert (abs(gap) <= 4 * gibbs.std(axis=0) * (2 / 128) ** 0.5).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_public_model_can_be_extended(key):
     generator = np.random.default_rng(2)
     cause = generator.normal(size=40)

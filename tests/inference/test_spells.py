@@ -3,8 +3,8 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
+from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.latent import Intervals
-from jaxinput.inference.series.seasons import Rows
 from jaxinput.inference.series.spells import with_spells_held
 
 ROWS, INPUTS = 1400, 24

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import jaxinput as ji
 from jaxinput.dependence.vine_wiring import Wiring, named_structure
-from jaxinput.inference.vine_wishart import draw_factor
+from jaxinput.inference.methods.vine_wishart import draw_factor
 from jaxinput.models import partial_correlations
 
 MATRIX = np.array([[1, 0.7, 0.4, 0], [0.7, 1, 0.5, -0.3], [0.4, 0.5, 1, 0.2], [0, -0.3, 0.2, 1]])

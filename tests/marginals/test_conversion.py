@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.marginals.wrappers import as_marginal
 
 m = ji.marginals
 PROBABILITIES = np.array([1e-4, 0.03, 0.41, 0.77, 0.9999])

@@ -14,9 +14,9 @@ from scipy.interpolate import BPoly
 from scipy.special import expit, ndtr
 
 import jaxinput as ji
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.marginals.names import STORED_MARGINALS
+from jaxinput.marginals.wrappers import as_marginal
 
 m = ji.marginals
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

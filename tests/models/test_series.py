@@ -161,8 +161,8 @@ def test_an_export_is_one_series_across_its_blocks(key, monkeypatch, dependence,
     frame = samples.sample_frame(key, ji.InputModel([seasons], dependence()), 3000)
     scores = frame["x0"].to_numpy() - np.resize([0, 100, 200], 3000)
     assert abs(scores).max() < 6
-    # The first row of each block of six, against the last of the block before.
-    assert np.corrcoef(scores[6::6], scores[5:-1:6])[0, 1] == pytest.approx(expected, abs=0.04)
+    # The first row of each block of four, against the last of the block before.
+    assert np.corrcoef(scores[4::4], scores[3:-1:4])[0, 1] == pytest.approx(expected, abs=0.04)
 
 
 def test_a_quantile_over_all_seasons_finds_atoms_and_tails():

@@ -65,7 +65,8 @@ def test_every_part_is_drawn(visit, report, awkward_result):
     for section in ("outputs", "shares", "inputs", "pairs", "correlation", "chains"):
         picture = Image.open(io.BytesIO(page.locator(f"#{section} svg").first.screenshot()))
         assert np.asarray(picture.convert("L")).std() > 5, section
-    assert page.locator("#notes li").all_inner_texts() == list(awkward_result.notes)
+    headed = ["Warning: " * (note.severity == "warning") + note for note in awkward_result.notes]
+    assert page.locator("#notes li").all_inner_texts() == [text.replace("`", "") for text in headed]
     record = page.inner_text("#record")
     assert "Seed\n17" in record
     assert f"jax {jax.__version__}" in record

@@ -16,7 +16,7 @@ def test_a_posterior_shows_its_names_and_notes(awkward_posterior):
     for text in (str(awkward_posterior), repr(awkward_posterior)):
         assert text.startswith("Fitted 5 inputs from 200 rows")
         assert all(f"\n{name} " in text for name in awkward_posterior.names)
-        assert f"Note: {awkward_posterior.notes[0]}" in text
+        assert f"Note: {awkward_posterior.notes[0]}" in " ".join(text.split())
 
 
 def test_a_posterior_can_be_printed_while_traced(awkward_posterior):
@@ -32,7 +32,7 @@ def test_a_wide_posterior_is_cut_short(key):
 
 
 def test_a_result_shows_its_notes_and_a_glance_runs_no_simulation(awkward_result):
-    assert f"Note: {awkward_result.notes[0]}" in str(awkward_result)
+    assert f"Warning: {awkward_result.notes[0]}" in " ".join(str(awkward_result).split())
     assert "Largest sources" in str(awkward_result)
     outputs = {
         name: dataclasses.replace(output, _measure_shares=pytest.fail)

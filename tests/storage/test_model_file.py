@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.storage.encoding import STORED_CLASSES
+from jaxinput.storage.classes import STORED_CLASSES
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -57,6 +57,16 @@ def test_a_version_1_model_opens_whole():
     np.testing.assert_allclose(model.dependence.correlation, [[1, 0.5], [0.5, 1]], rtol=1e-6)
 
 
+def test_a_version_2_posterior_opens_whole(key):
+    """Two data sets of unequal length, combined with a specified model that has seasons."""
+    posterior = ji.load(SAMPLES / "posterior-v2.jxi")
+    assert (posterior.names, posterior.rows) == (("minutes", "orders", "repair"), 10)
+    np.testing.assert_allclose(np.nansum(posterior.observations, axis=0), [23.25, 5, 0])
+    assert (posterior.notes[0].code, posterior.notes[0].facts["rows"]) == ("thin-data", 6)
+    repairs = np.asarray(posterior.sample(key, 2, draws=50))[..., 2]
+    assert repairs[:, 0].max() < 6 and repairs[:, 1].min() > 8
+
+
 def test_saving_and_loading_changes_nothing(posterior, tmp_path):
     for original in (posterior, posterior.model):
         ji.save(original, tmp_path / "copy.jxi")
@@ -87,7 +97,7 @@ def test_a_users_own_class_is_not_saved(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda manifest: manifest.update(version=2), "newer jaxinput"),
+        (lambda manifest: manifest.update(version=3), "newer jaxinput"),
         (lambda manifest: manifest["content"].update({"class": "os.system"}), "newer jaxinput"),
         (lambda manifest: manifest["content"]["fields"].update(extra=1), "newer jaxinput"),
         (lambda manifest: manifest["content"]["fields"].pop("dependence"), "damaged"),
@@ -120,9 +130,9 @@ def test_damage_anywhere_is_refused_or_harmless(tmp_path):
 
 def test_every_class_keeps_the_fields_that_files_hold():
     """A field that is renamed or removed, or added with no default, would strand old files."""
-    written = json.loads((SAMPLES / "classes-v1.json").read_text())
+    written = json.loads((SAMPLES / "classes.json").read_text())
     for name, stored in written.items():
         fields = dataclasses.fields(STORED_CLASSES[name])
         required = {field.name for field in fields if field.default is dataclasses.MISSING}
         assert required <= set(stored) <= {field.name for field in fields}, name
-    assert written.keys() == STORED_CLASSES.keys(), "list the new class in classes-v1.json"
+    assert written.keys() == STORED_CLASSES.keys(), "list the new class in classes.json"

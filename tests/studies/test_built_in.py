@@ -35,7 +35,7 @@ def test_the_series_for_the_mean_cost_gives_its_known_value():
     assert cost == pytest.approx(62.1913, abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("study", "place", "method", "measure", "expected"),
     [

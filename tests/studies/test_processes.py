@@ -36,6 +36,7 @@ def client(child_environment):
             yield own
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(command, study_file, whole, tmp_path, child_environment):
     arguments = ["study", study_file, "-o", tmp_path, "--batch", "4", "--json"]
     with subprocess.Popen(
@@ -51,6 +52,7 @@ def test_a_killed_run_resumes(command, study_file, whole, tmp_path, child_enviro
     assert command(*arguments).json["summary"] == whole.summary.to_dict("records")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(
     command, client, key, study, study_file, whole, tmp_path
 ):

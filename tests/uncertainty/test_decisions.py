@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jaxinput as ji
-from jaxinput.inference.combining import Source
+from jaxinput.inference.components.base import Source
 from jaxinput.simulators import Formula
 from jaxinput.uncertainty.more_data import Forecast
 
@@ -65,20 +65,14 @@ def test_a_budget_is_split_as_a_search_of_every_split_would(output):
 def test_the_forecast_follows_an_output_that_bends():
     scores = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
     straight, bent = (
-        Forecast(y, 0.95, (Source("data", 100, 1),)) for y in (scores, np.sinh(scores))
+        Forecast(y, 0.95, (Source("data", 100, (0,)),), 100) for y in (scores, np.sinh(scores))
     )
     textbook = 2 * stats.t.ppf(0.975, 399) * np.sqrt(101 / 399)
     assert straight.width(4) == pytest.approx(textbook, rel=0.002)
     assert bent.width(4) == pytest.approx(2 * np.sinh(textbook / 2), rel=0.002)
-    assert straight.rows_needed(textbook) == pytest.approx(400, abs=2)
-    assert straight.rows_needed(textbook / 10) == pytest.approx(40_000, rel=0.02)
-    assert straight.rows_needed(99) == 100
-
-
-def test_columns_must_differ_between_data_sets(key):
-    posterior = ji.fit(key, {"service": SERVICES})
-    with pytest.raises(ji.InputError, match="has a column 'service'"):
-        ji.combine({"one": posterior, "other": posterior})
+    assert straight.rows_needed(textbook, dict) == pytest.approx(400, abs=2)
+    assert straight.rows_needed(textbook / 10, dict) == pytest.approx(40_000, rel=0.02)
+    assert straight.rows_needed(99, dict) == 100
 
 
 @pytest.mark.parametrize(("method", "budget"), [("metamodel", 1600), ("sequential", 32_000)])

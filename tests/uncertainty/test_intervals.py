@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from jaxinput.uncertainty.intervals import direct_interval, shrinkage_interval
-from jaxinput.uncertainty.moments import Moments
+from jaxinput.uncertainty.moments import RunMoments
 
 
 def test_shrinkage_removes_the_noise_that_the_direct_interval_keeps():
@@ -46,7 +46,7 @@ def test_a_skewed_mean_is_covered_where_plain_percentiles_fall_short(sign):
 def test_moments_merge_and_pool_around_failures():
     values = 1e9 + np.random.default_rng(2).normal(size=(4, 30))
     values[0, :12], values[1, 20] = np.nan, np.inf
-    moments = Moments.of(values[:, :10]).merged(Moments.of(values[:, 10:]))
+    moments = RunMoments.of(values[:, :10]).merged(RunMoments.of(values[:, 10:]))
     finite = np.ma.masked_invalid(values)
     np.testing.assert_array_equal(moments.count_finite, finite.count(axis=1))
     np.testing.assert_allclose(moments.mean, finite.mean(axis=1), rtol=1e-14)

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.uncertainty import metamodel, sequential
+from jaxinput.inference.components.base import Source
+from jaxinput.runners.base import Record, Runner
+from jaxinput.runners.plans import under_draws
+from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.intervals import shrinkage_interval
-from jaxinput.uncertainty.methods import find_interval
-from jaxinput.uncertainty.moments import Moments, Replications
-from jaxinput.uncertainty.remarks import precision_notes
+from jaxinput.uncertainty.methods import metamodel
+from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.notes import noise_notes
 
 MANY_ROWS = 10**6
 
@@ -19,7 +23,9 @@ def rng():
 
 
 def interval(runs, method):
-    return find_interval(Moments.of(runs), method, 0.95, MANY_ROWS, np.random.default_rng(1))
+    return interval_method(method).find(
+        RunMoments.of(runs), 0.95, MANY_ROWS, np.random.default_rng(1)
+    )
 
 
 def test_the_adjusted_interval_is_the_papers_algorithm(rng):
@@ -46,11 +52,10 @@ def test_noise_alone_is_floored_and_said_to_be_noise(rng):
     runs = rng.normal(size=(500, 2))
     runs -= runs.mean(axis=1, keepdims=True) / 2  # so that the paper's ratio is negative
     assert np.diff(interval(runs, "adjusted").interval) > 0.5
-    (note,) = precision_notes({"y": Moments.of(runs)}, 0.95, "adjusted")
+    (note,) = noise_notes({"y": RunMoments.of(runs)}, keeps_noise=False)
     assert "too short or too few to tell" in note and "floored" in note
-    assert not precision_notes(
-        {"y": Moments.of(runs + rng.normal(size=(500, 1)) * 2)}, 0.95, "adjusted"
-    )
+    clear = RunMoments.of(runs + rng.normal(size=(500, 1)) * 2)
+    assert not list(noise_notes({"y": clear}, keeps_noise=False))
 
 
 def test_the_two_level_interval_adds_each_draws_noise_again(rng):
@@ -69,25 +74,36 @@ def test_batch_means_cover_the_posterior_mean(rng, correlation):
 def test_a_quantile_comes_with_its_own_variance(rng):
     runs = rng.exponential(size=(2000, 400))
     runs[:5, :3] = np.inf
-    found = Replications.of(runs).quantiles(0.9)
+    found = RunMoments.of_quantile(runs, 0.9)
     assert found.count_finite.min() == 397
     assert found.mean.mean() == pytest.approx(np.log(10), abs=4 * stats.sem(found.mean))
     # The bootstrap variance of a quantile errs upwards, by a part in √(runs beyond it).
     assert found.noise == pytest.approx(9 / 400, rel=40**-0.5)
 
 
+class NoisyTruth(Runner):
+    horizon, batch, features = 1, 2, None
+
+    def __init__(self, truth, rng):
+        self.truth, self.rng = truth, rng
+
+    def run(self, plan):
+        shape = len(plan.streams), len(plan.replications)
+        runs = self.truth[plan.streams, None] + 2 * self.rng.normal(size=shape)
+        return Record(plan.streams, {"y": runs}, np.zeros((*shape, 1)))
+
+    def generator(self, purpose):
+        return self.rng
+
+
 def test_sequential_allocation_finds_skewed_ends_better_than_an_even_one(rng):
     def errors():
-        truth = rng.lognormal(0, 0.6, 400)
-
-        def run(chosen, numbers):
-            noise = 2 * rng.normal(size=(len(chosen), len(numbers)))
-            return {"y": Moments.of(truth[chosen, None] + noise)}
-
-        first, final, spent = sequential.allocate(run, 400, 2, 2000, 0.95, MANY_ROWS)
-        assert spent == final["y"].count_finite.sum() <= 2000
-        found = sequential.sequential_finding(first["y"], final["y"], 0.95, MANY_ROWS).interval
-        even = run(np.arange(400), range(5))["y"]
+        truth, sources = rng.lognormal(0, 0.6, 400), (Source("data", MANY_ROWS, (0,)),)
+        experiment = Experiment(NoisyTruth(truth, rng), ("x",), sources, 400, budget=2000)
+        analysis = interval_method("sequential").analyse(experiment)
+        assert analysis.tally.runs == analysis.tally.moments["y"].count_finite.sum() <= 2000
+        found = analysis.findings["y"].interval
+        even = experiment.run(under_draws(np.arange(400), range(5))).moments["y"]
         exact = shrinkage_interval(truth, np.float64(0), 0.95, MANY_ROWS)
         return np.array([found, shrinkage_interval(even.mean, even.noise, 0.95, MANY_ROWS)]) - exact
 
@@ -103,7 +119,7 @@ def test_the_metamodel_owns_up_to_what_it_cannot_see(rng, hidden):
         truth = seen @ [1, 0.5] + 0.2 * seen[:, 0] ** 2 + hidden * rng.normal(size=1000)
         features = [seen / 2**0.5]
         design = metamodel.spread_out(features, 1000, 60)
-        runs = Moments.of(truth[design, None] + 0.5 * rng.normal(size=(60, 2)))
+        runs = RunMoments.of(truth[design, None] + 0.5 * rng.normal(size=(60, 2)))
         found = metamodel.metamodel_finding(features, 1000, design, runs, 0.95, MANY_ROWS, rng)
         assert bool(found.notes) == bool(hidden)
         content = np.mean((found.interval[0] < truth) & (truth < found.interval[1]))

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxinput.data.table import Table
+from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import centred_ranks
 from jaxinput.inference.checks.pairs import pair_notes
 from jaxinput.inference.checks.rows import RowPatterns, row_notes, row_patterns
-from jaxinput.inference.posterior import DependencePosterior
+from jaxinput.notes import Note
 
 # With fewer rows no check could tell a pattern from chance.
 _LEAST_ROWS = 8
@@ -24,7 +25,7 @@ class Checks:
         self.is_long_enough = table.rows >= _LEAST_ROWS
         self.patterns = row_patterns(table, self.ranks) if self.is_long_enough else RowPatterns()
 
-    def notes(self, dependence: DependencePosterior) -> Iterator[str]:
+    def notes(self, dependence: DependencePosterior) -> Iterator[Note]:
         if self.is_long_enough:
-            yield from row_notes(self.patterns, as_series=dependence.name == "varta")
+            yield from row_notes(self.patterns, as_series=dependence.is_serial)
             yield from pair_notes(self.table, self.ranks, dependence)

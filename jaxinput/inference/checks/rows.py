@@ -9,9 +9,11 @@ from scipy.special import ndtri
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import ratio, shortest_cycle, standardised, threshold
 from jaxinput.inference.checks.sorting import sorted_by
-from jaxinput.inference.series.orders import LONGEST_ORDER
+from jaxinput.notes import Note, caution, warning
 from jaxinput.text import listing
 
+LONGEST_ORDER = 32
+"""The most lags that an autoregression is given without being asked."""
 # Given enough rows anything is significant, but a weaker correlation changes little.
 _LEAST_CORRELATION = 0.1
 # Long enough for a year of days or a week of hours.
@@ -86,19 +88,25 @@ def _patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
     return RowPatterns(labels, (), trend, *_cycles(correlation, evidence), correlation[:2] * clear)
 
 
-def row_notes(patterns: RowPatterns, as_series: bool) -> Iterator[str]:
+def row_notes(patterns: RowPatterns, as_series: bool) -> Iterator[Note]:
     if patterns.sorted_by:
         yield (
-            f"The rows are sorted by {listing(patterns.sorted_by, _MOST_NAMED)}. That does not "
-            "harm the fit, but it hides any trend, cycle or autocorrelation: give the rows in time "
-            "order to have those checked. If the column is a clock or a counter, leave it out with "
-            "--columns."
+            caution(
+                "sorted-rows",
+                f"The rows are sorted by {listing(patterns.sorted_by, _MOST_NAMED)}. That does not "
+                "harm the fit, but it hides any trend, cycle or autocorrelation: give the rows in "
+                "time order to have those checked. If the column is a clock or a counter, leave it "
+                "out with `read_table(columns=…)`.",
+            )
         )
     if patterns.repeating:
         yield (
-            f"The values repeat exactly in {listing(patterns.repeating, _MOST_NAMED)}, but the fit "
-            "takes them as random. If such a column names the season, give it to --season. If rows "
-            "were copied, intervals are too narrow: keep one copy."
+            warning(
+                "repeated-values",
+                f"The values repeat exactly in {listing(patterns.repeating, _MOST_NAMED)}, but the "
+                "fit takes them as random. If such a column names the season, give it to "
+                "`season=…`. If rows were copied, intervals are too narrow: keep one copy.",
+            )
         )
     yield from _trend_note(patterns.labels, patterns.trend)
     yield from _cycle_note(patterns)
@@ -151,15 +159,18 @@ def _is_costly(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     return (evidence > -ndtri(_COSTLY_ALARM_RATE / tests)) & (correlation >= _COSTLY_CORRELATION)
 
 
-def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[str]:
+def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[Note]:
     if trend.any():
         found = [
             f"{labels[i]} ({'rising' if trend[i] > 0 else 'falling'})" for i in _strongest(trend)
         ]
         yield (
-            f"The rows show a trend in {listing(found, _MOST_NAMED)}. The fit describes the "
-            "average of the whole history, which may be unlike the future. Fit only the recent "
-            "rows, or take the trend out first."
+            warning(
+                "trend",
+                f"The rows show a trend in {listing(found, _MOST_NAMED)}. The fit describes the "
+                "average of the whole history, which may be unlike the future. Fit only the recent "
+                "rows, or take the trend out first.",
+            )
         )
 
 
@@ -177,7 +188,7 @@ def _cycles(correlation: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, 
     return length, height * (length > 2)
 
 
-def _cycle_note(patterns: RowPatterns) -> Iterator[str]:
+def _cycle_note(patterns: RowPatterns) -> Iterator[Note]:
     labels, length = patterns.labels, patterns.cycles
     if commonest := patterns.cycle:
         found = [
@@ -185,13 +196,17 @@ def _cycle_note(patterns: RowPatterns) -> Iterator[str]:
             for i in sorted(_strongest(patterns.peaks), key=lambda i: length[i] != commonest)
         ]
         yield (
-            f"The rows are periodic, with a cycle of about {commonest} rows, in "
-            f"{listing(found, _MOST_NAMED)}. Simulated rows do not keep in step with it. To give "
-            f"each part of the cycle its own marginals, use --period {commonest}."
+            warning(
+                "periodic",
+                f"The rows are periodic, with a cycle of about {commonest} rows, in "
+                f"{listing(found, _MOST_NAMED)}. Simulated rows do not keep in step with it. To "
+                f"give each part of the cycle its own marginals, use `period={commonest}`.",
+                period=commonest,
+            )
         )
 
 
-def _autocorrelation_note(patterns: RowPatterns) -> Iterator[str]:
+def _autocorrelation_note(patterns: RowPatterns) -> Iterator[Note]:
     lag, other = (1, "next") if patterns.autocorrelated() else (2, "next but one")
     if found := patterns.autocorrelated(lag):
         effect = (
@@ -200,9 +215,13 @@ def _autocorrelation_note(patterns: RowPatterns) -> Iterator[str]:
             else "simulated runs lack the data's alternation of high and low"
         )
         yield (
-            f"The rows are autocorrelated: each is correlated with the {other} in "
-            f"{listing(found, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
-            "Use --dependence varta, on the columns that matter if there are hundreds."
+            warning(
+                "autocorrelated",
+                f"The rows are autocorrelated: each is correlated with the {other} in "
+                f"{listing(found, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
+                'Use `dependence="varta"`, on the columns that matter if there are hundreds.',
+                lag=lag,
+            )
         )
 
 

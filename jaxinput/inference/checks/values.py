@@ -7,6 +7,7 @@ import numpy as np
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
 from jaxinput.inference.columns import observed_values
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import counted, listing, quoted
 
 _THIN_ROWS = 30
@@ -16,7 +17,7 @@ _FAR_WIDTHS = 3
 _MOST_TRIMMED = 10
 
 
-def data_notes(table: Table) -> Iterator[str]:
+def data_notes(table: Table) -> Iterator[Note]:
     yield from _constants(table)
     yield from _gaps(table)
     yield from _informative_gaps(table)
@@ -24,7 +25,7 @@ def data_notes(table: Table) -> Iterator[str]:
     yield from _far_values(table)
 
 
-def _constants(table: Table) -> Iterator[str]:
+def _constants(table: Table) -> Iterator[Note]:
     constants = [
         f"{name!r} is always {observed[0]:.12g}"
         for name in table.names
@@ -32,23 +33,30 @@ def _constants(table: Table) -> Iterator[str]:
     ]
     if constants:
         yield (
-            f"Column {listing(constants)}. Without a prior, a constant column is a point mass; it "
-            "plays no part in the dependence."
+            caution(
+                "constant-columns",
+                f"Column {listing(constants)}. Without a prior, a constant column is a point mass; "
+                "it plays no part in the dependence.",
+            )
         )
 
 
-def _gaps(table: Table) -> Iterator[str]:
+def _gaps(table: Table) -> Iterator[Note]:
     missing = np.isnan(table.values)
     if missing.any():
         counts = zip(table.names, missing.sum(axis=0), strict=True)
         where = listing(f"{count:,} in {name!r}" for name, count in counts if count)
         yield (
-            f"The table has {counted(missing.sum(), 'missing cell')} ({where}). Every row is "
-            "used for the cells that it has."
+            info(
+                "missing-cells",
+                f"The table has {counted(missing.sum(), 'missing cell')} ({where}). Every row is "
+                "used for the cells that it has.",
+                cells=int(missing.sum()),
+            )
         )
 
 
-def _informative_gaps(table: Table) -> Iterator[str]:
+def _informative_gaps(table: Table) -> Iterator[Note]:
     """A marginal comes from its observed cells, which mislead if gaps follow another column."""
     missing = np.isnan(table.values)
     gappy = np.flatnonzero(missing.any(axis=0))
@@ -70,27 +78,39 @@ def _informative_gaps(table: Table) -> Iterator[str]:
     ]
     if pairs:
         yield (
-            f"The gaps are not at random in {listing(pairs)}. A column's distribution comes from "
-            "its observed cells alone, so it may be biased, and the interval does not allow for "
-            "that. Recover the missing values if you can."
+            warning(
+                "gaps-not-at-random",
+                f"The gaps are not at random in {listing(pairs)}. A column's distribution comes "
+                "from its observed cells alone, so it may be biased, and the interval does not "
+                "allow for that. Recover the missing values if you can.",
+            )
         )
 
 
-def _thinness(table: Table) -> Iterator[str]:
+def _thinness(table: Table) -> Iterator[Note]:
     inputs = len(table.names)
     if table.rows < max(_THIN_ROWS, 2 * inputs):
         yield (
-            f"The data are thin: {counted(table.rows, 'row')} for {counted(inputs, 'input')}. "
-            "Intervals may be too narrow, and correlations are poorly known. Collect more rows."
+            warning(
+                "thin-data",
+                f"The data are thin: {counted(table.rows, 'row')} for {counted(inputs, 'input')}. "
+                "Intervals may be too narrow, and correlations are poorly known. Collect more "
+                "rows.",
+                rows=table.rows,
+            )
         )
     elif thin := [n for n in table.names if len(observed_values(table, n)) < _THIN_ROWS]:
         yield (
-            f"The data are thin in {quoted(thin)}, with fewer than {_THIN_ROWS} values. Intervals "
-            "may be too narrow. Collect more, or give a prior."
+            warning(
+                "thin-data",
+                f"The data are thin in {quoted(thin)}, with fewer than {_THIN_ROWS} values. "
+                "Intervals may be too narrow. Collect more, or give a prior.",
+                columns=tuple(thin),
+            )
         )
 
 
-def _far_values(table: Table) -> Iterator[str]:
+def _far_values(table: Table) -> Iterator[Note]:
     found = []
     for name, column in zip(table.names, table.values.T, strict=True):
         ordered = np.sort(observed_values(table, name))
@@ -103,6 +123,9 @@ def _far_values(table: Table) -> Iterator[str]:
             found.append(f"{column[row]:.8g} in {name!r} (data row {row + 1})")
     if found:
         yield (
-            f"Far out from the rest, and kept: {listing(found)}. If such a value is a mistake or "
-            "a code, correct it or name it with --missing."
+            caution(
+                "outliers",
+                f"Far out from the rest, and kept: {listing(found)}. If such a value is a mistake "
+                "or a code, correct it or name it with `read_table(missing=…)`.",
+            )
         )

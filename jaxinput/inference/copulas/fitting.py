@@ -1,23 +1,23 @@
 """Go on from a Gaussian copula to a Student copula or a vine, as asked or as the data say."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 import jax
 import numpy as np
 
 from jaxinput.data.table import Table
-from jaxinput.inference.chains import ChainLimits
+from jaxinput.inference.copulas.posterior import Completed, TailPosterior, completed
+from jaxinput.inference.copulas.pseudo_values import rank_scores
+from jaxinput.inference.copulas.student import StudentDraws, fit_student, student_gain
+from jaxinput.inference.copulas.vine import VineDraws, fit_vine
+from jaxinput.inference.copulas.vine_selection import MOST_EDGES, first_tree
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.gaussian import GaussianPosterior
-from jaxinput.inference.posterior import DependencePosterior
-from jaxinput.inference.tails.posterior import Completed, TailPosterior, completed
-from jaxinput.inference.tails.pseudo_values import rank_scores
-from jaxinput.inference.tails.student import fit_student, student_gain
-from jaxinput.inference.tails.support import leader_support
-from jaxinput.inference.tails.vine import fit_vine
-from jaxinput.inference.tails.vine_selection import MOST_EDGES, VineSelection, first_tree
-from jaxinput.inference.tails.wording import model_words
+from jaxinput.inference.methods.base import Fitted
+from jaxinput.inference.rows import Rows
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import float_type, to_device
 from jaxinput.text import counted, quoted
 
@@ -27,60 +27,58 @@ _LEAST_ROWS = 20
 _LEAST_SUPPORT = 0.05
 _LOOSE_SHARE = 0.2
 
-Chosen = tuple[DependencePosterior, list[str]]
+
+def fit_copula(
+    rows: Rows, gaussian: Fitted, edges: int, fit: Callable[..., StudentDraws | VineDraws]
+) -> Fitted:
+    """Fit one kind of copula to the table as the Gaussian chains have completed it."""
+    if len(rows.free.positions) == 1:
+        return gaussian
+    chains = cast(GaussianPosterior, gaussian.posterior)
+    data = completed(chains, rows.free, edges)
+    draws = fit(data.scores, data.correlation, rows.free)
+    parts = (None, draws, "vine") if isinstance(draws, VineDraws) else (draws, None, "student")
+    posterior = TailPosterior(chains.matrices, to_device(data.rows), *parts)
+    said = info("copula", f"The dependence is {posterior.in_words(rows.table.names)}.")
+    return gaussian._replace(posterior=_on_device(posterior)).noting(said, *_caveats(rows, data))
 
 
-class StudentFit(ChainLimits):
-    """The choice ``"student"``, with limits on the chains that fill ties and gaps."""
-
-
-def fit_tails(
-    table: Table,
-    gaussian: GaussianPosterior,
-    free: FreeColumns,
-    options: StudentFit | VineSelection,
-) -> Chosen:
-    if isinstance(options, VineSelection):
-        data = completed(gaussian, free, _edges(free, options.trees))
-        parts = None, fit_vine(data.scores, data.correlation, free, options), "vine"
-    else:
-        data = completed(gaussian, free, len(free.positions))
-        parts = fit_student(data.scores, data.correlation, free), None, "student"
-    posterior = TailPosterior(gaussian.matrices, to_device(data.rows), *parts)
-    said = f"The dependence is {model_words(posterior, table.names)}."
-    return _on_device(posterior), [said, *_caveats(table, free, data)]
-
-
-def choose_tails(table: Table, gaussian: GaussianPosterior, free: FreeColumns) -> Chosen:
+def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
     """Keep the Gaussian copula unless another clearly predicts the rows better."""
+    table, free, gaussian = rows.table, rows.free, cast(GaussianPosterior, fitted.posterior)
     if table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
-        return gaussian, ["Chose a Gaussian copula: the rows are too few to tell it from others."]
-    data = completed(gaussian, free, _edges(free))
+        return fitted.noting(_kept_note("the rows are too few to tell it from others"))
+    data = completed(gaussian, free, edge_count(free))
     gain, bar = _gain(data.scores[0], data.correlation), _CLEAR_GAIN
     if not gain > bar or not gain > (bar := max(bar, _chance_gain(data))):
-        return gaussian, ["Chose a Gaussian copula: no other family clearly predicts better."]
+        return fitted.noting(_kept_note("no other family clearly predicts better"))
 
     student = fit_student(data.scores, data.correlation, free)
-    vine = fit_vine(data.scores, data.correlation, free, VineSelection())
+    vine = fit_vine(data.scores, data.correlation, free)
     even = np.full(len(data.rows), 1 / len(data.rows))
     student_lead = np.mean(
         [student.gain(n, even) - vine.gain(n, even) for n in range(len(data.scores))]
     )
     leader = "student" if student_lead > 0 else "vine"
     posterior = TailPosterior(gaussian.matrices, to_device(data.rows), student, vine, leader)
-    if (support := leader_support(posterior)) > 1 - _LEAST_SUPPORT:
+    if (support := posterior.leader_support()) > 1 - _LEAST_SUPPORT:
         posterior = dataclasses.replace(posterior, **{_other(leader): None})
     other = {"student": "a Student copula", "vine": "a vine"}[_other(leader)]
     rival = f"It also predicts better than {other}"
     if len(posterior.parts) > 1:
         rival = f"The data also support {other}, which {1 - support:.0%} of the draws take"
-    said = (
-        f"The dependence is {model_words(posterior, table.names)}. The data clearly reject a "
+    said = info(
+        "dependence-chosen",
+        f"The dependence is {posterior.in_words(table.names)}. The data clearly reject a "
         f"Gaussian copula: another gains {gain:,.1f} in predictive log density over "
         f"{counted(len(data.rows), 'row')}, where {bar:.1f} is enough. {rival}. Overrule "
-        "with --dependence."
+        "with `dependence=…`.",
     )
-    return _on_device(posterior), [said, *_caveats(table, free, data)]
+    return fitted._replace(posterior=_on_device(posterior)).noting(said, *_caveats(rows, data))
+
+
+def _kept_note(reason: str) -> Note:
+    return info("dependence-chosen", f"Chose a Gaussian copula: {reason}.")
 
 
 def _gain(scores: np.ndarray, correlation: np.ndarray) -> float:
@@ -101,7 +99,7 @@ def _other(name: str) -> str:
     return "vine" if name == "student" else "student"
 
 
-def _edges(free: FreeColumns, trees: int | None = None) -> int:
+def edge_count(free: FreeColumns, trees: int | None = None) -> int:
     sizes = range(len(free.positions) - 1, 0, -1)
     return sum(sizes[: int(trees)]) if trees else min(sum(sizes), MOST_EDGES)
 
@@ -113,16 +111,26 @@ def _on_device(posterior: TailPosterior) -> TailPosterior:
     return jax.tree.map(moved, posterior)
 
 
-def _caveats(table: Table, free: FreeColumns, data: Completed) -> Iterator[str]:
+def _caveats(rows: Rows, data: Completed) -> Iterator[Note]:
+    table, free = rows.deseasonalised.table, rows.free
     if len(data.rows) < table.rows:
         yield (
-            f"To bound its cost, the copula is fitted to {len(data.rows):,} evenly spaced rows of "
-            f"the {table.rows:,}, so it is less certain than it need be. Pick fewer --columns."
+            caution(
+                "rows-thinned",
+                f"To bound its cost, the copula is fitted to {len(data.rows):,} evenly spaced rows "
+                f"of the {table.rows:,}, so it is less certain than it need be. Pick fewer "
+                "`read_table(columns=…)`.",
+                rows=len(data.rows),
+            )
         )
     if loose := _loose_columns(table, free.positions):
         yield (
-            f"Ties and gaps hide much of the order in {quoted(loose)}. A Gaussian copula fills it "
-            "in, so their tail dependence may be understated."
+            warning(
+                "tails-hidden",
+                f"Ties and gaps hide much of the order in {quoted(loose)}. A Gaussian copula fills "
+                "it in, so their tail dependence may be understated.",
+                columns=tuple(loose),
+            )
         )
 
 

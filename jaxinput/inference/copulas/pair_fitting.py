@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxinput.dependence import pair_families
 from jaxinput.dependence.pair_families import from_depth, to_depth
-from jaxinput.inference.tails.pseudo_values import through_ranks
+from jaxinput.inference.copulas.pseudo_values import through_ranks
 from jaxinput.numerics.arrays import AnyArray
 
 STRONGEST = 7.0

@@ -6,21 +6,22 @@ and censored cells in an order, and fill the gaps.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.either import Either
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.copulas.pseudo_values import RULED_OUT, rank_scores
+from jaxinput.inference.copulas.student import StudentDraws
+from jaxinput.inference.copulas.vine import VineDraws
+from jaxinput.inference.copulas.wording import pair_rows, student_words, vine_content, vine_words
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.gaussian import GaussianPosterior
-from jaxinput.inference.posterior import DependencePosterior, RowWeights
-from jaxinput.inference.tails.pseudo_values import RULED_OUT, rank_scores
-from jaxinput.inference.tails.student import StudentDraws
-from jaxinput.inference.tails.vine import VineDraws
-from jaxinput.inference.tails.wording import tail_blocks
 from jaxinput.numerics.arrays import AnyArray, to_device
 from jaxinput.numerics.streams import exponential
 from jaxinput.text import Block
@@ -28,6 +29,7 @@ from jaxinput.text import Block
 # Pseudo-values are kept for about this many pairs of an edge and a row.
 _MOST_CELLS = 2**19
 _LEAST_ROWS, _MOST_COMPLETIONS = 2000, 8
+_TRIALS = 400
 
 
 class TailPosterior(DependencePosterior):
@@ -76,8 +78,42 @@ class TailPosterior(DependencePosterior):
         named = {"vine" if isinstance(part, VineDraws) else "student": part for part in parts}
         return replace(self, **named)
 
+    def leader_support(self) -> float:
+        """The share of draws that are of the point estimate's model."""
+        if len(self.parts) == 1:
+            return 1.0
+        on_host = jax.tree.map(np.asarray, self)
+        return 1 - float(np.mean([on_host.is_overtaken(*each) for each in self._trials()]))
+
+    def in_words(self, names: Sequence[str]) -> str:
+        leader = self.parts[0]
+        return vine_words(leader, names) if isinstance(leader, VineDraws) else student_words(leader)
+
     def blocks(self, names: Sequence[str]) -> list[Block]:
-        return tail_blocks(self, names)
+        support, blocks = self.leader_support(), []
+        for part, share in zip(self.parts, (support, 1 - support), strict=False):
+            draws = "" if share == 1 else f"{share:.0%} of the draws are "
+            if isinstance(part, StudentDraws):
+                blocks.append(f"{draws or 'The dependence is '}{student_words(part)}.")
+                continue
+            gains = np.asarray(part.gains)
+            best = np.hstack([(gains[n] @ shares).argmax(axis=1) for n, shares in self._trials()])
+            kinds = (best[:, None] == np.arange(gains.shape[2])[:, None]).mean(axis=-1)
+            title = f"{draws}a vine. Its" if draws else "The vine's"
+            blocks += [f"{title} first pairs:", pair_rows(part, kinds, names)]
+        return [*blocks, *super().blocks(names)]
+
+    def content(self, names: Sequence[str]) -> dict[str, Any]:
+        if isinstance(leader := self.parts[0], VineDraws):
+            return vine_content(leader, names) | super().content(names)
+        return {"degrees": float(leader.centre.degrees)} | super().content(names)
+
+    def _trials(self) -> list[tuple[int, np.ndarray]]:
+        """For each completion, (rows, trials) weights on which to count what the draws choose."""
+        completions, generator = len(self.parts[0].gains), np.random.default_rng(0)
+        shape = completions, len(self.rows), _TRIALS // completions
+        weights = generator.standard_exponential(shape, np.float32)
+        return list(enumerate(weights / weights.sum(axis=1, keepdims=True)))
 
 
 class Completed(NamedTuple):

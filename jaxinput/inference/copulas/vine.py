@@ -1,5 +1,6 @@
 """Draws of a vine: under each draw's row weights, every edge takes the pair that fits best."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import equinox as eqx
@@ -13,15 +14,14 @@ from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_structure import Edge, VineStructure
 from jaxinput.dependence.vine_wiring import Wiring
-from jaxinput.inference.free_columns import FreeColumns
-from jaxinput.inference.tails.pair_fitting import HEAVIEST, KINDS, STRONGEST, parameter_of
-from jaxinput.inference.tails.pseudo_values import RULED_OUT
-from jaxinput.inference.tails.vine_selection import (
-    VineSelection,
+from jaxinput.inference.copulas.pair_fitting import HEAVIEST, KINDS, STRONGEST, parameter_of
+from jaxinput.inference.copulas.pseudo_values import RULED_OUT
+from jaxinput.inference.copulas.vine_selection import (
     fit_structure,
     kinds_of,
     select_structure,
 )
+from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.student import MOST_DEGREES
 
@@ -63,11 +63,15 @@ class VineDraws(eqx.Module):
 
 
 def fit_vine(
-    completions: np.ndarray, correlation: np.ndarray, free: FreeColumns, options: VineSelection
+    completions: np.ndarray,
+    correlation: np.ndarray,
+    free: FreeColumns,
+    trees: int | None = None,
+    allowed: Sequence[str] = FAMILIES,
 ) -> VineDraws:
     """From (completions, free columns, rows) normal scores. Its arrays stay on the host."""
-    structure = select_structure(completions[0], correlation, options)
-    kinds = kinds_of(options.families)
+    kinds = kinds_of(allowed)
+    structure = select_structure(completions[0], correlation, kinds, trees)
     fits = [fit_structure(scores, structure, kinds) for scores in completions]
     strengths, heaviness, gains = (np.array(part) for part in zip(*fits, strict=True))
     heaviness = heaviness[:, :, kinds.index(KINDS[1]) if KINDS[1] in kinds else 0].copy()

@@ -5,14 +5,12 @@ the first order, so every edge can be treated as a pair of ranked columns.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.vine_structure import (
     Conditional,
     Edge,
@@ -20,9 +18,7 @@ from jaxinput.dependence.vine_structure import (
     possible_edges,
     spanning_tree,
 )
-from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.inference.chains import ChainLimits
-from jaxinput.inference.tails.pair_fitting import (
+from jaxinput.inference.copulas.pair_fitting import (
     KINDS,
     Kind,
     PairFits,
@@ -30,33 +26,13 @@ from jaxinput.inference.tails.pair_fitting import (
     fit_pairs,
     pseudo_values,
 )
-from jaxinput.inference.tails.pseudo_values import rank_scores
+from jaxinput.inference.copulas.pseudo_values import rank_scores
 
 MOST_EDGES = 1000
 # Truncation drops the doubt about what it cuts, so small vines are kept whole.
 _LEAST_TREES = 3
 
 Known = dict[Conditional, np.ndarray]
-
-
-@dataclass(frozen=True)
-class VineSelection(ChainLimits):
-    """Options for fitting a vine: how many ``trees``, and which ``families`` its pairs may take.
-
-    By default the data decide the trees. The limits are for the chains that fill ties and gaps.
-    """
-
-    trees: int | None = None
-    families: Sequence[str] = FAMILIES
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.trees is not None:
-            check_count("The number of trees", self.trees)
-        if isinstance(self.families, str) or not isinstance(self.families, Sequence):
-            raise InputError(f"families takes a list of names, not {self.families!r}.")
-        for family in self.families or [None]:
-            check_choice("pair family", family, FAMILIES)
 
 
 class Tree(NamedTuple):
@@ -88,16 +64,16 @@ def first_tree(scores: np.ndarray) -> Tree:
 
 
 def select_structure(
-    scores: np.ndarray, correlation: np.ndarray, options: VineSelection
+    scores: np.ndarray, correlation: np.ndarray, kinds: list[Kind], trees: int | None
 ) -> VineStructure:
     """Link the most correlated conditionals first, and stop once nothing is left to gain."""
     inputs, rows = scores.shape
-    kinds, known, edges = kinds_of(options.families), _columns(scores), []
-    for depth in range(min(int(options.trees or inputs), inputs - 1)):
-        if not options.trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
+    known, edges = _columns(scores), []
+    for depth in range(min(int(trees or inputs), inputs - 1)):
+        if not trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
             break
         tree = _fitted(_strongest_tree(known), known, kinds)
-        is_spent = not options.trees and depth >= _LEAST_TREES
+        is_spent = not trees and depth >= _LEAST_TREES
         is_spent = is_spent and (tree.gains + tree.prices.min() - 1).max(axis=0).sum() <= 0
         if is_spent and _gaussian_remainder(correlation, edges, rows) <= 0:
             break

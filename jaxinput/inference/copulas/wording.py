@@ -1,20 +1,16 @@
 """How a fitted Student copula or vine reads in notes and summaries."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 
 from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine_structure import Edge
-from jaxinput.inference.tails.student import StudentDraws
-from jaxinput.inference.tails.support import kind_support, leader_support
-from jaxinput.inference.tails.vine import VineDraws
-from jaxinput.text import Block, counted, listing
-
-if TYPE_CHECKING:
-    from jaxinput.inference.tails.posterior import TailPosterior
+from jaxinput.inference.copulas.student import StudentDraws
+from jaxinput.inference.copulas.vine import VineDraws
+from jaxinput.text import counted, listing
 
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _NEARLY_NORMAL = 50
@@ -24,10 +20,7 @@ _CORNERS = {0: "joint lows", 90: "high with low", 180: "joint highs", 270: "low 
 _TAILS = {"joint lows": "lower-tail dependence", "joint highs": "upper-tail dependence"}
 
 
-def model_words(posterior: "TailPosterior", names: Sequence[str]) -> str:
-    if posterior.leader == "student":
-        return _student_words(cast(StudentDraws, posterior.student))
-    vine = cast(VineDraws, posterior.vine)
+def vine_words(vine: VineDraws, names: Sequence[str]) -> str:
     pairs = vine.centre.to_pairs()
     trees = len(list(pairs)[-1].given) + 1
     words = f"a vine of {counted(trees, 'tree')}"
@@ -42,24 +35,7 @@ def model_words(posterior: "TailPosterior", names: Sequence[str]) -> str:
     return f"{words}, with {'; '.join(tails)}" if found else words
 
 
-def tail_blocks(posterior: "TailPosterior", names: Sequence[str]) -> list[Block]:
-    support, blocks = leader_support(posterior), []
-    for part, share in zip(posterior.parts, (support, 1 - support), strict=False):
-        draws = "" if share == 1 else f"{share:.0%} of the draws are "
-        if isinstance(part, StudentDraws):
-            blocks.append(f"{draws or 'The dependence is '}{_student_words(part)}.")
-        else:
-            title = f"{draws}a vine. Its" if draws else "The vine's"
-            blocks += [f"{title} first pairs:", _pair_rows(posterior, names)]
-    return blocks
-
-
-def tail_content(posterior: "TailPosterior", names: Sequence[str]) -> dict[str, Any]:
-    """The point estimate, for JSON."""
-    leader = posterior.parts[0]
-    if isinstance(leader, StudentDraws):
-        return {"degrees": float(leader.centre.degrees)}
-
+def vine_content(vine: VineDraws, names: Sequence[str]) -> dict[str, Any]:
     def content(edge: Edge, pair: Pair) -> dict[str, Any]:
         family = FAMILIES[int(pair.family)]
         return {
@@ -71,19 +47,19 @@ def tail_content(posterior: "TailPosterior", names: Sequence[str]) -> dict[str, 
             "degrees": float(pair.degrees) if family == "student" else None,
         }
 
-    return {"pairs": [content(*each) for each in leader.centre.to_pairs().items()]}
+    return {"pairs": [content(*each) for each in vine.centre.to_pairs().items()]}
 
 
-def _student_words(student: StudentDraws) -> str:
+def student_words(student: StudentDraws) -> str:
     degrees = float(student.centre.degrees)
     if degrees > _NEARLY_NORMAL:
         return f"a Student copula with over {_NEARLY_NORMAL} degrees of freedom, nearly Gaussian"
     return f"a Student copula with {degrees:.1f} degrees of freedom, which has tail dependence"
 
 
-def _pair_rows(posterior: "TailPosterior", names: Sequence[str]) -> list[tuple[str, ...]]:
-    vine = cast(VineDraws, posterior.vine)
-    pairs, support = list(vine.centre.to_pairs().items()), kind_support(posterior)
+def pair_rows(vine: VineDraws, support: np.ndarray, names: Sequence[str]) -> list[tuple[str, ...]]:
+    """``support`` is the share of draws in which each edge takes each of its kinds."""
+    pairs = list(vine.centre.to_pairs().items())
     rows = [("column", "with", "given", "family", "parameter", "extremes", "families drawn")]
     each = zip(np.asarray(vine.places)[:_MOST_LISTED], np.asarray(vine.families), strict=False)
     for fitted, (place, families) in enumerate(each):

@@ -102,9 +102,9 @@ def _terms(order: Order, spacings: Spacings, means: Cells, spreads: Cells) -> tu
         return lower, upper, log_ratio(upper), log_ratio(upper)
     is_wide = order.tied & (upper - lower > NARROW * spreads)
     mass = normal_mass((lower - means) / spreads, (upper - means) / spreads)
-    usual = _by_cell(sizes / below[:, -1:], order.level)
+    level_share = _by_cell(sizes / below[:, -1:], order.level)
     at_point = log_ratio(jnp.where(order.tied, (lower + upper) / 2, upper))
-    within = jnp.where(is_wide, jnp.log(jnp.where(is_wide, mass, 1) / usual), at_point)
+    within = jnp.where(is_wide, jnp.log(jnp.where(is_wide, mass, 1) / level_share), at_point)
     return lower, upper, log_ratio(upper), within
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
+from jaxinput.notes import Note, caution, info
 from jaxinput.text import counted, listing, quoted
 
 _FORMS = ("left", "upto")
@@ -66,8 +67,8 @@ def _column_meant(source: Any, inputs: list[str], with_family: Collection[str]) 
         if len(found) == 1:
             return found[0]
     raise InputError(
-        f"It is not plain which of {quoted(possible)} is censored. Say so with --censored "
-        "COLUMN=FLAG, or censored={column: flag}."
+        f"It is not plain which of {quoted(possible)} is censored. Say so with "
+        "`censored={COLUMN: FLAG}`."
     )
 
 
@@ -106,7 +107,7 @@ def _flags(name: str, source: Any, rows: int) -> np.ndarray:
         ) from error
 
 
-def _description(name: str, low: np.ndarray, high: np.ndarray) -> str:
+def _description(name: str, low: np.ndarray, high: np.ndarray) -> Note:
     counts = {
         "known only to be at least the value given": np.isposinf(high).sum(),
         "known only to be at most the value given": np.isneginf(low).sum(),
@@ -114,11 +115,15 @@ def _description(name: str, low: np.ndarray, high: np.ndarray) -> str:
     }
     parts = [f"{counted(count, 'cell')} {meaning}" for meaning, count in counts.items() if count]
     if not parts:
-        return f"No cell of {name!r} is marked as censored."
-    return (
+        return info(
+            "censored-cells", f"No cell of {name!r} is marked as censored.", columns=(name,)
+        )
+    return caution(
+        "censored-cells",
         f"Column {name!r} has {listing(parts)}. The family alone decides what lies there, and "
         "neither it nor the column's other assumptions are tested. The mean shown is that of the "
-        "values given."
+        "values given.",
+        columns=(name,),
     )
 
 

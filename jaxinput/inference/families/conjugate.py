@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import gammaln, ndtr
 
 from jaxinput.errors import InputError
-from jaxinput.inference.posterior import MarginalPosterior, RowWeights
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.marginals.exponential import Exponential
 from jaxinput.marginals.parameters import Scalar
 from jaxinput.marginals.positive import Gamma

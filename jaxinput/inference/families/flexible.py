@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.likelihood import Cells
-from jaxinput.inference.posterior import MarginalPosterior, RowWeights
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.kernel import KernelEstimate
 from jaxinput.marginals.parameters import Scalar

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxinput.inference.base import RowWeights
 from jaxinput.inference.families.estimators import ESTIMATORS, Parameters
-from jaxinput.inference.posterior import RowWeights
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.one_of import from_parameters
 from jaxinput.numerics.arrays import as_floats, to_device

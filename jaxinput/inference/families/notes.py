@@ -14,6 +14,7 @@ from jaxinput.inference.families.estimators import (
     MOST_LOMAX_SHAPE,
 )
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import listing, quoted
 
 Rankings = dict[str, tuple[Candidate, ...]]
@@ -31,7 +32,7 @@ _LIMITS = {
 }
 
 
-def family_notes(table: Table, fits: Sequence[ColumnFit]) -> Iterator[str]:
+def family_notes(table: Table, fits: Sequence[ColumnFit]) -> Iterator[Note]:
     rankings = {fit.column.name: fit.ranked.ranking for fit in fits if fit.ranked}
     yield from _left_empirical(fits)
     yield from _failures(rankings)
@@ -41,21 +42,29 @@ def family_notes(table: Table, fits: Sequence[ColumnFit]) -> Iterator[str]:
     yield from _negative_values(table, fits)
     if johnsons := [fit.column.name for fit in fits if fit.column.marginal == "johnson"]:
         yield (
-            f"For {quoted(johnsons)}, posterior draws keep the Johnson kind, location and scale "
-            "at their estimates, so intervals understate the doubt about the tails."
+            warning(
+                "johnson-held",
+                f"For {quoted(johnsons)}, posterior draws keep the Johnson kind, location and "
+                "scale at their estimates, so intervals understate the doubt about the tails.",
+                columns=tuple(johnsons),
+            )
         )
 
 
-def _left_empirical(fits: Sequence[ColumnFit]) -> Iterator[str]:
+def _left_empirical(fits: Sequence[ColumnFit]) -> Iterator[Note]:
     names = [fit.column.name for fit in fits if fit.column.marginal == "empirical" != fit.method]
     if names:
         yield (
-            f"The empirical distribution is used in place of a family for {quoted(names)}. No "
-            "family is fitted to a constant, to categories, or to a few fractions that recur."
+            caution(
+                "left-empirical",
+                f"The empirical distribution is used in place of a family for {quoted(names)}. No "
+                "family is fitted to a constant, to categories, or to a few fractions that recur.",
+                columns=tuple(names),
+            )
         )
 
 
-def _failures(rankings: Rankings) -> Iterator[str]:
+def _failures(rankings: Rankings) -> Iterator[Note]:
     failed = [
         f"{fit.family} to {name!r}"
         for name, ranking in rankings.items()
@@ -63,10 +72,13 @@ def _failures(rankings: Rankings) -> Iterator[str]:
         if fit.failure
     ]
     if failed:
-        yield f"These fits found no maximum of the likelihood, and are left out: {listing(failed)}."
+        yield info(
+            "families-failed",
+            f"These fits found no maximum of the likelihood, and are left out: {listing(failed)}.",
+        )
 
 
-def _rejections(rankings: Rankings) -> Iterator[str]:
+def _rejections(rankings: Rankings) -> Iterator[Note]:
     rejected = [
         f"{best.family}{', the best family,' if others else ''} for {name!r} "
         f"(p {'< 1e-9' if best.p_value < 1e-9 else f'= {best.p_value:.1g}'})"
@@ -75,13 +87,16 @@ def _rejections(rankings: Rankings) -> Iterator[str]:
     ]
     if rejected:
         yield (
-            f"The data reject {listing(rejected)}. Intervals do not allow for a wrong family. "
-            "Prefer --marginals empirical there; or, if whole numbers are rounded measurements, "
-            "try --continuous."
+            warning(
+                "family-rejected",
+                f"The data reject {listing(rejected)}. Intervals do not allow for a wrong family. "
+                'Prefer `marginals="empirical"` there; or, if whole numbers are rounded '
+                'measurements, try `kinds="continuous"`.',
+            )
         )
 
 
-def _limits(rankings: Rankings) -> Iterator[str]:
+def _limits(rankings: Rankings) -> Iterator[Note]:
     for family, (parameter, limit, other) in _LIMITS.items():
         names = [
             name
@@ -90,12 +105,16 @@ def _limits(rankings: Rankings) -> Iterator[str]:
         ]
         if names:
             yield (
-                f"For {quoted(names)} the {family} fit tends to the {other} family, so its "
-                f"{parameter} is stopped at {limit:.4g}."
+                info(
+                    "family-at-limit",
+                    f"For {quoted(names)} the {family} fit tends to the {other} family, so its "
+                    f"{parameter} is stopped at {limit:.4g}.",
+                    columns=tuple(names),
+                )
             )
 
 
-def _heavy_tails(rankings: Rankings) -> Iterator[str]:
+def _heavy_tails(rankings: Rankings) -> Iterator[Note]:
     heavy = [
         f"{best.family} for {name!r}"
         for name, (best, *_) in rankings.items()
@@ -103,12 +122,16 @@ def _heavy_tails(rankings: Rankings) -> Iterator[str]:
     ]
     if heavy:
         yield (
-            f"The variance is infinite under the fitted {listing(heavy)}. Averages of such an "
-            "input settle slowly or never, so prefer outputs that are probabilities or quantiles."
+            warning(
+                "infinite-variance",
+                f"The variance is infinite under the fitted {listing(heavy)}. Averages of such an "
+                "input settle slowly or never, so prefer outputs that are probabilities or "
+                "quantiles.",
+            )
         )
 
 
-def _negative_values(table: Table, fits: Sequence[ColumnFit]) -> Iterator[str]:
+def _negative_values(table: Table, fits: Sequence[ColumnFit]) -> Iterator[Note]:
     found = [
         f"{fit.column.name!r} ({chance:.1%} of the time)"
         for fit in fits
@@ -117,8 +140,11 @@ def _negative_values(table: Table, fits: Sequence[ColumnFit]) -> Iterator[str]:
     ]
     if found:
         yield (
-            f"The data hold no negative value, but the model draws some for {listing(found)}. If "
-            "that cannot happen, name a family such as gamma."
+            warning(
+                "negative-values",
+                f"The data hold no negative value, but the model draws some for {listing(found)}. "
+                "If that cannot happen, name a family such as gamma.",
+            )
         )
 
 

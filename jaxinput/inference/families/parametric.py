@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.execution.branches import switch_in_turn
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.likelihood import Cells, redraw_parameters
-from jaxinput.inference.posterior import MarginalPosterior, RowWeights
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.one_of import OneOf, from_parameters
 from jaxinput.numerics.streams import open_uniform

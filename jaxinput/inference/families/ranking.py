@@ -75,7 +75,7 @@ def rank_families(
         tried = f"The {families[0]} fit" if len(families) == 1 else "Every family's fit"
         raise InputError(
             f"{tried} to column {name!r} failed: {fits[0].candidate.failure}. Check the column "
-            "for heaps of one value, or choose another with --marginals."
+            "for heaps of one value, or choose another with `marginals=…`."
         )
     # Akaike's weights.
     chances = np.exp((scores.min() - scores) / 2)

@@ -1,25 +1,22 @@
 """Fit each group of columns on its own, where the groups look independent of one another."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import ClassVar
 
-import equinox as eqx
 import jax
-import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.table import Table
-from jaxinput.dependence.clustered import Clustered, Groups, merged_matrix
-from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.chains import ChainLimits, Convergence
+from jaxinput.errors import InputError
+from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import threshold
-from jaxinput.inference.dependence_fitting import DEPENDENCES, DependenceChoice, fit_dependence
-from jaxinput.inference.gaussian import CensoredRanks
+from jaxinput.inference.components.product import GroupedDependence
 from jaxinput.inference.grouping import Grouping, find_groups
-from jaxinput.inference.independent import IndependentPosterior
-from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
+from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
+from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.rows import Rows
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import counted, listing, quoted
 
 # Each group has its own chains, and its own part of every compiled program.
@@ -28,7 +25,7 @@ _MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
-class Clusters:
+class Clusters(DependenceMethod):
     """Options for splitting the columns into independent groups.
 
     ``false_discovery_rate`` is the expected share of groups that are joined only by chance.
@@ -36,102 +33,84 @@ class Clusters:
     """
 
     false_discovery_rate: float = 0.05
-    within: DependenceChoice = "auto"
+    within: str | DependenceMethod = "auto"
+    fits_a_group: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         rate = self.false_discovery_rate
         if not (isinstance(rate, Real) and 0 < rate < 1):
             raise InputError(f"false_discovery_rate must lie between 0 and 1, not {rate!r}.")
-        if not isinstance(self.within, ChainLimits):
-            check_choice("dependence within a group", self.within, DEPENDENCES)
+        if not self._within.fits_a_group:
+            raise InputError(
+                f"{self.within!r} cannot be the dependence within a group. Choose one that takes "
+                "the ranks of independent rows, such as 'gaussian'."
+            )
 
+    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        return _fit_groups(key, rows, self._within, self.false_discovery_rate)
 
-class ClusterPosterior(DependencePosterior):
-    """The groups come from the same rows, so they share a draw's row weights."""
-
-    parts: tuple[DependencePosterior, ...]
-    groups: Groups = eqx.field(static=True)
-
-    name: ClassVar[str] = "clusters"
-
-    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Clustered:
-        each = zip(self.parts, jax.random.split(key, len(self.parts)), strict=True)
-        return Clustered(tuple(part.draw(own, index, weights) for part, own in each), self.groups)
-
-    def estimate(self) -> Clustered:
-        return Clustered(tuple(part.estimate() for part in self.parts), self.groups)
+    def with_max_sweeps(self, max_sweeps: int) -> "Clusters":
+        return replace(self, within=self._within.with_max_sweeps(max_sweeps))
 
     @property
-    def correlation(self) -> Array:
-        return _merged_draws([part.correlation for part in self.parts], self.groups)
+    def _within(self) -> DependenceMethod:
+        return dependence_method(self.within, "dependence within a group")
 
 
-@eqx.filter_jit
-def _merged_draws(draws: list[Array], groups: Groups) -> Array:
-    indices = np.arange(max(map(len, draws)))
-    blocks = [each[indices % len(each)] for each in draws]
-    return jax.vmap(lambda each: merged_matrix(each, groups))(blocks)
-
-
-def fit_clusters(
-    key: PRNGKeyArray, table: Table, options: Clusters, censored: CensoredRanks
-) -> Fitted:
-    found = find_groups(table.values, options.false_discovery_rate)
+def _fit_groups(key: PRNGKeyArray, rows: Rows, within: DependenceMethod, rate: float) -> Fitted:
+    table = rows.deseasonalised.table
+    found = find_groups(table.values, rate)
     groups, inputs = found.groups, len(table.names)
     if len(groups) > _MOST_GROUPS:
         raise InputError(
             f"The columns fall into {len(groups):,} groups, and at most {_MOST_GROUPS} can be "
-            "fitted. Pick fewer with --columns, or use --dependence factor."
+            'fitted. Pick fewer with `read_table(columns=…)`, or use `dependence="factor"`.'
         )
     lone = tuple(sorted(set(range(inputs)).difference(*groups)))
-    notes = [*_grouping_notes(table.names, found, len(lone), options.false_discovery_rate)]
+    notes = [*_grouping_notes(table.names, found, len(lone), rate)]
     if not groups:
-        return IndependentPosterior(inputs), None, notes
+        return Fitted(IndependentPosterior(inputs), None, notes)
     if len(groups[0]) == inputs:
-        posterior, convergence, own = fit_dependence(key, table, options.within, censored)
-        return posterior, convergence, [*notes, *own]
-    parts, chains, keys = [], [], jax.random.split(key, len(groups))
-    for number, (group, own_key) in enumerate(zip(groups, keys, strict=True)):
-        columns = Table(table.values[:, group], tuple(table.names[i] for i in group))
-        bounds = {name: censored[name] for name in columns.names if name in censored}
+        return within.fit(key, rows.group(groups[0])).noting(*notes)
+    fits = []
+    for number, own_key in enumerate(jax.random.split(key, len(groups))):
+        columns = rows.group(groups[number])
         try:
-            part, convergence, own = fit_dependence(own_key, columns, options.within, bounds)
+            fits.append(within.fit(own_key, columns))
         except InputError as error:
-            raise InputError(f"In the group of {quoted(columns.names)}: {error}") from error
-        parts.append(part)
-        chains += [convergence] if convergence else []
-        notes += [f"Group {number + 1}: {note}" for note in own]
+            raise InputError(f"In the group of {quoted(columns.table.names)}: {error}") from error
+        notes += [note.about(f"Group {number + 1}") for note in fits[-1].notes]
     if lone:
-        parts, groups = [*parts, IndependentPosterior(len(lone))], (*groups, lone)
-    return ClusterPosterior(tuple(parts), groups), _worst(chains) if chains else None, notes
+        fits, groups = [*fits, Fitted(IndependentPosterior(len(lone)))], (*groups, lone)
+    posterior = GroupedDependence(tuple(each.posterior for each in fits), groups)
+    return Fitted(posterior, Convergence.worst(each.convergence for each in fits), notes)
 
 
-def _worst(chains: Sequence[Convergence]) -> Convergence:
-    return Convergence(
-        max(each.r_hat for each in chains),
-        min(each.effective_draws for each in chains),
-        chains[0].chains,
-        max(each.sweeps for each in chains),
-        all(each.converged for each in chains),
-    )
-
-
-def _grouping_notes(names: Sequence[str], found: Grouping, lone: int, rate: float) -> Iterator[str]:
+def _grouping_notes(
+    names: Sequence[str], found: Grouping, lone: int, rate: float
+) -> Iterator[Note]:
     opening = f"At a false-discovery rate of {100 * rate:g}%,"
     if len(found.groups) == 1 and not lone:
-        yield f"{opening} the columns form one group, and are fitted together."
+        yield info("one-group", f"{opening} the columns form one group, and are fitted together.")
         return
     members = (listing([repr(names[i]) for i in group], _MOST_NAMED) for group in found.groups)
     listed = "; ".join(f"group {number + 1} is {each}" for number, each in enumerate(members))
     yield (
-        f"{opening} the columns fall into {counted(len(found.groups), 'group')} and "
-        f"{counted(lone, 'lone column')}, taken as independent of one another"
-        f"{': ' if listed else ''}{listed}. Rank correlations of up to {found.strongest:.2f} "
-        "between them could be chance and are set to 0. Intervals leave out any doubt about that."
+        caution(
+            "independent-groups",
+            f"{opening} the columns fall into {counted(len(found.groups), 'group')} and "
+            f"{counted(lone, 'lone column')}, taken as independent of one "
+            f"another{': ' if listed else ''}{listed}. Rank correlations of up to "
+            f"{found.strongest:.2f} between them could be chance and are set to 0. Intervals leave "
+            "out any doubt about that.",
+        )
     )
     if abs(found.pooled) > threshold(2):
         yield (
-            "Taken together, the correlations that were set to 0 are clearly "
-            f"{'positive' if found.pooled > 0 else 'negative'}, so totals across groups will be "
-            "simulated wrongly. Use --dependence factor, which pools weak correlations."
+            warning(
+                "correlation-ignored",
+                "Taken together, the correlations that were set to 0 are clearly "
+                f"{'positive' if found.pooled > 0 else 'negative'}, so totals across groups will "
+                'be simulated wrongly. Use `dependence="factor"`, which pools weak correlations.',
+            )
         )

@@ -1,26 +1,18 @@
-"""The posterior of the Gaussian copula factor model, from the rank likelihood."""
+"""Fit the Gaussian copula factor model by the rank likelihood, with either of two samplers."""
 
-from collections.abc import Sequence
+import abc
 from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.table import Table
-from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.chains import (
     BLOCK,
-    ChainLimits,
-    Convergence,
+    ChainRun,
     Sampler,
-    Trace,
     run_chains,
-    stored_place,
 )
 from jaxinput.inference.factors.count import (
     choose_factors,
@@ -29,23 +21,25 @@ from jaxinput.inference.factors.count import (
     rough_loadings,
 )
 from jaxinput.inference.factors.gibbs import FactorSampler
+from jaxinput.inference.factors.posterior import FactorPosterior, regressions
 from jaxinput.inference.factors.prior import check_scale
 from jaxinput.inference.factors.ties import largest_ties
-from jaxinput.inference.free_columns import FreeColumns
-from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
+from jaxinput.inference.methods.base import Fitted
+from jaxinput.inference.methods.gaussian import fit_gaussian
+from jaxinput.inference.methods.rank_likelihood import RankMethod
 from jaxinput.inference.ranks import Ranks
+from jaxinput.inference.rows import Rows
+from jaxinput.notes import info, warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.matrices import product, solve_lower, stable_cholesky
-from jaxinput.text import counted
+from jaxinput.text import counted, quoted
 
-_WIDEST_DRAWS = 500
 _VISIBLE_PULL = 0.05
 # A trajectory costs about as much as this many Gibbs sweeps.
 _TRAJECTORY_WORK = 50
 
 
 @dataclass(frozen=True)
-class FactorOptions(ChainLimits):
+class FactorOptions(RankMethod):
     factors: int | None = None
     prior_scale: float | None = None
 
@@ -55,6 +49,19 @@ class FactorOptions(ChainLimits):
             check_count("The number of factors", self.factors)
         check_scale(self.prior_scale)
 
+    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        if len(rows.free.positions) == 1:
+            return fit_gaussian(key, rows, self)
+        if rows.bounds:
+            raise InputError(
+                f"The factor model cannot allow for the censoring of {quoted(rows.bounds)}. Use "
+                '`dependence="gaussian"`.'
+            )
+        return _fit_factor(key, rows, self)
+
+    @abc.abstractmethod
+    def _run_chains(self, key: PRNGKeyArray, ranks: Ranks, guess: np.ndarray) -> ChainRun: ...
+
 
 class FactorGibbs(FactorOptions):
     """Options for fitting a factor model by Gibbs sampling, which is the faster engine.
@@ -63,90 +70,42 @@ class FactorGibbs(FactorOptions):
     Xie, Sun and Li fix that scale at 1.
     """
 
+    def _run_chains(self, key: PRNGKeyArray, ranks: Ranks, guess: np.ndarray) -> ChainRun:
+        sampler = gibbs_sampler(ranks, guess, self.prior_scale)
+        return run_chains(sampler, key, self, ranks.level.size)
+
 
 class FactorNuts(FactorOptions):
     """As :class:`FactorGibbs`, and the same posterior, by NumPyro's No-U-Turn sampler."""
 
-
-class FactorPosterior(DependencePosterior):
-    """All but ``places`` and ``signs``, which are as in FreeColumns, hold the free columns only."""
-
-    draws: Float[Array, "draws free factors"]
-    centre: Float[Array, "free factors"]
-    scores: Float[Array, "snapshots free+factors rows"]
-    places: Int[Array, " inputs"] | None = None
-    signs: Float[Array, " inputs"] | None = None
-
-    name: ClassVar[str] = "factor"
-
-    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Factor:
-        if weights is None:
-            return self._copula(self.draws[stored_place(index, len(self.draws))])
-        scores = self.scores[stored_place(index, len(self.scores))]
-        return self._copula(_regression(scores, weights, len(self.centre)))
-
-    def estimate(self) -> Factor:
-        return self._copula(self.centre)
-
-    @property
-    def correlation(self) -> Array:
-        inputs = len(self.centre if self.places is None else self.places)
-        if inputs > _WIDEST_DRAWS:
-            raise InputError(
-                f"The draws of a {inputs:,} × {inputs:,} matrix would take gigabytes. Use "
-                "posterior.model.dependence, for its loadings or its one correlation matrix."
+    def _run_chains(self, key: PRNGKeyArray, ranks: Ranks, guess: np.ndarray) -> ChainRun:
+        sampler, cells = nuts_sampler(ranks, guess, self.prior_scale), ranks.level.size
+        trace, convergence, notes = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
+        diverged = int(trace.draws[:, -1, -1, 0].sum())
+        tried = convergence.chains * (convergence.sweeps - BLOCK)
+        said = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
+        if diverged:
+            said += (
+                " It may have missed part of the posterior, most likely correlations near ±1. "
+                "Compare with the Gibbs engine, which samples the same one."
             )
-        return _correlations(self)
-
-    def _copula(self, loadings: Float[Array, "free factors"]) -> Factor:
-        spreads = jnp.sqrt(jnp.maximum(1 - (loadings**2).sum(axis=1), 0))
-        if self.places is None or self.signs is None:
-            return Factor(loadings, spreads)
-        places, signs = self.places, self.signs
-        # Twins take the residual of the first of them, and a constant has one of its own.
-        own = jnp.arange(len(places))
-        firsts = jax.ops.segment_min(jnp.where(signs == 0, len(own), own), places, len(loadings))
-        return Factor(
-            signs[:, None] * loadings[places],
-            jnp.where(signs == 0, 1, signs * spreads[places]),
-            jnp.where(signs == 0, own, firsts[places]),
-        )
+        note = (warning if diverged else info)("divergences", said, diverged=diverged)
+        return trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note, *notes]
 
 
-def _regression(scores: Array, weights: RowWeights, free: int) -> Float[Array, "free factors"]:
-    """The scores' weighted correlations with the factors, which are made uncorrelated first."""
-    centred = scores - (scores * weights).sum(axis=1, keepdims=True) / weights.sum()
-    cross = product(centred[free:] * weights, centred.T)
-    loadings = solve_lower(stable_cholesky(cross[:, free:]), cross[:, :free])
-    return (loadings * jax.lax.rsqrt((centred[:free] ** 2 * weights).sum(axis=1))).T
-
-
-@partial(jax.jit, static_argnames="free")
-def _regressions(snapshots: Array | np.ndarray, free: int) -> Array:
-    return jax.lax.map(
-        lambda scores: _regression(scores, jnp.ones(scores.shape[1]), free), snapshots
-    )
-
-
-@jax.jit
-def _correlations(posterior: FactorPosterior) -> Array:
-    return jax.lax.map(lambda loadings: posterior._copula(loadings).correlation, posterior.draws)
-
-
-def fit_factor(
-    key: PRNGKeyArray,
-    table: Table,
-    ranks: Sequence[Ranks],
-    free: FreeColumns,
-    options: FactorOptions,
-) -> Fitted:
-    ranks, notes = [ranks[position] for position in free.positions], []
+def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted:
+    table, free = rows.table, rows.free
+    ranks, notes = [rows.ranks[position] for position in free.positions], []
     scores = normal_scores(ranks)
     if options.factors is None:
         factors = choose_factors(scores).factors
         notes.append(
-            f"The dependence has {counted(factors, 'factor')}: more predict held-out rows no "
-            "better. Set the number with --factors."
+            info(
+                "factors-chosen",
+                f"The dependence has {counted(factors, 'factor')}: more predict held-out rows no "
+                "better. Set the number with `FactorGibbs(factors=…)`.",
+                factors=int(factors),
+            )
         )
     elif (factors := int(options.factors)) >= min(len(ranks), table.rows):
         raise InputError(
@@ -154,19 +113,23 @@ def fit_factor(
             f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
         )
     stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
-    trace, convergence, doubts = _run_engine(key, stacked, rough_loadings(scores, factors), options)
+    trace, convergence, doubts = options._run_chains(key, stacked, rough_loadings(scores, factors))
     draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
     copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
-    centre = _identified(np.asarray(_regressions(snapshots, len(ranks))))
+    centre = _identified(np.asarray(regressions(snapshots, len(ranks))))
     drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
     if estimated - drawn > _VISIBLE_PULL:
         notes.append(
-            "With so many columns for the rows, the prior pulls the chains' correlations towards "
-            f"0: their factors carry {drawn:.0%} of the variance. Samples and joint draws take the "
-            f"factors' size from the data instead, and there they carry {estimated:.0%}."
+            info(
+                "prior-shrinks",
+                "With so many columns for the rows, the prior pulls the chains' correlations "
+                f"towards 0: their factors carry {drawn:.0%} of the variance. Samples and joint "
+                "draws take the factors' size from the data instead, and there they carry "
+                f"{estimated:.0%}.",
+            )
         )
     parts = map(to_device, (draws, centre, snapshots, *copies))
-    return FactorPosterior(*parts), convergence, [*notes, *doubts]
+    return Fitted(FactorPosterior(*parts), convergence, [*notes, *doubts])
 
 
 def gibbs_sampler(ranks: Ranks, guess: np.ndarray, prior_scale: float | None) -> FactorSampler:
@@ -180,25 +143,6 @@ def nuts_sampler(ranks: Ranks, guess: np.ndarray, prior_scale: float | None) -> 
     return NutsSampler(
         jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), prior_scale
     )
-
-
-def _run_engine(
-    key: PRNGKeyArray, ranks: Ranks, guess: np.ndarray, options: FactorOptions
-) -> tuple[Trace, Convergence, list[str]]:
-    cells = ranks.level.size
-    if not isinstance(options, FactorNuts):
-        return run_chains(gibbs_sampler(ranks, guess, options.prior_scale), key, options, cells)
-    sampler = nuts_sampler(ranks, guess, options.prior_scale)
-    trace, convergence, notes = run_chains(sampler, key, options, _TRAJECTORY_WORK * cells)
-    diverged = int(trace.draws[:, -1, -1, 0].sum())
-    tried = convergence.chains * (convergence.sweeps - BLOCK)
-    note = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
-    if diverged:
-        note += (
-            " It may have missed part of the posterior, most likely correlations near ±1. Compare "
-            "with the Gibbs engine, which samples the same one."
-        )
-    return trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note, *notes]
 
 
 def _identified(draws: np.ndarray) -> np.ndarray:

@@ -1,20 +1,24 @@
-"""The posterior of inputs taken to be independent, which holds no doubt."""
+"""Take the inputs as independent, which leaves no doubt about the dependence."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.independent import Independent
-from jaxinput.inference.posterior import DependencePosterior, RowWeights
-from jaxinput.numerics.arrays import to_device
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.methods.base import DependenceMethod, Fitted
+from jaxinput.inference.rows import Rows
+from jaxinput.text import Block
 
 
 class IndependentPosterior(DependencePosterior):
     inputs: int = eqx.field(static=True)
 
     name: ClassVar[str] = "independent"
+    is_independent: ClassVar[bool] = True
 
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Independent:
         return self.estimate()
@@ -22,6 +26,11 @@ class IndependentPosterior(DependencePosterior):
     def estimate(self) -> Independent:
         return Independent(self.inputs)
 
-    @property
-    def correlation(self) -> Array:
-        return to_device(np.eye(self.inputs)[None])
+    def blocks(self, names: Sequence[str]) -> list[Block]:
+        return []
+
+
+@dataclass(frozen=True)
+class Independence(DependenceMethod):
+    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        return Fitted(IndependentPosterior(len(rows.table.names)))

@@ -13,14 +13,16 @@ from scipy.special import ndtri
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.vine_wiring import Wiring, named_structure
 from jaxinput.errors import InputError
+from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
-from jaxinput.inference.independent import IndependentPosterior
-from jaxinput.inference.posterior import DependencePosterior, Fitted, RowWeights
+from jaxinput.inference.methods.base import DependenceMethod, Fitted
+from jaxinput.inference.methods.independent import IndependentPosterior
 from jaxinput.inference.ranks import rank
-from jaxinput.inference.series.seasons import Rows
+from jaxinput.inference.rows import Rows
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.models.partials import partial_factor
+from jaxinput.notes import caution
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, stable_cholesky
 from jaxinput.numerics.stack import Stack
@@ -33,7 +35,7 @@ _MOST_INPUTS = 50
 
 
 @dataclass(frozen=True)
-class VineWishart:
+class VineWishart(DependenceMethod):
     """Options for Biller and Corlu's posterior of a Gaussian copula, which needs no chains.
 
     ``vine`` is ``"c"`` or ``"d"``, in the columns' order, or the edges of any regular vine:
@@ -41,6 +43,12 @@ class VineWishart:
     """
 
     vine: str | Sequence[Any] = "c"
+    fits_a_group: ClassVar[bool] = False
+
+    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        if len(rows.table.names) == 1:
+            return Fitted(IndependentPosterior(1))
+        return _fit_edges(key, rows, self)
 
 
 class EdgePosterior(DependencePosterior):
@@ -54,6 +62,7 @@ class EdgePosterior(DependencePosterior):
     matrices: Float[Array, "draws inputs inputs"]
 
     name: ClassVar[str] = "gaussian"
+    is_full_gaussian: ClassVar[bool] = True
 
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Gaussian:
         return Gaussian(draw_factor(key, self.wiring, self.varies, self.scores))
@@ -76,10 +85,8 @@ class EdgePosterior(DependencePosterior):
         return self.matrices
 
 
-def fit_edges(key: PRNGKeyArray, rows: Rows, options: VineWishart) -> Fitted:
+def _fit_edges(key: PRNGKeyArray, rows: Rows, options: VineWishart) -> Fitted:
     table = rows.table
-    if len(table.names) == 1:
-        return IndependentPosterior(1), None, []
     varies = np.nanmax(table.values, axis=0) > np.nanmin(table.values, axis=0)
     values = table.values[~np.isnan(table.values[:, varies]).any(axis=1)].T
     _check_fittable(rows, varies, values.shape[1])
@@ -95,10 +102,14 @@ def fit_edges(key: PRNGKeyArray, rows: Rows, options: VineWishart) -> Fitted:
     notes = []
     if gaps := table.rows - values.shape[1]:
         notes.append(
-            f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} that "
-            'the marginals use. The dependence "gaussian" uses them all.'
+            caution(
+                "incomplete-rows",
+                f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} "
+                'that the marginals use. `dependence="gaussian"` uses them all.',
+                rows=gaps,
+            )
         )
-    return posterior, None, notes
+    return Fitted(posterior, None, notes)
 
 
 def draw_factor(key: PRNGKeyArray, wiring: Wiring, varies: Array, scores: Scores) -> Array:
@@ -152,4 +163,4 @@ def _check_fittable(rows: Rows, varies: np.ndarray, complete: int) -> None:
     }
     for fault, holds in faults.items():
         if holds:
-            raise InputError(f'The vine posterior {fault}. Use the dependence "gaussian".')
+            raise InputError(f'The vine posterior {fault}. Use `dependence="gaussian"`.')

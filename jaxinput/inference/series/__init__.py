@@ -1,1 +1,1 @@
-"""Rows that are a time series, or come in seasons."""
+"""The samplers and the posterior of rows that are a time series."""

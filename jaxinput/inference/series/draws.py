@@ -54,7 +54,7 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
     frequencies, mean_partials = max(_FREQUENCIES, 8 * partials.shape[1]), partials.mean(axis=0)
     observed = np.mean([np.atleast_2d(np.corrcoef(scores)) for scores in snapshots], axis=0)
     widening = np.sqrt(autoregression.correlation_inflation(mean_partials, frequencies))
-    usual = sum(factor.astype(float) @ factor.T for factor in factors) / len(factors)
+    mean_matrix = sum(factor.astype(float) @ factor.T for factor in factors) / len(factors)
     originals = np.eye(len(embedding), dtype=embedding.dtype)[np.abs(embedding).argmax(axis=0)]
 
     def matched(own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +69,7 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
     # One draw at a time, since all their spectra together would not fit in memory.
     roots, matrices = np.empty((2, len(factors), len(embedding), len(embedding)), float_type())
     for at, factor in enumerate(factors):
-        wanted = observed + widening * (factor.astype(float) @ factor.T - usual)
+        wanted = observed + widening * (factor.astype(float) @ factor.T - mean_matrix)
         np.fill_diagonal(wanted, 1)
         roots[at], matrices[at] = matched(partials[at], wanted)
     copies = np.abs(embedding).T

@@ -8,10 +8,11 @@ from scipy.special import fdtri
 from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
 from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE, ratio
 from jaxinput.inference.checks.rows import RowPatterns
+from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.own_lag_chain import block_rows
 from jaxinput.inference.series.posterior import SerialPosterior
-from jaxinput.inference.series.seasons import Rows
 from jaxinput.models.series import entry_name, lagged_pearson
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.autoregression import own_coefficients
 from jaxinput.numerics.staircase import Staircase, hermite_coefficients
 from jaxinput.text import counted, listing
@@ -25,19 +26,21 @@ _STEPS, _TERMS = 500, 40
 _LEAST_MISS, _MISS_ERRORS = 0.15, 5
 
 
-def series_notes(
-    rows: Rows, posterior: SerialPosterior, patterns: RowPatterns, scores: np.ndarray
-) -> Iterator[str]:
+def series_notes(rows: Rows, posterior: SerialPosterior, scores: np.ndarray) -> Iterator[Note]:
     """``scores`` is one state of the latent scores, with the gaps filled in."""
     names, process = rows.table.names, posterior.best
     doubt = np.asarray(posterior.shifts, float).var(axis=0)
     effective = np.where(doubt > 0, ratio(np.ones_like(doubt), doubt), np.inf)
-    yield _description(names, rows.table.rows, process, patterns, effective)
+    yield _description(names, rows.table.rows, process, rows.patterns, effective)
     if thin := [names[i] for i in np.argsort(effective) if effective[i] < _FEW_EFFECTIVE_ROWS]:
         yield (
-            f"The rows are worth fewer than {_FEW_EFFECTIVE_ROWS} independent ones for "
-            f"{listing(map(repr, thin), _MOST_NAMED)}. The data may not have shown the whole "
-            "range, so intervals can still be too narrow. Collect a longer history."
+            warning(
+                "few-effective-rows",
+                f"The rows are worth fewer than {_FEW_EFFECTIVE_ROWS} independent ones for "
+                f"{listing(map(repr, thin), _MOST_NAMED)}. The data may not have shown the whole "
+                "range, so intervals can still be too narrow. Collect a longer history.",
+                columns=tuple(thin),
+            )
         )
     yield from _memory_note(names, process, scores)
     if isinstance(process, OwnLags):
@@ -53,7 +56,7 @@ def _description(
     process: Autoregressive | OwnLags,
     patterns: RowPatterns,
     effective: np.ndarray,
-) -> str:
+) -> Note:
     found = patterns.autocorrelated()
     opening = "The rows are autocorrelated, and are" if patterns.is_series else "The rows are"
     each = f" Each is correlated with the next in {listing(found, _MOST_NAMED)}." if found else ""
@@ -66,17 +69,19 @@ def _description(
         kind = f"a column depends on all the values in {past}"
     least = int(effective.argmin())
     worth = max(1, round(float(f"{min(effective[least], 1e15):.2g}")))
-    return (
+    return info(
+        "time-series",
         f"{opening} fitted as a time series of order {process.order}, which intervals allow for."
         f"{each} In the model {kind}. For the mean of {names[least]!r}, the {rows:,} rows are "
         f"worth about {counted(worth, 'independent one')}. If they are not in time order, "
-        "use --dependence gaussian."
+        'use `dependence="gaussian"`.',
+        order=process.order,
     )
 
 
 def _memory_note(
     names: Sequence[str], process: Autoregressive | OwnLags, scores: np.ndarray
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Compare the errors' means over long stretches with those over the blocks that draws use."""
     order, rows = process.order, scores.shape[1]
     past = (scores[:, order - lag : rows - lag] for lag in range(1, order + 1))
@@ -96,14 +101,18 @@ def _memory_note(
     excess = clear * ratio(between, means.var(axis=(1, 2), ddof=1))
     if found := [repr(names[i]) for i in np.argsort(-excess) if excess[i] > _LEAST_EXCESS]:
         yield (
-            f"The level drifts more slowly than the model can follow in "
-            f"{listing(found, _MOST_NAMED)}, so intervals are still too narrow, by a factor of up "
-            f"to about {np.sqrt(excess.max()):.1f} for a mean. Model a long cycle with --period or "
-            "--season, fit only the recent rows, or raise --order."
+            warning(
+                "long-memory",
+                "The level drifts more slowly than the model can follow in "
+                f"{listing(found, _MOST_NAMED)}, so intervals are still too narrow, by a factor of "
+                f"up to about {np.sqrt(excess.max()):.1f} for a mean. Model a long cycle with "
+                "`period=…` or `season=…`, fit only the recent rows, or raise "
+                "`TimeSeries(order=…)`.",
+            )
         )
 
 
-def _shared_memory_note(process: OwnLags, scores: np.ndarray) -> Iterator[str]:
+def _shared_memory_note(process: OwnLags, scores: np.ndarray) -> Iterator[Note]:
     varying = scores.any(axis=1)
     total = scores.sum(axis=0) - scores.sum(axis=0).mean()
     observed = np.array([total[k:] @ total[: len(total) - k] for k in range(process.order + 1)])
@@ -112,10 +121,13 @@ def _shared_memory_note(process: OwnLags, scores: np.ndarray) -> Iterator[str]:
     lag = int((observed - fitted).argmax())
     if observed[lag] - fitted[lag] > max(_LEAST_SHARED_MISS, 4 / len(total) ** 0.5):
         yield (
-            "The columns share their high and low spells more than the model's do: at lag "
-            f"{lag} their sum's autocorrelation is {observed[lag]:.2f}, and the model's "
-            f"{fitted[lag]:.2f}. If the simulation turns on totals over several rows, fit the "
-            "total, or a few columns with TimeSeries(cross_lags=True)."
+            warning(
+                "cross-lags-missed",
+                "The columns share their high and low spells more than the model's do: at lag "
+                f"{lag} their sum's autocorrelation is {observed[lag]:.2f}, and the model's "
+                f"{fitted[lag]:.2f}. If the simulation turns on totals over several rows, fit the "
+                "total, or a few columns with TimeSeries(cross_lags=True).",
+            )
         )
 
 
@@ -124,7 +136,7 @@ def _pearson_note(
     values: np.ndarray,
     process: Autoregressive | OwnLags,
     effective: np.ndarray,
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """At lags 0 and 1. The model's come from Mehler's series on the data's own marginals."""
     observed = np.stack([lagged_pearson(values, lag) for lag in (0, 1)])
     staircases = [_staircase(column[~np.isnan(column)]) for column in values.T]
@@ -143,10 +155,13 @@ def _pearson_note(
         for k, i, j in entries
     ]:
         yield (
-            "The fit follows the ranks, and misses the data's Pearson correlation of "
-            f"{listing(found, 2)}. To match those instead, in a model that carries no "
-            "uncertainty, use jaxinput.models.match_pearson(posterior.model, "
-            "posterior.observations)."
+            caution(
+                "pearson-missed",
+                "The fit follows the ranks, and misses the data's Pearson correlation of "
+                f"{listing(found, 2)}. To match those instead, in a model that carries no "
+                "uncertainty, use jaxinput.models.match_pearson(posterior.model, "
+                "posterior.observations).",
+            )
         )
 
 

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxinput.inference.checks.rows import LONGEST_ORDER
 from jaxinput.numerics.autoregression import block_toeplitz, persistence, step_up, yule_walker
-
-LONGEST_ORDER = 32
-"""The most lags that are chosen without being asked for."""
 
 # A full autoregression has inputs × order coefficients a column, and needs rows for each.
 _MOST_COEFFICIENTS, _ROWS_A_COEFFICIENT = 64, 10

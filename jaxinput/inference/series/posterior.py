@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
+from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import stored_place
-from jaxinput.inference.posterior import DependencePosterior, RowWeights
 
 ByColumn = Float[Array, "inputs rows"]
 
@@ -38,6 +38,8 @@ class SerialPosterior(DependencePosterior):
     seasons: int = eqx.field(static=True)
 
     name: ClassVar[str] = "varta"
+    is_serial: ClassVar[bool] = True
+    is_full_gaussian: ClassVar[bool] = True
 
     def draw(
         self, key: PRNGKeyArray, index: Array, weights: RowWeights | None

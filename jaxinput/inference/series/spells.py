@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import gammaln, ndtr
 
 from jaxinput.inference.series.latent import Intervals
+from jaxinput.notes import Note, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.text import counted, listing
 
@@ -23,7 +24,7 @@ _MOST_NAMED = 3
 
 def with_spells_held(
     intervals: Intervals, names: Sequence[str], cycle: int
-) -> tuple[Intervals, list[str]]:
+) -> tuple[Intervals, list[Note]]:
     """A spell runs from row to row, or from cycle to cycle as closed Sundays do."""
     lower, upper = (np.asarray(bound, float) for bound in (intervals.lower, intervals.upper))
     if lower.size < _LEAST_CELLS:
@@ -45,13 +46,14 @@ def with_spells_held(
     loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)
     lost = variances.mean(axis=1)
     found = [f"{names[i]!r} ({lost[i]:.0%})" for i in np.argsort(-lost)[:_MOST_NAMED] if lost[i]]
-    note = (
+    note = warning(
+        "scores-held",
         f"In {counted(int(held.any(axis=1).sum()), 'column')} one value lasts, or recurs each "
         "cycle, for so long that the chains could not explore its latent scores, so those are held "
         f"at their mean. That hides part of the scores' variance, most in {listing(found)}. "
         "Correlations can be too weak by up to that share, and simulated spells too short. If "
         "these are closures, leave those rows or columns out. To sample the scores all the same, "
-        "set --max-sweeps."
+        "set `TimeSeries(max_sweeps=…)`.",
     )
     return Intervals(*map(to_device, (lower, upper, guess, loose))), [note]
 

@@ -17,6 +17,7 @@ from jaxinput.models.constructions.targets import (
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.matching import correlated
 from jaxinput.models.specification import Marginals
+from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
 from jaxinput.numerics.grid_mixture import MOST_CELLS, lightest_mixture
 from jaxinput.numerics.normal import score_between
@@ -82,8 +83,12 @@ def chessboard(
         if mixture.is_enough:
             parts, probabilities = with_independence(*mixture[:2], linked, _ANY_CELL)
             notes.append(
-                f"The chessboard has {side} cells a side. {probabilities[0]:.1%} of rows have "
-                f"independent inputs, and the rest fall in {len(mixture.masses):,} of its cells."
+                info(
+                    "chessboard",
+                    f"The chessboard has {side} cells a side. {probabilities[0]:.1%} of rows have "
+                    f"independent inputs, and the rest fall in {len(mixture.masses):,} of its "
+                    "cells.",
+                )
             )
             dependence = Chessboard(*map(to_device, (parts, probabilities, side)))
             return InputModel(free.stack, dependence, names=free.names, notes=notes)

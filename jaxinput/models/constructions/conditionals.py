@@ -12,6 +12,7 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.implied import Implied
 from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import as_floats, host_floats, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import default_key
@@ -76,11 +77,20 @@ def from_conditionals(
         )
     tables = [Implied.from_sample(column) for column in pilot]
     notes = [
-        "Samples follow the conditionals. The marginals' quantiles and moments are estimates, "
-        f"from {PILOT_ROWS:,} rows."
+        info(
+            "marginals-estimated",
+            "Samples follow the conditionals. The marginals' quantiles and moments are estimates, "
+            f"from {PILOT_ROWS:,} rows.",
+        )
     ]
     if whole := names[[table.kind == "whole" for table in tables]].tolist():
-        notes.append(f"Those rows held only whole numbers, so all rows will, in {quoted(whole)}.")
+        notes.append(
+            caution(
+                "taken-as-whole",
+                f"Those rows held only whole numbers, so all rows will, in {quoted(whole)}.",
+                columns=tuple(whole),
+            )
+        )
     if origin is not None:
         later = np.asarray(_drawn(jax.random.key(1), pilot, steps, sweeps, PILOT_ROWS))
         notes += _settling_notes(pilot, later, names, sweeps)
@@ -137,7 +147,7 @@ def _one_value(name: str, draw: Conditional, key: PRNGKeyArray, known: dict[str,
 
 def _settling_notes(
     earlier: np.ndarray, later: np.ndarray, names: np.ndarray, sweeps: int
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Run on as long again, settled chains keep their distribution and forget where they were."""
     from scipy.stats import ks_2samp, rankdata
 
@@ -147,7 +157,11 @@ def _settling_notes(
     drift = [ks_2samp(*pair, method="asymp")[0] for pair in zip(earlier, later, strict=True)]
     if unsettled := names[~(np.maximum(memory, drift) < _UNSETTLED)].tolist():  # type: ignore
         yield (
-            f"After {sweeps:,} sweeps the chains have not settled in {quoted(unsettled)}, so rows "
-            "depend on the start. Raise sweeps. If that does not help, the conditionals may belong "
-            "to no joint distribution."
+            warning(
+                "not-converged",
+                f"After {sweeps:,} sweeps the chains have not settled in {quoted(unsettled)}, so "
+                "rows depend on the start. Raise sweeps. If that does not help, the conditionals "
+                "may belong to no joint distribution.",
+                columns=tuple(unsettled),
+            )
         )

@@ -12,8 +12,8 @@ from scipy.special import betainc, betaincinv, ndtr, ndtri
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.conversion import as_marginal
 from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.constructions.joint import Joint
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.tabulation import tabulate

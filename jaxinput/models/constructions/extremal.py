@@ -16,6 +16,7 @@ from jaxinput.models.constructions.targets import (
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.matching import correlated
 from jaxinput.models.specification import Marginals
+from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
 from jaxinput.numerics.grid_mixture import lightest_mixture
 
@@ -76,8 +77,11 @@ def extremal_mixture(marginals: Marginals, matrix: Numbers, measure: str = "pear
         )
     signs, probabilities = with_independence(2 * mixture.cells - 1, mixture.masses, linked, 0)
     notes.append(
-        f"{probabilities[0]:.1%} of rows have independent inputs. In the rest, each correlated "
-        "input determines the others, so joint extremes are common."
+        info(
+            "extremal-mixture",
+            f"{probabilities[0]:.1%} of rows have independent inputs. In the rest, each correlated "
+            "input determines the others, so joint extremes are common.",
+        )
     )
     dependence = Extremal(to_device(signs), to_device(probabilities))
     return InputModel(free.stack, dependence, names=free.names, notes=notes)

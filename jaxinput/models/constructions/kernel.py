@@ -12,12 +12,13 @@ from jaxinput.errors import InputError
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.parameters import positive
 from jaxinput.models.constructions.joint import Joint
-from jaxinput.models.input_model import InputModel, default_names
+from jaxinput.models.input_model import InputModel
 from jaxinput.models.measures import as_rows, column_labels
+from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import counted, quoted
+from jaxinput.text import counted, default_names, quoted
 
 _KNOTS = 1024
 # The table covers whatever lies within this many kernel widths of a centre.
@@ -68,9 +69,20 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
     factor = np.asarray(Gaussian.from_correlation(np.atleast_2d(np.corrcoef(values.T))).factor)
     tables = [_table(own, width) for own in centres]
     marginals = list(map(Implied.rescaled, tables, values.mean(axis=0), spreads))
-    notes = [f"The kernels' bandwidth is {share:.3g} of each column's standard deviation."]
+    notes = [
+        info(
+            "bandwidth",
+            f"The kernels' bandwidth is {share:.3g} of each column's standard deviation.",
+        )
+    ]
     if rows < len(given):
-        notes.append(f"Left out for having gaps: {counted(len(given) - rows, 'row')}.")
+        notes.append(
+            caution(
+                "incomplete-rows",
+                f"Left out for having gaps: {counted(len(given) - rows, 'row')}.",
+                rows=len(given) - rows,
+            )
+        )
     zero = -values.mean(axis=0) / spreads
     crosses = ndtr((zero[:, None] - centres) / width).mean(axis=1) > _NOTABLE_SHARE
     remarks = {
@@ -80,7 +92,9 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
     }
     for remark, holds in remarks.items():
         if holds.any():
-            notes.append(f"{remark}: {quoted(np.array(names)[holds].tolist())}.")
+            notes.append(
+                caution("unlike-the-data", f"{remark}: {quoted(np.array(names)[holds].tolist())}.")
+            )
     dependence = Kernel(Stack.of(tables), to_device(centres), to_device(width * factor))
     return InputModel(marginals, dependence, names=names, notes=notes)
 

@@ -12,12 +12,13 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
-from jaxinput.models.input_model import InputModel, default_names
+from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import check_size, in_order, norta
 from jaxinput.models.transforms import from_scores
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
+from jaxinput.text import default_names
 
 
 class Stanfield(Joint):

@@ -13,6 +13,7 @@ from jaxinput.dependence.vine_wiring import Wiring, edge_correlations
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import Marginals
+from jaxinput.notes import caution
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.lookup import take
 from jaxinput.numerics.normal import normal_cdf, score_between
@@ -85,7 +86,10 @@ def rank_vine(
         strengths, weights = zip(*map(_least_informative, wanted), strict=True)
         dependence = RankVine(wiring, to_device(strengths), to_device(weights))
     tied = any(group._has_atoms for group in free.stack.groups)
-    note = "The correlations are the copula's. Where an input has ties, its values' will differ."
+    note = caution(
+        "ties-change-correlations",
+        "The correlations are the copula's. Where an input has ties, its values' will differ.",
+    )
     return InputModel(free.stack, dependence, names=free.names, notes=[note] if tied else [])
 
 

@@ -9,6 +9,7 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, check_matchable
 from jaxinput.models.matching import Matcher
 from jaxinput.models.specification import check_size, in_order, shortfalls, tail_notes
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import Numbers, is_traced
 from jaxinput.numerics.lookup import find_cell
 from jaxinput.numerics.streams import open_uniform
@@ -16,7 +17,7 @@ from jaxinput.numerics.streams import open_uniform
 
 def checked_target(
     free: InputModel, matrix: Numbers, measure: str
-) -> tuple[np.ndarray, Matcher, list[str]]:
+) -> tuple[np.ndarray, Matcher, list[Note]]:
     """A matrix that passes the quick tests of being possible, its matcher, and notes."""
     # Kendall's tau of a mixture is not the mixture of the taus.
     check_choice("measure for this construction", measure, ("pearson", "spearman"))

@@ -16,13 +16,16 @@ from jaxinput.inference.posterior import without_summaries
 from jaxinput.marginals import DiscreteUniform, Exponential, Uniform
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import float_type
+from jaxinput.runners.compiled import simulate
+from jaxinput.runners.draws import draw_models, repeated
 from jaxinput.simulators import AssembleToOrder
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.published import PaperCell, accuracy, equicorrelation, normal_rows
-from jaxinput.uncertainty.experiment import draw_models, repeated, simulate
-from jaxinput.uncertainty.intervals import direct_interval, kept_fraction
-from jaxinput.uncertainty.methods import as_interval, find_interval
-from jaxinput.uncertainty.moments import Moments
+from jaxinput.uncertainty.intervals import as_interval, direct_interval, kept_fraction
+from jaxinput.uncertainty.methods.adjusted import Adjusted
+from jaxinput.uncertainty.methods.direct import Direct
+from jaxinput.uncertainty.methods.shrinkage import Shrinkage
+from jaxinput.uncertainty.moments import RunMoments
 
 _LEVEL, _PRECISION = 0.95, 0.05
 _CUSTOMERS = 50
@@ -147,16 +150,16 @@ class Credible(PaperCell):
             models = draw_models(posterior, draw_key, chunk * _MODELS + np.arange(_MODELS))
             return _profits(run_key, models, chunk * _REFERENCE_RUNS, each)
 
-        reference = Moments.of(runs(0, _REFERENCE_RUNS))
+        reference = RunMoments.of(runs(0, _REFERENCE_RUNS))
         centre = reference.mean.mean()
         exact = centre + kept_fraction(reference.mean, reference.noise) * (reference.mean - centre)
-        short = Moments.of(np.concatenate([runs(chunk, _BATCH) for chunk in range(1, 6)]))
+        short = RunMoments.of(np.concatenate([runs(chunk, _BATCH) for chunk in range(1, 6)]))
         records = []
-        for method, draws in (("direct", 1000), ("adjusted", 500), ("shrinkage", 500)):
+        for method, draws in ((Direct(), 1000), (Adjusted(), 500), (Shrinkage(), 500)):
             moments = short.at(slice(draws))
-            low, high = find_interval(moments, method, _LEVEL, self.rows, generator).interval
+            low, high = method.find(moments, _LEVEL, self.rows, generator).interval
             content = float(((low <= exact) & (exact <= high)).mean())
-            records.append({"method": method, "low": low, "high": high, "content": content})
+            records.append({"method": method.name, "low": low, "high": high, "content": content})
         low, high = as_interval(direct_interval(exact, _LEVEL))
         return [{"method": "perfect fidelity", "low": low, "high": high}, *records]
 
@@ -180,7 +183,7 @@ def _profits(key: PRNGKeyArray, models: InputModel, first: int, each: int) -> np
     """``each`` runs of every model, numbered from ``first``."""
     system, streams = AssembleToOrder(), np.arange(_MODELS)
     batches = [
-        simulate(system, key, models, streams, np.array(start), _CUSTOMERS, _BATCH)["profit"]
+        simulate(system, key, models, streams, np.array(start), _CUSTOMERS, _BATCH)[0]["profit"]
         for start in range(first, first + each, _BATCH)
     ]
     return np.concatenate(batches, axis=1, dtype=float)

@@ -13,8 +13,8 @@ from scipy import stats
 
 from jaxinput.dependence.vine_structure import VineStructure
 from jaxinput.inference.fitting import fit
+from jaxinput.inference.methods.vine_wishart import VineWishart
 from jaxinput.inference.posterior import Posterior, without_summaries
-from jaxinput.inference.vine_wishart import VineWishart
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.partials import from_partial_correlations
 from jaxinput.numerics.streams import fast_key
@@ -22,8 +22,8 @@ from jaxinput.simulators import Inventory
 from jaxinput.simulators.base import Outputs
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.published import PaperCell, accuracy, normal_rows
-from jaxinput.uncertainty.methods import t_interval
-from jaxinput.uncertainty.moments import Moments
+from jaxinput.uncertainty.intervals import t_interval
+from jaxinput.uncertainty.moments import RunMoments
 
 _ROWS, _PARTIAL, _IN_STOCK, _LEVEL = 100, 0.3, 0.9, 0.95
 _PRODUCTS, _RUNS = (1, 2, 3, 5, 10), (1000, 5000, 10_000)
@@ -90,7 +90,7 @@ class FillRates(PaperCell):
         for kind, truth in (("line", _IN_STOCK), ("order", order_fill)):
             rates = outputs[f"{kind}_fill_rate"].reshape(len(_APPROACHES), -1)
             for (approach, own), count in product(zip(_APPROACHES, rates, strict=True), _RUNS):
-                moments = Moments.of(own[None, :count])
+                moments = RunMoments.of(own[None, :count])
                 found = accuracy(float(moments.mean[0]), t_interval(moments, _LEVEL), truth)
                 records.append({"method": _method(kind, approach, count), **found})
         return records

@@ -15,9 +15,9 @@ from jaxinput.intermittent.bootstrap import Paths
 from jaxinput.intermittent.catalogue import Settings, decide, gap_cells, null_paths
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
+from jaxinput.numerics.streams import host_generator
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.published import PaperCell
-from jaxinput.uncertainty.planning import host_generator
 
 _PERIODS, _SHARES = (30, 50, 100, 250), (0.2, 0.4, 0.6, 0.8)
 _CORRELATIONS = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)

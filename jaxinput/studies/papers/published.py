@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.notes import Note
+from jaxinput.numerics.streams import host_generator
 from jaxinput.studies.cells import Cell, Record, Row, failed
-from jaxinput.uncertainty.methods import Interval
-from jaxinput.uncertainty.planning import host_generator
+from jaxinput.uncertainty.intervals import Interval
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +41,7 @@ class PaperCell(Cell):
 
         return list(map(attempt, macroreps))
 
-    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[str]]:
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
         rows, notes = super().summarise(records)
         for method, row in rows.items():
             row |= {f"{name}_published": value for name, value in self.published(method).items()}

@@ -8,8 +8,8 @@ from jaxtyping import PRNGKeyArray
 from numpy.polynomial.polynomial import polyval
 from scipy.special import log_ndtr
 
-from jaxinput.inference.factors.fitting import FactorGibbs
 from jaxinput.inference.fitting import fit
+from jaxinput.inference.methods.factor import FactorGibbs
 from jaxinput.numerics.staircase import GRID_CENTRES, GRID_CUTS, Staircase, hermite_coefficients
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.published import PaperCell, equicorrelation, normal_rows

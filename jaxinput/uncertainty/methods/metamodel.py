@@ -5,46 +5,51 @@ linear part, a smooth part, and a part that is the draw's own, for what the desc
 So few runs leave the kernel's settings in doubt, so they are averaged over and not fitted.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import ndtri, softmax
+from scipy.special import softmax
 
-from jaxinput.models.input_model import InputModel
-from jaxinput.models.transforms import from_scores
-from jaxinput.uncertainty.experiment import Experiment, Models, chunk_indices
-from jaxinput.uncertainty.intervals import shrinkage_interval
-from jaxinput.uncertainty.methods import Finding, as_interval
-from jaxinput.uncertainty.moments import Moments
+from jaxinput.errors import check_count
+from jaxinput.notes import warning
+from jaxinput.runners.draws import Features
+from jaxinput.runners.plans import Purpose, under_draws
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.intervals import as_interval, shrinkage_interval
+from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod, rows_behind
+from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.notes import few_draws_notes, output_notes
 
-MOST_POINTS, LEAST_POINTS = 200, 10
-
-_GRID = 1024
-# With more inputs, each one's mean correlation stands for its pairs.
-_PAIRED_INPUTS = 8
-# Correlations that move less than this move only through the finite sample that measures them.
-_LEAST_MOVEMENT = 0.005
+_MOST_POINTS, _LEAST_POINTS = 200, 10
+_DEFAULT_POINTS = 100
 _SETTINGS, _KEPT_SETTINGS = 600, 24
 
-Features = list[np.ndarray]
-"""Groups of (draws, features), each scaled to a total variance of 1."""
 
+class Metamodel(IntervalMethod):
+    is_sparing: ClassVar[bool] = True
 
-def describe_draws(
-    experiment: Experiment, key: PRNGKeyArray, models: Models, draws: int
-) -> Features:
-    chunks = [
-        _describe(models(chunk_indices(first, experiment.chunk, draws)), key)
-        for first in range(0, draws, experiment.chunk)
-    ]
-    groups = [np.concatenate(parts)[:draws].astype(float) for parts in zip(*chunks, strict=True)]
-    least = [1e-5 * groups[1].mean(axis=0)] * 2 + [1e-4, _LEAST_MOVEMENT, _LEAST_MOVEMENT]
-    moving = [group[:, group.std(axis=0) > x] for group, x in zip(groups, least, strict=True)]
-    return [(g - g.mean(axis=0)) / (g.std(axis=0) * g.shape[1] ** 0.5) for g in moving if g.size]
+    def plan(self, experiment: Experiment) -> Effort:
+        each = experiment.replications or self.fewest_runs(experiment.quantile)
+        budget = _DEFAULT_POINTS * each if experiment.budget is None else experiment.budget
+        what = f"For {each} runs of each of {_LEAST_POINTS} draws, budget"
+        budget = check_count(what, budget, _LEAST_POINTS * each)
+        points = min(budget // each, _MOST_POINTS, experiment.draws)
+        return Effort(points, experiment.replications or budget // points)
+
+    def run(self, experiment: Experiment, effort: Effort) -> Analysis:
+        draws, level, runner = experiment.draws, experiment.level, experiment.runner
+        features, generator = runner.features(draws), runner.generator(Purpose.INTERVAL)
+        design = spread_out(features, draws, effort.models)
+        tally = experiment.run(under_draws(design, range(effort.replications)))
+        notes = [*output_notes(tally), *few_draws_notes(draws, level)]
+        findings = {
+            name: metamodel_finding(
+                features, draws, design, own, level, rows_behind(experiment, tally, name), generator
+            )
+            for name, own in tally.moments.items()
+        }
+        return Analysis(experiment, tally, effort.replications, findings, notes)
 
 
 def spread_out(features: Features, draws: int, count: int) -> np.ndarray:
@@ -64,9 +69,9 @@ def metamodel_finding(
     features: Features,
     draws: int,
     design: np.ndarray,
-    moments: Moments,
+    moments: RunMoments,
     level: float,
-    rows: int,
+    rows: float,
     generator: np.random.Generator,
 ) -> Finding:
     """Percentiles of each draw's prediction plus a draw of that prediction's error."""
@@ -91,7 +96,12 @@ def metamodel_finding(
     total, explained = float(possible.var()), float(best.var())
     notes = ()
     if explained < total / 2:
-        notes = ("is poorly predicted by the metamodel, whose error is most of the interval",)
+        notes = (
+            warning(
+                "metamodel-poor",
+                "is poorly predicted by the metamodel, whose error is most of the interval",
+            ),
+        )
     return Finding(best, interval, explained, max(total - explained, 0), notes, possible[0])
 
 
@@ -147,25 +157,3 @@ class _Process:
         distances += setting.slopes @ self.norms[:, self.design]
         reach = 2 * setting.length**2 * (setting.slopes.sum() or 1)
         return self.LEVEL + linear + setting.curve * np.exp(-distances / reach)
-
-
-@jax.jit
-def _describe(models: InputModel, key: PRNGKeyArray) -> tuple[Array, ...]:
-    inputs = len(models.names)
-    grid = jnp.broadcast_to(ndtri((np.arange(_GRID) + 0.5) / _GRID), (inputs, _GRID))
-
-    def describe(model: InputModel) -> tuple[Array, ...]:
-        values = from_scores(model.stack, grid)
-        mean, deviation = values.mean(axis=1), values.std(axis=1)
-        standard = (values - mean[:, None]) / jnp.where(deviation > 0, deviation, 1)[:, None]
-        # Every draw has the same key, so these differ only as the dependence does.
-        scores = model.dependence.scores(key, _GRID // 8, 8)
-        if inputs <= _PAIRED_INPUTS:
-            first, second = np.triu_indices(inputs, 1)
-            together = scores[first] * scores[second]
-        else:
-            together = scores * scores.mean(axis=0)
-        serial = (scores[:, 1:] * scores[:, :-1]).mean(axis=(1, 2))
-        return mean, deviation, (standard**3).mean(axis=1), together.mean(axis=(1, 2)), serial
-
-    return jax.lax.map(describe, models)

@@ -1,0 +1,54 @@
+"""Reword the Python arguments that notes and errors name, as the command's flags."""
+
+import copy
+import dataclasses
+import re
+import shlex
+from collections.abc import Iterable
+from typing import Any
+
+from jaxinput.cli.options import FitFlags
+from jaxinput.cli.reading import ReadFlags
+from jaxinput.notes import Note, by_severity
+
+_ARGUMENT = re.compile(r"`(?:\w+\()?(\w+)=([^`]*?)\)?`")
+_FLAGS = {field.name for group in (ReadFlags, FitFlags) for field in dataclasses.fields(group)}
+_FLAGS |= {"draws", "maximise", "method", "minimise", "paths", "sizes"}
+# Where the command does not simply follow the argument's name.
+_SPELLINGS = {
+    '`kinds="continuous"`': "--continuous",
+    '`kinds="discrete"`': "--discrete",
+    "`ji.external.PythonSimulator`": "--plain",
+}
+
+
+def with_flags(text: str) -> str:
+    for spelling, flag in _SPELLINGS.items():
+        text = text.replace(spelling, flag)
+    return _ARGUMENT.sub(_flag, text)
+
+
+def reworded(notes: Iterable[str]) -> tuple[Note, ...]:
+    return tuple(note.reworded(with_flags(note)) for note in by_severity(notes))
+
+
+def with_notes_reworded(finding: Any) -> Any:
+    """A copy of a posterior, a result or anything else that has notes."""
+    if not hasattr(finding, "notes"):
+        return finding
+    finding = copy.copy(finding)
+    object.__setattr__(finding, "notes", reworded(finding.notes))
+    return finding
+
+
+def _flag(match: re.Match[str]) -> str:
+    name, value = match.groups()
+    if name not in _FLAGS:
+        return match[0]
+    name = name.replace("_", "-")
+    if value in ("…", "True", "False"):
+        return f"--no-{name}" if value == "False" else f"--{name}"
+    if value.startswith('"'):
+        return f"--{name} {shlex.quote(value[1:-1])}"
+    entries = value.replace(": ", "=").replace(", ", ",")
+    return f"--{name} " + re.sub(r'[][{}"]', "", entries)

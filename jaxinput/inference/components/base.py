@@ -1,0 +1,48 @@
+"""The interface that the posterior of every component shares."""
+
+import abc
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.inference.base import DependencePosterior
+from jaxinput.models.components.base import Component
+from jaxinput.numerics.stack import Stack
+
+
+class Source(NamedTuple):
+    """A data set behind some of a posterior's columns or, with no rows, a specified model."""
+
+    name: str
+    rows: int
+    positions: tuple[int, ...]
+
+
+class ComponentPosterior(eqx.Module):
+    """However deep the nesting, its first three attributes cover all its columns in order."""
+
+    marginals: eqx.AbstractVar[Stack[Any]]
+    dependence: eqx.AbstractVar[DependencePosterior]
+    observations: eqx.AbstractVar[Float[Array, "rows inputs"]]
+    """Separate data sets have rows of their own, with NaN in the others' columns."""
+    scheme: eqx.AbstractVar[str]
+
+    @property
+    @abc.abstractmethod
+    def sources(self) -> tuple[Source, ...]: ...
+
+    @abc.abstractmethod
+    def draw(self, key: PRNGKeyArray, index: Array) -> Component:
+        """The key is this draw's own, and the index picks among what chains have stored."""
+
+    @abc.abstractmethod
+    def estimate(self) -> Component:
+        """The point estimate, with the same pytree structure as a draw."""
+
+    def with_scheme(self, scheme: str) -> Self:
+        return self
+
+    def settled(self) -> Self:
+        """The same draws, with each copula's family held at the estimate. Itself, if all are."""
+        return self

@@ -1,0 +1,81 @@
+"""What a dependence method is given: a table, and what is known of its cells' order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxinput.data.table import Table
+from jaxinput.inference.censored_ranks import rank_intervals
+from jaxinput.inference.checks.assumptions import Checks
+from jaxinput.inference.checks.rows import RowPatterns
+from jaxinput.inference.free_columns import FreeColumns, free_columns
+from jaxinput.inference.ranks import Ranks, rank
+from jaxinput.inference.seasons import Seasons
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """What follows from the fields is computed once, by the first method that asks."""
+
+    table: Table
+    bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Those of the censored columns."""
+    discrete: frozenset[str] = frozenset()
+    seasons: Seasons | None = None
+    may_be_serial: bool = True
+
+    @cached_property
+    def deseasonalised(self) -> "Rows":
+        """With each value replaced by its mid-rank within its season, if there are seasons."""
+        if self.seasons is None:
+            return self
+        names = self.table.names
+        start, end, _ = self.shares(list(range(len(names))))
+        middles = np.where(np.isnan(self.table.values), np.nan, (start + end).T / 2)
+        bounds = {
+            n: np.stack([start[at], end[at]]) for at, n in enumerate(names) if n in self.bounds
+        }
+        return Rows(Table(middles, names), bounds, self.discrete.difference(bounds))
+
+    @cached_property
+    def ranks(self) -> list[Ranks]:
+        return [rank(column) for column in self.deseasonalised.table.values.T]
+
+    @cached_property
+    def free(self) -> FreeColumns:
+        return free_columns(self.table, self.ranks, self.bounds)
+
+    @cached_property
+    def checks(self) -> Checks:
+        table = self.deseasonalised.table
+        # The checks would take bounds for values, and they pass over a column that is constant.
+        values = np.where([name in self.bounds for name in table.names], 0.5, table.values)
+        return Checks(replace(table, values=values), is_ranked=self.seasons is not None)
+
+    @property
+    def patterns(self) -> RowPatterns:
+        return self.checks.patterns if self.may_be_serial else RowPatterns()
+
+    def group(self, positions: Sequence[int]) -> "Rows":
+        """Some of the columns, in rows that are taken as independent."""
+        whole, names = self.deseasonalised, tuple(self.table.names[at] for at in positions)
+        bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
+        table = Table(whole.table.values[:, positions], names)
+        return Rows(table, bounds, whole.discrete, may_be_serial=False)
+
+    def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The shares of its season below and through each cell, and whether it alone is between."""
+        start, end, alone = np.zeros((3, len(positions), self.table.rows))
+        groups = [np.arange(self.table.rows)] if self.seasons is None else self.seasons.rows
+        for place, name in enumerate(self.table.names[position] for position in positions):
+            for rows in (group[group >= 0] for group in groups):
+                if name in self.bounds:
+                    ranks = rank_intervals(self.bounds[name][:, rows], name in self.discrete)[0]
+                else:
+                    ranks = rank(self.table[name][rows])
+                    observed = (ranks.level < len(rows)).sum()
+                    alone[place, rows] = (ranks.end - ranks.start) * observed < min(1.5, observed)
+                start[place, rows], end[place, rows] = ranks.start, ranks.end
+        return start, end, alone > 0

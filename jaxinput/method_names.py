@@ -1,0 +1,44 @@
+"""The names that ``dependence=`` and ``method=`` take, and the class that each stands for.
+
+The library, the command, the studies and the check of the docs all read these tables. Classes are
+given by path, so that the command's help can list the names without importing JAX.
+"""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from jaxinput.errors import check_choice
+
+Method = TypeVar("Method")
+
+DEPENDENCE_METHODS = {
+    "auto": "jaxinput.inference.methods.automatic:Automatic",
+    "gaussian": "jaxinput.inference.methods.gaussian:RankGibbs",
+    "factor": "jaxinput.inference.methods.factor:FactorGibbs",
+    "student": "jaxinput.inference.methods.student:StudentFit",
+    "vine": "jaxinput.inference.methods.vine:VineSelection",
+    "clusters": "jaxinput.inference.methods.clusters:Clusters",
+    "independent": "jaxinput.inference.methods.independent:Independence",
+    "varta": "jaxinput.inference.methods.time_series:TimeSeries",
+}
+INTERVAL_METHODS = {
+    "shrinkage": "jaxinput.uncertainty.methods.shrinkage:Shrinkage",
+    "direct": "jaxinput.uncertainty.methods.direct:Direct",
+    "adjusted": "jaxinput.uncertainty.methods.adjusted:Adjusted",
+    "adjusted-johnson": "jaxinput.uncertainty.methods.adjusted_johnson:AdjustedJohnson",
+    "two-level": "jaxinput.uncertainty.methods.two_level:TwoLevel",
+    "posterior-mean": "jaxinput.uncertainty.methods.posterior_mean:PosteriorMean",
+    "metamodel": "jaxinput.uncertainty.methods.metamodel:Metamodel",
+    "sequential": "jaxinput.uncertainty.methods.sequential:Sequential",
+    "plug-in": "jaxinput.uncertainty.methods.plug_in:PlugIn",
+}
+DEFAULT_INTERVAL = "shrinkage"
+
+
+def named_method(what: str, choice: Any, table: Mapping[str, str], kind: type[Method]) -> Method:
+    """The method itself, or one with its default options for a name."""
+    if isinstance(choice, kind):
+        return choice
+    check_choice(what, choice, table)
+    return pkgutil.resolve_name(table[choice])()

@@ -1,0 +1,1 @@
+"""The parts that input models are made of. They nest."""

@@ -1,0 +1,60 @@
+"""A component's density and Rosenblatt transforms, for rows as users give them."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from jaxinput.errors import InputError
+from jaxinput.models import transforms
+from jaxinput.models.components.base import Component
+from jaxinput.models.transforms import Values
+from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
+
+Operation = Callable[[Component, Values], Array]
+
+
+def log_prob(component: Component, values: Values) -> Array:
+    return component.log_prob(values)
+
+
+def rosenblatt(component: Component, values: Values) -> Array:
+    return transforms.rosenblatt(component.stack, component.dependence, values).T
+
+
+def inverse_rosenblatt(component: Component, uniforms: Values) -> Array:
+    # Infinite noise would meet the zeros of the dependence and give NaN.
+    margin = jnp.finfo(uniforms.dtype)
+    noise = ndtri(jnp.clip(uniforms, margin.tiny, 1 - margin.epsneg))
+    return transforms.from_scores(component.stack, component.dependence.from_noise(noise)).T
+
+
+def by_row(operation: Operation, component: Component, rows: Numbers) -> Array:
+    """Apply an operation to one row or to an array of them, and explain any NaN that it gives."""
+    try:
+        values = as_floats(rows)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The rows must be an array of numbers: {error}.") from error
+    if values.shape[-1:] != (inputs := len(component.stack),):
+        raise InputError(
+            f"The last axis must hold the model's {inputs} inputs, but the shape is {values.shape}."
+        )
+    result = _by_row(operation, component, values)
+    if not is_traced(result) and np.isnan(result).any():
+        if np.isnan(values).any():
+            raise InputError("Some values are NaN. Drop the rows that hold them first.")
+        atoms = "a value has a probability of its own, or " if operation is rosenblatt else ""
+        raise InputError(
+            f"There is no joint density here: {atoms}some input is a function of the others, as "
+            "with a correlation of ±1 or a repaired matrix. Leave that input out."
+        )
+    return result
+
+
+@jax.jit(static_argnums=0)
+def _by_row(operation: Operation, component: Component, values: Array) -> Array:
+    result = operation(component, values.reshape(-1, values.shape[-1]).T)
+    return result.reshape(values.shape[:-1] + result.shape[1:])

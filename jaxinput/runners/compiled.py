@@ -1,0 +1,95 @@
+"""Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxinput.execution.cores import batched, map_on_cores
+from jaxinput.execution.devices import devices, over_devices, values_a_device
+from jaxinput.execution.progress import with_progress
+from jaxinput.models.input_model import InputModel, sample_runs
+from jaxinput.numerics.streams import fast_key
+from jaxinput.runners.base import Record, SimulatingRunner
+from jaxinput.runners.draws import chunk_indices
+from jaxinput.runners.plans import Plan
+from jaxinput.simulators.base import Outputs, Simulator
+
+# A batch is a vector's worth of replications, and more if they are short and narrow.
+_LEAST_BATCH = 8
+_BATCH_STEPS, _BATCH_COLUMNS = 1024, 8192
+_LARGEST_BATCH_VALUES = 2**23
+
+
+class CompiledRunner(SimulatingRunner):
+    is_costly: ClassVar[bool] = False
+
+    def sized(self, models: int, replications: int) -> Self:
+        inputs = len(self.draws.source.names)
+        wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
+        batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
+        fitting = chunk_size(models, batch * self.horizon * inputs + self.draws.values_held)
+        return replace(self, batch=batch, chunk=min(self.chunk, models) or fitting)
+
+    def run(self, plan: Plan) -> Record:
+        count, key = len(plan.streams), plan.purpose.key(self.draws.keys)
+
+        def run_chunk(first: int) -> tuple[Outputs, np.ndarray]:
+            places = chunk_indices(first, self.chunk, count)
+            part, batches = (plan.models(self.draws, places), plan.streams[places]), []
+            for start in plan.replications[:: self.batch]:
+                shared = self.simulator, key, np.array(start), self.horizon, self.batch
+                batches.append(jax.tree.map(np.asarray, over_devices(_simulate_part, shared, part)))
+            return _joined(batches, 1, len(plan.replications))
+
+        firsts = range(0, count, self.chunk)
+        chunks = with_progress(map_on_cores(run_chunk, firsts), len(firsts), plan.purpose.value)
+        outputs, inputs = _joined(list(chunks), 0, count)
+        return Record(plan.streams, dict(outputs), inputs)
+
+
+def chunk_size(draws: int, values_a_draw: int) -> int:
+    """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
+    count = min(len(devices()), draws)
+    each, fitting = -(-draws // count), max(1, values_a_device() // values_a_draw)
+    return count * -(-each // -(-each // fitting))
+
+
+@eqx.filter_jit
+def simulate(
+    simulator: Simulator,
+    key: PRNGKeyArray,
+    models: InputModel,
+    streams: Int[Array, " models"] | np.ndarray,
+    start: Array | np.ndarray,
+    horizon: int,
+    batch: int,
+) -> tuple[Outputs, Float[Array, "models batch inputs"]]:
+    """The replications that begin at ``start``: outputs as (models, batch), and inputs' means."""
+    batch_key = jax.random.fold_in(fast_key(key), start)
+
+    def sample(model: InputModel, stream: Array) -> tuple[PRNGKeyArray, Array]:
+        input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
+        return jax.random.split(own_key, batch), sample_runs(model, input_key, horizon, batch)
+
+    keys, inputs = batched(sample, horizon * batch)(models, streams)
+    inputs = jax.lax.collapse(jnp.moveaxis(inputs, 0, 2), 2)
+    outputs = jax.tree.map(
+        lambda runs: runs.reshape(-1, batch), simulator.run(keys.ravel(), inputs)
+    )
+    return outputs, inputs.mean(axis=1).T.reshape(-1, batch, len(inputs))
+
+
+def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Array]) -> Any:
+    simulator, key, *sizes = shared
+    return simulate(simulator, key, *part, *sizes)
+
+
+def _joined(parts: list[Any], axis: int, size: int) -> Any:
+    """Without the padding that kept the compiled shape."""
+    wanted = (slice(None),) * axis + (slice(size),)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis)[wanted], *parts)

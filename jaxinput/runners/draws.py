@@ -1,0 +1,140 @@
+"""A posterior's draws in batches, and the keys of an experiment's random numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+from scipy.special import ndtri
+
+from jaxinput.execution.compiling import quick_jit, shared_size
+from jaxinput.execution.devices import over_devices
+from jaxinput.inference.posterior import Posterior, without_summaries
+from jaxinput.models.input_model import InputModel, for_compiling
+from jaxinput.models.transforms import from_scores
+from jaxinput.numerics.streams import fast_key
+
+Models = Callable[[np.ndarray], InputModel]
+"""Gives the batch of models with these indices."""
+Features = list[np.ndarray]
+"""Groups of (draws, features), each scaled to a total variance of 1."""
+
+_GRID = 1024
+# With more inputs, each one's mean correlation stands for its pairs.
+_PAIRED_INPUTS = 8
+# Correlations that move less than this move only through the finite sample that measures them.
+_LEAST_MOVEMENT = 0.005
+
+
+class Keys(NamedTuple):
+    draw: PRNGKeyArray
+    interval: PRNGKeyArray
+    plug_in: PRNGKeyArray
+    shares: PRNGKeyArray
+
+
+@quick_jit
+def split_key(key: PRNGKeyArray) -> Keys:
+    # Folding in a constant keeps these streams apart from those of a fit with the same key.
+    return Keys(*jax.random.split(jax.random.fold_in(fast_key(key), 0x51), 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The models that runs can be made under. A fixed model has only its estimate, itself."""
+
+    source: Posterior | InputModel
+    keys: Keys
+    _copies: dict[int, InputModel] = field(default_factory=dict)
+
+    def __call__(self, indices: np.ndarray) -> InputModel:
+        return over_devices(_draw_part, (self._bare, self.keys.draw), indices)
+
+    @cached_property
+    def estimate(self) -> InputModel:
+        return self.source.model if isinstance(self.source, Posterior) else self.source
+
+    def copies(self, indices: np.ndarray) -> InputModel:
+        """The estimate, as a batch that runs in the same program as the draws."""
+        if len(indices) not in self._copies:
+            self._copies[len(indices)] = repeated(for_compiling(self.estimate), len(indices))
+        return self._copies[len(indices)]
+
+    @cached_property
+    def settled(self) -> "Draws":
+        """With each copula's family held at the estimate. Itself, if all are."""
+        whole = self._bare.component
+        if (component := whole.settled()) is whole:
+            return self
+        return Draws(replace(self._bare, component=component), self.keys)
+
+    @property
+    def values_held(self) -> int:
+        """About how many numbers one model takes while it is drawn."""
+        if isinstance(self.source, Posterior):
+            return 3 * shared_size(self.source.rows) * len(self.source.names)
+        return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
+
+    def features(self, count: int, chunk: int) -> Features:
+        """The first draws' marginal moments and score correlations, where those move."""
+        firsts, key = range(0, count, chunk), self.keys.interval
+        chunks = [_describe(self(chunk_indices(first, chunk, count)), key) for first in firsts]
+        groups = [
+            np.concatenate(parts)[:count].astype(float) for parts in zip(*chunks, strict=True)
+        ]
+        least = [1e-5 * groups[1].mean(axis=0)] * 2 + [1e-4, _LEAST_MOVEMENT, _LEAST_MOVEMENT]
+        moving = [group[:, group.std(axis=0) > x] for group, x in zip(groups, least, strict=True)]
+        return [
+            (g - g.mean(axis=0)) / (g.std(axis=0) * g.shape[1] ** 0.5) for g in moving if g.size
+        ]
+
+    @cached_property
+    def _bare(self) -> Posterior:
+        assert isinstance(self.source, Posterior), "a fixed model has no draws"
+        return without_summaries(self.source)
+
+
+def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
+    """The last chunk repeats its final model, to keep the compiled shape."""
+    return np.minimum(np.arange(first, first + chunk), count - 1)
+
+
+def _draw_part(shared: tuple[Posterior, PRNGKeyArray], indices: Array) -> InputModel:
+    return draw_models(*shared, indices)
+
+
+@jax.jit
+def draw_models(posterior: Posterior, key: PRNGKeyArray, indices: Array | np.ndarray) -> InputModel:
+    return jax.vmap(posterior.draw, in_axes=(None, 0))(key, indices)
+
+
+@eqx.filter_jit
+def repeated(model: InputModel, count: int) -> InputModel:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), model)
+
+
+@jax.jit
+def _describe(models: InputModel, key: PRNGKeyArray) -> tuple[Array, ...]:
+    inputs = len(models.names)
+    grid = jnp.broadcast_to(ndtri((np.arange(_GRID) + 0.5) / _GRID), (inputs, _GRID))
+
+    def describe(model: InputModel) -> tuple[Array, ...]:
+        values = from_scores(model.stack, grid)
+        mean, deviation = values.mean(axis=1), values.std(axis=1)
+        standard = (values - mean[:, None]) / jnp.where(deviation > 0, deviation, 1)[:, None]
+        # Every draw has the same key, so these differ only as the dependence does.
+        scores = model.dependence.scores(key, _GRID // 8, 8)
+        if inputs <= _PAIRED_INPUTS:
+            first, second = np.triu_indices(inputs, 1)
+            together = scores[first] * scores[second]
+        else:
+            together = scores * scores.mean(axis=0)
+        serial = (scores[:, 1:] * scores[:, :-1]).mean(axis=(1, 2))
+        return mean, deviation, (standard**3).mean(axis=1), together.mean(axis=(1, 2)), serial
+
+    return jax.lax.map(describe, models)

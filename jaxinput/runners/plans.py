@@ -1,0 +1,108 @@
+"""What a runner is asked for: some replications under each of some models."""
+
+import enum
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxinput.inference.components.base import Source
+from jaxinput.models.input_model import InputModel
+from jaxinput.runners.draws import Draws, Keys
+
+_LEAST_PERMUTATIONS, MOST_PERMUTATIONS = 8, 250
+
+
+class Purpose(enum.Enum):
+    """Each has random numbers of its own. The values label a progress bar."""
+
+    INTERVAL = "Simulating"
+    PLUG_IN = "Simulating the fitted model"
+    SHARES = "Measuring shares"
+
+    def key(self, keys: Keys) -> PRNGKeyArray:
+        return getattr(keys, self.name.lower())
+
+
+class Plan(NamedTuple):
+    """Random numbers belong to a stream and a replication, however the work is cut."""
+
+    purpose: Purpose
+    streams: np.ndarray
+    """One for each model. Models that share one are run on common random numbers."""
+    replications: range
+    """They start at a multiple of the runner's batch."""
+    models: Callable[[Draws, np.ndarray], InputModel]
+    """Gives the batch of models at these places in ``streams``."""
+
+
+def under_draws(indices: np.ndarray, replications: range) -> Plan:
+    return Plan(Purpose.INTERVAL, indices, replications, lambda draws, at: draws(indices[at]))
+
+
+def under_estimate(streams: np.ndarray, replications: range) -> Plan:
+    return Plan(Purpose.PLUG_IN, streams, replications, Draws.copies)
+
+
+class Permutations(NamedTuple):
+    """Number i leads from draw ``low[i]`` to ``high[i]``, and swaps part j at step ``turn[i, j]``.
+
+    The parts are the fitted columns' marginals, and then each data set's dependence. Random orders
+    split an interaction evenly between its parts, as Shapley values do.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    turn: np.ndarray
+
+    @staticmethod
+    def between(
+        generator: np.random.Generator, low: np.ndarray, high: np.ndarray, parts: int
+    ) -> "Permutations":
+        in_order = np.tile(np.arange(parts), (len(low), 1))
+        return Permutations(low, high, generator.permuted(in_order, axis=1))
+
+    @staticmethod
+    def sparing(
+        generator: np.random.Generator, draws: int, parts: int, runs: int
+    ) -> "Permutations":
+        """For about half of ``runs``. They ignore the outputs, so they serve them all."""
+        count = int(np.clip(runs // (2 * (parts + 1)), _LEAST_PERMUTATIONS, MOST_PERMUTATIONS))
+        firsts = 2 * np.arange(min(count, draws // 2))
+        return Permutations.between(generator, firsts, firsts + 1, parts)
+
+    def plan(self, sources: Sequence[Source], numbers: range, replications: range) -> Plan:
+        """The model at each step of these permutations, each on one stream of random numbers."""
+        each, parts = self.turn.shape[1] + 1, column_parts(sources)
+
+        def models(draws: Draws, places: np.ndarray) -> InputModel:
+            number, taken = np.divmod(places + numbers.start * each, each)
+            is_swapped = self.turn[number] < taken[:, None]
+            return _swapped(draws(self.low[number]), draws(self.high[number]), is_swapped[:, parts])
+
+        return Plan(Purpose.SHARES, np.repeat(numbers, each), replications, models)
+
+
+def column_parts(sources: Sequence[Source]) -> np.ndarray:
+    """For each column, the part that is its marginal and that which is its dependence.
+
+    A specified column is the same in every draw, so it has none, and gets −1.
+    """
+    parts = np.full((2, sum(len(source.positions) for source in sources)), -1)
+    for number, source in enumerate(source for source in sources if source.rows):
+        parts[1, list(source.positions)] = number
+    fitted = np.flatnonzero(parts[1] >= 0)
+    parts[:, fitted] = np.arange(len(fitted)), len(fitted) + parts[1, fitted]
+    return parts
+
+
+def part_count(sources: Sequence[Source]) -> int:
+    return int(column_parts(sources).max()) + 1
+
+
+@jax.jit
+@jax.vmap
+def _swapped(low: InputModel, high: InputModel, masks: Array) -> InputModel:
+    return InputModel(low.component.swapped(high.component, *masks), names=low.names)

@@ -1,0 +1,148 @@
+"""The only classes that a model file can name. These names and their fields are the format."""
+
+from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
+from jaxinput.dependence.either import Either
+from jaxinput.dependence.pairs import Pair
+from jaxinput.dependence.product import Product
+from jaxinput.dependence.student import StudentCopula
+from jaxinput.dependence.vine import Vine
+from jaxinput.dependence.vine_wiring import Wiring
+from jaxinput.inference.chains import Convergence
+from jaxinput.inference.columns import Column
+from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components.product import GroupedDependence, ProductPosterior
+from jaxinput.inference.components.specified import Specified
+from jaxinput.inference.copulas.posterior import TailPosterior
+from jaxinput.inference.copulas.student import StudentDraws
+from jaxinput.inference.copulas.vine import VineDraws
+from jaxinput.inference.empirical import BayesianBootstrap
+from jaxinput.inference.factors.posterior import FactorPosterior
+from jaxinput.inference.families.candidates import Candidate
+from jaxinput.inference.families.conjugate import ExponentialPosterior, GammaPosterior
+from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosterior
+from jaxinput.inference.families.likelihood import Cells
+from jaxinput.inference.families.parametric import ParametricPosterior
+from jaxinput.inference.gaussian import GaussianPosterior
+from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.methods.vine_wishart import EdgePosterior
+from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.seasonal_columns import SeasonalPosterior
+from jaxinput.inference.series.posterior import SerialPosterior
+from jaxinput.marginals.bezier import Bezier
+from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
+from jaxinput.marginals.counts import Binomial, NegativeBinomial, Poisson
+from jaxinput.marginals.discrete import Discrete
+from jaxinput.marginals.exponential import Exponential, Lomax, Weibull
+from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.johnson import Johnson
+from jaxinput.marginals.kernel import KernelEstimate
+from jaxinput.marginals.mixtures import Mixture, ZeroInflated
+from jaxinput.marginals.one_of import OneOf
+from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
+from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
+from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
+from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
+from jaxinput.marginals.wrappers import Shifted, Truncated
+from jaxinput.models.components.conditional import BySeason
+from jaxinput.models.components.joined import Joined
+from jaxinput.models.components.product import ProductComponent
+from jaxinput.models.constructions.bezier import BezierSurface
+from jaxinput.models.constructions.chessboard import Chessboard
+from jaxinput.models.constructions.elliptical import Elliptical
+from jaxinput.models.constructions.extremal import Extremal
+from jaxinput.models.constructions.kernel import Kernel
+from jaxinput.models.constructions.moments import Stanfield
+from jaxinput.models.constructions.rank_vine import RankVine
+from jaxinput.models.input_model import InputModel
+from jaxinput.numerics.stack import Stack
+
+# A class may be renamed or moved, but its name on the left stays.
+STORED_CLASSES: dict[str, type] = {
+    "Autoregressive": Autoregressive,
+    "Bernoulli": Bernoulli,
+    "Beta": Beta,
+    "Bezier": Bezier,
+    "BezierSurface": BezierSurface,
+    "Binomial": Binomial,
+    "BySeason": BySeason,
+    "Candidate": Candidate,
+    "Cells": Cells,
+    "Chessboard": Chessboard,
+    "ClusterPosterior": GroupedDependence,
+    "Clustered": Product,
+    "Column": Column,
+    "Convergence": Convergence,
+    "DirichletPosterior": BayesianBootstrap,
+    "Discrete": Discrete,
+    "DiscreteUniform": DiscreteUniform,
+    "EdgePosterior": EdgePosterior,
+    "Either": Either,
+    "Elliptical": Elliptical,
+    "Exponential": Exponential,
+    "ExponentialPosterior": ExponentialPosterior,
+    "Extremal": Extremal,
+    "Factor": Factor,
+    "FactorPosterior": FactorPosterior,
+    "GAndH": GAndH,
+    "Gamma": Gamma,
+    "GammaPosterior": GammaPosterior,
+    "Gaussian": Gaussian,
+    "GaussianPosterior": GaussianPosterior,
+    "GeneralisedLambda": GeneralisedLambda,
+    "Geometric": Geometric,
+    "Gumbel": Gumbel,
+    "Histogram": Histogram,
+    "Implied": Implied,
+    "Independent": Independent,
+    "IndependentPosterior": IndependentPosterior,
+    "InputModel": InputModel,
+    "Johnson": Johnson,
+    "JohnsonPosterior": JohnsonPosterior,
+    "Joined": Joined,
+    "JoinedPosterior": JoinedPosterior,
+    "Kernel": Kernel,
+    "KernelEstimate": KernelEstimate,
+    "KernelPosterior": KernelPosterior,
+    "LogLogistic": LogLogistic,
+    "Logistic": Logistic,
+    "Lognormal": Lognormal,
+    "Lomax": Lomax,
+    "Mixture": Mixture,
+    "NegativeBinomial": NegativeBinomial,
+    "Normal": Normal,
+    "OneOf": OneOf,
+    "OwnLags": OwnLags,
+    "Pair": Pair,
+    "ParametricPosterior": ParametricPosterior,
+    "Pert": Pert,
+    "Poisson": Poisson,
+    "Posterior": Posterior,
+    "ProductComponent": ProductComponent,
+    "ProductPosterior": ProductPosterior,
+    "RankVine": RankVine,
+    "Seasonal": Seasonal,
+    "SeasonalPosterior": SeasonalPosterior,
+    "SerialPosterior": SerialPosterior,
+    "Shifted": Shifted,
+    "Specified": Specified,
+    "Stack": Stack,
+    "Stanfield": Stanfield,
+    "Student": Student,
+    "StudentCopula": StudentCopula,
+    "StudentDraws": StudentDraws,
+    "Tabulated": Tabulated,
+    "TailPosterior": TailPosterior,
+    "Tes": Tes,
+    "Triangular": Triangular,
+    "Truncated": Truncated,
+    "Uniform": Uniform,
+    "Vine": Vine,
+    "VineDraws": VineDraws,
+    "Weibull": Weibull,
+    "Wiring": Wiring,
+    "ZeroInflated": ZeroInflated,
+}
+STORED_NAMES = {stored: name for name, stored in STORED_CLASSES.items()}

@@ -1,0 +1,1 @@
+"""One file for each interval method. ``jaxinput/method_names.py`` gives their names."""

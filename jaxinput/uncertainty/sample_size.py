@@ -1,0 +1,46 @@
+"""The number of rows that an interval's allowance for a small sample goes by.
+
+With several data sets, each counts by its part of the output's input variance, as in Cochran and
+Cox's approximation. Those parts come from regressing the runs' outputs on the means of their
+inputs. What that leaves unexplained is laid to the smallest data set, which errs on the wide side.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxinput.inference.components.base import Source
+from jaxinput.uncertainty.intervals import input_variance
+from jaxinput.uncertainty.moments import RunMoments
+
+_RUNS_A_COLUMN = 5
+
+
+def effective_rows(
+    sources: Sequence[Source], inputs: np.ndarray, outputs: np.ndarray, moments: RunMoments
+) -> float:
+    """``inputs`` and ``outputs`` are those of one record, and ``moments`` of all the runs."""
+    fitted = sorted((source for source in sources if source.rows), key=lambda source: source.rows)
+    fewest, means = fitted[0].rows, moments.usable_means
+    if fewest == fitted[-1].rows or len(means) < 2:
+        return fewest
+    usable = np.isfinite(outputs) & np.isfinite(inputs).all(axis=2)
+    left = total = float(input_variance(means, moments.noise))
+    if not total > 0 or usable.sum() < _RUNS_A_COLUMN * inputs.shape[2] or usable.any(1).sum() < 2:
+        return fewest
+    centred = inputs - inputs[usable].mean(axis=0, dtype=float)
+    scaled = centred / np.where((spreads := centred[usable].std(axis=0)) > 0, spreads, np.inf)
+    slopes = np.linalg.lstsq(scaled[usable], outputs[usable] - outputs[usable].mean())[0]
+    parts = []
+    for source in fitted:
+        own = list(source.positions)
+        explained = RunMoments.of(np.where(usable, scaled[..., own] @ slopes[own], np.nan))
+        parts.append(np.clip(explained.usable_means.var(ddof=1) - explained.noise, 0, left))
+        left -= parts[-1]
+    parts[0] += left
+    return pooled_rows(np.array([source.rows for source in fitted]), np.array(parts) / total)
+
+
+def pooled_rows(rows: np.ndarray, parts: np.ndarray) -> float:
+    """For data sets of these sizes, whose parts of the variance sum to 1."""
+    return float(1 + 1 / (parts @ (1 / (rows - 1))))

@@ -1,0 +1,12 @@
+"""An interval method from outside the package: Chebyshev's bound on the draws' true means."""
+
+import numpy as np
+
+from jaxinput.uncertainty.intervals import input_variance
+from jaxinput.uncertainty.methods.even import ArrayMethod
+
+
+class Chebyshev(ArrayMethod):
+    def ends(self, means, noise, replications, level, rows):
+        reach = (input_variance(means, noise) / (1 - level)) ** 0.5
+        return means.mean() + np.array([-1, 1]) * reach
