@@ -9,6 +9,10 @@ from . import simulators as simulators
 from . import studies as studies
 from .data.reading import read_table as read_table
 from .data.table import Table as Table
+from .decisions.comparing import compare as compare
+from .decisions.comparison import Comparison as Comparison
+from .decisions.optimising import Optimum as Optimum
+from .decisions.optimising import optimise as optimise
 from .errors import InputError as InputError
 from .inference.combining import combine as combine
 from .inference.empirical import Empirical as Empirical
@@ -33,10 +37,6 @@ from .storage.model_file import save as save
 from .storage.plan_file import write_plan as write_plan
 from .storage.samples import sample_frame as sample_frame
 from .storage.samples import write_samples as write_samples
-from .uncertainty.comparing import compare as compare
-from .uncertainty.comparison import Comparison as Comparison
-from .uncertainty.optimising import Optimum as Optimum
-from .uncertainty.optimising import optimise as optimise
 from .uncertainty.quantifying import quantify as quantify
 from .uncertainty.result import Output as Output
 from .uncertainty.result import Result as Result

@@ -7,7 +7,7 @@ from jaxinput.cli.printing import print_json, print_text
 from jaxinput.text import as_text
 
 if TYPE_CHECKING:
-    from jaxinput.uncertainty.comparison import Comparison
+    from jaxinput.decisions.comparison import Comparison
     from jaxinput.uncertainty.result import Result
 
 _NO_QUESTIONS = MoreDataFlags()
@@ -34,7 +34,7 @@ def print_result(result: "Result", asked: MoreDataFlags, json: bool) -> None:
 
 def print_comparison(comparison: "Comparison", json: bool) -> None:
     """The JSON is that of the best design, with the comparison added."""
-    from jaxinput.uncertainty.comparison import comparison_blocks
+    from jaxinput.decisions.comparison import comparison_blocks
 
     if not json:
         print_text(as_text(comparison_blocks(comparison)), comparison.notes)

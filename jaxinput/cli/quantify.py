@@ -63,10 +63,10 @@ def quantify(
     """Simulate under the posterior, and give each output with an honest interval."""
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import seed_key
+    from jaxinput.decisions.comparing import compare
+    from jaxinput.decisions.comparison import in_words
     from jaxinput.models.input_model import InputModel
     from jaxinput.uncertainty import quantifying
-    from jaxinput.uncertainty.comparing import compare
-    from jaxinput.uncertainty.comparison import in_words
 
     check_report(report)
     # Reading settles the precision, and a mistake in the simulator should not wait for the fit.

@@ -112,7 +112,7 @@ def read_experiment(
             "interval and the shares rest on fewer, or are not given."
         )
         notes.append(caution("runs-absent", said, runs=absent))
-    sources = tuple(Source(name, rows, tuple(at)) for name, rows, at in exported.sources)
+    sources = tuple(Source(name, rows, *map(tuple, rest)) for name, rows, *rest in exported.sources)
     runner = OfflineRunner(exported, values, given, exported.horizon)
     experiment = Experiment(runner, tuple(exported.names), sources, draws, level, None, each, runs)
     earlier = [*(Note(**note) for note in exported.notes), *notes]

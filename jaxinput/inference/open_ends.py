@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float
 from jaxinput.marginals.histogram import natural_bounds
 
 _OUTER_VALUES = 3
-# One value more is stretched for every five past the tenth. With fewer, the outer ones are the
+# One value more is stretched for every three past the 11th. With fewer, the outer ones are the
 # bulk, whose doubt the interval's allowance for a small sample already counts.
-_BULK_VALUES, _VALUES_EACH = 10, 5
+_BULK_VALUES, _VALUES_EACH = 11, 3
 # A scale that is estimated from three or four spacings is this uncertain, in its logarithm.
 _LOG_SPREAD = 0.5
 

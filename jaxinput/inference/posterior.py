@@ -1,6 +1,7 @@
 """What the data leave possible: a rule that turns a key and an index into an InputModel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -51,8 +52,12 @@ class Posterior(eqx.Module):
         *,
         component: ComponentPosterior | None = None,
     ) -> None:
-        """From the parts of one data set's posterior, or from any ``component``."""
-        component = component or JoinedPosterior(marginals, dependence, observations, "joint")
+        """From one data set's parts, or from a ``component`` with any of those replaced."""
+        parts = {"marginals": marginals, "dependence": dependence, "observations": observations}
+        if component is None:
+            component = JoinedPosterior(**parts, scheme="joint")
+        elif given := {name: part for name, part in parts.items() if part is not None}:
+            component = replace(component, **given)
         self.component = component if scheme is None else component.with_scheme(scheme)
         self.names, self.columns, self.convergence = names, columns, convergence
         self.notes = by_severity(notes)
@@ -115,7 +120,12 @@ class Posterior(eqx.Module):
 
 
 def sources_of(posterior: Posterior) -> tuple[Source, ...]:
-    return tuple(each._replace(name=each.name or "data") for each in posterior.component.sources)
+    def completed(source: Source) -> Source:
+        own = (posterior.columns[at] for at in source.positions if posterior.columns)
+        observed = tuple(source.rows - column.missing for column in own)
+        return source._replace(name=source.name or "data", observed=observed)
+
+    return tuple(map(completed, posterior.component.sources))
 
 
 def summary(posterior: Posterior) -> list[Block]:

@@ -87,7 +87,7 @@ def _series(subject: Subject, positions: Sequence[int]) -> np.ndarray:
     assert subject.posterior is not None
     sources = subject.posterior.component.sources
     values, start = np.full((max(s.rows for s in sources), len(subject.names)), np.nan), 0
-    for _, rows, own in sources:
+    for _, rows, own, _ in sources:
         values[:rows, own], start = subject.values[start : start + rows, own], start + rows
     return values[:_MOST_ROWS, positions]
 

@@ -38,6 +38,7 @@ def is_compilable(trial: Trial) -> bool:
         interval = interval_method(method.interval)
         return (
             method.marginals == "empirical"
+            and isinstance(method.dependence, str)  # options need the host
             and dependence_method(method.dependence) in (RankGibbs(), Independence())
             and isinstance(interval, EvenMethod)
             and (method.replications is not None or isinstance(interval, PlugIn))

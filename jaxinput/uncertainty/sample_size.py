@@ -6,6 +6,7 @@ inputs. What that leaves unexplained is laid to the smallest data set, which err
 """
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -20,9 +21,9 @@ def effective_rows(
     sources: Sequence[Source], inputs: np.ndarray, outputs: np.ndarray, moments: RunMoments
 ) -> float:
     """``inputs`` and ``outputs`` are those of one record, and ``moments`` of all the runs."""
-    fitted = sorted((source for source in sources if source.rows), key=lambda source: source.rows)
-    fewest, means = fitted[0].rows, moments.usable_means
-    if fewest == fitted[-1].rows or len(means) < 2:
+    fewest = min(source.rows for source in sources if source.rows)
+    by_count, means = _columns_by_count(sources), moments.usable_means
+    if set(by_count) == {fewest} or len(means) < 2:
         return fewest
     usable = np.isfinite(outputs) & np.isfinite(inputs).all(axis=2)
     left = total = float(input_variance(means, moments.noise))
@@ -32,13 +33,21 @@ def effective_rows(
     scaled = centred / np.where((spreads := centred[usable].std(axis=0)) > 0, spreads, np.inf)
     slopes = np.linalg.lstsq(scaled[usable], outputs[usable] - outputs[usable].mean())[0]
     parts = []
-    for source in fitted:
-        own = list(source.positions)
+    for own in by_count.values():
         explained = RunMoments.of(np.where(usable, scaled[..., own] @ slopes[own], np.nan))
         parts.append(np.clip(explained.usable_means.var(ddof=1) - explained.noise, 0, left))
         left -= parts[-1]
-    parts[0] += left
-    return pooled_rows(np.array([source.rows for source in fitted]), np.array(parts) / total)
+    return pooled_rows(np.array([*by_count, fewest]), np.array([*parts, left]) / total)
+
+
+def _columns_by_count(sources: Sequence[Source]) -> dict[int, list[int]]:
+    """From the least count up. A column that is mostly gaps counts for its own cells."""
+    found: dict[int, list[int]] = {}
+    for source in (source for source in sources if source.rows):
+        for position, cells in zip_longest(source.positions, source.observed, fillvalue=0):
+            count = cells if 2 <= cells < source.rows / 2 else source.rows
+            found.setdefault(count, []).append(position)
+    return dict(sorted(found.items()))
 
 
 def pooled_rows(rows: np.ndarray, parts: np.ndarray) -> float:

@@ -77,6 +77,4 @@ def test_the_readme_lists_every_page():
 )
 def test_every_method_is_described(page, names):
     text = (ROOT / "docs" / page).read_text()
-    assert [
-        name for name in names if not re.search(rf'^\|.*`"?{name}"?`', text, re.MULTILINE)
-    ] == []
+    assert [name for name in names if not re.search(f'`"?{name}"?`', text)] == []

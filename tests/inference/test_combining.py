@@ -54,6 +54,13 @@ def test_each_data_set_is_judged_by_its_own_count(unequal, result):
     )
 
 
+def test_a_column_that_is_mostly_gaps_is_judged_by_its_own_count(key):
+    padded = {"few": np.append(FEW, np.full(990, np.nan)), "many": MANY}
+    found = ji.quantify(key, ji.fit(key, padded, dependence="independent"), means, 500)
+    assert 0.9 < np.ptp(found["few"].interval) / student_width(FEW) < 1.3
+    assert np.ptp(found["many"].interval) == pytest.approx(student_width(MANY), rel=WIDTH_TOLERANCE)
+
+
 def test_rows_are_needed_only_where_they_help(result):
     """Student's interval is halved by going from 10 rows to 33, and from 1,000 to 4,000."""
     few, many = (result[name] for name in ("few", "many"))

@@ -91,3 +91,13 @@ def check_answer(name, found):
     released = cases.recorded("answers")[name]
     errors = (np.array(found) - released["mean"]) / released["deviation"]
     assert (abs(errors) < DEVIATIONS).all(), errors
+
+
+def test_a_posteriors_parts_can_be_replaced():
+    fitted, other = (ji.load(cases.STORED / f"{name}.jxi") for name in ("gaussian", "independent"))
+    changed = dataclasses.replace(fitted, dependence=other.dependence, scheme="fixed")
+    assert (changed.dependence.name, changed.scheme, changed.notes) == (
+        "independent",
+        "fixed",
+        fitted.notes,
+    )

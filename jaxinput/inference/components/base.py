@@ -17,6 +17,8 @@ class Source(NamedTuple):
     name: str
     rows: int
     positions: tuple[int, ...]
+    observed: tuple[int, ...] = ()
+    """The cells that are not missing in each of those columns, where that is known."""
 
 
 class ComponentPosterior(eqx.Module):

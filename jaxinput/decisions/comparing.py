@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.decisions.comparison import Comparison, Difference
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, by_severity, caution
@@ -16,7 +17,6 @@ from jaxinput.runners.plans import under_draws
 from jaxinput.simulators.base import Simulator, as_simulator
 from jaxinput.text import quoted
 from jaxinput.uncertainty.analysis import conclude
-from jaxinput.uncertainty.comparison import Comparison, Difference
 from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.intervals import as_interval, shrinkage_interval
 from jaxinput.uncertainty.methods.even import MOST_KEPT_REPLICATIONS, replicate

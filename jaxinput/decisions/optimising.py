@@ -10,6 +10,9 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.decisions.comparing import compare
+from jaxinput.decisions.comparison import Difference
+from jaxinput.decisions.descent import Decided, Problem, descend, probe
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, by_severity, warning
@@ -18,9 +21,6 @@ from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runners.draws import Draws, Models, split_key
 from jaxinput.simulators.base import Simulator
 from jaxinput.text import Block, as_html, as_text, quoted, rounded
-from jaxinput.uncertainty.comparing import compare
-from jaxinput.uncertainty.comparison import Difference
-from jaxinput.uncertainty.descent import Decided, Problem, descend, probe
 from jaxinput.uncertainty.result import Result, span
 
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.

@@ -1,0 +1,1 @@
+"""Choosing among designs, and optimising a decision, on top of the intervals."""
