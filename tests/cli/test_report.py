@@ -35,6 +35,7 @@ def test_fit_keeps_names_intact_and_records_a_command_that_repeats_it(command, d
     assert report.read_text(encoding="utf-8") == page
 
 
+@pytest.mark.slow
 def test_quantify_writes_a_report_beside_its_json(command, data, tmp_path):
     simulator, report = tmp_path / "total.py", tmp_path / "result.html"
     simulator.write_text("def total(key, inputs):\n    return inputs.sum(axis=1).mean()\n")

@@ -39,6 +39,7 @@ def test_separate_files_get_a_plan_for_more_data(command):
     assert "% ± " in printed and "rows to desk" in printed and "10 times the rows" in printed
 
 
+@pytest.mark.slow
 def test_several_values_are_compared(command):
     flags = ["--sim", "own.py:work", "--plain", "--set", "rate=1,2", "--draws", 64]
     found = command(*BOTH, *flags, "--maximise", "value", "--json").json["comparison"]

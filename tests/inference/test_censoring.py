@@ -82,6 +82,7 @@ def test_refusals(changes, marginals, censored, text):
         fit(CUT | changes, marginals, censored)
 
 
+@pytest.mark.slow
 def test_the_update_agrees_with_rejection_sampling():
     low = np.array([1, 2, 3, 2, -np.inf, 0, 2.5, np.nan])
     high = np.array([1, 2, 3, np.inf, 1.5, 2.5, 2.8, np.nan])

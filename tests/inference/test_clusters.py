@@ -51,6 +51,7 @@ def test_groups_act_as_the_matrix_that_they_make(key):
     np.testing.assert_allclose(drawn.mean(axis=1), [-1.2, -1, 2], atol=4 * 0.8 / 4000**0.5)
 
 
+@pytest.mark.slow
 def test_each_group_is_fitted_sampled_and_saved(key, tmp_path):
     data = grouped_scores(np.random.default_rng(1), [0, 1, 2, 1, 0], 0.6)
     data[:, 3] *= -1

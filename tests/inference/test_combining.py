@@ -54,6 +54,7 @@ def test_each_data_set_is_judged_by_its_own_count(unequal, result):
     )
 
 
+@pytest.mark.slow
 def test_a_column_that_is_mostly_gaps_is_judged_by_its_own_count(key):
     padded = {"few": np.append(FEW, np.full(990, np.nan)), "many": MANY}
     found = ji.quantify(key, ji.fit(key, padded, dependence="independent"), means, 500)
@@ -61,6 +62,7 @@ def test_a_column_that_is_mostly_gaps_is_judged_by_its_own_count(key):
     assert np.ptp(found["many"].interval) == pytest.approx(student_width(MANY), rel=WIDTH_TOLERANCE)
 
 
+@pytest.mark.slow
 def test_rows_are_needed_only_where_they_help(result):
     """Student's interval is halved by going from 10 rows to 33, and from 1,000 to 4,000."""
     few, many = (result[name] for name in ("few", "many"))
@@ -68,6 +70,7 @@ def test_rows_are_needed_only_where_they_help(result):
     assert many.rows_needed(np.ptp(many.interval) / 2) - 10 == pytest.approx(4000, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_difference_is_judged_by_the_data_that_it_turns_on(key, unequal):
     designs = {
         "with": lambda key, x: x.sum(axis=1).mean(),
@@ -77,6 +80,7 @@ def test_a_difference_is_judged_by_the_data_that_it_turns_on(key, unequal):
     assert np.ptp(found.interval) == pytest.approx(student_width(MANY), rel=WIDTH_TOLERANCE)
 
 
+@pytest.mark.slow
 def test_options_go_to_the_data_set_that_has_their_column(key):
     hours = GENERATOR.weibull(2, 40)
     data = {"hours": hours.clip(max=1), "count": [1, 2, 2, 3] * 3, "running": hours > 1}
@@ -93,6 +97,7 @@ def test_options_go_to_the_data_set_that_has_their_column(key):
         ji.fit(key, {"one": [1.0], "few": FEW})
 
 
+@pytest.mark.slow
 def test_a_specified_input_is_taken_as_exact(key):
     expert = ji.InputModel({"repair": stats.uniform(2, 4)})
     posterior = ji.combine({"door": ji.fit(key, {"few": FEW}), "expert": expert})

@@ -66,6 +66,7 @@ def assert_calibrated(key, build, sets, sweeps, kept, prior_scale=None, side_by_
         assert stats.chisquare(places).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_gibbs_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
     def build(ranks):
         return FactorSampler(ranks, GUESS, ties=jnp.array([0, 4, 1, 0]))

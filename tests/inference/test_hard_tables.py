@@ -129,7 +129,7 @@ def test_the_seed_alone_decides_the_output(key):
         ([[1.0, 2.0]], "One row"),
         ({"x": X, "void": np.full(40, np.nan)}, "void"),
         ({"x": np.append(X[:-1], np.inf)}, "'x' is infinite in data row 40"),
-        ({"x": X, "y": Y[:5]}, "length"),
+        ({"x": X, "y": 5}, "length"),
         (np.ones((3, 3, 3)), "shape"),
         ({"x": X * 1e200}, "overflow"),
     ],

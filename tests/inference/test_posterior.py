@@ -46,6 +46,7 @@ def test_joint_draws_have_the_bayesian_bootstraps_covariance_and_independent_one
     assert any("too narrow" in note for note in independent.notes)
 
 
+@pytest.mark.slow
 def test_open_ends_pass_the_observed_range_and_keep_the_mean_the_sign_and_atoms(key):
     data = {"time": DATA["time"], "capped": np.minimum(SCORES[:, 1], 0.5)}
     quantiles = np.asarray(drawn_quantiles(ji.fit(key, data), key, GRID[5::10], DRAWS))
@@ -72,6 +73,7 @@ def test_the_fixed_scheme_draws_only_the_samplers_correlations(key):
     )
 
 
+@pytest.mark.slow
 def test_joint_correlations_come_from_the_same_weights_as_the_marginals(key):
     """A row that is extreme in both columns raises the mean and the correlation together."""
     x, y = np.random.default_rng(1).normal(size=(2, ROWS))

@@ -50,6 +50,7 @@ def log_likelihood_like(correlation, data):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_simulation_based_calibration_on_mixed_data_with_ties_and_gaps(key):
     generator = np.random.default_rng(0)
     truths, data = map(

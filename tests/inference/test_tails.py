@@ -74,6 +74,7 @@ def test_row_weights_spread_a_pair_as_new_data_sets_do():
     assert predicted / fits.strength.var() == pytest.approx(1, abs=3 * (2 / sets) ** 0.5)
 
 
+@pytest.mark.slow
 def test_auto_keeps_a_gaussian_copula_for_gaussian_rows(key):
     for seed in range(10):
         rows = stats.multivariate_normal(cov=[[1, 0.7], [0.7, 1]], seed=seed).rvs(ROWS)
@@ -82,6 +83,7 @@ def test_auto_keeps_a_gaussian_copula_for_gaussian_rows(key):
         assert any(note.startswith("Chose a Gaussian") for note in posterior.notes)
 
 
+@pytest.mark.slow
 def test_auto_gets_joint_lows_right_and_says_what_the_family_matters(key, tmp_path):
     posterior = ji.fit(key, clayton_rows(0))
     assert any("lower-tail dependence in 'x" in note for note in posterior.notes)

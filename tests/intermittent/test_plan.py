@@ -171,7 +171,7 @@ def test_odd_items_get_a_target_and_a_note(sizes):
         assert note in " ".join(item.notes)
         assert item.target == target or (name, sizes) == ("always", "lognormal")
         assert item.target % 1 == 0
-    assert "'returns'" in found.notes[0]
+    assert "'returns'" in next(note for note in found.notes if note.code == "negative-demand")
     assert (found["holes"].periods, found["holes"].since) == (9, 1)
 
 

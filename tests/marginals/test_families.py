@@ -15,8 +15,9 @@ from scipy.special import expit, ndtr
 
 import jaxinput as ji
 from jaxinput.marginals.histogram import Histogram
-from jaxinput.marginals.names import STORED_MARGINALS
+from jaxinput.marginals.names import FAMILIES as NAMED_FAMILIES
 from jaxinput.marginals.wrappers import as_marginal
+from jaxinput.storage.classes import STORED_NAMES
 
 m = ji.marginals
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -445,7 +446,7 @@ def test_gradients_match_differences_and_survive_the_edges(name, float64):
 
 def test_every_family_survives_a_model_file(tmp_path):
     marginals = {type(built := build()): built for build in BUILDERS.values()}
-    assert set(marginals) == set(STORED_MARGINALS)
+    assert set(NAMED_FAMILIES.values()) <= set(marginals) <= STORED_NAMES.keys()
     model = ji.InputModel([*marginals.values(), m.from_quantiles({0.1: 1, 0.9: 3})])
     ji.save(model, tmp_path / "model.jxi")
     loaded = ji.load(tmp_path / "model.jxi")

@@ -198,7 +198,7 @@ def test_the_kernel_estimate_is_its_mixture_of_normals():
 def test_the_kernel_estimate_says_what_it_drops_and_changes():
     model = models.kernel_estimate({"a": [0, 1, 5, np.nan], "b": [-1.5, 2, 1, 3]})
     assert model.names == ("a", "b")
-    assert [note.split(": ")[1] for note in model.notes[1:]] == ["1 row.", "'a'.", "'a'."]
+    assert [note.split(": ")[1] for note in model.notes[:-1]] == ["1 row.", "'a'.", "'a'."]
 
 
 def test_the_bezier_surface_is_the_distribution_function():
@@ -219,7 +219,7 @@ def test_conditionals_in_sequence_keep_their_values():
     assert_mean(calls - rate, 0)
     assert_mean(refund == 0, 0.7)
     np.testing.assert_allclose(refund[refund > 0], rate[refund > 0], rtol=1e-4, atol=2e-5)
-    assert "'calls'" in model.notes[1]
+    assert "'calls'" in model.notes[0]
     assert all(marginal.quantile(1e-9) >= 0 for marginal in model.marginals.values())
 
 
@@ -253,7 +253,7 @@ def test_gibbs_sampling_finds_the_joint_distribution_or_says_that_it_has_not():
     assert_correlation(rows, [[1, 0.7], [0.7, 1]])
     assert len(built("gibbs").notes) == 1
     slow = models.from_conditionals(normal_pair(0.99), start={"a": 0, "b": 0}, sweeps=20)
-    assert "have not settled in 'a' and 'b'" in slow.notes[1]
+    assert "have not settled in 'a' and 'b'" in slow.notes[0]
 
 
 def mean_product(key, inputs):

@@ -269,4 +269,4 @@ def test_a_fitted_model_is_matched_to_the_pearson_matrix_of_its_data(key):
 def test_data_beyond_the_marginals_range_get_the_limit_and_a_note():
     model = match_pearson(ji.InputModel([EXPONENTIAL, UNIFORM]), [[1, 2], [2, 4], [3, 6]])
     assert model.correlation("base")[0, 1] == 1
-    assert "nearest limit" in model.notes[-1]
+    assert "nearest limit" in model.notes[0]

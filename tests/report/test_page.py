@@ -9,7 +9,10 @@ from PIL import Image
 import jaxinput as ji
 from jaxinput.report import page as page_module
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning"),
+]
 
 # The text in a plot must stay within the plot, or the browser cuts it off.
 CLIPPED_TEXT = """() => [...document.querySelectorAll("svg text")].filter(text => {
@@ -91,7 +94,6 @@ def test_nothing_overflows_a_phone_or_a_sheet(visit, report, media, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
-@pytest.mark.slow
 def test_many_columns_go_to_an_appendix_in_order_of_importance(visit, key, tmp_path, monkeypatch):
     monkeypatch.setattr(page_module, "MOST_COLUMNS", 14)
     data = np.random.default_rng(0).poisson(3, (60, 16))
@@ -136,7 +138,6 @@ def test_the_page_neither_depends_on_matplotlib_settings_nor_changes_them(exact_
     ],
     ids=["constant", "one event", "no complete row"],
 )
-@pytest.mark.slow
 def test_degenerate_tables_still_get_a_page(key, tmp_path, data):
     ji.report.write(tmp_path / "page.html", ji.fit(key, data, dependence="independent"))
     assert (tmp_path / "page.html").read_text().count("<figure>") == len(data)

@@ -74,6 +74,7 @@ def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(
         assert running.result().summary.equals(whole.summary)
 
 
+@pytest.mark.slow
 def test_a_local_worker_is_restarted_however_long_it_is_away():
     impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"})
     with impatient, connected(None, workers=1) as client:

@@ -20,6 +20,7 @@ def is_near(row, measure, expected):
     return abs(row[measure] - expected) < 4 * row[f"{measure}_se"]
 
 
+@pytest.mark.slow
 def test_the_scores_of_a_normal_mean_have_their_closed_forms(key, study):
     honest, usual = run(key, study, macroreps=200).summary.to_dict("records")
     assert abs(honest["truth"] - 10) < 4 * 2 / math.sqrt(200 * 100 * 4 * 50)

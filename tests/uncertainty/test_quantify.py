@@ -160,6 +160,7 @@ def test_bad_requests_are_refused(key, posterior, simulator, options, cause):
         ji.quantify(key, posterior, simulator, HORIZON, **options)
 
 
+@pytest.mark.slow
 def test_the_core_runs_from_data_to_interval_under_jit_vmap_and_grad(key):
     def interval(key, data):
         fit_key, draw_key, run_key = jax.random.split(key, 3)
