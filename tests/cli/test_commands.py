@@ -36,7 +36,7 @@ def test_fit_prints_the_promised_json(command, folder):
     assert isinstance(found["notes"], list)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_saved_model_gives_the_same_answer_as_its_data_and_seeds_differ(command, folder):
     assert "R-hat" in command("fit", "calls.csv", "-o", "calls.jxi").out
     flags = ["--sim", "queue", "--set", "servers=4", "--horizon", 128, "--replications", 8]
@@ -110,7 +110,7 @@ def test_bad_input_exits_2_with_its_cause(command, folder, arguments, cause):
 
 
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_demo_shows_the_truth_beside_both_intervals(command):
     found = command("demo", "--json").json
     profit = found["outputs"]["profit"]
@@ -121,7 +121,7 @@ def test_the_demo_shows_the_truth_beside_both_intervals(command):
 
 
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_demand_goes_from_file_to_fill_rates(command, shared_data):
     path = shared_data / "yaz_target.csv"
     found = command("quantify", path, "--sim", "inventory", "--horizon", 128, "--json").json

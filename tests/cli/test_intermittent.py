@@ -106,7 +106,7 @@ def test_bad_input_exits_with_its_cause(command, frame, flags, cause):
 @pytest.mark.parametrize(
     ("name", "count", "periods"), [("carparts.csv", 2674, 51), ("raf_spare_parts.xls", 5000, 84)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_catalogues_run_whole(command, shared_data, name, count, periods):
     items = command("intermittent", shared_data / name, *FLAGS, "--json").json["items"]
     assert len(items) == count and max(item["periods"] for item in items) == periods

@@ -79,7 +79,7 @@ def test_call_centre_gaps(shared_data, served_calls):
 
 @pytest.mark.parametrize("servers", [6, 1])
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.long
 def test_call_centre_from_the_raw_log_to_the_wait(command, shared_data, served_calls, servers):
     result = command(
         *("quantify", shared_data / "call_centre.tsv", *SERVED, "--columns", "ser_time"),

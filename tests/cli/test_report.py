@@ -18,7 +18,7 @@ def data(tmp_path):
     return path
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fit_keeps_names_intact_and_records_a_command_that_repeats_it(command, data, tmp_path):
     report = tmp_path / "fit.html"
     finished = command("fit", data, "--dependence", "independent", "--seed", 5, "--report", report)
@@ -45,7 +45,7 @@ def test_quantify_writes_a_report_beside_its_json(command, data, tmp_path):
     assert f"between {low:.2f} and {high:.2f}." in report.read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_demo_marks_the_truth(command, key, data, tmp_path, monkeypatch):
     # A small problem stands in for the real one, which takes long to compile.
     posterior = ji.fit(key, ji.read_table(data), dependence="independent")

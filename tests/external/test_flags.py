@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_separate_files_get_a_plan_for_more_data(command):
     asked = ["--width", 0.5, "--spend", 600, "--row-costs", "door=1,desk=5"]
     value = command(*BOTH, *SLACK, "--set", "c=0", *asked, "--json").json["outputs"]["value"]

@@ -83,12 +83,14 @@ def test_gibbs_is_calibrated_without_the_move_past_ties(key, prior_scale):
     assert_calibrated(key, build, 1500, 640, slice(239, None, 50), prior_scale)
 
 
-@pytest.mark.slow
-def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
+@pytest.mark.parametrize(
+    "sets", [pytest.param(120, marks=pytest.mark.slow), pytest.param(300, marks=pytest.mark.long)]
+)
+def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key, sets):
     def build(ranks):
         return NutsSampler(ranks, Order.of(ranks.level, ROWS, has_ties=True), GUESS)
 
-    assert_calibrated(key, build, 300, 200, slice(135, None, 8), side_by_side=False)
+    assert_calibrated(key, build, sets, 200, slice(135, None, 8), side_by_side=False)
 
 
 @pytest.mark.long

@@ -23,7 +23,7 @@ def blocks(key, posterior):
     return np.asarray(posterior.sample(key, 100, draws=200))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_constant_is_a_point_mass_and_the_rest_fit_as_without_it(key):
     posterior = ji.fit(key, {"x": X, "seven": np.full(40, 7), "y": Y})
     alone = ji.fit(key, {"x": X, "y": Y})
@@ -34,7 +34,7 @@ def test_a_constant_is_a_point_mass_and_the_rest_fit_as_without_it(key):
     assert np.isfinite(drawn).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_single_one_among_zeros(key):
     posterior = ji.fit(key, {"x": X, "rare": np.arange(40) == 5})
     drawn = blocks(key, posterior)
@@ -52,7 +52,7 @@ def test_exact_functions_of_a_column_move_with_it(key):
     assert np.corrcoef(x, down)[0, 1] < -0.9999
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_columns_that_all_but_repeat_stay_finite(key):
     x = np.arange(40.0)
     posterior = ji.fit(key, {"x": x, "y": np.where(x == 20, 21.5, x)})
@@ -78,7 +78,7 @@ def test_only_the_observed_levels_are_drawn_in_their_proportions(key, values, co
 
 
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.long
 def test_more_columns_than_rows(key):
     posterior = ji.fit(key, np.random.default_rng(1).normal(size=(12, 40)))
     matrices = np.asarray(posterior.correlation, float)
@@ -88,7 +88,7 @@ def test_more_columns_than_rows(key):
     assert np.isfinite(blocks(key, posterior)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_rows_with_a_gap_are_used_and_counted(key):
     gappy = np.where(np.arange(40) % 5 == 0, np.nan, Y)
     posterior = ji.fit(key, {"x": np.where(np.isnan(gappy), X + 100, X), "y": gappy})
@@ -101,7 +101,7 @@ def test_rows_with_a_gap_are_used_and_counted(key):
     assert from_gappy_rows.mean() == pytest.approx(0.2, abs=4 * float(stats.sem(from_gappy_rows)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_far_value_is_kept_and_named(key):
     posterior = ji.fit(key, {"x": np.append(X[:-1], 50), "y": Y})
     assert noted(posterior, "50 in 'x'", "row 40")

@@ -32,7 +32,7 @@ def noted(posterior, text):
     return any(text in note for note in posterior.notes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_auto_ranks_by_aic_and_keeps_one_structure_whichever_wins():
     skewed = fit({"x": times(0) ** 3}, "auto")
     bell = fit({"x": np.random.default_rng(0).uniform(40, 50, ROWS)}, "auto")

@@ -67,7 +67,7 @@ def drawn(fitted):
     return jax.tree.map(np.asarray, jax.jit(jax.vmap(summary))(np.arange(1024)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_second_order_series_with_counts_and_gaps_is_recovered(fitted, drawn):
     assert fitted.convergence.converged
     assert fitted.model.dependence.order == 2
@@ -109,7 +109,7 @@ def test_a_constant_and_a_mirror_stay_so(key, fitted):
     assert stats.spearmanr(rows[:, 0], rows[:, 3]).statistic < -0.9999
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_posterior_in_time_survives_a_file(fitted, weekly, tmp_path):
     for posterior in (fitted, weekly):
         ji.save(posterior, tmp_path / "series.jxi")
@@ -118,7 +118,7 @@ def test_a_posterior_in_time_survives_a_file(fitted, weekly, tmp_path):
         assert jax.tree.all(same)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_plotted_band_holds_a_series_that_is_modelled_and_no_other(key, fitted):
     observed, band = autocorrelation_bands(Subject(fitted), [0, 1])
     assert observed[0, 1] == pytest.approx(
@@ -142,7 +142,7 @@ def weekly():
     return ji.fit(jax.random.key(0), frame, season="day")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_column_can_name_the_season(key, weekly):
     assert weekly.names == ("fish", "lamb")
     assert any("start in 'Fri', as the data do, and repeat every 7" in n for n in weekly.notes)
@@ -162,7 +162,7 @@ def test_a_column_can_name_the_season(key, weekly):
     assert np.corrcoef(means[:, 4, 0], means[:, 5, 0])[0, 1] > 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_seasons_without_memory_get_a_gaussian_copula_within_them(key):
     generator = np.random.default_rng(3)
     scores = generator.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 600)
@@ -255,7 +255,7 @@ def test_the_command_reads_a_season_from_text(command, tmp_path):
     assert (refused.code, "--order is for a time series" in refused.err) == (2, True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_geyser_is_matched_in_pearson_and_a_fit_on_ranks_says_what_it_misses(key, shared_data):
     posterior = ji.fit(key, ji.read_table(shared_data / "geyser.csv"))
     by_ranks = posterior.model.correlation(lag=1)[0, 1]
@@ -268,7 +268,7 @@ def test_the_geyser_is_matched_in_pearson_and_a_fit_on_ranks_says_what_it_misses
     assert not any("misses" in note for note in matched.notes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_week_of_seasons_gives_the_restaurants_weekly_autocorrelation(key, shared_data):
     table = ji.read_table(shared_data / "yaz_target.csv")
     rows = np.asarray(ji.fit(key, table, period=7).model.sample(key, 35_000))

@@ -76,7 +76,7 @@ def test_a_fit_scores_the_rows_by_each_drawn_marginal(key, tmp_path):
     assert posterior.correlation[:, 0, 1].mean() == pytest.approx(ranked, abs=0.006)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_constants_twins_and_gaps(key):
     a, b, *_ = normal_rows(100).T
     table = {"seven": np.full(100, 7.0), "a": a, "twin": 3 * a + 1, "b": np.append(np.nan, b[1:])}

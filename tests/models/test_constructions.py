@@ -276,7 +276,7 @@ def test_each_drives_a_simulator_and_is_saved_unless_it_holds_a_function(name, k
         np.testing.assert_array_equal(drawn(ji.load(tmp_path / "model.jxi")), drawn(model))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", BUILDERS)
 def test_float64_gives_the_same_distribution(name):
     single = drawn(built(name))

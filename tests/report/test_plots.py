@@ -100,7 +100,7 @@ def test_the_bars_span_the_intervals(awkward_result):
     assert dict(zip(names, [bar.get_width() for bar in axes.patches], strict=True)) == output.shares
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_users_text_is_drawn_as_written(awkward_posterior, awkward_result):
     names = awkward_posterior.names
     for figure in (
@@ -114,7 +114,7 @@ def test_users_text_is_drawn_as_written(awkward_posterior, awkward_result):
     assert "$a_b$" in rendered_text(ji.report.plot_chains(awkward_posterior))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_notebook_can_show_a_plot_without_pyplot():
     script = """
 import sys, jaxinput as ji, jaxinput.cli.main

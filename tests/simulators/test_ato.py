@@ -76,7 +76,7 @@ def test_equals_an_event_loop(key, float64, settings):
     [(0.3, 66.05, 83.51), (0.6, 67.93, 81.24), (0.9, 70.36, 78.05)],
 )
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_papers_system_meets_an_independent_long_run(key, correlation, revenue, holding_cost):
     """The reference is a plain event loop over 2 million customers, good to ±0.15."""
     model = ji.InputModel(

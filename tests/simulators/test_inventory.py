@@ -41,7 +41,7 @@ def test_equals_an_event_loop(key, lead_time, lost_sales):
     assert inventory(key, DEMANDS) == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_base_stocks_default_to_the_datas_quantiles_and_can_be_set_by_name(key):
     posterior = ji.fit(key, dict(zip("abc", DEMANDS.T, strict=True)), dependence="independent")
     quantiles = np.quantile(DEMANDS, 0.9, axis=0, method="inverted_cdf")

@@ -55,7 +55,7 @@ def test_a_long_run_does_not_drift_in_float32(key):
     assert utilisation == pytest.approx(1 / 3, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_says_how_many_draws_are_unstable(key):
     gaps = np.random.default_rng(1).exponential(size=60)
     posterior = ji.fit(key, {"gap": gaps, "service": gaps[::-1]}, dependence="independent")

@@ -46,7 +46,7 @@ def test_the_summary_follows_from_the_records(whole):
     assert whole.summary["too_low"][0] == pytest.approx((own["high"] < truth).mean())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_results_depend_on_the_key_and_not_on_the_batches(key, study, whole):
     pd.testing.assert_frame_equal(run(key, study, batch=7).summary, whole.summary, check_exact=True)
     other = run(jax.random.key(1), study, macroreps=4)

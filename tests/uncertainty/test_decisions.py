@@ -76,7 +76,7 @@ def test_the_forecast_follows_an_output_that_bends():
 
 
 @pytest.mark.parametrize(("method", "budget"), [("metamodel", 1600), ("sequential", 32_000)])
-@pytest.mark.slow
+@pytest.mark.long
 def test_costly_methods_find_the_same_interval(key, combined, output, method, budget):
     found = ji.quantify(key, combined, slack(), HORIZON, method=method, budget=budget)
     assert found.runs <= budget
@@ -159,7 +159,7 @@ def counts():
     return ji.fit(jax.random.key(0), {"service": SERVICES})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_service_level_binds_or_is_said_to_be_out_of_reach(key, counts):
     def best(level, most, steps):
         options = {"bounds": (0, most), "at_least": {"in_stock": level}, "steps": steps}
@@ -172,7 +172,7 @@ def test_a_service_level_binds_or_is_said_to_be_out_of_reach(key, counts):
     assert any("meets the service level" in note for note in best(0.99, 3, 50).notes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_conditional_value_at_risk_is_minimised(key, counts):
     weights = np.random.default_rng(0).dirichlet(np.ones(len(SERVICES)), 10_000)
 
@@ -186,7 +186,7 @@ def test_the_conditional_value_at_risk_is_minimised(key, counts):
     assert risk(found.decision) < 1.01 * least < risk(found.plug_in_decision)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cost_that_jumps_is_noticed(key, counts):
     def penalised(key, inputs, stock):
         return stock + 100 * (inputs > stock).mean()

@@ -84,7 +84,7 @@ def test_shares_match_the_closed_form(result):
     assert result.shares == pytest.approx({**expected, "dependence": 0}, abs=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_dependence_has_the_larger_share_of_a_covariance_near_zero(key, posterior):
     def covariance(key, inputs):
         return jnp.cov(inputs[:, 0], inputs[:, 2])[0, 1]
@@ -92,7 +92,7 @@ def test_the_dependence_has_the_larger_share_of_a_covariance_near_zero(key, post
     assert ji.quantify(key, posterior, covariance, HORIZON).shares["dependence"] > 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_dependence_has_a_clear_share_of_a_joint_tail(key, posterior):
     def both_high(key, inputs):
         return ((inputs[:, 0] > 0.7) & (inputs[:, 2] > 0.7)).mean()
@@ -102,7 +102,7 @@ def test_the_dependence_has_a_clear_share_of_a_joint_tail(key, posterior):
     assert found.shares["x1"] == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_shares_need_no_more_draws_than_inputs(key):
     data = np.random.default_rng(1).integers(0, 2, (50, 70))
     weights = np.append([3.0, 1.0], np.full(68, 0.05))
