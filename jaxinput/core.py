@@ -113,8 +113,8 @@ def interval(
     if runs.ndim != 2 or len(runs) < 2 or runs.shape[1] < formula.least_replications:
         raise InputError(f"The runs must be (draws, replications), each 2 or more: {runs.shape}.")
     replications = runs.shape[1]
-    noise = runs.var(axis=1, ddof=min(1, replications - 1)).mean() / replications
-    return formula.ends(runs.mean(axis=1), noise, replications, level, rows)
+    noises = runs.var(axis=1, ddof=min(1, replications - 1)) / replications
+    return formula.ends(runs.mean(axis=1), noises, replications, level, rows)
 
 
 def _table(values: Any) -> Array:

@@ -14,6 +14,7 @@ Method = TypeVar("Method")
 
 DEPENDENCE_METHODS = {
     "auto": "jaxinput.inference.methods.automatic:Automatic",
+    "empirical": "jaxinput.inference.methods.empirical:ObservedRowsFit",
     "gaussian": "jaxinput.inference.methods.gaussian:RankGibbs",
     "factor": "jaxinput.inference.methods.factor:FactorGibbs",
     "student": "jaxinput.inference.methods.student:StudentFit",

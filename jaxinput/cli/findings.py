@@ -19,6 +19,8 @@ _FIGURES = (
     "failed",
     "input_variance",
     "noise_variance",
+    "replay",
+    "rests_on",
 )
 
 

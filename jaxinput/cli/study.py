@@ -2,17 +2,20 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxinput.cli.options import Json, Seed
+from jaxinput.cli.options import Json, Seed, with_flag_groups
 from jaxinput.cli.printing import print_json, print_text
+from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.wording import with_notes_reworded
+from jaxinput.errors import InputError
 from jaxinput.text import as_text, printable
 
 
+@with_flag_groups
 def study(
     name: Annotated[
         str,
@@ -26,6 +29,13 @@ def study(
             "-o", "--output", metavar="DIR", help="The study's folder. A rerun resumes from it."
         ),
     ],
+    reading: ReadFlags,
+    population: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="DATA", help="With calibration: draw data from this table. May be repeated."
+        ),
+    ] = None,
     macroreps: Annotated[
         int | None, Option(help="The macro-replications of each cell, in place of the study's.")
     ] = None,
@@ -50,8 +60,14 @@ def study(
     check_report(report, folder_to_come=output)
     chosen = read_study(Path(name)) if name.lower().endswith(".toml") else name
     sizes = {"macroreps": macroreps, "workers": workers, "batch": batch}
+    if not population and reading != ReadFlags():
+        raise InputError("The flags for reading a table go with --population.")
+    paths = population or []
+    is_distinct = len({path.stem for path in paths}) == len(paths)
+    tables = {path.stem if is_distinct else str(path): reading.read(path) for path in paths}
+    options: dict[str, Any] = {"full": full, "client": scheduler, "populations": tables or None}
     try:
-        result = run(seed_key(seed), chosen, output, full=full, client=scheduler, **sizes)
+        result = run(seed_key(seed), chosen, output, **options, **sizes)
     except KeyboardInterrupt:
         print(printable(f"Stopped. The same command resumes from {output}."), file=sys.stderr)
         raise

@@ -64,14 +64,14 @@ def compare(
         raise InputError("One output decides. Name it to minimise or to maximise, not both.")
     if replications is not None:
         replications = check_count("replications", replications, minimum=2)
-    models = Draws(posterior, split_key(key))
+    models = Draws(posterior, split_key(key), horizon)
     bound = {str(name): as_simulator(each).bind(models.estimate) for name, each in designs.items()}
     systems = [system for system, _ in bound.values()]
     if len({system.is_traceable for system in systems}) > 1:
         raise InputError("Designs share random numbers only if all run in JAX, or none does.")
-    settings = {"draws": draws, "level": level, "replications": replications, "budget": budget}
+    settings = {"level": level, "replications": replications, "budget": budget}
     experiments = {
-        name: Experiment.of(models, system, horizon, keeps_runs=True, **settings)
+        name: Experiment.of(models, system, draws, keeps_runs=True, **settings)
         for name, (system, _) in bound.items()
     }
     goal, method = _Goal(minimise, maximise, systems[0]), Shrinkage()
@@ -93,7 +93,7 @@ def compare(
             effective_rows(shared.sources, first.inputs, runs, moments),
             moments.usable_means,
         )
-        ends = shrinkage_interval(means, moments.noise, level, rows)
+        ends = shrinkage_interval(means, moments.noises, level, rows)
         return Difference(float(means.mean()), as_interval(ends))
 
     unsettled = {f"{a} − {b}": gap for (a, b), gap in gaps.items() if _is_unsettled(gap)}
@@ -125,13 +125,25 @@ def _run_together(
         for name, experiment in sized.items():
             tallies[name] = experiment.run(plan, before[name] if before else None)
             goal.settle(list(tallies[name].moments))
-        return tallies
+        return _on_one_model(one, tallies, goal.output)
 
     def judged(tallies: Tallies) -> list[RunMoments]:
         close = filter(_is_unsettled, _gaps(tallies, goal.output).values())
         return [*close, *(tally.moments[goal.output] for tally in tallies.values())]
 
     return sized, replicate(next(iter(sized.values())), run, judged, 2, most)
+
+
+def _on_one_model(experiment: Experiment, tallies: Tallies, output: str) -> Tallies:
+    """Designs are compared draw by draw, so all take the rows as far as any, or any gap, needs."""
+    if experiment.rivalry is None:
+        return tallies
+    gaps = _gaps({name: tally.both or tally for name, tally in tallies.items()}, output)
+    share = max(
+        *(experiment.rivalry.share(gap, experiment.runner.horizon) for gap in gaps.values()),
+        *(tally.rows_shares[output] for tally in tallies.values()),
+    )
+    return {n: tally.picking({**tally.rows_shares, output: share}) for n, tally in tallies.items()}
 
 
 def _gaps(tallies: Tallies, output: str) -> dict[tuple[str, str], RunMoments]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.decisions.comparing import compare
-from jaxinput.decisions.comparison import Difference
+from jaxinput.decisions.comparison import Comparison, Difference
 from jaxinput.decisions.descent import Decided, Problem, descend, probe
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.posterior import Posterior, check_posterior
@@ -21,11 +21,13 @@ from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runners.draws import Draws, Models, split_key
 from jaxinput.simulators.base import Simulator
 from jaxinput.text import Block, as_html, as_text, quoted, rounded
+from jaxinput.uncertainty.experiment import paired_draws
 from jaxinput.uncertainty.result import Result, span
 
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
 _ROWS_A_DRAW, _ROWS_FOR_RISK = 256, 1024
 _CLEAR_SCORE = 5
+_SHARE_WORTH_A_SEARCH = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,16 +123,26 @@ def optimise(
         math.ceil(rows / horizon),
     )
     search_key, judge_key = jax.random.split(jax.random.fold_in(fast_key(key), 0x0D))
-    models = Draws(posterior, split_key(search_key))
-    decision, notes = _search(problem, models.keys.interval, models, place, steps)
+    models = Draws(posterior, split_key(search_key), horizon)
     plug_in, plug_in_notes = _search(problem, models.keys.interval, models.copies, place, steps)
-    notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
 
-    decisions = {"plug-in decision": plug_in, "decision": decision}
-    designs = {name: Decided(simulator, to_device(each)) for name, each in decisions.items()}
-    judged = compare(
-        judge_key, posterior, designs, horizon, minimise=cost, draws=draws, level=level
-    )
+    def search(share: float | None) -> tuple[np.ndarray, list[Note], Comparison]:
+        decision, notes = _search(
+            problem, models.keys.interval, models.with_rows(share), place, steps
+        )
+        decisions = {"plug-in decision": plug_in, "decision": decision}
+        designs = {name: Decided(simulator, to_device(each)) for name, each in decisions.items()}
+        settings = {"minimise": cost, "draws": draws, "level": level}
+        return decision, notes, compare(judge_key, posterior, designs, horizon, **settings)
+
+    # How far the data bear the copula out for these outputs is known only near the decision.
+    rivalry = paired_draws(posterior, draws)[1]
+    share = rivalry and rivalry.share_at(0)
+    decision, notes, judged = search(share)
+    needed = max(judged.designs["decision"][name]._rows_share or 0 for name in (cost, *services))
+    if share is not None and needed > share + _SHARE_WORTH_A_SEARCH:
+        decision, notes, judged = search(needed)
+    notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
     plug_in_result, result = judged.designs.values()
     (saving,) = judged.differences.values()
     return Optimum(

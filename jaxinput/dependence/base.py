@@ -22,6 +22,8 @@ class Dependence(eqx.Module):
 
     is_serial: ClassVar[bool] = False
     """Whether rows depend on each other, so that a run cannot be drawn in separate parts."""
+    gives_rows: ClassVar[Any] = None
+    """Whether its scores are those of observed rows. It may be traced, and is None if never."""
 
     @property
     @abc.abstractmethod

@@ -28,6 +28,9 @@ class Exported:
     input_means: list[Any] | None
     """Of the interval's runs. Format 1 lacks these, and the features."""
     features: list[Any] | None
+    model: str = "the fitted model"
+    rivalry: list[Any] | None = None
+    """If the draws take turns between a copula and the observed rows, what is known of them."""
 
     def write(self, folder: Path) -> None:
         with atomic_writer(folder / _NAME) as file:

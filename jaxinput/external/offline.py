@@ -35,8 +35,9 @@ from jaxinput.runners.plans import (
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.text import counted
 from jaxinput.uncertainty.analysis import conclude, plug_in_runs
-from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.experiment import Experiment, paired_draws
 from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.model_check import Rivalry, in_words
 from jaxinput.uncertainty.result import Result
 
 
@@ -52,13 +53,18 @@ def export_experiment(
     """Write each run's inputs to a new folder, with ``runs.csv`` to list them. Returns notes."""
     check_key(key)
     check_posterior("Exporting an experiment", posterior)
-    horizon, draws = check_count("The horizon", horizon), check_count("draws", draws, minimum=2)
+    models, (pairs, rivalry) = (
+        Draws(posterior, split_key(key), horizon),
+        paired_draws(posterior, draws),
+    )
+    horizon, draws = models.horizon, pairs * (1 if rivalry is None else 2)
     replications = check_count("replications", replications, minimum=2)
-    models, sources, folder = Draws(posterior, split_key(key)), sources_of(posterior), Path(folder)
+    sources, folder = sources_of(posterior), Path(folder)
     runs, parts = draws * replications, part_count(sources)
-    orders = Permutations.sparing(host_generator(models.keys.shares), draws, parts, runs)
+    orders = Permutations.sparing(host_generator(models.keys.shares), pairs, parts, runs)
+    interval = under_draws(np.arange(pairs), range(replications))
     plans = (
-        under_draws(np.arange(draws), range(replications)),
+        interval if rivalry is None else interval.under_both(),
         under_estimate(np.arange(plug_in_runs(runs)), range(1)),
         orders.plan(sources, range(len(orders.low)), range(1)),
     )
@@ -81,7 +87,9 @@ def export_experiment(
         [part.tolist() for part in orders],
         writer.seeds,
         record.inputs.tolist(),
-        [group.tolist() for group in runner.features(draws)],
+        [group.tolist() for group in runner.features(pairs)],
+        in_words(posterior),
+        rivalry and list(rivalry),
     ).write(folder)
     said = (
         f"Of the {total:,} runs, the first {runs:,} give the interval. The next "
@@ -114,7 +122,11 @@ def read_experiment(
         notes.append(caution("runs-absent", said, runs=absent))
     sources = tuple(Source(name, rows, *map(tuple, rest)) for name, rows, *rest in exported.sources)
     runner = OfflineRunner(exported, values, given, exported.horizon)
-    experiment = Experiment(runner, tuple(exported.names), sources, draws, level, None, each, runs)
+    rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
+    settings = draws // (1 if rivalry is None else 2), level, None, each, runs
+    experiment = Experiment(
+        runner, tuple(exported.names), sources, *settings, rivalry=rivalry, model=exported.model
+    )
     earlier = [*(Note(**note) for note in exported.notes), *notes]
     return conclude(chosen, chosen.analyse(experiment), earlier)
 

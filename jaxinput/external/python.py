@@ -1,6 +1,7 @@
 """A simulator in plain Python, such as a SimPy or Ciw model, run in parallel processes."""
 
 import contextlib
+import itertools
 import pickle
 import subprocess
 import sys
@@ -100,10 +101,11 @@ def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
 
 
 def _converse(child: Child, job: Job, rows: np.ndarray) -> Outcome | None:
-    """The run's outcome, or None if it asks for rows without end."""
-    reply, blocks = _ask(child, (job.seed, rows.astype(np.float64))), 1
-    while reply is None and blocks * rows.size < _MOST_STREAMED_VALUES:
-        reply, blocks = _ask(child, next(job.blocks).astype(np.float64)), blocks + 1
+    """The run's outcome, or None if it asks for rows without end, or for more than there are."""
+    reply = _ask(child, (job.seed, rows.astype(np.float64)))
+    more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // rows.size)
+    while reply is None and (block := next(more, None)) is not None:
+        reply = _ask(child, block.astype(np.float64))
     return reply
 
 

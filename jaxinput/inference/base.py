@@ -28,6 +28,12 @@ class MarginalPosterior(eqx.Module):
     def estimate(self) -> Marginal:
         """The point estimate, with the same pytree structure as a draw."""
 
+    def draw_for_rows(
+        self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
+    ) -> Marginal:
+        """A draw that, where ``gives_rows`` holds, leaves the observed values where they are."""
+        return self.draw(key, weights)
+
 
 class DependencePosterior(eqx.Module):
     """The posterior of the dependence between columns."""
@@ -37,6 +43,8 @@ class DependencePosterior(eqx.Module):
     is_independent: ClassVar[bool] = False
     is_full_gaussian: ClassVar[bool] = False
     """Whether it is a Gaussian copula with every correlation free."""
+    gives_rows: ClassVar[bool] = False
+    """Whether its draws are the observed rows."""
 
     @abc.abstractmethod
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Dependence:

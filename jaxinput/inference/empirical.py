@@ -63,8 +63,13 @@ class BayesianBootstrap(MarginalPosterior):
     open_ends: bool = eqx.field(static=True, default=False)
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
+        return self.draw_for_rows(key, weights, False)
+
+    def draw_for_rows(
+        self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
+    ) -> Marginal:
         prior = 0 if self.concentration is None else gamma(key, self.concentration)
-        return self._distribution(self._totals(weights) + prior, self.open_ends)
+        return self._distribution(self._totals(weights) + prior, self.open_ends, gives_rows)
 
     def estimate(self) -> Marginal:
         prior = 0 if self.concentration is None else self.concentration
@@ -73,12 +78,12 @@ class BayesianBootstrap(MarginalPosterior):
     def _totals(self, weights: RowWeights) -> Array:
         return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 
-    def _distribution(self, masses: Array, open_ends: bool) -> Marginal:
+    def _distribution(self, masses: Array, open_ends: bool, held: Array | bool = False) -> Marginal:
         if self.discrete:
             return Discrete(self.values, masses)
         counts = self._totals(jnp.ones(self.level.shape))
         heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
-        values = stretch_ends(self.values, masses, heaped) if open_ends else self.values
+        values = stretch_ends(self.values, masses, heaped | held) if open_ends else self.values
         return Histogram.from_values(values, masses, exact=heaped)
 
 

@@ -15,11 +15,12 @@ from jaxinput.inference.checks.values import data_notes
 from jaxinput.inference.column_fitting import MarginalChoice, fit_column, method_name
 from jaxinput.inference.columns import KINDS, Column, check_fittable, is_whole, observed_values
 from jaxinput.inference.combining import product_of
-from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.components.joined import SCHEMES, JoinedPosterior
 from jaxinput.inference.families.censoring import read_censoring, split_form
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
+from jaxinput.inference.methods.doubting import DOUBT_CODES
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
@@ -65,9 +66,10 @@ def fit(
         marginals: ``"empirical"``, an :class:`Empirical` with a prior, a family's name such as
             ``"gamma"``, or ``"auto"`` to rank the families that suit; or a dict by column.
         dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"clusters"``,
-            ``"independent"``, or ``"varta"`` for rows that are a time series. ``"auto"`` is
-            ``"varta"`` if the rows are clearly autocorrelated, and otherwise ``"gaussian"`` unless
-            another predicts them better; a note says which, and why. Options go in a
+            ``"independent"``, ``"empirical"`` for the observed rows themselves, or ``"varta"`` for
+            a time series. ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated, and
+            otherwise ``"gaussian"`` unless another predicts them better. It keeps the observed rows
+            too, and uses them wherever they refute its choice. Options go in a
             :class:`RankGibbs`, :class:`FactorGibbs`, :class:`FactorNuts`, :class:`VineSelection`,
             :class:`VineWishart`, :class:`Clusters` or :class:`TimeSeries`.
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column, to overrule recognition.
@@ -159,7 +161,10 @@ def _fit_table(
         marginal_notes = [*seasons.notes(), *season_family_notes(seasons, parts)]
     discrete = frozenset(each.column.name for each in fits if each.column.kind == "discrete")
     rows = Rows(table, bounds, discrete, seasons)
-    joined, convergence, dependence_notes = method.fit(key, rows)
+    fitted = method.fit(key, rows)
+    joined, dependence_notes = fitted.posterior, fitted.notes
+    if scheme != "joint":
+        dependence_notes = [note for note in dependence_notes if note.code not in DOUBT_CODES]
     recognised = [
         each.column
         for each in fits
@@ -180,14 +185,12 @@ def _fit_table(
         )
     if scheme in _SCHEME_NOTES:
         notes.append(_SCHEME_NOTES[scheme])
+    stack = Stack.of([each.posterior for each in fits])
     return Posterior(
-        marginals=Stack.of([each.posterior for each in fits]),
-        dependence=joined,
-        observations=to_device(table.values),
+        component=JoinedPosterior(stack, joined, to_device(table.values), scheme, fitted.doubt),
         names=table.names,
-        scheme=scheme,
         columns=tuple(each.column for each in fits),
-        convergence=convergence,
+        convergence=fitted.convergence,
         notes=tuple(notes),
     )
 

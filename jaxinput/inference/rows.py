@@ -24,7 +24,8 @@ class Rows:
     """Those of the censored columns."""
     discrete: frozenset[str] = frozenset()
     seasons: Seasons | None = None
-    may_be_serial: bool = True
+    is_group: bool = False
+    """Whether these are some of a table's columns, in rows that are taken as independent."""
 
     @cached_property
     def deseasonalised(self) -> "Rows":
@@ -56,14 +57,13 @@ class Rows:
 
     @property
     def patterns(self) -> RowPatterns:
-        return self.checks.patterns if self.may_be_serial else RowPatterns()
+        return RowPatterns() if self.is_group else self.checks.patterns
 
     def group(self, positions: Sequence[int]) -> "Rows":
-        """Some of the columns, in rows that are taken as independent."""
         whole, names = self.deseasonalised, tuple(self.table.names[at] for at in positions)
         bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
         table = Table(whole.table.values[:, positions], names)
-        return Rows(table, bounds, whole.discrete, may_be_serial=False)
+        return Rows(table, bounds, whole.discrete, is_group=True)
 
     def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shares of its season below and through each cell, and whether it alone is between."""

@@ -31,8 +31,13 @@ class SeasonalPosterior(MarginalPosterior):
     calendar: tuple[int, ...] = eqx.field(static=True)
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Seasonal:
-        keys = jax.random.split(key, len(self.rows))
-        drawn = self.seasons.map(lambda part, k, w: part.draw(k, w), keys, weights[self.rows])
+        return self.draw_for_rows(key, weights, False)
+
+    def draw_for_rows(
+        self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
+    ) -> Seasonal:
+        keys, own = jax.random.split(key, len(self.rows)), weights[self.rows]
+        drawn = self.seasons.map(lambda part, k, w: part.draw_for_rows(k, w, gives_rows), keys, own)
         return Seasonal(drawn, self.calendar)
 
     def estimate(self) -> Seasonal:

@@ -60,6 +60,10 @@ class Marginal(eqx.Module):
         """Whether :meth:`log_prob` is a mass rather than a density."""
         return False
 
+    def _unsmoothed(self, wanted: Array | bool) -> "Marginal":
+        """If ``wanted``, with any mass that was spread about an observation put back on it."""
+        return self
+
     @compiled
     def support(self) -> Pair:
         """The least and greatest values, which may be infinite."""

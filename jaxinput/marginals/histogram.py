@@ -1,5 +1,6 @@
 """A continuous distribution made from weighted observations."""
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -23,6 +24,8 @@ class Histogram(Marginal):
 
     edges: Float[Array, " edges"]
     cumulative: Float[Array, " edges"]
+    holds_values: bool = eqx.field(static=True, default=False)
+    """Whether the edges come in threes, about an observed value."""
 
     @staticmethod
     def from_values(
@@ -59,7 +62,13 @@ class Histogram(Marginal):
         after = jnp.cumsum(weights)
         before = jnp.append(0, after[:-1])
         reached = jnp.stack([before, before + share_below * (after - before), after], axis=1)
-        return Histogram(cells.ravel(), reached.ravel() / after[-1])
+        return Histogram(cells.ravel(), reached.ravel() / after[-1], holds_values=True)
+
+    def _unsmoothed(self, wanted: Array | bool) -> "Histogram":
+        if not self.holds_values:
+            return self
+        edges = jnp.where(wanted, jnp.repeat(self.edges[1::3], 3), self.edges)
+        return Histogram(edges, self.cumulative)
 
     @property
     def _has_atoms(self) -> bool:

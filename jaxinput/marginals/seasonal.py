@@ -74,6 +74,10 @@ class Seasonal(Mixture):
         cycles = values.reshape(*rows.shape, -1, replications)[calendar, place]
         return jnp.swapaxes(cycles, 0, 1).reshape(-1, replications)[:horizon]
 
+    def _unsmoothed(self, wanted: Array | bool) -> "Seasonal":
+        seasons = self.components.map(lambda season: season._unsmoothed(wanted))
+        return eqx.tree_at(lambda whole: whole.components, self, seasons)
+
     def _from_score(self, score: Array) -> Array:
         if self.is_discrete:
             return super()._from_score(score)

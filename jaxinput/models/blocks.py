@@ -6,12 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence
 from jaxinput.execution.cores import map_on_cores, on_cpu
-from jaxinput.marginals.base import Marginal
-from jaxinput.models.transforms import from_scores
+from jaxinput.models.components.base import Component
 from jaxinput.numerics.arrays import float_type, is_traced
-from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key
 
 _BLOCK_VALUES = 800_000
@@ -25,13 +22,13 @@ def block_count(rows: int, inputs: int) -> int:
 
 
 def sample_in_blocks(
-    marginals: Stack[Marginal], dependence: Dependence, key: PRNGKeyArray, rows: int
+    component: Component, key: PRNGKeyArray, rows: int
 ) -> Float[Array, "rows inputs"]:
     """XLA looks up a table on one core, so the blocks go to threads unless they are traced."""
-    inputs = len(marginals)
+    inputs = component.dependence.dimension
     count = block_count(rows, inputs)
     size = -(-rows // count)
-    block = partial(_block, marginals, dependence, key, size)
+    block = partial(_block, component, key, size)
     numbers = np.arange(count, dtype=np.uint32)
     if is_traced(first := block(numbers[0])):
         return jax.lax.map(block, numbers).reshape(-1, inputs)[:rows]
@@ -47,14 +44,13 @@ def sample_in_blocks(
 
 @partial(jax.jit, static_argnames="rows")
 def _block(
-    marginals: Stack[Marginal],
-    dependence: Dependence,
+    component: Component,
     key: PRNGKeyArray,
     rows: int,
     number: ArrayLike,
 ) -> Float[Array, "rows inputs"]:
-    scores = dependence.scores(jax.random.fold_in(fast_key(key), number), rows, 1)
-    return from_scores(marginals, scores[:, :, 0]).T
+    scores = component.dependence.scores(jax.random.fold_in(fast_key(key), number), rows, 1)
+    return component.from_scores(scores)[:, :, 0].T
 
 
 def _aligned_empty(rows: int, inputs: int) -> np.ndarray:

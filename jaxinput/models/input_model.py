@@ -119,7 +119,7 @@ class InputModel(eqx.Module):
             return sample_given(self.component, self.names, key, rows, given)
         is_divisible = method == "random" and not (self.dependence.is_serial or self.is_seasonal)
         if is_divisible and block_count(rows, len(self.names)) > 1:
-            return sample_in_blocks(self.stack, self.dependence, key, rows)
+            return sample_in_blocks(self.component, key, rows)
         return _sample(for_compiling(self), key, rows, method)
 
     def log_prob(self, values: Numbers) -> Float[Array, "*rows"]:

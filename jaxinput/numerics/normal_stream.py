@@ -35,13 +35,20 @@ def standard_normals(keys: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         halves = (threefry(words, counts, part) for part in range(2))
         return box_muller(*((high.astype(jnp.uint64) << 32) | low for high, low in halves))
 
-    pairs = _stored(draw, jax.random.key_data(keys))
+    pairs = stored(draw, jax.random.key_data(keys))
     is_real = np.array([True, False]).reshape(2, 1, *across)
     values = jax.lax.collapse(jnp.where(is_real, pairs.real, pairs.imag), 0, 2)
     return values[:size].reshape(*shape, *keys.shape)
 
 
-def _stored(compute: Callable[[Array], Array], operand: Array) -> Array:
+def hashed_uniforms(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Values strictly between 0 and 1, of 23 bits, in a form that XLA fuses with their reader."""
+    counts = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits = threefry(jax.random.key_data(key), counts, 0)[0] >> 9
+    return (bits.astype(jnp.int32).astype(float_type()) + 0.5) * 2.0**-23
+
+
+def stored(compute: Callable[[Array], Array], operand: Array) -> Array:
     """Compute once. XLA repeats the work in each reader, unless it lies behind a branch."""
     result = jax.eval_shape(compute, operand)
     always = jax.lax.optimization_barrier(jnp.array(True))

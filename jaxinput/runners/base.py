@@ -45,6 +45,13 @@ class Record(NamedTuple):
         return self._replace(streams=np.zeros(1, int), outputs=outputs, inputs=inputs)
 
 
+class Replayed(NamedTuple):
+    """Outputs by name. Those of the data are several if the simulator is random and cheap."""
+
+    observed: Mapping[str, np.ndarray]
+    simulated: Mapping[str, np.ndarray]
+
+
 class Runner(abc.ABC):
     """Makes runs of a simulator. Interval methods know it only by this interface."""
 
@@ -63,6 +70,13 @@ class Runner(abc.ABC):
     @abc.abstractmethod
     def generator(self, purpose: Purpose) -> np.random.Generator:
         """The same random numbers at every call, for choices on the host."""
+
+    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> "Replayed | None":
+        """Run the (rows, inputs) data, and the estimate ``runs`` times for as long, if it can.
+
+        ``picks_rows`` says which model to run, where the observed rows stand beside a copula.
+        """
+        return None
 
     def sized(self, models: int, replications: int) -> Self:
         """Ready to run about this many models at once, with at most these replications."""
@@ -100,7 +114,7 @@ class SimulatingRunner(Runner):
 
     @property
     def has_family_doubt(self) -> bool:
-        return self.draws.settled is not self.draws
+        return self.draws.settled is not None
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         return self.simulator.remarks(means)

@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxinput.dependence.copula_or_rows import picking
+from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.cores import batched, map_on_cores
 from jaxinput.execution.devices import devices, over_devices, values_a_device
 from jaxinput.execution.progress import with_progress
-from jaxinput.models.input_model import InputModel, sample_runs
+from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
+from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
-from jaxinput.runners.base import Record, SimulatingRunner
+from jaxinput.runners.base import Record, Replayed, SimulatingRunner
 from jaxinput.runners.draws import chunk_indices
 from jaxinput.runners.plans import Plan
 from jaxinput.simulators.base import Outputs, Simulator
@@ -23,6 +26,10 @@ from jaxinput.simulators.base import Outputs, Simulator
 _LEAST_BATCH = 8
 _BATCH_STEPS, _BATCH_COLUMNS = 1024, 8192
 _LARGEST_BATCH_VALUES = 2**23
+# The data are run this often, for a simulator that has randomness of its own.
+_REPLAYS = 32
+# So few values take longer to compile for than to run.
+_BRIEF_VALUES = 2**19
 
 
 class CompiledRunner(SimulatingRunner):
@@ -50,6 +57,30 @@ class CompiledRunner(SimulatingRunner):
         chunks = with_progress(map_on_cores(run_chunk, firsts), len(firsts), plan.purpose.value)
         outputs, inputs = _joined(list(chunks), 0, count)
         return Record(plan.streams, dict(outputs), inputs)
+
+    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+        batch = min(runs, max(1, values_a_device() // observed.size))
+        model, key = (
+            for_compiling(picking(self.draws.estimate, picks_rows)),
+            self.draws.keys.plug_in,
+        )
+        is_brief = runs * observed.size <= _BRIEF_VALUES
+        program, repeats = _quick_replay if is_brief else _replay, min(_REPLAYS, batch)
+
+        def run_batch(number: int) -> Outputs:
+            data = to_device(observed.T), np.array(number)
+            return jax.device_get(program(self.simulator, key, model, *data, repeats, batch))
+
+        try:
+            batches = list(map_on_cores(run_batch, range(-(-runs // batch))))
+        # A simulator that is written for one horizon can fail in any way at another.
+        except Exception:
+            return None
+        stacked = {name: np.stack([each[name] for each in batches]) for name in batches[0]}
+        return Replayed(
+            {name: found[:, :repeats].ravel() for name, found in stacked.items()},
+            {name: found[:, repeats:].ravel() for name, found in stacked.items()},
+        )
 
 
 def chunk_size(draws: int, values_a_draw: int) -> int:
@@ -82,6 +113,24 @@ def simulate(
         lambda runs: runs.reshape(-1, batch), simulator.run(keys.ravel(), inputs)
     )
     return outputs, inputs.mean(axis=1).T.reshape(-1, batch, len(inputs))
+
+
+def _beside_the_data(
+    simulator: Simulator,
+    key: PRNGKeyArray,
+    model: InputModel,
+    observed: Float[Array, "inputs rows"],
+    number: Array,
+    repeats: int,
+    batch: int,
+) -> Outputs:
+    input_key, own_key = jax.random.split(jax.random.fold_in(key, ~number.astype(jnp.uint32)))
+    data = jnp.broadcast_to(observed[..., None], (*observed.shape, repeats))
+    inputs = jnp.concatenate([data, sample_runs(model, input_key, observed.shape[1], batch)], 2)
+    return simulator.run(jax.random.split(own_key, repeats + batch), inputs)
+
+
+_replay, _quick_replay = eqx.filter_jit(_beside_the_data), quick_jit(_beside_the_data)
 
 
 def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Array]) -> Any:

@@ -1,5 +1,6 @@
 """A posterior's draws in batches, and the keys of an experiment's random numbers."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,11 +13,15 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import ndtri
 
+from jaxinput.errors import check_count
 from jaxinput.execution.compiling import quick_jit, shared_size
 from jaxinput.execution.devices import over_devices
+from jaxinput.inference.components.joined import with_doubts
+from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.models.transforms import from_scores
+from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
 
 Models = Callable[[np.ndarray], InputModel]
@@ -24,6 +29,7 @@ Models = Callable[[np.ndarray], InputModel]
 Features = list[np.ndarray]
 """Groups of (draws, features), each scaled to a total variance of 1."""
 
+_GOLDEN = (5**0.5 - 1) / 2
 _GRID = 1024
 # With more inputs, each one's mean correlation stands for its pairs.
 _PAIRED_INPUTS = 8
@@ -50,14 +56,29 @@ class Draws:
 
     source: Posterior | InputModel
     keys: Keys
+    horizon: int
+    rows_share: float | np.ndarray | None = None
+    """Where observed rows stand beside a copula, the share of draws that are of the rows: for all,
+    or for each of a batch. With None, a data set's are all of the model that it supports."""
     _copies: dict[int, InputModel] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", check_count("The horizon", self.horizon))
+
     def __call__(self, indices: np.ndarray) -> InputModel:
-        return over_devices(_draw_part, (self._bare, self.keys.draw), indices)
+        share = self.rows_share
+        picks = np.full(len(indices), -1) if share is None else is_of_rows(indices, share)
+        batch = indices, picks.astype(np.int8)
+        return over_devices(_draw_part, (self._bare, self.keys.draw), batch)
+
+    def with_rows(self, share: float | np.ndarray | None) -> "Draws":
+        drawn = copy.copy(self)  # which keeps what has been cached
+        object.__setattr__(drawn, "rows_share", share)
+        return drawn
 
     @cached_property
     def estimate(self) -> InputModel:
-        return self.source.model if isinstance(self.source, Posterior) else self.source
+        return self._bare.model if isinstance(self.source, Posterior) else self.source
 
     def copies(self, indices: np.ndarray) -> InputModel:
         """The estimate, as a batch that runs in the same program as the draws."""
@@ -66,18 +87,18 @@ class Draws:
         return self._copies[len(indices)]
 
     @cached_property
-    def settled(self) -> "Draws":
-        """With each copula's family held at the estimate. Itself, if all are."""
+    def settled(self) -> "Draws | None":
+        """The copulas' draws, with each family held at the estimate. None, if all are."""
         whole = self._bare.component
         if (component := whole.settled()) is whole:
-            return self
-        return Draws(replace(self._bare, component=component), self.keys)
+            return None
+        return Draws(replace(self._bare, component=component), self.keys, self.horizon, 0.0)
 
     @property
     def values_held(self) -> int:
         """About how many numbers one model takes while it is drawn."""
         if isinstance(self.source, Posterior):
-            return 3 * shared_size(self.source.rows) * len(self.source.names)
+            return 4 * shared_size(self.source.rows) * len(self.source.names)
         return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
 
     def features(self, count: int, chunk: int) -> Features:
@@ -96,7 +117,19 @@ class Draws:
     @cached_property
     def _bare(self) -> Posterior:
         assert isinstance(self.source, Posterior), "a fixed model has no draws"
-        return without_summaries(self.source)
+
+        def ready(doubt: ModelDoubt) -> ModelDoubt:
+            """One program then draws, and one simulates, whichever model is picked."""
+            picks = to_device(False) if doubt.picks_rows is None else doubt.picks_rows
+            rows = doubt.rows and doubt.rows.for_horizon(self.horizon)
+            return replace(doubt, rows=rows, picks_rows=picks)
+
+        return with_doubts(without_summaries(self.source), ready)
+
+
+def is_of_rows(indices: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+    """Any run of successive draws has close to this share."""
+    return (indices + 0.5) * _GOLDEN % 1 < share
 
 
 def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
@@ -104,8 +137,16 @@ def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
     return np.minimum(np.arange(first, first + chunk), count - 1)
 
 
-def _draw_part(shared: tuple[Posterior, PRNGKeyArray], indices: Array) -> InputModel:
-    return draw_models(*shared, indices)
+def _draw_part(shared: tuple[Posterior, PRNGKeyArray], batch: tuple[Array, Array]) -> InputModel:
+    posterior, key = shared
+
+    def draw(index: Array, pick: Array) -> InputModel:
+        def picked(doubt: ModelDoubt) -> ModelDoubt:
+            return replace(doubt, picks_rows=jnp.where(pick < 0, doubt.picks_rows, pick > 0))  # pyright: ignore[reportArgumentType]
+
+        return with_doubts(posterior, picked).draw(key, index)
+
+    return jax.vmap(draw)(*batch)
 
 
 @jax.jit

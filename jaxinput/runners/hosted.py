@@ -12,21 +12,23 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.dependence.copula_or_rows import picking
 from jaxinput.errors import InputError
 from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, continue_run
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import fast_key
-from jaxinput.runners.base import Failure, Record, SimulatingRunner
+from jaxinput.runners.base import Failure, Record, Replayed, SimulatingRunner
 from jaxinput.runners.compiled import chunk_size
 from jaxinput.runners.draws import chunk_indices
-from jaxinput.runners.plans import Plan
+from jaxinput.runners.plans import Plan, Purpose
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.text import quoted
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8
 _LARGEST_CHUNK = 64
+_REPLAY_STREAMS = 2**30
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,26 @@ class HostRunner(SimulatingRunner):
                     )
         outputs = {name: found[name] for name in self.names}
         return Record(plan.streams, outputs, inputs, failures, list(dict.fromkeys(notes)))
+
+    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+        # Its streams follow any that the plug-in interval has.
+        streams = _REPLAY_STREAMS + np.arange(runs)
+        plan = Plan(
+            Purpose.PLUG_IN, streams, range(1), lambda d, at: picking(d.copies(at), picks_rows)
+        )
+        means = np.empty((runs, 1, observed.shape[1]))
+        jobs = replace(self, horizon=len(observed))._jobs(plan, means)
+        data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
+        outcomes = cast(HostSimulator, self.simulator).outcomes(itertools.chain([data], jobs), [])
+        with closing(outcomes):
+            if isinstance(first := self._like_the_first(next(outcomes)), str):
+                return None
+            shown = with_progress(map(self._like_the_first, outcomes), runs, "Checking the replay")
+            worked = [outcome for outcome in shown if not isinstance(outcome, str)]
+        return Replayed(
+            {name: np.array([first[name]]) for name in first},
+            {name: np.array([outcome[name] for outcome in worked]) for name in first},
+        )
 
     def _jobs(self, plan: Plan, means: np.ndarray) -> Iterator[Job]:
         """Each fills its place in ``means``, as its rows are taken."""

@@ -37,6 +37,17 @@ class Plan(NamedTuple):
     models: Callable[[Draws, np.ndarray], InputModel]
     """Gives the batch of models at these places in ``streams``."""
 
+    def under_both(self) -> "Plan":
+        """Each model twice, on streams 2k and 2k + 1: with its copula, and with its rows."""
+        streams = (2 * self.streams[:, None] + np.arange(2)).ravel()
+        return self._replace(
+            streams=streams, models=lambda draws, at: self.models(draws.with_rows(at % 2), at // 2)
+        )
+
+    def with_rows(self, share: float | None) -> "Plan":
+        """With this share of the draws of the observed rows, where they stand beside a copula."""
+        return self._replace(models=lambda draws, at: self.models(draws.with_rows(share), at))
+
 
 def under_draws(indices: np.ndarray, replications: range) -> Plan:
     return Plan(Purpose.INTERVAL, indices, replications, lambda draws, at: draws(indices[at]))

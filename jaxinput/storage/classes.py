@@ -1,7 +1,9 @@
 """The only classes that a model file can name. These names and their fields are the format."""
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
+from jaxinput.dependence.copula_or_rows import CopulaOrRows
 from jaxinput.dependence.either import Either
+from jaxinput.dependence.empirical import EmpiricalCopula, Stretches
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.product import Product
 from jaxinput.dependence.student import StudentCopula
@@ -25,7 +27,9 @@ from jaxinput.inference.families.parametric import ParametricPosterior
 from jaxinput.inference.gaussian import GaussianPosterior
 from jaxinput.inference.methods.independent import IndependentPosterior
 from jaxinput.inference.methods.vine_wishart import EdgePosterior
+from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
 from jaxinput.inference.seasonal_columns import SeasonalPosterior
 from jaxinput.inference.series.posterior import SerialPosterior
 from jaxinput.marginals.bezier import Bezier
@@ -75,12 +79,15 @@ STORED_CLASSES: dict[str, type] = {
     "Clustered": Product,
     "Column": Column,
     "Convergence": Convergence,
+    "CopulaOrRows": CopulaOrRows,
     "DirichletPosterior": BayesianBootstrap,
     "Discrete": Discrete,
     "DiscreteUniform": DiscreteUniform,
     "EdgePosterior": EdgePosterior,
     "Either": Either,
     "Elliptical": Elliptical,
+    "EmpiricalCopula": EmpiricalCopula,
+    "EmpiricalPosterior": EmpiricalPosterior,
     "Exponential": Exponential,
     "ExponentialPosterior": ExponentialPosterior,
     "Extremal": Extremal,
@@ -111,6 +118,7 @@ STORED_CLASSES: dict[str, type] = {
     "Lognormal": Lognormal,
     "Lomax": Lomax,
     "Mixture": Mixture,
+    "ModelDoubt": ModelDoubt,
     "NegativeBinomial": NegativeBinomial,
     "Normal": Normal,
     "OneOf": OneOf,
@@ -130,6 +138,8 @@ STORED_CLASSES: dict[str, type] = {
     "Specified": Specified,
     "Stack": Stack,
     "Stanfield": Stanfield,
+    "StretchPosterior": StretchPosterior,
+    "Stretches": Stretches,
     "Student": Student,
     "StudentCopula": StudentCopula,
     "StudentDraws": StudentDraws,

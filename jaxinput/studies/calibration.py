@@ -1,7 +1,7 @@
-"""How often the default interval holds a known truth, beside three simpler ones."""
+"""How often the default interval holds a known truth, beside simpler ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,61 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.series import arta
 from jaxinput.models.specification import norta
+from jaxinput.numerics.arrays import AnyArray
 from jaxinput.simulators import Formula, Inventory, Queue
-from jaxinput.studies.cells import Grid
+from jaxinput.studies.cells import Cell, Grid
 from jaxinput.studies.definition import Method, Problem, Study
 from jaxinput.studies.interval_cell import IntervalCell
+from jaxinput.studies.population_cell import LEVEL, PopulationCell
+from jaxinput.studies.populations import Population, from_table, generated, regime_switching
+from jaxinput.uncertainty.intervals import direct_interval, without_noise
+from jaxinput.uncertainty.methods.even import ArrayMethod
 
 _HORIZON = 100
 # Each draw gets at least twice as many rows as the data have.
 _REPLICATIONS = {30: 4, 100: 4, 500: 10}
+_POPULATION_ROWS, _SERIES_ROWS = (100, 500), 3000
+_MACROREPS = {False: 20, True: 400}
 _TAIL = 0.05
 
 _SCORES = np.linspace(-8, 8, 4001)
 _WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
 
 
+class PlainPercentiles(ArrayMethod):
+    """The plain Bayesian bootstrap's, with the noise taken out and no allowance for few rows."""
+
+    def ends(
+        self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
+    ) -> AnyArray:
+        return direct_interval(without_noise(means, noises), level)
+
+
 def grid(full: bool) -> Grid:
-    cells = (
-        IntervalCell(Study(problem, rows, _methods(problem, replications)), problem, rows)
+    series = PopulationCell(regime_switching(), _SERIES_ROWS)
+    cells = *_model_cells(), *_population_cells(generated()), series
+    macroreps = _MACROREPS[full]
+    former = Grid("calibration", _model_cells(is_former=True), macroreps, LEVEL)
+    return Grid("calibration", cells, macroreps, LEVEL, former)
+
+
+def population_grid(tables: Mapping[str, Any], full: bool) -> Grid:
+    populations = [from_table(str(name), table) for name, table in tables.items()]
+    return Grid("calibration", _population_cells(populations), _MACROREPS[full], LEVEL)
+
+
+def _population_cells(populations: Sequence[Population]) -> tuple[Cell, ...]:
+    return tuple(PopulationCell(each, rows) for each in populations for rows in _POPULATION_ROWS)
+
+
+def _model_cells(is_former: bool = False) -> tuple[Cell, ...]:
+    return tuple(
+        IntervalCell(
+            Study(problem, rows, _methods(problem, replications, is_former)), problem, rows
+        )
         for problem in problems()
         for rows, replications in _REPLICATIONS.items()
     )
-    return Grid("calibration", tuple(cells), 400 if full else 20, 0.95)
 
 
 def problems() -> list[Problem]:
@@ -62,7 +96,7 @@ def utility_cost(key: PRNGKeyArray, inputs: Array) -> Array:
     return (inputs[:, :sites] * inputs[:, sites:]).sum(axis=1).mean()
 
 
-def _methods(problem: Problem, replications: int) -> list[Method]:
+def _methods(problem: Problem, replications: int, is_former: bool) -> list[Method]:
     """The others are there for contrast, and get fewer draws."""
     contrasts: dict[str, dict[str, Any]] = {
         "independent": {"scheme": "independent"},
@@ -71,9 +105,15 @@ def _methods(problem: Problem, replications: int) -> list[Method]:
     }
     if isinstance(problem.model.dependence, StudentCopula | Vine):
         contrasts["gaussian"] = {"dependence": "gaussian"}
+    if not is_former:
+        plain = {"dependence": "empirical", "interval": PlainPercentiles(), "draws": 400}
+        contrasts = {"bootstrap": plain, **contrasts}
     return [
-        Method("default", draws=400, replications=replications),
-        *(Method(n, draws=100, replications=replications, **own) for n, own in contrasts.items()),
+        Method("default", draws=400 if is_former else 1000, replications=replications),
+        *(
+            Method(n, replications=replications, **{"draws": 100} | own)
+            for n, own in contrasts.items()
+        ),
     ]
 
 

@@ -63,6 +63,8 @@ class Grid:
     macroreps: int
     level: float | None = None
     """The coverage that the intervals promise, if they share one."""
+    former: "Grid | None" = None
+    """A built-in study as an earlier release defined it, by which that one's folders go on."""
 
 
 def with_errors(samples: dict[str, Any]) -> Row:

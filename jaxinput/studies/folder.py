@@ -99,6 +99,15 @@ def open_folder(path: PathLike, identity: dict[str, Any]) -> Iterator[Folder]:
         lock.release()
 
 
+def holds(path: PathLike, identity: dict[str, Any]) -> bool:
+    """Whether the folder is that of this study."""
+    try:
+        _check_same(Path(path), identity)
+    except InputError:
+        return False
+    return True
+
+
 def _check_unused(path: Path) -> None:
     names = [entry.name for entry in path.iterdir() if not entry.name.startswith(".")]
     if names and _MANIFEST not in names:

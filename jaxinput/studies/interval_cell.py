@@ -69,7 +69,7 @@ class IntervalCell(Cell):
         truth, notes = self._truth(records)
         rows = {}
         for method, own in records.groupby("method", sort=False):
-            rows[str(method)] = {"truth": truth, **_scores(own, truth, self.trial.level)}
+            rows[str(method)] = {"truth": truth, **scores(own, truth, self.trial.level)}
             if lost := int(np.sum(own["lost_runs"])):
                 notes.append(
                     warning(
@@ -110,10 +110,10 @@ class IntervalCell(Cell):
         ]
 
 
-def _scores(records: pd.DataFrame, truth: float, level: float) -> Row:
+def scores(records: pd.DataFrame, truth: float, level: float) -> Row:
     estimates, low, high = (records[name].to_numpy(float) for name in ("estimate", "low", "high"))
     errors, unknown = estimates - truth, 0 * truth
-    scores = with_errors(
+    found = with_errors(
         {
             "coverage": ((low <= truth) & (truth <= high)) + unknown,
             "too_low": (high < truth) + unknown,
@@ -123,7 +123,7 @@ def _scores(records: pd.DataFrame, truth: float, level: float) -> Row:
             "mse": errors**2,
         }
     )
-    return scores | _width_ratio(high - low, estimates, level)
+    return found | _width_ratio(high - low, estimates, level)
 
 
 def _width_ratio(widths: np.ndarray, estimates: np.ndarray, level: float) -> Row:

@@ -64,15 +64,20 @@ def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> 
 
 def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[Note]]:
     scored = [record for record in records if "error" not in record]
-    measures, notes = cell.summarise(pd.DataFrame(scored)) if scored else ({}, [])
-    worked = Counter(record["method"] for record in scored)
     methods = dict.fromkeys(record["method"] for record in records if record["method"])
-    rows = [
-        cell.labels
-        | {"method": method, "macroreps": worked[method], "failed": count - worked[method]}
-        | measures.get(method, {})
-        for method in methods or [""]
-    ]
+    rows, notes = [], []
+    # A cell that scores several outputs names a problem in each record.
+    for problem in dict.fromkeys(record.get("problem") for record in scored) or [None]:
+        own = [record for record in scored if record.get("problem") == problem]
+        measures, more = cell.summarise(pd.DataFrame(own)) if own else ({}, [])
+        worked, notes = Counter(record["method"] for record in own), notes + more
+        rows += [
+            cell.labels
+            | ({"problem": problem} if problem else {})
+            | {"method": method, "macroreps": worked[method], "failed": count - worked[method]}
+            | measures.get(method, {})
+            for method in methods or [""]
+        ]
     if failures := [record for record in records if "error" in record]:
         numbers = {record["macrorep"] for record in failures}
         notes.append(

@@ -1,7 +1,7 @@
 """``run``: find what is left to do, do it, and summarise."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,13 +14,14 @@ from jaxinput.execution.cores import on_cpu
 from jaxinput.execution.devices import devices
 from jaxinput.execution.files import PathLike
 from jaxinput.execution.progress import with_progress
+from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
 from jaxinput.studies.batches import Batch, run_here, run_on_cluster
 from jaxinput.studies.built_in import built_in
 from jaxinput.studies.cells import Grid, Record
 from jaxinput.studies.definition import Study
-from jaxinput.studies.folder import Finished, open_folder
+from jaxinput.studies.folder import Finished, holds, open_folder
 from jaxinput.studies.identity import describe
 from jaxinput.studies.interval_cell import grid_of
 from jaxinput.studies.result import StudyResult, summarise
@@ -38,6 +39,7 @@ def run(
     workers: int | None = None,
     client: Any = None,
     batch: int | None = None,
+    populations: Mapping[str, Any] | None = None,
 ) -> StudyResult:
     """Run a study's macro-replications, and score each method.
 
@@ -50,6 +52,8 @@ def run(
         workers: Start this many Dask workers on this machine.
         client: A Dask ``Client``, or the address of a scheduler, to run on.
         batch: The macro-replications that are run, and then written, together.
+        populations: For ``"calibration"``, tables by name. In place of the built-in problems, data
+            sets are drawn from each, and the truth is an output's mean over all its rows.
 
     >>> import jax, jaxinput as ji
     >>> model = ji.InputModel([ji.marginals.Exponential(1.0)])
@@ -61,7 +65,13 @@ def run(
     check_key(key)
     if not jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
-    grid = _grid(study, full)
+    grid, earlier = _grid(study, full, populations), []
+    if folder is not None and grid.former and holds(folder, _identity(key, grid.former)):
+        said = f"{folder} holds this study as an earlier release defined it, and goes on as that."
+        grid, earlier = (
+            grid.former,
+            [caution("former-study", f"{said} For today's, use a new one.")],
+        )
     count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)
     default = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
     size = check_count("batch", default if batch is None else batch)
@@ -91,14 +101,22 @@ def run(
                 steps = run_on_cluster(cluster, grid.cells, key, batches, keep)
             with contextlib.closing(steps):
                 list(with_progress(steps, len(batches), "Running the study"))
-        result = summarise(grid, count, finished, notes)
+        result = summarise(grid, count, finished, [*earlier, *notes])
         if store:
             store.write("summary.csv", result.summary.to_csv(index=False))
             store.write("records.csv", result.records.to_csv(index=False))
     return result
 
 
-def _grid(study: Any, full: bool) -> Grid:
+def _grid(study: Any, full: bool, populations: Any) -> Grid:
+    if populations is not None:
+        from jaxinput.studies.calibration import population_grid
+
+        if study != "calibration":
+            raise InputError("Only the calibration study takes populations.")
+        if not isinstance(populations, Mapping) or not populations:
+            raise InputError("Give populations by name, such as {'orders': table}.")
+        return population_grid(populations, full)
     if isinstance(study, str):
         return built_in(study, full)
     if not isinstance(study, Study):

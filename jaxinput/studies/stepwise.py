@@ -37,14 +37,14 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray, macrorep: int) -> list[Record]
     for method in trial.methods:
         try:
             posterior = _fitted(keys.fit, table, method, fits)
-            record, replications = _interval(trial, keys.methods, posterior, method)
+            record, *effort = _interval(trial, keys.methods, posterior, method)
         except Exception as error:
             records.append(failed(method.name, error))
             continue
         converged = posterior.convergence is None or posterior.convergence.converged
         records.append(record | {"dependence": posterior.dependence.name, "converged": converged})
         if method is trial.methods[0]:
-            first = posterior, replications
+            first = posterior, *effort
 
     # The summary says so where a reference is lacking.
     content = truth = None
@@ -86,23 +86,21 @@ def _experiment(
     draws: int,
     replications: int | None,
 ) -> Experiment:
-    settings = {"draws": draws, "level": trial.level, "replications": replications}
-    experiment = Experiment.of(
-        Draws(source, split_key(key)), trial.system, trial.horizon, **settings
-    )
-    at_once = min(draws, _CPU_CHUNK) if on_cpu() else draws
-    return experiment.sized(at_once, replications or 2**30)
+    models, settings = Draws(source, split_key(key), trial.horizon), {"level": trial.level}
+    experiment = Experiment.of(models, trial.system, draws, replications=replications, **settings)
+    at_once = min(experiment.models, _CPU_CHUNK) if on_cpu() else experiment.models
+    return experiment.sized(at_once // experiment.models_a_draw, replications or 2**30)
 
 
 def _interval(
     trial: Trial, key: PRNGKeyArray, posterior: Posterior, method: Method
-) -> tuple[Record, int]:
-    """The method's record, and the replications that each draw had."""
+) -> tuple[Record, int, float | None]:
+    """The method's record, the replications that each draw had, and the rows' share of them."""
     experiment = _experiment(trial, key, posterior, method.draws, method.replications)
     _, tally, replications, findings, _ = interval_method(method.interval).analyse(experiment)
     name = trial.scored(list(findings))
-    lost = tally.runs - int(tally.moments[name].count_finite.sum())
-    return trials.interval_record(method, findings[name], lost), replications
+    record = trials.interval_record(method, findings[name], tally.failed(name))
+    return record, replications, tally.rows_shares.get(name)
 
 
 def _true_means(trial: Trial, key: PRNGKeyArray, replications: int) -> RunMoments:
@@ -112,12 +110,14 @@ def _true_means(trial: Trial, key: PRNGKeyArray, replications: int) -> RunMoment
 
 
 def _reference_means(
-    trial: Trial, key: PRNGKeyArray, posterior: Posterior, replications: int
+    trial: Trial, key: PRNGKeyArray, posterior: Posterior, replications: int, share: float | None
 ) -> RunMoments:
     draws = trial.content_draws
     count = draws * trial.content_repeats(replications)
-    plan = Plan(
-        Purpose.INTERVAL, np.arange(count), range(replications), lambda d, at: d(at % draws)
+    plan = Plan(Purpose.SHARES, np.arange(count), range(replications), lambda d, at: d(at % draws))
+    found = (
+        _experiment(trial, key, posterior, max(count, 2), replications)
+        .run(plan.with_rows(share))
+        .moments
     )
-    found = _experiment(trial, key, posterior, max(count, 2), replications).run(plan).moments
     return trials.pool_repeats(found[trial.scored(list(found))], draws)

@@ -18,6 +18,7 @@ from jaxinput.uncertainty.methods.base import (
 from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.more_data import Forecast
 from jaxinput.uncertainty.notes import plug_in_notes
+from jaxinput.uncertainty.replay import replays
 from jaxinput.uncertainty.result import Output, Result
 from jaxinput.uncertainty.shares import no_shares, share_measurer
 
@@ -25,27 +26,34 @@ from jaxinput.uncertainty.shares import no_shares, share_measurer
 def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]) -> Result:
     """``earlier`` are the notes on the inputs and the simulator."""
     experiment, tally, replications, findings, _ = analysis
-    runner, level, notes = experiment.runner, experiment.level, [*earlier]
+    runner, level, rivalry = experiment.runner, experiment.level, experiment.rivalry
+    replayed, notes = replays(experiment, tally)
+    notes += earlier
     is_sparing = runner.is_costly or method.is_sparing
     has_draws, plug_in = method.estimand is not Estimand.FITTED_MODEL, tally
     if has_draws:
         plug_in = run_estimate(
-            experiment, plug_in_runs(tally.runs) if is_sparing else experiment.draws
+            experiment, plug_in_runs(tally.runs) if is_sparing else experiment.models
         )
     measure_shares = share_measurer(analysis, is_sparing) if has_draws else None
 
     def output(name: str, finding: Finding) -> Output:
         means = finding.means[np.isfinite(finding.means)]
+        share = tally.rows_shares.get(name)
         return Output(
             float(means.mean()),
             finding.interval,
             t_interval(plug_in.moments[name], level),
-            tally.runs - int(tally.moments[name].count_finite.sum()),
+            tally.failed(name),
             finding.input_variance,
             finding.noise_variance,
-            means,
+            means.repeat(experiment.models_a_draw if has_draws else 1),
             partial(measure_shares, name) if measure_shares else no_shares,
             _forecast(analysis, name, means) if has_draws else None,
+            replayed.get(name),
+            experiment.model if rivalry is None or share is None else rivalry.in_words(share),
+            plug_in.runs,
+            share,
         )
 
     outputs = {name: output(name, finding) for name, finding in findings.items()}
@@ -56,7 +64,7 @@ def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]
         notes += [n.reworded(f"The output {name!r} {n}.", output=name) for n in finding.notes]
     if has_draws:
         notes += [*plug_in_notes(plug_in.failures), *(() if is_sparing else family_notes(analysis))]
-    sizes = experiment.draws, replications, runner.horizon
+    sizes = experiment.models, replications, runner.horizon
     details = tally.runs, experiment.quantile, tally.failures, method.estimand
     return Result(outputs, level, method.name, *sizes, by_severity(notes), *details)
 

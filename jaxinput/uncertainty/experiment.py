@@ -1,25 +1,30 @@
 """What was asked for, the runner that can make it, and a running tally of its records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxinput.errors import check_count, check_probability
 from jaxinput.inference.components.base import Source
+from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.posterior import Posterior, sources_of
 from jaxinput.notes import Note
+from jaxinput.numerics.trees import parts_of
 from jaxinput.runners.base import Failure, Record, Runner
 from jaxinput.runners.compiled import CompiledRunner
-from jaxinput.runners.draws import Draws
+from jaxinput.runners.draws import Draws, is_of_rows
 from jaxinput.runners.hosted import HostRunner
-from jaxinput.runners.plans import Plan
+from jaxinput.runners.plans import Plan, Purpose
 from jaxinput.simulators.base import Simulator
+from jaxinput.uncertainty.model_check import Rivalry, in_words
 from jaxinput.uncertainty.moments import RunMoments
 
 # The default budget, in input values drawn: a few seconds on two cores.
 _BUDGET_VALUES = 500_000_000
+_LEAST_PAIRS = 10
 RECORD_VALUES = 2**24
 """A plan is cut up so that no record holds many more numbers."""
 
@@ -35,11 +40,37 @@ class Tally(NamedTuple):
     runs: int
     failures: tuple[Failure, ...]
     notes: tuple[Note, ...]
+    both: "Tally | None" = None
+    """Where each draw was run under a copula and under the rows, the tally of all those runs."""
+    rows_shares: Mapping[str, float] = MappingProxyType({})
+    """By output, the share of the draws for which ``moments`` and ``kept`` are the rows'."""
+
+    def failed(self, name: str) -> int:
+        return self.runs - int((self.both or self).moments[name].count_finite.sum())
+
+    def picking(self, rows_shares: Mapping[str, float]) -> "Tally":
+        """Keep one of each draw's two models, for each output."""
+        both = self.both or self
+        streams = both.first.streams[::2] // 2
+        at = {
+            n: 2 * np.arange(len(streams)) + is_of_rows(streams, s) for n, s in rows_shares.items()
+        }
+        outputs = {name: runs[1::2] for name, runs in both.first.outputs.items()}
+        return both._replace(
+            first=Record(streams, outputs, both.first.inputs[1::2]),
+            moments={name: own.at(at[name]) for name, own in both.moments.items()},
+            kept={name: runs[at[name]] for name, runs in both.kept.items()},
+            both=both,
+            rows_shares=rows_shares,
+        )
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """The settings are those of ``quantify``."""
+    """The settings are those of ``quantify``, except that ``draws`` counts sets of row weights.
+
+    Given a ``rivalry``, each is run under both models, so it stands for two of the user's draws.
+    """
 
     runner: Runner
     names: tuple[str, ...]
@@ -50,6 +81,11 @@ class Experiment:
     replications: int | None = None
     budget: int | None = None
     keeps_runs: bool = False
+    rivalry: Rivalry | None = None
+    model: str = "the specified model"
+    """In words, that which every draw is of where there is no rivalry."""
+    observed: np.ndarray | None = None
+    """The data to replay, if that has a meaning."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_probability("The level", self.level))
@@ -59,27 +95,54 @@ class Experiment:
 
     @staticmethod
     def of(
-        models: Draws, system: Simulator, horizon: int, chunk: int | None = None, **settings: Any
+        models: Draws, system: Simulator, draws: int, chunk: int | None = None, **settings: Any
     ) -> "Experiment":
         kind, source = CompiledRunner if system.is_traceable else HostRunner, models.source
         chunk = 0 if chunk is None else check_count("chunk", chunk)
-        runner = kind(system, models, check_count("The horizon", horizon), chunk)
-        sources = sources_of(source) if isinstance(source, Posterior) else ()
-        return Experiment(runner, source.names, sources, **settings)
+        runner = kind(system, models, models.horizon, chunk)
+        if not isinstance(source, Posterior):
+            return Experiment(runner, source.names, (), draws, **settings)
+        draws, rivalry = paired_draws(source, draws)
+        settings |= {
+            "rivalry": rivalry,
+            "model": in_words(source),
+            "observed": replayable_rows(source),
+        }
+        return Experiment(runner, source.names, sources_of(source), draws, **settings)
 
-    def sized(self, models: int, replications: int) -> "Experiment":
-        return replace(self, runner=self.runner.sized(models, replications))
+    @property
+    def models_a_draw(self) -> int:
+        return 1 if self.rivalry is None else 2
+
+    @property
+    def models(self) -> int:
+        """The draws, as the user counts them."""
+        return self.draws * self.models_a_draw
+
+    def sized(self, draws: int, replications: int) -> "Experiment":
+        return replace(self, runner=self.runner.sized(draws * self.models_a_draw, replications))
 
     def affordable_replications(self, least: int, designs: int = 1) -> int:
         """How many of each draw the budget allows."""
         if self.budget is not None:
-            what = f"For {least:,} runs of each of {self.draws:,} draws, budget"
-            return check_count(what, self.budget, least * self.draws) // self.draws
-        values = self.draws * self.runner.horizon * len(self.names) * designs
+            what = f"For {least:,} runs of each of {self.models:,} draws, budget"
+            return check_count(what, self.budget, least * self.models) // self.models
+        values = self.models * self.runner.horizon * len(self.names) * designs
         return least if self.runner.is_costly else max(least, _BUDGET_VALUES // values)
 
     def run(self, plan: Plan, before: Tally | None = None) -> Tally:
         """Make the plan's runs. They may add to those ``before``, of the same draws or more."""
+        if self.rivalry is None or plan.purpose is not Purpose.INTERVAL:
+            return self._tallied(plan, before)
+        both, horizon = (
+            self._tallied(plan.under_both(), before and before.both),
+            self.runner.horizon,
+        )
+        return both.picking(
+            {n: self.rivalry.share(own, horizon) for n, own in both.moments.items()}
+        )
+
+    def _tallied(self, plan: Plan, before: Tally | None) -> Tally:
         batch, numbers = self.runner.batch, plan.replications
         step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * (len(self.names) + 4)))
         parts = (numbers[first : first + step] for first in range(0, len(numbers), step))
@@ -105,3 +168,21 @@ class Experiment:
                 moments[name] = tally.moments[name].added(places, more) if tally.moments else more
         failures, notes = (*tally.failures, *record.failures), (*tally.notes, *record.notes)
         return Tally(tally.first, moments, kept, tally.runs + record.runs, failures, notes)
+
+
+def paired_draws(posterior: Posterior, draws: int) -> tuple[int, Rivalry | None]:
+    """The sets of row weights for so many draws. Too few to pair go by the table as a whole."""
+    draws, rivalry = check_count("draws", draws, minimum=2), Rivalry.within(posterior)
+    return (draws // 2, rivalry) if rivalry and draws // 2 >= _LEAST_PAIRS else (draws, None)
+
+
+def replayable_rows(posterior: Posterior) -> np.ndarray | None:
+    """One data set's rows, if every cell is known. Sorted rows get a random order."""
+    if len(posterior.component.sources) > 1 or any(
+        cells.bounds is not None for cells in parts_of(posterior, Cells)
+    ):
+        return None
+    rows = np.asarray(posterior.observations)
+    if any(note.code == "sorted-rows" for note in posterior.notes):
+        rows = np.random.default_rng(0).permutation(rows)
+    return None if np.isnan(rows).any() else rows

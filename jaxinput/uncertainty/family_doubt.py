@@ -20,13 +20,18 @@ def family_notes(analysis: Analysis) -> Iterator[Note]:
     As for an input, the share is the covariance of that step with the total, over its variance.
     """
     experiment = analysis.experiment
-    if not experiment.runner.has_family_doubt:
+    shares = analysis.tally.rows_shares
+    names = [name for name in analysis.findings if shares.get(name, 0) < 0.5]
+    if not names or not experiment.runner.has_family_doubt:
         return
     count, replications = min(_MOST_DRAWS, experiment.draws), range(paired_replications(analysis))
-    plan = Plan(Purpose.SHARES, np.arange(count), replications, Draws.__call__)
+    plan = Plan(Purpose.SHARES, np.arange(count), replications, Draws.__call__).with_rows(0)
     free = experiment.run(plan).moments
-    held = experiment.run(plan._replace(models=lambda draws, at: draws.settled(at))).moments
-    for name, finding in analysis.findings.items():
+    held = experiment.run(
+        plan._replace(models=lambda draws, at: (draws.settled or draws)(at))
+    ).moments
+    for name in names:
+        finding = analysis.findings[name]
         each = np.stack(
             [free[name].means - held[name].means, free[name].means, finding.means[:count]]
         )

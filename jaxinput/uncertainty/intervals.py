@@ -13,6 +13,7 @@ Interval = tuple[float, float]
 
 # Beyond this, skewness comes from a few extreme draws, and says little about the data.
 _MOST_SKEWNESS = 0.8
+_MOST_FALL = 0.8
 
 
 def direct_interval(means: AnyArray, level: float) -> AnyArray:
@@ -37,11 +38,28 @@ def kept_fraction(means: AnyArray, noise: AnyArray) -> AnyArray:
     return xp.sqrt(xp.minimum(input_variance(means, noise) / xp.where(total > 0, total, 1), 1))
 
 
-def shrinkage_interval(means: AnyArray, noise: AnyArray, level: float, rows: float) -> AnyArray:
+def shrinkage_interval(means: AnyArray, noises: AnyArray, level: float, rows: float) -> AnyArray:
     """Percentiles of the draws' means, after pulling them in until the noise's share is gone."""
-    centre = means.mean()
-    ends = at_scores(means, end_scores(skewness(means), level, rows))
-    return centre + kept_fraction(means, noise) * (ends - centre)
+    return at_scores(without_noise(means, noises), end_scores(skewness(means), level, rows))
+
+
+def without_noise(means: AnyArray, noises: AnyArray) -> AnyArray:
+    """The means, pulled in on the scale on which their noise is even, and keeping their own mean.
+
+    A queue's noise grows with its wait, so an even pull would move the low end in too far. Noise
+    whose size is a line in the mean is even in the logarithm of that line.
+    """
+    xp, tiny = means.__array_namespace__(), 1e-30
+    centre, spread = means.mean(), xp.sqrt(means.var() + tiny)
+    scores, sizes = (means - centre) / spread, xp.sqrt(noises + tiny)
+    slope = (sizes * scores).mean() / sizes.mean()
+    # The line must stay above 0 over the draws.
+    reach = xp.maximum(xp.where(slope < 0, scores.max(), -scores.min()), 1e-3)
+    slope = xp.where(slope < 0, -1, 1) * xp.clip(abs(slope), 1e-4, _MOST_FALL / reach)
+    logs = xp.log1p(slope * scores)
+    noise = (noises / (spread * (1 + slope * scores)) ** 2).mean()
+    pulled = xp.expm1(kept_fraction(logs / slope, noise) * (logs - logs.mean()))
+    return centre + spread * (pulled - pulled.mean()) / (slope * (1 + pulled.mean()))
 
 
 def skewness(means: AnyArray) -> AnyArray:

@@ -98,6 +98,12 @@ class RunMoments(NamedTuple):
         return RunMoments(*(part[draws] for part in self))
 
     @property
+    def noises(self) -> np.ndarray:
+        """The variance of the simulation error in each usable draw's mean, from its own runs."""
+        count, _, squares = self.at(np.flatnonzero(self.count_finite))
+        return np.where(count > 1, squares / np.maximum(count * (count - 1), 1), self.noise)
+
+    @property
     def noise(self) -> float:
         """The variance of the simulation error in a draw's mean, averaged over draws."""
         repeated = self.count_finite > 1

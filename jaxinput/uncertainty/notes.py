@@ -9,7 +9,7 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, warning
 from jaxinput.runners.base import Failure
 from jaxinput.text import counted, listing, quoted
-from jaxinput.uncertainty.experiment import Tally
+from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.moments import RunMoments
 
 # Fewer draws than this beyond an end of the interval leave that end loose.
@@ -20,13 +20,13 @@ _MOST_REASONS = 5
 def output_notes(tally: Tally) -> Iterator[Note]:
     """On outputs that failed or never varied. One with too few finite runs is refused."""
     runs, outputs = tally.runs, tally.moments
-    for name, moments in outputs.items():
-        failed, draws = runs - moments.count_finite.sum(), len(moments.mean)
+    for name, moments in (tally.both or tally).moments.items():
+        failed, draws = tally.failed(name), len(moments.mean)
         said = (
             f"The simulator failed or gave NaN or an infinity for {name!r} in {failed:,} of "
             f"{runs:,} runs"
         )
-        if runs - failed < 2 or len(moments.usable_means) < min(draws, 2):
+        if runs - failed < 2 or len(outputs[name].usable_means) < min(draws, 2):
             raise InputError(f"{said}. Look for a division by zero, or a root or log below zero.")
         if lost := draws - len(moments.usable_means):
             said += f", and in every run of {lost:,} draws"
@@ -44,8 +44,10 @@ def output_notes(tally: Tally) -> Iterator[Note]:
     yield from _reason_notes(tally.failures)
 
 
-def few_draws_notes(draws: int, level: float) -> Iterator[Note]:
-    if draws < (needed := math.ceil(round(2 * _TAIL_DRAWS / (1 - level), 6))):
+def few_draws_notes(experiment: Experiment) -> Iterator[Note]:
+    draws, level = experiment.models, experiment.level
+    needed = experiment.models_a_draw * math.ceil(round(2 * _TAIL_DRAWS / (1 - level), 6))
+    if draws < needed:
         said = f"{draws:,} draws place the ends of a {level * 100:g}% interval only loosely."
         yield warning("few-draws", f"{said} Use at least {needed:,}.", needed=needed)
 

@@ -60,11 +60,11 @@ def quantify(
     True
     """
     check_key(key)
-    method, models = _checked_method(posterior, method), Draws(posterior, split_key(key))
+    method, models = _checked_method(posterior, method), Draws(posterior, split_key(key), horizon)
     system, notes = as_simulator(simulator).bind(models.estimate)
-    effort = {"draws": draws, "replications": replications, "budget": budget}
+    effort = {"replications": replications, "budget": budget}
     experiment = Experiment.of(
-        models, system, horizon, chunk, level=level, quantile=quantile, **effort
+        models, system, draws, chunk, level=level, quantile=quantile, **effort
     )
     return conclude(method, method.analyse(experiment), [*posterior.notes, *notes])
 

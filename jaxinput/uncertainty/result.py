@@ -48,9 +48,18 @@ class Output:
     noise_variance: float
     """The variance that simulation noise, or a metamodel's error, adds to one draw's value."""
     draw_means: np.ndarray = field(repr=False)
-    """The mean output under each posterior draw."""
+    """The mean output under each posterior draw.
+
+    Where a copula and the rows share a set of row weights, both have the value that was kept.
+    """
     _measure_shares: Callable[[], Shares] = field(repr=False)
     _forecast: Forecast | None = field(repr=False)
+    replay: float | None = None
+    """The output of one run on the data as observed, or None where that has no meaning."""
+    rests_on: str = ""
+    """The model behind the interval, in words."""
+    _plug_in_runs: int = field(default=0, repr=False)
+    _rows_share: float | None = field(default=None, repr=False)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -190,7 +199,13 @@ def _describe(result: Result, name: str) -> str:
         f"  {result.level * 100:g}% interval: {span(output.interval)}",
     ]
     if is_for_the_truth(result) and width > 0:
-        texts = (contrast(output), noise_split(output), advice(output), more_data(output))
+        texts = (
+            basis(output),
+            contrast(output),
+            noise_split(output),
+            advice(output),
+            more_data(output),
+        )
         lines += [paragraph(text, "  ") for text in texts if text]
     return "\n".join(lines)
 
@@ -237,17 +252,27 @@ def span(interval: Interval) -> str:
     return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
 
 
+def basis(output: Output) -> str:
+    """The model that the interval rests on, and the replay."""
+    said = f"It rests on {output.rests_on}."
+    if output.replay is None:
+        return said
+    width = output.interval[1] - output.interval[0]
+    return f"{said} The data as observed give {rounded(output.replay, width)}."
+
+
 def contrast(output: Output) -> str:
-    """How the plug-in interval compares."""
+    """How the plug-in interval compares. Its width says only how many runs were made."""
     if np.isnan(output.plug_in_interval).any():
         return ""
-    said = f"Taking the fitted inputs as exact would give {span(output.plug_in_interval)}"
+    runs, usual = counted(output._plug_in_runs, "run"), span(output.plug_in_interval)
+    said = f"Taking the fitted inputs as exact, {runs} give {usual}"
     honest, narrow = (high - low for low, high in (output.interval, output.plug_in_interval))
     if narrow <= 0:
         return f"{said}, with no doubt at all."
     if honest < 1.2 * narrow:
         return f"{said}: here simulation noise matters as much as the data."
-    return f"{said}: {honest / narrow:,.{0 if honest > 10 * narrow else 1}f} times too narrow."
+    return f"{said}, which shows simulation noise alone."
 
 
 def advice(output: Output) -> str:

@@ -44,13 +44,14 @@ def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shar
     experiment, each = analysis.experiment, paired_replications(analysis)
     parts, runner = part_count(experiment.sources), experiment.runner
 
-    def run(orders: Permutations, numbers: range) -> dict[str, RunMoments]:
-        return experiment.run(orders.plan(experiment.sources, numbers, range(each))).moments
+    def run(orders: Permutations, numbers: range, share: float | None) -> dict[str, RunMoments]:
+        plan = orders.plan(experiment.sources, numbers, range(each))
+        return experiment.run(plan.with_rows(share)).moments
 
     @cache
     def shared() -> tuple[Permutations, dict[str, RunMoments]]:
         orders = runner.sparing_permutations(experiment.draws, parts, analysis.tally.runs // each)
-        return orders, run(orders, range(len(orders.low)))
+        return orders, run(orders, range(len(orders.low)), None)
 
     def measure(output: str) -> Shares:
         means = analysis.findings[output].means
@@ -65,8 +66,9 @@ def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shar
         )
         generator, numbers, steps = runner.generator(Purpose.SHARES), range(first), np.empty(0)
         orders = Permutations.between(generator, ranked[:most], ranked[::-1][:most], parts)
+        rows_share = analysis.tally.rows_shares.get(output)
         while True:
-            steps = np.append(steps, run(orders, numbers)[output].means)
+            steps = np.append(steps, run(orders, numbers, rows_share)[output].means)
             shares = _shares(experiment, _covariances(orders, steps, means))
             numbers = range(numbers.stop, min(2 * numbers.stop, most))
             if not numbers or max(shares.errors.values()) <= _WANTED_ERROR:

@@ -1,19 +1,30 @@
 """The posterior of one data set: its marginals and their dependence, under shared row weights."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.dependence.copula_or_rows import CopulaOrRows
 from jaxinput.errors import check_choice
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
+from jaxinput.inference.chains import stored_place
 from jaxinput.inference.components.base import ComponentPosterior, Source
+from jaxinput.inference.model_doubt import ModelDoubt
+from jaxinput.inference.resampling.posterior import EmpiricalPosterior
+from jaxinput.inference.resampling.weights import dispersed
+from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component
 from jaxinput.models.components.conditional import join
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import exponential
+from jaxinput.numerics.trees import replace_parts
+
+Tree = TypeVar("Tree")
 
 SCHEMES = ("joint", "independent", "fixed")
 
@@ -25,6 +36,7 @@ class JoinedPosterior(ComponentPosterior):
     dependence: DependencePosterior
     observations: Float[Array, "rows inputs"]
     scheme: str = eqx.field(static=True)
+    doubt: ModelDoubt | None = None
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -32,22 +44,51 @@ class JoinedPosterior(ComponentPosterior):
 
     def draw(self, key: PRNGKeyArray, index: Array) -> Component:
         check_choice("scheme", self.scheme, SCHEMES)
-        (rows, inputs), is_joint = self.observations.shape, self.scheme == "joint"
+        (count, inputs), is_joint = self.observations.shape, self.scheme == "joint"
         keys = jax.random.split(key, inputs + 2)
         weight_key, dependence_key, marginal_keys = keys[0], keys[1], keys[2:]
-        drawn = exponential(weight_key, (rows,) if is_joint else (inputs, rows))
+        drawn = exponential(weight_key, (count,) if is_joint else (inputs, count))
+        if is_joint and self.doubt and (dispersions := self.doubt.dispersions) is not None:
+            drawn = dispersed(drawn, dispersions[stored_place(index, len(dispersions))])
         weights = self.dependence.marginal_weights(dependence_key, index, drawn)
+        rival, gives_rows = self._rival
+        if rival is not None:
+            theirs = rival.marginal_weights(dependence_key, index, drawn)
+            weights = jnp.where(gives_rows, theirs, weights)
+
+        def marginal(part: MarginalPosterior, own_key: PRNGKeyArray, own: Array) -> Marginal:
+            return part.draw_for_rows(own_key, own, gives_rows)
+
         if self.scheme == "fixed":
             marginals = self.marginals.map(lambda part: part.estimate())
         elif weights.ndim == 1:
-            marginals = self.marginals.map(lambda part, k: part.draw(k, weights), marginal_keys)
+            marginals = self.marginals.map(lambda p, k: marginal(p, k, weights), marginal_keys)
         else:
-            marginals = self.marginals.map(lambda p, k, w: p.draw(k, w), marginal_keys, weights)
+            marginals = self.marginals.map(marginal, marginal_keys, weights)
         shared = drawn if is_joint else None
-        return join(marginals, self.dependence.draw_given(dependence_key, index, shared, marginals))
+        dependence = self.dependence.draw_given(dependence_key, index, shared, marginals)
+        if rival is not None:
+            rows = rival.draw(dependence_key, index, drawn)
+            dependence = CopulaOrRows(dependence, rows, gives_rows)
+        return join(marginals, dependence)
 
     def estimate(self) -> Component:
-        return join(self.marginals.map(lambda part: part.estimate()), self.dependence.estimate())
+        (rival, gives_rows), dependence = self._rival, self.dependence.estimate()
+        if rival is not None:
+            dependence = CopulaOrRows(dependence, rival.estimate(), gives_rows)
+        return join(self.marginals.map(lambda part: part.estimate()), dependence)
+
+    @property
+    def has_rival(self) -> bool:
+        """Whether the observed rows stand beside the copula. The papers' schemes have none."""
+        return self.scheme == "joint" and self.doubt is not None and self.doubt.rows is not None
+
+    @property
+    def _rival(self) -> tuple[EmpiricalPosterior | None, Any]:
+        """The rows, if draws hold them beside the copula; and whether draws give rows."""
+        if self.doubt and self.has_rival and self.doubt.picks_rows is not None:
+            return self.doubt.rows, self.doubt.picks_rows
+        return None, self.dependence.gives_rows
 
     def with_scheme(self, scheme: str) -> Self:
         return replace(self, scheme=scheme)
@@ -55,3 +96,14 @@ class JoinedPosterior(ComponentPosterior):
     def settled(self) -> Self:
         settled = self.dependence.settled()
         return self if settled is self.dependence else replace(self, dependence=settled)
+
+
+def with_doubts(tree: Tree, change: Callable[[ModelDoubt], ModelDoubt]) -> Tree:
+    """Change the doubt of every data set whose rows stand beside its copula."""
+    return replace_parts(
+        tree,
+        JoinedPosterior,
+        lambda part: (
+            replace(part, doubt=change(part.doubt)) if part.doubt and part.has_rival else part
+        ),
+    )

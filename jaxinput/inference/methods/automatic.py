@@ -8,6 +8,7 @@ from jaxinput.inference.copulas.fitting import choose_copula
 from jaxinput.inference.factors.count import choose_factors, full_matrix_gains, normal_scores
 from jaxinput.inference.gaussian import MOST_INPUTS
 from jaxinput.inference.methods.base import DependenceMethod, Fitted
+from jaxinput.inference.methods.doubting import with_doubt
 from jaxinput.inference.methods.factor import FactorGibbs
 from jaxinput.inference.methods.gaussian import RankGibbs, fit_gaussian
 from jaxinput.inference.methods.independent import Independence
@@ -27,6 +28,10 @@ class Automatic(RankMethod):
     """Its limits are for whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        chosen = self._chosen(key, rows)
+        return chosen if rows.is_group else with_doubt(key, rows, chosen)
+
+    def _chosen(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         if len(rows.table.names) <= MOST_INPUTS:
             if rows.patterns.is_series:
                 return TimeSeries(max_sweeps=self.max_sweeps).fit(key, rows)

@@ -4,10 +4,12 @@ import abc
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from jaxtyping import PRNGKeyArray
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
 from jaxinput.method_names import DEPENDENCE_METHODS, named_method
 from jaxinput.notes import Note
@@ -17,6 +19,9 @@ class Fitted(NamedTuple):
     posterior: DependencePosterior
     convergence: Convergence | None = None
     notes: Sequence[Note] = ()
+    latent: Float[np.ndarray, "states free rows"] | None = None
+    """Some states of the chains' scores, which complete the table."""
+    doubt: ModelDoubt | None = None
 
     def noting(self, *notes: Note) -> "Fitted":
         return self._replace(notes=(*notes, *self.notes))

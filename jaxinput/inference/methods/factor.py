@@ -129,7 +129,7 @@ def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted
             )
         )
     parts = map(to_device, (draws, centre, snapshots, *copies))
-    return Fitted(FactorPosterior(*parts), convergence, [*notes, *doubts])
+    return Fitted(FactorPosterior(*parts), convergence, [*notes, *doubts], snapshots)
 
 
 def gibbs_sampler(ranks: Ranks, guess: np.ndarray, prior_scale: float | None) -> FactorSampler:

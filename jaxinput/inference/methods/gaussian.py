@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.censored_ranks import CensoredSampler, rank_intervals
-from jaxinput.inference.chains import BLOCK, CHAINS, ChainLimits, Trace, run_chains
+from jaxinput.inference.chains import BLOCK, CHAINS, ChainLimits, Convergence, Trace, run_chains
 from jaxinput.inference.gaussian import MOST_INPUTS, GaussianPosterior
 from jaxinput.inference.methods.base import Fitted
 from jaxinput.inference.methods.rank_likelihood import RankMethod
@@ -18,6 +18,7 @@ from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.latent import Intervals
 from jaxinput.inference.series.own_lag_chain import OwnLagSampler, unpacked
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 
 
@@ -33,9 +34,7 @@ class RankGibbs(RankMethod):
         cells = 2 * len(free.positions) * rows.table.rows
         trace, convergence, notes = run_chains(sampler, key, self, cells)
         factors = unpacked(trace.draws)[-1]
-        return Fitted(
-            _posterior(rows, trace._replace(draws=factors @ factors.mT)), convergence, notes
-        )
+        return _fitted(rows, trace._replace(draws=factors @ factors.mT), convergence, notes)
 
 
 def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
@@ -55,14 +54,15 @@ def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
         sampler = _sampler(rows.deseasonalised, free.positions)
         cells = len(free.positions) * table.rows
         trace, convergence, notes = run_chains(sampler, key, limits, cells)
-    return Fitted(_posterior(rows, trace), convergence, notes)
+    return _fitted(rows, trace, convergence, notes)
 
 
-def _posterior(rows: Rows, trace: Trace) -> GaussianPosterior:
+def _fitted(rows: Rows, trace: Trace, convergence: Convergence | None, notes: list[Note]) -> Fitted:
     embedding, constants = rows.free.embedding, np.diag(rows.free.signs == 0)
     scores = trace.scores[..., : rows.table.rows]
     trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ scores)
-    return jax.tree.map(to_device, GaussianPosterior.from_trace(trace))
+    posterior = jax.tree.map(to_device, GaussianPosterior.from_trace(trace))
+    return Fitted(posterior, convergence, notes, scores.reshape(-1, *scores.shape[2:]))
 
 
 def _sampler(rows: Rows, free: list[int]) -> RankSampler:

@@ -83,7 +83,7 @@ def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
     posterior = as_posterior(draws, embedding, snapshots[-1], seen, season)
     found = series_notes(rows, posterior, embedding @ snapshots[-1])
-    return Fitted(posterior, convergence, [*found, *notes, *doubts])
+    return Fitted(posterior, convergence, [*found, *notes, *doubts], snapshots)
 
 
 def _structure(

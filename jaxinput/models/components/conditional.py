@@ -25,7 +25,7 @@ class BySeason(Joined):
             return marginal.from_score(flat)
 
         flat = scores.reshape(len(scores), -1)
-        return self.stack.map(values, flat).to_array().reshape(scores.shape)
+        return self._sampled_stack.map(values, flat).to_array().reshape(scores.shape)
 
 
 def join(stack: Stack[Marginal], dependence: Dependence) -> Joined:

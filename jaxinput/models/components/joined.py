@@ -21,7 +21,14 @@ class Joined(Component):
 
     def from_scores(self, scores: Runs, start: Array | None = None) -> Runs:
         flat = scores.reshape(len(scores), -1)
-        return transforms.from_scores(self.stack, flat).reshape(scores.shape)
+        return transforms.from_scores(self._sampled_stack, flat).reshape(scores.shape)
+
+    @property
+    def _sampled_stack(self) -> Stack[Marginal]:
+        """Observed rows come back exactly, so that a part never exceeds its whole."""
+        if (gives_rows := self.dependence.gives_rows) is None:
+            return self.stack
+        return self.stack.map(lambda marginal: marginal._unsmoothed(gives_rows))
 
     def log_prob(self, values: transforms.Values) -> Array:
         return transforms.log_prob(self.stack, self.dependence, values)

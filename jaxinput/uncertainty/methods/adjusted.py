@@ -11,10 +11,10 @@ from jaxinput.uncertainty.moments import RunMoments
 
 class Adjusted(ArrayMethod):
     def ends(
-        self, means: AnyArray, noise: AnyArray, replications: float, level: float, rows: float
+        self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
     ) -> AnyArray:
         xp, score = means.__array_namespace__(), float(ndtri((1 + level) / 2))
-        deviation = xp.sqrt(adjusted_variance(means, noise, max(replications, 2)))
+        deviation = xp.sqrt(adjusted_variance(means, noises.mean(), max(replications, 2)))
         return means.mean() + xp.asarray([-score, score]) * deviation
 
     def find(

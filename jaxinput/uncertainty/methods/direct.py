@@ -17,7 +17,7 @@ class Direct(ArrayMethod):
     keeps_noise: ClassVar[bool] = True
 
     def ends(
-        self, means: AnyArray, noise: AnyArray, replications: float, level: float, rows: float
+        self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
     ) -> AnyArray:
         return direct_interval(means, level)
 

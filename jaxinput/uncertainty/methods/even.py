@@ -36,7 +36,7 @@ class EvenMethod(IntervalMethod):
 
     def notes(self, experiment: Experiment, tally: Tally) -> list[Note]:
         noise = noise_notes(tally.moments, self.keeps_noise)
-        return [*noise, *few_draws_notes(experiment.draws, experiment.level)]
+        return [*noise, *few_draws_notes(experiment)]
 
     def plan(self, experiment: Experiment) -> Effort:
         least = max(2, self.fewest_runs(experiment.quantile))
@@ -60,7 +60,7 @@ class EvenMethod(IntervalMethod):
             name: self.find(moments, level, rows_behind(experiment, tally, name), generator)
             for name, moments in tally.moments.items()
         }
-        return Analysis(experiment, tally, tally.runs // experiment.draws, findings, notes)
+        return Analysis(experiment, tally, tally.runs // experiment.models, findings, notes)
 
 
 class ArrayMethod(EvenMethod):
@@ -68,16 +68,16 @@ class ArrayMethod(EvenMethod):
 
     @abc.abstractmethod
     def ends(
-        self, means: AnyArray, noise: AnyArray, replications: float, level: float, rows: float
+        self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
     ) -> AnyArray:
-        """``noise`` is the variance of the simulation error in one of the draws' ``means``."""
+        """``noises`` are the variances of the simulation errors in the draws' ``means``."""
 
     def find(
         self, moments: RunMoments, level: float, rows: float, generator: np.random.Generator
     ) -> Finding:
         return found(
             moments,
-            self.ends(moments.usable_means, moments.noise, moments.replications, level, rows),
+            self.ends(moments.usable_means, moments.noises, moments.replications, level, rows),
         )
 
 

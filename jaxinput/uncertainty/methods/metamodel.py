@@ -16,7 +16,12 @@ from jaxinput.notes import warning
 from jaxinput.runners.draws import Features
 from jaxinput.runners.plans import Purpose, under_draws
 from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.intervals import as_interval, shrinkage_interval
+from jaxinput.uncertainty.intervals import (
+    as_interval,
+    at_scores,
+    end_scores,
+    skewness,
+)
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod, rows_behind
 from jaxinput.uncertainty.moments import RunMoments
 from jaxinput.uncertainty.notes import few_draws_notes, output_notes
@@ -34,6 +39,7 @@ class Metamodel(IntervalMethod):
         budget = _DEFAULT_POINTS * each if experiment.budget is None else experiment.budget
         what = f"For {each} runs of each of {_LEAST_POINTS} draws, budget"
         budget = check_count(what, budget, _LEAST_POINTS * each)
+        budget //= experiment.models_a_draw
         points = min(budget // each, _MOST_POINTS, experiment.draws)
         return Effort(points, experiment.replications or budget // points)
 
@@ -42,7 +48,7 @@ class Metamodel(IntervalMethod):
         features, generator = runner.features(draws), runner.generator(Purpose.INTERVAL)
         design = spread_out(features, draws, effort.models)
         tally = experiment.run(under_draws(design, range(effort.replications)))
-        notes = [*output_notes(tally), *few_draws_notes(draws, level)]
+        notes = [*output_notes(tally), *few_draws_notes(experiment)]
         findings = {
             name: metamodel_finding(
                 features, draws, design, own, level, rows_behind(experiment, tally, name), generator
@@ -91,7 +97,8 @@ def metamodel_finding(
     means, variances = np.swapaxes(predicted, 0, 1)
     possible = centre + scale * generator.normal(means, np.sqrt(variances))
 
-    interval = as_interval(shrinkage_interval(possible.ravel(), np.float64(0), level, rows))
+    values = possible.ravel()
+    interval = as_interval(at_scores(values, end_scores(skewness(values), level, rows)))
     best = centre + scale * means.mean(axis=0)
     total, explained = float(possible.var()), float(best.var())
     notes = ()

@@ -24,7 +24,7 @@ class PlugIn(EvenMethod):
         return Effort(experiment.draws, experiment.replications or 1)
 
     def run(self, experiment: Experiment, effort: Effort) -> Analysis:
-        tally = run_estimate(experiment, experiment.draws * effort.replications)
+        tally = run_estimate(experiment, experiment.models * effort.replications)
         said = "The plug-in interval shows simulation noise only: it takes the inputs as exact."
         notes = [*output_notes(tally), warning("not-for-the-truth", said)]
         findings = {name: _finding(own, experiment.level) for name, own in tally.moments.items()}

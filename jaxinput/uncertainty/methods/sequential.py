@@ -44,7 +44,7 @@ class Sequential(IntervalMethod):
         final = _allocate(experiment, first, effort.models, rows)
         # Later runs were spent on the very fault that a note on rough ends would name.
         notes = [*output_notes(final), *noise_notes(first.moments, False, only_lost=True)]
-        notes += few_draws_notes(experiment.draws, level)
+        notes += few_draws_notes(experiment)
         findings = {
             name: sequential_finding(first.moments[name], moments, level, rows[name])
             for name, moments in final.moments.items()
@@ -56,16 +56,17 @@ def _allocate(experiment: Experiment, tally: Tally, size: int, rows: dict[str, f
     """Add rounds, each of ``size`` draws, to the first."""
     draws, level, batch = experiment.draws, experiment.level, experiment.runner.batch
     most = experiment.affordable_replications(experiment.replications or 3)
-    budget = int(experiment.budget or most * draws)
+    budget = int(experiment.budget or most * experiment.models)
     judged = [name for name, moments in tally.moments.items() if _is_noisy(moments)]
-    start = step = -(-tally.runs // (draws * batch)) * batch
+    start = step = -(-tally.runs // (experiment.models * batch)) * batch
     # Rounds grow where the budget allows, so that a noisy simulator needs no more of them.
-    largest = max(1, (budget - tally.runs) // (size * step * _MOST_ROUNDS // 2))
+    width = experiment.models_a_draw
+    largest = max(1, (budget - tally.runs) // (width * size * step * _MOST_ROUNDS // 2))
     for number in range(_MOST_ROUNDS):
         each = step * min(largest, 1 + number**2 // 8)
         doubts = [_Beliefs(tally.moments[name]).doubts(level, rows[name]) for name in judged]
         doubts = [doubt for doubt in doubts if doubt.sum() > _MISPLACED * (1 - level) * draws]
-        count = min(size, (budget - tally.runs) // each)
+        count = min(size, (budget - tally.runs) // (width * each))
         if not doubts or not count:
             break
         chosen = np.sort(np.argsort(-np.max(doubts, axis=0), kind="stable")[:count])

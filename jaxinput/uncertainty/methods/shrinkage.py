@@ -8,8 +8,8 @@ from jaxinput.uncertainty.methods.even import ArrayMethod
 
 class Shrinkage(ArrayMethod):
     def ends(
-        self, means: AnyArray, noise: AnyArray, replications: float, level: float, rows: float
+        self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
     ) -> AnyArray:
         if not rows > 1:
             raise InputError(f"rows must be at least 2, not {rows!r}.")
-        return shrinkage_interval(means, noise, level, rows)
+        return shrinkage_interval(means, noises, level, rows)

@@ -1,0 +1,101 @@
+"""A fitted copula and the observed rows in one pytree, so that one program simulates both."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PRNGKeyArray
+
+from jaxinput.dependence.base import Dependence, Scores
+from jaxinput.dependence.empirical import ObservedRows
+from jaxinput.numerics.trees import replace_parts
+
+# pyright: reportIncompatibleVariableOverride=false
+
+
+class CopulaOrRows(Dependence):
+    """Random rows come from the one that ``gives_rows`` picks.
+
+    The copula answers for everything else, since the rows have no density or correlation matrix.
+    """
+
+    copula: Dependence
+    rows: ObservedRows
+    picks_rows: Bool[Array, ""]
+
+    @property
+    def gives_rows(self) -> Array:
+        return self.picks_rows
+
+    @property
+    def dimension(self) -> int:
+        return self.copula.dimension
+
+    @property
+    def is_serial(self) -> bool:
+        return self.copula.is_serial
+
+    def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
+        return jax.lax.cond(
+            self.picks_rows,
+            lambda: self.rows.scores(key, horizon, replications),
+            lambda: self.copula.scores(key, horizon, replications),
+        )
+
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Array, Any]:
+        # Only one run without end comes this way, so both can be afforded.
+        (fitted, one), (observed, other) = (
+            part.run(key, own, horizon, replications)
+            for part, own in zip((self.copula, self.rows), state or (None, None), strict=True)
+        )
+        return jnp.where(self.picks_rows, observed, fitted), (one, other)
+
+    @property
+    def matched_lags(self) -> int:
+        return self.copula.matched_lags
+
+    def lagged_correlation(self, lag: int) -> np.ndarray:
+        return self.copula.lagged_correlation(lag)
+
+    @property
+    def correlation(self) -> Array:
+        return self.copula.correlation
+
+    def from_noise(self, noise: Scores) -> Scores:
+        return self.copula.from_noise(noise)
+
+    def to_noise(self, scores: Scores) -> Scores:
+        return self.copula.to_noise(scores)
+
+    def log_density(self, scores: Scores) -> Array:
+        return self.copula.log_density(scores)
+
+    def log_mean_density(self, lower: Scores, upper: Scores) -> Array:
+        return self.copula.log_mean_density(lower, upper)
+
+    def scores_given(
+        self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
+    ) -> Scores:
+        return self.copula.scores_given(key, rows, positions, lower, upper)
+
+    def __getattr__(self, name: str) -> Any:
+        """The copula's parameters, such as ``loadings``, are read as they would be without rows."""
+        if name.startswith("_") or name in self.__dataclass_fields__:
+            raise AttributeError(name)
+        return getattr(self.copula, name)
+
+
+def picking(tree: Any, rows: bool) -> Any:
+    """With every choice between a copula and rows made the same way."""
+
+    def picked(part: CopulaOrRows) -> CopulaOrRows:
+        return CopulaOrRows(part.copula, part.rows, np.full(part.picks_rows.shape, rows))  # pyright: ignore[reportArgumentType]
+
+    return replace_parts(tree, CopulaOrRows, picked)
+
+
+def only_copulas(tree: Any) -> Any:
+    return replace_parts(tree, CopulaOrRows, lambda part: part.copula)

@@ -1,0 +1,115 @@
+"""The observed rows as a dependence: their empirical copula and, in time, stretches of them."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxinput.dependence.base import Dependence
+from jaxinput.errors import InputError
+from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.normal_stream import hashed_uniforms, stored
+
+
+class ObservedRows(Dependence):
+    """A cell stands for the probabilities that its value spans, and takes one of them at random.
+
+    The scores are then normal, so they serve any marginals. Empirical ones give the row back.
+    """
+
+    spans: Float[Array, "rows 2 inputs"]
+    """Where each cell's probabilities start, and how far they reach."""
+    starts: Float[Array, " rows"]
+    """The chance that an earlier row is picked."""
+
+    gives_rows: ClassVar[bool] = True  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    @property
+    def dimension(self) -> int:
+        return self.spans.shape[-1]
+
+    def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
+        return self.run(key, None, horizon, replications)[0]
+
+    def _scores_of(self, key: PRNGKeyArray, rows: Int[Array, "horizon replications"]) -> Array:
+        def within(spans: Array) -> Array:
+            centred = 2 * (spans[0] + spans[1] * hashed_uniforms(key, spans.shape[1:])) - 1
+            limit = 1 - jnp.finfo(centred.dtype).epsneg
+            return 2**0.5 * jax.lax.erf_inv(jnp.clip(centred, -limit, limit))
+
+        # A gather is not vectorised, nor is anything that XLA fuses with it.
+        spans = stored(lambda at: jnp.moveaxis(take(self.spans, at), (2, 3), (0, 1)), rows)
+        return stored(within, spans)
+
+    def _lacks(self, operation: str, remedy: str) -> InputError:
+        return InputError(
+            f"The observed rows do not offer {operation}. Draw rows with model.sample(key, rows), "
+            'or fit a copula, as with `dependence="gaussian"`.'
+        )
+
+
+class EmpiricalCopula(ObservedRows):
+    """Each row is picked on its own, from those of its season.
+
+    The rows are sorted by season, and a row's entry in ``starts`` has its season's number added.
+    """
+
+    calendar: tuple[int, ...] = eqx.field(static=True)
+
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Array, Any]:
+        row_key, place_key = jax.random.split(key)
+        chances = _chances(row_key, (horizon, replications))
+        if len(self.calendar) == 1:
+            return self._scores_of(place_key, find_cell(self.starts, chances)), None
+        before = jnp.int32(0) if state is None else state
+        places = (before + jnp.arange(horizon + 1, dtype=jnp.int32)) % len(self.calendar)
+        seasons = take(jnp.asarray(np.array(self.calendar), chances.dtype), places[:-1, None])
+        # Rounding in the sum must not reach the season before.
+        chances = jnp.maximum(seasons + chances, jnp.nextafter(seasons, jnp.inf))
+        return self._scores_of(place_key, find_cell(self.starts, chances)), places[-1]
+
+
+class Stretches(ObservedRows):
+    """The moving-block bootstrap: ``length`` consecutive rows at a time, wrapping round at the end.
+
+    A stretch starts at a multiple of ``cycle`` rows and lasts for one, so seasons stay aligned. A
+    run begins anywhere within its first stretch, which makes it stationary.
+    """
+
+    length: Int[Array, ""]
+    cycle: int = eqx.field(static=True)
+
+    is_serial: ClassVar[bool] = True
+
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Array, Any]:
+        row_key, place_key = jax.random.split(key)
+        chances = _chances(row_key, (horizon + 2, replications))
+        cycles = self.length // self.cycle
+        begun = self.cycle * jnp.minimum((chances[-1] * cycles).astype(jnp.int32), cycles - 1)
+        if state is not None:
+            chances, begun = chances.at[0].set(state[0]), state[1]
+        steps = begun + jnp.arange(horizon + 1, dtype=jnp.int32)[:, None]
+        number, offset = jnp.divmod(steps, self.length)
+        chances = jnp.take_along_axis(chances, number, axis=0, mode="promise_in_bounds")
+        rows = find_cell(self.starts, chances[:-1]) + offset[:-1]
+        scores = self._scores_of(place_key, wrapped(rows, len(self.starts), self.cycle))
+        return scores, (chances[-1], offset[-1])
+
+    def lagged_correlation(self, lag: int) -> np.ndarray:
+        raise self._lacks("base correlations", "")
+
+
+def _chances(key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
+    return stored(lambda own: hashed_uniforms(own, shape), key)
+
+
+def wrapped(rows: Array, count: int, cycle: int) -> Array:
+    """Row numbers that pass the end go back to the start, and keep their place in the cycle."""
+    return jnp.where(rows < count, rows, rows - count // cycle * cycle)

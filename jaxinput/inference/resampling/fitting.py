@@ -1,0 +1,99 @@
+"""Ready a table for resampling: rank its cells, fill its gaps, and choose a length of stretch."""
+
+import math
+
+import numpy as np
+
+from jaxinput.inference.ranks import rank
+from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
+from jaxinput.inference.rows import Rows
+from jaxinput.numerics.arrays import to_device
+
+_MOST_COMPLETIONS, _MOST_CELLS = 32, 2**22
+# Seams bias an output by about 1 / length, and few stretches make an interval wide.
+_LENGTH_A_ROOT_ROW, _LEAST_STRETCHES = 1.8, 8
+_MEMORIES_A_STRETCH = 8
+
+
+def needs_completing(rows: Rows) -> bool:
+    return bool(rows.bounds) or bool(np.isnan(rows.table.values).any())
+
+
+def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterior:
+    """``latent`` holds the free columns' scores in some states of a chain, if one was run."""
+    seasons = rows.seasons
+    season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
+    return EmpiricalPosterior(
+        to_device(_levels(rows, latent, season)),
+        to_device(~np.isnan(rows.table.values.T)),
+        to_device(season.astype(np.int32)),
+        (0,) if seasons is None else seasons.calendar,
+        None if seasons is None else to_device(np.argsort(season, kind="stable").astype(np.int32)),
+    )
+
+
+def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
+    whole, count = independent_rows(rows, latent), rows.table.rows
+    most = max(1, count // _LEAST_STRETCHES)
+    # With fewer cycles a stretch starts anywhere, and each cell keeps its rank in its season.
+    cycle = len(whole.calendar) if len(whole.calendar) <= most else 1
+    shortest = _MEMORIES_A_STRETCH * memory(rows)
+    lengths = max(shortest, _LENGTH_A_ROOT_ROW * math.sqrt(count)), shortest
+    length, shortest = (min(math.ceil(n / cycle), most // cycle) * cycle for n in lengths)
+    parts = whole.levels, whole.seen, whole.season, whole.calendar, None
+    return StretchPosterior(
+        *parts, to_device(np.int32(length)), to_device(np.int32(shortest)), cycle
+    )
+
+
+def memory(rows: Rows) -> float:
+    """The columns' longest autocorrelation time, by Geyer's initial positive sequence."""
+    ranks = rows.checks.ranks[:, rows.checks.ranks.any(axis=0)]
+    count = len(ranks)
+    spectra = np.abs(np.fft.rfft(ranks, 2 * count, axis=0)) ** 2
+    lagged = np.fft.irfft(spectra, axis=0)[: count // 2 * 2]
+    pairs = (lagged[::2] + lagged[1::2]) / lagged[0]
+    return float(np.max(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1, initial=1))
+
+
+def _levels(rows: Rows, latent: np.ndarray | None, season: np.ndarray) -> np.ndarray:
+    table, generator = rows.table, np.random.default_rng(0)
+    count = min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
+    count = count if needs_completing(rows) else 1
+    levels = np.empty((count, *table.values.T.shape), np.int32)
+    groups = [np.flatnonzero(season == each) for each in range(season.max() + 1)]
+    for position, name in enumerate(table.names):
+        column, is_censored = table[name], name in rows.bounds
+        scores = None
+        if is_censored or np.isnan(column).any():
+            if latent is None or not rows.free.signs[position]:
+                scores = generator.standard_normal((count, table.rows))
+            else:
+                states = np.linspace(0, len(latent) - 1, count).astype(int)
+                own = latent[states, rows.free.places[position], : table.rows]
+                scores = rows.free.signs[position] * own
+        before = 0
+        for group in groups:
+            levels[:, position, group] = before + (
+                rank(column[group]).level
+                if scores is None
+                else _completed(column[group], scores[:, group], is_censored, generator)
+            )
+            before += len(group)
+    return levels
+
+
+def _completed(
+    column: np.ndarray, scores: np.ndarray, is_censored: bool, generator: np.random.Generator
+) -> np.ndarray:
+    """A gap takes the level of an observed cell beside it in the order of the latent scores.
+
+    A censored column's cells have no order but that one.
+    """
+    gaps, levels = np.isnan(column), np.empty(scores.shape, np.int32)
+    observed = int((~gaps).sum())
+    for level, own in zip(levels, scores, strict=True):
+        level[:] = rank(np.where(gaps, np.nan, own) if is_censored else column).level
+        places = np.searchsorted(np.sort(own[~gaps]), own[gaps]) + generator.random(gaps.sum())
+        level[gaps] = np.sort(level[~gaps])[(places * observed / (observed + 1)).astype(int)]
+    return levels

@@ -1,0 +1,147 @@
+"""The posterior of the observed rows as a dependence, under the marginals' own row weights."""
+
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxinput.dependence.empirical import EmpiricalCopula, ObservedRows, Stretches, wrapped
+from jaxinput.execution.compiling import quick_jit
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.resampling.weights import LEAST_WEIGHT, dispersed
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.matrices import product
+from jaxinput.numerics.streams import exponential
+
+# Probabilities keep this far from those of the next value, where rounding could change the value.
+_MARGIN = {32: 1e-5, 64: 1e-9}
+# In stretches this many times as long as a run, only one run in as many has a seam.
+_RUNS_A_STRETCH = 20
+# Of m stretches, the variance is understated by (m − 1)/(m + 1), and is itself uncertain. Weights
+# that vary as if there were this many fewer make up for both.
+_STRETCHES_LOST = 2.3
+
+
+class EmpiricalPosterior(DependencePosterior):
+    """Independent rows. In each completion of the table, a gap has an observed cell's level."""
+
+    levels: Int[Array, "completions inputs rows"]
+    """Each cell's place among its column's distinct values, counted season after season."""
+    seen: Bool[Array, "inputs rows"]
+    season: Int[Array, " rows"]
+    calendar: tuple[int, ...] = eqx.field(static=True)
+    by_season: Int[Array, " rows"] | None
+    """The order that sorts the rows by season, if there are several."""
+
+    name: ClassVar[str] = "empirical"
+    gives_rows: ClassVar[bool] = True
+    in_words: ClassVar[str] = "the observed rows"
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> ObservedRows:
+        weights = exponential(key, self.season.shape) if weights is None else weights
+        return self._weighted(self.levels[index % len(self.levels)], weights)
+
+    def estimate(self) -> ObservedRows:
+        return self._weighted(self.levels[0], None)
+
+    @property
+    def correlation(self) -> Array:
+        """That of the normal scores of the mid-ranks."""
+        return _score_correlation(self)[None]
+
+    def for_horizon(self, horizon: int) -> Self:
+        return self
+
+    def _weighted(self, levels: Array, weights: RowWeights | None) -> ObservedRows:
+        weights = jnp.ones(self.season.shape) if weights is None else weights
+        spans, order = self._spans(levels, weights), self.by_season
+        if order is None:
+            return EmpiricalCopula(spans, _chances_before(weights), self.calendar)
+        shares = (weights / self._season_totals(weights)[self.season])[order]
+        season, before = self.season[order], jnp.cumsum(shares) - shares
+        is_first = season != jnp.roll(season, 1)
+        starts = jnp.where(is_first, season, jnp.clip(before, season, season + 1))
+        return EmpiricalCopula(spans[order], starts, self.calendar)
+
+    def _spans(self, levels: Array, weights: RowWeights) -> Float[Array, "rows 2 inputs"]:
+        def of_column(level: Array, seen: Array) -> Array:
+            masses = jax.ops.segment_sum(weights * seen, level, len(level))
+            totals = self._season_totals(weights * seen)
+            upper = jnp.cumsum(masses)[level] - (jnp.cumsum(totals) - totals)[self.season]
+            upper, width = upper / totals[self.season], masses[level] / totals[self.season]
+            lower, margin = upper - width, _MARGIN[jnp.finfo(upper.dtype).bits]
+            inset = jnp.minimum(margin, width / 2)
+            lower = jnp.where(lower < inset, 0, lower + inset)
+            return jnp.stack([lower, jnp.where(upper > 1 - inset, 1, upper - inset) - lower])
+
+        return jax.vmap(of_column)(levels, self.seen).T
+
+    def _season_totals(self, weights: RowWeights) -> Array:
+        if len(self.calendar) == 1:
+            return weights.sum(keepdims=True)
+        return jax.ops.segment_sum(weights, self.season, max(self.calendar) + 1)
+
+
+class StretchPosterior(EmpiricalPosterior):
+    """Rows in time order. A stretch has the weight, and a row that of the stretches over it."""
+
+    length: Int[Array, ""]
+    shortest: Int[Array, ""]
+    """The length that the data's own memory calls for."""
+    cycle: int = eqx.field(static=True)
+
+    is_serial: ClassVar[bool] = True
+    in_words: ClassVar[str] = "stretches of the observed rows"
+
+    def marginal_weights(self, key: PRNGKeyArray, index: Array, weights: Array) -> Array:
+        return self._over_rows(self._of_stretches(weights))
+
+    def for_horizon(self, horizon: int) -> Self:
+        """Shorter stretches are more in number, so they are no longer than a run needs."""
+        wanted = max(int(self.shortest), -(-_RUNS_A_STRETCH * horizon // self.cycle) * self.cycle)
+        return replace(self, length=to_device(np.int32(min(wanted, int(self.length)))))
+
+    def _weighted(self, levels: Array, weights: RowWeights | None) -> Stretches:
+        even = jnp.ones(self.season.shape)
+        starts = even * self._may_start if weights is None else self._of_stretches(weights)
+        spans = self._spans(levels, even if weights is None else self._over_rows(starts))
+        return Stretches(spans, _chances_before(starts), self.length, self.cycle)
+
+    @property
+    def _may_start(self) -> np.ndarray:
+        return np.arange(len(self.season)) % self.cycle == 0
+
+    def _of_stretches(self, weights: RowWeights) -> RowWeights:
+        """By first row. Stretches overlap, so they vary as the few that fit end to end would."""
+        fitting = len(self.season) / self.length
+        variance = self._may_start.sum() / (fitting - _STRETCHES_LOST)
+        return self._may_start * dispersed(weights, variance)
+
+    def _over_rows(self, starts: RowWeights) -> RowWeights:
+        """The mean of the weights of the stretches that cover each row."""
+        rows = len(starts)
+        reached, places = jnp.append(0, jnp.cumsum(starts)), jnp.arange(2 * rows - self.cycle)
+        ends = jnp.clip(places + 1 - jnp.stack([0, self.length])[:, None], 0, rows)
+        covering = reached[ends[0]] - reached[ends[1]]
+        totals = jax.ops.segment_sum(covering, wrapped(places, rows, self.cycle), rows)
+        return jnp.maximum(totals * self.cycle / self.length, LEAST_WEIGHT)
+
+
+def _chances_before(weights: RowWeights) -> Array:
+    reached = jnp.cumsum(weights)
+    return jnp.append(0, reached[:-1]) / reached[-1]
+
+
+@quick_jit
+def _score_correlation(posterior: EmpiricalPosterior) -> Float[Array, "inputs inputs"]:
+    lower, width = posterior.estimate().spans.swapaxes(0, 1)
+    scores = ndtri(lower + width / 2)
+    centred = scores - scores.mean(axis=0)
+    lengths = jnp.linalg.norm(centred, axis=0)
+    centred /= jnp.where(lengths > 1e-4, lengths, jnp.inf)
+    return jnp.where(jnp.eye(len(lengths), dtype=bool), 1, product(centred.T, centred))

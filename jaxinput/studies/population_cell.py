@@ -1,0 +1,96 @@
+"""The cell of a study on a population: one size of data set, and all its outputs from one fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.inference.fitting import fit
+from jaxinput.notes import Note, caution
+from jaxinput.numerics.streams import host_generator
+from jaxinput.runners.draws import Draws, split_key
+from jaxinput.simulators.base import as_simulator
+from jaxinput.studies.cells import Cell, Record, Row, failed
+from jaxinput.studies.interval_cell import scores
+from jaxinput.studies.populations import Population
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.intervals import direct_interval
+from jaxinput.uncertainty.methods.base import Analysis
+from jaxinput.uncertainty.methods.shrinkage import Shrinkage
+
+LEVEL = 0.95
+# A draw's runs take four times as many rows as the data have.
+_DRAWS, _REPLICATIONS = 1000, 4
+_FEW_EVENTS = 5
+
+
+class PopulationCell(Cell):
+    """The default stands beside the plain Bayesian bootstrap, which needs no simulation here."""
+
+    def __init__(self, population: Population, rows: int) -> None:
+        self.population, self.rows = population, rows
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"problem": self.population.name, "rows": self.rows}
+
+    def settings(self) -> Any:
+        return {"population": self.population.values}
+
+    def run(self, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[Record]]:
+        return [self._macrorep(jax.random.fold_in(key, number)) for number in macroreps]
+
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
+        problem, everything = (
+            records["problem"].iloc[0],
+            self.population.measures.of(self.population.values),
+        )
+        (terms,) = (own for name, own in everything.items() if self._problem(name) == problem)
+        truth, notes = float(terms.mean()), [*self.population.notes]
+        rows = {
+            str(method): {"truth": truth, **scores(own, truth, LEVEL)}
+            for method, own in records.groupby("method", sort=False)
+        }
+        if (events := self.rows * np.mean(terms != 0)) < _FEW_EVENTS:
+            said = f"Of {self.rows:,} rows, only {events:.1f} bear on {problem} on average."
+            notes.append(caution("few-events", said, problem=problem, rows=self.rows))
+        return rows, notes
+
+    def analyse(self, key: PRNGKeyArray, data: np.ndarray) -> Analysis:
+        models = Draws(fit(key, data), split_key(key), self.rows)
+        system = as_simulator(self.population.measures)
+        return Shrinkage().analyse(
+            Experiment.of(models, system, _DRAWS, replications=_REPLICATIONS)
+        )
+
+    def _macrorep(self, key: PRNGKeyArray) -> list[Record]:
+        generator = host_generator(key)
+        data = self.population.sample(generator, self.rows)
+        try:
+            analysis = self.analyse(key, data)
+        except Exception as error:
+            return [failed(None, error)]
+        terms, records = self.population.measures.of(data), []
+        weights = generator.dirichlet(np.ones(len(next(iter(terms.values())))), _DRAWS)
+        for name, finding in analysis.findings.items():
+            means, share = weights @ terms[name], analysis.tally.rows_shares.get(name, 0.0)
+            records += [
+                self._record(name, "default", finding.means, finding.interval)
+                | {"rows_share": share},
+                self._record(name, "bootstrap", means, direct_interval(means, LEVEL)),
+            ]
+        return records
+
+    def _record(self, output: str, method: str, means: np.ndarray, ends: Any) -> Record:
+        found = {
+            "estimate": float(np.nanmean(means)),
+            "low": float(ends[0]),
+            "high": float(ends[1]),
+        }
+        return {"problem": self._problem(output), "method": method, **found}
+
+    def _problem(self, output: str) -> str:
+        return f"{self.population.name}: {output}"

@@ -1,0 +1,92 @@
+"""How far the data bear out a fitted copula for one output, and so what share the rows get.
+
+Each set of row weights is run under both models. Their paired difference estimates the copula's
+bias for that output, and its spread over the draws says how large chance alone could make it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.numerics.trees import parts_of
+from jaxinput.text import listing
+from jaxinput.uncertainty.moments import RunMoments
+
+REFUTING = 2.5
+
+
+class Rivalry(NamedTuple):
+    """What is known beforehand of the data sets whose rows stand beside a copula."""
+
+    rows: int
+    misfit: float
+    most_share: float
+    fitted: str
+    observed: str
+    """Both models, in words."""
+
+    @staticmethod
+    def within(posterior: Any) -> "Rivalry | None":
+        parts = [part for part in parts_of(posterior, JoinedPosterior) if part.has_rival]
+        if not (doubts := [part.doubt for part in parts if part.doubt]):
+            return None
+        kinds = {part.dependence.is_serial for part in parts}
+        return Rivalry(
+            max(len(part.observations) for part in parts),
+            max(float(doubt.misfit) for doubt in doubts),
+            max(float(doubt.most_share) for doubt in doubts),
+            "the fitted "
+            + ("model" if len(kinds) > 1 else "process" if True in kinds else "copula"),
+            ("stretches of " if True in kinds else "") + "the observed rows",
+        )
+
+    def share(self, both: RunMoments, horizon: int) -> float:
+        """From the moments of the copula's draws and the rows', which take turns."""
+        return self.share_at(bias_score(both, horizon / self.rows))
+
+    def share_at(self, score: float) -> float:
+        if score > REFUTING:
+            return self.most_share
+        return float(min(0.5, expit(score**2 / 2 + self.misfit - 3)))
+
+    def in_words(self, share: float) -> str:
+        if share == 1:
+            return f"{self.observed}, since the data refute {self.fitted} for this output"
+        if share < 0.005:
+            return f"{self.fitted}, which the data bear out for this output"
+        return f"{self.fitted} in {1 - share:.0%} of the draws, and {self.observed} in the rest"
+
+
+def bias_score(both: RunMoments, run_share: float) -> float:
+    """The mean paired difference, in standard deviations. A run has ``run_share`` of the rows."""
+    usable = np.flatnonzero(both.count_finite.reshape(-1, 2).all(axis=1))
+    if len(usable) < 2:
+        return 0.0
+    fitted, observed = both.at(2 * usable), both.at(2 * usable + 1)
+    gaps = observed.mean - fitted.mean
+    # Where noise hides the spread it comes out low, which errs towards the rows.
+    spread = max(gaps.var(ddof=1) - fitted.noise - observed.noise, 0)
+    # A series' process does not follow the row weights, so pairing alone would cancel nothing.
+    spread = min(spread, max(each.mean.var(ddof=1) - each.noise for each in (fitted, observed)) / 2)
+    # Rows that hold no event do not vary. Count the variance of those that the copula expects.
+    unseen = fitted.noise * fitted.replications - observed.noise * observed.replications
+    variance = max(spread, 0) + max(unseen, 0) * run_share + gaps.var(ddof=1) / len(gaps)
+    return float(abs(gaps.mean()) / max(np.sqrt(variance), np.finfo(np.float32).tiny))
+
+
+def in_words(posterior: Any) -> str:
+    """The models that a posterior draws when no output is in view."""
+
+    def said(part: JoinedPosterior) -> str:
+        fitted, doubt = part.dependence, part.doubt
+        if doubt and doubt.rows and part.has_rival and doubt.picks_rows is not None:
+            return doubt.rows.in_words
+        if fitted.gives_rows:
+            return "the observed rows"
+        if fitted.is_independent:
+            return "independent inputs" if len(part.marginals) > 1 else "independent rows"
+        return "the fitted process" if fitted.is_serial else f"the fitted copula ({fitted.name})"
+
+    return listing(dict.fromkeys(map(said, parts_of(posterior, JoinedPosterior))))

@@ -1,0 +1,85 @@
+"""Run the simulator on the data as observed, and ask whether the model would give the same.
+
+The model was fitted to those data, so its runs agree with them more often than with fresh ones.
+The check therefore errs towards silence.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy.special import stdtrit
+
+from jaxinput.notes import Note, info, warning
+from jaxinput.runners.base import Replayed
+from jaxinput.text import rounded
+from jaxinput.uncertainty.experiment import Experiment, Tally
+
+# A value lies beyond all of this many others once in 100 times.
+_RUNS, _FALSE_ALARMS = 199, 0.01
+_OUTPUTS_A_CHECK, _MOST_CHECKS = 4, 5
+_LEAST_RUNS = 8
+# Of the rows that the interval's own runs took.
+_COSTLY_SHARE, _CHEAP_SHARE = 0.05, 0.1
+_FREE_VALUES = 2**19
+
+
+def replays(experiment: Experiment, tally: Tally) -> tuple[dict[str, float], list[Note]]:
+    """By output, where the replay has a meaning; and what there is to say of them."""
+    observed, runner = experiment.observed, experiment.runner
+    if observed is None or experiment.quantile is not None:
+        return {}, []
+    runs = _reference_runs(experiment, tally, observed)
+
+    @cache
+    def replayed(picks_rows: bool) -> Replayed | None:
+        return runner.replay(observed, runs, picks_rows)
+
+    values, notes = {}, []
+    for name in tally.moments:
+        if (found := replayed(tally.rows_shares.get(name, 0) >= 0.5)) is None:
+            said = f"The simulator did not run on the data's {len(observed):,} rows"
+            return {}, [info("no-replay", f"{said}, so the model is not checked against a replay.")]
+        if np.isfinite(own := found.observed.get(name, np.array([np.nan]))).all():
+            values[name] = float(own.mean(dtype=float))
+            notes += _mismatch(name, values[name], found.simulated[name], len(observed))
+    if not runs:
+        said = "Runs as long as the data would cost too much, so the replay is not checked."
+        notes.append(info("replay-unchecked", said))
+    return values, notes
+
+
+def _reference_runs(experiment: Experiment, tally: Tally, observed: np.ndarray) -> int:
+    """More outputs get more runs, so that a false alarm in any stays rare."""
+    wanted = _RUNS * min(-(-len(tally.moments) // _OUTPUTS_A_CHECK), _MOST_CHECKS)
+    as_long = tally.runs * min(experiment.runner.horizon / len(observed), 1)
+    if experiment.runner.is_costly:
+        runs = min(wanted, int(_COSTLY_SHARE * as_long))
+        return max(runs, _LEAST_RUNS) if as_long >= 4 * _LEAST_RUNS else 0
+    affordable = max(int(_CHEAP_SHARE * as_long), _FREE_VALUES // observed.size, 3 * _LEAST_RUNS)
+    return min(wanted, affordable)
+
+
+def _mismatch(name: str, value: float, simulated: np.ndarray, rows: int) -> Iterator[Note]:
+    if len(runs := simulated[np.isfinite(simulated)].astype(float)) < _LEAST_RUNS:
+        return
+    low, high = runs.min(), runs.max()
+    # Few runs have a short range, so the value must also be outside their prediction interval.
+    reach = stdtrit(len(runs) - 1, 1 - _FALSE_ALARMS / 2) * np.sqrt(
+        runs.var(ddof=1) * (1 + 1 / len(runs))
+    )
+    rounding = 1e-5 * max(abs(low), abs(high))
+    if low <= value <= high or abs(value - runs.mean()) <= max(reach, rounding):
+        return
+    scale = high - low or abs(value - low)
+    yield warning(
+        "replay-mismatch",
+        f"The model does not reproduce what happened. The data's own {rows:,} rows give {name!r} = "
+        f"{rounded(value, scale)}, but {len(runs):,} runs of that length from the model give "
+        f"{rounded(low, scale)} to {rounded(high, scale)}, so the interval is not to be trusted. "
+        "Leave out any copula or family that you named, and look for a trend or a cycle.",
+        output=name,
+        replay=value,
+        low=low,
+        high=high,
+    )
