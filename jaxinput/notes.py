@@ -8,6 +8,8 @@ import enum
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+REPLAY_MISMATCH = "replay-mismatch"
+
 
 class Severity(enum.StrEnum):
     """What a note means for the answer, gravest first."""
@@ -73,9 +75,12 @@ def as_note(text: str) -> Note:
 
 
 def by_severity(notes: Iterable[str]) -> tuple[Note, ...]:
-    """Each note once, the gravest first, and otherwise in the order given."""
-    distinct = map(as_note, dict.fromkeys(notes))
-    return tuple(sorted(distinct, key=lambda note: list(Severity).index(note.severity)))
+    """Each note once: a failed replay, then the gravest first, and otherwise in the order given."""
+
+    def place(note: Note) -> int:
+        return -1 if note.code == REPLAY_MISMATCH else list(Severity).index(note.severity)
+
+    return tuple(sorted(map(as_note, dict.fromkeys(notes)), key=place))
 
 
 def _plain(fact: Any) -> Any:

@@ -59,7 +59,9 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
         pairs = {pair: found for pair, found in pairs.items() if comparison.best in pair}
     differences = [("Difference", comparison.output, heading)]
     differences += [(f"{a} − {b}", *cells(*found)) for (a, b), found in pairs.items()]
-    each = effort(comparison.designs[comparison.best]).replace("From", "Each design is from", 1)
+    best = comparison.designs[comparison.best]
+    each = effort(best).replace("From", "Each design is from", 1)
+    each += f" It rests on {best[comparison.output].rests_on}."
     return [verdict(comparison), designs, differences, each]
 
 

@@ -88,14 +88,6 @@ class CopulaOrRows(Dependence):
         return getattr(self.copula, name)
 
 
-def picking(tree: Any, rows: bool) -> Any:
-    """With every choice between a copula and rows made the same way."""
-
-    def picked(part: CopulaOrRows) -> CopulaOrRows:
-        return CopulaOrRows(part.copula, part.rows, np.full(part.picks_rows.shape, rows))  # pyright: ignore[reportArgumentType]
-
-    return replace_parts(tree, CopulaOrRows, picked)
-
-
-def only_copulas(tree: Any) -> Any:
-    return replace_parts(tree, CopulaOrRows, lambda part: part.copula)
+def with_only(tree: Any, *, rows: bool) -> Any:
+    """With the rows alone, or the copula alone, wherever it holds both."""
+    return replace_parts(tree, CopulaOrRows, lambda part: part.rows if rows else part.copula)

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import only_copulas
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete

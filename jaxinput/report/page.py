@@ -21,7 +21,15 @@ from jaxinput.report.result_plots import plot_interval, plot_shares
 from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrelated
 from jaxinput.report.subject import MOST_COLUMNS, Subject
 from jaxinput.text import printable
-from jaxinput.uncertainty.result import Result, advice, contrast, effort, is_plug_in, output_rows
+from jaxinput.uncertainty.result import (
+    Result,
+    advice,
+    basis,
+    contrast,
+    effort,
+    is_plug_in,
+    output_rows,
+)
 
 # Further columns go to an appendix, and further outputs only into the table.
 _LEADING_COLUMNS = 12
@@ -82,6 +90,7 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
             "name": name,
             "finding": wording.output_finding(result, name),
             "interval": _svg(plot_interval(result, name, truth=truth.get(name))),
+            "basis": uncertain and basis(output),
             "contrast": uncertain and contrast(output),
             "advice": shared and advice(output),
             "shares": shared and _svg(plot_shares(result, name)),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import picking
+from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.cores import batched, map_on_cores
 from jaxinput.execution.devices import devices, over_devices, values_a_device
@@ -29,7 +29,7 @@ _LARGEST_BATCH_VALUES = 2**23
 # The data are run this often, for a simulator that has randomness of its own.
 _REPLAYS = 32
 # So few values take longer to compile for than to run.
-_BRIEF_VALUES = 2**19
+_BRIEF_VALUES = 2**21
 
 
 class CompiledRunner(SimulatingRunner):
@@ -60,10 +60,8 @@ class CompiledRunner(SimulatingRunner):
 
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
         batch = min(runs, max(1, values_a_device() // observed.size))
-        model, key = (
-            for_compiling(picking(self.draws.estimate, picks_rows)),
-            self.draws.keys.plug_in,
-        )
+        model = for_compiling(with_only(self.draws.estimate, rows=picks_rows))
+        key = self.draws.keys.plug_in
         is_brief = runs * observed.size <= _BRIEF_VALUES
         program, repeats = _quick_replay if is_brief else _replay, min(_REPLAYS, batch)
 

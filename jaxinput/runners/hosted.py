@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import picking
+from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.errors import InputError
 from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, continue_run
@@ -66,7 +66,10 @@ class HostRunner(SimulatingRunner):
         # Its streams follow any that the plug-in interval has.
         streams = _REPLAY_STREAMS + np.arange(runs)
         plan = Plan(
-            Purpose.PLUG_IN, streams, range(1), lambda d, at: picking(d.copies(at), picks_rows)
+            Purpose.PLUG_IN,
+            streams,
+            range(1),
+            lambda d, at: with_only(d.copies(at), rows=picks_rows),
         )
         means = np.empty((runs, 1, observed.shape[1]))
         jobs = replace(self, horizon=len(observed))._jobs(plan, means)

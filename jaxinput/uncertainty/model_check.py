@@ -14,7 +14,9 @@ from jaxinput.numerics.trees import parts_of
 from jaxinput.text import listing
 from jaxinput.uncertainty.moments import RunMoments
 
-REFUTING = 2.5
+_REFUTING = 2.5
+# The log odds on the copula before the data are seen, set so that a right copula loses little.
+_HEAD_START = 3.5
 
 
 class Rivalry(NamedTuple):
@@ -47,9 +49,10 @@ class Rivalry(NamedTuple):
         return self.share_at(bias_score(both, horizon / self.rows))
 
     def share_at(self, score: float) -> float:
-        if score > REFUTING:
+        """Short of refuting the copula, the rows get at most half of the draws."""
+        if score > _REFUTING:
             return self.most_share
-        return float(min(0.5, expit(score**2 / 2 + self.misfit - 3)))
+        return float(min(0.5, expit(score**2 / 2 + self.misfit - _HEAD_START)))
 
     def in_words(self, share: float) -> str:
         if share == 1:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxinput.notes import Note, info, warning
+from jaxinput.notes import REPLAY_MISMATCH, Note, info, warning
 from jaxinput.runners.base import Replayed
 from jaxinput.text import rounded
 from jaxinput.uncertainty.experiment import Experiment, Tally
@@ -73,7 +73,7 @@ def _mismatch(name: str, value: float, simulated: np.ndarray, rows: int) -> Iter
         return
     scale = high - low or abs(value - low)
     yield warning(
-        "replay-mismatch",
+        REPLAY_MISMATCH,
         f"The model does not reproduce what happened. The data's own {rows:,} rows give {name!r} = "
         f"{rounded(value, scale)}, but {len(runs):,} runs of that length from the model give "
         f"{rounded(low, scale)} to {rounded(high, scale)}, so the interval is not to be trusted. "

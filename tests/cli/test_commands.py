@@ -47,7 +47,7 @@ def test_a_saved_model_gives_the_same_answer_as_its_data_and_seeds_differ(comman
     assert low < SERVICES.mean() / (4 * GAPS.mean()) < high
 
     printed = command("quantify", "calls.jxi", *flags)
-    assert "95% interval" in printed.out and "times too narrow" in printed.out
+    assert "95% interval" in printed.out and "It rests on" in printed.out
     assert "Note:" in printed.err and "Note:" not in printed.out
 
 

@@ -7,6 +7,6 @@ from jaxinput.uncertainty.methods.even import ArrayMethod
 
 
 class Chebyshev(ArrayMethod):
-    def ends(self, means, noise, replications, level, rows):
-        reach = (input_variance(means, noise) / (1 - level)) ** 0.5
+    def ends(self, means, noises, replications, level, rows):
+        reach = (input_variance(means, noises.mean()) / (1 - level)) ** 0.5
         return means.mean() + np.array([-1, 1]) * reach

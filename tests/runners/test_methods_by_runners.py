@@ -86,7 +86,7 @@ def test_a_method_gives_its_interval(key, posterior, simulators, exported, metho
 @pytest.mark.parametrize("runner", RUNNERS[:-1])
 def test_a_record_holds_the_inputs_that_each_run_took(key, posterior, simulators, runner):
     system, _ = simulators[runner].bind(posterior.model)
-    experiment = Experiment.of(Draws(posterior, split_key(key)), system, HORIZON, draws=DRAWS)
+    experiment = Experiment.of(Draws(posterior, split_key(key), HORIZON), system, DRAWS)
     record = experiment.sized(3, 2).runner.run(under_draws(np.array([4, 7, 9]), range(2)))
     assert (record.streams.tolist(), record.inputs.shape) == ([4, 7, 9], (3, 2, 1))
     np.testing.assert_allclose(record.outputs["value"], record.inputs[..., 0], rtol=1e-5)

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinput.uncertainty.intervals import direct_interval, shrinkage_interval
+from jaxinput.uncertainty.intervals import direct_interval, shrinkage_interval, without_noise
 from jaxinput.uncertainty.moments import RunMoments
+
+NO_NOISE = np.float64(0)
 
 
 def test_shrinkage_removes_the_noise_that_the_direct_interval_keeps():
@@ -11,19 +13,38 @@ def test_shrinkage_removes_the_noise_that_the_direct_interval_keeps():
     means = generator.normal(5, 1, 200_000) + generator.normal(0, 2, 200_000)
     # A 2.5% quantile of this many draws has a standard error of 0.006 standard deviations.
     assert direct_interval(means, 0.95) == pytest.approx([5 - 4.383, 5 + 4.383], abs=0.055)
-    assert shrinkage_interval(means, 4.0, 0.95, 10**6) == pytest.approx([3.04, 6.96], abs=0.07)
+    assert shrinkage_interval(means, np.float64(4), 0.95, 10**6) == pytest.approx(
+        [3.04, 6.96], abs=0.07
+    )
+
+
+def test_noise_that_grows_with_the_output_is_taken_out_where_it_is():
+    generator = np.random.default_rng(0)
+    truths = generator.lognormal(0, 0.4, 200_000)
+    runs = truths[:, None] * generator.lognormal(-0.18, 0.6, (len(truths), 4))
+    moments, exact = RunMoments.of(runs), np.exp(0.4 * stats.norm.ppf([0.025, 0.975]))
+    found, even = (
+        direct_interval(without_noise(moments.mean, noises), 0.95) / exact - 1
+        for noises in (moments.noises, np.float64(moments.noise))
+    )
+    assert even[0] > 0.1
+    assert (abs(found) < even[0] / 2).all()
 
 
 def test_pure_noise_still_gives_an_interval_that_holds_the_mean():
     samples = np.random.default_rng(1).normal(size=(200, 500))
-    low, high = np.array([shrinkage_interval(means, 1.0, 0.95, 100) for means in samples]).T
+    low, high = np.array(
+        [shrinkage_interval(means, np.float64(1), 0.95, 100) for means in samples]
+    ).T
     assert ((low < 0) & (high > 0)).all()
 
 
 def test_a_normal_mean_from_few_rows_gets_students_interval():
     rows, spread = 12, np.sqrt(11 / 13)  # the Bayesian bootstrap's, in standard errors
     means = stats.norm(0, spread).ppf(np.arange(1, 100_000) / 100_000)
-    assert shrinkage_interval(means, 0.0, 0.95, rows) == pytest.approx([-2.201, 2.201], abs=1e-3)
+    assert shrinkage_interval(means, NO_NOISE, 0.95, rows) == pytest.approx(
+        [-2.201, 2.201], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -39,7 +60,7 @@ def test_a_skewed_mean_is_covered_where_plain_percentiles_fall_short(sign):
 
     error = np.sqrt(0.95 * 0.05 / len(samples))
     assert coverage(lambda means: direct_interval(means, 0.95)) < 0.95 - 4 * error
-    corrected = coverage(lambda means: shrinkage_interval(means, 0.0, 0.95, 30))
+    corrected = coverage(lambda means: shrinkage_interval(means, NO_NOISE, 0.95, 30))
     assert corrected == pytest.approx(0.95, abs=4 * error)
 
 

@@ -105,7 +105,9 @@ def test_sequential_allocation_finds_skewed_ends_better_than_an_even_one(rng):
         found = analysis.findings["y"].interval
         even = experiment.run(under_draws(np.arange(400), range(5))).moments["y"]
         exact = shrinkage_interval(truth, np.float64(0), 0.95, MANY_ROWS)
-        return np.array([found, shrinkage_interval(even.mean, even.noise, 0.95, MANY_ROWS)]) - exact
+        return (
+            np.array([found, shrinkage_interval(even.mean, even.noises, 0.95, MANY_ROWS)]) - exact
+        )
 
     in_rounds, evenly = np.mean([errors() ** 2 for _ in range(10)], axis=(0, 2))
     assert in_rounds < evenly

@@ -135,9 +135,8 @@ def test_failed_replications_are_counted_and_reported(key, precision):
 
 def test_the_result_reads_plainly_and_can_be_pickled(result):
     text = str(pickle.loads(pickle.dumps(result)))
-    ratio = width(result.interval) / width(result["value"].plug_in_interval)
     assert "95% interval" in text
-    assert f"{ratio:.0f} times too narrow" in text
+    assert f"as exact, {result.draws:,} runs give" in text
 
 
 @pytest.mark.parametrize(
