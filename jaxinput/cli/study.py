@@ -59,7 +59,7 @@ def study(
 
     check_report(report, folder_to_come=output)
     chosen = read_study(Path(name)) if name.lower().endswith(".toml") else name
-    sizes = {"macroreps": macroreps, "workers": workers, "batch": batch}
+    sizes: dict[str, Any] = {"macroreps": macroreps, "workers": workers, "batch": batch}
     if not population and reading != ReadFlags():
         raise InputError("The flags for reading a table go with --population.")
     paths = population or []

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete
@@ -43,7 +44,7 @@ def expectation(
         raise InputError("The simulator must be a function simulate(key, inputs).")
     horizon = check_count("The horizon", horizon)
     replications = check_count("replications", replications, minimum=2)
-    model = only_copulas(for_compiling(check_model(model)))
+    model = with_only(for_compiling(check_model(model)), rows=False)
     return _expectation(key, model, simulator, horizon, replications)
 
 

@@ -118,7 +118,7 @@ def _beside_the_data(
     key: PRNGKeyArray,
     model: InputModel,
     observed: Float[Array, "inputs rows"],
-    number: Array,
+    number: Array | np.ndarray,
     repeats: int,
     batch: int,
 ) -> Outputs:

@@ -108,12 +108,10 @@ def _methods(problem: Problem, replications: int, is_former: bool) -> list[Metho
     if not is_former:
         plain = {"dependence": "empirical", "interval": PlainPercentiles(), "draws": 400}
         contrasts = {"bootstrap": plain, **contrasts}
+    usual: dict[str, Any] = {"draws": 100, "replications": replications}
     return [
         Method("default", draws=400 if is_former else 1000, replications=replications),
-        *(
-            Method(n, replications=replications, **{"draws": 100} | own)
-            for n, own in contrasts.items()
-        ),
+        *(Method(name, **usual | own) for name, own in contrasts.items()),
     ]
 
 

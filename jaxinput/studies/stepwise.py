@@ -37,14 +37,14 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray, macrorep: int) -> list[Record]
     for method in trial.methods:
         try:
             posterior = _fitted(keys.fit, table, method, fits)
-            record, *effort = _interval(trial, keys.methods, posterior, method)
+            record, each, share = _interval(trial, keys.methods, posterior, method)
         except Exception as error:
             records.append(failed(method.name, error))
             continue
         converged = posterior.convergence is None or posterior.convergence.converged
         records.append(record | {"dependence": posterior.dependence.name, "converged": converged})
         if method is trial.methods[0]:
-            first = posterior, *effort
+            first = posterior, each, share
 
     # The summary says so where a reference is lacking.
     content = truth = None
@@ -86,8 +86,10 @@ def _experiment(
     draws: int,
     replications: int | None,
 ) -> Experiment:
-    models, settings = Draws(source, split_key(key), trial.horizon), {"level": trial.level}
-    experiment = Experiment.of(models, trial.system, draws, replications=replications, **settings)
+    models = Draws(source, split_key(key), trial.horizon)
+    experiment = Experiment.of(
+        models, trial.system, draws, level=trial.level, replications=replications
+    )
     at_once = min(experiment.models, _CPU_CHUNK) if on_cpu() else experiment.models
     return experiment.sized(at_once // experiment.models_a_draw, replications or 2**30)
 

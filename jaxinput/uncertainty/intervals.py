@@ -11,8 +11,9 @@ from jaxinput.uncertainty.moments import RunMoments
 
 Interval = tuple[float, float]
 
-# Beyond this, skewness comes from a few extreme draws, and says little about the data.
-_MOST_SKEWNESS = 0.8
+# A mean's draws have twice the data's skewness over √rows. Beyond what this would give, and within
+# these limits, it comes from a few extreme draws, and says little about the data.
+_DATA_SKEWNESS, _SKEWNESS_LIMITS = 4, (0.8, 1.3)
 _MOST_FALL = 0.8
 
 
@@ -78,7 +79,8 @@ def end_scores(skew: AnyArray, level: float, rows: float) -> AnyArray:
     """
     xp = skew.__array_namespace__()
     score = scipy.special.stdtrit(rows - 1, (1 + level) / 2) * math.sqrt((rows + 1) / (rows - 1))
-    outwards = xp.clip(xp.stack([-skew, skew]), 0, _MOST_SKEWNESS) / 2
+    most = float(np.clip(2 * _DATA_SKEWNESS / math.sqrt(rows), *_SKEWNESS_LIMITS))
+    outwards = xp.clip(xp.stack([-skew, skew]), 0, most) / 2
     return xp.asarray([-1, 1]) * (float(score) + outwards)
 
 

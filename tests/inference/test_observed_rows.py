@@ -101,6 +101,7 @@ def test_the_rows_say_that_they_have_no_density(key):
         model.log_prob(np.zeros((1, 2)))
 
 
+@pytest.mark.slow
 def test_a_part_stays_within_its_whole_unless_a_copula_is_named(key):
     data = table("part-of-whole", 100)
 
@@ -161,7 +162,10 @@ def test_the_evidence_for_an_autocorrelation_is_that_of_generalised_least_square
 
 
 def test_an_autocorrelation_that_is_only_likely_widens_the_draws(key):
-    data = signal.lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=30))
+    """The data's lag-1 correlation is made just too small to pass for a series."""
+    noise = np.random.default_rng(0).normal(size=30)
+    candidates = (signal.lfilter([1], [1, -phi], noise) for phi in np.linspace(-0.5, 0.9, 57))
+    data = next(x for x in candidates if stats.spearmanr(x[1:], x[:-1]).statistic > 0.35)
 
     def spread(**options):
         posterior = ji.fit(key, data, **options)

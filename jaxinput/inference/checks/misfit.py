@@ -119,7 +119,7 @@ def _smooth_test(tables: _Tables, is_serial: bool) -> tuple[float, str]:
     by_pair = ratio(squares, squares.mean(axis=1, keepdims=True)).sum(axis=(2, 3))
     observed, *simulated = np.log((by_pair**2).sum(axis=0) + 1e-9)
     worst = by_pair[:, 0].argmax()
-    evidence = ratio(observed - np.mean(simulated), np.std(simulated, ddof=1))
+    evidence = ratio(observed - np.mean(simulated), np.array(np.std(simulated, ddof=1)))
     return float(evidence), f"{labels[firsts[worst]]} and {labels[seconds[worst]]}"
 
 

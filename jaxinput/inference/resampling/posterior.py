@@ -120,7 +120,7 @@ class StretchPosterior(EmpiricalPosterior):
         """By first row. Stretches overlap, so they vary as the few that fit end to end would."""
         fitting = len(self.season) / self.length
         variance = self._may_start.sum() / (fitting - _STRETCHES_LOST)
-        return self._may_start * dispersed(weights, variance)
+        return dispersed(weights, variance) * self._may_start
 
     def _over_rows(self, starts: RowWeights) -> RowWeights:
         """The mean of the weights of the stretches that cover each row."""
