@@ -83,7 +83,9 @@ class BayesianBootstrap(MarginalPosterior):
             return Discrete(self.values, masses)
         counts = self._totals(jnp.ones(self.level.shape))
         heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
-        values = stretch_ends(self.values, masses, heaped | held) if open_ends else self.values
+        values = self.values
+        if open_ends:
+            values = stretch_ends(values, masses, heaped | held, counts.sum())
         return Histogram.from_values(values, masses, exact=heaped)
 
 

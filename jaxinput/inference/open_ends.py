@@ -17,13 +17,16 @@ _OUTER_VALUES = 3
 # One value more is stretched for every three past the 11th. With fewer, the outer ones are the
 # bulk, whose doubt the interval's allowance for a small sample already counts.
 _BULK_VALUES, _VALUES_EACH = 11, 3
-# The spread of the factor's logarithm, by the count of values. The first gives the variance of an
-# exponential scale that is known from three spacings. With more values, less turns on the ends.
-_COUNTS, _LOG_SPREADS = (30, 100), (0.83, 0.5)
+# The spread of the factor's logarithm, by the count of rows. The first gives the variance of an
+# exponential scale that is known from three spacings. With more rows, less turns on the ends.
+_ROWS, _LOG_SPREADS = (30, 100), (0.83, 0.5)
 
 
 def stretch_ends(
-    values: Float[Array, " levels"], masses: Float[Array, " levels"], exact: Bool[Array, " levels"]
+    values: Float[Array, " levels"],
+    masses: Float[Array, " levels"],
+    exact: Bool[Array, " levels"],
+    rows: Array,
 ) -> Float[Array, " levels"]:
     """Move increasing values, padded with the greatest. An end with an ``exact`` one stays put."""
     last, inwards = jnp.argmax(values), jnp.arange(_OUTER_VALUES + 1)
@@ -35,7 +38,7 @@ def stretch_ends(
     noise = (is_outer * _normals_within(masses[outer])).sum(axis=1, keepdims=True) / jnp.maximum(
         count, 1
     ) ** 0.5
-    spread = jnp.interp(last + 1, jnp.array(_COUNTS), jnp.array(_LOG_SPREADS))
+    spread = jnp.interp(rows, jnp.array(_ROWS), jnp.array(_LOG_SPREADS))
     factors = jnp.exp(spread * (noise - spread / 2))
     excess, room = values[outer] - anchors, jnp.stack(natural_bounds(values))[:, None] - anchors
     # Towards a bound, the factor is a power of the room that is left, which never runs out.

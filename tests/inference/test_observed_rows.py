@@ -176,3 +176,20 @@ def test_an_autocorrelation_that_is_only_likely_widens_the_draws(key):
     assert "maybe-autocorrelated" in codes(posterior) and not posterior.dependence.is_serial
     # The ratio of two deviations of 400 values has a standard error of 0.05.
     assert doubting / named > 1 + 4 * 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["named", "refuted", "stretches"])
+def test_the_rows_are_saved_combined_and_reported(key, kind, tmp_path):
+    series = regime_switching().sample(np.random.default_rng(0), 3000)
+    data = series if kind == "stretches" else table("ring", 100)
+    ji.save(
+        ji.fit(key, data, dependence="empirical" if kind == "named" else "auto"), tmp_path / "a"
+    )
+    expert = ji.InputModel({"repair": stats.uniform(2, 4)})
+    whole = ji.combine({"data": ji.load(tmp_path / "a"), "expert": expert})
+    ji.save(whole.model, tmp_path / "b")
+    for drawn in (whole.sample(key, 50, draws=4), ji.load(tmp_path / "b").sample(key, 50)):
+        assert nearest(drawn[..., :-1], data)[1].max() < 1e-4
+    ji.report.write(tmp_path / "page.html", whole)
+    assert " nan" not in (tmp_path / "page.html").read_text()

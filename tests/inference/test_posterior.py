@@ -49,7 +49,8 @@ def test_joint_draws_have_the_bayesian_bootstraps_covariance_and_independent_one
 @pytest.mark.slow
 def test_open_ends_pass_the_observed_range_and_keep_the_mean_the_sign_and_atoms(key):
     data = {"time": DATA["time"], "capped": np.minimum(SCORES[:, 1], 0.5)}
-    quantiles = np.asarray(drawn_quantiles(ji.fit(key, data), key, GRID[5::10], DRAWS))
+    posterior = ji.fit(key, data, dependence="gaussian")
+    quantiles = np.asarray(drawn_quantiles(posterior, key, GRID[5::10], DRAWS))
     means, greatest = quantiles.mean(axis=-1), quantiles[:, :, -1]
     observed = np.mean(list(data.values()), axis=1)
     assert (abs(means.mean(axis=0) - observed) < 4 * stats.sem(means)).all()
@@ -58,7 +59,8 @@ def test_open_ends_pass_the_observed_range_and_keep_the_mean_the_sign_and_atoms(
     # The top value and its half gap move away from the fourth by a lognormal factor of mean 1.
     fourth, _, second, first = np.sort(data["time"])[-4:]
     factors = (greatest[:, 0] - fourth) / (first + (first - second) / 2 - fourth)
-    expected = stats.lognorm(0.5, scale=np.exp(-0.125)).sf(1.5)
+    spread = np.interp(ROWS, [30, 100], [0.83, 0.5])
+    expected = stats.lognorm(spread, scale=np.exp(-(spread**2) / 2)).sf(1.5)
     assert 0.8 * expected < (factors > 1.5).mean() < expected + 4 * np.sqrt(expected / DRAWS)
 
 

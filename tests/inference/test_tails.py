@@ -90,7 +90,9 @@ def test_auto_gets_joint_lows_right_and_says_what_the_family_matters(key, tmp_pa
     system = ji.simulators.Formula("max(x0, x1) < 0.05")
     result = ji.quantify(key, posterior, system, 500, draws=200, replications=8)
     assert result.interval[0] < (2 * 0.05**-2 - 1) ** -0.5 < result.interval[1]
-    assert any(re.search(r"family and tails causes about \d+%", note) for note in result.notes)
+    vine = ji.fit(key, clayton_rows(0), dependence="vine")
+    notes = ji.quantify(key, vine, system, 500, draws=200, replications=8).notes
+    assert any(re.search(r"family and tails causes about \d+%", note) for note in notes)
 
     ji.save(posterior, tmp_path / "tails.jxi")
     jax.tree.map(np.testing.assert_array_equal, ji.load(tmp_path / "tails.jxi"), posterior)

@@ -124,7 +124,8 @@ def _specified():
 
 
 SOURCES = {
-    "gaussian": lambda: ji.fit(KEY(), _mixed()),
+    # These rows happen to look autocorrelated, which "auto" has come to allow for.
+    "gaussian": lambda: ji.fit(KEY(), _mixed(), dependence="gaussian"),
     "independent": lambda: ji.fit(KEY(), _table(), "gamma", "independent", scheme="independent"),
     "families": lambda: ji.fit(KEY(), _table()[:, 0], "auto"),
     "censored": lambda: ji.fit(KEY(), _censored(), "weibull", censored="running"),

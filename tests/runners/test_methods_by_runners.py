@@ -24,7 +24,7 @@ def first_mean(key, inputs):
 
 @pytest.fixture(scope="module")
 def posterior():
-    return ji.fit(jax.random.key(0), DATA)
+    return ji.fit(jax.random.key(0), DATA, dependence="independent")
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,13 @@
+import gzip
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.studies.interval_cell import IntervalCell
 from jaxinput.studies.populations import from_table, regime_switching
 
 TABLE = np.random.default_rng(0).multivariate_normal([5, -2], [[4, 1], [1, 1]], 50_000)
@@ -50,3 +54,18 @@ def test_the_command_calibrates_on_a_users_table(command, tmp_path):
     assert len(summary) == 5 * 2 * 2 and set(summary["method"]) == {"default", "bootstrap"}
     overflow = summary[summary["problem"].str.endswith("overflow")]
     np.testing.assert_allclose(overflow["truth"], 0.1, atol=0.002)
+
+
+@pytest.mark.slow
+def test_the_first_releases_calibration_folder_goes_on_as_it_was(key, tmp_path, monkeypatch):
+    def run(cell, key, macroreps):
+        found = {"estimate": 1.0, "low": 0.0, "high": 2.0, "lost_runs": 0}
+        return [[{"method": each.name, **found} for each in cell.trial.methods] for _ in macroreps]
+
+    monkeypatch.setattr(IntervalCell, "run", run)
+    stored = Path(__file__).with_name("calibration-v1.json.gz").read_bytes()
+    (tmp_path / "study.json").write_bytes(gzip.decompress(stored))
+    result = ji.studies.run(key, "calibration", tmp_path, macroreps=1)
+    assert "former-study" in {note.code for note in result.notes}
+    assert result.summary["problem"].nunique() == 11
+    assert "bootstrap" not in set(result.summary["method"])

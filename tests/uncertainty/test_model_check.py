@@ -81,6 +81,7 @@ def test_designs_are_compared_on_the_rows(key, ring):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_setting_is_optimised_on_the_rows(key, ring):
     """Under the copula the best setting is about 0.41."""
 

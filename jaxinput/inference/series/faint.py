@@ -14,12 +14,13 @@ from jaxinput.notes import Note, caution
 _LEAST_ROWS = 20
 # Beforehand, independence is as likely as not, and otherwise any of these is as likely as another.
 _COEFFICIENTS = np.linspace(0.025, 0.875, 18)
-_LEAST_CHANCE = 0.5
+# Independent tables of 30 rows pass this 6% of the time, and larger ones less.
+_LEAST_CHANCE = 0.6
 _DRAWS = 64
 
 
 def dispersions(rows: Rows) -> tuple[np.ndarray | None, list[Note]]:
-    """Evenly likely variances of the row weights, or None if independence is the likelier."""
+    """Evenly likely variances of the row weights, or None if autocorrelation is not likely."""
     ranks, count = rows.checks.ranks, rows.table.rows
     varying = np.flatnonzero(ranks.any(axis=0))
     if count < _LEAST_ROWS or rows.patterns.sorted_by or not len(varying):
