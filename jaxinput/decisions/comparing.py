@@ -138,11 +138,9 @@ def _on_one_model(experiment: Experiment, tallies: Tallies, output: str) -> Tall
     """Designs are compared draw by draw, so all take the rows as far as any, or any gap, needs."""
     if experiment.rivalry is None:
         return tallies
-    gaps = _gaps({name: tally.both or tally for name, tally in tallies.items()}, output)
-    share = max(
-        *(experiment.rivalry.share(gap, experiment.runner.horizon) for gap in gaps.values()),
-        *(tally.rows_shares[output] for tally in tallies.values()),
-    )
+    pairs = {name: tally.both or tally for name, tally in tallies.items()}
+    judged = [*_gaps(pairs, output).values(), *(own.moments[output] for own in pairs.values())]
+    share = experiment.rivalry.share(judged, experiment.runner.horizon)
     return {n: tally.picking({**tally.rows_shares, output: share}) for n, tally in tallies.items()}
 
 

@@ -26,7 +26,7 @@ from jaxinput.uncertainty.shares import no_shares, share_measurer
 def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]) -> Result:
     """``earlier`` are the notes on the inputs and the simulator."""
     experiment, tally, replications, findings, _ = analysis
-    runner, level, rivalry = experiment.runner, experiment.level, experiment.rivalry
+    runner, level = experiment.runner, experiment.level
     replayed, notes = replays(experiment, tally)
     notes += earlier
     is_sparing = runner.is_costly or method.is_sparing
@@ -39,7 +39,6 @@ def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]
 
     def output(name: str, finding: Finding) -> Output:
         means = finding.means[np.isfinite(finding.means)]
-        share = tally.rows_shares.get(name)
         return Output(
             float(means.mean()),
             finding.interval,
@@ -51,9 +50,9 @@ def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]
             partial(measure_shares, name) if measure_shares else no_shares,
             _forecast(analysis, name, means) if has_draws else None,
             replayed.get(name),
-            experiment.model if rivalry is None or share is None else rivalry.in_words(share),
+            experiment.rests_on(tally, name),
             plug_in.runs,
-            share,
+            tally.rows_shares.get(name),
         )
 
     outputs = {name: output(name, finding) for name, finding in findings.items()}

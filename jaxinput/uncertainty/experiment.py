@@ -134,13 +134,17 @@ class Experiment:
         """Make the plan's runs. They may add to those ``before``, of the same draws or more."""
         if self.rivalry is None or plan.purpose is not Purpose.INTERVAL:
             return self._tallied(plan, before)
-        both, horizon = (
-            self._tallied(plan.under_both(), before and before.both),
-            self.runner.horizon,
-        )
+        both = self._tallied(plan.under_both(), before and before.both)
+        horizon = self.runner.horizon
         return both.picking(
-            {n: self.rivalry.share(own, horizon) for n, own in both.moments.items()}
+            {n: self.rivalry.share([own], horizon) for n, own in both.moments.items()}
         )
+
+    def rests_on(self, tally: Tally, name: str) -> str:
+        if self.rivalry is None or tally.both is None:
+            return self.model
+        share, both = tally.rows_shares[name], tally.both.moments[name]
+        return self.rivalry.in_words(share, both, self.runner.horizon)
 
     def _tallied(self, plan: Plan, before: Tally | None) -> Tally:
         batch, numbers = self.runner.batch, plan.replications

@@ -4,6 +4,7 @@ Each set of row weights is run under both models. Their paired difference estima
 bias for that output, and its spread over the draws says how large chance alone could make it.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy.special import expit
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.numerics.trees import parts_of
 from jaxinput.text import listing
+from jaxinput.uncertainty.intervals import skewness
 from jaxinput.uncertainty.moments import RunMoments
 
 _REFUTING = 2.5
 # The log odds on the copula before the data are seen, set so that a right copula loses little.
-_HEAD_START = 3.5
+_HEAD_START = 4.5
+_SLIGHT_SKEW, _LIKE_VARIANCE = 0.4, 0.8
 
 
 class Rivalry(NamedTuple):
@@ -28,6 +31,7 @@ class Rivalry(NamedTuple):
     fitted: str
     observed: str
     """Both models, in words."""
+    is_serial: bool
 
     @staticmethod
     def within(posterior: Any) -> "Rivalry | None":
@@ -42,11 +46,14 @@ class Rivalry(NamedTuple):
             "the fitted "
             + ("model" if len(kinds) > 1 else "process" if True in kinds else "copula"),
             ("stretches of " if True in kinds else "") + "the observed rows",
+            True in kinds,
         )
 
-    def share(self, both: RunMoments, horizon: int) -> float:
-        """From the moments of the copula's draws and the rows', which take turns."""
-        return self.share_at(bias_score(both, horizon / self.rows))
+    def share(self, outputs: Sequence[RunMoments], horizon: int) -> float:
+        """One for all these outputs. In each, the copula's draws and the rows' take turns."""
+        if not self.is_serial and all(map(_rows_suffice, outputs)):
+            return 1.0
+        return self.share_at(max(bias_score(both, horizon / self.rows) for both in outputs))
 
     def share_at(self, score: float) -> float:
         """Short of refuting the copula, the rows get at most half of the draws."""
@@ -54,25 +61,50 @@ class Rivalry(NamedTuple):
             return self.most_share
         return float(min(0.5, expit(score**2 / 2 + self.misfit - _HEAD_START)))
 
-    def in_words(self, share: float) -> str:
-        if share == 1:
+    def in_words(self, share: float, both: RunMoments, horizon: int) -> str:
+        if share == 1 and bias_score(both, horizon / self.rows) > _REFUTING:
             return f"{self.observed}, since the data refute {self.fitted} for this output"
+        if share == 1:
+            return f"{self.observed}, which show enough of this output without {self.fitted}"
         if share < 0.005:
             return f"{self.fitted}, which the data bear out for this output"
         return f"{self.fitted} in {1 - share:.0%} of the draws, and {self.observed} in the rest"
 
 
+def _rows_suffice(both: RunMoments) -> bool:
+    """Whether the copula could only add bias: it is no more precise, and no rare event is at stake.
+
+    An output that few rows bear on has skewed draws.
+    """
+    fitted, observed = _apart(both)
+    if (
+        len(fitted.mean) < 2
+        or max(abs(skewness(m.mean)) for m in (fitted, observed)) > _SLIGHT_SKEW
+    ):
+        return False
+    return _variance(fitted) >= _LIKE_VARIANCE * _variance(observed)
+
+
+def _apart(both: RunMoments) -> tuple[RunMoments, RunMoments]:
+    """The copula's draws and the rows', of the pairs in which both worked."""
+    usable = np.flatnonzero(both.count_finite.reshape(-1, 2).all(axis=1))
+    return both.at(2 * usable), both.at(2 * usable + 1)
+
+
+def _variance(draws: RunMoments) -> float:
+    return float(draws.mean.var(ddof=1) - draws.noise)
+
+
 def bias_score(both: RunMoments, run_share: float) -> float:
     """The mean paired difference, in standard deviations. A run has ``run_share`` of the rows."""
-    usable = np.flatnonzero(both.count_finite.reshape(-1, 2).all(axis=1))
-    if len(usable) < 2:
+    fitted, observed = _apart(both)
+    if len(fitted.mean) < 2:
         return 0.0
-    fitted, observed = both.at(2 * usable), both.at(2 * usable + 1)
     gaps = observed.mean - fitted.mean
     # Where noise hides the spread it comes out low, which errs towards the rows.
     spread = max(gaps.var(ddof=1) - fitted.noise - observed.noise, 0)
     # A series' process does not follow the row weights, so pairing alone would cancel nothing.
-    spread = min(spread, max(each.mean.var(ddof=1) - each.noise for each in (fitted, observed)) / 2)
+    spread = min(spread, max(_variance(fitted), _variance(observed)) / 2)
     # Rows that hold no event do not vary. Count the variance of those that the copula expects.
     unseen = fitted.noise * fitted.replications - observed.noise * observed.replications
     variance = max(spread, 0) + max(unseen, 0) * run_share + gaps.var(ddof=1) / len(gaps)

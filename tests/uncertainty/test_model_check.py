@@ -55,6 +55,16 @@ def test_the_copula_keeps_a_joint_extreme_that_no_row_has_shown(key):
 
 
 @pytest.mark.slow
+def test_a_mean_that_every_row_bears_on_needs_no_copula(key):
+    data = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 200)
+    output = ji.quantify(key, ji.fit(key, data), lambda key, x: x.mean(), 200)["value"]
+    assert output.rests_on.startswith("the observed rows, which show enough")
+    means = data.mean(axis=1)
+    textbook = stats.t.interval(0.95, 199, means.mean(), stats.sem(means))
+    assert output.interval == pytest.approx(textbook, abs=4 * 2.7 * stats.sem(means) / 500**0.5)
+
+
+@pytest.mark.slow
 def test_a_plain_python_simulator_is_protected(key, ring):
     simulator = PythonSimulator(lambda seed, x: (abs(x) > 0.6).all(axis=1).mean(), workers=1)
     result = ji.quantify(key, ring, simulator, 1000, draws=400, replications=2)
