@@ -59,7 +59,7 @@ def intervals(problem, seed, options):
     data = np.column_stack([gaps, generator.exponential(UTILISATION, options.rows)])[:, :columns]
     key, found = jax.random.key(seed), {}
     chosen = {"draws": options.draws, "replications": options.replications}
-    for dependence, effort in {"auto": chosen, "gaussian": CONTRAST}.items():
+    for dependence, effort in {options.dependence: chosen, "gaussian": CONTRAST}.items():
         posterior = ji.fit(key, data, options.marginals, dependence)
         result = ji.quantify(key, posterior, simulator, CUSTOMERS, **effort)
         found |= {(name, dependence): result[name].interval for name in result}
@@ -86,6 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=500)
     parser.add_argument("--base", type=float, default=0.7, help="the base autocorrelation")
     parser.add_argument("--marginals", default="empirical")
+    parser.add_argument("--dependence", choices=("auto", "varta"), default="auto")
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--replications", type=int)
     options = parser.parse_args()

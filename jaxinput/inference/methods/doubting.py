@@ -52,7 +52,7 @@ def _verdict(misfit: Misfit, rival: EmpiricalPosterior) -> Note:
         return info("copula-beside-rows", said, evidence=misfit.evidence)
     return caution(
         "copula-refuted",
-        f"The data refute the fitted {model}: {misfit.reason}. Random samples are therefore "
+        f"The data and the fitted {model} disagree: {misfit.reason}. Random samples are therefore "
         f"{rival.in_words}, and the {model} serves only for correlations, densities, designs, "
         f"gradients and conditional samples. {each} To use it alone, name it with `dependence=…`.",
         evidence=misfit.evidence,
