@@ -93,7 +93,7 @@ def propagate(
     system = as_simulator(simulator)
     if hasattr(system, "names"):
         system = system.with_names(models.names)
-    return dict(simulate(system, key, models, streams, jnp.int32(0), *sizes)[0])
+    return dict(simulate(system, key, models, streams, jnp.int32(0), *sizes))
 
 
 def interval(

@@ -25,16 +25,17 @@ DEPENDENCE_METHODS = {
 }
 INTERVAL_METHODS = {
     "shrinkage": "jaxinput.uncertainty.methods.shrinkage:Shrinkage",
+    "regression": "jaxinput.uncertainty.methods.regression:Regression",
     "direct": "jaxinput.uncertainty.methods.direct:Direct",
     "adjusted": "jaxinput.uncertainty.methods.adjusted:Adjusted",
     "adjusted-johnson": "jaxinput.uncertainty.methods.adjusted_johnson:AdjustedJohnson",
     "two-level": "jaxinput.uncertainty.methods.two_level:TwoLevel",
     "posterior-mean": "jaxinput.uncertainty.methods.posterior_mean:PosteriorMean",
-    "metamodel": "jaxinput.uncertainty.methods.metamodel:Metamodel",
-    "sequential": "jaxinput.uncertainty.methods.sequential:Sequential",
+    "metamodel": "jaxinput.uncertainty.methods.former:Metamodel",
+    "sequential": "jaxinput.uncertainty.methods.former:Sequential",
     "plug-in": "jaxinput.uncertainty.methods.plug_in:PlugIn",
 }
-DEFAULT_INTERVAL = "shrinkage"
+DEFAULT_INTERVAL, DEFAULT_DRAWS = "shrinkage", 1000
 
 
 def named_method(what: str, choice: Any, table: Mapping[str, str], kind: type[Method]) -> Method:

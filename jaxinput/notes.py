@@ -8,7 +8,7 @@ import enum
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-REPLAY_MISMATCH = "replay-mismatch"
+REPLAY_MISMATCH, INTERRUPTED = "replay-mismatch", "interrupted"
 
 
 class Severity(enum.StrEnum):

@@ -15,12 +15,12 @@ from jaxinput.cli.quantify import (
     Draws,
     Horizon,
     Level,
+    Replications,
     fit_sources,
     read_sources,
 )
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
-from jaxinput.method_names import DEFAULT_INTERVAL
 
 _MODEL = "model.jxi"
 
@@ -32,24 +32,40 @@ def export(
     reading: ReadFlags,
     fitting: FitFlags,
     horizon: Horizon = 1000,
-    draws: Draws = 1000,
-    replications: Annotated[int, Option(help="The runs under each draw.")] = 2,
+    draws: Draws = None,
+    replications: Replications = None,
+    budget: Annotated[
+        int | None, Option(help="The runs in all; 200 by default. A larger one adds to the folder.")
+    ] = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
     """Write an experiment's inputs, for a simulator that you run yourself."""
     from jaxinput.cli.sources import seed_key
     from jaxinput.external import export_experiment
+    from jaxinput.external.experiment_file import Exported
     from jaxinput.storage.model_file import save
 
     posterior: Any = fit_sources(read_sources(data, reading, fitting), fitting, seed)
     written = export_experiment(
-        seed_key(seed), posterior, output, horizon, draws=draws, replications=replications
+        seed_key(seed),
+        posterior,
+        output,
+        horizon,
+        draws=draws,
+        replications=replications,
+        budget=budget,
     )
     save(posterior, output / _MODEL)
     notes = (*posterior.notes, *written)
     if json:
-        print_json({"output": str(output), "draws": draws, "replications": replications}, notes)
+        exported = Exported.read(output)
+        sizes = {
+            "draws": exported.draws,
+            "replications": exported.replications,
+            "runs": len(exported.seeds),
+        }
+        print_json({"output": str(output), **sizes}, notes)
     else:
         print_text(
             f"Wrote the runs that {output / 'runs.csv'} lists. Save their outputs as a table with "
@@ -66,7 +82,7 @@ def collect(
     ],
     more_data: MoreDataFlags,
     level: Level = 0.95,
-    method: Annotated[str, Option(help=METHOD_HELP)] = DEFAULT_INTERVAL,
+    method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
     report: Report = None,
     seed: Seed = 0,
     json: Json = False,

@@ -13,6 +13,7 @@ from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
 from jaxinput.method_names import DEFAULT_INTERVAL, INTERVAL_METHODS
+from jaxinput.notes import INTERRUPTED
 from jaxinput.text import listing
 
 if TYPE_CHECKING:
@@ -26,9 +27,15 @@ Data = Annotated[
         help="A table, a file saved by fit or a specification; or several independent ones.",
     ),
 ]
-METHOD_HELP = f"One of {', '.join(INTERVAL_METHODS)}; by default {DEFAULT_INTERVAL}."
+METHOD_HELP = (
+    f"One of {', '.join(INTERVAL_METHODS)}. By default the first or, for few runs, the second."
+)
 Horizon = Annotated[int, Option(help="The rows of inputs in one run.")]
-Draws = Annotated[int, Option(help="The input models drawn from the posterior.")]
+Draws = Annotated[
+    int | None, Option(help="The input models drawn from the posterior; 1000 by default.")
+]
+Replications = Annotated[int | None, Option(help="The runs under each draw. Chosen by default.")]
+Budget = Annotated[int | None, Option(help="The most runs in all. About 100 give an interval.")]
 Level = Annotated[float, Option(help="The probability that an interval should hold.")]
 
 
@@ -40,16 +47,14 @@ def quantify(
     reading: ReadFlags,
     fitting: FitFlags,
     horizon: Horizon = 1000,
-    draws: Draws = 1000,
+    draws: Draws = None,
     level: Level = 0.95,
     method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
     quantile: Annotated[
         float | None, Option(help="Estimate this quantile of an output, in place of its mean.")
     ] = None,
-    replications: Annotated[
-        int | None, Option(help="The runs under each draw. Chosen by default.")
-    ] = None,
-    budget: Annotated[int | None, Option(help="The most runs that the default may choose.")] = None,
+    replications: Replications = None,
+    budget: Budget = None,
     minimise: Annotated[
         str | None, Option(metavar="OUTPUT", help="The best design has the least of this.")
     ] = None,
@@ -107,6 +112,8 @@ def quantify(
         )
         print_result(result, more_data, json)
     write_report(report, posterior, result, title=title, introduction=story, seed=seed)
+    if any(note.code == INTERRUPTED for note in result.notes):
+        raise KeyboardInterrupt
 
 
 def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> dict[str, Any]:

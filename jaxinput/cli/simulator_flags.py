@@ -50,7 +50,7 @@ class SimulatorFlags:
     ] = None
     keep: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Keep a program's finished runs here, and resume from them."),
+        Option(metavar="FILE", help="Keep their finished runs here, to resume or add to them."),
     ] = None
 
     @property

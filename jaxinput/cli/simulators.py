@@ -41,17 +41,19 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
         raise InputError("Name one simulator, with --sim, --formula or --command.")
     name, is_plain = flags.sim or "", flags.plain or flags.stream
     is_file = ":" in name or name.endswith(".py")
-    limits: dict[str, Any] = {"workers": flags.workers, "timeout": flags.timeout}
+    limits: dict[str, Any] = {
+        "workers": flags.workers,
+        "timeout": flags.timeout,
+        "keep": flags.keep,
+    }
     if is_plain and not is_file:
         raise InputError("--plain and --stream are for your own function, --sim FILE.py:FUNCTION.")
     if flags.scheduler is not None and not is_plain:
         raise InputError("--scheduler is for a simulator in plain Python. Add --plain.")
     if flags.command is not None:
-        return lambda settings: Program(flags.command or "", settings, keep=flags.keep, **limits)
-    if flags.keep is not None:
-        raise InputError("--keep is for --command. Leave it out.")
+        return lambda settings: Program(flags.command or "", settings, **limits)
     if not is_plain and any(limit is not None for limit in limits.values()):
-        raise InputError("--workers and --timeout are for --plain, --stream and --command.")
+        raise InputError("--workers, --timeout and --keep are for --plain, --stream and --command.")
     if flags.formula is not None:
         return partial(Formula, flags.formula)
     if not is_file:

@@ -13,7 +13,17 @@ from jaxinput.notes import Note, by_severity
 
 _ARGUMENT = re.compile(r"`(?:\w+\()?(\w+)=([^`]*?)\)?`")
 _FLAGS = {field.name for group in (ReadFlags, FitFlags) for field in dataclasses.fields(group)}
-_FLAGS |= {"draws", "maximise", "method", "minimise", "paths", "sizes"}
+_FLAGS |= {
+    "budget",
+    "draws",
+    "keep",
+    "maximise",
+    "method",
+    "minimise",
+    "paths",
+    "replications",
+    "sizes",
+}
 # Where the command does not simply follow the argument's name.
 _SPELLINGS = {
     '`kinds="continuous"`': "--continuous",

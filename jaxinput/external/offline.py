@@ -1,116 +1,105 @@
-"""Export an experiment's inputs, and analyse the outputs once it has been run elsewhere.
+"""Analyse an exported experiment's outputs, once it has been run elsewhere."""
 
-The runs are numbered: first those of the posterior's draws, then the fitted model's, for the
-plug-in interval, and last the permutations that measure the shares.
-"""
-
-from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
-from jaxinput.errors import InputError, check_count
-from jaxinput.execution.files import PathLike, atomic_writer
-from jaxinput.external.experiment_file import Exported
-from jaxinput.external.output_table import RUN_COLUMNS, RUN_LIST, read_output_table
-from jaxinput.external.program import write_inputs
+from jaxinput.errors import InputError
+from jaxinput.execution.files import PathLike
+from jaxinput.external.experiment_file import Exported, Pairing
+from jaxinput.external.output_table import read_output_table
 from jaxinput.inference.components.base import Source
-from jaxinput.inference.posterior import Posterior, check_posterior, sources_of
-from jaxinput.notes import Note, caution, info
-from jaxinput.numerics.streams import check_key, host_generator
-from jaxinput.runners.base import Failure, Record, Runner
-from jaxinput.runners.draws import Draws, Features, split_key
-from jaxinput.runners.hosted import HostRunner
+from jaxinput.notes import Note, caution
+from jaxinput.runners.base import Record, Runner, Watcher
 from jaxinput.runners.plans import (
+    Failure,
     Permutations,
     Plan,
     Purpose,
-    part_count,
-    under_draws,
-    under_estimate,
 )
-from jaxinput.simulators.host import HostSimulator, Job, Outcome
+from jaxinput.runners.reordering import Reordering
+from jaxinput.runners.summaries import Summaries
 from jaxinput.text import counted
-from jaxinput.uncertainty.analysis import conclude, plug_in_runs
-from jaxinput.uncertainty.experiment import Experiment, paired_draws
-from jaxinput.uncertainty.methods.base import interval_method
-from jaxinput.uncertainty.model_check import Rivalry, in_words
+from jaxinput.uncertainty.analysis import conclude
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.methods.base import IntervalMethod, interval_method
+from jaxinput.uncertainty.methods.regression import LEAST_RUNS, Regression
+from jaxinput.uncertainty.methods.shrinkage import Shrinkage
+from jaxinput.uncertainty.model_check import Rivalry
 from jaxinput.uncertainty.result import Result
 
-
-def export_experiment(
-    key: PRNGKeyArray,
-    posterior: Posterior,
-    folder: PathLike,
-    horizon: int = 1000,
-    *,
-    draws: int = 1000,
-    replications: int = 2,
-) -> tuple[Note, ...]:
-    """Write each run's inputs to a new folder, with ``runs.csv`` to list them. Returns notes."""
-    check_key(key)
-    check_posterior("Exporting an experiment", posterior)
-    models, (pairs, rivalry) = (
-        Draws(posterior, split_key(key), horizon),
-        paired_draws(posterior, draws),
-    )
-    horizon, draws = models.horizon, pairs * (1 if rivalry is None else 2)
-    replications = check_count("replications", replications, minimum=2)
-    sources, folder = sources_of(posterior), Path(folder)
-    runs, parts = draws * replications, part_count(sources)
-    orders = Permutations.sparing(host_generator(models.keys.shares), pairs, parts, runs)
-    interval = under_draws(np.arange(pairs), range(replications))
-    plans = (
-        interval if rivalry is None else interval.under_both(),
-        under_estimate(np.arange(plug_in_runs(runs)), range(1)),
-        orders.plan(sources, range(len(orders.low)), range(1)),
-    )
-    total = sum(len(plan.streams) * len(plan.replications) for plan in plans)
-    _make_folder(folder)
-    writer = _InputWriter(posterior.names, folder, total, [])
-    runner = HostRunner(writer, models, horizon).sized(draws, replications)
-    record, *_ = map(runner.run, plans)
-    with atomic_writer(folder / RUN_LIST) as file:
-        lines = (f"{n},{seed},{writer.file(n)}\n" for n, seed in enumerate(writer.seeds, start=1))
-        file.write("".join([",".join(RUN_COLUMNS), "\n", *lines]).encode())
-    Exported(
-        list(posterior.names),
-        list(sources),
-        [note.details() for note in posterior.notes],
-        horizon,
-        draws,
-        replications,
-        plug_in_runs(runs),
-        [part.tolist() for part in orders],
-        writer.seeds,
-        record.inputs.tolist(),
-        [group.tolist() for group in runner.features(pairs)],
-        in_words(posterior),
-        rivalry and list(rivalry),
-    ).write(folder)
-    said = (
-        f"Of the {total:,} runs, the first {runs:,} give the interval. The next "
-        f"{plug_in_runs(runs):,} give the plug-in interval and the rest the shares, and may be "
-        "left out."
-    )
-    return (*record.notes, info("exported-runs", said, runs=runs, total=total))
+_ABSENT = "the outputs have no row for it"
 
 
 def read_experiment(
-    folder: PathLike, outputs: PathLike | Any, *, level: float = 0.95, method: str = "shrinkage"
+    folder: PathLike, outputs: PathLike | Any, *, level: float = 0.95, method: str | None = None
 ) -> Result:
     """Analyse an exported experiment, as :func:`jaxinput.quantify` would have.
 
     ``outputs`` is a file, a data frame or a dict of columns: ``run``, and one for each output.
     """
-    chosen, exported = interval_method(method), Exported.read(Path(folder))
+    chosen, exported = (
+        None if method is None else interval_method(method),
+        Exported.read(Path(folder)),
+    )
     values, given, notes = read_output_table(outputs, exported.seeds)
-    draws, each = exported.draws, exported.replications
-    runs = draws * each
-    if given[:runs].reshape(draws, -1).sum(axis=1).max() < 2:
+    sources = tuple(Source(name, rows, *map(tuple, rest)) for name, rows, *rest in exported.sources)
+    rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
+    experiment = Experiment(
+        ReplicatedRunner(exported, values, given, exported.horizon),
+        tuple(exported.names),
+        sources,
+        exported.draws // (1 if rivalry is None else 2),
+        level,
+        rivalry=rivalry,
+        model=exported.model,
+    )
+    if exported.reordering:
+        pairing = Pairing.read(Path(folder), len(given))
+        runner = PairedRunner(exported, values, given, exported.horizon, pairing=pairing)
+        experiment, chosen = _of_pairs(replace(experiment, runner=runner), given, chosen, notes)
+    else:
+        experiment, chosen = _of_replications(experiment, exported, given, chosen, notes)
+    earlier = [*(Note(**note) for note in exported.notes), *notes]
+    return conclude(chosen, chosen.analyse(experiment)._replace(extended=None), earlier)
+
+
+def _of_pairs(
+    experiment: Experiment, given: np.ndarray, chosen: IntervalMethod | None, notes: list[Note]
+) -> tuple[Experiment, IntervalMethod]:
+    if given.sum() < LEAST_RUNS:
+        raise InputError(
+            f"An interval needs {LEAST_RUNS} runs, and the outputs have {given.sum()}."
+        )
+    if (runs := int(np.flatnonzero(given)[-1]) + 1) < len(given):
+        said = f"The outputs end at run {runs:,} of {len(given):,}, and the result rests on those."
+        notes.append(caution("runs-absent", said, runs=len(given) - runs))
+    if chosen is not None and not isinstance(chosen, Regression):
+        said = (
+            f"These runs were laid out for a regression, so that replaces the {chosen.name} "
+            "interval. For another, export with `replications=2`."
+        )
+        notes.append(caution("method-replaced", said, method=Regression().name))
+    return replace(experiment, budget=runs), chosen if isinstance(
+        chosen, Regression
+    ) else Regression()
+
+
+def _of_replications(
+    experiment: Experiment,
+    exported: Exported,
+    given: np.ndarray,
+    chosen: IntervalMethod | None,
+    notes: list[Note],
+) -> tuple[Experiment, IntervalMethod]:
+    runs = exported.draws * exported.replications
+    if type(chosen) is Regression:
+        raise InputError(
+            "For a regression, export the experiment with `budget=…` in place of its draws."
+        )
+    if given[:runs].reshape(exported.draws, -1).sum(axis=1).max() < 2:
         raise InputError(
             f"No draw has two runs among the outputs. Give runs 1 to {runs:,}, or the first part."
         )
@@ -120,34 +109,9 @@ def read_experiment(
             "interval and the shares rest on fewer, or are not given."
         )
         notes.append(caution("runs-absent", said, runs=absent))
-    sources = tuple(Source(name, rows, *map(tuple, rest)) for name, rows, *rest in exported.sources)
-    runner = OfflineRunner(exported, values, given, exported.horizon)
-    rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
-    settings = draws // (1 if rivalry is None else 2), level, None, each, runs
-    experiment = Experiment(
-        runner, tuple(exported.names), sources, *settings, rivalry=rivalry, model=exported.model
-    )
-    earlier = [*(Note(**note) for note in exported.notes), *notes]
-    return conclude(chosen, chosen.analyse(experiment), earlier)
-
-
-class _InputWriter(HostSimulator):
-    """In place of making a run, it writes the run's inputs."""
-
-    names: tuple[str, ...] | None
-    folder: Path
-    total: int
-    seeds: list[int]
-
-    def file(self, run: int) -> str:
-        return f"inputs/{run:0{len(str(self.total))}}.csv"
-
-    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
-        for job in jobs:
-            self.seeds.append(job.seed)
-            path = self.folder / self.file(len(self.seeds))
-            notes += write_inputs(path, self.names or (), next(job.blocks))
-            yield {"run": len(self.seeds)}
+    return replace(
+        experiment, replications=exported.replications, budget=runs
+    ), chosen or Shrinkage()
 
 
 @dataclass(frozen=True)
@@ -160,7 +124,39 @@ class OfflineRunner(Runner):
     horizon: int
     batch: int = 1
 
-    def run(self, plan: Plan) -> Record:
+    def generator(self, purpose: Purpose) -> np.random.Generator:
+        return np.random.default_rng(self.exported.entropy or self.exported.seeds[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairedRunner(OfflineRunner):
+    pairing: Pairing
+
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
+        runs = len(plan.streams)
+        return Record(
+            plan.streams,
+            {name: values[:runs, None] for name, values in self.outputs.items()},
+            np.full((runs, 1, len(self.exported.names)), np.nan),
+            [plan.failure(int(run), 0, _ABSENT) for run in np.flatnonzero(~self.given[:runs])],
+            summaries=Summaries(self.pairing.sums[:runs], self.pairing.counts[:runs]),
+        )
+
+    def expected(self, plan: Plan) -> np.ndarray:
+        return self.pairing.expected[plan.streams]
+
+    @property
+    def reordering(self) -> Reordering:
+        sources, *rest = self.exported.reordering or []
+        return Reordering(tuple(sources), *rest)
+
+
+class ReplicatedRunner(OfflineRunner):
+    """The draws' runs come first, then the fitted model's, and last the shares' permutations."""
+
+    makes_pairs: ClassVar[bool] = False
+
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         exported, streams = self.exported, plan.streams
         numbers = np.arange(len(self.given))
         runs, inputs = exported.draws * exported.replications, np.nan
@@ -176,32 +172,12 @@ class OfflineRunner(Runner):
         else:
             numbers = numbers[runs + exported.plug_in_runs :, None]
         failures = [
-            Failure(*divmod(int(run), exported.replications), "the outputs have no row for it")
+            Failure(*divmod(int(run), exported.replications), _ABSENT)
             for run in numbers[~self.given[numbers] & (numbers < runs)]
         ]
         outputs = {name: values[numbers] for name, values in self.outputs.items()}
         inputs = np.broadcast_to(inputs, (*numbers.shape, len(exported.names)))
         return Record(streams, outputs, inputs, failures)
 
-    def features(self, draws: int) -> Features:
-        if self.exported.features is None:
-            raise InputError(
-                "This experiment is in format 1, which does not describe its draws to a metamodel. "
-                "Use the default method."
-            )
-        return [np.array(group) for group in self.exported.features]
-
-    def generator(self, purpose: Purpose) -> np.random.Generator:
-        return np.random.default_rng(self.exported.seeds[0])
-
     def sparing_permutations(self, draws: int, parts: int, runs: int) -> Permutations:
         return Permutations(*map(np.array, self.exported.permutations))
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        if folder.exists() and any(folder.iterdir()):
-            raise InputError(f"{folder} is not empty. Name a new folder for the experiment.")
-        (folder / "inputs").mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from error

@@ -1,12 +1,16 @@
 """Read the table of outputs that comes back from an exported experiment."""
 
+import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxinput.data.reading import read_table
+from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.notes import Note
+from jaxinput.notes import Note, caution
+from jaxinput.outputs import OutputError, named_outputs
 from jaxinput.text import listing
 
 RUN_LIST = "runs.csv"
@@ -17,8 +21,8 @@ def read_output_table(
     source: Any, seeds: list[int]
 ) -> tuple[dict[str, np.ndarray], np.ndarray, list[Note]]:
     """Each output in the order of the runs, which runs were given, and notes."""
-    run = _run_column(source)
-    first = read_table(source)
+    source = _with_vectors_spread(source)
+    run, first = _run_column(source), read_table(source)
     names = [name for name in first.names if name != run]
     table = read_table(source, columns=[run, *names])
     numbers = table.values[:, 0]
@@ -29,19 +33,69 @@ def read_output_table(
         )
     places = numbers.astype(int) - 1
     counts = np.bincount(places, minlength=len(seeds))
+    notes = [note for note in first.notes if not _is_about(note, RUN_COLUMNS)]
+    by, labels, codes = "", ("",), np.zeros(len(places), int)
     if (counts > 1).any():
-        repeated_runs = listing(map(str, np.flatnonzero(counts > 1) + 1))
-        raise InputError(f"The outputs have several rows for run {repeated_runs}. Keep one each.")
+        by, labels, codes = _label_column(source, run, first, counts, places)
+        said = f"A run has several rows, so each output is taken as a vector by {by!r}."
+        notes = [
+            *(n for n in notes if not _is_about(n, (*RUN_COLUMNS, by))),
+            caution("long-outputs", said, column=by),
+        ]
     if "seed" in names and (table["seed"] != np.array(seeds)[places]).any():
         raise InputError("The outputs' seeds are not this experiment's. Check the folder.")
-    values = {
-        name: np.full(len(seeds), np.nan) for name in names if name.lower() not in RUN_COLUMNS
-    }
-    if not values:
+    names = [name for name in names if name.lower() not in RUN_COLUMNS and name != by]
+    if not names:
         raise InputError(" ".join(["The outputs have no column of numbers.", *first.notes]))
-    for name, column in values.items():
-        column[places] = table[name]
-    return values, counts > 0, [note for note in first.notes if not _is_about_labels(note)]
+    values = {}
+    for name in names:
+        columns = np.full((len(labels), len(seeds)), np.nan)
+        columns[codes, places] = table[name]
+        values |= zip(
+            (f"{name}[{label}]" if by else name for label in labels), columns, strict=True
+        )
+    return values, counts > 0, notes
+
+
+def _with_vectors_spread(source: Any) -> Any:
+    """A dict or a pandas frame whose cells hold vectors or dicts gets a column for each number."""
+    if not hasattr(source, "items"):
+        return source
+    columns, is_changed = {}, False
+    for name, column in source.items():
+        cells = list(column) if hasattr(column, "__len__") and not isinstance(column, str) else []
+        if not any(isinstance(cell, Mapping) or np.ndim(cell) for cell in cells):
+            columns[name] = column
+            continue
+        try:
+            rows = [{} if cell is None else named_outputs({name: cell}) for cell in cells]
+        except OutputError as error:
+            raise InputError(f"The outputs hold {error}.") from error
+        for element in dict.fromkeys(element for row in rows for element in row):
+            columns[element], is_changed = [float(row.get(element, np.nan)) for row in rows], True
+    return columns if is_changed else source
+
+
+def _label_column(
+    source: Any, run: str, first: Table, counts: np.ndarray, places: np.ndarray
+) -> tuple[str, tuple[str, ...], np.ndarray]:
+    """The column, such as an hour, that tells a run's rows apart; its labels; and each row's."""
+    set_aside = [name for note in first.notes for name in note.facts.get("columns", ())]
+    is_long = (counts > 1).sum() > (counts == 1).sum()
+    for name in [*set_aside, *first.names] if is_long else ():
+        if name.lower() in RUN_COLUMNS:
+            continue
+        with contextlib.suppress(InputError):
+            table = read_table(source, columns=[run, name], categories={name: []})
+            labels, codes = table.labels[name], table[name]
+            is_unique = len({*zip(places, codes, strict=True)}) == len(places)
+            if is_unique and len(labels) == counts.max() and not np.isnan(codes).any():
+                return name, labels, codes.astype(int)
+    repeated = listing(map(str, np.flatnonzero(counts > 1) + 1))
+    raise InputError(
+        f"The outputs have several rows for run {repeated}. Keep one each or, for a vector, add a "
+        "column such as 'hour' that tells them apart."
+    )
 
 
 def _run_column(source: Any) -> str:
@@ -55,7 +109,7 @@ def _run_column(source: Any) -> str:
     raise InputError(f"The outputs need a column 'run', as in {RUN_LIST}. {errors[0]}")
 
 
-def _is_about_labels(note: Note) -> bool:
-    """Whether it only says that the reader passed over the columns that the experiment wrote."""
+def _is_about(note: Note, labels: tuple[str, ...]) -> bool:
+    """Whether it only says that the reader passed over these columns, which hold no outputs."""
     columns = {name.lower() for name in note.facts.get("columns", ())}
-    return bool(columns) and columns <= set(RUN_COLUMNS)
+    return bool(columns) and columns <= {name.lower() for name in labels}

@@ -4,14 +4,16 @@ import json
 import re
 from typing import Any
 
-from jaxinput.simulators.base import SCALAR_NAME
+from jaxinput.outputs import SCALAR_NAME, OutputError, named_outputs
 from jaxinput.simulators.host import Outcome
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _BARE = re.compile(rf"(?:\[1\] +)?({_NUMBER})", re.IGNORECASE)  # R prints "[1] 2.5"
-_NAMED = re.compile(rf"([^\W\d][\w .%/()-]*?) *[=:,\t]\s*({_NUMBER})", re.IGNORECASE)
-_LONGEST_LINE = 500
-_FORMS = "Print one number, lines of NAME=NUMBER, or a JSON object"
+_NAME = r"[^\W\d][\w .%/()-]*?(?:\[[^][]+\])?"
+_VECTOR = rf"\[\s*{_NUMBER}(?:[\s,]+{_NUMBER})*\s*\]"
+_NAMED = re.compile(rf"({_NAME}) *[=:,\t]\s*({_NUMBER}|{_VECTOR})", re.IGNORECASE)
+_LONGEST_LINE, _LONGEST_VECTOR = 500, 30_000
+_FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
 
 def read_outputs(text: str) -> Outcome:
@@ -20,30 +22,53 @@ def read_outputs(text: str) -> Outcome:
     if not lines:
         return f"it printed nothing. {_FORMS}"
     for candidate in (text, lines[-1]):
-        if (found := _json_object(candidate)) is not None:
-            return _from_json(found)
-    short = [line for line in lines if len(line) <= _LONGEST_LINE]
+        if (found := _json(candidate)) is not None:
+            return _named(found)
+    short = [line for line in lines if len(line) <= _LONGEST_LINE or _may_be_vector(line)]
     bare = [match[1] for line in short if (match := _BARE.fullmatch(line))]
     named = [(match[1], match[2]) for line in short if (match := _NAMED.fullmatch(line))]
     if len(bare) == 1 and (not named or _BARE.fullmatch(lines[-1])):
         return {SCALAR_NAME: float(bare[0])}
     if named and not bare and len(dict(named)) == len(named):
-        return {name: float(number) for name, number in named}
+        return _named({name: _numbers(text) for name, text in named})
     if bare or named:
         return f"it printed several numbers without a name of their own. {_FORMS}"
     return f"it printed {lines[-1][:80]!r}, which holds no output. {_FORMS}"
 
 
-def _json_object(text: str) -> dict[str, Any] | None:
+def _may_be_vector(line: str) -> bool:
+    return (
+        line.endswith("]") and len(line) <= _LONGEST_VECTOR and 0 < line.rfind("[") <= _LONGEST_LINE
+    )
+
+
+def _numbers(text: str) -> float | list[float]:
+    return list(map(float, re.split(r"[\s,]+", text[1:-1].strip()))) if "[" in text else float(text)
+
+
+def _json(text: str) -> dict[str, Any] | list[Any] | None:
     try:
         found = json.loads(text, parse_int=float)
     except (ValueError, RecursionError):
         return None
-    return found if isinstance(found, dict) and found else None
+    # A list of one may be a log's own mark, such as "[3]".
+    return (
+        found
+        if (isinstance(found, dict) and found) or (isinstance(found, list) and found[1:])
+        else None
+    )
 
 
-def _from_json(found: dict[str, Any]) -> Outcome:
-    for name, value in found.items():
-        if not isinstance(value, bool | float | None):
-            return f"it printed a {type(value).__name__} for {name!r}, in place of one number"
-    return {name: float("nan" if value is None else value) for name, value in found.items()}
+def _named(found: Any) -> Outcome:
+    try:
+        return {name: float(value) for name, value in named_outputs(_nulls_as_nan(found)).items()}
+    except (OutputError, RecursionError) as error:
+        return f"it printed {error}"
+
+
+def _nulls_as_nan(found: Any) -> Any:
+    if isinstance(found, dict):
+        return {name: _nulls_as_nan(part) for name, part in found.items()}
+    if isinstance(found, list):
+        return list(map(_nulls_as_nan, found))
+    return float("nan") if found is None else found

@@ -20,7 +20,7 @@ from jaxinput.execution.files import PathLike
 from jaxinput.external.journal import Journal
 from jaxinput.external.printed import read_outputs
 from jaxinput.external.processes import Children, checked_limits, ending
-from jaxinput.notes import Note, caution
+from jaxinput.notes import Note
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.storage.sample_files import Layout, write_blocks
 
@@ -78,26 +78,15 @@ class Program(HostSimulator):
 
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         children = Children(self.workers, self.timeout)
-        journal = None if self.keep is None else Journal(self.keep)
-        identity = b"" if journal is None else self._identity()
+        journal = None if self.keep is None else Journal(self.keep, self._identity())
 
         def run(job: Job) -> Outcome:
             rows = next(job.blocks)
-            if journal is None:
-                return self._run(children, job.seed, rows, notes)
-            digest = hashlib.sha256(identity + b"%d " % job.seed + rows.tobytes()).hexdigest()[:32]
-            if digest in journal.finished:
-                notes.append(
-                    caution(
-                        "runs-reused",
-                        f"Runs that had finished before were taken from {self.keep}. Delete it if "
-                        "the program has changed in a file that the command does not name.",
-                    )
-                )
-                return journal.finished[digest]
+            if journal and (kept := journal.recall(job, rows, notes)):
+                return kept
             outcome = self._run(children, job.seed, rows, notes)
-            if not isinstance(outcome, str):
-                journal.add(digest, job.draw, outcome)
+            if journal:
+                journal.add(job, rows, outcome)
             return outcome
 
         return children.map(run, jobs)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import pickle
 import subprocess
 import sys
@@ -14,19 +15,25 @@ import equinox as eqx
 import numpy as np
 
 from jaxinput.errors import InputError
+from jaxinput.execution.files import PathLike
 from jaxinput.execution.packing import packed
+from jaxinput.external.journal import Journal
 from jaxinput.external.on_cluster import outcomes_on_cluster
 from jaxinput.external.processes import Child, Children, checked_limits, ending
 from jaxinput.notes import Note
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
+from jaxinput.storage.identity import describe
 
 _WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
 _MOST_STREAMED_VALUES = 10**8
 _LOST = (EOFError, OSError, pickle.UnpicklingError)
 
+_Reply = tuple[Outcome, list[int] | None]
+"""With how many of each column's values the run took, if it had a stream."""
+
 
 class PythonSimulator(HostSimulator):
-    """Runs ``function(seed, inputs)``, which returns a number or a dict of numbers.
+    """Runs ``function(seed, inputs)``, which returns a number, a vector or a dict of them.
 
     Args:
         function: It gets a whole number to seed its own generators, and a (horizon, inputs) NumPy
@@ -35,6 +42,7 @@ class PythonSimulator(HostSimulator):
         workers: The processes to run at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
         client: A Dask ``Client``, or a scheduler's address, whose workers make the runs.
+        keep: A file that keeps the finished runs. They are not made again.
     """
 
     function: Callable[[int, Any], Any] = eqx.field(static=True)
@@ -42,6 +50,7 @@ class PythonSimulator(HostSimulator):
     workers: int = eqx.field(static=True)
     timeout: float | None = eqx.field(static=True)
     client: Any = eqx.field(static=True)
+    keep: PathLike | None = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
@@ -52,38 +61,57 @@ class PythonSimulator(HostSimulator):
         workers: int | None = None,
         timeout: float | None = None,
         client: Any = None,
+        keep: PathLike | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"Give a function(seed, inputs), not a {type(function).__name__}.")
-        if client is not None and (stream or workers is not None or timeout is not None):
-            raise InputError("On a Dask cluster, leave out the stream, workers and the time-out.")
+        if client is not None and (stream or (workers, timeout, keep) != (None, None, None)):
+            raise InputError(
+                "On a Dask cluster, leave out the stream, workers, the time-out and `keep=…`."
+            )
         self.function, self.stream, self.client, self.names = function, bool(stream), client, None
         self.workers, self.timeout = checked_limits(workers, timeout)
+        self.keep = keep
 
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
             return outcomes_on_cluster(self.client, self.function, jobs)
         children, own = Children(self.workers, self.timeout), threading.local()
         greeting = sys.path, packed(self.function), self.names, self.stream
+        journal = None if self.keep is None else Journal(self.keep, self._identity())
 
         def run(job: Job) -> Outcome:
+            rows = next(job.blocks)
+            if journal and (kept := journal.recall(job, rows, notes)):
+                return kept
+            outcome, took = run_afresh(job, rows)
+            if took:
+                job.took(np.array(took))
+            if journal:
+                journal.add(job, rows, outcome, took)
+            return outcome
+
+        def run_afresh(job: Job, rows: np.ndarray) -> _Reply:
             if getattr(own, "child", None) is None or own.child.poll() is not None:
                 own.child = _start(children, greeting)
-            rows = next(job.blocks)
             with children.deadline(own.child) as passed:
                 try:
-                    outcome = _converse(own.child, job, rows)
+                    reply = _converse(own.child, job, rows)
                 except _LOST:
                     with contextlib.suppress(subprocess.TimeoutExpired):
                         own.child.wait(1)
-                    outcome = f"its process {ending(children.finish(own.child))}"
-            if passed.is_set() or outcome is None:
+                    reply = f"its process {ending(children.finish(own.child))}", None
+            if passed.is_set() or reply is None:
                 children.finish(own.child)
                 endless = f"it took over {_MOST_STREAMED_VALUES:,} input values without ending"
-                return children.timed_out if passed.is_set() else endless
-            return outcome
+                return children.timed_out if passed.is_set() else endless, None
+            return reply
 
         return children.map(run, jobs)
+
+    def _identity(self) -> bytes:
+        """The function's code, with the values and the user's other functions that it names."""
+        return json.dumps([describe(self.function), self.names, self.stream]).encode()
 
 
 def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
@@ -100,8 +128,8 @@ def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
     return child
 
 
-def _converse(child: Child, job: Job, rows: np.ndarray) -> Outcome | None:
-    """The run's outcome, or None if it asks for rows without end, or for more than there are."""
+def _converse(child: Child, job: Job, rows: np.ndarray) -> _Reply | None:
+    """None if the run it asks for rows without end, or for more than there are."""
     reply = _ask(child, (job.seed, rows.astype(np.float64)))
     more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // rows.size)
     while reply is None and (block := next(more, None)) is not None:

@@ -1,16 +1,16 @@
 """The process that runs a plain-Python simulator. It is a script, and loads no JAX.
 
 Pickled messages come on stdin and leave on stdout. After the function has come, each run is a
-seed and rows, answered by outputs or a failure, or first by requests for further rows.
+seed and rows, answered by outputs or a failure and by how many values of each column a stream
+took, or first by requests for further rows.
 """
 
-import numbers
 import os
 import pickle
 import random
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ class Stream:
 
     def __next__(self) -> np.ndarray:
         place = max(self._places.values())
-        self._places = dict.fromkeys(self.names, place + 1)
+        self._places.update(dict.fromkeys(self.names, place + 1))
         return self._row(place)
 
     def next(self, name: str) -> float:
@@ -50,12 +50,13 @@ class Stream:
 
 
 def as_outputs(returned: Any) -> dict[str, float] | str:
-    named = returned if isinstance(returned, Mapping) else {"value": returned}
-    for name, value in named.items():
-        is_array = getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "biuf"
-        if not (isinstance(value, numbers.Real) or is_array):
-            return f"it returned a {type(value).__name__} for {name!r}, in place of one number"
-    return {str(name): float(value) for name, value in named.items()} or "it returned no outputs"
+    # Only now does the path lead to the package.
+    from jaxinput.outputs import OutputError, named_outputs
+
+    try:
+        return {name: float(value) for name, value in named_outputs(returned).items()}
+    except OutputError as error:
+        return f"it returned {error}"
 
 
 def described(error: BaseException) -> str:
@@ -102,7 +103,8 @@ def main() -> None:
     while True:
         seed, rows = ask(outcome)
         inputs = Stream(names, rows, lambda: ask(None)) if streamed else rows
-        outcome = run_once(function, seed, inputs)
+        taken = inputs._places if streamed else None
+        outcome = run_once(function, seed, inputs), taken and list(taken.values())
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import by_severity
+from jaxinput.outputs import vectors
 from jaxinput.report import canvas, wording
 from jaxinput.report.column_plots import column_figure
 from jaxinput.report.correlation_plots import correlation_figure, plot_chains
@@ -96,8 +97,22 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
             "shares": shared and _svg(plot_shares(result, name)),
         }
 
+    def band(name: str, elements: dict[str, str]) -> dict[str, Any]:
+        highest = max(elements.values(), key=lambda element: result[element].estimate)
+        finding = wording.vector_finding(result, name, highest, len(elements))
+        return section(highest) | {
+            "finding": finding,
+            "interval": _svg(plot_interval(result, name)),
+        }
+
+    # A vector stands where its first element does.
+    found = {name: own for name, own in vectors(result).items() if name not in result}
+    owners = {element: name for name, own in found.items() for element in own.values()}
+    plotted = list(dict.fromkeys(owners.get(name, name) for name in result))[:_PLOTTED_OUTPUTS]
     return {
-        "outputs": [section(name) for name in list(result)[:_PLOTTED_OUTPUTS]],
+        "outputs": [
+            band(name, found[name]) if name in found else section(name) for name in plotted
+        ],
         "table": len(result) > 1 and output_rows(result),
         "more_data": wording.more_data_rows(result),
         "effort": effort(result),

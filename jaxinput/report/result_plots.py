@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError, check_choice
+from jaxinput.outputs import vectors
 from jaxinput.report import canvas
 from jaxinput.text import counted, quoted
 from jaxinput.uncertainty.result import (
@@ -19,6 +20,7 @@ from jaxinput.uncertainty.result import (
 )
 
 _MOST_SHARES = 7
+_AXIS_CHARACTERS = 120
 
 
 def plot_interval(
@@ -26,8 +28,13 @@ def plot_interval(
 ) -> Figure:
     """The interval that allows for the limited data, beside the one that takes the fit as exact.
 
-    Name the ``output`` if there are several. A known ``truth`` is drawn as a line.
+    Name the ``output`` if there are several. A known ``truth`` is drawn as a line. A vector, such
+    as ``"wait"`` for ``wait[0]``, ``wait[1]``, …, is drawn as a band.
     """
+    if isinstance(result, Result) and output not in result and (found_vectors := vectors(result)):
+        only = next(iter(found_vectors))
+        if (output is None and len(found_vectors[only]) == len(result)) or output in found_vectors:
+            return _band(result, output or only, found_vectors[output or only])
     name, found = _picked(result, output)
     level = f"{result.level * 100:g}% interval"
     plug_in = found.plug_in_interval
@@ -54,6 +61,26 @@ def plot_interval(
     axes.margins(x=0.12)
     canvas.number_ticks(axes.xaxis, 8)
     canvas.caption(axes, x=canvas.label(quantity(result, name), 80))
+    return figure
+
+
+def _band(result: Result, name: str, elements: dict[str, str]) -> Figure:
+    outputs, places = [result[element] for element in elements.values()], np.arange(len(elements))
+    figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.8)
+    axes, level = canvas.tidy(figure.subplots()), f"{result.level * 100:g}% interval"
+    bands = [(f"Honest {level}", [own.interval for own in outputs], canvas.BAND)]
+    bands = [] if is_plug_in(result) else bands
+    bands.append((f"Usual {level}", [own.plug_in_interval for own in outputs], canvas.USUAL))
+    for label, ends, colour in bands:
+        axes.fill_between(places, *np.transpose(ends), color=colour, lw=0, alpha=0.8, label=label)
+    estimates = [own.estimate for own in outputs]
+    axes.plot(places, estimates, "o-", color=canvas.FITTED, lw=1, ms=2.5, label="Estimate")
+    labels = [canvas.label(label, 16) for label in elements]
+    step = -(-len(labels) * (2 + max(map(len, labels))) // _AXIS_CHARACTERS)
+    axes.set_xticks(places[::step], labels[::step], **canvas.PLAIN)
+    canvas.number_ticks(axes.yaxis, 6)
+    canvas.caption(axes, y=canvas.label(quantity(result, name)))
+    figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=canvas.SMALL)
     return figure
 
 

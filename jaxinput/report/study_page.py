@@ -28,7 +28,8 @@ def write_study_page(
     path: PathLike, summary: pd.DataFrame, level: float | None, **words: Any
 ) -> None:
     with canvas.page_style():
-        plots = [(Markup(canvas.as_svg(plot)), text) for plot, text in _figures(summary, level)]
+        figures = (_against_runs if "interval" in summary else _figures)(summary, level)
+        plots = [(Markup(canvas.as_svg(plot)), text) for plot, text in figures]
     page = template("study_page.html").render(plots=plots, versions=wording.versions(), **words)
     with atomic_writer(path) as file:
         file.write(page.encode())
@@ -60,6 +61,38 @@ def _figures(summary: pd.DataFrame, level: float | None) -> Iterator[tuple[Figur
         for text in legend.get_texts():
             text.set(**canvas.PLAIN)
         yield figure, " and ".join(map(_title, pair))
+
+
+def _against_runs(summary: Any, level: float | None) -> Iterator[tuple[Figure, str]]:
+    """Coverage and width, with a line for each interval. Cells with one budget get marks."""
+    has_lines = summary.groupby(["problem", "rows"])["runs"].transform("nunique") > 1
+    for (problem, rows), cell in summary[has_lines].groupby(["problem", "rows"], sort=False):
+        figure, title = canvas.new_figure(canvas.PAGE_WIDTH, 2.7), f"{problem}, {rows} rows"
+        for axes, measure in zip(figure.subplots(1, 2), ("coverage", "width"), strict=True):
+            for number, (interval, own) in enumerate(cell.groupby("interval", sort=False)):
+                style = {"color": _COLOURS[number % len(_COLOURS)], "ms": 3.5, "lw": 0.8}
+                errors, marker = (
+                    2 * own[f"{measure}_se"].fillna(0),
+                    _MARKERS[number % len(_MARKERS)],
+                )
+                axes.errorbar(
+                    own["runs"], own[measure], errors, marker=marker, label=interval, **style
+                )
+            axes.set_xscale("log")
+            axes.set_xticks(
+                budgets := cell["runs"].dropna().unique(), [f"{n:,.0f}" for n in budgets]
+            )
+            axes.minorticks_off()
+            canvas.caption(canvas.tidy(axes), f"{_title(measure)}: {title}", "runs")
+        if level:
+            figure.axes[0].axhline(level, color=canvas.INK, lw=0.8, linestyle=(0, (3, 2)))
+        handles = figure.axes[0].get_legend_handles_labels()
+        figure.legend(
+            *handles, loc="outside upper right", ncols=6, frameon=False, fontsize=canvas.SMALL
+        )
+        yield figure, f"Coverage and width against runs for {title}"
+    if not has_lines.all():
+        yield from _figures(summary.loc[~has_lines], level)
 
 
 def _panel(

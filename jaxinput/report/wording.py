@@ -48,6 +48,11 @@ def output_finding(result: Result, name: str) -> str:
     )
 
 
+def vector_finding(result: Result, name: str, highest: str, count: int) -> str:
+    said = f"Each of the {count:,} elements of {name} has an interval of its own."
+    return f"{said} The highest is {highest}. {output_finding(result, highest)}"
+
+
 def more_data_rows(result: Result) -> Rows:
     """Each interval's width now and with more rows, or nothing if no output is in doubt."""
     rows = []

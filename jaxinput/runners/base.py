@@ -1,26 +1,23 @@
 """The interface that every runner shares, and the one record that they all return."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxinput.execution.cores import map_on_cores
+from jaxinput.execution.progress import with_progress
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import host_generator
-from jaxinput.runners.draws import Draws, Features
-from jaxinput.runners.plans import Permutations, Plan, Purpose
+from jaxinput.runners.draws import Draws, chunk_indices
+from jaxinput.runners.plans import Failure, Permutations, Plan, Purpose
+from jaxinput.runners.reordering import Reordering
+from jaxinput.runners.summaries import Summaries
 from jaxinput.simulators.base import Simulator
-
-
-class Failure(NamedTuple):
-    """A run that gave no outputs."""
-
-    draw: int
-    replication: int
-    reason: str
 
 
 class Record(NamedTuple):
@@ -33,6 +30,9 @@ class Record(NamedTuple):
     """The mean of each column over the rows that a run was given; NaN where that is not known."""
     failures: Sequence[Failure] = ()
     notes: Sequence[Note] = ()
+    summaries: Summaries | None = None
+    controlled: dict[str, np.ndarray] | None = None
+    """The outputs less their control variates, once those have been taken out."""
 
     @property
     def runs(self) -> int:
@@ -42,7 +42,26 @@ class Record(NamedTuple):
         """All the runs as replications of a single model."""
         outputs = {name: runs.reshape(1, -1) for name, runs in self.outputs.items()}
         inputs = self.inputs.reshape(1, self.runs, self.inputs.shape[2])
-        return self._replace(streams=np.zeros(1, int), outputs=outputs, inputs=inputs)
+        return Record(np.zeros(1, int), outputs, inputs, self.failures, self.notes)
+
+    def then(self, more: "Record") -> "Record":
+        """With further models."""
+        arrays = ((each.streams, each.inputs, each.summaries) for each in (self, more))
+        streams, inputs, summaries = jax.tree.map(lambda *parts: np.concatenate(parts), *arrays)
+        outputs = {n: np.vstack([runs, more.outputs[n]]) for n, runs in self.outputs.items()}
+        said = (*self.failures, *more.failures), (*self.notes, *more.notes)
+        return Record(streams, outputs, inputs, *said, summaries)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the models whose runs had all ended."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+
+
+Watcher = Callable[[Record], str]
+"""Says what the runs so far show, for the progress bar."""
 
 
 class Replayed(NamedTuple):
@@ -56,16 +75,23 @@ class Runner(abc.ABC):
     """Makes runs of a simulator. Interval methods know it only by this interface."""
 
     is_costly: ClassVar[bool] = True
+    makes_pairs: ClassVar[bool] = True
+    """Whether it can reorder a run's rows, and summarise them."""
     horizon: int
     batch: int
     """The replications of one model that are made side by side."""
 
     @abc.abstractmethod
-    def run(self, plan: Plan) -> Record: ...
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
+        """With a ``watcher``, Ctrl-C raises :class:`Interrupted` once some runs have ended."""
 
-    @abc.abstractmethod
-    def features(self, draws: int) -> Features:
-        """What tells the first draws apart, without running them."""
+    def expected(self, plan: Plan) -> Float[np.ndarray, "models inputs pieces"]:
+        """The mean of a run's summaries under each model, without running any."""
+        raise NotImplementedError
+
+    @property
+    def reordering(self) -> Reordering:
+        raise NotImplementedError
 
     @abc.abstractmethod
     def generator(self, purpose: Purpose) -> np.random.Generator:
@@ -103,11 +129,22 @@ class SimulatingRunner(Runner):
     draws: Draws
     horizon: int
     chunk: int = 0
-    """Chosen by :meth:`sized`, if it is 0."""
+    """Chosen by :meth:`sized`."""
     batch: int = 1
+    asked_chunk: int = 0
+    """The user's choice of it, if any."""
 
-    def features(self, draws: int) -> Features:
-        return self.draws.features(draws, self.chunk)
+    def expected(self, plan: Plan) -> np.ndarray:
+        def of_chunk(first: int) -> np.ndarray:
+            places = chunk_indices(first, self.chunk, len(plan.streams))
+            return self.draws.expected(plan.models(self.draws, places))
+
+        chunks = map_on_cores(of_chunk, range(0, len(plan.streams), self.chunk))
+        return np.concatenate(list(chunks))[: len(plan.streams)]
+
+    @property
+    def reordering(self) -> Reordering:
+        return self.draws.reordering
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         return host_generator(purpose.key(self.draws.keys))
@@ -118,3 +155,26 @@ class SimulatingRunner(Runner):
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         return self.simulator.remarks(means)
+
+
+def gather(
+    steps: Iterable[Any],
+    total: int,
+    plan: Plan,
+    record: Callable[[], Record],
+    watcher: Watcher | None,
+) -> Record:
+    """Take a runner's steps under a progress bar. ``record`` gives what they have made so far."""
+    done = 0
+
+    def so_far() -> str:
+        return watcher(record()) if watcher and done else ""
+
+    try:
+        for _ in with_progress(steps, total, plan.purpose.value, so_far):
+            done += 1
+    except KeyboardInterrupt as interrupt:
+        if watcher and done:
+            raise Interrupted(record()) from interrupt
+        raise
+    return record()

@@ -1,7 +1,7 @@
 """Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,13 +13,14 @@ from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.cores import batched, map_on_cores
 from jaxinput.execution.devices import devices, over_devices, values_a_device
-from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
-from jaxinput.runners.base import Record, Replayed, SimulatingRunner
+from jaxinput.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.runners.draws import chunk_indices
 from jaxinput.runners.plans import Plan
+from jaxinput.runners.reordering import Reordering
+from jaxinput.runners.summaries import Summaries, prefix_sums
 from jaxinput.simulators.base import Outputs, Simulator
 
 # A batch is a vector's worth of replications, and more if they are short and narrow.
@@ -40,23 +41,33 @@ class CompiledRunner(SimulatingRunner):
         wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
         batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
         fitting = chunk_size(models, batch * self.horizon * inputs + self.draws.values_held)
-        return replace(self, batch=batch, chunk=min(self.chunk, models) or fitting)
+        return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
 
-    def run(self, plan: Plan) -> Record:
-        count, key = len(plan.streams), plan.purpose.key(self.draws.keys)
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
+        count, key, chunks = len(plan.streams), plan.purpose.key(self.draws.keys), []
+        reordering = None if plan.reordered is None else self.reordering
+        extras = _Extras(self.draws.knots if plan.prefixes else None, plan.prefixes, reordering)
 
-        def run_chunk(first: int) -> tuple[Outputs, np.ndarray]:
-            places = chunk_indices(first, self.chunk, count)
-            part, batches = (plan.models(self.draws, places), plan.streams[places]), []
+        def run_chunk(first: int) -> Any:
+            places, batches = chunk_indices(first, self.chunk, count), []
+            moved = None if plan.reordered is None else plan.reordered[places]
+            part = plan.models(self.draws, places), plan.streams[places], moved
             for start in plan.replications[:: self.batch]:
-                shared = self.simulator, key, np.array(start), self.horizon, self.batch
+                shared = self.simulator, key, np.array(start), self.horizon, self.batch, extras
                 batches.append(jax.tree.map(np.asarray, over_devices(_simulate_part, shared, part)))
             return _joined(batches, 1, len(plan.replications))
 
+        def record() -> Record:
+            outputs, inputs, sums = _joined(chunks, 0, count)
+            found = Record(plan.streams[: len(inputs)], dict(outputs), inputs)
+            if sums is None:
+                return found
+            counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
+            return found._replace(summaries=Summaries(sums, counts))
+
         firsts = range(0, count, self.chunk)
-        chunks = with_progress(map_on_cores(run_chunk, firsts), len(firsts), plan.purpose.value)
-        outputs, inputs = _joined(list(chunks), 0, count)
-        return Record(plan.streams, dict(outputs), inputs)
+        steps = map(chunks.append, map_on_cores(run_chunk, firsts))
+        return gather(steps, len(firsts), plan, record, watcher)
 
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
         batch = min(runs, max(1, values_a_device() // observed.size))
@@ -97,20 +108,37 @@ def simulate(
     start: Array | np.ndarray,
     horizon: int,
     batch: int,
-) -> tuple[Outputs, Float[Array, "models batch inputs"]]:
-    """The replications that begin at ``start``: outputs as (models, batch), and inputs' means."""
+) -> Outputs:
+    """The replications that begin at ``start``, as (models, batch)."""
+    shared = simulator, key, start, horizon, batch, _Extras(None, (), None)
+    return _simulate_part(shared, (models, streams, None))[0]
+
+
+class _Extras(NamedTuple):
+    knots: np.ndarray | None
+    prefixes: tuple[int, ...]
+    reordering: Reordering | None
+
+
+def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> Any:
+    """The outputs, the inputs' means and their summaries, each as (models, batch, …)."""
+    simulator, key, start, horizon, batch, (knots, prefixes, reordering) = shared
     batch_key = jax.random.fold_in(fast_key(key), start)
 
-    def sample(model: InputModel, stream: Array) -> tuple[PRNGKeyArray, Array]:
+    def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
         input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
-        return jax.random.split(own_key, batch), sample_runs(model, input_key, horizon, batch)
+        runs, keys = sample_runs(model, input_key, horizon, batch), jax.random.split(own_key, batch)
+        if is_moved is not None:
+            order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
+            moved = jnp.take_along_axis(runs, reordering.order(order_key, horizon)[..., None], 1)
+            runs, keys = jnp.where(is_moved, moved, runs), jax.random.split(own_key, batch)
+        return keys, runs
 
-    keys, inputs = batched(sample, horizon * batch)(models, streams)
+    keys, inputs = batched(sample, horizon * batch)(*part)
     inputs = jax.lax.collapse(jnp.moveaxis(inputs, 0, 2), 2)
-    outputs = jax.tree.map(
-        lambda runs: runs.reshape(-1, batch), simulator.run(keys.ravel(), inputs)
-    )
-    return outputs, inputs.mean(axis=1).T.reshape(-1, batch, len(inputs))
+    sums = prefix_sums(inputs, knots, prefixes) if prefixes else None
+    found = simulator.run(keys.ravel(), inputs), inputs.mean(axis=1).T, sums
+    return jax.tree.map(lambda runs: runs.reshape(-1, batch, *runs.shape[1:]), found)
 
 
 def _beside_the_data(
@@ -129,11 +157,6 @@ def _beside_the_data(
 
 
 _replay, _quick_replay = eqx.filter_jit(_beside_the_data), quick_jit(_beside_the_data)
-
-
-def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Array]) -> Any:
-    simulator, key, *sizes = shared
-    return simulate(simulator, key, *part, *sizes)
 
 
 def _joined(parts: list[Any], axis: int, size: int) -> Any:

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
-from scipy.special import ndtri
 
 from jaxinput.errors import check_count
 from jaxinput.execution.compiling import quick_jit, shared_size
@@ -20,21 +19,15 @@ from jaxinput.inference.components.joined import with_doubts
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
-from jaxinput.models.transforms import from_scores
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
+from jaxinput.runners.reordering import Reordering
+from jaxinput.runners.summaries import expected_pieces, knots_of, period_of, quadrature
 
 Models = Callable[[np.ndarray], InputModel]
 """Gives the batch of models with these indices."""
-Features = list[np.ndarray]
-"""Groups of (draws, features), each scaled to a total variance of 1."""
 
 _GOLDEN = (5**0.5 - 1) / 2
-_GRID = 1024
-# With more inputs, each one's mean correlation stands for its pairs.
-_PAIRED_INPUTS = 8
-# Correlations that move less than this move only through the finite sample that measures them.
-_LEAST_MOVEMENT = 0.005
 
 
 class Keys(NamedTuple):
@@ -101,18 +94,25 @@ class Draws:
             return 4 * shared_size(self.source.rows) * len(self.source.names)
         return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
 
-    def features(self, count: int, chunk: int) -> Features:
-        """The first draws' marginal moments and score correlations, where those move."""
-        firsts, key = range(0, count, chunk), self.keys.interval
-        chunks = [_describe(self(chunk_indices(first, chunk, count)), key) for first in firsts]
-        groups = [
-            np.concatenate(parts)[:count].astype(float) for parts in zip(*chunks, strict=True)
-        ]
-        least = [1e-5 * groups[1].mean(axis=0)] * 2 + [1e-4, _LEAST_MOVEMENT, _LEAST_MOVEMENT]
-        moving = [group[:, group.std(axis=0) > x] for group, x in zip(groups, least, strict=True)]
-        return [
-            (g - g.mean(axis=0)) / (g.std(axis=0) * g.shape[1] ** 0.5) for g in moving if g.size
-        ]
+    @cached_property
+    def knots(self) -> np.ndarray:
+        return knots_of(self.estimate)
+
+    @cached_property
+    def reordering(self) -> Reordering:
+        sources = np.zeros(len(self.source.names), int)
+        for number, source in enumerate(self._bare.component.sources):
+            sources[list(source.positions)] = number
+        if self._bare.dependence.is_independent:
+            sources = np.arange(len(sources))
+        is_serial = self.estimate.dependence.is_serial
+        return Reordering(tuple(sources.tolist()), period_of(self.estimate), is_serial)
+
+    def expected(self, models: InputModel) -> np.ndarray:
+        """The mean of each piece of each column over a run, under each of a batch of models."""
+        rows = max(source.rows for source in self._bare.component.sources)
+        nodes = map(to_device, quadrature(rows, self.reordering.period, self.horizon))
+        return np.asarray(over_devices(expected_pieces, (self.knots, *nodes), models), float)
 
     @cached_property
     def _bare(self) -> Posterior:
@@ -157,25 +157,3 @@ def draw_models(posterior: Posterior, key: PRNGKeyArray, indices: Array | np.nda
 @eqx.filter_jit
 def repeated(model: InputModel, count: int) -> InputModel:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), model)
-
-
-@jax.jit
-def _describe(models: InputModel, key: PRNGKeyArray) -> tuple[Array, ...]:
-    inputs = len(models.names)
-    grid = jnp.broadcast_to(ndtri((np.arange(_GRID) + 0.5) / _GRID), (inputs, _GRID))
-
-    def describe(model: InputModel) -> tuple[Array, ...]:
-        values = from_scores(model.stack, grid)
-        mean, deviation = values.mean(axis=1), values.std(axis=1)
-        standard = (values - mean[:, None]) / jnp.where(deviation > 0, deviation, 1)[:, None]
-        # Every draw has the same key, so these differ only as the dependence does.
-        scores = model.dependence.scores(key, _GRID // 8, 8)
-        if inputs <= _PAIRED_INPUTS:
-            first, second = np.triu_indices(inputs, 1)
-            together = scores[first] * scores[second]
-        else:
-            together = scores * scores.mean(axis=0)
-        serial = (scores[:, 1:] * scores[:, :-1]).mean(axis=(1, 2))
-        return mean, deviation, (standard**3).mean(axis=1), together.mean(axis=(1, 2)), serial
-
-    return jax.lax.map(describe, models)

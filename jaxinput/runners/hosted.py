@@ -9,6 +9,7 @@ from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
@@ -18,17 +19,22 @@ from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, continue_run
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import fast_key
-from jaxinput.runners.base import Failure, Record, Replayed, SimulatingRunner
+from jaxinput.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.runners.compiled import chunk_size
 from jaxinput.runners.draws import chunk_indices
-from jaxinput.runners.plans import Plan, Purpose
+from jaxinput.runners.plans import Failure, Plan, Purpose
+from jaxinput.runners.reordering import Reordering
+from jaxinput.runners.summaries import PIECES, Summaries
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.text import quoted
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8
 _LARGEST_CHUNK = 64
-_REPLAY_STREAMS = 2**30
+_REPLAY_STREAMS = _ORDER_STREAM = 2**30
+
+_Taken = tuple[np.ndarray, Summaries | None]
+"""The means and the summaries of a record."""
 
 
 @dataclass(frozen=True)
@@ -38,29 +44,37 @@ class HostRunner(SimulatingRunner):
 
     def sized(self, models: int, replications: int) -> Self:
         fitting = chunk_size(models, len(self.draws.source.names) + self.draws.values_held)
-        return replace(self, chunk=min(self.chunk, models) or min(fitting, _LARGEST_CHUNK))
+        return replace(self, chunk=min(self.asked_chunk, models) or min(fitting, _LARGEST_CHUNK))
 
-    def run(self, plan: Plan) -> Record:
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         shape = len(plan.streams), len(plan.replications)
-        inputs = np.full((*shape, len(self.draws.source.names)), np.nan)
         found, total = defaultdict(lambda: np.full(shape, np.nan)), shape[0] * shape[1]
-        failures, notes = list[Failure](), list[Note]()
-        outcomes = cast(HostSimulator, self.simulator).outcomes(self._jobs(plan, inputs), notes)
+        taken, failures, notes, done = self._blank(plan), list[Failure](), list[Note](), 0
+
+        def keep(outcome: Outcome) -> None:
+            nonlocal done
+            row, column = divmod(done, shape[1])
+            if isinstance(outcome := self._like_the_first(outcome), str):
+                failures.append(plan.failure(row, column, outcome))
+            else:
+                for name, value in outcome.items():
+                    found[name][row, column] = value
+            done += 1
+            if not self.names and done == min(_HOPELESS_RUNS, total):
+                raise InputError(
+                    f"The simulator's first {done} runs all failed. In draw {plan.streams[row]}, "
+                    f"{failures[-1].reason.rstrip('.')}."
+                )
+
+        def record() -> Record:
+            ended = slice(done // shape[1])
+            inputs, summaries = jax.tree.map(lambda part: part[ended], taken)
+            outputs, said = {n: found[n][ended] for n in self.names}, list(dict.fromkeys(notes))
+            return Record(plan.streams[ended], outputs, inputs, failures, said, summaries)
+
+        outcomes = cast(HostSimulator, self.simulator).outcomes(self._jobs(plan, taken), notes)
         with closing(outcomes):
-            for number, outcome in enumerate(with_progress(outcomes, total, plan.purpose.value)):
-                row, column = divmod(number, shape[1])
-                if not isinstance(outcome := self._like_the_first(outcome), str):
-                    for name, value in outcome.items():
-                        found[name][row, column] = value
-                    continue
-                failures.append(Failure(int(plan.streams[row]), plan.replications[column], outcome))
-                if not self.names and number + 1 == min(_HOPELESS_RUNS, total):
-                    raise InputError(
-                        f"The simulator's first {number + 1} runs all failed. In draw "
-                        f"{plan.streams[row]}, {outcome.rstrip('.')}."
-                    )
-        outputs = {name: found[name] for name in self.names}
-        return Record(plan.streams, outputs, inputs, failures, list(dict.fromkeys(notes)))
+            return gather(map(keep, outcomes), total, plan, record, watcher)
 
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
         # Its streams follow any that the plug-in interval has.
@@ -71,8 +85,7 @@ class HostRunner(SimulatingRunner):
             range(1),
             lambda d, at: with_only(d.copies(at), rows=picks_rows),
         )
-        means = np.empty((runs, 1, observed.shape[1]))
-        jobs = replace(self, horizon=len(observed))._jobs(plan, means)
+        jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan))
         data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
         outcomes = cast(HostSimulator, self.simulator).outcomes(itertools.chain([data], jobs), [])
         with closing(outcomes):
@@ -85,33 +98,58 @@ class HostRunner(SimulatingRunner):
             {name: np.array([outcome[name] for outcome in worked]) for name in first},
         )
 
-    def _jobs(self, plan: Plan, means: np.ndarray) -> Iterator[Job]:
-        """Each fills its place in ``means``, as its rows are taken."""
+    def _blank(self, plan: Plan) -> _Taken:
+        runs, inputs = (len(plan.streams), len(plan.replications)), len(self.draws.source.names)
+        counts = np.zeros((*runs, len(plan.prefixes), inputs))
+        summaries = Summaries(np.zeros((*counts.shape, PIECES)), counts) if plan.prefixes else None
+        return np.full((*runs, inputs), np.nan), summaries
+
+    def _jobs(self, plan: Plan, taken: _Taken) -> Iterator[Job]:
+        """Each fills its place in ``taken``, once it is known which rows its run took."""
         key, count = plan.purpose.key(self.draws.keys), len(plan.streams)
-        entropy = np.asarray(jax.random.key_data(key)).tolist()
+        entropy, (means, summaries) = np.asarray(jax.random.key_data(key)).tolist(), taken
+        reordering = None if plan.reordered is None else self.reordering
+        knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
         double = jax.enable_x64.value
 
-        def blocks(models: InputModel, place: list[int], mean: np.ndarray) -> Iterator[np.ndarray]:
-            state, total = None, 0.0
-            for number in itertools.count():
-                with jax.enable_x64(double):
-                    where = np.array([*place, number])
-                    block, state = _sample(models, key, where, state, self.horizon)
-                total += (block := np.asarray(block)).mean(axis=0, dtype=float)
-                mean[:] = total / (number + 1)
-                yield block
+        def job(models: InputModel, position: int, row: int, column: int) -> Job:
+            stream, replication = int(plan.streams[row]), plan.replications[column]
+            is_moved, given = plan.reordered is not None and bool(plan.reordered[row]), []
+
+            def blocks() -> Iterator[np.ndarray]:
+                state = None
+                for number in itertools.count():
+                    with jax.enable_x64(double):
+                        place = np.array([position, is_moved, stream, replication, number])
+                        block, state = _sample(models, key, place, state, self.horizon, reordering)
+                    given.append(np.asarray(block))
+                    if not number:
+                        summarise(np.full(len(means[row, column]), self.horizon))
+                    yield given[-1]
+
+            def summarise(counts: np.ndarray) -> None:
+                counts = reordering.rows_taken(counts) if reordering else counts
+                # A run that was kept from before has not asked for its blocks.
+                while len(given) * self.horizon < counts.max():
+                    next(endless)
+                rows = np.vstack(given)
+                is_taken = np.arange(len(rows))[:, None] < np.maximum(counts, 1)
+                means[row, column] = rows.mean(axis=0, dtype=float, where=is_taken)
+                if summaries:
+                    own = Summaries.of(rows, counts, knots, plan.prefixes)
+                    summaries.sums[row, column], summaries.counts[row, column] = own
+
+            endless = blocks()
+            # Many generators want a positive seed of 31 bits.
+            generator = np.random.default_rng([*entropy, stream, replication + is_moved])
+            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, summarise)
 
         for first in range(0, count, self.chunk):
             models = plan.models(self.draws, chunk_indices(first, self.chunk, count))
-            for position, stream in enumerate(plan.streams[first : first + self.chunk].tolist()):
-                for replication, mean in zip(
-                    plan.replications, means[first + position], strict=True
-                ):
-                    # Many generators want a positive seed of 31 bits.
-                    generator = np.random.default_rng([*entropy, stream, replication])
-                    seed = int(generator.integers(1, 2**31 - 1))
-                    yield Job(stream, seed, blocks(models, [position, stream, replication], mean))
+            for row in range(first, min(first + self.chunk, count)):
+                for column in range(len(plan.replications)):
+                    yield job(models, row - first, row, column)
 
     def _like_the_first(self, outcome: Outcome) -> Outcome:
         if isinstance(outcome, str):
@@ -124,9 +162,20 @@ class HostRunner(SimulatingRunner):
 
 @eqx.filter_jit
 def _sample(
-    models: InputModel, key: PRNGKeyArray, place: np.ndarray, state: Any, horizon: int
+    models: InputModel,
+    key: PRNGKeyArray,
+    place: np.ndarray,
+    state: Any,
+    horizon: int,
+    reordering: Reordering | None,
 ) -> tuple[Array, Any]:
-    key = fast_key(key)
-    for number in place[1:]:
+    (position, is_moved, *numbers), key = place, fast_key(key)
+    for number in numbers:
         key = jax.random.fold_in(key, number)
-    return continue_run(jax.tree.map(lambda leaf: leaf[place[0]], models), key, state, horizon)
+    rows, state = continue_run(
+        jax.tree.map(lambda leaf: leaf[position], models), key, state, horizon
+    )
+    if reordering is None:
+        return rows, state
+    order = reordering.order(jax.random.fold_in(key, _ORDER_STREAM), horizon)
+    return jnp.where(is_moved, jnp.take_along_axis(rows, order.T, 0), rows), state

@@ -26,6 +26,14 @@ class Purpose(enum.Enum):
         return getattr(keys, self.name.lower())
 
 
+class Failure(NamedTuple):
+    """A run that gave no outputs."""
+
+    draw: int
+    replication: int
+    reason: str
+
+
 class Plan(NamedTuple):
     """Random numbers belong to a stream and a replication, however the work is cut."""
 
@@ -36,6 +44,14 @@ class Plan(NamedTuple):
     """They start at a multiple of the runner's batch."""
     models: Callable[[Draws, np.ndarray], InputModel]
     """Gives the batch of models at these places in ``streams``."""
+    prefixes: tuple[int, ...] = ()
+    """The record is to summarise each run's inputs up to these lengths. The last is the horizon."""
+    reordered: np.ndarray | None = None
+    """Which of the models take their stream's rows in another order, and with another seed."""
+
+    def failure(self, row: int, column: int, reason: str) -> Failure:
+        is_second = self.reordered is not None and self.reordered[row]
+        return Failure(int(self.streams[row]), self.replications[column] + int(is_second), reason)
 
     def under_both(self) -> "Plan":
         """Each model twice, on streams 2k and 2k + 1: with its copula, and with its rows."""

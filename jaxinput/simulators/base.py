@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 
@@ -17,8 +16,8 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import default_key
+from jaxinput.outputs import OutputError, named_outputs
 
-SCALAR_NAME = "value"
 PLAIN_PYTHON_HINT = (
     "If the simulator is not written in JAX, run it as plain Python, with "
     "`ji.external.PythonSimulator`."
@@ -88,11 +87,10 @@ class FunctionSimulator(Simulator):
             if not isinstance(error, InputError):
                 error.add_note(PLAIN_PYTHON_HINT)
             raise
-        named = returned if isinstance(returned, Mapping) else {SCALAR_NAME: returned}
-        if not named:
-            raise InputError("The simulator returned an empty dict. Return at least one output.")
-        # JAX sorts a plain dict's keys, which would lose the user's order.
-        return OrderedDict((str(name), _scalar(name, value)) for name, value in named.items())
+        try:
+            return OrderedDict((name, as_floats(x)) for name, x in named_outputs(returned).items())
+        except OutputError as error:
+            raise InputError(f"The simulator returned {error}.") from error
 
 
 def as_simulator(simulator: Any) -> Simulator:
@@ -104,18 +102,3 @@ def as_simulator(simulator: Any) -> Simulator:
             f"jaxinput.simulators.Inventory(), not {simulator!r}."
         )
     return FunctionSimulator(simulator)
-
-
-def _scalar(name: str, value: Any) -> Array:
-    is_number = isinstance(value, int | float | np.number | np.bool_ | np.ndarray | jax.Array)
-    if not is_number or jnp.shape(value) != () or jnp.iscomplexobj(value):
-        found = (
-            f"{jnp.result_type(value)}{list(jnp.shape(value))}"
-            if is_number
-            else type(value).__name__
-        )
-        raise InputError(
-            f"The simulator must return a real scalar or a dict of them, but {name!r} is {found}. "
-            "Reduce it, with .mean() for instance."
-        )
-    return as_floats(value)

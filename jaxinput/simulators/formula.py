@@ -16,7 +16,8 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, info
 from jaxinput.numerics.arrays import as_floats, parameter
-from jaxinput.simulators.base import SCALAR_NAME, Keys, Outputs, Runs, Simulator
+from jaxinput.outputs import SCALAR_NAME
+from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
 from jaxinput.text import counted, default_names, quoted
 
 _LONGEST = 10_000

@@ -1,7 +1,7 @@
 """What ``quantify`` needs of a simulator that JAX does not run."""
 
 import abc
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -20,6 +20,8 @@ class Job(NamedTuple):
     seed: int
     blocks: Iterator[np.ndarray]
     """One run without end, in blocks of (horizon, inputs). Only a stream goes past the first."""
+    took: Callable[[np.ndarray], None] = lambda counts: None
+    """A stream tells it how many of each column's values the run took."""
 
 
 Outcome = dict[str, float] | str

@@ -8,6 +8,7 @@ from jaxinput.studies.cells import Grid
 # Each module has ``grid(full)``, and is loaded only when it is asked for.
 BUILT_IN = {
     "calibration": "jaxinput.studies.calibration",
+    "few-runs": "jaxinput.studies.few_runs",
     "akcay-biller": "jaxinput.studies.papers.akcay_biller",
     "biller-corlu": "jaxinput.studies.papers.biller_corlu",
     "intermittent": "jaxinput.studies.papers.intermittent",

@@ -21,6 +21,7 @@ from jaxinput.studies.definition import Method, Problem, Study
 from jaxinput.studies.interval_cell import IntervalCell
 from jaxinput.studies.population_cell import LEVEL, PopulationCell
 from jaxinput.studies.populations import Population, from_table, generated, regime_switching
+from jaxinput.studies.systems import reorder_point_stock
 from jaxinput.uncertainty.intervals import direct_interval, without_noise
 from jaxinput.uncertainty.methods.even import ArrayMethod
 
@@ -30,6 +31,7 @@ _REPLICATIONS = {30: 4, 100: 4, 500: 10}
 _POPULATION_ROWS, _SERIES_ROWS = (100, 500), 3000
 _MACROREPS = {False: 20, True: 400}
 _TAIL = 0.05
+_FORMER_PROBLEMS = 11
 
 _SCORES = np.linspace(-8, 8, 4001)
 _WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
@@ -66,7 +68,7 @@ def _model_cells(is_former: bool = False) -> tuple[Cell, ...]:
         IntervalCell(
             Study(problem, rows, _methods(problem, replications, is_former)), problem, rows
         )
-        for problem in problems()
+        for problem in problems()[: _FORMER_PROBLEMS if is_former else None]
         for rows, replications in _REPLICATIONS.items()
     )
 
@@ -75,6 +77,7 @@ def problems() -> list[Problem]:
     lognormals, gammas = _equicorrelated([Lognormal()] * 2, 0.5), [Gamma(2.0)] * 3
     incomplete, series = _equicorrelated(gammas, 0.6), arta(Exponential(), [0.7], "base")
     queue = _equicorrelated([Exponential(), Exponential(0.6)], -0.3)
+    roles: dict[str, Any] = {"interarrival": 0, "service": 1}
     return [
         _cost("many-inputs", 10, 0.6, is_mixed=False),
         _cost("mixed", 2, 0.8, is_mixed=True),
@@ -86,7 +89,9 @@ def problems() -> list[Problem]:
         _gaussian_tail(0.7),
         _student_tail(0.5, 3),
         _clayton_tail(2.0),
-        Problem("queue", queue, Queue(interarrival=0, service=1), _HORIZON, output="mean_wait"),
+        Problem("queue", queue, Queue(**roles), _HORIZON, output="mean_wait"),
+        Problem("late", queue, Queue(threshold=2, **roles), _HORIZON, output="share_waiting"),
+        reorder_point_stock(_HORIZON),
     ]
 
 

@@ -108,7 +108,7 @@ def _runs(
 ) -> Runs:
     def step(numbers: Array) -> Runs:
         sizes = trial.horizon, method.replications or 1
-        outputs, _ = simulate(trial.system, key, models(numbers), numbers, jnp.int32(0), *sizes)
+        outputs = simulate(trial.system, key, models(numbers), numbers, jnp.int32(0), *sizes)
         return outputs[trial.scored(list(outputs))]
 
     size = max(1, min(draws, _MOST_DRAWS_A_STEP, _STEP_VALUES // _values_a_draw(trial, method)))

@@ -60,7 +60,8 @@ class Method:
     """A way to get from data to an interval. The defaults are those of ``fit`` and ``quantify``.
 
     ``marginals``, ``dependence`` and ``scheme`` go to :func:`jaxinput.fit`. ``interval`` is the
-    ``method`` of :func:`jaxinput.quantify`, which takes ``draws`` and ``replications`` too.
+    ``method`` of :func:`jaxinput.quantify`, which takes ``draws``, ``replications`` and ``budget``
+    too. With a small budget, the default is the regression.
     """
 
     name: str = "default"
@@ -71,6 +72,7 @@ class Method:
     interval: str = "shrinkage"
     draws: int = 1000
     replications: int | None = None
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         _check_name("method", self.name)
@@ -80,6 +82,8 @@ class Method:
         _settle(self, draws=check_count("draws", self.draws, minimum=2))
         if self.replications is not None:
             _settle(self, replications=check_count("replications", self.replications, least))
+        if self.budget is not None:
+            _settle(self, budget=check_count("budget", self.budget))
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import filelock
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
 from jaxinput.notes import Note, caution, info
+from jaxinput.storage.identity import first_difference
 from jaxinput.studies.cells import Record
-from jaxinput.studies.identity import first_difference
 from jaxinput.text import counted, listing
 
 VERSION = 1

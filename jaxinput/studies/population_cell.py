@@ -1,6 +1,7 @@
 """The cell of a study on a population: one size of data set, and all its outputs from one fit."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,9 +20,10 @@ from jaxinput.studies.populations import Population
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.intervals import direct_interval
 from jaxinput.uncertainty.methods.base import Analysis
+from jaxinput.uncertainty.methods.regression import Regression
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 
-LEVEL = 0.95
+LEVEL, FEW_RUNS = 0.95, 100
 # A draw's runs take four times as many rows as the data have.
 _DRAWS, _REPLICATIONS = 1000, 4
 _FEW_EVENTS = 5
@@ -59,18 +61,20 @@ class PopulationCell(Cell):
             notes.append(caution("few-events", said, problem=problem, rows=self.rows))
         return rows, notes
 
-    def analyse(self, key: PRNGKeyArray, data: np.ndarray) -> Analysis:
+    def analyse(self, key: PRNGKeyArray, data: np.ndarray) -> tuple[Analysis, Analysis]:
+        """With many runs, and with few."""
         models = Draws(fit(key, data), split_key(key), self.rows)
-        system = as_simulator(self.population.measures)
-        return Shrinkage().analyse(
-            Experiment.of(models, system, _DRAWS, replications=_REPLICATIONS)
+        experiment = partial(Experiment.of, models, as_simulator(self.population.measures), _DRAWS)
+        return (
+            Shrinkage().analyse(experiment(replications=_REPLICATIONS)),
+            Regression().analyse(experiment(budget=FEW_RUNS)),
         )
 
     def _macrorep(self, key: PRNGKeyArray) -> list[Record]:
         generator = host_generator(key)
         data = self.population.sample(generator, self.rows)
         try:
-            analysis = self.analyse(key, data)
+            analysis, few = self.analyse(key, data)
         except Exception as error:
             return [failed(None, error)]
         terms, records = self.population.measures.of(data), []
@@ -80,6 +84,7 @@ class PopulationCell(Cell):
             records += [
                 self._record(name, "default", finding.means, finding.interval)
                 | {"rows_share": share},
+                self._record(name, f"{FEW_RUNS} runs", *few.findings[name][:2]),
                 self._record(name, "bootstrap", means, direct_interval(means, LEVEL)),
             ]
         return records

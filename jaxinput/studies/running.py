@@ -17,12 +17,12 @@ from jaxinput.execution.progress import with_progress
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
+from jaxinput.storage.identity import describe
 from jaxinput.studies.batches import Batch, run_here, run_on_cluster
 from jaxinput.studies.built_in import built_in
 from jaxinput.studies.cells import Grid, Record
 from jaxinput.studies.definition import Study
 from jaxinput.studies.folder import Finished, holds, open_folder
-from jaxinput.studies.identity import describe
 from jaxinput.studies.interval_cell import grid_of
 from jaxinput.studies.result import StudyResult, summarise
 

@@ -13,6 +13,7 @@ from jaxinput.errors import InputError
 from jaxinput.execution.cores import on_cpu
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
+from jaxinput.method_names import DEFAULT_INTERVAL
 from jaxinput.models.input_model import InputModel
 from jaxinput.runners.draws import Draws, split_key
 from jaxinput.runners.plans import Plan, Purpose
@@ -21,7 +22,8 @@ from jaxinput.studies.cells import Record, failed
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Streams, Trial
 from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.uncertainty.methods.base import IntervalMethod, interval_method
+from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.moments import RunMoments
 
@@ -85,21 +87,30 @@ def _experiment(
     source: Posterior | InputModel,
     draws: int,
     replications: int | None,
+    budget: int | None = None,
 ) -> Experiment:
     models = Draws(source, split_key(key), trial.horizon)
-    experiment = Experiment.of(
-        models, trial.system, draws, level=trial.level, replications=replications
-    )
-    at_once = min(experiment.models, _CPU_CHUNK) if on_cpu() else experiment.models
-    return experiment.sized(at_once // experiment.models_a_draw, replications or 2**30)
+    effort = {"replications": replications, "budget": budget}
+    chunk = _CPU_CHUNK if on_cpu() else None
+    experiment = Experiment.of(models, trial.system, draws, chunk, level=trial.level, **effort)
+    return experiment.sized(experiment.draws, replications or 2**30)
+
+
+def _interval_method(method: Method) -> IntervalMethod:
+    if method.interval != DEFAULT_INTERVAL:
+        return interval_method(method.interval)
+    effort = {"draws": method.draws, "replications": method.replications, "budget": method.budget}
+    return default_method(is_costly=False, **effort)
 
 
 def _interval(
     trial: Trial, key: PRNGKeyArray, posterior: Posterior, method: Method
 ) -> tuple[Record, int, float | None]:
     """The method's record, the replications that each draw had, and the rows' share of them."""
-    experiment = _experiment(trial, key, posterior, method.draws, method.replications)
-    _, tally, replications, findings, _ = interval_method(method.interval).analyse(experiment)
+    experiment = _experiment(
+        trial, key, posterior, method.draws, method.replications, method.budget
+    )
+    _, tally, replications, findings, *_ = _interval_method(method).analyse(experiment)
     name = trial.scored(list(findings))
     record = trials.interval_record(method, findings[name], tally.failed(name))
     return record, replications, tally.rows_shares.get(name)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from jaxinput.notes import Note, by_severity
+from jaxinput.notes import INTERRUPTED, Note, by_severity
 from jaxinput.uncertainty.family_doubt import family_notes
 from jaxinput.uncertainty.intervals import t_interval
 from jaxinput.uncertainty.methods.base import (
@@ -13,6 +14,7 @@ from jaxinput.uncertainty.methods.base import (
     Estimand,
     Finding,
     IntervalMethod,
+    Regressed,
     rows_behind,
 )
 from jaxinput.uncertainty.methods.plug_in import run_estimate
@@ -20,52 +22,61 @@ from jaxinput.uncertainty.more_data import Forecast
 from jaxinput.uncertainty.notes import plug_in_notes
 from jaxinput.uncertainty.replay import replays
 from jaxinput.uncertainty.result import Output, Result
-from jaxinput.uncertainty.shares import no_shares, share_measurer
+from jaxinput.uncertainty.share_table import no_shares
+from jaxinput.uncertainty.shares import share_measurer
+
+Replays = tuple[dict[str, float], list[Note]]
 
 
-def conclude(method: IntervalMethod, analysis: Analysis, earlier: Sequence[Note]) -> Result:
-    """``earlier`` are the notes on the inputs and the simulator."""
-    experiment, tally, replications, findings, _ = analysis
-    runner, level = experiment.runner, experiment.level
-    replayed, notes = replays(experiment, tally)
-    notes += earlier
-    is_sparing = runner.is_costly or method.is_sparing
-    has_draws, plug_in = method.estimand is not Estimand.FITTED_MODEL, tally
-    if has_draws:
-        plug_in = run_estimate(
-            experiment, plug_in_runs(tally.runs) if is_sparing else experiment.models
-        )
-    measure_shares = share_measurer(analysis, is_sparing) if has_draws else None
+def conclude(
+    method: IntervalMethod,
+    analysis: Analysis,
+    earlier: Sequence[Note],
+    replayed: Replays | None = None,
+) -> Result:
+    """``earlier`` are the notes on the inputs and the simulator. Data are replayed only once."""
+    experiment, tally, findings = analysis.experiment, analysis.tally, analysis.findings
+    if replayed is None and not any(note.code == INTERRUPTED for note in analysis.notes):
+        replayed = replays(experiment, tally, _rows_shares(analysis))
+    values, replay_notes = replayed or ({}, [])
+    details, further_notes = _details(method, analysis)
 
     def output(name: str, finding: Finding) -> Output:
-        means = finding.means[np.isfinite(finding.means)]
+        means, has_draws = finding.means[np.isfinite(finding.means)], _has_draws(method)
         return Output(
-            float(means.mean()),
-            finding.interval,
-            t_interval(plug_in.moments[name], level),
-            tally.failed(name),
-            finding.input_variance,
-            finding.noise_variance,
-            means.repeat(experiment.models_a_draw if has_draws else 1),
-            partial(measure_shares, name) if measure_shares else no_shares,
-            _forecast(analysis, name, means) if has_draws else None,
-            replayed.get(name),
-            experiment.rests_on(tally, name),
-            plug_in.runs,
-            tally.rows_shares.get(name),
+            estimate=float(means.mean()),
+            interval=finding.interval,
+            failed=tally.failed(name),
+            input_variance=finding.input_variance,
+            noise_variance=finding.noise_variance,
+            draw_means=means.repeat(experiment.models_a_draw if has_draws else 1),
+            _forecast=_forecast(analysis, name, means) if has_draws else None,
+            replay=values.get(name),
+            **details[name],
         )
 
     outputs = {name: output(name, finding) for name, finding in findings.items()}
+    notes = [*replay_notes, *earlier]
     if experiment.quantile is None:
-        notes += runner.remarks({name: each.draw_means for name, each in outputs.items()})
-    notes += [*analysis.notes, *tally.notes, *plug_in.notes]
+        notes += experiment.runner.remarks({name: own.draw_means for name, own in outputs.items()})
+    notes += [*analysis.notes, *tally.notes]
     for name, finding in findings.items():
         notes += [n.reworded(f"The output {name!r} {n}.", output=name) for n in finding.notes]
-    if has_draws:
-        notes += [*plug_in_notes(plug_in.failures), *(() if is_sparing else family_notes(analysis))]
-    sizes = experiment.models, replications, runner.horizon
-    details = tally.runs, experiment.quantile, tally.failures, method.estimand
-    return Result(outputs, level, method.name, *sizes, by_severity(notes), *details)
+    extended = analysis.extended
+    return Result(
+        outputs,
+        experiment.level,
+        method.name,
+        experiment.models,
+        analysis.replications,
+        experiment.runner.horizon,
+        by_severity([*notes, *further_notes]),
+        tally.runs,
+        experiment.quantile,
+        tally.failures,
+        method.estimand,
+        extended and (lambda runs: conclude(method, extended(runs), earlier, replayed)),
+    )
 
 
 def plug_in_runs(runs: int) -> int:
@@ -73,14 +84,62 @@ def plug_in_runs(runs: int) -> int:
     return max(10, runs // 20)
 
 
+def _has_draws(method: IntervalMethod) -> bool:
+    return method.estimand is not Estimand.FITTED_MODEL
+
+
+def _regressed(analysis: Analysis) -> dict[str, Regressed]:
+    return {name: own.regressed for name, own in analysis.findings.items() if own.regressed}
+
+
+def _rows_shares(analysis: Analysis) -> dict[str, float]:
+    regressed = {name: own.rows_share or 0.0 for name, own in _regressed(analysis).items()}
+    return regressed or dict(analysis.tally.rows_shares)
+
+
+def _details(method: IntervalMethod, analysis: Analysis) -> tuple[dict[str, Any], list[Note]]:
+    """The fields of each output that take further runs, unless a regression has given them."""
+    experiment, tally, notes = analysis.experiment, analysis.tally, []
+    if regressed := _regressed(analysis):
+        return {
+            name: {
+                "plug_in_interval": own.plug_in_interval,
+                "_measure_shares": partial(getattr, own, "shares"),
+                "rests_on": own.rests_on,
+                "_rows_share": own.rows_share,
+            }
+            for name, own in regressed.items()
+        }, notes
+    plug_in, measure_shares, is_costly = tally, None, experiment.runner.is_costly
+    if _has_draws(method):
+        plug_in = run_estimate(
+            experiment, plug_in_runs(tally.runs) if is_costly else experiment.models
+        )
+        measure_shares = share_measurer(analysis)
+        notes += [*plug_in_notes(plug_in.failures), *(() if is_costly else family_notes(analysis))]
+    return {
+        name: {
+            "plug_in_interval": t_interval(plug_in.moments[name], experiment.level),
+            "_measure_shares": partial(measure_shares, name) if measure_shares else no_shares,
+            "rests_on": experiment.rests_on(tally, name),
+            "_plug_in_runs": plug_in.runs,
+            "_rows_share": tally.rows_shares.get(name),
+        }
+        for name in analysis.findings
+    }, [*plug_in.notes, *notes]
+
+
 def _forecast(analysis: Analysis, name: str, means: np.ndarray) -> Forecast:
     experiment, finding = analysis.experiment, analysis.findings[name]
     deviations, spread = means - means.mean(), means.var(ddof=1)
     if finding.possible is not None:
-        deviations = finding.possible - means.mean()
+        deviations = finding.possible - finding.possible.mean()
     elif spread > finding.input_variance:
         deviations *= np.sqrt(finding.input_variance / spread)
     sources = tuple(source for source in experiment.sources if source.rows)
-    return Forecast(
-        deviations, experiment.level, sources, rows_behind(experiment, analysis.tally, name)
+    rows = (
+        finding.regressed.rows
+        if finding.regressed
+        else rows_behind(experiment, analysis.tally, name)
     )
+    return Forecast(deviations, experiment.level, sources, rows)

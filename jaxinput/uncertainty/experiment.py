@@ -1,6 +1,6 @@
 """What was asked for, the runner that can make it, and a running tally of its records."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -11,13 +11,15 @@ from jaxinput.errors import check_count, check_probability
 from jaxinput.inference.components.base import Source
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.posterior import Posterior, sources_of
+from jaxinput.method_names import DEFAULT_DRAWS
 from jaxinput.notes import Note
 from jaxinput.numerics.trees import parts_of
-from jaxinput.runners.base import Failure, Record, Runner
+from jaxinput.runners.base import Record, Runner
 from jaxinput.runners.compiled import CompiledRunner
 from jaxinput.runners.draws import Draws, is_of_rows
 from jaxinput.runners.hosted import HostRunner
-from jaxinput.runners.plans import Plan, Purpose
+from jaxinput.runners.plans import Failure, Plan, Purpose
+from jaxinput.runners.summaries import PIECES
 from jaxinput.simulators.base import Simulator
 from jaxinput.uncertainty.model_check import Rivalry, in_words
 from jaxinput.uncertainty.moments import RunMoments
@@ -86,6 +88,8 @@ class Experiment:
     """In words, that which every draw is of where there is no rivalry."""
     observed: np.ndarray | None = None
     """The data to replay, if that has a meaning."""
+    is_watched: bool = False
+    """Whether someone waits for it, who is shown the intervals so far and gets them on Ctrl-C."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_probability("The level", self.level))
@@ -95,11 +99,16 @@ class Experiment:
 
     @staticmethod
     def of(
-        models: Draws, system: Simulator, draws: int, chunk: int | None = None, **settings: Any
+        models: Draws,
+        system: Simulator,
+        draws: int | None,
+        chunk: int | None = None,
+        **settings: Any,
     ) -> "Experiment":
         kind, source = CompiledRunner if system.is_traceable else HostRunner, models.source
+        draws = DEFAULT_DRAWS if draws is None else draws
         chunk = 0 if chunk is None else check_count("chunk", chunk)
-        runner = kind(system, models, models.horizon, chunk)
+        runner = kind(system, models, models.horizon, asked_chunk=chunk)
         if not isinstance(source, Posterior):
             return Experiment(runner, source.names, (), draws, **settings)
         draws, rivalry = paired_draws(source, draws)
@@ -119,6 +128,11 @@ class Experiment:
         """The draws, as the user counts them."""
         return self.draws * self.models_a_draw
 
+    def picks(self, draws: int, rows_share: float) -> np.ndarray:
+        """For each of the first draws, the place of the model that is kept among all that run."""
+        numbers = np.arange(draws)
+        return numbers if self.rivalry is None else 2 * numbers + is_of_rows(numbers, rows_share)
+
     def sized(self, draws: int, replications: int) -> "Experiment":
         return replace(self, runner=self.runner.sized(draws * self.models_a_draw, replications))
 
@@ -132,9 +146,18 @@ class Experiment:
 
     def run(self, plan: Plan, before: Tally | None = None) -> Tally:
         """Make the plan's runs. They may add to those ``before``, of the same draws or more."""
-        if self.rivalry is None or plan.purpose is not Purpose.INTERVAL:
-            return self._tallied(plan, before)
-        both = self._tallied(plan.under_both(), before and before.both)
+        if plan.purpose is not Purpose.INTERVAL:
+            return self.tally(self.records(plan), before)
+        return self.picked(self.records(self.in_full(plan)), before)
+
+    def in_full(self, plan: Plan) -> Plan:
+        return plan if self.rivalry is None else plan.under_both()
+
+    def picked(self, records: Iterable[Record], before: Tally | None = None) -> Tally:
+        """From the records of plans :meth:`in_full`, with one model a draw for each output."""
+        if self.rivalry is None:
+            return self.tally(records, before)
+        both = self.tally(records, before and before.both)
         horizon = self.runner.horizon
         return both.picking(
             {n: self.rivalry.share([own], horizon) for n, own in both.moments.items()}
@@ -146,11 +169,12 @@ class Experiment:
         share, both = tally.rows_shares[name], tally.both.moments[name]
         return self.rivalry.in_words(share, both, self.runner.horizon)
 
-    def _tallied(self, plan: Plan, before: Tally | None) -> Tally:
+    def records(self, plan: Plan) -> Iterator[Record]:
         batch, numbers = self.runner.batch, plan.replications
-        step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * (len(self.names) + 4)))
-        parts = (numbers[first : first + step] for first in range(0, len(numbers), step))
-        return self.tally((self.runner.run(plan._replace(replications=p)) for p in parts), before)
+        values = len(self.names) * (1 + PIECES * len(plan.prefixes)) + 4
+        step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * values))
+        for first in range(0, len(numbers), step):
+            yield self.runner.run(plan._replace(replications=numbers[first : first + step]))
 
     def tally(self, records: Iterable[Record], tally: Tally | None = None) -> Tally:
         for record in records:
@@ -162,7 +186,7 @@ class Experiment:
         moments, kept, streams = {}, {}, tally.first.streams
         is_whole = len(record.streams) == len(streams)
         places = np.arange(len(streams)) if is_whole else np.searchsorted(streams, record.streams)
-        for name, runs in record.outputs.items():
+        for name, runs in (record.controlled or record.outputs).items():
             if self.keeps_runs or self.quantile:
                 kept[name] = np.hstack([tally.kept[name], runs]) if tally.kept else runs
             if self.quantile:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from jaxinput.numerics.arrays import AnyArray
+from jaxinput.text import rounded
 from jaxinput.uncertainty.moments import RunMoments
 
 Interval = tuple[float, float]
@@ -98,6 +99,20 @@ def _percentiles(means: AnyArray, probabilities: AnyArray) -> AnyArray:
 
 def as_interval(ends: np.ndarray | Interval) -> Interval:
     return float(ends[0]), float(ends[1])
+
+
+def span(interval: Interval) -> str:
+    low, high = interval
+    if np.isnan(interval).any():
+        return "not given"
+    return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
+
+
+def within_bounds(interval: Interval, runs: np.ndarray) -> Interval:
+    """If no run falls below 0, neither does an end; nor above 1, if they all lie between."""
+    if not len(finite := runs[np.isfinite(runs)]) or finite.min() < 0:
+        return interval
+    return as_interval(np.clip(interval, 0, 1 if finite.max() <= 1 else np.inf))
 
 
 def t_interval(pooled: RunMoments, level: float) -> Interval:

@@ -61,11 +61,18 @@ class Rivalry(NamedTuple):
             return self.most_share
         return float(min(0.5, expit(score**2 / 2 + self.misfit - _HEAD_START)))
 
+    def even_share_at(self, score: float) -> float:
+        """Few runs cannot bear a copula out, so the rows get half of the draws or more."""
+        return self.most_share if score > _REFUTING else 0.5
+
     def in_words(self, share: float, both: RunMoments, horizon: int) -> str:
-        if share == 1 and bias_score(both, horizon / self.rows) > _REFUTING:
-            return f"{self.observed}, since the data refute {self.fitted} for this output"
-        if share == 1:
+        if share == 1 and bias_score(both, horizon / self.rows) <= _REFUTING:
             return f"{self.observed}, which show enough of this output without {self.fitted}"
+        return self.shared_in_words(share)
+
+    def shared_in_words(self, share: float) -> str:
+        if share == 1:
+            return f"{self.observed}, since the data refute {self.fitted} for this output"
         if share < 0.005:
             return f"{self.fitted}, which the data bear out for this output"
         return f"{self.fitted} in {1 - share:.0%} of the draws, and {self.observed} in the rest"

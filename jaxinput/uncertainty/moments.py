@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-# A draw's own variance is blended with the pooled one, which counts as this many runs.
-_POOLED_RUNS = 8
 _NEIGHBOURS = 31
 
 
@@ -82,26 +80,25 @@ class RunMoments(NamedTuple):
         """Every draw's mean, which is NaN without a finite replication."""
         return np.where(self.count_finite > 0, self.mean, np.nan)
 
-    @property
-    def errors(self) -> np.ndarray:
-        """The variance of the simulation error in each draw's mean, steadied by the others'."""
-        freedom = np.maximum(self.count_finite - 1, 0)
-        order, window = np.argsort(self.mean), np.ones(min(_NEIGHBOURS, len(freedom)))
-        # Noise often grows with the output, so the pool is of draws with like means.
-        squares, counts = (np.convolve(x[order], window, "same") for x in (self.squares, freedom))
-        overall = self.squares.sum() / max(freedom.sum(), 1)
-        pooled = ((squares + overall) / (counts + 1))[np.argsort(order)]
-        variances = (self.squares + _POOLED_RUNS * pooled) / (freedom + _POOLED_RUNS)
-        return variances / np.maximum(self.count_finite, 1)
-
     def at(self, draws: np.ndarray | slice) -> "RunMoments":
         return RunMoments(*(part[draws] for part in self))
 
     @property
     def noises(self) -> np.ndarray:
-        """The variance of the simulation error in each usable draw's mean, from its own runs."""
-        count, _, squares = self.at(np.flatnonzero(self.count_finite))
-        return np.where(count > 1, squares / np.maximum(count * (count - 1), 1), self.noise)
+        """The variance of the simulation error in each usable draw's mean."""
+        usable = self.at(np.flatnonzero(self.count_finite))
+        count, _, squares = usable
+        own = squares / np.maximum(count * (count - 1), 1)
+        return np.where(count > 1, own, usable._variances_nearby)
+
+    @property
+    def _variances_nearby(self) -> np.ndarray:
+        """A run's variance among draws with like means, since noise often grows with the output."""
+        freedom, order = self.count_finite - 1, np.argsort(self.mean)
+        window = np.ones(min(_NEIGHBOURS, len(order)))
+        squares, counts = (np.convolve(x[order], window, "same") for x in (self.squares, freedom))
+        overall = self.squares.sum() / max(freedom.sum(), 1)
+        return ((squares + overall) / (counts + 1))[np.argsort(order)]
 
     @property
     def noise(self) -> float:

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.notes import Note, caution, warning
-from jaxinput.runners.base import Failure
-from jaxinput.text import counted, listing, quoted
+from jaxinput.notes import INTERRUPTED, Note, caution, warning
+from jaxinput.runners.plans import Failure
+from jaxinput.text import counted, listing, printable, quoted
 from jaxinput.uncertainty.experiment import Experiment, Tally
+from jaxinput.uncertainty.intervals import Interval, span
 from jaxinput.uncertainty.moments import RunMoments
 
 # Fewer draws than this beyond an end of the interval leave that end loose.
@@ -28,7 +29,7 @@ def output_notes(tally: Tally) -> Iterator[Note]:
         )
         if runs - failed < 2 or len(outputs[name].usable_means) < min(draws, 2):
             raise InputError(f"{said}. Look for a division by zero, or a root or log below zero.")
-        if lost := draws - len(moments.usable_means):
+        if runs > draws and (lost := draws - len(moments.usable_means)):
             said += f", and in every run of {lost:,} draws"
         if failed:
             said += ". They are left out, which biases the result if they fail for a reason."
@@ -75,6 +76,16 @@ def noise_notes(
             f"is {'too wide' if keeps_noise else 'rough'}. {remedy}"
         )
         yield warning("noisy", said, outputs=rough)
+
+
+def interruption(runs: int) -> Note:
+    return warning(
+        INTERRUPTED, f"Interrupted after {runs:,} runs. The result rests on those.", runs=runs
+    )
+
+
+def so_far(name: str, interval: Interval) -> str:
+    return f"So far, {printable(name)}: {span(interval)}"
 
 
 def plug_in_notes(failures: Sequence[Failure]) -> Iterator[Note]:

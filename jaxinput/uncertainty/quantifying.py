@@ -7,7 +7,6 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.inference.posterior import Posterior
-from jaxinput.method_names import DEFAULT_INTERVAL
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.streams import check_key
 from jaxinput.runners.draws import Draws, split_key
@@ -15,6 +14,7 @@ from jaxinput.simulators.base import as_simulator
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
+from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.plug_in import PlugIn
 from jaxinput.uncertainty.result import Result
 
@@ -25,7 +25,7 @@ def quantify(
     simulator: Callable[..., Any],
     horizon: int = 1000,
     *,
-    draws: int = 1000,
+    draws: int | None = None,
     level: float = 0.95,
     method: str | IntervalMethod | None = None,
     quantile: float | None = None,
@@ -39,17 +39,17 @@ def quantify(
         key: A JAX random key.
         posterior: What :func:`fit` returned, or one InputModel that is taken as exact.
         simulator: A function ``simulate(key, inputs)`` of a (horizon, inputs) array that returns
-            a scalar or a dict of scalars; or one from :mod:`jaxinput.simulators` or
+            a number, a vector or a dict of them; or one from :mod:`jaxinput.simulators` or
             :mod:`jaxinput.external`.
         horizon: The rows of inputs in one run.
-        draws: The input models drawn from the posterior.
+        draws: The input models drawn from the posterior, by default 1,000.
         level: The probability that an interval should hold.
-        method: ``"shrinkage"`` (the default), ``"direct"``, ``"adjusted"``,
-            ``"adjusted-johnson"``, ``"two-level"``, ``"posterior-mean"`` or ``"plug-in"``; or,
-            for a costly simulator, ``"metamodel"`` or ``"sequential"``.
+        method: By default ``"shrinkage"``, or ``"regression"`` for a small budget or a simulator
+            outside JAX. The papers' are ``"direct"``, ``"adjusted"``, ``"adjusted-johnson"``,
+            ``"two-level"``, ``"posterior-mean"`` and ``"plug-in"``.
         quantile: Estimate this quantile of each output from run to run, in place of its mean.
         replications: The runs under each draw. By default, enough to make simulation noise small.
-        budget: The most runs in all that the default may choose.
+        budget: The most runs in all. About 100 are enough for an interval.
         chunk: The draws simulated at once. It changes memory and speed, not results.
 
     >>> import jax, jaxinput as ji
@@ -60,18 +60,17 @@ def quantify(
     True
     """
     check_key(key)
-    method, models = _checked_method(posterior, method), Draws(posterior, split_key(key), horizon)
+    named, models = _checked_method(posterior, method), Draws(posterior, split_key(key), horizon)
     system, notes = as_simulator(simulator).bind(models.estimate)
-    effort = {"replications": replications, "budget": budget}
-    experiment = Experiment.of(
-        models, system, draws, chunk, level=level, quantile=quantile, **effort
-    )
+    effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
+    method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
+    experiment = Experiment.of(models, system, draws, chunk, level=level, is_watched=True, **effort)
     return conclude(method, method.analyse(experiment), [*posterior.notes, *notes])
 
 
-def _checked_method(posterior: Any, choice: str | IntervalMethod | None) -> IntervalMethod:
+def _checked_method(posterior: Any, choice: str | IntervalMethod | None) -> IntervalMethod | None:
     if isinstance(posterior, Posterior):
-        return interval_method(DEFAULT_INTERVAL if choice is None else choice)
+        return None if choice is None else interval_method(choice)
     if not isinstance(posterior, InputModel):
         raise InputError(
             "quantify takes the posterior that fit returns, or an InputModel, not a "

@@ -4,7 +4,7 @@ The model was fitted to those data, so its runs agree with them more often than 
 The check therefore errs towards silence.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -24,7 +24,9 @@ _COSTLY_SHARE, _CHEAP_SHARE = 0.05, 0.1
 _FREE_VALUES = 2**19
 
 
-def replays(experiment: Experiment, tally: Tally) -> tuple[dict[str, float], list[Note]]:
+def replays(
+    experiment: Experiment, tally: Tally, rows_shares: Mapping[str, float]
+) -> tuple[dict[str, float], list[Note]]:
     """By output, where the replay has a meaning; and what there is to say of them."""
     observed, runner = experiment.observed, experiment.runner
     if observed is None or experiment.quantile is not None:
@@ -37,7 +39,7 @@ def replays(experiment: Experiment, tally: Tally) -> tuple[dict[str, float], lis
 
     values, notes = {}, []
     for name in tally.moments:
-        if (found := replayed(tally.rows_shares.get(name, 0) >= 0.5)) is None:
+        if (found := replayed(rows_shares.get(name, 0) >= 0.5)) is None:
             said = f"The simulator did not run on the data's {len(observed):,} rows"
             return {}, [info("no-replay", f"{said}, so the model is not checked against a replay.")]
         if np.isfinite(own := found.observed.get(name, np.array([np.nan]))).all():

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxinput.errors import InputError
+from jaxinput.errors import InputError, check_count
 from jaxinput.notes import Note
-from jaxinput.runners.base import Failure
+from jaxinput.outputs import vectors
+from jaxinput.runners.plans import Failure
 from jaxinput.text import (
     Rows,
     as_html,
@@ -21,10 +22,10 @@ from jaxinput.text import (
     quoted,
     rounded,
 )
-from jaxinput.uncertainty.intervals import Interval
+from jaxinput.uncertainty.intervals import Interval, span
 from jaxinput.uncertainty.methods.base import Estimand
 from jaxinput.uncertainty.more_data import Collection, Forecast
-from jaxinput.uncertainty.shares import Shares
+from jaxinput.uncertainty.share_table import Shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +47,7 @@ class Output:
     input_variance: float
     """The variance of the output's true value over the posterior."""
     noise_variance: float
-    """The variance that simulation noise, or a metamodel's error, adds to one draw's value."""
+    """The variance that simulation noise, or a regression's error, adds to one draw's value."""
     draw_means: np.ndarray = field(repr=False)
     """The mean output under each posterior draw.
 
@@ -65,7 +66,7 @@ class Output:
     def shares(self) -> dict[str, float]:
         """Each input's share of the input uncertainty, and the dependence's.
 
-        They take further simulation, which runs when they are first read.
+        Where the runs already made cannot give them, more are made when they are first read.
         """
         return self._shares.values
 
@@ -122,11 +123,24 @@ class Result(Mapping[str, Output]):
     horizon: int
     notes: tuple[Note, ...]
     runs: int
-    """The runs behind the interval, without those for the plug-in interval and the shares."""
+    """The runs behind the interval. A regression makes none for the plug-in one or the shares."""
     quantile: float | None = None
     failures: tuple[Failure, ...] = ()
     """The ``draw``, ``replication`` and ``reason`` of each run outside JAX that failed."""
     _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
+    _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
+
+    def add_runs(self, runs: int) -> "Result":
+        """The result with so many more runs, as a larger ``budget`` would have given it."""
+        if self._extended is None:
+            raise InputError(
+                "Runs can be added to a regression's result, in the process that made it. "
+                "Otherwise ask again with a larger `budget=…`, and `keep=…` to reuse finished runs."
+            )
+        return self._extended(check_count("The runs to add", runs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_extended": None}
 
     def __getitem__(self, name: str) -> Output:
         return self.outputs[name]
@@ -187,8 +201,14 @@ class Result(Mapping[str, Output]):
 
 
 def description(result: Result) -> str:
-    """Each output in words, without the notes."""
-    return "\n\n".join([*(_describe(result, name) for name in result), effort(result)])
+    """Each output in words, without the notes. Vectors' elements get a line each."""
+    elements = {name for own in vectors(result).values() for name in own.values()}
+    head, *rows = output_rows(result)
+    listed = [row for row, name in zip(rows, result, strict=True) if name in elements]
+    described = [_describe(result, name) for name in result if name not in elements]
+    return "\n\n".join(
+        [*described, *([as_text([[head, *listed]])] if listed else []), effort(result)]
+    )
 
 
 def _describe(result: Result, name: str) -> str:
@@ -245,13 +265,6 @@ def effort(result: Result) -> str:
     return f"From {runs}, {counted(result.horizon, 'step')} a run; {result.method} interval."
 
 
-def span(interval: Interval) -> str:
-    low, high = interval
-    if np.isnan(interval).any():
-        return "not given"
-    return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
-
-
 def basis(output: Output) -> str:
     """The model that the interval rests on, and the replay."""
     said = f"It rests on {output.rests_on}."
@@ -265,8 +278,10 @@ def contrast(output: Output) -> str:
     """How the plug-in interval compares. Its width says only how many runs were made."""
     if np.isnan(output.plug_in_interval).any():
         return ""
-    runs, usual = counted(output._plug_in_runs, "run"), span(output.plug_in_interval)
-    said = f"Taking the fitted inputs as exact, {runs} give {usual}"
+    runs = (
+        f"{counted(output._plug_in_runs, 'run')}" if output._plug_in_runs else "as many runs would"
+    )
+    said = f"Taking the fitted inputs as exact, {runs} give {span(output.plug_in_interval)}"
     honest, narrow = (high - low for low, high in (output.interval, output.plug_in_interval))
     if narrow <= 0:
         return f"{said}, with no doubt at all."

@@ -40,6 +40,15 @@ def effective_rows(
     return pooled_rows(np.array([*by_count, fewest]), np.array([*parts, left]) / total)
 
 
+def rows_by_parts(sources: Sequence[Source], parts: np.ndarray) -> float:
+    """Given each column's part of the input variance."""
+    by_count = _columns_by_count(sources)
+    totals = np.maximum([parts[own].sum() for own in by_count.values()], 0)
+    if not totals.any():
+        return min(by_count)
+    return pooled_rows(np.array([*by_count]), totals / totals.sum())
+
+
 def _columns_by_count(sources: Sequence[Source]) -> dict[int, list[int]]:
     """From the least count up. A column that is mostly gaps counts for its own cells."""
     found: dict[int, list[int]] = {}

@@ -1,14 +1,13 @@
 """Each input's share of the input uncertainty.
 
 A share is the covariance of an input's contribution with the total, over the total's variance.
-To measure contributions, go from one draw to another, swapping in one marginal, or the
-dependence, at a time, on common random numbers. The steps add up to the whole difference,
-whatever the simulator, and no regression is needed.
+Where a regression on the draws already run explains nearly all of that, its slopes give the
+contributions. Otherwise go from one draw to another, swapping in one marginal, or the dependence,
+at a time, on common random numbers. Those steps add up to the whole, whatever the simulator.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,29 +19,25 @@ from jaxinput.runners.plans import (
     part_count,
 )
 from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.methods.base import Analysis
+from jaxinput.uncertainty.methods.base import Analysis, Finding
 from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.regression.contributions import Contributions
+from jaxinput.uncertainty.regression.controls import expected_of_all
+from jaxinput.uncertainty.share_table import Shares, share_labels
 
-DEPENDENCE = "dependence"
 _FIRST_MODELS, _MOST_MODELS = 1200, 20_000
 _LEAST_PERMUTATIONS = 24
 _WANTED_ERROR = 0.02
+_LEAST_REGRESSED, _MOST_MISSED = 100, 0.05
+_LEAST_CHEAP_REPLICATIONS = 4
 
 
-class Shares(NamedTuple):
-    values: dict[str, float]
-    errors: dict[str, float]
-    by_source: dict[str, float]
-
-
-def no_shares() -> Shares:
-    return Shares({}, {}, {})
-
-
-def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shares]:
+def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
     """Gives an output's shares from its name."""
     experiment, each = analysis.experiment, paired_replications(analysis)
     parts, runner = part_count(experiment.sources), experiment.runner
+
+    expected = analysis.expected or cache(partial(expected_of_all, experiment))
 
     def run(orders: Permutations, numbers: range, share: float | None) -> dict[str, RunMoments]:
         plan = orders.plan(experiment.sources, numbers, range(each))
@@ -53,11 +48,31 @@ def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shar
         orders = runner.sparing_permutations(experiment.draws, parts, analysis.tally.runs // each)
         return orders, run(orders, range(len(orders.low)), None)
 
+    def regressed(finding: Finding, rows_share: float | None) -> Shares | None:
+        if np.isfinite(finding.means).sum() < _LEAST_REGRESSED or not finding.input_variance > 0:
+            return None
+        pieces = expected()[experiment.picks(experiment.draws, rows_share or 0)]
+        parts = Contributions.of_means(
+            experiment,
+            pieces,
+            finding.means,
+            finding.noise_variance,
+            runner.generator(Purpose.SHARES),
+        )
+        shares = parts.shares()
+        is_good = (
+            parts.share_missed <= _MOST_MISSED and max(shares.errors.values()) <= _WANTED_ERROR
+        )
+        return shares if is_good else None
+
     def measure(output: str) -> Shares:
         means = analysis.findings[output].means
-        if is_sparing:
+        rows_share = analysis.tally.rows_shares.get(output)
+        if runner.is_costly:
             orders, found = shared()
             return _shares(experiment, _covariances(orders, found[output].means, means))
+        if (shares := regressed(analysis.findings[output], rows_share)) is not None:
+            return shares
         # Draws that lie far apart say most.
         ranked = np.argsort(means)[: np.isfinite(means).sum()]
         counts = np.array([_FIRST_MODELS, _MOST_MODELS]) // (parts + 1)
@@ -66,7 +81,6 @@ def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shar
         )
         generator, numbers, steps = runner.generator(Purpose.SHARES), range(first), np.empty(0)
         orders = Permutations.between(generator, ranked[:most], ranked[::-1][:most], parts)
-        rows_share = analysis.tally.rows_shares.get(output)
         while True:
             steps = np.append(steps, run(orders, numbers, rows_share)[output].means)
             shares = _shares(experiment, _covariances(orders, steps, means))
@@ -80,7 +94,8 @@ def share_measurer(analysis: Analysis, is_sparing: bool) -> Callable[[str], Shar
 def paired_replications(analysis: Analysis) -> int:
     """Common random numbers cancel most of the noise, so a fraction of the replications will do."""
     experiment, made = analysis.experiment, analysis.replications
-    return made if experiment.quantile else max(experiment.runner.batch, made // 4)
+    least = 1 if experiment.runner.is_costly else _LEAST_CHEAP_REPLICATIONS
+    return made if experiment.quantile else max(experiment.runner.batch, made // 4, least)
 
 
 def _covariances(orders: Permutations, at_steps: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -96,9 +111,6 @@ def _covariances(orders: Permutations, at_steps: np.ndarray, means: np.ndarray) 
 
 def _shares(experiment: Experiment, covariances: np.ndarray) -> Shares:
     """Shares that sum to 1, or are all 0 when the draws do not move the output."""
-    names, dependence = experiment.names, DEPENDENCE
-    while dependence in names:
-        dependence += "_"
     sources = [source for source in experiment.sources if source.rows]
     marginals, dependences = column_parts(experiment.sources)
     fitted = np.flatnonzero(marginals >= 0)
@@ -106,7 +118,7 @@ def _shares(experiment: Experiment, covariances: np.ndarray) -> Shares:
     # Row weights understate a variance by a factor that depends on the data set's own size.
     rows = np.array([source.rows for source in sources])[owners]
     covariances = covariances * (rows + 1) / (rows - 1)
-    labels, total, count = [*names, dependence], covariances.sum(), len(covariances)
+    labels, total, count = share_labels(experiment.names), covariances.sum(), len(covariances)
     terms = np.zeros((count, len(labels)))
     terms[:, fitted], terms[:, -1] = (
         covariances[:, : len(fitted)],

@@ -18,6 +18,8 @@ MODELS = [name for name in STORED if name != "experiment"]
 DEVIATIONS = stats.t(19).isf(0.001 / (6 * len(cases.ANSWERS))) * (1 + 1 / 20) ** 0.5
 # With 20 rows a season, the release left too little doubt about values beyond those seen.
 REACHING_HIGHER = {"seasons"}
+# These had a fixed default, and are now chosen to suit the posterior, simulator or budget.
+CHOSEN = {"scheme", "draws", "replications", "method"}
 
 
 def test_public_names_take_the_same_arguments():
@@ -29,10 +31,7 @@ def test_public_names_take_the_same_arguments():
         defaults = dict(each.lstrip("*").partition("=")[::2] for each in today[name])
         for parameter, _, default in (each.lstrip("*").partition("=") for each in released):
             found = defaults.pop(parameter)
-            # A posterior's scheme is its component's unless one is given.
-            assert (
-                found == default or not default or (name, parameter) == ("ji.Posterior", "scheme")
-            )
+            assert found == default or not default or (found == "None" and parameter in CHOSEN)
         assert all(defaults.values()) or not released, f"{name} has a new required argument"
 
 

@@ -42,10 +42,13 @@ def simulators():
 
 @pytest.fixture(scope="module")
 def exported(posterior, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("experiment")
-    export_experiment(jax.random.key(0), posterior, folder, HORIZON, draws=DRAWS)
-    means = [np.loadtxt(path, skiprows=1).mean() for path in sorted(folder.glob("inputs/*"))]
-    return folder, {"run": np.arange(len(means)) + 1, "value": means}
+    def export(budget):
+        folder = tmp_path_factory.mktemp("experiment")
+        export_experiment(jax.random.key(0), posterior, folder, HORIZON, draws=DRAWS, budget=budget)
+        means = [np.loadtxt(path, skiprows=1).mean() for path in sorted(folder.glob("inputs/*"))]
+        return folder, {"run": np.arange(len(means)) + 1, "value": means}
+
+    return export(None), export(DRAWS)
 
 
 def expected_error(method, runs):
@@ -63,10 +66,11 @@ def expected_error(method, runs):
 @pytest.mark.parametrize("runner", RUNNERS)
 @pytest.mark.parametrize("method", INTERVAL_METHODS)
 def test_a_method_gives_its_interval(key, posterior, simulators, exported, method, runner):
+    is_regression = method == "regression"
     if runner == "offline":
-        result = read_experiment(*exported, level=LEVEL, method=method)
+        result = read_experiment(*exported[is_regression], level=LEVEL, method=method)
     else:
-        sizes = {"draws": DRAWS, "replications": 2, "budget": 3 * DRAWS}
+        sizes = {"draws": DRAWS, "replications": None if is_regression else 2, "budget": DRAWS}
         result = ji.quantify(
             key, posterior, simulators[runner], HORIZON, level=LEVEL, method=method, **sizes
         )

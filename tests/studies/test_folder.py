@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import jaxinput as ji
+from jaxinput.storage.identity import describe, first_difference
 from jaxinput.studies import run
 from jaxinput.studies.folder import open_folder
-from jaxinput.studies.identity import describe, first_difference
 from jaxinput.studies.interval_cell import IntervalCell
 
 assert_same = partial(pd.testing.assert_frame_equal, check_exact=True)

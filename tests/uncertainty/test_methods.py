@@ -4,12 +4,6 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.inference.components.base import Source
-from jaxinput.runners.base import Record, Runner
-from jaxinput.runners.plans import under_draws
-from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.intervals import shrinkage_interval
-from jaxinput.uncertainty.methods import metamodel
 from jaxinput.uncertainty.methods.base import interval_method
 from jaxinput.uncertainty.moments import RunMoments
 from jaxinput.uncertainty.notes import noise_notes
@@ -79,56 +73,3 @@ def test_a_quantile_comes_with_its_own_variance(rng):
     assert found.mean.mean() == pytest.approx(np.log(10), abs=4 * stats.sem(found.mean))
     # The bootstrap variance of a quantile errs upwards, by a part in √(runs beyond it).
     assert found.noise == pytest.approx(9 / 400, rel=40**-0.5)
-
-
-class NoisyTruth(Runner):
-    horizon, batch, features = 1, 2, None
-
-    def __init__(self, truth, rng):
-        self.truth, self.rng = truth, rng
-
-    def run(self, plan):
-        shape = len(plan.streams), len(plan.replications)
-        runs = self.truth[plan.streams, None] + 2 * self.rng.normal(size=shape)
-        return Record(plan.streams, {"y": runs}, np.zeros((*shape, 1)))
-
-    def generator(self, purpose):
-        return self.rng
-
-
-def test_sequential_allocation_finds_skewed_ends_better_than_an_even_one(rng):
-    def errors():
-        truth, sources = rng.lognormal(0, 0.6, 400), (Source("data", MANY_ROWS, (0,)),)
-        experiment = Experiment(NoisyTruth(truth, rng), ("x",), sources, 400, budget=2000)
-        analysis = interval_method("sequential").analyse(experiment)
-        assert analysis.tally.runs == analysis.tally.moments["y"].count_finite.sum() <= 2000
-        found = analysis.findings["y"].interval
-        even = experiment.run(under_draws(np.arange(400), range(5))).moments["y"]
-        exact = shrinkage_interval(truth, np.float64(0), 0.95, MANY_ROWS)
-        return (
-            np.array([found, shrinkage_interval(even.mean, even.noises, 0.95, MANY_ROWS)]) - exact
-        )
-
-    in_rounds, evenly = np.mean([errors() ** 2 for _ in range(10)], axis=(0, 2))
-    assert in_rounds < evenly
-
-
-@pytest.mark.parametrize("hidden", [0, 2])
-@pytest.mark.slow
-def test_the_metamodel_owns_up_to_what_it_cannot_see(rng, hidden):
-    def judged():
-        seen = rng.normal(size=(1000, 2))
-        truth = seen @ [1, 0.5] + 0.2 * seen[:, 0] ** 2 + hidden * rng.normal(size=1000)
-        features = [seen / 2**0.5]
-        design = metamodel.spread_out(features, 1000, 60)
-        runs = RunMoments.of(truth[design, None] + 0.5 * rng.normal(size=(60, 2)))
-        found = metamodel.metamodel_finding(features, 1000, design, runs, 0.95, MANY_ROWS, rng)
-        assert bool(found.notes) == bool(hidden)
-        content = np.mean((found.interval[0] < truth) & (truth < found.interval[1]))
-        return content, np.mean((found.means - truth) ** 2), found.noise_variance
-
-    content, error, stated = np.mean([judged() for _ in range(5)], axis=0)
-    # Sixty points leave one interval's content an error of about 0.02.
-    assert content == pytest.approx(0.95, abs=3 * 0.02 / 5**0.5)
-    # A hidden part below the noise of a point, 0.125, cannot be ruled out, and so is allowed for.
-    assert error / 2 < stated < max(2 * error, 0.125)

@@ -183,7 +183,7 @@ def _profits(key: PRNGKeyArray, models: InputModel, first: int, each: int) -> np
     """``each`` runs of every model, numbered from ``first``."""
     system, streams = AssembleToOrder(), np.arange(_MODELS)
     batches = [
-        simulate(system, key, models, streams, np.array(start), _CUSTOMERS, _BATCH)[0]["profit"]
+        simulate(system, key, models, streams, np.array(start), _CUSTOMERS, _BATCH)["profit"]
         for start in range(first, first + each, _BATCH)
     ]
     return np.concatenate(batches, axis=1, dtype=float)

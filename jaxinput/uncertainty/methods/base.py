@@ -3,6 +3,7 @@
 import abc
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -14,6 +15,7 @@ from jaxinput.notes import Note
 from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.intervals import Interval
 from jaxinput.uncertainty.sample_size import effective_rows
+from jaxinput.uncertainty.share_table import Shares
 
 # A sample quantile is nearly unbiased once this many runs lie beyond it.
 _TAIL_RUNS = 10
@@ -34,6 +36,19 @@ class Effort(NamedTuple):
     """The most that one of them is given at once."""
 
 
+class Regressed(NamedTuple):
+    """What a regression gives from the interval's own runs. Other methods need further ones."""
+
+    plug_in_interval: Interval
+    shares: Shares
+    rows: float
+    rows_share: float | None
+    rests_on: str
+    levels: np.ndarray
+    residuals: np.ndarray
+    """By draw, what the summaries explain; and what they leave, or NaN if it was not run."""
+
+
 class Finding(NamedTuple):
     means: np.ndarray
     """The output under each draw, which is NaN where it is not known."""
@@ -44,6 +59,7 @@ class Finding(NamedTuple):
     """Each continues a sentence that begins with the output's name."""
     possible: np.ndarray | None = None
     """A sample of the output's true value, where the means would understate its spread."""
+    regressed: Regressed | None = None
 
 
 class Analysis(NamedTuple):
@@ -54,14 +70,16 @@ class Analysis(NamedTuple):
     replications: int
     findings: dict[str, Finding]
     notes: list[Note]
+    expected: Callable[[], np.ndarray] | None = None
+    """Gives the summaries' expected values under every model, if the method keeps them."""
+    extended: "Callable[[int], Analysis] | None" = None
+    """Gives it again with so many more runs, if the method can."""
 
 
 class IntervalMethod(abc.ABC):
     """Plans runs, and turns their records into intervals. It never knows which runner made them."""
 
     estimand: ClassVar[Estimand] = Estimand.TRUTH
-    is_sparing: ClassVar[bool] = False
-    """Whether it is meant for costly runs, so that the shares should take few too."""
     least_replications: ClassVar[int] = 2
 
     @property

@@ -2,11 +2,13 @@
 
 import abc
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from jaxinput.execution.progress import saying
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runners.plans import Purpose, under_draws
@@ -14,10 +16,16 @@ from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.intervals import as_interval, input_variance
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod, rows_behind
 from jaxinput.uncertainty.moments import RunMoments
-from jaxinput.uncertainty.notes import few_draws_notes, noise_notes, output_notes
+from jaxinput.uncertainty.notes import (
+    few_draws_notes,
+    interruption,
+    noise_notes,
+    output_notes,
+    so_far,
+)
 
-# Noise with a tenth of the input variance widens the direct interval by 5%.
-_NOISE_TARGET = 0.1
+Made = TypeVar("Made")
+
 MOST_KEPT_REPLICATIONS = 4096
 """The default's limit for a draw, where every run's output is held in memory."""
 
@@ -27,6 +35,8 @@ class EvenMethod(IntervalMethod):
 
     keeps_noise: ClassVar[bool] = False
     """Whether simulation noise stays in the interval, and widens it."""
+    noise_target: ClassVar[float] = 0.1
+    """As a share of the input variance. A tenth widens the direct interval by 5%."""
 
     @abc.abstractmethod
     def find(
@@ -49,18 +59,41 @@ class EvenMethod(IntervalMethod):
         def run(numbers: range, before: Tally | None) -> Tally:
             return experiment.run(under_draws(np.arange(experiment.draws), numbers), before)
 
-        least = max(2, self.fewest_runs(experiment.quantile))
-        tally = replicate(experiment, run, lambda t: t.moments.values(), least, effort.replications)
-        return self.estimate(experiment, tally)
+        least, most = max(2, self.fewest_runs(experiment.quantile)), effort.replications
+        first = first_round(experiment, least, most)
+        return self.finish(experiment, run, run(first, None), range(first.stop, most))
+
+    def finish(
+        self,
+        experiment: Experiment,
+        run: Callable[[range, Tally], Tally],
+        tally: Tally,
+        left: range,
+    ) -> Analysis:
+        def said(tally: Tally) -> str:
+            name, moments = next(iter(tally.moments.items()))
+            if len(moments.usable_means) < 2:
+                return ""
+            return so_far(name, self._finding(experiment, tally, name).interval)
+
+        tally, is_cut = replicate(experiment, run, self.excess, tally, left, said)
+        analysis = self.estimate(experiment, tally)
+        return analysis._replace(notes=[*analysis.notes, *[interruption(tally.runs)] * is_cut])
+
+    def excess(self, tally: Tally) -> float:
+        return max(noise_over_target(own, self.noise_target) for own in tally.moments.values())
 
     def estimate(self, experiment: Experiment, tally: Tally) -> Analysis:
         notes = [*output_notes(tally), *self.notes(experiment, tally)]
-        level, generator = experiment.level, experiment.runner.generator(Purpose.INTERVAL)
-        findings = {
-            name: self.find(moments, level, rows_behind(experiment, tally, name), generator)
-            for name, moments in tally.moments.items()
-        }
+        findings = {name: self._finding(experiment, tally, name) for name in tally.moments}
         return Analysis(experiment, tally, tally.runs // experiment.models, findings, notes)
+
+    def _finding(self, experiment: Experiment, tally: Tally, name: str) -> Finding:
+        rows, generator = (
+            rows_behind(experiment, tally, name),
+            experiment.runner.generator(Purpose.INTERVAL),
+        )
+        return self.find(tally.moments[name], experiment.level, rows, generator)
 
 
 class ArrayMethod(EvenMethod):
@@ -89,29 +122,43 @@ def found(moments: RunMoments, ends: Any, *notes: Note) -> Finding:
     return Finding(moments.means, as_interval(ends), variance, noise, notes)
 
 
+def first_round(experiment: Experiment, least: int, most: int) -> range:
+    batch = experiment.runner.batch
+    return range(experiment.replications or min(most, math.ceil(least / batch) * batch))
+
+
 def replicate(
     experiment: Experiment,
-    run: Callable[[range, Any], Any],
-    judged: Callable[[Any], Iterable[RunMoments]],
-    least: int,
-    most: int,
-) -> Any:
-    """Add to each draw's replications, up to ``most``, while noise matters to what is judged."""
+    run: Callable[[range, Made], Made],
+    excess: Callable[[Made], float],
+    made: Made,
+    left: range,
+    said: Callable[[Made], str] = lambda made: "",
+) -> tuple[Made, bool]:
+    """Add replications from those ``left``, while the noise is in ``excess`` of its target.
+
+    Gives what has been made, and whether Ctrl-C cut it short.
+    """
     batch = experiment.runner.batch
-    done = experiment.replications or min(most, math.ceil(least / batch) * batch)
-    tally = run(range(done), None)
-    while done < most and (excess := max(map(_noise_over_target, judged(tally)))) > 1:
+    while left and (times := excess(made)) > 1:
         # The ratio is itself noisy at first, so grow in limited steps.
-        more = range(done, min(math.ceil(done * min(excess, 8) / batch) * batch, most))
-        tally, done = run(more, tally), more.stop
-    return tally
+        count = math.ceil(left.start * (min(times, 8) - 1) / batch) * batch
+        try:
+            with saying(partial(said, made) if experiment.is_watched else str):
+                made, left = run(left[:count], made), left[count:]
+        except KeyboardInterrupt:
+            # The rest of a costly analysis would keep the user waiting.
+            if experiment.runner.is_costly or not experiment.is_watched:
+                raise
+            return made, True
+    return made, False
 
 
-def _noise_over_target(moments: RunMoments) -> float:
+def noise_over_target(moments: RunMoments, target: float) -> float:
     if len(moments.usable_means) < 2:
         return 0.0
     if moments.count_finite.max() < 2:
         return 2.0
     if moments.noise == 0:
         return 0.0
-    return moments.noise / (_NOISE_TARGET * input_variance(moments.usable_means, moments.noise))
+    return moments.noise / (target * input_variance(moments.usable_means, moments.noise))

@@ -1,4 +1,4 @@
-"""Describe a study's settings as JSON, to tell whether a folder's results are its own.
+"""Describe settings and users' code as JSON, to tell whether stored results are their own.
 
 A digest would change with the last bit of a matched correlation, or with a field that a later
 release adds. So numbers are compared within a tolerance, and objects on the fields that both have.

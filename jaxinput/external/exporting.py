@@ -1,0 +1,212 @@
+"""Write an experiment's inputs to a folder, for a simulator that is run elsewhere."""
+
+from collections.abc import Generator, Iterable
+from dataclasses import field, replace
+from pathlib import Path
+from typing import Any, cast
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.execution.files import PathLike, atomic_writer
+from jaxinput.external.experiment_file import Exported, Pairing
+from jaxinput.external.output_table import RUN_COLUMNS, RUN_LIST
+from jaxinput.external.program import write_inputs
+from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.notes import Note, info
+from jaxinput.numerics.streams import check_key
+from jaxinput.runners.base import Record
+from jaxinput.runners.draws import Draws, split_key
+from jaxinput.runners.hosted import HostRunner
+from jaxinput.runners.pairs import PairedRuns, under_either
+from jaxinput.runners.plans import (
+    Plan,
+    part_count,
+    under_draws,
+    under_estimate,
+)
+from jaxinput.simulators.host import HostSimulator, Job, Outcome
+from jaxinput.uncertainty.analysis import plug_in_runs
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.methods.default import default_method
+from jaxinput.uncertainty.methods.regression import (
+    Regression,
+    checked_runs,
+    with_draws_for,
+)
+
+# Runs may be added, so their files' names leave room.
+_DIGITS = 4
+
+
+def export_experiment(
+    key: PRNGKeyArray,
+    posterior: Posterior,
+    folder: PathLike,
+    horizon: int = 1000,
+    *,
+    draws: int | None = None,
+    replications: int | None = None,
+    budget: int | None = None,
+) -> tuple[Note, ...]:
+    """Write each run's inputs to a new folder, with ``runs.csv`` to list them. Returns notes.
+
+    There are ``budget`` runs, by default 200, and a larger budget adds to the same folder. Given
+    ``draws`` or ``replications`` in its place, every draw is run that often, for any method.
+    """
+    check_key(key)
+    check_posterior("Exporting an experiment", posterior)
+    models, writer = (
+        Draws(posterior, split_key(key), horizon),
+        _InputWriter(posterior.names, Path(folder)),
+    )
+    effort: dict[str, Any] = {"replications": replications, "budget": budget}
+    experiment = Experiment.of(models, writer, draws, **effort)
+    if isinstance(default_method(is_costly=True, draws=draws, **effort), Regression):
+        layout, notes = _in_pairs(experiment, writer)
+    else:
+        layout, notes = _replicated(experiment, writer)
+    Exported(
+        names=list(posterior.names),
+        sources=list(experiment.sources),
+        notes=[note.details() for note in posterior.notes],
+        horizon=models.horizon,
+        seeds=writer.seeds,
+        model=experiment.model,
+        rivalry=experiment.rivalry and list(experiment.rivalry),
+        **layout,
+    ).write(writer.folder)
+    return tuple(notes)
+
+
+def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str, Any], list[Note]]:
+    runs, folder = checked_runs(experiment.budget), writer.folder
+    experiment = with_draws_for(experiment.sized(*Regression().plan(experiment)), runs)
+    runner, before = cast(HostRunner, experiment.runner), _runs_exported(experiment, folder, runs)
+    if not before:
+        _make_folder(folder)
+    record = replace(writer, written=before).write(
+        runner, PairedRuns.numbered(range(runs)).plan(runner.horizon)
+    )
+    assert record.summaries
+    Pairing(*record.summaries, runner.expected(under_either(np.arange(experiment.models)))).write(
+        folder
+    )
+    said = f"Runs {before + 1:,} to {runs:,} are new, and the first {before:,} are as they were."
+    said = said if before else f"The {runs:,} runs give the interval and the shares."
+    layout = {
+        "draws": experiment.models,
+        "replications": 1,
+        "plug_in_runs": 0,
+        "permutations": [],
+        "input_means": None,
+        "reordering": list(runner.reordering),
+        "entropy": np.asarray(jax.random.key_data(runner.draws.keys.interval)).tolist(),
+    }
+    return layout, [*record.notes, info("exported-runs", said, runs=runs, total=runs)]
+
+
+def _runs_exported(experiment: Experiment, folder: Path, runs: int) -> int:
+    """How many of this very experiment's runs the folder holds. Another's are refused."""
+    if not (folder / RUN_LIST).exists() or not (exported := Exported.read(folder)).reordering:
+        return 0
+    runner, before = cast(HostRunner, experiment.runner), len(exported.seeds)
+    check = _InputWriter(experiment.names, folder, written=before)
+    again = replace(runner, simulator=check).run(
+        PairedRuns.numbered(range(before)).plan(runner.horizon)
+    )
+    assert again.summaries
+    stored, sums = Pairing.read(folder, before).sums[:before], again.summaries.sums
+    is_same = (check.seeds, list(experiment.names), sums.shape) == (
+        exported.seeds,
+        exported.names,
+        stored.shape,
+    )
+    if not is_same or not np.allclose(
+        sums, stored, 1e-3, 1e-4 * np.abs(stored).max(axis=(0, 1, 2, 4))[:, None]
+    ):
+        raise InputError(
+            f"{folder} is not empty: it holds another experiment. To add runs to that, use the "
+            "same data, seed and horizon. Otherwise name a new folder."
+        )
+    if runs <= before:
+        raise InputError(
+            f"{folder} is not empty: it has {before:,} runs already. To add more, give the runs in "
+            "all as `budget=…`."
+        )
+    return before
+
+
+def _replicated(
+    experiment: Experiment, writer: "_InputWriter"
+) -> tuple[dict[str, Any], list[Note]]:
+    each = experiment.replications
+    each = (
+        experiment.affordable_replications(2)
+        if each is None
+        else check_count("replications", each, 2)
+    )
+    runs, sources = experiment.models * each, experiment.sources
+    runner = cast(HostRunner, experiment.sized(experiment.draws, each).runner)
+    orders = runner.sparing_permutations(experiment.draws, part_count(sources), runs)
+    plans = (
+        experiment.in_full(under_draws(np.arange(experiment.draws), range(each))),
+        under_estimate(np.arange(plug_in_runs(runs)), range(1)),
+        orders.plan(sources, range(len(orders.low)), range(1)),
+    )
+    total = sum(len(plan.streams) * len(plan.replications) for plan in plans)
+    _make_folder(writer.folder)
+    record = replace(writer, digits=len(str(total))).write(runner, *plans)
+    said = (
+        f"Of the {total:,} runs, the first {runs:,} give the interval. The next "
+        f"{plug_in_runs(runs):,} give the plug-in interval and the rest the shares, and may be "
+        "left out."
+    )
+    layout = {
+        "draws": experiment.models,
+        "replications": each,
+        "plug_in_runs": plug_in_runs(runs),
+        "permutations": [part.tolist() for part in orders],
+        "input_means": record.inputs.tolist(),
+    }
+    return layout, [*record.notes, info("exported-runs", said, runs=runs, total=total)]
+
+
+class _InputWriter(HostSimulator):
+    """In place of making a run, it writes the run's inputs, unless they are ``written`` already."""
+
+    names: tuple[str, ...] | None
+    folder: Path
+    written: int = 0
+    seeds: list[int] = field(default_factory=list)
+    digits: int = _DIGITS
+
+    def write(self, runner: HostRunner, *plans: Plan) -> Record:
+        """The plans' inputs, and the list of them. Gives the first one's record."""
+        record, *_ = map(replace(runner, simulator=self).run, plans)
+        with atomic_writer(self.folder / RUN_LIST) as file:
+            lines = (f"{n},{seed},{self.file(n)}\n" for n, seed in enumerate(self.seeds, start=1))
+            file.write("".join([",".join(RUN_COLUMNS), "\n", *lines]).encode())
+        return record
+
+    def file(self, run: int) -> str:
+        return f"inputs/{run:0{self.digits}}.csv"
+
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        for job in jobs:
+            self.seeds.append(job.seed)
+            rows, run = next(job.blocks), len(self.seeds)
+            if run > self.written:
+                notes += write_inputs(self.folder / self.file(run), self.names or (), rows)
+            yield {"run": run}
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty. Name a new folder for the experiment.")
+        (folder / "inputs").mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from error

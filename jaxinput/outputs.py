@@ -1,0 +1,78 @@
+"""Give each number that a simulator returns a name: ``wait[3]``, ``wait[noon]``, ``bay.wait``.
+
+The process that runs plain Python loads this too, so it must not import JAX.
+"""
+
+import numbers
+import re
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+SCALAR_NAME = "value"
+_MOST_OUTPUTS = 1000
+_ELEMENT = re.compile(r"(.+?)\[(.+)\]")
+
+
+class OutputError(ValueError):
+    """Its text continues a sentence such as "The simulator returned"."""
+
+
+def named_outputs(returned: Any) -> "OrderedDict[str, Any]":
+    """Scalars in the order given, which JAX would lose in a plain dict."""
+    found = OrderedDict()
+    for name, value in _leaves("", returned):
+        if name in found:
+            raise OutputError(f"two outputs that are both called {name!r}")
+        if len(found) == _MOST_OUTPUTS:
+            raise OutputError(
+                f"over {_MOST_OUTPUTS:,} numbers. Reduce them, to a mean for instance"
+            )
+        found[name] = value
+    if not found:
+        raise OutputError("no outputs")
+    return found
+
+
+def vectors(names: Iterable[str]) -> dict[str, dict[str, str]]:
+    """For each vector of two or more among these outputs, its elements' names by label."""
+    found: dict[str, dict[str, str]] = {}
+    for match in filter(None, map(_ELEMENT.fullmatch, names)):
+        found.setdefault(match[1], {})[match[2]] = match[0]
+    return {name: elements for name, elements in found.items() if len(elements) > 1}
+
+
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    own, fields = name or SCALAR_NAME, getattr(value, "_fields", None)
+    if isinstance(value, Mapping) or fields or hasattr(value, "columns"):
+        for key, part in zip(fields, value, strict=True) if fields else value.items():
+            yield from _leaves(f"{name}.{key}" if name else str(key), part)
+    elif hasattr(value, "items"):
+        # A pandas Series, whose own name serves if it has no other.
+        own = name or str(getattr(value, "name", None) or SCALAR_NAME)
+        for label, part in value.items():
+            yield from _leaves(_element(own, label), part)
+    elif isinstance(value, list | tuple):
+        for place, part in enumerate(value):
+            yield from _leaves(_element(own, place), part)
+    elif hasattr(value, "dtype") and np.shape(value):
+        for place in np.ndindex(np.shape(value)):
+            yield from _leaves(_element(own, place), value[place])
+    elif isinstance(value, numbers.Real) or _is_real(value):
+        yield own, value
+    else:
+        raise OutputError(f"a {type(value).__name__} for {own!r}, in place of a real number")
+
+
+def _element(name: str, label: Any) -> str:
+    text = ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return f"{name[:-1]},{text}]" if name.endswith("]") else f"{name}[{text}]"
+
+
+def _is_real(value: Any) -> bool:
+    """By its name, since NumPy does not know JAX's own types, such as bfloat16."""
+    return (
+        re.match("bool|u?int|b?float", str(getattr(value, "dtype", "")), re.IGNORECASE) is not None
+    )

@@ -1,0 +1,39 @@
+"""The design for few runs: a draw for each, and half of the draws again on reordered rows.
+
+A run's place in it does not depend on how many there are, so more can be added later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinput.runners.plans import Plan, Purpose
+from jaxinput.runners.summaries import prefix_lengths
+
+# Of each four draws, the first and the last are run twice, and the odd ones are of the rows.
+_CYCLE = np.array([0, 0, 1, 2, 3, 3])
+
+
+class PairedRuns(NamedTuple):
+    draws: np.ndarray
+    is_second: np.ndarray
+
+    @staticmethod
+    def numbered(runs: range) -> "PairedRuns":
+        cycles, places = np.divmod(np.array(runs, int), len(_CYCLE))
+        draws = cycles * (_CYCLE[-1] + 1) + _CYCLE[places]
+        return PairedRuns(draws, _CYCLE[places] == _CYCLE[places - 1])
+
+    def plan(self, horizon: int) -> Plan:
+        plan = under_either(self.draws)
+        return plan._replace(prefixes=prefix_lengths(horizon), reordered=self.is_second)
+
+
+def under_either(indices: np.ndarray) -> Plan:
+    """Where the observed rows stand beside a copula, the odd draws are of the rows."""
+    return Plan(
+        Purpose.INTERVAL,
+        indices,
+        range(1),
+        lambda draws, at: draws.with_rows(indices[at] % 2)(indices[at]),
+    )

@@ -1,0 +1,114 @@
+"""Summaries of the inputs that a run consumed, and their expected values under any draw.
+
+A column is cut at a few of its quantiles into the pieces of a linear spline, which sum to the
+value. So a regression on their sums can follow its mean, its rank, or a threshold within it.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxinput.execution.compiling import quick_jit
+from jaxinput.execution.cores import batched
+from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.models.input_model import InputModel
+from jaxinput.numerics.arrays import AnyArray, to_device
+
+_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+PIECES = len(_KNOTS) + 1
+_SHORTEST_PREFIX, _PREFIX_RATIO = 4, 1.5
+# The quadrature's error then stays near a hundredth of the posterior's standard deviation.
+_NODES_A_ROOT_ROW, _NODE_LIMITS = 48, (256, 8192)
+_LEAST_NODES_A_SEASON, _REACH = 128, 6.0
+
+
+class Summaries(NamedTuple):
+    """Over each of a run's prefixes. The last is all that the run took, even past the horizon."""
+
+    sums: Float[np.ndarray, "*runs prefixes inputs pieces"]
+    counts: Float[np.ndarray, "*runs prefixes inputs"]
+
+    @staticmethod
+    def of(
+        rows: np.ndarray, taken: np.ndarray, knots: np.ndarray, prefixes: tuple[int, ...]
+    ) -> "Summaries":
+        """Of one run, which has ``taken`` so many of each column's values from ``rows``."""
+        counts = np.minimum(np.array([*prefixes[:-1], len(rows)])[:, None], taken)
+        sums = np.zeros((*counts.shape, PIECES))
+        for column, (values, ends) in enumerate(zip(rows.T, counts.T, strict=True)):
+            parts = np.split(values.astype(float), ends)[:-1]
+            own = [pieces(part[None], knots[[column]])[0].sum(axis=1) for part in parts]
+            sums[:, column] = np.cumsum(own, axis=0)
+        return Summaries(sums, counts.astype(float))
+
+
+def pieces(values: AnyArray, knots: AnyArray) -> AnyArray:
+    """From (inputs, …) to (inputs, pieces, …). The outer two have no bound."""
+    xp = values.__array_namespace__()
+    endless, shape = (
+        xp.full((len(knots), 1), xp.inf),
+        (len(knots), PIECES, *[1] * (values.ndim - 1)),
+    )
+    low, high, origin = (
+        xp.concatenate(parts, axis=1).reshape(shape)
+        for parts in ((-endless, knots), (knots, endless), (knots[:, :1], knots))
+    )
+    return xp.clip(values[:, None], low, high) - origin
+
+
+def prefix_sums(
+    runs: Float[Array, "inputs horizon runs"], knots: Array, prefixes: tuple[int, ...]
+) -> Float[Array, "runs prefixes inputs pieces"]:
+    if len(prefixes) == 1:
+        return jnp.moveaxis(pieces(runs, knots).sum(axis=2), 2, 0)[:, None]
+    within = jnp.arange(runs.shape[1]) < jnp.array(prefixes)[:, None]
+    return jnp.einsum("ph,ikhr->rpik", within, pieces(runs, knots), precision="highest")
+
+
+def prefix_lengths(horizon: int) -> tuple[int, ...]:
+    """A simulator may read only the first rows, or pass over them as a warm-up."""
+    count = max(0, int(math.log(horizon / _SHORTEST_PREFIX, _PREFIX_RATIO)))
+    return tuple(round(horizon / _PREFIX_RATIO**step) for step in range(count, -1, -1))
+
+
+def period_of(model: InputModel) -> int:
+    """The rows after which every column's seasons start again."""
+    return math.lcm(*(len(g.calendar) for g in model.stack.groups if isinstance(g, Seasonal)))
+
+
+def knots_of(model: InputModel) -> Float[np.ndarray, "inputs knots"]:
+    return np.asarray(_quantiles(model.stack, to_device(_KNOTS)))
+
+
+def quadrature(rows: int, period: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores and their weights as (places, nodes), for the places in a seasonal cycle."""
+    places = min(period, horizon)
+    wanted = np.clip(_NODES_A_ROOT_ROW * math.sqrt(rows), *_NODE_LIMITS) / places
+    nodes = 1 << (max(int(wanted), _LEAST_NODES_A_SEASON) - 1).bit_length()
+    # Places in one season get different nodes, so their errors partly cancel.
+    shifts = (np.arange(places)[:, None] + 0.5) / places
+    scores = _REACH * (2 * (np.arange(nodes) + shifts) / nodes - 1)
+    weights, visits = np.exp(-(scores**2) / 2), np.bincount(np.arange(horizon) % places)
+    return scores, weights * (visits / horizon / weights.sum(axis=1))[:, None]
+
+
+def expected_pieces(
+    shared: tuple[Array, Array, Array], models: InputModel
+) -> Float[Array, "models inputs pieces"]:
+    """Every dependence gives normal scores, so the marginals alone decide these."""
+    knots, scores, weights = shared
+
+    def expected(model: InputModel) -> Array:
+        values = model.component.from_scores(jnp.broadcast_to(scores, (len(knots), *scores.shape)))
+        return (pieces(values, knots) * weights).sum(axis=(2, 3))
+
+    return batched(expected, scores.size)(models)
+
+
+@quick_jit
+def _quantiles(stack: AnyArray, probabilities: Array) -> Array:
+    return jax.lax.cummax(stack.map(lambda part: part.quantile(probabilities)).to_array(), axis=1)

@@ -1,0 +1,129 @@
+"""An interval from few runs, by regressing their outputs on the inputs that they consumed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.notes import Note, info
+from jaxinput.runners.base import Interrupted, Record
+from jaxinput.runners.pairs import PairedRuns, under_either
+from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod
+from jaxinput.uncertainty.notes import few_draws_notes, interruption, output_notes, so_far
+from jaxinput.uncertainty.regression.finding import regression_finding
+from jaxinput.uncertainty.regression.regressors import Regressors
+
+DEFAULT_RUNS, LEAST_RUNS = 200, 20
+
+
+class Regression(IntervalMethod):
+    least_replications: ClassVar[int] = 1
+
+    def plan(self, experiment: Experiment) -> Effort:
+        if experiment.quantile:
+            raise InputError("The regression method estimates means. Leave out the quantile.")
+        if experiment.replications:
+            raise InputError(
+                "The regression method runs a draw once or twice. Leave out the replications, and "
+                "give the runs in all as `budget=…`."
+            )
+        runs = min(checked_runs(experiment.budget), experiment.models)
+        return Effort(-(-runs // experiment.models_a_draw), 1)
+
+    def run(self, experiment: Experiment, effort: Effort) -> Analysis:
+        return Runs.none(experiment).added(checked_runs(experiment.budget)).analysis()
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Those made so far."""
+
+    experiment: Experiment
+    record: Record | None = None
+    expected: np.ndarray | None = None
+    notes: tuple[Note, ...] = ()
+    is_interrupted: bool = False
+
+    @staticmethod
+    def none(experiment: Experiment) -> "Runs":
+        if (
+            not experiment.runner.is_costly
+            or experiment.budget is None
+            or experiment.observed is None
+        ):
+            return Runs(experiment)
+        said = "The budget went to the interval, so the data were not replayed."
+        return Runs(replace(experiment, observed=None), notes=(info("no-replay", said),))
+
+    def added(self, more: int, expected: np.ndarray | None = None) -> "Runs":
+        """Another design on the same draws may have ``expected`` at hand."""
+        done = self.record.runs if self.record else 0
+        experiment = with_draws_for(self.experiment, done + more)
+        runner, expected = experiment.runner, self.expected if expected is None else expected
+        if expected is None or len(expected) < experiment.models:
+            expected = runner.expected(under_either(np.arange(experiment.models)))
+
+        def with_record(record: Record, is_interrupted: bool = False) -> Runs:
+            whole = self.record.then(record) if self.record else record
+            return Runs(experiment, whole, expected, self.notes, is_interrupted)
+
+        plan = PairedRuns.numbered(range(done, done + more)).plan(runner.horizon)
+        watcher = (lambda record: with_record(record).so_far()) if experiment.is_watched else None
+        try:
+            return with_record(runner.run(plan, watcher))
+        except Interrupted as stop:
+            if done + stop.record.runs < LEAST_RUNS:
+                raise
+            return with_record(stop.record, is_interrupted=True)
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        assert self.record
+        return {name: runs[:, 0] for name, runs in self.record.outputs.items()}
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        assert self.record and self.record.summaries and self.expected is not None
+        return Regressors.of(self.experiment, self.record.summaries, self.expected)
+
+    def finding(self, name: str) -> Finding:
+        return regression_finding(self.experiment, self.regressors, self.outputs[name])
+
+    def analysis(self) -> Analysis:
+        assert self.record
+        tally = self.experiment.tally([self.record])
+        notes = [*self.notes, *output_notes(tally), *few_draws_notes(self.experiment)]
+        notes += [interruption(tally.runs)] * self.is_interrupted
+        findings = {name: self.finding(name) for name in self.outputs}
+        return Analysis(
+            self.experiment,
+            tally,
+            1,
+            findings,
+            notes,
+            None,
+            lambda more: self.added(more).analysis(),
+        )
+
+    def so_far(self) -> str:
+        if not self.record or self.record.runs < LEAST_RUNS:
+            return ""
+        try:
+            return so_far(name := next(iter(self.outputs)), self.finding(name).interval)
+        except InputError:
+            return ""
+
+
+def checked_runs(budget: int | None) -> int:
+    if budget is None:
+        return DEFAULT_RUNS
+    return check_count("To support an interval, the budget", budget, LEAST_RUNS)
+
+
+def with_draws_for(experiment: Experiment, runs: int) -> Experiment:
+    """Every draw that is run is among those predicted."""
+    last = int(PairedRuns.numbered(range(runs - 1, runs)).draws[0])
+    return replace(experiment, draws=max(experiment.draws, last // experiment.models_a_draw + 1))

@@ -1,0 +1,1 @@
+"""Regress a simulator's outputs on summaries of the inputs that each run consumed."""
