@@ -44,6 +44,21 @@ def vectors(names: Iterable[str]) -> dict[str, dict[str, str]]:
     return {name: elements for name, elements in found.items() if len(elements) > 1}
 
 
+def wholes(names: Iterable[str]) -> set[str]:
+    """With each element's name cut to that of its vector."""
+    return {match[1] if (match := _ELEMENT.fullmatch(name)) else name for name in names}
+
+
+def merged(names: list[str], more: Iterable[str]) -> list[str]:
+    """A name that is new comes after the one before it in ``more``, to keep a vector's order."""
+    found, place = list(names), 0
+    for name in more:
+        if name not in found:
+            found.insert(place, name)
+        place = found.index(name) + 1
+    return found
+
+
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     own, fields = name or SCALAR_NAME, getattr(value, "_fields", None)
     if isinstance(value, Mapping) or fields or hasattr(value, "columns"):

@@ -20,7 +20,6 @@ from jaxinput.numerics.streams import check_key
 from jaxinput.runners.base import Record
 from jaxinput.runners.draws import Draws, split_key
 from jaxinput.runners.hosted import HostRunner
-from jaxinput.runners.pairs import PairedRuns, under_either
 from jaxinput.runners.plans import (
     Plan,
     part_count,
@@ -87,13 +86,9 @@ def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str,
     runner, before = cast(HostRunner, experiment.runner), _runs_exported(experiment, folder, runs)
     if not before:
         _make_folder(folder)
-    record = replace(writer, written=before).write(
-        runner, PairedRuns.numbered(range(runs)).plan(runner.horizon)
-    )
+    record = replace(writer, written=before).write(runner, paired_plan(experiment, range(runs)))
     assert record.summaries
-    Pairing(*record.summaries, runner.expected(under_either(np.arange(experiment.models)))).write(
-        folder
-    )
+    Pairing(*record.summaries, expected_of(experiment)).write(folder)
     said = f"Runs {before + 1:,} to {runs:,} are new, and the first {before:,} are as they were."
     said = said if before else f"The {runs:,} runs give the interval and the shares."
     layout = {
@@ -114,9 +109,7 @@ def _runs_exported(experiment: Experiment, folder: Path, runs: int) -> int:
         return 0
     runner, before = cast(HostRunner, experiment.runner), len(exported.seeds)
     check = _InputWriter(experiment.names, folder, written=before)
-    again = replace(runner, simulator=check).run(
-        PairedRuns.numbered(range(before)).plan(runner.horizon)
-    )
+    again = replace(runner, simulator=check).run(paired_plan(experiment, range(before)))
     assert again.summaries
     stored, sums = Pairing.read(folder, before).sums[:before], again.summaries.sums
     is_same = (check.seeds, list(experiment.names), sums.shape) == (

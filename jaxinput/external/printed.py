@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from typing import Any
 
 from jaxinput.outputs import SCALAR_NAME, OutputError, named_outputs
@@ -21,18 +22,26 @@ def read_outputs(text: str) -> Outcome:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if not lines:
         return f"it printed nothing. {_FORMS}"
-    for candidate in (text, lines[-1]):
-        if (found := _json(candidate)) is not None:
+    documents = [_json(candidate) for candidate in (text, lines[-1])]
+    for found in documents:
+        if isinstance(found, dict) and found:
             return _named(found)
     short = [line for line in lines if len(line) <= _LONGEST_LINE or _may_be_vector(line)]
     bare = [match[1] for line in short if (match := _BARE.fullmatch(line))]
     named = [(match[1], match[2]) for line in short if (match := _NAMED.fullmatch(line))]
-    if len(bare) == 1 and (not named or _BARE.fullmatch(lines[-1])):
+    scalars = [pair for pair in named if "[" not in "".join(pair)]
+    if len(bare) == 1 and (not scalars or _BARE.fullmatch(lines[-1])):
         return {SCALAR_NAME: float(bare[0])}
+    # A vector that is printed again and again is a log of some state.
+    counts = Counter(name for name, _ in named)
+    named = [pair for pair in named if counts[pair[0]] == 1 or pair in scalars]
     if named and not bare and len(dict(named)) == len(named):
         return _named({name: _numbers(text) for name, text in named})
-    if bare or named:
+    if bare or counts:
         return f"it printed several numbers without a name of their own. {_FORMS}"
+    for found in documents:
+        if isinstance(found, list) and found[1:]:
+            return _named(found)
     return f"it printed {lines[-1][:80]!r}, which holds no output. {_FORMS}"
 
 
@@ -46,17 +55,11 @@ def _numbers(text: str) -> float | list[float]:
     return list(map(float, re.split(r"[\s,]+", text[1:-1].strip()))) if "[" in text else float(text)
 
 
-def _json(text: str) -> dict[str, Any] | list[Any] | None:
+def _json(text: str) -> Any:
     try:
-        found = json.loads(text, parse_int=float)
+        return json.loads(text, parse_int=float)
     except (ValueError, RecursionError):
         return None
-    # A list of one may be a log's own mark, such as "[3]".
-    return (
-        found
-        if (isinstance(found, dict) and found) or (isinstance(found, list) and found[1:])
-        else None
-    )
 
 
 def _named(found: Any) -> Outcome:

@@ -45,10 +45,14 @@ class Record(NamedTuple):
         return Record(np.zeros(1, int), outputs, inputs, self.failures, self.notes)
 
     def then(self, more: "Record") -> "Record":
-        """With further models."""
+        """With further models, whose runs may be the first to give some element of a vector."""
         arrays = ((each.streams, each.inputs, each.summaries) for each in (self, more))
         streams, inputs, summaries = jax.tree.map(lambda *parts: np.concatenate(parts), *arrays)
-        outputs = {n: np.vstack([runs, more.outputs[n]]) for n, runs in self.outputs.items()}
+        lacking = np.full(self.inputs.shape[:2], np.nan)
+        outputs = {
+            name: np.vstack([self.outputs.get(name, lacking), runs])
+            for name, runs in more.outputs.items()
+        }
         said = (*self.failures, *more.failures), (*self.notes, *more.notes)
         return Record(streams, outputs, inputs, *said, summaries)
 

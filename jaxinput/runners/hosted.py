@@ -19,6 +19,7 @@ from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, continue_run
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import fast_key
+from jaxinput.outputs import merged, wholes
 from jaxinput.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.runners.compiled import chunk_size
 from jaxinput.runners.draws import chunk_indices
@@ -54,7 +55,9 @@ class HostRunner(SimulatingRunner):
         def keep(outcome: Outcome) -> None:
             nonlocal done
             row, column = divmod(done, shape[1])
-            if isinstance(outcome := self._like_the_first(outcome), str):
+            if isinstance(
+                outcome := self._like_the_first(outcome, plan.reordered is not None), str
+            ):
                 failures.append(plan.failure(row, column, outcome))
             else:
                 for name, value in outcome.items():
@@ -140,10 +143,14 @@ class HostRunner(SimulatingRunner):
                     own = Summaries.of(rows, counts, knots, plan.prefixes)
                     summaries.sums[row, column], summaries.counts[row, column] = own
 
+            def took(counts: np.ndarray) -> None:
+                summarise(counts)
+                given.clear()
+
             endless = blocks()
             # Many generators want a positive seed of 31 bits.
             generator = np.random.default_rng([*entropy, stream, replication + is_moved])
-            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, summarise)
+            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, took)
 
         for first in range(0, count, self.chunk):
             models = plan.models(self.draws, chunk_indices(first, self.chunk, count))
@@ -151,10 +158,15 @@ class HostRunner(SimulatingRunner):
                 for column in range(len(plan.replications)):
                     yield job(models, row - first, row, column)
 
-    def _like_the_first(self, outcome: Outcome) -> Outcome:
+    def _like_the_first(self, outcome: Outcome, may_vary: bool = False) -> Outcome:
+        """If it ``may_vary``, a vector can lack some elements, such as an hour without arrivals."""
         if isinstance(outcome, str):
             return outcome
         self.names[:] = self.names or outcome
+        if may_vary and wholes(outcome) == wholes(self.names):
+            if outcome.keys() - self.names:
+                self.names[:] = merged(self.names, outcome)
+            return outcome
         if outcome.keys() == set(self.names):
             return outcome
         return f"it gave {quoted(outcome)}, where the first run gave {quoted(self.names)}"

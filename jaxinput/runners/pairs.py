@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.runners.plans import Plan, Purpose
+from jaxinput.runners.plans import Plan, under_draws
 from jaxinput.runners.summaries import prefix_lengths
 
 # Of each four draws, the first and the last are run twice, and the odd ones are of the rows.
@@ -24,16 +24,14 @@ class PairedRuns(NamedTuple):
         draws = cycles * (_CYCLE[-1] + 1) + _CYCLE[places]
         return PairedRuns(draws, _CYCLE[places] == _CYCLE[places - 1])
 
-    def plan(self, horizon: int) -> Plan:
-        plan = under_either(self.draws)
+    def plan(self, horizon: int, has_rival: bool) -> Plan:
+        plan = under_either(self.draws, has_rival)
         return plan._replace(prefixes=prefix_lengths(horizon), reordered=self.is_second)
 
 
-def under_either(indices: np.ndarray) -> Plan:
+def under_either(indices: np.ndarray, has_rival: bool) -> Plan:
     """Where the observed rows stand beside a copula, the odd draws are of the rows."""
-    return Plan(
-        Purpose.INTERVAL,
-        indices,
-        range(1),
-        lambda draws, at: draws.with_rows(indices[at] % 2)(indices[at]),
-    )
+    plan = under_draws(indices, range(1))
+    if not has_rival:
+        return plan
+    return plan._replace(models=lambda draws, at: draws.with_rows(indices[at] % 2)(indices[at]))

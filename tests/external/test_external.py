@@ -177,6 +177,7 @@ def test_bad_commands_are_refused(arguments, cause):
         ("1,5", "holds no output"),
         ('{"wait": ["long"]}', "in place of a real number"),
         ('{"wait": [1, 2], "bay": {"a": 3}}', {"wait[0]": 1, "wait[1]": 2, "bay.a": 3}),
+        ("state: [1, 2]\nstate: [3, 4]\nwait=5\n[6, 7]", {"wait": 5}),
         ("[1, 2]", {"value[0]": 1, "value[1]": 2}),
         ("wait = [1.5 2e1]\nwait[noon]: 3", {"wait[0]": 1.5, "wait[1]": 20, "wait[noon]": 3}),
         ("wait=[1, 2]\nwait[1]=3", "both called 'wait[1]'"),

@@ -158,6 +158,25 @@ def test_vectors_come_back_by_every_route(key, posterior, exported, tmp_path):
         read_experiment(exported[0], long.drop(columns="shift"))
 
 
+def test_a_vector_may_lack_elements_in_some_runs(key, posterior, exported):
+    seeds = np.loadtxt(exported[0] / "runs.csv", delimiter=",", skiprows=1, usecols=1)
+
+    def by_hour(seed, inputs):
+        hours = (
+            [8, 9, 10, 11] if seed == seeds[50] else [8, 10] if seed in seeds[:5] else [8, 9, 10]
+        )
+        return pd.Series(inputs[: len(hours), 0], hours, name="wait")
+
+    simulator = PythonSimulator(by_hour, workers=1)
+    found = ji.quantify(key, posterior, simulator, HORIZON, budget=40).add_runs(60)
+    assert {name: own.failed for name, own in found.items()} == {
+        "wait[8]": 0,
+        "wait[9]": 5,
+        "wait[10]": 0,
+    }
+    assert list(found)[1] == "wait[9]" and "finite value of 'wait[11]'" in " ".join(found.notes)
+
+
 def test_an_experiment_of_format_3_opens_whole():
     """It has 24 runs of 8 rows, and the output is the mean of the first column."""
     folder = Path(__file__).with_name("experiment-v3")

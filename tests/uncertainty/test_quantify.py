@@ -142,8 +142,8 @@ def test_the_result_reads_plainly_and_can_be_pickled(result):
 @pytest.mark.parametrize(
     ("simulator", "options", "cause"),
     [
-        (lambda key, inputs: inputs.mean(axis=0), {}, "real scalar"),
-        (lambda key, inputs: None, {}, "real scalar"),
+        (lambda key, inputs: jnp.zeros(1001), {}, "over 1,000 numbers"),
+        (lambda key, inputs: None, {}, "in place of a real number"),
         (lambda key, inputs: np.asarray(inputs).mean(), {}, "cannot trace.*plain Python"),
         (lambda key, inputs: inputs[inputs > 0].mean(), {}, "cannot trace"),
         (lambda key, inputs: jnp.nan, {}, "NaN or an infinity"),

@@ -72,7 +72,8 @@ def test_a_small_budget_gives_the_textbook_interval_and_shares(result):
 
 def test_what_the_summaries_miss_is_measured(result):
     check_mean(result["apart"], abs(DATA[:, 0] - DATA[:, 1]), 133)
-    assert result["apart"].shares["dependence"] > 0.5
+    assert result["apart"].share_errors["dependence"] > 0.15
+    assert [n.facts["output"] for n in result.notes if n.code == "rough-shares"] == ["apart"]
 
 
 def test_rows_that_a_run_never_reads_add_no_noise(result):

@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.notes import Note, info
+from jaxinput.notes import Note, info, warning
 from jaxinput.runners.base import Interrupted, Record
 from jaxinput.runners.pairs import PairedRuns, under_either
+from jaxinput.runners.plans import Plan
+from jaxinput.text import quoted
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod
 from jaxinput.uncertainty.notes import few_draws_notes, interruption, output_notes, so_far
@@ -64,13 +66,13 @@ class Runs:
         experiment = with_draws_for(self.experiment, done + more)
         runner, expected = experiment.runner, self.expected if expected is None else expected
         if expected is None or len(expected) < experiment.models:
-            expected = runner.expected(under_either(np.arange(experiment.models)))
+            expected = expected_of(experiment)
 
         def with_record(record: Record, is_interrupted: bool = False) -> Runs:
             whole = self.record.then(record) if self.record else record
             return Runs(experiment, whole, expected, self.notes, is_interrupted)
 
-        plan = PairedRuns.numbered(range(done, done + more)).plan(runner.horizon)
+        plan = paired_plan(experiment, range(done, done + more))
         watcher = (lambda record: with_record(record).so_far()) if experiment.is_watched else None
         try:
             return with_record(runner.run(plan, watcher))
@@ -94,10 +96,26 @@ class Runs:
 
     def analysis(self) -> Analysis:
         assert self.record
-        tally = self.experiment.tally([self.record])
+        findings, faults = {}, {}
+        for name in self.outputs:
+            try:
+                findings[name] = self.finding(name)
+            except InputError as error:
+                faults[name] = error
+        # One output that seldom has a value must not cost the others their runs.
+        if not findings:
+            raise next(iter(faults.values()))
+        outputs = {name: self.record.outputs[name] for name in findings}
+        tally = self.experiment.tally([self.record._replace(outputs=outputs)])
         notes = [*self.notes, *output_notes(tally), *few_draws_notes(self.experiment)]
+        if faults:
+            said = f"Too few runs gave a finite value of {quoted(faults)} for an interval."
+            notes.append(
+                warning(
+                    "outputs-left-out", f"{said} The result leaves those out.", outputs=[*faults]
+                )
+            )
         notes += [interruption(tally.runs)] * self.is_interrupted
-        findings = {name: self.finding(name) for name in self.outputs}
         return Analysis(
             self.experiment,
             tally,
@@ -115,6 +133,15 @@ class Runs:
             return so_far(name := next(iter(self.outputs)), self.finding(name).interval)
         except InputError:
             return ""
+
+
+def paired_plan(experiment: Experiment, runs: range) -> Plan:
+    return PairedRuns.numbered(runs).plan(experiment.runner.horizon, experiment.rivalry is not None)
+
+
+def expected_of(experiment: Experiment) -> np.ndarray:
+    plan = under_either(np.arange(experiment.models), experiment.rivalry is not None)
+    return experiment.runner.expected(plan)
 
 
 def checked_runs(budget: int | None) -> int:

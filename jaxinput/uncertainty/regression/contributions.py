@@ -56,7 +56,10 @@ class Contributions(NamedTuple):
         return float(self.missed.mean() / total) if total > 0 else 1.0
 
     def shares(self) -> Shares:
-        """What is missed goes to the dependence or, where there is none, with the rest."""
+        """What is missed may be the dependence's, or the columns' in proportion to their own.
+
+        Nothing tells which, so the samples take every split between the two, and errors show it.
+        """
         sources, terms = [s for s in self.experiment.sources if s.rows], self.covariances.copy()
         for source in sources:
             # Row weights understate a variance by a factor that depends on the data set's own size.
@@ -64,7 +67,11 @@ class Contributions(NamedTuple):
         if not (total := terms.sum(axis=1).mean()) > 0:
             return self.none()
         by_source = {s.name: float(terms[:, s.positions].sum(1).mean() / total) for s in sources}
-        terms = np.c_[terms, self.missed * self.experiment.runner.reordering.has_dependence]
+        splits = np.linspace(0, 1, len(terms)) * self.experiment.runner.reordering.has_dependence
+        own = np.maximum(terms.mean(axis=0), 0)
+        terms = np.c_[
+            terms + np.outer((1 - splits) * self.missed, own / own.sum()), splits * self.missed
+        ]
         means, totals = terms.mean(axis=0), terms.sum(axis=1, keepdims=True)
         errors = (terms / np.where(totals > 0, totals, np.inf)).std(axis=0)
         labels = share_labels(self.experiment.names)

@@ -160,8 +160,9 @@ def _notes(
         said = f"{said} is wide and the shares are rough. It would take {needed:,} runs or more"
         yield warning("few-runs", said, needed=needed)
     elif (share := of_dependence / variance) > _MOST_MISSED:
-        said = f"has {share:.0%} of its input variance from something that no single input explains"
-        yield caution("unexplained", f"{said}, which its shares count as dependence", share=share)
+        said = f"has {share:.0%} of its input variance from what the regression cannot follow"
+        said = f"{said}. The interval allows for that, but the shares are rough"
+        yield caution("rough-shares", said, share=share)
 
 
 def _round_up(runs: float) -> int:
