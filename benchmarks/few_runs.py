@@ -63,14 +63,17 @@ def streams(sets):
 
 
 def hard(sets):
-    """None of these played a part in choosing a setting."""
+    """Only "series" played a part in choosing a setting."""
     problem, queue = ji.studies.Problem, ji.InputModel([Exponential(), Exponential(0.6)])
+    demand = ji.arta(ji.marginals.Poisson(6.0), [0.5], "base")
+    stock = ji.simulators.Inventory(base_stock=24, lead_time=2)
     problems = [
         problem("jumps", queue, any_long_wait, 100),
         problem("long runs", queue, mean_wait, 1000),
         problem("growing noise", queue, noisy_demand, 100),
         problem("last rows", queue, last_rows, 100, truth=0.6),
         problem("series", ji.arta(Exponential(), [0.6], "base"), wait_in_series, 100),
+        problem("stock in series", demand, stock, 100, output="order_fill_rate"),
     ]
     method = ji.studies.Method(budget=100)
     wide = problem("120 inputs", ji.InputModel([Gamma(2.0)] * 120), excess_of_each, 100)

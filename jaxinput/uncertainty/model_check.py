@@ -61,9 +61,9 @@ class Rivalry(NamedTuple):
             return self.most_share
         return float(min(0.5, expit(score**2 / 2 + self.misfit - _HEAD_START)))
 
-    def even_share_at(self, score: float) -> float:
-        """Few runs cannot bear a copula out, so the rows get half of the draws or more."""
-        return self.most_share if score > _REFUTING else 0.5
+    def share_from_few_runs(self, score: float) -> float:
+        """Those cannot bear a copula out, so the rows get half, unless seams may bias them too."""
+        return self.share_at(score) if self.is_serial or score > _REFUTING else 0.5
 
     def in_words(self, share: float, both: RunMoments, horizon: int) -> str:
         if share == 1 and bias_score(both, horizon / self.rows) <= _REFUTING:
