@@ -81,16 +81,17 @@ def _label_column(
 ) -> tuple[str, tuple[str, ...], np.ndarray]:
     """The column, such as an hour, that tells a run's rows apart; its labels; and each row's."""
     set_aside = [name for note in first.notes for name in note.facts.get("columns", ())]
-    is_long = (counts > 1).sum() > (counts == 1).sum()
+    is_long, found = (counts > 1).sum() > (counts == 1).sum(), []
     for name in [*set_aside, *first.names] if is_long else ():
-        if name.lower() in RUN_COLUMNS:
-            continue
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(InputError, KeyError):
             table = read_table(source, columns=[run, name], categories={name: []})
             labels, codes = table.labels[name], table[name]
             is_unique = len({*zip(places, codes, strict=True)}) == len(places)
-            if is_unique and len(labels) == counts.max() and not np.isnan(codes).any():
-                return name, labels, codes.astype(int)
+            # A run may lack some labels, but an output has far more values than a run has rows.
+            if is_unique and len(labels) < 2 * counts.max() and not np.isnan(codes).any():
+                found.append((name, labels, codes.astype(int)))
+    if found:
+        return min(found, key=lambda each: len(each[1]))
     repeated = listing(map(str, np.flatnonzero(counts > 1) + 1))
     raise InputError(
         f"The outputs have several rows for run {repeated}. Keep one each or, for a vector, add a "

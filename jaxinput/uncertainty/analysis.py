@@ -19,7 +19,7 @@ from jaxinput.uncertainty.methods.base import (
 )
 from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.more_data import Forecast
-from jaxinput.uncertainty.notes import plug_in_notes
+from jaxinput.uncertainty.notes import one_a_vector, plug_in_notes
 from jaxinput.uncertainty.replay import replays
 from jaxinput.uncertainty.result import Output, Result
 from jaxinput.uncertainty.share_table import no_shares
@@ -70,7 +70,7 @@ def conclude(
         experiment.models,
         analysis.replications,
         experiment.runner.horizon,
-        by_severity([*notes, *further_notes]),
+        by_severity(one_a_vector([*notes, *further_notes], outputs)),
         tally.runs,
         experiment.quantile,
         tally.failures,

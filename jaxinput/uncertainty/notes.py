@@ -1,12 +1,14 @@
 """Notes on how well an experiment's outputs support their intervals."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.notes import INTERRUPTED, Note, caution, warning
+from jaxinput.notes import INTERRUPTED, Note, as_note, caution, warning
+from jaxinput.outputs import vectors
 from jaxinput.runners.plans import Failure
 from jaxinput.text import counted, listing, printable, quoted
 from jaxinput.uncertainty.experiment import Experiment, Tally
@@ -76,6 +78,21 @@ def noise_notes(
             f"is {'too wide' if keeps_noise else 'rough'}. {remedy}"
         )
         yield warning("noisy", said, outputs=rough)
+
+
+def one_a_vector(notes: Sequence[str], outputs: Iterable[str]) -> Iterator[Note]:
+    """Of like notes on a vector's elements, the one that asks for most stands for them all."""
+    owners = {element: name for name, own in vectors(outputs).items() for element in own.values()}
+    alike: dict[Any, list[Note]] = {}
+    for note in map(as_note, notes):
+        owner = owners.get(note.facts.get("output", ""))
+        alike.setdefault((owner, note.code) if owner else note, []).append(note)
+    for group in alike.values():
+        first = max(group, key=lambda note: note.facts.get("needed", note.facts.get("runs", 0)))
+        if others := [note.facts["output"] for note in group if note != first]:
+            said = f"{first} The like holds for {quoted(others)}."
+            first = first.reworded(said, outputs=[note.facts["output"] for note in group])
+        yield first
 
 
 def interruption(runs: int) -> Note:

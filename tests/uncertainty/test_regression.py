@@ -227,12 +227,15 @@ def test_the_ridge_posterior_is_the_conjugate_one():
     )
 
 
-def test_a_jax_simulator_may_return_vectors_and_nested_dicts(key, posterior, tmp_path):
+def test_a_jax_simulator_may_return_vectors_and_nested_dicts(key, posterior):
     def by_column(key, inputs):
-        return {"mean": inputs.mean(axis=0), "bay": {"top": jnp.max(inputs), "pair": (1, 2.0)}}
+        bay = {"top": jnp.max(inputs), "pair": (1, 2.0)}
+        return {"mean": inputs.mean(axis=0), "bay": bay, "noise": jax.random.normal(key, (2,))}
 
     found = ji.quantify(key, posterior, by_column, HORIZON, budget=200)
-    assert list(found) == [
+    (note,) = (each for each in found.notes if "noise[" in each and each.code == "few-runs")
+    assert note.facts["outputs"] == ("noise[0]", "noise[1]")
+    assert list(found)[:-2] == [
         *(f"mean[{n}]" for n in range(5)),
         "bay.top",
         "bay.pair[0]",
