@@ -33,6 +33,8 @@ from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.regression import (
     Regression,
     checked_runs,
+    expected_of,
+    paired_plan,
     with_draws_for,
 )
 

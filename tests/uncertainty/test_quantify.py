@@ -45,10 +45,11 @@ def test_a_mean_gets_the_textbook_interval(result):
 
 @pytest.mark.slow
 def test_replications_grow_until_noise_is_a_tenth_of_the_input_variance(key, posterior, result):
-    assert ROWS / (HORIZON * result.replications) < 0.11
-    assert result.replications <= 64
+    grown = ji.quantify(key, posterior, weighted_sum, HORIZON, method="adjusted")
+    assert ROWS / (HORIZON * grown.replications) < 0.11
+    assert result.replications < grown.replications <= 64
 
-    starved = ji.quantify(key, posterior, weighted_sum, HORIZON, budget=2000)
+    starved = ji.quantify(key, posterior, weighted_sum, HORIZON, budget=2000, method="adjusted")
     direct = ji.quantify(key, posterior, weighted_sum, HORIZON, budget=2000, method="direct")
     assert starved.replications == 2
     assert any("noise outweighs" in note for note in starved.notes)

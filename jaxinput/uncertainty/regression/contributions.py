@@ -22,10 +22,16 @@ class Contributions(NamedTuple):
 
     @staticmethod
     def of(
-        experiment: Experiment, expected: Pieces, slopes: Slopes, missed: np.ndarray
+        experiment: Experiment,
+        expected: Pieces,
+        slopes: Slopes,
+        missed: np.ndarray,
+        generator: np.random.Generator,
     ) -> "Contributions":
         slopes, centred = slopes[:_SAMPLES], expected - expected.mean(axis=0)
         totals = np.tensordot(slopes, centred, ((1, 2), (1, 2)))
+        # The draws are a sample too, so each set of slopes weights them afresh.
+        totals *= generator.exponential(size=totals.shape)
         covariances = (slopes * np.tensordot(totals, centred, 1)).sum(axis=2) / len(centred)
         return Contributions(
             experiment, covariances * fitted_columns(experiment), missed[:_SAMPLES]
@@ -44,7 +50,9 @@ class Contributions(NamedTuple):
         expected = np.nan_to_num(expected[is_known], posinf=0, neginf=0)
         fit = ridge_on(expected, np.zeros(len(expected)), expected).fit(means[is_known])
         slopes, variances = fit.draw(generator, _SAMPLES)
-        return Contributions.of(experiment, expected, slopes, np.maximum(variances - noise, 0))
+        return Contributions.of(
+            experiment, expected, slopes, np.maximum(variances - noise, 0), generator
+        )
 
     @property
     def rows(self) -> float:

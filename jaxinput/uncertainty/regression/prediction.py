@@ -98,7 +98,7 @@ class Prediction(NamedTuple):
             (third_moment(values) - of_curve) / (values.std() ** 3 + TINY),
             float(means.var() + missed[is_kept[0]].mean()),
             float(max(values.var() - possible.var(), 0) + max(linear.var() - best.var(), 0)),
-            Contributions.of(experiment, expected, response.slopes, missed),
+            Contributions.of(experiment, expected, response.slopes, missed, generator),
         )
 
     def restored(self, values: np.ndarray) -> np.ndarray:
