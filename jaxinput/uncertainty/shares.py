@@ -28,7 +28,8 @@ from jaxinput.uncertainty.share_table import Shares, share_labels
 _FIRST_MODELS, _MOST_MODELS = 1200, 20_000
 _LEAST_PERMUTATIONS = 24
 _WANTED_ERROR = 0.02
-_LEAST_REGRESSED, _MOST_MISSED, _MOST_ERROR = 100, 0.05, 0.05
+_LEAST_REGRESSED, _MOST_MISSED = 100, 0.05
+_CLEAR_ERRORS, _ERROR_LIMITS = 3, (2e-4, 0.05)
 _LEAST_CHEAP_REPLICATIONS = 4
 
 
@@ -60,8 +61,12 @@ def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
             runner.generator(Purpose.SHARES),
         )
         shares = parts.shares()
-        is_good = parts.share_missed <= _MOST_MISSED and max(shares.errors.values()) <= _MOST_ERROR
-        return shares if is_good else None
+        values, errors = np.array(
+            [(shares.values[n], shares.errors[n]) for n in experiment.names]
+        ).T
+        # Swapping gives exactly 0 to a column that has no effect, which a noisy slope cannot.
+        is_clear = (errors <= np.clip(abs(values) / _CLEAR_ERRORS, *_ERROR_LIMITS)).all()
+        return shares if is_clear and parts.share_missed <= _MOST_MISSED else None
 
     def measure(output: str) -> Shares:
         means = analysis.findings[output].means

@@ -51,7 +51,8 @@ def test_the_command_calibrates_on_a_users_table(command, tmp_path):
     pd.DataFrame(TABLE[:1000], columns=["a", "b"]).to_csv(tmp_path / "mine.csv", index=False)
     options = "--population", tmp_path / "mine.csv", "--macroreps", 2, "-o", tmp_path / "out"
     summary = pd.DataFrame(command("study", "calibration", *options, "--json").json["summary"])
-    assert len(summary) == 5 * 2 * 2 and set(summary["method"]) == {"default", "bootstrap"}
+    assert len(summary) == 5 * 2 * 3
+    assert set(summary["method"]) == {"default", "100 runs", "bootstrap"}
     overflow = summary[summary["problem"].str.endswith("overflow")]
     np.testing.assert_allclose(overflow["truth"], 0.1, atol=0.002)
 
