@@ -17,7 +17,7 @@ from jaxinput.text import Block, as_html, as_text, counted, rounded
 
 _COUNTS = ("macroreps", "failed")
 _SHARES = ("coverage", "too_low", "content")
-_ONLY_IN_THE_TABLE = ("too_low", "macroreps")
+_ONLY_IN_THE_TABLE = ("too_low", "macroreps", "interval", "runs")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
