@@ -114,7 +114,7 @@ def effort(sets):
         (ji.read_table(DATA / "yaz_target.csv"), ji.simulators.Inventory()),
         (calls, ji.simulators.Queue(servers=7)),
     ):
-        posterior = ji.fit(KEY, table)
+        posterior = ji.fit(KEY, table, cycle="none")
         results = [ji.quantify(key, posterior, simulator) for key in jax.random.split(KEY, sets)]
         print(f"{type(simulator).__name__}: {np.mean([r.runs for r in results]):,.0f} runs")
         for name in results[0]:
