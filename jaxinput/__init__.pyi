@@ -32,6 +32,7 @@ from .models.series import arta as arta
 from .models.series import varta as varta
 from .models.specification import norta as norta
 from .models.tes_matching import tes as tes
+from .storage.arrival_tables import rate_table as rate_table
 from .storage.model_file import load as load
 from .storage.model_file import save as save
 from .storage.plan_file import write_plan as write_plan

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from jaxinput.uncertainty.result import Result
 
 _NO_QUESTIONS = MoreDataFlags()
-_SIZES = ("level", "method", "quantile", "draws", "replications", "runs", "horizon")
+_SIZES = ("level", "method", "quantile", "draws", "replications", "runs", "horizon", "duration")
 _FIGURES = (
     "estimate",
     "interval",

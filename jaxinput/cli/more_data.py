@@ -43,6 +43,8 @@ class MoreDataFlags:
         found: dict[str, Any] = {}
         if self.width is not None:
             found["rows_needed"] = output.rows_needed(self.width)
+            if output._with_data.days:
+                found["days_needed"] = output.days_needed(self.width)
         if self.spend is not None and any(output.shares.values()):
             found["collection"] = output.split_budget(self.spend, self._costs())._asdict()
         return found
@@ -51,7 +53,10 @@ class MoreDataFlags:
         from jaxinput.uncertainty.result import rows_by_source
 
         found, said = self.answers(output), []
-        if "rows_needed" in found:
+        if "days_needed" in found:
+            days = counted(found["days_needed"], "day")
+            said.append(f"For a width of {self.width:g} in {name}, have about {days} in all.")
+        elif "rows_needed" in found:
             rows = counted(found["rows_needed"], "row")
             each = rows_by_source(output, found["rows_needed"]).items()
             rows += " in all" + (

@@ -43,6 +43,9 @@ class FitFlags:
             metavar="COLUMN", help="A column that names each row's season, in place of --period."
         ),
     ] = None
+    cycle: Annotated[
+        str, Option(help="What a log's arrival rate follows: auto, day, week or none.")
+    ] = "auto"
     discrete: Annotated[
         str | None, Option(metavar="A,B", help="Treat these columns as discrete.")
     ] = None

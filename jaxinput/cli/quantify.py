@@ -30,7 +30,9 @@ Data = Annotated[
 METHOD_HELP = (
     f"One of {', '.join(INTERVAL_METHODS)}. By default the first or, for few runs, the second."
 )
-Horizon = Annotated[int, Option(help="The rows of inputs in one run.")]
+Horizon = Annotated[
+    Any, Option(parser=str, metavar="ROWS|TIME", help="The rows in a run, or a time such as 5d.")
+]
 Draws = Annotated[
     int | None, Option(help="The input models drawn from the posterior; 1000 by default.")
 ]
@@ -71,9 +73,11 @@ def quantify(
     from jaxinput.decisions.comparing import compare
     from jaxinput.decisions.comparison import in_words
     from jaxinput.models.input_model import InputModel
+    from jaxinput.runners.horizon import read_horizon
     from jaxinput.uncertainty import quantifying
 
     check_report(report)
+    read_horizon(horizon)
     # Reading settles the precision, and a mistake in the simulator should not wait for the fit.
     sources = read_sources(data, reading, fitting)
     designs, is_asked = build_designs(simulator), more_data != MoreDataFlags()

@@ -68,13 +68,27 @@ class ReadFlags:
     time_unit: Annotated[str, Option(help="For gaps and clock durations: s, min, h or d.")] = "s"
     date_order: Annotated[str | None, Option(help="For 01/02/2024: dmy, mdy or ymd.")] = None
     clock: Annotated[str | None, Option(help="For durations such as 3:25: h:mm or m:ss.")] = None
+    classes: Annotated[
+        str | None, Option(metavar="COLUMN", help="Labels without an order, such as kinds of job.")
+    ] = None
+    counts: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN|LAYOUT",
+            help="A column of arrivals by interval; or days-in-rows or days-in-columns.",
+        ),
+    ] = None
+    log: Annotated[
+        str | None,
+        Option(metavar="CASE,ACTIVITY,START,END[,QUEUED]", help="The columns of a process log."),
+    ] = None
 
     def read(self, path: Path, season: str | None = None) -> "Table":
         """The column ``season`` is read as categories, whatever it holds."""
         from jaxinput.data.reading import read_table
 
         flags = asdict(self)
-        for name in ("columns", "long", "arrivals"):
+        for name in ("columns", "long", "arrivals", "log"):
             flags[name] = comma_list(flags[name])
         flags["categories"] = dict(map(_category_order, self.categories or ()))
         if season is not None:

@@ -54,6 +54,7 @@ def fit_table(table: Table, fitting: FitFlags, seed: int) -> Posterior:
         period=fitting.period,
         season=fitting.season,
         scheme=fitting.scheme,
+        cycle=fitting.cycle,
     )
 
 

@@ -16,6 +16,7 @@ _FLAGS = {field.name for group in (ReadFlags, FitFlags) for field in dataclasses
 _FLAGS |= {
     "budget",
     "draws",
+    "horizon",
     "keep",
     "maximise",
     "method",
@@ -23,6 +24,7 @@ _FLAGS |= {
     "paths",
     "replications",
     "sizes",
+    "stream",
 }
 # Where the command does not simply follow the argument's name.
 _SPELLINGS = {

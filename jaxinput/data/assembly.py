@@ -4,15 +4,17 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, pick
 from jaxinput.data.codes import code_notes
-from jaxinput.data.columns import ColumnReader, Input
+from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import inputs_from_log
-from jaxinput.data.filters import read_conditions, rows_meeting
+from jaxinput.data.filters import Condition, read_conditions, rows_meeting
 from jaxinput.data.footer import without_totals
+from jaxinput.data.interval_counts import inputs_from_counts
 from jaxinput.data.layouts import items_from_long, items_from_rows, note_items_in_rows
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.table import Table
+from jaxinput.data.process_logs import data_sets_from_process_log
+from jaxinput.data.table import EventLog, Table, side_by_side
 from jaxinput.errors import InputError
 from jaxinput.notes import info
 from jaxinput.text import quoted
@@ -30,19 +32,21 @@ def assemble(
         raise InputError("The table is empty. It needs at least one column and some rows.")
     numerals = Numerals(columns, separator, options, notes)
     columns = without_totals(columns, numerals, options.totals, notes)
-    inputs = _inputs(columns, ColumnReader(numerals, options, notes, keeps_empty))
+    reader = ColumnReader(numerals, options, notes, keeps_empty)
+    if options.log:
+        data_sets = data_sets_from_process_log(_filtered(columns, reader)[0], reader)
+        numerals.note_unseen_codes()
+        return side_by_side(data_sets, notes.sentences())
+    inputs, log = _inputs(columns, reader)
     if not inputs:
         raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
-    return Table(
-        np.column_stack([found.values for found in inputs]),
-        tuple(found.name for found in inputs),
-        (*notes.sentences(), *code_notes(inputs)),
-        {found.name: found.labels for found in inputs if found.labels},
-    )
+    return table_of(inputs, log, (*notes.sentences(), *code_notes(inputs)))
 
 
-def _inputs(columns: list[Cells], reader: ColumnReader) -> list[Input]:
+def _filtered(
+    columns: list[Cells], reader: ColumnReader
+) -> tuple[list[Cells], np.ndarray, list[Condition]]:
     numerals, options, notes = reader.numerals, reader.options, reader.notes
     conditions = read_conditions(columns, numerals, options, notes)
     kept = rows_meeting(conditions, len(columns[0]))
@@ -54,18 +58,24 @@ def _inputs(columns: list[Cells], reader: ColumnReader) -> list[Input]:
                 rows=int(kept.sum()),
             )
         )
+    return [cells.take(kept) for cells in columns] if conditions else columns, kept, conditions
+
+
+def _inputs(columns: list[Cells], reader: ColumnReader) -> tuple[list[Input], EventLog | None]:
+    numerals, options, notes = reader.numerals, reader.options, reader.notes
+    meeting, kept, conditions = _filtered(columns, reader)
     if options.long:
         # Only a condition on the date shortens the calendar; any other leaves zeros in it.
         dates = pick(columns, options.long)[0]
         span = rows_meeting([c for c in conditions if c.column == dates.name], len(kept))
         span &= kept | ~numerals.is_missing(dates)
         spanned = [cells.take(span) for cells in pick(columns, options.long)]
-        return items_from_long(spanned, kept[span], numerals, options, notes)
-    if conditions:
-        columns = [cells.take(kept) for cells in columns]
+        return items_from_long(spanned, kept[span], numerals, options, notes), None
     if options.items_in_rows:
-        return items_from_rows(columns, numerals, options, notes)
+        return items_from_rows(meeting, numerals, options, notes), None
+    if options.counts is not None:
+        return inputs_from_counts(meeting, reader)
     if options.arrivals:
-        return inputs_from_log(columns, reader)
-    note_items_in_rows(columns, notes)
-    return reader.read_all(columns, options.columns)
+        return inputs_from_log(meeting, reader)
+    note_items_in_rows(meeting, notes)
+    return reader.read_all(meeting, options.columns), None

@@ -8,17 +8,20 @@ import numpy as np
 from jaxinput.data import roles
 from jaxinput.data.categories import read_answers, read_levels
 from jaxinput.data.cells import Cells, each, each_distinct, pick
+from jaxinput.data.classes import read_classes
 from jaxinput.data.kinds import NUMBER, TIME, kind_of
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
-from jaxinput.data.options import SECONDS, ReadOptions
+from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import is_number
+from jaxinput.data.table import EventLog, Table
 from jaxinput.data.times import read_clock
+from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
 
 _SAMPLE = 41
-_LONG_COUNT = 20
+_LONG_COUNT = _FEW_LABELS = 20
 _EMPTY = caution("columns-set-aside", "Set aside, having no values: {}.")
 _DATES = caution(
     "columns-set-aside",
@@ -39,6 +42,11 @@ _TEXT = caution(
     "Set aside as text: {}. To use categories, give their order: "
     "`read_table(categories={NAME: [LOW, …, HIGH]})`.",
 )
+_FEW = caution(
+    "maybe-classes",
+    "A few values recur in {}. If they are classes of customer or job, without an order, give "
+    "`read_table(classes=…)`.",
+)
 _MIXED = caution(
     "columns-set-aside",
     "Set aside as mostly text, though some cells are numbers: {}. If the words mark gaps, name "
@@ -51,6 +59,7 @@ class Input:
     name: str
     values: np.ndarray
     labels: tuple[str, ...] = ()
+    is_class: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,11 +74,21 @@ class ColumnReader:
         ordered = pick(columns, self.options.categories)
         stated = zip(ordered, self.options.categories.values(), strict=True)
         orders = {cells.name: order or self._as_first_met(cells) for cells, order in stated}
+        classes = [cells.name for cells in pick(columns, filter(None, [self.options.classes]))]
+        if orders.keys() & classes:
+            raise InputError(f"{classes[0]!r} cannot be both `classes=…` and `categories=…`.")
         inputs = [
-            self._read(cells, orders.get(cells.name, cells.order), asked=bool(wanted))
+            self.read_classes(cells)
+            if cells.name in classes
+            else self._read(cells, orders.get(cells.name, cells.order), asked=bool(wanted))
             for cells in (pick(columns, wanted) if wanted else columns)
         ]
         return [found for found in inputs if found is not None]
+
+    def read_classes(self, cells: Cells) -> Input:
+        # A word such as "none" may well name a class, so only stated codes mean a gap.
+        missing = np.isin(cells.strings(), ["", *self.options.missing])
+        return Input(cells.name, *read_classes(cells, missing, self.notes), is_class=True)
 
     def _as_first_met(self, cells: Cells) -> tuple[str, ...]:
         present = cells.take(~self.numerals.is_missing(cells))
@@ -108,10 +127,13 @@ class ColumnReader:
         if asked:
             raise InputError(
                 f"{cells.cite(first_word)}, which is not a number. To use categories, give their "
-                f'order: `read_table(categories={{"{cells.name}": [LOW, …, HIGH]}})`.'
+                f'order: `read_table(categories={{"{cells.name}": [LOW, …, HIGH]}})`. If they have '
+                f'none, give `classes="{cells.name}"`.'
             )
         if numeric.any():
             return self._set_aside(_MIXED, cells, f" ({cells.shown(first_word)})")
+        if 1 < len(set(words.tolist())) <= min(_FEW_LABELS, len(words) / 3):
+            self._set_aside(_FEW, cells)
         return self._set_aside(_TEXT, cells)
 
     def _set_aside(self, reason: Note, cells: Cells, detail: str = "") -> None:
@@ -183,3 +205,17 @@ class ColumnReader:
             repr(cells.name),
         )
         return Input(cells.name, values)
+
+
+def table_of(
+    inputs: Sequence[Input], log: EventLog | None = None, notes: Sequence[Note] = ()
+) -> Table:
+    table = Table(
+        np.column_stack([found.values for found in inputs]),
+        tuple(found.name for found in inputs),
+        tuple(notes),
+        {found.name: found.labels for found in inputs if found.labels},
+        next((found.name for found in inputs if found.is_class), None),
+    )
+    object.__setattr__(table, "_log", log)
+    return table

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError, check_choice
 
-SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 DATE_ORDERS = ("ymd", "dmy", "mdy")
+COUNT_LAYOUTS = ("days-in-rows", "days-in-columns")
 PERIODS = ("day", "week", "month", "quarter", "year")
 
 
@@ -33,6 +34,9 @@ class ReadOptions:
     time_unit: str = "s"
     date_order: str | None = None
     clock: str | None = None
+    classes: str | None = None
+    counts: str | None = None
+    log: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("time unit", self.time_unit, SECONDS)
@@ -46,6 +50,28 @@ class ReadOptions:
                 check_choice(what, value, choices)
         if self.items_in_rows + bool(self.long) + bool(self.arrivals) > 1:
             raise InputError("Give only one of `items_in_rows=True`, `long=…` and `arrivals=…`.")
+        is_wide = self.counts is not None and not self.arrivals
+        if (self.log or is_wide) and (
+            self.items_in_rows or self.long or self.arrivals or (self.log and is_wide)
+        ):
+            raise InputError("`log=…` and `counts=…` each say how the table is laid out. Give one.")
+        if is_wide and self.counts not in COUNT_LAYOUTS:
+            raise InputError(
+                '`counts=…` takes "days-in-rows" or "days-in-columns". For a column of counts, '
+                "name that of the intervals' starts too, with `arrivals=…`."
+            )
+        if self.counts is not None and (self.classes or self.categories or self.max_gap):
+            raise InputError("Counts have no rows for `classes=…`, `categories=…` or `max_gap=…`.")
+        if self.log and (self.columns or self.categories):
+            raise InputError("A process log gives its own inputs. Leave out the choice of columns.")
+        if self.log and not 4 <= len(set(self.log)) == len(self.log) <= 5:
+            raise InputError(
+                "`log=…` takes the columns of the case, the activity, the start and the end, and "
+                "then any of the time of joining the queue. With a row for each start and each "
+                "end, it takes the case, the activity, the time and the column that says which."
+            )
+        if self.classes is not None and (self.long or self.items_in_rows):
+            raise InputError("Items are read as numbers in this layout. Leave `classes=…` out.")
         if self.long and len(set(self.long)) != 3:
             raise InputError("`long=…` takes three columns: the date, the item and the quantity.")
         if len(self.arrivals) > 2:

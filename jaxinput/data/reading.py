@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxinput.data.assembly import assemble
+from jaxinput.data.cells import folded
 from jaxinput.data.decoding import decode
 from jaxinput.data.delimited import read_delimited
 from jaxinput.data.frames import frame_columns, is_frame, is_parquet, read_parquet
@@ -45,6 +46,9 @@ def read_table(
     time_unit: str = "s",
     date_order: str | None = None,
     clock: str | None = None,
+    classes: str | None = None,
+    counts: str | None = None,
+    log: Sequence[str] | None = None,
 ) -> Table:
     """Read a CSV, TSV, xlsx, xls, ods or Parquet file. What was decided is in the table's notes.
 
@@ -69,6 +73,12 @@ def read_table(
         time_unit: The unit for gaps and clock durations: ``"s"``, ``"min"``, ``"h"`` or ``"d"``.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024.
         clock: ``"h:mm"`` or ``"m:ss"``, for durations such as 3:25.
+        classes: A column of labels without an order, such as kinds of customer. The other columns
+            are fitted given the class.
+        counts: For arrivals counted by interval: with ``arrivals``, the column of counts; or else
+            ``"days-in-rows"`` or ``"days-in-columns"``, for a table of days by times of day.
+        log: A process log's columns: the case, the activity, its start, its end, and any time of
+            joining its queue. Or the case, the activity, a time, and "start" or "complete".
 
     >>> import jaxinput as ji
     >>> orders = {"size": ["large", "small"], "price": ["$1,200.50", "$80"]}
@@ -77,8 +87,13 @@ def read_table(
     """
     if not isinstance(categories, Mapping | None):
         raise InputError("categories takes a dict, such as {'size': ['small', 'large']}.")
+    if not all(isinstance(name, str | None) for name in (classes, counts)):
+        raise InputError("`classes=…` and `counts=…` each take one name.")
+    columns = strings(columns)
+    if columns and classes is not None and folded(classes) not in map(folded, columns):
+        columns += (classes,)
     options = ReadOptions(
-        columns=strings(columns),
+        columns=columns,
         missing=strings(missing),
         categories={str(name): strings(order) for name, order in (categories or {}).items()},
         where=strings(where),
@@ -96,6 +111,9 @@ def read_table(
         time_unit=time_unit,
         date_order=date_order,
         clock=clock,
+        classes=classes,
+        counts=counts,
+        log=strings(log),
     )
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes a path or a data frame, not a {type(path).__name__}.")

@@ -7,9 +7,28 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxinput.data.limits import check_shape
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, by_severity
 from jaxinput.text import counted, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    """When every event of a log happened, with those that its table of gaps leaves out."""
+
+    times: np.ndarray
+    """In order, as seconds on the local clock since midnight before the first."""
+    unit: str
+    first_day: int | None
+    """Since 1970, if the log has dates."""
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    widths: np.ndarray | None = None
+    """Where there are only counts, an event lies within so many seconds after its time."""
+    watched: np.ndarray | None = None
+    """And these are the start and end of the record."""
+    unseen: np.ndarray | None = None
+    """And those of each interval whose count is missing."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +40,12 @@ class Table:
     notes: tuple[Note, ...] = ()
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of categories, the text that its values 0, 1, … stand for."""
+    classes: str | None = None
+    """The column, if any, whose categories have no order. The others are fitted given it."""
+    # A copy with other values does not keep these, which would overrule it.
+    _log: EventLog | None = field(default=None, init=False)
+    _data_sets: Mapping[str, "Table"] = field(default_factory=dict, init=False)
+    """Where the columns do not share their rows, the tables that stand side by side here."""
 
     def __post_init__(self) -> None:
         values = np.array(self.values, dtype=np.float64)
@@ -36,6 +61,10 @@ class Table:
             raise InputError("The table is empty. It needs at least one column and some rows.")
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(f"More than one column is named {quoted(repeated)}. Rename them.")
+        if self.classes is not None:
+            check_choice(
+                "column of classes", self.classes, [n for n in self.names if n in self.labels]
+            )
         if np.isinf(values).any():
             row, column = np.argwhere(np.isinf(values))[0]
             raise InputError(
@@ -57,3 +86,20 @@ class Table:
 
     def __repr__(self) -> str:
         return f"Table({counted(self.rows, 'row')} of {quoted(self.names)})"
+
+
+def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...]) -> Table:
+    """One table of separate data sets. The shorter are padded with NaN."""
+    tables = data_sets.values()
+    names, rows = (
+        tuple(name for table in tables for name in table.names),
+        max(t.rows for t in tables),
+    )
+    check_shape(rows, len(names))
+    padded = [
+        np.pad(t.values, ((0, rows - t.rows), (0, 0)), constant_values=np.nan) for t in tables
+    ]
+    labels = {name: own for table in tables for name, own in table.labels.items()}
+    whole = Table(np.hstack(padded), names, notes, labels)
+    object.__setattr__(whole, "_data_sets", data_sets)
+    return whole

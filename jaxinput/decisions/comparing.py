@@ -15,8 +15,7 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, by_severity, info
 from jaxinput.numerics.streams import check_key
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.simulators.base import as_simulator
+from jaxinput.runners.horizon import prepare
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.methods.default import default_method
@@ -28,7 +27,7 @@ def compare(
     key: PRNGKeyArray,
     posterior: Posterior,
     designs: Mapping[str, Callable[..., Any]],
-    horizon: int = 1000,
+    horizon: int | str = 1000,
     *,
     minimise: str | None = None,
     maximise: str | None = None,
@@ -59,8 +58,8 @@ def compare(
         raise InputError("One output decides. Name it to minimise or to maximise, not both.")
     if replications is not None:
         replications = check_count("replications", replications, minimum=2)
-    models = Draws(posterior, split_key(key), horizon)
-    bound = {str(name): as_simulator(each).bind(models.estimate) for name, each in designs.items()}
+    models, each = prepare(key, posterior, list(designs.values()), horizon)
+    bound = dict(zip(map(str, designs), each, strict=True))
     systems = [system for system, _ in bound.values()]
     if len({system.is_traceable for system in systems}) > 1:
         raise InputError("Designs share random numbers only if all run in JAX, or none does.")

@@ -41,6 +41,8 @@ class Exported:
     """If the runs are laid out for a regression, how pairs are reordered. See :class:`Pairing`."""
     entropy: list[int] | None = None
     """And the seed of the regression's own random numbers."""
+    time: str | None = None
+    """That which a run lasts, if its rows are not fixed."""
 
     def write(self, folder: Path) -> None:
         with atomic_writer(folder / _NAME) as file:

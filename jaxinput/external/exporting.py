@@ -18,7 +18,7 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runners.base import Record
-from jaxinput.runners.draws import Draws, split_key
+from jaxinput.runners.horizon import prepare
 from jaxinput.runners.hosted import HostRunner
 from jaxinput.runners.plans import (
     Plan,
@@ -46,7 +46,7 @@ def export_experiment(
     key: PRNGKeyArray,
     posterior: Posterior,
     folder: PathLike,
-    horizon: int = 1000,
+    horizon: int | str = 1000,
     *,
     draws: int | None = None,
     replications: int | None = None,
@@ -59,10 +59,8 @@ def export_experiment(
     """
     check_key(key)
     check_posterior("Exporting an experiment", posterior)
-    models, writer = (
-        Draws(posterior, split_key(key), horizon),
-        _InputWriter(posterior.names, Path(folder)),
-    )
+    models, ((writer, said),) = prepare(key, posterior, [_InputWriter(None, Path(folder))], horizon)
+    assert isinstance(writer, _InputWriter)
     effort: dict[str, Any] = {"replications": replications, "budget": budget}
     experiment = Experiment.of(models, writer, draws, **effort)
     if isinstance(default_method(is_costly=True, draws=draws, **effort), Regression):
@@ -72,14 +70,15 @@ def export_experiment(
     Exported(
         names=list(posterior.names),
         sources=list(experiment.sources),
-        notes=[note.details() for note in posterior.notes],
+        notes=[note.details() for note in (*posterior.notes, *said)],
         horizon=models.horizon,
+        time=models.time,
         seeds=writer.seeds,
         model=experiment.model,
         rivalry=experiment.rivalry and list(experiment.rivalry),
         **layout,
     ).write(writer.folder)
-    return tuple(notes)
+    return (*said, *notes)
 
 
 def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str, Any], list[Note]]:
@@ -194,7 +193,7 @@ class _InputWriter(HostSimulator):
             self.seeds.append(job.seed)
             rows, run = next(job.blocks), len(self.seeds)
             if run > self.written:
-                notes += write_inputs(self.folder / self.file(run), self.names or (), rows)
+                notes += write_inputs(self.folder / self.file(run), self, rows)
             yield {"run": run}
 
 

@@ -45,7 +45,7 @@ def read_experiment(
         Exported.read(Path(folder)),
     )
     values, given, notes = read_output_table(outputs, exported.seeds)
-    sources = tuple(Source(name, rows, *map(tuple, rest)) for name, rows, *rest in exported.sources)
+    sources = tuple(Source(*map(_as_tuple, fields)) for fields in exported.sources)
     rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
     experiment = Experiment(
         ReplicatedRunner(exported, values, given, exported.horizon),
@@ -55,6 +55,7 @@ def read_experiment(
         level,
         rivalry=rivalry,
         model=exported.model,
+        time=exported.time,
     )
     if exported.reordering:
         pairing = Pairing.read(Path(folder), len(given))
@@ -64,6 +65,10 @@ def read_experiment(
         experiment, chosen = _of_replications(experiment, exported, given, chosen, notes)
     earlier = [*(Note(**note) for note in exported.notes), *notes]
     return conclude(chosen, chosen.analyse(experiment)._replace(extended=None), earlier)
+
+
+def _as_tuple(field: Any) -> Any:
+    return tuple(field) if isinstance(field, list) else field
 
 
 def _of_pairs(
@@ -147,8 +152,7 @@ class PairedRunner(OfflineRunner):
 
     @property
     def reordering(self) -> Reordering:
-        sources, *rest = self.exported.reordering or []
-        return Reordering(tuple(sources), *rest)
+        return Reordering(*map(_as_tuple, self.exported.reordering or []))
 
 
 class ReplicatedRunner(OfflineRunner):

@@ -99,7 +99,7 @@ class Program(HostSimulator):
             tempfile.TemporaryFile() as err,
         ):
             path = Path(folder, "inputs.csv")
-            notes += write_inputs(path, self.names or (), rows)
+            notes += write_inputs(path, self, rows)
             arguments = [_filled(each, {"inputs": path, "seed": seed}) for each in self.arguments]
             environment = {**os.environ, "JAXINPUT_SEED": str(seed)}
             try:
@@ -129,8 +129,10 @@ class Program(HostSimulator):
         return digest.digest()
 
 
-def write_inputs(path: Path, names: tuple[str, ...], rows: np.ndarray) -> tuple[Note, ...]:
-    return write_blocks(path, Layout(names, {}, len(rows)), [list(rows.T)])
+def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tuple[Note, ...]:
+    names, labels = simulator.names or (), dict(simulator.labels)
+    block = [x.astype(int) if name in labels else x for name, x in zip(names, rows.T, strict=True)]
+    return write_blocks(path, Layout(names, labels, len(rows)), [block] * bool(len(rows)))
 
 
 def _split(command: str) -> list[str]:

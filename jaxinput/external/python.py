@@ -23,6 +23,7 @@ from jaxinput.external.processes import Child, Children, checked_limits, ending
 from jaxinput.notes import Note
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
 from jaxinput.storage.identity import describe
+from jaxinput.stream.cursors import Request
 
 _WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
 _MOST_STREAMED_VALUES = 10**8
@@ -38,7 +39,8 @@ class PythonSimulator(HostSimulator):
     Args:
         function: It gets a whole number to seed its own generators, and a (horizon, inputs) NumPy
             array.
-        stream: Give it rows without end, as ``next(inputs)`` or ``inputs.next("service")``.
+        stream: Give it values without end, as ``inputs["service"].sample()`` or ``next(inputs)``,
+            and its draw's distributions, as ``inputs["service"].mean``.
         workers: The processes to run at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
         client: A Dask ``Client``, or a scheduler's address, whose workers make the runs.
@@ -73,11 +75,22 @@ class PythonSimulator(HostSimulator):
         self.workers, self.timeout = checked_limits(workers, timeout)
         self.keep = keep
 
+    @property
+    def is_endless(self) -> bool:
+        return self.stream
+
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
             return outcomes_on_cluster(self.client, self.function, jobs)
         children, own = Children(self.workers, self.timeout), threading.local()
-        greeting = sys.path, packed(self.function), self.names, self.stream
+        greeting = (
+            sys.path,
+            packed(self.function),
+            self.names,
+            dict(self.labels),
+            self.duration,
+            self.stream,
+        )
         journal = None if self.keep is None else Journal(self.keep, self._identity())
 
         def run(job: Job) -> Outcome:
@@ -111,7 +124,9 @@ class PythonSimulator(HostSimulator):
 
     def _identity(self) -> bytes:
         """The function's code, with the values and the user's other functions that it names."""
-        return json.dumps([describe(self.function), self.names, self.stream]).encode()
+        return json.dumps(
+            [describe(self.function), self.names, self.stream, *filter(None, [self.duration])]
+        ).encode()
 
 
 def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
@@ -129,12 +144,16 @@ def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
 
 
 def _converse(child: Child, job: Job, rows: np.ndarray) -> _Reply | None:
-    """None if the run it asks for rows without end, or for more than there are."""
+    """None if the run asks for rows without end, or for more than there are."""
     reply = _ask(child, (job.seed, rows.astype(np.float64)))
-    more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // rows.size)
-    while reply is None and (block := next(more, None)) is not None:
-        reply = _ask(child, block.astype(np.float64))
-    return reply
+    more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // max(rows.size, 1))
+    while True:
+        if isinstance(reply, Request):
+            reply = _ask(child, job.read(reply))
+        elif reply is None and (block := next(more, None)) is not None:
+            reply = _ask(child, block.astype(np.float64))
+        else:
+            return reply
 
 
 def _ask(child: Child, message: Any) -> Any:

@@ -2,7 +2,7 @@
 
 Pickled messages come on stdin and leave on stdout. After the function has come, each run is a
 seed and rows, answered by outputs or a failure and by how many values of each column a stream
-took, or first by requests for further rows.
+took, or first by requests for further rows or for something of the draw.
 """
 
 import os
@@ -14,39 +14,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-
-
-class Stream:
-    """Rows of inputs without end. ``next(stream)`` is a row, and ``stream.next(name)`` a value.
-
-    Each column has its own place, so the n-th values of all columns come from one row.
-    """
-
-    def __init__(self, names: tuple[str, ...], first: np.ndarray, more: Callable[[], Any]) -> None:
-        self.names = names
-        self._blocks, self._more = [first], more
-        self._places = dict.fromkeys(names, 0)
-        self._columns = {name: column for column, name in enumerate(names)}
-
-    def __iter__(self) -> "Stream":
-        return self
-
-    def __next__(self) -> np.ndarray:
-        place = max(self._places.values())
-        self._places.update(dict.fromkeys(self.names, place + 1))
-        return self._row(place)
-
-    def next(self, name: str) -> float:
-        if name not in self._places:
-            raise LookupError(f"there is no input {name!r}, only {', '.join(self.names)}")
-        self._places[name] += 1
-        return float(self._row(self._places[name] - 1)[self._columns[name]])
-
-    def _row(self, place: int) -> np.ndarray:
-        block, row = divmod(place, len(self._blocks[0]))
-        if block == len(self._blocks):
-            self._blocks.append(self._more())
-        return self._blocks[block][row]
 
 
 def as_outputs(returned: Any) -> dict[str, float] | str:
@@ -76,7 +43,9 @@ def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dic
     try:
         return as_outputs(function(seed, inputs))
     except (Exception, SystemExit) as error:
-        return described(error)
+        is_by_name = isinstance(error, IndexError) and str(error).startswith("only integers")
+        hint = ". To take inputs by name, give `stream=True`"
+        return described(error) + hint * (is_by_name and isinstance(inputs, np.ndarray))
 
 
 def main() -> None:
@@ -94,7 +63,10 @@ def main() -> None:
         except EOFError:
             os._exit(0)
 
-    sys.path[:], packed, names, streamed = pickle.load(requests)
+    sys.path[:], packed, names, labels, duration, streamed = pickle.load(requests)
+    from jaxinput.stream.cursors import Cursors
+    from jaxinput.stream.inputs import Stream
+
     try:
         function, outcome = pickle.loads(packed), None
     except Exception as error:
@@ -102,9 +74,9 @@ def main() -> None:
         return
     while True:
         seed, rows = ask(outcome)
-        inputs = Stream(names, rows, lambda: ask(None)) if streamed else rows
-        taken = inputs._places if streamed else None
-        outcome = run_once(function, seed, inputs), taken and list(taken.values())
+        cursors = Cursors(names, labels, rows, ask)
+        outcome = run_once(function, seed, Stream(cursors, duration) if streamed else rows)
+        outcome = outcome, cursors.taken if streamed else None
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Fit one column's marginal as the user chose."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ def method_name(choice: MarginalChoice) -> str:
 def fit_column(
     table: Table, name: str, choice: MarginalChoice, kind: str | None, bounds: np.ndarray | None
 ) -> ColumnFit:
+    if name == table.classes and not isinstance(choice, Empirical):
+        choice = "empirical"
     method, observed = method_name(choice), observed_values(table, name)
     family = CONJUGATE_FAMILIES.get(method, method)
     if bounds is None and np.ptp(observed) == 0:
@@ -69,6 +72,8 @@ def fit_column(
     else:
         posterior = fit_empirical(name, table[name], kind == "discrete", options)
         marginal = "empirical" if options.kind is None else "empirical with a prior"
+        if name == table.classes:
+            posterior, marginal = replace(posterior, labels=table.labels[name]), "classes"
     missing, labels = table.rows - len(observed), table.labels.get(name, ())
     ranking = ranked.ranking if ranked else ()
     column = Column(name, kind, missing, float(observed.mean()), marginal, labels, ranking)

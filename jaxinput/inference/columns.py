@@ -29,6 +29,13 @@ class Column:
     """The text that the values 0, 1, … stand for, in a column of categories."""
     ranking: tuple[Candidate, ...] = ()
     """The families that were fitted by maximum likelihood, best first."""
+    days: int = 0
+    """The open days of the log that it comes from."""
+    time_unit: str = ""
+    """That of a log's gaps between arrivals."""
+    on_clock: bool = False
+    mix: tuple[float, ...] = ()
+    """In a column of classes or routes, each label's share of the rows."""
 
 
 def recognise_kind(observed: np.ndarray) -> str:

@@ -16,6 +16,7 @@ from jaxinput.inference.open_ends import stretch_ends
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.strata import Classes
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.streams import gamma
@@ -61,6 +62,8 @@ class BayesianBootstrap(MarginalPosterior):
     concentration: Float[Array, " levels"] | None
     discrete: bool = eqx.field(static=True)
     open_ends: bool = eqx.field(static=True, default=False)
+    labels: tuple[str, ...] = eqx.field(static=True, default=())
+    """Those of classes."""
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
         return self.draw_for_rows(key, weights, False)
@@ -79,6 +82,8 @@ class BayesianBootstrap(MarginalPosterior):
         return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 
     def _distribution(self, masses: Array, open_ends: bool, held: Array | bool = False) -> Marginal:
+        if self.labels:
+            return Classes(self.values, masses, self.labels)
         if self.discrete:
             return Discrete(self.values, masses)
         counts = self._totals(jnp.ones(self.level.shape))

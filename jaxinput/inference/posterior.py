@@ -25,7 +25,7 @@ from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.text import Block, as_html, as_text, counted
+from jaxinput.text import Block, as_html, as_text, counted, listing
 
 _MOST_LISTED = 40
 
@@ -121,9 +121,10 @@ class Posterior(eqx.Module):
 
 def sources_of(posterior: Posterior) -> tuple[Source, ...]:
     def completed(source: Source) -> Source:
-        own = (posterior.columns[at] for at in source.positions if posterior.columns)
+        own = [posterior.columns[at] for at in source.positions if posterior.columns]
         observed = tuple(source.rows - column.missing for column in own)
-        return source._replace(name=source.name or "data", observed=observed)
+        days = max((column.days for column in own), default=0)
+        return source._replace(name=source.name or "data", observed=observed, days=days)
 
     return tuple(map(completed, posterior.component.sources))
 
@@ -133,10 +134,9 @@ def summary(posterior: Posterior) -> list[Block]:
     blocks: list[Block] = [
         f"Fitted {counted(inputs, 'input')} from {counted(posterior.rows, 'row')}, "
         f"with {posterior.dependence.name} dependence and {posterior.scheme} draws.",
-        [("column", "kind", "missing", "mean", "marginal")]
-        + [
-            (column.name, column.kind, str(column.missing), f"{column.mean:.5g}", column.marginal)
-            for column in posterior.columns[:_MOST_LISTED]
+        [
+            ("column", "kind", "missing", "mean", "marginal"),
+            *map(_column_row, posterior.columns[:_MOST_LISTED]),
         ],
     ]
     if inputs > _MOST_LISTED:
@@ -146,6 +146,16 @@ def summary(posterior: Posterior) -> list[Block]:
     if posterior.convergence is not None:
         blocks.append(str(posterior.convergence))
     return blocks
+
+
+def _column_row(column: Column) -> tuple[str, ...]:
+    mean, marginal = f"{column.mean:.5g}", column.marginal + ", on the clock" * column.on_clock
+    if column.mix:
+        shares = (
+            f"{label} {share:.1%}" for label, share in zip(column.labels, column.mix, strict=True)
+        )
+        mean, marginal = "", listing(shares, 6)
+    return column.name, column.kind, str(column.missing), mean, marginal
 
 
 def pair_chains(posterior: Posterior) -> tuple[list[tuple[str, str]], np.ndarray]:

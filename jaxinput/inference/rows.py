@@ -26,11 +26,26 @@ class Rows:
     seasons: Seasons | None = None
     is_group: bool = False
     """Whether these are some of a table's columns, in rows that are taken as independent."""
+    strata: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For columns that are fitted given the class or the hour, each row's stratum."""
+    unordered: frozenset[str] = frozenset()
+    """Columns whose cells all count as ties."""
+    is_of_log: bool = False
+
+    @property
+    def is_stratified(self) -> bool:
+        return self.seasons is not None or bool(self.strata or self.unordered)
+
+    def stratum(self, name: str) -> np.ndarray:
+        """For each row, the season or stratum within which this column's cell is ranked."""
+        if self.seasons is not None:
+            return self.seasons.of_row
+        return self.strata.get(name, np.zeros(self.table.rows, int))
 
     @cached_property
     def deseasonalised(self) -> "Rows":
-        """With each value replaced by its mid-rank within its season, if there are seasons."""
-        if self.seasons is None:
+        """With each value replaced by its mid-rank within its season or stratum, if it has one."""
+        if not self.is_stratified:
             return self
         names = self.table.names
         start, end, _ = self.shares(list(range(len(names))))
@@ -53,7 +68,7 @@ class Rows:
         table = self.deseasonalised.table
         # The checks would take bounds for values, and they pass over a column that is constant.
         values = np.where([name in self.bounds for name in table.names], 0.5, table.values)
-        return Checks(replace(table, values=values), is_ranked=self.seasons is not None)
+        return Checks(replace(table, values=values), is_ranked=self.is_stratified)
 
     @property
     def patterns(self) -> RowPatterns:
@@ -68,9 +83,11 @@ class Rows:
     def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shares of its season below and through each cell, and whether it alone is between."""
         start, end, alone = np.zeros((3, len(positions), self.table.rows))
-        groups = [np.arange(self.table.rows)] if self.seasons is None else self.seasons.rows
+        end += 1
         for place, name in enumerate(self.table.names[position] for position in positions):
-            for rows in (group[group >= 0] for group in groups):
+            for rows in () if name in self.unordered else members(self.stratum(name)):
+                if np.isnan(self.table[name][rows]).all():
+                    continue
                 if name in self.bounds:
                     ranks = rank_intervals(self.bounds[name][:, rows], name in self.discrete)[0]
                 else:
@@ -79,3 +96,8 @@ class Rows:
                     alone[place, rows] = (ranks.end - ranks.start) * observed < min(1.5, observed)
                 start[place, rows], end[place, rows] = ranks.start, ranks.end
         return start, end, alone > 0
+
+
+def members(stratum: np.ndarray) -> list[np.ndarray]:
+    """Each stratum's rows."""
+    return np.split(np.argsort(stratum, kind="stable"), np.cumsum(np.bincount(stratum))[:-1])

@@ -1,7 +1,8 @@
 """A marginal for each season: the posterior of a column, and fitting it."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.column_fitting import ColumnFit, MarginalChoice, fit_column, method_name
-from jaxinput.inference.columns import observed_values, recognise_kind
+from jaxinput.inference.columns import Column, observed_values, recognise_kind
 from jaxinput.inference.empirical import BayesianBootstrap
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.seasons import Seasons
@@ -56,29 +57,49 @@ def fit_by_season(
     kind: str | None,
     bounds: np.ndarray | None,
     seasons: Seasons,
-) -> tuple[ColumnFit, list[SeasonFit]]:
+) -> tuple[ColumnFit, dict[str, SeasonFit]]:
     """The column as a whole, and each season's part of it."""
-    observed = observed_values(table, name)
+    parts = fit_each(table, name, choice, kind, bounds, seasons, np.ones(len(seasons.names), bool))
+    stack = Stack.of(of_one_size([part.fit.posterior for part in parts.values()]))
+    rows = to_device(np.maximum(seasons.rows, 0).astype(np.int32))
+    posterior, column = (
+        SeasonalPosterior(stack, rows, seasons.calendar),
+        whole_column(table, name, parts.values()),
+    )
+    return ColumnFit(posterior, column, method_name(choice), None), parts
+
+
+def fit_each(
+    table: Table,
+    name: str,
+    choice: MarginalChoice,
+    kind: str | None,
+    bounds: np.ndarray | None,
+    seasons: Seasons,
+    is_wanted: np.ndarray,
+) -> dict[str, SeasonFit]:
     if kind is None and method_name(choice) in ("empirical", "auto") and isinstance(choice, str):
-        kind = "discrete" if name in table.labels else recognise_kind(observed)
+        kind = "discrete" if name in table.labels else recognise_kind(observed_values(table, name))
     labels = {name: table.labels[name]} if name in table.labels else {}
     each_bounds = [None] * len(seasons.names) if bounds is None else seasons.split(bounds)
-    parts = []
-    for season, values, ends in zip(
-        seasons.names, seasons.split(table[name]), each_bounds, strict=True
-    ):
+    each, parts = zip(seasons.names, seasons.split(table[name]), each_bounds, strict=True), {}
+    for season, values, ends in itertools.compress(each, is_wanted):
         if np.isnan(values).all():
             raise InputError(
                 f"Column {name!r} has no value in {season}. Leave the column out, or fill the "
                 "cells in: with 0, if that is what a gap means."
             )
-        own = Table(values[:, None], (name,), labels=labels)
+        own = Table(values[:, None], (name,), (), labels, name if name == table.classes else None)
         try:
-            parts.append(SeasonFit(own, fit_column(own, name, choice, kind, ends)))
+            parts[season] = SeasonFit(own, fit_column(own, name, choice, kind, ends))
         except InputError as error:
             raise InputError(f"In {season}: {error}") from error
-    columns = [part.fit.column for part in parts]
-    column = dataclasses.replace(
+    return parts
+
+
+def whole_column(table: Table, name: str, parts: Iterable[SeasonFit]) -> Column:
+    columns, observed = [part.fit.column for part in parts], observed_values(table, name)
+    return dataclasses.replace(
         columns[0],
         kind="discrete" if all(c.kind == "discrete" for c in columns) else "continuous",
         missing=table.rows - len(observed),
@@ -86,16 +107,16 @@ def fit_by_season(
         marginal=" or ".join(dict.fromkeys(c.marginal for c in columns)),
         ranking=(),
     )
-    stack = Stack.of(_one_size([part.fit.posterior for part in parts]))
-    rows = to_device(np.maximum(seasons.rows, 0).astype(np.int32))
-    posterior = SeasonalPosterior(stack, rows, seasons.calendar)
-    return ColumnFit(posterior, column, method_name(choice), None), parts
 
 
-def season_family_notes(seasons: Seasons, columns: Sequence[list[SeasonFit]]) -> Iterator[Note]:
+def season_family_notes(columns: Iterable[Mapping[str, SeasonFit]]) -> Iterator[Note]:
     """The notes on families, each once with the seasons that it holds for."""
+    by_season: dict[tuple[str, int], list[SeasonFit]] = {}
+    for column in columns:
+        for season, part in column.items():
+            by_season.setdefault((season, part.table.rows), []).append(part)
     found: dict[Note, list[str]] = {}
-    for season, parts in zip(seasons.names, zip(*columns, strict=True), strict=True):
+    for (season, _), parts in by_season.items():
         values = np.hstack([part.table.values for part in parts])
         table = Table(values, tuple(part.fit.column.name for part in parts))
         for note in family_notes(table, [part.fit for part in parts]):
@@ -103,7 +124,7 @@ def season_family_notes(seasons: Seasons, columns: Sequence[list[SeasonFit]]) ->
     return (note.about(f"In {listing(names)}") for note, names in found.items())
 
 
-def _one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
+def of_one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
     """Pad the seasons' tables of values alike, so that they share a compiled program."""
     size = max((len(p.values) for p in posteriors if isinstance(p, BayesianBootstrap)), default=0)
 
@@ -114,8 +135,8 @@ def _one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
         prior = None if part.concentration is None else to_device(np.pad(part.concentration, extra))
         level = np.where(level < len(part.values), level, size)
         values = np.pad(part.values, extra, mode="edge")
-        return BayesianBootstrap(
-            to_device(values), to_device(level), prior, part.discrete, part.open_ends
+        return dataclasses.replace(
+            part, values=to_device(values), level=to_device(level), concentration=prior
         )
 
     return [padded(part) for part in posteriors]

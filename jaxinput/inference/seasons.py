@@ -13,6 +13,7 @@ from jaxinput.data.frames import is_frame
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
+from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.checks.evidence import shortest_cycle
 from jaxinput.marginals.seasonal import rows_by_season
 from jaxinput.notes import Note, info, warning
@@ -27,11 +28,15 @@ class Seasons:
     of_row: np.ndarray
     names: tuple[str, ...]
     """As they read in a sentence."""
+    varies: bool = False
+    """Whether their sizes are by chance, so that padding lets tables share a compiled program."""
 
     @cached_property
     def rows(self) -> np.ndarray:
         """Each season's, padded with −1."""
-        return rows_by_season(self.of_row, len(self.names))[0]
+        rows = rows_by_season(self.of_row, len(self.names))[0]
+        extra = shared_size(rows.shape[1]) - rows.shape[1] if self.varies else 0
+        return np.pad(rows, ((0, 0), (0, extra)), constant_values=-1)
 
     @cached_property
     def calendar(self) -> tuple[int, ...]:

@@ -56,13 +56,17 @@ def to_scipy(marginal: Marginal) -> Any:
 
     marginal = as_marginal(marginal)
     base, shift = unshifted(marginal)
-    if family_name(base) in _TWINS:
+    if has_scipy_family(marginal):
         name, *arguments = _TWINS[family_name(base)](*parameters_of(base))
         arguments[-1 if base.is_discrete else -2] += shift
         return getattr(scipy.stats, name)(*arguments)
     if marginal.is_discrete:
         return scipy.stats.rv_discrete(values=distinct_levels(marginal)).freeze()
     return _calling(marginal)
+
+
+def has_scipy_family(marginal: Marginal) -> bool:
+    return family_name(unshifted(marginal)[0]) in _TWINS
 
 
 def unshifted(marginal: Marginal) -> tuple[Marginal, float]:

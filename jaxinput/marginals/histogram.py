@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxinput.marginals.base import Bounds, Marginal, Pair
@@ -95,7 +96,8 @@ class Histogram(Marginal):
         return safe_log(jnp.where(mass > 0, mass, self._cell(value)[1]))
 
     def _moments(self) -> FourMoments:
-        places, weights = legendre_rule(3)  # exact for a fourth power
+        # Exact for a fourth power. JAX would keep a shared array in the precision of its first use.
+        places, weights = map(np.copy, legendre_rule(3))
         values = self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * places
         return weighted_moments(values, jnp.diff(self.cumulative)[:, None] * weights)
 

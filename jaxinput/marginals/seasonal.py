@@ -11,16 +11,13 @@ from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.mixtures import Mixture
+from jaxinput.marginals.strata import Stratified
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.roots import invert
 from jaxinput.numerics.stack import Stack
 
-_BRACKET_SCORES = np.array([-np.inf, *range(-6, 7), np.inf])
 
-
-class Seasonal(Mixture):
+class Seasonal(Stratified):
     """In a model's rows, each of ``seasons`` in turn. On its own, the mixture of them all.
 
     ``calendar`` lists each row's season, counting from 0, where they do not simply take turns. It
@@ -73,18 +70,6 @@ class Seasonal(Mixture):
         values = self.components.map(lambda season, z: season.from_score(z), own).to_array()
         cycles = values.reshape(*rows.shape, -1, replications)[calendar, place]
         return jnp.swapaxes(cycles, 0, 1).reshape(-1, replications)[:horizon]
-
-    def _unsmoothed(self, wanted: Array | bool) -> "Seasonal":
-        seasons = self.components.map(lambda season: season._unsmoothed(wanted))
-        return eqx.tree_at(lambda whole: whole.components, self, seasons)
-
-    def _from_score(self, score: Array) -> Array:
-        if self.is_discrete:
-            return super()._from_score(score)
-        # A mixture brackets by points of every part, at a cost of the square of their number.
-        points = jax.lax.stop_gradient(self)._each(lambda part: part.from_score(_BRACKET_SCORES))
-        nodes = jnp.sort(jnp.append(points.min(axis=0), points.max(axis=0)))
-        return invert(Mixture.to_score, self, score, nodes)
 
 
 def rows_by_season(season: np.ndarray, seasons: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,11 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.strata import labels_of
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.blocks import block_count, sample_in_blocks
 from jaxinput.models.components.base import Component, check_unconditional
-from jaxinput.models.components.conditional import join
+from jaxinput.models.components.conditional import CLOCK, join
 from jaxinput.models.conditioning import sample_given
 from jaxinput.models.densities import by_row, inverse_rosenblatt, log_prob, rosenblatt
 from jaxinput.models.designs import DESIGNS
@@ -26,7 +27,7 @@ from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.text import default_names
+from jaxinput.text import default_names, listing
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -89,7 +90,7 @@ class InputModel(eqx.Module):
 
     @property
     def is_seasonal(self) -> bool:
-        return bool(self.component.conditions)
+        return "seasons" in self.component.conditions.values()
 
     def sample(
         self,
@@ -101,7 +102,7 @@ class InputModel(eqx.Module):
     ) -> Float[Array, "rows inputs"]:
         """Draw rows of inputs. It works under ``jit``, ``vmap`` and ``grad``.
 
-        With a serial dependence or seasons, the rows are one series in time order.
+        With a serial dependence, seasons or the clock, the rows are one series in time order.
 
         Args:
             key: A JAX random key.
@@ -117,7 +118,7 @@ class InputModel(eqx.Module):
             if method != "random":
                 raise InputError('Conditional sampling needs the method "random".')
             return sample_given(self.component, self.names, key, rows, given)
-        is_divisible = method == "random" and not (self.dependence.is_serial or self.is_seasonal)
+        is_divisible = method == "random" and not is_in_order(self)
         if is_divisible and block_count(rows, len(self.names)) > 1:
             return sample_in_blocks(self.component, key, rows)
         return _sample(for_compiling(self), key, rows, method)
@@ -214,19 +215,29 @@ def check_model(model: Any) -> InputModel:
 
 
 def check_matchable(model: InputModel) -> None:
-    if model.is_seasonal:
+    if conditions := dict.fromkeys(model.component.conditions.values()):
         raise InputError(
-            "With seasons, each has its own correlations of the values. Use the measure "
-            '"base", which they share, or measure a sample.'
+            f"With {listing(conditions)}, the values' correlations differ from row to row. Use the "
+            'measure "base", which all rows share, or measure a sample.'
         )
+
+
+def is_in_order(model: InputModel) -> bool:
+    """Whether a row depends on those before it, or on how many they are."""
+    return model.dependence.is_serial or bool(
+        {"seasons", CLOCK} & {*model.component.conditions.values()}
+    )
+
+
+def class_labels(model: InputModel) -> dict[str, tuple[str, ...]]:
+    return {model.names[at]: labels for at, labels in model.stack.by_position(labels_of).items()}
 
 
 def sample_runs(
     model: InputModel, key: PRNGKeyArray, horizon: int, replications: int
 ) -> Float[Array, "inputs horizon replications"]:
     """Inputs for several replications, laid out for a scan that runs them side by side."""
-    scores = model.dependence.scores(fast_key(key), horizon, replications)
-    return model.component.from_scores(scores)
+    return model.component.run(fast_key(key), None, horizon, replications)[0]
 
 
 @eqx.filter_jit

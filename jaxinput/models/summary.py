@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
+from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.marginals.strata import Classes, Stratified
 from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
@@ -114,9 +116,14 @@ def _described(value: Any) -> str:
     if isinstance(value, Implied):
         mean, variance = map(_described, value.known_moments[:2])
         return f"Implied(mean={mean}, variance={variance})"
-    if isinstance(value, Seasonal):
+    if isinstance(value, Stratified):
         kinds = dict.fromkeys(type(group).__name__ for group in value.components.groups)
-        return f"Seasonal({counted(len(value.components), 'season')}: {', '.join(kinds)})"
+        parts = counted(len(value.components), "season" if isinstance(value, Seasonal) else "part")
+        return f"{type(value).__name__}({parts}: {', '.join(kinds)})"
+    if isinstance(value, Arrivals):
+        return f"Arrivals({np.sum(value.rates):.5g} a {'week' if len(value.rates) > 1 else 'day'})"
+    if isinstance(value, Classes):
+        return f"Classes({', '.join(value.labels)})"
     if isinstance(value, Marginal):
         fields = (field.name for field in dataclasses.fields(value))
         settings = ", ".join(f"{name}={_described(getattr(value, name))}" for name in fields)

@@ -47,12 +47,27 @@ class Stack(eqx.Module, Generic[Item]):
         return sum(map(len, self.positions))
 
     def items(self) -> list[Item]:
-        found = {
+        found = self.items_where(lambda group: True)
+        return [found[position] for position in range(len(self))]
+
+    def item(self, position: int) -> Item:
+        number = next(n for n, positions in enumerate(self.positions) if position in positions)
+        row = self.positions[number].index(position)
+        return jax.tree.map(lambda leaf: leaf[row], self.groups[number])
+
+    def items_where(self, is_wanted: Callable[[Item], Any]) -> dict[int, Any]:
+        """By position, the items of the groups that are wanted."""
+        return {
             position: jax.tree.map(lambda leaf, row=row: leaf[row], group)
             for group, positions in zip(self.groups, self.positions, strict=True)
+            if is_wanted(group)
             for row, position in enumerate(positions)
         }
-        return [found[position] for position in range(len(self))]
+
+    def by_position(self, fact: Callable[[Item], Other]) -> dict[int, Other]:
+        """What is true of some groups' structure, for each of their items. No array is touched."""
+        each = zip(map(fact, self.groups), self.positions, strict=True)
+        return dict(sorted((at, found) for found, positions in each if found for at in positions))
 
     def map(self, function: Callable[..., Other], *columns: Array) -> "Stack[Other]":
         """Apply ``function(item, *entries)``, where each of ``columns`` has an entry an item."""

@@ -15,6 +15,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import by_severity
 from jaxinput.outputs import vectors
 from jaxinput.report import canvas, wording
+from jaxinput.report.arrival_plots import clocks_of, plot_arrivals
 from jaxinput.report.column_plots import column_figure
 from jaxinput.report.correlation_plots import correlation_figure, plot_chains
 from jaxinput.report.pair_plots import pair_figure, strong_pairs
@@ -141,6 +142,7 @@ def _input_sections(subject: Subject, result: Result | None) -> dict[str, Any]:
         "ranked_by": ranked_by,
         "leading": cards[:_LEADING_COLUMNS],
         "appendix": cards[_LEADING_COLUMNS:],
+        "arrivals": posterior and clocks_of(posterior) and _svg(plot_arrivals(posterior)),
         "pairs": pairs and _svg(pair_figure(subject, pairs)),
         "series": series and _svg(autocorrelation_figure(subject, series)),
     }

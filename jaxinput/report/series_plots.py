@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.posterior import Posterior, without_summaries
+from jaxinput.models.input_model import is_in_order
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 
@@ -51,7 +52,7 @@ def autocorrelation_bands(subject: Subject, positions: Sequence[int]) -> tuple[n
     """The data's autocorrelations and the fit's, as (lags, columns)."""
     posterior, data = subject.posterior, _series(subject, positions)
     assert posterior is not None
-    if posterior.dependence.is_serial or posterior.model.is_seasonal:
+    if posterior.dependence.is_serial or is_in_order(posterior.model):
         bare, key = without_summaries(posterior), jax.random.key(0)
         series = np.asarray(_simulated(bare, key, np.array(positions), len(data)))
         series = np.where(np.isnan(data), np.nan, series)
@@ -87,7 +88,7 @@ def _series(subject: Subject, positions: Sequence[int]) -> np.ndarray:
     assert subject.posterior is not None
     sources = subject.posterior.component.sources
     values, start = np.full((max(s.rows for s in sources), len(subject.names)), np.nan), 0
-    for _, rows, own, _ in sources:
+    for _, rows, own, *_ in sources:
         values[:rows, own], start = subject.values[start : start + rows, own], start + rows
     return values[:_MOST_ROWS, positions]
 

@@ -63,7 +63,8 @@ def more_data_rows(result: Result) -> Rows:
             widths = (width, *map(output.expected_width, MULTIPLES))
             noise = f"{output.noise_variance / total:.0%}" if total > 0 else "not measured"
             rows.append((quantity(result, name), *(rounded(w, width) for w in widths), noise))
-    later = (f"{times} × the rows" for times in MULTIPLES)
+    days = next(iter(result.values()))._with_data.days if rows else 0
+    later = (f"{times * days:,} days" if days else f"{times} × the rows" for times in MULTIPLES)
     return rows and [("Output", "Width now", *later, "Simulation's part"), *rows]
 
 

@@ -18,11 +18,13 @@ from jaxinput.execution.devices import over_devices
 from jaxinput.inference.components.joined import with_doubts
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior, without_summaries
+from jaxinput.models.components.conditional import CLOCK
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runners.reordering import Reordering
 from jaxinput.runners.summaries import expected_pieces, knots_of, period_of, quadrature
+from jaxinput.simulators.base import Duration
 
 Models = Callable[[np.ndarray], InputModel]
 """Gives the batch of models with these indices."""
@@ -53,6 +55,9 @@ class Draws:
     rows_share: float | np.ndarray | None = None
     """Where observed rows stand beside a copula, the share of draws that are of the rows: for all,
     or for each of a batch. With None, a data set's are all of the model that it supports."""
+    duration: Duration | None = None
+    time: str | None = None
+    """Where runs last a time, that as it was written. The horizon is then a bound on their rows."""
     _copies: dict[int, InputModel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -103,10 +108,17 @@ class Draws:
         sources = np.zeros(len(self.source.names), int)
         for number, source in enumerate(self._bare.component.sources):
             sources[list(source.positions)] = number
-        if self._bare.dependence.is_independent:
+        conditions = self.estimate.component.conditions
+        timed = [position for position, condition in conditions.items() if condition == CLOCK]
+        # Where a column goes by the hour, the rest of its row must stay with it.
+        by_hour = np.flatnonzero(np.bincount(sources[timed], minlength=1) > 1)
+        held = np.union1d(timed, np.flatnonzero(np.isin(sources, by_hour))).astype(int)
+        if self._bare.dependence.is_independent and set(conditions.values()) <= {"seasons"}:
             sources = np.arange(len(sources))
-        is_serial = self.estimate.dependence.is_serial
-        return Reordering(tuple(sources.tolist()), period_of(self.estimate), is_serial)
+        is_serial = self.estimate.dependence.is_serial or bool(timed)
+        return Reordering(
+            tuple(sources.tolist()), period_of(self.estimate), is_serial, tuple(held.tolist())
+        )
 
     def expected(self, models: InputModel) -> np.ndarray:
         """The mean of each piece of each column over a run, under each of a batch of models."""

@@ -15,24 +15,30 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.errors import InputError
+from jaxinput.execution.compiling import quick_jit
 from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, continue_run
-from jaxinput.notes import Note
+from jaxinput.notes import Note, warning
 from jaxinput.numerics.streams import fast_key
 from jaxinput.outputs import merged, wholes
 from jaxinput.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.runners.compiled import chunk_size
 from jaxinput.runners.draws import chunk_indices
+from jaxinput.runners.parameters import answer
 from jaxinput.runners.plans import Failure, Plan, Purpose
 from jaxinput.runners.reordering import Reordering
 from jaxinput.runners.summaries import PIECES, Summaries
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
+from jaxinput.stream.cursors import READ, Request
 from jaxinput.text import quoted
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8
 _LARGEST_CHUNK = 64
 _REPLAY_STREAMS = _ORDER_STREAM = 2**30
+_OUT_OF_ROWS = warning(
+    "out-of-rows", "A run had more arrivals than were drawn for it, and lacks its last ones."
+)
 
 _Taken = tuple[np.ndarray, Summaries | None]
 """The means and the summaries of a record."""
@@ -75,7 +81,9 @@ class HostRunner(SimulatingRunner):
             outputs, said = {n: found[n][ended] for n in self.names}, list(dict.fromkeys(notes))
             return Record(plan.streams[ended], outputs, inputs, failures, said, summaries)
 
-        outcomes = cast(HostSimulator, self.simulator).outcomes(self._jobs(plan, taken), notes)
+        outcomes = cast(HostSimulator, self.simulator).outcomes(
+            self._jobs(plan, taken, notes), notes
+        )
         with closing(outcomes):
             return gather(map(keep, outcomes), total, plan, record, watcher)
 
@@ -88,7 +96,7 @@ class HostRunner(SimulatingRunner):
             range(1),
             lambda d, at: with_only(d.copies(at), rows=picks_rows),
         )
-        jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan))
+        jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [])
         data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
         outcomes = cast(HostSimulator, self.simulator).outcomes(itertools.chain([data], jobs), [])
         with closing(outcomes):
@@ -107,7 +115,7 @@ class HostRunner(SimulatingRunner):
         summaries = Summaries(np.zeros((*counts.shape, PIECES)), counts) if plan.prefixes else None
         return np.full((*runs, inputs), np.nan), summaries
 
-    def _jobs(self, plan: Plan, taken: _Taken) -> Iterator[Job]:
+    def _jobs(self, plan: Plan, taken: _Taken, notes: list[Note]) -> Iterator[Job]:
         """Each fills its place in ``taken``, once it is known which rows its run took."""
         key, count = plan.purpose.key(self.draws.keys), len(plan.streams)
         entropy, (means, summaries) = np.asarray(jax.random.key_data(key)).tolist(), taken
@@ -115,6 +123,7 @@ class HostRunner(SimulatingRunner):
         knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
         double = jax.enable_x64.value
+        duration = None if cast(HostSimulator, self.simulator).is_endless else self.draws.duration
 
         def job(models: InputModel, position: int, row: int, column: int) -> Job:
             stream, replication = int(plan.streams[row]), plan.replications[column]
@@ -127,11 +136,22 @@ class HostRunner(SimulatingRunner):
                         place = np.array([position, is_moved, stream, replication, number])
                         block, state = _sample(models, key, place, state, self.horizon, reordering)
                     given.append(np.asarray(block))
-                    if not number:
-                        summarise(np.full(len(means[row, column]), self.horizon))
-                    yield given[-1]
+                    if number:
+                        yield given[-1]
+                        continue
+                    # Without the first arrival past the end, the gaps would seem short.
+                    within = duration.rows_of(given[0]) if duration else self.horizon
+                    summarise(np.full(len(means[row, column]), min(within + 1, self.horizon)))
+                    if within == self.horizon and duration:
+                        notes.append(_OUT_OF_ROWS)
+                    yield given[0][:within]
+
+            def read(request: Request) -> Any:
+                with jax.enable_x64(double):
+                    return answer(_one_of(models, np.array(position)), request)
 
             def summarise(counts: np.ndarray) -> None:
+                is_read, counts = counts == READ, np.maximum(counts, 0)
                 counts = reordering.rows_taken(counts) if reordering else counts
                 # A run that was kept from before has not asked for its blocks.
                 while len(given) * self.horizon < counts.max():
@@ -142,6 +162,7 @@ class HostRunner(SimulatingRunner):
                 if summaries:
                     own = Summaries.of(rows, counts, knots, plan.prefixes)
                     summaries.sums[row, column], summaries.counts[row, column] = own
+                    summaries.counts[row, column, :, is_read] = np.nan
 
             def took(counts: np.ndarray) -> None:
                 summarise(counts)
@@ -150,7 +171,7 @@ class HostRunner(SimulatingRunner):
             endless = blocks()
             # Many generators want a positive seed of 31 bits.
             generator = np.random.default_rng([*entropy, stream, replication + is_moved])
-            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, took)
+            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, took, read)
 
         for first in range(0, count, self.chunk):
             models = plan.models(self.draws, chunk_indices(first, self.chunk, count))
@@ -170,6 +191,11 @@ class HostRunner(SimulatingRunner):
         if outcome.keys() == set(self.names):
             return outcome
         return f"it gave {quoted(outcome)}, where the first run gave {quoted(self.names)}"
+
+
+@quick_jit
+def _one_of(models: InputModel, position: np.ndarray) -> InputModel:
+    return jax.tree.map(lambda leaf: leaf[position], models)
 
 
 @eqx.filter_jit

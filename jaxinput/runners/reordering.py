@@ -19,6 +19,8 @@ class Reordering(NamedTuple):
     period: int
     is_serial: bool
     """A series is only rotated, so that it has one seam."""
+    on_clock: tuple[int, ...] = ()
+    """These columns stay as they are. Their summaries' expected values are approximate."""
 
     @property
     def has_dependence(self) -> bool:
@@ -44,4 +46,7 @@ class Reordering(NamedTuple):
             moved = jax.random.permutation(key, unmoved, axis=1, independent=True)
         rows = (moved[..., None] * self.period + jnp.arange(self.period)).reshape(count, -1)
         rest = jnp.tile(jnp.arange(cycles * self.period, horizon), (count, 1))
-        return jnp.hstack([rows, rest])[np.array(self.sources)]
+        is_held = np.isin(range(len(self.sources)), self.on_clock)[:, None]
+        return jnp.where(
+            is_held, jnp.arange(horizon), jnp.hstack([rows, rest])[np.array(self.sources)]
+        )

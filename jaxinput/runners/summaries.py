@@ -31,6 +31,7 @@ class Summaries(NamedTuple):
 
     sums: Float[np.ndarray, "*runs prefixes inputs pieces"]
     counts: Float[np.ndarray, "*runs prefixes inputs"]
+    """NaN where a run read a column's distribution, and so may have sampled it unseen."""
 
     @staticmethod
     def of(
@@ -102,9 +103,11 @@ def expected_pieces(
     """Every dependence gives normal scores, so the marginals alone decide these."""
     knots, scores, weights = shared
 
+    def mean_pieces(values: Array, own: Array) -> Array:
+        return (pieces(values[None], own[None])[0] * weights).sum(axis=(1, 2))
+
     def expected(model: InputModel) -> Array:
-        values = model.component.from_scores(jnp.broadcast_to(scores, (len(knots), *scores.shape)))
-        return (pieces(values, knots) * weights).sum(axis=(2, 3))
+        return model.component.expectations(mean_pieces, scores, knots)
 
     return batched(expected, scores.size)(models)
 

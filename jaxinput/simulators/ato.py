@@ -114,7 +114,7 @@ class AssembleToOrder(ScanSimulator):
 
     def bind(self, model: InputModel) -> tuple["AssembleToOrder", list[Note]]:
         stated = (self.interarrival, *(self.demands or [None] * len(self.key_parts)))
-        gap, *demands = settings.assign_roles(model.names, stated, "interarrival and demands")
+        gap, *demands = settings.assign_roles(model, stated, "interarrival and demands")
         settings.check_never_negative(model, (gap, *demands), "Times and demands")
         note = caution(
             "columns-assigned",

@@ -4,12 +4,13 @@ import abc
 import copy
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Shaped
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
@@ -26,6 +27,27 @@ PLAIN_PYTHON_HINT = (
 Keys = Shaped[PRNGKeyArray, " replications"]
 Runs = Float[Array, "inputs horizon replications"]
 Outputs = Mapping[str, Float[Array, " replications"]]
+
+
+class Duration(NamedTuple):
+    """The length of a run in time."""
+
+    position: int
+    """That of the gaps between arrivals."""
+    length: float
+    """In their unit."""
+
+    def holds(self, inputs: Runs) -> Bool[Array, "horizon replications"]:
+        """Which rows arrive within it."""
+        return jnp.cumsum(inputs[self.position], axis=0) <= self.length
+
+    def rows_of(self, run: Float[np.ndarray, "horizon inputs"]) -> int:
+        return int((np.cumsum(run[:, self.position], dtype=float) <= self.length).sum())
+
+
+def unless_outlasted(outputs: Outputs, within: Bool[Array, "horizon replications"]) -> Outputs:
+    """A run that has used up its rows before its time has failed."""
+    return OrderedDict((name, jnp.where(within[-1], jnp.nan, x)) for name, x in outputs.items())
 
 
 class Simulator(eqx.Module):
@@ -46,9 +68,18 @@ class Simulator(eqx.Module):
 
     def with_names(self, names: tuple[str, ...]) -> Self:
         """A copy that knows the columns' names, for a simulator with a field ``names``."""
-        named = copy.copy(self)
-        object.__setattr__(named, "names", names)
-        return named
+        return self.with_fields(names=names)
+
+    def with_fields(self, **fields: Any) -> Self:
+        """A copy with fields that its constructor does not take."""
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+    def lasting(self, duration: Duration) -> "Simulator | None":
+        """A copy that passes over the rows that come later; or None, if it takes every row."""
+        return None
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""

@@ -43,28 +43,36 @@ class ScanSimulator(Simulator):
         """The outputs, from each tally's mean over the counted steps."""
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
-        rows = jnp.swapaxes(self.select(inputs), 0, 1)
-        horizon = len(rows)
+        return OrderedDict(
+            self.summarise(self._means(keys, inputs, self._warmup(inputs), inputs.shape[1]))
+        )
+
+    def _warmup(self, inputs: Runs) -> int:
+        horizon = inputs.shape[1]
         warmup = horizon // 10 if self.warmup is None else self.warmup
         if warmup >= horizon:
             raise InputError(
                 f"A warm-up of {warmup:,} steps leaves nothing of a horizon of {horizon:,}. "
                 "Lengthen the horizon."
             )
-        keys = jax.vmap(fast_key)(keys)
+        return warmup
+
+    def _means(self, keys: Keys, inputs: Runs, warmup: int, end: Array | int) -> Tallies:
+        """Of each tally, over the steps from ``warmup`` until ``end``."""
+        rows, keys = jnp.swapaxes(self.select(inputs), 0, 1), jax.vmap(fast_key)(keys)
 
         def advance(carry: tuple[Any, list[_Sum]], step: tuple[Array, Row]) -> tuple[Any, None]:
             (state, sums), (time, row) = carry, step
             state, tallies = self.step(fold_each(keys, time), state, row)
             # Stacked tallies would be simpler, but XLA does not vectorise a concatenation.
-            counted = (jnp.where(time >= warmup, tally, 0) for tally in tallies)
+            counted = (jnp.where((time >= warmup) & (time < end), tally, 0) for tally in tallies)
             return (state, list(map(_Sum.plus, sums, counted))), None
 
         state = self.init(rows[0])
         tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
         sums = [_Sum(*jnp.zeros((2, rows.shape[-1]))) for _ in tallies]
-        (_, sums), _ = jax.lax.scan(advance, (state, sums), (jnp.arange(horizon), rows))
-        return OrderedDict(self.summarise(tuple(own.total / (horizon - warmup) for own in sums)))
+        (_, sums), _ = jax.lax.scan(advance, (state, sums), (jnp.arange(len(rows)), rows))
+        return tuple(own.total / jnp.maximum(end - warmup, 0) for own in sums)
 
 
 class _Sum(NamedTuple):

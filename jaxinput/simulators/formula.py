@@ -13,17 +13,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note, info
+from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import as_floats, parameter
 from jaxinput.outputs import SCALAR_NAME
-from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
+from jaxinput.simulators.base import Duration, Keys, Outputs, Runs, Simulator, unless_outlasted
 from jaxinput.text import counted, default_names, quoted
 
 _LONGEST = 10_000
 _TOKEN = re.compile(
     r"\[(?P<enclosed>[^\]]+)\]|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?%?)"
-    r"|(?P<word>[^\W\d]\w*)|\*\*|<>|[<>=!]=|\S"
+    r"|(?P<label>\"[^\"]*\"|'[^']*')|(?P<word>[^\W\d]\w*)|\*\*|<>|[<>=!]=|\S"
 )
 _SYMBOLS = {"^": "**", "=": "==", "<>": "!="}
 _KEYWORDS = ("and", "or", "not", "if", "else")
@@ -89,8 +89,13 @@ class _Call(NamedTuple):
     arguments: int
 
 
-_Step = float | str | _Call
-"""A step in postfix order: a number, a name, or a call on the values before it."""
+class _Label(NamedTuple):
+    column: str
+    text: str
+
+
+_Step = float | str | _Label | _Call
+"""A step in postfix order: a number, a name, a class, or a call on the values before it."""
 
 
 class Formula(Simulator):
@@ -106,6 +111,7 @@ class Formula(Simulator):
     text: str = eqx.field(static=True)
     steps: tuple[_Step, ...] = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
+    _duration: Duration | None = eqx.field(static=True, repr=False, default=None)
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
         self.text, self.steps, self.names = text, _parse(text), None
@@ -127,7 +133,34 @@ class Formula(Simulator):
                     "The formula's logarithm is the natural one. Write log10 for base 10.",
                 )
             )
-        return self.with_names(model.names), notes
+        labels = class_labels(model)
+
+        def coded(step: _Step) -> _Step:
+            if not isinstance(step, _Label):
+                return step
+            if step.column not in labels:
+                raise InputError(
+                    f"The formula compares {step.column!r} with text, but that is no column of "
+                    "classes. Read it with `read_table(classes=…)`."
+                )
+            check_choice(f"class of {step.column!r}", step.text, labels[step.column])
+            return float(labels[step.column].index(step.text))
+
+        named = [step for step in self.steps if isinstance(step, str) and step in labels]
+        if len(named) > sum(isinstance(step, _Label) for step in self.steps):
+            own = labels[named[0]]
+            notes.append(
+                caution(
+                    "class-codes",
+                    f"As numbers, the classes of {named[0]!r} are 0, 1, … for {quoted(own)}. To "
+                    "name "
+                    f'one, write {named[0]} = "{own[0]}".',
+                )
+            )
+        return self.with_fields(names=model.names, steps=tuple(map(coded, self.steps))), notes
+
+    def lasting(self, duration: Duration) -> "Formula":
+        return self.with_fields(_duration=duration)
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         names = self.names or default_names(len(inputs))
@@ -135,12 +168,18 @@ class Formula(Simulator):
         for step in self.steps:
             if isinstance(step, _Call):
                 stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+            elif isinstance(step, _Label):
+                raise InputError(f"A bare array has no class {step.text!r}. Use quantify.")
             elif isinstance(step, str):
                 check_choice("column or constant", step, [*names, *self.constants])
                 stack.append(inputs[names.index(step)] if step in names else self.constants[step])
             else:
                 stack.append(as_floats(step))
-        return {SCALAR_NAME: jnp.broadcast_to(stack[0], inputs.shape[1:]).mean(axis=0)}
+        values = jnp.broadcast_to(stack[0], inputs.shape[1:])
+        if self._duration is None:
+            return {SCALAR_NAME: values.mean(axis=0)}
+        within = self._duration.holds(inputs)
+        return unless_outlasted({SCALAR_NAME: values.mean(axis=0, where=within)}, within)
 
 
 def _parse(text: str) -> tuple[_Step, ...]:
@@ -169,6 +208,8 @@ def _as_python(text: str) -> tuple[str, dict[str, str]]:
         if (match["enclosed"] or word) and not is_keyword:
             token = f"_{len(words)}"
             words[token] = match["enclosed"] or word
+        elif match["label"]:
+            token = repr(token[1:-1])
         elif match["number"]:
             number = float(token.removesuffix("%")) / (100 if token.endswith("%") else 1)
             if math.isinf(number):
@@ -204,6 +245,14 @@ def _steps(node: ast.expr, words: Mapping[str, str]) -> list[_Step]:
             return call(_OPERATORS[type(operator)], *values)
         case ast.IfExp(test, yes, no):
             return call(_choose, test, yes, no)
+        case ast.Compare(
+            ast.Name(name), [ast.Eq() | ast.NotEq() as sign], [ast.Constant(str(text))]
+        ) | ast.Compare(
+            ast.Constant(str(text)), [ast.Eq() | ast.NotEq() as sign], [ast.Name(name)]
+        ):
+            return [words[name], _Label(words[name], text), _Call(_OPERATORS[type(sign)], 2)]
+        case ast.Constant(str(text)):
+            raise InputError(f'A formula takes text only as a class, as in kind = "{text}".')
         case ast.Compare(left, operators, rest):
             pairs = zip(operators, [left, *rest], rest, strict=False)
             links = [step for sign, a, b in pairs for step in call(_OPERATORS[type(sign)], a, b)]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.models.input_model import InputModel
+from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
@@ -74,7 +74,8 @@ class Inventory(ScanSimulator):
         self.warmup = settings.warmup_steps(warmup)
 
     def bind(self, model: InputModel) -> tuple["Inventory", list[Note]]:
-        demands = [settings.position_of(key, model.names) for key in self.demands or model.names]
+        amounts = [name for name in model.names if name not in class_labels(model)]
+        demands = [settings.position_of(key, model.names) for key in self.demands or amounts]
         names = [model.names[position] for position in demands]
         settings.check_never_negative(model, demands, "Demand")
         quantiles = settings.marginal_quantiles(model, _STOCK_QUANTILE)[demands]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.execution.compiling import quick_jit
 from jaxinput.marginals.base import Marginal
-from jaxinput.models.input_model import InputModel
+from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.simulators.base import Runs
@@ -46,10 +46,11 @@ def position_of(column: ColumnKey, names: Sequence[str]) -> int:
     return names.index(str(column))
 
 
-def assign_roles(names: Sequence[str], stated: Sequence[ColumnKey | None], roles: str) -> list[int]:
+def assign_roles(model: InputModel, stated: Sequence[ColumnKey | None], roles: str) -> list[int]:
     """A column for each role: the stated one, or else the next left over, if none then remains."""
+    names, classes = model.names, class_labels(model)
     taken = [None if column is None else position_of(column, names) for column in stated]
-    spare = [position for position in range(len(names)) if position not in taken]
+    spare = [at for at, name in enumerate(names) if at not in taken and name not in classes]
     if None in taken and len(spare) != taken.count(None):
         raise InputError(
             f"This simulator reads {len(stated)} columns, and the data have {len(names)}: "

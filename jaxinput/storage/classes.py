@@ -10,6 +10,7 @@ from jaxinput.dependence.student import StudentCopula
 from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_wiring import Wiring
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.components.product import GroupedDependence, ProductPosterior
@@ -32,6 +33,8 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
 from jaxinput.inference.seasonal_columns import SeasonalPosterior
 from jaxinput.inference.series.posterior import SerialPosterior
+from jaxinput.inference.strata import StrataPosterior
+from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
 from jaxinput.marginals.counts import Binomial, NegativeBinomial, Poisson
@@ -47,10 +50,11 @@ from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
 from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
 from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
+from jaxinput.marginals.strata import ByClassOrHour, Classes
 from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
-from jaxinput.models.components.conditional import BySeason
+from jaxinput.models.components.conditional import ByClassAndClock, BySeason
 from jaxinput.models.components.joined import Joined
 from jaxinput.models.components.product import ProductComponent
 from jaxinput.models.constructions.bezier import BezierSurface
@@ -65,16 +69,21 @@ from jaxinput.numerics.stack import Stack
 
 # A class may be renamed or moved, but its name on the left stays.
 STORED_CLASSES: dict[str, type] = {
+    "Arrivals": Arrivals,
+    "ArrivalsPosterior": ArrivalsPosterior,
     "Autoregressive": Autoregressive,
     "Bernoulli": Bernoulli,
     "Beta": Beta,
     "Bezier": Bezier,
     "BezierSurface": BezierSurface,
     "Binomial": Binomial,
+    "ByClassAndClock": ByClassAndClock,
+    "ByClassOrHour": ByClassOrHour,
     "BySeason": BySeason,
     "Candidate": Candidate,
     "Cells": Cells,
     "Chessboard": Chessboard,
+    "Classes": Classes,
     "ClusterPosterior": GroupedDependence,
     "Clustered": Product,
     "Column": Column,
@@ -138,6 +147,7 @@ STORED_CLASSES: dict[str, type] = {
     "Specified": Specified,
     "Stack": Stack,
     "Stanfield": Stanfield,
+    "StrataPosterior": StrataPosterior,
     "StretchPosterior": StretchPosterior,
     "Stretches": Stretches,
     "Student": Student,

@@ -5,8 +5,9 @@ import functools
 import io
 import math
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,7 +21,7 @@ from jaxinput.text import quoted
 
 Block = list[np.ndarray]
 """Some rows, column by column. A labelled column holds positions among its labels, and NaN
-is an empty cell."""
+is an empty cell. Timestamps are NumPy's."""
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".json", ".jxi", ".toml", ".gz", ".zip")
@@ -32,6 +33,8 @@ class Layout:
     labels: Mapping[str, tuple[str, ...]]
     rows: int
     sheet: str = "samples"
+    classes: Collection[str] = ()
+    """The labelled columns that have no order."""
 
 
 def check_format(path: PathLike) -> None:
@@ -87,6 +90,8 @@ def _inert(text: str) -> str:
 
 def _digits(values: np.ndarray) -> np.ndarray:
     """The shortest digits that read back the same, with whole numbers shown as such."""
+    if values.dtype.kind == "M":
+        return np.char.replace(values.astype(str), "T", " ")
     whole = (values == values.round()) & (np.abs(values) < 1e15)
     digits = np.empty(len(values), object)
     digits[whole] = values[whole].astype(np.int64).astype(str)
@@ -110,6 +115,7 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
             f"{layout.rows:,} of {len(layout.names):,}. Write .csv or .parquet."
         )
     options = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
+    options |= {"default_date_format": "yyyy-mm-dd hh:mm:ss"}
     try:
         with (
             tempfile.TemporaryDirectory() as scratch,
@@ -126,6 +132,8 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
                     for column, (cell, found) in enumerate(zip(cells, labels, strict=True)):
                         if found:
                             sheet.write_string(row, column, found[cell])
+                        elif isinstance(cell, datetime):
+                            sheet.write_datetime(row, column, cell)
                         elif not math.isnan(cell):
                             sheet.write_number(row, column, cell)
     except FileCreateError as error:
@@ -142,7 +150,9 @@ def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> t
 
     def table(block: Block) -> pyarrow.Table:
         columns = [
-            pyarrow.DictionaryArray.from_arrays(values, list(layout.labels[name]), ordered=True)
+            pyarrow.DictionaryArray.from_arrays(
+                values, list(layout.labels[name]), ordered=name not in layout.classes
+            )
             if name in layout.labels
             else values
             for name, values in zip(layout.names, block, strict=True)

@@ -1,5 +1,6 @@
 """Sampled inputs for other programs: with names and labels, and a block at a time."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,17 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.execution.files import PathLike
 from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
-from jaxinput.models.input_model import InputModel, continue_run, for_compiling
+from jaxinput.models.input_model import (
+    InputModel,
+    class_labels,
+    continue_run,
+    for_compiling,
+    is_in_order,
+)
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import check_key
+from jaxinput.runners.horizon import read_horizon, rows_within
+from jaxinput.storage.arrival_tables import timed_blocks
 from jaxinput.storage.sample_files import Block, Layout, write_blocks
 
 if TYPE_CHECKING:
@@ -25,25 +34,33 @@ _BLOCK_VALUES = 2**18
 def write_samples(
     key: PRNGKeyArray,
     source: Posterior | InputModel,
-    rows: int,
+    rows: int | str,
     path: PathLike,
     *,
     draws: int | None = None,
+    timestamps: bool = False,
 ) -> tuple[Note, ...]:
     """Stream sampled rows to a CSV, TSV, xlsx or Parquet file, and return any notes.
 
     The rows are those of :func:`sample_frame`, but are never all held at once.
     """
-    return write_blocks(path, *_sampled(key, source, rows, draws))
+    return write_blocks(path, *sampled_blocks(key, source, rows, draws, timestamps))
 
 
 def sample_frame(
-    key: PRNGKeyArray, source: Posterior | InputModel, rows: int, *, draws: int | None = None
+    key: PRNGKeyArray,
+    source: Posterior | InputModel,
+    rows: int | str,
+    *,
+    draws: int | None = None,
+    timestamps: bool = False,
 ) -> "pd.DataFrame":
     """Sampled rows as a pandas frame, in which categories have their labels.
 
     Without ``draws``, the rows come from a model or a posterior's point estimate. With it, there
     are ``rows`` rows from each of that many posterior draws, and a first column numbers the draws.
+    For a log's arrivals, ``rows`` may be a time such as ``"5d"``, and ``timestamps`` adds a column
+    ``time``: a date and time if they follow a dated clock, and otherwise the time since the start.
 
     >>> import jax, jaxinput as ji
     >>> posterior = ji.fit(jax.random.key(0), {"rush": ["yes", "no", "no", "no"]})
@@ -52,38 +69,45 @@ def sample_frame(
     """
     import pandas as pd
 
-    layout, blocks = _sampled(key, source, rows, draws)
+    layout, blocks = sampled_blocks(key, source, rows, draws, timestamps)
     columns = {}
     for name, parts in zip(layout.names, zip(*blocks, strict=True), strict=True):
         columns[name] = np.concatenate(parts)
         if labels := layout.labels.get(name):
-            columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(labels), ordered=True)
+            columns[name] = pd.Categorical.from_codes(
+                columns[name], pd.Index(labels), ordered=name not in layout.classes
+            )
     return pd.DataFrame(columns)
 
 
-def column_names(source: Posterior | InputModel, draws: int | None) -> tuple[str, ...]:
-    index = "draw"
-    while index in source.names:
-        index += "_"
-    return source.names if draws is None else (index, *source.names)
+def _column_names(
+    source: Posterior | InputModel, draws: int | None, timestamps: bool = False
+) -> tuple[str, ...]:
+    added = ["draw"] * (draws is not None) + ["time"] * timestamps
+    while taken := set(added) & set(source.names):
+        added = [name + "_" * (name in taken) for name in added]
+    return (*added, *source.names)
 
 
-def _sampled(
-    key: PRNGKeyArray, source: Posterior | InputModel, rows: int, draws: int | None
+def sampled_blocks(
+    key: PRNGKeyArray,
+    source: Posterior | InputModel,
+    rows: int | str,
+    draws: int | None,
+    timestamps: bool,
 ) -> tuple[Layout, Iterator[Block]]:
     check_key(key)
     if not isinstance(source, Posterior | InputModel):
         raise InputError(
             f"Samples come from a posterior or a model, not a {type(source).__name__}."
         )
-    rows = check_count("The number of rows", rows)
-    labels = (
-        {c.name: c.labels for c in source.columns if c.labels}
-        if isinstance(source, Posterior)
-        else {}
-    )
+    rows, length = read_horizon(rows, "The number of rows"), math.inf
+    if isinstance(rows, str):
+        (_, length), _, rows = rows_within(source, rows)
+    model = source.model if isinstance(source, Posterior) else source
+    classes = class_labels(model)
+    labels = classes | {c.name: c.labels for c in getattr(source, "columns", ()) if c.labels}
     if draws is None:
-        model = source.model if isinstance(source, Posterior) else source
         size = _block_rows(model, rows)
         blocks, count = (list(b.T) for b in _model_blocks(key, model, rows)), -(-rows // size)
     elif isinstance(source, Posterior):
@@ -93,7 +117,10 @@ def _sampled(
         raise InputError(
             "Only a fitted posterior has draws, and this is one model. Drop `draws=…`."
         )
-    layout = Layout(column_names(source, draws), labels, rows * (draws or 1))
+    if timestamps or length < math.inf:
+        blocks = timed_blocks(source, model, blocks, rows, length, timestamps)
+    names = _column_names(source, draws, timestamps)
+    layout = Layout(names, labels, rows * (draws or 1), classes=tuple(classes))
     return layout, (_with_levels(layout, b) for b in with_progress(blocks, count, "Sampling"))
 
 
@@ -105,7 +132,7 @@ def _model_blocks(key: PRNGKeyArray, model: InputModel, rows: int) -> Iterator[n
     size, state = _block_rows(model, rows), None
     for number, first in enumerate(range(0, rows, size)):
         block_key = jax.random.fold_in(key, number)
-        if model.dependence.is_serial or model.is_seasonal:
+        if is_in_order(model):
             values, state = continue_run(for_compiling(model), block_key, state, size)
         else:
             values = model.sample(block_key, size)

@@ -76,6 +76,7 @@ def conclude(
         tally.failures,
         method.estimand,
         extended and (lambda runs: conclude(method, extended(runs), earlier, replayed)),
+        experiment.time,
     )
 
 

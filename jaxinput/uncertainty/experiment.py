@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxinput.errors import check_count, check_probability
+from jaxinput.inference.clock.fitting import DAYS_LEFT_OUT
 from jaxinput.inference.components.base import Source
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.posterior import Posterior, sources_of
@@ -88,6 +89,8 @@ class Experiment:
     """In words, that which every draw is of where there is no rivalry."""
     observed: np.ndarray | None = None
     """The data to replay, if that has a meaning."""
+    time: str | None = None
+    """That which a run lasts, if its rows are not fixed."""
     is_watched: bool = False
     """Whether someone waits for it, who is shown the intervals so far and gets them on Ctrl-C."""
 
@@ -109,13 +112,14 @@ class Experiment:
         draws = DEFAULT_DRAWS if draws is None else draws
         chunk = 0 if chunk is None else check_count("chunk", chunk)
         runner = kind(system, models, models.horizon, asked_chunk=chunk)
+        settings["time"] = models.time
         if not isinstance(source, Posterior):
             return Experiment(runner, source.names, (), draws, **settings)
         draws, rivalry = paired_draws(source, draws)
         settings |= {
             "rivalry": rivalry,
             "model": in_words(source),
-            "observed": replayable_rows(source),
+            "observed": None if models.duration else replayable_rows(source),
         }
         return Experiment(runner, source.names, sources_of(source), draws, **settings)
 
@@ -209,6 +213,8 @@ def replayable_rows(posterior: Posterior) -> np.ndarray | None:
     if len(posterior.component.sources) > 1 or any(
         cells.bounds is not None for cells in parts_of(posterior, Cells)
     ):
+        return None
+    if any(note.code == DAYS_LEFT_OUT for note in posterior.notes):
         return None
     rows = np.asarray(posterior.observations)
     if any(note.code == "sorted-rows" for note in posterior.notes):

@@ -13,7 +13,7 @@ from scipy.special import expit
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.numerics.trees import parts_of
 from jaxinput.text import listing
-from jaxinput.uncertainty.intervals import skewness
+from jaxinput.uncertainty.intervals import skewness, without_noise
 from jaxinput.uncertainty.moments import RunMoments
 
 _REFUTING = 2.5
@@ -116,6 +116,15 @@ def bias_score(both: RunMoments, run_share: float) -> float:
     unseen = fitted.noise * fitted.replications - observed.noise * observed.replications
     variance = max(spread, 0) + max(unseen, 0) * run_share + gaps.var(ddof=1) / len(gaps)
     return float(abs(gaps.mean()) / max(np.sqrt(variance), np.finfo(np.float32).tiny))
+
+
+def each_without_noise(both: RunMoments) -> np.ndarray:
+    """The draws' means, pulled in model by model. Together, their gap would hide their noise."""
+    pulled = both.means
+    for turns in (slice(0, None, 2), slice(1, None, 2)):
+        if len((own := both.at(turns)).usable_means) > 1:
+            pulled[turns][own.count_finite > 0] = without_noise(own.usable_means, own.noises)
+    return pulled
 
 
 def in_words(posterior: Any) -> str:

@@ -40,6 +40,20 @@ class Forecast(NamedTuple):
     rows: float
     """Those that today's interval went by."""
 
+    @property
+    def is_divisible(self) -> bool:
+        """Whether the data sets can grow apart, as those of one log cannot."""
+        return len({source.days or source.name for source in self.sources}) > 1
+
+    @property
+    def days(self) -> int:
+        """Those of the log that all the data come from, if it has several."""
+        return 0 if self.is_divisible or self.sources[0].days < 2 else self.sources[0].days
+
+    def days_needed(self, width: float) -> int:
+        rows = self.rows_needed(width, dict) / sum(source.rows for source in self.sources)
+        return math.ceil(rows * self.days)
+
     def width(self, times: float, rows: float | None = None) -> float:
         """With ``times`` as many rows. A small sample's allowance may go by other ``rows``."""
         if check_positive("The multiple of the rows", times) < 1:
@@ -60,7 +74,7 @@ class Forecast(NamedTuple):
         if self.width(1) <= check_positive("The wanted width", width):
             return at_hand
         costs = dict.fromkeys((source.name for source in self.sources), 1)
-        is_split = len(costs) > 1 and max(shares().values()) > 0
+        is_split = self.is_divisible and max(shares().values()) > 0
 
         def is_enough(added: int) -> bool:
             if is_split:

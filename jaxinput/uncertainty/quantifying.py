@@ -9,8 +9,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.streams import check_key
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.simulators.base import as_simulator
+from jaxinput.runners.horizon import prepare
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
@@ -23,7 +22,7 @@ def quantify(
     key: PRNGKeyArray,
     posterior: Posterior | InputModel,
     simulator: Callable[..., Any],
-    horizon: int = 1000,
+    horizon: int | str = 1000,
     *,
     draws: int | None = None,
     level: float = 0.95,
@@ -41,7 +40,7 @@ def quantify(
         simulator: A function ``simulate(key, inputs)`` of a (horizon, inputs) array that returns
             a number, a vector or a dict of them; or one from :mod:`jaxinput.simulators` or
             :mod:`jaxinput.external`.
-        horizon: The rows of inputs in one run.
+        horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
         draws: The input models drawn from the posterior, by default 1,000.
         level: The probability that an interval should hold.
         method: By default ``"shrinkage"``, or ``"regression"`` for a small budget or a simulator
@@ -60,8 +59,8 @@ def quantify(
     True
     """
     check_key(key)
-    named, models = _checked_method(posterior, method), Draws(posterior, split_key(key), horizon)
-    system, notes = as_simulator(simulator).bind(models.estimate)
+    named = _checked_method(posterior, method)
+    models, ((system, notes),) = prepare(key, posterior, [simulator], horizon)
     effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
     method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
     experiment = Experiment.of(models, system, draws, chunk, level=level, is_watched=True, **effort)

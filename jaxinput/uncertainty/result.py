@@ -86,6 +86,12 @@ class Output:
         """
         return self._with_data.rows_needed(width, lambda: self._shares.by_source)
 
+    def days_needed(self, width: float) -> int:
+        """The open days of a log, those at hand included, that should give that ``width``."""
+        if not self._with_data.days:
+            raise InputError("The inputs are not all from one log of some days. Use rows_needed.")
+        return self._with_data.days_needed(width)
+
     def split_budget(self, budget: float, costs: Mapping[str, float]) -> Collection:
         """The ``rows`` to add to each of a combined posterior's data sets, and the ``width`` then.
 
@@ -129,6 +135,8 @@ class Result(Mapping[str, Output]):
     """The ``draw``, ``replication`` and ``reason`` of each run outside JAX that failed."""
     _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
     _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
+    duration: str | None = None
+    """The time that a run lasted, if given. The ``horizon`` is then a bound on its rows."""
 
     def add_runs(self, runs: int) -> "Result":
         """The result with so many more runs, as a larger ``budget`` would have given it."""
@@ -262,7 +270,8 @@ def effort(result: Result) -> str:
         runs = f"{counted(result.runs, 'run')} for {result.draws:,} posterior draws"
     else:
         runs = f"{result.draws:,} posterior draws × {counted(result.replications, 'run')}"
-    return f"From {runs}, {counted(result.horizon, 'step')} a run; {result.method} interval."
+    length = result.duration or counted(result.horizon, "step")
+    return f"From {runs}, {length} a run; {result.method} interval."
 
 
 def basis(output: Output) -> str:
@@ -309,7 +318,11 @@ def plus_or_minus(error: float) -> str:
 def rows_by_source(output: Output, rows: int) -> dict[str, int]:
     """How that many rows in all are best divided, where there are several data sets."""
     at_hand = {source.name: source.rows for source in output._with_data.sources}
-    if len(at_hand) < 2 or rows <= sum(at_hand.values()) or max(output.shares.values()) <= 0:
+    if (
+        not output._with_data.is_divisible
+        or rows <= sum(at_hand.values())
+        or max(output.shares.values()) <= 0
+    ):
         return {}
     added = output.split_budget(rows - sum(at_hand.values()), dict.fromkeys(at_hand, 1)).rows
     return {name: count + added[name] for name, count in at_hand.items()}
@@ -328,7 +341,7 @@ def noise_split(output: Output) -> str:
 def more_data(output: Output) -> str:
     width = output.interval[1] - output.interval[0]
     widths = (rounded(output.expected_width(times), width) for times in MULTIPLES)
-    return (
-        f"With {listing(map(str, MULTIPLES))} times the rows, expect its width of "
-        f"{rounded(width, width)} to become {listing(widths)}."
-    )
+    more = f"{listing(map(str, MULTIPLES))} times the rows"
+    if days := output._with_data.days:
+        more = f"{listing(f'{times * days:,}' for times in MULTIPLES)} days in place of {days:,}"
+    return f"With {more}, expect its width of {rounded(width, width)} to become {listing(widths)}."

@@ -37,7 +37,8 @@ def test_a_formula_is_averaged_over_rows(text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("open('notes.txt')", "cannot hold"),
+        ("open('notes.txt')", "Unknown function 'open'"),
+        ("demand + 'notes.txt'", "only as a class"),
         ("demand.real", "cannot hold"),
         ("print(demand)", "Unknown function 'print'"),
         ("lambda: 1", "cannot hold"),

@@ -8,6 +8,8 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.external import PythonSimulator, export_experiment, read_experiment
+from jaxinput.uncertainty.model_check import each_without_noise
+from jaxinput.uncertainty.moments import RunMoments
 
 ANGLES = np.random.default_rng(0).uniform(0, 2 * np.pi, 200)
 RING = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
@@ -101,3 +103,13 @@ def test_a_setting_is_optimised_on_the_rows(key, ring):
     terms = abs(RING.prod(axis=1))
     found = ji.optimise(key, ring, cost, 200, bounds=(0, 1))
     assert found.decision == pytest.approx(terms.mean(), abs=stats.sem(terms))
+
+
+def test_noise_is_taken_out_of_each_model_however_far_apart_they_lie():
+    generator, draws = np.random.default_rng(0), 4000
+    truths = generator.normal(np.resize([0, 30], draws), 1)
+    runs = truths[:, None] + generator.normal(0, 2, (draws, 4))
+    pulled = each_without_noise(RunMoments.of(runs)).reshape(-1, 2)
+    # A mean has a variance of 2, half of it noise.
+    np.testing.assert_allclose(pulled.var(axis=0), 1, atol=4 * 2 * (4 / draws) ** 0.5)
+    np.testing.assert_allclose(pulled.mean(axis=0), [0, 30], atol=4 * (4 / draws) ** 0.5)

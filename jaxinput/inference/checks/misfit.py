@@ -71,8 +71,10 @@ class _Tables:
 
     def simulated(self, position: int, column: np.ndarray) -> np.ndarray:
         """(tables, rows) of a column's own values, in the order of each table's scores."""
-        column, seasons = column[self.kept], self.rows.seasons
-        season = np.zeros(len(column), int) if seasons is None else seasons.of_row[self.kept]
+        column, season = (
+            column[self.kept],
+            self.rows.stratum(self.rows.table.names[position])[self.kept],
+        )
         season = np.where(np.isnan(column), -1, season)
         order = np.argsort(self.scores[position].T + 100.0 * season, axis=1)
         tables = np.empty(order.shape)

@@ -1,6 +1,6 @@
 """Notes on what the data hold that the user should know before trusting a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -17,19 +17,20 @@ _FAR_WIDTHS = 3
 _MOST_TRIMMED = 10
 
 
-def data_notes(table: Table) -> Iterator[Note]:
+def data_notes(table: Table, rescaled: Collection[str] = ()) -> Iterator[Note]:
+    """The user would not know the values of ``rescaled`` columns."""
     yield from _constants(table)
     yield from _gaps(table)
     yield from _informative_gaps(table)
     yield from _thinness(table)
-    yield from _far_values(table)
+    yield from _far_values(table, rescaled)
 
 
 def _constants(table: Table) -> Iterator[Note]:
     constants = [
         f"{name!r} is always {observed[0]:.12g}"
         for name in table.names
-        if np.ptp(observed := observed_values(table, name)) == 0
+        if np.ptp(observed := observed_values(table, name)) == 0 and name != table.classes
     ]
     if constants:
         yield (
@@ -110,13 +111,13 @@ def _thinness(table: Table) -> Iterator[Note]:
         )
 
 
-def _far_values(table: Table) -> Iterator[Note]:
+def _far_values(table: Table, rescaled: Collection[str]) -> Iterator[Note]:
     found = []
     for name, column in zip(table.names, table.values.T, strict=True):
         ordered = np.sort(observed_values(table, name))
         trimmed = int(np.clip(len(ordered) // 50, 1, _MOST_TRIMMED))
         bulk = ordered[trimmed:-trimmed]
-        if len(bulk) < 8 or bulk[0] == bulk[-1]:
+        if len(bulk) < 8 or bulk[0] == bulk[-1] or name in rescaled:
             continue
         beyond = np.maximum(column - bulk[-1], bulk[0] - column) / (bulk[-1] - bulk[0])
         if beyond[row := np.nanargmax(beyond)] > _FAR_WIDTHS:

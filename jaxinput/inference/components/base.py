@@ -19,6 +19,8 @@ class Source(NamedTuple):
     positions: tuple[int, ...]
     observed: tuple[int, ...] = ()
     """The cells that are not missing in each of those columns, where that is known."""
+    days: int = 0
+    """Those of the log that it comes from."""
 
 
 class ComponentPosterior(eqx.Module):

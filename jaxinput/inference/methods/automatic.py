@@ -14,6 +14,7 @@ from jaxinput.inference.methods.gaussian import RankGibbs, fit_gaussian
 from jaxinput.inference.methods.independent import Independence
 from jaxinput.inference.methods.rank_likelihood import RankMethod
 from jaxinput.inference.methods.time_series import TimeSeries
+from jaxinput.inference.resampling.fitting import independent_rows, needs_completing, stretches
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, caution, info
 from jaxinput.text import counted
@@ -22,12 +23,15 @@ from jaxinput.text import counted
 # beyond it against simpler ones. With few, independence would save little and drop real doubt.
 _FEW_INPUTS = 30
 _ROWS_FOR_INDEPENDENCE = 100
+_LONG_LOG = 100_000
 
 
 class Automatic(RankMethod):
     """Its limits are for whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        if rows.is_of_log and rows.table.rows > _LONG_LOG and not rows.bounds:
+            return _of_long_log(key, rows)
         chosen = self._chosen(key, rows)
         return chosen if rows.is_group else with_doubt(key, rows, chosen)
 
@@ -35,7 +39,7 @@ class Automatic(RankMethod):
         if len(rows.table.names) <= MOST_INPUTS:
             if rows.patterns.is_series:
                 return TimeSeries(max_sweeps=self.max_sweeps).fit(key, rows)
-            if rows.seasons is not None:
+            if rows.is_stratified:
                 return RankGibbs(**vars(self)).fit(key, rows)
         if len(rows.table.names) <= _FEW_INPUTS or rows.bounds:
             return super().fit(key, rows)
@@ -49,6 +53,19 @@ class Automatic(RankMethod):
             if 1 < len(rows.free.positions) <= _FEW_INPUTS
             else gaussian
         )
+
+
+def _of_long_log(key: PRNGKeyArray, rows: Rows) -> Fitted:
+    """Chains would take minutes, and so many rows have shown whatever a copula could add."""
+    is_series = rows.patterns.is_series
+    if len(rows.table.names) == 1 and not is_series:
+        return Independence().fit(key, rows)
+    posterior = (stretches if is_series else independent_rows)(rows, None)
+    said = f"With over {_LONG_LOG:,} rows, the dependence is that of {posterior.in_words}."
+    if needs_completing(rows):
+        said += " Its gaps are filled at random, which weakens that."
+    note = caution("dependence-chosen", f"{said} For a copula, give `dependence=…`.")
+    return Fitted(posterior, None, [note])
 
 
 def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, list[Note]]:

@@ -27,7 +27,7 @@ class RankGibbs(RankMethod):
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         free, is_narrow = rows.free, len(rows.table.names) <= MOST_INPUTS
-        if rows.seasons is None or len(free.positions) == 1 or not is_narrow:
+        if not rows.is_stratified or len(free.positions) == 1 or not is_narrow:
             return fit_gaussian(key, rows, self)
         # Ranks in different seasons cannot be compared, so this is a series of order 0.
         sampler = OwnLagSampler(Intervals.from_shares(*rows.shares(free.positions)), 0)

@@ -157,6 +157,7 @@ def _check_fittable(rows: Rows, varies: np.ndarray, complete: int) -> None:
         f"needs continuous columns, unlike {quoted(discrete)}": discrete,
         f"cannot allow for the censoring of {quoted(rows.bounds)}": rows.bounds,
         "cannot allow for seasons": rows.seasons,
+        "cannot allow for classes or the clock": rows.is_stratified,
         f"is limited to {_MOST_INPUTS} columns": len(names) > _MOST_INPUTS,
         f"needs more complete rows than columns, and there are {complete:,}": complete
         <= len(names),

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
-from jaxinput.inference.rows import Rows
+from jaxinput.inference.rows import Rows, members
 from jaxinput.numerics.arrays import to_device
 
 _MOST_COMPLETIONS, _MOST_CELLS = 32, 2**22
@@ -23,12 +23,20 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
     """``latent`` holds the free columns' scores in some states of a chain, if one was run."""
     seasons = rows.seasons
     season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
+    strata, seen = (
+        np.array([rows.stratum(name) for name in rows.table.names]),
+        ~np.isnan(rows.table.values.T),
+    )
+    for own, is_seen in zip(strata, seen, strict=True):
+        # A stratum without any value has one tie, which spans its whole distribution.
+        is_seen |= np.bincount(own, is_seen)[own] == 0
     return EmpiricalPosterior(
-        to_device(_levels(rows, latent, season)),
-        to_device(~np.isnan(rows.table.values.T)),
+        to_device(_levels(rows, latent, strata)),
+        to_device(seen),
         to_device(season.astype(np.int32)),
         (0,) if seasons is None else seasons.calendar,
         None if seasons is None else to_device(np.argsort(season, kind="stable").astype(np.int32)),
+        strata=to_device(strata.astype(np.int32)) if rows.strata else None,
     )
 
 
@@ -42,7 +50,11 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
     length, shortest = (min(math.ceil(n / cycle), most // cycle) * cycle for n in lengths)
     parts = whole.levels, whole.seen, whole.season, whole.calendar, None
     return StretchPosterior(
-        *parts, to_device(np.int32(length)), to_device(np.int32(shortest)), cycle
+        *parts,
+        to_device(np.int32(length)),
+        to_device(np.int32(shortest)),
+        cycle,
+        strata=whole.strata,
     )
 
 
@@ -56,12 +68,11 @@ def memory(rows: Rows) -> float:
     return float(np.max(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1, initial=1))
 
 
-def _levels(rows: Rows, latent: np.ndarray | None, season: np.ndarray) -> np.ndarray:
+def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray) -> np.ndarray:
     table, generator = rows.table, np.random.default_rng(0)
     count = min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
     count = count if needs_completing(rows) else 1
     levels = np.empty((count, *table.values.T.shape), np.int32)
-    groups = [np.flatnonzero(season == each) for each in range(season.max() + 1)]
     for position, name in enumerate(table.names):
         column, is_censored = table[name], name in rows.bounds
         scores = None
@@ -73,12 +84,14 @@ def _levels(rows: Rows, latent: np.ndarray | None, season: np.ndarray) -> np.nda
                 own = latent[states, rows.free.places[position], : table.rows]
                 scores = rows.free.signs[position] * own
         before = 0
-        for group in groups:
-            levels[:, position, group] = before + (
-                rank(column[group]).level
-                if scores is None
-                else _completed(column[group], scores[:, group], is_censored, generator)
-            )
+        for group in members(strata[position]):
+            if np.isnan(column[group]).all():
+                levels[:, position, group] = before
+            elif scores is None:
+                levels[:, position, group] = before + rank(column[group]).level
+            else:
+                own = _completed(column[group], scores[:, group], is_censored, generator)
+                levels[:, position, group] = before + own
             before += len(group)
     return levels
 

@@ -14,6 +14,7 @@ from jaxinput.dependence.empirical import EmpiricalCopula, ObservedRows, Stretch
 from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.resampling.weights import LEAST_WEIGHT, dispersed
+from jaxinput.marginals.strata import MOST_STRATA
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.streams import exponential
@@ -37,6 +38,8 @@ class EmpiricalPosterior(DependencePosterior):
     calendar: tuple[int, ...] = eqx.field(static=True)
     by_season: Int[Array, " rows"] | None
     """The order that sorts the rows by season, if there are several."""
+    strata: Int[Array, "inputs rows"] | None = eqx.field(default=None, kw_only=True)
+    """In place of the season, where columns are fitted given the class or the hour."""
 
     name: ClassVar[str] = "empirical"
     gives_rows: ClassVar[bool] = True
@@ -69,17 +72,20 @@ class EmpiricalPosterior(DependencePosterior):
         return EmpiricalCopula(spans[order], starts, self.calendar)
 
     def _spans(self, levels: Array, weights: RowWeights) -> Float[Array, "rows 2 inputs"]:
-        def of_column(level: Array, seen: Array) -> Array:
+        def of_column(level: Array, seen: Array, stratum: Array | None) -> Array:
             masses = jax.ops.segment_sum(weights * seen, level, len(level))
-            totals = self._season_totals(weights * seen)
-            upper = jnp.cumsum(masses)[level] - (jnp.cumsum(totals) - totals)[self.season]
-            upper, width = upper / totals[self.season], masses[level] / totals[self.season]
+            if stratum is None:
+                stratum, totals = self.season, self._season_totals(weights * seen)
+            else:
+                totals = jax.ops.segment_sum(weights * seen, stratum, MOST_STRATA)
+            upper = jnp.cumsum(masses)[level] - (jnp.cumsum(totals) - totals)[stratum]
+            upper, width = upper / totals[stratum], masses[level] / totals[stratum]
             lower, margin = upper - width, _MARGIN[jnp.finfo(upper.dtype).bits]
             inset = jnp.minimum(margin, width / 2)
             lower = jnp.where(lower < inset, 0, lower + inset)
             return jnp.stack([lower, jnp.where(upper > 1 - inset, 1, upper - inset) - lower])
 
-        return jax.vmap(of_column)(levels, self.seen).T
+        return jax.vmap(of_column)(levels, self.seen, self.strata).T
 
     def _season_totals(self, weights: RowWeights) -> Array:
         if len(self.calendar) == 1:

@@ -1,10 +1,11 @@
 """The interface that every component of an input model shares."""
 
 import abc
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -16,6 +17,7 @@ from jaxinput.numerics.stack import Stack
 from jaxinput.text import listing, quoted
 
 Runs = Float[Array, "inputs horizon replications"]
+Statistic = Callable[[Array, Array], Array]
 Mask = Bool[Array, " inputs"]
 
 
@@ -46,6 +48,14 @@ class Component(eqx.Module):
     @abc.abstractmethod
     def swapped(self, other: Any, marginals: Mask, dependences: Mask) -> Self:
         """With these columns' marginals, and those columns' dependences, from another draw."""
+
+    def expectations(self, statistic: Statistic, scores: Array, arguments: Array) -> Array:
+        """By column, a quadrature's ``statistic(values, argument)`` at (places, nodes) ``scores``.
+
+        The statistic must be linear in the distribution, so that strata can be taken apart.
+        """
+        values = self.from_scores(jnp.broadcast_to(scores, (len(arguments), *scores.shape)))
+        return jax.vmap(statistic)(values, arguments)
 
     def run(
         self, key: PRNGKeyArray, state: Any, horizon: int, replications: int

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.product import Product
 from jaxinput.marginals.base import Marginal
-from jaxinput.models.components.base import Component, Mask, Runs
+from jaxinput.models.components.base import Component, Mask, Runs, Statistic
 from jaxinput.models.transforms import Values
 from jaxinput.numerics.groups import Groups, merged, rows_at
 from jaxinput.numerics.stack import Stack
@@ -43,6 +44,20 @@ class ProductComponent(Component):
     def from_scores(self, scores: Runs, start: Array | None = None) -> Runs:
         pieces = (part.from_scores(rows_at(scores, at), start) for part, at in self._each())
         return merged(pieces, self.groups)
+
+    def expectations(self, statistic: Statistic, scores: Array, arguments: Array) -> Array:
+        found = (
+            p.expectations(statistic, scores, rows_at(arguments, at)) for p, at in self._each()
+        )
+        return merged(found, self.groups)
+
+    def run(
+        self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
+    ) -> tuple[Runs, Any]:
+        keys, states = jax.random.split(key, len(self.parts)), state or (None,) * len(self.parts)
+        each = zip(self.parts, keys, states, strict=True)
+        runs, states = zip(*(p.run(k, s, horizon, replications) for p, k, s in each), strict=True)
+        return merged(runs, self.groups), states
 
     def log_prob(self, values: Values) -> Array:
         terms = [part.log_prob(rows_at(values, at)) for part, at in self._each()]

@@ -4,13 +4,23 @@ from collections.abc import Iterable
 from functools import cache, partial
 from typing import ClassVar
 
+import numpy as np
+
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runners.base import Record
 from jaxinput.uncertainty.experiment import Experiment, Tally
-from jaxinput.uncertainty.intervals import shrinkage_interval, within_bounds
-from jaxinput.uncertainty.methods.base import Analysis, Effort
+from jaxinput.uncertainty.intervals import (
+    as_interval,
+    at_scores,
+    end_scores,
+    shrinkage_interval,
+    skewness,
+    within_bounds,
+)
+from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, rows_behind
 from jaxinput.uncertainty.methods.even import ArrayMethod, first_round
+from jaxinput.uncertainty.model_check import each_without_noise
 from jaxinput.uncertainty.regression.controls import Controls, expected_of_all, summarised_records
 
 # A run's noise is about rows / horizon times the input variance. Up to this, one may be enough.
@@ -32,6 +42,18 @@ class Shrinkage(ArrayMethod):
         if not rows > 1:
             raise InputError(f"rows must be at least 2, not {rows!r}.")
         return shrinkage_interval(means, noises, level, rows)
+
+    def _finding(self, experiment: Experiment, tally: Tally, name: str) -> Finding:
+        finding = super()._finding(experiment, tally, name)
+        if tally.both is None or not 0 < (share := tally.rows_shares[name]) < 1:
+            return finding
+        pulled = each_without_noise(tally.both.moments[name])
+        kept, rows = (
+            pulled[experiment.picks(len(pulled) // 2, share)],
+            rows_behind(experiment, tally, name),
+        )
+        scores = end_scores(skewness(tally.moments[name].usable_means), experiment.level, rows)
+        return finding._replace(interval=as_interval(at_scores(kept[np.isfinite(kept)], scores)))
 
     def run(self, experiment: Experiment, effort: Effort) -> Analysis:
         if experiment.replications or experiment.quantile or experiment.runner.is_costly:

@@ -83,11 +83,11 @@ def _plan(experiment: Experiment, draws: int, numbers: range) -> Plan:
 
 
 def _is_complete(experiment: Experiment) -> np.ndarray:
-    """Where observed rows have had gaps filled, a column does not quite follow its marginal."""
-    found = np.ones(len(experiment.names), bool)
+    """On the clock, or in rows that had gaps, a column does not quite follow its marginal."""
+    found = ~np.isin(range(len(experiment.names)), experiment.runner.reordering.on_clock)
     for source in experiment.sources:
         for position, cells in zip(source.positions, source.observed, strict=False):
-            found[position] = cells == source.rows
+            found[position] &= cells == source.rows
     return found
 
 

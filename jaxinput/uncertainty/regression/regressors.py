@@ -32,19 +32,22 @@ class Regressors(NamedTuple):
     def of(experiment: Experiment, summaries: Summaries, expected: np.ndarray) -> "Regressors":
         sums, counts = (part[:, 0] for part in summaries)
         runs, reordering = PairedRuns.numbered(range(len(sums))), experiment.runner.reordering
+        is_read = np.isnan(counts.sum(axis=(0, 1)))
+        sums, counts = np.where(is_read[:, None], 0, sums), np.where(is_read, 0, counts)
         # Expected values are those of a whole horizon, or of a stream of independent rows.
         is_stream, has_seasons = (
             (counts[:, -1] != experiment.runner.horizon).any(),
             reordering.period > 1,
         )
         is_centred = bool(is_stream and (has_seasons or reordering.is_serial))
+        is_centred |= bool(reordering.on_clock)
         if has_seasons and not is_centred:
             sums, counts = sums[:, -1:], counts[:, -1:]
         with np.errstate(invalid="ignore"):
             surprises = sums - counts[..., None] * expected[runs.draws, None]
         # A column that no run read, or whose values overflow, can explain nothing.
         is_usable = np.isfinite(surprises).all(axis=(0, 1)) & np.isfinite(expected).all(axis=0)
-        is_usable &= counts.sum(axis=(0, 1))[:, None] > 0
+        is_usable &= (is_read | (counts.sum(axis=(0, 1)) > 0))[:, None]
         surprises, expected = (np.where(is_usable, part, 0) for part in (surprises, expected))
         return Regressors(
             runs,

@@ -1,0 +1,206 @@
+"""From a process log to the arrivals of cases, each activity's durations, and the routing.
+
+A case that an end of the log cuts off looks like one that began, or left, at the wrong activity.
+Records near an end are therefore left out by their time alone, which biases none of the rest.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxinput.data.activities import Activities, ProcessLog, read_activities
+from jaxinput.data.cells import Cells
+from jaxinput.data.columns import ColumnReader, Input, table_of
+from jaxinput.data.events import between_events
+from jaxinput.data.table import Table
+from jaxinput.durations import SECONDS
+from jaxinput.errors import InputError
+from jaxinput.notes import caution, info, warning
+from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME, of_class
+from jaxinput.text import counted, quoted
+
+# Near an end means within nearly the longest step of a case, but at most this much of the log.
+_LONG_STEP, _MOST_NEAR = 0.995, 0.25
+_LEAST_OF_A_CLASS = 10
+
+
+def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -> dict[str, Table]:
+    log = read_activities(columns, reader)
+    records, names = log.records, _input_names(log, reader)
+    is_first = np.diff(records.case, prepend=-1) != 0
+    following = np.where(np.append(is_first[1:], True), len(names), np.roll(records.activity, -1))
+    arrives, is_timed, is_routed = _within_the_log(records, is_first, following, reader)
+    if arrives.sum() < 3:
+        raise InputError("Fewer than three cases arrive within the log. Check `read_table(log=…)`.")
+    _note_doubts(records, is_first, reader)
+    classes = None
+    if log.classes is not None:
+        of_record = log.classes.values[records.row]
+        classes = replace(log.classes, values=of_record[is_first][np.cumsum(is_first) - 1])
+        if (changed := classes.values != of_record).any():
+            said = f"A case keeps its first {classes.name!r}, which differs in"
+            reader.notes.add(
+                caution("class-changes", f"{said} {counted(changed.sum(), 'later row')}.")
+            )
+
+    found = {GAP_NAME: _arrivals(log, np.flatnonzero(arrives), classes, reader)}
+    durations = (records.end - records.start).round(6) / SECONDS[reader.options.time_unit]
+    wanted = [(Input(FIRST, records.activity, names), arrives)]
+    for code, name in enumerate(names):
+        own = records.activity == code
+        wanted.append((Input(name, durations), _enough(own & is_timed, own & ~np.isnan(durations))))
+        wanted.append(
+            (Input(AFTER + name, following, (*names, EXIT)), _enough(own & is_routed, own))
+        )
+    for whole, kept in wanted:
+        rows = np.flatnonzero(kept)[np.argsort(records.first_seen[kept], kind="stable")]
+        found |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
+    each = (
+        ""
+        if classes is None
+        else f" Each has a column a class, as {of_class(FIRST, classes.labels[0])!r}."
+    )
+    reader.notes.add(
+        info(
+            "process-log",
+            f"Read {counted(is_first.sum(), 'case')}. The durations of {quoted(names)} are from "
+            f"start to end, in {reader.options.time_unit}. {FIRST!r} is where a case begins, and "
+            f"{AFTER + names[0]!r} and the like where it goes next, or {EXIT!r}.{each}",
+            cases=int(is_first.sum()),
+        )
+    )
+    return found
+
+
+def _input_names(log: ProcessLog, reader: ColumnReader) -> tuple[str, ...]:
+    taken = {
+        GAP_NAME,
+        FIRST,
+        EXIT,
+        log.classes and log.classes.name,
+        *(AFTER + n for n in log.names),
+    }
+    names = tuple(f"{name}_" if name in taken else name for name in log.names)
+    if renamed := [name for name in names if name not in log.names]:
+        said = f"Activities whose names were taken are now {quoted(renamed)}."
+        reader.notes.add(info("names-changed", said, columns=renamed))
+    return names
+
+
+def _within_the_log(
+    records: Activities, is_first: np.ndarray, following: np.ndarray, reader: ColumnReader
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The records that give an arrival, those that give a duration, and those that give a route."""
+    seen, exit_code = records.first_seen, following.max()
+    is_last, last_seen = following == exit_code, np.fmax(records.end, np.fmax(records.start, seen))
+    opening, closing = seen.min(), last_seen.max()
+
+    def reach(steps: np.ndarray) -> float:
+        known = steps[~np.isnan(steps)]
+        longest = np.quantile(known, _LONG_STEP) if len(known) else 0.0
+        return float(np.clip(longest, 0, _MOST_NEAR * (closing - opening)))
+
+    # A row may be written only when its activity ends, and a log may begin by any of its times.
+    step = reach(np.diff(last_seen)[~is_first[1:]])
+    is_reached = np.isin(records.activity, following) | np.isnan(records.start)
+    under_way = is_first & is_reached & (seen < opening + step)
+    arrives = is_first & (seen > seen[under_way].max(initial=-np.inf))
+
+    is_unfinished = np.isnan(records.end)
+    leads_on = np.isin(records.activity, records.activity[~is_last])
+    is_late = is_unfinished | (records.end > closing - step)
+    unfinished = is_last & (is_unfinished | (is_late & leads_on))
+    is_timed, is_routed = ~np.isnan(records.end - records.start), ~(is_last & is_unfinished)
+    if unfinished.any():
+        is_routed &= ~(is_late & is_last) & ~(is_late & leads_on)
+        is_timed &= records.start <= closing - reach(records.end - records.start)
+        arrives &= seen <= closing - reach((records.end - seen)[is_first])
+    early, late = int(under_way.sum()), int(unfinished.sum())
+    if early or late:
+        reader.notes.add(
+            caution(
+                "cases-cut-off",
+                f"{counted(early, 'case')} may have been under way when the log began, and "
+                f"{late:,} when it ended. So {counted((is_first & ~arrives).sum(), 'arrival')}, "
+                f"{counted((~is_timed).sum(), 'duration')} and "
+                f"{counted((~is_routed).sum(), 'route')} near its ends are left out.",
+                under_way=early,
+                unfinished=late,
+            )
+        )
+    if step >= _MOST_NEAR * (closing - opening) and (early or late):
+        said = "The log is short beside its cases, so cases that it cuts off may bias the routing."
+        reader.notes.add(warning("short-log", f"{said} Use a longer one."))
+    return arrives, is_timed, is_routed
+
+
+def _note_doubts(records: Activities, is_first: np.ndarray, reader: ColumnReader) -> None:
+    if np.isnan(records.queued[is_first]).mean() > 0.5:
+        reader.notes.add(
+            caution(
+                "arrivals-at-start",
+                "A case is taken to arrive when its first activity starts. If cases wait for that, "
+                "they arrive more unevenly than this, and simulated waits are too short. Name the "
+                "time of joining the queue as a fifth column of `read_table(log=…)`.",
+            )
+        )
+    if lacking := int(np.isnan(records.end - records.start).sum()):
+        said = f"There is no start or no end, and so no duration, in {counted(lacking, 'record')}."
+        reader.notes.add(caution("durations-missing", said, rows=lacking))
+    if overlaps := int(((records.start[1:] < records.end[:-1] - 1e-6) & ~is_first[1:]).sum()):
+        reader.notes.add(
+            warning(
+                "activities-overlap",
+                f"In {counted(overlaps, 'record')}, an activity starts before the case's last one "
+                "has ended. The routing takes them one after the other, so cases will take too "
+                "long.",
+                rows=overlaps,
+            )
+        )
+
+
+def _arrivals(
+    log: ProcessLog, rows: np.ndarray, classes: Input | None, reader: ColumnReader
+) -> Table:
+    rows = rows[np.argsort(log.records.first_seen[rows], kind="stable")]
+    elapsed, known = log.records.first_seen[rows], log.clock.take(np.argsort(log.clock.elapsed))
+    nearest = np.searchsorted(known.elapsed, elapsed).clip(max=len(known.elapsed) - 1)
+    times = known._replace(elapsed=elapsed, local=elapsed + (known.local - known.elapsed)[nearest])
+    inputs = [] if classes is None else [replace(classes, values=classes.values[rows[1:]])]
+    return table_of(*between_events(times, inputs, reader))
+
+
+def _enough(kept: np.ndarray, every: np.ndarray) -> np.ndarray:
+    """A rare activity keeps even the records near the log's end."""
+    return kept if kept.sum() > 1 else every
+
+
+def _by_class(
+    whole: Input, rows: np.ndarray, classes: Input | None, reader: ColumnReader
+) -> Iterator[Input]:
+    if not len(rows):
+        raise InputError(
+            f"No record of {whole.name!r} has both a start and an end. Leave that activity out "
+            "with `read_table(where=…)`."
+        )
+    if len(rows) == 1:
+        said = warning(
+            "single-record", "One record is all that is known of {}, and is taken as exact."
+        )
+        reader.notes.group(said, repr(whole.name), whole.name)
+        rows = rows.repeat(2)
+    parts = {whole.name: rows}
+    if classes is not None:
+        each = enumerate(classes.labels)
+        parts = {of_class(whole.name, label): rows[classes.values[rows] == n] for n, label in each}
+    for name, own in parts.items():
+        if len(own) < min(_LEAST_OF_A_CLASS, len(rows)):
+            said = f"With under {_LEAST_OF_A_CLASS} records, {{}} take those of all classes."
+            reader.notes.group(caution("rare-classes", said), repr(name), name)
+            own = rows
+        if not whole.labels:
+            yield Input(name, whole.values[own])
+            continue
+        used, codes = np.unique(whole.values[own], return_inverse=True)
+        yield Input(name, codes, tuple(whole.labels[code] for code in used), is_class=True)

@@ -1,0 +1,237 @@
+"""Decide whether a log's arrivals follow the clock, and if they do, fit their rate."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinput.data.table import EventLog, Table
+from jaxinput.durations import DAY, HOURS, SECONDS, SLOT, SLOTS, WEEKDAYS, clock_text, weekday
+from jaxinput.errors import InputError, check_choice
+from jaxinput.inference.base import MarginalPosterior
+from jaxinput.inference.clock.cycles import has_daily_cycle, weekdays_differ
+from jaxinput.inference.clock.days import Days, unrounded
+from jaxinput.inference.clock.posterior import ArrivalsPosterior
+from jaxinput.inference.clock.profile import Profile, choose_bins, kinds_of_weekday
+from jaxinput.inference.clock.variation import Variation
+from jaxinput.marginals.arrivals import parts_of_a_day
+from jaxinput.notes import Note, caution, info, warning
+from jaxinput.numerics.arrays import to_device
+from jaxinput.stream.names import GAP_NAME
+from jaxinput.text import counted, listing
+
+CYCLES = ("auto", "day", "week", "none")
+DAYS_LEFT_OUT = "days-left-out"
+
+_LEAST_EVENTS, _MOST_DAYS, _FEW_DAYS = 20, 20_000, 10
+_NOT_POISSON, _DRIFTING, _LONG_PAUSE = 0.01, 2.6, 15
+
+
+class Clock(NamedTuple):
+    log: EventLog
+    times: np.ndarray
+    """With any rounding undone."""
+    rounding: float
+    days: Days
+    kinds: np.ndarray
+    profile: Profile
+    finest: int
+    daily: float
+    variation: Variation
+
+    def rescaled(self, table: Table) -> Table:
+        """A row for every event but the first, with the gaps in operational time."""
+        columns = {**self.log.columns, GAP_NAME: self.variation.steps.round(9)}
+        notes = [note for note in table.notes if note.code != "pauses-left-out"]
+        values = np.column_stack([columns[name] for name in table.names])
+        return dataclasses.replace(table, values=values, notes=(*notes, *self._notes()))
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """As observed, and the first from midnight, so that they keep to the clock."""
+        times = self.times if self.rounding > 1 else self.log.times
+        return np.diff(times[1:], prepend=0) / SECONDS[self.log.unit]
+
+    def posterior(self, gaps: MarginalPosterior) -> ArrivalsPosterior:
+        days, (bins, levels), found = self.days, self.profile, self.variation
+        of_level, of_kind = (np.maximum(_days_alike(days, own), 1) for own in (levels, self.kinds))
+        weekdays = np.arange(len(days.counts)) % len(levels)
+        events = np.bincount(bins[weekdays].ravel(), days.counts.ravel(), bins.max() + 1)[bins]
+        of_bins = found.dispersion / np.maximum(events, 1) + found.hour.variance / of_kind[:, None]
+        # Logs of about one length share a compiled program.
+        counts, exposure = (np.pad(own, ((0, -len(own) % 16), (0, 0))) for own in days[:2])
+        return ArrivalsPosterior(
+            gaps,
+            to_device(counts),
+            to_device(exposure),
+            to_device(bins.astype(np.int32)),
+            to_device(levels.astype(np.int32)),
+            to_device(np.array([found.day, found.hour]).T),
+            to_device(2 / (of_level * (of_level + 1))),
+            to_device(np.minimum(2 / (of_kind[:, None] + 1) * of_bins, 1)),
+            to_device(1 / found.days_worth),
+            to_device(np.int32(self.log.first_day or 0)),
+            self.log.unit,
+            self.daily,
+            self.log.first_day is not None,
+        )
+
+    def _notes(self) -> Iterator[Note]:
+        days, found, is_weekly = self.days, self.variation, len(self.kinds) > 1
+        count, rate = int(days.is_open.sum()), "level rate"
+        if self.finest < SLOTS:
+            rate = f"rate for every {self.finest * SLOT // 60} minutes"
+        start = "midnight" + f" before a {self._day_name(0)}" * (
+            is_weekly and self.log.first_day is not None
+        )
+        yield info(
+            "arrivals-on-the-clock",
+            f"Arrivals follow a {'weekly' if is_weekly else 'daily'} cycle, with a {rate}, from "
+            f"{counted(count, 'day')}.{self._opening_hours()} Days differ by "
+            f"{math.sqrt(found.day.variance):.0%} in how busy they are, beyond chance. A run "
+            f"starts at {start}, and its gaps include closed hours. To take the gaps in row order, "
+            "give "
+            '`cycle="none"`.',
+            cycle="week" if is_weekly else "day",
+            days=count,
+            day_variance=found.day.variance,
+        )
+        if self.rounding and self.log.widths is None:
+            said = f"Times look rounded to {self.rounding:g} s, and are spread out within that."
+            yield info("times-unrounded", said, seconds=self.rounding)
+        if self.log.widths is None:
+            verdict = "pass" if found.poisson_chance >= _NOT_POISSON else "fail"
+            yield info(
+                "poisson-test",
+                f"With the rate taken out, the gaps {verdict} Kim and Whitt's test for Poisson "
+                f"arrivals (p = {found.poisson_chance:.2g}). Their coefficient of variation is "
+                f"{found.steps.std():.2f}, and the model keeps their own distribution.",
+                chance=found.poisson_chance,
+            )
+        longest = found.steps.argmax()
+        if found.steps[longest] > max(
+            _LONG_PAUSE, 3 * np.quantile(found.steps, 0.999, method="lower")
+        ):
+            (day, time), length = divmod(self.times[longest], DAY), np.diff(self.times)[longest]
+            yield caution(
+                "long-pause",
+                f"On day {day + 1:.0f} nothing arrives for {length / 60:.0f} minutes from about "
+                f"{clock_text(int(time // SLOT))}, where {found.steps[longest]:.0f} would be "
+                "usual. It is kept, so simulated runs have such pauses too.",
+            )
+        if absent := int(days.is_absent.sum()):
+            said = f"Left out {counted(absent, 'day')} without arrivals, as closed or not recorded."
+            yield caution(DAYS_LEFT_OUT, f"{said} Simulated runs have no such days.", days=absent)
+        is_seldom = 2 * np.bincount(days.weekdays, days.is_absent) > np.bincount(days.weekdays)
+        if is_weekly and (
+            seldom := listing(map(self._day_name, np.flatnonzero(is_seldom).tolist()))
+        ):
+            yield warning(
+                "seldom-open",
+                f"Most weeks have no arrivals on {seldom}, but every simulated week has. If it is "
+                "usually closed, leave its days out with `read_table(where=…)`.",
+            )
+        if count < _FEW_DAYS:
+            said = f"With {counted(count, 'day')}, little is known of how much days differ."
+            yield warning("few-days", f"{said} Intervals are wide, and rough.", days=count)
+        if found.memory > _DRIFTING:
+            yield warning(
+                "days-drift",
+                "Busy days come together, as with a trend or a season. Intervals count the days as "
+                f"{found.days_worth:.0%} as many, but simulated days are independent, and like the "
+                "log's average. For today's load, keep recent days with `read_table(where=…)`.",
+            )
+
+    def _day_name(self, place: int) -> str:
+        first = self.log.first_day
+        return f"day {place + 1}" if first is None else WEEKDAYS[weekday(first + place)]
+
+    def _opening_hours(self) -> str:
+        is_open, alike = self.profile.rates(*self.days[:2]) > 0, {}
+        for place, own in enumerate(is_open):
+            edges = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2)
+            hours = listing((f"from {clock_text(a)} to {clock_text(b)}" for a, b in edges), 3)
+            alike.setdefault(hours or "never", []).append(self._day_name(place))
+        if is_open.all() or len(alike) == 1:
+            return "" if is_open.all() else f" They come {next(iter(alike))}."
+        return (
+            f" They come {'; '.join(f'{hours} on {listing(own)}' for hours, own in alike.items())}."
+        )
+
+
+def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
+    check_choice("cycle", cycle, CYCLES)
+    is_stated, has_counts = cycle in ("day", "week"), log is not None and log.widths is not None
+    if has_counts and cycle == "none":
+        raise InputError(
+            "Counts by interval have no gaps to take in row order. Leave out `cycle=…`."
+        )
+    if log is None and is_stated:
+        raise InputError("`cycle=…` is for a log. Name its times with `read_table(arrivals=…)`.")
+    if log is None or cycle == "none":
+        return None
+    if fault := _unfit(log):
+        if is_stated or has_counts:
+            raise InputError(f"Arrivals cannot follow the clock, since the log {fault}.")
+        return None
+    times, rounding = unrounded(log)
+    days = Days.of(times, log)
+    is_daily = rounding < DAY and (is_stated or has_counts or has_daily_cycle(days))
+    has_week = cycle != "day" and np.unique(days.weekdays[days.exposure.any(axis=1)]).size == 7
+    if cycle == "week" and not has_week:
+        raise InputError('The log lacks some days of the week. Give `cycle="day"`.')
+    kinds = kinds_of_weekday(days) if has_week and is_daily else np.zeros(7 if has_week else 1, int)
+    levels = kinds
+    if has_week:
+        is_own = cycle == "week" or weekdays_differ(days, kinds)
+        levels = np.arange(7) if is_own else np.where(days.is_closed, 7, kinds)
+        levels = np.unique(levels, return_inverse=True)[1]
+    if not levels.any():
+        if not (is_daily or is_stated or has_counts):
+            return None
+        kinds, levels, days = kinds[:1], levels[:1], days.without_closed()
+    bins, finest = (
+        choose_bins(days, kinds) if is_daily else (np.zeros((len(kinds), SLOTS), int), SLOTS)
+    )
+    profile = Profile(bins, levels)
+    rates = profile.rates(days.counts, days.exposure)
+    daily = 2.0 ** math.floor(math.log2(rates.sum() / len(rates)))
+    peers = np.array([_days_alike(days, own) for own in (levels, kinds)])
+    peers = peers[:, np.arange(len(days.counts)) % len(kinds)]
+    variation = Variation.of(times, days, rates, peers, parts_of_a_day(daily))
+    return Clock(log, times, rounding, days, kinds, profile, finest, daily, variation)
+
+
+def unit_notes(log: EventLog) -> Iterator[Note]:
+    """Times that are plain numbers are taken as seconds, which hides any cycle in larger units."""
+    for unit in ("min", "h") if log.first_day is None and log.unit == "s" else ():
+        times = log.times * SECONDS[unit]
+        own = dataclasses.replace(log, times=times - times[0] // DAY * DAY)
+        if not _unfit(own) and has_daily_cycle(Days.of(unrounded(own)[0], own)):
+            yield warning(
+                "cycle-in-other-unit",
+                f"The times are taken as seconds, and show no cycle. In {unit} they would show a "
+                f'daily one. If that is their unit, give `read_table(time_unit="{unit}")`.',
+            )
+            return
+
+
+def hours_of(clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    """The day and the hour of each row."""
+    return np.divmod((clock.times[1:] // (DAY / HOURS)).astype(int), HOURS)
+
+
+def _unfit(log: EventLog) -> str:
+    if len(log.times) < _LEAST_EVENTS:
+        return f"has fewer than {_LEAST_EVENTS} events"
+    if log.times[-1] > _MOST_DAYS * DAY:
+        return f"spans over {_MOST_DAYS:,} days. Check its dates, and `read_table(time_unit=…)`"
+    return "has only one time" if log.times[0] == log.times[-1] else ""
+
+
+def _days_alike(days: Days, groups: np.ndarray) -> np.ndarray:
+    """For each day of the cycle, the open days in its group."""
+    of_day = groups[np.arange(len(days.counts)) % len(groups)]
+    return np.bincount(of_day, days.is_open, groups.max() + 1)[groups]

@@ -1,0 +1,218 @@
+"""Fit one data set: each column's marginal, and then their dependence."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.data.table import EventLog, Table
+from jaxinput.durations import DAY
+from jaxinput.errors import InputError, check_choice
+from jaxinput.inference.checks.values import data_notes
+from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
+from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
+from jaxinput.inference.columns import KINDS, Column, check_fittable, is_whole, observed_values
+from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.families.censoring import read_censoring, split_form
+from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
+from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.methods.base import DependenceMethod
+from jaxinput.inference.methods.doubting import DOUBT_CODES
+from jaxinput.inference.methods.independent import Independence
+from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.rows import Rows
+from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
+from jaxinput.inference.seasons import read_seasons
+from jaxinput.inference.strata import choose_strata, fit_by_stratum, strata_notes, unordered_columns
+from jaxinput.notes import Note, caution, warning
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import Stack
+from jaxinput.stream.names import GAP_NAME
+from jaxinput.text import quoted
+
+_SCHEME_NOTES = {
+    "independent": warning(
+        "narrow-scheme",
+        "Each marginal is drawn on its own, so intervals are too narrow wherever "
+        "columns move together. The joint scheme allows for that.",
+    ),
+    "fixed": warning(
+        "narrow-scheme",
+        "The marginals are held at their estimates, so intervals leave out the doubt about "
+        "them, usually the larger part. The joint scheme includes it.",
+    ),
+}
+
+
+class Options(NamedTuple):
+    """Those of ``fit`` that can name columns."""
+
+    marginals: Any
+    kinds: Any
+    censored: Any
+    season: str | None
+
+    def check_names(self, names: list[str]) -> None:
+        by_column = [name for option in self if isinstance(option, Mapping) for name in option]
+        for name in filter(None, [*by_column, self._flags(), self.season]):
+            check_choice("column", name, names)
+
+    def restricted_to(self, names: Collection[str]) -> "Options":
+        marginals, kinds, censored = (
+            {n: each[n] for n in each if n in names} if isinstance(each, Mapping) else each
+            for each in self[:3]
+        )
+        is_censored = self._flags() in names or (isinstance(censored, Mapping) and censored)
+        season = self.season if self.season in names else None
+        return Options(marginals, kinds, censored if is_censored else None, season)
+
+    def _flags(self) -> str | None:
+        if not isinstance(self.censored, str | Mapping | None):
+            raise InputError("With columns of unequal length, give `censored={COLUMN: FLAGS}`.")
+        return split_form(self.censored)[1] if isinstance(self.censored, str) else None
+
+
+def fit_table(
+    key: PRNGKeyArray,
+    data: Any,
+    method: DependenceMethod,
+    options: Options,
+    period: int | None,
+    scheme: str,
+    cycle: str,
+    is_of_log: bool = False,
+) -> Posterior:
+    marginals, kinds, censored, season = options
+    table, seasons = read_seasons(data, period, season)
+    if seasons is not None and (table.classes or cycle not in ("auto", "none")):
+        raise InputError("Seasons go by the row, so they cannot go with `classes=…` or `cycle=…`.")
+    log = table._log
+    clock = follow_clock(log, cycle if seasons is None else "none")
+    choices = _by_column(table, marginals, default="empirical")
+    stated_kinds = _by_column(table, kinds, default=None)
+    if clock is not None:
+        table, stated_kinds[GAP_NAME] = clock.rescaled(table), "continuous"
+        # Within an interval, counts say nothing of the gaps.
+        method = method if clock.log.widths is None else Independence()
+    with_family = [name for name, choice in choices.items() if method_name(choice) != "empirical"]
+    table, bounds = read_censoring(table, censored, with_family)
+    check_fittable(table)
+    is_of_log = is_of_log or log is not None
+    strata, fits, parts = choose_strata(table, clock and hours_of(clock), is_of_log), [], {}
+    for name in table.names:
+        settings = table, name, choices[name], stated_kinds[name], bounds.get(name)
+        if seasons is not None:
+            fitted_column, parts[name] = fit_by_season(*settings, seasons)
+        elif name in strata:
+            fitted_column, parts[name] = fit_by_stratum(*settings, strata[name])
+        else:
+            fitted_column = fit_column(*settings)
+        fits.append(_with_mix(fitted_column, table) if name == table.classes else fitted_column)
+    marginal_notes = [*(seasons.notes() if seasons else ()), *strata_notes(table, strata, parts)]
+    marginal_notes += season_family_notes(parts.values())
+    marginal_notes += family_notes(table, [each for each in fits if each.column.name not in parts])
+    discrete = frozenset(each.column.name for each in fits if each.column.kind == "discrete")
+    rows = Rows(
+        table,
+        bounds,
+        discrete,
+        seasons,
+        strata={name: own.groups.of_row for name, own in strata.items()},
+        unordered=unordered_columns(table),
+        is_of_log=is_of_log,
+    )
+    fitted = method.fit(key, rows)
+    joined, dependence_notes = fitted.posterior, fitted.notes
+    if scheme != "joint":
+        dependence_notes = [note for note in dependence_notes if note.code not in DOUBT_CODES]
+    recognised = [
+        each.column
+        for each in fits
+        if not stated_kinds[each.column.name]
+        and (each.method == "auto" or each.column.marginal == "empirical")
+    ]
+    rescaled = () if clock is None else (GAP_NAME,)
+    notes = [*table.notes, *_kind_notes(table, recognised), *data_notes(table, rescaled)]
+    notes += [*marginal_notes, *dependence_notes, *rows.checks.notes(joined)]
+    conjugate = [each.column.name for each in fits if each.method in CONJUGATE_FAMILIES]
+    if conjugate and joined.is_serial:
+        notes.append(
+            warning(
+                "conjugate-in-series",
+                f"The conjugate posterior of {quoted(conjugate)} allows only in part for the "
+                "autocorrelation, so intervals are somewhat narrow. Name the plain family instead.",
+                columns=tuple(conjugate),
+            )
+        )
+    if scheme in _SCHEME_NOTES:
+        notes.append(_SCHEME_NOTES[scheme])
+    if log is not None and clock is None and seasons is None and cycle == "auto":
+        notes += unit_notes(log)
+    if log is not None:
+        table, fits = _with_arrivals(table, fits, log, clock)
+    stack = Stack.of([each.posterior for each in fits])
+    return Posterior(
+        component=JoinedPosterior(stack, joined, to_device(table.values), scheme, fitted.doubt),
+        names=table.names,
+        columns=tuple(each.column for each in fits),
+        convergence=fitted.convergence,
+        notes=tuple(notes),
+    )
+
+
+def _with_mix(classes: ColumnFit, table: Table) -> ColumnFit:
+    counts = np.bincount(
+        table[classes.column.name].astype(int), minlength=len(classes.column.labels)
+    )
+    return classes._replace(
+        column=dataclasses.replace(classes.column, mix=tuple((counts / table.rows).tolist()))
+    )
+
+
+def _with_arrivals(
+    table: Table, fits: list[ColumnFit], log: EventLog, clock: Clock | None
+) -> tuple[Table, list[ColumnFit]]:
+    """Say which column is a log's gaps and, on the clock, take it back from operational time."""
+    # Plain numbers that are taken as seconds may be of any unit.
+    days = int(np.ptp(log.times) // DAY) * (log.first_day is not None or log.unit != "s")
+    days = days if clock is None else int(clock.days.is_open.sum())
+    fits = [each._replace(column=dataclasses.replace(each.column, days=days)) for each in fits]
+    own = fits[place := table.names.index(GAP_NAME)]
+    own = own._replace(column=dataclasses.replace(own.column, time_unit=log.unit))
+    if clock is not None:
+        values = table.values.copy()
+        values[:, place] = clock.gaps
+        table = dataclasses.replace(table, values=values)
+        column = dataclasses.replace(own.column, mean=float(clock.gaps.mean()), on_clock=True)
+        own = own._replace(posterior=clock.posterior(own.posterior), column=column)
+    return table, [*fits[:place], own, *fits[place + 1 :]]
+
+
+def _by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:
+    if not isinstance(choice, Mapping):
+        return dict.fromkeys(table.names, choice)
+    for name in choice:
+        check_choice("column", name, table.names)
+    return dict.fromkeys(table.names, default) | dict(choice)
+
+
+def _kind_notes(table: Table, recognised: list[Column]) -> list[Note]:
+    """Say so where the kind is not the obvious one: discrete for whole numbers, and only those."""
+    surprises: dict[str, list[str]] = {kind: [] for kind in KINDS}
+    for column in recognised:
+        observed = observed_values(table, column.name)
+        if np.ptp(observed) > 0 and is_whole(observed) != (column.kind == "discrete"):
+            surprises[column.kind].append(column.name)
+    wording = {
+        "discrete": "Taken as discrete, since a few values recur: {}. Overrule with "
+        '`kinds="continuous"`.',
+        "continuous": "Taken as continuous, since the whole numbers range widely: {}. Overrule "
+        'with `kinds="discrete"`.',
+    }
+    return [
+        caution("kind-recognised", wording[kind].format(quoted(names)), columns=tuple(names))
+        for kind, names in surprises.items()
+        if names
+    ]

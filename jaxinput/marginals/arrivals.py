@@ -1,0 +1,207 @@
+"""Arrivals whose rate follows the clock.
+
+Gaps are drawn in operational time, in which the rate is 1, and laid along the cumulative rate.
+Each day, and each hour, multiplies its rate by a gamma factor of its own.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxinput.durations import HOURS, SECONDS, SLOT, SLOTS
+from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.histogram import Histogram
+from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.quadrature import FourMoments
+
+Runs = Float[Array, "horizon replications"]
+
+# Longer sums of gaps would lose their precision.
+_BLOCK = 1024
+# A trickle under this share of the rate that a typical arrival meets does not make an hour open.
+_TRICKLE = 0.03
+_RATIO, _STEPS = 1.12, 64
+
+
+def gamma_factor(scores: Any, variance: Any) -> Any:
+    """Gamma values of mean 1, by Wilson and Hilferty's cube. They are smooth in the variance."""
+    root = 1 - variance / 9 + scores * variance**0.5 / 3
+    return (root * (root > 0)) ** 3
+
+
+def parts_of_a_day(daily: float) -> int:
+    """Those that have factors of their own. A few arrivals a day could not show an hour's."""
+    return HOURS if daily >= HOURS / 2 else 1
+
+
+class _Place(NamedTuple):
+    """Where a run's last arrival fell."""
+
+    day: Array
+    used: Array
+    """The operational time since that day began."""
+    slot: Array
+    within: Array
+    scores: Array
+    """Those of that day's factors."""
+
+
+class Arrivals(Marginal):
+    """In a model's rows, gaps that follow the clock from midnight. On its own, those pooled."""
+
+    rates: Float[Array, "days slots"]
+    """The mean arrivals in each quarter of an hour of a day, or of a week."""
+    gaps: Marginal
+    mean_gap: Float[Array, ""]
+    """Over their mean, the gaps are in operational time."""
+    variances: Float[Array, " 2"]
+    """Of a day's factor, and of an hour's."""
+    first_day: Int[Array, ""]
+    """Since 1970."""
+    unit: str = eqx.field(static=True)
+    daily: float = eqx.field(static=True)
+    """Roughly, the arrivals in a day."""
+    is_dated: bool = eqx.field(static=True)
+
+    @property
+    def is_open(self) -> Bool[Array, "days slots"]:
+        return self.rates > _TRICKLE * (self.rates**2).sum() / self.rates.sum()
+
+    @property
+    def hourly_rates(self) -> Float[Array, "days hours"]:
+        return self.rates.reshape(len(self.rates), HOURS, -1).sum(axis=2)
+
+    @property
+    def slot_length(self) -> float:
+        return SLOT / SECONDS[self.unit]
+
+    def run(self, key: PRNGKeyArray, state: Any, scores: Runs) -> tuple[Runs, Array, Any]:
+        """The gaps that follow ``state``, each arrival's hour of the day, and the state after."""
+        (horizon, replications), (key, first_key) = scores.shape, jax.random.split(key)
+        block = -(-horizon // -(-horizon // _BLOCK))
+        steps = jnp.maximum(self.gaps.from_score(scores), 0) / self.mean_gap
+        steps = jnp.pad(steps, ((0, -horizon % block), (0, 0))).reshape(-1, block, replications)
+        if state is None:
+            whole, real = jnp.zeros(replications, jnp.int32), jnp.zeros(replications, steps.dtype)
+            first = jax.random.normal(first_key, (replications, 1 + self._parts), steps.dtype)
+            state = _Place(whole, real, whole, real, first)
+
+        def advance(places: _Place, own: tuple[PRNGKeyArray, Array]) -> tuple[_Place, Any]:
+            keys = jax.random.split(own[0], replications)
+            return jax.vmap(self._placed, (0, 0, 1), (0, 1))(keys, places, own[1])
+
+        state, found = jax.lax.scan(advance, state, (jax.random.split(key, len(steps)), steps))
+        gaps, hours = (part.reshape(-1, replications)[:horizon] for part in found)
+        return gaps, hours, state
+
+    @property
+    def _parts(self) -> int:
+        return parts_of_a_day(self.daily)
+
+    def _placed(self, key: PRNGKeyArray, place: _Place, steps: Array) -> tuple[_Place, Any]:
+        cycle, parts, flat = len(self.rates), self._parts, self.rates.ravel()
+        # A block that outlasts these days goes through them again.
+        days = cycle * math.ceil((1.5 * len(steps) / self.daily + 3) / cycle)
+        scores = jax.random.normal(key, (days, 1 + parts), steps.dtype).at[0].set(place.scores)
+        factors = gamma_factor(scores[:, :1], self.variances[0])
+        factors = jnp.maximum(
+            factors * gamma_factor(scores[:, 1:], self.variances[1]), 1e-4
+        ).ravel()
+        of_parts = self.rates.reshape(cycle, parts, -1).sum(axis=2)
+        ends = jnp.cumsum(of_parts[(place.day + jnp.arange(days)) % cycle].ravel() * factors)
+        starts = jnp.append(0, ends[:-1])
+        laps, reached = jnp.divmod(place.used + jnp.cumsum(steps) + 1e-9, ends[-1])
+        cell = find_cell(starts, reached)
+        start, factor = take(jnp.stack([starts, factors], axis=1), cell).T
+        day = laps.astype(jnp.int32) * days + cell // parts
+
+        # From here on the factors play no part, so all replications share one table.
+        before, width = jnp.append(0, jnp.cumsum(flat)[:-1]), SLOTS // parts
+        first = (place.day + day) % cycle * SLOTS + cell % parts * width
+        wanted = take(before, first) + (reached - start) / factor
+        is_used, slots = (flat > 0).reshape(-1, width), jnp.arange(len(flat)).reshape(-1, width)
+        least = jnp.where(is_used, slots, slots[:, -1:]).min(axis=1)
+        limits = take(
+            jnp.stack([least, jnp.where(is_used, slots, least[:, None]).max(1)], 1), first // width
+        )
+        slot = jnp.clip(find_cell(before, wanted), *limits.T).astype(jnp.int32)
+        passed, rate = take(jnp.stack([before, jnp.maximum(flat, 1e-20)], axis=1), slot).T
+        within, slot = jnp.clip((wanted - passed) / rate, 0, 1), day * SLOTS + slot % SLOTS
+
+        moved = jnp.diff(slot, prepend=place.slot)
+        apart = jnp.maximum(moved + jnp.diff(within, prepend=place.within), 0)
+        # Within a slot the gap is known more precisely than the two times are.
+        gaps = jnp.where(moved == 0, jnp.minimum(steps / (rate * factor), 1), apart)
+        last = cell[-1] // parts
+        used = reached[-1] - starts[last * parts]
+        after = _Place(
+            (place.day + day[-1]) % cycle, used, slot[-1] % SLOTS, within[-1], scores[last]
+        )
+        return after, (gaps * self.slot_length, slot % SLOTS // (SLOTS // HOURS))
+
+    @property
+    def _pooled(self) -> Histogram:
+        """As if each gap met one rate throughout, and closed hours came between two arrivals."""
+        rates, is_used = self.rates.ravel(), self.rates.ravel() > 0
+        scores, weights = _normal_nodes(3, 7)
+        factors = gamma_factor(scores, jnp.prod(1 + self.variances) - 1) + 1e-3
+        met = rates[:, None] * factors / (factors @ weights)
+        typical = rates.sum() / is_used.sum()
+        scales = _on_grid(typical / jnp.where(met > 0, met, 1), met * weights)
+        scores, chances = _normal_nodes(4, 161)
+        steps = jnp.maximum(self.gaps.from_score(scores), 0)
+        steps, ties = steps / (steps @ chances), (steps == 0) @ chances
+        masses = jnp.convolve(scales, _on_grid(steps, chances * (steps > 0)), precision="highest")
+        closings = (~is_used & jnp.roll(is_used, 1)).sum()
+        night = (~is_used).sum() / jnp.maximum(closings, 1) * typical
+        of_nights = jnp.minimum(closings / rates.sum(), 1 - ties)
+        masses = (1 - ties - of_nights) * masses + of_nights * _on_grid(
+            night + 1e-9, 1.0, 2 * _STEPS
+        )
+        values = _RATIO ** np.arange(-2.0 * _STEPS, 2 * _STEPS + 1) * self.slot_length / typical
+        exact = np.arange(len(values) + 1) == 0
+        return Histogram.from_values(
+            jnp.append(0, values), jnp.append(ties, masses), jnp.asarray(exact)
+        )
+
+    @property
+    def _has_atoms(self) -> bool:
+        return True
+
+    def _support(self) -> Bounds:
+        return self._pooled._support()
+
+    def _from_score(self, score: Array) -> Array:
+        return self._pooled._from_score(score)
+
+    def _log_tails(self, value: Array) -> Pair:
+        return self._pooled._log_tails(value)
+
+    def _log_prob(self, value: Array) -> Array:
+        return self._pooled._log_prob(value)
+
+    def _moments(self) -> FourMoments:
+        return self._pooled._moments()
+
+    def _typical(self) -> Array:
+        return self._pooled._typical()
+
+
+def _normal_nodes(reach: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    weights = np.exp(-((scores := np.linspace(-reach, reach, count)) ** 2) / 2)
+    return scores, weights / weights.sum()
+
+
+def _on_grid(values: Any, weights: Any, steps: int = _STEPS) -> Array:
+    """Probabilities on the powers of a ratio, each value's shared so as to keep its mean."""
+    values = jnp.clip(jnp.ravel(values), _RATIO**-steps, _RATIO**steps)
+    below = jnp.clip(jnp.floor(jnp.log(values) / math.log(_RATIO)), -steps, steps - 1)
+    upper = jnp.ravel(weights) * jnp.clip((values / _RATIO**below - 1) / (_RATIO - 1), 0, 1)
+    places = below.astype(jnp.int32) + steps
+    masses = jnp.zeros(2 * steps + 1).at[places].add(jnp.ravel(weights) - upper)
+    return masses.at[places + 1].add(upper) / jnp.sum(weights)
