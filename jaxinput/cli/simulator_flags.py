@@ -10,7 +10,11 @@ from typer import Option
 @dataclass(frozen=True)
 class SimulatorFlags:
     sim: Annotated[
-        str | None, Option(metavar="NAME", help="inventory, ato, queue, or your FILE.py:FUNCTION.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="inventory, ato, queue, network, or your NETWORK.toml or FILE.py:FUNCTION.",
+        ),
     ] = None
     formula: Annotated[
         str | None,

@@ -17,13 +17,14 @@ from jaxinput.cli.settings import parse_settings, split_designs
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError, check_choice
 from jaxinput.external import Program, PythonSimulator
-from jaxinput.simulators import AssembleToOrder, Formula, Inventory, Queue
+from jaxinput.simulators import AssembleToOrder, Formula, Inventory, Network, Queue
 from jaxinput.simulators.base import PLAIN_PYTHON_HINT
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "inventory": Inventory,
     "ato": AssembleToOrder,
     "queue": Queue,
+    "network": Network,
 }
 
 
@@ -40,7 +41,8 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
     if sum(given is not None for given in (flags.sim, flags.formula, flags.command)) != 1:
         raise InputError("Name one simulator, with --sim, --formula or --command.")
     name, is_plain = flags.sim or "", flags.plain or flags.stream
-    is_file = ":" in name or name.endswith(".py")
+    is_network = name.lower().endswith(".toml")
+    is_file = not is_network and (":" in name or name.endswith(".py"))
     limits: dict[str, Any] = {
         "workers": flags.workers,
         "timeout": flags.timeout,
@@ -56,8 +58,10 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
         raise InputError("--workers, --timeout and --keep are for --plain, --stream and --command.")
     if flags.formula is not None:
         return partial(Formula, flags.formula)
+    if is_network:
+        return lambda settings: Network.from_file(name, **settings)
     if not is_file:
-        check_choice("simulator", name, [*BUILT_IN, "FILE.py:FUNCTION"])
+        check_choice("simulator", name, [*BUILT_IN, "NETWORK.toml", "FILE.py:FUNCTION"])
         return partial(_built_in, name)
     path, function = _user_function(name)
     if is_plain:

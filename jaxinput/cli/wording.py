@@ -55,6 +55,8 @@ def with_notes_reworded(finding: Any) -> Any:
 
 def _flag(match: re.Match[str]) -> str:
     name, value = match.groups()
+    if match[0].startswith("`Network("):
+        return f"--set {name}=" + value.strip('"')
     if name not in _FLAGS:
         return match[0]
     name = name.replace("_", "-")

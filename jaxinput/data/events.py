@@ -76,6 +76,7 @@ def between_events(
             f"{GAP_NAME!r} is the time since the event before, in {unit}, for "
             f"{counted(len(gaps) + 1, 'event')}{sorting}. The first has no gap, and is left "
             f"out.{ties}",
+            unit=options.time_unit,
         )
     )
     if pauses.any():

@@ -68,9 +68,19 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
             f"start to end, in {reader.options.time_unit}. {FIRST!r} is where a case begins, and "
             f"{AFTER + names[0]!r} and the like where it goes next, or {EXIT!r}.{each}",
             cases=int(is_first.sum()),
+            activities=names,
+            most_busy=[_most_busy(records.take(records.activity == n)) for n in range(len(names))],
         )
     )
     return found
+
+
+def _most_busy(records: Activities) -> int:
+    """One that ends as another starts is not counted with it."""
+    timed = records.take(~np.isnan(records.end - records.start))
+    starts, ends = np.sort(timed.start), np.sort(timed.end)
+    ended = np.searchsorted(ends, starts + 1e-6, side="right")
+    return int((np.arange(1, len(starts) + 1) - ended).max(initial=1))
 
 
 def _input_names(log: ProcessLog, reader: ColumnReader) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from jaxinput.runners.draws import Draws, chunk_indices
 from jaxinput.runners.plans import Failure, Permutations, Plan, Purpose
 from jaxinput.runners.reordering import Reordering
 from jaxinput.runners.summaries import Summaries
-from jaxinput.simulators.base import Simulator
+from jaxinput.simulators.base import Readings, Simulator
 
 
 class Record(NamedTuple):
@@ -33,6 +33,7 @@ class Record(NamedTuple):
     summaries: Summaries | None = None
     controlled: dict[str, np.ndarray] | None = None
     """The outputs less their control variates, once those have been taken out."""
+    readings: Readings | None = None
 
     @property
     def runs(self) -> int:
@@ -42,7 +43,13 @@ class Record(NamedTuple):
         """All the runs as replications of a single model."""
         outputs = {name: runs.reshape(1, -1) for name, runs in self.outputs.items()}
         inputs = self.inputs.reshape(1, self.runs, self.inputs.shape[2])
-        return Record(np.zeros(1, int), outputs, inputs, self.failures, self.notes)
+        return self._replace(
+            streams=np.zeros(1, int),
+            outputs=outputs,
+            inputs=inputs,
+            summaries=None,
+            controlled=None,
+        )
 
     def then(self, more: "Record") -> "Record":
         """With further models, whose runs may be the first to give some element of a vector."""
@@ -54,7 +61,7 @@ class Record(NamedTuple):
             for name, runs in more.outputs.items()
         }
         said = (*self.failures, *more.failures), (*self.notes, *more.notes)
-        return Record(streams, outputs, inputs, *said, summaries)
+        return Record(streams, outputs, inputs, *said, summaries, readings=self.readings)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -120,8 +127,8 @@ class Runner(abc.ABC):
         """Whether draws differ in their copula's family, and can be run with it held."""
         return False
 
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        """The simulator's notes on its outputs' means under the draws."""
+    def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
+        """The simulator's notes on its outputs' means under the draws, and on some runs."""
         return []
 
 
@@ -157,8 +164,9 @@ class SimulatingRunner(Runner):
     def has_family_doubt(self) -> bool:
         return self.draws.settled is not None
 
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        return self.simulator.remarks(means)
+    def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
+        advice = self.simulator.advice(readings) if readings else []
+        return [*self.simulator.remarks(means), *advice]
 
 
 def gather(

@@ -1,6 +1,7 @@
 """Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -33,8 +34,15 @@ _REPLAYS = 32
 _BRIEF_VALUES = 2**21
 
 
+@dataclass(frozen=True)
 class CompiledRunner(SimulatingRunner):
     is_costly: ClassVar[bool] = False
+    _grown: list[Simulator] = field(default_factory=list)
+
+    @property
+    def roomiest(self) -> Simulator:
+        """The simulator, with the buffers that its runs so far have needed."""
+        return reduce(lambda own, other: own.beside(other), self._grown, self.simulator)
 
     def sized(self, models: int, replications: int) -> Self:
         inputs = len(self.draws.source.names)
@@ -53,13 +61,16 @@ class CompiledRunner(SimulatingRunner):
             moved = None if plan.reordered is None else plan.reordered[places]
             part = plan.models(self.draws, places), plan.streams[places], moved
             for start in plan.replications[:: self.batch]:
-                shared = self.simulator, key, np.array(start), self.horizon, self.batch, extras
-                batches.append(jax.tree.map(np.asarray, over_devices(_simulate_part, shared, part)))
+                shared = key, np.array(start), self.horizon, self.batch, extras
+                batches.append(self._with_room(shared, part))
             return _joined(batches, 1, len(plan.replications))
 
         def record() -> Record:
-            outputs, inputs, sums = _joined(chunks, 0, count)
-            found = Record(plan.streams[: len(inputs)], dict(outputs), inputs)
+            (outputs, readings), inputs, sums = _joined(chunks, 0, count)
+            faults = self.simulator.faults(readings).items()
+            failures = [plan.failure(*at, why) for why, own in faults for at in np.argwhere(own)]
+            streams = plan.streams[: len(inputs)]
+            found = Record(streams, dict(outputs), inputs, failures, readings=readings)
             if sums is None:
                 return found
             counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
@@ -69,7 +80,17 @@ class CompiledRunner(SimulatingRunner):
         steps = map(chunks.append, map_on_cores(run_chunk, firsts))
         return gather(steps, len(firsts), plan, record, watcher)
 
+    def _with_room(self, shared: tuple[Any, ...], part: Any) -> Any:
+        while True:
+            system = self.roomiest
+            found = jax.tree.map(np.asarray, over_devices(_simulate_part, (system, *shared), part))
+            if (larger := system.grown(found[0][1])) is None:
+                return found
+            self._grown.append(larger)
+
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+        if self.roomiest.blocks > 1:
+            return None
         batch = min(runs, max(1, values_a_device() // observed.size))
         model = for_compiling(with_only(self.draws.estimate, rows=picks_rows))
         key = self.draws.keys.plug_in
@@ -78,7 +99,7 @@ class CompiledRunner(SimulatingRunner):
 
         def run_batch(number: int) -> Outputs:
             data = to_device(observed.T), np.array(number)
-            return jax.device_get(program(self.simulator, key, model, *data, repeats, batch))
+            return jax.device_get(program(self.roomiest, key, model, *data, repeats, batch))
 
         try:
             batches = list(map_on_cores(run_batch, range(-(-runs // batch))))
@@ -111,7 +132,7 @@ def simulate(
 ) -> Outputs:
     """The replications that begin at ``start``, as (models, batch)."""
     shared = simulator, key, start, horizon, batch, _Extras(None, (), None)
-    return _simulate_part(shared, (models, streams, None))[0]
+    return _simulate_part(shared, (models, streams, None))[0][0]
 
 
 class _Extras(NamedTuple):
@@ -121,23 +142,36 @@ class _Extras(NamedTuple):
 
 
 def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> Any:
-    """The outputs, the inputs' means and their summaries, each as (models, batch, …)."""
+    """What was observed, the inputs' means and their summaries, each as (models, batch, …)."""
     simulator, key, start, horizon, batch, (knots, prefixes, reordering) = shared
     batch_key = jax.random.fold_in(fast_key(key), start)
 
+    def blocks_of(model: InputModel, key: PRNGKeyArray) -> Array:
+        """More blocks leave the earlier ones as they were."""
+        if simulator.blocks == 1:
+            return sample_runs(model, key, horizon, batch)
+        keys = jnp.stack(
+            [key, *(jax.random.fold_in(key, ~jnp.uint32(n)) for n in range(1, simulator.blocks))]
+        )
+        blocks = jax.lax.map(lambda own: sample_runs(model, own, horizon, batch), keys)
+        return jax.lax.collapse(jnp.moveaxis(blocks, 0, 1), 1, 3)
+
     def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
         input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
-        runs, keys = sample_runs(model, input_key, horizon, batch), jax.random.split(own_key, batch)
+        runs, keys = blocks_of(model, input_key), jax.random.split(own_key, batch)
         if is_moved is not None:
             order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
-            moved = jnp.take_along_axis(runs, reordering.order(order_key, horizon)[..., None], 1)
+            order = reordering.order(order_key, horizon)
+            order = jnp.hstack([order + block * horizon for block in range(simulator.blocks)])
+            moved = jnp.take_along_axis(runs, order[..., None], 1)
             runs, keys = jnp.where(is_moved, moved, runs), jax.random.split(own_key, batch)
         return keys, runs
 
     keys, inputs = batched(sample, horizon * batch)(*part)
     inputs = jax.lax.collapse(jnp.moveaxis(inputs, 0, 2), 2)
-    sums = prefix_sums(inputs, knots, prefixes) if prefixes else None
-    found = simulator.run(keys.ravel(), inputs), inputs.mean(axis=1).T, sums
+    first = inputs[:, :horizon]
+    sums = prefix_sums(first, knots, prefixes) if prefixes else None
+    found = simulator.observe(keys.ravel(), inputs), first.mean(axis=1).T, sums
     return jax.tree.map(lambda runs: runs.reshape(-1, batch, *runs.shape[1:]), found)
 
 

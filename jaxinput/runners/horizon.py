@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -90,8 +91,10 @@ def prepare(
     horizon = read_horizon(horizon)
     free_programs_if_crowded()
     models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
-    bound = [as_simulator(each).bind(models.estimate) for each in simulators]
+    estimate = for_compiling(models.estimate, notes=source.notes)
+    bound = [as_simulator(each).bind(estimate) for each in simulators]
     systems, notes = [system for system, _ in bound], []
+    systems = [reduce(lambda own, other: own.beside(other), systems, own) for own in systems]
     if isinstance(horizon, str):
         duration, mean, most = rows_within(source, horizon)
         timed = [own for system in systems if (own := system.lasting(duration)) is not None]

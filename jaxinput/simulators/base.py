@@ -27,6 +27,8 @@ PLAIN_PYTHON_HINT = (
 Keys = Shaped[PRNGKeyArray, " replications"]
 Runs = Float[Array, "inputs horizon replications"]
 Outputs = Mapping[str, Float[Array, " replications"]]
+Readings = Mapping[str, Any]
+"""What a simulator tells of its runs beside their outputs, such as why one failed."""
 
 
 class Duration(NamedTuple):
@@ -61,6 +63,31 @@ class Simulator(eqx.Module):
     @abc.abstractmethod
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         """Simulate several replications side by side."""
+
+    def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
+        """As :meth:`run`, with readings that have the replications on their first axis."""
+        return self.run(keys, inputs), {}
+
+    @property
+    def blocks(self) -> int:
+        """The horizons' worth of rows that a run is given."""
+        return 1
+
+    def grown(self, readings: Readings) -> "Simulator | None":
+        """If some runs overflowed a buffer, a copy with more room. It gives the others the same."""
+        return None
+
+    def beside(self, other: "Simulator") -> "Simulator":
+        """A copy with buffers as large as the other's, so that the two can share a program."""
+        return self
+
+    def faults(self, readings: Readings) -> dict[str, np.ndarray]:
+        """By reason, which runs failed for it."""
+        return {}
+
+    def advice(self, readings: Readings) -> list[Note]:
+        """Notes on the readings of some runs under every draw."""
+        return []
 
     def bind(self, model: InputModel) -> tuple["Simulator", list[Note]]:
         """Settle column names and defaults against a model, with notes on what was chosen."""

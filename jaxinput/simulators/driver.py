@@ -2,16 +2,17 @@
 
 import abc
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinput.errors import InputError
 from jaxinput.numerics.streams import fast_key, fold_each
+from jaxinput.numerics.sums import Sum
 from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
+from jaxinput.simulators.settings import warmup_within
 
 Row = Float[Array, "inputs replications"]
 Tallies = tuple[Float[Array, " replications"], ...]
@@ -48,40 +49,21 @@ class ScanSimulator(Simulator):
         )
 
     def _warmup(self, inputs: Runs) -> int:
-        horizon = inputs.shape[1]
-        warmup = horizon // 10 if self.warmup is None else self.warmup
-        if warmup >= horizon:
-            raise InputError(
-                f"A warm-up of {warmup:,} steps leaves nothing of a horizon of {horizon:,}. "
-                "Lengthen the horizon."
-            )
-        return warmup
+        return warmup_within(self.warmup, inputs.shape[1])
 
     def _means(self, keys: Keys, inputs: Runs, warmup: int, end: Array | int) -> Tallies:
         """Of each tally, over the steps from ``warmup`` until ``end``."""
         rows, keys = jnp.swapaxes(self.select(inputs), 0, 1), jax.vmap(fast_key)(keys)
 
-        def advance(carry: tuple[Any, list[_Sum]], step: tuple[Array, Row]) -> tuple[Any, None]:
+        def advance(carry: tuple[Any, list[Sum]], step: tuple[Array, Row]) -> tuple[Any, None]:
             (state, sums), (time, row) = carry, step
             state, tallies = self.step(fold_each(keys, time), state, row)
             # Stacked tallies would be simpler, but XLA does not vectorise a concatenation.
             counted = (jnp.where((time >= warmup) & (time < end), tally, 0) for tally in tallies)
-            return (state, list(map(_Sum.plus, sums, counted))), None
+            return (state, list(map(Sum.plus, sums, counted))), None
 
         state = self.init(rows[0])
         tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
-        sums = [_Sum(*jnp.zeros((2, rows.shape[-1]))) for _ in tallies]
+        sums = [Sum(*jnp.zeros((2, rows.shape[-1]))) for _ in tallies]
         (_, sums), _ = jax.lax.scan(advance, (state, sums), (jnp.arange(len(rows)), rows))
         return tuple(own.total / jnp.maximum(end - warmup, 0) for own in sums)
-
-
-class _Sum(NamedTuple):
-    """Kahan's compensated sum: a plain float32 one drifts over a long horizon."""
-
-    total: Array
-    error: Array
-
-    def plus(self, term: Array) -> "_Sum":
-        corrected = term - self.error
-        total = self.total + corrected
-        return _Sum(total, (total - self.total) - corrected)

@@ -2,8 +2,8 @@
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,33 +11,45 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import check_count
-from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note, caution, warning
-from jaxinput.numerics.arrays import parameter, to_device
+from jaxinput.notes import Note, caution
+from jaxinput.numerics.arrays import parameter
 from jaxinput.simulators import settings
-from jaxinput.simulators.base import Duration, Keys, Outputs, Runs, unless_outlasted
+from jaxinput.simulators.base import Duration, Keys, Outputs, Runs, Simulator, unless_outlasted
 from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
+from jaxinput.simulators.network.binding import bind
+from jaxinput.simulators.network.bound import BoundNetwork
+from jaxinput.simulators.network.description import Columns, Description
+from jaxinput.simulators.network.findings import unstable_notes
+from jaxinput.simulators.network.measures import Measures
+from jaxinput.simulators.network.network import run_bare
+from jaxinput.simulators.network.shifts import OpeningHours
 from jaxinput.simulators.settings import ColumnKey
 
 Workloads = Float[Array, "servers replications"]
 
 
-class OpeningHours(NamedTuple):
-    times: Float[Array, " edges"]
-    open_before: Float[Array, " edges"]
-    """The open time up to each of those times of the cycle."""
+STATION = "servers"
 
-    @staticmethod
-    def of(arrivals: Arrivals) -> "OpeningHours":
-        is_open = np.asarray(arrivals.is_open).ravel()
-        slots = np.arange(len(is_open) + 1), np.append(0, np.cumsum(is_open))
-        return OpeningHours(*(to_device(own * arrivals.slot_length) for own in slots))
 
-    def until(self, time: Array) -> Array:
-        cycles, rest = jnp.divmod(time, self.times[-1])
-        return cycles * self.open_before[-1] + jnp.interp(rest, *self)
+class _ByStart(dict[str, int]):
+    """Shifts as a static field, which must have a hash."""
+
+    def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return hash(frozenset(self.items()))
+
+
+class _OneStation(BoundNetwork):
+    """A queue that needs the event loop, with a queue's outputs."""
+
+    goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
+
+    def _outputs(self, measures: Measures) -> Outputs:
+        found, everyone = dict(measures.overall()), measures.customers
+        found["share_waiting"] = everyone.count(everyone.waits > self.threshold) / everyone.count()
+        names = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
+        return OrderedDict((name, found[name]) for name in names if name in found)
 
 
 class Queue(ScanSimulator):
@@ -47,16 +59,25 @@ class Queue(ScanSimulator):
     ``utilisation``, the work that arrives over the servers' capacity, 1 or more when unstable.
     With arrivals on the clock, that capacity is of the open hours.
 
+    ``capacity`` is the most customers in the system, and ``patience`` the column of the times
+    after which they abandon. Those add ``share_blocked`` and ``share_abandoning``, of all arrivals.
+    ``servers`` may be shifts, which go with ``shift_length`` and ``time_unit`` as in a
+    :class:`Network`.
+
     >>> import jax
     >>> float(Queue()(jax.random.key(0), [[1.0, 3.0], [1.0, 1.0]])["mean_wait"])
     1.0
     """
 
     threshold: Float[Array, ""]
-    servers: int = eqx.field(static=True)
+    servers: Any = eqx.field(static=True)
     interarrival: ColumnKey | None = eqx.field(static=True)
     service: ColumnKey | None = eqx.field(static=True)
     warmup: int | None = eqx.field(static=True)
+    capacity: int | None = eqx.field(static=True)
+    patience: ColumnKey | None = eqx.field(static=True)
+    shift_length: str | float | None = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
     _hours: OpeningHours | None = eqx.field(init=False, repr=False)
     _duration: Duration | None = eqx.field(init=False, static=True, repr=False)
 
@@ -65,21 +86,41 @@ class Queue(ScanSimulator):
     def __init__(
         self,
         *,
-        servers: int = 1,
+        servers: int | Sequence[int] | Mapping[str, int] = 1,
         threshold: ArrayLike = 0.0,
         interarrival: ColumnKey | None = None,
         service: ColumnKey | None = None,
         warmup: int | None = None,
+        capacity: int | None = None,
+        patience: ColumnKey | None = None,
+        shift_length: str | float | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        self.servers = check_count("servers", servers)
+        if isinstance(servers, Mapping):
+            self.servers = _ByStart(servers)
+        else:
+            self.servers = (
+                tuple(np.asarray(servers).tolist())
+                if np.ndim(servers)
+                else check_count("servers", servers)
+            )  # pyright: ignore[reportArgumentType]
+        self.capacity = None if capacity is None else check_count("capacity", capacity)
+        self.patience, self.shift_length, self.time_unit = patience, shift_length, time_unit
         self.threshold = parameter("threshold", threshold, at_least=0, scalar=True)
         self.interarrival, self.service = interarrival, service
         self.warmup = settings.warmup_steps(warmup)
         self._hours = self._duration = None
 
-    def bind(self, model: InputModel) -> tuple["Queue", list[Note]]:
-        stated = (self.interarrival, self.service)
-        gap, service = settings.assign_roles(model, stated, "interarrival and service")
+    def bind(self, model: InputModel) -> tuple[Simulator, list[Note]]:
+        bound, notes = self._assigned(model)
+        if self._is_plain:
+            return bound, notes
+        network, said = bind(bound._description, Columns.of(model), _OneStation)
+        return network, [*notes, *said]
+
+    def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
+        stated = (self.interarrival, self.service, *[self.patience] * (self.patience is not None))
+        gap, service, *_ = settings.assign_roles(model, stated, "interarrival and service")
         settings.check_never_negative(model, (gap, service), "Times")
         note = caution(
             "columns-assigned",
@@ -92,10 +133,31 @@ class Queue(ScanSimulator):
             bound = bound.with_fields(_hours=OpeningHours.of(arrivals))
         return bound, [note] if None in stated else []
 
+    @property
+    def _is_plain(self) -> bool:
+        return isinstance(self.servers, int) and self.capacity is None and self.patience is None
+
+    @property
+    def _description(self) -> Description:
+        return Description(
+            {STATION: self.servers},
+            service={STATION: 1 if self.service is None else self.service},
+            capacity=self.capacity,
+            patience=self.patience,
+            classes={"": 1},
+            threshold=self.threshold,
+            shift_length=self.shift_length,
+            time_unit=self.time_unit,
+            interarrival=0 if self.interarrival is None else self.interarrival,
+            warmup=self.warmup,
+        )
+
     def lasting(self, duration: Duration) -> "Queue":
         return self.with_fields(_duration=duration, warmup=self.warmup or 0)
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        if not self._is_plain:
+            return run_bare(self._description, _OneStation, keys, inputs)
         if self._hours is None and self._duration is None:
             return super().run(keys, inputs)
         (gaps, services), warmup = self.select(inputs), self._warmup(inputs)
@@ -135,15 +197,4 @@ class Queue(ScanSimulator):
         }
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        unstable, draws = int((means["utilisation"] >= 1).sum()), len(means["utilisation"])
-        if not unstable:
-            return []
-        where = f" in {unstable:,} of {draws:,} posterior draws" if draws > 1 else ""
-        return [
-            warning(
-                "unstable-queue",
-                f"The queue is unstable{where}: work arrives at least as fast as it can be served. "
-                "Waits then grow with the horizon and have no long-run value. Add servers.",
-                draws=unstable,
-            )
-        ]
+        return unstable_notes(means["utilisation"])

@@ -27,6 +27,16 @@ def warmup_steps(warmup: int | None) -> int | None:
     return None if warmup is None else check_count("warmup", warmup, minimum=0)
 
 
+def warmup_within(warmup: int | None, horizon: int) -> int:
+    warmup = horizon // 10 if warmup is None else warmup
+    if warmup >= horizon:
+        raise InputError(
+            f"A warm-up of {warmup:,} steps leaves nothing of a horizon of {horizon:,}. "
+            "Lengthen the horizon."
+        )
+    return warmup
+
+
 def column_keys(columns: ColumnKey | Sequence[ColumnKey] | None) -> tuple[ColumnKey, ...] | None:
     if columns is None:
         return None

@@ -58,7 +58,8 @@ def conclude(
     outputs = {name: output(name, finding) for name, finding in findings.items()}
     notes = [*replay_notes, *earlier]
     if experiment.quantile is None:
-        notes += experiment.runner.remarks({name: own.draw_means for name, own in outputs.items()})
+        means = {name: own.draw_means for name, own in outputs.items()}
+        notes += experiment.runner.remarks(means, (tally.both or tally).first.readings)
     notes += [*analysis.notes, *tally.notes]
     for name, finding in findings.items():
         notes += [n.reworded(f"The output {name!r} {n}.", output=name) for n in finding.notes]

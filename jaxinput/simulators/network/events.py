@@ -1,0 +1,421 @@
+"""The event loop. In a step, each replication moves one customer and starts one service, at most.
+
+What happens at one instant goes in this order: services start, blocked customers move on, a shift
+changes, services end, customers abandon, and one arrives. Further ties go by station, by priority
+and then by order of joining.
+
+A queue is the list of all its visits, with a head and a tail, so nothing is ever overwritten. Those
+who are being served, or who may abandon, each hold a timer with the time that is left.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxinput.numerics.lookup import take
+from jaxinput.numerics.sums import Sum
+from jaxinput.simulators.network.layout import NONE, Layout, Stage
+from jaxinput.simulators.network.shifts import Roster
+from jaxinput.simulators.network.streams import Streams, following
+
+Each = Int[Array, " replications"]
+Which = Bool[Array, " replications"]
+
+FINISHED, OUT_OF_TIMERS, OUT_OF_ROWS, DEADLOCKED, BAD_TIME = range(5)
+# A timer's code is its visit, plus this if it is of patience.
+_IMPATIENT = 1 << 30
+_LAST = np.iinfo(np.int32).max
+# Beyond so many rows, one look-up costs less than a pass over them all.
+_MOST_MASKED = 16
+
+
+class Window(NamedTuple):
+    """What is counted: the customers after the warm-up, and the time in which they arrive."""
+
+    warmup: int
+    arrivals: Each
+    start: Float[Array, " replications"]
+    end: Float[Array, " replications"]
+
+
+class History(NamedTuple):
+    visits: Float[Array, "queues*rows replications 4"]
+    """The customer and the stage. Then the two parts of the clock on joining, which give way to
+    the wait and the service time. That is NaN for one who abandoned."""
+    customers: Float[Array, "customers replications 2"]
+    """The whole wait, and the rest of the stay: NaN on abandoning, infinite if turned away."""
+    was_held: Bool[Array, "customers replications"] | None
+    served: Int[Array, "stations replications"]
+    """The services that ended within the window's time. The rest are of its customers."""
+    lost: Int[Array, "stations replications"]
+    blocked: Int[Array, "stations replications"]
+    """Those who had to wait elsewhere for room here."""
+    held: Sum
+    """By station, the time for which they kept a server there."""
+    status: Each
+
+
+class _State(NamedTuple):
+    history: History
+    now: Sum
+    arrived: Each
+    to_arrival: Array
+    shift: Each
+    shift_end: Sum
+    idle_shifts: Each
+    timers: Float[Array, "timers replications"]
+    codes: Int[Array, "timers replications"]
+    heads: Int[Array, "queues replications"]
+    tails: Int[Array, "queues replications"]
+    """By station and priority. Then, for each station, of those who are blocked from it."""
+    turns: Int[Array, "queues*rows replications"] | None
+    """The step in which each visit joined, by which shared staff choose."""
+    steps: Array
+    present: Int[Array, "stations replications"]
+    busy: Int[Array, "resources replications"]
+    cursors: Int[Array, "streams replications"]
+    can_start: Which
+
+
+class _Move(NamedTuple):
+    """A customer who leaves a station, or makes for one, or both."""
+
+    customer: Each
+    origin: Each
+    target: Each
+    """These two are stages."""
+
+
+class Loop(NamedTuple):
+    layout: Layout
+    roster: Roster
+    capacity: Int[Array, " stations"]
+    streams: Streams
+    window: Window
+    timers: int
+
+    def run(self) -> History:
+        state = jax.lax.while_loop(lambda s: self._is_live(s).any(), self._step, self._empty())
+        return state.history
+
+    @property
+    def _rows(self) -> int:
+        return self.streams.values.shape[1]
+
+    @property
+    def _queues(self) -> int:
+        """Those that wait for a server."""
+        return len(self.layout.stations) * self.layout.levels
+
+    def _empty(self) -> _State:
+        layout, gaps = self.layout, self.streams.gaps
+        count, stations = gaps.shape[1], len(layout.stations)
+        queues = self._queues + stations * layout.blocks_within
+
+        def whole(*shape: int) -> Array:
+            return jnp.zeros((*shape, count), jnp.int32)
+
+        zero, tally = jnp.zeros(count), whole(stations)
+        history = History(
+            jnp.full((queues * self._rows, count, 4), -1.0, gaps.dtype),
+            jnp.zeros((len(gaps), count, 2)),
+            jnp.zeros(gaps.shape, bool) if layout.blocks_within else None,
+            tally,
+            tally,
+            tally,
+            Sum(*jnp.zeros((2, stations, count))),
+            jnp.where(self.streams.is_sound, whole(), BAD_TIME),
+        )
+        return _State(
+            history,
+            now=Sum(zero, zero),
+            arrived=whole(),
+            to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
+            shift=whole(),
+            shift_end=Sum(zero + self.roster.lengths[0], zero),
+            idle_shifts=whole(),
+            timers=jnp.full((self.timers, count), jnp.inf, gaps.dtype),
+            codes=whole(self.timers),
+            heads=whole(queues),
+            tails=whole(queues),
+            turns=whole(queues * self._rows) if layout.pools else None,
+            steps=jnp.int32(0),
+            present=tally,
+            busy=whole(len(layout.resources)),
+            cursors=whole(len(layout.streams)),
+            can_start=whole() > 0,
+        )
+
+    def _is_live(self, s: _State) -> Which:
+        has_work = (s.arrived < self.window.arrivals) | (s.present.sum(axis=0) > 0)
+        return has_work & (s.history.status == FINISHED)
+
+    def _step(self, s: _State) -> _State:
+        is_free = self._is_live(s) & ~s.can_start
+        if self.layout.blocks_within:
+            s, unblocked = self._unblock(s, is_free)
+            is_free &= unblocked.target == NONE
+        s, rings, arrives = self._advance(s, is_free)
+        s, move = self._ring(s, rings)
+        s, entry = self._arrive(s, arrives)
+        move = _either(arrives, entry, move)
+        if any(self.layout.is_limited):
+            s, move = self._check_room(s, move)
+        if self.layout.blocks_within:
+            move = _either(unblocked.target != NONE, unblocked, move)
+        s = self._start(self._join(self._leave(s, move), move))
+        return s._replace(steps=s.steps + 1, can_start=self._startable(s).any(axis=0))
+
+    def _advance(self, s: _State, is_free: Which) -> tuple[_State, Which, Which]:
+        """Move the clock on to the next event, and say whether it is a timer or an arrival."""
+        to_timer = s.timers.min(axis=0)
+        lapse = jnp.minimum(to_timer, s.to_arrival)
+        is_idle, shifts = is_free & jnp.isinf(lapse), len(self.roster.lengths)
+        if shifts > 1:
+            to_shift = jnp.maximum(s.shift_end.since(s.now), 0)
+            changes, lapse = is_free & (to_shift <= lapse), jnp.minimum(lapse, to_shift)
+            shift = (s.shift + changes) % shifts
+            s = s._replace(
+                shift=shift,
+                shift_end=s.shift_end.plus(jnp.where(changes, take(self.roster.lengths, shift), 0)),
+                idle_shifts=jnp.where(is_free & ~is_idle, 0, s.idle_shifts + is_idle),
+            )
+            # With nothing under way, only a whole round of the shifts shows that nobody can move.
+            is_idle, is_free = s.idle_shifts > shifts, is_free & ~changes
+            lapse = jnp.where(is_free | changes, lapse, 0)
+        else:
+            is_free &= ~is_idle
+            lapse = jnp.where(is_free, lapse, 0)
+        rings = is_free & (to_timer <= s.to_arrival)
+        s = s._replace(
+            now=s.now.plus(lapse), timers=s.timers - lapse, to_arrival=s.to_arrival - lapse
+        )
+        return _failing(s, is_idle, DEADLOCKED), rings, is_free & ~rings
+
+    def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move]:
+        """A service ends, or a customer abandons."""
+        layout, history = self.layout, s.history
+        code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
+        s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
+        visit = jnp.where(rings, code % _IMPATIENT, 0)
+        customer, origin, joined = _unpack(_at(history.visits, visit))
+        ends, stage = rings & (code < _IMPATIENT), self._stage(origin)
+        s, route = self._read(s, stage.route, customer, ends)
+        target = jnp.where(ends, following(stage, route), NONE)
+
+        is_within = (s.now.total >= self.window.start) & (s.now.total <= self.window.end)
+        history = s.history._replace(served=_add(history.served, stage.station, ends & is_within))
+        if layout.pools:
+            s = s._replace(busy=_add(s.busy, _look_up(layout.pool_of, stage.station), ends, -1))
+        if layout.has_patience:
+            quits, wait = rings & ~ends, s.now.since(joined)
+            history = _settled(history, visit, quits, customer, origin, wait, wait * jnp.nan)
+            s = s._replace(present=_add(s.present, stage.station, quits, -1))
+        return s._replace(history=history), _Move(customer, jnp.where(ends, origin, NONE), target)
+
+    def _arrive(self, s: _State, arrives: Which) -> tuple[_State, _Move]:
+        gaps, arrived = self.streams.gaps, s.arrived + arrives
+        gap = _at(gaps, jnp.minimum(arrived, len(gaps) - 1))
+        gap = jnp.where(arrived < self.window.arrivals, gap, jnp.inf)
+        first = _at(self.streams.first, jnp.minimum(s.arrived, len(gaps) - 1))
+        move = _Move(s.arrived, jnp.full_like(first, NONE), first)
+        return s._replace(arrived=arrived, to_arrival=jnp.where(arrives, gap, s.to_arrival)), move
+
+    def _check_room(self, s: _State, move: _Move) -> tuple[_State, _Move]:
+        """At a full station an arrival is lost, and one from another station is blocked there."""
+        origin, target = (self._stage(stage).station for stage in move[1:])
+        is_full = _pick(s.present >= self.capacity[:, None], target)
+        is_full &= (move.target != NONE) & ((move.origin == NONE) | (origin != target))
+        is_lost, is_held = is_full & (move.origin == NONE), is_full & (move.origin != NONE)
+        is_counted, history = move.customer >= self.window.warmup, s.history
+        history = history._replace(
+            lost=_add(history.lost, target, is_lost & is_counted),
+            customers=_cells(history.customers, move.customer, is_lost).set(
+                jnp.array([0, jnp.inf]), mode="drop"
+            ),
+        )
+        s = s._replace(history=history)
+        if history.was_held is not None:
+            history = history._replace(
+                blocked=_add(history.blocked, target, is_held & is_counted),
+                was_held=_cells(history.was_held, move.customer, is_held).set(True, mode="drop"),
+            )
+            stages = move.origin * len(self.layout.stages) + move.target
+            s = s._replace(history=history)
+            s, _ = self._append(s, self._queues + target, is_held, move.customer, stages)
+        return s, _either(is_full, _Move(move.customer, NONE, NONE), move)  # pyright: ignore[reportArgumentType]
+
+    def _unblock(self, s: _State, is_free: Which) -> tuple[_State, _Move]:
+        waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
+        queue, moves = self._queues + _first(waiting), is_free & waiting.any(axis=0)
+        visit = jnp.where(moves, queue * self._rows + _pick(s.heads, queue), 0)
+        customer, stages, since = _unpack(_at(s.history.visits, visit))
+        origin, target = jnp.divmod(stages, len(self.layout.stages))
+        held, history = s.now.since(since), s.history
+        is_own = _mask(history.served, self._stage(origin).station)
+        history = history._replace(
+            held=history.held.plus(
+                jnp.where(is_own & moves & (customer >= self.window.warmup), held, 0)
+            ),
+            customers=_cells(history.customers, customer, moves).add(
+                jnp.stack([0 * held, held], axis=1), mode="drop"
+            ),
+        )
+        s = s._replace(history=history, heads=_add(s.heads, queue, moves))
+        return s, _Move(customer, origin, jnp.where(moves, target, NONE))
+
+    def _leave(self, s: _State, move: _Move) -> _State:
+        station, leaves = self._stage(move.origin).station, move.origin != NONE
+        return s._replace(
+            present=_add(s.present, station, leaves, -1), busy=_add(s.busy, station, leaves, -1)
+        )
+
+    def _join(self, s: _State, move: _Move) -> _State:
+        stage, joins = self._stage(move.target), move.target != NONE
+        queue = stage.station * self.layout.levels + stage.level
+        s, visit = self._append(s, queue, joins, move.customer, move.target)
+        s = s._replace(present=_add(s.present, stage.station, joins))
+        if s.turns is not None:
+            s = s._replace(turns=_cells(s.turns, visit, joins).set(s.steps, mode="drop"))
+        if not self.layout.has_patience:
+            return s
+        s, patience = self._read(s, stage.patience, move.customer, joins)
+        return _timed(s, joins & (stage.patience != NONE), patience, visit + _IMPATIENT)
+
+    def _append(
+        self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each
+    ) -> tuple[_State, Each]:
+        tail = _pick(s.tails, queue)
+        s, joins = (
+            _failing(s, joins & (tail >= self._rows), OUT_OF_ROWS),
+            joins & (tail < self._rows),
+        )
+        visit, record = queue * self._rows + tail, _pack(customer, stage, *s.now)
+        visits = _cells(s.history.visits, visit, joins).set(record, mode="drop")
+        history = s.history._replace(visits=visits)
+        return s._replace(history=history, tails=_add(s.tails, queue, joins)), visit
+
+    def _startable(self, s: _State) -> Bool[Array, "queues replications"]:
+        servers, stations = self.roster.servers, len(self.layout.stations)
+        is_spare = s.busy < (servers.T if len(servers) == 1 else take(servers, s.shift).T)
+        if self.layout.pools:
+            needed = np.where(
+                np.array(self.layout.pool_of) == NONE, range(stations), self.layout.pool_of
+            )
+            is_spare = is_spare[:stations] & is_spare[needed]
+        return (s.heads < s.tails)[: self._queues] & is_spare.repeat(self.layout.levels, axis=0)
+
+    def _start(self, s: _State) -> _State:
+        layout, ready = self.layout, self._startable(s)
+        starts, numbers = ready.any(axis=0), np.arange(self._queues, dtype=np.int32)[:, None]
+        if s.turns is not None:
+            heads = numbers * self._rows + jnp.minimum(s.heads[: self._queues], self._rows - 1)
+            for rank in (numbers % layout.levels, jnp.take_along_axis(s.turns, heads, axis=0)):
+                ready &= rank == jnp.where(ready, rank, _LAST).min(axis=0)
+        queue = _first(ready)
+        visit = jnp.where(starts, queue * self._rows + _pick(s.heads, queue), 0)
+        customer, number, joined = _unpack(_at(s.history.visits, visit))
+        s, stage = s._replace(heads=_add(s.heads, queue, starts)), self._stage(number)
+        if layout.has_patience:
+            # One who abandoned is passed over on reaching the head.
+            starts &= ~jnp.isnan(joined.error)
+            is_own = starts & (s.codes == visit + _IMPATIENT)
+            s = s._replace(timers=jnp.where(is_own, jnp.inf, s.timers))
+        s, service = self._read(s, stage.service, customer, starts)
+        busy = _add(s.busy, stage.station, starts)
+        if layout.pools:
+            busy = _add(busy, _look_up(layout.pool_of, stage.station), starts)
+        history = _settled(s.history, visit, starts, customer, number, s.now.since(joined), service)
+        return _timed(s._replace(history=history, busy=busy), starts, service, visit)
+
+    def _stage(self, number: Each) -> Any:
+        return Stage(*(_look_up(field, number) for field in zip(*self.layout.stages, strict=True)))
+
+    def _read(self, s: _State, stream: Each, customer: Each, wanted: Which) -> tuple[_State, Array]:
+        wanted &= stream != NONE
+        by_row = _look_up([int(own.by_row) for own in self.layout.streams], stream) > 0
+        row = jnp.where(by_row, customer, _pick(s.cursors, stream))
+        place = jnp.where(wanted, stream * self._rows + jnp.minimum(row, self._rows - 1), 0)
+        value = _at(jax.lax.collapse(self.streams.values, 0, 2), place)
+        s = _failing(s, wanted & ((row >= self._rows) | jnp.isnan(value)), OUT_OF_ROWS)
+        return s._replace(cursors=_add(s.cursors, stream, wanted)), value
+
+
+def _timed(s: _State, wanted: Which, time: Array, code: Each) -> _State:
+    is_spare = jnp.isinf(s.timers)
+    is_taken = wanted & _mask(is_spare, first := _first(is_spare))
+    return _failing(s, wanted & (first == len(is_spare)), OUT_OF_TIMERS)._replace(
+        timers=jnp.where(is_taken, time, s.timers), codes=jnp.where(is_taken, code, s.codes)
+    )
+
+
+def _settled(
+    history: History, visit: Each, now: Which, customer: Each, stage: Each, *times: Array
+) -> History:
+    """With a visit's wait and its service time."""
+    return history._replace(
+        visits=_cells(history.visits, visit, now).set(_pack(customer, stage, *times), mode="drop"),
+        customers=_cells(history.customers, customer, now).add(jnp.stack(times, 1), mode="drop"),
+    )
+
+
+def _failing(s: _State, fails: Which, status: int) -> _State:
+    before = s.history.status
+    after = jnp.where(fails & (before == FINISHED), status, before)
+    return s._replace(history=s.history._replace(status=after))
+
+
+def _either(condition: Which, one: _Move, other: _Move) -> _Move:
+    return _Move(*(jnp.where(condition, *pair) for pair in zip(one, other, strict=True)))
+
+
+def _pack(customer: Each, stage: Each, *times: Array) -> Array:
+    return jnp.stack([customer, stage, *times], axis=1, dtype=times[0].dtype)
+
+
+def _unpack(record: Array) -> tuple[Each, Each, Sum]:
+    return record[:, 0].astype(jnp.int32), record[:, 1].astype(jnp.int32), Sum(*record[:, 2:].T)
+
+
+def _at(table: Array, row: Each) -> Array:
+    return take(table, (row, jnp.arange(len(row), dtype=row.dtype)))  # pyright: ignore[reportArgumentType]
+
+
+def _cells(table: Array, row: Each, wanted: Which) -> Any:
+    """Each replication's row. Where it is not wanted, that is beyond the table, to be dropped."""
+    return table.at[jnp.where(wanted, row, len(table)), jnp.arange(len(row), dtype=row.dtype)]
+
+
+def _mask(table: Array, row: Each) -> Array:
+    return np.arange(len(table), dtype=np.int32)[:, None] == row
+
+
+def _pick(table: Array, row: Each) -> Array:
+    if len(table) > _MOST_MASKED:
+        return _at(table, jnp.clip(row, 0, len(table) - 1))
+    picked = table[0]
+    for number in range(1, len(table)):
+        picked = jnp.where(row == number, table[number], picked)
+    return picked
+
+
+def _add(table: Array, row: Each, wanted: Which, amount: int = 1) -> Array:
+    return jnp.where(_mask(table, row) & wanted, table + amount, table)
+
+
+def _look_up(entries: Any, row: Each) -> Each:
+    """In a table that all replications share. One that is a line needs no look-up."""
+    entries = np.array(entries, np.int32)
+    if len(steps := np.unique(np.diff(entries))) <= 1:
+        return entries[0] + int(steps.sum()) * row
+    if len(entries) > _MOST_MASKED:
+        return take(jnp.asarray(entries), jnp.clip(row, 0, len(entries) - 1))
+    return _pick(jnp.asarray(entries), row)
+
+
+def _first(flags: Array) -> Each:
+    """Or their number, if none is set."""
+    return jnp.where(flags, np.arange(len(flags), dtype=np.int32)[:, None], len(flags)).min(axis=0)
