@@ -13,6 +13,8 @@ from .decisions.comparing import compare as compare
 from .decisions.comparison import Comparison as Comparison
 from .decisions.optimising import Optimum as Optimum
 from .decisions.optimising import optimise as optimise
+from .decisions.staffing import staff as staff
+from .decisions.staffing_plan import Staffing as Staffing
 from .errors import InputError as InputError
 from .inference.combining import combine as combine
 from .inference.empirical import Empirical as Empirical

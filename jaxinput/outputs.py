@@ -6,7 +6,7 @@ The process that runs plain Python loads this too, so it must not import JAX.
 import numbers
 import re
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,11 @@ def vectors(names: Iterable[str]) -> dict[str, dict[str, str]]:
     for match in filter(None, map(_ELEMENT.fullmatch, names)):
         found.setdefault(match[1], {})[match[2]] = match[0]
     return {name: elements for name, elements in found.items() if len(elements) > 1}
+
+
+def breakdowns(names: Collection[str]) -> set[str]:
+    """The elements that split another output, as ``wait[triage]`` does ``wait``."""
+    return {m[0] for m in filter(None, map(_ELEMENT.fullmatch, names)) if m[1] in names}
 
 
 def wholes(names: Iterable[str]) -> set[str]:

@@ -12,6 +12,7 @@ from jaxinput.cli.intermittent import intermittent
 from jaxinput.cli.offline import collect, export
 from jaxinput.cli.quantify import quantify
 from jaxinput.cli.sample import sample
+from jaxinput.cli.staff import staff
 from jaxinput.cli.study import study
 from jaxinput.cli.wording import with_flags
 from jaxinput.errors import InputError
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, fit, sample, quantify, export, collect, intermittent, study):
+for command in (demo, fit, sample, quantify, staff, export, collect, intermittent, study):
     app.command()(with_cache(command))
 
 

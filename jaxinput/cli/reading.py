@@ -82,6 +82,10 @@ class ReadFlags:
         str | None,
         Option(metavar="CASE,ACTIVITY,START,END[,QUEUED]", help="The columns of a process log."),
     ] = None
+    patience: Annotated[
+        str | None,
+        Option(metavar="WAIT,CONDITION", help="Learn patience from waits: wait,outcome=HANG."),
+    ] = None
 
     def read(self, path: Path, season: str | None = None) -> "Table":
         """The column ``season`` is read as categories, whatever it holds."""
@@ -90,6 +94,8 @@ class ReadFlags:
         flags = asdict(self)
         for name in ("columns", "long", "arrivals", "log"):
             flags[name] = comma_list(flags[name])
+        # The condition may list values, with commas of its own.
+        flags["patience"] = self.patience and self.patience.split(",", 1)
         flags["categories"] = dict(map(_category_order, self.categories or ()))
         if season is not None:
             flags["categories"].setdefault(season, [])

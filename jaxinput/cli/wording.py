@@ -14,7 +14,10 @@ from jaxinput.notes import Note, by_severity
 _ARGUMENT = re.compile(r"`(?:\w+\()?(\w+)=([^`]*?)\)?`")
 _FLAGS = {field.name for group in (ReadFlags, FitFlags) for field in dataclasses.fields(group)}
 _FLAGS |= {
+    "at_least",
+    "at_most",
     "budget",
+    "costs",
     "draws",
     "horizon",
     "keep",

@@ -1,5 +1,7 @@
 """From stored columns to a Table: drop totals, filter, follow the layout, read each input."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxinput.data.cells import Cells, pick
@@ -13,10 +15,12 @@ from jaxinput.data.layouts import items_from_long, items_from_rows, note_items_i
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
+from jaxinput.data.patience import split_patience
 from jaxinput.data.process_logs import data_sets_from_process_log
 from jaxinput.data.table import EventLog, Table, side_by_side
 from jaxinput.errors import InputError
 from jaxinput.notes import info
+from jaxinput.stream.names import PATIENCE
 from jaxinput.text import quoted
 
 
@@ -37,11 +41,20 @@ def assemble(
         data_sets = data_sets_from_process_log(_filtered(columns, reader)[0], reader)
         numerals.note_unseen_codes()
         return side_by_side(data_sets, notes.sentences())
-    inputs, log = _inputs(columns, reader)
+    patience = None
+    if options.patience:
+        columns, reader, patience = split_patience(_filtered(columns, reader)[0], reader)
+        reader = replace(reader, options=replace(reader.options, where=()))
+    inputs, log = _inputs(columns, reader) if columns else ([], None)
+    if not inputs and patience is not None:
+        return side_by_side({PATIENCE: patience}, notes.sentences())
     if not inputs:
         raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
-    return table_of(inputs, log, (*notes.sentences(), *code_notes(inputs)))
+    said = *notes.sentences(), *code_notes(inputs)
+    if patience is None:
+        return table_of(inputs, log, said)
+    return side_by_side({"customers": table_of(inputs, log), PATIENCE: patience}, said)
 
 
 def _filtered(

@@ -31,20 +31,28 @@ class Condition:
 def read_conditions(
     columns: Sequence[Cells], numerals: Numerals, options: ReadOptions, notes: Notes
 ) -> list[Condition]:
-    conditions = []
-    for text in options.where:
-        cells, relation, value = _split(text, columns)
-        if relation in _ORDERINGS:
-            met = _ORDERINGS[relation](*_comparable(cells, value, numerals, options))
-        else:
-            met = _equals(cells, value, numerals, notes) != (relation == "!=")
-        if not met.any():
-            raise InputError(
-                f'No row meets `where="{text}"`. Column {cells.name!r} holds '
-                f"{quoted(dict.fromkeys(cells.strings().tolist()))}."
-            )
-        conditions.append(Condition(text, cells.name, met))
-    return conditions
+    return [read_condition(t, "where", columns, numerals, options, notes) for t in options.where]
+
+
+def read_condition(
+    text: str,
+    argument: str,
+    columns: Sequence[Cells],
+    numerals: Numerals,
+    options: ReadOptions,
+    notes: Notes,
+) -> Condition:
+    cells, relation, value = _split(text, argument, columns)
+    if relation in _ORDERINGS:
+        met = _ORDERINGS[relation](*_comparable(cells, value, numerals, options))
+    else:
+        met = _equals(cells, value, numerals, notes) != (relation == "!=")
+    if not met.any():
+        raise InputError(
+            f'No row meets `{argument}="{text}"`. Column {cells.name!r} holds '
+            f"{quoted(dict.fromkeys(cells.strings().tolist()))}."
+        )
+    return Condition(text, cells.name, met)
 
 
 def rows_meeting(conditions: Sequence[Condition], rows: int) -> np.ndarray:
@@ -54,12 +62,12 @@ def rows_meeting(conditions: Sequence[Condition], rows: int) -> np.ndarray:
     return met
 
 
-def _split(text: str, columns: Sequence[Cells]) -> tuple[Cells, str, str]:
+def _split(text: str, argument: str, columns: Sequence[Cells]) -> tuple[Cells, str, str]:
     """A name may itself hold = or <, so split where what comes before is a name."""
     relations = list(_RELATION.finditer(text))
     if not relations:
         raise InputError(
-            f"`where=…` takes a condition such as outcome=AGENT or wait>0, not {text!r}."
+            f"`{argument}=…` takes a condition such as outcome=AGENT or wait>0, not {text!r}."
         )
     names = {folded(cells.name) for cells in columns}
     found = next((r for r in relations if folded(text[: r.start()]) in names), relations[0])

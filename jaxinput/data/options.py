@@ -37,6 +37,7 @@ class ReadOptions:
     classes: str | None = None
     counts: str | None = None
     log: tuple[str, ...] = ()
+    patience: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("time unit", self.time_unit, SECONDS)
@@ -70,6 +71,13 @@ class ReadOptions:
                 "then any of the time of joining the queue. With a row for each start and each "
                 "end, it takes the case, the activity, the time and the column that says which."
             )
+        if self.patience and len(self.patience) != 2:
+            raise InputError(
+                "`patience=…` takes the column of waits, and then the condition that those who "
+                "abandoned meet, such as outcome=HANG."
+            )
+        if self.patience and (self.log or self.counts or self.long or self.items_in_rows):
+            raise InputError("`patience=…` needs a row for each customer, which this layout lacks.")
         if self.classes is not None and (self.long or self.items_in_rows):
             raise InputError("Items are read as numbers in this layout. Leave `classes=…` out.")
         if self.long and len(set(self.long)) != 3:

@@ -49,6 +49,7 @@ def read_table(
     classes: str | None = None,
     counts: str | None = None,
     log: Sequence[str] | None = None,
+    patience: Sequence[str] | None = None,
 ) -> Table:
     """Read a CSV, TSV, xlsx, xls, ods or Parquet file. What was decided is in the table's notes.
 
@@ -79,6 +80,8 @@ def read_table(
             ``"days-in-rows"`` or ``"days-in-columns"``, for a table of days by times of day.
         log: A process log's columns: the case, the activity, its start, its end, and any time of
             joining its queue. Or the case, the activity, a time, and "start" or "complete".
+        patience: The column of waits, and the condition that those who abandoned meet, such as
+            ``("wait", "outcome=HANG")``. They give a censored input called ``patience``.
 
     >>> import jaxinput as ji
     >>> orders = {"size": ["large", "small"], "price": ["$1,200.50", "$80"]}
@@ -114,6 +117,7 @@ def read_table(
         classes=classes,
         counts=counts,
         log=strings(log),
+        patience=strings(patience),
     )
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes a path or a data frame, not a {type(path).__name__}.")

@@ -44,6 +44,8 @@ class Table:
     """The column, if any, whose categories have no order. The others are fitted given it."""
     # A copy with other values does not keep these, which would overrule it.
     _log: EventLog | None = field(default=None, init=False)
+    _is_bound: np.ndarray | None = field(default=None, init=False)
+    """For a single column of patience, the cells that it only bounds from below."""
     _data_sets: Mapping[str, "Table"] = field(default_factory=dict, init=False)
     """Where the columns do not share their rows, the tables that stand side by side here."""
 

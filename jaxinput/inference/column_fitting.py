@@ -20,10 +20,12 @@ from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES, fit_flexible
 from jaxinput.inference.families.likelihood import stand_ins
 from jaxinput.inference.families.ranking import Ranked, objection, rank_families, suitable_families
+from jaxinput.inference.kaplan_meier import KAPLAN_MEIER, fit_kaplan_meier
 
 MarginalChoice = str | Empirical | ConjugateExponential
 
-_METHODS = ("empirical", "auto", *ESTIMATORS, *FLEXIBLE_FAMILIES, *CONJUGATE_FAMILIES)
+_METHODS = ("empirical", "auto", *ESTIMATORS, *FLEXIBLE_FAMILIES, *CONJUGATE_FAMILIES, KAPLAN_MEIER)
+_CONTINUOUS = (*FLEXIBLE_FAMILIES, KAPLAN_MEIER)
 
 
 class ColumnFit(NamedTuple):
@@ -54,9 +56,13 @@ def fit_column(
         family = "empirical"
     options = choice if isinstance(choice, Empirical) else Empirical()
     implied = ESTIMATORS[family].domain.kind if family in ESTIMATORS else options.kind
-    kind = _kind(table, name, kind, "continuous" if family in FLEXIBLE_FAMILIES else implied)
+    kind = _kind(table, name, kind, "continuous" if family in _CONTINUOUS else implied)
     families = _families(table, name, family, kind, bounds)
-    if bounds is not None and (not families or method in CONJUGATE_FAMILIES):
+    if (
+        bounds is not None
+        and (not families or method in CONJUGATE_FAMILIES)
+        and method != KAPLAN_MEIER
+    ):
         raise InputError(
             f"Column {name!r} is censored, which the {method} marginal cannot allow for here. Name "
             'a family, as in `marginals="weibull"`, or rank them with `marginals="auto"`, adding '
@@ -67,6 +73,8 @@ def fit_column(
         ranked = rank_families(name, table[name], bounds, families)
         posterior = _parametric(table[name], choice, ranked)
         marginal = ranked.ranking[0].family if method == "auto" else method
+    elif family == KAPLAN_MEIER:
+        posterior = fit_kaplan_meier(name, table[name], bounds)
     elif family in FLEXIBLE_FAMILIES:
         posterior = fit_flexible(name, table[name], family)
     else:
@@ -100,7 +108,7 @@ def _families(
     """The families to fit by maximum likelihood, if any."""
     values, has_labels = stand_ins(table[name], bounds), bool(table.labels.get(name))
     observed, is_censored = values[~np.isnan(values)], bounds is not None
-    if family in ("empirical", *FLEXIBLE_FAMILIES) or (family == "auto" and has_labels):
+    if family in ("empirical", *_CONTINUOUS) or (family == "auto" and has_labels):
         return []
     if family == "auto":
         return suitable_families(observed, kind, is_censored)

@@ -43,7 +43,8 @@ def fit(
         data: A Table, a data frame, a dict of columns or a (rows, inputs) array. NaN is missing.
             In a dict, columns of unequal length are separate data sets, as in :func:`combine`.
         marginals: ``"empirical"``, an :class:`Empirical` with a prior, a family's name such as
-            ``"gamma"``, or ``"auto"`` to rank the families that suit; or a dict by column.
+            ``"gamma"``, ``"auto"`` to rank the families that suit, or ``"kaplan_meier"`` for
+            times of which some are lower bounds; or a dict by column.
         dependence: ``"gaussian"``, ``"factor"``, ``"student"``, ``"vine"``, ``"clusters"``,
             ``"independent"``, ``"empirical"`` for the observed rows themselves, or ``"varta"`` for
             a time series. ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated, and
@@ -107,7 +108,16 @@ def fit(
 
 
 def _of_one_log(combined: Posterior, table: Table) -> Posterior:
-    days = max(1, *(column.days for column in combined.columns))
-    columns = tuple(dataclasses.replace(column, days=days) for column in combined.columns)
-    notes = [note for note in combined.notes if note.code != "separate-sources"]
+    days = max(max(column.days, bool(column.time_unit)) for column in combined.columns)
+    columns = tuple(dataclasses.replace(column, days=int(days)) for column in combined.columns)
+    # Whether a customer abandons goes with the hour, but not with the service that is then unseen.
+    unserved = {
+        n for own in table.notes if own.code == "unserved-cells" for n in own.facts["columns"]
+    }
+    notes = [
+        note
+        for note in combined.notes
+        if note.code != "separate-sources"
+        and not (note.code == "gaps-not-at-random" and unserved >= set(note.facts["columns"]))
+    ]
     return dataclasses.replace(combined, columns=columns, notes=(*table.notes, *notes))

@@ -18,6 +18,7 @@ from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.families.censoring import read_censoring, split_form
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.kaplan_meier import KAPLAN_MEIER
 from jaxinput.inference.methods.base import DependenceMethod
 from jaxinput.inference.methods.doubting import DOUBT_CODES
 from jaxinput.inference.methods.independent import Independence
@@ -29,7 +30,7 @@ from jaxinput.inference.strata import choose_strata, fit_by_stratum, strata_note
 from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.stream.names import GAP_NAME
+from jaxinput.stream.names import GAP_NAME, PATIENCE
 from jaxinput.text import quoted
 
 _SCHEME_NOTES = {
@@ -92,6 +93,9 @@ def fit_table(
     clock = follow_clock(log, cycle if seasons is None else "none")
     choices = _by_column(table, marginals, default="empirical")
     stated_kinds = _by_column(table, kinds, default=None)
+    if table._is_bound is not None:
+        censored = {PATIENCE: table._is_bound}
+        choices = {n: KAPLAN_MEIER if own == "empirical" else own for n, own in choices.items()}
     if clock is not None:
         table, stated_kinds[GAP_NAME] = clock.rescaled(table), "continuous"
         # Within an interval, counts say nothing of the gaps.

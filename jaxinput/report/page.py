@@ -13,11 +13,12 @@ from jaxinput.execution.progress import with_progress
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import by_severity
-from jaxinput.outputs import vectors
+from jaxinput.outputs import breakdowns, vectors
 from jaxinput.report import canvas, wording
 from jaxinput.report.arrival_plots import clocks_of, plot_arrivals
 from jaxinput.report.column_plots import column_figure
 from jaxinput.report.correlation_plots import correlation_figure, plot_chains
+from jaxinput.report.network_plots import bottleneck_of, plot_network
 from jaxinput.report.pair_plots import pair_figure, strong_pairs
 from jaxinput.report.result_plots import plot_interval, plot_shares
 from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrelated
@@ -35,7 +36,7 @@ from jaxinput.uncertainty.result import (
 
 # Further columns go to an appendix, and further outputs only into the table.
 _LEADING_COLUMNS = 12
-_PLOTTED_OUTPUTS = 8
+_PLOTTED_OUTPUTS = 12
 
 
 def write(
@@ -109,11 +110,14 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
     # A vector stands where its first element does.
     found = {name: own for name, own in vectors(result).items() if name not in result}
     owners = {element: name for name, own in found.items() for element in own.values()}
-    plotted = list(dict.fromkeys(owners.get(name, name) for name in result))[:_PLOTTED_OUTPUTS]
+    wholes = (owners.get(name, name) for name in result if name not in breakdowns(result))
+    plotted = list(dict.fromkeys(wholes))[:_PLOTTED_OUTPUTS]
     return {
         "outputs": [
             band(name, found[name]) if name in found else section(name) for name in plotted
         ],
+        "bottleneck": (bottleneck := bottleneck_of(result)),
+        "network": bottleneck and _svg(plot_network(result)),
         "table": len(result) > 1 and output_rows(result),
         "more_data": wording.more_data_rows(result),
         "effort": effort(result),

@@ -27,7 +27,7 @@ from jaxinput.simulators.base import Outputs, Simulator
 # A batch is a vector's worth of replications, and more if they are short and narrow.
 _LEAST_BATCH = 8
 _BATCH_STEPS, _BATCH_COLUMNS = 1024, 8192
-_LARGEST_BATCH_VALUES = 2**23
+_LARGEST_BATCH_VALUES, _MOST_CHUNK_VALUES = 2**23, 2**24
 # The data are run this often, for a simulator that has randomness of its own.
 _REPLAYS = 32
 # So few values take longer to compile for than to run.
@@ -48,7 +48,9 @@ class CompiledRunner(SimulatingRunner):
         inputs = len(self.draws.source.names)
         wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
         batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
-        fitting = chunk_size(models, batch * self.horizon * inputs + self.draws.values_held)
+        values = batch * self.horizon * self.simulator.blocks * inputs + self.draws.values_held
+        least = min(-(-self.simulator.side_by_side // batch), _MOST_CHUNK_VALUES // values)
+        fitting = chunk_size(models, values, least)
         return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
@@ -68,7 +70,7 @@ class CompiledRunner(SimulatingRunner):
         def record() -> Record:
             (outputs, readings), inputs, sums = _joined(chunks, 0, count)
             faults = self.simulator.faults(readings).items()
-            failures = [plan.failure(*at, why) for why, own in faults for at in np.argwhere(own)]
+            failures = [plan.failure(i, j, why) for why, own in faults for i, j in np.argwhere(own)]
             streams = plan.streams[: len(inputs)]
             found = Record(streams, dict(outputs), inputs, failures, readings=readings)
             if sums is None:
@@ -113,10 +115,10 @@ class CompiledRunner(SimulatingRunner):
         )
 
 
-def chunk_size(draws: int, values_a_draw: int) -> int:
+def chunk_size(draws: int, values_a_draw: int, least: int = 1) -> int:
     """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
     count = min(len(devices()), draws)
-    each, fitting = -(-draws // count), max(1, values_a_device() // values_a_draw)
+    each, fitting = -(-draws // count), max(1, least, values_a_device() // values_a_draw)
     return count * -(-each // -(-each // fitting))
 
 

@@ -96,7 +96,8 @@ class Draws:
     def values_held(self) -> int:
         """About how many numbers one model takes while it is drawn."""
         if isinstance(self.source, Posterior):
-            return 4 * shared_size(self.source.rows) * len(self.source.names)
+            sources = self.source.component.sources
+            return 4 * sum(shared_size(own.rows) * len(own.positions) for own in sources)
         return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
 
     @cached_property

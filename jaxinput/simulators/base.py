@@ -59,6 +59,8 @@ class Simulator(eqx.Module):
     """How designs are compared by default: "minimise" or "maximise", and an output."""
     is_traceable: ClassVar[bool] = True
     """Whether JAX runs it."""
+    side_by_side: ClassVar[int] = 1
+    """With fewer replications than this at once, a step's fixed cost would show."""
 
     @abc.abstractmethod
     def run(self, keys: Keys, inputs: Runs) -> Outputs:

@@ -47,7 +47,9 @@ class _OneStation(BoundNetwork):
 
     def _outputs(self, measures: Measures) -> Outputs:
         found, everyone = dict(measures.overall()), measures.customers
-        found["share_waiting"] = everyone.count(everyone.waits > self.threshold) / everyone.count()
+        found["share_waiting"] = (
+            everyone.number(everyone.waits > self.threshold) / everyone.number()
+        )
         names = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
         return OrderedDict((name, found[name]) for name in names if name in found)
 

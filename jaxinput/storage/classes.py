@@ -26,6 +26,7 @@ from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosteri
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.families.parametric import ParametricPosterior
 from jaxinput.inference.gaussian import GaussianPosterior
+from jaxinput.inference.kaplan_meier import KaplanMeier
 from jaxinput.inference.methods.independent import IndependentPosterior
 from jaxinput.inference.methods.vine_wishart import EdgePosterior
 from jaxinput.inference.model_doubt import ModelDoubt
@@ -119,6 +120,7 @@ STORED_CLASSES: dict[str, type] = {
     "JohnsonPosterior": JohnsonPosterior,
     "Joined": Joined,
     "JoinedPosterior": JoinedPosterior,
+    "KaplanMeier": KaplanMeier,
     "Kernel": Kernel,
     "KernelEstimate": KernelEstimate,
     "KernelPosterior": KernelPosterior,

@@ -1,6 +1,6 @@
 """The names of the inputs that a log gives."""
 
-GAP_NAME = "interarrival"
+GAP_NAME, PATIENCE = "interarrival", "patience"
 AFTER, EXIT, FIRST = "after_", "exit", "first"
 
 

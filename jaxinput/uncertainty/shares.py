@@ -11,6 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from jaxinput.outputs import breakdowns
 from jaxinput.runners.plans import (
     MOST_PERMUTATIONS,
     Permutations,
@@ -71,11 +72,12 @@ def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
     def measure(output: str) -> Shares:
         means = analysis.findings[output].means
         rows_share = analysis.tally.rows_shares.get(output)
-        if runner.is_costly:
+        if not runner.is_costly and (shares := regressed(analysis.findings[output], rows_share)):
+            return shares
+        # Many outputs cannot each have runs of their own.
+        if runner.is_costly or breakdowns(analysis.findings):
             orders, found = shared()
             return _shares(experiment, _covariances(orders, found[output].means, means))
-        if (shares := regressed(analysis.findings[output], rows_share)) is not None:
-            return shares
         # Draws that lie far apart say most.
         ranked = np.argsort(means)[: np.isfinite(means).sum()]
         counts = np.array([_FIRST_MODELS, _MOST_MODELS]) // (parts + 1)

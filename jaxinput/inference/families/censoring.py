@@ -120,7 +120,7 @@ def _description(name: str, low: np.ndarray, high: np.ndarray) -> Note:
         )
     return caution(
         "censored-cells",
-        f"Column {name!r} has {listing(parts)}. The family alone decides what lies there, and "
+        f"Column {name!r} has {listing(parts)}. The marginal decides what lies there, and "
         "neither it nor the column's other assumptions are tested. The mean shown is that of the "
         "values given.",
         columns=(name,),

@@ -83,7 +83,7 @@ def bind(
         Roster.of(shifts),
         to_device(capacity),
         list(map(to_device, wiring.chances)),
-        _flows(wiring),
+        _flows(wiring, columns),
         parameter("threshold", given.threshold, at_least=0, scalar=True),
         to_device(check_probability("percentile", given.percentile)),
         arrivals and OpeningHours.of(arrivals),
@@ -136,12 +136,22 @@ def _staffing(
     return each, notes
 
 
-def _flows(wiring: Wiring) -> Flows:
+def _flows(wiring: Wiring, columns: Columns) -> Flows:
     traffic, layout = wiring.traffic, wiring.layout
     is_at = np.eye(len(layout.stations))[[stage.station for stage in layout.stages]]
     between = is_at.T @ (traffic.visits[:, None] * traffic.chances) @ is_at
     onward = between / np.maximum(traffic.visits @ is_at, 1e-30)[:, None]
-    return Flows(traffic.entering @ is_at, onward)
+    return Flows(traffic.entering @ is_at, onward, _times(wiring, columns)[0])
+
+
+def _times(wiring: Wiring, columns: Columns) -> np.ndarray:
+    """By station, roughly the service time and the patience that an arrival brings."""
+    layout, found = wiring.layout, np.zeros((2, len(wiring.layout.stations)))
+    for stage, visits in zip(layout.stages, wiring.traffic.visits, strict=True):
+        for own, stream in zip(found, (stage.service, stage.patience), strict=True):
+            if stream != NONE:
+                own[stage.station] += visits * columns.scales[layout.streams[stream].column]
+    return found
 
 
 def _timers(wiring: Wiring, columns: Columns, servers: np.ndarray, capacity: np.ndarray) -> int:
@@ -150,11 +160,7 @@ def _timers(wiring: Wiring, columns: Columns, servers: np.ndarray, capacity: np.
     rate = 1 / max(scales[layout.gaps], 1e-30)
     if (arrivals := columns.arrivals(layout.gaps)) is not None:
         rate = float(np.max(arrivals.rates)) / arrivals.slot_length
-    loads = np.zeros((2, len(layout.stations)))
-    for stage, visits in zip(layout.stages, wiring.traffic.visits, strict=True):
-        for load, stream in zip(loads, (stage.service, stage.patience), strict=True):
-            if stream != NONE:
-                load[stage.station] += rate * visits * scales[layout.streams[stream].column]
+    loads = rate * _times(wiring, columns)
     serving, waiting = 1.3 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
     most = np.where(layout.members, servers[:, None], UNLIMITED).min(axis=0)
     if columns.model is None:

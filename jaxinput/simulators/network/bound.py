@@ -21,7 +21,7 @@ from jaxinput.simulators.base import (
     unless_outlasted,
 )
 from jaxinput.simulators.network import events
-from jaxinput.simulators.network.events import Loop, Window
+from jaxinput.simulators.network.events import History, Loop, Window
 from jaxinput.simulators.network.findings import Flows, load_notes, warmup_notes
 from jaxinput.simulators.network.layout import Layout
 from jaxinput.simulators.network.measures import BATCHES, Measures, Wanted
@@ -56,6 +56,7 @@ class BoundNetwork(Simulator):
     duration: Duration | None = eqx.field(static=True, default=None)
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "time_in_system")
+    side_by_side: ClassVar[int] = 128
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return self.observe(keys, inputs)[0]
@@ -65,9 +66,7 @@ class BoundNetwork(Simulator):
             raise InputError('Outputs by the hour need a run of whole days, as in `horizon="5d"`.')
         loop = self.loop(keys, inputs)
         history = loop.run()
-        measures = Measures(
-            loop, history, self.wanted, self.threshold, self.percentile, self.opening
-        )
+        measures = self.measures(loop, history)
         outputs = OrderedDict(
             (name, jnp.where(history.status == events.FINISHED, runs, jnp.nan))
             for name, runs in self._outputs(measures).items()
@@ -86,10 +85,8 @@ class BoundNetwork(Simulator):
     def loop(self, keys: Keys, inputs: Runs) -> Loop:
         streams = Streams.of(self.layout, self.chances, keys, inputs, self.blocks)
         gaps, (horizon, count) = streams.gaps, streams.gaps.shape
-        if (
-            len(self.layout.stations) * (self.layout.levels + 1) * inputs.shape[1] >= 1 << 30
-            or horizon > 1 << 24
-        ):
+        cells = len(self.layout.stations) * (self.layout.levels + 1) * inputs.shape[1]
+        if max(cells, horizon << self.layout.stage_bits, inputs.shape[1] << 6) > 1 << 30:
             raise InputError(
                 f"A run of {horizon:,} customers is too long. Give more runs, and a shorter "
                 "`horizon=…`."
@@ -103,6 +100,9 @@ class BoundNetwork(Simulator):
         return Loop(
             self.layout, self.roster, self.capacity, streams, window, min(self.timers, horizon)
         )
+
+    def measures(self, loop: Loop, history: History) -> Measures:
+        return Measures(loop, history, self.wanted, self.threshold, self.percentile, self.opening)
 
     def _outputs(self, measures: Measures) -> Outputs:
         return measures.outputs()

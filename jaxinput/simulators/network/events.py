@@ -1,8 +1,8 @@
 """The event loop. In a step, each replication moves one customer and starts one service, at most.
 
 What happens at one instant goes in this order: services start, blocked customers move on, a shift
-changes, services end, customers abandon, and one arrives. Further ties go by station, by priority
-and then by order of joining.
+changes, services end, customers abandon, and one arrives. Of those that end or abandon at once,
+the customer who arrived first goes first.
 
 A queue is the list of all its visits, with a head and a tail, so nothing is ever overwritten. Those
 who are being served, or who may abandon, each hold a timer with the time that is left.
@@ -25,7 +25,7 @@ Each = Int[Array, " replications"]
 Which = Bool[Array, " replications"]
 
 FINISHED, OUT_OF_TIMERS, OUT_OF_ROWS, DEADLOCKED, BAD_TIME = range(5)
-# A timer's code is its visit, plus this if it is of patience.
+# A timer's code is its customer and stage, plus this if it is of patience.
 _IMPATIENT = 1 << 30
 _LAST = np.iinfo(np.int32).max
 # Beyond so many rows, one look-up costs less than a pass over them all.
@@ -42,9 +42,9 @@ class Window(NamedTuple):
 
 
 class History(NamedTuple):
-    visits: Float[Array, "queues*rows replications 4"]
-    """The customer and the stage. Then the two parts of the clock on joining, which give way to
-    the wait and the service time. That is NaN for one who abandoned."""
+    waits: Float[Array, "queues*rows replications"]
+    """Of each visit, and below 0 for one that was abandoned. NaN in the warm-up, and past the
+    tail. While a visit waits, its cell holds the customer's number."""
     customers: Float[Array, "customers replications 2"]
     """The whole wait, and the rest of the stay: NaN on abandoning, infinite if turned away."""
     was_held: Bool[Array, "customers replications"] | None
@@ -55,11 +55,14 @@ class History(NamedTuple):
     """Those who had to wait elsewhere for room here."""
     held: Sum
     """By station, the time for which they kept a server there."""
+    work: Sum
     status: Each
 
 
 class _State(NamedTuple):
     history: History
+    joined: Float[Array, "customers replications 4"]
+    """The stage of the last queue that each joined, the place in it, and the clock's two parts."""
     now: Sum
     arrived: Each
     to_arrival: Array
@@ -99,7 +102,13 @@ class Loop(NamedTuple):
 
     def run(self) -> History:
         state = jax.lax.while_loop(lambda s: self._is_live(s).any(), self._step, self._empty())
-        return state.history
+        is_short = (state.cursors > self.streams.lengths).any(axis=0) | ~self._has_rows(state)
+        # Past a stream's end, anything may have followed.
+        is_short &= self.streams.is_sound
+        return state.history._replace(status=jnp.where(is_short, OUT_OF_ROWS, state.history.status))
+
+    def _has_rows(self, s: _State) -> Which:
+        return s.tails.max(axis=0) <= self._rows
 
     @property
     def _rows(self) -> int:
@@ -120,17 +129,19 @@ class Loop(NamedTuple):
 
         zero, tally = jnp.zeros(count), whole(stations)
         history = History(
-            jnp.full((queues * self._rows, count, 4), -1.0, gaps.dtype),
+            jnp.full((queues * self._rows, count), jnp.nan, gaps.dtype),
             jnp.zeros((len(gaps), count, 2)),
             jnp.zeros(gaps.shape, bool) if layout.blocks_within else None,
             tally,
             tally,
             tally,
             Sum(*jnp.zeros((2, stations, count))),
+            Sum(*jnp.zeros((2, stations, count))),
             jnp.where(self.streams.is_sound, whole(), BAD_TIME),
         )
         return _State(
             history,
+            joined=jnp.zeros((len(gaps), count, 4)),
             now=Sum(zero, zero),
             arrived=whole(),
             to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
@@ -151,10 +162,11 @@ class Loop(NamedTuple):
 
     def _is_live(self, s: _State) -> Which:
         has_work = (s.arrived < self.window.arrivals) | (s.present.sum(axis=0) > 0)
-        return has_work & (s.history.status == FINISHED)
+        return has_work & (s.history.status == FINISHED) & self._has_rows(s)
 
     def _step(self, s: _State) -> _State:
         is_free = self._is_live(s) & ~s.can_start
+        unblocked = None
         if self.layout.blocks_within:
             s, unblocked = self._unblock(s, is_free)
             is_free &= unblocked.target == NONE
@@ -164,8 +176,9 @@ class Loop(NamedTuple):
         move = _either(arrives, entry, move)
         if any(self.layout.is_limited):
             s, move = self._check_room(s, move)
-        if self.layout.blocks_within:
+        if unblocked is not None:
             move = _either(unblocked.target != NONE, unblocked, move)
+        move = _Move(*map(_once, move))
         s = self._start(self._join(self._leave(s, move), move))
         return s._replace(steps=s.steps + 1, can_start=self._startable(s).any(axis=0))
 
@@ -189,7 +202,8 @@ class Loop(NamedTuple):
         else:
             is_free &= ~is_idle
             lapse = jnp.where(is_free, lapse, 0)
-        rings = is_free & (to_timer <= s.to_arrival)
+        is_free = _once(is_free)
+        rings = _once(is_free & (to_timer <= s.to_arrival))
         s = s._replace(
             now=s.now.plus(lapse), timers=s.timers - lapse, to_arrival=s.to_arrival - lapse
         )
@@ -200,8 +214,8 @@ class Loop(NamedTuple):
         layout, history = self.layout, s.history
         code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
         s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
-        visit = jnp.where(rings, code % _IMPATIENT, 0)
-        customer, origin, joined = _unpack(_at(history.visits, visit))
+        timed = jnp.where(rings, code & (_IMPATIENT - 1), 0)
+        customer, origin = timed >> layout.stage_bits, timed & ((1 << layout.stage_bits) - 1)
         ends, stage = rings & (code < _IMPATIENT), self._stage(origin)
         s, route = self._read(s, stage.route, customer, ends)
         target = jnp.where(ends, following(stage, route), NONE)
@@ -211,8 +225,9 @@ class Loop(NamedTuple):
         if layout.pools:
             s = s._replace(busy=_add(s.busy, _look_up(layout.pool_of, stage.station), ends, -1))
         if layout.has_patience:
-            quits, wait = rings & ~ends, s.now.since(joined)
-            history = _settled(history, visit, quits, customer, origin, wait, wait * jnp.nan)
+            quits, (_, place, wait) = rings & ~ends, _joining(s, customer)
+            visit = self._queue(stage) * self._rows + place
+            history = self._settled(history, visit, quits, customer, -wait, wait, wait * jnp.nan)
             s = s._replace(present=_add(s.present, stage.station, quits, -1))
         return s._replace(history=history), _Move(customer, jnp.where(ends, origin, NONE), target)
 
@@ -227,7 +242,7 @@ class Loop(NamedTuple):
     def _check_room(self, s: _State, move: _Move) -> tuple[_State, _Move]:
         """At a full station an arrival is lost, and one from another station is blocked there."""
         origin, target = (self._stage(stage).station for stage in move[1:])
-        is_full = _pick(s.present >= self.capacity[:, None], target)
+        is_full = _pick(s.present - self.capacity[:, None], target) >= 0
         is_full &= (move.target != NONE) & ((move.origin == NONE) | (origin != target))
         is_lost, is_held = is_full & (move.origin == NONE), is_full & (move.origin != NONE)
         is_counted, history = move.customer >= self.window.warmup, s.history
@@ -245,22 +260,18 @@ class Loop(NamedTuple):
             )
             stages = move.origin * len(self.layout.stages) + move.target
             s = s._replace(history=history)
-            s, _ = self._append(s, self._queues + target, is_held, move.customer, stages)
+            s = self._append(s, self._queues + target, is_held, move.customer, stages)
         return s, _either(is_full, _Move(move.customer, NONE, NONE), move)  # pyright: ignore[reportArgumentType]
 
     def _unblock(self, s: _State, is_free: Which) -> tuple[_State, _Move]:
         waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
         queue, moves = self._queues + _first(waiting), is_free & waiting.any(axis=0)
-        visit = jnp.where(moves, queue * self._rows + _pick(s.heads, queue), 0)
-        customer, stages, since = _unpack(_at(s.history.visits, visit))
+        customer, _ = self._head(s, queue, moves)
+        stages, _, held = _joining(s, customer)
         origin, target = jnp.divmod(stages, len(self.layout.stages))
-        held, history = s.now.since(since), s.history
-        is_own = _mask(history.served, self._stage(origin).station)
-        history = history._replace(
-            held=history.held.plus(
-                jnp.where(is_own & moves & (customer >= self.window.warmup), held, 0)
-            ),
-            customers=_cells(history.customers, customer, moves).add(
+        history = s.history._replace(
+            held=self._plus(s.history.held, self._stage(origin).station, customer, moves, held),
+            customers=_cells(s.history.customers, customer, moves).add(
                 jnp.stack([0 * held, held], axis=1), mode="drop"
             ),
         )
@@ -275,28 +286,36 @@ class Loop(NamedTuple):
 
     def _join(self, s: _State, move: _Move) -> _State:
         stage, joins = self._stage(move.target), move.target != NONE
-        queue = stage.station * self.layout.levels + stage.level
-        s, visit = self._append(s, queue, joins, move.customer, move.target)
+        s = self._append(s, self._queue(stage), joins, move.customer, move.target)
         s = s._replace(present=_add(s.present, stage.station, joins))
-        if s.turns is not None:
-            s = s._replace(turns=_cells(s.turns, visit, joins).set(s.steps, mode="drop"))
         if not self.layout.has_patience:
             return s
         s, patience = self._read(s, stage.patience, move.customer, joins)
-        return _timed(s, joins & (stage.patience != NONE), patience, visit + _IMPATIENT)
+        code = self._code(move.customer, move.target) + _IMPATIENT
+        return _timed(s, joins & (stage.patience != NONE), patience, code)
 
-    def _append(
-        self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each
-    ) -> tuple[_State, Each]:
-        tail = _pick(s.tails, queue)
-        s, joins = (
-            _failing(s, joins & (tail >= self._rows), OUT_OF_ROWS),
-            joins & (tail < self._rows),
+    def _append(self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each) -> _State:
+        tail, waits = _pick(s.tails, queue), s.history.waits
+        visit = queue * self._rows + tail
+        record = jnp.stack([stage, tail, *s.now], axis=1, dtype=waits.dtype)
+        waits = _cells(waits, visit, joins).set(customer.astype(waits.dtype), mode="drop")
+        if s.turns is not None:
+            s = s._replace(turns=_cells(s.turns, visit, joins).set(s.steps, mode="drop"))
+        return s._replace(
+            history=s.history._replace(waits=waits),
+            joined=_cells(s.joined, customer, joins).set(record, mode="drop"),
+            tails=_add(s.tails, queue, joins),
         )
-        visit, record = queue * self._rows + tail, _pack(customer, stage, *s.now)
-        visits = _cells(s.history.visits, visit, joins).set(record, mode="drop")
-        history = s.history._replace(visits=visits)
-        return s._replace(history=history, tails=_add(s.tails, queue, joins)), visit
+
+    def _head(self, s: _State, queue: Each, wanted: Which) -> tuple[Each, Which]:
+        """The customer at the head, and whether that one is still waiting."""
+        cell = _at(s.history.waits, self._first_visit(s, queue))
+        is_waiting = wanted & ~jnp.signbit(cell) & ~jnp.isnan(cell)
+        customer = _once(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
+        return jnp.maximum(customer, 0), customer != NONE
+
+    def _first_visit(self, s: _State, queue: Each) -> Each:
+        return jnp.minimum(queue * self._rows + _pick(s.heads, queue), len(s.history.waits) - 1)
 
     def _startable(self, s: _State) -> Bool[Array, "queues replications"]:
         servers, stations = self.roster.servers, len(self.layout.stations)
@@ -316,31 +335,58 @@ class Loop(NamedTuple):
             for rank in (numbers % layout.levels, jnp.take_along_axis(s.turns, heads, axis=0)):
                 ready &= rank == jnp.where(ready, rank, _LAST).min(axis=0)
         queue = _first(ready)
-        visit = jnp.where(starts, queue * self._rows + _pick(s.heads, queue), 0)
-        customer, number, joined = _unpack(_at(s.history.visits, visit))
-        s, stage = s._replace(heads=_add(s.heads, queue, starts)), self._stage(number)
+        visit, heads = self._first_visit(s, queue), _add(s.heads, queue, starts)
+        # One who abandoned is passed over on reaching the head.
+        customer, starts = self._head(s, queue, starts)
+        number, _, wait = _joining(s, customer)
+        stage, code = self._stage(number), self._code(customer, number)
         if layout.has_patience:
-            # One who abandoned is passed over on reaching the head.
-            starts &= ~jnp.isnan(joined.error)
-            is_own = starts & (s.codes == visit + _IMPATIENT)
+            is_own = starts & (s.codes == code + _IMPATIENT)
             s = s._replace(timers=jnp.where(is_own, jnp.inf, s.timers))
         s, service = self._read(s, stage.service, customer, starts)
         busy = _add(s.busy, stage.station, starts)
         if layout.pools:
             busy = _add(busy, _look_up(layout.pool_of, stage.station), starts)
-        history = _settled(s.history, visit, starts, customer, number, s.now.since(joined), service)
-        return _timed(s._replace(history=history, busy=busy), starts, service, visit)
+        history = self._settled(s.history, visit, starts, customer, wait, wait, service)
+        history = history._replace(
+            work=self._plus(history.work, stage.station, customer, starts, service)
+        )
+        return _timed(s._replace(history=history, heads=heads, busy=busy), starts, service, code)
+
+    def _settled(
+        self, history: History, visit: Each, now: Which, customer: Each, cell: Array, *times: Array
+    ) -> History:
+        """With a visit's cell, its wait and its service time."""
+        cell = jnp.where(customer >= self.window.warmup, cell, jnp.nan)
+        return history._replace(
+            waits=_cells(history.waits, visit, now).set(cell, mode="drop"),
+            customers=_cells(history.customers, customer, now).add(
+                jnp.stack(times, 1), mode="drop"
+            ),
+        )
+
+    def _plus(self, sums: Sum, station: Each, customer: Each, now: Which, time: Array) -> Sum:
+        is_counted = _mask(sums.total, station) & now & (customer >= self.window.warmup)
+        return sums.plus(jnp.where(is_counted, time, 0))
+
+    def _code(self, customer: Each, stage: Each) -> Each:
+        return customer << self.layout.stage_bits | stage
+
+    def _queue(self, stage: Any) -> Each:
+        return stage.station * self.layout.levels + stage.level
 
     def _stage(self, number: Each) -> Any:
-        return Stage(*(_look_up(field, number) for field in zip(*self.layout.stages, strict=True)))
+        return Stage._make(_look_up(own, number) for own in zip(*self.layout.stages, strict=True))
 
     def _read(self, s: _State, stream: Each, customer: Each, wanted: Which) -> tuple[_State, Array]:
         wanted &= stream != NONE
         by_row = _look_up([int(own.by_row) for own in self.layout.streams], stream) > 0
         row = jnp.where(by_row, customer, _pick(s.cursors, stream))
-        place = jnp.where(wanted, stream * self._rows + jnp.minimum(row, self._rows - 1), 0)
-        value = _at(jax.lax.collapse(self.streams.values, 0, 2), place)
-        s = _failing(s, wanted & ((row >= self._rows) | jnp.isnan(value)), OUT_OF_ROWS)
+        values = jax.lax.collapse(self.streams.values, 0, 2)
+        value = _at(
+            values,
+            jnp.clip(stream * self._rows + jnp.minimum(row, self._rows - 1), 0, len(values) - 1),
+        )
         return s._replace(cursors=_add(s.cursors, stream, wanted)), value
 
 
@@ -349,16 +395,6 @@ def _timed(s: _State, wanted: Which, time: Array, code: Each) -> _State:
     is_taken = wanted & _mask(is_spare, first := _first(is_spare))
     return _failing(s, wanted & (first == len(is_spare)), OUT_OF_TIMERS)._replace(
         timers=jnp.where(is_taken, time, s.timers), codes=jnp.where(is_taken, code, s.codes)
-    )
-
-
-def _settled(
-    history: History, visit: Each, now: Which, customer: Each, stage: Each, *times: Array
-) -> History:
-    """With a visit's wait and its service time."""
-    return history._replace(
-        visits=_cells(history.visits, visit, now).set(_pack(customer, stage, *times), mode="drop"),
-        customers=_cells(history.customers, customer, now).add(jnp.stack(times, 1), mode="drop"),
     )
 
 
@@ -372,12 +408,14 @@ def _either(condition: Which, one: _Move, other: _Move) -> _Move:
     return _Move(*(jnp.where(condition, *pair) for pair in zip(one, other, strict=True)))
 
 
-def _pack(customer: Each, stage: Each, *times: Array) -> Array:
-    return jnp.stack([customer, stage, *times], axis=1, dtype=times[0].dtype)
-
-
-def _unpack(record: Array) -> tuple[Each, Each, Sum]:
-    return record[:, 0].astype(jnp.int32), record[:, 1].astype(jnp.int32), Sum(*record[:, 2:].T)
+def _joining(s: _State, customer: Each) -> tuple[Each, Each, Array]:
+    """The stage and the place at which a customer last joined a queue, and the time since."""
+    stage, place, *clock = _at(s.joined, customer).T
+    return (
+        _once(stage.astype(jnp.int32)),
+        place.astype(jnp.int32),
+        jnp.abs(s.now.since(Sum(*clock))),
+    )
 
 
 def _at(table: Array, row: Each) -> Array:
@@ -396,10 +434,18 @@ def _mask(table: Array, row: Each) -> Array:
 def _pick(table: Array, row: Each) -> Array:
     if len(table) > _MOST_MASKED:
         return _at(table, jnp.clip(row, 0, len(table) - 1))
-    picked = table[0]
-    for number in range(1, len(table)):
-        picked = jnp.where(row == number, table[number], picked)
-    return picked
+    return jnp.where(_mask(table, row), table.reshape(len(table), -1), 0).sum(
+        axis=0, dtype=jnp.int32
+    )
+
+
+def _once(values: Array) -> Array:
+    """XLA would work these out again in each gather that follows, an element at a time.
+
+    It drops a barrier on a CPU, but does not repeat a sum.
+    """
+    doubled = jnp.where(np.array([[True], [False]]), values.astype(jnp.int32), 0)
+    return doubled.sum(axis=0, dtype=jnp.int32).astype(values.dtype)
 
 
 def _add(table: Array, row: Each, wanted: Which, amount: int = 1) -> Array:

@@ -16,10 +16,12 @@ _LEAST_RUNS = 100
 
 
 class Flows(NamedTuple):
-    """The fitted chances, between stations."""
+    """By station, under the fitted model."""
 
     entering: np.ndarray
     onward: np.ndarray
+    work: np.ndarray
+    """Roughly, the service time that an arrival brings."""
 
 
 def load_notes(layout: Layout, flows: Flows, means: Mapping[str, np.ndarray]) -> Iterator[Note]:
@@ -38,9 +40,9 @@ def load_notes(layout: Layout, flows: Flows, means: Mapping[str, np.ndarray]) ->
     if len(layout.resources) == 1:
         return
     busy = [float(loads[name].mean()) if name in loads else None for name in layout.resources]
-    throughputs = [
-        0.0 if (own := of("throughput", n)) is None else own.mean() for n in layout.stations
-    ]
+    throughputs = [np.mean(means.get(f"throughput[{name}]", 0)) for name in layout.stations]
+    names = "share_abandoning", "share_lost" if layout.blocks_within else "share_blocked"
+    completing = 1 - sum(np.mean(means.get(name, 0)) for name in names)
     said, busiest = "No station can run short of servers.", None
     if loads:
         busiest = max(loads, key=lambda name: loads[name].mean())
@@ -54,6 +56,7 @@ def load_notes(layout: Layout, flows: Flows, means: Mapping[str, np.ndarray]) ->
         pool_of=[layout.resources[n] if n != NONE else None for n in layout.pool_of],
         utilisation=busy,
         throughput=throughputs,
+        arriving=float(means["throughput"].mean() / max(completing, 1e-9)),
         entering=np.asarray(flows.entering).tolist(),
         onward=np.asarray(flows.onward).tolist(),
     )

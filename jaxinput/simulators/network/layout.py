@@ -69,6 +69,10 @@ class Layout:
         return 1 + max(stage.level for stage in self.stages)
 
     @property
+    def stage_bits(self) -> int:
+        return (len(self.stages) - 1).bit_length()
+
+    @property
     def has_patience(self) -> bool:
         return any(stage.patience != NONE for stage in self.stages)
 

@@ -1,7 +1,7 @@
 """From what happened in a run to its outputs."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,6 +17,8 @@ from jaxinput.simulators.network.shifts import OpeningHours
 
 BATCHES = 40
 _PERCENTILE_BITS = 20
+# XLA fuses a sum of up to so many terms with whatever makes them.
+_FUSED_TERMS = 32
 
 
 class Wanted(NamedTuple):
@@ -29,18 +31,22 @@ class Wanted(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Some customers, or some visits."""
+    """Some customers or some visits; or several such groups, along a first axis."""
 
-    waits: Float[Array, "members replications"]
-    rests: Float[Array, "members replications"]
-    """Of their stays. NaN for those who abandoned, and infinite for those turned away."""
+    waits: Float[Array, "*groups members replications"]
     is_member: Array
+    is_served: Array
+    is_admitted: Array | bool = True
 
-    def count(self, condition: Array | bool = True) -> Array:
-        return (self.is_member & condition).sum(axis=0, dtype=self.waits.dtype)
+    def number(self, condition: Array | bool = True) -> Array:
+        return _sum((self.is_member & condition).astype(jnp.int32))
 
     def total(self, values: Array, condition: Array | bool = True) -> Array:
-        return jnp.where(self.is_member & condition, values, 0).sum(axis=0)
+        return _sum(jnp.where(self.is_member & condition, values, 0))
+
+    @property
+    def abandoning(self) -> Array:
+        return self.number(~self.is_served & self.is_admitted)
 
     def only(self, condition: Array | bool) -> "_Group":
         return self._replace(is_member=self.is_member & condition)
@@ -55,126 +61,133 @@ class Measures(NamedTuple):
     opening: OpeningHours | None
 
     def outputs(self) -> Outputs:
-        layout, everyone = self.loop.layout, self.customers
-        parts = {}
-        for number, name in enumerate(layout.resources if len(layout.resources) > 1 else ()):
-            own = self._of_station(number) if name in layout.stations else {}
-            parts[f"[{name}]"] = own | self._utilisation(slice(number, number + 1))
-        for code, name in enumerate(layout.class_names if len(layout.class_names) > 1 else ()):
-            own = self.loop.streams.classes == code
-            parts[f"[{layout.class_title}={name}]"] = self._of_customers(own)
-        found = OrderedDict(self.overall())
-        for name in list(found):
-            found.update((name + part, own[name]) for part, own in parts.items() if name in own)
-        found.update(self._by_hour(everyone))
+        layout, found = self.loop.layout, OrderedDict(self.overall())
+        parts = list(self._by_resource()) if len(layout.resources) > 1 else []
+        if len(layout.class_names) > 1:
+            codes = jnp.arange(len(layout.class_names))[:, None, None]
+            labels = [f"{layout.class_title}={name}" for name in layout.class_names]
+            by_class = self._of_customers(self.loop.streams.classes == codes)
+            parts += [(name, labels, each) for name, each in by_class.items()]
+        for whole in list(found):
+            for name, labels, each in parts:
+                found.update(_elements(name, labels, each) if name == whole else ())
+        found.update(self._by_hour())
         return found
 
     def overall(self) -> Outputs:
-        return self._of_customers(True) | self._utilisation(slice(None))
+        found, is_finite = self._of_customers(True), np.array(self.wanted.is_finite)
+        if is_finite.any():
+            work, staffed = (part[is_finite].sum(axis=0) for part in self._work_and_staffing)
+            found["utilisation"] = work / staffed
+        return found
 
     def batch_means(self) -> Float[Array, "replications batches"]:
         """Of the waits, in order of arrival and with the warm-up. NaN where a batch is short."""
         waits = self.history.customers[..., 0]
-        waits = jnp.where(
-            jnp.arange(len(waits))[:, None] < self.loop.window.arrivals, waits, jnp.nan
-        )
+        waits = jnp.where(self._has_arrived, waits, jnp.nan)
         size = max(len(waits) // BATCHES, 1)
         return waits[: size * BATCHES].reshape(-1, size, waits.shape[1]).mean(axis=1).T
 
     @property
     def customers(self) -> _Group:
-        window, (waits, rests) = self.loop.window, jnp.moveaxis(self.history.customers, 2, 0)
-        numbers = jnp.arange(len(waits))[:, None]
-        return _Group(waits, rests, (numbers >= window.warmup) & (numbers < window.arrivals))
+        waits, rests = jnp.moveaxis(self.history.customers, 2, 0)
+        is_counted = (
+            self._has_arrived & (jnp.arange(len(waits)) >= self.loop.window.warmup)[:, None]
+        )
+        return _Group(waits, is_counted, jnp.isfinite(rests), ~jnp.isinf(rests))
 
-    def _visits(self, station: int) -> _Group:
-        rows = self.loop.layout.levels * self.loop.streams.values.shape[1]
-        customer, _, waits, rests = jnp.moveaxis(self.history.visits[station * rows :][:rows], 2, 0)
-        return _Group(waits, rests, customer >= self.loop.window.warmup)
+    @property
+    def _has_arrived(self) -> Array:
+        return jnp.arange(len(self.history.customers))[:, None] < self.loop.window.arrivals
 
     def _of_customers(self, is_own: Array | bool) -> dict[str, Array]:
         layout, window, group = self.loop.layout, self.loop.window, self.customers.only(is_own)
-        found, everyone = self._of_waits(group, 0, 0, any(self.wanted.is_finite)), group.count()
-        left = jnp.cumsum(self.loop.streams.gaps, axis=0) + group.waits + group.rests
+        stays, everyone = group.waits + self.history.customers[..., 1], group.number()
+        found = {
+            "time_in_system": group.total(stays, group.is_served) / group.number(group.is_served)
+        }
+        found |= self._of_waits(group, 0) if any(self.wanted.is_finite) else {}
         # Those of the warm-up who leave within the window make up for those who outlast it.
-        is_own &= jnp.arange(len(left))[:, None] < window.arrivals
-        leaving = (is_own & (left >= window.start) & (left <= window.end)).sum(axis=0)
-        found["throughput"] = leaving / self._open_time
+        left = jnp.cumsum(self.loop.streams.gaps, axis=0) + stays
+        leaves = is_own & self._has_arrived & (left >= window.start) & (left <= window.end)
+        found["throughput"] = _sum(leaves.astype(jnp.int32)) / self._open_time
         if layout.has_patience:
-            found["share_abandoning"] = group.count(jnp.isnan(group.rests)) / everyone
+            found["share_abandoning"] = group.abandoning / everyone
         if any(layout.is_limited):
-            is_lost = jnp.isinf(group.rests)
+            is_lost = jnp.logical_not(group.is_admitted)
             was_held = False if self.history.was_held is None else self.history.was_held
-            found["share_blocked"] = group.count(is_lost | was_held) / everyone
+            found["share_blocked"] = group.number(is_lost | was_held) / everyone
             if layout.blocks_within:
-                found["share_lost"] = group.count(is_lost) / everyone
+                found["share_lost"] = group.number(is_lost) / everyone
         return found
 
-    def _of_station(self, station: int) -> dict[str, Array]:
-        layout, history, group = self.loop.layout, self.history, self._visits(station)
-        lost, can_wait = (
-            history.lost[station],
-            any(np.array(self.wanted.is_finite)[layout.members[:, station]]),
+    def _by_resource(self) -> Iterator[tuple[str, list[str | None], Array]]:
+        """Each output with the names of those that have it, and None for the rest."""
+        layout, history = self.loop.layout, self.history
+        rows, count = layout.levels * self.loop.streams.values.shape[1], len(layout.stations)
+        cells = history.waits[: count * rows].reshape(count, rows, -1)
+        is_served = ~jnp.signbit(cells) if layout.has_patience else jnp.array(True)
+        visits = _Group(jnp.abs(cells), ~jnp.isnan(cells), is_served)
+
+        def names(wanted: Sequence[bool] | np.ndarray) -> list[str | None]:
+            return [
+                name if own else None for name, own in zip(layout.resources, wanted, strict=False)
+            ]
+
+        stays = history.work.total + history.held.total + visits.total(visits.waits, is_served)
+        yield "time_in_system", [*layout.stations], stays / visits.number(is_served)
+        can_wait = names(np.array(self.wanted.is_finite) @ layout.members)
+        yield from ((n, can_wait, own) for n, own in self._of_waits(visits, history.lost).items())
+        yield "throughput", [*layout.stations], history.served / self._open_time
+        yield "utilisation", names(self.wanted.is_finite), jnp.divide(*self._work_and_staffing)
+        impatient = [own.station for own in layout.stages if own.patience != NONE]
+        everyone, blocked = visits.number() + history.lost, history.lost + history.blocked
+        yield (
+            "share_abandoning",
+            names(np.isin(range(count), impatient)),
+            visits.abandoning / everyone,
         )
-        found = self._of_waits(group, lost, history.held.total[station], can_wait)
-        found["throughput"] = history.served[station] / self._open_time
-        if any(own.station == station and own.patience != NONE for own in layout.stages):
-            found["share_abandoning"] = group.count(jnp.isnan(group.rests)) / (group.count() + lost)
-        if layout.is_limited[station]:
-            found["share_blocked"] = (lost + history.blocked[station]) / (group.count() + lost)
-        return found
+        yield "share_blocked", names(layout.is_limited), blocked / everyone
 
-    def _of_waits(
-        self, group: _Group, lost: Array | int, held: Array | int, can_wait: bool
-    ) -> dict[str, Array]:
-        is_served, admitted = jnp.isfinite(group.rests), group.only(~jnp.isinf(group.rests))
-        stays = group.total(group.waits + group.rests, is_served) + held
-        found = {"time_in_system": stays / group.count(is_served)}
-        if not can_wait:
-            return found
-        in_time = group.count(is_served & (group.waits <= self.threshold))
-        return found | {
-            "mean_wait": admitted.total(group.waits) / admitted.count(),
-            "share_within": in_time / (group.count() + lost),
+    def _of_waits(self, group: _Group, lost: Array | int) -> dict[str, Array]:
+        admitted = group.only(group.is_admitted)
+        in_time = group.number(group.is_served & (group.waits <= self.threshold))
+        return {
+            "mean_wait": admitted.total(group.waits) / admitted.number(),
+            "share_within": in_time / (group.number() + lost),
             "wait_percentile": _percentile(admitted, self.percentile),
         }
 
-    def _utilisation(self, part: slice) -> dict[str, Array]:
-        layout, roster, window = self.loop.layout, self.loop.roster, self.loop.window
-        numbers = [n for n in range(len(layout.resources))[part] if self.wanted.is_finite[n]]
-        if not numbers:
-            return {}
-        worked = roster.worked_until(window.end) - roster.worked_until(window.start)
-        staffed = jnp.where(
-            roster.has_shifts[:, None], worked, roster.servers[0, :, None] * self._open_time
-        )
-        work = 0
-        for number in numbers:
-            for station in np.flatnonzero(layout.members[number]).tolist():
-                visits = self._visits(station)
-                work += visits.total(visits.rests, ~jnp.isnan(visits.rests))
-                work += self.history.held.total[station] * (number == station)
-        return {"utilisation": work / staffed[np.array(numbers)].sum(axis=0)}
-
-    def _by_hour(self, everyone: _Group) -> Iterator[tuple[str, Array]]:
+    def _by_hour(self) -> Iterator[tuple[str, Array]]:
         if not self.wanted.hours:
             return
         hours = jnp.cumsum(self.loop.streams.gaps, axis=0) // self.wanted.hour_length % HOURS
-
-        def of_hour(hour: Array) -> dict[str, Array]:
-            group = everyone.only(hours == hour)
-            found = self._of_waits(group, 0, 0, can_wait=True)
-            return found | {"share_abandoning": group.count(jnp.isnan(group.rests)) / group.count()}
-
         names = ["mean_wait", "share_within", *["share_abandoning"] * self.loop.layout.has_patience]
-        found = jax.lax.map(
-            lambda hour: [of_hour(hour)[n] for n in names], jnp.array(self.wanted.hours)
+
+        def of_hour(hour: Array) -> list[Array]:
+            group = self.customers.only(hours == hour)
+            found = self._of_waits(group, 0) | {
+                "share_abandoning": group.abandoning / group.number()
+            }
+            return [found[name] for name in names]
+
+        for name, each in zip(
+            names, jax.lax.map(of_hour, jnp.array(self.wanted.hours)), strict=True
+        ):
+            yield from _elements(f"{name}_by_hour", list(map(str, self.wanted.hours)), each)
+
+    @property
+    def _work_and_staffing(self) -> tuple[Array, Array]:
+        """By resource. A blocked customer keeps a server, but not one of a pool."""
+        layout, roster, window = self.loop.layout, self.loop.roster, self.loop.window
+        work = jnp.where(layout.members[..., None], self.history.work.total, 0).sum(axis=1)
+        worked = roster.worked_until(window.end) - roster.worked_until(window.start)
+        return (
+            work.at[: len(layout.stations)].add(self.history.held.total),
+            jnp.where(
+                roster.has_shifts[:, None], worked, roster.servers[0, :, None] * self._open_time
+            ),
         )
-        for name, each in zip(names, found, strict=True):
-            yield from (
-                (f"{name}_by_hour[{h}]", own)
-                for h, own in zip(self.wanted.hours, each, strict=True)
-            )
 
     @property
     def _open_time(self) -> Array:
@@ -183,16 +196,29 @@ class Measures(NamedTuple):
         return end - start
 
 
+def _elements(name: str, labels: Sequence[str | None], each: Array) -> Iterator[tuple[str, Array]]:
+    return ((f"{name}[{label}]", each[n]) for n, label in enumerate(labels) if label is not None)
+
+
+def _sum(values: Array) -> Array:
+    """Over the members."""
+    *groups, members, count = values.shape
+    terms = max(n for n in range(1, _FUSED_TERMS + 1) if members % n == 0)
+    parts = values.reshape(*groups, -1, terms, count).sum(axis=-2, dtype=values.dtype)
+    return parts.sum(axis=-2, dtype=values.dtype)
+
+
 def _percentile(group: _Group, share: Array) -> Array:
-    """The least wait that this share do not pass, to four digits. Sorting would cost far more."""
-    waits = jnp.where(group.is_member, jnp.abs(group.waits), jnp.inf)
+    """The least wait that this share do not pass, to three digits. Sorting would cost far more."""
     # Numbers above 0 are in the order of their bits.
-    bits = jax.lax.bitcast_convert_type(waits.astype(jnp.float32), jnp.int32)
-    rank = jnp.ceil(share * group.count() - 1e-3)
+    waits = jnp.where(group.is_member, group.waits, jnp.inf).astype(jnp.float32)
+    bits = jax.lax.bitcast_convert_type(waits, jnp.int32)
+    rank = jnp.ceil(share * group.number() - 1e-3)
 
     def narrow(step: Array, low: Array) -> Array:
         trial = low | (1 << 30 >> step).astype(jnp.int32)
-        return jnp.where((bits < trial).sum(axis=0) < rank, trial, low)
+        return jnp.where(_sum((bits < trial[..., None, :]).astype(jnp.int32)) < rank, trial, low)
 
-    low = jax.lax.fori_loop(0, _PERCENTILE_BITS, narrow, jnp.zeros_like(bits[0]))
-    return jnp.where(bits >= low, waits, jnp.inf).min(axis=0)
+    low = jax.lax.fori_loop(0, _PERCENTILE_BITS, narrow, jnp.zeros(rank.shape, jnp.int32))
+    found = jax.lax.bitcast_convert_type(low, jnp.float32).astype(group.waits.dtype)
+    return jnp.where(rank > 0, found, jnp.nan)

@@ -76,7 +76,7 @@ class Roster(NamedTuple):
         starts = sorted({Fraction(0), *starts})
         return Roster(
             to_device(np.array([[own.at(start) for own in each] for start in starts], np.int32)),
-            to_device(np.diff([*starts, cycle]).astype(float)),  # pyright: ignore[reportArgumentType]
+            to_device(np.diff(np.array([*starts, cycle], float))),
             to_device(np.array([own.cycle is not None for own in each])),
         )
 
@@ -173,5 +173,5 @@ def _on_the_clock(starts: Mapping[int, int], clock: Clock) -> Shifts:
     cycle = DAY if is_daily else _WEEK
     kept = sorted(start for start in moved if start < cycle)
     return Shifts(
-        tuple(map(clock.in_units, kept)), tuple(map(moved.get, kept)), clock.in_units(cycle)
-    )  # pyright: ignore[reportArgumentType]
+        tuple(map(clock.in_units, kept)), tuple(moved[at] for at in kept), clock.in_units(cycle)
+    )

@@ -19,7 +19,7 @@ class Streams(NamedTuple):
     first: Int[Array, "customers replications"]
     """Their stages."""
     values: Float[Array, "streams rows replications"]
-    """NaN past a stream's end."""
+    lengths: Int[Array, "streams replications"]
     is_sound: Bool[Array, " replications"]
 
     @staticmethod
@@ -52,6 +52,13 @@ class Streams(NamedTuple):
                     drawn = jnp.where(is_passed, station, drawn)
             return drawn if stream.of_class == NONE else _only(drawn, classes == stream.of_class)
 
+        def length(stream: Stream) -> Array:
+            return (
+                jnp.full(count, rows)
+                if stream.of_class == NONE
+                else (classes == stream.of_class).sum(axis=0)
+            )
+
         classes = jnp.zeros((rows, count), jnp.int32)
         if layout.classes is not None:
             classes = values(layout.classes, blocks).astype(jnp.int32)
@@ -66,6 +73,7 @@ class Streams(NamedTuple):
             classes[:horizon],
             first,
             jnp.stack([values(stream, blocks) for stream in layout.streams]),
+            jnp.stack([length(stream) for stream in layout.streams]),
             ((times >= 0) & (times < jnp.inf)).all(axis=(0, 1)),
         )
 
@@ -79,8 +87,4 @@ def following(stage: Any, station: Array) -> Array:
 
 def _only(values: Array, kept: Array) -> Array:
     places = jnp.where(kept, jnp.cumsum(kept, axis=0) - 1, len(kept))
-    return (
-        jnp.full_like(values, jnp.nan)
-        .at[places, jnp.arange(kept.shape[1])]
-        .set(values, mode="drop")
-    )
+    return jnp.zeros_like(values).at[places, jnp.arange(kept.shape[1])].set(values, mode="drop")

@@ -11,6 +11,7 @@ import numpy as np
 from jaxinput.execution.progress import saying
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import AnyArray
+from jaxinput.outputs import breakdowns
 from jaxinput.runners.plans import Purpose, under_draws
 from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.intervals import as_interval, input_variance
@@ -81,7 +82,9 @@ class EvenMethod(IntervalMethod):
         return analysis._replace(notes=[*analysis.notes, *[interruption(tally.runs)] * is_cut])
 
     def excess(self, tally: Tally) -> float:
-        return max(noise_over_target(own, self.noise_target) for own in tally.moments.values())
+        """A minor station or a rare class would otherwise take the whole budget."""
+        judged = tally.moments.keys() - breakdowns(tally.moments)
+        return max(noise_over_target(tally.moments[name], self.noise_target) for name in judged)
 
     def estimate(self, experiment: Experiment, tally: Tally) -> Analysis:
         notes = [*output_notes(tally), *self.notes(experiment, tally)]

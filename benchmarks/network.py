@@ -1,0 +1,74 @@
+"""A queueing network beside its peers, on one core: python benchmarks/network.py
+
+Sampling is included, and jaxinput gives all its outputs where the peers give one.
+"""
+
+import math
+import os
+
+if __name__ == "__main__" and hasattr(os, "sched_setaffinity"):
+    # XLA counts the cores when it starts.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+import jax
+import numpy as np
+from peers import networks, systems
+from scipy import stats
+from timing import compare, optional, print_machine
+
+import jaxinput as ji
+
+CUSTOMERS = 1000
+PEERS = {
+    "Numba": ("numba", networks.in_numba, 2000),
+    "Cimba": ("cimba", networks.in_cimba, 1000),
+    "SimPy": ("simpy", networks.in_simpy, 60),
+    "Ciw": ("ciw", networks.in_ciw, 30),
+}
+
+
+def ours(network, runs):
+    (routing, means, servers), names = network, [f"s{n}" for n in range(len(network[1]))]
+    times = [ji.marginals.Gamma(systems.SHAPE, mean / systems.SHAPE) for mean in means]
+    model = ji.InputModel([ji.marginals.Exponential(1.0), *times], names=["interarrival", *names])
+    chances = {
+        at: dict(zip(names, row, strict=True)) for at, row in zip(names, routing, strict=True)
+    }
+    system = ji.simulators.Network(servers=servers, routing=chances, warmup=0)
+
+    def run():
+        result = ji.quantify(
+            jax.random.key(0), model, system, CUSTOMERS, draws=runs // 8, replications=8
+        )
+        assert result.runs == runs and not result.failures
+        return result["time_in_system"].estimate, math.sqrt(result["time_in_system"].noise_variance)
+
+    return run, runs * CUSTOMERS
+
+
+def check(found):
+    our_mean, our_error = found["jaxinput"]
+    for name, (mean, error) in found.items():
+        assert abs(mean - our_mean) < 4 * math.hypot(error, our_error), (name, found)
+
+
+def measure(title, network, peers, fewer=1):
+    def peer(simulate, runs):
+        def run():
+            stays = simulate(network, runs, CUSTOMERS)
+            return np.mean(stays), stats.sem(stays)
+
+        return run, runs * CUSTOMERS
+
+    contenders = {"jaxinput": ours(network, 6000 // fewer // 8 * 8)}
+    for name, (module, simulate, runs) in PEERS.items():
+        if name in peers and optional(module):
+            contenders[name] = peer(simulate, max(runs // fewer, 8))
+    compare(title, contenders, "ns a customer", check, rounds=3 if fewer > 1 else 5)
+
+
+if __name__ == "__main__":
+    print_machine()
+    measure("4 stations of 3 servers", systems.network(), PEERS)
+    measure("4 stations of 30 servers", systems.network(servers=30), ("Numba", "SimPy", "Ciw"), 3)
+    measure("40 stations of 3 servers", systems.network(copies=10), ("Numba", "SimPy", "Ciw"), 20)

@@ -1,0 +1,96 @@
+"""``jaxinput staff``."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxinput.cli.findings import result_content
+from jaxinput.cli.options import FitFlags, Json, Seed, by_column, with_flag_groups
+from jaxinput.cli.printing import print_json, print_text
+from jaxinput.cli.quantify import Data, Horizon, fit_sources, read_sources
+from jaxinput.cli.reading import ReadFlags
+from jaxinput.cli.reporting import Report, check_report, write_report
+from jaxinput.cli.simulator_flags import SimulatorFlags
+from jaxinput.errors import InputError
+from jaxinput.text import as_text, listing
+
+
+@with_flag_groups
+def staff(
+    data: Data,
+    reading: ReadFlags,
+    fitting: FitFlags,
+    sim: Annotated[str, Option(metavar="NAME", help="network, queue or NETWORK.toml.")] = "network",
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="One of its settings. May be repeated."),
+    ] = None,
+    at_least: Annotated[
+        list[str] | None, Option(metavar="OUTPUT=VALUE", help="A floor, such as share_within=0.8.")
+    ] = None,
+    at_most: Annotated[
+        list[str] | None, Option(metavar="OUTPUT=VALUE", help="A ceiling, such as mean_wait=5.")
+    ] = None,
+    probability: Annotated[float, Option(help="The probability that each must hold.")] = 0.9,
+    costs: Annotated[
+        list[str] | None,
+        Option(metavar="A=1,B=3", help="Whom to staff, and a server's cost at each."),
+    ] = None,
+    hourly: Annotated[bool, Option("--hourly", help="Staff hour by hour.")] = False,
+    horizon: Horizon = 1000,
+    draws: Annotated[int, Option(help="The input models drawn from the posterior.")] = 400,
+    replications: Annotated[int, Option(help="The runs under each draw.")] = 8,
+    report: Report = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Find the cheapest staffing that meets a service level."""
+    from jaxinput.cli.simulators import build_designs
+    from jaxinput.cli.sources import seed_key
+    from jaxinput.decisions import staffing
+    from jaxinput.decisions.service_levels import read_levels
+    from jaxinput.decisions.staffing_plan import staffing_blocks, staffing_in_words
+
+    check_report(report)
+    levels: Any = {
+        "at_least": _numbers("--at-least", at_least),
+        "at_most": _numbers("--at-most", at_most),
+    }
+    read_levels(**levels)
+    sources = read_sources(data, reading, fitting)
+    designs: list[Any] = [*build_designs(SimulatorFlags(sim=sim, settings=settings)).values()]
+    if len(designs) > 1:
+        raise InputError("The search chooses the servers. Give each --set one value.")
+    posterior: Any = fit_sources(sources, fitting, seed)
+    plan = staffing.staff(
+        seed_key(seed),
+        posterior,
+        designs[0],
+        horizon,
+        probability=probability,
+        costs=_numbers("--costs", costs),
+        hourly=hourly,
+        draws=draws,
+        replications=replications,
+        **levels,
+    )
+    if json:
+        found = {key: getattr(plan, key) for key in ("servers", "cost", "probability", "chances")}
+        print_json({**result_content(plan.result), "staffing": found}, plan.notes)
+    else:
+        print_text(as_text(staffing_blocks(plan)), plan.notes)
+    title = f"Staffing, with inputs from {listing(path.name for path in data)}"
+    write_report(
+        report, posterior, plan.result, title=title, introduction=staffing_in_words(plan), seed=seed
+    )
+
+
+def _numbers(flag: str, texts: list[str] | None) -> dict[str, float] | None:
+    entries = by_column(flag, ",".join(texts or ()))
+    try:
+        found = {name: float(value) for name, value in entries.items() if name is not None}
+    except ValueError:
+        found = {}
+    if len(found) < len(entries):
+        raise InputError(f"{flag} takes NAME=NUMBER, not {','.join(texts or ())!r}.")
+    return found or None

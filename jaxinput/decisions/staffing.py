@@ -1,0 +1,256 @@
+"""``staff``: the cheapest staffing that meets a service level with a stated probability."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.decisions.service_levels import ServiceLevel, read_levels
+from jaxinput.decisions.staffing_plan import Staffing
+from jaxinput.decisions.staffing_search import OutOfReachError, cheapest, leanest
+from jaxinput.durations import HOURS
+from jaxinput.errors import InputError, check_choice, check_count, check_probability
+from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.notes import Note, by_severity, caution, info
+from jaxinput.numerics.arrays import check_positive
+from jaxinput.numerics.streams import check_key
+from jaxinput.runners.compiled import CompiledRunner
+from jaxinput.runners.draws import Draws
+from jaxinput.runners.horizon import prepare
+from jaxinput.runners.plans import under_draws
+from jaxinput.simulators.base import Simulator
+from jaxinput.simulators.network.binding import bind, stated_servers
+from jaxinput.simulators.network.bound import BoundNetwork
+from jaxinput.simulators.network.description import Columns, Description
+from jaxinput.simulators.network.layout import NONE
+from jaxinput.simulators.network.network import Network
+from jaxinput.simulators.queue import Queue
+from jaxinput.text import listing, quoted
+from jaxinput.uncertainty.analysis import conclude
+from jaxinput.uncertainty.experiment import Experiment, Tally
+from jaxinput.uncertainty.methods.shrinkage import Shrinkage
+
+_HOURLY_OUTPUTS = ("mean_wait", "share_within", "share_abandoning")
+
+
+def staff(
+    key: PRNGKeyArray,
+    posterior: Posterior,
+    network: Network | Queue,
+    horizon: int | str = 1000,
+    *,
+    at_least: Mapping[str, float] | None = None,
+    at_most: Mapping[str, float] | None = None,
+    probability: float = 0.9,
+    costs: Mapping[str, float] | None = None,
+    hourly: bool = False,
+    draws: int = 400,
+    replications: int = 8,
+) -> Staffing:
+    """Find the cheapest staffing that meets some service levels, allowing for the limited data.
+
+    Args:
+        key: A JAX random key.
+        posterior: What :func:`fit` returned.
+        network: The system. A Queue is taken as a network of one station, with those outputs.
+        horizon: The customers in one run, or a time such as ``"5d"``.
+        at_least: Floors on outputs' expected values, such as ``{"share_within": 0.8}``.
+        at_most: Ceilings on them.
+        probability: The posterior probability with which each of those must hold.
+        costs: For each station or pool to be staffed, the cost of one server. By default, 1 for
+            every pool, and for every station that is in none and whose servers are not given.
+        hourly: Whether to staff one station or pool hour by hour, to meet the levels in each.
+        draws: The input models drawn from the posterior. All choices get the same runs.
+        replications: The runs under each draw.
+
+    Returns:
+        The ``servers`` and their ``cost``, each level's ``chances``, and the ``result`` with them.
+
+    Raises:
+        InputError: If no staffing that was tried meets the levels.
+    """
+    check_key(key)
+    check_posterior("staff", posterior)
+    levels, probability = (
+        read_levels(at_least, at_most),
+        check_probability("probability", probability),
+    )
+    if not 0.01 <= probability <= 0.99:
+        raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
+    columns = Columns.of(posterior.model)
+    given, notes = _description(network, columns)
+    given = replace(given, by_hour=given.by_hour or hourly)
+    layout = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0].layout
+    stated = stated_servers(given, layout)
+    if costs is None:
+        alone = [n for n, pool in zip(layout.stations, layout.pool_of, strict=True) if pool == NONE]
+        own = [*alone, *layout.pools]
+        costs = dict.fromkeys([name for name in own if name not in stated] or own, 1.0)
+    if not isinstance(costs, Mapping) or not costs:
+        raise InputError('costs is a dict, such as {"triage": 1, "doctor": 3}.')
+    for name in costs:
+        check_choice("station or pool", name, layout.resources)
+    prices = np.array([check_positive(f"The cost of {name!r}", costs[name]) for name in costs])
+
+    # With more than it can use, a network's buffers suit every choice.
+    ample = dict.fromkeys(costs, 10**6)
+    models, ((system, said),) = prepare(
+        key, posterior, [Network(**vars(replace(given, servers=stated | ample)))], horizon
+    )
+    assert isinstance(system, BoundNetwork)
+    trials = _Trials(
+        models,
+        replace(given, servers=stated),
+        columns,
+        system,
+        draws,
+        check_count("replications", replications, 2),
+    )
+    try:
+        search = _by_the_hour if hourly else _all_day
+        servers, levels, found = search(trials, list(costs), prices, levels, probability)
+    except OutOfReachError as error:
+        raise InputError(
+            f"Even with up to {error.counts.max()} servers at {quoted(costs)}, the service levels "
+            f"({listing(map(str, levels))}) do not hold with a probability of {probability:g}. "
+            "Relax them, or staff more of the stations."
+        ) from None
+    experiment, tally = trials.of(servers)
+    notes += [note for note in said if note.code != "servers-over-capacity"]
+    result = conclude(
+        Shrinkage(), Shrinkage().estimate(experiment, tally), [*posterior.notes, *notes]
+    )
+    return Staffing(
+        servers,
+        float(
+            sum(np.sum(own) * price for own, price in zip(servers.values(), prices, strict=True))
+        ),
+        probability,
+        {str(level): level.chance(experiment, tally) for level in levels},
+        result,
+        by_severity([*result.notes, *found]),
+    )
+
+
+@dataclass
+class _Trials:
+    """Runs of each choice of servers, on common random numbers and in one compiled program."""
+
+    models: Draws
+    given: Description
+    columns: Columns
+    roomiest: BoundNetwork
+    draws: int
+    replications: int
+    made: dict[str, tuple[Experiment, Tally]] = field(default_factory=dict)
+
+    def of(self, servers: dict[str, Any]) -> tuple[Experiment, Tally]:
+        if (name := repr(servers)) not in self.made:
+            system = bind(replace(self.given, servers=self.given.servers | servers), self.columns)[
+                0
+            ]
+            system = system.lasting(self.models.duration) if self.models.duration else system
+            experiment = Experiment.of(
+                self.models,
+                system.beside(self.roomiest),
+                self.draws,
+                replications=self.replications,
+            )
+            experiment = experiment.sized(experiment.draws, self.replications)
+            tally = experiment.run(
+                under_draws(np.arange(experiment.draws), range(self.replications))
+            )
+            assert isinstance(experiment.runner, CompiledRunner)
+            self.roomiest = self.roomiest.beside(experiment.runner.roomiest)
+            self.made[name] = experiment, tally
+        return self.made[name]
+
+    def likely(self, name: str, rates: Any) -> np.ndarray:
+        """By the square-root rule, for arrivals at these rates."""
+        layout = self.roomiest.layout
+        load = rates * (layout.members[layout.resources.index(name)] @ self.roomiest.flows.work)
+        return np.maximum(np.ceil(load + np.sqrt(load) / 2), 1).astype(int)
+
+
+Found = tuple[dict[str, Any], list[ServiceLevel], list[Note]]
+
+
+def _all_day(
+    trials: _Trials,
+    names: Sequence[str],
+    costs: np.ndarray,
+    levels: list[ServiceLevel],
+    probability: float,
+) -> Found:
+    def servers(counts: np.ndarray) -> dict[str, Any]:
+        return dict(zip(names, counts.tolist(), strict=True))
+
+    def meets(counts: np.ndarray) -> bool:
+        return all(own.chance(*trials.of(servers(counts))) >= probability for own in levels)
+
+    rate = 1 / max(trials.columns.scales[trials.roomiest.layout.gaps], 1e-30)
+    counts, is_proven = cheapest(meets, np.array([trials.likely(n, rate) for n in names]), costs)
+    said = (
+        "The search stopped before it had ruled out every cheaper choice. Staff fewer stations "
+        "at once."
+    )
+    return servers(counts), levels, [] if is_proven else [caution("search-cut-short", said)]
+
+
+def _by_the_hour(
+    trials: _Trials,
+    names: Sequence[str],
+    costs: np.ndarray,
+    levels: list[ServiceLevel],
+    probability: float,
+) -> Found:
+    system = trials.roomiest
+    arrivals, hours = trials.columns.arrivals(system.layout.gaps), list(system.wanted.hours)
+    if len(names) > 1:
+        raise InputError(f"An hourly plan is for one of {quoted(names)}. Name it in `costs=…`.")
+    if (
+        arrivals is None
+        or system.duration is None
+        or system.duration.length < HOURS * system.wanted.hour_length
+    ):
+        raise InputError(
+            'An hourly plan needs arrivals on the clock, and whole days such as `horizon="5d"`.'
+        )
+    for level in levels:
+        check_choice(
+            "hourly output", level.output, _HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
+        )
+    rates = np.asarray(arrivals.hourly_rates).max(axis=0) / system.wanted.hour_length
+    is_open = np.isin(range(HOURS), hours)
+    skeleton = ((rates > 0) | np.roll(is_open, 1)) & ~is_open
+
+    def servers(counts: np.ndarray) -> dict[str, Any]:
+        plan = skeleton.astype(int)
+        plan[hours] = counts
+        return {names[0]: plan.tolist()}
+
+    def are_met(counts: np.ndarray) -> np.ndarray:
+        made = trials.of(servers(counts))
+        chances = [[level.in_hour(hour).chance(*made) for level in levels] for hour in hours]
+        return np.min(chances, axis=1) >= probability
+
+    counts = leanest(are_met, trials.likely(names[0], rates[hours]))
+    said = (
+        "One server is kept from "
+        f"{listing((f'{h}:00' for h in np.flatnonzero(skeleton)), most=HOURS)}"
+        ", for those who are still waiting and for stray arrivals. Those hours have no service "
+        "level."
+    )
+    each = [level.in_hour(hour) for hour in hours for level in levels]
+    return servers(counts), each, [info("closed-hours", said)] if skeleton.any() else []
+
+
+def _description(system: Simulator, columns: Columns) -> tuple[Description, list[Note]]:
+    if isinstance(system, Network):
+        return system._description, []
+    if not isinstance(system, Queue) or columns.model is None:
+        raise InputError("Staffing is found for a network or a queue, and this is neither.")
+    queue, notes = system._assigned(columns.model)
+    return replace(queue._description, servers=None), notes
