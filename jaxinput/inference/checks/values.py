@@ -72,18 +72,20 @@ def _informative_gaps(table: Table) -> Iterator[Note]:
     )
     statistic = ratio(np.abs(gaps @ middles), np.sqrt(variance))
     bar = threshold(2 * statistic.size)
-    pairs = [
-        f"{table.names[column]!r} (with {table.names[row.argmax()]!r})"
+    pairs = {
+        table.names[column]: f"{table.names[column]!r} (with {table.names[row.argmax()]!r})"
         for column, row in zip(gappy, statistic, strict=True)
         if row.max() > bar
-    ]
+    }
     if pairs:
         yield (
             warning(
                 "gaps-not-at-random",
-                f"The gaps are not at random in {listing(pairs)}. A column's distribution comes "
+                f"The gaps are not at random in {listing(pairs.values())}. A column's "
+                "distribution comes "
                 "from its observed cells alone, so it may be biased, and the interval does not "
                 "allow for that. Recover the missing values if you can.",
+                columns=[*pairs],
             )
         )
 
