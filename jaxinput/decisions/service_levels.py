@@ -7,11 +7,8 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.uncertainty.experiment import Experiment, Tally
-from jaxinput.uncertainty.intervals import shrinkage_interval
-from jaxinput.uncertainty.methods.base import rows_behind
-
-_BISECTIONS = 10
+from jaxinput.uncertainty.experiment import Tally
+from jaxinput.uncertainty.intervals import without_noise
 
 
 class ServiceLevel(NamedTuple):
@@ -25,23 +22,16 @@ class ServiceLevel(NamedTuple):
     def in_hour(self, hour: int) -> "ServiceLevel":
         return self._replace(output=f"{self.output}_by_hour[{hour}]")
 
-    def chance(self, experiment: Experiment, tally: Tally) -> float:
-        """The level of the one-sided interval that ends at the bound."""
+    def chance(self, tally: Tally) -> float:
+        """The share of the draws that keep it, once their noise is taken out."""
         check_choice("output", self.output, tally.moments)
         moments = tally.moments[self.output]
         if len(moments.usable_means) < 2:
             return 0.0
-        rows, low, high = rows_behind(experiment, tally, self.output), 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            trial = (low + high) / 2
-            ends = shrinkage_interval(
-                moments.usable_means, moments.noises, abs(2 * trial - 1), rows
-            )
-            end = ends[int((trial > 0.5) != self.is_floor)]
-            is_kept = end >= self.bound if self.is_floor else end <= self.bound
-            low, high = (trial, high) if is_kept else (low, trial)
+        means = without_noise(moments.usable_means, moments.noises)
+        share = float(np.mean(means >= self.bound if self.is_floor else means <= self.bound))
         # Runs that failed, as in a deadlock, cannot count as good service.
-        return low * (1 - len(tally.failures) / tally.runs)
+        return share * (1 - len(tally.failures) / tally.runs)
 
 
 def read_levels(at_least: Any, at_most: Any) -> list[ServiceLevel]:

@@ -128,7 +128,7 @@ def staff(
             sum(np.sum(own) * price for own, price in zip(servers.values(), prices, strict=True))
         ),
         probability,
-        {str(level): level.chance(experiment, tally) for level in levels},
+        {str(level): level.chance(tally) for level in levels},
         result,
         by_severity([*result.notes, *found]),
     )
@@ -188,7 +188,7 @@ def _all_day(
         return dict(zip(names, counts.tolist(), strict=True))
 
     def meets(counts: np.ndarray) -> bool:
-        return all(own.chance(*trials.of(servers(counts))) >= probability for own in levels)
+        return all(own.chance(trials.of(servers(counts))[1]) >= probability for own in levels)
 
     rate = 1 / max(trials.columns.scales[trials.roomiest.layout.gaps], 1e-30)
     counts, is_proven = cheapest(meets, np.array([trials.likely(n, rate) for n in names]), costs)
@@ -232,8 +232,8 @@ def _by_the_hour(
         return {names[0]: plan.tolist()}
 
     def are_met(counts: np.ndarray) -> np.ndarray:
-        made = trials.of(servers(counts))
-        chances = [[level.in_hour(hour).chance(*made) for level in levels] for hour in hours]
+        _, tally = trials.of(servers(counts))
+        chances = [[level.in_hour(hour).chance(tally) for level in levels] for hour in hours]
         return np.min(chances, axis=1) >= probability
 
     counts = leanest(are_met, trials.likely(names[0], rates[hours]))

@@ -75,18 +75,21 @@ def _within(
 
 def leanest(are_met: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
     """Counts by the hour, where each hour has a target of its own. All move at once."""
+    counts, floors = start, np.ones_like(start)
+    while not (is_met := are_met(counts)).all() or (counts > floors).any():
+        if (counts > 2 * start + 12).any():
+            raise OutOfReachError(counts)
+        floors = np.where(is_met, floors, counts + 1)
+        counts = np.maximum(counts - 1, floors)
 
-    def settled(counts: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        while not (is_met := are_met(counts)).all() or (counts > floors).any():
-            if (counts > 2 * start + 12).any():
-                raise OutOfReachError(counts)
-            floors = np.where(is_met, floors, counts + 1)
-            counts = np.maximum(counts - 1, floors)
-        return counts
-
-    best = settled(start, np.ones_like(start))
     # An hour may have failed only for the queue that the one before left it.
-    for parity in (0, 1):
-        fewer = np.maximum(best - (np.arange(len(best)) % 2 == parity), 1)
-        best = min(best, settled(fewer, fewer), key=np.sum)
-    return best
+    places, before = np.arange(len(counts)), 0
+    while before != (before := counts.sum()):
+        for parity in (0, 1):
+            is_cut = (places % 2 == parity) & (counts > 1)
+            while not (is_met := are_met(counts - is_cut)).all():
+                # Blame a failing hour's own cut first, and otherwise the nearest.
+                distances = np.abs(places[:, None] - places[~is_met]).min(axis=1)
+                is_cut &= distances > distances[is_cut].min()
+            counts = counts - is_cut
+    return counts

@@ -26,6 +26,7 @@ from jaxinput.simulators.network.measures import Measures
 from jaxinput.simulators.network.network import run_bare
 from jaxinput.simulators.network.shifts import OpeningHours
 from jaxinput.simulators.settings import ColumnKey
+from jaxinput.stream.names import PATIENCE
 
 Workloads = Float[Array, "servers replications"]
 
@@ -115,13 +116,16 @@ class Queue(ScanSimulator):
 
     def bind(self, model: InputModel) -> tuple[Simulator, list[Note]]:
         bound, notes = self._assigned(model)
-        if self._is_plain:
+        if bound._is_plain:
             return bound, notes
         network, said = bind(bound._description, Columns.of(model), _OneStation)
         return network, [*notes, *said]
 
     def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
-        stated = (self.interarrival, self.service, *[self.patience] * (self.patience is not None))
+        patience = (
+            PATIENCE if self.patience is None and Columns.of(model).has_patience else self.patience
+        )
+        stated = (self.interarrival, self.service, *[patience] * (patience is not None))
         gap, service, *_ = settings.assign_roles(model, stated, "interarrival and service")
         settings.check_never_negative(model, (gap, service), "Times")
         note = caution(
@@ -130,7 +134,7 @@ class Queue(ScanSimulator):
             f"{model.names[service]!r} as the service time. Set interarrival and service to "
             "change that.",
         )
-        bound = dataclasses.replace(self, interarrival=gap, service=service)
+        bound = dataclasses.replace(self, interarrival=gap, service=service, patience=patience)
         if (arrivals := arrivals_in(model.stack).get(gap)) is not None:
             bound = bound.with_fields(_hours=OpeningHours.of(arrivals))
         return bound, [note] if None in stated else []

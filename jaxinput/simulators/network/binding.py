@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from jaxinput.durations import HOURS, SECONDS
 from jaxinput.errors import InputError, check_probability
-from jaxinput.notes import Note, caution
+from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import parameter, to_device
 from jaxinput.simulators import settings
 from jaxinput.simulators.network.bound import MOST_BLOCKS, MOST_TIMERS, BoundNetwork
@@ -27,6 +28,7 @@ from jaxinput.simulators.network.shifts import (
     read_shifts,
 )
 from jaxinput.simulators.network.wiring import Wiring, wire
+from jaxinput.stream.names import PATIENCE
 from jaxinput.text import listing, quoted
 
 _LIKELY_WAITING = 32
@@ -35,6 +37,7 @@ _LIKELY_WAITING = 32
 def bind(
     given: Description, columns: Columns, kind: type[BoundNetwork] = BoundNetwork
 ) -> tuple[BoundNetwork, list[Note]]:
+    given, assumed = _with_patience(given, columns)
     routing = read_routing(given, columns)
     stated = by_station("capacity", given.capacity, routing.stations)
     capacity = np.array(
@@ -91,7 +94,14 @@ def bind(
         _timers(wiring, columns, servers, capacity),
         min(math.ceil(wiring.rows - 1e-3), MOST_BLOCKS) - 1,
     )
-    return bound, [*routing.notes, *notes]
+    return bound, [*assumed, *routing.notes, *notes]
+
+
+def _with_patience(given: Description, columns: Columns) -> tuple[Description, list[Note]]:
+    if given.patience is not None or not columns.has_patience:
+        return given, []
+    said = f"Customers abandon any queue in which they wait as long as their {PATIENCE!r}."
+    return replace(given, patience=PATIENCE), [info("patience-assumed", said)]
 
 
 def stated_servers(given: Description, layout: Layout) -> dict[str, object]:

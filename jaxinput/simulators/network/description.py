@@ -14,7 +14,7 @@ from jaxinput.marginals.strata import ByClassOrHour, Classes
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.simulators import settings
-from jaxinput.stream.names import AFTER, FIRST, of_class
+from jaxinput.stream.names import AFTER, FIRST, PATIENCE, of_class
 
 _MOST_CLASSES = 50
 
@@ -55,9 +55,14 @@ class Columns:
         notes = (
             n
             for n in model.notes
-            if getattr(n, "code", "") in ("process-log", "gaps-between-events")
+            if getattr(n, "code", "") in ("process-log", "gaps-between-events", PATIENCE)
         )
         return Columns(model.names, model, {k: v for note in notes for k, v in note.facts.items()})
+
+    @property
+    def has_patience(self) -> bool:
+        """Whether that was learnt from a log."""
+        return PATIENCE in self.names and "abandoned" in self.facts
 
     def position(self, column: Any) -> int:
         if not isinstance(column, str | int) or isinstance(column, bool):

@@ -9,7 +9,7 @@ from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.simulators.network.description import Columns, Description, by_station, for_class
 from jaxinput.simulators.network.layout import NONE
-from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME
+from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
 from jaxinput.text import quoted
 
 _ROUNDING = 1e-6
@@ -86,6 +86,10 @@ def read_routing(given: Description, columns: Columns) -> Routing:
     if not stations:
         raise InputError("The network has no station. It needs a column of service times.")
     if not logged and not named:
+        if PATIENCE in stations and not service:
+            raise InputError(
+                f'{PATIENCE!r} is hardly a station. Give `Network(patience="{PATIENCE}")`.'
+            )
         routes = dict.fromkeys(labels, stations)
         said = f"With no routing given, every customer visits {quoted(stations)}, in that order."
         notes += [caution("route-assumed", said)] * (len(stations) > 1)
