@@ -57,7 +57,8 @@ class Layout:
     is_limited: tuple[bool, ...]
     """For each station, whether it has a capacity."""
     blocks_within: bool
-    """Whether one of those can be reached from another station."""
+    turns_away: bool
+    """Whether one of those can be reached from another station, and from outside."""
 
     @property
     def resources(self) -> tuple[str, ...]:

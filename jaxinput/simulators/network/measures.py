@@ -117,7 +117,7 @@ class Measures(NamedTuple):
             is_lost = jnp.logical_not(group.is_admitted)
             was_held = False if self.history.was_held is None else self.history.was_held
             found["share_blocked"] = group.number(is_lost | was_held) / everyone
-            if layout.blocks_within:
+            if layout.blocks_within and layout.turns_away:
                 found["share_lost"] = group.number(is_lost) / everyone
         return found
 

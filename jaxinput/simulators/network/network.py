@@ -109,7 +109,7 @@ class Network(Simulator):
         """From a TOML file of the same settings. A dict in ``changes`` adds to the file's."""
         try:
             stated = tomllib.loads(Path(path).read_text("utf-8-sig"))
-        except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        except (OSError, ValueError, RecursionError) as error:
             raise InputError(
                 f"{path} cannot be read as a network, which is TOML in UTF-8: {error}"
             ) from error

@@ -152,6 +152,7 @@ def wire(
         tuple(labels),
         is_limited,
         len(stations) > 1 and any(is_limited[station] for station in onto),
+        any(is_limited[station] for station in table[traffic.entering > 0, 0]),
     )
     return Wiring(layout, chances, traffic, max(needs))
 
