@@ -38,6 +38,13 @@ INTERVAL_METHODS = {
 DEFAULT_INTERVAL, DEFAULT_DRAWS = "shrinkage", 1000
 
 
+class _Unstated(int):
+    """A default, which can be told from the same number given by the user."""
+
+
+DEFAULT_HORIZON = _Unstated(1000)
+
+
 def named_method(what: str, choice: Any, table: Mapping[str, str], kind: type[Method]) -> Method:
     """The method itself, or one with its default options for a name."""
     if isinstance(choice, kind):

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import os
 import re
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -35,7 +37,12 @@ def _open_cache() -> None:
     try:
         # Whoever can write here can have their code run.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        facts = folder.stat()
     except OSError:
+        return
+    if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+        said = f"Note: Others may write to {folder}, so no programs are kept there. Delete it."
+        print(said, file=sys.stderr)
         return
     with contextlib.suppress(OSError):
         _prune(folder)

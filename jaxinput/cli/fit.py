@@ -11,9 +11,10 @@ from jaxinput.cli.printing import print_json, print_text
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.errors import InputError
-from jaxinput.text import as_text
+from jaxinput.text import as_text, counted
 
 if TYPE_CHECKING:
+    from jaxinput.data.table import Table
     from jaxinput.inference.columns import Column
     from jaxinput.inference.posterior import Posterior
 
@@ -38,14 +39,27 @@ def fit(
     if output is not None and output.suffix.lower() != MODEL_SUFFIX:
         raise InputError(f"A model file's name must end in {MODEL_SUFFIX}, and {output} does not.")
     check_report(report)
-    posterior = fit_table(read_data(data, reading, fitting), fitting, seed)
+    table = read_data(data, reading, fitting)
+    posterior, used = fit_table(table, fitting, seed), _what_was_read(table)
     if output is not None:
         save(posterior, output)
     if json:
         print_json(_posterior_content(posterior), posterior.notes)
     else:
-        print_text(as_text(summary(posterior)), posterior.notes)
-    write_report(report, posterior, title=f"Input model of {data.name}", seed=seed)
+        print_text(as_text([*filter(None, [used]), *summary(posterior)]), posterior.notes)
+    write_report(
+        report, posterior, title=f"Input model of {data.name}", introduction=used, seed=seed
+    )
+
+
+def _what_was_read(table: "Table") -> str | None:
+    if table._read_from is None:
+        return None
+    rows, columns = table._read_from
+    return (
+        f"The file's {counted(rows, 'row')} and {counted(columns, 'column')} gave "
+        f"{counted(len(table.names), 'input')} of up to {counted(table.rows, 'value')}."
+    )
 
 
 def _posterior_content(posterior: "Posterior") -> dict[str, Any]:

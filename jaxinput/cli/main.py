@@ -1,7 +1,11 @@
 """The ``jaxinput`` command."""
 
+import contextlib
 import io
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 
 import typer
 
@@ -29,12 +33,30 @@ for command in (demo, fit, sample, quantify, staff, export, collect, intermitten
     app.command()(with_cache(command))
 
 
+@contextlib.contextmanager
+def _cleaning_up_on_signals() -> Iterator[None]:
+    """By default they end Python at once, which would leave simulators' processes running."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [
+        number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in numbers:
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main() -> None:
     # A name that the terminal's encoding lacks must not lose the whole result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="jaxinput")
+        with _cleaning_up_on_signals():
+            app(prog_name="jaxinput")
     except InputError as error:
         print(f"Error: {printable(with_flags(str(error)))}", file=sys.stderr)
         sys.exit(2)

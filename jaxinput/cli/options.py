@@ -56,8 +56,8 @@ class FitFlags:
         str | None,
         Option(
             metavar="[COLUMN=]FLAG",
-            help="A column that is 1 where a value is only a lower bound. Also left:FLAG, and "
-            "upto:COLUMN for intervals.",
+            help="A column that is 1 where a value is only a lower bound. Also 'status is S', "
+            "left:FLAG, and upto:COLUMN for intervals.",
         ),
     ] = None
     scheme: Annotated[

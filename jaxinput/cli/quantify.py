@@ -12,7 +12,7 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
-from jaxinput.method_names import DEFAULT_INTERVAL, INTERVAL_METHODS
+from jaxinput.method_names import DEFAULT_HORIZON, DEFAULT_INTERVAL, INTERVAL_METHODS
 from jaxinput.notes import INTERRUPTED
 from jaxinput.text import listing
 
@@ -31,7 +31,12 @@ METHOD_HELP = (
     f"One of {', '.join(INTERVAL_METHODS)}. By default the first or, for few runs, the second."
 )
 Horizon = Annotated[
-    Any, Option(parser=str, metavar="ROWS|TIME", help="The rows in a run, or a time such as 5d.")
+    Any,
+    Option(
+        parser=lambda given: given,
+        metavar="ROWS|TIME",
+        help="The rows in a run, or a time such as 5d.",
+    ),
 ]
 Draws = Annotated[
     int | None, Option(help="The input models drawn from the posterior; 1000 by default.")
@@ -48,7 +53,7 @@ def quantify(
     more_data: MoreDataFlags,
     reading: ReadFlags,
     fitting: FitFlags,
-    horizon: Horizon = 1000,
+    horizon: Horizon = DEFAULT_HORIZON,
     draws: Draws = None,
     level: Level = 0.95,
     method: Annotated[str | None, Option(help=METHOD_HELP)] = None,

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -34,7 +34,7 @@ class ReadFlags:
         ),
     ] = None
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="A workbook's sheet, by name or number.")
+        str | None, Option(metavar="NAME", help="A workbook's sheet, by name or number; or all.")
     ] = None
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="A text file's encoding, such as cp1251.")
@@ -44,7 +44,7 @@ class ReadFlags:
     ] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     header: Annotated[
-        int | None, Option(metavar="ROW", help="The row that holds the names, or 0 for none.")
+        str | None, Option(metavar="ROW[,ROW]", help="The rows that hold the names, or 0 for none.")
     ] = None
     totals: Annotated[
         bool | None, Option("--totals/--no-totals", help="The last row is a total; or no row is.")
@@ -86,20 +86,28 @@ class ReadFlags:
         str | None,
         Option(metavar="WAIT,CONDITION", help="Learn patience from waits: wait,outcome=HANG."),
     ] = None
+    frequency: Annotated[
+        str | None, Option(metavar="COLUMN", help="How often each row was observed.")
+    ] = None
+    text_as_missing: Annotated[
+        bool, Option("--text-as-missing", help="Any text in a column of numbers is missing.")
+    ] = False
 
-    def read(self, path: Path, season: str | None = None) -> "Table":
+    def read(self, path: Path, season: str | None = None, censored: Any = None) -> "Table":
         """The column ``season`` is read as categories, whatever it holds."""
         from jaxinput.data.reading import read_table
 
         flags = asdict(self)
         for name in ("columns", "long", "arrivals", "log"):
             flags[name] = comma_list(flags[name])
+        flags["header"] = [int(r) if r.isdecimal() else r for r in comma_list(self.header)] or None
         # The condition may list values, with commas of its own.
         flags["patience"] = self.patience and self.patience.split(",", 1)
         flags["categories"] = dict(map(_category_order, self.categories or ()))
         if season is not None:
             flags["categories"].setdefault(season, [])
-        return read_table(path, **flags)
+            flags["columns"] += [season] * (season not in (flags["columns"] or [season]))
+        return read_table(path, censored=censored, **flags)
 
 
 def _category_order(text: str) -> tuple[str, list[str]]:

@@ -62,7 +62,7 @@ def _alternatives(text: str) -> list[str]:
 
 def _value(text: str) -> Any:
     """A TOML value, except that words need no quotes."""
-    with contextlib.suppress(tomllib.TOMLDecodeError):
+    with contextlib.suppress(ValueError):
         value = tomllib.loads(f"value = {text}")["value"]
         if isinstance(value, int | float | str | list):
             return value

@@ -1,6 +1,5 @@
 """From a path and flags to a table, a posterior or a model."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.columns import too_fine_for_float32
-from jaxinput.inference.families.censoring import split_form
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
@@ -35,7 +33,7 @@ def seed_key(seed: int) -> PRNGKeyArray:
 def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> Table:
     if is_model_file(path):
         raise InputError(f"{path} is already a model. Give a data file.")
-    table = _with_describing_columns(reading, fitting).read(path, season=fitting.season)
+    table = reading.read(path, fitting.season, _censored(fitting.censored))
     _choose_precision(table)
     return table
 
@@ -100,16 +98,6 @@ def _censored(text: str | None) -> Any:
     if None in entries and len(entries) > 1:
         raise InputError("With several censored columns, write each as --censored COLUMN=FLAG.")
     return entries.get(None, entries) or None
-
-
-def _with_describing_columns(reading: ReadFlags, fitting: FitFlags) -> ReadFlags:
-    """The columns that describe censoring or seasons are read even if --columns leaves them out."""
-    if not (chosen := comma_list(reading.columns)):
-        return reading
-    describing = [split_form(s)[1] for s in by_column("--censored", fitting.censored).values()]
-    describing += [] if fitting.season is None else [fitting.season]
-    names = chosen + [name for name in dict.fromkeys(describing) if name not in chosen]
-    return replace(reading, columns=",".join('"' + n.replace('"', '""') + '"' for n in names))
 
 
 def _choose_precision(table: Table) -> None:

@@ -10,6 +10,7 @@ from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import inputs_from_log
 from jaxinput.data.filters import Condition, read_conditions, rows_meeting
 from jaxinput.data.footer import without_totals
+from jaxinput.data.frequencies import counted_rows, note_frequencies
 from jaxinput.data.interval_counts import inputs_from_counts
 from jaxinput.data.layouts import items_from_long, items_from_rows, note_items_in_rows
 from jaxinput.data.notes import Notes
@@ -19,7 +20,7 @@ from jaxinput.data.patience import split_patience
 from jaxinput.data.process_logs import data_sets_from_process_log
 from jaxinput.data.table import EventLog, Table, side_by_side
 from jaxinput.errors import InputError
-from jaxinput.notes import info
+from jaxinput.notes import info, warning
 from jaxinput.stream.names import PATIENCE
 from jaxinput.text import quoted
 
@@ -51,10 +52,35 @@ def assemble(
     if not inputs:
         raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
+    _warn_if_most_is_unused(columns, numerals, notes)
     said = *notes.sentences(), *code_notes(inputs)
     if patience is None:
         return table_of(inputs, log, said)
     return side_by_side({"customers": table_of(inputs, log), PATIENCE: patience}, said)
+
+
+def _warn_if_most_is_unused(columns: list[Cells], numerals: Numerals, notes: Notes) -> None:
+    """Without having been asked, and other than as identifiers."""
+    by_code = {
+        code: [n.facts for n in notes.sentences() if n.code == code]
+        for code in ("columns-set-aside", "untimed-rows")
+    }
+    aside = {name for facts in by_code["columns-set-aside"] for name in facts.get("columns", ())}
+    numeric = [
+        c.name
+        for c in columns
+        if aside and np.isfinite(numerals.rough(c.take(slice(200)))).mean() > 0.3
+    ]
+    rows = sum(facts["rows"] for facts in by_code["untimed-rows"])
+    for count, whole, what in (
+        (len(aside.intersection(numeric)), len(numeric), "columns of numbers"),
+        (rows, len(columns[0]), "rows"),
+    ):
+        if count > whole / 2:
+            said = (
+                f"Most of the {what} are not used: {count:,} of {whole:,}. The other notes say why."
+            )
+            notes.add(warning("mostly-unused", said))
 
 
 def _filtered(
@@ -90,5 +116,8 @@ def _inputs(columns: list[Cells], reader: ColumnReader) -> tuple[list[Input], Ev
         return inputs_from_counts(meeting, reader)
     if options.arrivals:
         return inputs_from_log(meeting, reader)
+    if options.frequency:
+        return counted_rows(meeting, reader), None
     note_items_in_rows(meeting, notes)
-    return reader.read_all(meeting, options.columns), None
+    note_frequencies(inputs := reader.read_all(meeting, options.columns), reader)
+    return inputs, None

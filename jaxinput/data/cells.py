@@ -68,6 +68,10 @@ class Cells:
             self, text=self.text[kept], numbers=self.numbers[kept], rows=self.rows[kept]
         )
 
+    def blanked(self, emptied: np.ndarray) -> "Cells":
+        text, numbers = np.where(emptied, "", self.text), np.where(emptied, np.nan, self.numbers)
+        return dataclasses.replace(self, text=text, numbers=numbers)
+
     def strings(self) -> np.ndarray:
         """Every cell as text, stored numbers too."""
         stored, strings = ~np.isnan(self.numbers), self.text.copy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinput.data import roles
 from jaxinput.data.categories import read_answers, read_levels
-from jaxinput.data.cells import Cells, each, each_distinct, pick
+from jaxinput.data.cells import Cells, each, each_distinct, folded, pick
 from jaxinput.data.classes import read_classes
 from jaxinput.data.kinds import NUMBER, TIME, kind_of
 from jaxinput.data.notes import Notes
@@ -21,6 +21,7 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
 
 _SAMPLE = 41
+_ENDLESS = ("inf", "+inf", "infinity", "∞")
 _LONG_COUNT = _FEW_LABELS = 20
 _EMPTY = caution("columns-set-aside", "Set aside, having no values: {}.")
 _DATES = caution(
@@ -50,7 +51,7 @@ _FEW = caution(
 _MIXED = caution(
     "columns-set-aside",
     "Set aside as mostly text, though some cells are numbers: {}. If the words mark gaps, name "
-    "them with `read_table(missing=…)`.",
+    "them with `read_table(missing=…)`, or give `text_as_missing=True`.",
 )
 
 
@@ -95,6 +96,9 @@ class ColumnReader:
         return tuple(dict.fromkeys(present.strings().tolist()))
 
     def _read(self, cells: Cells, order: tuple[str, ...], *, asked: bool) -> Input | None:
+        if folded(cells.name) in map(folded, self.options.open_ended):
+            is_open = np.isin(each_distinct(folded, cells.strings(), object), _ENDLESS)
+            cells = cells.blanked(is_open)
         missing = self.numerals.is_missing(cells)
         if order:
             values = read_levels(cells, order, missing)
@@ -113,7 +117,7 @@ class ColumnReader:
         numeric = each_distinct(is_number, words, bool)
         if not numeric.all() and not asked and roles.has_identifier_name(cells.name):
             return self._set_aside(_LABELS, cells)
-        if numeric.mean() >= 0.5 or (asked and numeric.any()):
+        if numeric.mean() >= 0.5 or ((asked or self.options.text_as_missing) and numeric.any()):
             return self._numbers(cells, missing, asked=asked)
         if answers := read_answers(words):
             values = np.full(len(cells), np.nan)

@@ -19,7 +19,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import DATE_ORDERS, PERIODS, ReadOptions
 from jaxinput.data.roles import is_numeric_date
-from jaxinput.data.sheets import grid_columns
+from jaxinput.data.sheets import grid_columns, workbook_columns
 from jaxinput.data.table import Table
 from jaxinput.data.times import is_date, read_moments
 from jaxinput.data.workbooks import is_workbook, read_workbook
@@ -42,11 +42,11 @@ def stored_columns(path: Path, options: ReadOptions, notes: Notes) -> tuple[list
     check_bytes(path.stat().st_size, name)
     if is_parquet(content := read_bytes(path)):
         columns = frame_columns(read_parquet(content, name), notes)
+    elif is_workbook(content):
+        grids = read_workbook(content, options.sheet, name, notes)
+        columns, options = workbook_columns(grids, options, notes)
     else:
-        if is_workbook(content):
-            grid = read_workbook(content, options.sheet, name, notes)
-        else:
-            grid = read_delimited(decode(content, options.encoding, name, notes), options)
+        grid = read_delimited(decode(content, options.encoding, name, notes), options)
         columns, separator = grid_columns(grid, options, notes), grid.separator
     numerals = Numerals(columns, separator, options, notes)
     return without_totals(columns, numerals, options.totals, notes), numerals

@@ -102,9 +102,11 @@ class _Top:
         return next(sparse, self.first_data if self.first_data < len(self.rows) else 0)
 
     def is_units(self, row: int) -> bool:
-        if not 0 < row < len(self.rows) or self.fits[row] or not self.clashes[row]:
+        if not 0 < row < len(self.rows) or self.fits[row]:
             return False
         texts, above = self._texts(row), self._texts(row - 1)
+        if not self.clashes[row]:
+            return self._adjoins(row) and not "".join(texts).strip("-–—")
         units = sum(bool(UNIT.fullmatch(text) or _BRACKETED.fullmatch(text)) for text in texts)
         return self._adjoins(row) and 2 * units >= len(texts) and len(above) >= len(texts)
 

@@ -20,7 +20,8 @@ from jaxinput.notes import caution, info, warning
 from jaxinput.text import counted, quoted
 
 _PERIOD_NAME = re.compile(
-    rf"(?:{MONTH}|{WEEKDAY})(?:_\d+)?|(?:[dwmqytpx]|day|wk|week|month|year|period)?[ _.-]?\d+",
+    # A repeated name has been numbered.
+    rf"(?:{MONTH}|{WEEKDAY}|(?:[dwmqytpx]|day|wk|week|month|year|period)?[ _.-]?\d+)(?:_\d+)?",
     re.IGNORECASE,
 )
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
@@ -46,7 +47,9 @@ def items_from_rows(
     first, *rest = columns
     # A blank corner is x0 too, but then the other columns have real names.
     headless = all(cells.name == f"x{position}" for position, cells in enumerate(columns))
-    if _has_numbers(first, numerals) and (headless or (first.name != "x0" and _style(first.name))):
+    if _has_numbers(first, numerals) and (
+        headless or (first.name != "x0" and period_style(first.name))
+    ):
         names, rest = [""] * len(first), list(columns)
         notes.add(info("default-names", "No column names the items, so they are called x0, x1, …"))
     else:
@@ -84,7 +87,7 @@ def items_from_rows(
 def _period_columns(columns: Sequence[Cells], numerals: Numerals) -> list[Cells]:
     """The run of columns named in the commonest style, without quarters or totals among months."""
     columns = [cells for cells in columns if not re.search(r"total|\bsum", cells.name.lower())]
-    styles = [_style(cells.name) for cells in columns]
+    styles = [period_style(cells.name) for cells in columns]
     common = Counter(filter(None, styles)).most_common(1)
     if not common or common[0][1] < 2:
         return [cells for cells in columns if _has_numbers(cells, numerals)]
@@ -93,11 +96,11 @@ def _period_columns(columns: Sequence[Cells], numerals: Numerals) -> list[Cells]
     return [columns[place] for place in run if styles[place] in (common[0][0], None)]
 
 
-def _style(name: str) -> str | None:
+def period_style(name: str) -> str | None:
     """What is left of a period's name without its number or month; None for any other name."""
     if not is_date(name) and not _PERIOD_NAME.fullmatch(name):
         return None
-    return re.sub(rf"{MONTH}|{WEEKDAY}", "name", re.sub(r"_\d+$|\d+", "", name.lower())) + "#"
+    return re.sub(rf"{MONTH}|{WEEKDAY}", "name", re.sub(r"(?:_\d+)+$|\d+", "", name.lower())) + "#"
 
 
 def _has_numbers(cells: Cells, numerals: Numerals) -> bool:

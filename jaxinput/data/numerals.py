@@ -28,6 +28,7 @@ class Numerals:
     ) -> None:
         self._columns, self._separator = columns, separator
         self._decimal, self._notes = options.decimal, notes
+        self._text_as_missing = options.text_as_missing
         self._stated = {code: self.read_typed(code) for code in options.missing if code}
         self._unseen = set(self._stated)
         self._words = MISSING_WORDS | {code.casefold() for code in self._stated}
@@ -81,7 +82,13 @@ class Numerals:
         spelt = ~missing & np.isnan(cells.numbers)
         mark = self._decimal or _own_mark(cells) or self._settle_mark(cells, spelt)
         values, units = _parse(cells, spelt, mark)
-        if (strays := np.isnan(values) & ~missing).any():
+        strays = np.isnan(values) & ~missing
+        if self._text_as_missing and strays.any():
+            words = strays & ~each_distinct(is_number, cells.text, bool)
+            said = caution("text-as-missing", "Cells of text are taken as missing: {}.")
+            self._notes.group(said, f"{words.sum():,} in {cells.name!r}", cells.name)
+            strays &= ~words
+        if strays.any():
             raise _stray_error(cells, strays, mark)
         self.note_missing(cells, missing)
         for code, value in self._stated.items():
@@ -194,6 +201,7 @@ def _stray_error(cells: Cells, strays: np.ndarray, mark: str) -> InputError:
     hint = f" If the names are in that row, give `header={cells.rows[0]}`." if first == 0 else ""
     return InputError(
         f"{cells.cite(first)}, which is not a number{others}. Correct it, name it with "
-        "`read_table(missing=…)`, or pick other columns with "
+        "`read_table(missing=…)` or all such with `text_as_missing=True`, or pick other columns "
+        "with "
         f"`read_table(columns=…)`.{hint if cells.rows[0] > 1 else ''}"
     )

@@ -20,11 +20,12 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     where: tuple[str, ...] = ()
-    sheet: str | int | None = None
+    sheet: str | int | tuple[str, ...] | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     header: int | None = None
+    upper_headers: tuple[int, ...] = ()
     totals: bool | None = None
     items_in_rows: bool = False
     long: tuple[str, ...] = ()
@@ -38,6 +39,10 @@ class ReadOptions:
     counts: str | None = None
     log: tuple[str, ...] = ()
     patience: tuple[str, ...] = ()
+    frequency: str | None = None
+    text_as_missing: bool = False
+    open_ended: tuple[str, ...] = ()
+    """The columns of intervals' upper ends, which may be infinite."""
 
     def __post_init__(self) -> None:
         check_choice("time unit", self.time_unit, SECONDS)
@@ -71,6 +76,15 @@ class ReadOptions:
                 "then any of the time of joining the queue. With a row for each start and each "
                 "end, it takes the case, the activity, the time and the column that says which."
             )
+        if self.frequency and (
+            self.log
+            or self.counts
+            or self.long
+            or self.items_in_rows
+            or self.arrivals
+            or self.patience
+        ):
+            raise InputError("`frequency=…` is for a plain table, whose rows are in no order.")
         if self.patience and len(self.patience) != 2:
             raise InputError(
                 "`patience=…` takes the column of waits, and then the condition that those who "

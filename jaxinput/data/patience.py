@@ -33,6 +33,11 @@ def split_patience(
     if (times < 0).any():
         raise InputError(f"{waits.cite((times < 0).argmax())}, and a wait cannot be negative.")
     is_known = ~np.isnan(times)
+    # An empty cell may be how the log marks one outcome, so it is taken at its word, and counted.
+    if blanks := int((outcomes.strings() == "").sum()):
+        fate = "abandoned" if abandons.met[outcomes.strings() == ""].all() else "been served"
+        said = f"{outcomes.name!r} is empty in {counted(blanks, 'row')}, taken to have {fate}."
+        reader.notes.add(caution("outcomes-empty", said, rows=blanks))
     if is_known.sum() < 2 or not (abandons.met & is_known).any():
         raise InputError(
             f"{waits.name!r} has no wait of a customer who abandoned, so patience is unknown."
@@ -81,13 +86,4 @@ def _without_unserved(
         f"Those who abandoned were not served, so their cells of {quoted(names)} count as missing."
     )
     reader.notes.add(caution("unserved-cells", said, columns=names))
-    return [
-        replace(
-            cells,
-            text=np.where(abandons, "", cells.text),
-            numbers=np.where(abandons, np.nan, cells.numbers),
-        )
-        if cells.name in names
-        else cells
-        for cells in columns
-    ]
+    return [cells.blanked(abandons) if cells.name in names else cells for cells in columns]

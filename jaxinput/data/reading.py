@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxinput.data.assembly import assemble
-from jaxinput.data.cells import folded
+from jaxinput.data.cells import Cells, folded
+from jaxinput.data.censoring_flags import named_flags
 from jaxinput.data.decoding import decode
 from jaxinput.data.delimited import read_delimited
 from jaxinput.data.frames import frame_columns, is_frame, is_parquet, read_parquet
 from jaxinput.data.limits import MOST_BYTES, check_bytes
 from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions, strings
-from jaxinput.data.sheets import grid_columns
+from jaxinput.data.sheets import grid_columns, workbook_columns
 from jaxinput.data.table import Table
 from jaxinput.data.workbooks import is_workbook, read_workbook
 from jaxinput.errors import InputError, check_count
@@ -32,11 +33,11 @@ def read_table(
     missing: str | float | Sequence[str | float] = (),
     categories: Mapping[str, Sequence[str]] | None = None,
     where: str | Sequence[str] = (),
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
     totals: bool | None = None,
     items_in_rows: bool = False,
     long: Sequence[str] | None = None,
@@ -50,6 +51,9 @@ def read_table(
     counts: str | None = None,
     log: Sequence[str] | None = None,
     patience: Sequence[str] | None = None,
+    frequency: str | None = None,
+    text_as_missing: bool = False,
+    censored: Any = None,
 ) -> Table:
     """Read a CSV, TSV, xlsx, xls, ods or Parquet file. What was decided is in the table's notes.
 
@@ -60,11 +64,12 @@ def read_table(
         categories: For each column of text to be used, its categories from lowest to highest.
             An empty list takes them in the order in which they are first met.
         where: Conditions that a row must meet, such as ``"outcome=AGENT"`` or ``"wait>0"``.
-        sheet: A sheet's name, or its number from 1.
+        sheet: A sheet's name, or its number from 1. A list, or ``"all"``, joins several.
         encoding: A text file's encoding, such as ``"cp1251"``.
         separator: One character, or ``"tab"``, ``"space"`` or ``"none"``.
         decimal: ``"."`` or ``","``.
-        header: The row that holds the names, counting from 1; or 0 if none does.
+        header: The row that holds the names, counting from 1; several rows, whose names are joined;
+            or 0 if none does.
         totals: True if the last row is a total, False if no row is.
         items_in_rows: Whether each row is an item, and each column a period.
         long: The date, item and quantity columns of a table in long form.
@@ -82,6 +87,10 @@ def read_table(
             joining its queue. Or the case, the activity, a time, and "start" or "complete".
         patience: The column of waits, and the condition that those who abandoned meet, such as
             ``("wait", "outcome=HANG")``. They give a censored input called ``patience``.
+        frequency: A column that says how often each row was observed.
+        text_as_missing: Whether all text in a column of numbers, such as remarks, is missing.
+        censored: What :func:`fit` will be given, so that its flags may be text, and the upper ends
+            of its intervals infinite.
 
     >>> import jaxinput as ji
     >>> orders = {"size": ["large", "small"], "price": ["$1,200.50", "$80"]}
@@ -92,19 +101,28 @@ def read_table(
         raise InputError("categories takes a dict, such as {'size': ['small', 'large']}.")
     if not all(isinstance(name, str | None) for name in (classes, counts)):
         raise InputError("`classes=…` and `counts=…` each take one name.")
-    columns = strings(columns)
-    if columns and classes is not None and folded(classes) not in map(folded, columns):
-        columns += (classes,)
+    columns, flags = strings(columns), named_flags(censored)
+    categories = {flag.column: () for flag in flags if flag.value} | dict(categories or {})
+    rows = (
+        [] if header is None else header if isinstance(header, list | tuple | range) else [header]
+    )
+    *upper, header = sorted(
+        {check_count("`header=…`", row, minimum=len(rows) > 1) for row in rows}
+    ) or [None]
+    for name in filter(None, [classes, *(flag.column for flag in flags)]):
+        if columns and folded(name) not in map(folded, columns):
+            columns += (name,)
     options = ReadOptions(
         columns=columns,
         missing=strings(missing),
-        categories={str(name): strings(order) for name, order in (categories or {}).items()},
+        categories={str(name): strings(order) for name, order in categories.items()},
         where=strings(where),
-        sheet=sheet,
+        sheet=sheet if isinstance(sheet, str | int | None) else strings(sheet),
         encoding=encoding,
         separator=separator,
         decimal=decimal,
-        header=None if header is None else check_count("`header=…`", header, minimum=0),
+        header=header,
+        upper_headers=tuple(filter(None, upper)),
         totals=totals,
         items_in_rows=bool(items_in_rows),
         long=strings(long),
@@ -118,6 +136,9 @@ def read_table(
         counts=counts,
         log=strings(log),
         patience=strings(patience),
+        frequency=frequency,
+        text_as_missing=bool(text_as_missing),
+        open_ended=tuple(flag.column for flag in flags if flag.form == "upto"),
     )
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes a path or a data frame, not a {type(path).__name__}.")
@@ -145,11 +166,21 @@ def _read_file(path: PathLike, options: ReadOptions) -> Table:
         raise InputError(f"{name} is compressed. Unpack it first.")
     if is_workbook(content):
         _check_unused(options, "a workbook", "encoding", "separator")
-        grid = read_workbook(content, options.sheet, name, notes)
-    else:
-        _check_unused(options, "a text file", "sheet")
-        grid = read_delimited(decode(content, options.encoding, name, notes), options)
-    return assemble(grid_columns(grid, options, notes), options, notes, separator=grid.separator)
+        grids = read_workbook(content, options.sheet, name, notes)
+        return _of_file(*workbook_columns(grids, options, notes), notes, "")
+    _check_unused(options, "a text file", "sheet")
+    grid = read_delimited(decode(content, options.encoding, name, notes), options)
+    return _of_file(grid_columns(grid, options, notes), options, notes, grid.separator)
+
+
+def _of_file(columns: list[Cells], options: ReadOptions, notes: Notes, separator: str) -> Table:
+    table = assemble(columns, options, notes, separator=separator)
+    object.__setattr__(table, "_read_from", (len(columns[0]), len(columns)))
+    # A column that was set aside, such as one of dates, shows that the rows belong together.
+    is_whole = len(table.names) == len(options.columns or columns)
+    is_plain = not (options.long or options.items_in_rows or options.arrivals or options.frequency)
+    object.__setattr__(table, "_may_be_lists", is_whole and is_plain)
+    return table
 
 
 def _read_bounded(path: PathLike) -> bytes:

@@ -10,7 +10,7 @@ from typing import Any
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from jaxinput.data.limits import check_shape
-from jaxinput.data.stored import stored_cell
+from jaxinput.data.stored import ALL_SHEETS, stored_cell
 from jaxinput.errors import InputError, check_choice
 
 _MOST_MEMORY = 4 * 2**30
@@ -21,7 +21,7 @@ def read_sheet(content: bytes, wanted: str | None) -> dict[str, Any]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
-    if wanted is None:
+    if wanted is None or (wanted == ALL_SHEETS and wanted not in names):
         names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
         sheet = _first_with_data(book, names)
     else:

@@ -1,16 +1,22 @@
 """Cut a sheet into named columns."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
-from jaxinput.data.cells import Cells, Grid, as_text
+from jaxinput.data.cells import Cells, Grid, as_text, folded
+from jaxinput.data.footer import without_totals
 from jaxinput.data.header import find_header
 from jaxinput.data.kinds import WORD, kind_of
 from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
+from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
+from jaxinput.data.stacked_headers import period_rows, stacked_names
 from jaxinput.errors import InputError
-from jaxinput.notes import caution
-from jaxinput.text import counted
+from jaxinput.notes import caution, info, warning
+from jaxinput.text import counted, quoted
 
 
 def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
@@ -19,7 +25,16 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     used = np.flatnonzero(filled.any(axis=1))
     if not len(used):
         raise InputError("The file is empty. It needs at least one column and some rows.")
-    if options.header is None:
+    stacked = [row - 1 for row in options.upper_headers]
+    if options.header is None and options.items_in_rows and (found := period_rows(grid, used)):
+        *stacked, header = found
+        start = header + 1
+        said = (
+            f"Rows {found[0] + 1} to {start} are taken as the header. If not, give "
+            "`read_table(header=…)`."
+        )
+        notes.add(caution("several-header-rows", said))
+    elif options.header is None:
         header, start = find_header(grid, used, options, notes)
     elif options.header and options.header - 1 not in used:
         raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
@@ -43,6 +58,9 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
             )
     kept = np.flatnonzero(filled[start if header is None else header :].any(axis=0))
     written = ["" if header is None else as_text(grid.cells[header, column]) for column in kept]
+    if stacked and header is not None:
+        names = stacked_names(grid, [*stacked, header], options.items_in_rows)
+        written = [names[column] for column in kept]
     return [
         Cells.of(name, grid.cells[rows, column], rows + 1)
         for name, column in zip(distinct_names(written, notes), kept, strict=True)
@@ -83,3 +101,49 @@ def _check_lengths(
                 rows=len(short),
             )
         )
+
+
+def workbook_columns(
+    grids: Mapping[str, Grid], options: ReadOptions, notes: Notes
+) -> tuple[list[Cells], ReadOptions]:
+    """With the options that are left to apply: several sheets have each lost their totals."""
+    if len(grids) == 1:
+        return grid_columns(next(iter(grids.values())), options, notes), options
+    return _joined(grids, options, notes), replace(options, totals=False)
+
+
+def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> list[Cells]:
+    """One under another, without their totals. Those unlike most are left out."""
+    if options.items_in_rows:
+        raise InputError("With items in rows, further sheets could be items or periods. Read one.")
+    each: dict[str, dict[str, Cells]] = {}
+    for name, grid in grids.items():
+        if (grid.cells != "").any(axis=1).sum() > 1:
+            columns = grid_columns(grid, options, notes)
+            columns = without_totals(
+                columns, Numerals(columns, "", options, notes), options.totals, notes
+            )
+            each[name] = {folded(cells.name): cells for cells in columns}
+    if not each:
+        raise InputError("The sheets are empty. They need at least one column and some rows.")
+    kinds = {name: frozenset(columns) for name, columns in each.items()}
+    usual = max(
+        kinds.values(),
+        key=lambda kind: sum(len(next(iter(each[n].values()))) for n in kinds if kinds[n] == kind),
+    )
+    kept = [name for name in each if kinds[name] == usual]
+    notes.add(
+        info("sheets-joined", f"Read {quoted(kept)} as one table, in that order.", sheets=kept)
+    )
+    if others := [name for name in grids if name not in kept]:
+        said = f"Left out the sheets {quoted(others)}, whose columns are not those of {kept[0]!r}."
+        notes.add(warning("sheets-left-out", said, sheets=others))
+
+    def column(key: str) -> Cells:
+        parts = [each[name][key] for name in kept]
+        text, numbers, rows = map(
+            np.concatenate, zip(*((c.text, c.numbers, c.rows) for c in parts), strict=True)
+        )
+        return Cells(parts[0].name, text, numbers, rows)
+
+    return list(map(column, each[kept[0]]))

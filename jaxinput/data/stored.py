@@ -5,6 +5,8 @@ import decimal
 import numbers
 from typing import Any
 
+ALL_SHEETS = "all"
+
 
 def stored_cell(value: Any) -> str | float:
     """A number stays a number, and anything else is spelt as a text file would spell it."""
@@ -14,7 +16,7 @@ def stored_cell(value: Any) -> str | float:
         return "" if value is None else str(value)
     if isinstance(value, datetime.timedelta):
         # The sign tells a duration from a time of day.
-        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        minutes, seconds = divmod(round(abs(value / datetime.timedelta(seconds=1)), 6), 60)
         sign = "-" if value.total_seconds() < 0 else "+"
         return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, float | numbers.Real | decimal.Decimal):

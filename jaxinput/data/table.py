@@ -46,6 +46,10 @@ class Table:
     _log: EventLog | None = field(default=None, init=False)
     _is_bound: np.ndarray | None = field(default=None, init=False)
     """For a single column of patience, the cells that it only bounds from below."""
+    _read_from: tuple[int, int] | None = field(default=None, init=False)
+    """A file's rows and columns, below its header."""
+    _may_be_lists: bool = field(default=False, init=False)
+    """Whether it is a file's, in which nothing but their place ties the columns together."""
     _data_sets: Mapping[str, "Table"] = field(default_factory=dict, init=False)
     """Where the columns do not share their rows, the tables that stand side by side here."""
 

@@ -7,10 +7,12 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from jaxinput.data.cells import Grid
 from jaxinput.data.limits import MOST_CELLS, check_bytes
 from jaxinput.data.notes import Notes
+from jaxinput.data.stored import ALL_SHEETS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
 from jaxinput.text import quoted
@@ -24,7 +26,30 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _COMPOUND))
 
 
-def read_workbook(content: bytes, sheet: str | int | None, name: str, notes: Notes) -> Grid:
+def read_workbook(
+    content: bytes, sheet: str | int | tuple[str, ...] | None, name: str, notes: Notes
+) -> dict[str, Grid]:
+    """By the sheet's name."""
+    wanted = sheet if isinstance(sheet, tuple) else (sheet,)
+    replies = [_read_sheet(content, own, name) for own in wanted or [None]]
+    first, names = replies[0], replies[0]["names"]
+    if sheet == ALL_SHEETS != first["name"]:
+        replies = [
+            first if own == first["name"] else _read_sheet(content, own, name) for own in names
+        ]
+    elif sheet is None and len(names) > 1:
+        notes.add(
+            caution(
+                "other-sheets",
+                f"Of the sheets {quoted(names)}, {first['name']!r} was read. Choose another with "
+                f'`read_table(sheet=…)`, or read them as one table with `sheet="{ALL_SHEETS}"`.',
+                sheet=first["name"],
+            )
+        )
+    return {reply["name"]: Grid.of(reply["rows"]) for reply in replies}
+
+
+def _read_sheet(content: bytes, sheet: str | int | None, name: str) -> dict[str, Any]:
     """Calamine runs in a process of its own, because a damaged file can make it abort or spin."""
     size = _unpacked_size(content, name) if content.startswith(_ZIP) else len(content)
     check_bytes(size, name, unpacked=True)
@@ -51,16 +76,7 @@ def read_workbook(content: bytes, sheet: str | int | None, name: str, notes: Not
     reply = marshal.loads(finished.stdout)
     if "refusal" in reply:
         raise InputError(reply["refusal"])
-    if sheet is None and len(reply["names"]) > 1:
-        notes.add(
-            caution(
-                "other-sheets",
-                f"Of the sheets {quoted(reply['names'])}, {reply['name']!r} was read. Choose "
-                "another with `read_table(sheet=…)`.",
-                sheet=reply["name"],
-            )
-        )
-    return Grid.of(reply["rows"])
+    return reply
 
 
 def _unpacked_size(content: bytes, name: str) -> int:

@@ -29,10 +29,10 @@ def cheapest(
         return found
 
     def least(counts: np.ndarray, place: Any, low: int) -> int:
-        high = counts[place]
+        high = int(counts[place])
         while low < high:
             # Far too few staff make for long queues, which are slow to simulate.
-            trial = max((low + high) // 2, min(start[place], high - 1), low)
+            trial = max((low + high) // 2, min(int(start[place]), high - 1), low)
             is_met = is_enough(np.where(np.arange(len(counts)) == place, trial, counts))
             low, high = (low, trial) if is_met else (trial + 1, high)
         return high

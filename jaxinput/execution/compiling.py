@@ -21,14 +21,18 @@ _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": Fa
 
 @cache
 def quick_compiling() -> dict[str, int | bool] | None:
-    """Options that cut a CPU's compile time to about a third, if this release of XLA has them."""
+    """Options that cut a CPU's compile time to about a third, as far as this XLA has them."""
     if not on_cpu():
         return None
-    try:
-        jax.jit(lambda: 0).lower().compile(dict(_QUICK))
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _QUICK
+
+    def is_taken(option: str) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile({option: _QUICK[option]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {option: _QUICK[option] for option in filter(is_taken, _QUICK)} or None
 
 
 def quick_jit(function: Function) -> Function:

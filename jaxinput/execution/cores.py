@@ -20,7 +20,8 @@ _THREAD = threading.local()
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    chosen = jax.default_device.value or jax.default_backend()
+    return getattr(chosen, "platform", chosen) == "cpu"
 
 
 def batched(function: Callable[..., Outcome], values_each: int) -> Callable[..., Outcome]:

@@ -13,6 +13,9 @@ _BARE = re.compile(rf"(?:\[1\] +)?({_NUMBER})", re.IGNORECASE)  # R prints "[1] 
 _NAME = r"[^\W\d][\w .%/()-]*?(?:\[[^][]+\])?"
 _VECTOR = rf"\[\s*{_NUMBER}(?:[\s,]+{_NUMBER})*\s*\]"
 _NAMED = re.compile(rf"({_NAME}) *[=:,\t]\s*({_NUMBER}|{_VECTOR})", re.IGNORECASE)
+# In "fill rate 0,946" and "took 2:05", what looks like the end of a name begins a number.
+_SPLIT_NUMBER = re.compile(r"[ (]-?[\d.]+,\d[^]]*$|\d,\d[\d.]* +[-\d]|\d +-?[\d.]+,\d")
+_TIME = re.compile(r" \d+:\d\d(?:\.\d+)?$")
 _LONGEST_LINE, _LONGEST_VECTOR = 500, 30_000
 _FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
@@ -28,7 +31,13 @@ def read_outputs(text: str) -> Outcome:
             return _named(found)
     short = [line for line in lines if len(line) <= _LONGEST_LINE or _may_be_vector(line)]
     bare = [match[1] for line in short if (match := _BARE.fullmatch(line))]
-    named = [(match[1], match[2]) for line in short if (match := _NAMED.fullmatch(line))]
+    matches = [m for m in map(_NAMED.fullmatch, short) if m and not _TIME.search(m[0])]
+    if split := next((match[0] for match in matches if _SPLIT_NUMBER.search(match[0])), None):
+        return (
+            f"it printed {split[:80]!r}, where a comma may be part of a number. Print NAME=NUMBER, "
+            "with a decimal point and no commas"
+        )
+    named = [(match[1], match[2]) for match in matches]
     scalars = [pair for pair in named if "[" not in "".join(pair)]
     if len(bare) == 1 and (not scalars or _BARE.fullmatch(lines[-1])):
         return {SCALAR_NAME: float(bare[0])}

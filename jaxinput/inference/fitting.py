@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.censoring_flags import named_flags
 from jaxinput.data.frames import is_frame, split_by_length
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
@@ -15,11 +17,14 @@ from jaxinput.execution.compiling import free_programs_if_crowded
 from jaxinput.inference.column_fitting import MarginalChoice
 from jaxinput.inference.combining import product_of
 from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.table_fitting import Options, fit_table
 from jaxinput.notes import caution
 from jaxinput.numerics.streams import check_key
+
+_MOST_LISTS = 12
 
 
 def fit(
@@ -55,7 +60,8 @@ def fit(
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column, to overrule recognition.
         censored: The name of a column of flags, or a dict of them by input. A flag is 0 for an
             exact value, 1 for a lower bound and −1 for an upper. With ``"left:flag"``, 1 is an
-            upper bound; ``"upto:end"`` names a column of intervals' upper ends.
+            upper bound; ``"upto:end"`` names a column of intervals' upper ends. With
+            ``"status is S"``, that value marks the lower bounds.
         period: The rows in a cycle, such as 7 for days. Each place in it has its own marginals.
         season: In place of ``period``, the name of a column that says which season a row is in.
         scheme: ``"joint"`` draws marginals and dependence from one set of row weights.
@@ -77,7 +83,10 @@ def fit(
     if classes is not None and not (isinstance(data, Table) and data.classes == classes):
         if not is_frame(data):
             raise InputError("Name the classes where the table is read: `read_table(classes=…)`.")
-        data = read_table(data, classes=classes)
+        data = read_table(data, classes=classes, censored=censored)
+    needs_reading = any(flag.value or flag.form == "upto" for flag in named_flags(censored))
+    if needs_reading and is_frame(data) and len(split_by_length(data)) < 2:
+        data = read_table(data, categories={season: ()} if season else None, censored=censored)
 
     def fit_each(data_sets: Mapping[str, Any], names: list[str], is_log: bool) -> Posterior:
         options.check_names(names)
@@ -95,6 +104,16 @@ def fit(
 
     if isinstance(data, Table) and data._data_sets:
         return _of_one_log(fit_each(data._data_sets, list(data.names), True), data)
+    is_unpaired = isinstance(method, Automatic) and censored is period is season is None
+    if is_unpaired and isinstance(data, Table) and (lists := _unequal_lists(data)):
+        combined = fit_each({"+".join(own): own for own in lists}, list(data.names), False)
+        note = caution(
+            "unequal-lengths",
+            "The columns end in different rows, so those of each length are a data set of their "
+            "own. If a row's cells belong together, name a dependence, as in "
+            '`dependence="gaussian"`.',
+        )
+        return dataclasses.replace(combined, notes=(note, *data.notes, *combined.notes))
     if len(data_sets := split_by_length(data)) < 2:
         return fit_table(key, data, method, options, period, scheme, cycle)
     names = [str(name) for name in cast(Mapping[str, Any], data)]
@@ -105,6 +124,17 @@ def fit(
         "they come from the same rows, pad the shorter with NaN.",
     )
     return dataclasses.replace(combined, notes=(note, *combined.notes))
+
+
+def _unequal_lists(table: Table) -> list[dict[str, Any]]:
+    """A few columns with gaps only at their ends, of which one is at most half as long."""
+    is_seen = ~np.isnan(table.values)
+    lengths = is_seen.sum(axis=0)
+    if not table._may_be_lists or table.labels or len(lengths) > _MOST_LISTS:
+        return []
+    if (is_seen[1:] > is_seen[:-1]).any() or not 2 <= lengths.min() <= lengths.max() / 2:
+        return []
+    return split_by_length({n: table[n][:end] for n, end in zip(table.names, lengths, strict=True)})
 
 
 def _of_one_log(combined: Posterior, table: Table) -> Posterior:

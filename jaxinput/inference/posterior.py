@@ -135,8 +135,10 @@ def summary(posterior: Posterior) -> list[Block]:
         f"Fitted {counted(inputs, 'input')} from {counted(posterior.rows, 'row')}, "
         f"with {posterior.dependence.name} dependence and {posterior.scheme} draws.",
         [
-            ("column", "kind", "missing", "mean", "marginal"),
-            *map(_column_row, posterior.columns[:_MOST_LISTED]),
+            ("column", "kind", "values", "missing", "range", "mean", "marginal"),
+            *map(
+                _column_row, posterior.columns[:_MOST_LISTED], np.asarray(posterior.observations).T
+            ),
         ],
     ]
     if inputs > _MOST_LISTED:
@@ -148,14 +150,16 @@ def summary(posterior: Posterior) -> list[Block]:
     return blocks
 
 
-def _column_row(column: Column) -> tuple[str, ...]:
+def _column_row(column: Column, cells: np.ndarray) -> tuple[str, ...]:
+    seen = cells[~np.isnan(cells)]
+    span = f"{seen.min():.5g} to {seen.max():.5g}" if len(seen) and not column.labels else ""
     mean, marginal = f"{column.mean:.5g}", column.marginal + ", on the clock" * column.on_clock
     if column.mix:
         shares = (
             f"{label} {share:.1%}" for label, share in zip(column.labels, column.mix, strict=True)
         )
         mean, marginal = "", listing(shares, 6)
-    return column.name, column.kind, str(column.missing), mean, marginal
+    return column.name, column.kind, f"{len(seen):,}", str(column.missing), span, mean, marginal
 
 
 def pair_chains(posterior: Posterior) -> tuple[list[tuple[str, str]], np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.table import EventLog, Table
 from jaxinput.durations import DAY
 from jaxinput.errors import InputError, check_choice
@@ -15,7 +16,7 @@ from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit
 from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
 from jaxinput.inference.columns import KINDS, Column, check_fittable, is_whole, observed_values
 from jaxinput.inference.components.joined import JoinedPosterior
-from jaxinput.inference.families.censoring import read_censoring, split_form
+from jaxinput.inference.families.censoring import read_censoring
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.kaplan_meier import KAPLAN_MEIER
@@ -72,7 +73,7 @@ class Options(NamedTuple):
     def _flags(self) -> str | None:
         if not isinstance(self.censored, str | Mapping | None):
             raise InputError("With columns of unequal length, give `censored={COLUMN: FLAGS}`.")
-        return split_form(self.censored)[1] if isinstance(self.censored, str) else None
+        return Flag.of(self.censored).column if isinstance(self.censored, str) else None
 
 
 def fit_table(

@@ -66,7 +66,9 @@ def to_scipy(marginal: Marginal) -> Any:
 
 
 def has_scipy_family(marginal: Marginal) -> bool:
-    return family_name(unshifted(marginal)[0]) in _TWINS
+    base, shift = unshifted(marginal)
+    # SciPy's discrete families cut their samples to whole numbers.
+    return family_name(base) in _TWINS and not (base.is_discrete and shift % 1)
 
 
 def unshifted(marginal: Marginal) -> tuple[Marginal, float]:

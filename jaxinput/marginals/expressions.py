@@ -119,7 +119,10 @@ def to_expression(marginal: Marginal, simulator: str) -> str:
 
 def _table(simulator: str, values: np.ndarray, masses: np.ndarray) -> str:
     if simulator == "arena":
-        return _call("DISC", *np.column_stack([np.cumsum(masses), values]).ravel())
+        # Each cumulative chance must pass the one before, as it is written.
+        reached = np.array([float(_number(total)) for total in np.cumsum(masses) / masses.sum()])
+        points = np.column_stack([reached, values])[np.diff(reached, prepend=0) > 0]
+        return _call("DISC", *points.ravel())
     lists = (", ".join(map(_number, numbers)) for numbers in (values, masses))
     return "random.choices([{}], [{}])[0]".format(*lists)
 

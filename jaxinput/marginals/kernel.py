@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal, Pair
 from jaxinput.marginals.parameters import Scalar, positive, proportions
-from jaxinput.numerics.arrays import Numbers, is_traced, parameter
+from jaxinput.numerics.arrays import Numbers, is_traced, parameter, to_device
 from jaxinput.numerics.cubic import invert_cubic
 from jaxinput.numerics.normal import (
     normal_cdf,
@@ -53,7 +53,11 @@ class KernelEstimate(Marginal):
         if not is_traced((data, shares)) and not np.ptp(np.asarray(data)[np.asarray(shares) > 0]):
             raise InputError("KernelEstimate needs at least two different values. Use Discrete.")
         given = None if bandwidth is None else positive("KernelEstimate bandwidth", bandwidth)
-        self.centres, self.probabilities, self.width = _corrected(data, shares, given)
+        centres, shares, self.width = _corrected(data, shares, given)
+        if not is_traced((centres, shares)):
+            distinct, level = np.unique(np.asarray(centres), return_inverse=True)
+            centres, shares = to_device(distinct), to_device(np.bincount(level, np.asarray(shares)))
+        self.centres, self.probabilities = centres, shares
 
     def _from_score(self, score: Array) -> Array:
         def sums(distances: Array) -> Array:

@@ -12,9 +12,11 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.precision import check_representable
 from jaxinput.marginals.strata import labels_of
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.blocks import block_count, sample_in_blocks
+from jaxinput.models.by_name import in_order_of
 from jaxinput.models.components.base import Component, check_unconditional
 from jaxinput.models.components.conditional import CLOCK, join
 from jaxinput.models.conditioning import sample_given
@@ -74,6 +76,9 @@ class InputModel(eqx.Module):
                 f"There are {inputs} marginals, but {len(set(names))} different names and a "
                 f"dependence for {dependence.dimension} inputs."
             )
+        if isinstance(marginals, Sequence):
+            for name, marginal in zip(names, marginals, strict=True):
+                check_representable(name, as_marginal(marginal))
         self.component, self.names, self.notes = component, names, by_severity(notes)
 
     @property
@@ -129,7 +134,7 @@ class InputModel(eqx.Module):
         With two or more discrete values in a row it is a quadrature, good to about three digits.
         """
         self._check_unconditional("a density")
-        return by_row(log_prob, self.component, values)
+        return by_row(log_prob, self.component, in_order_of(self.names, values))
 
     def rosenblatt(self, values: Numbers) -> Float[Array, "*rows inputs"]:
         """Each input's distribution function given the inputs before it.
@@ -142,10 +147,11 @@ class InputModel(eqx.Module):
                 "The Rosenblatt transform needs continuous inputs. Only its inverse takes discrete "
                 "ones."
             )
-        return by_row(rosenblatt, self.component, values)
+        return by_row(rosenblatt, self.component, in_order_of(self.names, values))
 
     def inverse_rosenblatt(self, uniforms: Numbers) -> Float[Array, "*rows inputs"]:
         """Rows of inputs from independent uniform values, such as a design of your own."""
+        uniforms = in_order_of(self.names, uniforms)
         if (
             not is_traced(uniforms)
             and (np.abs(host_floats("Uniforms", uniforms) - 0.5) > 0.5).any()

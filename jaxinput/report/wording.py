@@ -92,7 +92,9 @@ def column_details(subject: Subject, position: int) -> str:
     column = subject.posterior.columns[position]
     mean = rounded(column.mean, float(subject.present(position).std(dtype=float)) / 2)
     missing = f", {column.missing:,} missing" if column.missing else ""
-    return f"mean {mean}{missing}; {column.kind}, {column.marginal}"
+    seen = subject.observed(position)
+    span = f"{len(seen):,} values from {seen.min():.4g} to {seen.max():.4g}, " if len(seen) else ""
+    return f"{span}mean {mean}{missing}; {column.kind}, {column.marginal}"
 
 
 def correlation_rows(subject: Subject, draws: np.ndarray) -> Rows:

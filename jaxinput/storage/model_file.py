@@ -1,13 +1,16 @@
 """The model file: a ZIP archive of one JSON manifest and raw arrays."""
 
+import contextlib
 import io
 import json
 import zipfile
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from jaxinput.data.limits import MOST_BYTES, check_bytes
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
@@ -41,6 +44,7 @@ def save(model: Posterior | InputModel, path: PathLike) -> None:
         )
     arrays: list[np.ndarray] = []
     manifest = {"format": FORMAT, "version": VERSION, "content": encode(model, arrays)}
+    check_bytes(sum(array.nbytes for array in arrays) + len(json.dumps(manifest)), "The model")
     with atomic_writer(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so the same model gives the same bytes.
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
@@ -69,11 +73,13 @@ def stored_tables(stored: Posterior | InputModel) -> list[Table]:
 
 def read_stored(path: PathLike) -> Posterior | InputModel:
     """A file's content, checked, with NumPy arrays in the precision that they were saved in."""
+    with contextlib.suppress(OSError):
+        check_bytes(Path(path).stat().st_size, str(path))
     content = read_bytes(path)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-            if unpacked > _MOST_EXPANSION * len(content):
+            if unpacked > min(_MOST_EXPANSION * len(content), MOST_BYTES):
                 raise ValueError("it unpacks to an implausible size")
             stored = _read_archive(archive)
         _check_parts_fit(stored)
@@ -97,11 +103,17 @@ def _read_archive(archive: zipfile.ZipFile) -> Any:
     if manifest["version"] > VERSION:
         raise UnknownPartError(f"format version {manifest['version']}")
 
+    unread = set(archive.namelist())
+
     def read_array(entry: dict[str, Any]) -> np.ndarray:
+        # Otherwise a small file could fill the memory with copies.
+        if (member := f"arrays/{entry['array']}") not in unread:
+            raise ValueError(f"it names {member} twice, or lacks it")
+        unread.remove(member)
         if entry["dtype"] not in _ARRAY_TYPES:
             raise ValueError(f"it holds an array of {entry['dtype']}")
         dtype = np.dtype(entry["dtype"]).newbyteorder("<")
-        data = archive.read(f"arrays/{entry['array']}")
+        data = archive.read(member)
         return np.frombuffer(data, dtype).reshape(entry["shape"])
 
     former = version_1.BUILDERS if manifest["version"] == 1 else {}

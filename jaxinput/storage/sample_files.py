@@ -60,7 +60,7 @@ def _write_text(
     def line(cells: Iterable[str]) -> str:
         text = io.StringIO()
         # A cell is quoted for either line end only if both are in the terminator.
-        csv.writer(text, delimiter=separator, lineterminator="\r\n").writerow(map(_inert, cells))
+        csv.writer(text, delimiter=separator, lineterminator="\r\n").writerow(map(inert, cells))
         return text.getvalue()[:-2]
 
     labels = {n: np.array([line([x]) for x in found], object) for n, found in layout.labels.items()}
@@ -72,7 +72,7 @@ def _write_text(
         ]
         file.write(("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n").encode())
     texts = [*layout.names, *(label for found in layout.labels.values() for label in found)]
-    if escaped := [text for text in texts if _inert(text) != text]:
+    if escaped := [text for text in texts if inert(text) != text]:
         return (
             caution(
                 "formula-escaped",
@@ -83,7 +83,8 @@ def _write_text(
     return ()
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
+    """As a cell of a text file that no spreadsheet runs as a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not is_number(text)
     return f"'{text}" if is_formula else text
 

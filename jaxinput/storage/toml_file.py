@@ -15,9 +15,11 @@ def reading_toml(path: PathLike) -> Iterator[dict[str, Any]]:
     """The file's content. An error within the block is given with the file's name."""
     content = read_bytes(path)
     try:
-        yield tomllib.loads(content.decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        stated = tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+    try:
+        yield stated
     except InputError as error:
         raise InputError(f"In {path}: {error}") from error
 

@@ -18,6 +18,7 @@ from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
 from jaxinput.storage.identity import describe
+from jaxinput.storage.sample_files import inert
 from jaxinput.studies.batches import Batch, run_here, run_on_cluster
 from jaxinput.studies.built_in import built_in
 from jaxinput.studies.cells import Grid, Record
@@ -103,8 +104,8 @@ def run(
                 list(with_progress(steps, len(batches), "Running the study"))
         result = summarise(grid, count, finished, [*earlier, *notes])
         if store:
-            store.write("summary.csv", result.summary.to_csv(index=False))
-            store.write("records.csv", result.records.to_csv(index=False))
+            store.write("summary.csv", _as_csv(result.summary))
+            store.write("records.csv", _as_csv(result.records))
     return result
 
 
@@ -146,3 +147,13 @@ def _left_to_do(grid: Grid, count: int, size: int, finished: Finished) -> Iterat
             numbers = range(first, min(first + size, count))
             if missing := tuple(number for number in numbers if (cell, number) not in finished):
                 yield Batch(cell, missing)
+
+
+def _as_csv(frame: Any) -> str:
+    def cell(value: Any) -> Any:
+        return inert(value) if isinstance(value, str) else value
+
+    texts = {
+        name: frame[name].map(cell) for name in frame.select_dtypes(exclude=["number", "bool"])
+    }
+    return frame.assign(**texts).rename(columns=cell).to_csv(index=False)

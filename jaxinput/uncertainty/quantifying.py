@@ -7,9 +7,13 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.inference.posterior import Posterior
+from jaxinput.method_names import DEFAULT_HORIZON
+from jaxinput.models.components.conditional import CLOCK
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runners.horizon import prepare
+from jaxinput.simulators.formula import Formula
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
@@ -22,7 +26,7 @@ def quantify(
     key: PRNGKeyArray,
     posterior: Posterior | InputModel,
     simulator: Callable[..., Any],
-    horizon: int | str = 1000,
+    horizon: int | str = DEFAULT_HORIZON,
     *,
     draws: int | None = None,
     level: float = 0.95,
@@ -41,6 +45,7 @@ def quantify(
             a number, a vector or a dict of them; or one from :mod:`jaxinput.simulators` or
             :mod:`jaxinput.external`.
         horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
+            For the quantile of a formula, it is 1 unless given.
         draws: The input models drawn from the posterior, by default 1,000.
         level: The probability that an interval should hold.
         method: By default ``"shrinkage"``, or ``"regression"`` for a small budget or a simulator
@@ -60,11 +65,31 @@ def quantify(
     """
     check_key(key)
     named = _checked_method(posterior, method)
+    said = []
+    if quantile is not None and isinstance(simulator, Formula):
+        horizon, said = _of_a_formula(posterior, horizon)
     models, ((system, notes),) = prepare(key, posterior, [simulator], horizon)
     effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
     method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
     experiment = Experiment.of(models, system, draws, chunk, level=level, is_watched=True, **effort)
-    return conclude(method, method.analyse(experiment), [*posterior.notes, *notes])
+    return conclude(method, method.analyse(experiment), [*posterior.notes, *notes, *said])
+
+
+def _of_a_formula(source: Posterior | InputModel, horizon: Any) -> tuple[Any, list[Note]]:
+    """A formula is averaged over a run, so its quantile over the rows needs runs of one."""
+    if horizon is not DEFAULT_HORIZON:
+        said = (
+            f"The quantile is that of the formula's mean over a run, with a horizon of {horizon}. "
+            "For its quantile over single rows, leave out `horizon=…`."
+        )
+        return horizon, [] if str(horizon) == "1" else [caution("quantile-of-means", said)]
+    model = source.model if isinstance(source, Posterior) else source
+    if {"seasons", CLOCK} & {*model.component.conditions.values()}:
+        raise InputError(
+            "Rows differ by their season or their hour, so one row cannot stand for all. Give "
+            "`horizon=…`, for the quantile of the formula's mean over that."
+        )
+    return 1, [info("quantile-of-rows", "The quantile is that of the formula over single rows.")]
 
 
 def _checked_method(posterior: Any, choice: str | IntervalMethod | None) -> IntervalMethod | None:

@@ -8,6 +8,8 @@ from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE
 from jaxinput.inference.columns import observed_values
 
 _LEAST_RUN = 15
+# A column with one value in so many rows would leave them in their order, even if sorted by it.
+_NEARLY_ALL = 0.9
 
 
 def sorted_by(table: Table) -> list[str]:
@@ -32,6 +34,8 @@ def _order(observed: np.ndarray, tests: int) -> str | None:
     if not along or (against and not in_runs and _LEAST_RUN * (against + along) > len(steps)):
         return None
     ties = np.unique(observed, return_counts=True)[1]
+    if ties.max() > _NEARLY_ALL * len(observed):
+        return None
     if not against or (against + along == len(ties) - 1 and not in_runs):
         # Each value's rows are together: in the values' order, or in any, as by a label.
         log_ways = gammaln(ties + 1).sum() + (gammaln(len(ties) + 1) if against else 0)

@@ -1,17 +1,23 @@
 """Read which cells are censored, and turn that into each cell's least and greatest value."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxinput.data.cells import folded
+from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note, caution, info
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.text import counted, listing, quoted
 
-_FORMS = ("left", "upto")
+# By custom, a flag with such a name is 1 where the event was seen.
+_EVENT = re.compile(
+    r"event|status|fail|dead|death|died|observed|delta|outcome|uncensored", re.IGNORECASE
+)
 
 
 class Censored(NamedTuple):
@@ -21,26 +27,28 @@ class Censored(NamedTuple):
     """Of shape (2, rows), for each column with a censored cell. They are NaN in a gap."""
 
 
-def split_form(text: str) -> tuple[str | None, str]:
-    """``"left:flag"`` as its form and its column. A plain flag has no form."""
-    form, colon, column = text.partition(":")
-    return (form, column.strip()) if colon and form in _FORMS else (None, text)
-
-
 def read_censoring(table: Table, censored: Any, with_family: Collection[str]) -> Censored:
     """``with_family`` names the columns that are given a family, and so could be meant."""
     if censored is None:
         return Censored(table, {})
     sources: dict[Any, Any] = dict(censored) if isinstance(censored, Mapping) else {None: censored}
-    describing = [split_form(source)[1] for source in sources.values() if isinstance(source, str)]
-    for name in describing:
-        check_choice("column", name, table.names)
+    flags = [_flag(source, table) for source in sources.values() if isinstance(source, str)]
+    describing = [flag.column for flag in flags]
+    for flag in flags:
+        if (
+            flag.value
+            and flag.column not in table.names
+            and any(flag.column in n.facts.get("columns", ()) for n in table.notes)
+        ):
+            raise InputError(f"{flag.column!r} was set aside. Give `read_table(censored=…)` too.")
+        check_choice("column", flag.column, table.names)
     inputs = [name for name in table.names if name not in describing]
     if not inputs:
         raise InputError("The table holds only censoring flags. Include the censored column.")
     if None in sources:
         sources = {_column_meant(sources.pop(None), inputs, with_family): censored}
     columns, bounds, notes = {name: table[name] for name in inputs}, {}, []
+    notes += map(_doubt, (f for f in flags if f == Flag(f.column) and _EVENT.search(f.column)))
     for name, source in sources.items():
         check_choice("censored input", name, inputs)
         low, high = ends = _bounds(table, name, source)
@@ -59,9 +67,35 @@ def read_censoring(table: Table, censored: Any, with_family: Collection[str]) ->
     return Censored(kept, bounds)
 
 
+def _flag(source: str, table: Table) -> Flag:
+    return Flag(source) if source in table.names else Flag.of(source)
+
+
+def _doubt(flag: Flag) -> Note:
+    return warning(
+        "censoring-flag-doubtful",
+        f"A 1 in {flag.column!r} is taken to mean censored, but by its name it may mean that the "
+        f'event was seen. If so, give `censored="{flag.column} is 0"`. To confirm the present '
+        f'reading, give `censored="{flag.column} is 1"`.',
+        column=flag.column,
+    )
+
+
+def _marked(table: Table, column: str, value: str) -> np.ndarray:
+    """1 where a column holds the value, 0 where it holds another, and NaN where it is empty."""
+    marks = table[column]
+    seen = np.unique(marks[~np.isnan(marks)])
+    labels = table.labels.get(column)
+    texts = [folded(labels[int(code)] if labels else f"{code:g}") for code in seen]
+    if len(texts) > 1:
+        check_choice(f"value of {column!r}", folded(value), texts)
+    is_marked = np.isin(marks, seen[np.equal(texts, folded(value))])
+    return np.where(np.isnan(marks), np.nan, is_marked)
+
+
 def _column_meant(source: Any, inputs: list[str], with_family: Collection[str]) -> str:
     possible = [name for name in inputs if name in with_family] or inputs
-    flag = split_form(source)[1] if isinstance(source, str) else ""
+    flag = Flag.of(source).column if isinstance(source, str) else ""
     namesakes = [name for name in inputs if flag.startswith(f"{name}_")]
     for found in (namesakes, possible):
         if len(found) == 1:
@@ -75,8 +109,9 @@ def _column_meant(source: Any, inputs: list[str], with_family: Collection[str]) 
 def _bounds(table: Table, name: str, source: Any) -> np.ndarray:
     values = table[name]
     if isinstance(source, str):
-        form, column = split_form(source)
+        column, form, value = _flag(source, table)
         marks, what = table[column], f"Column {column!r}"
+        marks = marks if value is None else _marked(table, column, value)
     else:
         form, marks, what = None, _flags(name, source, table.rows), f"The flag of {name!r}"
     if form == "upto":
