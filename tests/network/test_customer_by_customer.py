@@ -1,5 +1,7 @@
 """On the same input values, the compiled loop and a slow twin treat every customer alike."""
 
+import re
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -127,3 +129,21 @@ def test_the_clock_keeps_its_precision_in_float32(key):
     found = ji.simulators.Network(service=1, warmup=0)(key, rows)
     assert found["mean_wait"] == pytest.approx(np.mean(waits), rel=1e-4)
     assert found["share_within"] == pytest.approx(np.mean(np.equal(waits, 0)), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_step_copies_no_table_of_customers_or_visits():
+    """A run would then cost the square of its length."""
+    settings, columns = random_network(np.random.default_rng(0))
+    network = ji.simulators.Network(**settings).bind(model_of(columns))[0]
+    given = (
+        jax.random.split(jax.random.key(0), 8),
+        jnp.ones((len(columns), 1000 * network.blocks, 8)),
+    )
+    program = jax.jit(lambda *given: network.loop(*given).run()).lower(*given)
+    text = program.compile({"xla_cpu_use_fusion_emitters": True}).as_text()
+    bodies = [
+        text.split(f"\n{name} ")[1].split("\n}")[0] for name in re.findall(r"body=(\S+?),", text)
+    ]
+    assert not re.findall(r"= \w+\[\d{4,}\S* copy\(", max(bodies, key=len))

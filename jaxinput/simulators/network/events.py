@@ -171,7 +171,7 @@ class Loop(NamedTuple):
             s, unblocked = self._unblock(s, is_free)
             is_free &= unblocked.target == NONE
         s, rings, arrives = self._advance(s, is_free)
-        s, move = self._ring(s, rings)
+        s, move, quits = self._ring(s, rings)
         s, entry = self._arrive(s, arrives)
         move = _either(arrives, entry, move)
         if any(self.layout.is_limited):
@@ -179,7 +179,11 @@ class Loop(NamedTuple):
         if unblocked is not None:
             move = _either(unblocked.target != NONE, unblocked, move)
         move = _Move(*map(_once, move))
-        s = self._start(self._join(self._leave(s, move), move))
+        s = self._join(self._leave(s, move), move)
+        if self.layout.has_patience:
+            # Before the joining, XLA would copy every customer's record in each step.
+            s = self._abandon(s, move.customer, quits)
+        s = self._start(s)
         return s._replace(steps=s.steps + 1, can_start=self._startable(s).any(axis=0))
 
     def _advance(self, s: _State, is_free: Which) -> tuple[_State, Which, Which]:
@@ -209,8 +213,8 @@ class Loop(NamedTuple):
         )
         return _failing(s, is_idle, DEADLOCKED), rings, is_free & ~rings
 
-    def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move]:
-        """A service ends, or a customer abandons."""
+    def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move, Which]:
+        """A service ends; or a customer's patience does, which the last value says."""
         layout, history = self.layout, s.history
         code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
         s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
@@ -224,12 +228,15 @@ class Loop(NamedTuple):
         history = s.history._replace(served=_add(history.served, stage.station, ends & is_within))
         if layout.pools:
             s = s._replace(busy=_add(s.busy, _look_up(layout.pool_of, stage.station), ends, -1))
-        if layout.has_patience:
-            quits, (_, place, wait) = rings & ~ends, _joining(s, customer)
-            visit = self._queue(stage) * self._rows + place
-            history = self._settled(history, visit, quits, customer, -wait, wait, wait * jnp.nan)
-            s = s._replace(present=_add(s.present, stage.station, quits, -1))
-        return s._replace(history=history), _Move(customer, jnp.where(ends, origin, NONE), target)
+        move = _Move(customer, jnp.where(ends, origin, NONE), target)
+        return s._replace(history=history), move, rings & ~ends
+
+    def _abandon(self, s: _State, customer: Each, quits: Which) -> _State:
+        number, place, wait = _joining(s, customer)
+        stage = self._stage(number)
+        visit = self._queue(stage) * self._rows + place
+        history = self._settled(s.history, visit, quits, customer, -wait, wait, wait * jnp.nan)
+        return s._replace(history=history, present=_add(s.present, stage.station, quits, -1))
 
     def _arrive(self, s: _State, arrives: Which) -> tuple[_State, _Move]:
         gaps, arrived = self.streams.gaps, s.arrived + arrives
