@@ -20,16 +20,23 @@ from jaxinput.numerics.sums import Sum
 from jaxinput.simulators.network.layout import NONE, Layout, Stage
 from jaxinput.simulators.network.shifts import Roster
 from jaxinput.simulators.network.streams import Streams, following
-
-Each = Int[Array, " replications"]
-Which = Bool[Array, " replications"]
+from jaxinput.simulators.network.tables import (
+    Each,
+    Which,
+    add_at,
+    at_row,
+    cells_at,
+    first_set,
+    is_row,
+    look_up,
+    once,
+    pick,
+)
 
 FINISHED, OUT_OF_TIMERS, OUT_OF_ROWS, DEADLOCKED, BAD_TIME = range(5)
 # A timer's code is its customer and stage, plus this if it is of patience.
 _IMPATIENT = 1 << 30
 _LAST = np.iinfo(np.int32).max
-# Beyond so many rows, one look-up costs less than a pass over them all.
-_MOST_MASKED = 16
 
 
 class Window(NamedTuple):
@@ -178,7 +185,7 @@ class Loop(NamedTuple):
             s, move = self._check_room(s, move)
         if unblocked is not None:
             move = _either(unblocked.target != NONE, unblocked, move)
-        move = _Move(*map(_once, move))
+        move = _Move(*map(once, move))
         s = self._join(self._leave(s, move), move)
         if self.layout.has_patience:
             # Before the joining, XLA would copy every customer's record in each step.
@@ -206,8 +213,8 @@ class Loop(NamedTuple):
         else:
             is_free &= ~is_idle
             lapse = jnp.where(is_free, lapse, 0)
-        is_free = _once(is_free)
-        rings = _once(is_free & (to_timer <= s.to_arrival))
+        is_free = once(is_free)
+        rings = once(is_free & (to_timer <= s.to_arrival))
         s = s._replace(
             now=s.now.plus(lapse), timers=s.timers - lapse, to_arrival=s.to_arrival - lapse
         )
@@ -225,9 +232,9 @@ class Loop(NamedTuple):
         target = jnp.where(ends, following(stage, route), NONE)
 
         is_within = (s.now.total >= self.window.start) & (s.now.total <= self.window.end)
-        history = s.history._replace(served=_add(history.served, stage.station, ends & is_within))
+        history = s.history._replace(served=add_at(history.served, stage.station, ends & is_within))
         if layout.pools:
-            s = s._replace(busy=_add(s.busy, _look_up(layout.pool_of, stage.station), ends, -1))
+            s = s._replace(busy=add_at(s.busy, look_up(layout.pool_of, stage.station), ends, -1))
         move = _Move(customer, jnp.where(ends, origin, NONE), target)
         return s._replace(history=history), move, rings & ~ends
 
@@ -236,34 +243,34 @@ class Loop(NamedTuple):
         stage = self._stage(number)
         visit = self._queue(stage) * self._rows + place
         history = self._settled(s.history, visit, quits, customer, -wait, wait, wait * jnp.nan)
-        return s._replace(history=history, present=_add(s.present, stage.station, quits, -1))
+        return s._replace(history=history, present=add_at(s.present, stage.station, quits, -1))
 
     def _arrive(self, s: _State, arrives: Which) -> tuple[_State, _Move]:
         gaps, arrived = self.streams.gaps, s.arrived + arrives
-        gap = _at(gaps, jnp.minimum(arrived, len(gaps) - 1))
+        gap = at_row(gaps, jnp.minimum(arrived, len(gaps) - 1))
         gap = jnp.where(arrived < self.window.arrivals, gap, jnp.inf)
-        first = _at(self.streams.first, jnp.minimum(s.arrived, len(gaps) - 1))
+        first = at_row(self.streams.first, jnp.minimum(s.arrived, len(gaps) - 1))
         move = _Move(s.arrived, jnp.full_like(first, NONE), first)
         return s._replace(arrived=arrived, to_arrival=jnp.where(arrives, gap, s.to_arrival)), move
 
     def _check_room(self, s: _State, move: _Move) -> tuple[_State, _Move]:
         """At a full station an arrival is lost, and one from another station is blocked there."""
         origin, target = (self._stage(stage).station for stage in move[1:])
-        is_full = _pick(s.present - self.capacity[:, None], target) >= 0
+        is_full = pick(s.present - self.capacity[:, None], target) >= 0
         is_full &= (move.target != NONE) & ((move.origin == NONE) | (origin != target))
         is_lost, is_held = is_full & (move.origin == NONE), is_full & (move.origin != NONE)
         is_counted, history = move.customer >= self.window.warmup, s.history
         history = history._replace(
-            lost=_add(history.lost, target, is_lost & is_counted),
-            customers=_cells(history.customers, move.customer, is_lost).set(
+            lost=add_at(history.lost, target, is_lost & is_counted),
+            customers=cells_at(history.customers, move.customer, is_lost).set(
                 jnp.array([0, jnp.inf]), mode="drop"
             ),
         )
         s = s._replace(history=history)
         if history.was_held is not None:
             history = history._replace(
-                blocked=_add(history.blocked, target, is_held & is_counted),
-                was_held=_cells(history.was_held, move.customer, is_held).set(True, mode="drop"),
+                blocked=add_at(history.blocked, target, is_held & is_counted),
+                was_held=cells_at(history.was_held, move.customer, is_held).set(True, mode="drop"),
             )
             stages = move.origin * len(self.layout.stages) + move.target
             s = s._replace(history=history)
@@ -272,29 +279,29 @@ class Loop(NamedTuple):
 
     def _unblock(self, s: _State, is_free: Which) -> tuple[_State, _Move]:
         waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
-        queue, moves = self._queues + _first(waiting), is_free & waiting.any(axis=0)
+        queue, moves = self._queues + first_set(waiting), is_free & waiting.any(axis=0)
         customer, _ = self._head(s, queue, moves)
         stages, _, held = _joining(s, customer)
         origin, target = jnp.divmod(stages, len(self.layout.stages))
         history = s.history._replace(
             held=self._plus(s.history.held, self._stage(origin).station, customer, moves, held),
-            customers=_cells(s.history.customers, customer, moves).add(
+            customers=cells_at(s.history.customers, customer, moves).add(
                 jnp.stack([0 * held, held], axis=1), mode="drop"
             ),
         )
-        s = s._replace(history=history, heads=_add(s.heads, queue, moves))
+        s = s._replace(history=history, heads=add_at(s.heads, queue, moves))
         return s, _Move(customer, origin, jnp.where(moves, target, NONE))
 
     def _leave(self, s: _State, move: _Move) -> _State:
         station, leaves = self._stage(move.origin).station, move.origin != NONE
         return s._replace(
-            present=_add(s.present, station, leaves, -1), busy=_add(s.busy, station, leaves, -1)
+            present=add_at(s.present, station, leaves, -1), busy=add_at(s.busy, station, leaves, -1)
         )
 
     def _join(self, s: _State, move: _Move) -> _State:
         stage, joins = self._stage(move.target), move.target != NONE
         s = self._append(s, self._queue(stage), joins, move.customer, move.target)
-        s = s._replace(present=_add(s.present, stage.station, joins))
+        s = s._replace(present=add_at(s.present, stage.station, joins))
         if not self.layout.has_patience:
             return s
         s, patience = self._read(s, stage.patience, move.customer, joins)
@@ -302,27 +309,27 @@ class Loop(NamedTuple):
         return _timed(s, joins & (stage.patience != NONE), patience, code)
 
     def _append(self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each) -> _State:
-        tail, waits = _pick(s.tails, queue), s.history.waits
+        tail, waits = pick(s.tails, queue), s.history.waits
         visit = queue * self._rows + tail
         record = jnp.stack([stage, tail, *s.now], axis=1, dtype=waits.dtype)
-        waits = _cells(waits, visit, joins).set(customer.astype(waits.dtype), mode="drop")
+        waits = cells_at(waits, visit, joins).set(customer.astype(waits.dtype), mode="drop")
         if s.turns is not None:
-            s = s._replace(turns=_cells(s.turns, visit, joins).set(s.steps, mode="drop"))
+            s = s._replace(turns=cells_at(s.turns, visit, joins).set(s.steps, mode="drop"))
         return s._replace(
             history=s.history._replace(waits=waits),
-            joined=_cells(s.joined, customer, joins).set(record, mode="drop"),
-            tails=_add(s.tails, queue, joins),
+            joined=cells_at(s.joined, customer, joins).set(record, mode="drop"),
+            tails=add_at(s.tails, queue, joins),
         )
 
     def _head(self, s: _State, queue: Each, wanted: Which) -> tuple[Each, Which]:
         """The customer at the head, and whether that one is still waiting."""
-        cell = _at(s.history.waits, self._first_visit(s, queue))
+        cell = at_row(s.history.waits, self._first_visit(s, queue))
         is_waiting = wanted & ~jnp.signbit(cell) & ~jnp.isnan(cell)
-        customer = _once(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
+        customer = once(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
         return jnp.maximum(customer, 0), customer != NONE
 
     def _first_visit(self, s: _State, queue: Each) -> Each:
-        return jnp.minimum(queue * self._rows + _pick(s.heads, queue), len(s.history.waits) - 1)
+        return jnp.minimum(queue * self._rows + pick(s.heads, queue), len(s.history.waits) - 1)
 
     def _startable(self, s: _State) -> Bool[Array, "queues replications"]:
         servers, stations = self.roster.servers, len(self.layout.stations)
@@ -341,8 +348,8 @@ class Loop(NamedTuple):
             heads = numbers * self._rows + jnp.minimum(s.heads[: self._queues], self._rows - 1)
             for rank in (numbers % layout.levels, jnp.take_along_axis(s.turns, heads, axis=0)):
                 ready &= rank == jnp.where(ready, rank, _LAST).min(axis=0)
-        queue = _first(ready)
-        visit, heads = self._first_visit(s, queue), _add(s.heads, queue, starts)
+        queue = first_set(ready)
+        visit, heads = self._first_visit(s, queue), add_at(s.heads, queue, starts)
         # One who abandoned is passed over on reaching the head.
         customer, starts = self._head(s, queue, starts)
         number, _, wait = _joining(s, customer)
@@ -351,9 +358,9 @@ class Loop(NamedTuple):
             is_own = starts & (s.codes == code + _IMPATIENT)
             s = s._replace(timers=jnp.where(is_own, jnp.inf, s.timers))
         s, service = self._read(s, stage.service, customer, starts)
-        busy = _add(s.busy, stage.station, starts)
+        busy = add_at(s.busy, stage.station, starts)
         if layout.pools:
-            busy = _add(busy, _look_up(layout.pool_of, stage.station), starts)
+            busy = add_at(busy, look_up(layout.pool_of, stage.station), starts)
         history = self._settled(s.history, visit, starts, customer, wait, wait, service)
         history = history._replace(
             work=self._plus(history.work, stage.station, customer, starts, service)
@@ -366,14 +373,14 @@ class Loop(NamedTuple):
         """With a visit's cell, its wait and its service time."""
         cell = jnp.where(customer >= self.window.warmup, cell, jnp.nan)
         return history._replace(
-            waits=_cells(history.waits, visit, now).set(cell, mode="drop"),
-            customers=_cells(history.customers, customer, now).add(
+            waits=cells_at(history.waits, visit, now).set(cell, mode="drop"),
+            customers=cells_at(history.customers, customer, now).add(
                 jnp.stack(times, 1), mode="drop"
             ),
         )
 
     def _plus(self, sums: Sum, station: Each, customer: Each, now: Which, time: Array) -> Sum:
-        is_counted = _mask(sums.total, station) & now & (customer >= self.window.warmup)
+        is_counted = is_row(sums.total, station) & now & (customer >= self.window.warmup)
         return sums.plus(jnp.where(is_counted, time, 0))
 
     def _code(self, customer: Each, stage: Each) -> Each:
@@ -383,23 +390,23 @@ class Loop(NamedTuple):
         return stage.station * self.layout.levels + stage.level
 
     def _stage(self, number: Each) -> Any:
-        return Stage._make(_look_up(own, number) for own in zip(*self.layout.stages, strict=True))
+        return Stage._make(look_up(own, number) for own in zip(*self.layout.stages, strict=True))
 
     def _read(self, s: _State, stream: Each, customer: Each, wanted: Which) -> tuple[_State, Array]:
         wanted &= stream != NONE
-        by_row = _look_up([int(own.by_row) for own in self.layout.streams], stream) > 0
-        row = jnp.where(by_row, customer, _pick(s.cursors, stream))
+        by_row = look_up([int(own.by_row) for own in self.layout.streams], stream) > 0
+        row = jnp.where(by_row, customer, pick(s.cursors, stream))
         values = jax.lax.collapse(self.streams.values, 0, 2)
-        value = _at(
+        value = at_row(
             values,
             jnp.clip(stream * self._rows + jnp.minimum(row, self._rows - 1), 0, len(values) - 1),
         )
-        return s._replace(cursors=_add(s.cursors, stream, wanted)), value
+        return s._replace(cursors=add_at(s.cursors, stream, wanted)), value
 
 
 def _timed(s: _State, wanted: Which, time: Array, code: Each) -> _State:
     is_spare = jnp.isinf(s.timers)
-    is_taken = wanted & _mask(is_spare, first := _first(is_spare))
+    is_taken = wanted & is_row(is_spare, first := first_set(is_spare))
     return _failing(s, wanted & (first == len(is_spare)), OUT_OF_TIMERS)._replace(
         timers=jnp.where(is_taken, time, s.timers), codes=jnp.where(is_taken, code, s.codes)
     )
@@ -417,58 +424,9 @@ def _either(condition: Which, one: _Move, other: _Move) -> _Move:
 
 def _joining(s: _State, customer: Each) -> tuple[Each, Each, Array]:
     """The stage and the place at which a customer last joined a queue, and the time since."""
-    stage, place, *clock = _at(s.joined, customer).T
+    stage, place, *clock = at_row(s.joined, customer).T
     return (
-        _once(stage.astype(jnp.int32)),
+        once(stage.astype(jnp.int32)),
         place.astype(jnp.int32),
         jnp.abs(s.now.since(Sum(*clock))),
     )
-
-
-def _at(table: Array, row: Each) -> Array:
-    return take(table, (row, jnp.arange(len(row), dtype=row.dtype)))  # pyright: ignore[reportArgumentType]
-
-
-def _cells(table: Array, row: Each, wanted: Which) -> Any:
-    """Each replication's row. Where it is not wanted, that is beyond the table, to be dropped."""
-    return table.at[jnp.where(wanted, row, len(table)), jnp.arange(len(row), dtype=row.dtype)]
-
-
-def _mask(table: Array, row: Each) -> Array:
-    return np.arange(len(table), dtype=np.int32)[:, None] == row
-
-
-def _pick(table: Array, row: Each) -> Array:
-    if len(table) > _MOST_MASKED:
-        return _at(table, jnp.clip(row, 0, len(table) - 1))
-    return jnp.where(_mask(table, row), table.reshape(len(table), -1), 0).sum(
-        axis=0, dtype=jnp.int32
-    )
-
-
-def _once(values: Array) -> Array:
-    """XLA would work these out again in each gather that follows, an element at a time.
-
-    It drops a barrier on a CPU, but does not repeat a sum.
-    """
-    doubled = jnp.where(np.array([[True], [False]]), values.astype(jnp.int32), 0)
-    return doubled.sum(axis=0, dtype=jnp.int32).astype(values.dtype)
-
-
-def _add(table: Array, row: Each, wanted: Which, amount: int = 1) -> Array:
-    return jnp.where(_mask(table, row) & wanted, table + amount, table)
-
-
-def _look_up(entries: Any, row: Each) -> Each:
-    """In a table that all replications share. One that is a line needs no look-up."""
-    entries = np.array(entries, np.int32)
-    if len(steps := np.unique(np.diff(entries))) <= 1:
-        return entries[0] + int(steps.sum()) * row
-    if len(entries) > _MOST_MASKED:
-        return take(jnp.asarray(entries), jnp.clip(row, 0, len(entries) - 1))
-    return _pick(jnp.asarray(entries), row)
-
-
-def _first(flags: Array) -> Each:
-    """Or their number, if none is set."""
-    return jnp.where(flags, np.arange(len(flags), dtype=np.int32)[:, None], len(flags)).min(axis=0)
