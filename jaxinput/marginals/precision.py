@@ -8,7 +8,7 @@ from jaxinput.marginals.export import has_scipy_family, to_scipy
 from jaxinput.numerics.arrays import float_type, is_traced
 
 # Of the range that holds all but the outer thousandths.
-_MOST_ROUNDING = 0.01
+_MOST_ROUNDING = 0.05
 
 
 def check_representable(name: str, marginal: Marginal) -> None:

@@ -15,9 +15,9 @@ SERVED = ["--arrivals", "date,vru_entry", "--where", "outcome=AGENT", "--max-gap
 
 
 def test_every_argument_of_read_table_has_a_flag():
-    assert [flag.name for flag in fields(ReadFlags)] == [*inspect.signature(read_table).parameters][
-        1:
-    ]
+    """That for censoring is shared with the fit."""
+    _, *arguments = inspect.signature(read_table).parameters
+    assert [*(flag.name for flag in fields(ReadFlags)), "censored"] == arguments
 
 
 @pytest.mark.parametrize(

@@ -71,8 +71,8 @@ def test_a_row_of_dashes_for_units(csv, dash):
 def test_a_column_that_barely_varies_is_no_sign_of_sorting(key):
     series = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=300))
     table = {"level": series, "promotion": np.arange(300) >= 297}
-    found = codes(ji.fit(key, table, dependence="independent"))
-    assert "autocorrelated" in found and "sorted-rows" not in found
+    posterior = ji.fit(key, table)
+    assert posterior.dependence.is_serial and "sorted-rows" not in codes(posterior)
 
 
 def test_a_frequency_table(csv):

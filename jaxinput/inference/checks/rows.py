@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import ratio, shortest_cycle, standardised, threshold
-from jaxinput.inference.checks.sorting import sorted_by
+from jaxinput.inference.checks.sorting import barely_vary, sorted_by
 from jaxinput.notes import Note, caution, warning
 from jaxinput.text import listing
 
@@ -60,7 +60,13 @@ class RowPatterns(NamedTuple):
 
 def row_patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
     if keys := sorted_by(table):
-        return RowPatterns(sorted_by=keys)
+        varies = ~barely_vary(table)
+        names = tuple(np.array(table.names, object)[varies])
+        if varies.all() or not names or sorted_by(Table(table.values[:, varies], names)):
+            return RowPatterns(sorted_by=keys)
+        patterns = _patterns(table, ranks * varies)
+        is_in_time = patterns.is_series or patterns.cycle or patterns.trend.any()
+        return patterns if is_in_time else RowPatterns(sorted_by=keys)
     patterns = _patterns(table, ranks)
     if not (patterns.is_series or patterns.cycle):
         return patterns

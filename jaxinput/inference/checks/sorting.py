@@ -8,7 +8,6 @@ from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE
 from jaxinput.inference.columns import observed_values
 
 _LEAST_RUN = 15
-# A column with one value in so many rows would leave them in their order, even if sorted by it.
 _NEARLY_ALL = 0.9
 
 
@@ -26,6 +25,13 @@ def sorted_by(table: Table) -> list[str]:
     return [f"{label} within groups" for label, order in zip(labels, orders, strict=True) if order]
 
 
+def barely_vary(table: Table) -> np.ndarray:
+    """Which columns would leave the other rows in their order, even if the table were so sorted."""
+    columns = (observed_values(table, name) for name in table.names)
+    counts = (np.unique(column, return_counts=True)[1] for column in columns)
+    return np.array([own.max(initial=0) > _NEARLY_ALL * own.sum() for own in counts])
+
+
 def _order(observed: np.ndarray, tests: int) -> str | None:
     steps = np.diff(observed)
     against, along = sorted([(steps > 0).sum(), (steps < 0).sum()])
@@ -34,8 +40,6 @@ def _order(observed: np.ndarray, tests: int) -> str | None:
     if not along or (against and not in_runs and _LEAST_RUN * (against + along) > len(steps)):
         return None
     ties = np.unique(observed, return_counts=True)[1]
-    if ties.max() > _NEARLY_ALL * len(observed):
-        return None
     if not against or (against + along == len(ties) - 1 and not in_runs):
         # Each value's rows are together: in the values' order, or in any, as by a label.
         log_ways = gammaln(ties + 1).sum() + (gammaln(len(ties) + 1) if against else 0)
