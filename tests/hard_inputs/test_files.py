@@ -71,8 +71,8 @@ def test_a_row_of_dashes_for_units(csv, dash):
 def test_a_column_that_barely_varies_is_no_sign_of_sorting(key):
     series = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=300))
     table = {"level": series, "promotion": np.arange(300) >= 297}
-    posterior = ji.fit(key, table)
-    assert posterior.dependence.is_serial and "sorted-rows" not in codes(posterior)
+    said = " ".join(ji.fit(key, table, dependence="independent").notes)
+    assert "correlated with the next in 'level'" in said and "sorted" not in said
 
 
 def test_a_frequency_table(csv):

@@ -108,7 +108,12 @@ def test_the_first_format_of_a_file_opens_and_takes_changes():
 
 @pytest.mark.parametrize(
     ("text", "said"),
-    [("version = 2", "Upgrade"), ("server = 2", "Did you mean 'servers'"), ("[servers", "TOML")],
+    [
+        ("version = 2", "Upgrade"),
+        ("", "version = 1"),
+        ("version = 1\nserver = 2", "Did you mean 'servers'"),
+        ("[servers", "TOML"),
+    ],
 )
 def test_a_bad_file_is_refused(tmp_path, text, said):
     (path := tmp_path / "network.toml").write_text(text)

@@ -113,11 +113,10 @@ class Network(Simulator):
             raise InputError(
                 f"{path} cannot be read as a network, which is TOML in UTF-8: {error}"
             ) from error
-        if (version := stated.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}. "
-                "Upgrade jaxinput."
-            )
+        if type(version := stated.pop("version", None)) is not int:
+            raise InputError(f"{path} must begin with the line: version = {FORMAT_VERSION}")
+        if version != FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}. Upgrade jaxinput to read it.")
         for name in [*stated, *changes]:
             check_choice("network setting", name, [f.name for f in dataclasses.fields(Description)])
         for name, change in changes.items():
