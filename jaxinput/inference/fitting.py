@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -104,26 +104,22 @@ def fit(
 
     if isinstance(data, Table) and data._data_sets:
         return _of_one_log(fit_each(data._data_sets, list(data.names), True), data)
-    is_unpaired = isinstance(method, Automatic) and censored is period is season is None
-    if is_unpaired and isinstance(data, Table) and (lists := _unequal_lists(data)):
-        combined = fit_each({"+".join(own): own for own in lists}, list(data.names), False)
-        note = caution(
-            "unequal-lengths",
-            "The columns end in different rows, so those of each length are a data set of their "
-            "own. If a row's cells belong together, name a dependence, as in "
-            '`dependence="gaussian"`.',
-        )
-        return dataclasses.replace(combined, notes=(note, *data.notes, *combined.notes))
-    if len(data_sets := split_by_length(data)) < 2:
+    if isinstance(data, Table):
+        is_unpaired = isinstance(method, Automatic) and censored is period is season is None
+        data_sets, notes = _unequal_lists(data) if is_unpaired else [], data.notes
+        remedy = 'name a dependence, as in `dependence="gaussian"`'
+    else:
+        data_sets, notes, remedy = split_by_length(data), (), "pad the shorter with NaN"
+    if len(data_sets) < 2:
         return fit_table(key, data, method, options, period, scheme, cycle)
-    names = [str(name) for name in cast(Mapping[str, Any], data)]
+    names = list(map(str, data.names if isinstance(data, Table) else data))
     combined = fit_each({"+".join(own): own for own in data_sets}, names, False)
     note = caution(
         "unequal-lengths",
         "The columns differ in length, so those of each length are a data set of their own. If "
-        "they come from the same rows, pad the shorter with NaN.",
+        f"they come from the same rows, {remedy}.",
     )
-    return dataclasses.replace(combined, notes=(note, *combined.notes))
+    return dataclasses.replace(combined, notes=(note, *notes, *combined.notes))
 
 
 def _unequal_lists(table: Table) -> list[dict[str, Any]]:
