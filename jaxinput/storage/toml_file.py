@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from jaxinput.data.decoding import text_of
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.execution.files import PathLike, read_bytes
 from jaxinput.text import quoted
@@ -13,11 +14,11 @@ from jaxinput.text import quoted
 @contextmanager
 def reading_toml(path: PathLike) -> Iterator[dict[str, Any]]:
     """The file's content. An error within the block is given with the file's name."""
-    content = read_bytes(path)
+    text = text_of(read_bytes(path), str(path))
     try:
-        stated = tomllib.loads(content.decode("utf-8-sig"))
+        stated = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
     try:
         yield stated
     except InputError as error:
