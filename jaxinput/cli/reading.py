@@ -66,7 +66,10 @@ class ReadFlags:
     max_gap: Annotated[
         str | None, Option(metavar="LENGTH", help="With --arrivals: the longest gap, such as 1h.")
     ] = None
-    time_unit: Annotated[str, Option(help="For gaps and clock durations: s, min, h or d.")] = "s"
+    time_unit: Annotated[str | None, Option(help="For gaps and durations: s, min, h or d.")] = None
+    time_zone: Annotated[
+        str | None, Option(metavar="NAME", help="A log's local clock, such as Europe/Berlin.")
+    ] = None
     date_order: Annotated[str | None, Option(help="For 01/02/2024: dmy, mdy or ymd.")] = None
     clock: Annotated[str | None, Option(help="For durations such as 3:25: h:mm or m:ss.")] = None
     classes: Annotated[
@@ -92,6 +95,9 @@ class ReadFlags:
     ] = None
     text_as_missing: Annotated[
         bool, Option("--text-as-missing", help="Any text in a column of numbers is missing.")
+    ] = False
+    skip_invalid: Annotated[
+        bool, Option("--skip-invalid", help="Leave out a log's missing or impossible times.")
     ] = False
 
     def read(self, path: Path, season: str | None = None, censored: Any = None) -> "Table":

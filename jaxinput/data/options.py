@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
+from zoneinfo import available_timezones
 
 from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError, check_choice
@@ -33,6 +35,10 @@ class ReadOptions:
     arrivals: tuple[str, ...] = ()
     max_gap: str | float | None = None
     time_unit: str = "s"
+    is_unit_stated: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Of the columns of numbers whose names or cells state a unit of time."""
+    time_zone: str | None = None
     date_order: str | None = None
     clock: str | None = None
     classes: str | None = None
@@ -41,6 +47,7 @@ class ReadOptions:
     patience: tuple[str, ...] = ()
     frequency: str | None = None
     text_as_missing: bool = False
+    skip_invalid: bool = False
     open_ended: tuple[str, ...] = ()
     """The columns of intervals' upper ends, which may be infinite."""
 
@@ -54,6 +61,13 @@ class ReadOptions:
         ):
             if value is not None:
                 check_choice(what, value, choices)
+        if self.time_zone is not None:
+            _check_zone(self.time_zone)
+        if (self.time_zone or self.skip_invalid) and not (self.arrivals or self.log):
+            raise InputError(
+                "`time_zone=…` and `skip_invalid=True` apply to a log. Give `arrivals=…` or "
+                "`log=…` as well."
+            )
         if self.items_in_rows + bool(self.long) + bool(self.arrivals) > 1:
             raise InputError("Give only one of `items_in_rows=True`, `long=…` and `arrivals=…`.")
         is_wide = self.counts is not None and not self.arrivals
@@ -70,7 +84,7 @@ class ReadOptions:
             raise InputError("Counts have no rows for `classes=…`, `categories=…` or `max_gap=…`.")
         if self.log and (self.columns or self.categories):
             raise InputError("A process log gives its own inputs. Leave out the choice of columns.")
-        if self.log and not 4 <= len(set(self.log)) == len(self.log) <= 5:
+        if self.log and not 4 <= len(set(self.log)) == len(self.log) <= 6:
             raise InputError(
                 "`log=…` takes the columns of the case, the activity, the start and the end, and "
                 "then any of the time of joining the queue. With a row for each start and each "
@@ -104,6 +118,16 @@ class ReadOptions:
             raise InputError("`max_gap=…` applies to an event log. Give `arrivals=…` as well.")
         if self.categories and (self.long or self.items_in_rows):
             raise InputError("Items are read as numbers in this layout. Leave `categories=…` out.")
+
+
+def _check_zone(name: str) -> None:
+    if name not in (zones := available_timezones()):
+        city = name.rpartition("/")[2].replace(" ", "_").lower()
+        alike = [zone for zone in sorted(zones) if zone.rpartition("/")[2].lower() == city]
+        example = [*alike, *get_close_matches(name, zones, 1, 0.8), "Europe/Berlin"][0]
+        raise InputError(
+            f'Unknown time zone {name!r}. Give its IANA name, as in `time_zone="{example}"`.'
+        )
 
 
 def strings(given: Any) -> tuple[str, ...]:

@@ -34,15 +34,17 @@ def read_table(
     per: str | None = None,
     arrivals: str | Sequence[str] | None = None,
     max_gap: str | float | None = None,
-    time_unit: str = "s",
+    time_unit: str | None = None,
+    time_zone: str | None = None,
     date_order: str | None = None,
     clock: str | None = None,
     classes: str | None = None,
     counts: str | None = None,
-    log: Sequence[str] | None = None,
+    log: Sequence[str | Sequence[str]] | None = None,
     patience: Sequence[str] | None = None,
     frequency: str | None = None,
     text_as_missing: bool = False,
+    skip_invalid: bool = False,
     censored: Any = None,
 ) -> Table:
     """Read observations from a CSV, TSV, xlsx, xls, ods or Parquet file, as people save them.
@@ -75,8 +77,13 @@ def read_table(
     ``interarrival``. Gaps between working days are left out of the table, each with the event that
     ends it, though a fit on the clock uses every event. They are recognised when the log has about
     three events a day or more, and typically pauses at its quietest time of day for over two hours
-    and over five mean gaps. Times that are plain numbers count from a midnight. Timestamps without
-    a UTC offset are taken at face value, so a gap across a change of the clocks is an hour out.
+    and over five mean gaps. Plain numbers count from a midnight, unless they are seconds,
+    milliseconds, microseconds or nanoseconds since 1970, or a spreadsheet's days.
+
+    **Time zones.** Gaps and durations are elapsed time, and the daily cycle is on one local clock:
+    that of ``time_zone``, or else the one that the stamps' offsets show. Stamps without an offset
+    are on that clock. Without ``time_zone``, it changes for daylight saving only where the log
+    shows a skipped or repeated hour, and a log whose cycle jumps an hour then is refused.
 
     **Counts by interval.** A time is an interval's start, as ``8`` or ``08:30``, or both ends, as
     ``08:30-09:00``. A day is a date, a weekday or a number. Time that no interval covers has no
@@ -126,8 +133,12 @@ def read_table(
         arrivals: An event log's column of timestamps, or its date and time columns.
         max_gap: The longest time between events to keep, such as ``"1h"``, in place of the rule for
             working days. ``"inf"`` keeps every gap.
-        time_unit: The unit for gaps and clock durations: ``"s"``, ``"min"``, ``"h"`` or ``"d"``.
-            Other numeric columns are left in their own units.
+        time_unit: The unit of every gap and duration: ``"s"``, ``"min"``, ``"h"`` or ``"d"``.
+            Columns that state another, as ``wait_sec`` or ``4 min`` does, are converted, and plain
+            numbers are taken to be in it. By default it is seconds, or in a log or a table of gaps
+            the unit that its columns state, if they agree. By default other tables' numbers are
+            not converted.
+        time_zone: The IANA name of a log's local clock, such as ``"Europe/Berlin"``.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024.
         clock: ``"h:mm"`` or ``"m:ss"``, for durations such as 3:25.
         classes: A column of up to 50 labels without an order, such as kinds of customer. The labels
@@ -136,11 +147,14 @@ def read_table(
         counts: For arrivals counted by interval: with ``arrivals``, the column of counts; or else
             ``"days-in-rows"`` or ``"days-in-columns"``, for a table of days by times of day.
         log: A process log's columns: the case, the activity, its start, its end, and any time of
-            joining its queue. Or the case, the activity, a time, and "start" or "complete".
+            joining its queue. Or the case, the activity, a time, and "start" or "complete". Join
+            several columns for one of these with a plus, as in ``"day+ticket"`` or ``"date+end"``.
         patience: The column of waits, and the condition that those who abandoned meet, such as
             ``("wait", "outcome=HANG")``. They give a censored input called ``patience``.
         frequency: A column that says how often each row was observed.
         text_as_missing: Whether all text in a column of numbers, such as remarks, is missing.
+        skip_invalid: Whether to leave out a log's times that are missing or impossible, such as
+            an end before its start, in place of refusing the log.
         censored: What ``fit`` will be given, so that its flags may be text, and the upper ends of
             its intervals infinite.
 
@@ -188,15 +202,18 @@ def read_table(
         per=per,
         arrivals=strings(arrivals),
         max_gap=max_gap,
-        time_unit=time_unit,
+        time_unit="s" if time_unit is None else time_unit,
+        is_unit_stated=time_unit is not None,
+        time_zone=None if time_zone is None else str(time_zone),
         date_order=date_order,
         clock=clock,
         classes=classes,
         counts=counts,
-        log=strings(log),
+        log=strings(log if isinstance(log, str | None) else map(_joined, log)),
         patience=strings(patience),
         frequency=frequency,
         text_as_missing=bool(text_as_missing),
+        skip_invalid=bool(skip_invalid),
         open_ended=tuple(flag.column for flag in flags if flag.form == "upto"),
     )
     if not is_frame(path) and not isinstance(path, str | os.PathLike):
@@ -206,3 +223,7 @@ def read_table(
         if is_frame(path):
             return read_frame(path, options, keeps_empty=True)
         return read_file(path, options)
+
+
+def _joined(names: str | Sequence[str]) -> str:
+    return "+".join(strings(names))
