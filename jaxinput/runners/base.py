@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -34,6 +35,12 @@ class Record(NamedTuple):
     controlled: dict[str, np.ndarray] | None = None
     """The outputs less their control variates, once those have been taken out."""
     readings: Readings | None = None
+    weights: Mapping[str, Float[np.ndarray, "models replications"]] = MappingProxyType({})
+    """For each output that is a mean per customer, the customers behind each run's mean.
+
+    A run without any has the weight 0 and the output 0. An output is left out if all runs count
+    alike.
+    """
 
     @property
     def runs(self) -> int:
@@ -49,6 +56,7 @@ class Record(NamedTuple):
             inputs=inputs,
             summaries=None,
             controlled=None,
+            weights={name: counts.reshape(1, -1) for name, counts in self.weights.items()},
         )
 
     def then(self, more: "Record") -> "Record":
@@ -61,7 +69,12 @@ class Record(NamedTuple):
             for name, runs in more.outputs.items()
         }
         said = (*self.failures, *more.failures), (*self.notes, *more.notes)
-        return Record(streams, outputs, inputs, *said, summaries, readings=self.readings)
+        weights = {
+            name: np.vstack([self.weights[name], more.weights[name]]) for name in more.weights
+        }
+        return Record(
+            streams, outputs, inputs, *said, summaries, readings=self.readings, weights=weights
+        )
 
 
 class Interrupted(KeyboardInterrupt):
@@ -131,6 +144,10 @@ class Runner(abc.ABC):
         """The simulator's notes on its outputs' means under the draws, and on some runs."""
         return []
 
+    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
+        """The share of the draws that overload the system, if it is one that can be overloaded."""
+        return None
+
 
 @dataclass(frozen=True)
 class SimulatingRunner(Runner):
@@ -167,6 +184,9 @@ class SimulatingRunner(Runner):
     def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
         advice = self.simulator.advice(readings) if readings else []
         return [*self.simulator.remarks(means), *advice]
+
+    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
+        return self.simulator.overload(means)
 
 
 def gather(

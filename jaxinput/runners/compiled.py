@@ -21,7 +21,7 @@ from jaxinput.runners.draws import chunk_indices
 from jaxinput.runners.plans import Plan
 from jaxinput.runners.reordering import Reordering
 from jaxinput.runners.summaries import Summaries, prefix_sums
-from jaxinput.simulators.base import Outputs, Simulator
+from jaxinput.simulators.base import WEIGHTS, Duration, Outputs, Simulator
 
 _Inputs = Float[Array, "models inputs rows batch"]
 
@@ -33,6 +33,9 @@ _LARGEST_BATCH_VALUES, _MOST_CHUNK_VALUES = 2**23, 2**24
 _REPLAYS = 32
 # So few values take longer to compile for than to run.
 _BRIEF_VALUES = 2**21
+# A timed run that needs more horizons of rows than this has failed.
+_MOST_LAPS = 64
+_LAP_STREAMS = 2**30
 
 
 @dataclass(frozen=True)
@@ -57,38 +60,77 @@ class CompiledRunner(SimulatingRunner):
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         count, key, chunks = len(plan.streams), plan.purpose.key(self.draws.keys), []
         reordering = None if plan.reordered is None else self.reordering
-        extras = _Extras(self.draws.knots if plan.prefixes else None, plan.prefixes, reordering)
+        knots = self.draws.knots if plan.prefixes else None
+        extras = _Extras(knots, plan.prefixes, reordering, self.draws.duration)
 
         def run_chunk(first: int) -> Any:
             places, batches = chunk_indices(first, self.chunk, count), []
             moved = None if plan.reordered is None else plan.reordered[places]
             part = plan.models(self.draws, places), plan.streams[places], moved
             for start in plan.replications[:: self.batch]:
-                shared = key, np.array(start), self.horizon, self.batch, extras
-                batches.append(self._with_room(shared, part))
+                batches.append(self._to_the_end(key, start, extras, part))
             return _joined(batches, 1, len(plan.replications))
 
         def record() -> Record:
-            (outputs, readings), inputs, sums = _joined(chunks, 0, count)
-            faults = self.simulator.faults(readings).items()
-            failures = [plan.failure(i, j, why) for why, own in faults for i, j in np.argwhere(own)]
+            (outputs, readings), is_outlasted, inputs, sums = _joined(chunks, 0, count)
+            faults = self.simulator.faults(readings) | {
+                "too many arrived in its time": is_outlasted
+            }
+            failures = [
+                plan.failure(row, column, reason)
+                for reason, has_failed in faults.items()
+                for row, column in np.argwhere(has_failed)
+            ]
+            weights = readings.pop(WEIGHTS, {})
+            outputs = {
+                name: np.where(weights[name] > 0, runs, 0) if name in weights else runs
+                for name, runs in outputs.items()
+            }
+            summaries = None
+            if sums is not None:
+                counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
+                summaries = Summaries(sums, counts)
             streams = plan.streams[: len(inputs)]
-            found = Record(streams, dict(outputs), inputs, failures, readings=readings)
-            if sums is None:
-                return found
-            counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
-            return found._replace(summaries=Summaries(sums, counts))
+            return Record(
+                streams,
+                outputs,
+                inputs,
+                failures,
+                (),
+                summaries,
+                readings=readings,
+                weights=weights,
+            )
 
         firsts = range(0, count, self.chunk)
         steps = map(chunks.append, map_on_cores(run_chunk, firsts))
         return gather(steps, len(firsts), plan, record, watcher)
 
-    def _with_room(self, shared: tuple[Any, ...], part: Any) -> Any:
+    def _to_the_end(self, key: PRNGKeyArray, start: int, extras: "_Extras", part: Any) -> "_Batch":
+        """Timed runs that use up their rows are made again, with those rows and as many more."""
+        shared = key, np.array(start), self.horizon, self.batch, extras
+        batch = self._with_room(shared, part)
+        short = np.flatnonzero(batch.is_outlasted.any(axis=1))
+        if not len(short) or extras.laps == _MOST_LAPS:
+            return batch
+        longer = extras._replace(laps=2 * extras.laps, knots=None, prefixes=())
+        batch = jax.tree.map(np.array, batch)
+        # Fewer models at once, so that longer runs take no more memory.
+        size = max(len(batch.is_outlasted) // 4, 1)
+        for first in range(0, len(short), size):
+            models = short[chunk_indices(first, size, len(short))]
+            again = self._to_the_end(key, start, longer, _picked(part, models))
+            rows, columns = np.nonzero(batch.is_outlasted[models])
+            for old, new in zip(*map(jax.tree.leaves, (batch[:2], again[:2])), strict=True):
+                old[models[rows], columns] = new[rows, columns]
+        return batch
+
+    def _with_room(self, shared: tuple[Any, ...], part: Any) -> "_Batch":
         while True:
             system = self.roomiest
-            found = jax.tree.map(np.asarray, over_devices(_simulate_part, (system, *shared), part))
-            if (larger := system.grown(found[0][1])) is None:
-                return found
+            batch = jax.tree.map(np.asarray, over_devices(_simulate_part, (system, *shared), part))
+            if (larger := system.grown(batch.observed[1])) is None:
+                return batch
             self._grown.append(larger)
 
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
@@ -134,27 +176,46 @@ def simulate(
     batch: int,
 ) -> Outputs:
     """The replications that begin at ``start``, as (models, batch)."""
-    shared = simulator, key, start, horizon, batch, _Extras(None, (), None)
-    return _simulate_part(shared, (models, streams, None))[0][0]
+    shared = simulator, key, start, horizon, batch, _Extras()
+    return _simulate_part(shared, (models, streams, None)).observed[0]
 
 
 class _Extras(NamedTuple):
-    knots: np.ndarray | None
-    prefixes: tuple[int, ...]
-    reordering: Reordering | None
+    knots: np.ndarray | None = None
+    prefixes: tuple[int, ...] = ()
+    reordering: Reordering | None = None
+    duration: Duration | None = None
+    laps: int = 1
+    """The horizons of rows for which a timed run can go on."""
 
 
-def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> Any:
-    """What was observed, the inputs' means and their summaries, each as (models, batch, …).
+class _Batch(NamedTuple):
+    """Each array begins with the axes (models, batch)."""
 
-    Each step is a program of its own, so that one sampler serves every simulator and every plan.
-    """
-    simulator, key, start, horizon, batch, (knots, prefixes, reordering) = shared
+    observed: Any
+    """The outputs and the readings."""
+    is_outlasted: Any
+    means: Any
+    """Those of the inputs."""
+    sums: Any
+
+
+def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> _Batch:
+    """Each step is a program of its own, so that one sampler serves every simulator and plan."""
+    simulator, key, start, horizon, batch, (knots, prefixes, reordering, duration, laps) = shared
     # A series is a scan of small steps, which the older emitters run at half the speed.
     sampled = (full_jit if part[0].dependence.is_serial else tuned_jit)(_sampled)
-    keys, runs, means = sampled(key, start, horizon, batch, simulator.blocks, reordering, *part)
+    keys, runs, means = sampled(
+        key, start, horizon, batch, simulator.blocks, laps, reordering, *part
+    )
     sums = _summed(runs, horizon, knots, prefixes) if prefixes else None
-    return _observed(simulator, keys, runs), means, sums
+    observed, is_outlasted = _observed(simulator, keys, runs, duration)
+    return _Batch(observed, is_outlasted, means, sums)
+
+
+@quick_jit
+def _picked(part: Any, models: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf[models], part)
 
 
 def _sampled(
@@ -163,19 +224,33 @@ def _sampled(
     horizon: int,
     batch: int,
     blocks: int,
+    laps: int,
     reordering: Reordering | None,
     *part: Any,
 ) -> tuple[PRNGKeyArray, _Inputs, Array]:
     batch_key = jax.random.fold_in(fast_key(key), start)
 
+    def laps_of(model: InputModel, key: PRNGKeyArray) -> Array:
+        """Later laps carry the first one's clock and series on."""
+        first, state = model.component.run(fast_key(key), None, horizon, batch)
+        if laps == 1:
+            return first
+
+        def lap(state: Any, number: Array) -> tuple[Any, Array]:
+            lap_key = jax.random.fold_in(fast_key(key), _LAP_STREAMS + number)
+            return model.component.run(lap_key, state, horizon, batch)[::-1]
+
+        later = jax.lax.scan(lap, state, jnp.arange(1, laps))[1]
+        return jnp.concatenate([first, jax.lax.collapse(jnp.moveaxis(later, 0, 1), 1, 3)], axis=1)
+
     def blocks_of(model: InputModel, key: PRNGKeyArray) -> Array:
         """More blocks leave the earlier ones as they were."""
         if blocks == 1:
-            return sample_runs(model, key, horizon, batch)
+            return laps_of(model, key)
         keys = jnp.stack(
             [key, *(jax.random.fold_in(key, ~jnp.uint32(n)) for n in range(1, blocks))]
         )
-        each = jax.lax.map(lambda own: sample_runs(model, own, horizon, batch), keys)
+        each = jax.lax.map(lambda block_key: laps_of(model, block_key), keys)
         return jax.lax.collapse(jnp.moveaxis(each, 0, 1), 1, 3)
 
     def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
@@ -184,7 +259,7 @@ def _sampled(
         if reordering is not None and is_moved is not None:
             order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
             order = reordering.order(order_key, horizon)
-            order = jnp.hstack([order + block * horizon for block in range(blocks)])
+            order = jnp.hstack([order + block * horizon for block in range(blocks * laps)])
             moved = jnp.take_along_axis(runs, order[..., None], 1)
             runs, keys = jnp.where(is_moved, moved, runs), jax.random.split(own_key, batch)
         return keys, runs
@@ -200,9 +275,16 @@ def _summed(runs: _Inputs, horizon: int, knots: Array, prefixes: tuple[int, ...]
 
 
 @full_jit
-def _observed(simulator: Simulator, keys: PRNGKeyArray, runs: _Inputs) -> Any:
-    found = simulator.observe(keys.ravel(), jax.lax.collapse(jnp.moveaxis(runs, 0, 2), 2))
-    return jax.tree.map(lambda own: own.reshape(*keys.shape, *own.shape[1:]), found)
+def _observed(
+    simulator: Simulator, keys: PRNGKeyArray, runs: _Inputs, duration: Duration | None
+) -> Any:
+    """What the simulator observes, and which runs used up their rows before their time."""
+    inputs = jax.lax.collapse(jnp.moveaxis(runs, 0, 2), 2)
+    is_outlasted = jnp.zeros(keys.size, bool)
+    if duration is not None:
+        is_outlasted = duration.holds(inputs[:, : inputs.shape[1] // simulator.blocks])[-1]
+    observed = simulator.observe(keys.ravel(), inputs), is_outlasted
+    return jax.tree.map(lambda leaf: leaf.reshape(*keys.shape, *leaf.shape[1:]), observed)
 
 
 def _beside_the_data(

@@ -17,7 +17,7 @@ from jaxinput.errors import InputError
 from jaxinput.execution.compiling import quick_jit, tuned_jit
 from jaxinput.execution.progress import with_progress
 from jaxinput.models.input_model import InputModel, class_labels, continue_run
-from jaxinput.notes import Note, caution, warning
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import fast_key
 from jaxinput.outputs import merged, wholes
 from jaxinput.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
@@ -36,9 +36,6 @@ _HOPELESS_RUNS = 8
 _TELLING_RUNS = 20
 _LARGEST_CHUNK = 64
 _REPLAY_STREAMS = _ORDER_STREAM = 2**30
-_OUT_OF_ROWS = warning(
-    "out-of-rows", "A run had more arrivals than were drawn for it, and lacks its last ones."
-)
 
 _Taken = tuple[np.ndarray, Summaries | None]
 """The means and the summaries of a record."""
@@ -85,7 +82,7 @@ class HostRunner(SimulatingRunner):
             return Record(plan.streams[ended], outputs, inputs, failures, said, summaries)
 
         outcomes = cast(HostSimulator, self.simulator).outcomes(
-            self._jobs(plan, taken, notes, used), notes
+            self._jobs(plan, taken, used), notes
         )
         with closing(outcomes):
             return gather(map(keep, outcomes), total, plan, record, watcher)
@@ -99,7 +96,7 @@ class HostRunner(SimulatingRunner):
             range(1),
             lambda d, at: with_only(d.copies(at), rows=picks_rows),
         )
-        jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [], [])
+        jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [])
         data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
         outcomes = cast(HostSimulator, self.simulator).outcomes(itertools.chain([data], jobs), [])
         with closing(outcomes):
@@ -131,9 +128,7 @@ class HostRunner(SimulatingRunner):
         summaries = Summaries(np.zeros((*counts.shape, PIECES)), counts) if plan.prefixes else None
         return np.full((*runs, inputs), np.nan), summaries
 
-    def _jobs(
-        self, plan: Plan, taken: _Taken, notes: list[Note], used: list[np.ndarray]
-    ) -> Iterator[Job]:
+    def _jobs(self, plan: Plan, taken: _Taken, used: list[np.ndarray]) -> Iterator[Job]:
         """Each fills its place in ``taken``, and adds to ``used``, once its run has ended."""
         key, count = plan.purpose.key(self.draws.keys), len(plan.streams)
         entropy, (means, summaries) = np.asarray(jax.random.key_data(key)).tolist(), taken
@@ -147,22 +142,24 @@ class HostRunner(SimulatingRunner):
             stream, replication = int(plan.streams[row]), plan.replications[column]
             is_moved, given = plan.reordered is not None and bool(plan.reordered[row]), []
 
-            def blocks() -> Iterator[np.ndarray]:
+            def sampled() -> Iterator[np.ndarray]:
                 state = None
                 for number in itertools.count():
                     with jax.enable_x64(double):
                         place = np.array([position, is_moved, stream, replication, number])
                         block, state = _sample(models, key, place, state, self.horizon, reordering)
                     given.append(np.asarray(block))
-                    if number:
-                        yield given[-1]
-                        continue
-                    # Without the first arrival past the end, the gaps would seem short.
-                    within = duration.rows_of(given[0]) if duration else self.horizon
-                    summarise(np.full(len(means[row, column]), min(within + 1, self.horizon)))
-                    if within == self.horizon and duration:
-                        notes.append(_OUT_OF_ROWS)
-                    yield given[0][:within]
+                    yield given[-1]
+
+            def blocks() -> Iterator[np.ndarray]:
+                rows = next(endless)
+                while duration and duration.rows_of(rows) == len(rows):
+                    rows = np.vstack([rows, next(endless)])
+                within = duration.rows_of(rows) if duration else self.horizon
+                # Without the first arrival past the end, the gaps would seem short.
+                summarise(np.full(len(means[row, column]), min(within + 1, len(rows))))
+                yield rows[:within]
+                yield from endless
 
             def read(request: Request) -> Any:
                 with jax.enable_x64(double):
@@ -187,10 +184,10 @@ class HostRunner(SimulatingRunner):
                 used.append(counts != 0)
                 given.clear()
 
-            endless = blocks()
+            endless = sampled()
             # Many generators want a positive seed of 31 bits.
             generator = np.random.default_rng([*entropy, stream, replication + is_moved])
-            return Job(stream, int(generator.integers(1, 2**31 - 1)), endless, took, read)
+            return Job(stream, int(generator.integers(1, 2**31 - 1)), blocks(), took, read)
 
         for first in range(0, count, self.chunk):
             models = plan.models(self.draws, chunk_indices(first, self.chunk, count))

@@ -16,7 +16,7 @@ from jaxinput.execution.settings import LenientModule
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import as_floats
-from jaxinput.numerics.streams import default_key
+from jaxinput.numerics.streams import default_key, fast_key
 from jaxinput.outputs import OutputError, named_outputs
 
 PLAIN_PYTHON_HINT = (
@@ -29,6 +29,11 @@ Runs = Float[Array, "inputs horizon replications"]
 Outputs = Mapping[str, Float[Array, " replications"]]
 Readings = Mapping[str, Any]
 """What a simulator tells of its runs beside their outputs, such as why one failed."""
+WEIGHTS = "weights"
+"""The reading that gives, for each output that is a mean per customer, the customers in each run.
+
+It leaves out those whose count is the same in every run.
+"""
 
 
 class Duration(NamedTuple):
@@ -48,7 +53,7 @@ class Duration(NamedTuple):
 
 
 def unless_outlasted(outputs: Outputs, within: Bool[Array, "horizon replications"]) -> Outputs:
-    """A run that has used up its rows before its time has failed."""
+    """A run that used up its rows before its time has no outputs. A runner repeats it with more."""
     return OrderedDict((name, jnp.where(within[-1], jnp.nan, x)) for name, x in outputs.items())
 
 
@@ -77,6 +82,17 @@ class Simulator(LenientModule):
     def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
         """As :meth:`run`, with readings that have the replications on their first axis."""
         return self.run(keys, inputs), {}
+
+    def output_names(self, inputs: int, horizon: int) -> list[str] | None:
+        """Those of a bound simulator, without compiling it; or None, if only a run can tell."""
+        if not self.is_traceable:
+            return None
+        keys = jax.eval_shape(lambda: jax.random.split(fast_key(jax.random.key(0)), 1))
+        runs = jax.ShapeDtypeStruct((inputs, horizon * self.blocks, 1), jnp.result_type(float))
+        return list(jax.eval_shape(lambda *given: self.run(*given), keys, runs))
+
+    def check_goal(self, output: str) -> None:
+        """Refuse to judge designs by an output that rests on a setting which was not given."""
 
     @property
     def blocks(self) -> int:
@@ -121,6 +137,13 @@ class Simulator(LenientModule):
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""
         return []
+
+    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
+        """The share of the draws under which work arrives at least as fast as it can be served.
+
+        It is None for a system in which no queue can grow without end.
+        """
+        return None
 
     def __call__(
         self, key: PRNGKeyArray, inputs: Float[Array, "horizon inputs"]
