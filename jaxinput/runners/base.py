@@ -128,6 +128,12 @@ class Runner(abc.ABC):
         """
         return None
 
+    def run_on(
+        self, runs: Float[np.ndarray, "runs horizon inputs"]
+    ) -> dict[str, np.ndarray] | None:
+        """The outputs of runs on these inputs, or None if it cannot make them."""
+        return None
+
     def sized(self, models: int, replications: int) -> Self:
         """Ready to run about this many models at once, with at most these replications."""
         return self

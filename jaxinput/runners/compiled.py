@@ -133,6 +133,19 @@ class CompiledRunner(SimulatingRunner):
                 return batch
             self._grown.append(larger)
 
+    def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
+        if self.roomiest.blocks > 1:
+            return None
+        # In the shape of the other runs, they need no program of their own.
+        shape, parts = (self.chunk, self.batch), []
+        for first in range(0, len(runs), size := self.chunk * self.batch):
+            inputs = np.resize(runs[first : first + size], (*shape, *runs.shape[1:]))
+            keys = _keys_from(self.draws.keys.plug_in, np.array(first), shape)
+            given = keys, to_device(inputs.transpose(0, 3, 2, 1)), self.draws.duration
+            (outputs, _), _ = _observed(self.roomiest, *given)
+            parts.append(jax.tree.map(lambda values: np.asarray(values).ravel(), outputs))
+        return dict(_joined(parts, 0, len(runs)))
+
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
         if self.roomiest.blocks > 1:
             return None
@@ -211,6 +224,11 @@ def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -
     sums = _summed(runs, horizon, knots, prefixes) if prefixes else None
     observed, is_outlasted = _observed(simulator, keys, runs, duration)
     return _Batch(observed, is_outlasted, means, sums)
+
+
+@quick_jit
+def _keys_from(key: PRNGKeyArray, first: np.ndarray, shape: tuple[int, int]) -> PRNGKeyArray:
+    return jax.random.split(jax.random.fold_in(fast_key(key), first), shape)
 
 
 @quick_jit

@@ -87,6 +87,20 @@ class HostRunner(SimulatingRunner):
         with closing(outcomes):
             return gather(map(keep, outcomes), total, plan, record, watcher)
 
+    def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
+        simulator = cast(HostSimulator, self.simulator)
+        if simulator.is_endless:
+            return None
+        seeds = self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1, len(runs)).tolist()
+        jobs = (Job(0, seed, iter([rows])) for seed, rows in zip(seeds, runs, strict=True))
+        with closing(simulator.outcomes(jobs, [])) as outcomes:
+            worked = [
+                run for run in map(self._like_the_first, outcomes) if not isinstance(run, str)
+            ]
+        if len(worked) < len(runs):
+            return None
+        return {name: np.array([outputs[name] for outputs in worked]) for name in self.names}
+
     def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
         # Its streams follow any that the plug-in interval has.
         streams = _REPLAY_STREAMS + np.arange(runs)

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxinput.data.decoding import text_of
 from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError, check_choice
 from jaxinput.execution.files import PathLike
@@ -170,10 +171,10 @@ class Network(Simulator):
             InputError: If the file cannot be read, has another version, or has an unknown setting.
         """
         try:
-            stated = tomllib.loads(Path(path).read_text("utf-8-sig"))
+            stated = tomllib.loads(text_of(Path(path).read_bytes(), str(path)))
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(
-                f"{path} cannot be read as a network, which is TOML in UTF-8: {error}"
+                f"{path} cannot be read as a network, which is TOML: {error}"
             ) from error
         if type(version := stated.pop("version", None)) is not int:
             raise InputError(f"{path} must begin with the line: version = {FORMAT_VERSION}")
