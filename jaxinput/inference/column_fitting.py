@@ -65,7 +65,8 @@ def fit_column(
         family = "empirical"
     options = choice if isinstance(choice, Empirical) else Empirical()
     implied = ESTIMATORS[family].domain.kind if family in ESTIMATORS else options.kind
-    kind = _kind(table, name, kind, "continuous" if family in _CONTINUOUS else implied)
+    kind = _stated_kind(table, name, kind, "continuous" if family in _CONTINUOUS else implied)
+    kind = kind or recognise_kind(observed, in_any_unit=family == "empirical")
     families = _families(table, name, family, kind, bounds)
     if (
         bounds is not None
@@ -101,7 +102,7 @@ def fit_column(
     return ColumnFit(posterior, column, method, ranked, notes)
 
 
-def _kind(table: Table, name: str, stated: str | None, implied: str | None) -> str:
+def _stated_kind(table: Table, name: str, stated: str | None, implied: str | None) -> str | None:
     if stated is not None:
         check_choice("kind", stated, KINDS)
         if implied not in (None, stated):
@@ -112,7 +113,7 @@ def _kind(table: Table, name: str, stated: str | None, implied: str | None) -> s
         if "continuous" in (stated, implied):
             raise InputError(f"Column {name!r} holds categories, so it cannot be continuous.")
         return "discrete"
-    return stated or implied or recognise_kind(observed_values(table, name))
+    return stated or implied
 
 
 def _families(

@@ -15,6 +15,10 @@ KINDS = ("discrete", "continuous")
 _FEW_VALUES = 20
 _WIDEST_COUNTS = 1000
 _ENOUGH_REPEATS = 100
+# Fewer values than this lie on some grid by chance.
+_LEAST_ON_A_GRID = 5
+# In steps. It allows for values that were held in float32.
+_OFF_THE_GRID = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,32 @@ class Column:
     """In a column of classes or routes, each label's share of the rows."""
 
 
-def recognise_kind(observed: np.ndarray) -> str:
-    """Discrete for counts, and for a few values that each come up often."""
+def recognise_kind(observed: np.ndarray, in_any_unit: bool) -> str:
+    """Discrete for counts, and for a few values that each come up often.
+
+    An empirical marginal takes counts ``in_any_unit``, such as tenths. A family needs whole ones.
+    """
     distinct = np.unique(observed)
     if len(distinct) == 1 or len(distinct) <= min(_FEW_VALUES, len(observed) / 5):
         return "discrete"
-    return "discrete" if is_whole(distinct) and np.ptp(distinct) <= _WIDEST_COUNTS else "continuous"
+    if is_whole(distinct) and np.ptp(distinct) <= _WIDEST_COUNTS:
+        return "discrete"
+    return "discrete" if in_any_unit and is_on_a_grid(observed) else "continuous"
+
+
+def is_on_a_grid(observed: np.ndarray) -> bool:
+    """Whether the values differ by multiples of one step, and span a modest number of steps."""
+    distinct = np.unique(observed)
+    has_ties = len(distinct) < len(observed)
+    if len(distinct) < (2 if has_ties else _LEAST_ON_A_GRID):
+        return False
+    step_counts = np.arange(len(distinct) - 1, _WIDEST_COUNTS + 1)
+    for share in (distinct - distinct[0]) / np.ptp(distinct):
+        places = share * step_counts
+        step_counts = step_counts[abs(places - places.round()) < _OFF_THE_GRID]
+        if not len(step_counts):
+            return False
+    return True
 
 
 def is_whole(observed: np.ndarray) -> bool:

@@ -117,7 +117,8 @@ def fit(
             ``TimeSeries``.
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column. By default a column is
             discrete if it holds whole numbers that span at most 1,000, or at most 20 values that
-            come up five times each on average.
+            come up five times each on average. An empirical one may count in any unit, such as
+            tenths, over at most 1,000 steps.
         censored: The name of a column of flags, or a dict by input of such names or of arrays. A
             flag is 0 for an exact value, 1 for a lower bound and −1 for an upper. With
             ``"left:flag"``, 1 is an upper bound. With ``"status is S"``, that value marks the lower

@@ -79,7 +79,8 @@ def fit_each(
     is_wanted: np.ndarray,
 ) -> dict[str, SeasonFit]:
     if kind is None and method_name(choice) in ("empirical", "auto") and isinstance(choice, str):
-        kind = "discrete" if name in table.labels else recognise_kind(observed_values(table, name))
+        kind = recognise_kind(observed_values(table, name), in_any_unit=choice == "empirical")
+        kind = "discrete" if name in table.labels else kind
     labels = {name: table.labels[name]} if name in table.labels else {}
     each_bounds = [None] * len(seasons.names) if bounds is None else seasons.split(bounds)
     each, parts = zip(seasons.names, seasons.split(table[name]), each_bounds, strict=True), {}

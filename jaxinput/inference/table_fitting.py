@@ -15,7 +15,14 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.values import data_notes, order_notes
 from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
 from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
-from jaxinput.inference.columns import KINDS, Column, check_fittable, is_whole, observed_values
+from jaxinput.inference.columns import (
+    KINDS,
+    Column,
+    check_fittable,
+    is_on_a_grid,
+    is_whole,
+    observed_values,
+)
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.counted import needs_each_observation
 from jaxinput.inference.families.censoring import read_censoring
@@ -229,11 +236,17 @@ def _by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:
 
 
 def _kind_notes(table: Table, recognised: list[Column]) -> list[Note]:
-    """Say so where the kind is not the obvious one: discrete for whole numbers, and only those."""
+    """Say so where the kind is not the obvious one: discrete for whole numbers or a grid."""
     surprises: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for column in recognised:
         observed = observed_values(table, column.name)
-        if np.ptp(observed) > 0 and is_whole(observed) != (column.kind == "discrete"):
+        if column.kind == "continuous":
+            is_surprise = is_whole(observed)
+        else:
+            is_surprise = np.ptp(observed) > 0 and not (
+                is_whole(observed) or is_on_a_grid(observed)
+            )
+        if is_surprise:
             surprises[column.kind].append(column.name)
     wording = {
         "discrete": "Taken as discrete, since a few values recur: {}. Overrule with "

@@ -138,15 +138,15 @@ def test_a_dirichlet_process_prior_mixes_in_by_its_weight(key):
         ([0, 3, 1, 250], "discrete"),
         ([9.99, 14.99] * 10, "discrete"),
         ([0.5, 1.25, 3.0], "continuous"),
-        (range(0, 50_000, 499), "continuous"),
+        (np.arange(100) ** 2, "continuous"),
     ],
 )
 def test_kinds_are_recognised(column, kind):
-    assert recognise_kind(np.array(column, float)) == kind
+    assert recognise_kind(np.array(column, float), in_any_unit=True) == kind
 
 
 def test_kinds_can_be_overruled_and_surprising_ones_are_noted(key):
-    data = {"claim": np.arange(0, 40_000, 1000), "count": DATA["count"]}
+    data = {"claim": np.arange(40) ** 2, "count": DATA["count"]}
     recognised = ji.fit(key, data, dependence="independent")
     assert any("Taken as continuous" in note and "'claim'" in note for note in recognised.notes)
     overruled = ji.fit(
