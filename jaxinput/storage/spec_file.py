@@ -1,6 +1,7 @@
 """The specification file: marginals and target correlations, written by hand in TOML."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxinput.models.specification import norta
 from jaxinput.models.tes_matching import tes
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.storage.toml_file import check_keys, check_version, reading_toml
-from jaxinput.text import quoted
+from jaxinput.text import listing, quoted
 
 VERSION = 1
 
@@ -120,10 +121,24 @@ def _marginal(entry: Any) -> Marginal:
         build = ways[source]
     parameters = inspect.signature(build).parameters
     check_keys(f"the family {family!r}", arguments, parameters)
-    required = (name for name, known in parameters.items() if known.default is known.empty)
-    if missing := [name for name in required if name not in arguments]:
-        raise InputError(f"The family {family!r} also needs {quoted(missing)}.")
+    _check_complete(family, arguments, parameters)
     return build(**{name: _argument(value) for name, value in arguments.items()})
+
+
+def _check_complete(
+    family: str, arguments: dict[str, Any], parameters: Mapping[str, inspect.Parameter]
+) -> None:
+    """Python's standard forms, such as a scale of 1, are no defaults for a real quantity."""
+    defaults = {name: known.default for name, known in parameters.items() if name not in arguments}
+    # Without both ends a beta is a proportion, which has no unit.
+    if family == "beta" and defaults.keys() >= {"low", "high"}:
+        del defaults["low"], defaults["high"]
+    standard = {name: value for name, value in defaults.items() if value in (0, 1)}
+    missing = [n for n in defaults if n in standard or defaults[n] is inspect.Parameter.empty]
+    if missing:
+        lines = listing(f"{name} = {value:g}" for name, value in standard.items())
+        advice = f" For its standard form, write {lines}." if standard else ""
+        raise InputError(f"The family {family!r} also needs {quoted(missing)}.{advice}")
 
 
 def _constructors(family: type) -> dict[str, Any]:

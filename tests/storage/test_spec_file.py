@@ -9,7 +9,8 @@ from jaxinput.storage.spec_file import read_spec
 
 SAMPLE = Path(__file__).with_name("test_spec.toml")
 TARGET = [[1, 0.6, -0.3], [0.6, 1, 0], [-0.3, 0, 1]]
-TWO = 'version = 1\n[inputs]\na = {family = "exponential"}\nb = {family = "uniform"}\n'
+UNIFORM = '{family = "uniform", low = 0, high = 1}'
+TWO = f'version = 1\n[inputs]\na = {{family = "exponential", scale = 1}}\nb = {UNIFORM}\n'
 
 
 @pytest.fixture
@@ -42,7 +43,9 @@ def test_marginals_nest_and_have_other_constructors(read):
         shift = 10
         base.family = "mixture"
         base.weights = [3, 1]
-        base.components = [{ family = "exponential", scale = 2 }, { family = "uniform" }]
+        base.components = [
+            { family = "exponential", scale = 2 }, { family = "uniform", low = 0, high = 1 }
+        ]
         [inputs.error]
         family = "johnson"
         from = "moments"
@@ -66,9 +69,7 @@ def test_a_pairs_weight_reaches_the_repair(read):
         f"{{between = {list(names)}, value = -0.6, weight = {weight}}}"
         for names, weight in [("ab", 1e6), ("ac", 1), ("bc", 1)]
     )
-    model = read(
-        f'{TWO}c = {{family = "uniform"}}\n[correlation]\nmeasure = "base"\npairs = [{pairs}]'
-    )
+    model = read(f'{TWO}c = {UNIFORM}\n[correlation]\nmeasure = "base"\npairs = [{pairs}]')
     np.testing.assert_allclose(model.correlation("base")[0], [1, -0.6, -np.sqrt(0.2)], atol=1e-5)
 
 
@@ -84,8 +85,8 @@ def test_a_pairs_weight_reaches_the_repair(read):
         (TWO + 'c = {family = "gama"}', "Did you mean 'gamma'"),
         (TWO + 'c = {family = "gamma"}', "also needs 'shape'"),
         (TWO + 'c = {family = "gamma", shape = 1, rate = 2}', "'rate'.*'shape', 'scale'"),
-        (TWO + 'c = {family = "gamma", shape = -1}', "Input 'c'.*above 0"),
-        (TWO + 'c = {family = "gamma", shape = {family = "uniform"}}', "numeric"),
+        (TWO + 'c = {family = "gamma", shape = -1, scale = 1}', "Input 'c'.*above 0"),
+        (TWO + f'c = {{family = "gamma", shape = {UNIFORM}, scale = 1}}', "numeric"),
         (TWO + 'c = {family = "gamma", from = "score"}', "Unknown way"),
         (TWO + "[correlation]", "either pairs"),
         (TWO + "[correlation]\nmatrix = [[1]]", "2 by 2"),
