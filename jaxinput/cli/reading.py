@@ -20,7 +20,7 @@ class ReadFlags:
     columns: Annotated[str | None, Option(metavar="A,B", help="Use only these columns.")] = None
     missing: Annotated[
         list[str] | None,
-        Option(metavar="VALUE", help="A code that means a missing cell. May be repeated."),
+        Option(metavar="VALUE", help="A code that means a missing cell, or none. May be repeated."),
     ] = None
     categories: Annotated[
         list[str] | None,
@@ -34,7 +34,8 @@ class ReadFlags:
         ),
     ] = None
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="A workbook's sheet, by name or number; or all.")
+        str | None,
+        Option(metavar="NAME", help="A workbook's sheet, by name or number; or several, or all."),
     ] = None
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="A text file's encoding, such as cp1251.")
@@ -56,9 +57,9 @@ class ReadFlags:
     long: Annotated[
         str | None, Option(metavar="DATE,ITEM,QUANTITY", help="The columns of a long-form table.")
     ] = None
-    per: Annotated[str | None, Option(help="With --long: day, week, month, quarter or year.")] = (
-        None
-    )
+    per: Annotated[
+        str | None, Option(help="Add dated rows up by day, week, month, quarter or year.")
+    ] = None
     arrivals: Annotated[
         str | None,
         Option(metavar="[DATE,]TIME", help="Turn an event log's times into the gaps between them."),

@@ -112,8 +112,12 @@ class ReadOptions:
             raise InputError("`long=…` takes three columns: the date, the item and the quantity.")
         if len(self.arrivals) > 2:
             raise InputError("`arrivals=…` takes one column of timestamps, or a date and a time.")
-        if self.per is not None and not self.long:
-            raise InputError("`per=…` applies to a table in long form. Give `long=…` as well.")
+        has_records = self.arrivals or self.log or self.counts or self.frequency or self.patience
+        if self.per is not None and (has_records or self.classes or self.categories):
+            raise InputError(
+                "`per=…` adds up dated quantities, so it goes only with `long=…` or "
+                "`items_in_rows=True`, or alone."
+            )
         if self.max_gap is not None and not self.arrivals:
             raise InputError("`max_gap=…` applies to an event log. Give `arrivals=…` as well.")
         if self.categories and (self.long or self.items_in_rows):

@@ -47,7 +47,7 @@ def read_table(
     skip_invalid: bool = False,
     censored: Any = None,
 ) -> Table:
-    """Read observations from a CSV, TSV, xlsx, xls, ods or Parquet file, as people save them.
+    """Read data from a CSV, TSV, xlsx, xls, ods, Parquet or XES file, as people save them.
 
     Whatever is skipped, set aside or guessed is in the table's ``notes``. Where a cell has two
     readings, the error names the cell and the argument that settles it.
@@ -56,7 +56,8 @@ def read_table(
     formulas are not run: the values saved with them are read. Repeated names become ``a`` and
     ``a_2``, and columns without names are ``x0``, ``x1``, … Empty rows are skipped, unless
     ``missing`` holds ``""``. A row with more cells than the header is refused, and one with fewer
-    has the rest taken as missing.
+    has the rest taken as missing. A file may be packed by gzip. An XES file is a process log, and
+    needs no ``log``.
 
     **Numbers.** ``1,234.5``, ``1.234,5``, ``1 234,5``, ``1'234.5``, ``1.2e3``, ``$12``, ``12 €``,
     ``12 kg``, ``(12)`` and ``12-`` are all numbers, and the last two are negative. ``12%`` is 0.12.
@@ -111,9 +112,8 @@ def read_table(
         sheet: A sheet's name, or its number from 1. A list, or ``"all"``, joins those with the same
             columns. By default it is the first visible one with ten rows of numbers, or else the
             one with most.
-        encoding: A text file's encoding, such as ``"cp1251"``. UTF-8, UTF-16 and UTF-32 are
-            recognised. A legacy code page is guessed, with a note, and a few words may be too
-            little to go on.
+        encoding: A text file's encoding, such as ``"cp1251"``. UTF-8 and cp1252 need none, nor do
+            UTF-16 and UTF-32 with their byte-order mark.
         separator: One character, or ``"tab"``, ``"space"`` or ``"none"``. Commas, semicolons, tabs,
             bars and spaces are recognised.
         decimal: ``"."`` or ``","``.

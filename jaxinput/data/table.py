@@ -63,6 +63,8 @@ class Table:
     """A file's rows and columns, below its header."""
     _may_be_lists: bool = field(default=False, init=False)
     """Whether it is a file's, in which nothing but their place ties the columns together."""
+    _are_records: bool = field(default=False, init=False)
+    """Whether its rows have dates that repeat or are irregular, so that they are not periods."""
     _data_sets: Mapping[str, "Table"] = field(default_factory=dict, init=False)
     """Where the columns do not share their rows, the tables that stand side by side here."""
 
