@@ -15,6 +15,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
 from jaxinput.numerics.normal_stream import standard_normals, stored
+from jaxinput.numerics.ties import exceeds, rounding
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
 from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
@@ -22,6 +23,8 @@ from jaxinput.simulators.settings import ColumnKey
 from jaxinput.text import quoted
 
 _UNITS_A_ROUND = 10
+# A busy machine gathers rounding at each customer. This many cover the usual spell between ties.
+_ROUNDED_STEPS = 32
 _KEY_PARTS = ((1, 0, 0, 1, 0, 0), (1, 1, 0, 0, 0, 0), (0, 0, 1, 1, 0, 0))
 _OPTIONAL_PARTS = ((0, 0, 0, 0, 0, 1), (0, 0, 0, 0, 1, 0), (0, 0, 0, 0, 1, 0))
 
@@ -207,7 +210,7 @@ def _make_units(work: _Work, times: Array, base_stock: Array) -> _Work:
     for unit, fresh in enumerate(times):
         starts = (unit < room) & (clock < time_left)
         clock += fresh if unit else jnp.where(remaining > 0, remaining, fresh)
-        done = starts & (clock <= time_left)
+        done = starts & ~exceeds(clock, time_left, rounding(_ROUNDED_STEPS * (time_left + fresh)))
         made += done.astype(stock.dtype)
         stock_time += jnp.where(done, time_left - clock, 0)
         under_way += jnp.where(starts & ~done, clock - time_left, 0)

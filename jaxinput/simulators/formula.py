@@ -4,20 +4,31 @@ import ast
 import math
 import numbers
 import re
-from collections.abc import Callable, Mapping
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, class_labels
-from jaxinput.notes import Note, caution, info
-from jaxinput.numerics.arrays import as_floats, parameter
+from jaxinput.notes import Note, info
+from jaxinput.numerics.arrays import float_type, is_traced, parameter
 from jaxinput.outputs import SCALAR_NAME
-from jaxinput.simulators.base import Duration, Keys, Outputs, Runs, Simulator, unless_outlasted
+from jaxinput.simulators.base import (
+    WEIGHTS,
+    Duration,
+    Keys,
+    Outputs,
+    Readings,
+    Runs,
+    Simulator,
+    unless_outlasted,
+)
+from jaxinput.simulators.formula_arithmetic import FUNCTIONS, OPERATORS, Function, Number
 from jaxinput.text import counted, default_names, quoted
 
 _LONGEST = 10_000
@@ -29,69 +40,14 @@ _SYMBOLS = {"^": "**", "=": "==", "<>": "!="}
 _KEYWORDS = ("and", "or", "not", "if", "else")
 
 
-def _decision(function: Callable[..., Array]) -> Callable[..., Array]:
-    """A truth as 1 or 0. A NaN stays one, or it would pass for false."""
-
-    def decide(*values: Array) -> Array:
-        undefined = reduce(jnp.logical_or, map(jnp.isnan, values))
-        return jnp.where(undefined, jnp.nan, as_floats(function(*values)))
-
-    return decide
-
-
-def _choose(test: Array, yes: Array, no: Array) -> Array:
-    return jnp.where(jnp.isnan(test), jnp.nan, jnp.where(test != 0, yes, no))
-
-
-# Each function, with the number of its arguments, or None for two or more.
-_FUNCTIONS: dict[str, tuple[Callable[..., Array], int | None]] = {
-    "abs": (jnp.abs, 1),
-    "and": (_decision(lambda *values: reduce(jnp.logical_and, values, jnp.bool(True))), None),
-    "average": (lambda *values: reduce(jnp.add, values) / len(values), None),
-    "ceil": (jnp.ceil, 1),
-    "exp": (jnp.exp, 1),
-    "floor": (jnp.floor, 1),
-    "if": (_choose, 3),
-    "ln": (jnp.log, 1),
-    "log": (jnp.log, 1),
-    "log10": (jnp.log10, 1),
-    "max": (lambda *values: reduce(jnp.maximum, values), None),
-    "min": (lambda *values: reduce(jnp.minimum, values), None),
-    "mod": (jnp.mod, 2),
-    "not": (_decision(jnp.logical_not), 1),
-    "or": (_decision(lambda *values: reduce(jnp.logical_or, values, jnp.bool(False))), None),
-    "round": (lambda value: jnp.sign(value) * jnp.floor(jnp.abs(value) + 0.5), 1),
-    "sqrt": (jnp.sqrt, 1),
-    "sum": (lambda *values: reduce(jnp.add, values), None),
-}
-_OPERATORS: dict[type, Callable[..., Array]] = {
-    ast.Add: jnp.add,
-    ast.Sub: jnp.subtract,
-    ast.Mult: jnp.multiply,
-    ast.Div: jnp.divide,
-    ast.Pow: jnp.power,
-    ast.UAdd: jnp.positive,
-    ast.USub: jnp.negative,
-    ast.Not: _FUNCTIONS["not"][0],
-    ast.And: _FUNCTIONS["and"][0],
-    ast.Or: _FUNCTIONS["or"][0],
-    ast.Lt: _decision(jnp.less),
-    ast.LtE: _decision(jnp.less_equal),
-    ast.Gt: _decision(jnp.greater),
-    ast.GtE: _decision(jnp.greater_equal),
-    ast.Eq: _decision(jnp.equal),
-    ast.NotEq: _decision(jnp.not_equal),
-}
-
-
 class _Call(NamedTuple):
     name: str | type
     """A function's, or an operator's class. With no code in it, a formula's program can be kept."""
     arguments: int
 
     @property
-    def function(self) -> Callable[..., Array]:
-        return _FUNCTIONS[self.name][0] if isinstance(self.name, str) else _OPERATORS[self.name]
+    def function(self) -> Function:
+        return FUNCTIONS[self.name][0] if isinstance(self.name, str) else OPERATORS[self.name]
 
 
 class _Label(NamedTuple):
@@ -121,9 +77,11 @@ class Formula(Simulator):
     | Rounding | ``floor``, ``ceil``, and ``round``, which takes halves away from 0 |
     | Other functions | ``abs``, ``sqrt``, ``exp``, ``mod`` |
 
-    Functions may be written in capitals. An undefined value, such as the root of a negative number,
-    makes the run fail unless an ``if`` passes it over. A ``quantile`` in ``ji.quantify`` is over
-    single rows if no horizon is given, and otherwise that of a run's mean.
+    Functions may be written in capitals. The arithmetic is in float64, and two values are equal if
+    the data's rounding alone could have parted them, so ``0.3 - 0.1 = 0.2`` is true. An undefined
+    value, such as the root of a negative number, makes the run fail unless an ``if`` passes it
+    over. A ``quantile`` in ``ji.quantify`` is over single rows if no horizon is given, and
+    otherwise that of a run's mean.
 
     Args:
         text: The formula, of up to 10,000 characters.
@@ -142,7 +100,11 @@ class Formula(Simulator):
     text: str = eqx.field(static=True)
     steps: tuple[_Step, ...] = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
+    _remainders: dict[str, Array] = eqx.field(repr=False)
+    """What float32 rounded off each constant."""
     _duration: Duration | None = eqx.field(static=True, repr=False, default=None)
+    _gives_float64: bool = eqx.field(static=True, repr=False, default=False)
+    """For the host. Inside a user's own program, the output has JAX's default type."""
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
         self.text, self.steps, self.names = text, _parse(text), None
@@ -152,12 +114,13 @@ class Formula(Simulator):
         self.constants = {
             name: parameter(name, value, scalar=True) for name, value in (constants or {}).items()
         }
+        self._remainders = {name: _remainder(value) for name, value in (constants or {}).items()}
 
     def bind(self, model: InputModel) -> tuple["Formula", list[Note]]:
         if both := [name for name in model.names if name in self.constants]:
             raise InputError(f"{quoted(both)} is both a column and a constant. Rename one.")
         notes = []
-        if any(isinstance(step, _Call) and step.function is jnp.log for step in self.steps):
+        if any(isinstance(step, _Call) and step.name == "log" for step in self.steps):
             notes.append(
                 info(
                     "natural-logarithm",
@@ -177,40 +140,54 @@ class Formula(Simulator):
             check_choice(f"class of {step.column!r}", step.text, labels[step.column])
             return float(labels[step.column].index(step.text))
 
-        named = [step for step in self.steps if isinstance(step, str) and step in labels]
-        if len(named) > sum(isinstance(step, _Label) for step in self.steps):
-            own = labels[named[0]]
-            notes.append(
-                caution(
-                    "class-codes",
-                    f"As numbers, the classes of {named[0]!r} are 0, 1, … for {quoted(own)}. To "
-                    "name "
-                    f'one, write {named[0]} = "{own[0]}".',
+        for step, following in zip(self.steps, [*self.steps[1:], None], strict=True):
+            if isinstance(step, str) and step in labels and not isinstance(following, _Label):
+                raise InputError(
+                    f"The classes of {step!r} have no order, so they are not numbers. Compare it "
+                    f'with a label in quotes, as in {step} = "{labels[step][0]}".'
                 )
-            )
-        return self.with_fields(names=model.names, steps=tuple(map(coded, self.steps))), notes
+        steps = tuple(map(coded, self.steps))
+        return self.with_fields(names=model.names, steps=steps, _gives_float64=True), notes
 
     def lasting(self, duration: Duration) -> "Formula":
         return self.with_fields(_duration=duration)
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        within = None if self._duration is None else self._duration.holds(inputs)
+        output_type = jnp.float64 if self._gives_float64 else float_type()
+        with jax.enable_x64(True):
+            values = jnp.broadcast_to(self._by_row(inputs), inputs.shape[1:])
+            outputs = {SCALAR_NAME: values.mean(axis=0, where=within).astype(output_type)}
+            return outputs if within is None else unless_outlasted(outputs, within)
+
+    def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
+        if self._duration is None:
+            return super().observe(keys, inputs)
+        rows = self._duration.holds(inputs).sum(axis=0)
+        return self.run(keys, inputs), {WEIGHTS: {SCALAR_NAME: rows}}
+
+    def _by_row(self, inputs: Runs) -> Array:
         names = self.names or default_names(len(inputs))
-        stack: list[Array] = []
+        stack: list[Number] = []
         for step in self.steps:
             if isinstance(step, _Call):
                 stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
             elif isinstance(step, _Label):
                 raise InputError(f"A bare array has no class {step.text!r}. Use quantify.")
-            elif isinstance(step, str):
-                check_choice("column or constant", step, [*names, *self.constants])
-                stack.append(inputs[names.index(step)] if step in names else self.constants[step])
+            elif isinstance(step, float):
+                stack.append(Number.of(step))
+            elif step in names:
+                stack.append(Number.of(inputs[names.index(step)]))
             else:
-                stack.append(as_floats(step))
-        values = jnp.broadcast_to(stack[0], inputs.shape[1:])
-        if self._duration is None:
-            return {SCALAR_NAME: values.mean(axis=0)}
-        within = self._duration.holds(inputs)
-        return unless_outlasted({SCALAR_NAME: values.mean(axis=0, where=within)}, within)
+                check_choice("column or constant", step, [*names, *self.constants])
+                value, error = Number.of(self.constants[step])
+                stack.append(Number(value + self._remainders[step], error))
+        return stack[0].value
+
+
+def _remainder(constant: Any) -> Array:
+    exact = np.float64(0 if is_traced(constant) else constant)
+    return parameter("A constant", exact - exact.astype(float_type()))
 
 
 def _parse(text: str) -> tuple[_Step, ...]:
@@ -258,7 +235,7 @@ def _as_python(text: str) -> tuple[str, dict[str, str]]:
 
 def _check_function(name: str) -> None:
     try:
-        check_choice("function", name.lower(), _FUNCTIONS)
+        check_choice("function", name.lower(), FUNCTIONS)
     except InputError as error:
         hint = f"If it is a column, put its whole name in square brackets, as [{name} (kg)]."
         raise InputError(f"{error} {hint}") from None
@@ -278,7 +255,7 @@ def _steps(node: ast.expr, words: Mapping[str, str]) -> list[_Step]:
             return [words[name]]
         case ast.UnaryOp(operator, operand):
             return call(type(operator), operand)
-        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+        case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
             return call(type(operator), left, right)
         case ast.BoolOp(operator, values):
             return call(type(operator), *values)
@@ -298,7 +275,7 @@ def _steps(node: ast.expr, words: Mapping[str, str]) -> list[_Step]:
             return [*links, _Call(ast.And, len(rest))]
         case ast.Call(ast.Name(name), arguments, []):
             _check_function(words[name])
-            _, count = _FUNCTIONS[words[name].lower()]
+            _, count = FUNCTIONS[words[name].lower()]
             if count is None and len(arguments) < 2:
                 raise InputError(
                     f"{words[name]} takes two or more values from one row. The formula is worked "

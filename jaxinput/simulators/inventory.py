@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxinput.errors import InputError, check_count
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
+from jaxinput.numerics.ties import exceeds, rounding
 from jaxinput.simulators import settings
 from jaxinput.simulators.base import Keys, Outputs, Runs
 from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
@@ -139,7 +140,9 @@ class Inventory(ScanSimulator):
         )
         net_stock = base_stock - state.sum(axis=0)
         on_hand = jnp.maximum(net_stock, 0)
-        filled = (row <= on_hand).astype(row.dtype)
+        # A lost sale passes the stock's rounding on to an order, so each order may carry some.
+        error = rounding((self.lead_time + 1) * base_stock + state.sum(axis=0) + row)
+        filled = (~exceeds(row, on_hand, error)).astype(row.dtype)
         left = net_stock - row
         cost = holding_cost * jnp.maximum(left, 0) + shortage_cost * jnp.maximum(-left, 0)
         order = jnp.minimum(row, on_hand) if self.lost_sales else row
