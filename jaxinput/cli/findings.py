@@ -15,6 +15,7 @@ _SIZES = ("level", "method", "quantile", "draws", "replications", "runs", "horiz
 _FIGURES = (
     "estimate",
     "interval",
+    "rough_ends",
     "plug_in_interval",
     "failed",
     "input_variance",
@@ -47,6 +48,7 @@ def print_comparison(comparison: "Comparison", json: bool) -> None:
         design: {name: {key: getattr(result[name], key) for key in _FIGURES} for name in result}
         for design, result in comparison.designs.items()
     }
+    content["overload"] = {name: result.overload for name, result in comparison.designs.items()}
     content["differences"] = [
         {"designs": pair, **difference._asdict()}
         for pair, difference in comparison.differences.items()
@@ -70,5 +72,6 @@ def result_content(result: "Result", asked: MoreDataFlags = _NO_QUESTIONS) -> di
     return {
         **{key: getattr(result, key) for key in _SIZES},
         "outputs": outputs,
+        "overload": result.overload,
         "failures": [failure._asdict() for failure in result.failures],
     }

@@ -43,6 +43,13 @@ Draws = Annotated[
 ]
 Replications = Annotated[int | None, Option(help="The runs under each draw. Chosen by default.")]
 Budget = Annotated[int | None, Option(help="The most runs in all. About 100 give an interval.")]
+OnFailure = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[OUTPUT=]VALUE",
+        help="The number that a failed run counts as, or drop. May be repeated.",
+    ),
+]
 Level = Annotated[float, Option(help="The probability that an interval should hold.")]
 
 
@@ -68,6 +75,7 @@ def quantify(
     maximise: Annotated[
         str | None, Option(metavar="OUTPUT", help="The best design has the most of this.")
     ] = None,
+    on_failure: OnFailure = None,
     report: Report = None,
     seed: Seed = 0,
     json: Json = False,
@@ -79,6 +87,7 @@ def quantify(
     from jaxinput.decisions.comparison import in_words
     from jaxinput.models.input_model import InputModel
     from jaxinput.runners.horizon import read_horizon
+    from jaxinput.simulators.base import as_simulator
     from jaxinput.uncertainty import quantifying
 
     check_report(report)
@@ -88,6 +97,10 @@ def quantify(
     designs, is_asked = build_designs(simulator), more_data != MoreDataFlags()
     if len(designs) == 1 and (minimise or maximise):
         raise InputError("There is one design. To compare several, write --set NAME=1,2,3.")
+    if goal := minimise or maximise:
+        for design in designs.values():
+            as_simulator(design).check_goal(goal)
+    meanings = read_on_failure(on_failure)
     if len(designs) > 1 and (
         is_asked or quantile is not None or method not in (None, DEFAULT_INTERVAL)
     ):
@@ -107,6 +120,7 @@ def quantify(
         "level": level,
         "replications": replications,
         "budget": budget,
+        "on_failure": meanings,
     }
     title = f"Simulation of {simulator.title}, with inputs from {listing(p.name for p in data)}"
     if len(designs) > 1:
@@ -125,6 +139,23 @@ def quantify(
     write_report(report, posterior, result, title=title, introduction=story, seed=seed)
     if any(note.code == INTERRUPTED for note in result.notes):
         raise KeyboardInterrupt
+
+
+def read_on_failure(entries: list[str] | None) -> Any:
+    """As ``quantify`` takes it: one meaning for all outputs, or a dict by output."""
+    from jaxinput.uncertainty.failed_runs import check_on_failure
+
+    meanings: dict[str, Any] = {}
+    for entry in entries or ():
+        output, _, meaning = entry.rpartition("=")
+        try:
+            meanings[output] = float(meaning)
+        except ValueError:
+            meanings[output] = meaning
+    check_on_failure(meanings)
+    if "" in meanings and len(meanings) > 1:
+        raise InputError("Give --on-failure once for all outputs, or as OUTPUT=VALUE for each.")
+    return meanings.get("", meanings or None)
 
 
 def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> dict[str, Any]:

@@ -24,6 +24,7 @@ _FLAGS |= {
     "maximise",
     "method",
     "minimise",
+    "on_failure",
     "paths",
     "replications",
     "sizes",

@@ -15,12 +15,15 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.execution.host import on_host
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.method_names import DEFAULT_HORIZON
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, by_severity, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runners.horizon import prepare
+from jaxinput.simulators.base import as_simulator
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.failed_runs import OnFailure
 from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.regression import Regression
 from jaxinput.uncertainty.result import Result
@@ -31,7 +34,7 @@ def compare(
     key: PRNGKeyArray,
     posterior: Posterior | InputModel,
     designs: Mapping[str, Callable[..., Any]],
-    horizon: int | str = 1000,
+    horizon: int | str = DEFAULT_HORIZON,
     *,
     minimise: str | None = None,
     maximise: str | None = None,
@@ -39,6 +42,7 @@ def compare(
     level: float = 0.95,
     replications: int | None = None,
     budget: int | None = None,
+    on_failure: OnFailure = None,
 ) -> Comparison:
     """Find which of several designs is best, allowing for the limited data.
 
@@ -59,6 +63,7 @@ def compare(
         level: The probability that an interval should hold.
         replications: The runs under each draw. By default, enough to make simulation noise small.
         budget: The most runs of each design. If they are few, each difference gets a regression.
+        on_failure: What a run that gives no number means, as in ``ji.quantify``.
 
     Returns:
         A ``Comparison``, with each design's result and an interval for each difference.
@@ -82,6 +87,9 @@ def compare(
         raise InputError("One output decides. Name it to minimise or to maximise, not both.")
     if replications is not None:
         replications = check_count("replications", replications, minimum=2)
+    if named := minimise or maximise:
+        for design in designs.values():
+            as_simulator(design).check_goal(named)
     models, each = prepare(key, posterior, list(designs.values()), horizon)
     bound = dict(zip(map(str, designs), each, strict=True))
     systems = [system for system, _ in bound.values()]
@@ -90,10 +98,13 @@ def compare(
     effort: dict[str, Any] = {"replications": replications, "budget": budget}
     method = default_method(is_costly=not systems[0].is_traceable, draws=draws, **effort)
     experiments = {
-        name: Experiment.of(models, system, draws, level=level, **effort)
+        name: Experiment.of(models, system, draws, level=level, on_failure=on_failure, **effort)
         for name, (system, _) in bound.items()
     }
     goal, level = Goal(minimise, maximise, systems[0]), next(iter(experiments.values())).level
+    for system in systems:
+        if outputs := system.output_names(len(posterior.names), models.horizon):
+            goal.settle(outputs)
     contest = (by_regression if isinstance(method, Regression) else by_replication)(
         experiments, goal
     )
@@ -110,12 +121,20 @@ def compare(
         for name in results
         if results[name].runs < max(result.runs for result in results.values())
     ]
+
+    def difference(pair: tuple[str, str]) -> Difference:
+        """It agrees with the designs' estimates, which for skewed draws are not their means."""
+        outputs = [results[name][goal.output] for name in pair]
+        first, second = (output.estimate - output.draw_means.mean() for output in outputs)
+        mean, interval = contest.difference(pair, level)
+        return Difference(float(np.clip(mean + first - second, *interval)), interval)
+
     return Comparison(
         results,
         goal.output,
         "minimise" if goal.sign > 0 else "maximise",
         level,
-        {pair: contest.difference(pair, level) for pair in itertools.combinations(results, 2)},
+        {pair: difference(pair) for pair in itertools.combinations(results, 2)},
         contest.chances,
         _contenders(contest.difference, contest.chances, goal.sign, level),
         by_severity([*_gathered_notes(results), *goal.notes, *contest.notes, *stopped]),

@@ -60,13 +60,18 @@ class Comparison:
 def comparison_blocks(comparison: Comparison) -> list[Block]:
     heading = f"{comparison.level * 100:g}% interval"
 
-    def cells(estimate: float, interval: Interval) -> tuple[str, str]:
-        return rounded(estimate, interval[1] - interval[0]), span(interval)
+    def cells(estimate: float, interval: Interval, *rough: tuple[bool, bool]) -> tuple[str, str]:
+        return rounded(estimate, interval[1] - interval[0]), span(interval, *rough)
 
     designs = [("Design", comparison.output, heading, "Chance of being best")]
     for name, result in comparison.designs.items():
         output, chance = result[comparison.output], comparison.probability_best[name]
-        designs.append((name, *cells(output.estimate, output.interval), f"{chance:.0%}"))
+        figures = cells(output.estimate, output.interval, output.rough_ends)
+        designs.append((name, *figures, f"{chance:.0%}"))
+    overloads = [result.overload or 0 for result in comparison.designs.values()]
+    if any(overloads):
+        column = ["Chance of overload", *(f"{chance:.1%}" for chance in overloads)]
+        designs = [(*row, cell) for row, cell in zip(designs, column, strict=True)]
     pairs = comparison.differences
     if len(pairs) > _MOST_PAIRS:
         pairs = {pair: found for pair, found in pairs.items() if comparison.best in pair}

@@ -34,6 +34,7 @@ from jaxinput.uncertainty.result import (
     effort,
     is_plug_in,
     output_rows,
+    overload_lines,
 )
 
 # Further columns go to an appendix, and further outputs only into the table.
@@ -131,7 +132,7 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
         "network": bottleneck and _svg(plot_network(result)),
         "table": len(result) > 1 and output_rows(result),
         "more_data": wording.more_data_rows(result),
-        "effort": effort(result),
+        "effort": " ".join([*overload_lines(result), effort(result)]),
     }
 
 

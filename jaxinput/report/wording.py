@@ -33,7 +33,7 @@ def output_finding(result: Result, name: str) -> str:
     estimate = rounded(output.estimate, high - low)
     if not low < high:
         return f"Every run gave {name} as {estimate}."
-    between = span(output.interval).replace(" to ", " and ")
+    between = span(output.interval, output.rough_ends).replace(" to ", " and ")
     subject = f"expected {name}" if result.quantile is None else quantity(result, name)
     if not is_for_the_truth(result) and not is_plug_in(result):
         return (

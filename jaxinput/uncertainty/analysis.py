@@ -10,7 +10,7 @@ from jaxinput.inference.components.base import UNKNOWN_ROWS
 from jaxinput.notes import INTERRUPTED, Note, by_severity
 from jaxinput.uncertainty.experiment import Experiment
 from jaxinput.uncertainty.family_doubt import family_notes
-from jaxinput.uncertainty.intervals import t_interval
+from jaxinput.uncertainty.intervals import end_errors, estimate_of, t_interval, within_bounds
 from jaxinput.uncertainty.methods.base import (
     Analysis,
     Estimand,
@@ -21,12 +21,18 @@ from jaxinput.uncertainty.methods.base import (
 )
 from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.more_data import Forecast
-from jaxinput.uncertainty.notes import one_a_vector, plug_in_notes
+from jaxinput.uncertainty.notes import failure_notes, one_a_vector
 from jaxinput.uncertainty.output import Output
 from jaxinput.uncertainty.replay import replays
 from jaxinput.uncertainty.result import Result
 from jaxinput.uncertainty.share_table import no_shares
 from jaxinput.uncertainty.shares import share_measurer
+from jaxinput.uncertainty.unseen import with_unseen_events
+
+# An end with a standard error of this share of the width moves by a tenth of it over a few seeds.
+_ROUGH_END = 0.04
+# With fewer draws than this beyond an end, its standard error cannot be told either.
+_TAIL_DRAWS = 5
 
 Replays = tuple[dict[str, float], list[Note]]
 
@@ -38,7 +44,11 @@ def conclude(
     replayed: Replays | None = None,
 ) -> Result:
     """``earlier`` are the notes on the inputs and the simulator. Data are replayed only once."""
+    failed_notes = list(failure_notes(analysis))
+    if method.estimand is Estimand.TRUTH:
+        analysis = with_unseen_events(analysis)
     experiment, tally, findings = analysis.experiment, analysis.tally, analysis.findings
+    first = (tally.both or tally).first
     if replayed is None and not any(note.code == INTERRUPTED for note in analysis.notes):
         replayed = replays(experiment, tally, _rows_shares(analysis))
     values, replay_notes = replayed or ({}, [])
@@ -46,9 +56,17 @@ def conclude(
 
     def output(name: str, finding: Finding) -> Output:
         means, has_draws = finding.means[np.isfinite(finding.means)], _has_draws(method)
+        estimate, interval, rough_ends = float(means.mean()), finding.interval, (False, False)
+        if method.estimand is Estimand.TRUTH:
+            estimate = estimate_of(means, float(np.mean(details[name]["plug_in_interval"])))
+            rough_ends = _rough_ends(finding, means, experiment.level)
+        if name in first.weights:
+            # Linearised runs can leave the range that the output keeps to.
+            interval = within_bounds(interval, first.outputs[name])
         return Output(
-            estimate=float(means.mean()),
-            interval=finding.interval,
+            estimate=estimate,
+            interval=interval,
+            rough_ends=rough_ends,
             failed=tally.failed(name),
             input_variance=finding.input_variance,
             noise_variance=finding.noise_variance,
@@ -60,10 +78,11 @@ def conclude(
         )
 
     outputs = {name: output(name, finding) for name, finding in findings.items()}
-    notes = [*replay_notes, *earlier]
+    notes, overload = [*replay_notes, *earlier, *failed_notes], None
     if experiment.quantile is None:
         means = {name: own.draw_means for name, own in outputs.items()}
-        notes += experiment.runner.remarks(means, (tally.both or tally).first.readings)
+        notes += experiment.runner.remarks(means, first.readings)
+        overload = experiment.runner.overload(means)
     notes += [*analysis.notes, *tally.notes]
     for name, finding in findings.items():
         notes += [n.reworded(f"The output {name!r} {n}.", output=name) for n in finding.notes]
@@ -82,6 +101,7 @@ def conclude(
         method.estimand,
         extended and (lambda runs: conclude(method, extended(runs), earlier, replayed)),
         experiment.time,
+        overload,
     )
 
 
@@ -92,6 +112,20 @@ def plug_in_runs(runs: int) -> int:
 
 def _has_draws(method: IntervalMethod) -> bool:
     return method.estimand is not Estimand.FITTED_MODEL
+
+
+def _rough_ends(finding: Finding, means: np.ndarray, level: float) -> tuple[bool, bool]:
+    """Which ends another seed would move by a tenth of the width."""
+    low, high = finding.interval
+    if finding.is_bound or not low < high:
+        return False, False
+    is_noisy = finding.noise_variance > finding.input_variance
+    if is_noisy or round(len(means) * (1 - level) / 2, 6) < _TAIL_DRAWS:
+        return True, True
+    # A regression's error is common to all the draws, so their number does not reduce it.
+    common_variance = finding.noise_variance if finding.regressed else 0
+    errors = np.sqrt(end_errors(means, finding.interval) ** 2 + common_variance)
+    return bool(errors[0] > _ROUGH_END * (high - low)), bool(errors[1] > _ROUGH_END * (high - low))
 
 
 def _regressed(analysis: Analysis) -> dict[str, Regressed]:
@@ -122,7 +156,7 @@ def _details(method: IntervalMethod, analysis: Analysis) -> tuple[dict[str, Any]
             experiment, plug_in_runs(tally.runs) if is_costly else experiment.models
         )
         measure_shares = share_measurer(analysis)
-        notes += [*plug_in_notes(plug_in.failures), *(() if is_costly else family_notes(analysis))]
+        notes += () if is_costly else family_notes(analysis)
     return {
         name: {
             "plug_in_interval": t_interval(plug_in.moments[name], experiment.level),
@@ -158,4 +192,5 @@ def _forecast(analysis: Analysis, name: str, means: np.ndarray) -> Forecast | No
         if finding.regressed
         else rows_behind(experiment, analysis.tally, name)
     )
-    return Forecast(deviations, experiment.level, sources, rows)
+    unseen_width = float(np.ptp(finding.interval)) if finding.is_bound else 0.0
+    return Forecast(deviations, experiment.level, sources, rows, unseen_width)

@@ -16,16 +16,18 @@ from jaxinput.inference.posterior import Posterior, sources_of
 from jaxinput.method_names import DEFAULT_DRAWS
 from jaxinput.notes import Note
 from jaxinput.numerics.trees import parts_of
-from jaxinput.runners.base import Record, Runner
+from jaxinput.runners.base import Interrupted, Record, Runner, Watcher
 from jaxinput.runners.compiled import CompiledRunner
 from jaxinput.runners.draws import Draws, is_of_rows
 from jaxinput.runners.hosted import HostRunner
 from jaxinput.runners.plans import Failure, Plan, Purpose
 from jaxinput.runners.summaries import PIECES
 from jaxinput.simulators.base import Simulator
+from jaxinput.uncertainty.failed_runs import OnFailure, check_on_failure, with_failures_valued
 from jaxinput.uncertainty.influence import Influence
 from jaxinput.uncertainty.model_check import Rivalry, in_words
 from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.pooling import Pool
 
 # The default budget, in input values drawn: a few seconds on two cores.
 _BUDGET_VALUES = 500_000_000
@@ -49,6 +51,8 @@ class Tally(NamedTuple):
     """Where each draw was run under a copula and under the rows, the tally of all those runs."""
     rows_shares: Mapping[str, float] = MappingProxyType({})
     """By output, the share of the draws for which ``moments`` and ``kept`` are the rows'."""
+    pooled: Mapping[str, tuple[RunMoments, RunMoments]] = MappingProxyType({})
+    """For each mean per customer, the moments of its linearised runs and of their customers."""
 
     def failed(self, name: str) -> int:
         return self.runs - int((self.both or self).moments[name].count_finite.sum())
@@ -96,8 +100,12 @@ class Experiment:
     is_watched: bool = False
     """Whether someone waits for it, who is shown the intervals so far and gets them on Ctrl-C."""
     influence: Influence | None = None
+    on_failure: OnFailure = None
+    has_tails: bool = False
+    """Whether every column has a fitted family, which gives unseen values a chance of their own."""
 
     def __post_init__(self) -> None:
+        check_on_failure(self.on_failure)
         object.__setattr__(self, "level", check_probability("The level", self.level))
         object.__setattr__(self, "draws", check_count("draws", self.draws, minimum=2))
         if self.quantile is not None:
@@ -126,6 +134,7 @@ class Experiment:
             "rivalry": rivalry,
             "influence": Influence(models),
             "model": in_words(source),
+            "has_tails": all(column.ranking for column in source.columns),
             "observed": None if models.duration else replayable_rows(source),
         }
         return Experiment(runner, source.names, sources_of(source), draws, **settings)
@@ -180,12 +189,19 @@ class Experiment:
         share, both = tally.rows_shares[name], tally.both.moments[name]
         return self.rivalry.in_words(share, both, self.runner.horizon)
 
+    def record(self, plan: Plan, watcher: Watcher | None = None) -> Record:
+        try:
+            return with_failures_valued(self.runner.run(plan, watcher), self.on_failure)
+        except Interrupted as stop:
+            stop.record = with_failures_valued(stop.record, self.on_failure)
+            raise
+
     def records(self, plan: Plan) -> Iterator[Record]:
         batch, numbers = self.runner.batch, plan.replications
         values = len(self.names) * (1 + PIECES * len(plan.prefixes)) + 4
         step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * values))
         for first in range(0, len(numbers), step):
-            yield self.runner.run(plan._replace(replications=numbers[first : first + step]))
+            yield self.record(plan._replace(replications=numbers[first : first + step]))
 
     def tally(self, records: Iterable[Record], tally: Tally | None = None) -> Tally:
         for record in records:
@@ -194,19 +210,33 @@ class Experiment:
         return tally
 
     def _added(self, tally: Tally, record: Record) -> Tally:
-        moments, kept, streams = {}, {}, tally.first.streams
-        is_whole = len(record.streams) == len(streams)
-        places = np.arange(len(streams)) if is_whole else np.searchsorted(streams, record.streams)
+        first = tally.first
+        is_whole = len(record.streams) == len(first.streams)
+        places = slice(None) if is_whole else np.searchsorted(first.streams, record.streams)
+
+        def added(before: RunMoments | None, runs: np.ndarray) -> RunMoments:
+            more = RunMoments.of(runs)
+            return more if before is None else before.added(places, more)
+
+        moments, kept, pooled = {}, {}, {}
         for name, runs in (record.controlled or record.outputs).items():
+            if self.quantile is None and name in record.weights:
+                pool = Pool.of(first.outputs[name], first.weights[name])
+                customers = record.weights[name]
+                control = runs - record.outputs[name]
+                runs = pool.linearised(record.outputs[name], customers) + control
+                before = tally.pooled.get(name, (None, None))
+                pooled[name] = added(before[0], runs), added(before[1], customers)
+                moments[name] = pool.by_draw(*pooled[name])
+            elif self.quantile is None:
+                moments[name] = added(tally.moments.get(name), runs)
             if self.keeps_runs or self.quantile:
                 kept[name] = np.hstack([tally.kept[name], runs]) if tally.kept else runs
             if self.quantile:
                 moments[name] = RunMoments.of_quantile(kept[name], self.quantile)
-            else:
-                more = RunMoments.of(runs)
-                moments[name] = tally.moments[name].added(places, more) if tally.moments else more
         failures, notes = (*tally.failures, *record.failures), (*tally.notes, *record.notes)
-        return Tally(tally.first, moments, kept, tally.runs + record.runs, failures, notes)
+        runs = tally.runs + record.runs
+        return Tally(first, moments, kept, runs, failures, notes, pooled=pooled)
 
 
 def _default_draws(source: Any, is_limited: bool) -> int:

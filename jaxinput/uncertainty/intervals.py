@@ -17,6 +17,8 @@ Interval = tuple[float, float]
 # these limits, it comes from a few extreme draws, and says little about the data.
 _DATA_SKEWNESS, _SKEWNESS_LIMITS = 4, (0.8, 1.3)
 _MOST_FALL = 0.8
+# The standard error of a normal sample's median less its mean, over that of the mean.
+_MEDIAN_ERROR = math.sqrt(math.pi / 2 - 1)
 
 
 def direct_interval(means: AnyArray, level: float) -> AnyArray:
@@ -98,15 +100,45 @@ def _percentiles(means: AnyArray, probabilities: AnyArray) -> AnyArray:
     return xp.quantile(means, xp.clip(positions, 0, 1))
 
 
+def estimate_of(means: np.ndarray, at_the_fit: float) -> float:
+    """The draws' mean or, if they are skewed, as near the fitted model's output as their median.
+
+    Where the output bends, as a queue's wait does, the mean lies above the truth for most data
+    sets. Where it is straight and the data are skewed, the median lies below it.
+    """
+    mean, median = float(means.mean()), float(np.median(means))
+    chance_gap = 3 * _MEDIAN_ERROR * means.std() / math.sqrt(len(means))
+    if abs(mean - median) <= chance_gap or math.isnan(at_the_fit):
+        return mean
+    return float(np.clip(at_the_fit, *sorted([mean, median])))
+
+
+def end_errors(means: np.ndarray, interval: Interval) -> np.ndarray:
+    """The standard errors of an interval's ends, as percentiles of so many draws."""
+    errors = []
+    for end, side in zip(interval, (-1, 1), strict=True):
+        beyond = np.clip(np.mean(side * means >= side * end), 1 / len(means), 0.5)
+        score = -scipy.special.ndtri(beyond)
+        # The slope is taken mostly on the inner side, where the draws are.
+        scores = score + np.array([-0.6, 0.3])
+        slope = np.ptp(np.quantile(side * means, scipy.special.ndtr(scores))) / np.ptp(scores)
+        density = math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+        errors.append(slope * math.sqrt(beyond * (1 - beyond) / len(means)) / density)
+    return np.array(errors)
+
+
 def as_interval(ends: np.ndarray | Interval) -> Interval:
     return float(ends[0]), float(ends[1])
 
 
-def span(interval: Interval) -> str:
-    low, high = interval
+def span(interval: Interval, rough_ends: tuple[bool, bool] = (False, False)) -> str:
     if np.isnan(interval).any():
         return "not given"
-    return f"{rounded(low, high - low)} to {rounded(high, high - low)}"
+    low, high = (
+        f"{'roughly ' if is_rough else ''}{rounded(end, interval[1] - interval[0])}"
+        for end, is_rough in zip(interval, rough_ends, strict=True)
+    )
+    return f"{low} to {high}"
 
 
 def within_bounds(interval: Interval, runs: np.ndarray) -> Interval:

@@ -51,7 +51,7 @@ class RunMoments(NamedTuple):
         squares = self.squares + other.squares + gap**2 * self.count_finite * share
         return RunMoments(count, self.mean + share * gap, squares)
 
-    def added(self, draws: np.ndarray, more: "RunMoments") -> "RunMoments":
+    def added(self, draws: np.ndarray | slice, more: "RunMoments") -> "RunMoments":
         """With further replications of some draws."""
         parts = [part.copy() for part in self]
         for part, values in zip(parts, self.at(draws).merged(more), strict=True):

@@ -39,6 +39,8 @@ class Forecast(NamedTuple):
     """The data sets, without specified models."""
     rows: float
     """Those that today's interval went by."""
+    unseen_width: float = 0.0
+    """Today's bound for an event that was never seen. It falls as the rows grow, if none is."""
 
     @property
     def is_divisible(self) -> bool:
@@ -66,7 +68,7 @@ class Forecast(NamedTuple):
         if low == high:
             # Most draws agree exactly, which leaves only the plain rule.
             low, high = shrink * at_scores(self.deviations, stretch * scores / shrink)
-        return float(high - low) / stretch
+        return max(float(high - low) / stretch, self.unseen_width / times)
 
     def rows_needed(self, width: float, shares: Callable[[], Mapping[str, float]]) -> int:
         """Of several data sets, each gets only the rows that help most."""

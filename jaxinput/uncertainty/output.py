@@ -18,7 +18,8 @@ class Output:
     """One output's expected value, how far to trust it, and what more data would buy.
 
     Attributes:
-        estimate: The mean of the output over the posterior's draws.
+        estimate: The mean of the output over the posterior's draws. Where those are skewed, as a
+            queue's waits are, it moves towards their median, as far as the fitted model's output.
         interval: The lower and upper ends of the interval that allows for the limited data.
         plug_in_interval: The usual interval, which takes the fitted model as the truth. Its width
             shows only how many runs were made.
@@ -27,8 +28,11 @@ class Output:
         noise_variance: What simulation noise, or a regression's error, adds to one draw's value.
         draw_means: The mean output under each posterior draw. Where a copula and the observed rows
             share a set of row weights, both have the value that was kept.
-        replay: The output of one run on the data as observed, or None if there was no such run.
+        replay: The output on the data as observed, over the same horizon, or None if there was no
+            such run.
         rests_on: The model behind the interval, in words.
+        rough_ends: For each end, whether another seed could move it by a tenth of the width. It is
+            then printed as "roughly". More ``draws``, or a larger ``budget``, steady it.
     """
 
     estimate: float
@@ -42,6 +46,7 @@ class Output:
     _forecast: Forecast | None = field(repr=False)
     replay: float | None = None
     rests_on: str = ""
+    rough_ends: tuple[bool, bool] = (False, False)
     _plug_in_runs: int = field(default=0, repr=False)
     _rows_share: float | None = field(default=None, repr=False)
     _measure_influence: Callable[[], np.ndarray] | None = field(default=None, repr=False)

@@ -18,6 +18,7 @@ from jaxinput.runners.horizon import prepare
 from jaxinput.simulators.formula import Formula
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.failed_runs import OnFailure
 from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
 from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.plug_in import PlugIn
@@ -38,18 +39,18 @@ def quantify(
     replications: int | None = None,
     budget: int | None = None,
     chunk: int | None = None,
+    on_failure: OnFailure = None,
 ) -> Result:
     """Estimate a simulator's expected outputs, with intervals that allow for the limited data.
 
-    The simulator is run under many input models drawn from the posterior, and the estimate is the
-    mean over those draws. An interval is for an output's expected value under the true inputs, not
-    for the outcome of a single run.
+    The simulator is run under many input models drawn from the posterior. An interval is for an
+    output's expected value under the true inputs, not for the outcome of a single run.
 
     **Outputs.** Each number that the simulator returns is an output, up to 1,000 of them, and the
     intervals hold one by one. A lone number is named ``value``. An array under ``"wait"`` gives
     ``wait[0]``, or ``wait[0,1]`` with two axes, and a pandas series goes by its index. A dict,
-    named tuple or data frame within a dict gives ``bay.wait``. A run that returns NaN or an
-    infinity is left out of that output, with a note.
+    named tuple or data frame within a dict gives ``bay.wait``. A run may lack an element of a
+    vector, which is then averaged over the runs that have it.
 
     **Effort.** By default, runs are added until their noise is at most 0.15 of the input variance
     (0.1 for the papers' methods), in every output but those that split another, as ``wait[lab]``
@@ -91,13 +92,16 @@ def quantify(
         replications: The runs under each draw. By default, enough to make simulation noise small.
         budget: The most runs for the interval. A regression makes exactly so many, by default 200.
         chunk: The draws simulated at once. It changes memory and speed, not results.
+        on_failure: What a run that fails, or gives NaN or an infinity, means: the number that it
+            counts as, or ``"drop"`` to leave it out; or a dict of those by output. Without it, such
+            runs are refused once they could move the answer.
 
     Returns:
         A ``Result``, which holds an ``Output`` under each output's name.
 
     Raises:
-        InputError: If JAX cannot trace the simulator, nearly every run fails, or the settings do
-            not suit the method.
+        InputError: If JAX cannot trace the simulator, failed runs could move the answer, or the
+            settings do not suit the method.
 
     Example:
         >>> key = jax.random.key(0)
@@ -115,7 +119,8 @@ def quantify(
     models, ((system, notes),) = prepare(key, posterior, [simulator], horizon)
     effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
     method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
-    experiment = Experiment.of(models, system, draws, chunk, level=level, is_watched=True, **effort)
+    settings = {"level": level, "is_watched": True, "on_failure": on_failure}
+    experiment = Experiment.of(models, system, draws, chunk, **settings, **effort)
     return conclude(method, method.analyse(experiment), [*posterior.notes, *notes, *said])
 
 

@@ -4,14 +4,15 @@ The model was fitted to those data, so its runs agree with them more often than 
 The check therefore errs towards silence.
 """
 
+import math
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import stdtrit
 
 from jaxinput.notes import REPLAY_MISMATCH, Note, info, warning
-from jaxinput.runners.base import Replayed
+from jaxinput.runners.base import Replayed, Runner
 from jaxinput.text import rounded
 from jaxinput.uncertainty.experiment import Experiment, Tally
 
@@ -22,6 +23,7 @@ _LEAST_RUNS = 8
 # Of the rows that the interval's own runs took.
 _COSTLY_SHARE, _CHEAP_SHARE = 0.05, 0.1
 _FREE_VALUES = 2**19
+_STRETCH_VALUES, _COSTLY_STRETCHES = 2**22, 4
 
 
 def replays(
@@ -38,17 +40,34 @@ def replays(
         return runner.replay(observed, runs, picks_rows)
 
     values, notes = {}, []
+    over_the_horizon = cache(partial(_over_the_horizon, runner, observed))
     for name in tally.moments:
         if (found := replayed(rows_shares.get(name, 0) >= 0.5)) is None:
             said = f"The simulator did not run on the data's {len(observed):,} rows"
             return {}, [info("no-replay", f"{said}, so the model is not checked against a replay.")]
-        if np.isfinite(own := found.observed.get(name, np.array([np.nan]))).all():
-            values[name] = float(own.mean(dtype=float))
-            notes += _mismatch(name, values[name], found.simulated[name], len(observed))
+        if np.isfinite(whole := found.observed.get(name, np.array([np.nan]))).all():
+            notes += _mismatch(name, whole.mean(dtype=float), found.simulated[name], len(observed))
+            if np.isfinite(value := (over_the_horizon() or found.observed)[name]).all():
+                values[name] = float(value.mean(dtype=float))
     if not runs:
         said = "Runs as long as the data would cost too much, so the replay is not checked."
         notes.append(info("replay-unchecked", said))
     return values, notes
+
+
+def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.ndarray] | None:
+    """Outputs on stretches of the data as long as a run, in which each row counts about equally.
+
+    A stretch begins at the start of a season, and goes on from the first row after the last.
+    """
+    horizon, layout = runner.horizon, runner.reordering
+    period = len(observed) if layout.on_clock else min(layout.period, len(observed))
+    rows = len(observed) // period * period
+    starts = np.arange(0, rows, math.lcm(math.gcd(rows, horizon), period))
+    most = _COSTLY_STRETCHES if runner.is_costly else _STRETCH_VALUES // observed[0].size // horizon
+    if len(starts) > (most := max(most, 1)):
+        starts = starts[np.arange(most) * len(starts) // most]
+    return runner.run_on(observed[(starts[:, None] + np.arange(horizon)) % rows])
 
 
 def _reference_runs(experiment: Experiment, tally: Tally, observed: np.ndarray) -> int:

@@ -11,6 +11,7 @@ from jaxinput.notes import Note
 from jaxinput.outputs import vectors
 from jaxinput.runners.plans import Failure
 from jaxinput.text import (
+    Block,
     Rows,
     as_html,
     as_text,
@@ -54,6 +55,8 @@ class Result(Mapping[str, Output]):
         failures: The ``draw``, ``replication`` and ``reason`` of each run that failed, outside JAX
             or in a network.
         duration: The time that a run lasted, if given. The ``horizon`` is then a bound on its rows.
+        overload: For a queue or a network, the chance that work arrives at least as fast as it can
+            be served. Otherwise None.
     """
 
     outputs: dict[str, Output]
@@ -69,6 +72,7 @@ class Result(Mapping[str, Output]):
     _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
     _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
     duration: str | None = None
+    overload: float | None = None
 
     def add_runs(self, runs: int) -> "Result":
         """Make more runs for a regression, and keep those already made.
@@ -156,10 +160,25 @@ class Result(Mapping[str, Output]):
 
     def __repr__(self) -> str:
         # It leaves the shares out, so that a look at a result never starts a simulation.
-        return as_text([output_rows(self), effort(self)], self.notes)
+        return as_text(_table(self), self.notes)
 
     def _repr_html_(self) -> str:
-        return as_html([output_rows(self), effort(self)], self.notes)
+        return as_html(_table(self), self.notes)
+
+
+def _table(result: Result) -> list[Block]:
+    return [output_rows(result), *overload_lines(result), effort(result)]
+
+
+def overload_lines(result: Result) -> list[str]:
+    if not result.overload:
+        return []
+    return [
+        f"Chance of overload: {result.overload * 100:.2g}%. Waits then grow without end, so what "
+        "a run shows of them depends on its length."
+        if result.overload < 0.995
+        else "The system is overloaded. Waits grow without end, so they depend on a run's length."
+    ]
 
 
 def description(result: Result) -> str:
@@ -169,7 +188,12 @@ def description(result: Result) -> str:
     listed = [row for row, name in zip(rows, result, strict=True) if name in elements]
     described = [_describe(result, name) for name in result if name not in elements]
     return "\n\n".join(
-        [*described, *([as_text([[head, *listed]])] if listed else []), effort(result)]
+        [
+            *described,
+            as_text(
+                [*([[head, *listed]] if listed else []), *overload_lines(result), effort(result)]
+            ),
+        ]
     )
 
 
@@ -178,7 +202,7 @@ def _describe(result: Result, name: str) -> str:
     width = output.interval[1] - output.interval[0]
     lines = [
         f"{printable(quantity(result, name))}: {rounded(output.estimate, width)}",
-        f"  {result.level * 100:g}% interval: {span(output.interval)}",
+        f"  {result.level * 100:g}% interval: {span(output.interval, output.rough_ends)}",
     ]
     if is_for_the_truth(result) and width > 0:
         texts = (
@@ -212,7 +236,12 @@ def output_rows(result: Result) -> Rows:
     for name, output in result.items():
         estimate = rounded(output.estimate, output.interval[1] - output.interval[0])
         rows.append(
-            (quantity(result, name), estimate, span(output.interval), span(output.plug_in_interval))
+            (
+                quantity(result, name),
+                estimate,
+                span(output.interval, output.rough_ends),
+                span(output.plug_in_interval),
+            )
         )
     return [row[:3] for row in rows] if is_plug_in(result) else rows
 

@@ -116,7 +116,9 @@ def _covariances(orders: Permutations, at_steps: np.ndarray, means: np.ndarray) 
     That gap was measured on other random numbers, so noise adds no bias.
     """
     steps = np.diff(at_steps.reshape(-1, orders.turn.shape[1] + 1), axis=1)
-    gaps = (means[orders.high] - means[orders.low])[: len(steps)]
+    # An offline experiment that ended early lacks the later draws, and all these steps too.
+    ends = means.take(np.stack([orders.low, orders.high]), mode="clip")
+    gaps = (ends[1] - ends[0])[: len(steps)]
     products = gaps[:, None] * np.take_along_axis(steps, orders.turn[: len(steps)], axis=1)
     return products[np.isfinite(products).all(axis=1)]
 

@@ -120,16 +120,19 @@ def test_shares_need_no_more_draws_than_inputs(key):
 @pytest.mark.slow
 def test_failed_replications_are_counted_and_reported(key, precision):
     def flaky(key, inputs):
-        return {"mean": jnp.where(jax.random.uniform(key) < 0.01, jnp.nan, inputs.mean()), "one": 1}
+        return {
+            "mean": jnp.where(jax.random.uniform(key) < 0.005, jnp.nan, inputs.mean()),
+            "one": 1,
+        }
 
     fitted = ji.fit(key, DATA[:, 0])
     result = ji.quantify(key, fitted, flaky, HORIZON, replications=16)
     failed = result["mean"].failed
     assert list(result) == ["mean", "one"]
-    assert stats.binomtest(failed, 16_000, 0.01).pvalue > 1e-3
+    assert stats.binomtest(failed, 16_000, 0.005).pvalue > 1e-3
     assert np.isfinite(result["mean"].interval).all()
-    assert any(f"'mean' in {failed} of 16,000 runs" in note for note in result.notes)
-    assert any("same value of 'one'" in note for note in result.notes)
+    assert any(f"In {failed} of 16,000 runs 'mean'" in note for note in result.notes)
+    assert result["one"].interval == (1, 1)
     with pytest.raises(ji.InputError, match="Pick one"):
         _ = result.estimate
 

@@ -60,6 +60,8 @@ class Finding(NamedTuple):
     possible: np.ndarray | None = None
     """A sample of the output's true value, where the means would understate its spread."""
     regressed: Regressed | None = None
+    is_bound: bool = False
+    """Whether the interval was widened for an event that the data never show."""
 
 
 class Analysis(NamedTuple):

@@ -14,16 +14,11 @@ from jaxinput.numerics.arrays import AnyArray
 from jaxinput.outputs import breakdowns
 from jaxinput.runners.plans import Purpose, under_draws
 from jaxinput.uncertainty.experiment import Experiment, Tally
+from jaxinput.uncertainty.failed_runs import refusal
 from jaxinput.uncertainty.intervals import as_interval, input_variance
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod, rows_behind
 from jaxinput.uncertainty.moments import RunMoments
-from jaxinput.uncertainty.notes import (
-    few_draws_notes,
-    interruption,
-    noise_notes,
-    output_notes,
-    so_far,
-)
+from jaxinput.uncertainty.notes import interruption, noise_notes, so_far
 
 Made = TypeVar("Made")
 
@@ -46,8 +41,7 @@ class EvenMethod(IntervalMethod):
         """From an output's moments, of which two draws' at least are usable."""
 
     def notes(self, experiment: Experiment, tally: Tally) -> list[Note]:
-        noise = noise_notes(tally.moments, self.keeps_noise)
-        return [*noise, *few_draws_notes(experiment)]
+        return list(noise_notes(tally.moments, self.keeps_noise))
 
     def plan(self, experiment: Experiment) -> Effort:
         least = max(2, self.fewest_runs(experiment.quantile))
@@ -87,7 +81,8 @@ class EvenMethod(IntervalMethod):
         return max(noise_over_target(tally.moments[name], self.noise_target) for name in judged)
 
     def estimate(self, experiment: Experiment, tally: Tally) -> Analysis:
-        notes = [*output_notes(experiment, tally), *self.notes(experiment, tally)]
+        check_some_runs_worked(tally)
+        notes = self.notes(experiment, tally)
         findings = {name: self._finding(experiment, tally, name) for name in tally.moments}
         return Analysis(experiment, tally, tally.runs // experiment.models, findings, notes)
 
@@ -115,6 +110,13 @@ class ArrayMethod(EvenMethod):
             moments,
             self.ends(moments.usable_means, moments.noises, moments.replications, level, rows),
         )
+
+
+def check_some_runs_worked(tally: Tally) -> None:
+    for name, moments in tally.moments.items():
+        failed = tally.failed(name)
+        if tally.runs - failed < 2 or len(moments.usable_means) < min(len(moments.mean), 2):
+            raise refusal(name, failed, tally.runs, tally.failures)
 
 
 def found(moments: RunMoments, ends: Any, *notes: Note) -> Finding:

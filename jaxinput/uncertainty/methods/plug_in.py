@@ -9,9 +9,8 @@ from jaxinput.runners.plans import under_estimate
 from jaxinput.uncertainty.experiment import RECORD_VALUES, Experiment, Tally
 from jaxinput.uncertainty.intervals import t_interval
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Estimand, Finding, runs_for_quantile
-from jaxinput.uncertainty.methods.even import EvenMethod
+from jaxinput.uncertainty.methods.even import EvenMethod, check_some_runs_worked
 from jaxinput.uncertainty.moments import RunMoments
-from jaxinput.uncertainty.notes import output_notes
 
 
 class PlugIn(EvenMethod):
@@ -26,7 +25,8 @@ class PlugIn(EvenMethod):
     def run(self, experiment: Experiment, effort: Effort) -> Analysis:
         tally = run_estimate(experiment, experiment.models * effort.replications)
         said = "The plug-in interval shows simulation noise only: it takes the inputs as exact."
-        notes = [*output_notes(experiment, tally), warning("not-for-the-truth", said)]
+        check_some_runs_worked(tally)
+        notes = [warning("not-for-the-truth", said)]
         findings = {name: _finding(own, experiment.level) for name, own in tally.moments.items()}
         return Analysis(experiment, tally, effort.replications, findings, notes)
 
@@ -46,7 +46,7 @@ def run_estimate(experiment: Experiment, runs: int) -> Tally:
         for n in range(0, full, step)
     ]
     plans += [under_estimate(np.array([full]), range(rest))] if rest else []
-    return experiment.tally(experiment.runner.run(plan).pooled() for plan in plans)
+    return experiment.tally(experiment.record(plan).pooled() for plan in plans)
 
 
 def _finding(pooled: RunMoments, level: float) -> Finding:

@@ -13,14 +13,17 @@ from typing import ClassVar
 import numpy as np
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.notes import Note, info, warning
+from jaxinput.notes import Note, caution, info
+from jaxinput.outputs import vectors
 from jaxinput.runners.base import Interrupted, Record
 from jaxinput.runners.pairs import PairedRuns, under_either
 from jaxinput.runners.plans import Plan
 from jaxinput.text import quoted
 from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.failed_runs import DROP, meaning_of_failure
 from jaxinput.uncertainty.methods.base import Analysis, Effort, Finding, IntervalMethod
-from jaxinput.uncertainty.notes import few_draws_notes, interruption, output_notes, so_far
+from jaxinput.uncertainty.notes import interruption, so_far
+from jaxinput.uncertainty.pooling import Pool
 from jaxinput.uncertainty.regression.finding import regression_finding
 from jaxinput.uncertainty.regression.regressors import Regressors
 
@@ -70,7 +73,7 @@ class Runs:
         """Another design on the same draws may have ``expected`` at hand."""
         done = self.record.runs if self.record else 0
         experiment = with_draws_for(self.experiment, done + more)
-        runner, expected = experiment.runner, self.expected if expected is None else expected
+        expected = self.expected if expected is None else expected
         if expected is None or len(expected) < experiment.models:
             expected = expected_of(experiment)
 
@@ -81,16 +84,19 @@ class Runs:
         plan = paired_plan(experiment, range(done, done + more))
         watcher = (lambda record: with_record(record).so_far()) if experiment.is_watched else None
         try:
-            return with_record(runner.run(plan, watcher))
+            return with_record(experiment.record(plan, watcher))
         except Interrupted as stop:
             if done + stop.record.runs < LEAST_RUNS:
                 raise
             return with_record(stop.record, is_interrupted=True)
 
-    @property
+    @cached_property
     def outputs(self) -> dict[str, np.ndarray]:
         assert self.record
-        return {name: runs[:, 0] for name, runs in self.record.outputs.items()}
+        outputs = dict(self.record.outputs)
+        for name, customers in self.record.weights.items():
+            outputs[name] = Pool.of(outputs[name], customers).linearised(outputs[name], customers)
+        return {name: runs[:, 0] for name, runs in outputs.items()}
 
     @cached_property
     def regressors(self) -> Regressors:
@@ -108,23 +114,19 @@ class Runs:
                 findings[name] = self.finding(name)
             except InputError as error:
                 faults[name] = error
-        # One output that seldom has a value must not cost the others their runs.
-        if not findings:
-            raise next(iter(faults.values()))
+        # A vector's element that seldom has a value must not cost the others their runs.
+        elements = {name for own in vectors(self.outputs).values() for name in own.values()}
+        for name, error in faults.items():
+            is_dropped = meaning_of_failure(self.experiment.on_failure, name) == DROP
+            if not findings or not (name in elements or is_dropped):
+                raise error
         outputs = {name: self.record.outputs[name] for name in findings}
         tally = self.experiment.tally([self.record._replace(outputs=outputs)])
-        notes = [
-            *self.notes,
-            *output_notes(self.experiment, tally),
-            *few_draws_notes(self.experiment),
-        ]
+        notes = list(self.notes)
         if faults:
-            said = f"Too few runs gave a finite value of {quoted(faults)} for an interval."
-            notes.append(
-                warning(
-                    "outputs-left-out", f"{said} The result leaves those out.", outputs=[*faults]
-                )
-            )
+            text = f"Too few runs gave a finite value of {quoted(faults)} for an interval."
+            text += " The result leaves those out."
+            notes.append(caution("outputs-left-out", text, outputs=[*faults]))
         notes += [interruption(tally.runs)] * self.is_interrupted
         return Analysis(
             self.experiment,

@@ -35,7 +35,7 @@ def regression_finding(
     error = math.sqrt(found.response.within_variance / len(outputs))
     half = stdtrit(len(outputs) - 1, (1 + level) / 2) * error
     regressed = Regressed(
-        as_interval(found.restored(found.means.mean() + np.array([-half, half]))),
+        as_interval(found.restored(found.at_the_fit + np.array([-half, half]))),
         found.contributions.shares() if found.unit else found.contributions.none(),
         found.contributions.rows,
         rivalry and found.rows_share,
@@ -63,7 +63,8 @@ def _usable_runs(experiment: Experiment, regressors: Regressors, outputs: np.nda
         worked = int(np.isfinite(outputs).sum())
         raise InputError(
             f"Only {worked:,} of {len(outputs):,} runs gave a finite output, and too few draws "
-            "have one for an interval. Mend the simulator, or allow more with `budget=…`."
+            "have one for an interval. Mend the simulator, or give the value that a failed run "
+            "counts as with `on_failure=…`."
         )
     return usable
 

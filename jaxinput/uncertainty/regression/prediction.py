@@ -30,6 +30,8 @@ class Prediction(NamedTuple):
     """What the summaries explain, under every model."""
     means: np.ndarray
     """The best guess under each draw that is kept."""
+    at_the_fit: float
+    """The output under the mean of the draws' inputs, which a curve puts off their mean output."""
     possible: np.ndarray
     """With what the summaries miss."""
     values: np.ndarray
@@ -93,6 +95,7 @@ class Prediction(NamedTuple):
             share,
             levels,
             means,
+            float(means.mean() - response.curvature * best.var()),
             possible,
             values,
             (third_moment(values) - of_curve) / (values.std() ** 3 + TINY),
