@@ -16,6 +16,7 @@ from jaxinput.cli.demo import demo
 from jaxinput.cli.fit import fit
 from jaxinput.cli.intermittent import intermittent
 from jaxinput.cli.offline import collect, export
+from jaxinput.cli.overwriting import guarding_files
 from jaxinput.cli.quantify import quantify
 from jaxinput.cli.sample import sample
 from jaxinput.cli.staff import staff
@@ -45,7 +46,7 @@ def _with_cache(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for command in (demo, fit, sample, quantify, staff, export, collect, intermittent, study):
-    app.command()(_with_cache(command))
+    app.command()(_with_cache(guarding_files(command)))
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ from jaxinput.cli.quantify import (
 )
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
+from jaxinput.method_names import DEFAULT_HORIZON
 
 _MODEL = "model.jxi"
 
@@ -31,7 +32,7 @@ def export(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="A new folder.")],
     reading: ReadFlags,
     fitting: FitFlags,
-    horizon: Horizon = 1000,
+    horizon: Horizon = DEFAULT_HORIZON,
     draws: Draws = None,
     replications: Replications = None,
     budget: Annotated[

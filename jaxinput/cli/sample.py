@@ -38,14 +38,13 @@ def sample(
     json: Json = False,
 ) -> None:
     """Write rows of inputs drawn from a model."""
-    from jaxinput.cli.sources import check_not_overwriting, load_file, seed_key
+    from jaxinput.cli.sources import load_file, seed_key
     from jaxinput.storage.arrival_tables import rate_block
     from jaxinput.storage.sample_files import Block, write_blocks
     from jaxinput.storage.samples import sampled_blocks
 
     if (rows is None) != rates or (rates and timestamps):
         raise InputError("Give the number of --rows, or else --rates alone.")
-    check_not_overwriting(output, model)
     source, key, count = load_file(model), seed_key(seed), 0
     if rows is None:
         layout, *blocks = rate_block(key, source, draws)

@@ -8,7 +8,6 @@ import contextlib
 import functools
 import hashlib
 import os
-import pickle
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -24,6 +23,7 @@ from jaxinput.execution.files import PathLike, atomic_writer
 
 _MOST_BYTES = 2**29
 _FAULT = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]*)"
+_LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 _ENDING, _DIGEST_BYTES = ".traced", 32
 
 _in_use: Path | None = None
@@ -56,9 +56,11 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
     if chosen == default:
         with contextlib.suppress(OSError):
             _prune(chosen)
-    if not of_jax or chosen != Path(of_jax).absolute():
+    if chosen != _in_use or of_jax != str(chosen):
         jax.config.update("jax_compilation_cache_dir", str(chosen))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        # Most of our programs compile in under the second that JAX asks for by default.
+        if jax.config.values[_LEAST_SECONDS] == 1 and _LEAST_SECONDS.upper() not in os.environ:
+            jax.config.update(_LEAST_SECONDS, 0.0)
         # JAX looks for its cache only once, at the first thing that it compiles.
         compilation_cache.reset_cache()
         warnings.filterwarnings("always", _FAULT)
@@ -91,14 +93,14 @@ def is_in_use() -> bool:
     return _in_use is not None
 
 
-def read_entry(name: str) -> Any:
+def read_entry(name: str) -> bytes | None:
     """None where it is absent or damaged."""
     try:
         stored = (Path(_in_use or "") / (name + _ENDING)).read_bytes()
     except OSError:
         return None
     digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return pickle.loads(content) if digest == _digest(name, content) else None
+    return content if digest == _digest(name, content) else None
 
 
 def write_entry(name: str, content: bytes) -> None:

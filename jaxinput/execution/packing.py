@@ -1,10 +1,13 @@
 """Pickle a user's code, for a process that may not have its files."""
 
 import contextlib
+import io
+import marshal
 import pickle
 import sys
 import sysconfig
 import threading
+import types
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +23,15 @@ def is_users_module(name: str | None) -> bool:
     """Whether a module is a script or a file beside one, and not part of an installed library."""
     if name is None or name not in sys.modules or name == "__main__":
         return True
-    file = vars(sys.modules[name]).get("__file__")
-    if name.partition(".")[0] == "jaxinput" or not isinstance(file, str):
-        return False
-    is_installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not (is_installed or file.startswith(sysconfig.get_path("stdlib")))
+    contents = vars(sys.modules[name])
+    # A package without __init__.py has only a folder.
+    place = contents.get("__file__") or next(iter(contents.get("__path__") or ()), None)
+    return name.partition(".")[0] != "jaxinput" and isinstance(place, str) and is_users_file(place)
+
+
+def is_users_file(path: str) -> bool:
+    is_installed = {"site-packages", "dist-packages"} & set(Path(path).parts)
+    return not (is_installed or path.startswith(sysconfig.get_path("stdlib")))
 
 
 def packed(value: Any) -> bytes:
@@ -42,14 +49,29 @@ def packed(value: Any) -> bytes:
             cloudpickle.register_pickle_by_value(module)
         try:
             with contextlib.suppress(TypeError, pickle.PicklingError):
-                return cloudpickle.dumps(value)
+                return _dumps(value)
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(value)
+        return _dumps(value)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"The simulator cannot be sent to another process: {error}. Open files and "
             "connections inside the function."
         ) from error
+
+
+def _dumps(value: Any) -> bytes:
+    file = io.BytesIO()
+    _KeepingFileNames(file).dump(value)
+    return file.getvalue()
+
+
+class _KeepingFileNames(cloudpickle.Pickler):
+    """cloudpickle calls every file "<dynamic-code>", which leaves a traceback without a place."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, types.CodeType):
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)

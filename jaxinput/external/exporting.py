@@ -17,6 +17,7 @@ from jaxinput.external.output_table import RUN_COLUMNS, RUN_LIST
 from jaxinput.external.program import write_inputs
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.method_names import DEFAULT_HORIZON
 from jaxinput.notes import Note, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runners.base import Record
@@ -49,7 +50,7 @@ def export_experiment(
     key: PRNGKeyArray,
     posterior: Posterior,
     folder: PathLike,
-    horizon: int | str = 1000,
+    horizon: int | str = DEFAULT_HORIZON,
     *,
     draws: int | None = None,
     replications: int | None = None,

@@ -4,8 +4,9 @@ import contextlib
 import hashlib
 import json
 import threading
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from jaxinput.simulators.host import Job, Outcome
 _HEADER = b'{"jaxinput": "finished runs"}'
 
 
+class Run(NamedTuple):
+    outcome: Outcome
+    took: Sequence[int] = ()
+    """How many of each column's values it took, if it had a stream."""
+    units: Mapping[str, str] = {}
+    """What a program printed after its outputs."""
+
+
 class Journal:
     """A line of JSON a run, under a digest of everything that the run was given."""
 
@@ -26,39 +35,35 @@ class Journal:
         content = read_bytes(path) if self.path.exists() else b""
         if content and not content.startswith(_HEADER):
             raise InputError(f"{path} is not a file of finished runs. Choose another name.")
-        self._finished: dict[str, tuple[dict[str, float], list[int]]] = {}
+        self._finished: dict[str, Run] = {}
         for line in content.splitlines()[1:]:
             # An interruption may have cut a line short. That run is simply made again.
             with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
                 entry = json.loads(line)
                 outputs = {name: float(value) for name, value in entry["outputs"].items()}
-                self._finished[entry["run"]] = outputs, list(map(int, entry.get("took", ())))
+                took = list(map(int, entry.get("took", ())))
+                self._finished[entry["run"]] = Run(outputs, took, dict(entry.get("units", {})))
         if not content:
             self._append(_HEADER)
 
-    def recall(self, job: Job, rows: np.ndarray, notes: list[Note]) -> Outcome | None:
-        """The outcome of a run whose first block is ``rows``, if it has been made."""
-        if (found := self._finished.get(self._digest(job, rows))) is None:
-            return None
-        said = f"Runs that had finished before were taken from {self.path}. Delete it if the"
-        notes.append(
-            caution("runs-reused", f"{said} simulator has changed in a file that it reads.")
-        )
-        if found[1]:
-            job.took(np.array(found[1]))
-        return found[0]
-
-    def add(
-        self, job: Job, rows: np.ndarray, outcome: Outcome, took: list[int] | None = None
-    ) -> None:
-        """A run that failed is not kept, so it is tried again."""
-        if not isinstance(outcome, str):
-            entry: dict[str, Any] = {
-                "run": self._digest(job, rows),
-                "draw": job.draw,
-                "outputs": outcome,
-            }
-            self._append(b"\n" + json.dumps(entry | ({"took": took} if took else {})).encode())
+    def recalled_or_made(
+        self, job: Job, rows: np.ndarray, make: Callable[[], Run], notes: list[Note]
+    ) -> Run:
+        """The run whose first block is ``rows``. One that failed is not kept, so is tried again."""
+        digest = self._digest(job, rows)
+        if digest in self._finished:
+            text = (
+                f"Runs that had finished before were taken from {self.path}. Delete it if the "
+                "simulator has changed in a file that it opens."
+            )
+            notes.append(caution("runs-reused", text))
+            return self._finished[digest]
+        run = make()
+        if not isinstance(run.outcome, str):
+            entry = {"run": digest, "draw": job.draw, "outputs": run.outcome}
+            entry |= {"took": run.took, "units": run.units}
+            self._append(b"\n" + json.dumps(entry).encode())
+        return run
 
     def _digest(self, job: Job, rows: np.ndarray) -> str:
         return hashlib.sha256(self._identity + b"%d " % job.seed + rows.tobytes()).hexdigest()[:32]

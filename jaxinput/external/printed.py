@@ -3,55 +3,118 @@
 import json
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from jaxinput.outputs import SCALAR_NAME, OutputError, named_outputs
 from jaxinput.simulators.host import Outcome
 
-_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
+# Fortran writes a double's exponent with a D.
+_NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|(?:nan|inf(?:inity)?)\b)"
 _BARE = re.compile(rf"(?:\[1\] +)?({_NUMBER})", re.IGNORECASE)  # R prints "[1] 2.5"
+_VECTOR = re.compile(rf"\[\s*{_NUMBER}(?:[\s,]+{_NUMBER})*\s*\]", re.IGNORECASE)
+_UNIT = r"%(?: [^\d=]*)?|(?:[^\W\d]|[$€£¥°/(])[^\d=]*"
+_QUANTITY = re.compile(rf"[$€£¥]?((?>{_NUMBER}))\s*({_UNIT})?[.,;]?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d+) days?, )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _NAME = r"[^\W\d][\w .%/()-]*?(?:\[[^][]+\])?"
-_VECTOR = rf"\[\s*{_NUMBER}(?:[\s,]+{_NUMBER})*\s*\]"
-_NAMED = re.compile(rf"({_NAME}) *[=:,\t]\s*({_NUMBER}|{_VECTOR})", re.IGNORECASE)
+_NAMED = re.compile(rf"({_NAME}) *([=:,\t])\s*((?:\[\s*|[$€£¥])?{_NUMBER}.*)", re.IGNORECASE)
+_BETWEEN_PAIRS = re.compile(r"(?<![,;\s])[,;\s]+(?=[^\W\d]\w* ?=)")
 # In "fill rate 0,946" and "took 2:05", what looks like the end of a name begins a number.
 _SPLIT_NUMBER = re.compile(r"[ (]-?[\d.]+,\d[^]]*$|\d,\d[\d.]* +[-\d]|\d +-?[\d.]+,\d")
-_TIME = re.compile(r" \d+:\d\d(?:\.\d+)?$")
+_TIME = re.compile(r"[^=:]*[ T]\d+:\d\d")
+_DATE_OR_VERSION = re.compile(r"\d+([-/.])\w+\1\d")
+_MULTIPLE = re.compile(r"(?:[kKMB]|bn|thousand|[mb]illion)\b(?!/)")
 _LONGEST_LINE, _LONGEST_VECTOR = 500, 30_000
 _FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
 
-def read_outputs(text: str) -> Outcome:
-    """Other lines, such as a log's, are passed over. What could be read two ways is refused."""
+class _Printed(NamedTuple):
+    line: str
+    name: str
+    value: float | list[float] | None
+    """None where it begins as a number, and cannot be read as one."""
+    unit: str = ""
+
+
+def read_outputs(text: str, units: dict[str, str] | None = None) -> Outcome:
+    """Other lines, such as a log's, are passed over. What could be read two ways is refused.
+
+    ``units`` gains what each output was printed in, such as "min", or "" for a plain number.
+    """
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if not lines:
         return f"it printed nothing. {_FORMS}"
     documents = [_json(candidate) for candidate in (text, lines[-1])]
-    for found in documents:
-        if isinstance(found, dict) and found:
-            return _named(found)
+    for document in documents:
+        if isinstance(document, dict) and document:
+            return _named(document)
+    before_last = [_json(candidate) for candidate in ("\n".join(lines[:-1]), *lines[-2:-1])]
+    if _BARE.fullmatch(lines[-1]) and any(isinstance(each, dict) for each in before_last):
+        return f"it printed {lines[-1][:80]!r} after its JSON. {_FORMS}"
     short = [line for line in lines if len(line) <= _LONGEST_LINE or _may_be_vector(line)]
-    bare = [match[1] for line in short if (match := _BARE.fullmatch(line))]
-    matches = [m for m in map(_NAMED.fullmatch, short) if m and not _TIME.search(m[0])]
-    if split := next((match[0] for match in matches if _SPLIT_NUMBER.search(match[0])), None):
-        return (
-            f"it printed {split[:80]!r}, where a comma may be part of a number. Print NAME=NUMBER, "
-            "with a decimal point and no commas"
-        )
-    named = [(match[1], match[2]) for match in matches]
-    scalars = [pair for pair in named if "[" not in "".join(pair)]
-    if len(bare) == 1 and (not scalars or _BARE.fullmatch(lines[-1])):
-        return {SCALAR_NAME: float(bare[0])}
-    # A vector that is printed again and again is a log of some state.
-    counts = Counter(name for name, _ in named)
-    named = [pair for pair in named if counts[pair[0]] == 1 or pair in scalars]
-    if named and not bare and len(dict(named)) == len(named):
-        return _named({name: _numbers(text) for name, text in named})
-    if bare or counts:
-        return f"it printed several numbers without a name of their own. {_FORMS}"
-    for found in documents:
-        if isinstance(found, list) and found[1:]:
-            return _named(found)
+    printed = [each for line in short for each in _printed_in(line)]
+    # A name that is printed again and again is a log of some state.
+    counts = Counter(each.name for each in printed)
+    outputs = [each for each in printed if counts[each.name] == 1]
+    for each in outputs:
+        if each.value is None:
+            return (
+                f"it printed {each.line[:80]!r}, which is not plainly one number. Print "
+                "NAME=NUMBER, with a decimal point and no commas, or a time as 0:04:12"
+            )
+    has_answer = bool(_BARE.fullmatch(lines[-1]))
+    for each in printed:
+        is_plain = isinstance(each.value, float) and not each.unit and each.line.count("=") < 2
+        if counts[each.name] > 1 and is_plain and (each.name == SCALAR_NAME or not has_answer):
+            return (
+                f"it printed several numbers without a name of their own, as in "
+                f"{each.line[:80]!r}. {_FORMS}"
+            )
+    if outputs:
+        if units is not None:
+            units.update({each.name: each.unit for each in outputs})
+        return _named({each.name: each.value for each in outputs})
+    for document in documents:
+        if isinstance(document, list) and document[1:]:
+            return _named(document)
     return f"it printed {lines[-1][:80]!r}, which holds no output. {_FORMS}"
+
+
+def _printed_in(line: str) -> Iterator[_Printed]:
+    if bare := _BARE.fullmatch(line):
+        yield _Printed(line, SCALAR_NAME, _number(bare[1]))
+    for pair in _pairs(line):
+        if not (match := _NAMED.fullmatch(pair)) or _TIME.match(pair):
+            continue
+        name, sign, value = match.groups()
+        is_vector, quantity = _VECTOR.fullmatch(value), _QUANTITY.fullmatch(value)
+        if (is_vector or quantity) and _SPLIT_NUMBER.search(pair):
+            yield _Printed(line, name, None)
+        elif is_vector:
+            yield _Printed(line, name, list(map(_number, re.split(r"[\s,]+", value[1:-1].strip()))))
+        elif clock := _CLOCK.fullmatch(value):
+            days, hours, minutes, seconds = map(float, clock.groups("0"))
+            yield _Printed(line, name, ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s")
+        elif _DATE_OR_VERSION.match(value) or _is_prose(sign, value):
+            continue
+        elif quantity and not _MULTIPLE.match(unit := (quantity[2] or "").rstrip(".,;")):
+            yield _Printed(line, name, _number(quantity[1]) / (100 if "%" in unit else 1), unit)
+        else:
+            yield _Printed(line, name, None)
+
+
+def _pairs(line: str) -> list[str]:
+    """A line such as "wait=4.2, cost=3" holds two."""
+    name, sign, rest = line.partition("=")
+    first, *others = _BETWEEN_PAIRS.split(rest)
+    return [name + sign + first, *others]
+
+
+def _is_prose(sign: str, value: str) -> bool:
+    """As in "Warning: 3 items were late" and "Done, 2 errors"."""
+    if sign == ",":
+        return not re.fullmatch(rf"{_NUMBER}%?", value, re.IGNORECASE)
+    return sign != "=" and bool(re.match(r"\d+ +[^\W\d]+,? +(?!per |\d+ ?[ms])", value))
 
 
 def _may_be_vector(line: str) -> bool:
@@ -60,8 +123,8 @@ def _may_be_vector(line: str) -> bool:
     )
 
 
-def _numbers(text: str) -> float | list[float]:
-    return list(map(float, re.split(r"[\s,]+", text[1:-1].strip()))) if "[" in text else float(text)
+def _number(text: str) -> float:
+    return float(text.lower().replace("d", "e"))
 
 
 def _json(text: str) -> Any:

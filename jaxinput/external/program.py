@@ -1,6 +1,7 @@
 """Any program as a simulator: it is given a file of inputs, and prints its outputs."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import re
@@ -15,9 +16,12 @@ from typing import IO, Any
 import equinox as eqx
 import numpy as np
 
+from jaxinput.data.decoding import ENCODINGS, text_of
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike
-from jaxinput.external.journal import Journal
+from jaxinput.execution.fingerprint import file_digest
+from jaxinput.execution.users_code import files_imported
+from jaxinput.external.journal import Journal, Run
 from jaxinput.external.printed import read_outputs
 from jaxinput.external.processes import Children, checked_limits, ending
 from jaxinput.notes import Note
@@ -36,7 +40,9 @@ class Program(HostSimulator):
     It reads a CSV file with a header row, in which classes are their labels and ordered categories
     their codes. Its seed is also in the variable ``JAXINPUT_SEED``. It prints one number; lines of
     ``NAME=NUMBER`` or ``NAME: NUMBER``; or JSON, which may nest. A vector is ``NAME=[1.5, 2]``, or
-    a line ``NAME[LABEL]=NUMBER`` for each element. Lines of other text are passed over.
+    a line ``NAME[LABEL]=NUMBER`` for each element. A number may have a unit after it, which must
+    be the same in every run. ``12%`` is 0.12, and ``0:04:12`` is 252 seconds. A number without a
+    name is the output ``value``. Lines of other text are passed over.
 
     A run fails if it exits with a status other than 0, prints no outputs, prints a decimal comma
     or outlasts the ``timeout``. The others go on, and the result's ``failures`` lists it, but if
@@ -53,7 +59,8 @@ class Program(HostSimulator):
         workers: The runs to make at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
         keep: A file that keeps each run as it ends. A run is taken from it if its inputs, its seed,
-            the command and the files that the command names are unchanged.
+            the command, the files that it names and those that a Python script imports from its
+            own folder are unchanged.
 
     Raises:
         InputError: If there is no such program, the command needs a shell, or it has no place for
@@ -98,19 +105,18 @@ class Program(HostSimulator):
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         children = Children(self.workers, self.timeout)
         journal = None if self.keep is None else Journal(self.keep, self._identity())
+        first_units: dict[str, str] = {}
 
         def run(job: Job) -> Outcome:
             rows = next(job.blocks)
-            if journal and (kept := journal.recall(job, rows, notes)):
-                return kept
-            outcome = self._run(children, job.seed, rows, notes)
-            if journal:
-                journal.add(job, rows, outcome)
-            return outcome
+            make = functools.partial(self._run, children, job.seed, rows, notes)
+            finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
+            _check_units(finished, first_units)
+            return finished.outcome
 
         return children.map(run, jobs)
 
-    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]) -> Outcome:
+    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]) -> Run:
         # Files, unlike pipes, cannot fill up, or be held open by what the program leaves running.
         with (
             tempfile.TemporaryDirectory(prefix="jaxinput-", ignore_cleanup_errors=True) as folder,
@@ -129,26 +135,46 @@ class Program(HostSimulator):
                     arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment
                 )
             except (OSError, ValueError) as error:
-                return f"it could not be started: {error}"
+                return Run(f"it could not be started: {error}")
             with children.deadline(child) as passed:
                 child.wait()
             status = children.finish(child)
             if status and passed.is_set():
-                return children.timed_out
+                return Run(children.timed_out)
             if status:
-                said = _end_of(err).strip().splitlines()
-                return f"it {ending(status)}" + (f", saying {said[-1][:200]!r}" if said else "")
-            return read_outputs(_end_of(out))
+                complaint = _end_of(err).strip().splitlines()
+                saying = f", saying {complaint[-1][:200]!r}" if complaint else ""
+                return Run(f"it {ending(status)}{saying}")
+            units: dict[str, str] = {}
+            return Run(read_outputs(_end_of(out), units), units=units)
 
-    def _identity(self) -> bytes:
-        """A digest of the command, and of the files that it names."""
-        digest = hashlib.sha256(repr((self.arguments, self.names)).encode())
+    @property
+    def _files(self) -> list[Path]:
+        """Those that the command names, and those that its Python scripts import."""
+        files = []
         for name in (shutil.which(self.arguments[0]) or "", *self.arguments[1:]):
             with contextlib.suppress(OSError, ValueError):
-                if Path(name).is_file():
-                    with Path(name).open("rb") as file:
-                        digest.update(hashlib.file_digest(file, "sha256").digest())
-        return digest.digest()
+                # As in --model=shop.py
+                paths = dict.fromkeys([Path(name), Path(name.rpartition("=")[2])])
+                files += filter(Path.is_file, paths)
+        scripts = [file for file in files if file.suffix == ".py"]
+        return files + [file for script in scripts for file in files_imported(script)]
+
+    def _identity(self) -> bytes:
+        digests = b"".join(map(file_digest, self._files))
+        return hashlib.sha256(repr((self.arguments, self.names)).encode() + digests).digest()
+
+
+def _check_units(run: Run, first_units: dict[str, str]) -> None:
+    """Failing such runs would drop just those with large outputs, so the experiment stops."""
+    for name, unit in run.units.items():
+        first = first_units.setdefault(name, unit)
+        if unit != first and not (len(unit) > 2 and unit.rstrip("s") == first.rstrip("s")):
+            raise InputError(
+                f"The program printed {name!r} with {first or 'no unit'!r} in one run and with "
+                f"{unit or 'no unit'!r} in another. Print it in one unit or, if it is no output, "
+                "to stderr."
+            )
 
 
 def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tuple[Note, ...]:
@@ -182,5 +208,6 @@ def _filled(argument: str, values: Mapping[str, Any]) -> str:
 def _end_of(file: IO[bytes]) -> str:
     start = max(0, file.seek(0, os.SEEK_END) - _MOST_PRINTED)
     file.seek(start)
-    text = file.read().decode("utf-8-sig", errors="replace")
-    return text.partition("\n")[2] if start else text
+    content = file.read().partition(b"\n")[2] if start else file.read()
+    # Latin-1 takes any bytes, so that a log in another code page does not cost the numbers.
+    return text_of(content, "What the program printed", among=(*ENCODINGS, "latin_1"))

@@ -16,13 +16,14 @@ import numpy as np
 
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike
+from jaxinput.execution.fingerprint import Fingerprint
 from jaxinput.execution.packing import packed
-from jaxinput.external.journal import Journal
+from jaxinput.external.journal import Journal, Run
 from jaxinput.external.on_cluster import outcomes_on_cluster
 from jaxinput.external.processes import Child, Children, checked_limits, ending
 from jaxinput.notes import Note
 from jaxinput.simulators.host import HostSimulator, Job, Outcome
-from jaxinput.storage.identity import describe
+from jaxinput.storage.classes import STORED_NAMES
 from jaxinput.stream.cursors import Request
 
 _WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
@@ -36,8 +37,9 @@ _Reply = tuple[Outcome, list[int] | None]
 class PythonSimulator(HostSimulator):
     """Run a simulator in plain Python, such as a SimPy or Ciw model, in parallel processes.
 
-    The function may be a lambda or come from a notebook. The global generators of ``random`` and
-    NumPy are seeded for each run, and what it prints goes to stderr. A run fails if it raises an
+    The function may be a lambda or come from a notebook. The global generators of ``random``,
+    NumPy and Ciw are seeded for each run. What it prints goes to stderr, as does the traceback of
+    each kind of error, once a process. A run fails if it raises an
     error or outlasts the ``timeout``. The others go on, and the result's ``failures`` lists it,
     but if the first eight all fail, ``ji.quantify`` raises an ``InputError``.
 
@@ -73,8 +75,8 @@ class PythonSimulator(HostSimulator):
         client: A Dask ``Client``, or a scheduler's address, whose workers make the runs. It cannot
             go with the other options.
         keep: A file that keeps each run as it ends. A run is taken from it if its inputs, its seed
-            and the function's code are unchanged, with the values and your other functions that
-            the code names.
+            and the function's code are unchanged, with the values that it reads and all your own
+            functions, classes and modules that it leads to. Files that it opens are not checked.
 
     Raises:
         InputError: If the function is not callable, or the options cannot go together.
@@ -135,14 +137,15 @@ class PythonSimulator(HostSimulator):
 
         def run(job: Job) -> Outcome:
             rows = next(job.blocks)
-            if journal and (kept := journal.recall(job, rows, notes)):
-                return kept
-            outcome, took = run_afresh(job, rows)
-            if took:
-                job.took(np.array(took))
-            if journal:
-                journal.add(job, rows, outcome, took)
-            return outcome
+
+            def make() -> Run:
+                outcome, took = run_afresh(job, rows)
+                return Run(outcome, took or ())
+
+            finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
+            if finished.took:
+                job.took(np.array(finished.took))
+            return finished.outcome
 
         def run_afresh(job: Job, rows: np.ndarray) -> _Reply:
             if getattr(own, "child", None) is None or own.child.poll() is not None:
@@ -163,10 +166,10 @@ class PythonSimulator(HostSimulator):
         return children.map(run, jobs)
 
     def _identity(self) -> bytes:
-        """The function's code, with the values and the user's other functions that it names."""
-        return json.dumps(
-            [describe(self.function), self.names, self.stream, *filter(None, [self.duration])]
-        ).encode()
+        fingerprint = Fingerprint(STORED_NAMES)
+        parts = [fingerprint.outline(self.function), self.names, self.stream]
+        parts += filter(None, [self.duration, fingerprint.definitions()])
+        return json.dumps(parts).encode()
 
 
 def _start(children: Children, greeting: tuple[Any, ...]) -> Child:

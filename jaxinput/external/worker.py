@@ -5,15 +5,28 @@ seed and rows, answered by outputs or a failure and by how many values of each c
 took, or first by requests for further rows or for something of the draw.
 """
 
+import contextlib
+import functools
+import importlib
 import os
 import pickle
 import random
+import re
 import sys
+import sysconfig
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_STANDARD, _OURS = sysconfig.get_path("stdlib"), str(Path(__file__).parents[1])
+_LIBRARY = re.compile(
+    rf"(site|dist)-packages|^<frozen|^({re.escape(_STANDARD)}|{re.escape(_OURS)})[/\\]"
+)
+_MOST_CALLS = 4
+_SHOWN_ERRORS: set[type] = set()
 
 
 def as_outputs(returned: Any) -> dict[str, float] | str:
@@ -27,22 +40,35 @@ def as_outputs(returned: Any) -> dict[str, float] | str:
 
 
 def described(error: BaseException) -> str:
-    """The error, with the last line of the user's own file that led to it."""
+    """The error, with the calls in the user's own files that led to it, innermost first."""
     while type(error.__cause__) is type(error):
         error = error.__cause__ or error  # SimPy raises a copy of a process's error
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+    users = [frame for frame in frames if not _LIBRARY.search(frame.filename)] or frames
+    calls = [f"{f.filename}, line {f.lineno}, in {f.name}" for f in users[::-1][:_MOST_CALLS]]
+    where = f" at {', called from '.join(calls)}" if calls else ""
     return f"it raised {type(error).__name__}{where}: {error}"
+
+
+@functools.cache
+def _seeders() -> list[Callable[[int], None]]:
+    """Ciw has a generator of its own, and a simulator may import it only once it is running."""
+    seeders: list[Callable[[int], None]] = [random.seed, np.random.seed]
+    with contextlib.suppress(ImportError, AttributeError):
+        seeders.append(importlib.import_module("ciw").seed)
+    return seeders
 
 
 def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dict[str, float] | str:
     # Code that uses the global generators is then repeatable too.
-    random.seed(seed)
-    np.random.seed(seed)
+    for seeder in _seeders():
+        seeder(seed)
     try:
         return as_outputs(function(seed, inputs))
     except (Exception, SystemExit) as error:
+        if type(error) not in _SHOWN_ERRORS:
+            _SHOWN_ERRORS.add(type(error))
+            traceback.print_exception(error)
         is_by_name = isinstance(error, IndexError) and str(error).startswith("only integers")
         hint = ". To take inputs by name, give `stream=True`"
         return described(error) + hint * (is_by_name and isinstance(inputs, np.ndarray))
@@ -72,6 +98,7 @@ def main() -> None:
     except Exception as error:
         ask(described(error))
         return
+    _seeders()  # before any run's time-out begins
     while True:
         seed, rows = ask(outcome)
         cursors = Cursors(names, labels, rows, ask)

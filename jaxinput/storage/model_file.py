@@ -88,6 +88,14 @@ def load(path: PathLike) -> Posterior | InputModel:
     return _on_device(stored)
 
 
+def is_model(path: PathLike) -> bool:
+    """Whether a file is one that ``save`` wrote, in any release."""
+    # Bytes from anywhere can fail in any way.
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+        return FORMAT.encode() in archive.open(_MANIFEST).read(100)
+    return False
+
+
 def stored_tables(stored: Posterior | InputModel) -> list[Table]:
     """Each data set's observations, in the precision that they were saved in."""
     if not isinstance(stored, Posterior):

@@ -5,6 +5,7 @@ import functools
 import io
 import math
 import tempfile
+import traceback
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -117,10 +118,12 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
         )
     options = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
     options |= {"default_date_format": "yyyy-mm-dd hh:mm:ss"}
+    # The library leaves its archive open if a write fails, so the archive is made in memory.
+    archive = io.BytesIO()
     try:
         with (
             tempfile.TemporaryDirectory() as scratch,
-            Workbook(file, options | {"tmpdir": scratch}) as book,
+            Workbook(archive, options | {"tmpdir": scratch}) as book,
         ):
             sheet, row = book.add_worksheet(layout.sheet), 0
             sheet.freeze_panes(1, 0)
@@ -138,7 +141,10 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
                         elif not math.isnan(cell):
                             sheet.write_number(row, column, cell)
     except FileCreateError as error:
-        raise OSError(str(error)) from error
+        # Its own scratch files failed. Let go of the archive while that can still be closed.
+        traceback.clear_frames(error.args[0].__traceback__)
+        raise error.args[0] from None
+    file.write(archive.getbuffer())
     return ()
 
 

@@ -1,6 +1,7 @@
 """A study's folder: which study it is, and each finished batch in a file of its own."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -12,7 +13,6 @@ import filelock
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
 from jaxinput.notes import Note, caution, info
-from jaxinput.storage.identity import first_difference
 from jaxinput.studies.cells import Record
 from jaxinput.text import counted, listing
 
@@ -20,6 +20,7 @@ VERSION = 1
 
 _FORMAT = "jaxinput study"
 _MANIFEST, _LOCK, _BATCHES = "study.json", ".lock", "batches"
+_MERGED_KINDS = [("kind", "Blocks", "Clustered")]
 
 Finished = dict[tuple[int, int], list[Record]]
 """Records by the cell's place in the study, and the macro-replication's number."""
@@ -115,10 +116,11 @@ def _check_unused(path: Path) -> None:
 
 
 def _claim(folder: Folder, identity: dict[str, Any]) -> None:
-    if (folder.path / _MANIFEST).exists():
-        _check_same(folder.path, identity)
-    else:
-        folder.write(_MANIFEST, json.dumps({"format": _FORMAT, "version": VERSION, **identity}))
+    stored = _check_same(folder.path, identity) if (folder.path / _MANIFEST).exists() else {}
+    # A folder from before definitions were kept is held to those of today from now on.
+    if "definitions" not in stored:
+        manifest = {"format": _FORMAT, "version": VERSION} | identity | stored
+        folder.write(_MANIFEST, json.dumps(manifest))
     try:
         (folder.path / _BATCHES).mkdir(exist_ok=True)
         for unfinished in (*folder.path.glob(".*.part"), *folder.path.glob(f"{_BATCHES}/.*.part")):
@@ -127,17 +129,17 @@ def _claim(folder: Folder, identity: dict[str, Any]) -> None:
         raise _unusable(folder.path, error) from error
 
 
-def _check_same(path: Path, identity: dict[str, Any]) -> None:
+def _check_same(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     content = read_bytes(path / _MANIFEST)
     try:
         stored = json.loads(content)
         if stored["format"] == _FORMAT and stored["version"] > VERSION:
             raise InputError(f"{path} is in format {stored['version']}. Upgrade jaxinput.")
-        is_whole = stored["format"] == _FORMAT and identity.keys() <= stored.keys()
+        is_whole = stored["format"] == _FORMAT and identity.keys() <= {*stored, "definitions"}
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
-        is_whole = stored = False
+        is_whole, stored = False, {}
     if not is_whole:
         raise InputError(
             f"{path / _MANIFEST} is damaged or is not jaxinput's, so the results there cannot be "
@@ -148,6 +150,23 @@ def _check_same(path: Path, identity: dict[str, Any]) -> None:
             f"{path} belongs to a different study: they differ in {part!r}. Choose another folder, "
             "or restore the settings that it was run with."
         )
+    return stored
+
+
+def first_difference(stored: Any, wanted: Any, place: str = "") -> str | None:
+    """The name of the innermost part in which two descriptions differ, if they do.
+
+    The last bit of a matched correlation is no difference, nor is a field that a release adds.
+    """
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        pairs = [(stored[name], wanted[name], name) for name in stored if name in wanted]
+    elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
+        pairs = [(one, other, place) for one, other in zip(stored, wanted, strict=True)]
+    elif isinstance(stored, float) and isinstance(wanted, float):
+        return None if math.isclose(stored, wanted, rel_tol=2e-6, abs_tol=1e-12) else place
+    else:
+        return None if stored == wanted or (place, stored, wanted) in _MERGED_KINDS else place
+    return next((part for pair in pairs if (part := first_difference(*pair)) is not None), None)
 
 
 def _batch(batch: Any) -> tuple[str, Finished]:

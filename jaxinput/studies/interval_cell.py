@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
+from scipy.special import ndtri
 
 from jaxinput.models.input_model import for_compiling
 from jaxinput.notes import Note, warning
@@ -20,7 +21,7 @@ from jaxinput.studies.stepwise import run_stepwise
 from jaxinput.studies.trial import Trial
 from jaxinput.text import counted
 
-_RESAMPLES = 200
+_RESAMPLES, _TRUTHS = 200, 50
 
 
 def grid_of(study: Study, name: str = "study") -> Grid:
@@ -66,10 +67,12 @@ class IntervalCell(Cell):
         return [run_stepwise(self.trial, key, macrorep) for macrorep in macroreps]
 
     def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
-        truth, notes = self._truth(records)
+        truth, truth_error, notes = self._truth(records)
         rows = {}
         for method, own in records.groupby("method", sort=False):
             rows[str(method)] = {"truth": truth, **scores(own, truth, self.trial.level)}
+            if truth_error:
+                rows[str(method)] |= _errors_with_truths(own, truth, truth_error)
             if lost := int(np.sum(own["lost_runs"])):
                 notes.append(
                     warning(
@@ -79,41 +82,50 @@ class IntervalCell(Cell):
                         runs=lost,
                     )
                 )
-            if "converged" in own and (short := len(own) - int(np.sum(own["converged"]))):
-                notes.append(
-                    warning(
-                        "not-converged",
-                        f"For {self}, the chains did not converge in "
-                        f"{counted(short, 'macro-replication')}, which are scored like the rest.",
-                    )
-                )
         return rows, [*self.simulator_notes, *notes]
 
-    def _truth(self, records: pd.DataFrame) -> tuple[float, list[Note]]:
+    def _truth(self, records: pd.DataFrame) -> tuple[float, float, list[Note]]:
+        """With its standard error, or 0 if that is too small to move the scores."""
         if self.problem.truth is not None:
-            return self.problem.truth, []
+            return self.problem.truth, 0.0, []
         if "true_model_mean" not in records:
-            return math.nan, [
-                warning(
-                    "truth-unknown", f"For {self}, the true model gave no output. State the truth."
-                )
-            ]
-        found = with_errors({"truth": records.groupby("macrorep")["true_model_mean"].first()})
-        if found["truth_se"] <= 0.1 * np.std(records["estimate"]):
-            return found["truth"], []
-        return found["truth"], [
-            warning(
-                "truth-rough",
-                f"For {self}, the simulated truth is too rough to score against with confidence. "
-                "State the truth, or run more macro-replications.",
+            return (
+                math.nan,
+                0.0,
+                [
+                    warning(
+                        "truth-unknown",
+                        f"For {self}, the true model gave no output. State the truth.",
+                    )
+                ],
             )
-        ]
+        simulated = with_errors({"truth": records.groupby("macrorep")["true_model_mean"].first()})
+        is_precise = simulated["truth_se"] <= 0.1 * np.std(records["estimate"])
+        return simulated["truth"], 0.0 if is_precise else simulated["truth_se"], []
+
+
+def _errors_with_truths(records: pd.DataFrame, truth: float, error: float) -> Row:
+    """The scores' standard errors, with the spread that a simulated truth's own error adds."""
+    truths = truth + error * ndtri((np.arange(_TRUTHS) + 0.5) / _TRUTHS)
+    moved = pd.DataFrame([_against(records, each) for each in truths])
+    at_truth = _against(records, truth)
+    return {"truth_se": error} | {
+        f"{name}_se": math.hypot(at_truth[f"{name}_se"], float(np.std(moved[name])))
+        for name in ("coverage", "too_low", "mape", "mse")
+        if name in at_truth and name in moved
+    }
 
 
 def scores(records: pd.DataFrame, truth: float, level: float) -> Row:
+    widths = (records["high"] - records["low"]).to_numpy(float)
+    estimates = records["estimate"].to_numpy(float)
+    return _against(records, truth) | _width_ratio(widths, estimates, level)
+
+
+def _against(records: pd.DataFrame, truth: float) -> Row:
     estimates, low, high = (records[name].to_numpy(float) for name in ("estimate", "low", "high"))
     errors, unknown = estimates - truth, 0 * truth
-    found = with_errors(
+    return with_errors(
         {
             "coverage": ((low <= truth) & (truth <= high)) + unknown,
             "too_low": (high < truth) + unknown,
@@ -123,7 +135,6 @@ def scores(records: pd.DataFrame, truth: float, level: float) -> Row:
             "mse": errors**2,
         }
     )
-    return found | _width_ratio(high - low, estimates, level)
 
 
 def _width_ratio(widths: np.ndarray, estimates: np.ndarray, level: float) -> Row:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxinput.errors import InputError
 from jaxinput.execution.files import PathLike
-from jaxinput.notes import Note, by_severity, warning
-from jaxinput.studies.cells import Cell, Grid, Record, Row
+from jaxinput.notes import Note, by_severity, caution
+from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
 from jaxinput.studies.folder import Finished
 from jaxinput.text import Block, as_html, as_text, counted, rounded
 
@@ -26,8 +26,8 @@ class StudyResult:
 
     | Column of ``summary`` | Meaning |
     |---|---|
-    | ``macroreps``, ``failed`` | How many were scored, and how many failed and were left out |
-    | ``coverage``, ``too_low`` | The shares of intervals that hold the truth, and lie below it |
+    | ``macroreps``, ``failed`` | How many gave an answer, and how many failed |
+    | ``coverage``, ``too_low`` | How often the truth is held, a failure being a miss; or is above |
     | ``width`` | The intervals' mean width |
     | ``width_ratio`` | That, over the estimates' central range; it takes 20 macro-replications |
     | ``content`` | The probability that the first method's posterior gives the interval |
@@ -104,21 +104,30 @@ def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list
             cell.labels
             | ({"problem": problem} if problem else {})
             | {"method": method, "macroreps": worked[method], "failed": count - worked[method]}
-            | measures.get(method, {})
+            | _with_failures_as_misses(measures.get(method, {}), worked[method], count)
             for method in methods or [""]
         ]
     if failures := [record for record in records if "error" in record]:
         numbers = {record["macrorep"] for record in failures}
         notes.append(
-            warning(
+            caution(
                 "failed-macroreps",
                 f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. "
-                "The scores leave them out, and may flatter. The first was number "
+                "The coverage counts them as misses, and the other scores are of the answers that "
+                "were given. The first was number "
                 f"{failures[0]['macrorep']}: {failures[0]['error']}",
                 macroreps=len(numbers),
             )
         )
     return rows, notes
+
+
+def _with_failures_as_misses(scores: Row, worked: int, count: int) -> Row:
+    """Otherwise a method would gain coverage by failing on the hardest data."""
+    if worked == count or "coverage" not in scores:
+        return scores
+    holds = np.arange(count) < round(scores["coverage"] * worked)
+    return scores | with_errors({"coverage": holds})
 
 
 def blocks(result: StudyResult) -> list[Block]:

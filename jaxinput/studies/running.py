@@ -13,12 +13,13 @@ from jaxinput.execution.cluster import connected
 from jaxinput.execution.cores import on_cpu
 from jaxinput.execution.devices import devices
 from jaxinput.execution.files import PathLike
+from jaxinput.execution.fingerprint import Fingerprint
 from jaxinput.execution.host import on_host
 from jaxinput.execution.progress import with_progress
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
-from jaxinput.storage.identity import describe
+from jaxinput.storage.classes import STORED_NAMES
 from jaxinput.storage.sample_files import inert
 from jaxinput.studies.batches import Batch, run_here, run_on_cluster
 from jaxinput.studies.built_in import built_in
@@ -53,8 +54,9 @@ def run(
     **The folder** has ``study.json``, which describes the study; a file in ``batches`` for each
     finished batch, written whole or not at all; and at the end ``summary.csv`` and ``records.csv``.
     A damaged batch is run again. The seed, the precision, the models, the methods, the simulator's
-    settings and a function's code must be as before, but a stated truth may be corrected. A change
-    to an outside program, or to a file that a simulator opens, is not noticed.
+    settings, your own functions, classes and modules that it leads to, and the files that a command
+    names must be as before, but a stated truth may be corrected. A change to a file that a
+    simulator opens is not noticed.
 
     **Splitting the work** leaves the summary the same to the last bit, on one kind of CPU. On a
     GPU, rounding may depend on ``batch``. Dask gives a lost worker's batches to the others, and a
@@ -161,16 +163,19 @@ def _grid(study: Any, full: bool, populations: Any) -> Grid:
 
 
 def _identity(key: PRNGKeyArray, grid: Grid) -> dict[str, Any]:
+    fingerprint = Fingerprint(STORED_NAMES)
+
     def settings(given: Any) -> Any:
         if isinstance(given, dict):
-            return {name: describe(value) for name, value in given.items()}
-        return describe(given)
+            return {name: fingerprint.outline(value) for name, value in given.items()}
+        return fingerprint.outline(given)
 
     return {
-        "cells": [describe(cell.labels) for cell in grid.cells],
+        "cells": [fingerprint.outline(cell.labels) for cell in grid.cells],
         "seed": np.asarray(jax.random.key_data(key)).tolist(),
         "precision": float_type().name,
         "settings": [settings(cell.settings()) for cell in grid.cells],
+        "definitions": [{"name": name, name: digest} for name, digest in fingerprint.definitions()],
     }
 
 

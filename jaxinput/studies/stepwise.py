@@ -43,8 +43,7 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray, macrorep: int) -> list[Record]
         except Exception as error:
             records.append(failed(method.name, error))
             continue
-        converged = posterior.convergence is None or posterior.convergence.converged
-        records.append(record | {"dependence": posterior.dependence.name, "converged": converged})
+        records.append(record | {"dependence": posterior.dependence.name})
         if method is trial.methods[0]:
             first = posterior, each, share
 

@@ -10,10 +10,10 @@ import jax
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution import cache, fingerprint
+from jaxinput.execution import cache, traces
 from jaxinput.execution.frames import Frame
 
-SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\n'
+SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 1\n'
 
 
 @pytest.mark.slow
@@ -104,7 +104,7 @@ def test_a_script_skips_tracing_and_never_gets_a_stale_program(tmp_path, child_e
 
 
 def name_of(*arguments):
-    return fingerprint.fingerprint((Frame.split(arguments)[1], fingerprint.settings()))
+    return traces._described((Frame.split(arguments)[1], traces._settings()))
 
 
 @pytest.fixture

@@ -173,7 +173,7 @@ def test_bad_commands_are_refused(arguments, cause):
         ("mean wait = 1.5\nDone.\ncost: -2", {"mean wait": 1.5, "cost": -2}),
         ("1\n2", "several numbers"),
         ("wait=1\nwait=2", "several numbers"),
-        ("wait=1,5", "holds no output"),
+        ("wait=1,5", "'wait=1,5', which is not plainly one number"),
         ("1,5", "holds no output"),
         ('{"wait": ["long"]}', "in place of a real number"),
         ('{"wait": [1, 2], "bay": {"a": 3}}', {"wait[0]": 1, "wait[1]": 2, "bay.a": 3}),

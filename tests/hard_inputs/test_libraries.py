@@ -90,7 +90,8 @@ def test_on_windows_a_program_is_started_by_the_name_that_the_search_found(monke
     monkeypatch.setattr(program, "_IS_WINDOWS", True)
     monkeypatch.setattr(program.shutil, "which", lambda name: str(tmp_path / f"{name}.bat"))
     simulator = ji.external.Program("model").with_names(("x",))
-    assert simulator._run(processes.Children(1, None), 0, np.ones((1, 1)), []) == {"cost": 7}
+    run = simulator._run(processes.Children(1, None), 0, np.ones((1, 1)), [])
+    assert run.outcome == {"cost": 7}
 
 
 def test_on_windows_a_time_out_ends_the_whole_tree(monkeypatch):

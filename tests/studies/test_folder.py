@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import jaxinput as ji
-from jaxinput.storage.identity import describe, first_difference
+from jaxinput.execution.fingerprint import Fingerprint
 from jaxinput.studies import run
-from jaxinput.studies.folder import open_folder
+from jaxinput.studies.folder import first_difference, open_folder
 from jaxinput.studies.interval_cell import IntervalCell
 
 assert_same = partial(pd.testing.assert_frame_equal, check_exact=True)
@@ -88,6 +88,8 @@ def test_another_studys_folder_is_refused_and_left_alone(key, study, tmp_path):
 
 
 def test_a_users_function_is_known_by_its_code_and_what_it_reads():
+    describe = Fingerprint().outline
+
     def compiled(source):
         members = {"__name__": "users_file"}
         exec(source, members)
