@@ -2,25 +2,21 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
-from unicodedata import normalize
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each_distinct, folded, pick
+from jaxinput.data.cases import are_reused, number_cases
+from jaxinput.data.cells import Cells, folded, pick
 from jaxinput.data.classes import read_classes
 from jaxinput.data.columns import ColumnReader, Input
-from jaxinput.data.timestamps import Times, read_times
+from jaxinput.data.events import check_timed
+from jaxinput.data.lifecycles import holds_stages, paired
+from jaxinput.data.timestamps import Times, holds_clocks, holds_dates, read_time_columns
 from jaxinput.errors import InputError
-from jaxinput.notes import caution
-from jaxinput.text import counted, quoted
+from jaxinput.notes import caution, info
+from jaxinput.text import counted, listing, quoted
 
 _MOST_ACTIVITIES = 60
-_QUEUED, _START, _END, _OTHER = range(4)
-_STAGES = {
-    **dict.fromkeys(("schedule", "scheduled", "enqueue", "queue", "queued"), _QUEUED),
-    **dict.fromkeys(("start", "started", "begin"), _START),
-    **dict.fromkeys(("complete", "completed", "end", "ended", "finish", "finished"), _END),
-}
 
 
 class Activities(NamedTuple):
@@ -31,6 +27,7 @@ class Activities(NamedTuple):
     queued: np.ndarray
     start: np.ndarray
     end: np.ndarray
+    paused: np.ndarray
     row: np.ndarray
     """Its place among the file's rows."""
 
@@ -41,142 +38,179 @@ class Activities(NamedTuple):
     def first_seen(self) -> np.ndarray:
         return np.fmin(self.queued, np.fmin(self.start, self.end))
 
+    @property
+    def last_seen(self) -> np.ndarray:
+        return np.fmax(self.queued, np.fmax(self.start, self.end))
+
 
 class ProcessLog(NamedTuple):
     records: Activities
     names: tuple[str, ...]
     clock: Times
-    """Some of its times, from which the local clock is known at any other."""
+    """All its times, in order."""
     classes: Input | None
     """By the file's row."""
 
 
 def read_activities(columns: Sequence[Cells], reader: ColumnReader) -> ProcessLog:
-    case, activity, *stamps = used = pick(columns, reader.options.log)
-    used += pick(columns, filter(None, [reader.options.classes]))
-    for name in (cells.name for cells in columns if not any(cells is own for own in used)):
-        said = caution("columns-set-aside", "Set aside, as no part of a process log: {}.")
-        reader.notes.group(said, repr(name), name)
-    blanks = reader.numerals.is_missing(case), activity.strings() == ""
-    for cells, blank in zip((case, activity), blanks, strict=True):
-        if blank.any():
+    keys, activity, stamps, stages = _roles(columns, reader)
+    for cells in (*keys, activity):
+        if (
+            blank := cells.strings() == ""
+            if cells is activity
+            else reader.numerals.is_missing(cells)
+        ).any():
             raise InputError(
                 f"Column {cells.name!r} is empty in row {cells.rows[blank.argmax()]}. Fill it in, "
-                "or leave such rows out with `read_table(where=…)`."
+                f'or leave such rows out with `read_table(where="{cells.name}!=")`.'
             )
-    numbers: dict[str, int] = {}
-    cases = each_distinct(
-        lambda text: numbers.setdefault(normalize("NFKC", text), len(numbers)), case.strings(), int
+    cases = number_cases(keys, reader)
+    codes, names = read_classes(
+        activity, np.zeros(len(cases), bool), reader.notes, _MOST_ACTIVITIES
     )
-    # Number the cases as they are first met, whatever order the set of them had.
-    cases = np.unique(cases, return_index=True)[1][cases]
-    codes, names = read_classes(activity, np.zeros(len(case), bool), reader.notes, _MOST_ACTIVITIES)
-    stages = [cells for cells in stamps if _holds_stages(cells)]
-    stamps = [cells for cells in stamps if not any(cells is own for own in stages)]
-    if stages and len(stamps) != 1:
-        raise InputError(
-            f"{stages[0].name!r} says what happened in a row, so `log=…` takes one column of times."
-        )
-    clock, times = _times(stamps, [c for c in columns if not any(c is own for own in used)], reader)
-    rows = np.arange(len(cases))
-    if stages:
-        records = _paired(cases, codes.astype(int), times[0], stages[0], reader)
+    codes = codes.astype(int)
+    # The time of queueing is named last, and comes first.
+    clock = read_time_columns([*stamps[2:], *stamps[:2]], cases, reader)
+    if stages is None:
+        rows, paused = np.arange(len(cases)), np.zeros(len(cases))
+        times = np.pad(clock.elapsed, ((0, 0), (3 - len(stamps), 0)), constant_values=np.nan)
     else:
-        start, end, queued = (*times, np.full(len(rows), np.nan))[:3]
-        records = Activities(cases, codes.astype(int), queued, start, end, rows)
-    classes = reader.read_classes(used[-1]) if reader.options.classes else None
-    return ProcessLog(_checked(records, case, reader), names, clock, classes)
-
-
-def _holds_stages(cells: Cells) -> bool:
-    return any(folded(word) in _STAGES for word in set(cells.text[:1000].tolist()))
-
-
-def _times(
-    stamps: Sequence[Cells], others: Sequence[Cells], reader: ColumnReader
-) -> tuple[Times, list[np.ndarray]]:
-    clock, found = None, []
-    for cells in stamps:
-        if not (present := ~reader.numerals.is_missing(cells)).any():
-            raise InputError(f"Column {cells.name!r} holds no times. Check `read_table(log=…)`.")
-        times = read_times([cells.take(present)], others, reader)
-        clock = clock or times
-        if (times.origin is None) != (clock.origin is None):
-            raise InputError(
-                f"Of {quoted([stamps[0].name, cells.name])}, only one has dates. `log=…` takes the "
-                "times at which an activity started and ended, not how long it took."
-            )
-        found.append(np.full(len(cells), np.nan))
-        found[-1][present] = times.since(clock.origin).elapsed
-    assert clock is not None
-    return clock, found
-
-
-def _paired(
-    cases: np.ndarray, codes: np.ndarray, times: np.ndarray, stages: Cells, reader: ColumnReader
-) -> Activities:
-    """Within a case and an activity, a row that is not of a later stage opens a new record."""
-    stage = each_distinct(lambda word: _STAGES.get(folded(word), _OTHER), stages.strings(), int)
-    if _START not in stage or _END not in stage:
+        runs, paused = paired(cases * len(names) + codes, clock.elapsed[:, 0], stages, reader.notes)
+        times = np.where(runs < 0, np.nan, clock.elapsed[runs, 0])
+        rows = runs[np.arange(len(runs)), (runs >= 0).argmax(axis=1)]
+    records = Activities(cases[rows], codes[rows], *times.T, paused, rows)
+    records = records.take(check_timed(records.first_seen, stamps[0][-1].take(rows), reader))
+    records = _with_instants(records, names, reader)
+    records = _in_order(_without_impossible(records, activity, reader), reader)
+    if are_reused(records.case, records.activity, records.first_seen, records.last_seen):
+        case, *rest = reader.options.log
+        day = (
+            next(filter(holds_dates, [*columns]), stamps[0][0])
+            if clock.origin is not None
+            else None
+        )
+        advice = ", ".join(f'"{name}"' for name in (f"{day.name if day else 'DAY'}+{case}", *rest))
         raise InputError(
-            f"Column {stages.name!r} needs rows for both 'start' and 'complete'. With only one, "
-            "waiting cannot be told from service."
+            f"The values of {case!r} are used again and again, so each would be one case that "
+            "lasts through the log. Add the column that tells them apart, such as the day: "
+            f"`read_table(log=[{advice}])`."
         )
-    if (unused := (stage == _OTHER) | np.isnan(times)).any():
-        reader.notes.add(
-            caution(
-                "stages-ignored",
-                f"Left out {counted(unused.sum(), 'row')} with no time, or that neither queue, "
-                f"start nor complete an activity, first {stages.shown(unused.argmax())}. A pause "
-                "within an activity counts towards its duration.",
-                rows=int(unused.sum()),
-            )
+    known = clock.take(~np.isnan(clock.elapsed))
+    classes = [
+        reader.read_classes(c) for c in pick(columns, filter(None, [reader.options.classes]))
+    ]
+    return ProcessLog(
+        records, names, known.take(np.argsort(known.elapsed)), next(iter(classes), None)
+    )
+
+
+def _roles(
+    columns: Sequence[Cells], reader: ColumnReader
+) -> tuple[list[Cells], Cells, list[list[Cells]], Cells | None]:
+    """The columns of the case, the activity, each time with any date, and any stage."""
+    known = {folded(cells.name) for cells in columns}
+    keys, activity, *named = (
+        pick(columns, [name] if folded(name) in known else map(str.strip, name.split("+")))
+        for name in reader.options.log
+    )
+    stages = [parts[0] for parts in named if holds_stages(parts[0])]
+    stamps = [parts for parts in named if not holds_stages(parts[0])]
+    is_clock = [len(parts) == 1 and holds_clocks(parts[0]) for parts in stamps]
+    if any(is_clock):
+        dates = [parts[0] for parts in stamps if len(parts) == 1 and holds_dates(parts[0])]
+        stamps = _with_dates(stamps, dates, columns)
+    if len(activity) > 1 or max(map(len, stamps), default=0) > 2:
+        raise InputError("In `log=…`, a plus joins the columns of a case, or a date and a time.")
+    if len(stamps) not in ((1,) if stages else (2, 3)) or len(stages) > 1:
+        raise InputError(
+            "`log=…` takes the case and the activity. Then it takes the start, the end and any "
+            "time of queueing, or else one time and the column that says 'start' or 'complete'."
         )
-    rows = np.flatnonzero(~unused)
-    rows = rows[np.lexsort([stage[rows], times[rows], codes[rows], cases[rows]])]
-    is_same = np.append(False, (np.diff(cases[rows]) == 0) & (np.diff(codes[rows]) == 0))
-    rows = rows[_ends_first(stage[rows], times[rows], is_same)]
-    opens = ~is_same | np.append(True, np.diff(stage[rows]) <= 0)
-    queued, start, end = found = np.full((3, opens.sum()), np.nan)
-    found[stage[rows], np.cumsum(opens) - 1] = times[rows]
-    return Activities(cases[rows[opens]], codes[rows[opens]], queued, start, end, rows[opens])
+    used = {folded(cells.name) for parts in (keys, activity, *named, *stamps) for cells in parts}
+    for cells in columns:
+        if folded(cells.name) not in {*used, folded(reader.options.classes or "")}:
+            template = caution("columns-set-aside", "Set aside, as no part of a process log: {}.")
+            reader.notes.group(template, repr(cells.name), cells.name)
+    return keys, activity[0], stamps, stages[0] if stages else None
 
 
-def _ends_first(stage: np.ndarray, times: np.ndarray, is_same: np.ndarray) -> np.ndarray:
-    """An order in which an activity that is repeated at once ends before it starts again."""
+def _with_dates(
+    stamps: list[list[Cells]], named: list[Cells], columns: Sequence[Cells]
+) -> list[list[Cells]]:
+    """Give times of day the date that is named among them, or else the table's only one."""
+    dates = named or [parts[0] for parts in stamps if len(parts) == 2][:1]
+    dates = dates or list(filter(holds_dates, columns))
+    clocks = [parts[0].name for parts in stamps if len(parts) == 1 and holds_clocks(parts[0])]
+    if len(dates) > 1:
+        raise InputError(
+            f"{clocks[0]!r} has times without dates, which could be those of "
+            f"{quoted(cells.name for cells in dates)}. In `read_table(log=…)`, join each time to "
+            f"its date, as in {dates[0].name}+{clocks[0]}."
+        )
+    # A stamp beside a length of time is left to be refused.
+    if not dates or (named and any(":" in cell for cell in named[0].text[:20])):
+        return stamps
+    return [
+        [*dates, *parts] if parts[0].name in clocks else parts
+        for parts in stamps
+        if len(parts) > 1 or parts[0] is not dates[0]
+    ]
 
-    def before(steps: np.ndarray, opens: np.ndarray) -> np.ndarray:
-        """For each row, the sum of the steps before the last row that ``opens`` a group."""
-        return (np.cumsum(steps) - steps)[opens][np.cumsum(opens) - 1]
 
-    is_later, is_end = ~is_same | np.append(True, np.diff(times) != 0), stage == _END
-    change = 1 * (stage == _START) - is_end
-    is_under_way = before(change, is_later) > before(change, ~is_same)
-    is_first_end = is_end & (np.cumsum(is_end) - before(is_end, is_later) == 1)
-    return np.lexsort([np.where(is_under_way & is_first_end, -1, stage), np.cumsum(is_later)])
+def _with_instants(records: Activities, names: Sequence[str], reader: ColumnReader) -> Activities:
+    """An activity that never has a start, or never an end, is a step of no length."""
+    starts, ends = (
+        np.bincount(records.activity, ~np.isnan(times), len(names)) > 0
+        for times in (records.start, records.end)
+    )
+    for code in np.flatnonzero(starts != ends):
+        template = info("instant-steps", "With only a start or only an end, {} take no time.")
+        reader.notes.group(template, repr(names[code]), names[code])
+    is_instant, moments = (starts != ends)[records.activity], np.fmin(records.start, records.end)
+    return records._replace(
+        start=np.where(is_instant, moments, records.start),
+        end=np.where(is_instant, moments, records.end),
+        paused=np.where(is_instant, 0, records.paused),
+    )
 
 
-def _checked(records: Activities, case: Cells, reader: ColumnReader) -> Activities:
-    for earlier, later, fault in (
-        (records.start, records.end, "ends before it starts"),
-        (records.queued, records.start, "starts before it is queued for"),
+def _without_impossible(records: Activities, cells: Cells, reader: ColumnReader) -> Activities:
+    """A record whose times cannot be right still shows that its case came that way."""
+    ends_early, starts_early = (
+        records.end < records.start - 1e-6,
+        records.start < records.queued - 1e-6,
+    )
+    for wrong, fault in (
+        (ends_early, "ends before it starts"),
+        (starts_early, "starts before it is queued for"),
     ):
-        if (wrong := later < earlier - 1e-6).any():
+        if not wrong.any():
+            continue
+        rows = listing(map(str, np.sort(cells.rows[records.row[wrong]])), 3)
+        text = f"In {wrong.sum():,} of {len(wrong):,} rows the activity {fault}: {rows}."
+        if wrong.mean() > 0.5:
+            raise InputError(f"{text} Give `log=…` in the order CASE,ACTIVITY,START,END,QUEUED.")
+        if not reader.options.skip_invalid:
             raise InputError(
-                f"The activity in row {case.rows[records.row[wrong.argmax()]]} {fault}. Correct "
-                "it, or give the columns in the order CASE,ACTIVITY,START,END,QUEUED."
+                f"{text} To leave their times out, give `read_table(skip_invalid=True)`."
             )
+        reader.notes.add(
+            caution("invalid-skipped", f"{text} Their times are left out.", rows=int(wrong.sum()))
+        )
+    return records._replace(
+        queued=np.where(starts_early, np.nan, records.queued),
+        start=np.where(ends_early, np.nan, records.start),
+        end=np.where(ends_early, records.start, records.end),
+    )
+
+
+def _in_order(records: Activities, reader: ColumnReader) -> Activities:
+    """And without copies."""
     order = np.lexsort([records.row, records.end, records.start, records.first_seen, records.case])
     records = records.take(order)
-    lasting = records.end > records.start
-    is_copy = np.append(
-        False, np.all([np.diff(part) == 0 for part in records[:2] + records[3:5]], 0)
-    )
-    for dropped, code, said in (
-        (is_copy & lasting, "rows-repeated", "that repeat the one before"),
-        (np.isnan(records.first_seen), "untimed-rows", "without a time"),
-    ):
-        if dropped.any():
-            said = f"Left out {counted(dropped.sum(), 'record')} {said}."
-            reader.notes.add(caution(code, said, rows=int(dropped.sum())))
-    return records.take(~(is_copy & lasting) & ~np.isnan(records.first_seen))
+    parts = records.case, records.activity, records.start, records.end
+    is_copy = np.append(False, np.all([np.diff(part) == 0 for part in parts], axis=0))
+    if copies := int((is_copy := is_copy & (records.end > records.start)).sum()):
+        text = f"Left out {counted(copies, 'record')} that repeat the one before."
+        reader.notes.add(caution("rows-repeated", text, rows=copies))
+    return records.take(~is_copy)

@@ -7,14 +7,14 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, find_names, folded, pick
 from jaxinput.data.columns import ColumnReader, Input
-from jaxinput.data.roles import named_time_unit
 from jaxinput.data.table import EventLog
-from jaxinput.data.timestamps import Times, read_times
+from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_times
+from jaxinput.data.units import check_load
 from jaxinput.durations import DAY, SECONDS, read_length
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info, warning
+from jaxinput.notes import caution, info
 from jaxinput.stream.names import GAP_NAME
-from jaxinput.text import counted, quoted
+from jaxinput.text import counted
 
 # A night is a daily pause of at least two hours that dwarfs the gaps within a day.
 _SHORTEST_NIGHT = 2 * SECONDS["h"]
@@ -29,25 +29,42 @@ def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[lis
         raise InputError(
             f"A column is already named {GAP_NAME!r}. Rename it, or drop `read_table(arrivals=…)`."
         )
-    timed = timed_rows(stamps, reader)
-    times = read_times([cells.take(timed) for cells in stamps], others, reader)
+    check_one_day(stamps, others)
+    times = read_times(stamps, reader)
+    timed = np.flatnonzero(check_timed(times.elapsed, stamps[-1], reader))
+    times = times.take(timed)
     order = np.argsort(times.elapsed, kind="stable")
     wanted = [name for name in options.columns if folded(name) != GAP_NAME]
     in_order = [cells.take(timed[order[1:]]) for cells in others]
     inputs = reader.read_all(in_order, wanted) if wanted or not options.columns else []
     (gap, *inputs), log = between_events(times, inputs, reader)
+    if not times.is_numeric or options.units.keys() & {stamps[0].name}:
+        plain = {cells.name for cells in others if not holds_clocks(cells)} - options.units.keys()
+        numbers = {
+            each.name: each.values for each in inputs if each.name in plain and not each.labels
+        }
+        check_load(gap.values * SECONDS[options.time_unit], numbers, options)
     place = find_names([GAP_NAME], options.columns)[0] if len(wanted) < len(options.columns) else 0
     return [*inputs[:place], gap, *inputs[place:]], log
 
 
-def timed_rows(stamps: Sequence[Cells], reader: ColumnReader) -> np.ndarray:
-    timed = np.flatnonzero(~np.any([reader.numerals.is_missing(c) for c in stamps], axis=0))
-    if len(timed) < 2:
-        raise InputError(f"Fewer than two events have a time in {quoted(c.name for c in stamps)}.")
-    if untimed := len(stamps[0]) - len(timed):
-        said = f"Left out {counted(untimed, 'row')} without a time; gaps there are too long."
-        reader.notes.add(caution("untimed-rows", said, rows=int(untimed)))
-    return timed
+def check_timed(times: np.ndarray, cells: Cells, reader: ColumnReader) -> np.ndarray:
+    """Which rows have a time. Those without may be no more than the chance error of the count."""
+    is_timed = ~np.isnan(times)
+    if is_timed.sum() < 2:
+        raise InputError(f"Fewer than two events have a time in {cells.name!r}.")
+    if untimed := int((~is_timed).sum()):
+        text = (
+            f"{cells.name!r} has no time in {untimed:,} of {len(times):,} rows, first in row "
+            f"{cells.rows[~is_timed].min()}."
+        )
+        if untimed**2 > len(times) and not reader.options.skip_invalid:
+            raise InputError(
+                f"{text} If those did happen, the log would seem quieter than it was. To leave "
+                "them out, give `read_table(skip_invalid=True)`."
+            )
+        reader.notes.add(caution("untimed-rows", f"{text} They are left out.", rows=untimed))
+    return is_timed
 
 
 def between_events(
@@ -69,7 +86,8 @@ def between_events(
         raise InputError(
             f"Every gap is over {options.max_gap}. Give a larger `read_table(max_gap=…)`."
         )
-    unit = "the column's own unit" if times.is_numeric else options.time_unit
+    is_unit_known = not times.is_numeric or options.is_unit_stated or bool(options.units)
+    unit = options.time_unit if is_unit_known else "the column's own unit"
     ties = f" {(gaps == 0).sum():,} of the gaps are 0." if (gaps == 0).any() else ""
     notes.add(
         info(
@@ -80,14 +98,6 @@ def between_events(
             unit=options.time_unit,
         )
     )
-    named = {found.name: own for found in inputs if (own := named_time_unit(found.name))}
-    if named and not times.is_numeric and options.time_unit not in named.values():
-        name, own = next(iter(named.items()))
-        said = (
-            f"By its name {name!r} is in {own}, but the gaps between arrivals are in {unit}. A "
-            f'simulation needs one unit for both, so give `read_table(time_unit="{own}")`.'
-        )
-        notes.add(warning("unit-mismatch", said, columns=list(named)))
     if pauses.any():
         notes.add(
             caution(
@@ -98,14 +108,26 @@ def between_events(
             )
         )
     days = times.local[0] // DAY
+    local = times.local - days * DAY
     log = EventLog(
-        np.maximum.accumulate(times.local) - days * DAY,
+        local,
         options.time_unit,
         None if times.origin is None else times.origin + int(days),
         {found.name: found.values for found in inputs},
+        unseen=_skipped(local, gaps),
+        is_unit_known=is_unit_known,
     )
+    # The clock has room for only one pass of an hour that is repeated.
+    log = log.take(local >= np.maximum.accumulate(local))
     inputs = [Input(GAP_NAME, gaps / SECONDS[options.time_unit]), *inputs]
     return [replace(found, values=found.values[~pauses]) for found in inputs], log
+
+
+def _skipped(clock: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The start and end of each hour that the clock skips while events are coming."""
+    leaps = (np.diff(clock) - gaps).round()
+    ends = clock[1:] // SECONDS["h"] * SECONDS["h"]
+    return np.c_[ends - leaps, ends][leaps > gaps]
 
 
 def _nights(gaps: np.ndarray, clock: np.ndarray) -> np.ndarray:

@@ -2,12 +2,12 @@
 
 import dataclasses
 import io
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each
+from jaxinput.data.cells import Cells, each, folded
 from jaxinput.data.limits import check_bytes, check_shape
 from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
@@ -32,6 +32,20 @@ def split_by_length(data: Any) -> list[dict[str, Any]]:
             return []
         found.setdefault(len(column), {})[str(name)] = column
     return list(found.values())
+
+
+def with_index(frame: Any, named: Collection[str]) -> Any:
+    """A pandas frame with the levels of its index that are times, or are ``named``, as columns."""
+    index = getattr(frame, "index", None)
+    if index is None or not hasattr(index, "get_level_values"):
+        return frame
+    frame = frame.copy(deep=False)
+    for place, name in enumerate(index.names):
+        level, title = index.get_level_values(place), "index" if name is None else name
+        is_wanted = level.dtype.kind == "M" or folded(str(title)) in map(folded, named)
+        if is_wanted and title not in frame.columns:
+            frame.insert(0, title, level)
+    return frame
 
 
 def frame_columns(frame: Any, notes: Notes) -> list[Cells]:
@@ -115,7 +129,7 @@ def read_parquet(content: bytes, name: str) -> Any:
         check_shape(sum(group.num_rows for group in groups), file.metadata.num_columns, name)
         check_bytes(sum(group.total_byte_size for group in groups), name, unpacked=True)
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
-        return frame.reset_index(drop=not any(frame.index.names))
+        return frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M")
     except InputError:
         raise
     # Bytes from anywhere can fail in any way.

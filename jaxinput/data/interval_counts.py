@@ -12,7 +12,7 @@ from jaxinput.data.limits import check_shape
 from jaxinput.data.options import COUNT_LAYOUTS
 from jaxinput.data.table import EventLog
 from jaxinput.data.times import WEEKDAY, is_date, time_of_day
-from jaxinput.data.timestamps import read_times
+from jaxinput.data.timestamps import Times, check_one_day, read_times
 from jaxinput.durations import DAY, SECONDS, WEEKDAYS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
@@ -90,14 +90,22 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
         starts, widths = _placed(stamps[1])
         starts = starts + days * DAY
     else:
-        times = read_times(stamps, others, reader)
+        check_one_day(stamps, others)
+        times = _all_times(stamps, reader)
         starts, origin, widths = times.local, times.origin, _even_widths(times.local)
-    if (repeats := len(starts) - len(np.unique(starts))) > 0:
-        said = (
-            f"The counts are added up where an interval comes again, in {counted(repeats, 'row')}."
+    intervals = _Intervals(starts, widths, _counts(cells, reader), origin)
+    firsts = np.unique(starts, return_index=True)[1]
+    if repeats := len(starts) - len(firsts):
+        # Files that overlap repeat whole rows. Queues that share an interval differ somewhere.
+        are_copies = len(set(zip(*(each.strings() for each in columns), strict=True))) == len(
+            firsts
         )
-        reader.notes.add(caution("intervals-repeated", said, rows=repeats))
-    return _Intervals(starts, widths, _counts(cells, reader), origin)
+        fate = "are copies, and count once" if are_copies else "have their counts added"
+        text = f"Rows for an interval that comes again {fate}: {counted(repeats, 'row')}."
+        reader.notes.add(caution("intervals-repeated", text, rows=repeats))
+        if are_copies:
+            return _Intervals(starts[firsts], widths[firsts], intervals.counts[firsts], origin)
+    return intervals
 
 
 def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
@@ -133,6 +141,15 @@ def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     starts = days[:, None] * DAY + starts
     counts = counts.T if has_day_rows else counts
     return _Intervals(starts.ravel(), np.resize(widths, starts.size), counts.ravel(), origin)
+
+
+def _all_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
+    times = read_times(stamps, reader)
+    if (lacking := np.isnan(times.local)).any():
+        raise InputError(
+            f"{stamps[0].cite(lacking.argmax())}, which is not a date like the others."
+        )
+    return times
 
 
 def _note_unused(names: Sequence[str], reader: ColumnReader) -> None:
@@ -222,7 +239,7 @@ def _days(
     if None not in numbers:
         days, origin = np.array([int(number[1]) for number in numbers if number]), None
     else:
-        times = read_times([cells], (), reader)
+        times = _all_times([cells], reader)
         if times.origin is None:
             raise InputError(f"{cells.cite(0)}, which is not a date. Check the layout.")
         days, origin = times.local // DAY, times.origin

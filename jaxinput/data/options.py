@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError, check_choice
@@ -125,13 +125,16 @@ class ReadOptions:
 
 
 def _check_zone(name: str) -> None:
-    if name not in (zones := available_timezones()):
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = available_timezones()
         city = name.rpartition("/")[2].replace(" ", "_").lower()
         alike = [zone for zone in sorted(zones) if zone.rpartition("/")[2].lower() == city]
         example = [*alike, *get_close_matches(name, zones, 1, 0.8), "Europe/Berlin"][0]
         raise InputError(
             f'Unknown time zone {name!r}. Give its IANA name, as in `time_zone="{example}"`.'
-        )
+        ) from None
 
 
 def strings(given: Any) -> tuple[str, ...]:

@@ -32,12 +32,9 @@ def split_patience(
     times = alone.read_all([waits], [waits.name])[0].values
     if (times < 0).any():
         raise InputError(f"{waits.cite((times < 0).argmax())}, and a wait cannot be negative.")
-    is_known = ~np.isnan(times)
-    # An empty cell may be how the log marks one outcome, so it is taken at its word, and counted.
-    if blanks := int((outcomes.strings() == "").sum()):
-        fate = "abandoned" if abandons.met[outcomes.strings() == ""].all() else "been served"
-        said = f"{outcomes.name!r} is empty in {counted(blanks, 'row')}, taken to have {fate}."
-        reader.notes.add(caution("outcomes-empty", said, rows=blanks))
+    # An empty outcome may be how the log marks one fate. Where both are spelt out, it is unknown.
+    is_spelt = outcomes.strings() != ""
+    is_known = ~np.isnan(times) & (is_spelt | (len(np.unique(abandons.met[is_spelt])) < 2))
     if is_known.sum() < 2 or not (abandons.met & is_known).any():
         raise InputError(
             f"{waits.name!r} has no wait of a customer who abandoned, so patience is unknown."
@@ -60,7 +57,7 @@ def _say_what_is_known(
         f"that of the other {is_known.sum() - count:,}."
     )
     if not is_known.all():
-        said += f" It leaves out {counted((~is_known).sum(), 'row')} without a wait."
+        said += f" It leaves out {counted((~is_known).sum(), 'row')} without a wait or an outcome."
     reader.notes.add(caution(PATIENCE, said, abandoned=count))
     if count < _FEW_ABANDONING:
         said = "So few abandoned that their patience is less certain than the intervals allow for."

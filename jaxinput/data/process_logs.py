@@ -45,7 +45,8 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
             )
 
     found = {GAP_NAME: _arrivals(log, np.flatnonzero(arrives), classes, reader)}
-    durations = (records.end - records.start).round(6) / SECONDS[reader.options.time_unit]
+    durations = (records.end - records.start - records.paused).round(6).clip(0)
+    durations /= SECONDS[reader.options.time_unit]
     wanted = [(Input(FIRST, records.activity, names), arrives)]
     for code, name in enumerate(names):
         own = records.activity == code
@@ -103,7 +104,7 @@ def _within_the_log(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The records that give an arrival, those that give a duration, and those that give a route."""
     seen, exit_code = records.first_seen, following.max()
-    is_last, last_seen = following == exit_code, np.fmax(records.end, np.fmax(records.start, seen))
+    is_last, last_seen = following == exit_code, records.last_seen
     opening, closing = seen.min(), last_seen.max()
 
     def reach(steps: np.ndarray) -> float:
@@ -174,9 +175,7 @@ def _arrivals(
     log: ProcessLog, rows: np.ndarray, classes: Input | None, reader: ColumnReader
 ) -> Table:
     rows = rows[np.argsort(log.records.first_seen[rows], kind="stable")]
-    elapsed, known = log.records.first_seen[rows], log.clock.take(np.argsort(log.clock.elapsed))
-    nearest = np.searchsorted(known.elapsed, elapsed).clip(max=len(known.elapsed) - 1)
-    times = known._replace(elapsed=elapsed, local=elapsed + (known.local - known.elapsed)[nearest])
+    times = log.clock.take(np.searchsorted(log.clock.elapsed, log.records.first_seen[rows]))
     inputs = [] if classes is None else [replace(classes, values=classes.values[rows[1:]])]
     return table_of(*between_events(times, inputs, reader))
 

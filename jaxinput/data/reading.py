@@ -9,7 +9,7 @@ import numpy as np
 from jaxinput.data.cells import folded
 from jaxinput.data.censoring_flags import named_flags
 from jaxinput.data.files import read_file, read_frame
-from jaxinput.data.frames import is_frame
+from jaxinput.data.frames import is_frame, with_index
 from jaxinput.data.options import ReadOptions, strings
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
@@ -99,7 +99,8 @@ def read_table(
     every observation. For those ``fit`` writes the table out after all, with a note.
 
     Args:
-        path: The file; or a pandas or polars frame or a dict of columns, to be treated alike.
+        path: The file; or a pandas or polars frame or a dict of columns, to be treated alike. A
+            pandas index can be named as a column of a log, as ``"index"`` if it has no name.
         columns: The columns, or items, to use, in this order. By default, all that can be inputs. A
             numeric identifier that is named is used, and clock readings that are named are
             durations.
@@ -221,7 +222,10 @@ def read_table(
     # Absurd values may overflow on the way; the Table refuses any that are left infinite.
     with np.errstate(all="ignore"):
         if is_frame(path):
-            return read_frame(path, options, keeps_empty=True)
+            named = [*options.arrivals, *options.long, *options.log]
+            named += [part for name in options.log for part in name.split("+")]
+            frame = with_index(path, named) if named or options.counts else path
+            return read_frame(frame, options, keeps_empty=True)
         return read_file(path, options)
 
 

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from jaxinput.data.limits import MOST_COUNTED, check_shape
+from jaxinput.durations import DAY
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, by_severity
 from jaxinput.text import counted, quoted
@@ -28,7 +29,23 @@ class EventLog:
     watched: np.ndarray | None = None
     """And these are the start and end of the record."""
     unseen: np.ndarray | None = None
-    """And those of each interval whose count is missing."""
+    """The start and end of each stretch that was not watched: a lost count, or a skipped hour."""
+    is_unit_known: bool = True
+    """It is not for plain numbers that are only taken to be seconds."""
+
+    def take(self, kept: np.ndarray) -> "EventLog":
+        """With only some of its events."""
+        days = 0 if self.watched is not None else int(self.times[kept][0] // DAY)
+        # The first event has no row.
+        rows = np.flatnonzero(kept)[1:] - 1
+        return replace(
+            self,
+            times=self.times[kept] - days * DAY,
+            first_day=None if self.first_day is None else self.first_day + days,
+            columns={name: values[rows] for name, values in self.columns.items()},
+            widths=None if self.widths is None else self.widths[kept],
+            unseen=None if self.unseen is None else self.unseen - days * DAY,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,6 +1,7 @@
 """How people spell dates, clock times and durations."""
 
 import datetime
+import itertools
 import re
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, each, each_distinct
 from jaxinput.data.options import DATE_ORDERS
+from jaxinput.durations import DAY
 from jaxinput.errors import InputError
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -45,10 +47,14 @@ _CLOCK = re.compile(
     r"(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d{1,12})? ?(?:(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE | re.ASCII,
 )
+_ZONE = r" ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?(?:\[[\w/]+\])?"
+_ISO = re.compile(rf"(\d{{4}}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?){_ZONE}", re.ASCII)
 _STAMP = re.compile(
-    rf"(?:{WEEKDAY},? )?(?P<date>.{{4,30}}?)(?:(?:T|,? +)"
-    r"(?P<clock>\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:\s?[ap]\.?m\.?)?)"
-    r" ?(?:Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d):?(?P<minutes>\d\d)?)?)?",
+    rf"(?:{WEEKDAY},? )?(?P<date>.{{4,30}}?)(?:(?:"
+    r"(?:[T_:-]|,? +(?:at |- )?)"
+    r"(?P<clock>\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:\s?[ap]\.?m\.?)?)"
+    r"|(?:(?<=\d{8})[ _-]?|(?<=\d)[T_]| (?=\d\d-))(?P<digits>\d\d-?\d\d(?:-?\d\d(?:[.,]\d+)?)?)"
+    rf"){_ZONE})?",
     re.IGNORECASE,
 )
 
@@ -84,7 +90,10 @@ def time_of_day(cell: str) -> float:
 
 def is_date(cell: str) -> bool:
     stamp = _STAMP.fullmatch(cell)
-    return bool(stamp) and any(pattern.fullmatch(stamp["date"]) for pattern in _DATES)
+    if stamp is None or cell.isdigit():
+        return False
+    patterns = _DATES if stamp["date"] == cell else [*_DATES, _COMPACT_DATES[0]]
+    return any(pattern.fullmatch(stamp["date"]) for pattern in patterns)
 
 
 def is_time(cell: str) -> bool:
@@ -116,13 +125,15 @@ def read_day(text: str, order: str) -> float:
 class Timestamps(NamedTuple):
     days: np.ndarray
     seconds: np.ndarray
-    """Since midnight, on the local clock."""
+    """Since midnight, on the clock that the cell was written on."""
     offsets: np.ndarray
-    """Seconds by which the local clock is ahead of UTC, where a cell says."""
+    """Seconds by which that clock is ahead of UTC, or NaN where a cell does not say."""
 
 
 def read_moments(cells: Cells, order: str | None) -> Timestamps:
     """Dates or timestamps from a column that must hold one in every cell."""
+    if (moments := _read_iso(cells.text.tolist())) is not None:
+        return moments
     stamps = each_distinct(_split_stamp, cells.strings(), object)
     seconds = each_distinct(time_of_day, each(lambda stamp: stamp[1], stamps, object), float)
     dates = each(lambda stamp: stamp[0], stamps, object)
@@ -145,12 +156,36 @@ def read_moments(cells: Cells, order: str | None) -> Timestamps:
                 f"{cells.cite(differs.argmax())}, which could be more than one date. Say which "
                 f"with {choices}."
             )
-    return Timestamps(readings[valid[0]], seconds, each(lambda stamp: stamp[2], stamps, float))
+    offsets = each_distinct(_offset, each(lambda stamp: stamp[2], stamps, object), float)
+    return Timestamps(readings[valid[0]], seconds, offsets)
 
 
-def _split_stamp(cell: str) -> tuple[str, str, int]:
+def _read_iso(texts: list[str]) -> Timestamps | None:
+    """By pandas, which is left only the stamps whose order of day and month it need not guess."""
+    matches = list(itertools.takewhile(bool, map(_ISO.fullmatch, texts)))
+    if not texts or len(matches) < len(texts):
+        return None
+    import pandas as pd
+
+    parts = np.array([match.groups("") for match in matches if match], object)
+    wall = pd.to_datetime(parts[:, 0], format="ISO8601", errors="coerce")
+    if wall.hasnans:
+        return None
+    days, micros = np.divmod(wall.as_unit("us").to_numpy().astype(np.int64), DAY * 10**6)
+    return Timestamps(days.astype(float), micros / 1e6, each_distinct(_offset, parts[:, 1], float))
+
+
+def _split_stamp(cell: str) -> tuple[str, str, str]:
+    """Its date, its clock and its zone."""
     if not (stamp := _STAMP.fullmatch(cell)):
-        return "", "0:00", 0
-    hours = stamp["hours"] or "+0"
-    offset = 3600 * int(hours) + 60 * int(hours[0] + (stamp["minutes"] or "0"))
-    return stamp["date"], stamp["clock"] or "0:00", offset
+        return "", "0:00", ""
+    clock = (stamp["clock"] or "0:00").replace("h", ":")
+    if digits := (stamp["digits"] or "").replace("-", ""):
+        clock = f"{digits[:2]}:{digits[2:4]}:{digits[4:] or '00'}"
+    return stamp["date"], clock, stamp["zone"] or ""
+
+
+def _offset(zone: str) -> float:
+    if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
+        return 3600 * int(match[1] + match[2]) + 60 * int(match[1] + (match[3] or "0"))
+    return 0 if zone else np.nan

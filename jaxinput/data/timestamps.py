@@ -1,4 +1,4 @@
-"""A log's column of times, however it is written, as seconds."""
+"""A log's columns of times, however they are written, as instants and as a local clock."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,75 +9,162 @@ from jaxinput.data.cells import Cells, each_distinct
 from jaxinput.data.columns import ColumnReader
 from jaxinput.data.roles import is_numeric_date
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
-from jaxinput.durations import DAY, SECONDS
+from jaxinput.data.units import name_words, seconds_in
+from jaxinput.data.zones import Stamps, on_one_clock
+from jaxinput.durations import DAY
 from jaxinput.errors import InputError
-from jaxinput.notes import warning
+from jaxinput.notes import info
+from jaxinput.text import counted, quoted
 
 _SPREADSHEET_1970, _SPREADSHEET_DAYS = 25_569, (30_000, 60_000)
 _SECONDS_SINCE_1970 = 5e8, 5e9
+# A stray date is this many years from the middle of the log, and this many times its middle half.
+_STRAY_YEARS, _STRAY_SPREADS, _LEAST_FOR_STRAYS = 5, 50, 10
 
 
 class Times(NamedTuple):
+    """NaN marks a time that is missing."""
+
     elapsed: np.ndarray
     """Seconds from the origin, which no change of the clocks disturbs."""
     local: np.ndarray
     """The same on the local clock."""
     origin: int | None
-    """The day, counted from 1970, at whose midnight both are 0. None without dates."""
+    """The day, counted from 1970, at whose midnight the local clock is 0. None without dates."""
     is_numeric: bool = False
     """Whether they were plain numbers, of a unit that only the user knows."""
 
-    def take(self, kept: np.ndarray) -> "Times":
+    def take(self, kept: np.ndarray | tuple[slice, int]) -> "Times":
         return self._replace(elapsed=self.elapsed[kept], local=self.local[kept])
 
-    def since(self, origin: int | None) -> "Times":
-        shift = ((self.origin or 0) - (origin or 0)) * DAY
-        return Times(self.elapsed + shift, self.local + shift, origin, self.is_numeric)
+
+class _Written(NamedTuple):
+    seconds: np.ndarray
+    days: np.ndarray | None = None
+    offsets: np.ndarray | float = np.nan
+    is_numeric: bool = False
 
 
-def read_times(stamps: Sequence[Cells], others: Sequence[Cells], reader: ColumnReader) -> Times:
-    """From one column, or from a date and a time. No cell may be missing."""
-    options, first = reader.options, stamps[0].take(slice(1)).strings()[0]
+def read_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
+    """From one column, or from a date and a time."""
+    times = read_time_columns([stamps], np.arange(len(stamps[0])), reader)
+    return times.take(np.s_[:, 0])
+
+
+def read_time_columns(
+    columns: Sequence[Sequence[Cells]], cases: np.ndarray, reader: ColumnReader
+) -> Times:
+    """As (rows, columns), on one clock. A row's times come in the order of the columns."""
+    seconds, days, offsets = np.full((3, len(cases), len(columns)), np.nan)
+    written = []
+    for place, stamps in enumerate(columns):
+        present = ~np.any([reader.numerals.is_missing(cells) for cells in stamps], axis=0)
+        if not present.any():
+            raise InputError(f"No row has a time in {quoted(cells.name for cells in stamps)}.")
+        written.append(column := _read([cells.take(present) for cells in stamps], reader))
+        seconds[present, place], offsets[present, place] = column.seconds, column.offsets
+        days[present, place] = 0 if column.days is None else column.days
+        if (column.days is None) != (written[0].days is None):
+            raise InputError(
+                f"Of {quoted([columns[0][-1].name, stamps[-1].name])}, only one has dates. `log=…` "
+                "takes the times at which an activity started and ended, not how long it took."
+            )
+        has_own_dates = column.days is not None and stamps[0].name != columns[0][0].name
+        if place and not column.is_numeric and not has_own_dates:
+            # The row has one date at most, so a much earlier clock has passed midnight.
+            before = np.fmax.reduce(seconds[:, :place], axis=1)
+            seconds[seconds[:, place] < before - DAY / 2, place] += DAY
+    if written[0].days is None:
+        if reader.options.time_zone is not None:
+            raise InputError(f"{columns[0][-1].name!r} has no dates. Leave `time_zone=…` out.")
+        return Times(seconds, seconds, None, written[0].is_numeric)
+
+    def cite(marked: np.ndarray) -> str:
+        row, place = np.argwhere(marked)[0]
+        return columns[place][-1].cite(row)
+
+    if (is_stray := _is_stray(days)).any():
+        text = f"{cite(is_stray)}, years from the rest. It and any like it count as missing:"
+        reader.notes.add(info("stray-dates", f"{text} {counted(is_stray.sum(), 'cell')}."))
+        days[is_stray] = offsets[is_stray] = np.nan
+    origin = int(np.nanmin(days))
+    wall = (days - origin) * DAY + seconds
+    if np.isnan(offsets).all() and not np.nansum(seconds):
+        return Times(wall, wall, origin)
+    stamps = Stamps(wall + origin * DAY, offsets, cases, cite)
+    as_written, as_local = on_one_clock(stamps, reader.options.time_zone, reader.notes)
+    return Times(wall - as_written, wall + (as_local - as_written), origin)
+
+
+def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
+    """No cell is missing."""
+    first = stamps[0].take(slice(1)).strings()[0]
     if len(stamps) == 1 and read_clock(first):
-        _check_one_day(stamps[0], others)
-        seconds = _checked(stamps[0], each_distinct(_elapsed, stamps[0].strings(), float))
-        return Times(seconds, seconds, None)
-    if len(stamps) == 1 and not np.isnan(reader.numerals.read_typed(first)):
-        numbers = reader.numerals.read(stamps[0])
-        _checked(stamps[0], np.where(np.isfinite(numbers), 0, np.nan))
-        is_day = is_numeric_date(stamps[0].name, numbers) or _is_days(stamps[0], numbers, reader)
-        if not is_day or numbers.min() > 1e8:
-            seconds, (low, high) = numbers * SECONDS[options.time_unit], _SECONDS_SINCE_1970
-            return Times(seconds, seconds, 0 if low < seconds.min() < high else None, True)
-        if numbers.max() < 100_000:  # a spreadsheet's days, good to a millisecond
-            return Times(seconds := (numbers * DAY).round(3), seconds, -_SPREADSHEET_1970)
+        return _Written(_checked(stamps[0], each_distinct(_elapsed, stamps[0].strings(), float)))
+    is_number = len(stamps) == 1 and not np.isnan(reader.numerals.read_typed(first))
+    if is_number and (written := _read_numbers(stamps[0], reader)):
+        return written
     if len(stamps) == 2 and read_clock(first):
         stamps = stamps[::-1]
-    days, seconds, offsets = read_moments(stamps[0], options.date_order)
+    days, seconds, offsets = read_moments(stamps[0], reader.options.date_order)
     if len(stamps) == 2:
         seconds = _checked(stamps[1], each_distinct(time_of_day, stamps[1].strings(), float))
-    local = (days - days.min()) * DAY + seconds
-    return Times(local - offsets, local, int(days.min()))
+    if {"utc", "gmt"} & set(name_words(stamps[-1].name)):
+        offsets = np.nan_to_num(offsets)
+    return _Written(seconds, days, offsets)
 
 
-def _is_days(cells: Cells, numbers: np.ndarray, reader: ColumnReader) -> bool:
-    """Whether they are surely a spreadsheet's days: only as such are they whole seconds."""
+def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
+    """None for dates that are spelt in digits alone, such as 20240401 or 202404010933."""
+    numbers = reader.numerals.read(cells)
+    _checked(cells, np.where(np.isfinite(numbers), 0, np.nan))
+    # Programs write 0 for a time that never came.
+    positive = numbers[numbers > 0] if (numbers > 0).any() else numbers
+    low, high = positive.min(), positive.max()
+    if any(1.9e7 * scale < low <= high < 2.1e7 * scale for scale in (1e4, 1e6)):
+        return None
+    for in_a_second in (1, 1e3, 1e6, 1e9):
+        if (
+            _SECONDS_SINCE_1970[0]
+            < low / in_a_second
+            <= high / in_a_second
+            < _SECONDS_SINCE_1970[1]
+        ):
+            days, rest = np.divmod(numbers.clip(0), DAY * in_a_second)
+            return _Written((rest / in_a_second).round(6), days, 0.0)
+    is_named_date = is_numeric_date(cells.name, numbers)
+    if is_named_date and high >= 100_000:
+        return None
+    if is_named_date or _are_spreadsheet_days(cells, numbers, reader):
+        days, seconds = np.divmod((numbers * DAY).round(3), DAY)
+        return _Written(seconds, days - _SPREADSHEET_1970)
+    return _Written(numbers * seconds_in(cells.name, reader.options), is_numeric=True)
+
+
+def _are_spreadsheet_days(cells: Cells, numbers: np.ndarray, reader: ColumnReader) -> bool:
+    """They surely are if only as such are they whole seconds."""
     if not _SPREADSHEET_DAYS[0] <= numbers.min() <= numbers.max() < _SPREADSHEET_DAYS[1]:
         return False
     as_days, as_given = (abs(x - x.round()).max() for x in (numbers * DAY, numbers * 1000))
     if as_days < 0.05 and as_given > 1e-3 and len(numbers) > 3:
         return True
-    if np.ptp(numbers) < numbers.min() / 10 and reader.options.time_unit != "d":
-        reader.notes.add(
-            warning(
-                "maybe-days",
-                f"The times in {cells.name!r} are taken as {reader.options.time_unit}, but could "
-                "be a "
-                "spreadsheet's dates. If so, format them as dates, or give "
-                '`read_table(time_unit="d")`.',
-            )
+    if reader.options.is_unit_stated or cells.name in reader.options.units:
+        return seconds_in(cells.name, reader.options) == DAY
+    if np.ptp(numbers) < numbers.min() / 10:
+        raise InputError(
+            f"{cells.cite(0)}, which could be a spreadsheet's date or a count of seconds. Give "
+            '`read_table(time_unit="d")` for dates, or else the unit that it is in.'
         )
     return False
+
+
+def _is_stray(days: np.ndarray) -> np.ndarray:
+    """Dates such as 1900-01-01 or 9999-12-31, which stand for none, and mistyped years."""
+    known = days[~np.isnan(days)]
+    if len(known) < _LEAST_FOR_STRAYS:
+        return np.zeros(days.shape, bool)
+    distances = abs(days - np.quantile(known, 0.5, method="lower"))
+    return distances > max(365 * _STRAY_YEARS, 2 * _STRAY_SPREADS * np.nanmedian(distances))
 
 
 def _elapsed(cell: str) -> float:
@@ -94,14 +181,25 @@ def _checked(cells: Cells, seconds: np.ndarray) -> np.ndarray:
     return seconds
 
 
-def _check_one_day(times: Cells, others: Sequence[Cells]) -> None:
+def holds_clocks(cells: Cells) -> bool:
+    """Whether it has times of day without dates."""
+    return any(read_clock(cell) for cell in cells.text[cells.text != ""][:20])
+
+
+def holds_dates(cells: Cells) -> bool:
+    days = sorted(set(cells.strings().tolist()) - {""})
+    if not days or {"birth", "born", "dob", "due"} & set(name_words(cells.name)):
+        return False
+    if all(day.isascii() and day.isdigit() for day in days):
+        return is_numeric_date(cells.name, np.array(days, float))
+    return is_date(days[len(days) // 2])
+
+
+def check_one_day(stamps: Sequence[Cells], others: Sequence[Cells]) -> None:
     """Sorting several days by the clock alone would shuffle them into one very busy day."""
-    for cells in others:
-        days = set(cells.strings().tolist()) - {""}
-        numbers = [float(day) for day in days if day.isascii() and day.isdigit()]
-        compact = len(numbers) == len(days) > 0 and is_numeric_date(cells.name, np.array(numbers))
-        if len(days) > 1 and (compact or is_date(min(days))):
+    for cells in others if len(stamps) == 1 and holds_clocks(stamps[0]) else ():
+        if holds_dates(cells) and len(set(cells.strings().tolist()) - {""}) > 1:
             raise InputError(
-                f"{times.name!r} has times without dates, and {cells.name!r} has several dates. "
-                f'Give both: `read_table(arrivals=["{cells.name}", "{times.name}"])`.'
+                f"{stamps[0].name!r} has times without dates, and {cells.name!r} has several "
+                f'dates. Give both: `read_table(arrivals=["{cells.name}", "{stamps[0].name}"])`.'
             )

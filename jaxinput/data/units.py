@@ -46,15 +46,15 @@ def with_one_unit(columns: Sequence[Cells], options: ReadOptions) -> ReadOptions
     used = stamps | set(map(folded, (*options.columns, *options.patience[:1])))
     if options.columns or options.log:
         columns = [cells for cells in columns if folded(cells.name) in used]
-    has_gaps = any(_GAPS & set(_words(cells.name)) for cells in columns)
+    has_gaps = any(_GAPS & set(name_words(cells.name)) for cells in columns)
     if not (options.is_unit_stated or stamps or options.patience or has_gaps):
         return options
-    maxima = {tuple(_words(cells.name)) for cells in columns if "max" in _words(cells.name)}
+    maxima = {tuple(name_words(cells.name)) for cells in columns if "max" in name_words(cells.name)}
     units = {
         cells.name: unit
         for cells in columns
         if (unit := _unit_of(cells, is_stamp=folded(cells.name) in stamps))
-        and (*_words(cells.name)[:-1], "max") not in maxima
+        and (*name_words(cells.name)[:-1], "max") not in maxima
     }
     shared = set(units.values())
     if not options.is_unit_stated and len(shared) == 1 and shared <= SECONDS.keys():
@@ -85,8 +85,8 @@ def check_load(gaps: np.ndarray, plain: Mapping[str, np.ndarray], options: ReadO
     work = {
         name: np.nanmean(values)
         for name, values in plain.items()
-        if _WORK & set(_words(name))
-        and set(_words(name)) <= _WORK | _FILLERS
+        if _WORK & set(name_words(name))
+        and set(name_words(name)) <= _WORK | _FILLERS
         and np.isfinite(values).any()
     }
     if options.is_unit_stated or len(gaps) < _LEAST_FOR_LOAD or not gaps.any():
@@ -124,7 +124,7 @@ def _unit_of(cells: Cells, *, is_stamp: bool) -> str | None:
 
 def _named_unit(name: str, *, is_stamp: bool, is_flag: bool) -> str | None:
     """Alone, "min" may be a minimum, "h" a height, "days" an age and "after_hours" a flag."""
-    words = _words(name)
+    words = name_words(name)
     place = next((n for n in reversed(range(len(words))) if words[n] in _SPELLINGS), None)
     if place is None:
         return None
@@ -141,6 +141,6 @@ def _named_unit(name: str, *, is_stamp: bool, is_flag: bool) -> str | None:
     return _SPELLINGS[word] if is_clear else None
 
 
-def _words(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
     """Split at punctuation and at capitals: "ServiceMin" is service and min."""
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())

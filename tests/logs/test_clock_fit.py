@@ -111,13 +111,15 @@ def test_a_cycle_is_seldom_claimed_where_there_is_none():
         assert sum(clock_of(make(seed)) is not None for seed in range(100)) <= 5
 
 
-def test_a_cycle_that_the_wrong_unit_hides_is_warned_of(key):
-    for rates, is_hidden in ((RUSH, True), (FLAT, False)):
-        table = ji.read_table(
-            {"t": Clinic(rates).arrivals(np.random.default_rng(0), 10)}, arrivals="t"
-        )
-        notes = ji.fit(key, table, dependence="independent").notes
-        assert any('time_unit="min"' in note for note in notes) == is_hidden
+def test_a_cycle_that_the_default_unit_hides_is_refused():
+    def clock(rates, **options):
+        times = Clinic(rates).arrivals(np.random.default_rng(0), 10)
+        return follow_clock(ji.read_table({"t": times}, arrivals="t", **options)._log, "auto")
+
+    with pytest.raises(ji.InputError, match='time_unit="min"'):
+        clock(RUSH)
+    assert clock(FLAT) is None
+    assert clock(RUSH, time_unit="s") is None
 
 
 def test_a_log_too_long_to_seek_a_cycle_in_says_so():
@@ -172,10 +174,18 @@ def test_periods_part_where_a_column_changes_and_nowhere_else():
     assert set(choose_periods(spells / 2**0.5, days, hours + 8)) == {0}
 
 
-def test_a_weekday_that_was_open_once_is_warned_of():
-    frame = frame_of(Clinic(WEEK), 28)
+def test_a_weekday_that_was_open_once_is_closed():
+    frame = frame_of(Clinic(WEEK), 35)
     sunday = frame[frame.time.dt.day == 14] + pd.Timedelta("1D")
-    assert "on Sunday" in notes_of(clock_of(pd.concat([frame, sunday])))["seldom-open"]
+    clock = clock_of(pd.concat([frame, sunday]))
+    np.testing.assert_array_equal(hourly(clock), hourly(clock_of(frame)))
+    assert notes_of(clock)["seldom-open"].facts["days"] == 1
+
+
+def test_two_holidays_do_not_close_a_weekday():
+    frame = frame_of(Clinic(WEEK), 21)
+    clock = clock_of(frame[~frame.time.dt.day.isin([4, 11])])
+    assert hourly(clock).reshape(7, -1)[2].sum() > 0
 
 
 @pytest.mark.filterwarnings("error")

@@ -85,7 +85,10 @@ def test_a_spreadsheets_days_are_not_taken_for_seconds():
     table = ji.read_table({"time": 46083.25 + seconds / 86400}, arrivals="time")
     np.testing.assert_allclose(table["interarrival"], np.diff(seconds))
     rounded = {"time": (46083.25 + seconds / 86400).round(3)}
-    assert "maybe-days" in codes(ji.read_table(rounded, arrivals="time"))
+    with pytest.raises(ji.InputError, match='time_unit="d"'):
+        ji.read_table(rounded, arrivals="time")
+    days = ji.read_table(rounded, arrivals="time", time_unit="d")
+    np.testing.assert_allclose(days["interarrival"], np.diff(rounded["time"]), atol=1e-9)
 
 
 def test_classes_get_sorted_labels_and_nothing_is_dropped():

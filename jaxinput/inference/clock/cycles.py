@@ -13,8 +13,8 @@ _LEAST_AMPLITUDE = 0.05
 _SHORTEST_NIGHT, _EVENTS_MISSED = SLOTS // 6, 20
 
 
-def has_daily_cycle(days: Days) -> bool:
-    return _has_nights(days) or _has_harmonic(days.counts[days.is_whole])
+def has_daily_cycle(days: Days, false_alarms: float = _FALSE_ALARMS) -> bool:
+    return _has_nights(days) or _has_harmonic(days.counts[days.is_whole], false_alarms)
 
 
 def weekdays_differ(days: Days, kinds: np.ndarray) -> bool:
@@ -39,7 +39,7 @@ def _squares(values: np.ndarray, groups: np.ndarray) -> tuple[float, int]:
     )
 
 
-def _has_harmonic(counts: np.ndarray) -> bool:
+def _has_harmonic(counts: np.ndarray, false_alarms: float) -> bool:
     """Without a cycle a day's phase is random, however the events bunch."""
     if (count := len(counts)) < 2:
         return False
@@ -47,7 +47,7 @@ def _has_harmonic(counts: np.ndarray) -> bool:
     common = abs(waves.mean(axis=0))
     chances = fdtrc(2, 2 * (count - 1), count * common**2 / (waves.var(axis=0, ddof=1) + 1e-9))
     is_strong = 2 * common > _LEAST_AMPLITUDE * counts.sum(axis=1).mean()
-    return bool((is_strong & (chances < _FALSE_ALARMS / len(_HARMONICS))).any())
+    return bool((is_strong & (chances < false_alarms / len(_HARMONICS))).any())
 
 
 def _has_nights(days: Days) -> bool:

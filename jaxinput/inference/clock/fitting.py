@@ -41,6 +41,7 @@ DAYS_LEFT_OUT = "days-left-out"
 
 _LEAST_EVENTS, _MOST_DAYS, _FEW_DAYS = 20, 20_000, 10
 _NOT_POISSON, _DRIFTING, _LONG_PAUSE = 0.01, 2.6, 15
+_CERTAIN, _LEAST_ABSENCES, _PATCHY = 1e-5, 3, 0.2
 
 
 class Clock(NamedTuple):
@@ -54,6 +55,8 @@ class Clock(NamedTuple):
     finest: int
     daily: float
     variation: Variation
+    seldom_days: int
+    """Those left out, as their weekday is mostly closed."""
 
     def rescaled(self, table: Table) -> Table:
         """A row for every event but the first, with the gaps in operational time."""
@@ -138,14 +141,12 @@ class Clock(NamedTuple):
         if absent := int(days.is_absent.sum()):
             said = f"Left out {counted(absent, 'day')} without arrivals, as closed or not recorded."
             yield caution(DAYS_LEFT_OUT, f"{said} Simulated runs have no such days.", days=absent)
-        is_seldom = 2 * np.bincount(days.weekdays, days.is_absent) > np.bincount(days.weekdays)
-        if is_weekly and (
-            seldom := listing(map(self._day_name, np.flatnonzero(is_seldom).tolist()))
-        ):
-            yield warning(
+        if self.seldom_days:
+            yield caution(
                 "seldom-open",
-                f"Most weeks have no arrivals on {seldom}, but every simulated week has. If it is "
-                "usually closed, leave its days out with `read_table(where=…)`.",
+                f"Left out the arrivals of {counted(self.seldom_days, 'day')}, on a weekday that "
+                "most weeks have none on. Simulated weeks are like most.",
+                days=self.seldom_days,
             )
         if count < _FEW_DAYS:
             said = f"With {counted(count, 'day')}, little is known of how much days differ."
@@ -190,6 +191,7 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
         if is_stated or has_counts:
             raise InputError(f"Arrivals cannot follow the clock, since the log {fault}.")
         return None
+    log, seldom = (log, 0) if cycle == "day" else _without_seldom_days(log)
     times, rounding = unrounded(log)
     days = Days.of(times, log)
     is_daily = rounding < DAY and (is_stated or has_counts or has_daily_cycle(days))
@@ -204,6 +206,7 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
         levels = np.unique(levels, return_inverse=True)[1]
     if not levels.any():
         if not (is_daily or is_stated or has_counts):
+            _check_unit(log)
             return None
         kinds, levels, days = kinds[:1], levels[:1], days.without_closed()
     bins, finest = (
@@ -215,23 +218,36 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
     peers = np.array([_days_alike(days, own) for own in (levels, kinds)])
     peers = peers[:, np.arange(len(days.counts)) % len(kinds)]
     variation = Variation.of(times, days, rates, peers, parts_of_a_day(daily))
-    return Clock(log, times, rounding, days, kinds, profile, finest, daily, variation)
+    return Clock(log, times, rounding, days, kinds, profile, finest, daily, variation, seldom)
 
 
 def unit_notes(log: EventLog) -> Iterator[Note]:
-    """Times that are plain numbers are taken as seconds, which hides any cycle in larger units."""
     if log.times[-1] > _MOST_DAYS * DAY:
         yield caution("cycle-not-sought", f"No cycle was sought, since the log {_unfit(log)}.")
-    for unit in ("min", "h") if log.first_day is None and log.unit == "s" else ():
+
+
+def _check_unit(log: EventLog) -> None:
+    """Times that are plain numbers are taken as seconds, which hides any cycle in larger units."""
+    for unit in () if log.is_unit_known else ("min", "h"):
         times = log.times * SECONDS[unit]
-        own = dataclasses.replace(log, times=times - times[0] // DAY * DAY)
-        if not _unfit(own) and has_daily_cycle(Days.of(unrounded(own)[0], own)):
-            yield warning(
-                "cycle-in-other-unit",
-                f"The times are taken as seconds, and show no cycle. In {unit} they would show a "
-                f'daily one. If that is their unit, give `read_table(time_unit="{unit}")`.',
+        scaled = dataclasses.replace(log, times=times - times[0] // DAY * DAY)
+        if not _unfit(scaled) and has_daily_cycle(Days.of(unrounded(scaled)[0], scaled), _CERTAIN):
+            raise InputError(
+                f"The times have no unit. In {unit} they show a daily cycle, and in seconds none. "
+                f'Give their unit, as in `read_table(time_unit="{unit}")`.'
             )
-            return
+
+
+def _without_seldom_days(log: EventLog) -> tuple[EventLog, int]:
+    """Close a weekday that is empty in most weeks, while the others are not. Count its days."""
+    days = Days.of(log.times, log)
+    absences = np.bincount(days.weekdays, days.is_absent)
+    is_seldom = (absences >= _LEAST_ABSENCES) & (2 * absences > np.bincount(days.weekdays))
+    is_dropped = is_seldom[days.weekdays]
+    is_kept = ~is_dropped[(log.times // DAY).astype(int)]
+    if is_kept.sum() < _LEAST_EVENTS or days.is_absent[~is_dropped].mean() > _PATCHY:
+        return log, 0
+    return log.take(is_kept), int((is_dropped & ~days.is_absent).sum())
 
 
 def hours_of(clock: Clock) -> tuple[np.ndarray, np.ndarray]:
