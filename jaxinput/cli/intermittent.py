@@ -53,7 +53,8 @@ def intermittent(
     json: Json = False,
 ) -> None:
     """Set stock targets for intermittent demand, and test whether size depends on the gap."""
-    from jaxinput.cli.sources import check_not_overwriting, seed_key
+    from jaxinput.cli.sources import seed_key
+    from jaxinput.data.demand_files import demand_table
     from jaxinput.intermittent import backtesting, planning, result
     from jaxinput.storage.plan_file import write_plan
     from jaxinput.storage.sample_files import check_format
@@ -61,9 +62,7 @@ def intermittent(
     check_report(report)
     if output is not None:
         check_format(output)
-        for source in filter(None, (data, costs)):
-            check_not_overwriting(output, source)
-    table = planning.demand_table(_read_demand(data, reading))
+    table = demand_table(reading.read(data))
     chosen, cost_notes = _costs(table, {"holding": holding, "backlog": backlog}, costs)
     chosen |= {"sizes": sizes, "paths": paths, "fdr": fdr, "statistic": statistic}
     replay = None
@@ -91,25 +90,6 @@ def intermittent(
 
         title = f"Stock targets for {data.name}"
         write_report(report, plan, replay, title=title, seed=seed, writer=write_plan_page)
-
-
-def _read_demand(path: Path, reading: ReadFlags) -> "Table":
-    from jaxinput.data import demand_files
-    from jaxinput.data.notes import Notes
-    from jaxinput.data.options import ReadOptions
-
-    # Long form is put in order by its dates, and a pipe cannot be read twice.
-    if reading.long or reading.arrivals or not path.is_file():
-        return reading.read(path)
-    shared = ("sheet", "encoding", "separator", "decimal", "header", "totals", "date_order")
-    options = ReadOptions(
-        where=tuple(reading.where or ()), **{name: getattr(reading, name) for name in shared}
-    )
-    columns, numerals = demand_files.stored_columns(path, options, Notes())
-    in_rows = reading.items_in_rows or demand_files.has_items_in_rows(columns)
-    table = replace(reading, items_in_rows=in_rows).read(path)
-    options = replace(options, items_in_rows=in_rows)
-    return demand_files.oldest_first(table, columns, numerals, options)
 
 
 def _costs(

@@ -1,28 +1,37 @@
 """From stored columns to a Table: drop totals, filter, follow the layout, read each input."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxinput.data.cells import Cells, pick
-from jaxinput.data.codes import code_notes
 from jaxinput.data.columns import ColumnReader, Input, table_of
+from jaxinput.data.dates import Dates, find_dates
 from jaxinput.data.events import inputs_from_log
 from jaxinput.data.filters import Condition, read_conditions, rows_meeting
 from jaxinput.data.footer import without_totals
-from jaxinput.data.frequencies import counted_table, note_frequencies, with_counts
+from jaxinput.data.frequencies import check_not_frequencies, counted_table, with_counts
 from jaxinput.data.interval_counts import inputs_from_counts
-from jaxinput.data.layouts import items_from_long, items_from_rows, note_items_in_rows
+from jaxinput.data.layouts import has_items_in_rows, items_from_long, items_from_rows
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.patience import split_patience
 from jaxinput.data.process_logs import data_sets_from_process_log
+from jaxinput.data.series import in_time_order, with_empty_rows
 from jaxinput.data.table import EventLog, Table, side_by_side
+from jaxinput.data.units import with_one_unit
 from jaxinput.errors import InputError
-from jaxinput.notes import info, warning
+from jaxinput.notes import info
 from jaxinput.stream.names import PATIENCE
-from jaxinput.text import quoted
+from jaxinput.text import counted, quoted
+
+
+class _Contents(NamedTuple):
+    inputs: list[Input]
+    log: EventLog | None = None
+    are_records: bool = False
 
 
 def assemble(
@@ -36,7 +45,9 @@ def assemble(
     if not len(columns[0]):
         raise InputError("The table is empty. It needs at least one column and some rows.")
     numerals = Numerals(columns, separator, options, notes)
+    stored_rows = columns[0].rows
     columns = without_totals(columns, numerals, options.totals, notes)
+    options = with_one_unit(columns, options)
     reader = ColumnReader(numerals, options, notes, keeps_empty)
     if options.log:
         data_sets = data_sets_from_process_log(_filtered(columns, reader)[0], reader)
@@ -46,47 +57,22 @@ def assemble(
     if options.patience:
         columns, reader, patience = split_patience(_filtered(columns, reader)[0], reader)
         reader = replace(reader, options=replace(reader.options, where=()))
-    inputs, log, counts = [], None, None
+    inputs, log, are_records, counts = [], None, False, None
     if options.frequency:
         inputs, counts = counted_table(_filtered(columns, reader)[0], reader)
     elif columns:
-        inputs, log = _inputs(columns, reader)
+        inputs, log, are_records = _contents(columns, stored_rows, reader)
     if not inputs and patience is not None:
         return side_by_side({PATIENCE: patience}, notes.sentences())
     if not inputs:
         raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
-    _warn_if_most_is_unused(columns, numerals, notes)
-    said = *notes.sentences(), *code_notes(inputs)
-    if counts is not None:
-        return with_counts(table_of(inputs, None, said), counts)
-    if patience is None:
-        return table_of(inputs, log, said)
-    return side_by_side({"customers": table_of(inputs, log), PATIENCE: patience}, said)
-
-
-def _warn_if_most_is_unused(columns: list[Cells], numerals: Numerals, notes: Notes) -> None:
-    """Without having been asked, and other than as identifiers."""
-    by_code = {
-        code: [n.facts for n in notes.sentences() if n.code == code]
-        for code in ("columns-set-aside", "untimed-rows")
-    }
-    aside = {name for facts in by_code["columns-set-aside"] for name in facts.get("columns", ())}
-    numeric = [
-        c.name
-        for c in columns
-        if aside and np.isfinite(numerals.rough(c.take(slice(200)))).mean() > 0.3
-    ]
-    rows = sum(facts["rows"] for facts in by_code["untimed-rows"])
-    for count, whole, what in (
-        (len(aside.intersection(numeric)), len(numeric), "columns of numbers"),
-        (rows, len(columns[0]), "rows"),
-    ):
-        if count > whole / 2:
-            said = (
-                f"Most of the {what} are not used: {count:,} of {whole:,}. The other notes say why."
-            )
-            notes.add(warning("mostly-unused", said))
+    if patience is not None:
+        data_sets = {"customers": table_of(inputs, log), PATIENCE: patience}
+        return side_by_side(data_sets, notes.sentences())
+    table = table_of(inputs, log, notes.sentences())
+    object.__setattr__(table, "_are_records", are_records)
+    return table if counts is None else with_counts(table, counts)
 
 
 def _filtered(
@@ -106,7 +92,7 @@ def _filtered(
     return [cells.take(kept) for cells in columns] if conditions else columns, kept, conditions
 
 
-def _inputs(columns: list[Cells], reader: ColumnReader) -> tuple[list[Input], EventLog | None]:
+def _contents(columns: list[Cells], stored_rows: np.ndarray, reader: ColumnReader) -> _Contents:
     numerals, options, notes = reader.numerals, reader.options, reader.notes
     meeting, kept, conditions = _filtered(columns, reader)
     if options.long:
@@ -115,13 +101,51 @@ def _inputs(columns: list[Cells], reader: ColumnReader) -> tuple[list[Input], Ev
         span = rows_meeting([c for c in conditions if c.column == dates.name], len(kept))
         span &= kept | ~numerals.is_missing(dates)
         spanned = [cells.take(span) for cells in pick(columns, options.long)]
-        return items_from_long(spanned, kept[span], numerals, options, notes), None
-    if options.items_in_rows:
-        return items_from_rows(meeting, numerals, options, notes), None
+        return _Contents(items_from_long(spanned, kept[span], numerals, options, notes))
     if options.counts is not None:
-        return inputs_from_counts(meeting, reader)
+        return _Contents(*inputs_from_counts(meeting, reader))
     if options.arrivals:
-        return inputs_from_log(meeting, reader)
-    note_items_in_rows(meeting, notes)
-    note_frequencies(inputs := reader.read_all(meeting, options.columns), reader)
-    return inputs, None
+        return _Contents(*inputs_from_log(meeting, reader))
+    if has_items_in_rows(meeting, options):
+        items, periods = items_from_rows(meeting, numerals, options, notes)
+        dates = find_dates([periods], numerals, options.date_order)
+        return _dated(reader.without_codes(items), dates, reader)
+    check_not_frequencies(meeting, reader)
+    inputs = reader.read_all(meeting, options.columns)
+    dates = find_dates(meeting, numerals, options.date_order) if inputs else None
+    if dates is not None or options.per:
+        return _dated(_without_dates(inputs, dates, reader), dates, reader)
+    return _Contents(_undated(inputs, meeting[0].rows, stored_rows, reader) if inputs else [])
+
+
+def _dated(inputs: list[Input], dates: Dates | None, reader: ColumnReader) -> _Contents:
+    are_records = not (dates is None or dates.calendar.is_series or reader.options.per)
+    return _Contents(in_time_order(inputs, dates, reader) if inputs else [], None, are_records)
+
+
+def _without_dates(inputs: list[Input], dates: Dates | None, reader: ColumnReader) -> list[Input]:
+    """Numbers of weeks or months that date the rows are no input, unless they were asked for."""
+    numeric = {column.name for column in inputs if not column.labels}
+    dating = [cells for cells in dates.columns if cells.name in numeric] if dates else []
+    if reader.options.columns or len(dating) == len(inputs):
+        return inputs
+    for cells in dating:
+        reader.set_label_aside(cells)
+    return [column for column in inputs if column.name not in [cells.name for cells in dating]]
+
+
+def _undated(
+    inputs: list[Input], rows: np.ndarray, stored_rows: np.ndarray, reader: ColumnReader
+) -> list[Input]:
+    """Without dates, only a file's empty rows can show that a period has no record."""
+    is_unbroken = np.array_equal(rows, stored_rows[: len(rows)]) and (np.diff(rows) > 0).all()
+    if not is_unbroken or not (empty := int(np.ptp(rows)) + 1 - len(rows)):
+        return inputs
+    spaced = with_empty_rows(inputs, rows)
+    text = (
+        f"Skipped {counted(empty, 'empty row')}, which no series in the data needs."
+        if spaced is None
+        else f"The rows are a series, so {counted(empty, 'empty row')} kept a place, as missing."
+    )
+    reader.notes.add(info("empty-rows", text, rows=empty))
+    return spaced or inputs

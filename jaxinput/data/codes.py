@@ -1,56 +1,127 @@
-"""Notice numbers that probably stand for a missing value."""
+"""Numbers that stand for a missing value: left out where that is certain, and refused where not."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxinput.data.cells import as_text
-from jaxinput.data.columns import Input
-from jaxinput.notes import Note, warning
+from jaxinput.data.notes import Notes
+from jaxinput.data.options import ReadOptions
+from jaxinput.errors import InputError
+from jaxinput.notes import caution
 from jaxinput.text import counted, quoted
 
-_LOW_CODE = re.compile(r"-(1|9+(\.9+|\.25)?|9+[78]|77+|88+|[1-9]00+|32768)")
-_HIGH_CODE = re.compile(r"99+(\.9+)?|999*[78]|888+|777+|32767|65535")
+NO_CODES = "none"
+"""Given as ``missing``, it says that every number is a value."""
+
+_TYPICAL_CODE = re.compile(r"-99+(\.9+|\.25)?|999+(\.9+)?|-32768|32767|65535")
+# These are often real values too, so they need more evidence.
+_POSSIBLE_CODE = re.compile(
+    r"-(1|9(\.9+)?|9+[78]|77+|88+|[1-9]00+)|99(\.9+)?|99+[78]|888+|777+", re.ASCII
+)
+_MOST_CODES = 3
+_ENOUGH_VALUES, _MANY_VALUES = 8, 30
+_MANY_COLUMNS = 20
 
 
-def code_notes(inputs: Sequence[Input]) -> list[Note]:
-    suspects: dict[str, dict[str, int]] = {}
-    for found in inputs:
-        for code in _probable_codes(found.values[np.isfinite(found.values)]):
-            suspects.setdefault(as_text(code), {})[found.name] = (found.values == code).sum()
-    return [
-        warning(
-            "missing-value-code",
-            f"{code} stands apart from the other values of {quoted(counts)}, and fills "
-            f"{counted(sum(counts.values()), 'cell')}. If it means a gap, give "
-            f"`read_table(missing={code})`.",
-            value=code,
-            columns=tuple(counts),
+class _Suspect(NamedTuple):
+    code: float
+    is_certain: bool
+
+
+def without_codes(
+    columns: Mapping[str, np.ndarray], options: ReadOptions, notes: Notes
+) -> dict[str, np.ndarray]:
+    """The columns with NaN for their codes. A code that is certain in one is so in the others."""
+    cleaned = dict(columns)
+    if NO_CODES in map(str.casefold, options.missing):
+        return cleaned
+    holders: dict[float, list[str]] = {}
+    certain = set()
+    for name, values in columns.items():
+        for code, is_certain in _suspects(values):
+            holders.setdefault(code, []).append(name)
+            if is_certain:
+                certain.add(code)
+    doubtful = [code for code in holders if code not in certain]
+    if doubtful and len(columns) > _MANY_COLUMNS:
+        # Among so many columns, one will have such a value by chance.
+        overall = [suspect.code for suspect in _suspects(np.concatenate([*columns.values()]))]
+        doubtful = [code for code in doubtful if code in overall]
+    if doubtful:
+        spelt = as_text(doubtful[0])
+        raise InputError(
+            f"{spelt} stands apart from the other values of {quoted(holders[doubtful[0]])}, and "
+            f"could be a code for a gap. If it is, give `read_table(missing={spelt})`. If it is a "
+            f'value, give `read_table(missing="{NO_CODES}")`.'
         )
-        for code, counts in suspects.items()
-    ]
+    for code in sorted(certain):
+        cells = sum(int((columns[name] == code).sum()) for name in holders[code])
+        for name in holders[code]:
+            cleaned[name] = np.where(cleaned[name] == code, np.nan, cleaned[name])
+        text = (
+            f"{as_text(code)} is taken as a code for a gap, in {counted(cells, 'cell')} of "
+            f'{quoted(holders[code])}. If it is a value, give `read_table(missing="{NO_CODES}")`.'
+        )
+        notes.add(caution("code-as-missing", text, value=code, columns=holders[code]))
+    return cleaned
 
 
-def _probable_codes(observed: np.ndarray) -> list[float]:
-    """The least and the greatest value, if spelt like a code and well apart from the rest."""
-    if len(observed) < 3:
-        return []
-    low, high = float(observed.min()), float(observed.max())
-    ends = [
-        end for end, form in ((low, _LOW_CODE), (high, _HIGH_CODE)) if form.fullmatch(as_text(end))
-    ]
-    rest = observed[~np.isin(observed, ends)] if ends else observed
-    if not ends or not len(rest):
-        return []
-    least, greatest = float(rest.min()), float(rest.max())
+def _suspects(values: np.ndarray) -> Iterator[_Suspect]:
+    """Of the least and the greatest values, those that are spelt like codes and lie apart."""
+    rest = observed = values[np.isfinite(values)]
+    codes = []
+    for extreme, sign in ((np.min, -1), (np.max, 1)):
+        for _ in range(_MOST_CODES):
+            end = float(extreme(rest)) if len(rest) else 0.0
+            if end * sign <= 0 or not is_spelt_as_code(end):
+                break
+            codes.append(end)
+            rest = rest[rest != end]
+    for code in codes if len(rest) > 1 else ():
+        judge = _judge_typical if _TYPICAL_CODE.fullmatch(as_text(code)) else _judge_possible
+        is_suspect, is_certain = judge(code, int((observed == code).sum()), rest)
+        if is_suspect and not _is_like_the_rest(code, rest):
+            yield _Suspect(code, is_certain)
 
-    def stands_apart(code: float) -> bool:
-        gap = least - code if code < 0 else code - greatest
-        if code == -1:  # often a real value, just below 0
-            return least > 0 and len(np.unique(rest)) > 2
-        if code == 99 and (observed == code).sum() == 1:  # one large order, most likely
-            return False
-        return (code < 0 <= least) or gap > max((greatest - least) / 2, abs(code) / 4)
 
-    return [code for code in ends if stands_apart(code)]
+def is_spelt_as_code(value: float) -> bool:
+    return any(form.fullmatch(as_text(value)) for form in (_TYPICAL_CODE, _POSSIBLE_CODE))
+
+
+def _distance(code: float, rest: np.ndarray) -> tuple[bool, bool, bool]:
+    """Whether it is the only negative value; whether it lies apart; and whether far away."""
+    gap = rest.min() - code if code < 0 else code - rest.max()
+    is_apart = gap >= max(np.ptp(rest) / 2, abs(code) / 4)
+    return code < 0 <= rest.min(), is_apart, is_apart and gap > 3 * np.ptp(rest)
+
+
+def _judge_typical(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
+    """Whether it may be a code, and whether it surely is."""
+    has_wrong_sign, is_apart, is_far = _distance(code, rest)
+    if has_wrong_sign:
+        return True, is_apart or count > 1 or len(rest) >= _MANY_VALUES or (rest % 1 > 0).any()
+    return is_apart, is_far or (code < 0 and count > 2)
+
+
+def _judge_possible(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
+    has_wrong_sign, is_apart, is_far = _distance(code, rest)
+    if code == -1 and (rest % 1 == 0).all() and (rest.min() == 0 or len(np.unique(rest)) < 3):
+        return False, False
+    if count > (2 if -10 < code < 0 else 1):
+        return has_wrong_sign or is_apart, is_far and count > 2
+    # Among values with several decimals, a round one is seldom chance.
+    is_fine = (rest.round(1) != rest).mean() > 0.5
+    is_odd = is_far or (has_wrong_sign and (is_apart or is_fine))
+    return is_odd and len(rest) >= _ENOUGH_VALUES, False
+
+
+def _is_like_the_rest(code: float, rest: np.ndarray) -> bool:
+    """As 999 is among prices that end in 9, −100 among round sums, or a lone size among zeros."""
+    if code < 0 and _TYPICAL_CODE.fullmatch(as_text(code)):
+        return False
+    others = np.unique(np.abs(rest[rest != 0]))
+    ends_alike = others % 10 == abs(code) % 10
+    return not len(others) or (abs(code) > 10 and ends_alike.mean() > 0.5)

@@ -1,7 +1,7 @@
 """Decide what each column holds, and turn it into an input or set it aside."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jaxinput.data import roles
 from jaxinput.data.categories import read_answers, read_levels
 from jaxinput.data.cells import Cells, each, each_distinct, folded, pick
 from jaxinput.data.classes import read_classes
+from jaxinput.data.codes import NO_CODES, without_codes
 from jaxinput.data.kinds import NUMBER, TIME, kind_of
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
@@ -16,13 +17,14 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import is_number
 from jaxinput.data.table import EventLog, Table
 from jaxinput.data.times import read_clock
+from jaxinput.data.units import in_one_unit
 from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
 
 _SAMPLE = 41
 _ENDLESS = ("inf", "+inf", "infinity", "∞")
-_LONG_COUNT = _FEW_LABELS = 20
+_FEW_LABELS = 20
 _EMPTY = caution("columns-set-aside", "Set aside, having no values: {}.")
 _DATES = caution(
     "columns-set-aside",
@@ -84,11 +86,34 @@ class ColumnReader:
             else self._read(cells, orders.get(cells.name, cells.order), asked=bool(wanted))
             for cells in (pick(columns, wanted) if wanted else columns)
         ]
-        return [found for found in inputs if found is not None]
+        if not wanted and sum(column is not None for column in inputs) > 1:
+            inputs = [
+                self.set_label_aside(cells) if _is_counter(column, cells, columns[0]) else column
+                for column, cells in zip(inputs, columns, strict=True)
+            ]
+        inputs = self.without_codes([column for column in inputs if column is not None])
+        return [
+            column
+            if column.labels
+            else Input(
+                column.name, in_one_unit(column.name, column.values, self.options, self.notes)
+            )
+            for column in inputs
+        ]
+
+    def without_codes(self, inputs: Sequence[Input]) -> list[Input]:
+        numbers = {column.name: column.values for column in inputs if not column.labels}
+        numbers = without_codes(numbers, self.options, self.notes)
+        return [
+            replace(column, values=numbers.get(column.name, column.values)) for column in inputs
+        ]
+
+    def set_label_aside(self, cells: Cells) -> None:
+        self._set_aside(_LABELS, cells)
 
     def read_classes(self, cells: Cells) -> Input:
         # A word such as "none" may well name a class, so only stated codes mean a gap.
-        missing = np.isin(cells.strings(), ["", *self.options.missing])
+        missing = np.isin(cells.strings(), ["", *{*self.options.missing} - {NO_CODES}])
         return Input(cells.name, *read_classes(cells, missing, self.notes), is_class=True)
 
     def _as_first_met(self, cells: Cells) -> tuple[str, ...]:
@@ -152,16 +177,6 @@ class ColumnReader:
         is_date = roles.is_numeric_date(cells.name, observed)
         if is_date or roles.is_identifier(cells.name, observed, rows):
             return self._set_aside(_LABELS, cells)
-        if len(observed) >= _LONG_COUNT and roles.counts_rows(observed, rows):
-            self.notes.group(
-                caution(
-                    "counter-kept",
-                    "Kept, though it rises by 1 in every row: {}. If it only numbers the rows, "
-                    "leave it out with `read_table(columns=…)`.",
-                ),
-                repr(cells.name),
-                cells.name,
-            )
         return Input(cells.name, values)
 
     def _times(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
@@ -209,6 +224,12 @@ class ColumnReader:
             repr(cells.name),
         )
         return Input(cells.name, values)
+
+
+def _is_counter(column: Input | None, cells: Cells, first: Cells) -> bool:
+    if column is None or column.labels or (column.values % 1).any():
+        return False
+    return roles.is_row_counter(column.values, cells.rows, is_first=cells is first)
 
 
 def table_of(

@@ -1,162 +1,91 @@
-"""What a catalogue's files say beyond their numbers: the layout, the order in time, the costs."""
+"""What a catalogue's files say beyond their numbers: which gaps are no demand, and the costs."""
 
-import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, folded
-from jaxinput.data.decoding import decode
-from jaxinput.data.delimited import read_delimited
+from jaxinput.data.cells import Cells, folded
+from jaxinput.data.conversion import as_table
+from jaxinput.data.files import file_columns
 from jaxinput.data.footer import without_totals
-from jaxinput.data.frames import frame_columns, is_parquet, read_parquet
-from jaxinput.data.limits import check_bytes
+from jaxinput.data.layouts import before_launch
 from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
-from jaxinput.data.options import DATE_ORDERS, PERIODS, ReadOptions
-from jaxinput.data.roles import is_numeric_date
-from jaxinput.data.sheets import grid_columns, workbook_columns
+from jaxinput.data.options import ReadOptions
 from jaxinput.data.table import Table
-from jaxinput.data.times import is_date, read_moments
-from jaxinput.data.workbooks import is_workbook, read_workbook
 from jaxinput.errors import InputError
-from jaxinput.execution.files import read_bytes
-from jaxinput.notes import Note, caution, info, warning
-from jaxinput.text import quoted
+from jaxinput.notes import caution
+from jaxinput.text import counted, quoted
 
 COSTS = ("holding", "backlog")
 
-# Months differ in length by less than this factor.
-_SKIP = 1.5
+# Fewer gaps than this may well be lost records, and change a target little either way.
+_MANY_GAPS = 0.1
 
 
-def stored_columns(path: Path, options: ReadOptions, notes: Notes) -> tuple[list[Cells], Numerals]:
-    """The file's columns as they were stored, without totals, and a reader of their numbers."""
-    name, separator = str(path), ""
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    check_bytes(path.stat().st_size, name)
-    if is_parquet(content := read_bytes(path)):
-        columns = frame_columns(read_parquet(content, name), notes)
-    elif is_workbook(content):
-        grids = read_workbook(content, options.sheet, name, notes)
-        columns, options = workbook_columns(grids, options, notes)
-    else:
-        grid = read_delimited(decode(content, options.encoding, name, notes), options)
-        columns, separator = grid_columns(grid, options, notes), grid.separator
-    numerals = Numerals(columns, separator, options, notes)
-    return without_totals(columns, numerals, options.totals, notes), numerals
-
-
-def has_items_in_rows(columns: Sequence[Cells]) -> bool:
-    return sum(is_date(cells.name) for cells in columns) > max(2, len(columns) / 2)
-
-
-def oldest_first(
-    table: Table, columns: Sequence[Cells], numerals: Numerals, options: ReadOptions
-) -> Table:
-    """Check the table's periods against the dates in its file, and reverse them if need be."""
-    if options.items_in_rows:
-        names = np.array([cells.name for cells in columns if is_date(cells.name)], object)
-        columns = [Cells.of("header", names, np.arange(len(names)))]
-    dated = ((cells.name, _readings(cells, numerals, options)) for cells in columns)
-    name, readings = next((pair for pair in dated if pair[1]), ("", []))
-    if name in table.names and len(table.names) > 1 and not options.items_in_rows:
-        table = table_without(table, [name], "numbers of periods")
-    steps = [np.diff(times) for times in readings if len(times) > 1]
-    if rising := [step for step in steps if (step > 0).all()]:
-        notes = _skip_notes(rising)
-    elif falling := [-step for step in steps if (step < 0).all()]:
-        table = dataclasses.replace(table, values=table.values[::-1])
-        notes = [
-            info(
-                "periods-reversed",
-                "The dates run from newest to oldest, so the periods were reversed.",
-            )
-        ]
-        notes += _skip_notes(falling)
-    elif not steps:
-        notes = []
-    elif options.items_in_rows or options.where:
-        notes = [
-            warning(
-                "dates-out-of-order",
-                "The file's dates are not all in order. The periods are taken as they stand.",
-            )
-        ]
-    else:
+def demand_table(data: Any) -> Table:
+    """The quantities by period: without categories, and with 0 where only demands were written."""
+    table = as_table(data)
+    if table._are_records:
         raise InputError(
-            "The dates repeat or are out of order, but each row must be the next period. Sort "
-            "them; or if a row is one item's demand on a date, give "
-            "`read_table(long=[DATE, ITEM, QUANTITY])`."
+            "The dates repeat or are irregular, but each row must be a period. To add the rows up "
+            'by period, give `read_table(per="week")` or another; or if a row is one item\'s '
+            "demand on a date, `read_table(long=[DATE, ITEM, QUANTITY])`."
         )
-    return dataclasses.replace(table, notes=(*table.notes, *notes))
-
-
-def table_without(table: Table, names: Collection[str], being: str) -> Table:
-    kept = [name for name in table.names if name not in names]
-    return Table(
-        np.column_stack([table[name] for name in kept]),
-        tuple(kept),
-        (
-            *table.notes,
-            caution(
-                "columns-set-aside",
-                f"Set aside, being {being} and not demand: {quoted(names)}.",
-                columns=tuple(names),
-            ),
-        ),
-        {name: labels for name, labels in table.labels.items() if name not in names},
+    if np.nan_to_num(table.values).max() > 1e150:
+        raise InputError("Demands beyond 1e150 overflow when squared. Use larger units.")
+    if len(table.labels) == len(table.names):
+        raise InputError("Every column holds categories. Give the quantities that were demanded.")
+    table = _without_categories(table) if table.labels else table
+    if not (is_zero := _unwritten_zeros(table.values)).any():
+        return table
+    note = caution(
+        "gaps-as-no-demand",
+        f"Only periods with demand seem to be written, so {counted(is_zero.sum(), 'gap')} count "
+        "as 0. If they are periods without a record, write 0 wherever there was no demand.",
+        cells=int(is_zero.sum()),
     )
+    values = np.where(is_zero, 0, table.values)
+    return dataclasses.replace(table, values=values, notes=(*table.notes, note))
 
 
-def _readings(cells: Cells, numerals: Numerals, options: ReadOptions) -> list[np.ndarray]:
-    """A column's times under each order of day and month that suits it, if any does."""
-    if len(cells) < 2:
-        return []
-    if not is_date(cells.text[len(cells) // 2]):
-        return _numbered_order(cells, numerals)
-    cells = cells.take(each(is_date, cells.text, bool))
-    readings = []
-    for order in [options.date_order] if options.date_order else DATE_ORDERS:
-        with contextlib.suppress(InputError):
-            moments = read_moments(cells, order)
-            readings.append(moments.days + (moments.seconds - moments.offsets) / 86400)
-    return readings
+def _without_categories(table: Table) -> Table:
+    kept = tuple(name for name in table.names if name not in table.labels)
+    note = caution(
+        "columns-set-aside",
+        f"Set aside, being categories and not demand: {quoted(table.labels)}.",
+        columns=tuple(table.labels),
+    )
+    return Table(np.column_stack([table[name] for name in kept]), kept, (*table.notes, note))
 
 
-def _numbered_order(cells: Cells, numerals: Numerals) -> list[np.ndarray]:
-    """Numbers such as 202412 and 202501 give an order but no spacing. Weeks may start again."""
-    named = folded(cells.name) in (*PERIODS, "period")
-    # A date written as a number has four digits at least, which spares reading most columns.
-    numbers = numerals.rough(cells) if named or len(cells.text[-1]) >= 4 else cells.numbers
-    if np.isnan(numbers).any() or not (named or is_numeric_date(cells.name, numbers)):
-        return []
-    return [np.argsort(numbers)] if abs(np.sign(np.diff(numbers)).mean()) == 1 else []
-
-
-def _skip_notes(readings: Sequence[np.ndarray]) -> list[Note]:
-    if any(steps.max() <= _SKIP * steps.min() for steps in readings):
-        return []
-    return [
-        warning(
-            "dates-uneven",
-            "The dates are not evenly spaced, yet each counts as one period. If periods without "
-            "demand were left out, add them as 0, or read a list of orders with "
-            "`read_table(long=…)`.",
-        )
-    ]
+def _unwritten_zeros(values: np.ndarray) -> np.ndarray:
+    """The gaps of a table without any 0; or its empty rows, if it lacks the rows of all 0."""
+    is_seen = ~np.isnan(values)
+    has_begun = is_seen.cumsum(axis=0) > 0
+    is_within = has_begun & (is_seen[::-1].cumsum(axis=0) > 0)[::-1]
+    is_inner_gap = is_within & ~is_seen
+    if not (values == 0).any() and is_inner_gap.sum() > max(1, _MANY_GAPS * is_within.sum()):
+        return ~is_seen & ~before_launch(is_seen) & has_begun[-1]
+    is_empty, is_idle = ~is_seen.any(axis=1), ~(values > 0).any(axis=1)
+    expected_idle = len(values) * (1 - (values > 0).mean(axis=0)).prod()
+    are_left_out = max(1, _MANY_GAPS * len(values)) < is_empty.sum() < 2 * expected_idle
+    return is_inner_gap & (is_empty & are_left_out & (is_idle == is_empty).all())[:, None]
 
 
 def read_costs(path: Path) -> tuple[dict[str, dict[str, float]], tuple[str, ...]]:
     """Each kind of cost by item, without empty cells; and notes."""
     notes = Notes()
     try:
-        columns, numerals = stored_columns(path, ReadOptions(), notes)
+        if not path.is_file():
+            raise InputError("There is no file. Check the path.")
+        columns, options, separator, _ = file_columns(path, ReadOptions(), notes)
+        numerals = Numerals(columns, separator, options, notes)
+        columns = without_totals(columns, numerals, options.totals, notes)
         found = {kind: [c for c in columns if kind in folded(c.name)] for kind in COSTS}
         others = [c for c in columns if not any(kind in folded(c.name) for kind in COSTS)]
         if not others or not any(found.values()):

@@ -1,9 +1,10 @@
 """Keep the rows that meet conditions such as ``outcome=AGENT`` or ``wait>0``."""
 
 import csv
+import difflib
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxinput.text import quoted
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _RELATION = re.compile("==|!=|<=|>=|=|<|>")
+_ALIKE = 0.8
 
 
 @dataclass(frozen=True)
@@ -81,17 +83,30 @@ def _equals(cells: Cells, value: str, numerals: Numerals, notes: Notes) -> np.nd
         return numerals.is_missing(cells)
     words = each_distinct(folded, cells.strings(), object)
     met = np.zeros(len(cells), bool)
-    for choice in next(csv.reader([" ".join(value.split())], skipinitialspace=True)):
+    choices = next(csv.reader([" ".join(value.split())], skipinitialspace=True))
+    for choice in choices:
         equal = words == folded(choice)
         if not np.isnan(number := numerals.read_typed(choice.strip())):
             equal |= numerals.rough(cells) == number
         if not equal.any():
+            _check_not_misspelt(choice, cells, set(words.tolist()) - set(map(folded, choices)))
             notes.group(
                 caution("condition-unused", "`where=…` names a value that no row has: {}."),
                 f"{choice!r} in {cells.name!r}",
             )
         met |= equal
     return met
+
+
+def _check_not_misspelt(choice: str, cells: Cells, others: Collection[str]) -> None:
+    """A value that differs from another only in its digits is no misspelling of it."""
+    letters = re.sub(r"\d", "", folded(choice))
+    others = [other for other in others if re.sub(r"\d", "", other) != letters]
+    if nearest := difflib.get_close_matches(folded(choice), others, n=1, cutoff=_ALIKE):
+        raise InputError(
+            f"No row of {cells.name!r} holds {choice!r}. Did you mean {nearest[0]!r}? Correct the "
+            "condition, or leave that value out of it."
+        )
 
 
 def _comparable(

@@ -1,7 +1,7 @@
 """Rows of totals and footnotes, which sit among the data but are not observations."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from jaxinput.data.cells import Cells, as_text
 from jaxinput.data.kinds import NUMBER, TIME, WORD, kind_of
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.numerals import Numerals
-from jaxinput.notes import caution, warning
+from jaxinput.errors import InputError
+from jaxinput.notes import caution
 
 _TOTAL = re.compile(
     r"(?:.{1,30} )?(?:sub-?)?(?:totals?|totale|totaal|totaux|sum|summe|summa|somme|suma|gesamt"
@@ -20,39 +21,46 @@ _SUMMARY = re.compile(
     rf"{_TOTAL.pattern}|(?:average|avg|mean|median|(?:min|max)(?:imum)?|count|std|stdev|sd)\W?",
     re.IGNORECASE,
 )
-_PLAIN_TOTAL = re.compile(r"(?:grand )?(?:totals?|summe|gesamt)\W?", re.IGNORECASE)
+_PLAIN_TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|summe|gesamt)\W?", re.IGNORECASE)
 _MOST_FOOTER_ROWS = 12
 _MOST_SUBTOTALS = 2000
 # A row that equals the sums of this many further values does not do so by chance.
 _CONVINCING_TERMS = 6
+# Small counts among zeros often add up to the last by chance.
+_SMALL_COUNT = 10
+_STATISTICS = {"max": np.max, "min": np.min, "median": np.median, "count": len}
 _SKIPPED = caution(
     "totals-skipped",
     "Skipped as totals or footnotes: {}. To keep such rows as data, give "
     "`read_table(totals=False)`.",
-)
-_KEPT = warning(
-    "total-kept",
-    "Kept as data, though it may be a total: {}. Leave such a row out with `read_table(where=…)`, "
-    "or the last with `totals=True`.",
 )
 
 
 def without_totals(
     columns: list[Cells], numerals: Numerals, stated: bool | None, notes: Notes
 ) -> list[Cells]:
-    """``stated`` is True if the last row is known to be a total, and False if no row is."""
+    """``stated`` is True if there are totals, and False if no row is one."""
     if stated is False or len(columns[0]) < 2:
         return columns
     end = rows = len(columns[0])
     while end > max(1, rows - _MOST_FOOTER_ROWS) and _is_footer(columns, end - 1, numerals):
         end -= 1
     has_total = any(_label(columns, row) is not None for row in range(end, rows))
-    if end > 1 and not has_total and (stated or _is_bare_total(columns, end - 1, numerals, notes)):
-        end -= 1
-    elif _label(columns, end - 1) is not None:
-        notes.group(_KEPT, _quote(columns, end - 1))
-    kept = np.arange(len(columns[0])) < end
-    kept[_subtotals([cells.take(slice(end)) for cells in columns], numerals, notes)] = False
+    subtotals, doubtful = _subtotals([cells.take(slice(end)) for cells in columns], numerals)
+    kept = np.arange(rows) < end
+    kept[subtotals + doubtful] = False
+    if end > 1 and kept[end - 1] and not has_total:
+        terms = _bare_terms(columns, end - 1, numerals)
+        if terms >= _CONVINCING_TERMS or (stated and not doubtful):
+            kept[end - 1] = False
+        elif terms > 1 or _is_statistic(columns, end - 1, numerals):
+            doubtful.append(end - 1)
+            kept[end - 1] = False
+    if doubtful and not stated:
+        raise InputError(
+            f"The line {_quote(columns, doubtful[0])} could be a total. If it is, give "
+            "`read_table(totals=True)`. If it is data, give `read_table(totals=False)`."
+        )
     for row in np.flatnonzero(~kept).tolist():
         notes.group(_SKIPPED, _quote(columns, row))
     return columns if kept.all() else [cells.take(kept) for cells in columns]
@@ -128,29 +136,70 @@ def _summed_terms(
     return int(terms)
 
 
-def _is_bare_total(columns: Sequence[Cells], row: int, numerals: Numerals, notes: Notes) -> bool:
-    is_dated = TIME in map(kind_of, _row(columns, row))
-    terms = -1 if is_dated else _summed_terms(columns, 0, row, numerals)
-    if 1 < terms < _CONVINCING_TERMS:
-        notes.group(_KEPT, _quote(columns, row))
-    return terms >= _CONVINCING_TERMS
+def _numbers_by_column(
+    columns: Sequence[Cells], others: slice, row: int, numerals: Numerals
+) -> Iterator[tuple[np.ndarray, float]]:
+    """For each of a row's numbers: those of the other rows in its column, and itself."""
+    for cells, cell in zip(columns, _row(columns, row), strict=True):
+        if kind_of(cell) == NUMBER:
+            values = numerals.rough(cells.take(others))
+            yield values[~np.isnan(values)], numerals.rough(cells.take(slice(row, row + 1)))[0]
 
 
-def _subtotals(columns: Sequence[Cells], numerals: Numerals, notes: Notes) -> list[int]:
-    """Rows within the table that are labelled as totals and do add up."""
-    labelled = np.zeros(len(columns[0]), bool)
+def _bare_terms(columns: Sequence[Cells], row: int, numerals: Numerals) -> int:
+    """The evidence that a last row without a label is a total, as for ``_summed_terms``."""
+    here = _row(columns, row)
+    if TIME in map(kind_of, here) or (terms := _summed_terms(columns, 0, row, numerals)) < 2:
+        return 0
+    if not here[0] and all(kind_of(cell) in (WORD, TIME) for cell in columns[0].text[:row]):
+        return _CONVINCING_TERMS
+    numbers = _numbers_by_column(columns, slice(row), row, numerals)
+    is_chance = all(last < _SMALL_COUNT and not above.all() for above, last in numbers)
+    return 0 if is_chance and terms < _CONVINCING_TERMS else terms
+
+
+def _is_statistic(columns: Sequence[Cells], row: int, numerals: Numerals) -> bool:
+    """Whether a row called Max, say, holds the greatest values. It could still be Max's."""
+    if (labelled := _label(columns, row)) is None:
+        return False
+    label = labelled.text[row].casefold()
+    statistic = next((f for name, f in _STATISTICS.items() if label.startswith(name)), None)
+    numbers = list(_numbers_by_column(columns, slice(row), row, numerals))
+    if statistic is None or not numbers:
+        return False
+    return all(len(above) and np.isclose(statistic(above), last) for above, last in numbers)
+
+
+def _is_near_sum(columns: Sequence[Cells], others: slice, row: int, numerals: Numerals) -> bool:
+    """Whether some number exceeds the others and is roughly their sum, as a stale total is."""
+    return any(
+        len(values) > 1 and number > values.max() and abs(number - values.sum()) < number / 4
+        for values, number in _numbers_by_column(columns, others, row, numerals)
+    )
+
+
+def _subtotals(columns: Sequence[Cells], numerals: Numerals) -> tuple[list[int], list[int]]:
+    """Of the rows that are labelled as totals: those that add up, and those that may be totals."""
+    labels = np.full(len(columns[0]), "", dtype=object)
     for cells in columns[:3]:
         if re.search("total|sum|gesamt", " ".join(cells.text.tolist()).lower()):
             words = {word for word in set(cells.text.tolist()) if _TOTAL.fullmatch(word)}
-            labelled |= np.array([word in words for word in cells.text.tolist()])
-    found, start = [], 0
-    for count, row in enumerate(np.flatnonzero(labelled).tolist()):
-        checked = count < _MOST_SUBTOTALS and row > start
-        terms = _summed_terms(columns, start, row, numerals) if checked else -1
+            is_label = np.array([word in words for word in cells.text.tolist()])
+            labels[is_label] = cells.text[is_label]
+    rows = np.flatnonzero(labels != "").tolist()[:_MOST_SUBTOTALS]
+    certain, doubtful = [], []
+    for before, row, after in zip([-1, *rows], rows, [*rows[1:], len(labels)], strict=False):
+        above, below = slice(before + 1, row), slice(row + 1, after)
+        terms = _summed_terms(columns, before + 1, row, numerals) if row > before + 1 else -1
+        # A total may also stand over its parts.
+        upended = [cells.take(np.arange(after - 1, row - 1, -1)) for cells in columns]
+        terms_below = _summed_terms(upended, 0, after - row - 1, numerals)
         # A subtotal of one row adds nothing up, and counts only once others have.
-        if terms > 0 or (terms == 0 and found):
-            found.append(row)
-        else:
-            notes.group(_KEPT, _quote(columns, row))
-        start = row + 1
-    return found
+        if terms > 0 or terms_below > 1 or (terms == 0 and certain):
+            certain.append(row)
+        elif (
+            _PLAIN_TOTAL.fullmatch(labels[row]) and NUMBER in map(kind_of, _row(columns, row))
+        ) or any(_is_near_sum(columns, part, row, numerals) for part in (above, below)):
+            doubtful.append(row)
+    # A label such as "Total loss" that recurs among the data will add up now and then by chance.
+    return (certain, doubtful) if 2 * len(certain + doubtful) >= len(rows) else ([], [])

@@ -9,13 +9,20 @@ import numpy as np
 from jaxinput.data.cells import Cells, pick
 from jaxinput.data.columns import ColumnReader, Input
 from jaxinput.data.limits import check_shape
+from jaxinput.data.roles import is_identifier, names_a_date
 from jaxinput.data.table import Table
+from jaxinput.data.times import is_date
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
+from jaxinput.notes import info
 from jaxinput.text import counted
 
-_NAME = re.compile(r"n|counts?|freq(uency)?|occurrences|observations", re.IGNORECASE)
-_FEW_ROWS = 2000
+_NAME = re.compile(
+    r"n|counts?|tally|freq(uency|uencies)?\.?"
+    r"|((n|no\.?|num|number)[ _](of[ _])?)?(occurrences|observations)"
+    r"|(no\.?|number)[ _]of[ _]times",
+    re.IGNORECASE,
+)
+_LEAST_ROWS, _FEW_ROWS = 2, 2000
 
 
 def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], np.ndarray]:
@@ -76,15 +83,32 @@ def _shuffled(table: Table, rows: np.ndarray) -> Table:
     return replace(table, values=values, counts=None)
 
 
-def note_frequencies(inputs: Sequence[Input], reader: ColumnReader) -> None:
-    """Counts by their name, beside columns in which no row comes twice."""
-    for own in inputs if 2 <= len(inputs) <= 4 else ():
-        if not _NAME.fullmatch(own.name) or not ((own.values >= 0) & (own.values % 1 == 0)).all():
-            continue
-        rest = np.column_stack([other.values for other in inputs if other is not own])
-        if len(np.unique(rest, axis=0)) == len(rest):
-            said = (
-                f"{own.name!r} is read as an input. If it says how often each row was seen, give "
-                f'`read_table(frequency="{own.name}")`.'
-            )
-            reader.notes.add(caution("maybe-frequencies", said, column=own.name))
+def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> None:
+    """Refuse counts, by their name, beside values that are listed as a tally would list them."""
+    counts = next((cells for cells in columns if _NAME.fullmatch(cells.name)), None)
+    if counts is None or not 2 <= len(columns) <= 4 or len(counts) < _LEAST_ROWS:
+        return
+    if reader.options.columns or reader.options.classes or reader.options.per:
+        return
+    others = [cells for cells in columns if cells is not counts]
+    tally, first = reader.numerals.rough(counts), reader.numerals.rough(others[0])
+    if not ((tally >= 0) & (tally % 1 == 0)).all() or np.isnan(first).any():
+        return
+    is_label = is_identifier(others[0].name, first, others[0].rows) or any(
+        names_a_date(cells.name) or is_date(cells.text[0]) for cells in others
+    )
+    if is_label or len({*zip(*(cells.strings() for cells in others), strict=True)}) < len(counts):
+        return
+    # A tally is sorted by value or by count, or else lists every value in its range.
+    is_complete = np.ptp(np.diff(np.sort(first)).round(9)) == 0
+    if _is_sorted(first) or is_complete or (np.ptp(tally) > 0 and (np.diff(tally) <= 0).all()):
+        names = ", ".join(f'"{cells.name}"' for cells in columns)
+        raise InputError(
+            f"{counts.name!r} could say how often each row was seen. If it does, give "
+            f'`read_table(frequency="{counts.name}")`. If it is an input, name it among the '
+            f"columns: `read_table(columns=[{names}])`."
+        )
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())

@@ -6,17 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, find_names, pick
+from jaxinput.data.cells import Cells, each, find_names, folded, pick
+from jaxinput.data.codes import without_codes
 from jaxinput.data.columns import Input
+from jaxinput.data.dates import coded_days
 from jaxinput.data.limits import check_shape
 from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
+from jaxinput.data.periods import Calendar, daily_calendar, numbered_calendar, whole_periods
 from jaxinput.data.roles import is_numeric_date
+from jaxinput.data.series import calendar_notes
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
+from jaxinput.durations import DAY
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info, warning
+from jaxinput.notes import caution, info
 from jaxinput.text import counted, quoted
 
 _PERIOD_NAME = re.compile(
@@ -24,26 +29,27 @@ _PERIOD_NAME = re.compile(
     rf"(?:{MONTH}|{WEEKDAY}|(?:[dwmqytpx]|day|wk|week|month|year|period)?[ _.-]?\d+)(?:_\d+)?",
     re.IGNORECASE,
 )
-_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-_FIRST_MONDAY = 4  # days after 1 January 1970
+# An item that was there from the start is taken to have been launched later this rarely.
+_FALSE_LAUNCH = 0.005
 
 
-def note_items_in_rows(columns: Sequence[Cells], notes: Notes) -> None:
-    if (dated := sum(is_date(cells.name) for cells in columns)) > max(2, len(columns) / 2):
-        notes.add(
-            warning(
-                "items-may-be-rows",
-                f"{dated:,} columns are named by dates. If each row is an item, give "
-                "`read_table(items_in_rows=True)`.",
-                columns=int(dated),
-            )
-        )
+def has_items_in_rows(columns: Sequence[Cells], options: ReadOptions) -> bool:
+    """Whether that was stated, or most columns are named by dates and none was asked for."""
+    if options.items_in_rows:
+        return True
+    if sum(is_date(cells.name) for cells in columns) <= max(2, len(columns) / 2):
+        return False
+    asked = {*map(folded, options.columns)} & {folded(cells.name) for cells in columns}
+    return not (asked or options.categories or options.classes)
 
 
 def items_from_rows(
     columns: Sequence[Cells], numerals: Numerals, options: ReadOptions, notes: Notes
-) -> list[Input]:
-    """The first column names the items, and those named like periods hold their values."""
+) -> tuple[list[Input], Cells]:
+    """The first column names the items, and those named like periods hold their values.
+
+    Returns the items, and the periods' names as a column.
+    """
     first, *rest = columns
     # A blank corner is x0 too, but then the other columns have real names.
     headless = all(cells.name == f"x{position}" for position, cells in enumerate(columns))
@@ -61,6 +67,14 @@ def items_from_rows(
             "names."
         )
     period_names = {cells.name for cells in periods}
+    later = rest[[cells.name for cells in rest].index(periods[0].name) :]
+    unused = [c.name for c in later if c.name not in period_names and _has_numbers(c, numerals)]
+    if len(unused) > len(periods):
+        raise InputError(
+            f"Only {quoted(cells.name for cells in periods)} are named as periods, and most "
+            f"columns of numbers are not: {quoted(unused)}. Name the periods in one style, or "
+            "give the row of their names with `read_table(header=…)`."
+        )
     if described := [cells.name for cells in rest if cells.name not in period_names]:
         notes.add(
             caution(
@@ -81,7 +95,15 @@ def items_from_rows(
         )
     )
     inputs = [Input(names[row], values[:, position]) for position, row in enumerate(chosen)]
-    return inputs if options.columns else _with_values(inputs, notes)
+    return inputs if options.columns else _with_values(inputs, notes), _as_column(periods)
+
+
+def _as_column(periods: Sequence[Cells]) -> Cells:
+    """Their names, of which those such as "Week 3" are cut down to their numbers."""
+    names = [cells.name for cells in periods]
+    if not any(map(is_date, names)):
+        names = [re.sub(r"^\D+(?=\d+$)", "", name) for name in names]
+    return Cells.of("period", np.array(names, object), np.arange(len(names)) + 1)
 
 
 def _period_columns(columns: Sequence[Cells], numerals: Numerals) -> list[Cells]:
@@ -138,22 +160,27 @@ def items_from_long(
                 f"Column {cells.name!r} has no value in row {cells.rows[lacking.argmax()]}. Fill "
                 f'it in, or leave such rows out with `read_table(where="{cells.name}!=")`.'
             )
-    numbers, period = _period_numbers(dates, numerals, options)
-    periods = int(numbers.max() - numbers.min()) + 1
+    calendar = _calendar(dates, numerals, options)
+    calendar_notes(calendar, notes)
+    period, periods, kept = calendar.period, calendar.periods, kept & (calendar.places >= 0)
     written = items.take(kept).strings()
     positions = {name: position for position, name in enumerate(dict.fromkeys(written.tolist()))}
+    if not positions:
+        raise InputError(f"No row is in a whole {period}. Give a shorter `read_table(per=…)`.")
     check_shape(periods, len(positions), f"With one row a {period}, the table")
-    slots = (numbers[kept] - numbers.min()).astype(int) * len(positions)
-    slots += each(positions.__getitem__, written, int)
+    slots = calendar.places[kept] * len(positions) + each(positions.__getitem__, written, int)
     size = periods * len(positions)
-    sums = np.bincount(slots, numerals.read(quantities.take(kept)), size).reshape(periods, -1)
+    amounts = _amounts(quantities.take(kept), numerals, options, notes)
+    sums = np.bincount(slots, amounts, size).reshape(periods, -1)
     counts = np.bincount(slots, minlength=size).reshape(periods, -1)
+    is_unborn = before_launch(counts > 0)
+    sums[is_unborn] = np.nan
     notes.add(
         caution(
             "long-form",
             f"Read as {counted(len(positions), 'item')} over {counted(periods, period)}. An item "
             f"without a row in a {period} counts as 0 there: "
-            f"{counted((counts == 0).sum(), 'cell')}, with "
+            f"{counted((~is_unborn & (counts == 0)).sum(), 'cell')}, with "
             f"{counted((~counts.any(axis=1)).sum(), period)} in which no item has one.",
         )
     )
@@ -168,42 +195,46 @@ def items_from_long(
         )
     names = distinct_names(list(positions), notes)
     chosen = find_names(options.columns, names, "item") or range(len(names))
+    if launched := [names[position] for position in chosen if is_unborn[0, position]]:
+        text = f"The history of {quoted(launched)} starts at its first row, taken as its launch."
+        notes.add(info("items-launched", text, items=len(launched)))
     return [Input(names[position], sums[:, position]) for position in chosen]
 
 
-def _period_numbers(
-    dates: Cells, numerals: Numerals, options: ReadOptions
-) -> tuple[np.ndarray, str]:
-    """Each row's period, numbered so that neighbours differ by 1, and what a period is called."""
-    numbers = numerals.rough(dates)
-    if np.isfinite(numbers).all() and (numbers == numbers.round()).all() and not options.date_order:
-        year, month = np.divmod(numbers, 100)
-        if ((year >= 1900) & (year <= 2100)).all() and month.max() <= 12 and month.min() >= 1:
-            months = (12 * (year - 1970) + month - 1).astype(int).astype("M8[M]")
-            return _calendar_numbers(months.astype("M8[D]").astype(int), options.per)
-        if not is_numeric_date("date", numbers):
+def before_launch(has_record: np.ndarray) -> np.ndarray:
+    """Of (periods, items), the periods before an item's first record, if too many to be chance."""
+    periods, records = len(has_record), has_record.sum(axis=0)
+    first = has_record.argmax(axis=0)
+    # The chance that so many records, placed at random, would all miss the periods before.
+    log_factorials = np.append(0, np.log(np.arange(1, periods + 1)).cumsum())
+    late, anywhere = (
+        log_factorials[n] - log_factorials[n - records] for n in (periods - first, periods)
+    )
+    is_launched = (records > 1) & (late - anywhere < np.log(_FALSE_LAUNCH))
+    return is_launched & (np.arange(periods)[:, None] < first)
+
+
+def _amounts(cells: Cells, numerals: Numerals, options: ReadOptions, notes: Notes) -> np.ndarray:
+    """Without codes for gaps, which adding up would hide. A small negative amount is a return."""
+    amounts = numerals.read(cells)
+    is_return = (amounts < 0) & (amounts > -10)
+    others = without_codes({cells.name: np.where(is_return, np.nan, amounts)}, options, notes)
+    return np.where(is_return, amounts, others[cells.name])
+
+
+def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calendar:
+    numbers, days = numerals.rough(dates), None
+    if (np.abs(numbers) < 1e15).all() and not (numbers % 1).any() and not options.date_order:
+        days = coded_days(numbers, dates.name)
+        if days is None and not is_numeric_date("date", numbers):
             if options.per is not None:
                 raise InputError(
                     f"{dates.cite(0)}, which is not a date. Leave `read_table(per=…)` out."
                 )
-            return numbers, "period"
-    return _calendar_numbers(read_moments(dates, options.date_order).days.astype(int), options.per)
-
-
-def _calendar_numbers(days: np.ndarray, period: str | None) -> tuple[np.ndarray, str]:
-    months = days.astype("M8[D]").astype("M8[M]").astype(int)
-    period = period or _plain_period(np.unique(days))
-    if period in _MONTHS_IN:
-        return months // _MONTHS_IN[period], period
-    return (days if period == "day" else (days - _FIRST_MONDAY) // 7), period
-
-
-def _plain_period(days: np.ndarray) -> str:
-    """The longest period on whose grid all the dates lie."""
-    months = days.astype("M8[D]").astype("M8[M]")
-    since_first = days - months.astype("M8[D]").astype(int)
-    before_next = (months + 1).astype("M8[D]").astype(int) - days
-    if len(days) > 1 and (np.ptp(since_first) == 0 or (before_next == 1).all()):
-        step = np.gcd.reduce(np.diff(months.astype(int)))
-        return "year" if step % 12 == 0 else "quarter" if step % 3 == 0 else "month"
-    return "week" if len(days) > 1 and not (np.diff(days) % 7).any() else "day"
+            return numbered_calendar(numbers.astype(np.int64))
+    if days is None:
+        moments = read_moments(dates, options.date_order)
+        seconds = (moments.days * DAY + np.minimum(moments.seconds, DAY - 1)).astype(np.int64)
+    else:
+        seconds = days * DAY
+    return whole_periods(seconds, options.per) if options.per else daily_calendar(seconds // DAY)

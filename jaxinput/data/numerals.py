@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxinput.data.cells import Cells, each, each_distinct
+from jaxinput.data.codes import NO_CODES
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import CURRENCY, MISSING_WORDS, Spelt, is_number, read_number
@@ -30,7 +31,7 @@ class Numerals:
         self._decimal, self._notes = options.decimal, notes
         self._text_as_missing = options.text_as_missing
         self._stated = {code: self.read_typed(code) for code in options.missing if code}
-        self._unseen = set(self._stated)
+        self._unseen = {code for code in self._stated if code.casefold() != NO_CODES}
         self._words = MISSING_WORDS | {code.casefold() for code in self._stated}
 
     def read_typed(self, text: str) -> float:

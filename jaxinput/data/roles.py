@@ -18,7 +18,7 @@ _INSTANTS = {"start", "end", "begin", "finish", "arrival", "entry", "exit", "at"
 _UNITS: dict[str, str] = dict.fromkeys(("s", "sec", "secs", "seconds"), "s")
 _UNITS |= dict.fromkeys(("min", "mins", "minutes"), "min")
 _UNITS |= dict.fromkeys(("h", "hr", "hrs", "hours"), "h")
-_LONG_RISE = 10
+_LONG_RISE, _LONG_COUNT = 10, 20
 
 
 def _words(name: str) -> list[str]:
@@ -55,6 +55,18 @@ def counts_rows(observed: np.ndarray, rows: np.ndarray) -> bool:
     """Whether the values go up by 1 a row in the source, whatever was sorted or filtered since."""
     steps, apart = np.diff(observed[rows.argsort()]), np.diff(np.sort(rows))
     return len(observed) > 2 and bool(((steps == 1) | (steps == apart)).all())
+
+
+def is_row_counter(observed: np.ndarray, rows: np.ndarray, *, is_first: bool) -> bool:
+    """Whether the values rise by 1 a row for longer than measurements would, under any name."""
+    is_usual = is_first and len(observed) > 0 and observed.min() in (0, 1)
+    return len(observed) >= (_LONG_RISE if is_usual else _LONG_COUNT) and counts_rows(
+        observed, rows
+    )
+
+
+def names_a_date(name: str) -> bool:
+    return bool(set(_words(name)) & (_DATES | _PERIODS))
 
 
 def is_numeric_date(name: str, observed: np.ndarray) -> bool:

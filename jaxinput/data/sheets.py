@@ -14,8 +14,9 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.stacked_headers import period_rows, stacked_names
+from jaxinput.data.stored import ALL_SHEETS
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info, warning
+from jaxinput.notes import caution, info
 from jaxinput.text import counted, quoted
 
 
@@ -44,18 +45,8 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     if not len(rows):
         raise InputError("The file has names but no rows of data under them. Add some rows.")
     _check_lengths(grid, filled, header, rows, notes)
-    if gaps := rows[-1] - rows[0] + 1 - len(rows):
-        if "" in options.missing:
-            rows = np.arange(rows[0], rows[-1] + 1)
-        else:
-            notes.add(
-                caution(
-                    "empty-rows",
-                    f"Skipped {counted(gaps, 'empty row')} among the data. To count them as "
-                    'missing values, give `read_table(missing="")`.',
-                    rows=int(gaps),
-                )
-            )
+    if "" in options.missing:
+        rows = np.arange(rows[0], rows[-1] + 1)
     kept = np.flatnonzero(filled[start if header is None else header :].any(axis=0))
     written = ["" if header is None else as_text(grid.cells[header, column]) for column in kept]
     if stacked and header is not None:
@@ -113,7 +104,7 @@ def workbook_columns(
 
 
 def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> list[Cells]:
-    """One under another, without their totals. Those unlike most are left out."""
+    """One under another, without their totals. Of all sheets, other kinds are left out."""
     if options.items_in_rows:
         raise InputError("With items in rows, further sheets could be items or periods. Read one.")
     each: dict[str, dict[str, Cells]] = {}
@@ -135,9 +126,18 @@ def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> li
     notes.add(
         info("sheets-joined", f"Read {quoted(kept)} as one table, in that order.", sheets=kept)
     )
+    for name, kind in kinds.items():
+        is_meant = options.sheet != ALL_SHEETS or 2 * len(kind & usual) >= len(usual)
+        if is_meant and kind != usual:
+            names = ", ".join(f'"{sheet}"' for sheet in kept)
+            raise InputError(
+                f"The sheets {kept[0]!r} and {name!r} differ in the columns "
+                f"{quoted(sorted(kind ^ usual))}. Make them alike, or name the sheets to join: "
+                f"`read_table(sheet=[{names}])`."
+            )
     if others := [name for name in grids if name not in kept]:
-        said = f"Left out the sheets {quoted(others)}, whose columns are not those of {kept[0]!r}."
-        notes.add(warning("sheets-left-out", said, sheets=others))
+        said = f"Left out the sheets {quoted(others)}, which hold other things than {kept[0]!r}."
+        notes.add(caution("other-sheets", said, sheets=others))
 
     def column(key: str) -> Cells:
         parts = [each[name][key] for name in kept]

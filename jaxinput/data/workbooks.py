@@ -30,6 +30,10 @@ def read_workbook(
     content: bytes, sheet: str | int | tuple[str, ...] | None, name: str, notes: Notes
 ) -> dict[str, Grid]:
     """By the sheet's name."""
+    # The command gives several sheets as one text.
+    is_list = isinstance(sheet, str) and "," in sheet
+    if is_list and sheet not in _read_sheet(content, None, name)["names"]:
+        sheet = tuple(part.strip() for part in str(sheet).split(","))
     wanted = sheet if isinstance(sheet, tuple) else (sheet,)
     replies = [_read_sheet(content, own, name) for own in wanted or [None]]
     first, names = replies[0], replies[0]["names"]

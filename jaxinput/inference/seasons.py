@@ -94,7 +94,7 @@ def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Tab
 
 
 def _named_seasons(table: Table, name: str) -> Seasons:
-    column = table[name]
+    column = _carried_on(table[name], np.isnan(table.values).all(axis=1))
     if len(gaps := np.flatnonzero(np.isnan(column))):
         raise InputError(
             f"Column {name!r} names the season, but is empty in data row {gaps[0] + 1}. Fill it in."
@@ -106,6 +106,19 @@ def _named_seasons(table: Table, name: str) -> Seasons:
     labels, in_order = table.labels.get(name), column[np.sort(firsts)]
     names = (repr(labels[int(value)] if labels else f"{value:.12g}") for value in in_order)
     return Seasons(firsts.argsort().argsort()[level], tuple(names))
+
+
+def _carried_on(column: np.ndarray, is_absent: np.ndarray) -> np.ndarray:
+    """A period without a row takes the season that the cycle gives it, or else the one before."""
+    if not is_absent.any() or is_absent.all():
+        return column
+    rows, seen = np.arange(len(column)), np.flatnonzero(~is_absent)
+    for length in range(2, min(_MOST_SEASONS, len(column) // 2) + 1):
+        cycle = np.full(length, np.nan)
+        cycle[seen % length] = column[seen]
+        if np.array_equal(cycle[seen % length], column[seen]) and not np.isnan(cycle).any():
+            return cycle[rows % length]
+    return column[np.maximum.accumulate(np.where(is_absent, seen[0], rows))]
 
 
 def _check_count(seasons: int, fewest_rows: int) -> None:

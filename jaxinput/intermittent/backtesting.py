@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.demand_files import demand_table
 from jaxinput.errors import InputError, check_count
 from jaxinput.execution.settings import lenient
 from jaxinput.intermittent.baseline import sba_targets
 from jaxinput.intermittent.catalogue import Settings, decide, service_levels
 from jaxinput.intermittent.histories import Histories
-from jaxinput.intermittent.planning import costs_of, demand_table
+from jaxinput.intermittent.planning import costs_of
 from jaxinput.intermittent.sizes import size_quantiles
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.data.conversion import as_table
+from jaxinput.data.demand_files import demand_table
 from jaxinput.data.table import Table
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.independent import Independent
@@ -123,7 +123,7 @@ def fit(
 
     Args:
         key: A JAX random key.
-        history: The demand in each period, oldest first. NaN is a period without a record.
+        history: The demand in each period, as for ``plan``.
         sizes: The marginal of the sizes: any that ``ji.fit`` takes.
         dependence: ``"gaussian"`` or ``"independent"``.
 
@@ -133,7 +133,7 @@ def fit(
     Raises:
         InputError: If there are several items, fewer than 5 demands, or no gaps.
     """
-    table = as_table(history)
+    table = demand_table(history)
     if len(table.names) > 1:
         raise InputError(
             f"This fits one item, and the data have {len(table.names):,} columns. Pick one, or "

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.conversion import as_table
-from jaxinput.data.demand_files import table_without
+from jaxinput.data.demand_files import demand_table
 from jaxinput.data.table import Table
-from jaxinput.errors import InputError
 from jaxinput.execution.settings import lenient
 from jaxinput.intermittent.catalogue import Settings, decide
 from jaxinput.intermittent.costs import item_costs
@@ -50,9 +48,11 @@ def plan(
 
     Args:
         key: A JAX random key.
-        data: Demand with one column an item and one row a period, oldest first: a ``Table``, a data
-            frame, a dict of columns or an array. NaN is a period without a record, and is passed
-            over. A value below 0 is no demand. The first gap counts from the first record.
+        data: Demand with one column an item and one row a period, dated or else oldest first: a
+            ``Table``, a data frame, a dict of columns or an array. NaN is a period without a
+            record, and is passed over. But where over a tenth are NaN, and no 0 is written or no
+            row is all 0 though many should be, they had no demand. So had a value below 0. The
+            first gap counts from the first record.
         holding: The cost of a unit left at the end of a period: a number, a list or a dict by item.
         backlog: The cost of a unit short, likewise.
         sizes: ``"empirical"`` for the sizes seen, or ``"normal"`` or ``"lognormal"``, which can
@@ -70,7 +70,8 @@ def plan(
         A ``Plan``, with an ``Item`` for each column.
 
     Raises:
-        InputError: If the data hold no quantities, or an item has no cost above 0.
+        InputError: If the data hold no quantities, their dates repeat or are irregular, or
+            an item has no cost above 0.
 
     Example:
         >>> demand = {"valve": [0, 3, 0, 0, 2, 0], "seal": [0, 0, 0, 0, 0, 0]}
@@ -104,18 +105,6 @@ def plan(
         **vars(settings),
         notes=by_severity([*table.notes, *catalogue_notes(remarks, table.names)]),
     )
-
-
-def demand_table(data: Any) -> Table:
-    """The data without columns of categories, whose codes are no quantities."""
-    table = as_table(data)
-    if np.nan_to_num(table.values).max() > 1e150:
-        raise InputError("Demands beyond 1e150 overflow when squared. Use larger units.")
-    if not table.labels:
-        return table
-    if len(table.labels) == len(table.names):
-        raise InputError("Every column holds categories. Give the quantities that were demanded.")
-    return table_without(table, table.labels, "categories")
 
 
 def costs_of(table: Table, holding: PerItem, backlog: PerItem) -> tuple[np.ndarray, np.ndarray]:

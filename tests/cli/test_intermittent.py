@@ -51,8 +51,8 @@ def test_every_layout_gives_the_same_plan(command, frame):
     assert items("long.csv", "--long", "month,item,units") == expected
     assert items("rows.xlsx")[1:] == expected[1:]
     assert "--long" in command("intermittent", "long.csv", *FLAGS).err
-    frame[frame.iloc[:, 0] > 0].to_csv("orders.csv")
-    assert "not evenly spaced" in command("intermittent", "orders.csv", *FLAGS).err
+    frame.sample(frac=1, random_state=0).to_csv("shuffled.csv")
+    assert items("shuffled.csv") == expected
 
 
 def test_files_keep_text_as_text(command, frame):

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from jaxinput.cli.reading import ReadFlags
-from jaxinput.cli.wording import reworded
 from jaxinput.data.reading import read_table
 
 SERVED = ["--arrivals", "date,vru_entry", "--where", "outcome=AGENT", "--max-gap", "1h"]
@@ -29,9 +28,14 @@ def test_every_argument_of_read_table_has_a_flag():
         ("carparts.csv", {}, {}, ["month"]),
         ("geyser.csv", {}, {}, []),
         ("groundbeef.csv", {}, {}, []),
-        ("loss_alae.tsv", {"missing": ["-99"]}, {"sep": "\t", "na_values": [-99]}, []),
+        ("loss_alae.tsv", {}, {"sep": "\t", "na_values": [-99]}, []),
         ("call_centre.tsv", {}, {"sep": "\t"}, ["date", "vru_entry", "type", "outcome"]),
-        ("AirQualityUCI.csv", {}, {"sep": ";", "decimal": ",", "nrows": 9357}, ["Date", "Time"]),
+        (
+            "AirQualityUCI.csv",
+            {},
+            {"sep": ";", "decimal": ",", "nrows": 9357, "na_values": [-200, "-200,0"]},
+            ["Date", "Time"],
+        ),
     ],
 )
 def test_text_files(shared_data, name, flags, told, aside):
@@ -50,16 +54,16 @@ def test_spare_parts_in_rows(shared_data):
     np.testing.assert_array_equal(
         table.values.T, pd.read_excel(path, engine="calamine").iloc[:, 4:]
     )
-    assert "--items-in-rows" in reworded(ReadFlags().read(path).notes)[0]
+    np.testing.assert_array_equal(ReadFlags().read(path).values, table.values)
 
 
 def test_air_quality(command, shared_data):
     path = shared_data / "AirQualityUCI.csv"
-    fitted = command("fit", path, "--missing", "-200", "--dependence", "independent", "--json").json
+    fitted = command("fit", path, "--dependence", "independent", "--json").json
     assert (fitted["rows"], len(fitted["columns"])) == (9357, 13)
     frame = pd.read_csv(path, sep=";", decimal=",").iloc[:9357, 2:15]
     assert [column["missing"] for column in fitted["columns"]] == (frame == -200).sum().tolist()
-    assert "--missing -200" in reworded(ReadFlags().read(path).notes)[0]
+    assert any("--missing none" in note for note in fitted["notes"])
 
 
 @pytest.fixture(scope="module")

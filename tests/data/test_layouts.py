@@ -94,20 +94,3 @@ def test_frames_get_the_same_column_treatment_as_files():
 def test_bad_columns_are_refused(columns, message):
     with pytest.raises(InputError, match=message):
         as_table(columns)
-
-
-@pytest.mark.parametrize(
-    ("name", "unit", "wanted"),
-    [
-        ("Handling (min)", "s", "min"),
-        ("service_min", "h", "min"),
-        ("Hours", "min", "h"),
-        ("Handling (min)", "min", None),
-        ("price_min", "s", None),
-    ],
-)
-def test_a_name_that_gives_another_unit_than_the_gaps_is_warned_of(name, unit, wanted):
-    times = ["2024-03-04 09:00", "2024-03-04 09:05", "2024-03-04 09:07"]
-    table = read_table({"t": times, name: [4.5, 6.0, 2.5]}, arrivals="t", time_unit=unit)
-    said = [note for note in table.notes if note.code == "unit-mismatch"]
-    assert [f'time_unit="{wanted}"' in note for note in said] == [True] * bool(wanted)

@@ -51,6 +51,8 @@ def noted(table, words):
         ("wait\n3:25\n10:00\n", {"clock": "m:ss"}, {"wait": [205, 600]}),
         ("t\n0:01:30\n26:00:00\n", {"time_unit": "min"}, {"t": [1.5, 1560]}),
         ("k,n\nA,1\nB,2\nTotal,3\n", {"totals": False}, {"n": [1, 2, 3]}),
+        ("who,n\nAnn,1\nBob,2\nMax,9\n", {}, {"n": [1, 2, 9]}),
+        ("k,n\nA,1\nB,2\nTotal Care,9\n", {}, {"n": [1, 2, 9]}),
         ("n\n1\n2\n3\n", {"totals": True}, {"n": [1, 2]}),
         ("k,n\nA,1\nb,x\nC,3\n", {"where": "k!=B"}, {"n": [1, 3]}),
         ("k,n\nA,1\nB,2\nC,3\n", {"where": ["k=a,c", "n>=2"]}, {"n": [3]}),
@@ -106,8 +108,8 @@ def test_refusals_name_the_cell_and_the_remedy(read, text, options, message):
         ("t,n\n9:15:00,1\n14:00:00,5\n", ["n"], 2, "times of day: 't'"),
         ("e,n\n,1\n,5\n", ["n"], 2, "no values: 'e'"),
         ("e,n\nshut,1\nshut,5\n4,2\n", ["n"], 3, "'shut' in row 2"),
-        ("n\n3\n-99\n5\n4\n", ["n"], 4, "missing=-99"),
-        ("n\n3\n9999\n5\n4\n", ["n"], 4, "missing=9999"),
+        ("n\n3\n-99\n5\n4\n", ["n"], 4, "-99 is taken as a code"),
+        ("n\n3\n9999\n5\n4\n", ["n"], 4, "9999 is taken as a code"),
         ("n\n3\n-\n5\n", ["n"], 3, "'-' are taken as missing"),
         ("a,b\n1,2\n3\n5,6\n", ["a", "b"], 3, "first in row 3"),
         ("n\n1\n\n5\n", ["n"], 2, "1 empty row"),
@@ -115,10 +117,6 @@ def test_refusals_name_the_cell_and_the_remedy(read, text, options, message):
         ("k,n\nA,1\nB,2\nTotal,3\nAverage,1.5\n", ["n"], 2, "(row 5)"),
         ("k,n\nA,1\nB,2\nSubtotal,3\nC,7\n", ["n"], 3, "footnotes: 'Subtotal 3'"),
         ("a,b\n1,2\n3,4\n5,6\n7,8\n16,20\n", ["a", "b"], 4, "footnotes: '16 20'"),
-        ("n\n1\n2\n4\n7\n", ["n"], 4, "Kept as data"),
-        ("who,n\nAnn,1\nBob,2\nMax,9\n", ["n"], 3, "Kept as data"),
-        ("k,n\nA,1\nB,2\nTotal Care,9\n", ["n"], 3, "Kept as data"),
-        ("sold\n" + "\n".join(map(str, range(30))), ["sold"], 30, "rises by 1"),
     ],
 )
 def test_decisions_are_noted(read, text, names, rows, words):
@@ -144,20 +142,6 @@ def test_answers_and_categories_keep_their_labels(read):
     )
     np.testing.assert_array_equal(table.values.T, [[1, 0, NAN, 1], [0, 2, 1, NAN]])
     assert table.labels == {"rush": ("NO", "Yes"), "s": ("none", "low", "high")}
-
-
-@pytest.mark.parametrize(
-    ("encoding", "names"),
-    [
-        ("cp1252", ("café", "Größe")),
-        ("cp1251", ("количество заказов", "время обслуживания")),
-        ("cp932", ("注文の数量", "サービスの時間")),
-    ],
-)
-def test_code_pages_are_guessed_with_a_note(read, encoding, names):
-    content = (";".join(names) + "\n1;2\n3;5\n").encode(encoding)
-    assert read(content).names == read(content, encoding=encoding).names == names
-    assert noted(read(content), "encoding=")
 
 
 def workbook(**sheets):

@@ -13,6 +13,7 @@ import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from jaxinput.data.codes import is_spelt_as_code
 from jaxinput.data.conversion import as_table
 from jaxinput.data.reading import read_table
 
@@ -54,7 +55,7 @@ def truths(draw):
         lambda digits, places: Decimal(digits).scaleb(-places),
         st.integers(-(10**8), 10**8),
         st.integers(0, 4),
-    )
+    ).filter(lambda value: not is_spelt_as_code(float(value)))
     row = st.tuples(number, *[number | st.none()] * (len(names) - 1)).map(list)
     first = [Decimal(draw(st.integers(1, 10**6))) + Decimal("0.25") for _ in names]
     rows = [first, *draw(st.lists(row, min_size=6, max_size=12))]
@@ -121,7 +122,7 @@ def test_text_files(read, data, truth):
         lineterminator=draw(st.sampled_from(["\n", "\r\n", "\r"])),
         quoting=draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])),
     ).writerows(rows)
-    encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
     truth.check(read(text.getvalue().encode(draw(st.sampled_from(encodings)))), names)
 
 

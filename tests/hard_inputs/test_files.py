@@ -77,7 +77,6 @@ def test_a_column_that_barely_varies_is_no_sign_of_sorting(key):
 
 def test_a_frequency_table(csv):
     path = csv([["hours", "count"], [10, 70], [20, 20], [30, 10]])
-    assert "maybe-frequencies" in codes(ji.read_table(path))
     table = ji.read_table(path, frequency="count")
     assert table.names == ("hours",)
     assert sorted(table["hours"]) == [10] * 70 + [20] * 20 + [30] * 10
@@ -102,14 +101,9 @@ def test_a_flag_in_either_convention(key, marks, censored):
     table = {"hours": HOURS, "status": np.array(marks)[1 * FAILED]}
     posterior = ji.fit(key, table, "exponential", censored=censored)
     assert mean_life(posterior) == pytest.approx(MEAN_LIFE, rel=1e-3)
-    assert "censoring-flag-doubtful" not in codes(posterior)
 
 
-def test_a_flag_called_status_is_not_taken_silently(key):
-    posterior = ji.fit(
-        key, {"hours": LIVES, "status": np.arange(60) % 2}, "exponential", censored="status"
-    )
-    assert posterior.notes[0].code == "censoring-flag-doubtful"
+def test_a_flags_value_must_occur(key):
     with pytest.raises(ji.InputError, match="Unknown value of 'status' '2'"):
         ji.fit(key, {"hours": HOURS, "status": 1 * FAILED}, "exponential", censored="status is 2")
 
@@ -161,7 +155,7 @@ def test_a_sheet_a_month(tmp_path):
     book.save(path := tmp_path / "year.xlsx")
     table = ji.read_table(path, sheet="all")
     assert table.values.tolist() == [[1, 5], [4, 2], [3, 7], [9, 6]]
-    assert "sheets-left-out" in codes(table)
+    assert "other-sheets" in codes(table)
     assert ji.read_table(path, sheet=["Feb", "Jan"])["a"].tolist() == [3, 9, 1, 4]
     assert any('sheet="all"' in note for note in ji.read_table(path).notes)
 
@@ -199,10 +193,11 @@ def test_the_command_shows_what_was_read(csv, command):
     assert re.search(r"a +continuous +15 +0 +0.5 to 10.5 ", shown)
 
 
-def test_setting_most_numbers_aside_is_a_warning(csv):
+def test_items_whose_numbers_are_mostly_not_periods_are_refused(csv):
     rows = [
         ["item", "W1", "W2", "a1x", "b2x", "c3x"],
         ["bolt", 1, 5, 2, 7, 3],
         ["nut", 4, 1, 1, 8, 2],
     ]
-    assert ji.read_table(csv(rows), items_in_rows=True).notes[0].code == "mostly-unused"
+    with pytest.raises(ji.InputError, match="most columns of numbers are not: 'a1x'"):
+        ji.read_table(csv(rows), items_in_rows=True)

@@ -11,12 +11,14 @@ from jaxinput.data.cells import folded
 from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, caution, info
 from jaxinput.text import counted, listing, quoted
 
 # By custom, a flag with such a name is 1 where the event was seen.
 _EVENT = re.compile(
-    r"event|status|fail|dead|death|died|observed|delta|outcome|uncensored", re.IGNORECASE
+    r"event|status|fail|dead|death|died|observed|delta|outcome|(un|not.?)censored|complete|finished"
+    r"|broke|churn|exact|^[de]$",
+    re.IGNORECASE,
 )
 
 
@@ -42,13 +44,13 @@ def read_censoring(table: Table, censored: Any, with_family: Collection[str]) ->
         ):
             raise InputError(f"{flag.column!r} was set aside. Give `read_table(censored=…)` too.")
         check_choice("column", flag.column, table.names)
+        _check_meaning(flag, table)
     inputs = [name for name in table.names if name not in describing]
     if not inputs:
         raise InputError("The table holds only censoring flags. Include the censored column.")
     if None in sources:
         sources = {_column_meant(sources.pop(None), inputs, with_family): censored}
     columns, bounds, notes = {name: table[name] for name in inputs}, {}, []
-    notes += map(_doubt, (f for f in flags if f == Flag(f.column) and _EVENT.search(f.column)))
     for name, source in sources.items():
         check_choice("censored input", name, inputs)
         low, high = ends = _bounds(table, name, source)
@@ -71,14 +73,19 @@ def _flag(source: str, table: Table) -> Flag:
     return Flag(source) if source in table.names else Flag.of(source)
 
 
-def _doubt(flag: Flag) -> Note:
-    return warning(
-        "censoring-flag-doubtful",
-        f"A 1 in {flag.column!r} is taken to mean censored, but by its name it may mean that the "
-        f'event was seen. If so, give `censored="{flag.column} is 0"`. To confirm the present '
-        f'reading, give `censored="{flag.column} is 1"`.',
-        column=flag.column,
-    )
+def _check_meaning(flag: Flag, table: Table) -> None:
+    """Refuse a bare flag whose name says the opposite of censored, or does not say which."""
+    is_plain = re.search(r"(?<!un)(?<!not)(?<!not.)cens", flag.column, re.IGNORECASE)
+    if flag != Flag(flag.column) or is_plain or not _EVENT.search(flag.column):
+        return
+    # Only our own convention has −1.
+    if set(table[flag.column][~np.isnan(table[flag.column])]) <= {0, 1}:
+        zero, one = (*table.labels.get(flag.column, ()), "0", "1")[:2]
+        raise InputError(
+            f"By its name, {one} in {flag.column!r} may mean that the event was seen. If so, give "
+            f'`censored="{flag.column} is {zero}"`. If it means censored, give '
+            f'`censored="{flag.column} is {one}"`.'
+        )
 
 
 def _marked(table: Table, column: str, value: str) -> np.ndarray:

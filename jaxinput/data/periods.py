@@ -1,0 +1,194 @@
+"""The calendar that a table's dates follow: their spacing, their closed days and whole periods."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinput.data.limits import MOST_ROWS
+from jaxinput.durations import DAY
+from jaxinput.errors import InputError
+
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
+_FIRST_MONDAY = 4  # days after 1 January 1970
+# A spacing, or a day of closing, is believed if the odds against chance are this long.
+_SPACING_ODDS, _CLOSING_ODDS = 100, 20
+# Holidays and the lengths of months move a date by up to this share of the spacing.
+_LEEWAY = 0.3
+_LEAST_ROUGH_DATES = 6
+# A record whose start or end is less likely than this to be empty by chance was cut short there.
+_CUT_SHORT = 0.1
+_SURELY_SOME_STAMPS = 5
+
+
+class Calendar(NamedTuple):
+    places: np.ndarray
+    """Each row's period, from 0. It is −1 in a period of which only a part was recorded."""
+    period: str = "period"
+    step: float = 1
+    """A period's length in days, or in months if ``by_month``."""
+    by_month: bool = False
+    closed_weekdays: tuple[int, ...] = ()
+    """From 0 for Monday. They are no periods."""
+
+    @property
+    def periods(self) -> int:
+        return int(self.places.max()) + 1
+
+    @property
+    def is_series(self) -> bool:
+        """Whether each row is a period of its own, and enough of the periods have one."""
+        steps = np.diff(np.sort(self.places))
+        filled = len(self.places) / self.periods
+        # That all dates fall on one day of the week or of the month shows a calendar by itself.
+        is_regular = self.by_month or self.step > 1 or (steps == 1).mean() > 0.5
+        return bool(steps.all()) and filled >= (0.25 if is_regular else 0.75)
+
+
+def numbered_calendar(numbers: np.ndarray) -> Calendar:
+    """Of periods that have numbers and no dates."""
+    step = _common_step(np.unique(numbers), [1])
+    return Calendar((numbers - numbers.min()) // step)
+
+
+def daily_calendar(days: np.ndarray) -> Calendar:
+    """The spacing of dates, given as days since 1970."""
+    dates, of_row = np.unique(days, return_inverse=True)
+    calendar = _monthly(dates) or _roughly_even(dates) or _even(dates)
+    return calendar._replace(places=calendar.places[of_row])
+
+
+def clock_calendar(seconds: np.ndarray) -> Calendar:
+    """The spacing of stamps of which a day has several."""
+    stamps, of_row = np.unique(seconds, return_inverse=True)
+    step = int(np.gcd.reduce(np.diff(stamps))) or 1
+    places, closed_weekdays = _without_closures(stamps, step)
+    return Calendar(places[of_row], "period", step / DAY, closed_weekdays=closed_weekdays)
+
+
+def whole_periods(seconds: np.ndarray, period: str) -> Calendar:
+    """Days, weeks, months, quarters or years, without one at either end that was cut short."""
+    days = seconds // DAY
+    dates = np.unique(days)
+    own_calendar, numbers = daily_calendar(dates), _period_numbers(days, period)
+    starts_late, ends_early = _has_part_days(seconds)
+    year = np.arange(1, 367)
+    first = numbers.min() + (starts_late or _is_cut(dates[0], -year, own_calendar, period))
+    last = numbers.max() - (ends_early or _is_cut(dates[-1], year, own_calendar, period))
+    if first > last:
+        raise InputError(f"The dates cover no whole {period}. Give a shorter `read_table(per=…)`.")
+    return Calendar(np.where((first <= numbers) & (numbers <= last), numbers - first, -1), period)
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
+def first_days(months: np.ndarray) -> np.ndarray:
+    """Of months that are counted from January 1970."""
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
+
+
+def _weekdays(days: np.ndarray) -> np.ndarray:
+    return (days - _FIRST_MONDAY) % 7
+
+
+def _period_numbers(days: np.ndarray, period: str) -> np.ndarray:
+    if period in _MONTHS_IN:
+        return _months(days) // _MONTHS_IN[period]
+    return (days - _FIRST_MONDAY) // _DAYS_IN[period]
+
+
+def _common_step(numbers: np.ndarray, usual: list[int]) -> int:
+    """Their greatest common step if that is no chance, or else the first usual one that fits."""
+    steps = np.diff(numbers)
+    step = int(np.gcd.reduce(steps)) or 1
+    is_even = len(steps) > 1 and np.ptp(steps) == 0
+    if is_even or len(steps) * math.log(step) >= math.log(_SPACING_ODDS):
+        return step
+    return next(length for length in usual if step % length == 0)
+
+
+def _period_name(step: int, lengths: dict[str, int], unit: str) -> str:
+    names = (name for name, length in lengths.items() if length == step)
+    return next(names, f"{step}-{unit} period")
+
+
+def _monthly(dates: np.ndarray) -> Calendar | None:
+    """If all are on one day of the month, or else on its last."""
+    months = _months(dates)
+    day_of_month, last_day = dates - first_days(months), first_days(months + 1) - 1
+    due = np.minimum(first_days(months) + day_of_month.max(), last_day)
+    if len(dates) < 2 or (dates != due).any():
+        return None
+    step = _common_step(months, [12, 3, 1])
+    name = _period_name(step, _MONTHS_IN, "month")
+    return Calendar((months - months[0]) // step, name, step, by_month=True)
+
+
+def _roughly_even(dates: np.ndarray) -> Calendar | None:
+    """Such as a month's last working day, the 1st and the 15th, or Mondays but for holidays."""
+    steps = np.diff(dates)
+    if len(dates) < _LEAST_ROUGH_DATES or (usual := float(np.median(steps))) < 7:
+        return None
+    periods = np.maximum((steps / usual).round(), 1)
+    errors = np.abs(steps / usual - periods)
+    if not 0 < errors.max() <= _LEEWAY or (periods == 1).mean() < 0.8:
+        return None
+    places = np.append(0, periods.cumsum()).astype(np.int64)
+    step = np.ptp(dates) / places[-1]
+    return Calendar(places, _period_name(round(step), _DAYS_IN, "day"), step * (1 + _LEEWAY / 3))
+
+
+def _even(dates: np.ndarray) -> Calendar:
+    step = _common_step(dates, [7, 1])
+    if step > 1:
+        return Calendar((dates - dates[0]) // step, _period_name(step, _DAYS_IN, "day"), step)
+    places, closed_weekdays = _without_closures(dates * DAY, DAY)
+    return Calendar(places, "day", closed_weekdays=closed_weekdays)
+
+
+def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Each stamp's place, passing over the hours and weekdays that never have one."""
+    places = (stamps - stamps[0]) // step
+    if DAY % step or places[-1] > min(MOST_ROWS, 100 * len(stamps)):
+        return places, ()
+    grid = stamps[0] + step * np.arange(places[-1] + 1)
+    weekdays, is_open = _weekdays(grid // DAY), np.ones(len(grid), bool)
+    for phases in (grid % DAY, weekdays):
+        is_unused = is_open & ~np.isin(phases, phases[places])
+        if len(np.unique(grid[is_unused] // DAY)) < 2:
+            continue
+        slots, left = int(is_open.sum()), int((is_open & ~is_unused).sum())
+        choices = _log_choose(len(np.unique(phases)), len(np.unique(phases[is_unused])))
+        evidence = _log_choose(slots, len(stamps)) - _log_choose(left, len(stamps)) - choices
+        if len(stamps) >= 0.9 * left > 7 or evidence > math.log(_CLOSING_ODDS):
+            is_open &= ~is_unused
+    closed_weekdays = np.setdiff1d(weekdays, weekdays[is_open])
+    return is_open.cumsum()[places] - 1, tuple(closed_weekdays.tolist())
+
+
+def _log_choose(count: int, chosen: int) -> float:
+    return math.lgamma(count + 1) - math.lgamma(chosen + 1) - math.lgamma(count - chosen + 1)
+
+
+def _is_cut(end: np.ndarray, outwards: np.ndarray, calendar: Calendar, period: str) -> bool:
+    """Whether the period of the first or last date should have had further dates beyond it."""
+    beyond = end + outwards
+    beyond = beyond[_period_numbers(beyond, period) == _period_numbers(end, period)]
+    if calendar.by_month:
+        lacking = len(np.setdiff1d(_months(beyond), _months(end))) // calendar.step
+    else:
+        lacking = (~np.isin(_weekdays(beyond), calendar.closed_weekdays)).sum() // calendar.step
+    return (1 - len(calendar.places) / calendar.periods) ** lacking < _CUT_SHORT
+
+
+def _has_part_days(seconds: np.ndarray) -> tuple[bool, bool]:
+    """Whether most other days had begun well before the first stamp, or went on after the last."""
+    days, clock = np.divmod(np.unique(seconds), DAY)
+    day_of_stamp = np.unique(days, return_inverse=True)[1]
+    earlier, later = (
+        np.bincount(day_of_stamp, side) for side in (clock < clock[0], clock > clock[-1])
+    )
+    return np.median(earlier) >= _SURELY_SOME_STAMPS, np.median(later) >= _SURELY_SOME_STAMPS
