@@ -15,8 +15,10 @@ from jaxinput.cli.quantify import (
     Draws,
     Horizon,
     Level,
+    OnFailure,
     Replications,
     fit_sources,
+    read_on_failure,
     read_sources,
 )
 from jaxinput.cli.reading import ReadFlags
@@ -84,6 +86,7 @@ def collect(
     more_data: MoreDataFlags,
     level: Level = 0.95,
     method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
+    on_failure: OnFailure = None,
     report: Report = None,
     seed: Seed = 0,
     json: Json = False,
@@ -94,7 +97,8 @@ def collect(
 
     check_report(report)
     more_data.check(None)
-    result = read_experiment(folder, outputs, level=level, method=method)
+    meanings = read_on_failure(on_failure)
+    result = read_experiment(folder, outputs, level=level, method=method, on_failure=meanings)
     print_result(result, more_data, json)
     if report is not None:
         title = f"Simulation with outputs from {outputs.name}"

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
@@ -65,4 +64,4 @@ def _shard_on(device: Any, array: Array) -> Array:
 
 @jax.jit
 def _joined(parts: list[Outcome]) -> Outcome:
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+    return jax.tree.map(lambda *leaves: jax.lax.concatenate(leaves, 0), *parts)

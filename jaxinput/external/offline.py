@@ -12,7 +12,7 @@ from jaxinput.execution.settings import lenient
 from jaxinput.external.experiment_file import Exported, Pairing
 from jaxinput.external.output_table import read_output_table
 from jaxinput.inference.components.base import Source
-from jaxinput.notes import Note, caution
+from jaxinput.notes import Note, caution, info
 from jaxinput.runners.base import Record, Runner, Watcher
 from jaxinput.runners.plans import (
     Failure,
@@ -25,6 +25,7 @@ from jaxinput.runners.summaries import Summaries
 from jaxinput.text import counted
 from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.uncertainty.failed_runs import OnFailure
 from jaxinput.uncertainty.methods.base import IntervalMethod, interval_method
 from jaxinput.uncertainty.methods.regression import LEAST_RUNS, Regression
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
@@ -36,7 +37,12 @@ _ABSENT = "the outputs have no row for it"
 
 @lenient
 def read_experiment(
-    folder: PathLike, outputs: PathLike | Any, *, level: float = 0.95, method: str | None = None
+    folder: PathLike,
+    outputs: PathLike | Any,
+    *,
+    level: float = 0.95,
+    method: str | None = None,
+    on_failure: OnFailure = None,
 ) -> Result:
     """Turn the outputs of an exported experiment into intervals, as ``ji.quantify`` would have.
 
@@ -50,12 +56,14 @@ def read_experiment(
             the rows in any order. A column ``seed`` is checked against the runs' seeds.
         level: The probability that an interval should hold.
         method: As in ``ji.quantify``. Runs that were laid out for the regression always get that.
+        on_failure: What a run without a number means, as in ``ji.quantify``.
 
     Returns:
         A ``Result``.
 
     Raises:
-        InputError: If the folder is damaged, the table does not match it, or the runs are too few.
+        InputError: If the folder is damaged, the table does not match it, the runs are too few, or
+            those that failed could move the answer.
     """
     chosen, exported = (
         None if method is None else interval_method(method),
@@ -73,6 +81,7 @@ def read_experiment(
         rivalry=rivalry,
         model=exported.model,
         time=exported.time,
+        on_failure=on_failure,
     )
     if exported.reordering:
         pairing = Pairing.read(Path(folder), len(given))
@@ -95,9 +104,7 @@ def _of_pairs(
         raise InputError(
             f"An interval needs {LEAST_RUNS} runs, and the outputs have {given.sum()}."
         )
-    if (runs := int(np.flatnonzero(given)[-1]) + 1) < len(given):
-        said = f"The outputs end at run {runs:,} of {len(given):,}, and the result rests on those."
-        notes.append(caution("runs-absent", said, runs=len(given) - runs))
+    runs = _runs_made(given, notes)
     if chosen is not None and not isinstance(chosen, Regression):
         said = (
             f"These runs were laid out for a regression, so that replaces the {chosen.name} "
@@ -121,19 +128,28 @@ def _of_replications(
         raise InputError(
             "For a regression, export the experiment with `budget=…` in place of its draws."
         )
-    if given[:runs].reshape(exported.draws, -1).sum(axis=1).max() < 2:
+    runs_a_draw = runs // experiment.draws
+    draws = _runs_made(given[:runs], notes) // runs_a_draw if given[:runs].any() else 0
+    if draws < 2 or given[:runs].reshape(exported.draws, -1).sum(axis=1).max() < 2:
         raise InputError(
-            f"No draw has two runs among the outputs. Give runs 1 to {runs:,}, or the first part."
+            f"The outputs need two draws of two runs. Give runs 1 to {runs:,}, or the first part."
         )
     if absent := int((~given[runs:]).sum()):
-        said = (
+        text = (
             f"The outputs lack {counted(absent, 'run')} after run {runs:,}, so the plug-in "
             "interval and the shares rest on fewer, or are not given."
         )
-        notes.append(caution("runs-absent", said, runs=absent))
-    return replace(
-        experiment, replications=exported.replications, budget=runs
-    ), chosen or Shrinkage()
+        notes.append(info("runs-absent", text, runs=absent))
+    sizes = {"draws": draws, "replications": exported.replications, "budget": draws * runs_a_draw}
+    return replace(experiment, **sizes), chosen or Shrinkage()
+
+
+def _runs_made(given: np.ndarray, notes: list[Note]) -> int:
+    """A table that ends early is a smaller experiment. A gap within it is a failure."""
+    if (runs := int(np.flatnonzero(given)[-1]) + 1) < len(given):
+        text = f"The outputs end at run {runs:,} of {len(given):,}, and the result rests on those."
+        notes.append(info("runs-absent", text, runs=len(given) - runs))
+    return runs
 
 
 @dataclass(frozen=True)

@@ -126,9 +126,10 @@ def _records(
     def record(method: Method, runs: np.ndarray) -> Record:
         moments, interval = RunMoments.of(runs), cast(EvenMethod, interval_method(method.interval))
         if len(moments.usable_means) < 2:
-            return trials.interval_record(method, None, 0)
+            return trials.interval_record(method, None, runs, 0, runs.size, trial.level)
         finding = interval.find(moments, trial.level, trial.rows, np.random.default_rng(entropy))
-        return trials.interval_record(method, finding, runs.size - int(moments.count_finite.sum()))
+        lost = runs.size - int(moments.count_finite.sum())
+        return trials.interval_record(method, finding, runs, lost, runs.size, trial.level)
 
     return trials.with_references(
         list(map(record, trial.methods, runs)),

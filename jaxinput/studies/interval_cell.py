@@ -19,7 +19,6 @@ from jaxinput.studies.compiled import is_compilable, run_compiled
 from jaxinput.studies.definition import Problem, Study, as_tuple
 from jaxinput.studies.stepwise import run_stepwise
 from jaxinput.studies.trial import Trial
-from jaxinput.text import counted
 
 _RESAMPLES, _TRUTHS = 200, 50
 
@@ -73,15 +72,6 @@ class IntervalCell(Cell):
             rows[str(method)] = {"truth": truth, **scores(own, truth, self.trial.level)}
             if truth_error:
                 rows[str(method)] |= _errors_with_truths(own, truth, truth_error)
-            if lost := int(np.sum(own["lost_runs"])):
-                notes.append(
-                    warning(
-                        "failed-runs",
-                        f"For {self}, method {method}, {counted(lost, 'run')} gave no finite "
-                        "output. The intervals rest on the other runs.",
-                        runs=lost,
-                    )
-                )
         return rows, [*self.simulator_notes, *notes]
 
     def _truth(self, records: pd.DataFrame) -> tuple[float, float, list[Note]]:

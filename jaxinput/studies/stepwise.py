@@ -22,10 +22,11 @@ from jaxinput.studies.cells import Record, failed
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Streams, Trial
 from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.methods.base import IntervalMethod, interval_method
+from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
 from jaxinput.uncertainty.methods.default import default_method
 from jaxinput.uncertainty.methods.plug_in import run_estimate
 from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.uncertainty.unseen import with_unseen_events
 
 # Methods with different numbers of draws then share one compiled program.
 _CPU_CHUNK = 100
@@ -109,9 +110,16 @@ def _interval(
     experiment = _experiment(
         trial, key, posterior, method.draws, method.replications, method.budget
     )
-    _, tally, replications, findings, *_ = _interval_method(method).analyse(experiment)
+    interval = _interval_method(method)
+    analysis = interval.analyse(experiment)
+    if interval.estimand is Estimand.TRUTH:
+        analysis = with_unseen_events(analysis)
+    _, tally, replications, findings, *_ = analysis
     name = trial.scored(list(findings))
-    record = trials.interval_record(method, findings[name], tally.failed(name))
+    runs = (tally.both or tally).first.outputs[name]
+    record = trials.interval_record(
+        method, findings[name], runs, tally.failed(name), tally.runs, trial.level
+    )
     return record, replications, tally.rows_shares.get(name)
 
 

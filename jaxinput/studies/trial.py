@@ -15,6 +15,7 @@ from jaxinput.simulators.base import Simulator
 from jaxinput.studies.cells import Record
 from jaxinput.studies.definition import Method
 from jaxinput.text import quoted
+from jaxinput.uncertainty.failed_runs import could_move
 from jaxinput.uncertainty.methods.base import Finding
 from jaxinput.uncertainty.moments import RunMoments
 
@@ -71,12 +72,21 @@ def observe(
     return jnp.where(jax.random.uniform(gap_key, values.shape) < missing, jnp.nan, values)
 
 
-def interval_record(method: Method, finding: Finding | None, lost_runs: int) -> Record:
+def interval_record(
+    method: Method, finding: Finding | None, runs: np.ndarray, lost: int, made: int, level: float
+) -> Record:
+    """``runs`` are the outputs of some of the runs ``made``, of which ``lost`` gave none."""
     if finding is None or not np.ptp(finding.interval) < np.inf:
         return {"method": method.name, "error": "Too few runs gave a finite output."}
+    if lost and could_move(lost / made, runs, finding.interval, level):
+        error = (
+            f"{lost:,} of {made:,} runs gave no finite output, which could move the answer. Have "
+            "the simulator return the number that such a run counts as."
+        )
+        return {"method": method.name, "error": error}
     (low, high), means = finding.interval, finding.means[np.isfinite(finding.means)]
-    found = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost_runs}
-    return {"method": method.name, **found}
+    answer = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost}
+    return {"method": method.name, **answer}
 
 
 def with_references(

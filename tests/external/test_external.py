@@ -114,7 +114,9 @@ def test_errors_crashes_and_time_outs_are_reported_with_their_draw(key, posterio
             time.sleep(600)
         return float(inputs.mean()) / int(seed != seeds[40])
 
-    found = ji.quantify(key, posterior, PythonSimulator(fragile, timeout=2), **SIZES)
+    found = ji.quantify(
+        key, posterior, PythonSimulator(fragile, timeout=2), on_failure="drop", **SIZES
+    )
     assert [failure[:2] for failure in found.failures] == [(3, 0), (10, 1), (20, 0)]
     notes = " ".join(found.notes)
     assert "draw 3: its process exited with status 3" in notes
@@ -197,11 +199,15 @@ def test_outputs_may_come_back_shuffled_and_incomplete(exported, tmp_path):
     path = tmp_path / "outputs.csv"
     path.write_text("\n".join(["run;value", *rows[: 2 * DRAWS - 1][::-1]]))
     found, whole = read_experiment(folder, path), read_experiment(folder, outputs)
-    np.testing.assert_allclose(
-        found["value"].draw_means[:-1], whole["value"].draw_means[:-1], atol=1e-6
-    )
-    assert [failure[:2] for failure in found.failures] == [(DRAWS - 1, 1)]
+    np.testing.assert_allclose(found["value"].draw_means, whole["value"].draw_means[:-1], atol=1e-6)
+    assert not found.failures
     assert "are not given" in str(found) and "nan" not in str(found)
+
+    holed = {name: np.delete(column, [2, 4, 6]) for name, column in outputs.items()}
+    with pytest.raises(ji.InputError, match=r"no row for it.*on_failure"):
+        read_experiment(folder, holed)
+    valued = read_experiment(folder, holed, on_failure=0.0)["value"].draw_means
+    assert valued[1] == pytest.approx(outputs["value"][3] / 2)
 
     for change, cause in [
         ({"run": [1, *outputs["run"][:-1]]}, "several rows for run 1"),

@@ -225,7 +225,9 @@ def test_the_cache_holds_no_labels_or_names(key, fresh_cache):
     columns = {"ward": ["Oncology", "Maternity"] * 15, "secret stay": np.arange(30.0) ** 1.5}
     ji.use_cache()
     posterior = ji.fit(key, ji.read_table(columns, classes="ward"), dependence="independent")
-    ji.quantify(key, posterior, ji.simulators.Formula("ward"), 5, draws=10, replications=2)
+    ji.quantify(
+        key, posterior, ji.simulators.Formula("ward = 'Oncology'"), 5, draws=10, replications=2
+    )
     assert list(fresh_cache.glob("*.traced"))
     for entry in fresh_cache.glob("*.traced"):
         assert not [word for word in (b"Oncology", b"secret") if word in entry.read_bytes()]

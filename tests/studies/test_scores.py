@@ -1,5 +1,6 @@
 import dataclasses
 import math
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.studies import Method, Problem, Study, run
 from jaxinput.studies.calibration import problems
+from jaxinput.studies.interval_cell import IntervalCell
+from jaxinput.studies.trial import interval_record
 
 ERROR = 2 / math.sqrt(40)
 MODEL = ji.InputModel({"demand": ji.marginals.Normal(10.0, 2.0)})
@@ -71,6 +74,26 @@ def test_a_failing_macroreplication_is_recorded_and_the_rest_go_on(key):
     assert 0 < len(failed) == found.summary["failed"][0] == 12 - found.summary["macroreps"][0]
     assert len(failed) < 12 and "demand" in failed["error"].iloc[0]
     assert any(f"{len(failed)} macro-replications of 12 failed" in note for note in found.notes)
+    holds = (found.records["low"] <= MEAN.truth) & (MEAN.truth <= found.records["high"])
+    assert found.summary["coverage"][0] == pytest.approx(holds.sum() / 12)
+
+
+def test_runs_that_could_move_an_answer_fail_its_macroreplication():
+    means, method = np.linspace(0, 1, 100), Method()
+    finding = SimpleNamespace(interval=(0.1, 0.9), means=means)
+    few, many = (interval_record(method, finding, means, lost, 1000, 0.95) for lost in (1, 50))
+    assert few["estimate"] == pytest.approx(0.5) and "50 of 1,000 runs" in many["error"]
+
+
+def test_a_rough_truths_error_is_in_the_scores_errors():
+    """Every interval holds 0, but a truth that is uncertain by 1 may lie outside them all."""
+    records = pd.DataFrame({"macrorep": range(4), "true_model_mean": [-(3**0.5), 3**0.5] * 2})
+    records = records.assign(method="m", estimate=[-0.1, 0.1] * 2, low=-1.0, high=1.0)
+    problem = dataclasses.replace(MEAN, truth=None)
+    rows, notes = IntervalCell(Study(problem), problem, 40).summarise(records)
+    inside = stats.norm.cdf(1) - stats.norm.cdf(-1)
+    assert (rows["m"]["coverage"], rows["m"]["truth_se"], notes) == (1, pytest.approx(1), [])
+    assert rows["m"]["coverage_se"] == pytest.approx(math.sqrt(inside * (1 - inside)), abs=0.01)
 
 
 def test_a_study_in_which_nothing_works_is_an_error(key):
