@@ -115,7 +115,8 @@ def _judge_possible(code: float, count: int, rest: np.ndarray) -> tuple[bool, bo
     # Among values with several decimals, a round one is seldom chance.
     is_fine = (rest.round(1) != rest).mean() > 0.5
     is_odd = is_far or (has_wrong_sign and (is_apart or is_fine))
-    return is_odd and len(rest) >= _ENOUGH_VALUES, False
+    least_values = _MANY_VALUES if code == -1 and not is_fine else _ENOUGH_VALUES
+    return is_odd and len(rest) >= least_values, False
 
 
 def _is_like_the_rest(code: float, rest: np.ndarray) -> bool:

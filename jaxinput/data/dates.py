@@ -106,9 +106,10 @@ def _spelt(
                 readings.append(read_moments(dated, possible))
     for moments in readings:
         sources, local = (cells,), moments.days * DAY + moments.seconds
-        if _has_repeats(local) and moments.seconds.any():
-            # The hour that comes twice when the clocks go back is told apart by its offset.
-            local = local - moments.offsets
+        offsets = np.nan_to_num(moments.offsets)
+        # Offsets tell apart zones, and the hour that comes twice when the clocks go back.
+        if moments.seconds.any() and (np.ptp(offsets) > 3600 or _has_repeats(local)):
+            local = local - offsets
         elif _has_repeats(local) and (clock := _times_of_day(columns, is_dated)):
             sources, local = (cells, clock[0]), local + clock[1]
         yield from _timed(sources, is_dated, local)

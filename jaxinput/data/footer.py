@@ -153,7 +153,12 @@ def _bare_terms(columns: Sequence[Cells], row: int, numerals: Numerals) -> int:
         return 0
     if not here[0] and all(kind_of(cell) in (WORD, TIME) for cell in columns[0].text[:row]):
         return _CONVINCING_TERMS
-    numbers = _numbers_by_column(columns, slice(row), row, numerals)
+    numbers = list(_numbers_by_column(columns, slice(row), row, numerals))
+    above, last = numbers[0]
+    # Small whole numbers of either sign have a sum that is much like one of them.
+    is_small = len(numbers) == 1 and not (above % 1).any() and np.abs(above).max() < 100
+    if is_small and above.min() < 0 and abs(last) < 2 * np.abs(above).max():
+        return 0
     is_chance = all(last < _SMALL_COUNT and not above.all() for above, last in numbers)
     return 0 if is_chance and terms < _CONVINCING_TERMS else terms
 

@@ -15,9 +15,6 @@ _LASTING = {"duration", "elapsed", "service", "wait", "waiting", "length", "dela
 _LASTING |= {"handling", "talk", "hold", "cycle", "lead", "processing", "repair", "downtime"}
 _LASTING |= {"interarrival", "gap", "dauer"}
 _INSTANTS = {"start", "end", "begin", "finish", "arrival", "entry", "exit", "at", "timestamp"}
-_UNITS: dict[str, str] = dict.fromkeys(("s", "sec", "secs", "seconds"), "s")
-_UNITS |= dict.fromkeys(("min", "mins", "minutes"), "min")
-_UNITS |= dict.fromkeys(("h", "hr", "hrs", "hours"), "h")
 _LONG_RISE, _LONG_COUNT = 10, 20
 
 
@@ -89,13 +86,6 @@ def names_a_duration(name: str) -> bool | None:
     if words & _INSTANTS and not words & {"inter", "duration"}:
         return False
     return True if words & (_LASTING | {"inter"}) else None
-
-
-def named_time_unit(name: str) -> str | None:
-    """That in which a name ends. Alone, "min" could be a minimum and "h" a height."""
-    *rest, last = _words(name)
-    is_clear = len(last) > 3 or name.endswith((")", "]")) or {*rest} & (_LASTING | {"time"})
-    return _UNITS.get(last) if is_clear else None
 
 
 def _is_whole(observed: np.ndarray) -> bool:

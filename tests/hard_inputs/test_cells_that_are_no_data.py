@@ -71,6 +71,25 @@ def test_values_that_are_only_spelt_like_codes(read, values):
     assert read({"x": values})["x"].tolist() == values
 
 
+@pytest.mark.parametrize("rows", [10, 40])
+def test_honest_tables_are_seldom_refused_or_changed(read, rows):
+    rng, faults = np.random.default_rng(0), 0
+    for _ in range(50):
+        for values in (
+            rng.poisson(3, rows),
+            rng.integers(1, 6, rows),
+            rng.normal(0, 5, rows).round(),
+            rng.normal(5, 3, rows).round(),
+            np.ceil(rng.lognormal(1.5, 1.2, rows)) * (rng.random(rows) < 0.25),
+            rng.lognormal(5, 1, rows).round(),
+        ):
+            try:
+                faults += not np.array_equal(read("\n".join(map(str, ["x", *values])))["x"], values)
+            except ji.InputError:
+                faults += 1
+    assert faults <= 3  # 1% of the tables
+
+
 def test_codes_go_before_rows_are_added_up_or_become_a_log(read):
     days = pd.date_range("2024-01-01", periods=31).repeat(2)
     columns = {"at": days, "item": "bolt", "x": coded(TIMES, -99, -1)}
