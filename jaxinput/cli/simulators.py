@@ -19,6 +19,7 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.external import Program, PythonSimulator
 from jaxinput.simulators import AssembleToOrder, Formula, Inventory, Network, Queue
 from jaxinput.simulators.base import PLAIN_PYTHON_HINT
+from jaxinput.simulators.settings import with_constant_times
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "inventory": Inventory,
@@ -74,7 +75,7 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
 def _built_in(name: str, settings: dict[str, Any]) -> Callable[..., Any]:
     for setting in settings:
         check_choice(f"{name} setting", setting, inspect.signature(BUILT_IN[name]).parameters)
-    return BUILT_IN[name](**settings)
+    return BUILT_IN[name](**with_constant_times(settings))
 
 
 def _user_function(reference: str) -> tuple[Path, Callable[..., Any]]:

@@ -12,6 +12,7 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
+from jaxinput.method_names import DEFAULT_HORIZON
 from jaxinput.text import as_text, listing
 
 
@@ -37,7 +38,7 @@ def staff(
         Option(metavar="A=1,B=3", help="Whom to staff, and a server's cost at each."),
     ] = None,
     hourly: Annotated[bool, Option("--hourly", help="Staff hour by hour.")] = False,
-    horizon: Horizon = 1000,
+    horizon: Horizon = DEFAULT_HORIZON,
     draws: Annotated[int, Option(help="The input models drawn from the posterior.")] = 400,
     replications: Annotated[int, Option(help="The runs under each draw.")] = 8,
     report: Report = None,
@@ -56,11 +57,12 @@ def staff(
         "at_least": _numbers("--at-least", at_least),
         "at_most": _numbers("--at-most", at_most),
     }
-    read_levels(**levels)
+    service_levels = read_levels(**levels)
     sources = read_sources(data, reading, fitting)
     designs: list[Any] = [*build_designs(SimulatorFlags(sim=sim, settings=settings)).values()]
     if len(designs) > 1:
         raise InputError("The search chooses the servers. Give each --set one value.")
+    staffing.check_levels(designs[0], service_levels)
     posterior: Any = fit_sources(sources, fitting, seed)
     plan = staffing.staff(
         seed_key(seed),

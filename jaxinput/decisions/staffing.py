@@ -15,6 +15,7 @@ from jaxinput.errors import InputError, check_choice, check_count, check_probabi
 from jaxinput.execution.host import on_host
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.method_names import DEFAULT_HORIZON
 from jaxinput.notes import Note, by_severity, caution, info
 from jaxinput.numerics.arrays import check_positive
 from jaxinput.numerics.streams import check_key
@@ -22,11 +23,11 @@ from jaxinput.runners.compiled import CompiledRunner
 from jaxinput.runners.draws import Draws
 from jaxinput.runners.horizon import prepare
 from jaxinput.runners.plans import under_draws
-from jaxinput.simulators.base import Simulator
 from jaxinput.simulators.network.binding import bind, stated_servers
 from jaxinput.simulators.network.bound import BoundNetwork
 from jaxinput.simulators.network.description import Columns, Description
 from jaxinput.simulators.network.layout import NONE
+from jaxinput.simulators.network.measures import HOURLY_OUTPUTS
 from jaxinput.simulators.network.network import Network
 from jaxinput.simulators.queue import Queue
 from jaxinput.text import listing, quoted
@@ -34,7 +35,7 @@ from jaxinput.uncertainty.analysis import conclude
 from jaxinput.uncertainty.experiment import Experiment, Tally
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 
-_HOURLY_OUTPUTS = ("mean_wait", "share_within", "share_abandoning")
+_AMPLE = 10**6
 
 
 @on_host("ji.core.propagate on each staffing")
@@ -42,7 +43,7 @@ def staff(
     key: PRNGKeyArray,
     posterior: Posterior,
     network: Network | Queue,
-    horizon: int | str = 1000,
+    horizon: int | str = DEFAULT_HORIZON,
     *,
     at_least: Mapping[str, float] | None = None,
     at_most: Mapping[str, float] | None = None,
@@ -64,8 +65,10 @@ def staff(
         posterior: What ``ji.fit`` returned.
         network: The system. A ``Queue`` is taken as a network of one station, and so has a
             ``Network``'s outputs.
-        horizon: The customers in one run, or a time such as ``"5d"``.
-        at_least: Floors on outputs' expected values, such as ``{"share_within": 0.8}``.
+        horizon: The customers in one run, or a time such as ``"5d"``. By default it is as in
+            ``ji.quantify``.
+        at_least: Floors on outputs' expected values, such as ``{"share_within": 0.8}``, which
+            needs the system's ``threshold``.
         at_most: Ceilings on them, such as ``{"mean_wait": 5}``.
         probability: The share of the posterior's draws that must keep each bound, once simulation
             noise is taken out, from 0.01 to 0.99. It has no further allowance for few rows.
@@ -81,7 +84,8 @@ def staff(
         A ``Staffing``, with the ``servers``, their ``cost`` and the ``result`` under them.
 
     Raises:
-        InputError: If no level is given, or no staffing that was tried meets the levels.
+        InputError: If a level is missing or has no meaning, or no staffing that was tried meets
+            the levels.
     """
     check_key(key)
     posterior = check_posterior("staff", as_posterior(posterior))
@@ -89,12 +93,14 @@ def staff(
         read_levels(at_least, at_most),
         check_probability("probability", probability),
     )
+    check_levels(network, levels)
     if not 0.01 <= probability <= 0.99:
         raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
     columns = Columns.of(posterior.model)
     given, notes = _description(network, columns)
     given = replace(given, by_hour=given.by_hour or hourly)
-    layout = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0].layout
+    unstaffed = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]
+    layout = unstaffed.layout
     stated = stated_servers(given, layout)
     if costs is None:
         alone = [n for n, pool in zip(layout.stations, layout.pool_of, strict=True) if pool == NONE]
@@ -106,12 +112,20 @@ def staff(
         check_choice("station or pool", name, layout.resources)
     prices = np.array([check_positive(f"The cost of {name!r}", costs[name]) for name in costs])
 
-    # With more than it can use, a network's buffers suit every choice.
-    ample = dict.fromkeys(costs, 10**6)
-    models, ((system, said),) = prepare(
-        key, posterior, [Network(**vars(replace(given, servers=stated | ample)))], horizon
-    )
+    # With all that it can use, a network's buffers suit every choice. All choices share the
+    # warm-up of a likely one.
+    room = dict(zip(layout.stations, np.asarray(unstaffed.capacity).tolist(), strict=True))
+    ample = {name: min(room.get(name, _AMPLE), _AMPLE) for name in costs}
+    rate = 1 / max(columns.means[layout.gaps], 1e-30)
+    likely = {name: int(_likely(unstaffed, name, rate)) for name in costs}
+    designs = [
+        Network(**vars(replace(given, servers=stated | counts))) for counts in (ample, likely)
+    ]
+    models, ((system, said), _) = prepare(key, posterior, designs, horizon)
     assert isinstance(system, BoundNetwork)
+    outputs = system.output_names(len(columns.names), models.horizon) or []
+    for level in levels:
+        check_choice("output", level.output, outputs)
     trials = _Trials(
         models,
         replace(given, servers=stated),
@@ -130,7 +144,7 @@ def staff(
             "Relax them, or staff more of the stations."
         ) from None
     experiment, tally = trials.of(servers)
-    notes += [note for note in said if note.code != "servers-over-capacity"]
+    notes += said
     result = conclude(
         Shrinkage(), Shrinkage().estimate(experiment, tally), [*posterior.notes, *notes]
     )
@@ -144,6 +158,14 @@ def staff(
         result,
         by_severity([*result.notes, *found]),
     )
+
+
+def check_levels(system: Any, levels: Sequence[ServiceLevel]) -> None:
+    """Refuse what can be told to be wrong without the inputs."""
+    if not isinstance(system, Network | Queue):
+        raise InputError("Staffing is found for a network or a queue, and this is neither.")
+    for level in levels:
+        Network(threshold=system._description.threshold).check_goal(level.output)
 
 
 @dataclass
@@ -160,10 +182,13 @@ class _Trials:
 
     def of(self, servers: dict[str, Any]) -> tuple[Experiment, Tally]:
         if (name := repr(servers)) not in self.made:
-            system = bind(replace(self.given, servers=self.given.servers | servers), self.columns)[
-                0
-            ]
-            system = system.lasting(self.models.duration) if self.models.duration else system
+            given = replace(self.given, servers=self.given.servers | servers)
+            system = bind(given, self.columns)[0]
+            system = system.with_fields(
+                duration=self.roomiest.duration,
+                chosen_warmup=self.roomiest.chosen_warmup,
+                wanted=self.roomiest.wanted,
+            )
             experiment = Experiment.of(
                 self.models,
                 system.beside(self.roomiest),
@@ -179,11 +204,12 @@ class _Trials:
             self.made[name] = experiment, tally
         return self.made[name]
 
-    def likely(self, name: str, rates: Any) -> np.ndarray:
-        """By the square-root rule, for arrivals at these rates."""
-        layout = self.roomiest.layout
-        load = rates * (layout.members[layout.resources.index(name)] @ self.roomiest.flows.work)
-        return np.maximum(np.ceil(load + np.sqrt(load) / 2), 1).astype(int)
+
+def _likely(system: BoundNetwork, name: str, rates: Any) -> np.ndarray:
+    """The servers by the square-root rule, for arrivals at these rates."""
+    layout = system.layout
+    load = rates * (layout.members[layout.resources.index(name)] @ system.flows.work)
+    return np.maximum(np.ceil(load + np.sqrt(load) / 2), 1).astype(int)
 
 
 Found = tuple[dict[str, Any], list[ServiceLevel], list[Note]]
@@ -202,8 +228,9 @@ def _all_day(
     def meets(counts: np.ndarray) -> bool:
         return all(own.chance(trials.of(servers(counts))[1]) >= probability for own in levels)
 
-    rate = 1 / max(trials.columns.scales[trials.roomiest.layout.gaps], 1e-30)
-    counts, is_proven = cheapest(meets, np.array([trials.likely(n, rate) for n in names]), costs)
+    rate = 1 / max(trials.columns.means[trials.roomiest.layout.gaps], 1e-30)
+    likely = np.array([_likely(trials.roomiest, name, rate) for name in names])
+    counts, is_proven = cheapest(meets, likely, costs)
     said = (
         "The search stopped before it had ruled out every cheaper choice. Staff fewer stations "
         "at once."
@@ -225,14 +252,14 @@ def _by_the_hour(
     if (
         arrivals is None
         or system.duration is None
-        or system.duration.length < HOURS * system.wanted.hour_length
+        or system.duration.length - system.chosen_warmup < 0.999 * HOURS * system.wanted.hour_length
     ):
         raise InputError(
             'An hourly plan needs arrivals on the clock, and whole days such as `horizon="5d"`.'
         )
     for level in levels:
         check_choice(
-            "hourly output", level.output, _HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
+            "hourly output", level.output, HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
         )
     rates = np.asarray(arrivals.hourly_rates).max(axis=0) / system.wanted.hour_length
     is_open = np.isin(range(HOURS), hours)
@@ -248,7 +275,7 @@ def _by_the_hour(
         chances = [[level.in_hour(hour).chance(tally) for level in levels] for hour in hours]
         return np.min(chances, axis=1) >= probability
 
-    counts = leanest(are_met, trials.likely(names[0], rates[hours]))
+    counts = leanest(are_met, _likely(system, names[0], rates[hours]))
     said = (
         "One server is kept from "
         f"{listing((f'{h}:00' for h in np.flatnonzero(skeleton)), most=HOURS)}"
@@ -259,10 +286,9 @@ def _by_the_hour(
     return servers(counts), each, [info("closed-hours", said)] if skeleton.any() else []
 
 
-def _description(system: Simulator, columns: Columns) -> tuple[Description, list[Note]]:
+def _description(system: Network | Queue, columns: Columns) -> tuple[Description, list[Note]]:
     if isinstance(system, Network):
         return system._description, []
-    if not isinstance(system, Queue) or columns.model is None:
-        raise InputError("Staffing is found for a network or a queue, and this is neither.")
+    assert columns.model is not None
     queue, notes = system._assigned(columns.model)
     return replace(queue._description, servers=None), notes

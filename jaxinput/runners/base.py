@@ -188,8 +188,7 @@ class SimulatingRunner(Runner):
         return self.draws.settled is not None
 
     def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
-        advice = self.simulator.advice(readings) if readings else []
-        return [*self.simulator.remarks(means), *advice]
+        return self.simulator.remarks(means)
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
         return self.simulator.overload(means)

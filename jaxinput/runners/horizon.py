@@ -16,16 +16,20 @@ from jaxinput.execution.compiling import shared_size
 from jaxinput.execution.cores import in_background
 from jaxinput.execution.memory import free_programs_if_crowded
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
-from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.marginals.arrivals import Arrivals
+from jaxinput.method_names import DEFAULT_HORIZON
+from jaxinput.models.components.conditional import CLOCK, arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.runners.draws import Draws, split_key
-from jaxinput.simulators.base import Duration, Simulator, as_simulator
+from jaxinput.simulators.base import Duration, Settling, Simulator, as_simulator
 from jaxinput.simulators.host import HostSimulator
 from jaxinput.text import counted, quoted
 
 _TRIAL_VALUES, _TRIAL_LIMITS = 2**22, (16, 200)
 _MOST_ROWS = 2**24
+# A warm-up may have so many arrivals, or as many as the run itself.
+_MOST_WARMUP = 4000
 
 
 class Gaps(NamedTuple):
@@ -36,14 +40,16 @@ class Gaps(NamedTuple):
     mean: float
 
     @staticmethod
-    def of(source: Posterior | InputModel, what: str) -> "Gaps":
+    def all_of(source: Posterior | InputModel) -> list["Gaps"]:
         if isinstance(source, Posterior):
-            found = [
-                Gaps(at, c.time_unit, c.mean) for at, c in enumerate(source.columns) if c.time_unit
-            ]
-        else:
-            each = arrivals_in(source.stack).items()
-            found = [Gaps(at, a.unit, a.slot_length / float(a.rates.mean())) for at, a in each]
+            columns = enumerate(source.columns)
+            return [Gaps(at, c.time_unit, c.mean) for at, c in columns if c.time_unit]
+        clocks = arrivals_in(source.stack).items()
+        return [Gaps(at, a.unit, a.slot_length / float(a.rates.mean())) for at, a in clocks]
+
+    @staticmethod
+    def of(source: Posterior | InputModel, what: str) -> "Gaps":
+        found = Gaps.all_of(source)
         if not found:
             raise InputError(
                 f"{what} needs the arrivals of a log. Read one with `read_table(arrivals=…)`."
@@ -90,40 +96,102 @@ def prepare(
     key: PRNGKeyArray, source: Posterior | InputModel, simulators: Sequence[Any], horizon: Any
 ) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
     """The draws, and each simulator bound to them, with its notes."""
-    horizon = read_horizon(horizon)
+    is_stated, horizon = horizon is not DEFAULT_HORIZON, read_horizon(horizon)
     free_programs_if_crowded()
     models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
+    unbound = [as_simulator(simulator) for simulator in simulators]
+    is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
+    if not is_stated and not is_endless:
+        horizon = _whole_cycles(models)
     within = (
         in_background(partial(rows_within, source, horizon)) if isinstance(horizon, str) else None
     )
     estimate = for_compiling(models.estimate, notes=source.notes)
-    bound = [as_simulator(each).bind(estimate) for each in simulators]
+    bound = [system.bind(estimate) for system in unbound]
     systems, notes = [system for system, _ in bound], []
     systems = [reduce(lambda own, other: own.beside(other), systems, own) for own in systems]
-    if within is not None:
-        duration, mean, most = within()
+    if within is None:
+        rows = int(horizon)
+        models = models if rows == models.horizon else replace(models, horizon=rows)
+    else:
+        duration, rows, most = within()
         timed = [own for system in systems if (own := system.lasting(duration)) is not None]
         if len(timed) == len(systems):
-            systems, models = (
-                timed,
-                replace(models, horizon=most, duration=duration, time=str(horizon)),
-            )
-            said = f"A run lasts {horizon}, and has {counted(mean, 'arrival')} on average."
-            notes.append(
-                info("time-horizon", f"{said} It has no warm-up unless you set one.", rows=mean)
-            )
+            systems = timed
+            models = replace(models, horizon=most, duration=duration, time=str(horizon))
         else:
-            models = replace(models, horizon=mean)
-            said = f"This simulator takes a fixed number of rows, so it gets {mean:,}, which last"
-            notes.append(
-                caution(
-                    "time-as-rows", f"{said} {horizon} on average, but not in each run.", rows=mean
-                )
+            models = replace(models, horizon=rows)
+        if models.duration or not is_stated:
+            said = f"A run lasts {horizon}, and has {counted(rows, 'arrival')}"
+            if not models.duration:
+                said = f"A run has {counted(rows, 'arrival')}, which last {horizon}"
+            notes.append(info("time-horizon", f"{said} on average.", rows=rows))
+        else:
+            said = (
+                f"This simulator takes a fixed number of rows, so it gets {rows:,}, which last "
+                f"{horizon} on average, but not in each run."
             )
-    is_endless = all(isinstance(own, HostSimulator) and own.is_endless for own in systems)
-    if models.duration or not is_endless:
+            notes.append(caution("time-as-rows", said, rows=rows))
+    if is_stated and (models.duration or not is_endless):
         notes += _part_of_a_cycle(models)
+    if any(needs := [system.settling(estimate) for system in systems]):
+        # Designs share the longest warm-up, so that they differ in nothing but the design.
+        longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
+        models, warmup, said = _with_warmup(models, longest, rows, is_stated)
+        systems = [
+            system.warmed(warmup) if need else system
+            for system, need in zip(systems, needs, strict=True)
+        ]
+        notes += said
     return models, [(own, [*said, *notes]) for own, (_, said) in zip(systems, bound, strict=True)]
+
+
+def _cycles(model: InputModel) -> list[Arrivals]:
+    """The streams of arrivals, if anything changes with the hour or the weekday."""
+    clocks = list(arrivals_in(model.stack).values())
+    goes_by_hour = [*model.component.conditions.values()].count(CLOCK) > len(clocks)
+    return [clock for clock in clocks if goes_by_hour or np.ptp(np.asarray(clock.rates)) > 0]
+
+
+def _whole_cycles(models: Draws) -> int | str:
+    """The whole days or weeks that come nearest to the horizon's rows."""
+    if not (clocks := _cycles(models.estimate)):
+        return models.horizon
+    longest = max(clocks, key=lambda clock: float(np.sum(clock.rates)))
+    cycles = max(round(models.horizon / (arrivals := float(np.sum(longest.rates)))), 1)
+    if len(Gaps.all_of(models.source)) > 1:
+        return round(cycles * arrivals)
+    return f"{cycles * len(longest.rates)}d"
+
+
+def _with_warmup(
+    models: Draws, settling: Settling, rows: int, is_stated: bool
+) -> tuple[Draws, float, list[Note]]:
+    """Draws with room for the warm-up, and that as a time or else as a share of the rows."""
+    # Two digits, so that the unit of the times cannot change it.
+    needed = math.ceil(float(f"{settling.time * settling.rate:.2g}"))
+    arrivals = min(needed, max(rows, _MOST_WARMUP))
+    if models.duration is not None:
+        warmup = min(settling.time, max(rows, _MOST_WARMUP) / settling.rate)
+        if settling.cycle:
+            warmup = math.ceil(warmup / settling.cycle) * settling.cycle
+        arrivals = math.ceil(warmup * settling.rate)
+        room = shared_size(models.horizon + math.ceil(arrivals * min(models.horizon / rows, 1.5)))
+        models = replace(models, horizon=room, duration=models.duration.after(warmup))
+        said = f"A run follows a warm-up of about {counted(arrivals, 'arrival')}"
+    else:
+        tenth = rows // 10
+        arrivals = max(min(arrivals, rows // 2) if is_stated else arrivals, tenth)
+        models = replace(models, horizon=rows if is_stated else rows - tenth + arrivals)
+        warmup = arrivals / models.horizon
+        said = f"A run's first {counted(arrivals, 'arrival')} are a warm-up"
+    if arrivals < 0.9 * needed:
+        said += (
+            f", but waits take about {needed:,} to settle, so the outputs are of a run from empty. "
+            f"For long-run values, give `horizon={2 * needed}`."
+        )
+        return models, warmup, [caution("warm-up", said, needed=needed)]
+    return models, warmup, [info("warm-up", f"{said}.", needed=needed)] if arrivals else []
 
 
 def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.ndarray:
@@ -136,7 +204,7 @@ def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.nd
 
 
 def _part_of_a_cycle(models: Draws) -> list[Note]:
-    for arrivals in arrivals_in(models.estimate.stack).values():
+    for arrivals in _cycles(models.estimate):
         reached, days = np.cumsum(arrivals.rates), len(arrivals.rates)
         covered = models.horizon
         if models.duration is not None:

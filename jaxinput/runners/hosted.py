@@ -150,7 +150,10 @@ class HostRunner(SimulatingRunner):
         knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
         double = jax.enable_x64.value
-        duration = None if cast(HostSimulator, self.simulator).is_endless else self.draws.duration
+        simulator, duration = cast(HostSimulator, self.simulator), None
+        if self.draws.duration and simulator.duration and not simulator.is_endless:
+            # The draws' own may include the warm-up of another design.
+            duration = self.draws.duration._replace(length=simulator.duration)
 
         def job(models: InputModel, position: int, row: int, column: int) -> Job:
             stream, replication = int(plan.streams[row]), plan.replications[column]

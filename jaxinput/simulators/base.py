@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
-from jaxinput.errors import InputError
+from jaxinput.errors import InputError, check_choice
 from jaxinput.execution.settings import LenientModule
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import default_key, fast_key
 from jaxinput.outputs import OutputError, named_outputs
+from jaxinput.simulators.ticks import arrival_times, just_after
 
 PLAIN_PYTHON_HINT = (
     "If the simulator is not written in JAX, run it as plain Python, with "
@@ -46,10 +47,25 @@ class Duration(NamedTuple):
 
     def holds(self, inputs: Runs) -> Bool[Array, "horizon replications"]:
         """Which rows arrive within it."""
-        return jnp.cumsum(inputs[self.position], axis=0) <= self.length
+        return arrival_times(inputs[self.position]) <= just_after(self.length)
+
+    def after(self, warmup: float) -> "Duration":
+        return self._replace(length=warmup + self.length)
 
     def rows_of(self, run: Float[np.ndarray, "horizon inputs"]) -> int:
-        return int((np.cumsum(run[:, self.position], dtype=float) <= self.length).sum())
+        end = float(just_after(np.float32(self.length)))
+        return int((np.cumsum(run[:, self.position], dtype=float) <= end).sum())
+
+
+class Settling(NamedTuple):
+    """What a system that starts empty needs of a warm-up."""
+
+    time: float
+    """That which it takes to reach its usual level, in the unit of the gaps."""
+    cycle: float
+    """That of the clock or the shifts, or 0. A timed run's warm-up is whole cycles."""
+    rate: float
+    """The mean arrivals in a unit of time."""
 
 
 def unless_outlasted(outputs: Outputs, within: Bool[Array, "horizon replications"]) -> Outputs:
@@ -62,6 +78,8 @@ class Simulator(LenientModule):
 
     goal: ClassVar[tuple[str, str] | None] = None
     """How designs are compared by default: "minimise" or "maximise", and an output."""
+    possible_outputs: ClassVar[tuple[str, ...] | None] = None
+    """All that it can give, without any part in brackets; or None, if that is not known."""
     is_traceable: ClassVar[bool] = True
     """Whether JAX runs it."""
     side_by_side: ClassVar[int] = 1
@@ -92,7 +110,9 @@ class Simulator(LenientModule):
         return list(jax.eval_shape(lambda *given: self.run(*given), keys, runs))
 
     def check_goal(self, output: str) -> None:
-        """Refuse to judge designs by an output that rests on a setting which was not given."""
+        """Refuse to judge designs by an output that it cannot have, whatever its inputs."""
+        if self.possible_outputs is not None:
+            check_choice("output", str(output).partition("[")[0], self.possible_outputs)
 
     @property
     def blocks(self) -> int:
@@ -110,10 +130,6 @@ class Simulator(LenientModule):
     def faults(self, readings: Readings) -> dict[str, np.ndarray]:
         """By reason, which runs failed for it."""
         return {}
-
-    def advice(self, readings: Readings) -> list[Note]:
-        """Notes on the readings of some runs under every draw."""
-        return []
 
     def bind(self, model: InputModel) -> tuple["Simulator", list[Note]]:
         """Settle column names and defaults against a model, with notes on what was chosen."""
@@ -134,12 +150,20 @@ class Simulator(LenientModule):
         """A copy that passes over the rows that come later; or None, if it takes every row."""
         return None
 
+    def settling(self, model: InputModel) -> Settling | None:
+        """None, unless it leaves the choice of its warm-up to :meth:`warmed`."""
+        return None
+
+    def warmed(self, warmup: float) -> Self:
+        """A copy whose timed run first warms up for this time; or for this share of its rows."""
+        raise NotImplementedError
+
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""
         return []
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
-        """The share of the draws under which work arrives at least as fast as it can be served.
+        """The share of the draws under which work arrives faster than it can be served.
 
         It is None for a system in which no queue can grow without end.
         """

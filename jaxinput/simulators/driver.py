@@ -105,7 +105,7 @@ class ScanSimulator(Simulator):
     def _warmup(self, inputs: Runs) -> int:
         return warmup_within(self.warmup, inputs.shape[1])
 
-    def _means(self, keys: Keys, inputs: Runs, warmup: int, end: Array | int) -> Tallies:
+    def _means(self, keys: Keys, inputs: Runs, warmup: Array | int, end: Array | int) -> Tallies:
         """Of each tally, over the steps from ``warmup`` until ``end``."""
         rows, keys = jnp.swapaxes(self.select(inputs), 0, 1), jax.vmap(fast_key)(keys)
         end, block = jnp.minimum(end, len(rows)), _block_length(len(rows))

@@ -3,7 +3,7 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,26 +12,38 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import check_count
 from jaxinput.models.components.conditional import arrivals_in
-from jaxinput.models.input_model import InputModel
+from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import parameter
 from jaxinput.simulators import settings
-from jaxinput.simulators.base import Duration, Keys, Outputs, Runs, Simulator, unless_outlasted
+from jaxinput.simulators.base import (
+    WEIGHTS,
+    Duration,
+    Keys,
+    Outputs,
+    Readings,
+    Runs,
+    Settling,
+    Simulator,
+    unless_outlasted,
+)
 from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
 from jaxinput.simulators.network.binding import bind
 from jaxinput.simulators.network.bound import BoundNetwork
 from jaxinput.simulators.network.description import Columns, Description
-from jaxinput.simulators.network.findings import unstable_notes
-from jaxinput.simulators.network.measures import Measures
+from jaxinput.simulators.network.findings import overloads
+from jaxinput.simulators.network.measures import Measure, Measures
 from jaxinput.simulators.network.network import run_bare
+from jaxinput.simulators.network.routing import STATION
 from jaxinput.simulators.network.shifts import OpeningHours
-from jaxinput.simulators.settings import ColumnKey
+from jaxinput.simulators.settings import ColumnKey, Time
+from jaxinput.simulators.ticks import Ticks
+from jaxinput.simulators.window import Window
 from jaxinput.stream.names import PATIENCE
+from jaxinput.text import listing
 
 Workloads = Float[Array, "servers replications"]
-
-
-STATION = "servers"
+_OUTPUTS = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
 
 
 class _ByStart(dict[str, int]):
@@ -46,13 +58,11 @@ class _OneStation(BoundNetwork):
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
 
-    def _outputs(self, measures: Measures) -> Outputs:
+    def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
         found, everyone = dict(measures.overall()), measures.customers
-        found["share_waiting"] = (
-            everyone.number(everyone.waits > self.threshold) / everyone.number()
-        )
-        names = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
-        return OrderedDict((name, found[name]) for name in names if name in found)
+        waiting = everyone.number(everyone.waits > measures.threshold)
+        found["share_waiting"] = Measure.mean(waiting, everyone.number())
+        return OrderedDict((name, found[name]) for name in _OUTPUTS if name in found)
 
 
 class Queue(ScanSimulator):
@@ -66,24 +76,26 @@ class Queue(ScanSimulator):
     | ``share_blocked`` | With a ``capacity``, the share who find the system full |
     | ``share_abandoning`` | With ``patience``, the share who leave unserved |
 
-    At a utilisation of 1 or more the queue is unstable, and a note counts such draws. With shifts,
-    a capacity or patience, it runs as a ``Network`` of one station, which is slower. The shares are
-    then of all arrivals, ``mean_wait`` is of those admitted, with any who abandon, and
-    ``utilisation`` is of the work that is served.
+    The result's ``overload`` is the share of the draws with a utilisation above 1. With shifts, a
+    capacity, patience or a constant service time, it runs as a ``Network`` of one station, which is
+    slower. The shares are then of all arrivals, ``mean_wait`` is of those admitted, with any who
+    abandon, and ``utilisation`` is of the work that is served. Ties, constant times and the warm-up
+    of a horizon in time are as in a ``Network``.
 
-    Columns are given by name, or by position from 0. If they are not given, they are taken in
-    order, passing over one of classes, and a note says so. With columns to spare, you must choose.
+    Columns that are not given go by their names, such as ``interarrival_time`` and ``service``.
+    Where those do not say, they are taken in order, passing over one of classes, and a note says
+    so. With columns to spare, you must then choose.
 
     Args:
         servers: A number, or shifts as a ``Network`` takes them.
-        threshold: The wait beyond which ``share_waiting`` counts a customer.
+        threshold: The wait beyond which ``share_waiting`` counts a customer, by default 0.
         interarrival: The column of the times since the customer before.
-        service: The column of service times.
-        warmup: The first customers, who are served but not counted. By default a tenth, or none
-            for a horizon in time.
+        service: The column of service times, or a constant.
+        warmup: The first customers, who are served but not counted. By default a tenth of
+            a horizon in rows, or as in a ``Network`` where it runs as one.
         capacity: The most customers in the system. An arrival who finds it full is lost.
-        patience: The column of the times after which a waiting customer abandons. By default it is
-            the patience that was learnt from a log, if any.
+        patience: The time after which a waiting customer abandons, as a column or a constant. By
+            default it is the patience that was learnt from a log, if any.
         shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
         time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
 
@@ -96,30 +108,33 @@ class Queue(ScanSimulator):
         1.0
     """
 
-    threshold: Float[Array, ""]
+    threshold: Float[Array, ""] | None
     servers: Any = eqx.field(static=True)
     interarrival: ColumnKey | None = eqx.field(static=True)
-    service: ColumnKey | None = eqx.field(static=True)
+    service: Time | None = eqx.field(static=True)
     warmup: int | None = eqx.field(static=True)
     capacity: int | None = eqx.field(static=True)
-    patience: ColumnKey | None = eqx.field(static=True)
+    patience: Time | None = eqx.field(static=True)
     shift_length: str | float | None = eqx.field(static=True)
     time_unit: str | None = eqx.field(static=True)
     _hours: OpeningHours | None = eqx.field(init=False, repr=False)
     _duration: Duration | None = eqx.field(init=False, static=True, repr=False)
+    _warmup_time: float = eqx.field(init=False, static=True, repr=False)
+    _ticks: Ticks | None = eqx.field(init=False, repr=False)
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
+    possible_outputs: ClassVar[tuple[str, ...] | None] = _OUTPUTS
 
     def __init__(
         self,
         *,
         servers: int | Sequence[int] | Mapping[str, int] = 1,
-        threshold: ArrayLike = 0.0,
+        threshold: ArrayLike | None = None,
         interarrival: ColumnKey | None = None,
-        service: ColumnKey | None = None,
+        service: Time | None = None,
         warmup: int | None = None,
         capacity: int | None = None,
-        patience: ColumnKey | None = None,
+        patience: Time | None = None,
         shift_length: str | float | None = None,
         time_unit: str | None = None,
     ) -> None:
@@ -133,10 +148,13 @@ class Queue(ScanSimulator):
             )  # pyright: ignore[reportArgumentType]
         self.capacity = None if capacity is None else check_count("capacity", capacity)
         self.patience, self.shift_length, self.time_unit = patience, shift_length, time_unit
-        self.threshold = parameter("threshold", threshold, at_least=0, scalar=True)
+        if threshold is not None:
+            threshold = parameter("threshold", threshold, at_least=0, scalar=True)
+        self.threshold = threshold
         self.interarrival, self.service = interarrival, service
         self.warmup = settings.warmup_steps(warmup)
-        self._hours = self._duration = None
+        self._hours = self._duration = self._ticks = None
+        self._warmup_time = 0
 
     def bind(self, model: InputModel) -> tuple[Simulator, list[Note]]:
         bound, notes = self._assigned(model)
@@ -146,26 +164,38 @@ class Queue(ScanSimulator):
         return network, [*notes, *said]
 
     def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
-        patience = (
-            PATIENCE if self.patience is None and Columns.of(model).has_patience else self.patience
+        given = Description(
+            service=self.service, patience=self.patience, interarrival=self.interarrival
         )
-        stated = (self.interarrival, self.service, *[patience] * (patience is not None))
-        gap, service, *_ = settings.assign_roles(model, stated, "interarrival and service")
-        settings.check_never_negative(model, (gap, service), "Times")
-        note = caution(
-            "columns-assigned",
-            f"The queue takes {model.names[gap]!r} as the time between arrivals and "
-            f"{model.names[service]!r} as the service time. Set interarrival and service to "
-            "change that.",
-        )
-        bound = dataclasses.replace(self, interarrival=gap, service=service, patience=patience)
-        if (arrivals := arrivals_in(model.stack).get(gap)) is not None:
+        read = given.with_constants(model.names)
+        patience = read.patience
+        if patience is None and Columns.of(model).has_patience:
+            patience = PATIENCE
+        times = {"interarrival": self.interarrival, "service": read.service}
+        times |= {} if patience is None else {"patience": patience}
+        stated = {role: time for role, time in times.items() if not isinstance(time, float)}
+        named = settings.with_named_roles(model, stated)
+        classes = [model.names.index(name) for name in class_labels(model)]
+        if len(named) + len(classes) < len(model.names):
+            used = [settings.position_of(c, model.names) for c in named.values() if c is not None]
+            given.check_constants(model.names, [*used, *classes])
+        positions = settings.assign_roles(model, [*named.values()], "interarrival and service")
+        settings.check_never_negative(model, positions, "Times")
+        bound = dataclasses.replace(self, **times | dict(zip(named, positions, strict=True)))
+        if (arrivals := arrivals_in(model.stack).get(positions[0])) is not None:
             bound = bound.with_fields(_hours=OpeningHours.of(arrivals))
-        return bound, [note] if None in stated else []
+        if None not in named.values():
+            return bound, []
+        taken = listing(
+            f"{model.names[at]!r} as {role}" for role, at in zip(named, positions, strict=True)
+        )
+        said = f"The queue takes {taken}. Set interarrival and service to change that."
+        return bound, [caution("columns-assigned", said)]
 
     @property
     def _is_plain(self) -> bool:
-        return isinstance(self.servers, int) and self.capacity is None and self.patience is None
+        has_limits = self.capacity is not None or self.patience is not None
+        return isinstance(self.servers, int) and not (has_limits or isinstance(self.service, float))
 
     @property
     def _description(self) -> Description:
@@ -183,28 +213,44 @@ class Queue(ScanSimulator):
         )
 
     def lasting(self, duration: Duration) -> "Queue":
-        return self.with_fields(_duration=duration, warmup=self.warmup or 0)
+        return self.with_fields(_duration=duration)
+
+    def settling(self, model: InputModel) -> Settling | None:
+        if self._duration is None:
+            return None
+        return bind(self._description, Columns.of(model))[0].settling(model)
+
+    def warmed(self, warmup: float) -> Self:
+        duration = self._duration and self._duration.after(warmup)
+        return self.with_fields(_duration=duration, _warmup_time=warmup)
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        return self.observe(keys, inputs)[0]
+
+    def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
         if not self._is_plain:
-            return run_bare(self._description, _OneStation, keys, inputs)
+            return run_bare(self._description, _OneStation, keys, inputs), {}
+        times = self.select(inputs)
+        in_ticks = self.with_fields(_ticks=Ticks.of(times))
         if self._hours is None and self._duration is None:
-            return super().run(keys, inputs)
-        (gaps, services), warmup = self.select(inputs), self._warmup(inputs)
-        within = (
-            jnp.ones(gaps.shape, bool) if self._duration is None else self._duration.holds(inputs)
-        )
-        outputs = OrderedDict(self.summarise(self._means(keys, inputs, warmup, within.sum(axis=0))))
-        end = gaps.sum(axis=0) if self._duration is None else self._duration.length
-        times = jnp.stack(jnp.broadcast_arrays(gaps[:warmup].sum(axis=0), end))
-        start, end = times if self._hours is None else self._hours.until(times)
-        work = jnp.where(within, services, 0)[warmup:].sum(axis=0)
+            return ScanSimulator.run(in_ticks, keys, inputs), {}
+        window = Window.of(times[0], self.warmup, self._warmup_time, self._duration)
+        means = in_ticks._means(keys, inputs, window.warmup, window.arrivals)
+        outputs = OrderedDict(in_ticks.summarise(means))
+        ends = jnp.stack([window.start, window.end])
+        start, end = ends if self._hours is None else self._hours.until(ends)
+        is_counted = window.counts(inputs.shape[1])
+        work = jnp.where(is_counted, times[1], 0).sum(axis=0)
         outputs["utilisation"] = work / (self.servers * (end - start))
-        return outputs if self._duration is None else unless_outlasted(outputs, within)
+        if self._duration is None:
+            return outputs, {}
+        weights = dict.fromkeys(("mean_wait", "share_waiting"), is_counted.sum(axis=0))
+        return unless_outlasted(outputs, self._duration.holds(inputs)), {WEIGHTS: weights}
 
     def select(self, inputs: Runs) -> Runs:
-        gap = 0 if self.interarrival is None else self.interarrival
-        return settings.pick_columns(inputs, (gap, 1 if self.service is None else self.service))
+        columns = self._description.interarrival, *self._description.times
+        times = settings.pick_columns(inputs, columns)  # pyright: ignore[reportArgumentType]
+        return times if self._ticks is None else self._ticks.count(times)
 
     def init(self, row: Row) -> Workloads:
         return jnp.zeros((self.servers, row.shape[-1]))
@@ -212,19 +258,22 @@ class Queue(ScanSimulator):
     def step(self, keys: Keys, state: Workloads, row: Row) -> tuple[Workloads, Tallies]:
         """The Kiefer–Wolfowitz recursion on the servers' remaining work, kept in order."""
         gap, service = row
-        work = jnp.maximum(state - gap, 0)
+        threshold, error = 0.0 if self.threshold is None else self.threshold, 0.0
+        if (ticks := self._ticks) is not None:
+            threshold, error = ticks.bound(threshold) * ticks.per_unit, ticks.error
+        work = jnp.where(state - gap <= error, 0, state - gap)
         wait = work[0]
         next_up = jnp.concatenate([work[1:], jnp.full_like(work[:1], jnp.inf)])
         work = jnp.minimum(jnp.maximum(work, wait + service), next_up)
-        return work, (wait, (wait > self.threshold).astype(wait.dtype), gap, service)
+        return work, (wait, (wait > threshold).astype(wait.dtype), gap, service)
 
     def summarise(self, means: Tallies) -> Outputs:
         wait, waiting, gap, service = means
         return {
-            "mean_wait": wait,
+            "mean_wait": wait if self._ticks is None else wait / self._ticks.per_unit,
             "share_waiting": waiting,
             "utilisation": service / (self.servers * gap),
         }
 
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        return unstable_notes(means["utilisation"])
+    def overload(self, means: Mapping[str, np.ndarray]) -> float:
+        return float(overloads(means["utilisation"]).mean())

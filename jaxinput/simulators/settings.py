@@ -1,5 +1,7 @@
 """The settings that built-in simulators share: columns by name, and values for each item."""
 
+import numbers
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,16 +12,28 @@ from jaxtyping import Array, Float
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.execution.compiling import quick_jit
 from jaxinput.marginals.base import Marginal
+from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.simulators.base import Runs
+from jaxinput.stream.names import PATIENCE
 from jaxinput.text import counted, quoted
 
 _PROBABILITIES = 8
+# A column is named for its role by the role alone, with a unit. These words only hint at it.
+_ROLE_NAMES = {"interarrival": "inter ?arrivals?|iat", "service": "services?"}
+_UNIT_WORDS = "times?|durations?|in|s|secs?|seconds|mins?|minutes|h|hrs?|hours|days"
+_ROLE_HINTS = {
+    "interarrival": "(inter)?arriv.*|arr|iat|gaps?|between|headways?",
+    "service": "serv(ice.*|ing)?|ser|svc|durations?|process(ing)?|handl(e|ing)|talk|treatment",
+}
 
 ColumnKey = str | int
 """A column's name, or its position from 0."""
+
+Time = ColumnKey | float
+"""A column of times, or one time for everyone."""
 
 PerItem = Numbers | Mapping[str, Any]
 """One value for all items, a list with one each, or a dict by column name."""
@@ -58,6 +72,61 @@ def position_of(column: ColumnKey, names: Sequence[str]) -> int:
     return names.index(str(column))
 
 
+def with_constant_times(stated: Mapping[str, Any]) -> dict[str, Any]:
+    """A queue's settings from a file or a command, where a whole number is a time like any other.
+
+    Settings that give the gaps by position are taken to give the other columns so too.
+    """
+
+    def as_time(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: as_time(entry) for name, entry in value.items()}
+        return float(value) if is_whole_number(value) else value
+
+    times = () if is_whole_number(stated.get("interarrival")) else ("service", "patience")
+    return {name: as_time(value) if name in times else value for name, value in stated.items()}
+
+
+def is_whole_number(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def named_for(role: str, model: InputModel, spare: Sequence[int], hints: bool) -> int | None:
+    """The one spare column whose name, or whose being a log's arrivals, gives it this role."""
+    if role == "interarrival" and len(logged := arrivals_in(model.stack).keys() & {*spare}) == 1:
+        return logged.pop()
+    words = {at: _words(model.names[at]) for at in spare}
+    plain = rf"({_ROLE_NAMES[role]})( ?({_UNIT_WORDS}))*"
+    matches = [at for at in spare if re.fullmatch(plain, " ".join(words[at]))]
+    if hints and not matches:
+        matches = [at for at in spare if _hinted_roles(words[at]) == [role]]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _hinted_roles(words: Sequence[str]) -> list[str]:
+    return [role for role, hint in _ROLE_HINTS.items() if any(re.fullmatch(hint, w) for w in words)]
+
+
+def with_named_roles(model: InputModel, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """By role, the stated column or the one that is named for it; or else None."""
+    classes, roles = class_labels(model), dict(stated)
+    taken = {position_of(column, model.names) for column in roles.values() if column is not None}
+    spare = [at for at, name in enumerate(model.names) if at not in taken and name not in classes]
+    unstated = [role for role, column in roles.items() if column is None]
+    # Among columns to spare a hint is not enough, and one of patience must not be passed over.
+    has_extras = len(spare) > len(unstated)
+    if not (has_extras and any(model.names[at].lower() == PATIENCE for at in spare)):
+        for role in unstated:
+            if (position := named_for(role, model, spare, hints=not has_extras)) is not None:
+                roles[role] = model.names[position]
+                spare.remove(position)
+    return roles
+
+
 def assign_roles(model: InputModel, stated: Sequence[ColumnKey | None], roles: str) -> list[int]:
     """A column for each role: the stated one, or else the next left over, if none then remains."""
     names, classes = model.names, class_labels(model)
@@ -65,8 +134,8 @@ def assign_roles(model: InputModel, stated: Sequence[ColumnKey | None], roles: s
     spare = [at for at, name in enumerate(names) if at not in taken and name not in classes]
     if None in taken and len(spare) != taken.count(None):
         raise InputError(
-            f"This simulator reads {len(stated)} columns, and the data have {len(names)}: "
-            f"{quoted(names)}. Say which is which by setting {roles}."
+            f"This simulator reads {counted(len(stated), 'column')}, and the data have "
+            f"{len(names)}: {quoted(names)}. Say which is which by setting {roles}."
         )
     return [spare.pop(0) if position is None else position for position in taken]
 
@@ -86,10 +155,11 @@ def pick_columns(inputs: Runs, columns: Sequence[ColumnKey]) -> Runs:
 
 
 def marginal_quantiles(model: InputModel, probabilities: Numbers) -> np.ndarray:
-    """As (inputs, …), at one probability or at a few, for which one program serves."""
-    padded = to_device(np.resize(np.asarray(probabilities), _PROBABILITIES))
-    found = np.asarray(_quantiles(model.stack, padded))[:, : np.size(probabilities)]
-    return found.reshape(len(found), *np.shape(probabilities))
+    """As (inputs, …). They are found a few at a time, so that one program serves."""
+    count = np.size(probabilities)
+    padded = np.resize(np.asarray(probabilities), (-(-count // _PROBABILITIES), _PROBABILITIES))
+    quantiles = np.hstack([_quantiles(model.stack, to_device(few)) for few in padded])
+    return quantiles[:, :count].reshape(len(quantiles), *np.shape(probabilities))
 
 
 def check_never_negative(model: InputModel, positions: Sequence[int], what: str) -> None:

@@ -96,7 +96,7 @@ def test_a_finite_queue_and_erlang_a(capacity, patience):
     )
     assert set(result) == set(expected)
     assert_near(result, expected)
-    assert "unstable-queue" not in [note.code for note in result.notes]
+    assert result.overload is None
 
 
 def test_priorities_without_pre_emption():

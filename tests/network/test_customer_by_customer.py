@@ -23,7 +23,8 @@ SEEDS = [
 def simulated(network, keys, inputs):
     loop = network.loop(keys, inputs)
     history = loop.run()
-    return history, network.measures(loop, history).outputs()
+    measured = network.measures(loop, history).outputs()
+    return history, {name: measure.value for name, measure in measured.items()}
 
 
 def of_waits(waits, is_served, everyone):

@@ -75,10 +75,3 @@ def test_what_outlasts_every_wait_goes_at_the_mean_hazard(key):
     table = {"wait": np.minimum(patience, 4), "served": patience > 4}
     marginal = ji.fit(key, table, "kaplan_meier", censored="served").model.marginals["wait"]
     assert marginal.mean() == pytest.approx(10, rel=4 / np.sqrt((patience < 4).sum()))
-
-
-def test_an_empty_outcome_is_counted():
-    frame = calls(30)
-    frame.loc[:2, "outcome"] = ""
-    notes = {note.code: note for note in ji.read_table(frame, patience=PATIENCE).notes}
-    assert "empty in 3 rows, taken to have been served" in notes["outcomes-empty"]

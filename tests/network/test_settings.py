@@ -8,7 +8,6 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.simulators import Network, Queue
-from jaxinput.simulators.network.findings import warmup_notes
 from jaxinput.simulators.network.shifts import Clock, Roster, read_shifts
 
 SAMPLE = Path(__file__).parents[1] / "storage/samples/network-v1.toml"
@@ -36,6 +35,9 @@ def by_code(notes):
         ({"routing": {"triage": {"lab": 0.7, "exit": 0.2}}}, "sum to 0.9"),
         ({"routing": {"triage": {"lab": -0.1}}}, "from 0 to 1"),
         ({"routing": {"triage": {"lab": 0.5}, "lab": "doctor", "doctor": "lab"}}, "never leave"),
+        ({"routing": {"triage": "doctor", "lab": "doctor"}}, "any of 'triage' and 'lab'"),
+        ({"routing": {"first": "triage", "lab": "doctor"}}, "No route leads to 'lab'"),
+        ({"service": {"triage": -2.0}}, "at least 0"),
         ({"routes": {"urgent": LINE}}, "Unknown class in routes"),
         ({"classes": {"a": 0.5, "b": 0.5}, "routes": {"a": LINE}}, "'b' has no route"),
         ({"classes": {"a": 0.5, "b": 0.4}}, "must sum to 1"),
@@ -60,8 +62,14 @@ def test_what_is_assumed_is_said():
     assert "'triage', 'doctor' and 'lab', in that order" in notes["route-assumed"]
     assert notes["servers-assumed"].facts["stations"] == ("triage", "lab")
     assert "'doctor'" in notes["servers-over-capacity"]
-    notes = by_code(Network(routing={"triage": "doctor", "lab": "doctor"}).bind(CLINIC)[1])
-    assert "'lab'" in notes["stations-unvisited"]
+
+
+def test_customers_begin_where_no_station_leads_and_one_can_be_given_no_chance():
+    routing = {"doctor": {"lab": 0}, "lab": "doctor", "triage": "doctor"}
+    network, notes = Network(servers=3, routing=routing).bind(CLINIC)
+    entering = dict(zip(network.layout.stations, network.flows.entering, strict=True))
+    assert entering == {"triage": 1, "doctor": 0}
+    assert not notes
 
 
 @pytest.mark.parametrize(
@@ -121,8 +129,10 @@ def test_a_bad_file_is_refused(tmp_path, text, said):
         Network.from_file(path)
 
 
-def run(system, horizon=64):
-    return ji.quantify(jax.random.key(0), CLINIC, system, horizon, draws=16, replications=8)
+def run(system, horizon=64, **settings):
+    return ji.quantify(
+        jax.random.key(0), CLINIC, system, horizon, draws=16, replications=8, **settings
+    )
 
 
 @pytest.mark.slow
@@ -137,13 +147,12 @@ def test_buffers_that_overflow_are_grown_and_change_nothing():
 
 
 @pytest.mark.slow
-def test_deadlock_and_instability_are_reported():
+def test_deadlock_is_reported():
     routing = {"triage": "doctor", "doctor": {"lab": 0.1}, "lab": "doctor"}
-    result = run(Network(routing=routing, capacity={"doctor": 1, "lab": 1}), 8)
+    result = run(Network(routing=routing, capacity={"doctor": 1, "lab": 1}), 8, on_failure="drop")
     notes = by_code(result.notes)
     assert 0 < len(result.failures) == result["mean_wait"].failed < result.runs
     assert "deadlocked" in notes["failure-reason"]
-    assert "'triage' is unstable" in notes["unstable-queue"]
 
 
 @pytest.mark.slow
@@ -168,15 +177,3 @@ def test_a_class_keeps_its_own_times_when_it_comes_back(key):
         output = result[f"time_in_system[kind={label}]"]
         expected = table["desk"][kinds == label].mean() / 0.8
         assert abs(output.estimate - expected) < 4 * np.sqrt(output.noise_variance)
-
-
-@pytest.mark.parametrize(
-    ("scale", "warmup", "needed", "severity"),
-    [(2, 100, 60, "info"), (4, 100, 120, "caution"), (40, 100, None, "caution")],
-)
-def test_a_warm_up_is_suggested(scale, warmup, needed, severity):
-    """These waits come within 5% of their limit after 3 scales."""
-    (note,) = warmup_notes(
-        np.tile(1 - np.exp(-(np.arange(40) + 0.5) / scale), (200, 1)), 10, warmup
-    )
-    assert (note.facts["needed"], note.severity) == (needed, severity)

@@ -62,7 +62,9 @@ def test_the_staff_and_their_probability_are_those_of_erlangs_formula(key):
         lost = stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
         return np.mean(1 - lost / (1 - load / servers * (1 - lost)) >= 0.8)
 
-    plan = ji.staff(key, posterior, Queue(), at_least={"share_within": 0.8}, probability=0.8)
+    plan = ji.staff(
+        key, posterior, Queue(threshold=0), at_least={"share_within": 0.8}, probability=0.8
+    )
     (servers,), (found,) = plan.servers.values(), plan.chances.values()
     assert chance(servers - 1) < 0.8 < chance(servers)
     assert found == pytest.approx(chance(servers), abs=4 * np.sqrt(0.1 * 0.9 / 400))
@@ -87,7 +89,16 @@ def test_one_command_compares_staffing_from_a_log(command, tmp_path, monkeypatch
     traced, observe = [], BoundNetwork.observe
     monkeypatch.setattr(BoundNetwork, "observe", lambda *given: traced.append(1) or observe(*given))
     flags = "--log", ",".join(workshop.LOG), "--time-unit", "min", "--sim", "network"
-    effort = "--horizon", 200, "--budget", 60, "--report", tmp_path / "report.html"
+    effort = (
+        "--set",
+        "warmup=20",
+        "--horizon",
+        200,
+        "--budget",
+        60,
+        "--report",
+        tmp_path / "report.html",
+    )
     found = command(
         "quantify", path, *flags, "--set", "servers.repair=2,3,4", *effort, "--json"
     ).json

@@ -46,23 +46,13 @@ def test_agrees_with_erlangs_formula(key, servers):
     for name, expected in {**theory, "utilisation": 0.7}.items():
         low, high = result[name].interval
         assert low < expected < high < 1.1 * low
-    assert not any("unstable" in note for note in result.notes)
+    assert result.overload == 0
 
 
 def test_a_long_run_does_not_drift_in_float32(key):
     inputs = np.tile(np.float32([0.3, 0.1]), (3_000_000, 1))
     utilisation = jax.jit(lambda x: Queue(warmup=0)(key, x)["utilisation"])(inputs)
     assert utilisation == pytest.approx(1 / 3, rel=1e-6)
-
-
-@pytest.mark.long
-def test_says_how_many_draws_are_unstable(key):
-    gaps = np.random.default_rng(1).exponential(size=60)
-    posterior = ji.fit(key, {"gap": gaps, "service": gaps[::-1]}, dependence="independent")
-    result = ji.quantify(key, posterior, Queue(), 300, replications=8)
-    unstable = (result["utilisation"].draw_means >= 1).sum()
-    assert 400 < unstable < 600
-    assert any(f"unstable in {unstable} of 1,000" in note for note in result.notes)
 
 
 def test_unclear_or_impossible_columns_are_refused(key):

@@ -13,10 +13,10 @@ from jaxinput.numerics.arrays import parameter, to_device
 from jaxinput.simulators import settings
 from jaxinput.simulators.network.bound import MOST_BLOCKS, MOST_TIMERS, BoundNetwork
 from jaxinput.simulators.network.description import Columns, Description, by_station
-from jaxinput.simulators.network.findings import Flows
 from jaxinput.simulators.network.layout import NONE, Layout
 from jaxinput.simulators.network.measures import Wanted
 from jaxinput.simulators.network.routing import read_routing
+from jaxinput.simulators.network.settling import Flows
 from jaxinput.simulators.network.shifts import (
     UNLIMITED,
     Clock,
@@ -35,9 +35,9 @@ _LIKELY_WAITING = 32
 
 
 def bind(
-    given: Description, columns: Columns, kind: type[BoundNetwork] = BoundNetwork
+    written: Description, columns: Columns, kind: type[BoundNetwork] = BoundNetwork
 ) -> tuple[BoundNetwork, list[Note]]:
-    given, assumed = _with_patience(given, columns)
+    given, assumed = _with_patience(written.with_constants(columns.names), columns)
     routing = read_routing(given, columns)
     stated = by_station("capacity", given.capacity, routing.stations)
     capacity = np.array(
@@ -49,9 +49,9 @@ def bind(
     )
     wiring = wire(given, columns, routing, tuple((capacity < UNLIMITED).tolist()))
     layout, arrivals = wiring.layout, columns.arrivals(routing.gaps)
+    written.check_constants(columns.names, {*layout.time_columns, routing.classes.column})
     if columns.model is not None:
-        times = [own.column for own in layout.streams if not own.stations]
-        settings.check_never_negative(columns.model, [layout.gaps, *dict.fromkeys(times)], "Times")
+        settings.check_never_negative(columns.model, layout.time_columns, "Times")
     unit = arrivals.unit if arrivals else columns.facts.get("unit", given.time_unit)
     if given.time_unit not in (None, unit):
         raise InputError(
@@ -80,18 +80,20 @@ def bind(
         wanted = wanted._replace(
             hours=tuple(hours.tolist()), hour_length=float(clock.in_units(SECONDS["h"]))
         )
+    flows = _flows(wiring, columns)
+    threshold = 0.0 if given.threshold is None else given.threshold
     bound = kind(
         layout,
         wanted,
         Roster.of(shifts),
         to_device(capacity),
         list(map(to_device, wiring.chances)),
-        _flows(wiring, columns),
-        parameter("threshold", given.threshold, at_least=0, scalar=True),
+        flows,
+        parameter("threshold", threshold, at_least=0, scalar=True),
         to_device(check_probability("percentile", given.percentile)),
         arrivals and OpeningHours.of(arrivals),
         given.warmup,
-        _timers(wiring, columns, servers, capacity),
+        _timers(layout, flows, columns, servers, capacity),
         min(math.ceil(wiring.rows - 1e-3), MOST_BLOCKS) - 1,
     )
     return bound, [*assumed, *routing.notes, *notes]
@@ -151,31 +153,31 @@ def _flows(wiring: Wiring, columns: Columns) -> Flows:
     is_at = np.eye(len(layout.stations))[[stage.station for stage in layout.stages]]
     between = is_at.T @ (traffic.visits[:, None] * traffic.chances) @ is_at
     onward = between / np.maximum(traffic.visits @ is_at, 1e-30)[:, None]
-    return Flows(traffic.entering @ is_at, onward, _times(wiring, columns)[0])
+    moments = np.zeros((len(layout.streams) + 1, 2))  # The last row is for the lack of a stream.
+    for number, stream in enumerate(layout.streams):
+        if stream.is_constant:
+            moments[number] = wiring.chances[stream.chances] ** np.array([1, 2])
+        elif not stream.stations:
+            moments[number] = columns.means[stream.column], columns.mean_squares[stream.column]
+    visits = is_at.T * traffic.visits
+    work, work_squared = (visits @ moments[[stage.service for stage in layout.stages]]).T
+    patience = visits @ moments[[stage.patience for stage in layout.stages], 0]
+    return Flows(traffic.entering @ is_at, onward, visits.sum(axis=1), work, work_squared, patience)
 
 
-def _times(wiring: Wiring, columns: Columns) -> np.ndarray:
-    """By station, roughly the service time and the patience that an arrival brings."""
-    layout, found = wiring.layout, np.zeros((2, len(wiring.layout.stations)))
-    for stage, visits in zip(layout.stages, wiring.traffic.visits, strict=True):
-        for own, stream in zip(found, (stage.service, stage.patience), strict=True):
-            if stream != NONE:
-                own[stage.station] += visits * columns.scales[layout.streams[stream].column]
-    return found
-
-
-def _timers(wiring: Wiring, columns: Columns, servers: np.ndarray, capacity: np.ndarray) -> int:
+def _timers(
+    layout: Layout, flows: Flows, columns: Columns, servers: np.ndarray, capacity: np.ndarray
+) -> int:
     """As many as there are servers, unless far fewer will do. Too few are grown later."""
-    layout, scales = wiring.layout, columns.scales
-    rate = 1 / max(scales[layout.gaps], 1e-30)
+    rate = 1 / max(columns.means[layout.gaps], 1e-30)
     if (arrivals := columns.arrivals(layout.gaps)) is not None:
         rate = float(np.max(arrivals.rates)) / arrivals.slot_length
-    loads = rate * _times(wiring, columns)
-    serving, waiting = 1.3 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
+    loads = rate * np.stack([flows.work, flows.patience])
+    serving, waiting = 1.5 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
     most = np.where(layout.members, servers[:, None], UNLIMITED).min(axis=0)
     if columns.model is None:
         serving, waiting = np.where(most < UNLIMITED, most, 2 * _LIKELY_WAITING), 8 * waiting
     else:
         waiting = np.minimum(waiting, _LIKELY_WAITING)
     total = np.minimum(np.minimum(serving, most) + waiting, capacity).sum()
-    return min(4 * math.ceil(total / 4), MOST_TIMERS)
+    return min(4 * max(math.ceil(total / 4), 1), MOST_TIMERS)

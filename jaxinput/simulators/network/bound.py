@@ -2,32 +2,38 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxinput.durations import HOURS
 from jaxinput.errors import InputError
+from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.simulators.base import (
+    WEIGHTS,
     Duration,
     Keys,
     Outputs,
     Readings,
     Runs,
+    Settling,
     Simulator,
     unless_outlasted,
 )
 from jaxinput.simulators.network import events
-from jaxinput.simulators.network.events import History, Loop, Window
-from jaxinput.simulators.network.findings import Flows, load_notes, warmup_notes
+from jaxinput.simulators.network.description import Columns
+from jaxinput.simulators.network.events import History, Loop
+from jaxinput.simulators.network.findings import bottleneck_notes, chance_of_overload
 from jaxinput.simulators.network.layout import Layout
-from jaxinput.simulators.network.measures import BATCHES, Measures, Wanted
+from jaxinput.simulators.network.measures import Measure, Measures, Wanted
+from jaxinput.simulators.network.settling import Flows, settling
 from jaxinput.simulators.network.shifts import OpeningHours, Roster
 from jaxinput.simulators.network.streams import Streams
-from jaxinput.simulators.settings import warmup_within
+from jaxinput.simulators.window import Window
 
 MOST_TIMERS, MOST_BLOCKS = 1 << 14, 64
 
@@ -54,6 +60,8 @@ class BoundNetwork(Simulator):
     timers: int = eqx.field(static=True)
     spare_blocks: int = eqx.field(static=True)
     duration: Duration | None = eqx.field(static=True, default=None)
+    chosen_warmup: float = eqx.field(static=True, default=0.0)
+    """Where none was given: the time before the duration, or the share of the rows."""
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "time_in_system")
     side_by_side: ClassVar[int] = 128
@@ -66,45 +74,48 @@ class BoundNetwork(Simulator):
             raise InputError('Outputs by the hour need a run of whole days, as in `horizon="5d"`.')
         loop = self.loop(keys, inputs)
         history = loop.run()
-        measures = self.measures(loop, history)
-        outputs = OrderedDict(
-            (name, jnp.where(history.status == events.FINISHED, runs, jnp.nan))
-            for name, runs in self._outputs(measures).items()
+        measured, has_finished = (
+            self._outputs(self.measures(loop, history)),
+            history.status == events.FINISHED,
         )
-        readings = {"status": history.status}
-        # Where the day has a course, waits never settle.
-        if self.opening is None and len(self.roster.lengths) == 1:
-            readings["waits"] = measures.batch_means()
-            readings["horizon"] = jnp.full_like(history.status, len(loop.streams.gaps))
-        if self.duration is None:
-            return outputs, readings
-        return unless_outlasted(
-            outputs, self.duration.holds(inputs[:, : len(loop.streams.gaps)])
-        ), readings
+        outputs = OrderedDict(
+            (name, jnp.where(has_finished, measure.value, jnp.nan))
+            for name, measure in measured.items()
+        )
+        layout = self.layout
+        counts_vary = self.duration is not None or layout.has_patience or any(layout.is_limited)
+        # A run that failed must not pass for one that had no customers.
+        weights = {
+            name: jnp.where(has_finished, measure.count, 1)
+            for name, measure in measured.items()
+            if measure.count is not None and (counts_vary or "[" in name)
+        }
+        if self.duration is not None:
+            within = self.duration.holds(inputs[:, : len(loop.streams.gaps)])
+            outputs = unless_outlasted(outputs, within)
+        return outputs, {"status": history.status, WEIGHTS: weights}
 
     def loop(self, keys: Keys, inputs: Runs) -> Loop:
         streams = Streams.of(self.layout, self.chances, keys, inputs, self.blocks)
-        gaps, (horizon, count) = streams.gaps, streams.gaps.shape
+        horizon = len(streams.gaps)
         cells = len(self.layout.stations) * (self.layout.levels + 1) * inputs.shape[1]
         if max(cells, horizon << self.layout.stage_bits, inputs.shape[1] << 6) > 1 << 30:
             raise InputError(
                 f"A run of {horizon:,} customers is too long. Give more runs, and a shorter "
                 "`horizon=…`."
             )
-        arrivals, end = jnp.full(count, horizon, jnp.int32), gaps.sum(axis=0)
-        if self.duration is not None:
-            arrivals = self.duration.holds(inputs[:, :horizon]).sum(axis=0, dtype=jnp.int32)
-            end = jnp.full_like(end, self.duration.length)
-        warmup = warmup_within(self.warmup, horizon)
-        window = Window(warmup, arrivals, gaps[:warmup].sum(axis=0), end)
+        window = Window.of(
+            inputs[self.layout.gaps, :horizon], self.warmup, self.chosen_warmup, self.duration
+        )
         return Loop(
             self.layout, self.roster, self.capacity, streams, window, min(self.timers, horizon)
         )
 
     def measures(self, loop: Loop, history: History) -> Measures:
-        return Measures(loop, history, self.wanted, self.threshold, self.percentile, self.opening)
+        threshold = loop.streams.ticks.bound(self.threshold)
+        return Measures(loop, history, self.wanted, threshold, self.percentile, self.opening)
 
-    def _outputs(self, measures: Measures) -> Outputs:
+    def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
         return measures.outputs()
 
     def lasting(self, duration: Duration) -> "BoundNetwork":
@@ -114,9 +125,18 @@ class BoundNetwork(Simulator):
             )
         length = self.wanted.hour_length
         hours = tuple(hour for hour in self.wanted.hours if hour * length < duration.length)
-        return self.with_fields(
-            duration=duration, warmup=self.warmup or 0, wanted=self.wanted._replace(hours=hours)
-        )
+        return self.with_fields(duration=duration, wanted=self.wanted._replace(hours=hours))
+
+    def settling(self, model: InputModel) -> Settling | None:
+        if self.warmup is not None:
+            return None
+        capacity = np.asarray(self.capacity)
+        needs = settling(self.layout, self.flows, self.roster, capacity, Columns.of(model))
+        return needs._replace(cycle=max(needs.cycle, HOURS * self.wanted.hour_length))
+
+    def warmed(self, warmup: float) -> Self:
+        duration = self.duration and self.duration.after(warmup)
+        return self.with_fields(duration=duration, chosen_warmup=warmup)
 
     @property
     def blocks(self) -> int:
@@ -146,11 +166,7 @@ class BoundNetwork(Simulator):
         return {reason: readings["status"] == status for status, reason in _FAULTS.items()}
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        return list(load_notes(self.layout, self.flows, means))
+        return list(bottleneck_notes(self.layout, self.flows, means))
 
-    def advice(self, readings: Readings) -> list[Note]:
-        if "waits" not in readings:
-            return []
-        horizon, waits = int(readings["horizon"].max()), readings["waits"]
-        waits = waits[readings["status"] == events.FINISHED]
-        return warmup_notes(waits, max(horizon // BATCHES, 1), warmup_within(self.warmup, horizon))
+    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
+        return chance_of_overload(self.layout, means)

@@ -1,11 +1,14 @@
 """A network's settings as they were given, and what is known of the inputs that it is to run on."""
 
+import math
+import numbers
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from jaxinput.durations import weekday
 from jaxinput.errors import InputError, check_choice
@@ -15,8 +18,11 @@ from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.simulators import settings
 from jaxinput.stream.names import AFTER, FIRST, PATIENCE, of_class
+from jaxinput.text import default_names
 
 _MOST_CLASSES = 50
+_SCORES = np.linspace(-4, 4, 128)
+_WEIGHTS = np.exp(-(_SCORES**2) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +38,55 @@ class Description:
     pools: Mapping[str, Any] | None = None
     classes: Any = None
     priority: Any = None
-    threshold: Any = 0.0
+    threshold: Any = None
     percentile: float = 0.9
     by_hour: bool = False
     shift_length: Any = None
     time_unit: str | None = None
     interarrival: settings.ColumnKey | None = None
     warmup: int | None = None
+
+    @property
+    def times(self) -> list[Any]:
+        """Every stated service time and patience: each a column, or a constant."""
+        stated = self.service, self.patience
+        groups = [times.values() if isinstance(times, Mapping) else [times] for times in stated]
+        return [time for group in groups for time in group if time is not None]
+
+    def with_constants(self, names: tuple[str, ...]) -> "Description":
+        """With each constant time as a float, and nothing else.
+
+        A whole number is a position if the columns have no names, or the gaps go by position too.
+        """
+        by_position = names == default_names(len(names)) or settings.is_whole_number(
+            self.interarrival
+        )
+
+        def read(time: Any) -> Any:
+            if isinstance(time, Mapping):
+                return {name: read(entry) for name, entry in time.items()}
+            if not isinstance(time, numbers.Real) or isinstance(time, bool):
+                return time
+            # A header such as 2024 is a number when it is typed on the command line.
+            if (header := f"{time:.15g}") in names:
+                return header
+            if by_position and settings.is_whole_number(time):
+                return time
+            if not 0 <= float(time) < math.inf:
+                raise InputError(f"A time must be finite and at least 0, not {time!r}.")
+            return float(time)
+
+        return replace(self, service=read(self.service), patience=read(self.patience))
+
+    def check_constants(self, names: tuple[str, ...], used: Collection[int]) -> None:
+        """A whole number that is the position of a column which nothing reads could mean either."""
+        for stated, time in zip(self.times, self.with_constants(names).times, strict=True):
+            is_unclear = settings.is_whole_number(stated) and isinstance(time, float)
+            if is_unclear and stated < len(names) and stated not in used:
+                raise InputError(
+                    f"{stated} could be a time, or the position of {names[stated]!r}, which is "
+                    f"otherwise unused. Write {time} for the time, or {names[stated]!r}."
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +134,19 @@ class Columns:
         return [n for n in self.labels if n.startswith(AFTER) or n.partition(":")[0] == FIRST]
 
     @cached_property
-    def scales(self) -> np.ndarray:
-        """Near each column's mean, for sizing buffers."""
+    def _quantiles(self) -> np.ndarray:
         if self.model is None:
-            return np.ones(len(self.names))
-        return np.mean(
-            [settings.marginal_quantiles(self.model, p) for p in (0.3, 0.6, 0.9)], axis=0
-        )
+            return np.ones((len(self.names), len(_SCORES)))
+        return settings.marginal_quantiles(self.model, ndtr(_SCORES)).astype(float)
+
+    @property
+    def means(self) -> np.ndarray:
+        """Close enough to size buffers and warm-ups."""
+        return np.average(self._quantiles, axis=1, weights=_WEIGHTS)
+
+    @property
+    def mean_squares(self) -> np.ndarray:
+        return np.average(self._quantiles**2, axis=1, weights=_WEIGHTS)
 
     def arrivals(self, position: int) -> Arrivals | None:
         return None if self.model is None else arrivals_in(self.model.stack).get(position)

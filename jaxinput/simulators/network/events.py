@@ -2,7 +2,7 @@
 
 What happens at one instant goes in this order: services start, blocked customers move on, a shift
 changes, services end, customers abandon, and one arrives. Of those that end or abandon at once,
-the customer who arrived first goes first.
+the customer who arrived first goes first. Within the loop, times are in ticks.
 
 A queue is the list of all its visits, with a head and a tail, so nothing is ever overwritten. Those
 who are being served, or who may abandon, each hold a timer with the time that is left.
@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxinput.numerics.lookup import take
 from jaxinput.numerics.sums import Sum
+from jaxinput.numerics.ties import exceeds, rounding
 from jaxinput.simulators.network.layout import NONE, Layout, Stage
 from jaxinput.simulators.network.shifts import Roster
 from jaxinput.simulators.network.streams import Streams, following
@@ -32,20 +33,12 @@ from jaxinput.simulators.network.tables import (
     once,
     pick,
 )
+from jaxinput.simulators.window import Window
 
 FINISHED, OUT_OF_TIMERS, OUT_OF_ROWS, DEADLOCKED, BAD_TIME = range(5)
 # A timer's code is its customer and stage, plus this if it is of patience.
 _IMPATIENT = 1 << 30
 _LAST = np.iinfo(np.int32).max
-
-
-class Window(NamedTuple):
-    """What is counted: the customers after the warm-up, and the time in which they arrive."""
-
-    warmup: int
-    arrivals: Each
-    start: Float[Array, " replications"]
-    end: Float[Array, " replications"]
 
 
 class History(NamedTuple):
@@ -112,7 +105,14 @@ class Loop(NamedTuple):
         is_short = (state.cursors > self.streams.lengths).any(axis=0) | ~self._has_rows(state)
         # Past a stream's end, anything may have followed.
         is_short &= self.streams.is_sound
-        return state.history._replace(status=jnp.where(is_short, OUT_OF_ROWS, state.history.status))
+        history, per_unit = state.history, self.streams.ticks.per_unit
+        return history._replace(
+            waits=history.waits / per_unit,
+            customers=history.customers / per_unit[:, None],
+            held=Sum(*(part / per_unit for part in history.held)),
+            work=Sum(*(part / per_unit for part in history.work)),
+            status=jnp.where(is_short, OUT_OF_ROWS, history.status),
+        )
 
     def _has_rows(self, s: _State) -> Which:
         return s.tails.max(axis=0) <= self._rows
@@ -153,7 +153,7 @@ class Loop(NamedTuple):
             arrived=whole(),
             to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
             shift=whole(),
-            shift_end=Sum(zero + self.roster.lengths[0], zero),
+            shift_end=Sum(self.streams.ticks.count(self.roster.lengths[0]), zero),
             idle_shifts=whole(),
             timers=jnp.full((self.timers, count), jnp.inf, gaps.dtype),
             codes=whole(self.timers),
@@ -195,16 +195,18 @@ class Loop(NamedTuple):
 
     def _advance(self, s: _State, is_free: Which) -> tuple[_State, Which, Which]:
         """Move the clock on to the next event, and say whether it is a timer or an arrival."""
-        to_timer = s.timers.min(axis=0)
+        to_timer, ticks = s.timers.min(axis=0), self.streams.ticks
         lapse = jnp.minimum(to_timer, s.to_arrival)
         is_idle, shifts = is_free & jnp.isinf(lapse), len(self.roster.lengths)
         if shifts > 1:
             to_shift = jnp.maximum(s.shift_end.since(s.now), 0)
-            changes, lapse = is_free & (to_shift <= lapse), jnp.minimum(lapse, to_shift)
-            shift = (s.shift + changes) % shifts
+            error = ticks.error + rounding(self.roster.lengths.max() * ticks.per_unit)
+            changes = is_free & ~exceeds(to_shift, lapse, error)
+            lapse, shift = jnp.minimum(lapse, to_shift), (s.shift + changes) % shifts
+            length = ticks.count(take(self.roster.lengths, shift))
             s = s._replace(
                 shift=shift,
-                shift_end=s.shift_end.plus(jnp.where(changes, take(self.roster.lengths, shift), 0)),
+                shift_end=s.shift_end.plus(jnp.where(changes, length, 0)),
                 idle_shifts=jnp.where(is_free & ~is_idle, 0, s.idle_shifts + is_idle),
             )
             # With nothing under way, only a whole round of the shifts shows that nobody can move.
@@ -214,10 +216,12 @@ class Loop(NamedTuple):
             is_free &= ~is_idle
             lapse = jnp.where(is_free, lapse, 0)
         is_free = once(is_free)
-        rings = once(is_free & (to_timer <= s.to_arrival))
-        s = s._replace(
-            now=s.now.plus(lapse), timers=s.timers - lapse, to_arrival=s.to_arrival - lapse
-        )
+        rings = once(is_free & ~exceeds(to_timer, lapse, ticks.error))
+
+        def left(time: Array) -> Array:
+            return jnp.where(exceeds(time, lapse, ticks.error), time - lapse, 0)
+
+        s = s._replace(now=s.now.plus(lapse), timers=left(s.timers), to_arrival=left(s.to_arrival))
         return _failing(s, is_idle, DEADLOCKED), rings, is_free & ~rings
 
     def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move, Which]:
@@ -231,7 +235,7 @@ class Loop(NamedTuple):
         s, route = self._read(s, stage.route, customer, ends)
         target = jnp.where(ends, following(stage, route), NONE)
 
-        is_within = (s.now.total >= self.window.start) & (s.now.total <= self.window.end)
+        is_within = self.window.holds(s.now.total / self.streams.ticks.per_unit)
         history = s.history._replace(served=add_at(history.served, stage.station, ends & is_within))
         if layout.pools:
             s = s._replace(busy=add_at(s.busy, look_up(layout.pool_of, stage.station), ends, -1))

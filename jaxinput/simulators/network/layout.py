@@ -14,7 +14,7 @@ class Stream(NamedTuple):
     """Values that the customers take: times, or the stations that they go to."""
 
     column: int
-    """With none, the codes are drawn by the network's own ``chances``."""
+    """With none, the network's own ``chances`` give a route's codes, or hold a constant time."""
     stations: tuple[int, ...] = ()
     """What each code of a route stands for."""
     chances: int = NONE
@@ -23,6 +23,10 @@ class Stream(NamedTuple):
     """Whether a customer takes the value in its own row. Otherwise they are taken in turn."""
     of_class: int = NONE
     """Taken in turn, only from rows of this class."""
+
+    @property
+    def is_constant(self) -> bool:
+        return self.column == NONE and not self.stations
 
 
 class Stage(NamedTuple):
@@ -76,6 +80,11 @@ class Layout:
     @property
     def has_patience(self) -> bool:
         return any(stage.patience != NONE for stage in self.stages)
+
+    @property
+    def time_columns(self) -> list[int]:
+        columns = (stream.column for stream in self.streams if not stream.stations)
+        return sorted({self.gaps, *columns} - {NONE})
 
     @cached_property
     def members(self) -> np.ndarray:

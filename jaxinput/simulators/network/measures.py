@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -10,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.durations import HOURS
-from jaxinput.simulators.base import Outputs
 from jaxinput.simulators.network.events import History, Loop
 from jaxinput.simulators.network.layout import NONE
 from jaxinput.simulators.network.shifts import OpeningHours
+from jaxinput.simulators.ticks import just_after
 
-BATCHES = 40
+HOURLY_OUTPUTS = "mean_wait", "share_within", "share_abandoning"
 _PERCENTILE_BITS = 20
 # XLA fuses a sum of up to so many terms with whatever makes them.
 _FUSED_TERMS = 32
@@ -28,6 +29,16 @@ class Wanted(NamedTuple):
     """For each resource, whether it can run short."""
     hours: tuple[int, ...] = ()
     hour_length: float = 0.0
+
+
+class Measure(NamedTuple):
+    value: Float[Array, "*groups replications"]
+    count: Array | None = None  # pyright: ignore[reportIncompatibleMethodOverride]
+    """For a mean per customer or per visit, their number. With none, the value is NaN."""
+
+    @staticmethod
+    def mean(total: Array, count: Array) -> "Measure":
+        return Measure(total / count, count)
 
 
 class _Group(NamedTuple):
@@ -57,10 +68,11 @@ class Measures(NamedTuple):
     history: History
     wanted: Wanted
     threshold: Array
+    """The longest wait that is within it, for each replication."""
     percentile: Array
     opening: OpeningHours | None
 
-    def outputs(self) -> Outputs:
+    def outputs(self) -> dict[str, Measure]:
         layout, found = self.loop.layout, OrderedDict(self.overall())
         parts = list(self._by_resource()) if len(layout.resources) > 1 else []
         if len(layout.class_names) > 1:
@@ -74,54 +86,43 @@ class Measures(NamedTuple):
         found.update(self._by_hour())
         return found
 
-    def overall(self) -> Outputs:
+    def overall(self) -> dict[str, Measure]:
         found, is_finite = self._of_customers(True), np.array(self.wanted.is_finite)
         if is_finite.any():
             work, staffed = (part[is_finite].sum(axis=0) for part in self._work_and_staffing)
-            found["utilisation"] = work / staffed
+            found["utilisation"] = Measure(work / staffed)
         return found
-
-    def batch_means(self) -> Float[Array, "replications batches"]:
-        """Of the waits, in order of arrival and with the warm-up. NaN where a batch is short."""
-        waits = self.history.customers[..., 0]
-        waits = jnp.where(self._has_arrived, waits, jnp.nan)
-        size = max(len(waits) // BATCHES, 1)
-        return waits[: size * BATCHES].reshape(-1, size, waits.shape[1]).mean(axis=1).T
 
     @property
     def customers(self) -> _Group:
         waits, rests = jnp.moveaxis(self.history.customers, 2, 0)
-        is_counted = (
-            self._has_arrived & (jnp.arange(len(waits)) >= self.loop.window.warmup)[:, None]
-        )
+        is_counted = self.loop.window.counts(len(waits))
         return _Group(waits, is_counted, jnp.isfinite(rests), ~jnp.isinf(rests))
 
     @property
     def _has_arrived(self) -> Array:
         return jnp.arange(len(self.history.customers))[:, None] < self.loop.window.arrivals
 
-    def _of_customers(self, is_own: Array | bool) -> dict[str, Array]:
+    def _of_customers(self, is_own: Array | bool) -> dict[str, Measure]:
         layout, window, group = self.loop.layout, self.loop.window, self.customers.only(is_own)
         stays, everyone = group.waits + self.history.customers[..., 1], group.number()
-        found = {
-            "time_in_system": group.total(stays, group.is_served) / group.number(group.is_served)
-        }
+        served = group.only(group.is_served)
+        found = {"time_in_system": Measure.mean(served.total(stays), served.number())}
         found |= self._of_waits(group, 0) if any(self.wanted.is_finite) else {}
         # Those of the warm-up who leave within the window make up for those who outlast it.
-        left = jnp.cumsum(self.loop.streams.gaps, axis=0) + stays
-        leaves = is_own & self._has_arrived & (left >= window.start) & (left <= window.end)
-        found["throughput"] = _sum(leaves.astype(jnp.int32)) / self._open_time
+        leaves = is_own & self._has_arrived & window.holds(self.loop.streams.arrival_times + stays)
+        found["throughput"] = Measure(_sum(leaves.astype(jnp.int32)) / self._open_time)
         if layout.has_patience:
-            found["share_abandoning"] = group.abandoning / everyone
+            found["share_abandoning"] = Measure.mean(group.abandoning, everyone)
         if any(layout.is_limited):
             is_lost = jnp.logical_not(group.is_admitted)
             was_held = False if self.history.was_held is None else self.history.was_held
-            found["share_blocked"] = group.number(is_lost | was_held) / everyone
+            found["share_blocked"] = Measure.mean(group.number(is_lost | was_held), everyone)
             if layout.blocks_within and layout.turns_away:
-                found["share_lost"] = group.number(is_lost) / everyone
+                found["share_lost"] = Measure.mean(group.number(is_lost), everyone)
         return found
 
-    def _by_resource(self) -> Iterator[tuple[str, list[str | None], Array]]:
+    def _by_resource(self) -> Iterator[tuple[str, list[str | None], Measure]]:
         """Each output with the names of those that have it, and None for the rest."""
         layout, history = self.loop.layout, self.history
         rows, count = layout.levels * self.loop.streams.values.shape[1], len(layout.stations)
@@ -135,39 +136,40 @@ class Measures(NamedTuple):
             ]
 
         stays = history.work.total + history.held.total + visits.total(visits.waits, is_served)
-        yield "time_in_system", [*layout.stations], stays / visits.number(is_served)
+        yield "time_in_system", [*layout.stations], Measure.mean(stays, visits.number(is_served))
         can_wait = names(np.array(self.wanted.is_finite) @ layout.members)
         yield from ((n, can_wait, own) for n, own in self._of_waits(visits, history.lost).items())
-        yield "throughput", [*layout.stations], history.served / self._open_time
-        yield "utilisation", names(self.wanted.is_finite), jnp.divide(*self._work_and_staffing)
+        yield "throughput", [*layout.stations], Measure(history.served / self._open_time)
+        utilisation = Measure(jnp.divide(*self._work_and_staffing))
+        yield "utilisation", names(self.wanted.is_finite), utilisation
         impatient = [own.station for own in layout.stages if own.patience != NONE]
         everyone, blocked = visits.number() + history.lost, history.lost + history.blocked
         yield (
             "share_abandoning",
             names(np.isin(range(count), impatient)),
-            visits.abandoning / everyone,
+            Measure.mean(visits.abandoning, everyone),
         )
-        yield "share_blocked", names(layout.is_limited), blocked / everyone
+        yield "share_blocked", names(layout.is_limited), Measure.mean(blocked, everyone)
 
-    def _of_waits(self, group: _Group, lost: Array | int) -> dict[str, Array]:
+    def _of_waits(self, group: _Group, lost: Array | int) -> dict[str, Measure]:
         admitted = group.only(group.is_admitted)
         in_time = group.number(group.is_served & (group.waits <= self.threshold))
         return {
-            "mean_wait": admitted.total(group.waits) / admitted.number(),
-            "share_within": in_time / (group.number() + lost),
-            "wait_percentile": _percentile(admitted, self.percentile),
+            "mean_wait": Measure.mean(admitted.total(group.waits), admitted.number()),
+            "share_within": Measure.mean(in_time, group.number() + lost),
+            "wait_percentile": Measure(_percentile(admitted, self.percentile), admitted.number()),
         }
 
-    def _by_hour(self) -> Iterator[tuple[str, Array]]:
+    def _by_hour(self) -> Iterator[tuple[str, Measure]]:
         if not self.wanted.hours:
             return
-        hours = jnp.cumsum(self.loop.streams.gaps, axis=0) // self.wanted.hour_length % HOURS
-        names = ["mean_wait", "share_within", *["share_abandoning"] * self.loop.layout.has_patience]
+        hours = just_after(self.loop.streams.arrival_times) // self.wanted.hour_length % HOURS
+        names = HOURLY_OUTPUTS if self.loop.layout.has_patience else HOURLY_OUTPUTS[:-1]
 
-        def of_hour(hour: Array) -> list[Array]:
+        def of_hour(hour: Array) -> list[Measure]:
             group = self.customers.only(hours == hour)
             found = self._of_waits(group, 0) | {
-                "share_abandoning": group.abandoning / group.number()
+                "share_abandoning": Measure.mean(group.abandoning, group.number())
             }
             return [found[name] for name in names]
 
@@ -196,8 +198,12 @@ class Measures(NamedTuple):
         return end - start
 
 
-def _elements(name: str, labels: Sequence[str | None], each: Array) -> Iterator[tuple[str, Array]]:
-    return ((f"{name}[{label}]", each[n]) for n, label in enumerate(labels) if label is not None)
+def _elements(
+    name: str, labels: Sequence[str | None], each: Measure
+) -> Iterator[tuple[str, Measure]]:
+    for place, label in enumerate(labels):
+        if label is not None:
+            yield f"{name}[{label}]", jax.tree.map(itemgetter(place), each)
 
 
 def _sum(values: Array) -> Array:
@@ -220,5 +226,5 @@ def _percentile(group: _Group, share: Array) -> Array:
         return jnp.where(_sum((bits < trial[..., None, :]).astype(jnp.int32)) < rank, trial, low)
 
     low = jax.lax.fori_loop(0, _PERCENTILE_BITS, narrow, jnp.zeros(rank.shape, jnp.int32))
-    found = jax.lax.bitcast_convert_type(low, jnp.float32).astype(group.waits.dtype)
-    return jnp.where(rank > 0, found, jnp.nan)
+    least = jnp.where(group.is_member & (bits >= low[..., None, :]), group.waits, jnp.inf).min(-2)
+    return jnp.where(rank > 0, least, jnp.nan)

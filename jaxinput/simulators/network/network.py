@@ -24,8 +24,9 @@ from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
 from jaxinput.simulators.network.binding import bind
 from jaxinput.simulators.network.bound import BoundNetwork
 from jaxinput.simulators.network.description import Columns, Description
+from jaxinput.simulators.network.measures import HOURLY_OUTPUTS
 from jaxinput.simulators.network.shifts import goes_by_the_clock
-from jaxinput.simulators.settings import ColumnKey
+from jaxinput.simulators.settings import ColumnKey, Time
 from jaxinput.text import default_names
 
 FORMAT_VERSION = 1
@@ -39,8 +40,8 @@ class Network(Simulator):
 
     **Outputs.** A run starts empty, admits the horizon's customers, and goes on until they have all
     left. Outputs are also given by station, as ``mean_wait[triage]``, where they are of visits, and
-    by class, as ``mean_wait[kind=urgent]``. One that cannot vary is left out. A run in which nobody
-    comes to a station, or in an hour, is left out of that output with a warning.
+    by class, as ``mean_wait[kind=urgent]``. One that cannot vary is left out. A mean per
+    customer is over the customers of all runs, so one in which nobody comes adds nothing to it.
 
     | Output | Meaning |
     |---|---|
@@ -71,10 +72,21 @@ class Network(Simulator):
     taken in turn, by class if it depends on that. They then no longer go with the customer's other
     times, or with the hour.
 
-    **Notes** name the bottleneck, count the draws that overload a station which sheds no customers,
-    and, without shifts or a clock, say when waits come within 5% of their later level.
+    **Constant times.** A number for ``service`` or ``patience`` is that time for everyone. In
+    Python a whole number is a column's position instead, if the columns have no names or
+    ``interarrival`` is a position too.
 
-    **Failed runs** are left out and listed in the result's ``failures``. A run fails in a deadlock,
+    **Ties.** Times that differ only by rounding are equal, so the unit of the data changes nothing.
+
+    **Overload.** The result's ``overload`` is the share of the draws under which more work comes to
+    a station that sheds no customers than it can serve. A note names the bottleneck.
+
+    **The warm-up** is by default long enough for waits to come within about 5% of their later
+    level, by a formula for the fitted loads. It is at least a tenth of a horizon in rows, and at
+    most half of one that you give. A horizon in time follows its warm-up, which is whole cycles of
+    the clock, or nothing if the network empties while it is closed.
+
+    **Failed runs** are listed in the result's ``failures``. A run fails in a deadlock,
     with over 16,384 customers in service or able to abandon, or with over 64 visits to a station
     for each arrival. Below those limits, a buffer that overflows is doubled and the runs are made
     again. Inside your own ``jit`` nothing can grow, and such a run gives NaN. There is no gradient.
@@ -83,27 +95,29 @@ class Network(Simulator):
         servers: A number, ``"unlimited"`` or shifts, by station or pool. By default it is the most
             that the log shows busy at once, or else 1.
         routing: By station, the next one or a dict of their chances. The rest leave. The key
-            ``"first"`` says where customers begin. A row that is given is taken as exact.
+            ``"first"`` says where customers begin, by default at the one station to which no other
+            leads. A row that is given is taken as exact.
         routes: A list of the stations to visit, or a dict of those by class. With no routing at
             all, everyone visits every station in order.
-        service: The column of service times, by station. By default it has the station's name.
+        service: The column of service times, or a constant, by station. By default it is the
+            column with the station's name.
         capacity: The most customers at a station, with those being served.
-        patience: The column of the times after which a waiting customer leaves the network. By
-            default it is the patience that was learnt from a log, if any.
+        patience: The time after which a waiting customer leaves the network, as a column or a
+            constant. By default it is the patience that was learnt from a log, if any.
         pools: For each pool of staff, its stations. A service there needs one of the staff and a
             server, of which there are unlimited unless you say.
         classes: The column of classes, or a dict of their shares. By default, the table's.
         priority: Classes in the order of their service. An inner list ties, those not listed come
             last, and nobody is pre-empted.
-        threshold: The wait within which ``share_within`` counts a customer.
+        threshold: The wait within which ``share_within`` counts a customer. Without it that is the
+            share who do not wait, and cannot be a goal or a service level.
         percentile: The share of the waits that do not pass ``wait_percentile``.
         by_hour: With a horizon in time, whether to add outputs by the hour of arrival:
             ``mean_wait_by_hour[9]``, and likewise for ``share_within`` and ``share_abandoning``.
         shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
         time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
         interarrival: The column of the times between arrivals.
-        warmup: The first customers, who are not counted. By default a tenth, or none for a horizon
-            in time.
+        warmup: The first customers of the horizon, who are not counted, in place of the default.
 
     Raises:
         InputError: If a setting is wrong. Most are checked when the network meets its inputs.
@@ -117,6 +131,18 @@ class Network(Simulator):
     _description: Description = eqx.field(static=True)
 
     goal: ClassVar[tuple[str, str] | None] = BoundNetwork.goal
+    possible_outputs: ClassVar[tuple[str, ...] | None] = (
+        "time_in_system",
+        "mean_wait",
+        "share_within",
+        "wait_percentile",
+        "throughput",
+        "utilisation",
+        "share_abandoning",
+        "share_blocked",
+        "share_lost",
+        *(f"{name}_by_hour" for name in HOURLY_OUTPUTS),
+    )
 
     def __init__(
         self,
@@ -124,13 +150,13 @@ class Network(Simulator):
         servers: Any = None,
         routing: Mapping[str, str | Mapping[str, float]] | None = None,
         routes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
-        service: ColumnKey | Mapping[str, ColumnKey] | None = None,
+        service: Time | Mapping[str, Time] | None = None,
         capacity: int | Mapping[str, int] | None = None,
-        patience: ColumnKey | Mapping[str, ColumnKey] | None = None,
+        patience: Time | Mapping[str, Time] | None = None,
         pools: Mapping[str, Sequence[str]] | None = None,
         classes: ColumnKey | Mapping[str, float] | None = None,
         priority: Sequence[str | Sequence[str]] | None = None,
-        threshold: ArrayLike = 0.0,
+        threshold: ArrayLike | None = None,
         percentile: float = 0.9,
         by_hour: bool = False,
         shift_length: str | float | None = None,
@@ -191,7 +217,15 @@ class Network(Simulator):
                     )
                 change = {**stated[name], **change}
             stated[name] = change
-        return Network(**stated)
+        return Network(**settings.with_constant_times(stated))
+
+    def check_goal(self, output: str) -> None:
+        super().check_goal(output)
+        if self._description.threshold is None and output.startswith("share_within"):
+            raise InputError(
+                f"{output} is the share who are served within a wait, and no wait was given. Give "
+                "it, as in `Network(threshold=20)`, or 0 for those who do not wait at all."
+            )
 
     def bind(self, model: InputModel) -> tuple[BoundNetwork, list[Note]]:
         return bind(self._description, Columns.of(model))

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note, caution, warning
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import host_floats
+from jaxinput.simulators import settings
 from jaxinput.simulators.network.description import Columns, Description, by_station, for_class
 from jaxinput.simulators.network.layout import NONE
 from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
 from jaxinput.text import quoted
 
+STATION = "servers"
+"""The name of a lone station that has no other."""
 _ROUNDING = 1e-6
 
 
@@ -61,12 +64,17 @@ def read_routing(given: Description, columns: Columns) -> Routing:
         check_choice("class in routes", label, labels)
     if not isinstance(given.routing, Mapping | None):
         raise InputError('routing is a dict, such as {"triage": {"doctor": 0.6}}.')
-    named = [*(given.routing or {}), *(name for own in routes.values() for name in own)]
-    named += [
-        n
-        for own in (given.routing or {}).values()
-        for n in ([own] if isinstance(own, str) else own if isinstance(own, Mapping) else ())
-    ]
+    targets = [name for route in routes.values() for name in route]
+    named = [*(given.routing or {}), *targets]
+    for onward in (given.routing or {}).values():
+        targets += (
+            [onward]
+            if isinstance(onward, str)
+            else [*onward]
+            if isinstance(onward, Mapping)
+            else []
+        )
+    named += targets
 
     def plain(names: Sequence[Any]) -> list[str]:
         cut = (
@@ -77,8 +85,9 @@ def read_routing(given: Description, columns: Columns) -> Routing:
 
     logged = plain([name.removeprefix(AFTER) for name in columns.routes])
     if given.service is not None and not service:
-        only = columns.names[columns.position(given.service)]
-        service = dict.fromkeys(plain(named) or logged or [only], given.service)
+        is_constant = isinstance(given.service, float)
+        alone = [STATION] if is_constant else [columns.names[columns.position(given.service)]]
+        service = dict.fromkeys(plain(named) or logged or alone, given.service)
     known = plain([*logged, *service, *spare])
     for name in plain(named):
         check_choice("station", name, known)
@@ -90,7 +99,7 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             raise InputError(
                 f'{PATIENCE!r} is hardly a station. Give `Network(patience="{PATIENCE}")`.'
             )
-        routes = dict.fromkeys(labels, stations)
+        routes, targets = dict.fromkeys(labels, stations), stations
         said = f"With no routing given, every customer visits {quoted(stations)}, in that order."
         notes += [caution("route-assumed", said)] * (len(stations) > 1)
     routing = by_station("routing", given.routing, [FIRST, *stations], labels)
@@ -105,13 +114,7 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             return Choice({EXIT: 1.0})
         if not routing:
             raise InputError(f"The class {label!r} has no route. Give it one, or give the routing.")
-        notes.append(
-            caution(
-                "route-assumed",
-                f"Customers begin at {stations[0]!r}. Route them from {FIRST!r} to change that.",
-            )
-        )
-        return Choice({stations[0]: 1.0})
+        return Choice({_entrance(stations, routing, label): 1.0})
 
     entries, visits = {}, {}
     for label in labels:
@@ -125,16 +128,37 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             entries[label] = choice(FIRST, label)
             visits[label] = [Visit(label, at, choice(at, label), False) for at in stations]
     reached = {name for label in labels for name in _reached(entries[label], visits[label])}
-    if unvisited := [name for name in plain([*stations, *service]) if name not in reached]:
-        notes.append(
-            warning(
-                "stations-unvisited",
-                f"No route leads to {quoted(unvisited)}, so the network is without them.",
-            )
+    # A station of a log can be bypassed, and so can one that is given no chance.
+    meant = {*reached, *logged, *plain(targets)}
+    if unvisited := [name for name in plain([*stations, *service]) if name not in meant]:
+        raise InputError(
+            f"No route leads to {quoted(unvisited)}. Add one to the routing, or leave the station "
+            "out of the settings."
         )
     visits = {label: [v for v in own if v.station in reached] for label, own in visits.items()}
     kept = tuple(name for name in stations if name in reached)
     return Routing(gaps, classes, kept, service, entries, visits, notes)
+
+
+def _entrance(stations: Sequence[str], routing: Mapping[str, Any], label: str) -> str:
+    """The one station to which no other leads."""
+    onward = {name: for_class(routing, name, label) for name in stations}
+    led_to = {
+        target
+        for name, stated in onward.items()
+        if stated is not None
+        for target in (
+            [stated] if isinstance(stated, str) else stated if isinstance(stated, Mapping) else ()
+        )
+        if target != name
+    }
+    entrances = [name for name in stations if name not in led_to and onward[name] is not None]
+    if len(entrances) != 1:
+        raise InputError(
+            f"Customers could begin at any of {quoted(entrances or stations)}. Say where, with "
+            f"the key {FIRST!r} in the routing."
+        )
+    return entrances[0]
 
 
 def _classes(given: Any, columns: Columns) -> Choice:
@@ -161,20 +185,27 @@ def _gaps(
     given: Description, columns: Columns, classes: Choice, notes: list[Note]
 ) -> tuple[int, list[str]]:
     """Their column, and the names of those that are left to be stations."""
-    patience = given.patience.values() if isinstance(given.patience, Mapping) else [given.patience]
-    service = given.service.values() if isinstance(given.service, Mapping) else [given.service]
-    taken = {classes.column, *(columns.position(own) for own in patience if own is not None)}
+    taken = {classes.column, *_positions(given.patience, columns)}
     spare = [n for at, n in enumerate(columns.names) if at not in taken and n not in columns.labels]
     if given.interarrival is not None or GAP_NAME in spare:
         gaps = columns.position(GAP_NAME if given.interarrival is None else given.interarrival)
     else:
-        times = {columns.names[columns.position(own)] for own in service if own is not None}
-        if not (left := [name for name in spare if name not in times]):
+        times = _positions(given.service, columns)
+        if not (left := [at for at in map(columns.names.index, spare) if at not in times]):
             raise InputError("No column is left to be the time between arrivals. Add one.")
-        gaps = columns.names.index(left[0])
-        said = f"The network takes {left[0]!r} as the time between arrivals. Set interarrival to"
-        notes.append(caution("columns-assigned", f"{said} change that."))
+        model = columns.model
+        gaps = None if model is None else settings.named_for(GAP_NAME, model, left, hints=True)
+        if gaps is None:
+            gaps = left[0]
+            said = f"The network takes {columns.names[gaps]!r} as the time between arrivals."
+            notes.append(caution("columns-assigned", f"{said} Set interarrival to change that."))
     return gaps, [name for name in spare if name != columns.names[gaps]]
+
+
+def _positions(times: Any, columns: Columns) -> set[int]:
+    """Those of the columns among one time, or a dict of them."""
+    stated = times.values() if isinstance(times, Mapping) else [times]
+    return {columns.position(time) for time in stated if not isinstance(time, float | None)}
 
 
 def _route(given: Any) -> list[str]:

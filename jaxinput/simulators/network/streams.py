@@ -11,9 +11,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxinput.numerics.streams import fast_key, fold_each
 from jaxinput.simulators.base import Keys, Runs
 from jaxinput.simulators.network.layout import NONE, Layout, Stream
+from jaxinput.simulators.ticks import Ticks
 
 
 class Streams(NamedTuple):
+    """Times are in ticks."""
+
+    ticks: Ticks
     gaps: Float[Array, "customers replications"]
     classes: Int[Array, "customers replications"]
     first: Int[Array, "customers replications"]
@@ -40,6 +44,8 @@ class Streams(NamedTuple):
             return jnp.concatenate(each)
 
         def values(stream: Stream, blocks: int) -> Array:
+            if stream.is_constant:
+                return jnp.full((rows, count), chances[stream.chances], inputs.dtype)
             if stream.column == NONE:
                 drawn = uniforms(stream.chances, blocks)
                 passed = [drawn >= edge for edge in jnp.cumsum(chances[stream.chances])[:-1]]
@@ -53,11 +59,9 @@ class Streams(NamedTuple):
             return drawn if stream.of_class == NONE else _only(drawn, classes == stream.of_class)
 
         def length(stream: Stream) -> Array:
-            return (
-                jnp.full(count, rows)
-                if stream.of_class == NONE
-                else (classes == stream.of_class).sum(axis=0)
-            )
+            if stream.of_class != NONE:
+                return (classes == stream.of_class).sum(axis=0)
+            return jnp.full(count, np.iinfo(np.int32).max if stream.is_constant else rows)
 
         classes = jnp.zeros((rows, count), jnp.int32)
         if layout.classes is not None:
@@ -66,16 +70,30 @@ class Streams(NamedTuple):
         for code, (route, then) in enumerate(layout.entries):
             own = then if route is None else then + values(route, 1).astype(jnp.int32)
             first = jnp.where(classes[:horizon] == code, own, first)
-        columns = {layout.gaps, *(own.column for own in layout.streams if not own.stations)}
-        times = inputs[np.array(sorted(columns))]
+        times = inputs[np.array(layout.time_columns)]
+        constants = [
+            values(stream, blocks)[None] for stream in layout.streams if stream.is_constant
+        ]
+        ticks = Ticks.of(jnp.concatenate([times, *constants])[:, :horizon])
+
+        def in_ticks(stream: Stream) -> Array:
+            taken = values(stream, blocks)
+            return taken if stream.stations else ticks.count(taken)
+
         return Streams(
-            inputs[layout.gaps, :horizon],
+            ticks,
+            ticks.count(inputs[layout.gaps, :horizon]),
             classes[:horizon],
             first,
-            jnp.stack([values(stream, blocks) for stream in layout.streams]),
+            jnp.stack([in_ticks(stream) for stream in layout.streams]),
             jnp.stack([length(stream) for stream in layout.streams]),
             ((times >= 0) & (times < jnp.inf)).all(axis=(0, 1)),
         )
+
+    @property
+    def arrival_times(self) -> Float[Array, "customers replications"]:
+        """In the times' own unit."""
+        return jnp.cumsum(self.gaps, axis=0) / self.ticks.per_unit
 
 
 def following(stage: Any, station: Array) -> Array:

@@ -1,7 +1,8 @@
 """From a network's routing to its layout, and to the traffic that the fitted model would give."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,9 +92,17 @@ def wire(
         (name,) = choice.chances
         return None, base + stations.index(name) if name in stations else NONE
 
-    def times(column: int | None, label: str) -> Stream | None:
-        if column is None:
+    @cache
+    def constant(time: float) -> Stream:
+        chances.append(np.array(time))
+        return Stream(NONE, (), len(chances) - 1)
+
+    def times(stated: Any, label: str) -> Stream | None:
+        if stated is None:
             return None
+        if isinstance(stated, float):
+            return constant(stated)
+        column = columns.position(stated)
         return Stream(
             column,
             of_class=labels.index(label)
@@ -106,9 +115,10 @@ def wire(
         onward = route(own.choice, bases[own.label])
         if own.is_fixed:
             onward = None, NONE if EXIT in own.choice.chances else number + 1
-        stated = [for_class(each, own.station, own.label) for each in (routing.service, patience)]
-        service, waits = (None if column is None else columns.position(column) for column in stated)
-        service = columns.named(own.station, own.label) if service is None else service
+        service = for_class(routing.service, own.station, own.label)
+        waits = for_class(patience, own.station, own.label)
+        if service is None and (named := columns.named(own.station, own.label)) is not None:
+            service = named if columns.model is None else columns.names[named]
         if service is None and traffic.visits[number] > 0:
             raise InputError(
                 f"The class {own.label!r} has no service time at {own.station!r}. Give "
@@ -123,7 +133,7 @@ def wire(
     for stream, number in streams.items():
         is_reader = (table[:, 2:5] == number).any(axis=1)
         # A log's durations are in the order of their visits, not of the cases' arrivals.
-        if not traffic.repeats(is_reader) and not columns.routes:
+        if stream.is_constant or not (traffic.repeats(is_reader) or columns.routes):
             settled.append(stream._replace(by_row=True, of_class=NONE))
             continue
         settled.append(stream)
