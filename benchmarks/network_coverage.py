@@ -27,7 +27,8 @@ def main(first, last, budget=None):
     for seed in range(first, last):
         log, key = workshop.log(np.random.default_rng(seed)), jax.random.key(seed)
         posterior = ji.fit(key, ji.read_table(log, log=workshop.LOG, time_unit="min"))
-        result = ji.quantify(key, posterior, ji.simulators.Network(servers=MORE), budget=budget)
+        network = ji.simulators.Network(servers=MORE, warmup=100)
+        result = ji.quantify(key, posterior, network, 1000, budget=budget)
         output = result["time_in_system"]
         found.append((output.estimate, *output.interval, *output.plug_in_interval))
         print(seed, *np.round(found[-1], 2), result.runs, len(result.failures), flush=True)

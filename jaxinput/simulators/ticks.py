@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxinput.numerics.ties import is_tie, rounding
 
-# Decimals of a unit, and of the seconds in a minute, an hour or a day.
-_TICKS_PER_UNIT = np.sort(np.outer([1, 6, 36, 864], 10 ** np.arange(5)), axis=None)
-_ROWS_EXAMINED = 32
+# Thousandths of a unit, and the seconds in a minute, an hour or a day, with what divides them.
+_TICKS_PER_UNIT = 1, 10, 60, 1000, 3600, 86400
+_ROWS_EXAMINED = 16
 # In float32, larger numbers are all within rounding of a whole one.
 _MOST_TICKS = 2**21
 # A time that is left is taken to be a sum of up to so many typical times.
@@ -31,9 +30,9 @@ class Ticks(NamedTuple):
 
     @staticmethod
     def of(times: Float[Array, "columns rows replications"]) -> "Ticks":
-        """The longest tick that suits each run's first rows."""
+        """The longest of some usual ticks that suits each run's first rows."""
         first = jax.lax.stop_gradient(times[:, :_ROWS_EXAMINED])
-        candidates = _TICKS_PER_UNIT.astype(first.dtype)[:, None]
+        candidates = jnp.array(_TICKS_PER_UNIT, first.dtype)[:, None]
         suits = _is_whole(candidates[..., None, None] * first).all(axis=(1, 2))
         is_whole = suits.any(axis=0)
         per_unit = jnp.where(is_whole, jnp.where(suits, candidates, jnp.inf).min(axis=0), 1)
