@@ -33,7 +33,3 @@ def text_of(
         ) from error
     # Files that were joined, padded or ended by DOS hold these marks, which are not text.
     return text.replace("\ufeff", "").replace("\0", "").removesuffix("\x1a")
-
-
-def decode(content: bytes, encoding: str | None, name: str, notes: object) -> str:
-    return text_of(content, name, encoding)

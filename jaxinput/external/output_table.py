@@ -1,11 +1,13 @@
 """Read the table of outputs that comes back from an exported experiment."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxinput.data.codes import NO_CODES
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
@@ -22,9 +24,9 @@ def read_output_table(
 ) -> tuple[dict[str, np.ndarray], np.ndarray, list[Note]]:
     """Each output in the order of the runs, which runs were given, and notes."""
     source = _with_vectors_spread(source)
-    run, first = _run_column(source), read_table(source)
+    run, first = _run_column(source), _read(source)
     names = [name for name in first.names if name != run]
-    table = read_table(source, columns=[run, *names])
+    table = _read(source, columns=[run, *names])
     numbers = table.values[:, 0]
     if len(wrong := numbers[~np.isin(numbers, np.arange(1, len(seeds) + 1))]):
         raise InputError(
@@ -57,6 +59,13 @@ def read_output_table(
     return values, counts > 0, notes
 
 
+def _read(source: Any, **options: Any) -> Table:
+    """Outputs hold no codes for missing cells, and a date that no run ended on is no row."""
+    table = read_table(source, missing=NO_CODES, **options)
+    is_empty = np.isnan(table.values).all(axis=1)
+    return dataclasses.replace(table, values=table.values[~is_empty]) if is_empty.any() else table
+
+
 def _with_vectors_spread(source: Any) -> Any:
     """A dict or a pandas frame whose cells hold vectors or dicts gets a column for each number."""
     if not hasattr(source, "items"):
@@ -84,7 +93,7 @@ def _label_column(
     is_long, found = (counts > 1).sum() > (counts == 1).sum(), []
     for name in [*set_aside, *first.names] if is_long else ():
         with contextlib.suppress(InputError, KeyError):
-            table = read_table(source, columns=[run, name], categories={name: []})
+            table = _read(source, columns=[run, name], categories={name: []})
             labels, codes = table.labels[name], table[name]
             is_unique = len({*zip(places, codes, strict=True)}) == len(places)
             # A run may lack some labels, but an output has far more values than a run has rows.
@@ -104,7 +113,7 @@ def _run_column(source: Any) -> str:
     errors = []
     for spelling in ("run", "Run", "RUN"):
         try:
-            return read_table(source, columns=spelling).names[0]
+            return _read(source, columns=spelling).names[0]
         except InputError as error:
             errors.append(error)
     raise InputError(f"The outputs need a column 'run', as in {RUN_LIST}. {errors[0]}")

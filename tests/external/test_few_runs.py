@@ -129,10 +129,8 @@ def test_the_bar_shows_the_interval_so_far(key, posterior, monkeypatch, capsys):
     monkeypatch.setattr("jaxinput.execution.progress.QUIET_SECONDS", 0)
     monkeypatch.setattr("jaxinput.execution.progress._SHARE_OF_TIME", np.inf)
     found = ji.quantify(key, posterior, Program(["awk", "-F,", LINDLEY]), HORIZON, budget=24)
-    assert (
-        f"So far, value: {repr(found).splitlines()[1].split('  ')[-2].strip()}"
-        in capsys.readouterr().err
-    )
+    interval = repr(found).splitlines()[1].split("  ")[-2].strip().replace("roughly ", "")
+    assert f"So far, value: {interval}" in capsys.readouterr().err
 
 
 def test_vectors_come_back_by_every_route(key, posterior, exported, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.execution import cache
+from jaxinput.external.output_table import read_output_table
 from jaxinput.external.printed import read_outputs
 from jaxinput.simulators.host import Job
 
@@ -75,6 +76,14 @@ def test_a_program_may_print_in_its_systems_encoding(encoding, log):
     content = f"{log}\r\n{name}=4\r\n".encode(encoding)
     script = f"import sys; sys.stdout.buffer.write({content!r})"
     assert outcomes(ji.external.Program([sys.executable, "-c", script]), 1) == [{name: 4}]
+
+
+def test_a_table_of_outputs_holds_no_codes_and_no_calendar():
+    days = [f"2024-03-{day:02}" for day in range(1, 22) if day != 9]
+    costs = [-99.0, *np.arange(1, 20) ** 0.5]
+    table = {"run": np.arange(1, 21), "finished": days, "cost": costs}
+    values, given, _ = read_output_table(table, list(range(20)))
+    assert given.all() and values["cost"].tolist() == costs
 
 
 def test_ciws_own_generator_is_seeded():

@@ -142,6 +142,13 @@ def test_a_traces_attributes_are_columns(read):
     assert_same(read(as_xes(), where="case:size>4"), expected)
 
 
+def test_a_real_xes_log_gives_what_its_csv_does(shared_data):
+    """The CSV's stamps are on a clock that changes in March, and the XES file's are not."""
+    log = ["Case ID", "Activity", "Start Timestamp", "Complete Timestamp"]
+    expected = ji.read_table(shared_data / "production.csv", log=log, time_zone="Europe/Helsinki")
+    assert_same(ji.read_table(shared_data / "production.xes.gz"), expected)
+
+
 LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
 
 
