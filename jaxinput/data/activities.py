@@ -75,7 +75,8 @@ def read_activities(columns: Sequence[Cells], reader: ColumnReader) -> ProcessLo
         rows, paused = np.arange(len(cases)), np.zeros(len(cases))
         times = np.pad(clock.elapsed, ((0, 0), (3 - len(stamps), 0)), constant_values=np.nan)
     else:
-        runs, paused = paired(cases * len(names) + codes, clock.elapsed[:, 0], stages, reader.notes)
+        groups = _by_instance(cases * len(names) + codes, columns)
+        runs, paused = paired(groups, clock.elapsed[:, 0], stages, reader.notes)
         times = np.where(runs < 0, np.nan, clock.elapsed[runs, 0])
         rows = runs[np.arange(len(runs)), (runs >= 0).argmax(axis=1)]
     records = Activities(cases[rows], codes[rows], *times.T, paused, rows)
@@ -155,6 +156,15 @@ def _with_dates(
         for parts in stamps
         if len(parts) > 1 or parts[0] is not dates[0]
     ]
+
+
+def _by_instance(groups: np.ndarray, columns: Sequence[Cells]) -> np.ndarray:
+    """XES may say which run of an activity a row is of, unless a tool numbered every row."""
+    for cells in columns:
+        if cells.name == "concept:instance" and (instances := cells.strings()).all():
+            finer = groups * len(groups) + np.unique(instances, return_inverse=True)[1]
+            return finer if len(np.unique(finer)) < len(finer) else groups
+    return groups
 
 
 def _with_instants(records: Activities, names: Sequence[str], reader: ColumnReader) -> Activities:

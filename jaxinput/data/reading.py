@@ -54,10 +54,10 @@ def read_table(
 
     **Files.** The content decides the format, not the name. Parquet needs ``pyarrow``. A workbook's
     formulas are not run: the values saved with them are read. Repeated names become ``a`` and
-    ``a_2``, and columns without names are ``x0``, ``x1``, … Empty rows are skipped, unless
-    ``missing`` holds ``""``. A row with more cells than the header is refused, and one with fewer
-    has the rest taken as missing. A file may be packed by gzip. An XES file is a process log, and
-    needs no ``log``.
+    ``a_2``, and columns without names are ``x0``, ``x1``, … An empty row keeps its place, as
+    missing, in an undated series or if ``missing`` holds ``""``; others are skipped. A row with
+    more cells than the header is refused, and one with fewer has the rest taken as missing. A file
+    may be packed by gzip. An XES file is a process log, and needs no ``log``.
 
     **Numbers.** ``1,234.5``, ``1.234,5``, ``1 234,5``, ``1'234.5``, ``1.2e3``, ``$12``, ``12 €``,
     ``12 kg``, ``(12)`` and ``12-`` are all numbers, and the last two are negative. ``12%`` is 0.12.
@@ -65,14 +65,22 @@ def read_table(
     the other columns. A lone ``1.234`` is a decimal, unless the file is not comma-separated and
     semicolons or whole numbers beside it hint at thousands. A cell is missing if it is empty, a
     spreadsheet's error, or spelt ``NA``, ``n/a``, ``NaN``, ``null``, ``none``, ``missing``, ``-``,
-    ``?`` or ``.``.
+    ``?`` or ``.``. So is a code such as -99 or 9999 that lies far from its column, or is its only
+    negative value. One that could be a value, such as a lone -1, is refused.
 
     **Columns.** A stray word among numbers is refused, but a column that is mostly words is set
     aside. Yes and no, or true and false, become 1 and 0. An ordered pandas ``Categorical`` or a
     polars ``Enum`` brings its own order. Numbers are set aside as identifiers or dates only when
     the name agrees, as ``order_id``, ``SKU`` or ``year`` does. Clock readings are durations when
     the name says so (``wait``, ``service``), when one exceeds 24 hours, or when most are under an
-    hour; otherwise they are set aside as times of day.
+    hour; otherwise they are set aside as times of day. A column that rises by 1 for 20 rows, or a
+    first one that counts 10, is set aside under any name. A column such as ``count`` beside sorted
+    values is refused, until ``frequency`` or ``columns`` names it.
+
+    **Dates.** Rows whose dates are distinct and regular are a series. They are sorted, and a period
+    without a row is kept as missing. A weekday or an hour that never has a row is closed, and is no
+    period. Rows whose dates repeat or are irregular are records, which are only reversed if they
+    run from newest to oldest.
 
     **Event logs.** The rows are filtered, sorted by time, and given a first column
     ``interarrival``. Gaps between working days are left out of the table, each with the event that
@@ -104,15 +112,16 @@ def read_table(
         columns: The columns, or items, to use, in this order. By default, all that can be inputs. A
             numeric identifier that is named is used, and clock readings that are named are
             durations.
-        missing: Codes, such as -99, that mean a missing cell, as an empty one does.
+        missing: Codes, such as -99, that mean a missing cell, as an empty one does. With
+            ``"none"``, no other number is taken for a code.
         categories: For each column of text to be used, its categories from lowest to highest. An
             empty list takes them in the order in which they are first met.
         where: Conditions that a row must all meet, such as ``"type=A,B"``, ``"type!=A"``,
             ``"wait>0"``, ``"time>=7:00"``, or ``"price!="`` for a cell that is not missing. Text
             matches in any case.
         sheet: A sheet's name, or its number from 1. A list, or ``"all"``, joins those with the same
-            columns. By default it is the first visible one with ten rows of numbers, or else the
-            one with most.
+            columns; a sheet that differs by only some is refused. By default it is the first
+            visible one with ten rows of numbers, or else the one with most.
         encoding: A text file's encoding, such as ``"cp1251"``. UTF-8 and cp1252 need none, nor do
             UTF-16 and UTF-32 with their byte-order mark.
         separator: One character, or ``"tab"``, ``"space"`` or ``"none"``. Commas, semicolons, tabs,
@@ -120,25 +129,28 @@ def read_table(
         decimal: ``"."`` or ``","``.
         header: The row that holds the names, counting from 1; several rows, whose names are joined;
             or 0 if none does. By default it is found below any titles and above any units.
-        totals: True if the last row is a total, False if no row is. By default labelled totals and
-            averages at the foot, subtotals that add up, footnotes and a bare last row that is
-            clearly the sum are dropped, and a doubtful row is kept with a note. Frames and Parquet
-            files are not searched.
+        totals: True if a doubtful row, or else the last, is a total; False if no row is. By default
+            labelled totals and averages at the foot, subtotals that add up, footnotes and a bare
+            last row that is clearly the sum are dropped, and a doubtful row is refused. Frames and
+            Parquet files are not searched.
         items_in_rows: Whether each row is an item, named in the first column. Columns named like
             periods (``JAN96``, ``2024-01``, ``Week 3``) hold the values. Their names may come round
-            again, and may stand under rows of years and quarters.
+            again, and may stand under rows of years and quarters. A table whose columns are mostly
+            named by dates is read so by default.
         long: The date, item and quantity columns of a table in long form. Rows for one item and
-            period are added up, and a period without a row is 0, from the first date to the last.
-        per: In long form: ``"day"``, ``"week"`` (from Monday), ``"month"``, ``"quarter"`` or
-            ``"year"``. By default it is the longest on which all the dates fall.
+            period are added up, and a period without a row is 0. An item's history starts at its
+            first row, if that comes too late to be chance.
+        per: Add dated rows up by ``"day"``, ``"week"`` (from Monday), ``"month"``, ``"quarter"`` or
+            ``"year"``, without a first or last period that was cut short. By default the periods
+            have the dates' own spacing.
         arrivals: An event log's column of timestamps, or its date and time columns.
         max_gap: The longest time between events to keep, such as ``"1h"``, in place of the rule for
             working days. ``"inf"`` keeps every gap.
         time_unit: The unit of every gap and duration: ``"s"``, ``"min"``, ``"h"`` or ``"d"``.
             Columns that state another, as ``wait_sec`` or ``4 min`` does, are converted, and plain
             numbers are taken to be in it. By default it is seconds, or in a log or a table of gaps
-            the unit that its columns state, if they agree. By default other tables' numbers are
-            not converted.
+            the unit that its columns state, if they agree. By default other tables' numbers are not
+            converted.
         time_zone: The IANA name of a log's local clock, such as ``"Europe/Berlin"``.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024.
         clock: ``"h:mm"`` or ``"m:ss"``, for durations such as 3:25.
@@ -154,8 +166,8 @@ def read_table(
             ``("wait", "outcome=HANG")``. They give a censored input called ``patience``.
         frequency: A column that says how often each row was observed.
         text_as_missing: Whether all text in a column of numbers, such as remarks, is missing.
-        skip_invalid: Whether to leave out a log's times that are missing or impossible, such as
-            an end before its start, in place of refusing the log.
+        skip_invalid: Whether to leave out a log's times that are missing or impossible, such as an
+            end before its start, in place of refusing the log.
         censored: What ``fit`` will be given, so that its flags may be text, and the upper ends of
             its intervals infinite.
 

@@ -31,7 +31,7 @@ _LASTING |= {"elapsed", "length", "cycle", "downtime", "patience", "setup", "lat
 _FILLERS = {"time", "times", "length", "of", "call", "job", "total"}
 # Busy servers. The higher limit is for work so short that it looks like a number of minutes.
 _ABSURD_LOAD, _DOUBTFUL_LOAD, _SHORT_WORK = 0.01, 0.1, 100
-_LEAST_FOR_LOAD = 10
+_HEAVY_LOAD, _LEAST_FOR_LOAD = 30, 10
 
 
 def with_one_unit(columns: Sequence[Cells], options: ReadOptions) -> ReadOptions:
@@ -54,6 +54,7 @@ def with_one_unit(columns: Sequence[Cells], options: ReadOptions) -> ReadOptions
         cells.name: unit
         for cells in columns
         if (unit := _unit_of(cells, is_stamp=folded(cells.name) in stamps))
+        and folded(cells.name) != folded(options.classes or "")
         and (*name_words(cells.name)[:-1], "max") not in maxima
     }
     shared = set(units.values())
@@ -81,7 +82,7 @@ def in_one_unit(name: str, values: np.ndarray, options: ReadOptions, notes: Note
 
 
 def check_load(gaps: np.ndarray, plain: Mapping[str, np.ndarray], options: ReadOptions) -> None:
-    """Refuse work of no stated unit that would leave even one server idle nearly always."""
+    """Refuse work of no stated unit whose load is absurd in the unit that would be assumed."""
     work = {
         name: np.nanmean(values)
         for name, values in plain.items()
@@ -93,7 +94,10 @@ def check_load(gaps: np.ndarray, plain: Mapping[str, np.ndarray], options: ReadO
         return
     mean = sum(work.values())
     loads = {unit: mean * seconds / gaps.mean() for unit, seconds in SECONDS.items()}
-    if 0 < loads[options.time_unit] < (_DOUBTFUL_LOAD if mean < _SHORT_WORK else _ABSURD_LOAD):
+    least = _DOUBTFUL_LOAD if mean < _SHORT_WORK else _ABSURD_LOAD
+    # Only another column's name can have chosen a longer unit, and it need not hold for these.
+    most = np.inf if options.time_unit == "s" else _HEAVY_LOAD
+    if mean > 0 and not least <= loads[options.time_unit] <= most:
         each = listing(
             f"{load:,.0f} in {unit}" if load >= 100 else f"{load:.2g} in {unit}"
             for unit, load in loads.items()

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HOUR = SECONDS["h"]
+_BRITAIN = "Europe/London"
 # One zone for each of the commoner rules of daylight saving.
-_RULES = ("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Helsinki")
+_RULES = ("America/New_York", "Europe/Berlin", _BRITAIN, "Europe/Helsinki")
 _RULES += ("Australia/Sydney", "Pacific/Auckland", "America/Santiago")
 # Clocks are taken as unchanging outside 1902 to 2199.
 _EARLIEST, _LATEST = -2_140_000_000, 7_250_000_000
@@ -84,13 +85,13 @@ def _own_clock(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
     instants = (stamps.wall - stamps.offsets)[is_stated]
     order = np.argsort(instants, kind="stable")
     instants, offsets = instants[order], stamps.offsets[is_stated][order]
-    # UTC beside another offset is a computer's clock, and the other is the place's.
-    for kept in (np.ones(len(offsets), bool), offsets != 0):
-        changed = instants[kept][1:][np.diff(offsets[kept]) != 0]
-        if np.ptp(offsets[kept]) <= _HOUR and (np.diff(changed) > DAY).all():
-            break
-    else:
-        distinct, counts = np.unique(offsets[offsets != 0], return_counts=True)
+    # Unless it is British winter time, UTC beside another offset is only a computer's clock.
+    kept = offsets != 0
+    if not kept.any() or (not kept.all() and (offsets == _offsets_at(instants, _BRITAIN)).all()):
+        kept[:] = True
+    changed = instants[kept][1:][np.diff(offsets[kept]) != 0]
+    if np.ptp(offsets[kept]) > _HOUR or (np.diff(changed) < DAY).any():
+        distinct, counts = np.unique(offsets[kept], return_counts=True)
         kept = offsets == distinct[counts.argmax()]
 
     def latest(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:

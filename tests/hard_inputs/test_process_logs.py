@@ -45,6 +45,14 @@ def test_overlapping_runs_of_one_activity_keep_their_lengths(starts):
     assert known(table, "work") == [30] * 40 * len(starts)
 
 
+def test_runs_that_are_named_are_paired_by_name():
+    log = staged(*runs("work", (0, 30), (10, 15)), *LAST).sort_index()
+    named = log.assign(**{"concept:instance": list("aabbcc") * 40})
+    assert known(read(named), "work") == [30, 5] * 40
+    numbered = log.assign(**{"concept:instance": list("abcdef") * 40})
+    assert known(read(numbered), "work") == [15, 20] * 40
+
+
 def test_a_lost_end_does_not_shift_the_later_pairs():
     table = read(staged(("work", 0, "start"), *runs("work", (50, 60), (100, 110)), *LAST))
     assert known(table, "work") == [10] * 80

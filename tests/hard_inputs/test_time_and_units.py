@@ -101,6 +101,7 @@ def test_opening_an_hour_earlier_is_no_jump():
     [
         ("Asia/Tokyo", "UTC", lambda rows: rows % 2 == 0),
         ("Asia/Tokyo", "UTC", lambda rows: rows < len(rows) / 2),
+        ("Africa/Lagos", "UTC", lambda rows: rows < len(rows) / 2),
         ("America/New_York", "UTC", lambda rows: rows % 3 > 0),
         ("Asia/Kolkata", "America/Phoenix", lambda rows: rows % 5 == 0),
     ],
@@ -118,6 +119,7 @@ def test_stamps_in_two_zones_are_put_on_one_clock(zone, other, is_other):
 CHANGES = [
     ("Europe/Berlin", "2024-03-31"),
     ("Europe/Berlin", "2024-10-27"),
+    ("Europe/London", "2024-03-31"),
     ("America/Chicago", "2023-03-12"),
     ("America/Chicago", "2023-11-05"),
 ]
@@ -220,14 +222,14 @@ def test_a_table_without_stamps_is_converted_if_it_has_gaps_or_a_unit_is_given()
     assert ji.read_table(costs, time_unit="h").values.tolist() == [[2, 0.5], [3, 1.5]]
 
 
-@pytest.mark.parametrize("unit", ["s", "min"])
+@pytest.mark.parametrize("unit", ["s", "min", None])
 @pytest.mark.parametrize("in_a_second", [1, 10**3, 10**6, 10**9])
 def test_unix_times_are_instants(calls, in_a_second, unit):
     frame = calls[["at"]].assign(service_min=calls.talk / 60)
     counts = (calls["at"] - pd.Timestamp(0)).dt.total_seconds().astype(int) * in_a_second
     table = ji.read_table(frame.assign(at=counts), arrivals="at", time_unit=unit)
     stamped = ji.read_table(calls[["at", "talk"]], arrivals="at", time_unit="s")
-    np.testing.assert_allclose(table.values * {"s": 1, "min": 60}[unit], stamped.values)
+    np.testing.assert_allclose(table.values * (1 if unit == "s" else 60), stamped.values)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +243,12 @@ def test_a_load_that_is_absurd_in_seconds_is_refused(calls, name, seconds, unit)
     ji.read_table(frame, arrivals="at", time_unit="s")
     ji.read_table(frame.assign(**{name: calls.talk}), arrivals="at")
     ji.read_table(frame.rename(columns={name: "service charge"}), arrivals="at")
+
+
+def test_plain_seconds_are_not_taken_for_the_minutes_of_another_column(calls):
+    frame = calls[["at", "talk"]].assign(wait_min=calls.wait / 60)
+    with pytest.raises(ji.InputError, match='time_unit="s"'):
+        ji.read_table(frame, arrivals="at")
 
 
 @pytest.mark.parametrize(
