@@ -86,7 +86,7 @@ class ColumnReader:
             else self._read(cells, orders.get(cells.name, cells.order), asked=bool(wanted))
             for cells in (pick(columns, wanted) if wanted else columns)
         ]
-        if not wanted and sum(column is not None for column in inputs) > 1:
+        if not wanted and sum(not column.labels for column in inputs if column) > 1:
             inputs = [
                 self.set_label_aside(cells) if _is_counter(column, cells, columns[0]) else column
                 for column, cells in zip(inputs, columns, strict=True)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, find_names, folded, pick
+from jaxinput.data.cells import Cells, find_names, folded, pick
+from jaxinput.data.classes import read_classes
 from jaxinput.data.codes import without_codes
 from jaxinput.data.columns import Input
 from jaxinput.data.dates import coded_days
@@ -163,13 +164,12 @@ def items_from_long(
     calendar = _calendar(dates, numerals, options)
     calendar_notes(calendar, notes)
     period, periods, kept = calendar.period, calendar.periods, kept & (calendar.places >= 0)
-    written = items.take(kept).strings()
-    positions = {name: position for position, name in enumerate(dict.fromkeys(written.tolist()))}
-    if not positions:
+    if not kept.any():
         raise InputError(f"No row is in a whole {period}. Give a shorter `read_table(per=…)`.")
-    check_shape(periods, len(positions), f"With one row a {period}, the table")
-    slots = calendar.places[kept] * len(positions) + each(positions.__getitem__, written, int)
-    size = periods * len(positions)
+    positions, labels = _items_as_first_met(items.take(kept), notes)
+    check_shape(periods, len(labels), f"With one row a {period}, the table")
+    slots = calendar.places[kept] * len(labels) + positions
+    size = periods * len(labels)
     amounts = _amounts(quantities.take(kept), numerals, options, notes)
     sums = np.bincount(slots, amounts, size).reshape(periods, -1)
     counts = np.bincount(slots, minlength=size).reshape(periods, -1)
@@ -178,7 +178,7 @@ def items_from_long(
     notes.add(
         caution(
             "long-form",
-            f"Read as {counted(len(positions), 'item')} over {counted(periods, period)}. An item "
+            f"Read as {counted(len(labels), 'item')} over {counted(periods, period)}. An item "
             f"without a row in a {period} counts as 0 there: "
             f"{counted((~is_unborn & (counts == 0)).sum(), 'cell')}, with "
             f"{counted((~counts.any(axis=1)).sum(), period)} in which no item has one.",
@@ -193,12 +193,19 @@ def items_from_long(
                 cells=int(repeats),
             )
         )
-    names = distinct_names(list(positions), notes)
+    names = distinct_names(labels, notes)
     chosen = find_names(options.columns, names, "item") or range(len(names))
     if launched := [names[position] for position in chosen if is_unborn[0, position]]:
         text = f"The history of {quoted(launched)} starts at its first row, taken as its launch."
         notes.add(info("items-launched", text, items=len(launched)))
     return [Input(names[position], sums[:, position]) for position in chosen]
+
+
+def _items_as_first_met(items: Cells, notes: Notes) -> tuple[np.ndarray, list[str]]:
+    """Each row's item, and their names. Spellings of one name are one item."""
+    codes, labels = read_classes(items, np.zeros(len(items), bool), notes, most=len(items))
+    order = np.unique(codes, return_index=True)[1].argsort()
+    return order.argsort()[codes.astype(int)], [labels[code] for code in order]
 
 
 def before_launch(has_record: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ def test_call_centre_from_the_raw_log_to_the_wait(command, shared_data, served_c
     low, high = result["outputs"]["utilisation"]["interval"]
     assert low < served_calls["ser_time"].sum() / served_calls["gap"].sum() / servers < high
     assert result["outputs"]["mean_wait"]["estimate"] > 0
-    assert any("unstable" in note for note in result["notes"]) == (servers == 1)
+    assert (result["overload"] > 0) == (servers == 1)
 
 
 def test_a_malformed_order_of_categories_is_refused(command, tmp_path):

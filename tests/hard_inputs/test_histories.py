@@ -92,6 +92,12 @@ def test_long_form_keeps_the_spacing_of_its_dates(read, dates):
         assert read(frame.drop(6), long=LONG)["bolt"].tolist() == [*UNITS[:6], 0, *UNITS[7:]]
 
 
+def test_spellings_of_an_item_are_one_item(read):
+    table = read(sales(MONDAYS, UNITS, ["nut", "bolt", "NUT", "bolt."] * 3), long=LONG)
+    assert table.names == ("nut", "bolt")
+    assert table.values.sum(axis=1).tolist() == UNITS.tolist()
+
+
 def test_an_items_history_starts_at_its_launch(key, read):
     weeks = pd.date_range("2022-01-03", periods=150, freq="7D")
     new = np.random.default_rng(0).poisson(15, 30)
@@ -148,6 +154,11 @@ OFFICE = pd.date_range("2024-01-01 09:00", periods=70, freq="bh")
 def test_other_calendars(read, dating):
     frame = pd.DataFrame({**dating, "sales": SALES}).drop(17).sample(frac=1, random_state=0)
     np.testing.assert_array_equal(read(frame).values.T, [with_gaps(SALES, 17)])
+
+
+def test_a_frame_is_dated_by_its_index():
+    frame = pd.DataFrame({"sales": SALES}, DAYS).drop(DAYS[8])[::-1]
+    np.testing.assert_array_equal(ji.read_table(frame).values.T, [with_gaps(SALES, 8)])
 
 
 def test_items_in_rows_are_found_and_put_in_order(read):
