@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each_distinct, folded
+from jaxinput.data.cells import Cells, each, each_distinct, folded
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import DATE_ORDERS, PERIODS
 from jaxinput.data.periods import (
@@ -89,7 +89,9 @@ def _readings(
     sample = cells.text[:: 1 + len(cells) // _SAMPLE].tolist()
     # Few numbers are so long as a date, which spares most columns the patterns.
     if sum(len(cell) > 4 and is_date(cell) for cell in sample) > len(sample) / 2:
-        yield from _spelt(cells, each_distinct(is_date, cells.text, bool), columns, order)
+        # Most dates start with a digit, which is far quicker to see than their whole pattern.
+        is_dated = each(lambda cell: cell[:1].isdigit() or is_date(cell), cells.text, bool)
+        yield from _spelt(cells, is_dated, columns, order)
     elif names_a_date(cells.name):
         yield from _numeric(cells, columns, numerals, order)
 
