@@ -19,6 +19,9 @@ def pytest_configure(config):
     # The older emitters compile in half the time. XLA stops at a flag that it does not know.
     if jax.__version__.startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    if hasattr(config, "cache"):
+        # The command's record of the files that it wrote stays out of the user's home.
+        os.environ["XDG_STATE_HOME"] = str(config.cache.mkdir("state"))
     if hasattr(config, "cache") and not jax.config.jax_compilation_cache_dir:
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("programs")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -18,7 +18,7 @@ from jaxinput.runners.draws import Draws, chunk_indices
 from jaxinput.runners.plans import Failure, Permutations, Plan, Purpose
 from jaxinput.runners.reordering import Reordering
 from jaxinput.runners.summaries import Summaries
-from jaxinput.simulators.base import Readings, Simulator
+from jaxinput.simulators.base import Simulator
 
 
 class Record(NamedTuple):
@@ -34,7 +34,6 @@ class Record(NamedTuple):
     summaries: Summaries | None = None
     controlled: dict[str, np.ndarray] | None = None
     """The outputs less their control variates, once those have been taken out."""
-    readings: Readings | None = None
     weights: Mapping[str, Float[np.ndarray, "models replications"]] = MappingProxyType({})
     """For each output that is a mean per customer, the customers behind each run's mean.
 
@@ -72,9 +71,7 @@ class Record(NamedTuple):
         weights = {
             name: np.vstack([self.weights[name], more.weights[name]]) for name in more.weights
         }
-        return Record(
-            streams, outputs, inputs, *said, summaries, readings=self.readings, weights=weights
-        )
+        return Record(streams, outputs, inputs, *said, summaries, weights=weights)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -146,8 +143,8 @@ class Runner(abc.ABC):
         """Whether draws differ in their copula's family, and can be run with it held."""
         return False
 
-    def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
-        """The simulator's notes on its outputs' means under the draws, and on some runs."""
+    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
+        """The simulator's notes on its outputs' means under the draws."""
         return []
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
@@ -187,7 +184,7 @@ class SimulatingRunner(Runner):
     def has_family_doubt(self) -> bool:
         return self.draws.settled is not None
 
-    def remarks(self, means: Mapping[str, np.ndarray], readings: Readings | None) -> list[Note]:
+    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         return self.simulator.remarks(means)
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:

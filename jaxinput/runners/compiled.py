@@ -91,16 +91,7 @@ class CompiledRunner(SimulatingRunner):
                 counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
                 summaries = Summaries(sums, counts)
             streams = plan.streams[: len(inputs)]
-            return Record(
-                streams,
-                outputs,
-                inputs,
-                failures,
-                (),
-                summaries,
-                readings=readings,
-                weights=weights,
-            )
+            return Record(streams, outputs, inputs, failures, (), summaries, weights=weights)
 
         firsts = range(0, count, self.chunk)
         steps = map(chunks.append, map_on_cores(run_chunk, firsts))

@@ -25,6 +25,7 @@ from jaxinput.text import quoted
 _UNITS_A_ROUND = 10
 # A busy machine gathers rounding at each customer. This many cover the usual spell between ties.
 _ROUNDED_STEPS = 32
+_OUTPUTS = "profit", "revenue", "holding_cost", "fill_rate"
 _KEY_PARTS = ((1, 0, 0, 1, 0, 0), (1, 1, 0, 0, 0, 0), (0, 0, 1, 1, 0, 0))
 _OPTIONAL_PARTS = ((0, 0, 0, 0, 0, 1), (0, 0, 0, 0, 1, 0), (0, 0, 0, 0, 1, 0))
 
@@ -85,6 +86,7 @@ class AssembleToOrder(ScanSimulator):
     warmup: int | None = eqx.field(static=True)
 
     goal: ClassVar[tuple[str, str] | None] = ("maximise", "profit")
+    possible_outputs: ClassVar[tuple[str, ...] | None] = _OUTPUTS
 
     def __init__(
         self,
@@ -134,7 +136,8 @@ class AssembleToOrder(ScanSimulator):
             raise InputError("A component cannot be both key and optional for one product.")
 
     def bind(self, model: InputModel) -> tuple["AssembleToOrder", list[Note]]:
-        stated = (self.interarrival, *(self.demands or [None] * len(self.key_parts)))
+        (gap,) = settings.with_named_roles(model, {"interarrival": self.interarrival}).values()
+        stated = (gap, *(self.demands or [None] * len(self.key_parts)))
         gap, *demands = settings.assign_roles(model, stated, "interarrival and demands")
         settings.check_never_negative(model, (gap, *demands), "Times and demands")
         note = caution(

@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -105,6 +105,8 @@ class Formula(Simulator):
     _duration: Duration | None = eqx.field(static=True, repr=False, default=None)
     _gives_float64: bool = eqx.field(static=True, repr=False, default=False)
     """For the host. Inside a user's own program, the output has JAX's default type."""
+
+    possible_outputs: ClassVar[tuple[str, ...] | None] = (SCALAR_NAME,)
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
         self.text, self.steps, self.names = text, _parse(text), None

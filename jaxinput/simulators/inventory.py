@@ -20,6 +20,7 @@ from jaxinput.text import listing
 
 Pipeline = Float[Array, "lead_time products replications"]
 
+_OUTPUTS = "line_fill_rate", "order_fill_rate", "cost"
 _STOCK_QUANTILE = 0.9
 _HOLDING_COST = 1.0
 _SHORTAGE_COST = 9.0
@@ -67,6 +68,7 @@ class Inventory(ScanSimulator):
     warmup: int | None = eqx.field(static=True)
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "cost")
+    possible_outputs: ClassVar[tuple[str, ...] | None] = _OUTPUTS
 
     def __init__(
         self,
@@ -150,4 +152,4 @@ class Inventory(ScanSimulator):
         return pipeline, (filled.mean(axis=0), filled.min(axis=0), cost.sum(axis=0))
 
     def summarise(self, means: Tallies) -> Outputs:
-        return dict(zip(("line_fill_rate", "order_fill_rate", "cost"), means, strict=True))
+        return dict(zip(_OUTPUTS, means, strict=True))

@@ -81,7 +81,7 @@ def conclude(
     notes, overload = [*replay_notes, *earlier, *failed_notes], None
     if experiment.quantile is None:
         means = {name: own.draw_means for name, own in outputs.items()}
-        notes += experiment.runner.remarks(means, first.readings)
+        notes += experiment.runner.remarks(means)
         overload = experiment.runner.overload(means)
     notes += [*analysis.notes, *tally.notes]
     for name, finding in findings.items():

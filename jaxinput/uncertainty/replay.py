@@ -6,7 +6,7 @@ The check therefore errs towards silence.
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -39,20 +39,21 @@ def replays(
     def replayed(picks_rows: bool) -> Replayed | None:
         return runner.replay(observed, runs, picks_rows)
 
-    values, notes = {}, []
-    over_the_horizon = cache(partial(_over_the_horizon, runner, observed))
+    stretches, values, notes = _over_the_horizon(runner, observed), {}, []
     for name in tally.moments:
-        if (found := replayed(rows_shares.get(name, 0) >= 0.5)) is None:
-            said = f"The simulator did not run on the data's {len(observed):,} rows"
-            return {}, [info("no-replay", f"{said}, so the model is not checked against a replay.")]
-        if np.isfinite(whole := found.observed.get(name, np.array([np.nan]))).all():
-            notes += _mismatch(name, whole.mean(dtype=float), found.simulated[name], len(observed))
-            if np.isfinite(value := (over_the_horizon() or found.observed)[name]).all():
-                values[name] = float(value.mean(dtype=float))
+        whole = replayed(rows_shares.get(name, 0) >= 0.5)
+        # A simulator that reads a stream sets its own length, so its one run on the data serves.
+        if shown := stretches or (whole and whole.observed):
+            values[name] = float(np.mean(shown.get(name, np.nan), dtype=float))
+        if whole and np.isfinite(value := np.mean(whole.observed.get(name, np.nan), dtype=float)):
+            notes += _mismatch(name, float(value), whole.simulated[name], len(observed))
+        elif whole is None:
+            text = f"The simulator did not run on the data's {len(observed):,} rows"
+            notes.append(info("no-replay", f"{text}, so the model is not checked against them."))
     if not runs:
-        said = "Runs as long as the data would cost too much, so the replay is not checked."
-        notes.append(info("replay-unchecked", said))
-    return values, notes
+        text = "Runs as long as the data would cost too much, so the replay is not checked."
+        notes.append(info("replay-unchecked", text))
+    return {name: value for name, value in values.items() if math.isfinite(value)}, notes
 
 
 def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.ndarray] | None:

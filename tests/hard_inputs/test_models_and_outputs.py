@@ -84,7 +84,7 @@ def test_scipy_keeps_a_fractional_shift():
 
 def test_a_formulas_quantile_is_over_rows_unless_a_horizon_is_given(command, tmp_path):
     (path := tmp_path / "job.toml").write_text(
-        'version = 1\n[inputs.build]\nfamily = "exponential"\n'
+        'version = 1\n[inputs.build]\nfamily = "exponential"\nscale = 1\n'
     )
     words = "quantify", path, "--formula", "build", "--quantile", 0.8, "--draws", 4000, "--json"
     found = command(*words).json
@@ -189,7 +189,9 @@ done.open("a").write(sys.argv[1] + "\\n")
 )
 def test_a_signal_ends_the_simulators_and_loses_no_run(tmp_path, child_environment, name):
     (tmp_path / "model.py").write_text(PROGRAM)
-    (tmp_path / "spec.toml").write_text('version = 1\n[inputs.gap]\nfamily = "exponential"\n')
+    (tmp_path / "spec.toml").write_text(
+        'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 1\n'
+    )
     (tmp_path / "stall").touch()
     words = [sys.executable, "-m", "jaxinput", "quantify", "spec.toml", "--horizon", "3", "--json"]
     words += ["--command", f"{sys.executable} -S model.py {{seed}}", "--workers", "1"]

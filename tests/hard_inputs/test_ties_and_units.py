@@ -107,7 +107,7 @@ def test_assembly_is_the_same_in_any_unit_of_time(seed, unit):
 NAMED = {
     "formula": Formula("a - 2 * c + gap > b"),
     "inventory": Inventory(base_stock={"a": 3, "b": 5, "c": 4}, demands=["a", "b", "c"]),
-    "assembly": AssembleToOrder(interarrival="gap", demands=["a", "b", "c"]),
+    "assembly": AssembleToOrder(demands=["a", "b", "c"]),
 }
 
 
@@ -123,6 +123,13 @@ def test_the_order_of_named_columns_changes_nothing(name, order):
         return NAMED[name].bind(model)[0](KEY, rows[:, order])
 
     assert run(list(order)) == run([0, 1, 2, 3])
+
+
+def test_assembly_finds_the_time_between_customers_by_its_name():
+    names = ["chairs", "desks", "interarrival_time", "shelves"]
+    model = ji.InputModel([ji.marginals.Exponential(1.0)] * 4, names=names)
+    shop, _ = AssembleToOrder().bind(model)
+    assert (shop.interarrival, shop.demands) == (2, (0, 1, 3))
 
 
 @pytest.mark.parametrize(

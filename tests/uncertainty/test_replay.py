@@ -28,7 +28,9 @@ def codes(result):
 
 def test_the_replay_is_the_output_of_the_data_in_their_order(key, posterior, tmp_path):
     result = ji.quantify(key, posterior, rise, 30, **SMALL)
-    assert result["value"].replay == pytest.approx(np.diff(DATA[:, 0]).clip(0).mean(), rel=1e-5)
+    twice = np.tile(DATA[:, 0], 2)
+    rises = [np.diff(twice[start : start + 30]).clip(0).mean() for start in range(0, 80, 10)]
+    assert result["value"].replay == pytest.approx(np.mean(rises), rel=1e-5)
     assert "replay-mismatch" not in codes(result)
     assert "The data as observed give" in " ".join(str(result).split())
 
@@ -64,8 +66,12 @@ def test_a_replay_with_no_meaning_is_none(key, posterior):
     gapped = ji.fit(key, np.where(DATA > 5, np.nan, DATA), dependence="independent")
     for source in (gapped, posterior.model):
         assert ji.quantify(key, source, rise, 30, **SMALL)["value"].replay is None
+
+
+def test_a_simulator_of_one_length_is_replayed_but_not_checked(key, posterior):
     weekly = ji.quantify(key, posterior, lambda key, x: x.reshape(4, 7, 2).mean(), 28, **SMALL)
-    assert weekly["value"].replay is None and "no-replay" in codes(weekly)
+    assert weekly["value"].replay == pytest.approx(DATA.mean(), rel=1e-5)
+    assert "no-replay" in codes(weekly)
 
 
 def test_a_wrong_family_is_warned_of_before_all_else(key):
