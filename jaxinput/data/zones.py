@@ -28,7 +28,7 @@ _RULES += ("Australia/Sydney", "Pacific/Auckland", "America/Santiago")
 _EARLIEST, _LATEST = -2_140_000_000, 7_250_000_000
 _LONGEST_SEARCHED = 30 * 365 * DAY
 _BUSY_HOUR, _DAYS_COMPARED = 5, 42
-_FALSE_JUMPS, _LEAST_GAIN = 1e-3, 0.02
+_FALSE_JUMPS, _LEAST_GAIN, _QUIET_SHARE = 0.01, 0.02, 0.1
 
 
 class Change(NamedTuple):
@@ -218,9 +218,10 @@ def _is_shown(change: Change, wall: np.ndarray) -> bool:
         and abs(np.diff(column[rows])).max() > _HOUR / 4
         for column, rows in zip(wall.T, is_within.T, strict=True)
     )
-    usual = max(before, after, *other_days)
-    is_doubled = min(before, after) >= _BUSY_HOUR and within > max(
-        1.6 * usual, usual + 4 * usual**0.5
+    # A burst is no doubling: it spills into the hours beside it, or is far more than double.
+    usual, least = max(before, after, *other_days), min(before, after)
+    is_doubled = (
+        least >= _BUSY_HOUR and max(1.5 * usual, usual + 4 * usual**0.5) < within < 3 * least
     )
     return bool(ends_first or steps_back or is_doubled)
 
@@ -262,6 +263,11 @@ def _is_moved(before: np.ndarray, after: np.ndarray, slots: int) -> bool:
         logs = np.log(profile + 0.05 * np.mean(profile))
         return days @ (np.roll(logs, shift) - logs)
 
+    # Without a quiet quarter of the day, there is no cycle to move.
+    pooled = before.sum(axis=0) + after.sum(axis=0)
+    quarters = np.convolve(np.tile(pooled, 2), np.ones(SLOTS // 4), "valid")
+    if quarters.min() > _QUIET_SHARE * pooled.sum():
+        return False
     sides = gains(after, before, -slots), gains(before, after, slots)
     if min(sides[0].sum() / after.sum(), sides[1].sum() / before.sum()) < _LEAST_GAIN:
         return False
