@@ -14,7 +14,7 @@ from jaxinput.data.cells import Cells
 from jaxinput.data.decoding import text_of
 from jaxinput.data.delimited import read_delimited
 from jaxinput.data.frames import frame_columns, is_parquet, read_parquet
-from jaxinput.data.limits import MOST_BYTES, check_bytes, check_shape
+from jaxinput.data.limits import MOST_BYTES, MOST_CELLS, check_bytes, check_shape
 from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.sheets import grid_columns, workbook_columns
@@ -128,12 +128,16 @@ def _unpacked(content: bytes, name: str) -> Iterator[bytes]:
 
 def _check_unpacked_size(chunks: Iterable[bytes], name: str) -> None:
     """Before any of it is kept, since a small file can unpack to more than memory holds."""
-    size = lines = 0
+    size = lines = separators = 0
     for chunk in chunks:
         size += len(chunk)
-        lines += chunk.count(b"\n")
+        lines += chunk.count(b"\n") or chunk.count(b"\r")
+        separators += len(chunk) - len(chunk.translate(None, b",;\t|"))
         check_bytes(size, f"{name}, once unpacked,")
         check_shape(lines, 1, f"{name}, as far as it was unpacked,")
+        # A number may hold a few of them itself.
+        if separators > 4 * MOST_CELLS:
+            raise InputError(f"{name} unpacks to over {MOST_CELLS:,} cells. Use a part.")
 
 
 def _check_unused(options: ReadOptions, what: str, *names: str) -> None:

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import subprocess
 import sys
 
 import numpy as np
@@ -110,6 +111,56 @@ def test_a_file_of_kept_runs_from_the_first_release_is_still_used(written, tmp_p
     (kept := tmp_path / "kept").write_text('{"jaxinput": "finished runs"}\n' + json.dumps(entry))
     run = written({"shop": "import numpy\nCOST = 222\ndef run(s, x): return numpy.sum(COST)"}, 7)
     assert one_run(ji.external.PythonSimulator(run, keep=kept)) == (7, True)
+
+
+ORDINARY_MODEL = """
+import dataclasses, enum, functools, logging, random, re, threading, types
+from math import exp
+from random import expovariate
+import ciw, equinox, jax, numpy, pandas, scipy.stats
+import jaxinput as ji
+
+LOG, LOCK, RNG = logging.getLogger("shop"), threading.Lock(), numpy.random.default_rng()
+PRICES = pandas.DataFrame({"item": ["tea", "bun"], "price": [222, 3.5]})
+SETTINGS = types.SimpleNamespace(days={"mon", "tue", "wed"}, word=re.compile("a+"))
+SERVICE, MODEL = scipy.stats.gamma(2), ji.InputModel([ji.marginals.Exponential(1.0)])
+NETWORK = ciw.create_network(
+    arrival_distributions=[ciw.dists.Exponential(1)],
+    service_distributions=[ciw.dists.Exponential(2)],
+    number_of_servers=[1],
+)
+Size = enum.Enum("Size", "small large")
+
+@dataclasses.dataclass(slots=True)
+class Order:
+    lines: list = dataclasses.field(default_factory=list)
+
+class Shop(equinox.Module):
+    stock: jax.Array
+
+    @functools.cached_property
+    def open(self): return "mon" in {"mon", "tue", "wed"}
+
+    @classmethod
+    def empty(cls): return cls(jax.numpy.zeros(3))
+
+ORDER, SHOP, FAST = Order(), Shop.empty(), jax.jit(lambda x: x)
+def run(seed, inputs): pass
+"""
+
+
+@pytest.mark.slow
+def test_an_ordinary_module_has_one_fingerprint_in_every_process(written, tmp_path, monkeypatch):
+    script = (
+        "import shop, jaxinput.external as external\n"
+        "print(external.PythonSimulator(lambda seed, inputs: shop.run())._identity())"
+    )
+    identities = []
+    for hash_seed, price in enumerate((2, 2, 30)):
+        (tmp_path / "shop.py").write_text(ORDINARY_MODEL.replace("222", str(price)))
+        monkeypatch.setenv("PYTHONHASHSEED", str(hash_seed))
+        identities.append(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+    assert identities[0] == identities[1] != identities[2]
 
 
 @pytest.mark.slow

@@ -157,13 +157,14 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
     [
         (b"a\n", b"0", 2000, "500 MB"),
         (b"a\n", b"1\n", 400, "5,000,000 rows"),
+        (b"a\n", b"1,", 400, "25,000,000 cells"),
         (b"<log><trace>", b"<event/>", 3000, "5,000,000 events"),
         (b"<log>", b"<a/>", 1000, "25,000,000 attributes"),
         (b"<log>", b"<a>", 30, "nests over 100 deep"),
         (b'<log><string value="', b"x", 100, "tag of over 8 MB"),
         (f'<!DOCTYPE log [<!ENTITY e0 "x">{LAUGHS}]><log a="&e12;">'.encode(), b" ", 1, "entities"),
     ],
-    ids=["bytes", "rows", "events", "tags", "nesting", "one tag", "entities"],
+    ids=["bytes", "rows", "cells", "events", "tags", "nesting", "one tag", "entities"],
 )
 def test_a_small_file_that_unpacks_past_the_limits_is_refused_in_little_memory(
     read, opening, repeated, megabytes, cause
