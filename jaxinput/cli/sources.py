@@ -132,8 +132,3 @@ def _choose_precision(table: Table) -> None:
     """The command computes in float32, which is faster, unless the data need more."""
     if too_fine_for_float32(table):
         jax.config.update("jax_enable_x64", True)
-
-
-def check_not_overwriting(output: Path, source: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"Writing to {output} would destroy the input. Choose another name.")

@@ -17,7 +17,8 @@ from jaxinput.numerics.trees import replace_parts
 class CopulaOrRows(Dependence):
     """Random rows come from the one that ``gives_rows`` picks.
 
-    The copula answers for everything else, since the rows have no density or correlation matrix.
+    A user holds one only where the data refute the copula. So the rows answer for every other
+    operation, or refuse it, and the copula only describes itself by its base correlations.
     """
 
     copula: Dependence
@@ -65,21 +66,21 @@ class CopulaOrRows(Dependence):
         return self.copula.correlation
 
     def from_noise(self, noise: Scores) -> Scores:
-        return self.copula.from_noise(noise)
+        return self.rows.from_noise(noise)
 
     def to_noise(self, scores: Scores) -> Scores:
-        return self.copula.to_noise(scores)
+        return self.rows.to_noise(scores)
 
     def log_density(self, scores: Scores) -> Array:
-        return self.copula.log_density(scores)
+        return self.rows.log_density(scores)
 
     def log_mean_density(self, lower: Scores, upper: Scores) -> Array:
-        return self.copula.log_mean_density(lower, upper)
+        return self.rows.log_mean_density(lower, upper)
 
     def scores_given(
         self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
     ) -> Scores:
-        return self.copula.scores_given(key, rows, positions, lower, upper)
+        return self.rows.scores_given(key, rows, positions, lower, upper)
 
     def __getattr__(self, name: str) -> Any:
         """The copula's parameters, such as ``loadings``, are read as they would be without rows."""

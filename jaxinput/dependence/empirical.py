@@ -1,5 +1,6 @@
 """The observed rows as a dependence: their empirical copula and, in time, stretches of them."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,10 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.errors import InputError
 from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.normal_stream import hashed_uniforms, stored
+
+LEAST_MATCHING_ROWS = 5
+"""Fewer rows that hold a given value say too little of the other inputs."""
 
 
 class ObservedRows(Dependence):
@@ -36,9 +41,7 @@ class ObservedRows(Dependence):
 
     def _scores_of(self, key: PRNGKeyArray, rows: Int[Array, "horizon replications"]) -> Array:
         def within(spans: Array) -> Array:
-            centred = 2 * (spans[0] + spans[1] * hashed_uniforms(key, spans.shape[1:])) - 1
-            limit = 1 - jnp.finfo(centred.dtype).epsneg
-            return 2**0.5 * jax.lax.erf_inv(jnp.clip(centred, -limit, limit))
+            return _scores_within(spans, hashed_uniforms(key, spans.shape[1:]))
 
         # A gather is not vectorised, nor is anything that XLA fuses with it.
         by_row = jnp.moveaxis(self.spans, 0, 2)
@@ -48,7 +51,7 @@ class ObservedRows(Dependence):
     def _lacks(self, operation: str, remedy: str) -> InputError:
         return InputError(
             f"The observed rows do not offer {operation}. Draw rows with model.sample(key, rows), "
-            'or fit a copula, as with `dependence="gaussian"`.'
+            'or name a copula to use in spite of them, as with `dependence="gaussian"`.'
         )
 
 
@@ -73,6 +76,34 @@ class EmpiricalCopula(ObservedRows):
         # Rounding in the sum must not reach the season before.
         chances = jnp.maximum(seasons + chances, jnp.nextafter(seasons, jnp.inf))
         return self._scores_of(place_key, find_cell(self.starts, chances)), places[-1]
+
+    def from_noise(self, noise: Scores) -> Scores:
+        """The first input's noise picks the row, so an even design takes each row as often."""
+        uniforms = normal_cdf(noise)
+        seasons = np.resize(self.calendar, noise.shape[1]).astype(uniforms.dtype)
+        chances = jnp.maximum(seasons + uniforms[0], jnp.nextafter(seasons, jnp.inf))
+        rows = find_cell(self.starts, chances)
+        left = (chances - self.starts[rows]) / self._row_chances[rows]
+        places = uniforms.at[0].set(jnp.clip(left, 0, 1))
+        return _scores_within(jnp.moveaxis(self.spans[rows], 0, 2), places)
+
+    def scores_given(
+        self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
+    ) -> Scores:
+        """Those of the rows that hold the given values, or NaN if too few do."""
+        start, width = self.spans[:, :, np.array(positions)].swapaxes(0, 1)
+        shared = jnp.minimum(start + width, normal_cdf(upper)) - jnp.maximum(
+            start, normal_cdf(lower)
+        )
+        shares = (jnp.maximum(shared, 0) / jnp.where(width > 0, width, 1)).prod(axis=1)
+        reached = jnp.cumsum(shares * self._row_chances)
+        matching = replace(self, starts=jnp.append(0, reached[:-1]) / reached[-1])
+        scores = matching.scores(key, rows, 1)[:, :, 0]
+        return jnp.where(shares.sum() > LEAST_MATCHING_ROWS - 0.5, scores, jnp.nan)
+
+    @property
+    def _row_chances(self) -> Array:
+        return jnp.diff(self.starts, append=max(self.calendar) + 1)
 
 
 class Stretches(ObservedRows):
@@ -105,6 +136,12 @@ class Stretches(ObservedRows):
 
     def lagged_correlation(self, lag: int) -> np.ndarray:
         raise self._lacks("base correlations", "")
+
+
+def _scores_within(spans: Float[Array, "2 *shape"], places: Float[Array, "*shape"]) -> Array:
+    centred = 2 * (spans[0] + spans[1] * places) - 1
+    limit = 1 - jnp.finfo(centred.dtype).epsneg
+    return 2**0.5 * jax.lax.erf_inv(jnp.clip(centred, -limit, limit))
 
 
 def _chances(key: PRNGKeyArray, shape: tuple[int, int]) -> Array:

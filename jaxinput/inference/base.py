@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -33,6 +34,10 @@ class MarginalPosterior(eqx.Module):
     ) -> Marginal:
         """A draw that, where ``gives_rows`` holds, leaves the observed values where they are."""
         return self.draw(key, weights)
+
+    def reweighted(self, weights: RowWeights) -> Marginal:
+        """The point estimate if each row counts so many times. Override it if draws add noise."""
+        return self.draw(jax.random.key(0), weights)
 
 
 class DependencePosterior(eqx.Module):

@@ -17,7 +17,6 @@ from jaxinput.execution.compiling import jit_for_table, quick_jit
 from jaxinput.execution.cores import map_on_cores, on_cpu
 from jaxinput.execution.devices import devices, over_devices
 from jaxinput.execution.progress import with_progress
-from jaxinput.notes import Note, warning
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
 
@@ -90,15 +89,16 @@ class Convergence:
         )
 
 
-ChainRun = tuple[Trace, Convergence, list[Note]]
+class NotConvergedError(InputError):
+    """The chains reached their limit on sweeps before they agreed."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChainLimits:
     """When chains stop.
 
-    They run until R-hat is below 1.05 and every correlation has ``effective_draws``, or until each
-    has made ``max_sweeps``: by default 16,384, and fewer on large tables.
+    They run until R-hat is below 1.05 and every correlation has ``effective_draws``. They fail once
+    each has made ``max_sweeps``: by default 16,384, and fewer on large tables.
     """
 
     effective_draws: int = 400
@@ -113,21 +113,28 @@ class ChainLimits:
 
 def run_chains(
     sampler: Sampler, key: PRNGKeyArray, limits: ChainLimits, cells_a_sweep: float
-) -> ChainRun:
-    """Run within the limits, with a note if they come before convergence."""
+) -> tuple[Trace, Convergence]:
+    """After a block of warm-up, run ever longer rounds, each the warm-up of the next."""
     max_sweeps = limits.max_sweeps or min(16_384, int(_WORK_LIMIT / (CHAINS * cells_a_sweep)))
-    trace, convergence = _run_until_converged(sampler, key, limits.effective_draws, max_sweeps)
-    note = warning(
-        "not-converged",
-        f"The chains did not converge, so the dependence is less certain than shown. {convergence} "
-        "Allow more, as with `RankGibbs(max_sweeps=…)`, or drop columns that are "
-        "mostly gaps or near repeats.",
-        r_hat=convergence.r_hat,
-    )
-    return trace, convergence, [] if convergence.converged else [note]
+    chains = Chains(sampler, key)
+    _thinned_round(chains, 1)
+    while True:
+        trace = _thinned_round(chains, chains.blocks)
+        r_hat, effective = _worst_diagnostics(sampler.monitored(trace.draws))
+        converged = r_hat < GOOD_R_HAT and effective >= limits.effective_draws
+        convergence = Convergence(r_hat, effective, CHAINS, chains.blocks * BLOCK, converged)
+        if converged:
+            return trace, convergence
+        if 2 * convergence.sweeps > max_sweeps:
+            raise NotConvergedError(
+                f"The chains did not converge, so no answer can rest on them. {convergence} Allow "
+                "more, as with `RankGibbs(max_sweeps=…)`, or "
+                ' use the observed rows: `dependence="auto"` does '
+                "where chains fail, unless cells are censored."
+            )
 
 
-def stored_place(index: Array, count: int) -> Array:
+def stored_place(index: AnyArray, count: int) -> AnyArray:
     """Which of ``count`` stored entries goes with a draw's index."""
     return index % count * _STRIDE % count
 
@@ -188,21 +195,6 @@ class Chains:
         advance = jit_for_table(_advance_part, math.prod(group[1].scores.shape[1:]))
         states, trace = over_devices(advance, shared, group)
         return (group[0], states), trace
-
-
-def _run_until_converged(
-    sampler: Sampler, key: PRNGKeyArray, effective_draws: int, max_sweeps: int
-) -> tuple[Trace, Convergence]:
-    """After a block of warm-up, run ever longer rounds, each the warm-up of the next."""
-    chains = Chains(sampler, key)
-    _thinned_round(chains, 1)
-    while True:
-        trace = _thinned_round(chains, chains.blocks)
-        r_hat, effective = _worst_diagnostics(sampler.monitored(trace.draws))
-        converged = r_hat < GOOD_R_HAT and effective >= effective_draws
-        sweeps = chains.blocks * BLOCK
-        if converged or 2 * sweeps > max_sweeps:
-            return trace, Convergence(r_hat, effective, CHAINS, sweeps, converged)
 
 
 def _thinned_round(chains: Chains, blocks: int) -> Trace:

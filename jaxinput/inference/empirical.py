@@ -101,12 +101,15 @@ class BayesianBootstrap(MarginalPosterior):
         return self._distribution(self._totals(weights) + prior, self.open_ends, gives_rows)
 
     def estimate(self) -> Marginal:
+        return self.reweighted(self._row_counts)
+
+    def reweighted(self, weights: RowWeights) -> Marginal:
         prior = 0 if self.concentration is None else self.concentration
-        return self._distribution(self._repeats + prior, open_ends=False)
+        return self._distribution(self._totals(weights) + prior, open_ends=False)
 
     @property
-    def _repeats(self) -> Array:
-        return self._totals(jnp.ones(self.level.shape) if self.counts is None else self.counts)
+    def _row_counts(self) -> Array:
+        return jnp.ones(self.level.shape) if self.counts is None else self.counts
 
     def _totals(self, weights: RowWeights) -> Array:
         return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
@@ -116,7 +119,7 @@ class BayesianBootstrap(MarginalPosterior):
             return Classes(self.values, masses, self.labels)
         if self.discrete:
             return Discrete(self.values, masses)
-        counts = self._repeats
+        counts = self._totals(self._row_counts)
         heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
         values = self.values
         if open_ends:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.censoring_flags import named_flags
 from jaxinput.data.frames import is_frame, split_by_length
+from jaxinput.data.lists import unequal_lists
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
@@ -24,8 +24,6 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.table_fitting import Options, fit_table
 from jaxinput.notes import caution
 from jaxinput.numerics.streams import check_key
-
-_MOST_LISTS = 12
 
 
 @on_host("ji.core.fit")
@@ -80,15 +78,20 @@ def fit(
     it does not allow for the estimates, and so rejects too seldom. The last two often draw negative
     values from skewed times, and a note gives the chance.
 
-    **Awkward tables.** Rows with missing cells are used. A marginal comes from its column's
-    observed cells, so a note warns if the gaps follow another column. A constant column is a point
-    mass. Two columns in the same or opposite order, over at least 10 values, get a correlation of
-    ±1. Fewer than 30 rows, or than twice the columns, draw a note.
+    **Gaps.** Rows with missing cells are used. Where cells are missing more often in some kinds of
+    row, such as those in which another column is high, the dependence says what they would have
+    held. It corrects the marginal, and the draws allow for the doubt. The correction stays within
+    the observed range, and cannot see gaps that follow only the missing value itself. Clusters,
+    independence, ``VineWishart`` and the conjugate families make none.
+
+    **Awkward tables.** A constant column is a point mass. Two columns in the same or opposite
+    order, over at least 10 values, get a correlation of ±1. Fewer than 30 rows, or than twice the
+    columns, draw a note.
 
     **Separate data sets.** Columns of unequal length in a dict are fitted apart, as in ``combine``.
-    So are up to 12 columns of a file that have gaps only at their ends, if one is at most half as
-    long as another. A column that was set aside, such as a date, keeps them paired, and so does
-    naming a dependence.
+    So are up to 12 columns of a file that have gaps only at their ends, if one is a tenth shorter
+    than another and the rows that they share show no dependence. A column that was set aside, such
+    as a date, keeps them paired, and so does naming a dependence.
 
     **Classes.** The mix of classes has a Dirichlet posterior. Every other column has a marginal for
     each class, and the classes share the dependence, which is that of the ranks within a class.
@@ -112,9 +115,9 @@ def fit(
             ``"independent"``, ``"empirical"`` for the observed rows themselves, or ``"varta"`` for
             a time series. ``"auto"`` is ``"varta"`` if the rows are clearly autocorrelated, and
             otherwise ``"gaussian"`` unless another predicts them better. It keeps the observed rows
-            too, and uses them wherever they refute its choice. Options go in a ``RankGibbs``,
-            ``FactorGibbs``, ``FactorNuts``, ``VineSelection``, ``VineWishart``, ``Clusters`` or
-            ``TimeSeries``.
+            too, and uses them wherever they refute its choice, or its chains do not converge.
+            Options go in a ``RankGibbs``, ``FactorGibbs``, ``FactorNuts``, ``VineSelection``,
+            ``VineWishart``, ``Clusters`` or ``TimeSeries``.
         kinds: ``"discrete"`` or ``"continuous"``, or a dict by column. By default a column is
             discrete if it holds whole numbers that span at most 1,000, or at most 20 values that
             come up five times each on average. An empirical one may count in any unit, such as
@@ -123,7 +126,8 @@ def fit(
             flag is 0 for an exact value, 1 for a lower bound and −1 for an upper. With
             ``"left:flag"``, 1 is an upper bound. With ``"status is S"``, that value marks the lower
             bounds. ``"upto:end"`` names a column of intervals' upper ends; an empty cell or an
-            infinite end is open. A censored column needs a family, and gets no p-value.
+            infinite end is open. A censored column needs a family, and gets no p-value. A flag
+            named like ``event`` or ``status`` is refused until its value is stated.
         period: The rows in a cycle, such as 7 for days. Each place in it has its own marginals, and
             needs 3 rows. The dependence is that of the ranks within seasons.
         season: In place of ``period``, the name of a column that says which season a row is in.
@@ -142,8 +146,9 @@ def fit(
 
     Raises:
         InputError: If there is one row, a column without values or an infinite value; if a named
-            family does not suit its column or does not converge; or if float32 would round the
-            values visibly. Set ``JAX_ENABLE_X64=1`` for that, as the command does by itself.
+            family does not suit its column; if a named family or dependence does not converge; if
+            the table is several copies of its first rows; or if float32 would round the values
+            visibly. Set ``JAX_ENABLE_X64=1`` for that, as the command does by itself.
 
     Example:
         >>> posterior = ji.fit(jax.random.key(0), {"demand": [3, 0, 4, 1, 1, 2]})
@@ -182,7 +187,7 @@ def fit(
         return _of_one_log(fit_each(data._data_sets, list(data.names), True), data)
     if isinstance(data, Table):
         is_unpaired = isinstance(method, Automatic) and censored is period is season is None
-        data_sets, notes = _unequal_lists(data) if is_unpaired else [], data.notes
+        data_sets, notes = unequal_lists(data) if is_unpaired else [], data.notes
         remedy = 'name a dependence, as in `dependence="gaussian"`'
     else:
         data_sets, notes, remedy = split_by_length(data), (), "pad the shorter with NaN"
@@ -196,17 +201,6 @@ def fit(
         f"they come from the same rows, {remedy}.",
     )
     return dataclasses.replace(combined, notes=(note, *notes, *combined.notes))
-
-
-def _unequal_lists(table: Table) -> list[dict[str, Any]]:
-    """A few columns with gaps only at their ends, of which one is at most half as long."""
-    is_seen = ~np.isnan(table.values)
-    lengths = is_seen.sum(axis=0)
-    if not table._may_be_lists or table.labels or len(lengths) > _MOST_LISTS:
-        return []
-    if (is_seen[1:] > is_seen[:-1]).any() or not 2 <= lengths.min() <= lengths.max() / 2:
-        return []
-    return split_by_length({n: table[n][:end] for n, end in zip(table.names, lengths, strict=True)})
 
 
 def _of_one_log(combined: Posterior, table: Table) -> Posterior:

@@ -44,6 +44,10 @@ class SeasonalPosterior(MarginalPosterior):
     def estimate(self) -> Seasonal:
         return Seasonal(self.seasons.map(lambda part: part.estimate()), self.calendar)
 
+    def reweighted(self, weights: RowWeights) -> Seasonal:
+        seasons = self.seasons.map(lambda part, w: part.reweighted(w), weights[self.rows])
+        return Seasonal(seasons, self.calendar)
+
 
 class SeasonFit(NamedTuple):
     table: Table

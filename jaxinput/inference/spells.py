@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
+from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.ranks import Ranks
 from jaxinput.inference.series.latent import Intervals
-from jaxinput.notes import Note, warning
+from jaxinput.notes import warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.text import counted, listing
 
@@ -26,7 +27,7 @@ _SLIGHT_LOSS = 0.02
 
 def with_spells_held(
     intervals: Intervals, names: Sequence[str], cycle: int
-) -> tuple[Intervals, list[Note]]:
+) -> tuple[Intervals, list[Flaw]]:
     """For a time series."""
     lower, upper = (np.asarray(bound, float) for bound in (intervals.lower, intervals.upper))
     if not (held := _in_spells(lower, upper, cycle)).any():
@@ -34,13 +35,13 @@ def with_spells_held(
     means, variances = _moments_within(lower, upper, held)
     lower, upper, guess = (np.where(held, means, part) for part in (lower, upper, intervals.guess))
     loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)
-    note = _note(held, variances, names, "TimeSeries")
-    return Intervals(*map(to_device, (lower, upper, guess, loose))), [note]
+    flaw = _flaw(held, variances, names, "TimeSeries")
+    return Intervals(*map(to_device, (lower, upper, guess, loose))), [flaw]
 
 
 def held_scores(
     ranks: Ranks, names: Sequence[str], cycle: int
-) -> tuple[np.ndarray | None, list[Note]]:
+) -> tuple[np.ndarray | None, list[Flaw]]:
     """For a factor model, with NaN where a score is to be sampled; or None if all are.
 
     Ranks do not pin a score to its range, and beside spells the others drift for as long. So
@@ -53,7 +54,7 @@ def held_scores(
     means, variances = _moments_within(lower, upper, seen)
     is_fine = variances.sum(axis=1) < _SLIGHT_LOSS * seen.sum(axis=1)
     held = seen & (in_spells.any(axis=1) | is_fine)[:, None]
-    return np.where(held, means, np.nan), [_note(in_spells, variances * held, names, "FactorGibbs")]
+    return np.where(held, means, np.nan), [_flaw(in_spells, variances * held, names, "FactorGibbs")]
 
 
 def _in_spells(lower: np.ndarray, upper: np.ndarray, cycle: int) -> np.ndarray:
@@ -77,10 +78,10 @@ def _moments_within(lower: np.ndarray, upper: np.ndarray, wanted: np.ndarray) ->
     return moments
 
 
-def _note(in_spells: np.ndarray, variances: np.ndarray, names: Sequence[str], method: str) -> Note:
+def _flaw(in_spells: np.ndarray, variances: np.ndarray, names: Sequence[str], method: str) -> Flaw:
     lost = variances.mean(axis=1)
     found = [f"{names[i]!r} ({lost[i]:.0%})" for i in np.argsort(-lost)[:_MOST_NAMED] if lost[i]]
-    return warning(
+    note = warning(
         "scores-held",
         f"In {counted(int(in_spells.any(axis=1).sum()), 'column')} one value lasts, or recurs each "
         "cycle, for so long that the chains could not explore the latent scores, so those are held "
@@ -89,6 +90,7 @@ def _note(in_spells: np.ndarray, variances: np.ndarray, names: Sequence[str], me
         "these are closures, leave those rows or columns out. To sample the scores all the same, "
         f"set `{method}(max_sweeps=…)`.",
     )
+    return Flaw(note, "it cannot follow their long spells of one value")
 
 
 def _surprise(lengths: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:

@@ -62,6 +62,10 @@ class StrataPosterior(MarginalPosterior):
         parts = self.parts.map(lambda part: part.estimate())
         return ByClassOrHour(parts, 1.0 * (self.rows >= 0).sum(axis=1), self.periods)
 
+    def reweighted(self, weights: RowWeights) -> ByClassOrHour:
+        parts = self.parts.map(lambda part, w: part.reweighted(w), weights[self.rows])
+        return ByClassOrHour(parts, 1.0 * (self.rows >= 0).sum(axis=1), self.periods)
+
 
 def choose_strata(
     table: Table, times: tuple[np.ndarray, np.ndarray] | None, is_of_log: bool

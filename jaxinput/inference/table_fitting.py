@@ -12,7 +12,7 @@ from jaxinput.data.frequencies import typical_rows, written_out
 from jaxinput.data.table import EventLog, Table
 from jaxinput.durations import DAY
 from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.checks.values import data_notes, order_notes
+from jaxinput.inference.checks.values import data_notes, order_notes, uncorrected_gap_notes
 from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
 from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
 from jaxinput.inference.columns import (
@@ -28,6 +28,7 @@ from jaxinput.inference.counted import needs_each_observation
 from jaxinput.inference.families.censoring import read_censoring
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.gaps import Completions, Latent, can_correct, complete, correction_notes
 from jaxinput.inference.kaplan_meier import KAPLAN_MEIER
 from jaxinput.inference.methods.base import DependenceMethod
 from jaxinput.inference.methods.doubting import DOUBT_CODES
@@ -154,10 +155,9 @@ def fit_table(
     rescaled = () if clock is None else (GAP_NAME,)
     notes = [*table.notes, *_kind_notes(table, recognised), *data_notes(table, rescaled)]
     notes += [*marginal_notes, *dependence_notes, *rows.checks.notes(joined)]
-    is_refuted = any(note.code == "copula-refuted" for note in dependence_notes)
-    if not (joined.gives_rows or joined.is_independent or is_refuted):
-        notes += order_notes(table)
     conjugate = [each.column.name for each in fits if each.method in CONJUGATE_FAMILIES]
+    (corrected, donors), gap_notes = _corrections(rows, fitted.latent, conjugate)
+    notes += gap_notes
     if conjugate and joined.is_serial:
         notes.append(
             warning(
@@ -176,6 +176,11 @@ def fit_table(
     stack = Stack.of([each.posterior for each in fits])
     observations = to_device(typical_rows(table).values)
     component = JoinedPosterior(stack, joined, observations, scheme, fitted.doubt)
+    if not (joined.gives_rows or component.has_rival):
+        notes += [flaw.note for flaw in (*fitted.flaws, *rows.checks.flaws(joined))]
+        notes += () if joined.is_independent else order_notes(table)
+    if donors is not None:
+        component = dataclasses.replace(component, donors=to_device(donors), corrected=corrected)
     if table.counts is not None:
         counts, total = to_device(table.counts), int(table.counts.sum())
         component = dataclasses.replace(component, counts=counts, total=total)
@@ -186,6 +191,20 @@ def fit_table(
         convergence=fitted.convergence,
         notes=tuple(notes),
     )
+
+
+def _corrections(
+    rows: Rows, latent: Latent | None, conjugate: list[str]
+) -> tuple[Completions, list[Note]]:
+    """A conjugate posterior is exact only for a sample, so it cannot take the gaps' weights."""
+    table = rows.table
+    if latent is None or not can_correct(rows, latent):
+        return Completions(), [*uncorrected_gap_notes(table, table.names)]
+    completions = complete(rows, latent, leaving_out=conjugate)
+    notes = [*uncorrected_gap_notes(table, conjugate)]
+    if completions.positions:
+        notes += correction_notes(rows, latent, completions.positions)
+    return completions, notes
 
 
 def _counted(table: Table, method: DependenceMethod, options: Options, period: Any) -> Table:
@@ -240,13 +259,9 @@ def _kind_notes(table: Table, recognised: list[Column]) -> list[Note]:
     surprises: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for column in recognised:
         observed = observed_values(table, column.name)
-        if column.kind == "continuous":
-            is_surprise = is_whole(observed)
-        else:
-            is_surprise = np.ptp(observed) > 0 and not (
-                is_whole(observed) or is_on_a_grid(observed)
-            )
-        if is_surprise:
+        is_discrete = column.kind == "discrete"
+        looks_discrete = is_whole(observed) or (is_discrete and is_on_a_grid(observed))
+        if np.ptp(observed) > 0 and looks_discrete != is_discrete:
             surprises[column.kind].append(column.name)
     wording = {
         "discrete": "Taken as discrete, since a few values recur: {}. Overrule with "

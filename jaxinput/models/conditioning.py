@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxinput.dependence.empirical import LEAST_MATCHING_ROWS, ObservedRows
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component, check_unconditional
@@ -14,6 +15,7 @@ from jaxinput.models.transforms import score_bounds
 from jaxinput.numerics.arrays import is_traced, parameter
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key
+from jaxinput.numerics.trees import parts_of
 from jaxinput.text import quoted
 
 
@@ -40,6 +42,12 @@ def sample_given(
                 f"{name!r} cannot be {float(value):g}, or only at the very edge of its "
                 "distribution. Give a value that it takes."
             )
+    if np.isnan(sample).any() and parts_of(component.dependence, ObservedRows):
+        raise InputError(
+            f"This model's rows are the observed ones, and under {LEAST_MATCHING_ROWS} of them "
+            f"hold the given {quoted(given)}. Give a range to jaxinput.models.sample_where, or "
+            'name a copula to use in spite of them, as with `dependence="gaussian"`.'
+        )
     if np.isnan(sample).any():
         raise InputError(f"{quoted(given)} all but determine each other. Leave one of them out.")
     return sample

@@ -9,14 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.copula_or_rows import with_only
+from jaxinput.dependence.empirical import ObservedRows
+from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_count
 from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete
+from jaxinput.models.components.joined import Joined
 from jaxinput.models.input_model import InputModel, check_model, for_compiling
-from jaxinput.models.transforms import from_scores
+from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.normal import normal_cdf, normal_log_density
 from jaxinput.numerics.streams import check_key, default_key, fast_key
+from jaxinput.numerics.trees import parts_of, replace_parts
 
 
 @lenient
@@ -51,7 +55,8 @@ def expectation(
         The mean of what the simulator returns.
 
     Raises:
-        InputError: If the model is a time series, or has seasons, classes or a clock.
+        InputError: If the model is a time series, or has seasons, classes or a clock; or if a
+            discrete input that is differentiated is joined to others by the observed rows.
 
     Example:
         >>> def mean(rate):
@@ -65,7 +70,14 @@ def expectation(
         raise InputError("The simulator must be a function simulate(key, inputs).")
     horizon = check_count("The horizon", horizon)
     replications = check_count("replications", replications, minimum=2)
-    model = with_only(for_compiling(check_model(model)), rows=False)
+    model = with_only(for_compiling(check_model(model)), rows=True)
+    for part in parts_of(model, Joined):
+        is_counted = (group.is_discrete and is_traced(group) for group in part.stack.groups)
+        if isinstance(part.dependence, ObservedRows) and any(is_counted):
+            raise InputError(
+                "The observed rows have no density, which the gradient for a discrete input needs. "
+                'Name a copula to use in spite of them, as with `dependence="gaussian"`.'
+            )
     return _expectation(key, model, simulator, horizon, replications)
 
 
@@ -79,15 +91,23 @@ def _expectation(
 ) -> Any:
     score_key, run_key = jax.random.split(fast_key(key))
     scores = jax.lax.stop_gradient(model.dependence).scores(score_key, horizon, replications)
+    inputs = model.component.from_scores(scores)
     scores = scores.reshape(len(scores), -1)
-    inputs = from_scores(model.stack, scores).reshape(-1, horizon, replications)
     keys = jax.random.split(default_key(run_key), replications)
     outputs = jax.vmap(simulator)(keys, inputs.T)
 
     held = model.stack.map(_held_in_its_level, scores).to_array()
-    by_row = held[:, 1].sum(axis=0) + model.dependence.log_density(held[:, 0])
+    # Observed rows have no parameters, so they add nothing to the likelihood ratio.
+    copulas = replace_parts(model.dependence, ObservedRows, _as_independent)
+    by_row = held[:, 1].sum(axis=0) + copulas.log_density(held[:, 0])
     log_likelihood = by_row.reshape(horizon, replications).sum(axis=0)
     return jax.tree.map(lambda output: _mean(output.astype(scores.dtype), log_likelihood), outputs)
+
+
+def _as_independent(rows: ObservedRows) -> Independent:
+    if rows.is_serial:
+        raise InputError("expectation takes rows as independent, and these are a time series.")
+    return Independent(rows.dimension)
 
 
 def _held_in_its_level(marginal: Marginal, scores: Array) -> Float[Array, "2 rows"]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.empirical import ObservedRows
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.execution.compiling import tuned_jit
@@ -31,6 +32,7 @@ from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.numerics.trees import parts_of
 from jaxinput.text import default_names, listing
 
 if TYPE_CHECKING:
@@ -52,6 +54,8 @@ class InputModel(LenientModule):
       no sampling designs either. In a combination, the other parts' inputs can still be given.
     - A Student copula or a vine has a density for continuous inputs only, and no ``given`` or
       ``correlation``.
+    - The observed rows, which also stand in for a copula that they refute, have no density and no
+      ``rosenblatt``. A value can be ``given`` if five rows hold it.
     - A base correlation of ±1, or a repaired matrix, leaves no density and no ``rosenblatt``,
       though ``inverse_rosenblatt`` works.
     - The constructions in ``jaxinput.models`` only sample, unless they say otherwise. Use
@@ -259,6 +263,11 @@ class InputModel(LenientModule):
         lag = check_count("The lag", lag, minimum=0)
         if is_traced(self):
             raise InputError("A model's correlation cannot be computed under jit, vmap or grad.")
+        if measure != "base" and parts_of(self.dependence, ObservedRows):
+            raise InputError(
+                "This model's rows are the observed ones, and not a copula's. Measure their "
+                "correlation with jaxinput.models.sample_correlation."
+            )
         base = self.dependence.lagged_correlation(lag)
         # A steep curve would magnify the rounding in a correlation of ±1.
         base = np.where(np.abs(base) > 1 - 4 * np.finfo(float_type()).eps, np.sign(base), base)

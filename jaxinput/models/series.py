@@ -19,11 +19,17 @@ from jaxinput.text import counted, listing
 
 # Inputs times lags. The matrix of this many takes seconds to check, and minutes to repair.
 _LARGEST = 1000
+# Correlations are stated to two decimals, so a repair this small changes little that was meant.
+_SLIGHT_REPAIR = 0.01
 
 
 @lenient
 def varta(
-    marginals: Mapping[str, Any] | Sequence[Any], correlations: Numbers, measure: str = "pearson"
+    marginals: Mapping[str, Any] | Sequence[Any],
+    correlations: Numbers,
+    measure: str = "pearson",
+    *,
+    repair: bool = False,
 ) -> InputModel:
     """Build a time series of several inputs from marginals and correlations up to some lag (VARTA).
 
@@ -33,20 +39,21 @@ def varta(
     If each correlation can be had but no stationary series has them all, they are repaired, and
     ``notes`` gives the cause and the values achieved. The repair is the nearest valid set of base
     correlations in least squares, with lag k then damped by 0.999ᵏ so that the series forgets its
-    start.
+    start. One that moves a correlation by over 0.01 is refused, unless you ask for it.
 
     Args:
         marginals: A list, or a dict by name, of marginals or frozen SciPy distributions.
         correlations: A matrix for each lag from 0. Entry (k, i, j) is the correlation of input i
             with input j, k rows earlier. Inputs times matrices may be up to 1,000.
         measure: As for ``norta``. A ``Seasonal`` marginal needs ``"base"``.
+        repair: Whether to accept a repair of any size.
 
     Returns:
         The model, whose sampled rows are in time order.
 
     Raises:
         InputError: If a pair's marginals cannot have its correlation. The message names the pair,
-            the lag and the range.
+            the lag and the range. Also if the correlations are far from holding together.
 
     Example:
         >>> same_row, row_before = [[1, 0.3], [0.3, 1]], [[0.5, 0.1], [0.4, 0.2]]
@@ -58,7 +65,7 @@ def varta(
     free = InputModel(marginals)
     targets = _checked_targets(free, correlations)
     if measure == "base":
-        return _joined(free, None, targets, targets, [])
+        return _joined(free, None, targets, targets, [], repair)
     check_matchable(free)
     matcher = LagMatcher(free.stack, free.names, measure)
     base, short = matcher.base(targets)
@@ -67,11 +74,13 @@ def varta(
             f"{_shortfalls(free, matcher, targets, short)}. Ask for a value in that range, or "
             "change a marginal."
         )
-    return _joined(free, matcher, targets, base, [])
+    return _joined(free, matcher, targets, base, [], repair)
 
 
 @lenient
-def arta(marginal: Any, autocorrelations: Numbers, measure: str = "pearson") -> InputModel:
+def arta(
+    marginal: Any, autocorrelations: Numbers, measure: str = "pearson", *, repair: bool = False
+) -> InputModel:
     """Build one input's time series from its marginal and its autocorrelations (ARTA).
 
     It is ``varta`` for one input, and repairs autocorrelations in the same way.
@@ -80,12 +89,14 @@ def arta(marginal: Any, autocorrelations: Numbers, measure: str = "pearson") -> 
         marginal: A marginal, or a frozen SciPy distribution.
         autocorrelations: Those at lags 1, 2, …
         measure: As for ``norta``. A ``Seasonal`` marginal needs ``"base"``.
+        repair: Whether to accept a repair of any size.
 
     Returns:
         The model, whose input is named ``x0``.
 
     Raises:
-        InputError: If the marginal cannot have one of the autocorrelations.
+        InputError: If the marginal cannot have one of the autocorrelations, or they are far from
+            holding together.
 
     Example:
         >>> model = ji.arta(ji.marginals.Exponential(), [0.5])
@@ -96,7 +107,7 @@ def arta(marginal: Any, autocorrelations: Numbers, measure: str = "pearson") -> 
     lagged = host_floats("The autocorrelations", autocorrelations)
     if lagged.ndim > 1 or not lagged.size:
         raise InputError("arta takes a list of autocorrelations, from lag 1. For more, use varta.")
-    return varta([marginal], np.append(1, lagged)[:, None, None], measure)
+    return varta([marginal], np.append(1, lagged)[:, None, None], measure, repair=repair)
 
 
 def match_series(model: InputModel, values: np.ndarray, order: int) -> InputModel:
@@ -125,7 +136,7 @@ def match_series(model: InputModel, values: np.ndarray, order: int) -> InputMode
                 f"{_shortfalls(model, matcher, targets, short)}. The nearest limit is used.",
             )
         )
-    return _joined(model, matcher, targets, base, notes)
+    return _joined(model, matcher, targets, base, notes, repair=True)
 
 
 def lagged_pearson(values: np.ndarray, lag: int) -> np.ndarray:
@@ -142,12 +153,25 @@ def entry_name(names: Sequence[str], entry: Entry) -> str:
     return f"{names[now]!r} with {other}" + (f" {counted(lag, 'row')} earlier" if lag else "")
 
 
+def repair_note(text: str, changes: np.ndarray, is_wanted: bool) -> Note:
+    """Refuse a repair that is not slight, unless it is wanted."""
+    if changes.max() <= _SLIGHT_REPAIR:
+        return info("correlations-repaired", f"{text} The model has those nearest ones.")
+    if not is_wanted:
+        raise InputError(
+            f"{text} To accept the nearest, give `repair=True`, or repair = true in a "
+            "specification."
+        )
+    return warning("correlations-repaired", f"{text} The model has those nearest ones.")
+
+
 def _joined(
     model: InputModel,
     matcher: LagMatcher | None,
     targets: np.ndarray,
     base: np.ndarray,
     notes: list[Note],
+    repair: bool,
 ) -> InputModel:
     """Join the marginals by the base process or, with a note, by the nearest that is stationary."""
     if cause := fault(base):
@@ -162,15 +186,12 @@ def _joined(
             for k, i, j in moved[np.argsort(-change[tuple(moved.T)].round(6), kind="stable")]
         )
         measure = "base" if matcher is None else matcher.measure.title()
-        notes = [
-            *notes,
-            warning(
-                "correlations-repaired",
-                f"No stationary series of normal scores gives these correlations all together "
-                f"({cause}), so they were repaired to the nearest that one does. The {measure} "
-                f"correlations achieved, from the largest change down, are {listing(shown)}.",
-            ),
-        ]
+        text = (
+            f"No stationary series of normal scores gives these correlations all together "
+            f"({cause}). The nearest {measure} correlations that one does give, from the largest "
+            f"change down, are {listing(shown)}."
+        )
+        notes = [*notes, repair_note(text, change, repair)]
     dependence = with_autocorrelations(base)
     return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))
 

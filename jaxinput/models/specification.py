@@ -17,7 +17,7 @@ from jaxinput.execution.settings import lenient
 from jaxinput.models.input_model import InputModel, check_matchable, check_model
 from jaxinput.models.matching import MEASURES, Matcher, correlated, out_of_range
 from jaxinput.models.measures import as_rows, pairwise_pearson
-from jaxinput.models.series import match_series
+from jaxinput.models.series import match_series, repair_note
 from jaxinput.models.traced_matching import traced_base
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
@@ -35,6 +35,7 @@ def norta(
     measure: str = "pearson",
     *,
     weights: Numbers | None = None,
+    repair: bool = False,
 ) -> InputModel:
     """Build a model from marginals and the correlations that you want of them (NORTA).
 
@@ -43,9 +44,10 @@ def norta(
     target at a limit of its range gets a base correlation of exactly ±1.
 
     If each correlation can be had but not all together, the base matrix is repaired to the nearest
-    valid one in weighted least squares. ``notes`` then gives the values achieved, and says if
-    ``chessboard`` may be exact. An input that is uncorrelated with all others stays so. A repaired
-    matrix is singular, so the model has no ``log_prob``.
+    valid one in weighted least squares. One that moves a correlation by over 0.01 is refused,
+    unless you ask for it. ``notes`` gives the values achieved, and says if ``chessboard`` may be
+    exact. An input that is uncorrelated with all others stays so. A repaired matrix is singular, so
+    the model has no ``log_prob``.
 
     Matching is done in float64, whatever JAX is set to. A continuous marginal, or a count with
     thousands of values, is read on a grid of scores 1/512 apart. If it has atoms or gaps, its
@@ -62,13 +64,15 @@ def norta(
             ranks (ties share their mid-rank), ``"kendall"`` for tau-b, or ``"base"`` for that of
             the normal scores themselves.
         weights: A symmetric matrix of how much each entry matters in a repair; all 1 by default.
+        repair: Whether to accept a repair of any size. Giving ``weights`` does that too.
 
     Returns:
         The model.
 
     Raises:
         InputError: If a pair's marginals cannot have its correlation; the message gives the range.
-            A constant can only have 0, and an infinite variance needs a rank correlation.
+            A constant can only have 0, and an infinite variance needs a rank correlation. Also if
+            the correlations are far from holding together.
 
     Example:
         >>> model = ji.norta([ji.marginals.Exponential(2.0)] * 2, [[1, 0.5], [0.5, 1]])
@@ -83,6 +87,7 @@ def norta(
     target = as_floats(matrix) if is_traced(matrix) else checked_correlation(matrix)
     check_size("correlation matrix", target, free.names)
     importance = _checked_weights(weights, free.names)
+    repair = repair or weights is not None
     if is_traced((free, target)):
         base = target if measure == "base" else traced_base(free.stack, as_floats(target), measure)
         return _joined(free, base, [])
@@ -90,7 +95,7 @@ def norta(
     target = np.array(target)
     np.fill_diagonal(target, 1)
     if measure == "base":
-        return _repaired(free, None, target, target, importance, [])
+        return _repaired(free, None, target, target, importance, [], repair)
     matcher = Matcher(free.stack, free.names, measure)
     base, short = matcher.base(target)
     if short:
@@ -98,7 +103,7 @@ def norta(
             f"{shortfalls(matcher, target, short)}. Ask for a value in that range, or change a "
             "marginal."
         )
-    return _repaired(free, matcher, target, base, importance, tail_notes(matcher, target))
+    return _repaired(free, matcher, target, base, importance, tail_notes(matcher, target), repair)
 
 
 @lenient
@@ -180,7 +185,7 @@ def match_pearson(model: InputModel, observations: Any, lags: int | None = None)
             )
         )
     notes += tail_notes(matcher, target)
-    return _repaired(model, matcher, target, base, np.ones_like(base), notes)
+    return _repaired(model, matcher, target, base, np.ones_like(base), notes, repair=True)
 
 
 def _repaired(
@@ -190,6 +195,7 @@ def _repaired(
     base: np.ndarray,
     weights: np.ndarray,
     notes: list[Note],
+    repair: bool,
 ) -> InputModel:
     """Join the marginals by the base matrix or, with a note, by the nearest that is valid."""
     if is_semidefinite(base):
@@ -210,15 +216,15 @@ def _repaired(
     measure = "base" if matcher is None else matcher.measure.title()
     note = (
         f"No normal scores give these correlations all together (the base matrix has the "
-        f"eigenvalue {least:.2g}), so it was repaired to the nearest that is valid. The {measure} "
-        f"correlations achieved, from the largest change down, are {listing(shown)}."
+        f"eigenvalue {least:.2g}). The nearest {measure} correlations that they do give, "
+        f"from the largest change down, are {listing(shown)}."
     )
     if measure in ("Pearson", "Spearman") and _suits_a_chessboard(target):
         note += (
             " A chessboard copula may give them exactly: use jaxinput.models.chessboard, or "
             'copula = "chessboard" in a specification.'
         )
-    return _joined(model, repaired, [*notes, warning("correlations-repaired", note)])
+    return _joined(model, repaired, [*notes, repair_note(note, change, repair)])
 
 
 def _suits_a_chessboard(target: np.ndarray) -> bool:

@@ -55,7 +55,7 @@ def _model(spec: dict[str, Any]) -> InputModel:
 
 
 def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
-    settings = ("measure", "copula", "cells")
+    settings = ("measure", "copula", "cells", "repair")
     check_keys("[correlation]", wanted, (*settings, "matrix", "weights", "pairs", "matrices"))
     forms = ({"pairs"}, {"matrix"}, {"matrix", "weights"}, {"matrices"})
     if wanted.keys() - settings not in forms:
@@ -73,16 +73,22 @@ def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel
         return _MIXTURES[copula](
             marginals, _one_matrix(wanted, list(marginals)), measure, **options
         )
+    if not isinstance(repair := wanted.get("repair", False), bool):
+        raise InputError(f"repair must be true or false, not {repair!r}.")
     if "matrices" in wanted:
-        return varta(marginals, wanted["matrices"], measure)
+        return varta(marginals, wanted["matrices"], measure, repair=repair)
     if "matrix" in wanted:
-        return norta(marginals, wanted["matrix"], measure, weights=wanted.get("weights"))
+        return norta(
+            marginals, wanted["matrix"], measure, weights=wanted.get("weights"), repair=repair
+        )
     matrices, weights = _from_pairs(wanted["pairs"], list(marginals))
+    has_weights = any("weight" in pair for pair in wanted["pairs"])
     if len(matrices) == 1:
-        return norta(marginals, matrices[0], measure, weights=weights)
-    if any("weight" in pair for pair in wanted["pairs"]):
+        weights = weights if has_weights else None
+        return norta(marginals, matrices[0], measure, weights=weights, repair=repair)
+    if has_weights:
         raise InputError("The repair of a time series takes no weights. Leave them out.")
-    return varta(marginals, matrices, measure)
+    return varta(marginals, matrices, measure, repair=repair)
 
 
 def _one_matrix(wanted: dict[str, Any], names: list[str]) -> Any:
@@ -90,12 +96,12 @@ def _one_matrix(wanted: dict[str, Any], names: list[str]) -> Any:
     matrices = _from_pairs(pairs, names)[0]
     if (
         len(matrices) > 1
-        or wanted.keys() & {"matrices", "weights"}
+        or wanted.keys() & {"matrices", "weights", "repair"}
         or any("weight" in pair for pair in pairs)
     ):
         raise InputError(
-            f"The copula {wanted['copula']!r} takes no lags and no weights. Leave them out, or "
-            'use copula = "gaussian".'
+            f"The copula {wanted['copula']!r} takes no lags and no weights or repair. Leave them "
+            'out, or use copula = "gaussian".'
         )
     return wanted.get("matrix", matrices[0])
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+import jaxinput as ji
 from jaxinput.errors import InputError
 from jaxinput.storage.spec_file import read_spec
 
@@ -58,3 +59,19 @@ def test_no_parameter_is_assumed(spec, marginal, lacking):
 )
 def test_what_has_one_meaning_may_be_left_out(spec, marginal, mean):
     assert read_spec(spec(marginal)).marginals["work"].mean() == pytest.approx(mean, rel=1e-3)
+
+
+def test_correlations_that_cannot_hold_together_are_repaired_only_on_request(tmp_path):
+    inputs = "".join(f'{name} = {{family = "normal", location = 0, scale = 1}}\n' for name in "abc")
+    matrix = "matrix = [[1, -0.8, -0.8], [-0.8, 1, -0.8], [-0.8, -0.8, 1]]"
+    path, text = tmp_path / "spec.toml", f"version = 1\n[inputs]\n{inputs}[correlation]\n{matrix}\n"
+    path.write_text(text)
+    with pytest.raises(InputError, match=r"-0\.5000 for .*repair = true"):
+        read_spec(path)
+    path.write_text(text + "repair = true")
+    assert read_spec(path).correlation()[0, 1] == pytest.approx(-0.5, abs=1e-4)
+
+
+def test_so_are_autocorrelations():
+    with pytest.raises(InputError, match="repair=True"):
+        ji.arta(ji.marginals.Normal(), [0.9, -0.5])

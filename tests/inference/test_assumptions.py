@@ -36,7 +36,8 @@ def check(data, correlation=None):
     dependence = IndependentPosterior(len(table.names))
     if correlation is not None:
         dependence = GaussianPosterior(np.asarray(correlation)[None], None)
-    return by_kind(Checks(table).notes(dependence))
+    checks = Checks(table)
+    return by_kind([*checks.notes(dependence), *(flaw.note for flaw in checks.flaws(dependence))])
 
 
 def score_correlation(data):

@@ -132,8 +132,7 @@ def test_series_that_were_fitted_with_one_key_do_not_err_together(key):
 def test_chain_options_hold_where_there_are_seasons(key):
     values = GENERATOR.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 96).round()
     default, demanding = (
-        ji.fit(key, values, dependence=ji.RankGibbs(effective_draws=n, max_sweeps=1024), period=3)
-        for n in (1, 1024)
+        ji.fit(key, values, dependence=ji.RankGibbs(effective_draws=n), period=3) for n in (1, 800)
     )
     assert default.convergence.sweeps < demanding.convergence.sweeps
 

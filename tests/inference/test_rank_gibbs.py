@@ -115,15 +115,10 @@ def test_error_is_within_a_tenth_of_the_published_one(key):
 
 @pytest.mark.optimised
 @pytest.mark.slow
-def test_chains_run_longer_until_good_enough_and_say_when_they_are_not(key):
+def test_chains_run_longer_until_good_enough(key):
     scores = equicorrelated(np.random.default_rng(3), 1000, 2, 0.9)
     data = scores > [1.0, 1.5]
-    cut_short = ji.fit(key, data, dependence=ji.RankGibbs(max_sweeps=256))
-    assert not cut_short.convergence.converged
-    assert any("did not converge" in note for note in cut_short.notes)
-
     left_alone = ji.fit(key, data)
     assert left_alone.convergence.sweeps > 256
     assert left_alone.convergence.r_hat < 1.05
     assert left_alone.convergence.effective_draws >= 400
-    assert not any("did not converge" in note for note in left_alone.notes)

@@ -21,7 +21,7 @@ def test_only_spells_far_beyond_ordinary_autocorrelation_are_held():
     table = ji.Table(values, tuple(f"x{i}" for i in range(INPUTS)))
     shares = Rows(table, {}, frozenset(), None).shares(list(range(INPUTS)))
     before = Intervals.from_shares(*shares)
-    after, (note,) = with_spells_held(before, table.names, 7)
+    after, ((note, _),) = with_spells_held(before, table.names, 7)
 
     changed = np.asarray(after.upper) != np.asarray(before.upper)
     np.testing.assert_array_equal(changed, (values.T == 0) & (np.arange(INPUTS) < 2)[:, None])
@@ -51,7 +51,7 @@ def test_a_factor_model_holds_columns_with_spells_and_those_that_lose_little():
         return held_scores(ranks, [f"x{i}" for i in range(INPUTS)], 0)
 
     assert held(shops(0)[0]) == (None, [])
-    scores, (note,) = held(values := shops(700)[0])
+    scores, ((note, _),) = held(values := shops(700)[0])
     is_sampled = np.isnan(values.T) | (np.arange(INPUTS) == 1)[:, None]
     np.testing.assert_array_equal(np.isnan(scores), is_sampled)
     assert scores[0, 0] == pytest.approx(-np.sqrt(2 / np.pi))

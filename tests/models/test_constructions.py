@@ -274,8 +274,8 @@ def test_gibbs_sampling_finds_the_joint_distribution_or_says_that_it_has_not():
         assert_follows(column, stats.norm.cdf)
     assert_correlation(rows, [[1, 0.7], [0.7, 1]])
     assert len(built("gibbs").notes) == 1
-    slow = models.from_conditionals(normal_pair(0.99), start={"a": 0, "b": 0}, sweeps=20)
-    assert "have not settled in 'a' and 'b'" in slow.notes[0]
+    with pytest.raises(ji.InputError, match="have not settled in 'a' and 'b'"):
+        models.from_conditionals(normal_pair(0.99), start={"a": 0, "b": 0}, sweeps=20)
 
 
 def mean_product(key, inputs):

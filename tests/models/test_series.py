@@ -62,7 +62,7 @@ def test_arta_of_lognormals_has_the_closed_form():
     ("wanted", "cause"), [([0.9, 0.1], "has the eigenvalue -0.2"), ([1.0], "never forgets")]
 )
 def test_a_target_that_is_not_stationary_is_repaired_with_its_cause(wanted, cause):
-    model = ji.arta(Uniform(0, 1), wanted, "base")
+    model = ji.arta(Uniform(0, 1), wanted, "base", repair=True)
     (note,) = model.notes
     achieved = model.dependence.autocorrelations(len(wanted)).ravel()
     assert cause in note

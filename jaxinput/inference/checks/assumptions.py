@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.inference.base import DependencePosterior
-from jaxinput.inference.checks.evidence import centred_ranks
-from jaxinput.inference.checks.pairs import pair_notes
+from jaxinput.inference.checks.evidence import Flaw, centred_ranks
+from jaxinput.inference.checks.pairs import pair_flaws
 from jaxinput.inference.checks.rows import RowPatterns, row_notes, row_patterns
 from jaxinput.notes import Note
 
@@ -28,4 +28,7 @@ class Checks:
     def notes(self, dependence: DependencePosterior) -> Iterator[Note]:
         if self.is_long_enough:
             yield from row_notes(self.patterns, as_series=dependence.is_serial)
-            yield from pair_notes(self.table, self.ranks, dependence)
+
+    def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
+        if self.is_long_enough:
+            yield from pair_flaws(self.table, self.ranks, dependence)

@@ -1,12 +1,24 @@
 """What the checks of assumptions share: centred ranks, and how much evidence is enough."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
 from jaxinput.inference.ranks import rank
+from jaxinput.notes import Note
 
 FALSE_ALARM_RATE = 0.001
 """How often each kind of note may appear when nothing is wrong, however many columns there are."""
+
+
+class Flaw(NamedTuple):
+    """What a fitted copula or process may miss, and the observed rows cannot."""
+
+    note: Note
+    """For a fit that has no rows beside it."""
+    refutation: str = ""
+    """The reason to sample the rows in its place, if the data show the flaw."""
 
 
 def centred_ranks(values: np.ndarray) -> np.ndarray:

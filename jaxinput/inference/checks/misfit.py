@@ -40,9 +40,12 @@ class Misfit(NamedTuple):
         return bool(self.reason)
 
 
-def judge(key: PRNGKeyArray, rows: Rows, dependence: DependencePosterior) -> Misfit:
+def judge(
+    key: PRNGKeyArray, rows: Rows, completed: Rows, dependence: DependencePosterior
+) -> Misfit:
+    """``completed`` has values in the gaps that are not at random."""
     tables = _Tables(key, rows, dependence)
-    evidence, pair = _smooth_test(tables, dependence.is_serial)
+    evidence, pair = _smooth_test(tables, completed, dependence.is_serial)
     reason = f"it misses how {pair} move together" if evidence > _REFUTING else ""
     names, inputs = rows.table.names, len(rows.table.names)
     for part, whole in _orders(rows):
@@ -87,9 +90,8 @@ def _simulate(dependence: DependencePosterior, key: PRNGKeyArray, rows: int) -> 
     return dependence.estimate().scores(jax.random.fold_in(fast_key(key), 0x60F), rows, _TABLES)
 
 
-def _smooth_test(tables: _Tables, is_serial: bool) -> tuple[float, str]:
+def _smooth_test(tables: _Tables, rows: Rows, is_serial: bool) -> tuple[float, str]:
     """The evidence, and the pair that gives most of it."""
-    rows = tables.rows
     spread = rows.checks.ranks.std(axis=0) * np.isin(
         range(len(rows.table.names)), rows.free.positions
     )

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from jaxinput.data.table import Table
 from jaxinput.inference.base import DependencePosterior
-from jaxinput.inference.checks.evidence import ratio, standardised, threshold
-from jaxinput.notes import Note, warning
+from jaxinput.inference.checks.evidence import Flaw, ratio, standardised, threshold
+from jaxinput.notes import warning
 from jaxinput.text import listing
 
 _MOST_ROWS, _MOST_COLUMNS = 20_000, 300
@@ -31,7 +31,7 @@ class _Columns(NamedTuple):
         return f"{self.names[first]!r} with {self.names[second]!r}"
 
 
-def pair_notes(table: Table, ranks: np.ndarray, dependence: DependencePosterior) -> Iterator[Note]:
+def pair_flaws(table: Table, ranks: np.ndarray, dependence: DependencePosterior) -> Iterator[Flaw]:
     # The columns with the fewest ties and gaps have the most to show.
     spread = ranks.std(axis=0)
     kept = np.sort(np.argsort(-spread, kind="stable")[: min(_MOST_COLUMNS, (spread > 0).sum())])
@@ -43,15 +43,15 @@ def pair_notes(table: Table, ranks: np.ndarray, dependence: DependencePosterior)
     columns = _Columns([table.names[i] for i in kept], ranks[cells], seen)
 
     turns = _turns(columns)
-    yield from _turn_note(columns, turns)
+    yield from _turn_flaw(columns, turns)
     if dependence.is_independent:
-        yield from _ignored_note(columns)
+        yield from _ignored_flaw(columns)
     elif dependence.is_full_gaussian:
         fitted = np.asarray(dependence.correlation).mean(axis=0, dtype=float)[np.ix_(kept, kept)]
-        yield from _tail_note(columns, fitted, explained=(turns != 0) | (turns.T != 0))
+        yield from _tail_flaw(columns, fitted, explained=(turns != 0) | (turns.T != 0))
 
 
-def _ignored_note(columns: _Columns) -> Iterator[Note]:
+def _ignored_flaw(columns: _Columns) -> Iterator[Flaw]:
     _, ranks, seen = columns
     both, sums, squares = seen.T @ seen, ranks.T @ seen, (ranks**2).T @ seen
     total = ranks.T @ ranks - ratio(sums * sums.T, both)
@@ -61,14 +61,13 @@ def _ignored_note(columns: _Columns) -> Iterator[Note]:
     clear = np.abs(evidence) > threshold(evidence.size - len(evidence))
     effects = np.triu(correlation * (clear & (np.abs(correlation) >= _LEAST_CORRELATION)), 1)
     if found := [f"{columns.pair(*at)} ({effects[at]:.2f})" for at in _strongest(effects)]:
-        yield (
-            warning(
-                "correlation-ignored",
-                "The inputs are taken as independent, but the data show rank correlation: "
-                f"{listing(found, _MOST_NAMED)}. Totals and joint peaks will be simulated wrongly. "
-                'Use `dependence="gaussian"`, on the columns that matter if there are hundreds.',
-            )
+        note = warning(
+            "correlation-ignored",
+            "The inputs are taken as independent, but the data show rank correlation: "
+            f"{listing(found, _MOST_NAMED)}. Totals and joint peaks will be simulated wrongly. "
+            'Use `dependence="gaussian"`, on the columns that matter if there are hundreds.',
         )
+        yield Flaw(note, f"it misses the correlation of {found[0]}")
 
 
 def _turns(columns: _Columns) -> np.ndarray:
@@ -100,22 +99,20 @@ def _turns(columns: _Columns) -> np.ndarray:
     return np.maximum(np.max(turns, axis=0), 0)
 
 
-def _turn_note(columns: _Columns, turns: np.ndarray) -> Iterator[Note]:
+def _turn_flaw(columns: _Columns, turns: np.ndarray) -> Iterator[Flaw]:
     once = turns * ((turns > turns.T) | np.triu(turns == turns.T))
     names = columns.names
     if found := [f"{names[j]!r} against {names[i]!r}" for i, j in _strongest(once)]:
-        yield (
-            warning(
-                "not-monotone",
-                "The dependence is not monotone: one column both rises and falls as another grows, "
-                f"in {listing(found, _MOST_NAMED)}. The fitted dependence cannot turn like that. "
-                "Fit the rows on each side of the turn apart, or leave the column out with "
-                "`read_table(columns=…)` and compute it in the simulator.",
-            )
+        note = warning(
+            "not-monotone",
+            "The dependence is not monotone: one column both rises and falls as another grows, "
+            f"in {listing(found, _MOST_NAMED)}. The fitted dependence cannot turn like that. "
+            'The observed rows can: use `dependence="auto"`.',
         )
+        yield Flaw(note, f"it misses the rise and fall of {found[0]}")
 
 
-def _tail_note(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> Iterator[Note]:
+def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> Iterator[Flaw]:
     """Count the rows that are extreme in both columns, against the fitted copula's count."""
     inputs = len(fitted)
     # Each pair has four corners, and their sum.
@@ -133,16 +130,13 @@ def _tail_note(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> 
                     f"{expected[at]:,.0f}"
                 )
     if found := [f"{columns.pair(*at)} ({details[at]})" for at in _strongest(strongest)]:
-        yield (
-            warning(
-                "tail-dependence",
-                "The data show tail dependence that a Gaussian copula misses: "
-                f"{listing(found, _MOST_NAMED)}. The risk of joint extremes is understated. Use "
-                '`dependence="vine"` or `dependence="student"`, unless the rows are a time series. '
-                "Or, if the simulation uses such columns through their total or their maximum, fit "
-                "that as one column.",
-            )
+        note = warning(
+            "tail-dependence",
+            "The data show tail dependence that a Gaussian copula misses: "
+            f"{listing(found, _MOST_NAMED)}. The risk of joint extremes is understated. Use "
+            '`dependence="auto"`.',
         )
+        yield Flaw(note, f"it misses the joint extremes of {found[0]}")
 
 
 def _corners(columns: _Columns, fitted: np.ndarray, share: float) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Tell rows that were merely sorted from a time series, which they resemble."""
+"""Tell rows that were merely sorted or copied from a time series, which they resemble."""
 
 import numpy as np
 from scipy.special import gammaln
@@ -9,6 +9,8 @@ from jaxinput.inference.columns import observed_values
 
 _LEAST_RUN = 15
 _NEARLY_ALL = 0.9
+# More than the hours of a day or the days of a month, which repeat exactly too.
+_LEAST_COPIED = 32
 
 
 def sorted_by(table: Table) -> list[str]:
@@ -23,6 +25,17 @@ def sorted_by(table: Table) -> list[str]:
     if _order(np.ldexp(totals[0].round(9), totals[1]), 10 * tests) == "sorted":
         return ["their total"]
     return [f"{label} within groups" for label, order in zip(labels, orders, strict=True) if order]
+
+
+def copied_rows(table: Table) -> int:
+    """The number of rows, if the table is two or more copies of many different ones; or 0."""
+    cells = np.nan_to_num(table.values, nan=np.inf).tobytes()
+    row_size = len(cells) // table.rows
+    length, left = divmod(cells.find(cells[: table.rows // 2 * row_size], row_size), row_size)
+    if left or length < _LEAST_COPIED or cells[length * row_size :] != cells[: -length * row_size]:
+        return 0
+    different = {cells[row * row_size : (row + 1) * row_size] for row in range(length)}
+    return length if len(different) >= _LEAST_COPIED and 2 * length <= table.rows else 0
 
 
 def barely_vary(table: Table) -> np.ndarray:

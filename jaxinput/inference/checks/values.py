@@ -1,6 +1,6 @@
 """Notes on what the data hold that the user should know before trusting a fit."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -22,7 +22,6 @@ def data_notes(table: Table, rescaled: Collection[str] = ()) -> Iterator[Note]:
     """The user would not know the values of ``rescaled`` columns."""
     yield from _constants(table)
     yield from _gaps(table)
-    yield from _informative_gaps(typical_rows(table))
     yield from _thinness(table)
     yield from _far_values(table, rescaled)
 
@@ -70,10 +69,11 @@ def _gaps(table: Table) -> Iterator[Note]:
         )
 
 
-def _informative_gaps(table: Table) -> Iterator[Note]:
-    """A marginal comes from its observed cells, which mislead if gaps follow another column."""
+def uncorrected_gap_notes(table: Table, names: Sequence[str]) -> Iterator[Note]:
+    """For marginals that come from observed cells, which mislead if gaps follow another column."""
+    table = typical_rows(table)
     missing = np.isnan(table.values)
-    gappy = np.flatnonzero(missing.any(axis=0))
+    gappy = np.flatnonzero(missing.any(axis=0) & np.isin(table.names, names))
     if not len(gappy):
         return
     middles = centred_ranks(table.values)
@@ -94,10 +94,9 @@ def _informative_gaps(table: Table) -> Iterator[Note]:
         yield (
             warning(
                 "gaps-not-at-random",
-                f"The gaps are not at random in {listing(pairs.values())}. A column's "
-                "distribution comes "
-                "from its observed cells alone, so it may be biased, and the interval does not "
-                "allow for that. Recover the missing values if you can.",
+                f"The gaps are not at random in {listing(pairs.values())}. This fit takes a "
+                "column's distribution from its observed cells alone, so it may be biased. The "
+                "default dependence and marginals correct that, except beside a log's patience.",
                 columns=[*pairs],
             )
         )

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.copula_or_rows import CopulaOrRows
 from jaxinput.errors import check_choice
@@ -41,6 +43,10 @@ class JoinedPosterior(ComponentPosterior):
     """Those of a large frequency table's rows. The observations are then only typical of it."""
     total: int = eqx.field(static=True, default=0)
     """Their sum."""
+    donors: Int[Array, "completions corrected rows"] | None = None
+    """In each completion of the table, the row that takes each cell's weight. See ``gaps.py``."""
+    corrected: tuple[int, ...] = eqx.field(static=True, default=())
+    """The positions of those columns."""
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -62,16 +68,20 @@ class JoinedPosterior(ComponentPosterior):
         keys, is_joint = jax.random.split(key, len(self.marginals) + 2), self.scheme == "joint"
         (drawn,), dependence_key, marginal_keys = self.row_weights(key, index), keys[1], keys[2:]
         weights = self.dependence.marginal_weights(dependence_key, index, drawn)
+        # A fitted process has already tilted the weights towards what the gaps hide.
+        if self.dependence.gives_rows or not self.dependence.is_serial:
+            weights = self._with_gaps_donated(weights, index)
         rival, gives_rows = self._rival
         if rival is not None:
             theirs = rival.marginal_weights(dependence_key, index, drawn)
+            theirs = self._with_gaps_donated(theirs, index)
             weights = jnp.where(gives_rows, theirs, weights)
 
         def marginal(part: MarginalPosterior, own_key: PRNGKeyArray, own: Array) -> Marginal:
             return part.draw_for_rows(own_key, own, gives_rows)
 
         if self.scheme == "fixed":
-            marginals = self.marginals.map(lambda part: part.estimate())
+            marginals = self._estimated_marginals()
         elif weights.ndim == 1:
             marginals = self.marginals.map(lambda p, k: marginal(p, k, weights), marginal_keys)
         else:
@@ -87,7 +97,26 @@ class JoinedPosterior(ComponentPosterior):
         (rival, gives_rows), dependence = self._rival, self.dependence.estimate()
         if rival is not None:
             dependence = CopulaOrRows(dependence, rival.estimate(), gives_rows)
-        return join(self.marginals.map(lambda part: part.estimate()), dependence)
+        return join(self._estimated_marginals(), dependence)
+
+    def _estimated_marginals(self) -> Stack[Marginal]:
+        as_observed = self.marginals.map(lambda part: part.estimate())
+        if self.donors is None:
+            return as_observed
+        weights = self._with_gaps_donated(jnp.ones(len(self.observations)), 0)
+        reweighted = self.marginals.map(lambda part, w: part.reweighted(w), weights)
+        is_corrected = np.isin(np.arange(len(self.marginals)), self.corrected)
+        return reweighted.where(jnp.asarray(is_corrected), as_observed)
+
+    def _with_gaps_donated(self, weights: Array, index: Array | int) -> Array:
+        """The weights as they are or, if any column is corrected, by column."""
+        if self.donors is None:
+            return weights
+        by_column = jnp.broadcast_to(weights, self.observations.shape[::-1])
+        positions = np.array(self.corrected)
+        donate = partial(jax.ops.segment_sum, num_segments=len(self.observations))
+        donated = jax.vmap(donate)(by_column[positions], self.donors[index % len(self.donors)])
+        return by_column.at[positions].set(donated)
 
     @property
     def has_rival(self) -> bool:

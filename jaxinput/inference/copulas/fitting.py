@@ -1,13 +1,14 @@
 """Go on from a Gaussian copula to a Student copula or a vine, as asked or as the data say."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import jax
 import numpy as np
 
 from jaxinput.data.table import Table
+from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.copulas.posterior import Completed, TailPosterior, completed
 from jaxinput.inference.copulas.pseudo_values import rank_scores
 from jaxinput.inference.copulas.student import StudentDraws, fit_student, student_gain
@@ -40,7 +41,7 @@ def fit_copula(
     parts = (None, draws, "vine") if isinstance(draws, VineDraws) else (draws, None, "student")
     posterior = TailPosterior(chains.matrices, to_device(data.rows), *parts)
     said = info("copula", f"The dependence is {posterior.in_words(rows.table.names)}.")
-    return gaussian._replace(posterior=_on_device(posterior)).noting(said, *_caveats(rows, data))
+    return _with_copula(gaussian, posterior, rows).noting(said)
 
 
 def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
@@ -74,7 +75,7 @@ def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
         f"{counted(len(data.rows), 'row')}, where {bar:.1f} is enough. {rival}. Overrule "
         "with `dependence=…`.",
     )
-    return fitted._replace(posterior=_on_device(posterior)).noting(said, *_caveats(rows, data))
+    return _with_copula(fitted, posterior, rows).noting(said)
 
 
 def _kept_note(reason: str) -> Note:
@@ -111,27 +112,26 @@ def _on_device(posterior: TailPosterior) -> TailPosterior:
     return jax.tree.map(moved, posterior)
 
 
-def _caveats(rows: Rows, data: Completed) -> Iterator[Note]:
-    table, free = rows.deseasonalised.table, rows.free
-    if len(data.rows) < table.rows:
-        yield (
-            caution(
-                "rows-thinned",
-                f"To bound its cost, the copula is fitted to {len(data.rows):,} evenly spaced rows "
-                f"of the {table.rows:,}, so it is less certain than it need be. Pick fewer "
-                "`read_table(columns=…)`.",
-                rows=len(data.rows),
-            )
+def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: Rows) -> Fitted:
+    table, fitted = rows.deseasonalised.table, gaussian._replace(posterior=_on_device(posterior))
+    if (used := len(posterior.rows)) < table.rows:
+        thinned = caution(
+            "rows-thinned",
+            f"To bound its cost, the copula is fitted to {used:,} evenly spaced rows of the "
+            f"{table.rows:,}, so it is less certain than it need be. Pick fewer "
+            "`read_table(columns=…)`.",
+            rows=used,
         )
-    if loose := _loose_columns(table, free.positions):
-        yield (
-            warning(
-                "tails-hidden",
-                f"Ties and gaps hide much of the order in {quoted(loose)}. A Gaussian copula fills "
-                "it in, so their tail dependence may be understated.",
-                columns=tuple(loose),
-            )
+        fitted = fitted.noting(thinned)
+    if loose := _loose_columns(table, rows.free.positions):
+        hidden = warning(
+            "tails-hidden",
+            f"Ties and gaps hide much of the order in {quoted(loose)}. A Gaussian copula fills "
+            "it in, so their tail dependence may be understated.",
+            columns=tuple(loose),
         )
+        fitted = fitted._replace(flaws=[Flaw(hidden)])
+    return fitted
 
 
 def _loose_columns(table: Table, positions: Sequence[int]) -> list[str]:

@@ -23,12 +23,18 @@ class ParametricPosterior(MarginalPosterior):
     families: tuple[str, ...] = eqx.field(static=True)
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
+        # A race of exponential times, which a family with no chance never wins.
+        index = jnp.argmax(self.chances / -jnp.log(open_uniform(key, self.chances.shape)))
+        return self._refitted(index, weights)
+
+    def reweighted(self, weights: RowWeights) -> Marginal:
+        return self._refitted(jnp.argmax(self.chances), weights)
+
+    def _refitted(self, index: Array, weights: RowWeights) -> Marginal:
         refits = [partial(redraw_parameters, family) for family in self.families]
         if len(refits) == 1:
             parameters = refits[0](self.cells, self.estimates[0], weights)
             return from_parameters(self.families[0], parameters)
-        # A race of exponential times, which a family with no chance never wins.
-        index = jnp.argmax(self.chances / -jnp.log(open_uniform(key, self.chances.shape)))
         parameters = switch_in_turn(index, refits, self.cells, self.estimates[index], weights)
         return OneOf(index, parameters, self.families)
 

@@ -8,12 +8,15 @@ Of up to 30 columns, a Gaussian copula is set against a Student copula and a vin
 the log likelihood less 1 a parameter. It is kept unless the gain exceeds 3, and exceeds the mean
 gain on 20 like Gaussian tables by four deviations. Then both others are fitted, each draw takes the
 better, and one that under 5% of the draws take is dropped.
+
+Where chains do not converge, the observed rows are the dependence.
 """
 
-import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.special import ndtri
 
+from jaxinput.errors import InputError
+from jaxinput.inference.chains import NotConvergedError
+from jaxinput.inference.checks.sorting import copied_rows
 from jaxinput.inference.copulas.fitting import choose_copula
 from jaxinput.inference.factors.count import choose_factors, full_matrix_gains, normal_scores
 from jaxinput.inference.gaussian import MOST_INPUTS
@@ -21,18 +24,19 @@ from jaxinput.inference.methods.base import DependenceMethod, Fitted
 from jaxinput.inference.methods.doubting import with_doubt
 from jaxinput.inference.methods.factor import FactorGibbs
 from jaxinput.inference.methods.gaussian import RankGibbs, fit_gaussian
-from jaxinput.inference.methods.independent import Independence
+from jaxinput.inference.methods.independent import Independence, IndependentPosterior
 from jaxinput.inference.methods.rank_likelihood import RankMethod
 from jaxinput.inference.methods.time_series import TimeSeries
-from jaxinput.inference.resampling.fitting import independent_rows, needs_completing, stretches
+from jaxinput.inference.resampling.fitting import independent_rows, memories, stretches
+from jaxinput.inference.resampling.neighbours import neighbours_scores
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Note, caution, info
+from jaxinput.inference.series.notes import thin_series_notes
+from jaxinput.notes import Note, info
 from jaxinput.text import counted
 
 # Up to this many columns, "auto" sets the full matrix against copulas with tail dependence, and
-# beyond it against simpler ones. With few, independence would save little and drop real doubt.
+# beyond it against factors.
 _FEW_INPUTS = 30
-_ROWS_FOR_INDEPENDENCE = 100
 _LONG_LOG = 100_000
 
 
@@ -42,10 +46,22 @@ class Automatic(RankMethod):
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         if rows.table.counts is not None:
             return _of_counted_rows(key, rows)
+        if rows.is_group:
+            return self._chosen(key, rows)
+        _refuse_copied_rows(rows)
         if rows.is_of_log and rows.table.rows > _LONG_LOG and not rows.bounds:
-            return _of_long_log(key, rows)
-        chosen = self._chosen(key, rows)
-        return chosen if rows.is_group else with_doubt(key, rows, chosen)
+            # Chains would take minutes, and so many rows have shown whatever a copula could add.
+            return _of_observed_rows(rows, f"With over {_LONG_LOG:,} rows")
+        if len(rows.table.names) > MOST_INPUTS and rows.patterns.is_series and not rows.bounds:
+            return _of_observed_rows(rows, f"For a series of over {MOST_INPUTS} columns")
+        try:
+            chosen = self._chosen(key, rows)
+        except NotConvergedError:
+            # Only chains can put censored cells in order.
+            if rows.bounds:
+                raise
+            chosen = _of_observed_rows(rows, "Since the chains of a copula did not converge")
+        return with_doubt(key, rows, chosen)
 
     def _chosen(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         if len(rows.table.names) <= MOST_INPUTS:
@@ -76,36 +92,38 @@ def _of_counted_rows(key: PRNGKeyArray, rows: Rows) -> Fitted:
     return Fitted(independent_rows(rows, None), None, [note])
 
 
-def _of_long_log(key: PRNGKeyArray, rows: Rows) -> Fitted:
-    """Chains would take minutes, and so many rows have shown whatever a copula could add."""
+def _of_observed_rows(rows: Rows, reason: str) -> Fitted:
     is_series = rows.patterns.is_series
     if len(rows.table.names) == 1 and not is_series:
-        return Independence().fit(key, rows)
-    posterior = (stretches if is_series else independent_rows)(rows, None)
-    said = f"With over {_LONG_LOG:,} rows, the dependence is that of {posterior.in_words}."
-    if needs_completing(rows):
-        said += " Its gaps are filled at random, which weakens that."
-    note = caution("dependence-chosen", f"{said} For a copula, give `dependence=…`.")
-    return Fitted(posterior, None, [note])
+        return Fitted(IndependentPosterior(1))
+    latent = neighbours_scores(rows, in_time=is_series)
+    posterior = (stretches if is_series else independent_rows)(rows, latent)
+    text = f"{reason}, the dependence is that of {posterior.in_words}."
+    if latent is not None:
+        text += " Their gaps are filled from like rows."
+    notes = [info("dependence-chosen", text)]
+    if is_series:
+        notes += thin_series_notes(rows.table.names, rows.table.rows / memories(rows))
+    return Fitted(posterior, None, notes, latent)
+
+
+def _refuse_copied_rows(rows: Rows) -> None:
+    """Copies would count as evidence. A log's schedule may repeat, and so may a stated season."""
+    if not rows.is_of_log and rows.seasons is None and (length := copied_rows(rows.table)):
+        raise InputError(
+            f"The table is its first {length:,} rows over and over, which would make intervals too "
+            "narrow. Keep one copy or, if each row is an observation of its own, say so with "
+            '`dependence="empirical"`.'
+        )
 
 
 def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, list[Note]]:
-    """Factors, the full matrix or independence: whichever predicts held-out rows best."""
+    """Factors or the full matrix: whichever predicts held-out rows best."""
     table, free = rows.table, rows.free
     if len(free.positions) < 2 or table.rows < 3:
         return limits, []
     scores = normal_scores([rows.ranks[position] for position in free.positions])
     factors, gains = choose_factors(scores)
-    if gains.mean() <= 0 and not free.notes and _shows_no_link(scores):
-        return Independence(), [
-            caution(
-                "independence-chosen",
-                "The inputs are taken as independent: common factors predict held-out rows no "
-                "better, and no pair stands out. Intervals then leave out the chance of weak "
-                "correlations, which matter to a total of many inputs. To keep it, use "
-                '`dependence="factor"`.',
-            )
-        ]
     with_factors = FactorGibbs(factors, **vars(limits))
     model = f"a factor model with {counted(factors, 'factor')}"
     if len(table.names) > MOST_INPUTS:
@@ -132,13 +150,3 @@ def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, 
             "Overrule with `dependence=…`.",
         )
     ]
-
-
-def _shows_no_link(scores: np.ndarray) -> bool:
-    """Whether neither the strongest correlation nor their mean is beyond chance, at 5% each."""
-    rows, inputs = scores.shape
-    if rows < _ROWS_FOR_INDEPENDENCE or inputs > MOST_INPUTS:
-        return False
-    evidence = (scores.T @ scores)[np.triu_indices(inputs, 1)] / np.sqrt(rows)
-    is_level = abs(evidence.sum()) < -ndtri(0.025) * np.sqrt(len(evidence))
-    return bool(is_level and abs(evidence).max() < -ndtri(0.025 / len(evidence)))

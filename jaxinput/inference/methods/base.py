@@ -9,6 +9,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
 from jaxinput.method_names import DEPENDENCE_METHODS, named_method
@@ -20,8 +21,9 @@ class Fitted(NamedTuple):
     convergence: Convergence | None = None
     notes: Sequence[Note] = ()
     latent: Float[np.ndarray, "states free rows"] | None = None
-    """Some states of the chains' scores, which complete the table."""
+    """Some states of the latent scores, which complete the table."""
     doubt: ModelDoubt | None = None
+    flaws: Sequence[Flaw] = ()
 
     def noting(self, *notes: Note) -> "Fitted":
         return self._replace(notes=(*notes, *self.notes))

@@ -89,7 +89,8 @@ def _fit_groups(key: PRNGKeyArray, rows: Rows, within: DependenceMethod, rate: f
             fits.append(within.fit(own_key, columns))
         except InputError as error:
             raise InputError(f"In the group of {quoted(columns.table.names)}: {error}") from error
-        notes += [note.about(f"Group {number + 1}") for note in fits[-1].notes]
+        group_notes = [*fits[-1].notes, *(flaw.note for flaw in fits[-1].flaws)]
+        notes += [note.about(f"Group {number + 1}") for note in group_notes]
     if lone:
         fits, groups = [*fits, Fitted(IndependentPosterior(len(lone)))], (*groups, lone)
     posterior = GroupedDependence(tuple(each.posterior for each in fits), groups)

@@ -36,14 +36,13 @@ class ObservedRowsFit(DependenceMethod):
         inputs = len(rows.table.names)
         is_full = inputs <= _FEW_INPUTS or (rows.bounds and inputs <= MOST_INPUTS)
         chains = (RankGibbs if is_full else FactorGibbs)(max_sweeps=self.max_sweeps).fit(key, rows)
-        doubts = [note for note in chains.notes if note.code == "not-converged"]
         filled = caution(
             "cells-completed",
             "A Gaussian copula fills the gaps in the rows, and puts censored cells in order.",
             gaps=int(np.isnan(rows.table.values).sum()),
         )
         posterior = independent_rows(rows, chains.latent)
-        return Fitted(posterior, chains.convergence, [said, filled, *doubts])
+        return Fitted(posterior, chains.convergence, [said, filled], chains.latent)
 
     def with_max_sweeps(self, max_sweeps: int) -> "ObservedRowsFit":
         return replace(self, max_sweeps=max_sweeps)

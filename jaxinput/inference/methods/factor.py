@@ -1,7 +1,9 @@
 """Fit the Gaussian copula factor model by the rank likelihood, with either of two samplers."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,10 +12,12 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.chains import (
     BLOCK,
-    ChainRun,
+    Convergence,
     Sampler,
+    Trace,
     run_chains,
 )
+from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.factors.count import (
     choose_factors,
     normal_scores,
@@ -30,13 +34,20 @@ from jaxinput.inference.methods.rank_likelihood import RankMethod
 from jaxinput.inference.ranks import Ranks
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.spells import held_scores
-from jaxinput.notes import info, warning
+from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.text import counted, quoted
 
 _VISIBLE_PULL = 0.05
 # A trajectory costs about as much as this many Gibbs sweeps.
 _TRAJECTORY_WORK = 50
+
+
+class ChainRun(NamedTuple):
+    trace: Trace
+    convergence: Convergence
+    notes: Sequence[Note] = ()
+    flaws: Sequence[Flaw] = ()
 
 
 @dataclass(frozen=True)
@@ -110,14 +121,13 @@ class FactorGibbs(FactorOptions):
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
     ) -> ChainRun:
-        sampler, notes = gibbs_sampler(ranks, guess, *self.prior), []
+        sampler, flaws = gibbs_sampler(ranks, guess, *self.prior), []
         if self.max_sweeps is None:
             names = [rows.table.names[position] for position in rows.free.positions]
-            held, notes = held_scores(ranks, names, rows.patterns.cycle)
+            held, flaws = held_scores(ranks, names, rows.patterns.cycle)
             if held is not None:
                 sampler = replace(sampler, ties=None, held=to_device(held))
-        trace, convergence, doubts = run_chains(sampler, key, self, ranks.level.size)
-        return trace, convergence, [*notes, *doubts]
+        return ChainRun(*run_chains(sampler, key, self, ranks.level.size), flaws=flaws)
 
 
 class FactorNuts(FactorOptions):
@@ -140,7 +150,7 @@ class FactorNuts(FactorOptions):
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
     ) -> ChainRun:
         sampler, cells = nuts_sampler(ranks, guess, *self.prior), ranks.level.size
-        trace, convergence, notes = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
+        trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
         tried = convergence.chains * (convergence.sweeps - BLOCK)
         said = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
@@ -150,7 +160,7 @@ class FactorNuts(FactorOptions):
                 "Compare with the Gibbs engine, which samples the same one."
             )
         note = (warning if diverged else info)("divergences", said, diverged=diverged)
-        return trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note, *notes]
+        return ChainRun(trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note])
 
 
 def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted:
@@ -173,10 +183,8 @@ def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted
             f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
         )
     stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
-    trace, convergence, doubts = options._run_chains(
-        key, rows, stacked, rough_loadings(scores, factors)
-    )
-    draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
+    run = options._run_chains(key, rows, stacked, rough_loadings(scores, factors))
+    draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in run.trace)
     copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
     centre = _identified(np.asarray(regressions(snapshots, len(ranks))))
     drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
@@ -191,7 +199,8 @@ def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted
             )
         )
     parts = map(to_device, (draws, centre, snapshots, *copies))
-    return Fitted(FactorPosterior(*parts), convergence, [*notes, *doubts], snapshots)
+    notes += run.notes
+    return Fitted(FactorPosterior(*parts), run.convergence, notes, snapshots, flaws=run.flaws)
 
 
 def gibbs_sampler(

@@ -21,7 +21,6 @@ from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.latent import Intervals
 from jaxinput.inference.series.own_lag_chain import OwnLagSampler, unpacked
-from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 
 
@@ -35,7 +34,7 @@ class RankGibbs(Guessing, RankMethod):
 
     Eight chains warm up for 128 sweeps, then run rounds of doubling length until every correlation
     has a split R-hat below 1.05 and enough effective draws. The last round is thinned to 1,024
-    draws. If the limit on sweeps comes first, a note says so.
+    draws. If the limit on sweeps comes first, ``fit`` refuses.
 
     A guess G that is worth w rows adds w degrees of freedom to the prior, and makes its inverse
     scale I + wG (Akcay and Biller, 2018). A joint draw adds the scatter of w rows from G to the
@@ -86,9 +85,9 @@ class RankGibbs(Guessing, RankMethod):
         # Ranks in different seasons cannot be compared, so this is a series of order 0.
         sampler = OwnLagSampler(Intervals.from_shares(*rows.shares(free.positions)), 0)
         cells = 2 * len(free.positions) * rows.table.rows
-        trace, convergence, notes = run_chains(sampler, key, self, cells)
+        trace, convergence = run_chains(sampler, key, self, cells)
         factors = unpacked(trace.draws)[-1]
-        return _fitted(rows, trace._replace(draws=factors @ factors.mT), convergence, notes)
+        return _fitted(rows, trace._replace(draws=factors @ factors.mT), convergence)
 
 
 def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
@@ -98,12 +97,12 @@ def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
     if len(free.positions) == 1:
         # Nothing is left to estimate, and any scores give the twins' correlations.
         trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(table.rows)[None, None, None])
-        convergence, notes = None, []
+        convergence = None
     else:
         sampler = _sampler(rows.deseasonalised, free.positions)
         cells = len(free.positions) * table.rows
-        trace, convergence, notes = run_chains(sampler, key, limits, cells)
-    return _fitted(rows, trace, convergence, notes)
+        trace, convergence = run_chains(sampler, key, limits, cells)
+    return _fitted(rows, trace, convergence)
 
 
 def _fit_with_guess(key: PRNGKeyArray, rows: Rows, limits: ChainLimits, prior: Prior) -> Fitted:
@@ -111,8 +110,8 @@ def _fit_with_guess(key: PRNGKeyArray, rows: Rows, limits: ChainLimits, prior: P
     free, weight = rows.free.positions, to_device(prior.rows)
     guess = prior.matrix[np.ix_(free, free)]
     sampler = GuessSampler(_sampler(rows, free), to_device(guess), weight)
-    trace, convergence, notes = run_chains(sampler, key, limits, len(free) * rows.table.rows)
-    fitted = _fitted(rows, trace, convergence, notes)
+    trace, convergence = run_chains(sampler, key, limits, len(free) * rows.table.rows)
+    fitted = _fitted(rows, trace, convergence)
     units = np.reshape(trace.scores[..., -1], (-1, len(free), 1))
     guesses = to_device(rows.free.embedding @ (units * np.linalg.cholesky(guess)))
     posterior = replace(
@@ -129,12 +128,12 @@ def _check_width(inputs: int) -> None:
         )
 
 
-def _fitted(rows: Rows, trace: Trace, convergence: Convergence | None, notes: list[Note]) -> Fitted:
+def _fitted(rows: Rows, trace: Trace, convergence: Convergence | None) -> Fitted:
     embedding, constants = rows.free.embedding, np.diag(rows.free.signs == 0)
     scores = trace.scores[..., : rows.table.rows]
     trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ scores)
     posterior = jax.tree.map(to_device, GaussianPosterior.from_trace(trace))
-    return Fitted(posterior, convergence, notes, scores.reshape(-1, *scores.shape[2:]))
+    return Fitted(posterior, convergence, (), scores.reshape(-1, *scores.shape[2:]))
 
 
 def _sampler(rows: Rows, free: list[int]) -> RankSampler:

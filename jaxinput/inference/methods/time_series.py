@@ -10,13 +10,15 @@ from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.chains import BLOCK, ChainLimits, run_chains
 from jaxinput.inference.checks.rows import RowPatterns
+from jaxinput.inference.gaps import skewed_columns
 from jaxinput.inference.gaussian import MOST_INPUTS
 from jaxinput.inference.methods.base import DependenceMethod, Fitted
 from jaxinput.inference.methods.independent import Independence
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.draws import as_posterior, full_draws, own_lag_draws
+from jaxinput.inference.series.drift import with_slow_drift
 from jaxinput.inference.series.latent import Intervals
-from jaxinput.inference.series.notes import series_notes
+from jaxinput.inference.series.notes import series_flaws, series_notes
 from jaxinput.inference.series.orders import Structure, choose_structure, longest_order
 from jaxinput.inference.series.own_lag_chain import OwnLagSampler
 from jaxinput.inference.series.var_gibbs import VarSampler
@@ -43,8 +45,9 @@ class TimeSeries(DependenceMethod):
 
     A stretch of a slow series can sit wholly high or low. So each draw also has a mean and a scale
     for each column's scores, and its row weights are tilted to match before the marginals are
-    fitted. Negative autocorrelation narrows an interval in the same way. ``conjugate_exponential``
-    and ``bayesian_gamma`` follow the tilt only in part, so use ``exponential`` or ``gamma``.
+    fitted. Negative autocorrelation narrows an interval in the same way, and a level that drifts
+    more slowly than the process can follow widens it. ``conjugate_exponential`` and
+    ``bayesian_gamma`` follow the tilt only in part, so use ``exponential`` or ``gamma``.
 
     Args:
         order: The number of past rows that a row depends on. A chosen order is at most 1.2 ×
@@ -90,14 +93,14 @@ def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     seen = np.asarray(intervals.seen)
     cycle = patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
     structure = _structure(intervals, seen, options, cycle)
+    flaws = []
     if options.max_sweeps is None:
-        intervals, held = with_spells_held(intervals, [table.names[i] for i in free], cycle)
-        notes = [*notes, *held]
+        intervals, flaws = with_spells_held(intervals, [table.names[i] for i in free], cycle)
     sampler = (VarSampler if structure.cross_lags else OwnLagSampler)(intervals, structure.order)
     # Drawing a score costs about as much as twenty of the residuals that it moves.
     work = seen.size * (20 + (structure.order + 1) * (len(free) if structure.cross_lags else 1))
     limits = ChainLimits(max_sweeps=options.max_sweeps)
-    trace, convergence, doubts = run_chains(sampler, key, limits, work / 5)
+    trace, convergence = run_chains(sampler, key, limits, work / 5)
 
     recorded, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
     if structure.cross_lags:
@@ -105,9 +108,12 @@ def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     else:
         draws = own_lag_draws(recorded, embedding, snapshots)
     season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
-    posterior = as_posterior(draws, embedding, snapshots[-1], seen, season)
-    found = series_notes(rows, posterior, embedding @ snapshots[-1])
-    return Fitted(posterior, convergence, [*found, *notes, *doubts], snapshots)
+    corrected, scores = skewed_columns(rows, snapshots), embedding @ snapshots[-1]
+    posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
+    posterior = with_slow_drift(posterior, scores)
+    notes = [*series_notes(rows, posterior), *notes]
+    flaws += series_flaws(rows, posterior, scores)
+    return Fitted(posterior, convergence, notes, snapshots, flaws=flaws)
 
 
 def _structure(

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from jaxinput.inference.checks.evidence import ratio
+from jaxinput.inference.gaps import column_scores, complete
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
 from jaxinput.inference.rows import Rows, members
@@ -30,8 +32,14 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
     for own, is_seen in zip(strata, seen, strict=True):
         # A stratum without any value has one tie, which spans its whole distribution.
         is_seen |= np.bincount(own, is_seen)[own] == 0
+    corrected, donors = complete(rows, latent)
+    levels = _levels(rows, latent, strata, 0 if donors is None else len(donors))
+    if donors is not None:
+        # These columns' marginals count the gaps too, at their donors' values.
+        levels[:, corrected] = np.take_along_axis(levels[:, corrected], donors, axis=2)
+        seen[list(corrected)] = True
     return EmpiricalPosterior(
-        to_device(_levels(rows, latent, strata)),
+        to_device(levels),
         to_device(seen),
         to_device(season.astype(np.int32)),
         (0,) if seasons is None else seasons.calendar,
@@ -60,18 +68,23 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
 
 
 def memory(rows: Rows) -> float:
-    """The columns' longest autocorrelation time, by Geyer's initial positive sequence."""
-    ranks = rows.checks.ranks[:, rows.checks.ranks.any(axis=0)]
+    return float(memories(rows).max())
+
+
+def memories(rows: Rows) -> np.ndarray:
+    """Each column's autocorrelation time, by Geyer's initial positive sequence, and at least 1."""
+    ranks = rows.checks.ranks
     count = len(ranks)
     spectra = np.abs(np.fft.rfft(ranks, 2 * count, axis=0)) ** 2
     lagged = np.fft.irfft(spectra, axis=0)[: count // 2 * 2]
-    pairs = (lagged[::2] + lagged[1::2]) / lagged[0]
-    return float(np.max(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1, initial=1))
+    pairs = ratio(lagged[::2] + lagged[1::2], lagged[0])
+    return np.maximum(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1, 1)
 
 
-def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray) -> np.ndarray:
+def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray, count: int) -> np.ndarray:
+    """In ``count`` completions or, given 0, in as many as suit the table."""
     table, generator = rows.table, np.random.default_rng(0)
-    count = min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
+    count = count or min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
     count = count if needs_completing(rows) else 1
     levels = np.empty((count, *table.values.T.shape), np.int32)
     for position, name in enumerate(table.names):
@@ -81,9 +94,8 @@ def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray) -> np.nda
             if latent is None or not rows.free.signs[position]:
                 scores = generator.standard_normal((count, table.rows))
             else:
-                states = np.linspace(0, len(latent) - 1, count).astype(int)
-                own = latent[states, rows.free.places[position], : table.rows]
-                scores = rows.free.signs[position] * own
+                states = np.linspace(0, len(latent) - 1, count).round().astype(int)
+                scores = column_scores(rows, latent, position)[states]
         before = 0
         for group in members(strata[position]):
             if np.isnan(column[group]).all():

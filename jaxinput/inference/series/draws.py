@@ -1,5 +1,6 @@
 """Turn what the chains of a time series recorded into its posterior, on the host."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,12 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
 
 
 def as_posterior(
-    draws: Draws, embedding: np.ndarray, scores: np.ndarray, seen: np.ndarray, season: np.ndarray
+    draws: Draws,
+    embedding: np.ndarray,
+    scores: np.ndarray,
+    seen: np.ndarray,
+    season: np.ndarray,
+    corrected: Sequence[int],
 ) -> SerialPosterior:
     """``scores`` is one state of the latent scores, as (sampled columns, rows)."""
     sums, counts = (
@@ -91,14 +97,15 @@ def as_posterior(
     centred = (scores - ratio(sums, counts)[:, season]) * seen
     standard = ratio(centred, np.sqrt((centred**2).sum(axis=1) / seen.sum(axis=1))[:, None])
     # Where gaps hide a high or a low spell, the draws agree that the observed cells are off centre.
-    # A marginal is that of the observed cells, so this counts as doubt, in both directions.
-    signs = np.resize([1, -1], len(draws.shifts))[:, None]
+    # That moves the marginals that are ``corrected``, and in the others counts as doubt, both ways.
+    signs = np.resize([1, -1], len(draws.shifts))[:, None].repeat(len(embedding), axis=1)
+    signs[:, corrected] = 1
     copies = np.abs(embedding)
     return SerialPosterior(
         processes=draws.processes,
         best=draws.best,
         matrices=to_device(draws.matrices),
-        shifts=to_device(signs * draws.shifts @ embedding.T),
+        shifts=to_device(signs * (draws.shifts @ embedding.T)),
         scales=to_device(draws.scales @ copies.T + ~copies.any(axis=1)),
         scores=to_device(embedding @ standard),
         seen=to_device(copies @ seen > 0),

@@ -64,11 +64,13 @@ class OwnLagSampler(Sampler):
         seen_mean, seen_spread = self.intervals.seen_moments(scores)
         gain, left = (1 - partials).prod(axis=0), (1 - partials**2).prod(axis=0)
         mean = (centre + drift / gain - seen_mean) / seen_spread
-        scale = jnp.sqrt(jnp.diag(scatter) / weights.sum() / left) / seen_spread
+        spread = jnp.sqrt(jnp.diag(scatter) / weights.sum() / left)
         if len(self.intervals.loose):
-            innovations = errors + (centre * gain)[:, None]
-            scores = self._update_latent(scores, innovations, partials, precision, noise[1])
-        draw = jnp.column_stack([partials.T, mean, scale, factor])
+            has_own_mean, has_own_scale = self._free_moments()
+            innovations = errors + jnp.where(has_own_mean, -drift, centre * gain)[:, None]
+            scales = jnp.where(has_own_scale, spread, 1)
+            scores = self._update_latent(scores, innovations, scales, partials, precision, noise[1])
+        draw = jnp.column_stack([partials.T, mean, spread / seen_spread, factor])
         return State(scores, 1 / jnp.diag(precision)), draw
 
     def monitored(self, draws: np.ndarray) -> np.ndarray:
@@ -77,12 +79,29 @@ class OwnLagSampler(Sampler):
         pairs = (factor @ factor.swapaxes(-1, -2))[..., rows, columns]
         return np.concatenate([partials.reshape(*draws.shape[:2], -1), pairs], axis=-1)
 
+    def _free_moments(self) -> tuple[Array, Array]:
+        """Which columns' scores have a mean, and which a scale, other than the standard normal's.
+
+        Observed cells have standard scores, but beside gaps they may be untypical of their column.
+        Only scores that are bounded on both sides can fix a scale.
+        """
+        seen = self.intervals.seen
+        has_gaps = seen.any(axis=1) & ~seen.all(axis=1)
+        bounded = jnp.isfinite(self.intervals.lower) & jnp.isfinite(self.intervals.upper)
+        return has_gaps, has_gaps & (2 * bounded.sum(axis=1) > seen.sum(axis=1))
+
     def _update_latent(
-        self, scores: Array, innovations: Array, partials: Array, precision: Array, key: Array
+        self,
+        scores: Array,
+        innovations: Array,
+        scales: Array,
+        partials: Array,
+        precision: Array,
+        key: Array,
     ) -> Array:
-        """The scores are standard normal here, since ties alone may not fix a mean or a scale."""
         lower, upper, _, loose = self.intervals
         coefficients, spreads = (part[-1] for part in predictors(partials))
+        spreads = spreads * scales
         filters = (jnp.vstack([jnp.ones_like(spreads), -coefficients]) / spreads).T
 
         def update(standard: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:

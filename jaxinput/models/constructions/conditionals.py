@@ -1,6 +1,7 @@
 """Rows from the user's own conditional distributions, in sequence or by Gibbs sampling."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ from jaxinput.execution.settings import lenient
 from jaxinput.marginals.implied import Implied
 from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import as_floats, host_floats, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import default_key
@@ -22,7 +23,7 @@ from jaxinput.text import quoted
 Conditional = Callable[[PRNGKeyArray, dict[str, Array]], ArrayLike]
 Steps = tuple[tuple[str, Conditional], ...]
 
-_SWEEPS = 50
+_SWEEPS = (50, 200, 800, 3200)
 # Chance gives a rank correlation or a gap between distribution functions of a fifth of this.
 _UNSETTLED = 0.04
 
@@ -48,9 +49,9 @@ def from_conditionals(
 ) -> InputModel:
     """Build a model from your own way to draw each input given the others.
 
-    For Gibbs sampling, a trial runs the chains for as long again, and a note appears if they still
-    drift or remember where they were. It cannot see a mode that no chain reaches, nor always that
-    the conditionals contradict each other.
+    For Gibbs sampling, a trial runs the chains for as long again, to see if they still drift or
+    remember where they were. It cannot see a mode that no chain reaches, nor always that the
+    conditionals contradict each other.
 
     Samples follow your functions to within rounding. Only ``model.marginals`` is approximate: it
     has no bounds, and its quantiles come from 16,384 trial rows, an error of up to about 0.01 in
@@ -62,13 +63,15 @@ def from_conditionals(
             them.
         start: A value for every input. Each row then ends its own Gibbs chain from there, so rows
             are independent.
-        sweeps: The length of each chain, 50 by default.
+        sweeps: The length of each chain. By default it is the first of 50, 200, 800 and 3,200 at
+            which they settle.
 
     Returns:
         The model.
 
     Raises:
-        InputError: If a function fails under JAX, or gives NaN or an infinite value in the trial.
+        InputError: If a function fails under JAX, or gives NaN or an infinite value in the trial;
+            or if the chains do not settle.
 
     Example:
         >>> model = ji.models.from_conditionals({
@@ -84,15 +87,12 @@ def from_conditionals(
     if start is None and sweeps is not None:
         raise InputError("sweeps is for Gibbs sampling. Give start too, or leave sweeps out.")
     steps, names = tuple(conditionals.items()), np.array(list(conditionals))
-    sweeps = 1 if start is None else check_count("sweeps", _SWEEPS if sweeps is None else sweeps)
+    lengths = _SWEEPS if sweeps is None else [check_count("sweeps", sweeps)]
     origin = None if start is None else _checked_start(start, list(conditionals))
-    begun = None if origin is None else np.tile(origin[:, None], PILOT_ROWS)
-    pilot = np.asarray(_drawn(jax.random.key(0), begun, steps, sweeps, PILOT_ROWS))
-    if (failed := ~np.isfinite(pilot).all(axis=1)).any():
-        raise InputError(
-            f"Some draws of {quoted(names[failed].tolist())} are NaN or infinite. Check that each "
-            "function is defined at every value that the others can give."
-        )
+    if origin is None:
+        pilot, sweeps = _pilot(None, steps, 1), 1
+    else:
+        pilot, sweeps = _settled_pilot(origin, steps, lengths)
     tables = [Implied.from_sample(column) for column in pilot]
     notes = [
         info(
@@ -109,9 +109,6 @@ def from_conditionals(
                 columns=tuple(whole),
             )
         )
-    if origin is not None:
-        later = np.asarray(_drawn(jax.random.key(1), pilot, steps, sweeps, PILOT_ROWS))
-        notes += _settling_notes(pilot, later, names, sweeps)
     dependence = Conditionals(Stack.of(tables), origin, steps, sweeps)
     return InputModel(tables, dependence, names=list(conditionals), notes=notes)
 
@@ -163,9 +160,33 @@ def _one_value(name: str, draw: Conditional, key: PRNGKeyArray, known: dict[str,
     return value
 
 
-def _settling_notes(
-    earlier: np.ndarray, later: np.ndarray, names: np.ndarray, sweeps: int
-) -> Iterator[Note]:
+def _pilot(origin: Array | None, steps: Steps, sweeps: int) -> np.ndarray:
+    begun = None if origin is None else np.tile(origin[:, None], PILOT_ROWS)
+    pilot = np.asarray(_drawn(jax.random.key(0), begun, steps, sweeps, PILOT_ROWS))
+    if failed := list(compress(dict(steps), ~np.isfinite(pilot).all(axis=1))):
+        raise InputError(
+            f"Some draws of {quoted(failed)} are NaN or infinite. Check that each function is "
+            "defined at every value that the others can give."
+        )
+    return pilot
+
+
+def _settled_pilot(origin: Array, steps: Steps, lengths: Sequence[int]) -> tuple[np.ndarray, int]:
+    """Trial rows from the first of these lengths of chain that is enough, and that length."""
+    unsettled = []
+    for sweeps in lengths:
+        pilot = _pilot(origin, steps, sweeps)
+        later = np.asarray(_drawn(jax.random.key(1), pilot, steps, sweeps, PILOT_ROWS))
+        if not (unsettled := list(compress(dict(steps), ~_is_settled(pilot, later)))):
+            return pilot, sweeps
+    raise InputError(
+        f"After {lengths[-1]:,} sweeps the chains have not settled in {quoted(unsettled)}, so rows "
+        "would depend on the start. Raise `sweeps=…`. If that does not help, the conditionals may "
+        "belong to no joint distribution."
+    )
+
+
+def _is_settled(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     """Run on as long again, settled chains keep their distribution and forget where they were."""
     from scipy.stats import ks_2samp, rankdata
 
@@ -173,13 +194,4 @@ def _settling_notes(
     spreads = np.maximum(ranks.std(axis=-1).prod(axis=0), 1e-3)
     memory = np.abs(ranks.prod(axis=0).mean(axis=-1)) / spreads
     drift = [ks_2samp(*pair, method="asymp")[0] for pair in zip(earlier, later, strict=True)]
-    if unsettled := names[~(np.maximum(memory, drift) < _UNSETTLED)].tolist():  # type: ignore
-        yield (
-            warning(
-                "not-converged",
-                f"After {sweeps:,} sweeps the chains have not settled in {quoted(unsettled)}, so "
-                "rows depend on the start. Raise sweeps. If that does not help, the conditionals "
-                "may belong to no joint distribution.",
-                columns=tuple(unsettled),
-            )
-        )
+    return np.maximum(memory, drift) < _UNSETTLED
