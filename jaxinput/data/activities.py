@@ -54,54 +54,54 @@ class ProcessLog(NamedTuple):
 
 def read_activities(columns: Sequence[Cells], reader: ColumnReader) -> ProcessLog:
     keys, activity, stamps, stages = _roles(columns, reader)
-    for cells in (*keys, activity):
-        if (
-            blank := cells.strings() == ""
-            if cells is activity
-            else reader.numerals.is_missing(cells)
-        ).any():
-            raise InputError(
-                f"Column {cells.name!r} is empty in row {cells.rows[blank.argmax()]}. Fill it in, "
-                f'or leave such rows out with `read_table(where="{cells.name}!=")`.'
-            )
+    for cells in keys:
+        _check_filled(cells, reader.numerals.is_missing(cells))
+    _check_filled(activity, is_blank := activity.strings() == "")
     cases = number_cases(keys, reader)
-    codes, names = read_classes(
-        activity, np.zeros(len(cases), bool), reader.notes, _MOST_ACTIVITIES
-    )
+    codes, names = read_classes(activity, is_blank, reader.notes, _MOST_ACTIVITIES)
     codes = codes.astype(int)
     # The time of queueing is named last, and comes first.
     clock = read_time_columns([*stamps[2:], *stamps[:2]], cases, reader)
     if stages is None:
-        rows, paused = np.arange(len(cases)), np.zeros(len(cases))
+        rows = np.arange(len(cases))
+        paused = np.zeros(len(cases))
         times = np.pad(clock.elapsed, ((0, 0), (3 - len(stamps), 0)), constant_values=np.nan)
     else:
         groups = _by_instance(cases * len(names) + codes, columns)
         runs, paused = paired(groups, clock.elapsed[:, 0], stages, reader.notes)
         times = np.where(runs < 0, np.nan, clock.elapsed[runs, 0])
         rows = runs[np.arange(len(runs)), (runs >= 0).argmax(axis=1)]
-    records = Activities(cases[rows], codes[rows], *times.T, paused, rows)
+    queued, start, end = times.T
+    records = Activities(cases[rows], codes[rows], queued, start, end, paused, rows)
     records = records.take(check_timed(records.first_seen, stamps[0][-1].take(rows), reader))
     records = _with_instants(records, names, reader)
     records = _in_order(_without_impossible(records, activity, reader), reader)
     if are_reused(records.case, records.activity, records.first_seen, records.last_seen):
-        case, *rest = reader.options.log
-        day = (
-            next(filter(holds_dates, [*columns]), stamps[0][0])
-            if clock.origin is not None
-            else None
-        )
-        advice = ", ".join(f'"{name}"' for name in (f"{day.name if day else 'DAY'}+{case}", *rest))
-        raise InputError(
-            f"The values of {case!r} are used again and again, so each would be one case that "
-            "lasts through the log. Add the column that tells them apart, such as the day: "
-            f"`read_table(log=[{advice}])`."
-        )
+        raise _reuse_error(stamps[0][0], columns, reader.options.log)
     known = clock.take(~np.isnan(clock.elapsed))
-    classes = [
-        reader.read_classes(c) for c in pick(columns, filter(None, [reader.options.classes]))
-    ]
-    return ProcessLog(
-        records, names, known.take(np.argsort(known.elapsed)), next(iter(classes), None)
+    classes = None
+    if reader.options.classes:
+        classes = reader.read_classes(*pick(columns, [reader.options.classes]))
+    return ProcessLog(records, names, known.take(np.argsort(known.elapsed)), classes)
+
+
+def _check_filled(cells: Cells, is_blank: np.ndarray) -> None:
+    if is_blank.any():
+        raise InputError(
+            f"Column {cells.name!r} is empty in row {cells.rows[is_blank.argmax()]}. Fill it in, "
+            f'or leave such rows out with `read_table(where="{cells.name}!=")`.'
+        )
+
+
+def _reuse_error(stamps: Cells, columns: Sequence[Cells], log: Sequence[str]) -> InputError:
+    """A column of dates is better than the stamps' days, since a case may pass midnight."""
+    others = (cells for cells in columns if folded(cells.name) not in map(folded, log))
+    day = next(filter(holds_dates, others), stamps)
+    advice = ", ".join(f'"{name}"' for name in (f"{day.name}+{log[0]}", *log[1:]))
+    return InputError(
+        f"The values of {log[0]!r} are used again and again, so each would be one case that lasts "
+        "through the log. Add the column that tells them apart, such as the day: "
+        f"`read_table(log=[{advice}])`."
     )
 
 
@@ -173,7 +173,7 @@ def _with_instants(records: Activities, names: Sequence[str], reader: ColumnRead
         np.bincount(records.activity, ~np.isnan(times), len(names)) > 0
         for times in (records.start, records.end)
     )
-    for code in np.flatnonzero(starts != ends):
+    for code in np.flatnonzero(starts != ends).tolist():
         template = info("instant-steps", "With only a start or only an end, {} take no time.")
         reader.notes.group(template, repr(names[code]), names[code])
     is_instant, moments = (starts != ends)[records.activity], np.fmin(records.start, records.end)

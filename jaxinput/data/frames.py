@@ -41,7 +41,10 @@ def with_index(frame: Any, named: Collection[str]) -> Any:
         return frame
     frame = frame.copy(deep=False)
     for place, name in enumerate(index.names):
-        level, title = index.get_level_values(place), "index" if name is None else name
+        title = "index" if name is None else name
+        level = index.get_level_values(place)
+        if hasattr(level, "to_timestamp"):
+            level = level.to_timestamp()
         is_wanted = level.dtype.kind == "M" or folded(str(title)) in map(folded, named)
         if is_wanted and title not in frame.columns:
             frame.insert(0, title, level)

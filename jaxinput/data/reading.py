@@ -236,7 +236,7 @@ def read_table(
         if is_frame(path):
             named = [*options.arrivals, *options.long, *options.log]
             named += [part for name in options.log for part in name.split("+")]
-            frame = with_index(path, named) if named or options.counts else path
+            frame = with_index(path, named)
             return read_frame(frame, options, keeps_empty=True)
         return read_file(path, options)
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HOUR = SECONDS["h"]
+_SECOND = np.timedelta64(1, "s")
 _BRITAIN = "Europe/London"
 # One zone for each of the commoner rules of daylight saving.
 _RULES = ("America/New_York", "Europe/Berlin", _BRITAIN, "Europe/Helsinki")
@@ -105,7 +106,7 @@ def _own_clock(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
 def _offsets_at(instants: np.ndarray, zone: str) -> np.ndarray:
     utc = _as_index(instants)
     local = utc.tz_localize("UTC").tz_convert(ZoneInfo(zone)).tz_localize(None)
-    return (local - utc).total_seconds().to_numpy().reshape(instants.shape)
+    return np.reshape((local.to_numpy() - utc.to_numpy()) / _SECOND, instants.shape)
 
 
 def _written_offsets(stamps: Stamps, zone: str) -> np.ndarray:
@@ -117,7 +118,7 @@ def _written_offsets(stamps: Stamps, zone: str) -> np.ndarray:
         passes = np.full(len(wall), is_first_pass)
         local = wall.tz_localize(ZoneInfo(zone), ambiguous=passes, nonexistent="NaT")
         whole = stamps.offsets.copy()
-        whole[is_bare] = (wall - local.tz_convert(None)).total_seconds()
+        whole[is_bare] = (wall.to_numpy() - local.tz_convert(None).to_numpy()) / _SECOND
         return whole
 
     first, second = offsets(is_first_pass=True), offsets(is_first_pass=False)

@@ -5,25 +5,19 @@ import contextlib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import jaxinput as ji
 from jaxinput.inference.clock.fitting import follow_clock
+from tests.data import test_round_trips
 
 LOG = ["case", "step", "start", "end"]
 
 
 def seeded(examples):
     """Without shrinking, which takes minutes on whole logs."""
-    return settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
+    return settings(test_round_trips.seeded(examples), phases=[Phase.generate])
 
 
 def office(zone, first_day, days=28, daily=80, hours=(9, 17), seed=0):
