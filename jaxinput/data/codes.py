@@ -102,7 +102,8 @@ def _judge_typical(code: float, count: int, rest: np.ndarray) -> tuple[bool, boo
     """Whether it may be a code, and whether it surely is."""
     has_wrong_sign, is_apart, is_far = _distance(code, rest)
     if has_wrong_sign:
-        return True, is_apart or count > 1 or len(rest) >= _MANY_VALUES or (rest % 1 > 0).any()
+        has_fractions = bool((rest % 1).any())
+        return True, is_apart or has_fractions or count > 1 or len(rest) >= _MANY_VALUES
     return is_apart, is_far or (code < 0 and count > 2)
 
 

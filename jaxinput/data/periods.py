@@ -16,7 +16,7 @@ _FIRST_MONDAY = 4  # days after 1 January 1970
 _SPACING_ODDS, _CLOSING_ODDS = 100, 20
 # Holidays and the lengths of months move a date by up to this share of the spacing.
 _LEEWAY = 0.3
-_LEAST_ROUGH_DATES = 6
+_LEAST_ROUGH_DATES, _MOSTLY = 6, 0.9
 # A record whose start or end is less likely than this to be empty by chance was cut short there.
 _CUT_SHORT = 0.1
 _SURELY_SOME_STAMPS = 5
@@ -55,7 +55,7 @@ def numbered_calendar(numbers: np.ndarray) -> Calendar:
 def daily_calendar(days: np.ndarray) -> Calendar:
     """The spacing of dates, given as days since 1970."""
     dates, of_row = np.unique(days, return_inverse=True)
-    calendar = _monthly(dates) or _roughly_even(dates) or _even(dates)
+    calendar = _monthly(dates) or _roughly_even(dates) or _with_strays(dates) or _even(dates)
     return calendar._replace(places=calendar.places[of_row])
 
 
@@ -141,6 +141,16 @@ def _roughly_even(dates: np.ndarray) -> Calendar | None:
     return Calendar(places, _period_name(round(step), _DAYS_IN, "day"), step * (1 + _LEEWAY / 3))
 
 
+def _with_strays(dates: np.ndarray) -> Calendar | None:
+    """If all but a few are on one day of the week or month, those join the date before them."""
+    for phases in (dates - first_days(_months(dates)), _weekdays(dates)):
+        is_usual = phases == np.bincount(phases).argmax()
+        if _MOSTLY <= is_usual.mean() < 1:
+            calendar = _monthly(dates[is_usual]) or _even(dates[is_usual])
+            return calendar._replace(places=calendar.places[np.maximum(is_usual.cumsum() - 1, 0)])
+    return None
+
+
 def _even(dates: np.ndarray) -> Calendar:
     step = _common_step(dates, [7, 1])
     if step > 1:
@@ -163,7 +173,7 @@ def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[
         slots, left = int(is_open.sum()), int((is_open & ~is_unused).sum())
         choices = _log_choose(len(np.unique(phases)), len(np.unique(phases[is_unused])))
         evidence = _log_choose(slots, len(stamps)) - _log_choose(left, len(stamps)) - choices
-        if len(stamps) >= 0.9 * left > 7 or evidence > math.log(_CLOSING_ODDS):
+        if len(stamps) >= _MOSTLY * left > 7 or evidence > math.log(_CLOSING_ODDS):
             is_open &= ~is_unused
     closed_weekdays = np.setdiff1d(weekdays, weekdays[is_open])
     return is_open.cumsum()[places] - 1, tuple(closed_weekdays.tolist())
@@ -188,7 +198,7 @@ def _has_part_days(seconds: np.ndarray) -> tuple[bool, bool]:
     """Whether most other days had begun well before the first stamp, or went on after the last."""
     days, clock = np.divmod(np.unique(seconds), DAY)
     day_of_stamp = np.unique(days, return_inverse=True)[1]
-    earlier, later = (
-        np.bincount(day_of_stamp, side) for side in (clock < clock[0], clock > clock[-1])
-    )
-    return np.median(earlier) >= _SURELY_SOME_STAMPS, np.median(later) >= _SURELY_SOME_STAMPS
+    earlier = np.bincount(day_of_stamp, clock < clock[0])
+    later = np.bincount(day_of_stamp, clock > clock[-1])
+    starts_late = bool(np.median(earlier) >= _SURELY_SOME_STAMPS)
+    return starts_late, bool(np.median(later) >= _SURELY_SOME_STAMPS)

@@ -94,7 +94,7 @@ def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Tab
 
 
 def _named_seasons(table: Table, name: str) -> Seasons:
-    column = _carried_on(table[name], np.isnan(table.values).all(axis=1))
+    column = _carried_on(table[name], np.isfinite(table.values).sum(axis=1) == 0)
     if len(gaps := np.flatnonzero(np.isnan(column))):
         raise InputError(
             f"Column {name!r} names the season, but is empty in data row {gaps[0] + 1}. Fill it in."

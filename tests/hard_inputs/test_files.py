@@ -190,7 +190,7 @@ def test_the_command_shows_what_was_read(csv, command):
     rows = [["day", "a"], *([f"2026-01-{n + 1:02}", n * 7 % 11 + 0.5] for n in range(20))]
     shown = command("fit", csv(rows), "--where", "day<2026-01-16").out
     assert "20 rows and 2 columns gave 1 input of up to 15 values" in shown
-    assert re.search(r"a +continuous +15 +0 +0.5 to 10.5 ", shown)
+    assert re.search(r"a +discrete +15 +0 +0.5 to 10.5 ", shown)
 
 
 def test_items_whose_numbers_are_mostly_not_periods_are_refused(csv):

@@ -92,6 +92,13 @@ def test_long_form_keeps_the_spacing_of_its_dates(read, dates):
         assert read(frame.drop(6), long=LONG)["bolt"].tolist() == [*UNITS[:6], 0, *UNITS[7:]]
 
 
+@pytest.mark.parametrize("spacing", ["14D", "MS"])
+def test_a_stray_order_joins_its_period(read, spacing):
+    dates = pd.date_range("2024-01-01", periods=12, freq=spacing)
+    frame = pd.concat([sales(dates, UNITS), sales(dates[4:5] + pd.Timedelta(days=3), 20)])
+    assert read(frame, long=LONG)["bolt"].tolist() == (UNITS + 20 * (dates == dates[4])).tolist()
+
+
 def test_spellings_of_an_item_are_one_item(read):
     table = read(sales(MONDAYS, UNITS, ["nut", "bolt", "NUT", "bolt."] * 3), long=LONG)
     assert table.names == ("nut", "bolt")
