@@ -144,7 +144,7 @@ class Fingerprint:
             while value is not function:
                 if inspect.isfunction(value) and is_users_module(value.__globals__.get("__name__")):
                     self._follow(value)
-                value = value.__wrapped__
+                value = getattr(value, "__wrapped__", function)
             return {"kind": "function", **self._function_parts(function)}
         if is_users_module(module):
             if hasattr(value, "__slots__"):

@@ -20,7 +20,12 @@ VERSION = 1
 
 _FORMAT = "jaxinput study"
 _MANIFEST, _LOCK, _BATCHES = "study.json", ".lock", "batches"
-_MERGED_KINDS = [("kind", "Blocks", "Clustered")]
+# Parts whose meaning is the same: as an earlier release stored them, and as they are now.
+_RESPELT = [
+    ("kind", "Blocks", "Clustered"),
+    ("threshold", [[], [0.0]], None),
+    ("threshold", 0, None),
+]
 
 Finished = dict[tuple[int, int], list[Record]]
 """Records by the cell's place in the study, and the macro-replication's number."""
@@ -165,7 +170,7 @@ def first_difference(stored: Any, wanted: Any, place: str = "") -> str | None:
     elif isinstance(stored, float) and isinstance(wanted, float):
         return None if math.isclose(stored, wanted, rel_tol=2e-6, abs_tol=1e-12) else place
     else:
-        return None if stored == wanted or (place, stored, wanted) in _MERGED_KINDS else place
+        return None if stored == wanted or (place, stored, wanted) in _RESPELT else place
     return next((part for pair in pairs if (part := first_difference(*pair)) is not None), None)
 
 

@@ -98,8 +98,8 @@ def test_a_script_skips_tracing_and_never_gets_a_stale_program(tmp_path, child_e
     (tmp_path / "factor").write_text("5")
     assert run() == [[3, 15], []]
 
-    formula = tmp_path / "jaxinput" / "simulators" / "formula.py"
-    formula.write_text(formula.read_text().replace("(jnp.abs,", "(jnp.negative,"))
+    formula = tmp_path / "jaxinput" / "simulators" / "formula_arithmetic.py"
+    formula.write_text(formula.read_text().replace("(jnp.abs(number", "(jnp.negative(number"))
     assert run() == [[-3, 15], traced]
 
 
