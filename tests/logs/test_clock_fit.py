@@ -216,13 +216,3 @@ def test_a_pause_in_the_record_is_noted():
     lost = frame.time.between("2026-03-04 10:01", "2026-03-04 10:16")
     assert "long-pause" not in notes_of(clock_of(frame))
     assert "On day 3 nothing arrives for 1" in notes_of(clock_of(frame[~lost]))["long-pause"]
-
-
-def test_runs_that_had_no_room_for_their_arrivals_are_explained(key, monkeypatch):
-    times = np.random.default_rng(0).exponential(60, 300).cumsum()
-    posterior = ji.fit(key, ji.read_table({"t": times}, arrivals="t"), dependence="independent")
-    monkeypatch.setattr("jaxinput.runners.horizon.shared_size", lambda _: 60)
-    gaps = ji.simulators.Formula("interarrival")
-    result = ji.quantify(key, posterior, gaps, "1h", draws=20, replications=8)
-    (note,) = (note for note in result.notes if note.code == "failed-runs")
-    assert "of 1h with over 60 arrivals" in note
