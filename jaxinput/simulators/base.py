@@ -107,7 +107,11 @@ class Simulator(LenientModule):
             return None
         keys = jax.eval_shape(lambda: jax.random.split(fast_key(jax.random.key(0)), 1))
         runs = jax.ShapeDtypeStruct((inputs, horizon * self.blocks, 1), jnp.result_type(float))
-        return list(jax.eval_shape(lambda *given: self.run(*given), keys, runs))
+        return list(jax.eval_shape(lambda *given: self._outline(*given), keys, runs))
+
+    def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Any]:
+        """Anything that has the outputs' names, in their order."""
+        return self.run(keys, inputs)
 
     def check_goal(self, output: str) -> None:
         """Refuse to judge designs by an output that it cannot have, whatever its inputs."""

@@ -95,6 +95,11 @@ class BoundNetwork(Simulator):
             outputs = unless_outlasted(outputs, within)
         return outputs, {"status": history.status, WEIGHTS: weights}
 
+    def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Measure]:
+        """Tracing the events would take most of the time."""
+        loop = self.loop(keys, inputs)
+        return self._outputs(self.measures(loop, loop.empty().history))
+
     def loop(self, keys: Keys, inputs: Runs) -> Loop:
         streams = Streams.of(self.layout, self.chances, keys, inputs, self.blocks)
         horizon = len(streams.gaps)

@@ -101,7 +101,7 @@ class Loop(NamedTuple):
     timers: int
 
     def run(self) -> History:
-        state = jax.lax.while_loop(lambda s: self._is_live(s).any(), self._step, self._empty())
+        state = jax.lax.while_loop(lambda s: self._is_live(s).any(), self._step, self.empty())
         is_short = (state.cursors > self.streams.lengths).any(axis=0) | ~self._has_rows(state)
         # Past a stream's end, anything may have followed.
         is_short &= self.streams.is_sound
@@ -126,7 +126,7 @@ class Loop(NamedTuple):
         """Those that wait for a server."""
         return len(self.layout.stations) * self.layout.levels
 
-    def _empty(self) -> _State:
+    def empty(self) -> _State:
         layout, gaps = self.layout, self.streams.gaps
         count, stations = gaps.shape[1], len(layout.stations)
         queues = self._queues + stations * layout.blocks_within
