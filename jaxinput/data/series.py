@@ -18,6 +18,8 @@ _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday",
 _MOST_COLUMNS, _MOST_LAGS = 20, 60
 _CLEAR_ERRORS = 3.5
 _CLEARLY_BETTER = 1.1
+# Working days alone have four steps of a day in five.
+_MOSTLY_REGULAR = 0.7
 
 
 def in_time_order(
@@ -35,7 +37,17 @@ def in_time_order(
             info("rows-sorted", "The rows ran from newest to oldest, and were reversed.")
         )
         return [replace(column, values=column.values[::-1]) for column in inputs]
+    if not dates.is_in_order and _is_nearly_a_series(dates):
+        reader.notes.add(info("rows-sorted", f"The rows were sorted by {dates.columns[0].name!r}."))
+        return _placed(inputs, np.argsort(dates.times, kind="stable").argsort())
     return list(inputs)
+
+
+def _is_nearly_a_series(dates: Dates) -> bool:
+    """But for a few slips. Dates of birth, or several series in turn, must not sort the rows."""
+    steps = np.diff(np.sort(dates.times))
+    usual = np.median(steps)
+    return bool(dates.is_dated.all() and usual > 0 and np.mean(steps == usual) >= _MOSTLY_REGULAR)
 
 
 def calendar_notes(calendar: Calendar, notes: Notes) -> None:

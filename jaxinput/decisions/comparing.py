@@ -56,6 +56,7 @@ def compare(
         posterior: What ``ji.fit`` returned, or a batch of models that stands for a posterior.
         designs: Two or more simulators by name. All must run in JAX, or none.
         horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
+            The default is that of ``ji.quantify``.
         minimise: The output of which the best design has the least. By default it is a built-in
             simulator's cost, wait or time in the system, or the only output.
         maximise: The output of which the best design has the most, in place of ``minimise``.

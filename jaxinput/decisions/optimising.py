@@ -18,7 +18,7 @@ from jaxinput.execution.host import on_host
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note, by_severity, warning
+from jaxinput.notes import Note, by_severity, info, warning
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runners.draws import Draws, Models, split_key
@@ -30,6 +30,8 @@ from jaxinput.uncertainty.result import Result, span
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
 _ROWS_A_DRAW, _ROWS_FOR_RISK = 256, 1024
 _CLEAR_SCORE = 5
+# A step has 50 runs or more, so this many fail if one run in a hundred does.
+_MOST_FAILED_STEPS = 0.4
 _SHARE_WORTH_A_SEARCH = 0.25
 
 
@@ -125,7 +127,7 @@ def optimise(
 
     Raises:
         InputError: If the simulator is no JAX function, no output is the cost, or the cost or its
-            gradient is NaN or infinite in most steps.
+            gradient is NaN or infinite in over about one run in a hundred.
 
     Example:
         >>> key = jax.random.key(0)
@@ -223,20 +225,14 @@ def _search(
     descent_key, probe_key = jax.random.split(key)
     path = descend(problem, descent_key, models, to_device(start), steps)
     failed, notes = int((~path.is_finite).sum()), []
-    if failed > steps / 2:
+    if failed > _MOST_FAILED_STEPS * steps:
         raise InputError(
             f"The cost or its gradient was NaN or infinite in {failed:,} of {steps:,} steps. Look "
             "for a division by zero, or a root or log at or below zero, or narrow the bounds."
         )
     if failed:
-        notes.append(
-            warning(
-                "failed-steps",
-                f"{failed:,} of {steps:,} steps were skipped for a NaN or an infinity, which "
-                "biases the decision if they fail for a reason.",
-                steps=failed,
-            )
-        )
+        text = f"{failed:,} of {steps:,} steps were skipped for a NaN or an infinity."
+        notes.append(info("failed-steps", text, steps=failed))
     # The mean of the late steps has less noise than the last.
     late = jax.tree.map(lambda part: part[path.is_finite][-(steps // 3) :], path)
     place = late.place.mean(axis=0, dtype=float)

@@ -79,7 +79,8 @@ def quantify(
         simulator: A JAX function ``simulate(key, inputs)`` of a (horizon, inputs) array, or a
             simulator from ``ji.simulators`` or ``ji.external``.
         horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
-            For the quantile of a formula, it is 1 unless given.
+            By default it is 1,000 rows or, for arrivals on the clock, the whole days or weeks
+            nearest to that. For the quantile of a formula, it is 1 unless given.
         draws: The input models drawn from the posterior, by default 1,000. Under the default fit
             they come in pairs, so an odd number is rounded down. Of a batch, all are run, up to
             4,000, unless the runs are limited.

@@ -237,3 +237,9 @@ def test_demand_that_was_written_only_where_there_was_some(key, read):
     unrecorded = frame.drop(range(20, 35))
     plan = ji.intermittent.plan(key, read(unrecorded), holding=1, backlog=2, paths=100)
     assert plan["bolt"].periods == 55
+
+
+def test_one_repeated_date_does_not_leave_the_rows_shuffled(read):
+    frame = pd.DataFrame({"date": DAYS.where(DAYS[30] != DAYS, DAYS[29]), "units": SALES})
+    table = read(frame.sample(frac=1, random_state=0))
+    assert np.delete(table["units"], [29, 30]).tolist() == np.delete(SALES, [29, 30]).tolist()

@@ -19,7 +19,7 @@ DEVIATIONS = stats.t(19).isf(0.001 / (6 * len(cases.ANSWERS))) * (1 + 1 / 20) **
 # With 20 rows a season, the release left too little doubt about values beyond those seen.
 REACHING_HIGHER = {"seasons"}
 # These had a fixed default, and are now chosen to suit the data, simulator or budget.
-CHOSEN = {"scheme", "draws", "replications", "method", "time_unit", "time-unit"}
+CHOSEN = {"scheme", "draws", "replications", "method", "time_unit", "time-unit", "threshold"}
 
 
 def test_public_names_take_the_same_arguments():
