@@ -88,7 +88,8 @@ def test_settings_are_parsed():
     [
         ("fit absent.csv", "Cannot read"),
         ("fit calls.csv --columns gapp", "Did you mean 'gap'"),
-        ("fit calls.csv -o calls.csv", "must end in .jxi"),
+        ("fit calls.csv -o model.csv", "must end in .jxi"),
+        ("fit calls.csv -o calls.csv", "destroy the input"),
         ("fit calls.csv -o absent/calls.jxi", "Cannot write"),
         ("fit calls.csv --discrete gap --continuous gap", "both"),
         ("quantify calls.csv --sim qeue", "Did you mean 'queue'"),

@@ -57,7 +57,12 @@ def test_the_demo_marks_the_truth(command, key, data, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("my orders.csv", "must end in .html"), ("absent/a.html", "no folder")]
+    ("name", "message"),
+    [
+        ("my orders.csv", "destroy the input"),
+        ("page.csv", "must end in .html"),
+        ("absent/a.html", "no folder"),
+    ],
 )
 def test_a_bad_report_name_is_refused_before_any_work(command, data, name, message):
     before = data.read_bytes()

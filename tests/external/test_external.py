@@ -134,7 +134,7 @@ def test_a_program_gets_its_arguments_as_they_are_and_keeps_finished_runs(key, p
     )
     command = f"sh '{script}' {{word}} {{seed}}"
     program = Program(command, {"word": "$HOME; *"}, timeout=1, workers=4, keep=tmp_path / "kept")
-    first = ji.quantify(key, posterior, program, **SIZES)
+    first = ji.quantify(key, posterior, program, on_failure="drop", **SIZES)
     assert (first["length"].estimate, first["seeded"].estimate) == (8, 1)
     assert first.failures and all("time-out" in failure.reason for failure in first.failures)
 
