@@ -78,9 +78,10 @@ def test_what_the_rows_mend_draws_no_warning(valley):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_a_turn_is_found_among_more_columns_than_the_whole_is_judged_on(key):
-    values = np.random.default_rng(1).normal(size=(ROWS, 32))
-    values[:, 31] = values[:, 30] ** 2 + values[:, 31] / 4
+def test_a_turn_is_found_among_more_columns_than_the_whole_is_judged_on(key, valley):
+    values = np.column_stack(
+        [np.random.default_rng(1).normal(size=(ROWS, 30)), *valley[0].values()]
+    )
     posterior = ji.fit(key, values)
     drawn = np.asarray(posterior.model.sample(key, 2000), float)
     assert np.corrcoef(drawn[:, 30] ** 2, drawn[:, 31])[0, 1] > 0.9
@@ -150,6 +151,8 @@ def test_a_table_that_was_pasted_twice_is_refused(key, rows, copies):
     assert ji.fit(key, pasted, dependence="empirical").rows == len(pasted)
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_gibbs_chains_run_until_they_settle(key):
     def given(other):
         return lambda key, known: 0.97 * known[other] + 0.0591**0.5 * jax.random.normal(key)

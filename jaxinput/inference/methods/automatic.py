@@ -124,6 +124,10 @@ def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, 
         return limits, []
     scores = normal_scores([rows.ranks[position] for position in free.positions])
     factors, gains = choose_factors(scores)
+    # Independence would leave out the doubt about weak correlations, which add up in a total.
+    if gains.mean() <= 0 and len(table.names) <= min(MOST_INPUTS, table.rows / 2):
+        text = "The dependence is a full correlation matrix, since common factors predict nothing."
+        return limits, [info("dependence-chosen", text)]
     with_factors = FactorGibbs(factors, **vars(limits))
     model = f"a factor model with {counted(factors, 'factor')}"
     if len(table.names) > MOST_INPUTS:

@@ -181,7 +181,7 @@ def _settled_pilot(origin: Array, steps: Steps, lengths: Sequence[int]) -> tuple
             return pilot, sweeps
     raise InputError(
         f"After {lengths[-1]:,} sweeps the chains have not settled in {quoted(unsettled)}, so rows "
-        "would depend on the start. Raise `sweeps=…`. If that does not help, the conditionals may "
+        "would depend on the start. Raise sweeps. If that does not help, the conditionals may "
         "belong to no joint distribution."
     )
 
