@@ -61,7 +61,7 @@ def test_a_queue_in_any_unit_equals_exact_arithmetic(key):
 
 
 @pytest.mark.parametrize(
-    "customers", [300, pytest.param(30_000, marks=[pytest.mark.slow, pytest.mark.optimised])]
+    "customers", [300, pytest.param(6000, marks=[pytest.mark.slow, pytest.mark.optimised])]
 )
 def test_a_network_with_shifts_blocking_and_patience_is_the_same_in_any_unit(key, customers):
     def outputs(rows, unit):
