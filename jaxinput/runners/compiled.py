@@ -247,7 +247,8 @@ def _sampled(
 
         def lap(state: Any, number: Array) -> tuple[Any, Array]:
             lap_key = jax.random.fold_in(fast_key(key), _LAP_STREAMS + number)
-            return model.component.run(lap_key, state, horizon, batch)[::-1]
+            rows, state = model.component.run(lap_key, state, horizon, batch)
+            return state, rows
 
         later = jax.lax.scan(lap, state, jnp.arange(1, laps))[1]
         return jnp.concatenate([first, jax.lax.collapse(jnp.moveaxis(later, 0, 1), 1, 3)], axis=1)

@@ -250,7 +250,7 @@ class Queue(ScanSimulator):
     def select(self, inputs: Runs) -> Runs:
         columns = self._description.interarrival, *self._description.times
         times = settings.pick_columns(inputs, columns)  # pyright: ignore[reportArgumentType]
-        return times if self._ticks is None else self._ticks.count(times)
+        return times if self._ticks is None else self._ticks.within(times)
 
     def init(self, row: Row) -> Workloads:
         return jnp.zeros((self.servers, row.shape[-1]))

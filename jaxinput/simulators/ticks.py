@@ -41,23 +41,23 @@ class Ticks(NamedTuple):
         error = rounding(_TERMS * typical * per_unit)
         return Ticks(per_unit, is_whole, jnp.where(is_whole, jnp.minimum(error, 0.25), error))
 
-    def count(self, times: ArrayLike) -> Array:
+    def within(self, times: ArrayLike) -> Array:
         """The ticks in these times, which have the replications on their last axis."""
         return _snapped(times * self.per_unit, self.is_whole)
 
     def bound(self, threshold: ArrayLike) -> Array:
         """The longest time that does not pass this threshold. Both are in the times' own unit."""
-        return threshold + rounding(threshold) + self.error / self.per_unit
+        return rounding(threshold) + threshold + self.error / self.per_unit
 
 
 def arrival_times(gaps: Float[Array, "rows replications"]) -> Float[Array, "rows replications"]:
     ticks = Ticks.of(gaps[None])
-    return jnp.cumsum(ticks.count(gaps), axis=0) / ticks.per_unit
+    return jnp.cumsum(ticks.within(gaps), axis=0) / ticks.per_unit
 
 
 def just_after(time: ArrayLike) -> Array:
     """The latest time on the clock that ties with this one."""
-    return time + rounding(2 * jnp.asarray(time))
+    return rounding(2 * jnp.asarray(time)) + time
 
 
 def _is_whole(ticks: Array) -> Array:

@@ -86,9 +86,9 @@ class BoundNetwork(Simulator):
         counts_vary = self.duration is not None or layout.has_patience or any(layout.is_limited)
         # A run that failed must not pass for one that had no customers.
         weights = {
-            name: jnp.where(has_finished, measure.count, 1)
+            name: jnp.where(has_finished, measure.customers, 1)
             for name, measure in measured.items()
-            if measure.count is not None and (counts_vary or "[" in name)
+            if measure.customers is not None and (counts_vary or "[" in name)
         }
         if self.duration is not None:
             within = self.duration.holds(inputs[:, : len(loop.streams.gaps)])

@@ -153,7 +153,7 @@ class Loop(NamedTuple):
             arrived=whole(),
             to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
             shift=whole(),
-            shift_end=Sum(self.streams.ticks.count(self.roster.lengths[0]), zero),
+            shift_end=Sum(self.streams.ticks.within(self.roster.lengths[0]), zero),
             idle_shifts=whole(),
             timers=jnp.full((self.timers, count), jnp.inf, gaps.dtype),
             codes=whole(self.timers),
@@ -203,7 +203,7 @@ class Loop(NamedTuple):
             error = ticks.error + rounding(self.roster.lengths.max() * ticks.per_unit)
             changes = is_free & ~exceeds(to_shift, lapse, error)
             lapse, shift = jnp.minimum(lapse, to_shift), (s.shift + changes) % shifts
-            length = ticks.count(take(self.roster.lengths, shift))
+            length = ticks.within(take(self.roster.lengths, shift))
             s = s._replace(
                 shift=shift,
                 shift_end=s.shift_end.plus(jnp.where(changes, length, 0)),

@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
 
 class Measure(NamedTuple):
     value: Float[Array, "*groups replications"]
-    count: Array | None = None  # pyright: ignore[reportIncompatibleMethodOverride]
+    customers: Array | None = None
     """For a mean per customer or per visit, their number. With none, the value is NaN."""
 
     @staticmethod

@@ -78,11 +78,11 @@ class Streams(NamedTuple):
 
         def in_ticks(stream: Stream) -> Array:
             taken = values(stream, blocks)
-            return taken if stream.stations else ticks.count(taken)
+            return taken if stream.stations else ticks.within(taken)
 
         return Streams(
             ticks,
-            ticks.count(inputs[layout.gaps, :horizon]),
+            ticks.within(inputs[layout.gaps, :horizon]),
             classes[:horizon],
             first,
             jnp.stack([in_ticks(stream) for stream in layout.streams]),
