@@ -146,7 +146,7 @@ def test_kinds_are_recognised(column, kind):
 
 
 def test_kinds_can_be_overruled_and_surprising_ones_are_noted(key):
-    data = {"claim": np.arange(40) ** 2, "count": DATA["count"]}
+    data = {"claim": (7 * np.arange(40) % 40) ** 2, "count": DATA["count"]}
     recognised = ji.fit(key, data, dependence="independent")
     assert any("Taken as continuous" in note and "'claim'" in note for note in recognised.notes)
     overruled = ji.fit(

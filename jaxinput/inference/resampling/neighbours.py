@@ -34,7 +34,7 @@ def neighbours_scores(rows: Rows, in_time: bool) -> Latent | None:
     is_known = np.column_stack([~is_gap, np.ones(count)])
 
     latent = np.tile(scores.T.astype(np.float32), (states, 1, 1))
-    for place in np.flatnonzero(is_gap.any(axis=0)):
+    for place in np.flatnonzero(is_gap.any(axis=0)).tolist():
         seen, gaps = np.flatnonzero(~is_gap[:, place]), np.flatnonzero(is_gap[:, place])
         seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), _MOST_CANDIDATES)).astype(int)]
         for batch in np.array_split(gaps, 1 + len(gaps) // _GAPS_AT_ONCE):

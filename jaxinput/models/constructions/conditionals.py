@@ -163,7 +163,7 @@ def _one_value(name: str, draw: Conditional, key: PRNGKeyArray, known: dict[str,
 def _pilot(origin: Array | None, steps: Steps, sweeps: int) -> np.ndarray:
     begun = None if origin is None else np.tile(origin[:, None], PILOT_ROWS)
     pilot = np.asarray(_drawn(jax.random.key(0), begun, steps, sweeps, PILOT_ROWS))
-    if failed := list(compress(dict(steps), ~np.isfinite(pilot).all(axis=1))):
+    if failed := list(compress(dict(steps), (not np.isfinite(row).all() for row in pilot))):
         raise InputError(
             f"Some draws of {quoted(failed)} are NaN or infinite. Check that each function is "
             "defined at every value that the others can give."
@@ -194,4 +194,4 @@ def _is_settled(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     spreads = np.maximum(ranks.std(axis=-1).prod(axis=0), 1e-3)
     memory = np.abs(ranks.prod(axis=0).mean(axis=-1)) / spreads
     drift = [ks_2samp(*pair, method="asymp")[0] for pair in zip(earlier, later, strict=True)]
-    return np.maximum(memory, drift) < _UNSETTLED
+    return np.maximum(memory, np.array(drift)) < _UNSETTLED
