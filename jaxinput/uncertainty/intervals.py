@@ -134,11 +134,13 @@ def as_interval(ends: np.ndarray | Interval) -> Interval:
 def span(interval: Interval, rough_ends: tuple[bool, bool] = (False, False)) -> str:
     if np.isnan(interval).any():
         return "not given"
-    low, high = (
-        f"{'roughly ' if is_rough else ''}{rounded(end, interval[1] - interval[0])}"
-        for end, is_rough in zip(interval, rough_ends, strict=True)
-    )
-    return f"{low} to {high}"
+    low, high = (rounded(end, interval[1] - interval[0]) for end in interval)
+    return {
+        (False, False): f"{low} to {high}",
+        (True, False): f"roughly {low} to {high}",
+        (False, True): f"{low} to roughly {high}",
+        (True, True): f"{low} to {high}, roughly",
+    }[rough_ends]
 
 
 def within_bounds(interval: Interval, runs: np.ndarray) -> Interval:
