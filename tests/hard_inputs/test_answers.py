@@ -137,15 +137,12 @@ def test_an_end_that_moves_between_seeds_is_shown_as_rough():
 
 @pytest.mark.optimised
 def test_the_ends_from_few_draws_are_rough(key, demand):
-    assert (
-        repr(ji.quantify(key, demand, Formula("demand"), 91, draws=50, replications=32)).count(
-            "roughly"
-        )
-        == 2
+    few, many = (
+        ji.quantify(key, demand, Formula("demand"), 91, draws=draws, replications=32)
+        for draws in (50, 2000)
     )
-    assert "roughly" not in repr(
-        ji.quantify(key, demand, Formula("demand"), 91, draws=2000, replications=32)
-    )
+    assert few["value"].rough_ends == (True, True) and ", roughly" in repr(few)
+    assert "roughly" not in repr(many)
 
 
 @pytest.mark.parametrize("horizon", [91, 100, 1000])

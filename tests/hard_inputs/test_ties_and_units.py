@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxinput as ji
-from jaxinput.simulators import AssembleToOrder, Formula, Inventory
+from jaxinput.simulators import AssembleToOrder, Formula, Inventory, Network, Queue
 
 SEEDED = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 UNITS = st.sampled_from([0.1, 0.01, 0.05, 0.3, 1 / 60, 1e-4, 7.0, 1000.0])
@@ -108,6 +108,10 @@ NAMED = {
     "formula": Formula("a - 2 * c + gap > b"),
     "inventory": Inventory(base_stock={"a": 3, "b": 5, "c": 4}, demands=["a", "b", "c"]),
     "assembly": AssembleToOrder(demands=["a", "b", "c"]),
+    "queue": Queue(servers=2, service="a"),
+    "network": Network(
+        servers={"a": 2, "b": 2, "c": 1}, routing={"a": {"b": 0.7, "c": 0.3}, "b": {"c": 0.5}}
+    ),
 }
 
 
