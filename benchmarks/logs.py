@@ -43,7 +43,8 @@ def report(name, found, truth):
     print(
         f"{name}: {len(found)} logs, truth {truth:.4g}, covered "
         f"{np.mean((low <= truth) & (truth <= high)):.1%} (too high {np.mean(low > truth):.1%}), "
-        f"bias {estimates.mean() / truth - 1:+.1%}, width {np.mean(high - low):.3g}",
+        f"median error {np.median(estimates) / truth - 1:+.1%}, "
+        f"width {np.mean(high - low):.3g}",
         flush=True,
     )
 

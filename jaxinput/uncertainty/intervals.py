@@ -17,8 +17,8 @@ Interval = tuple[float, float]
 # these limits, it comes from a few extreme draws, and says little about the data.
 _DATA_SKEWNESS, _SKEWNESS_LIMITS = 4, (0.8, 1.3)
 _MOST_FALL = 0.8
-# The standard error of a normal sample's median less its mean, over that of the mean.
-_MEDIAN_ERROR = math.sqrt(math.pi / 2 - 1)
+# The standard error of the share of a normal sample below its own mean, times the root of its size.
+_BALANCE_ERROR = math.sqrt(1 / 4 - 1 / (2 * math.pi))
 
 
 def direct_interval(means: AnyArray, level: float) -> AnyArray:
@@ -107,8 +107,8 @@ def estimate_of(means: np.ndarray, at_the_fit: float) -> float:
     sets. Where it is straight and the data are skewed, the median lies below it.
     """
     mean, median = float(means.mean()), float(np.median(means))
-    chance_gap = 3 * _MEDIAN_ERROR * means.std() / math.sqrt(len(means))
-    if abs(mean - median) <= chance_gap or math.isnan(at_the_fit):
+    imbalance = abs(np.sign(means - mean).mean()) / 2
+    if imbalance <= 3 * _BALANCE_ERROR / math.sqrt(len(means)) or math.isnan(at_the_fit):
         return mean
     return float(np.clip(at_the_fit, *sorted([mean, median])))
 
