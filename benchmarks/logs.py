@@ -60,7 +60,7 @@ def waits(clinic, days, rounding, horizon, numbers, simulator=None, cycle="auto"
         posterior = ji.fit(key, read(frame.iloc[:events]), cycle=cycle)
         result = ji.quantify(key, posterior, simulator or Queue(servers=2), horizon, **effort)
         found.append((result["mean_wait"].estimate, *result["mean_wait"].interval))
-    return found, clinic.mean_wait(np.random.default_rng(10**6), horizon, 10_000).mean()
+    return found, clinic.mean_wait(np.random.default_rng(10**6), horizon, 10_000)
 
 
 def clinic(numbers):

@@ -48,7 +48,7 @@ class Clinic:
         )
 
     def mean_wait(self, generator, horizon, runs=4000):
-        """Over runs of so many rows, less a tenth as a warm-up; or of whole days, as "5d"."""
+        """Of all patients in runs of so many rows, less the first tenth; or of days, as "5d"."""
         is_timed = isinstance(horizon, str)
         days = int(horizon[:-1]) if is_timed else int(2 * horizon / self.rates.mean() / 24) + 7
         each = [
@@ -63,7 +63,7 @@ class Clinic:
             waits.append(np.maximum(free[:, 0] - time, 0))
             free[:, 0] = time + waits[-1] + generator.gamma(2, self.service / 2, runs)
             free.sort(axis=1)
-        return np.nanmean(waits[0 if is_timed else rows // 10 :], axis=0)
+        return np.nanmean(waits[0 if is_timed else rows // 10 :])
 
 
 def read(frame, **options):

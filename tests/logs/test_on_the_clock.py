@@ -194,7 +194,7 @@ def test_counts_by_interval_give_the_same_clock(log, key):
 def test_the_interval_holds_a_clinics_mean_wait():
     """Logs of one length share their programs."""
     clinic, held = Clinic(RUSH), 0
-    truth = clinic.mean_wait(np.random.default_rng(100), "3d").mean()
+    truth = clinic.mean_wait(np.random.default_rng(100), "3d")
     for seed in range(30):
         key, frame = jax.random.key(seed), clinic.frame(np.random.default_rng(seed), 40)
         posterior = ji.fit(key, read(frame.iloc[:1600]), dependence="independent")

@@ -100,7 +100,7 @@ def test_a_chessboard_makes_the_matrix_that_norta_cannot(precision):
 
 
 def test_norta_offers_no_chessboard_for_an_impossible_matrix():
-    (note,) = ji.norta([Uniform()] * 3, 1.6 * np.eye(3) - 0.6).notes
+    (note,) = ji.norta([Uniform()] * 3, 1.6 * np.eye(3) - 0.6, repair=True).notes
     assert "chessboard" not in note
 
 
