@@ -159,8 +159,7 @@ def repair_note(text: str, changes: np.ndarray, is_wanted: bool) -> Note:
         return info("correlations-repaired", f"{text} The model has those nearest ones.")
     if not is_wanted:
         raise InputError(
-            f"{text} To accept the nearest, give repair=True, or repair = true in a "
-            "specification."
+            f"{text} To accept the nearest, give repair=True, or repair = true in a specification."
         )
     return warning("correlations-repaired", f"{text} The model has those nearest ones.")
 

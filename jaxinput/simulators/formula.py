@@ -176,7 +176,7 @@ class Formula(Simulator):
                 stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
             elif isinstance(step, _Label):
                 raise InputError(f"A bare array has no class {step.text!r}. Use quantify.")
-            elif isinstance(step, float):
+            elif not isinstance(step, str):
                 stack.append(Number.of(step))
             elif step in names:
                 stack.append(Number.of(inputs[names.index(step)]))

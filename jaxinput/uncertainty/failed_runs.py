@@ -7,7 +7,6 @@ while they are too few to move the answer, unless the user has said what a failu
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from jaxinput.runners.base import Record
 from jaxinput.runners.plans import Failure
 from jaxinput.uncertainty.intervals import Interval
 
-Meaning = float | Literal["drop"]
+Meaning = float | str
 OnFailure = Meaning | Mapping[str, Meaning] | None
 """The value that a failed run counts as, or that it is left out: for all outputs, or by name."""
 

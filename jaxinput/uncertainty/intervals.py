@@ -110,7 +110,7 @@ def estimate_of(means: np.ndarray, at_the_fit: float) -> float:
     imbalance = abs(np.sign(means - mean).mean()) / 2
     if imbalance <= 3 * _BALANCE_ERROR / math.sqrt(len(means)) or math.isnan(at_the_fit):
         return mean
-    return float(np.clip(at_the_fit, *sorted([mean, median])))
+    return float(np.clip(at_the_fit, min(mean, median), max(mean, median)))
 
 
 def end_errors(means: np.ndarray, interval: Interval) -> np.ndarray:
