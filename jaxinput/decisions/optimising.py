@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -44,7 +44,7 @@ class Optimum:
 
     Attributes:
         decision: The best decision found, in the shape of the bounds.
-        result: The outputs' intervals under that decision.
+        result: The outputs' intervals under that decision. Its estimates are means over the draws.
         plug_in_decision: The best decision if the fitted inputs are taken as exact.
         plug_in_result: The outputs' intervals under the plug-in decision.
         saving: The ``estimate`` and ``interval`` of the plug-in decision's expected cost less this
@@ -180,11 +180,21 @@ def optimise(
     if share is not None and needed > share + _SHARE_WORTH_A_SEARCH:
         decision, notes, judged = search(needed)
     notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
-    plug_in_result, result = judged.designs.values()
+    plug_in_result, result = map(_with_posterior_means, judged.designs.values())
     (saving,) = judged.differences.values()
+    saving = saving._replace(estimate=plug_in_result[cost].estimate - result[cost].estimate)
     return Optimum(
         decision, result, plug_in, plug_in_result, saving, by_severity([*result.notes, *notes])
     )
+
+
+def _with_posterior_means(result: Result) -> Result:
+    """The search went by the mean over the draws, so that is the figure to judge it by."""
+    outputs = {
+        name: replace(output, estimate=float(output.draw_means.mean()))
+        for name, output in result.items()
+    }
+    return replace(result, outputs=outputs)
 
 
 def _box(bounds: Any, start: Numbers | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

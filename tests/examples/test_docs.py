@@ -62,7 +62,7 @@ def test_the_readme_shows_what_its_command_prints(command, monkeypatch):
     """Machines round differently, so figures may move by a little, and their errors by more."""
 
     def words_and_figures(text):
-        parts = re.split(r"(\d[\d,.]*)", re.sub(r" ± \d+%", "", " ".join(text.split())))
+        parts = re.split(r"(\d[\d,.]*)", re.sub(r" ± \d+%|,? roughly", "", " ".join(text.split())))
         return parts[::2], [float(part.replace(",", "").rstrip(".")) for part in parts[1::2]]
 
     monkeypatch.chdir(ROOT)
