@@ -52,7 +52,8 @@ def test_the_copula_keeps_a_joint_extreme_that_no_row_has_shown(key):
     def upper_end(**options):
         posterior = ji.fit(key, data, **options)
         both = ji.quantify(key, posterior, lambda key, x: (x > limit).all(axis=1).mean(), 200)
-        return both.interval[1]
+        # The interval itself is bounded by the count of rows, under either model.
+        return np.quantile(both["value"].draw_means, 0.975)
 
     truth = stats.multivariate_normal(cov=[[1, 0.3], [0.3, 1]], seed=0).cdf([-limit] * 2)
     assert upper_end(dependence="empirical") < truth < upper_end()

@@ -52,7 +52,7 @@ def test_replications_grow_until_noise_is_a_tenth_of_the_input_variance(key, pos
     starved = ji.quantify(key, posterior, weighted_sum, HORIZON, budget=2000, method="adjusted")
     direct = ji.quantify(key, posterior, weighted_sum, HORIZON, budget=2000, method="direct")
     assert starved.replications == 2
-    assert any("noise outweighs" in note for note in starved.notes)
+    assert starved["value"].rough_ends == (True, True)
     inflation = np.sqrt(1 + ROWS / (2 * HORIZON))
     assert width(direct.interval) == pytest.approx(inflation * width(result.interval), rel=0.17)
 
