@@ -108,7 +108,7 @@ NAMED = {
     "formula": Formula("a - 2 * c + gap > b"),
     "inventory": Inventory(base_stock={"a": 3, "b": 5, "c": 4}, demands=["a", "b", "c"]),
     "assembly": AssembleToOrder(demands=["a", "b", "c"]),
-    "queue": Queue(servers=2, service="a"),
+    "queue": Queue(servers=2, interarrival="gap", service="a"),
     "network": Network(
         servers={"a": 2, "b": 2, "c": 1}, routing={"a": {"b": 0.7, "c": 0.3}, "b": {"c": 0.5}}
     ),
