@@ -97,8 +97,9 @@ class NotConvergedError(InputError):
 class ChainLimits:
     """When chains stop.
 
-    They run until R-hat is below 1.05 and every correlation has ``effective_draws``. They fail once
-    each has made ``max_sweeps``: by default 16,384, and fewer on large tables.
+    They run until R-hat is below 1.05 and every correlation has ``effective_draws``. Once each has
+    made ``max_sweeps`` (by default 16,384, and fewer on large tables), a quarter of those draws
+    will do, and with less they fail.
     """
 
     effective_draws: int = 400
@@ -121,16 +122,18 @@ def run_chains(
     while True:
         trace = _thinned_round(chains, chains.blocks)
         r_hat, effective = _worst_diagnostics(sampler.monitored(trace.draws))
-        converged = r_hat < GOOD_R_HAT and effective >= limits.effective_draws
+        is_last = 2 * chains.blocks * BLOCK > max_sweeps
+        # Chains that agree but mix slowly only make the interval's ends a little less steady.
+        needed = limits.effective_draws / (4 if is_last else 1)
+        converged = r_hat < GOOD_R_HAT and effective >= needed
         convergence = Convergence(r_hat, effective, CHAINS, chains.blocks * BLOCK, converged)
         if converged:
             return trace, convergence
-        if 2 * convergence.sweeps > max_sweeps:
+        if is_last:
             raise NotConvergedError(
                 f"The chains did not converge, so no answer can rest on them. {convergence} Allow "
-                "more, as with `RankGibbs(max_sweeps=…)`, or "
-                ' use the observed rows: `dependence="auto"` does '
-                "where chains fail, unless cells are censored."
+                "more, as with `RankGibbs(max_sweeps=…)`, or use the observed rows: "
+                '`dependence="auto"` does where chains fail, unless cells are censored.'
             )
 
 
