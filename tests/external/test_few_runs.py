@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
+from jaxinput.uncertainty.intervals import span
 from tests.external.test_external import CALLS, HORIZON, LINDLEY, run_by_hand, simpy_queue
 
 
@@ -129,8 +130,7 @@ def test_the_bar_shows_the_interval_so_far(key, posterior, monkeypatch, capsys):
     monkeypatch.setattr("jaxinput.execution.progress.QUIET_SECONDS", 0)
     monkeypatch.setattr("jaxinput.execution.progress._SHARE_OF_TIME", np.inf)
     found = ji.quantify(key, posterior, Program(["awk", "-F,", LINDLEY]), HORIZON, budget=24)
-    interval = repr(found).splitlines()[1].split("  ")[-2].strip().replace("roughly ", "")
-    assert f"So far, value: {interval}" in capsys.readouterr().err
+    assert f"So far, value: {span(found.interval)}" in capsys.readouterr().err
 
 
 def test_vectors_come_back_by_every_route(key, posterior, exported, tmp_path):
