@@ -219,7 +219,8 @@ def interval(
             name for name in INTERVAL_METHODS if isinstance(interval_method(name), ArrayMethod)
         ]
         raise InputError(f"The {formula.name} method needs the host. The core has {quoted(names)}.")
-    level, runs = check_probability("The level", level), as_floats(runs)
+    level = check_probability("The level", level)
+    runs = as_floats(runs)
     if runs.ndim != 2 or len(runs) < 2 or runs.shape[1] < formula.least_replications:
         raise InputError(f"The runs must be (draws, replications), each 2 or more: {runs.shape}.")
     replications = runs.shape[1]

@@ -6,7 +6,8 @@ from typing import Any
 from jaxinput.errors import InputError
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-DAY, HOURS = SECONDS["d"], 24
+DAY = SECONDS["d"]
+HOURS = 24
 SLOTS = 96
 """The quarters of an hour in a day. An arrival rate is level within each."""
 SLOT = DAY // SLOTS

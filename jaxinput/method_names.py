@@ -35,7 +35,8 @@ INTERVAL_METHODS = {
     "sequential": "jaxinput.uncertainty.methods.former:Sequential",
     "plug-in": "jaxinput.uncertainty.methods.plug_in:PlugIn",
 }
-DEFAULT_INTERVAL, DEFAULT_DRAWS = "shrinkage", 1000
+DEFAULT_INTERVAL = "shrinkage"
+DEFAULT_DRAWS = 1000
 
 
 class _Unstated(int):

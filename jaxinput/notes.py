@@ -8,7 +8,8 @@ import enum
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-REPLAY_MISMATCH, INTERRUPTED = "replay-mismatch", "interrupted"
+REPLAY_MISMATCH = "replay-mismatch"
+INTERRUPTED = "interrupted"
 
 
 class Severity(enum.StrEnum):
@@ -38,7 +39,8 @@ class Note(str):
         facts: Mapping[str, Any] | None = None,
     ) -> "Note":
         note = super().__new__(cls, text)
-        note.code, note.severity = code, Severity(severity)
+        note.code = code
+        note.severity = Severity(severity)
         note.facts = {name: _plain(fact) for name, fact in (facts or {}).items()}
         return note
 

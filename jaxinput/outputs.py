@@ -56,7 +56,8 @@ def wholes(names: Iterable[str]) -> set[str]:
 
 def merged(names: list[str], more: Iterable[str]) -> list[str]:
     """A name that is new comes after the one before it in ``more``, to keep a vector's order."""
-    found, place = list(names), 0
+    found = list(names)
+    place = 0
     for name in more:
         if name not in found:
             found.insert(place, name)
@@ -65,7 +66,8 @@ def merged(names: list[str], more: Iterable[str]) -> list[str]:
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    own, fields = name or SCALAR_NAME, getattr(value, "_fields", None)
+    own = name or SCALAR_NAME
+    fields = getattr(value, "_fields", None)
     if isinstance(value, Mapping) or fields or hasattr(value, "columns"):
         for key, part in zip(fields, value, strict=True) if fields else value.items():
             yield from _leaves(f"{name}.{key}" if name else str(key), part)

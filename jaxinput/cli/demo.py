@@ -41,7 +41,8 @@ def _comparison(profit: "Output", truth: "Output") -> list[Block]:
         holds = interval[0] <= truth.estimate <= interval[1]
         return label, span(interval), "holds the true value" if holds else "misses it"
 
-    width, error = profit.interval[1] - profit.interval[0], truth.interval[1] - truth.estimate
+    width = profit.interval[1] - profit.interval[0]
+    error = truth.interval[1] - truth.estimate
     table = [
         ("  True value", rounded(truth.estimate, 2 * error), f"simulated, to within {error:.2g}"),
         ("  Estimate", rounded(profit.estimate, width), ""),

@@ -39,7 +39,8 @@ def fit(
         raise InputError(f"A model file's name must end in {MODEL_SUFFIX}, and {output} does not.")
     check_report(report)
     table = read_data(data, reading, fitting)
-    posterior, used = fit_table(table, fitting, seed), what_was_read(table)
+    posterior = fit_table(table, fitting, seed)
+    used = what_was_read(table)
     if output is not None:
         save(posterior, output)
     if json:

@@ -52,7 +52,8 @@ class MoreDataFlags:
     def sentences(self, name: str, output: "Output") -> list[str]:
         from jaxinput.uncertainty.result import rows_by_source
 
-        found, said = self.answers(output), []
+        found = self.answers(output)
+        said = []
         if "days_needed" in found:
             days = counted(found["days_needed"], "day")
             said.append(f"For a width of {self.width:g} in {name}, have about {days} in all.")

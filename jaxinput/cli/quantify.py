@@ -94,7 +94,8 @@ def quantify(
     read_horizon(horizon)
     # Reading settles the precision, and a mistake in the simulator should not wait for the fit.
     sources = read_sources(data, reading, fitting)
-    designs, is_asked = build_designs(simulator), more_data != MoreDataFlags()
+    designs = build_designs(simulator)
+    is_asked = more_data != MoreDataFlags()
     if len(designs) == 1 and (minimise or maximise):
         raise InputError("There is one design. To compare several, write --set NAME=1,2,3.")
     if goal := minimise or maximise:
@@ -129,7 +130,8 @@ def quantify(
         result = comparison.designs[comparison.best]
         story = f"{in_words(comparison)} The rest of this report is about {comparison.best}."
     else:
-        (system,), story = designs.values(), None
+        (system,) = designs.values()
+        story = None
         result = quantifying.quantify(
             key, posterior, system, method=method, quantile=quantile, **sizes
         )

@@ -45,7 +45,9 @@ def sample(
 
     if (rows is None) != rates or (rates and timestamps):
         raise InputError("Give the number of --rows, or else --rates alone.")
-    source, key, count = load_file(model), seed_key(seed), 0
+    source = load_file(model)
+    key = seed_key(seed)
+    count = 0
     if rows is None:
         layout, *blocks = rate_block(key, source, draws)
     else:

@@ -49,7 +49,9 @@ def parse_settings(assignments: Sequence[str], *, as_text: bool = False) -> dict
 
 def _alternatives(text: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
-    values, depth, quoted = [""], 0, False
+    values = [""]
+    depth = 0
+    quoted = False
     for char in text:
         quoted ^= char == '"'
         depth += 0 if quoted else (char in "[({") - (char in "])}")

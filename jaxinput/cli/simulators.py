@@ -41,7 +41,8 @@ def build_designs(flags: SimulatorFlags) -> dict[str, Callable[..., Any]]:
 def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., Any]]:
     if sum(given is not None for given in (flags.sim, flags.formula, flags.command)) != 1:
         raise InputError("Name one simulator, with --sim, --formula or --command.")
-    name, is_plain = flags.sim or "", flags.plain or flags.stream
+    name = flags.sim or ""
+    is_plain = flags.plain or flags.stream
     is_network = name.lower().endswith(".toml")
     is_file = not is_network and (":" in name or name.endswith(".py"))
     limits: dict[str, Any] = {

@@ -41,7 +41,8 @@ def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> Table:
 
 
 def fit_table(table: Table, fitting: FitFlags, seed: int) -> Posterior:
-    discrete, continuous = comma_list(fitting.discrete), comma_list(fitting.continuous)
+    discrete = comma_list(fitting.discrete)
+    continuous = comma_list(fitting.continuous)
     if both := sorted(set(discrete) & set(continuous)):
         raise InputError(f"{quoted(both)} cannot be both --discrete and --continuous.")
     return fit(

@@ -176,7 +176,8 @@ def _with_instants(records: Activities, names: Sequence[str], reader: ColumnRead
     for code in np.flatnonzero(starts != ends).tolist():
         template = info("instant-steps", "With only a start or only an end, {} take no time.")
         reader.notes.group(template, repr(names[code]), names[code])
-    is_instant, moments = (starts != ends)[records.activity], np.fmin(records.start, records.end)
+    is_instant = (starts != ends)[records.activity]
+    moments = np.fmin(records.start, records.end)
     return records._replace(
         start=np.where(is_instant, moments, records.start),
         end=np.where(is_instant, moments, records.end),
@@ -186,10 +187,8 @@ def _with_instants(records: Activities, names: Sequence[str], reader: ColumnRead
 
 def _without_impossible(records: Activities, cells: Cells, reader: ColumnReader) -> Activities:
     """A record whose times cannot be right still shows that its case came that way."""
-    ends_early, starts_early = (
-        records.end < records.start - 1e-6,
-        records.start < records.queued - 1e-6,
-    )
+    ends_early = records.end < records.start - 1e-6
+    starts_early = records.start < records.queued - 1e-6
     for wrong, fault in (
         (ends_early, "ends before it starts"),
         (starts_early, "starts before it is queued for"),

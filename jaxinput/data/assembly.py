@@ -57,7 +57,10 @@ def assemble(
     if options.patience:
         columns, reader, patience = split_patience(_filtered(columns, reader)[0], reader)
         reader = replace(reader, options=replace(reader.options, where=()))
-    inputs, log, are_records, counts = [], None, False, None
+    inputs = []
+    log = None
+    are_records = False
+    counts = None
     if options.frequency:
         inputs, counts = counted_table(_filtered(columns, reader)[0], reader)
     elif columns:
@@ -78,7 +81,9 @@ def assemble(
 def _filtered(
     columns: list[Cells], reader: ColumnReader
 ) -> tuple[list[Cells], np.ndarray, list[Condition]]:
-    numerals, options, notes = reader.numerals, reader.options, reader.notes
+    numerals = reader.numerals
+    options = reader.options
+    notes = reader.notes
     conditions = read_conditions(columns, numerals, options, notes)
     kept = rows_meeting(conditions, len(columns[0]))
     if conditions:
@@ -93,7 +98,9 @@ def _filtered(
 
 
 def _contents(columns: list[Cells], stored_rows: np.ndarray, reader: ColumnReader) -> _Contents:
-    numerals, options, notes = reader.numerals, reader.options, reader.notes
+    numerals = reader.numerals
+    options = reader.options
+    notes = reader.notes
     meeting, kept, conditions = _filtered(columns, reader)
     if options.long:
         # Only a condition on the date shortens the calendar; any other leaves zeros in it.

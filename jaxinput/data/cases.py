@@ -11,7 +11,8 @@ from jaxinput.data.times import is_date
 from jaxinput.data.timestamps import read_times
 from jaxinput.durations import DAY
 
-_LEAST_RETURNS, _LONG_PAUSE = 10, 5
+_LEAST_RETURNS = 10
+_LONG_PAUSE = 5
 
 
 def number_cases(keys: Sequence[Cells], reader: ColumnReader) -> np.ndarray:

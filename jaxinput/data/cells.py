@@ -69,12 +69,14 @@ class Cells:
         )
 
     def blanked(self, emptied: np.ndarray) -> "Cells":
-        text, numbers = np.where(emptied, "", self.text), np.where(emptied, np.nan, self.numbers)
+        text = np.where(emptied, "", self.text)
+        numbers = np.where(emptied, np.nan, self.numbers)
         return dataclasses.replace(self, text=text, numbers=numbers)
 
     def strings(self) -> np.ndarray:
         """Every cell as text, stored numbers too."""
-        stored, strings = ~np.isnan(self.numbers), self.text.copy()
+        stored = ~np.isnan(self.numbers)
+        strings = self.text.copy()
         strings[stored] = each(as_text, self.numbers[stored], object)
         return strings
 

@@ -20,7 +20,8 @@ def read_classes(
     cells: Cells, missing: np.ndarray, notes: Notes, most: int = MOST_CLASSES
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each cell's code, and the labels. They are sorted, so that the rows' order has no say."""
-    words, spellings = np.where(missing, _UNKNOWN, cells.strings()), {}
+    words = np.where(missing, _UNKNOWN, cells.strings())
+    spellings = {}
     for word, _ in Counter(words.tolist()).most_common():
         spellings.setdefault(folded(word).rstrip(".,;:") or word, []).append(word)
     if len(spellings) > most:

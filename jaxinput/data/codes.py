@@ -22,7 +22,8 @@ _POSSIBLE_CODE = re.compile(
     r"-(1|9(\.9+)?|9+[78]|77+|88+|[1-9]00+)|99(\.9+)?|99+[78]|888+|777+", re.ASCII
 )
 _MOST_CODES = 3
-_ENOUGH_VALUES, _MANY_VALUES = 8, 30
+_ENOUGH_VALUES = 8
+_MANY_VALUES = 30
 _MANY_COLUMNS = 20
 
 

@@ -170,7 +170,8 @@ class ColumnReader:
 
     def _numbers(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
         values = self.numerals.read(cells, missing)
-        observed, rows = values[np.isfinite(values)], cells.rows[np.isfinite(values)]
+        observed = values[np.isfinite(values)]
+        rows = cells.rows[np.isfinite(values)]
         if asked or not len(observed):
             kept = asked or self.keeps_empty or np.isinf(values).any()
             return Input(cells.name, values) if kept else self._set_aside(_EMPTY, cells)

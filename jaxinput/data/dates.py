@@ -99,7 +99,8 @@ def _readings(
 def _spelt(
     cells: Cells, is_dated: np.ndarray, columns: Sequence[Cells], order: str | None
 ) -> Iterator[Dates]:
-    dated, readings = cells.take(is_dated), []
+    dated = cells.take(is_dated)
+    readings = []
     try:
         readings.append(read_moments(dated, order))
     except InputError:
@@ -107,13 +108,15 @@ def _spelt(
             with contextlib.suppress(InputError):
                 readings.append(read_moments(dated, possible))
     for moments in readings:
-        sources, local = (cells,), moments.days * DAY + moments.seconds
+        sources = (cells,)
+        local = moments.days * DAY + moments.seconds
         offsets = np.nan_to_num(moments.offsets)
         # Offsets tell apart zones, and the hour that comes twice when the clocks go back.
         if moments.seconds.any() and (np.ptp(offsets) > 3600 or _has_repeats(local)):
             local = local - offsets
         elif _has_repeats(local) and (clock := _times_of_day(columns, is_dated)):
-            sources, local = (cells, clock[0]), local + clock[1]
+            sources = (cells, clock[0])
+            local = local + clock[1]
         yield from _timed(sources, is_dated, local)
 
 
@@ -133,7 +136,8 @@ def _numeric(
 ) -> Iterator[Dates]:
     numbers = numerals.rough(cells)
     is_dated = np.abs(numbers) < 1e13
-    numbers, name = numbers[is_dated], folded(cells.name)
+    numbers = numbers[is_dated]
+    name = folded(cells.name)
     if len(numbers) < 2 or (numbers % 1).any() or not numerals.is_missing(cells)[~is_dated].all():
         return
     years = next((other for other in columns if folded(other.name) == "year"), None)

@@ -71,7 +71,8 @@ def _unwritten_zeros(values: np.ndarray) -> np.ndarray:
     is_inner_gap = is_within & ~is_seen
     if not (values == 0).any() and is_inner_gap.sum() > max(1, _MANY_GAPS * is_within.sum()):
         return ~is_seen & ~before_launch(is_seen) & has_begun[-1]
-    is_empty, is_idle = ~is_seen.any(axis=1), ~(values > 0).any(axis=1)
+    is_empty = ~is_seen.any(axis=1)
+    is_idle = ~(values > 0).any(axis=1)
     expected_idle = len(values) * (1 - (values > 0).mean(axis=0)).prod()
     are_left_out = max(1, _MANY_GAPS * len(values)) < is_empty.sum() < 2 * expected_idle
     return is_inner_gap & (is_empty & are_left_out & (is_idle == is_empty).all())[:, None]
@@ -90,7 +91,8 @@ def read_costs(path: Path) -> tuple[dict[str, dict[str, float]], tuple[str, ...]
         others = [c for c in columns if not any(kind in folded(c.name) for kind in COSTS)]
         if not others or not any(found.values()):
             raise InputError("There must be a column of items, and one of 'holding' or 'backlog'.")
-        names, costs = _item_names(others[0]), {}
+        names = _item_names(others[0])
+        costs = {}
         for kind, named in found.items():
             if len(named) > 1:
                 raise InputError(f"Only one of {quoted(c.name for c in named)} can be the cost.")

@@ -23,7 +23,8 @@ _NIGHT_GAPS = 5
 
 def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], EventLog]:
     """One row an event, in time order: the time since the one before, then its other columns."""
-    options, stamps = reader.options, pick(columns, reader.options.arrivals)
+    options = reader.options
+    stamps = pick(columns, reader.options.arrivals)
     others = [cells for cells in columns if cells.name not in {stamp.name for stamp in stamps}]
     if GAP_NAME in [cells.name for cells in others]:
         raise InputError(
@@ -71,14 +72,16 @@ def between_events(
     times: Times, inputs: Sequence[Input], reader: ColumnReader
 ) -> tuple[list[Input], EventLog]:
     """The gaps, then ``inputs``. Those are of every event but the first, in time order."""
-    options, notes = reader.options, reader.notes
+    options = reader.options
+    notes = reader.notes
     sorting = ", once sorted by time" if (np.diff(times.elapsed) < 0).any() else ""
     times = times.take(np.argsort(times.elapsed, kind="stable"))
     # Subtracting large clock readings leaves rounding noise far below a microsecond.
     gaps = np.diff(times.elapsed) if times.is_numeric else np.diff(times.elapsed).round(6)
     if options.max_gap is not None:
         longest = read_length("`max_gap=…`", options.max_gap, options.time_unit)
-        pauses, what = gaps > longest, f"over {options.max_gap}"
+        pauses = gaps > longest
+        what = f"over {options.max_gap}"
     else:
         pauses = np.zeros(len(gaps), bool) if times.is_numeric else _nights(gaps, times.local)
         what = "between working days"

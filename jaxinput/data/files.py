@@ -30,7 +30,8 @@ _OTHER_ARCHIVE = re.compile(
     rb"\x1f\x8b|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|BZh\d1AY&SY|(?s:.{256})\0ustar"
 )
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1e]")
-_CHUNK, _SAMPLE = 2**20, 2**16
+_CHUNK = 2**20
+_SAMPLE = 2**16
 
 
 class FileColumns(NamedTuple):
@@ -62,7 +63,8 @@ def read_file(path: PathLike, options: ReadOptions) -> Table:
 
 def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColumns:
     """The content decides the format, since many a file named .xls is really text."""
-    content, name = _read_bounded(path), str(path)
+    content = _read_bounded(path)
+    name = str(path)
     if is_xes(next(_unpacked(content, name), b"")):
         _check_unused(options, "an XES log", "sheet", "separator", "header")
         check_xes_size(_unpacked(content, name), name)

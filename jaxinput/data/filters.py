@@ -115,7 +115,8 @@ def _comparable(
     """A column and a bound on one scale. A missing cell is NaN, and so meets no bound."""
     if not np.isnan(bound := numerals.read_typed(value)):
         return numerals.read(cells), bound
-    present, scale = ~numerals.is_missing(cells), np.full(len(cells), np.nan)
+    present = ~numerals.is_missing(cells)
+    scale = np.full(len(cells), np.nan)
     if read_clock(value) and not np.isnan(bound := time_of_day(value)):
         scale[present] = each_distinct(time_of_day, cells.strings()[present], float)
         if (strays := np.isnan(scale) & present).any():

@@ -92,7 +92,8 @@ def _is_unique(cells: Cells, row: int) -> bool:
 
 
 def _is_footer(columns: Sequence[Cells], row: int, numerals: Numerals) -> bool:
-    here, labelled = _row(columns, row), _label(columns, row)
+    here = _row(columns, row)
+    labelled = _label(columns, row)
     if labelled is None:
         return _is_footnote(columns, row)
     if TIME in map(kind_of, here):
@@ -110,7 +111,8 @@ def _is_footer(columns: Sequence[Cells], row: int, numerals: Numerals) -> bool:
 
 def _is_footnote(columns: Sequence[Cells], row: int) -> bool:
     """A remark alone in the first column, which cannot be just an item without values."""
-    first, (word, *others) = columns[0], _row(columns, row)
+    first = columns[0]
+    (word, *others) = _row(columns, row)
     if any(others) or kind_of(word) != WORD or not _is_unique(first, row):
         return False
     set_off = first.rows[row] > first.rows[row - 1] + 1 or word == "```"
@@ -126,7 +128,8 @@ def _summed_terms(
     for cells, cell in zip(columns, _row(columns, row), strict=True):
         if kind_of(cell) == NUMBER:
             values = numerals.rough(cells.take(slice(start, row + 1)))
-            above, last = values[:-1][~np.isnan(values[:-1])], values[-1]
+            above = values[:-1][~np.isnan(values[:-1])]
+            last = values[-1]
             expected = above.sum() / max(1, len(above)) if averaged else above.sum()
             # Fractions may have been rounded after they were added up.
             slack = 1e-2 if averaged else 1e-9 if (above == above.round()).all() else 1e-4
@@ -192,9 +195,11 @@ def _subtotals(columns: Sequence[Cells], numerals: Numerals) -> tuple[list[int],
             is_label = np.array([word in words for word in cells.text.tolist()])
             labels[is_label] = cells.text[is_label]
     rows = np.flatnonzero(labels != "").tolist()[:_MOST_SUBTOTALS]
-    certain, doubtful = [], []
+    certain = []
+    doubtful = []
     for before, row, after in zip([-1, *rows], rows, [*rows[1:], len(labels)], strict=False):
-        above, below = slice(before + 1, row), slice(row + 1, after)
+        above = slice(before + 1, row)
+        below = slice(row + 1, after)
         terms = _summed_terms(columns, before + 1, row, numerals) if row > before + 1 else -1
         # A total may also stand over its parts.
         upended = [cells.take(np.arange(after - 1, row - 1, -1)) for cells in columns]

@@ -22,7 +22,8 @@ _NAME = re.compile(
     r"|(no\.?|number)[ _]of[ _]times",
     re.IGNORECASE,
 )
-_LEAST_ROWS, _FEW_ROWS = 2, 2000
+_LEAST_ROWS = 2
+_FEW_ROWS = 2000
 
 
 def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], np.ndarray]:
@@ -42,7 +43,8 @@ def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[
     wanted = wanted or [o.name for o in others if np.isfinite(reader.numerals.rough(o)).all()] * (
         len(others) == 1
     )
-    inputs, total = reader.read_all([own.take(counts > 0) for own in others], wanted), counts.sum()
+    inputs = reader.read_all([own.take(counts > 0) for own in others], wanted)
+    total = counts.sum()
     said = f"By {cells.name!r}, the table stands for {counted(int(total), 'observation')}."
     reader.notes.add(info("frequencies", said, rows=int(total)))
     return inputs, counts[counts > 0]
@@ -67,7 +69,8 @@ def typical_rows(table: Table) -> Table:
     """For checks and plots: a systematic sample of the observations, with the columns' extremes."""
     if table.counts is None:
         return table
-    reached, size = np.cumsum(table.counts), _few(table)
+    reached = np.cumsum(table.counts)
+    size = _few(table)
     rows = np.searchsorted(reached, (np.arange(size) + 0.5) / size * reached[-1])
     extremes = np.union1d(np.nanargmin(table.values, axis=0), np.nanargmax(table.values, axis=0))
     return _shuffled(table, np.append(rows, np.setdiff1d(extremes, rows)))
@@ -91,7 +94,8 @@ def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> Non
     if reader.options.columns or reader.options.classes or reader.options.per:
         return
     others = [cells for cells in columns if cells is not counts]
-    tally, first = reader.numerals.rough(counts), reader.numerals.rough(others[0])
+    tally = reader.numerals.rough(counts)
+    first = reader.numerals.rough(others[0])
     if not ((tally >= 0) & (tally % 1 == 0)).all() or np.isnan(first).any():
         return
     is_label = is_identifier(others[0].name, first, others[0].rows) or any(

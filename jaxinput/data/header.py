@@ -54,7 +54,9 @@ class _Top:
     """
 
     def __init__(self, grid: Grid, rows: np.ndarray, options: ReadOptions, notes: Notes) -> None:
-        self.rows, self.options, self.notes = rows, options, notes
+        self.rows = rows
+        self.options = options
+        self.notes = notes
         cells = grid.cells[rows]
         self.cells = cells = cells[:, (cells != "").any(axis=0)]
         codes = {code.casefold() for code in options.missing if not is_number(code)}
@@ -73,7 +75,8 @@ class _Top:
         filled = cells != ""
         spanned = filled[later].any(axis=0)
         # The corner above a column of row labels is often left blank.
-        count, corner = filled.sum(axis=1), ~filled[:, spanned.argmax()]
+        count = filled.sum(axis=1)
+        corner = ~filled[:, spanned.argmax()]
         self.wide = 2 * (count + corner) > spanned.sum()
         plausible = np.flatnonzero(self.wide & (self.fits > 0) & (self.fits >= self.clashes))
         self.first_data = int(
@@ -104,7 +107,8 @@ class _Top:
     def is_units(self, row: int) -> bool:
         if not 0 < row < len(self.rows) or self.fits[row]:
             return False
-        texts, above = self._texts(row), self._texts(row - 1)
+        texts = self._texts(row)
+        above = self._texts(row - 1)
         if not self.clashes[row]:
             return self._adjoins(row) and not "".join(texts).strip("-–—")
         units = sum(bool(UNIT.fullmatch(text) or _BRACKETED.fullmatch(text)) for text in texts)
@@ -138,7 +142,8 @@ class _Top:
 
     def _may_be_stray(self, row: int) -> bool:
         """Whether one stray word is all that makes a row look like names, under a row as good."""
-        own, above = self._texts(row)[0], self._texts(row - 1)[0]
+        own = self._texts(row)[0]
+        above = self._texts(row - 1)[0]
         is_title = ":" in above or above[0] in "#`" or above.count(" ") > own.count(" ")
         as_good = self._count_names(row - 1) >= self._count_names(row)
         return self.clashes[row] == 1 and self._adjoins(row) and as_good and not is_title

@@ -40,12 +40,11 @@ def inputs_from_counts(
 ) -> tuple[list[Input], EventLog]:
     """The table's gaps are those of events spread evenly. A fit goes by the log."""
     found = (_listed if reader.options.arrivals else _tabulated)(columns, reader)
-    order, days = np.argsort(found.starts, kind="stable"), found.starts.min() // DAY
-    starts, widths, counts = (
-        found.starts[order] - days * DAY,
-        found.widths[order],
-        found.counts[order],
-    )
+    order = np.argsort(found.starts, kind="stable")
+    days = found.starts.min() // DAY
+    starts = found.starts[order] - days * DAY
+    widths = found.widths[order]
+    counts = found.counts[order]
     unseen = _unseen(starts, counts, reader)
     if (total := np.nansum(counts)) < 3:
         raise InputError("The counts come to fewer than three events. Check the layout.")
@@ -77,10 +76,8 @@ def inputs_from_counts(
 
 def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     """A row an interval."""
-    stamps, (cells,) = (
-        pick(columns, reader.options.arrivals),
-        pick(columns, [reader.options.counts or ""]),
-    )
+    stamps = pick(columns, reader.options.arrivals)
+    (cells,) = pick(columns, [reader.options.counts or ""])
     if (blank := np.any([reader.numerals.is_missing(own) for own in stamps], axis=0)).any():
         raise InputError(f"Row {cells.rows[blank.argmax()]} has no time. Fill it in, or delete it.")
     others = [own for own in columns if not any(own is used for used in (*stamps, cells))]
@@ -92,7 +89,9 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     else:
         check_one_day(stamps, others)
         times = _all_times(stamps, reader)
-        starts, origin, widths = times.local, times.origin, _even_widths(times.local)
+        starts = times.local
+        origin = times.origin
+        widths = _even_widths(times.local)
     intervals = _Intervals(starts, widths, _counts(cells, reader), origin)
     firsts = np.unique(starts, return_index=True)[1]
     if repeats := len(starts) - len(firsts):
@@ -231,18 +230,21 @@ def _days(
 ) -> tuple[np.ndarray, int | None]:
     """From dates, weekdays' names or numbers. A day that ``repeats`` has several rows."""
     labels = cells.strings().tolist()
-    weekdays, numbers = list(map(_weekday, labels)), list(map(_NUMBERED_DAY.fullmatch, labels))
+    weekdays = list(map(_weekday, labels))
+    numbers = list(map(_NUMBERED_DAY.fullmatch, labels))
     if None not in weekdays:
         steps = np.diff(np.array(weekdays), prepend=weekdays[0] or 0) % 7
         steps[1:][steps[1:] == 0] = 0 if repeats else 7
         return np.cumsum(steps), _MONDAY + (weekdays[0] or 0)
     if None not in numbers:
-        days, origin = np.array([int(number[1]) for number in numbers if number]), None
+        days = np.array([int(number[1]) for number in numbers if number])
+        origin = None
     else:
         times = _all_times([cells], reader)
         if times.origin is None:
             raise InputError(f"{cells.cite(0)}, which is not a date. Check the layout.")
-        days, origin = times.local // DAY, times.origin
+        days = times.local // DAY
+        origin = times.origin
     if not repeats and len(np.unique(days)) < len(days):
         raise InputError(
             f"A day comes twice in {cells.name!r}. Add its counts up, or keep one kind of row with "
@@ -253,7 +255,8 @@ def _days(
 
 def _unseen(starts: np.ndarray, counts: np.ndarray, reader: ColumnReader) -> np.ndarray:
     """An empty cell is a closed time if it is empty every week and not alone, and else was lost."""
-    blank, places = np.isnan(counts), np.unique(starts % (7 * DAY), return_inverse=True)[1]
+    blank = np.isnan(counts)
+    places = np.unique(starts % (7 * DAY), return_inverse=True)[1]
     is_alone = ~np.roll(blank, 1) & ~np.roll(blank, -1) & (np.bincount(places)[places] == 1)
     unseen = blank & ((np.bincount(places, ~blank)[places] > 0) | is_alone)
     if blank.any():

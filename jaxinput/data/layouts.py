@@ -57,7 +57,8 @@ def items_from_rows(
     if _has_numbers(first, numerals) and (
         headless or (first.name != "x0" and period_style(first.name))
     ):
-        names, rest = [""] * len(first), list(columns)
+        names = [""] * len(first)
+        rest = list(columns)
         notes.add(info("default-names", "No column names the items, so they are called x0, x1, …"))
     else:
         names = first.strings().tolist()
@@ -163,7 +164,9 @@ def items_from_long(
             )
     calendar = _calendar(dates, numerals, options)
     calendar_notes(calendar, notes)
-    period, periods, kept = calendar.period, calendar.periods, kept & (calendar.places >= 0)
+    period = calendar.period
+    periods = calendar.periods
+    kept = kept & (calendar.places >= 0)
     if not kept.any():
         raise InputError(f"No row is in a whole {period}. Give a shorter `read_table(per=…)`.")
     positions, labels = _items_as_first_met(items.take(kept), notes)
@@ -210,7 +213,8 @@ def _items_as_first_met(items: Cells, notes: Notes) -> tuple[np.ndarray, list[st
 
 def before_launch(has_record: np.ndarray) -> np.ndarray:
     """Of (periods, items), the periods before an item's first record, if too many to be chance."""
-    periods, records = len(has_record), has_record.sum(axis=0)
+    periods = len(has_record)
+    records = has_record.sum(axis=0)
     first = has_record.argmax(axis=0)
     # The chance that so many records, placed at random, would all miss the periods before.
     log_factorials = np.append(0, np.log(np.arange(1, periods + 1)).cumsum())
@@ -230,7 +234,8 @@ def _amounts(cells: Cells, numerals: Numerals, options: ReadOptions, notes: Note
 
 
 def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calendar:
-    numbers, days = numerals.rough(dates), None
+    numbers = numerals.rough(dates)
+    days = None
     if (np.abs(numbers) < 1e15).all() and not (numbers % 1).any() and not options.date_order:
         days = coded_days(numbers, dates.name)
         if days is None and not is_numeric_date("date", numbers):

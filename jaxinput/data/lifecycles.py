@@ -55,7 +55,8 @@ def paired(
     start, end = _matched(rows, stage[rows] == _START, groups)
     # What is aborted before it starts was never run.
     is_run = (start >= 0) | (stage[end] == _END)
-    start, end = start[is_run], end[is_run]
+    start = start[is_run]
+    end = end[is_run]
     opening = np.where(start >= 0, start, end)
     rows = order[(stage[order] == _QUEUED) | np.isin(order, opening)]
     queued, opened = _matched(rows, stage[rows] == _QUEUED, groups)
@@ -74,12 +75,16 @@ def _matched(rows: np.ndarray, opens: np.ndarray, groups: np.ndarray) -> np.ndar
 
     A row that is never closed, as when a row was lost, is one that a later pair passes over.
     """
-    pairs, stack, never_closed, group = [], [], set(), None
+    pairs = []
+    stack = []
+    never_closed = set()
+    group = None
     listed = list(zip(rows.tolist(), opens.tolist(), groups[rows].tolist(), strict=True))
     for row, is_opening, its_group in listed:
         if its_group != group:
             never_closed.update(stack)
-            stack, group = [], its_group
+            stack = []
+            group = its_group
         if is_opening:
             stack.append(row)
         elif stack:

@@ -9,7 +9,8 @@ from jaxinput.data.table import Table
 
 _MOST_LISTS = 12
 # A column that lacks less than this is more likely to await its last few values.
-_LEAST_SHARE_LACKING, _LEAST_LACKING = 0.1, 3
+_LEAST_SHARE_LACKING = 0.1
+_LEAST_LACKING = 3
 _FALSE_ALARM = 0.001
 
 

@@ -12,7 +12,10 @@ from jaxinput.notes import info
 def distinct_names(written: Sequence[str], notes: Notes) -> list[str]:
     """Names without padding or line breaks. A blank one is x0, x1, …, and a repeat is numbered."""
     tidy = [_tidy(name) for name in written]
-    taken, seen, copies, names = set(tidy), set(), Counter(), []
+    taken = set(tidy)
+    seen = set()
+    copies = Counter()
+    names = []
     any_named = any(tidy)
     for position, given in enumerate(tidy):
         name = stem = given or f"x{position}"

@@ -27,8 +27,10 @@ class Numerals:
     def __init__(
         self, columns: Sequence[Cells], separator: str, options: ReadOptions, notes: Notes
     ) -> None:
-        self._columns, self._separator = columns, separator
-        self._decimal, self._notes = options.decimal, notes
+        self._columns = columns
+        self._separator = separator
+        self._decimal = options.decimal
+        self._notes = notes
         self._text_as_missing = options.text_as_missing
         self._stated = {code: self.read_typed(code) for code in options.missing if code}
         self._unseen = {code for code in self._stated if code.casefold() != NO_CODES}
@@ -49,7 +51,8 @@ class Numerals:
     def note_missing(self, cells: Cells, missing: np.ndarray) -> None:
         """Record the spellings of the cells that are being taken as missing."""
         spellings = set(cells.text[missing].tolist())
-        folded, numbers = {word.casefold() for word in spellings}, cells.numbers[missing]
+        folded = {word.casefold() for word in spellings}
+        numbers = cells.numbers[missing]
         self._unseen -= {
             code
             for code, value in self._stated.items()
@@ -111,7 +114,8 @@ class Numerals:
         joined = "".join(text.tolist())
         if "." not in joined and "," not in joined:
             return "."
-        shared, only_points = self._shared_mark, "," not in joined
+        shared = self._shared_mark
+        only_points = "," not in joined
         # Points are decimal unless semicolons, or whole numbers among them, hint at thousands.
         is_plain = only_points and joined.count(".") == len(text) and self._separator != ";"
         if only_points and (shared == "." or (is_plain and not shared and self._separator == ",")):
@@ -172,13 +176,15 @@ def _own_mark(cells: Cells) -> str | None:
 
 
 def _has_two_readings(cell: str) -> bool:
-    point, comma = read_number(cell, "."), read_number(cell, ",")
+    point = read_number(cell, ".")
+    comma = read_number(cell, ",")
     return point is not None and comma is not None and point != comma
 
 
 def _parse(cells: Cells, spelt: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray | None]:
     """Values for the ``spelt`` cells among the stored ones, and units unless all are plain."""
-    values, text = cells.numbers.copy(), cells.text[spelt]
+    values = cells.numbers.copy()
+    text = cells.text[spelt]
     if not _NOT_PLAIN[mark].search("".join(text.tolist())):
         with contextlib.suppress(ValueError):
             convert = float if mark == "." else lambda cell: float(cell.replace(",", "."))
@@ -192,7 +198,8 @@ def _parse(cells: Cells, spelt: np.ndarray, mark: str) -> tuple[np.ndarray, np.n
 
 
 def _stray_error(cells: Cells, strays: np.ndarray, mark: str) -> InputError:
-    first, more = strays.argmax(), strays.sum() - 1
+    first = strays.argmax()
+    more = strays.sum() - 1
     if is_number(cells.text[first]):
         return InputError(
             f"{cells.cite(first)}, which is not a number when the decimal mark is {mark!r}. Write "

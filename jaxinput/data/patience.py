@@ -21,7 +21,8 @@ def split_patience(
     columns: Sequence[Cells], reader: ColumnReader
 ) -> tuple[list[Cells], ColumnReader, Table]:
     """The other columns and their reader, and the patience as a data set of its own."""
-    (name, text), options = reader.options.patience, reader.options
+    (name, text) = reader.options.patience
+    options = reader.options
     (waits,) = pick(columns, [name])
     abandons = read_condition(text, "patience", columns, reader.numerals, options, reader.notes)
     (outcomes,) = pick(columns, [abandons.column])

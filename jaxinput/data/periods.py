@@ -13,10 +13,12 @@ _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
 _FIRST_MONDAY = 4  # days after 1 January 1970
 # A spacing, or a day of closing, is believed if the odds against chance are this long.
-_SPACING_ODDS, _CLOSING_ODDS = 100, 20
+_SPACING_ODDS = 100
+_CLOSING_ODDS = 20
 # Holidays and the lengths of months move a date by up to this share of the spacing.
 _LEEWAY = 0.3
-_LEAST_ROUGH_DATES, _MOSTLY = 6, 0.9
+_LEAST_ROUGH_DATES = 6
+_MOSTLY = 0.9
 # A record whose start or end is less likely than this to be empty by chance was cut short there.
 _CUT_SHORT = 0.1
 _SURELY_SOME_STAMPS = 5
@@ -71,7 +73,8 @@ def whole_periods(seconds: np.ndarray, period: str) -> Calendar:
     """Days, weeks, months, quarters or years, without one at either end that was cut short."""
     days = seconds // DAY
     dates = np.unique(days)
-    own_calendar, numbers = daily_calendar(dates), _period_numbers(days, period)
+    own_calendar = daily_calendar(dates)
+    numbers = _period_numbers(days, period)
     starts_late, ends_early = _has_part_days(seconds)
     year = np.arange(1, 367)
     first = numbers.min() + (starts_late or _is_cut(dates[0], -year, own_calendar, period))
@@ -118,7 +121,8 @@ def _period_name(step: int, lengths: dict[str, int], unit: str) -> str:
 def _monthly(dates: np.ndarray) -> Calendar | None:
     """If all are on one day of the month, or else on its last."""
     months = _months(dates)
-    day_of_month, last_day = dates - first_days(months), first_days(months + 1) - 1
+    day_of_month = dates - first_days(months)
+    last_day = first_days(months + 1) - 1
     due = np.minimum(first_days(months) + day_of_month.max(), last_day)
     if len(dates) < 2 or (dates != due).any():
         return None
@@ -165,12 +169,14 @@ def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[
     if DAY % step or places[-1] > min(MOST_ROWS, 100 * len(stamps)):
         return places, ()
     grid = stamps[0] + step * np.arange(places[-1] + 1)
-    weekdays, is_open = _weekdays(grid // DAY), np.ones(len(grid), bool)
+    weekdays = _weekdays(grid // DAY)
+    is_open = np.ones(len(grid), bool)
     for phases in (grid % DAY, weekdays):
         is_unused = is_open & ~np.isin(phases, phases[places])
         if len(np.unique(grid[is_unused] // DAY)) < 2:
             continue
-        slots, left = int(is_open.sum()), int((is_open & ~is_unused).sum())
+        slots = int(is_open.sum())
+        left = int((is_open & ~is_unused).sum())
         choices = _log_choose(len(np.unique(phases)), len(np.unique(phases[is_unused])))
         evidence = _log_choose(slots, len(stamps)) - _log_choose(left, len(stamps)) - choices
         if len(stamps) >= _MOSTLY * left > 7 or evidence > math.log(_CLOSING_ODDS):

@@ -21,13 +21,15 @@ from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME, of_class
 from jaxinput.text import counted, quoted
 
 # Near an end means within nearly the longest step of a case, but at most this much of the log.
-_LONG_STEP, _MOST_NEAR = 0.995, 0.25
+_LONG_STEP = 0.995
+_MOST_NEAR = 0.25
 _LEAST_OF_A_CLASS = 10
 
 
 def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -> dict[str, Table]:
     log = read_activities(columns, reader)
-    records, names = log.records, _input_names(log, reader)
+    records = log.records
+    names = _input_names(log, reader)
     is_first = np.diff(records.case, prepend=-1) != 0
     following = np.where(np.append(is_first[1:], True), len(names), np.roll(records.activity, -1))
     arrives, is_timed, is_routed = _within_the_log(records, is_first, following, reader)
@@ -79,7 +81,8 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
 def _most_busy(records: Activities) -> int:
     """One that ends as another starts is not counted with it."""
     timed = records.take(~np.isnan(records.end - records.start))
-    starts, ends = np.sort(timed.start), np.sort(timed.end)
+    starts = np.sort(timed.start)
+    ends = np.sort(timed.end)
     ended = np.searchsorted(ends, starts + 1e-6, side="right")
     return int((np.arange(1, len(starts) + 1) - ended).max(initial=1))
 
@@ -103,9 +106,12 @@ def _within_the_log(
     records: Activities, is_first: np.ndarray, following: np.ndarray, reader: ColumnReader
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The records that give an arrival, those that give a duration, and those that give a route."""
-    seen, exit_code = records.first_seen, following.max()
-    is_last, last_seen = following == exit_code, records.last_seen
-    opening, closing = seen.min(), last_seen.max()
+    seen = records.first_seen
+    exit_code = following.max()
+    is_last = following == exit_code
+    last_seen = records.last_seen
+    opening = seen.min()
+    closing = last_seen.max()
 
     def reach(steps: np.ndarray) -> float:
         known = steps[~np.isnan(steps)]
@@ -122,12 +128,14 @@ def _within_the_log(
     leads_on = np.isin(records.activity, records.activity[~is_last])
     is_late = is_unfinished | (records.end > closing - step)
     unfinished = is_last & (is_unfinished | (is_late & leads_on))
-    is_timed, is_routed = ~np.isnan(records.end - records.start), ~(is_last & is_unfinished)
+    is_timed = ~np.isnan(records.end - records.start)
+    is_routed = ~(is_last & is_unfinished)
     if unfinished.any():
         is_routed &= ~(is_late & is_last) & ~(is_late & leads_on)
         is_timed &= records.start <= closing - reach(records.end - records.start)
         arrives &= seen <= closing - reach((records.end - seen)[is_first])
-    early, late = int(under_way.sum()), int(unfinished.sum())
+    early = int(under_way.sum())
+    late = int(unfinished.sum())
     if early or late:
         reader.notes.add(
             caution(

@@ -187,7 +187,8 @@ def read_table(
         raise InputError("categories takes a dict, such as {'size': ['small', 'large']}.")
     if not all(isinstance(name, str | None) for name in (classes, counts)):
         raise InputError("`classes=…` and `counts=…` each take one name.")
-    columns, flags = strings(columns), named_flags(censored)
+    columns = strings(columns)
+    flags = named_flags(censored)
     categories = {flag.column: () for flag in flags if flag.value} | dict(categories or {})
     rows = (
         [] if header is None else header if isinstance(header, list | tuple | range) else [header]

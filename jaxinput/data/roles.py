@@ -15,7 +15,8 @@ _LASTING = {"duration", "elapsed", "service", "wait", "waiting", "length", "dela
 _LASTING |= {"handling", "talk", "hold", "cycle", "lead", "processing", "repair", "downtime"}
 _LASTING |= {"interarrival", "gap", "dauer"}
 _INSTANTS = {"start", "end", "begin", "finish", "arrival", "entry", "exit", "at", "timestamp"}
-_LONG_RISE, _LONG_COUNT = 10, 20
+_LONG_RISE = 10
+_LONG_COUNT = 20
 
 
 def _words(name: str) -> list[str]:
@@ -50,7 +51,8 @@ def has_identifier_name(name: str) -> bool:
 
 def counts_rows(observed: np.ndarray, rows: np.ndarray) -> bool:
     """Whether the values go up by 1 a row in the source, whatever was sorted or filtered since."""
-    steps, apart = np.diff(observed[rows.argsort()]), np.diff(np.sort(rows))
+    steps = np.diff(observed[rows.argsort()])
+    apart = np.diff(np.sort(rows))
     return len(observed) > 2 and bool(((steps == 1) | (steps == apart)).all())
 
 
@@ -68,7 +70,9 @@ def names_a_date(name: str) -> bool:
 
 def is_numeric_date(name: str, observed: np.ndarray) -> bool:
     """Years, dates such as 20240131, a spreadsheet's day numbers, or seconds since 1970."""
-    words, low, high = set(_words(name)), observed.min(), observed.max()
+    words = set(_words(name))
+    low = observed.min()
+    high = observed.max()
     if words == {"year"} and _is_whole(observed) and 1900 <= low <= high <= 2100:
         return True
     if words & _DATES and (20_000 <= low <= high < 70_000 or 5e8 <= low <= high < 5e12):

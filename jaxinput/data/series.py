@@ -15,7 +15,8 @@ from jaxinput.notes import info
 from jaxinput.text import counted, listing
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MOST_COLUMNS, _MOST_LAGS = 20, 60
+_MOST_COLUMNS = 20
+_MOST_LAGS = 60
 _CLEAR_ERRORS = 3.5
 _CLEARLY_BETTER = 1.1
 # Working days alone have four steps of a day in five.
@@ -64,7 +65,8 @@ def calendar_notes(calendar: Calendar, notes: Notes) -> None:
 
 
 def _as_series(inputs: Sequence[Input], dates: Dates, notes: Notes) -> list[Input]:
-    calendar, date_column = dates.calendar, dates.columns[0]
+    calendar = dates.calendar
+    date_column = dates.columns[0]
     is_sorted = bool((np.diff(calendar.places) > 0).all())
     calendar_notes(calendar, notes)
     is_used = dates.is_dated | np.any([~np.isnan(column.values) for column in inputs], axis=0)
@@ -105,7 +107,8 @@ def _added_up(
         raise InputError("`per=…` needs dates, and the table has none. Leave it out.")
     is_lost = ~dates.is_dated & np.any([~np.isnan(column.values) for column in inputs], axis=0)
     if is_lost.any():
-        name, row = dates.columns[0].name, dates.columns[0].rows[is_lost.argmax()]
+        name = dates.columns[0].name
+        row = dates.columns[0].rows[is_lost.argmax()]
         raise InputError(
             f"Column {name!r} has no date in row {row}. Fill it in, or leave such rows out with "
             f'`read_table(where="{name}!=")`.'

@@ -43,13 +43,15 @@ def _open(book: CalamineWorkbook, name: str) -> CalamineSheet:
 
 def _first_with_data(book: CalamineWorkbook, names: list[str]) -> CalamineSheet:
     """Pass over cover sheets, on which few rows hold a number or a date."""
-    best, most = None, -1
+    best = None
+    most = -1
     for name in names:
         sheet = _open(book, name)
         rows = sheet.to_python(nrows=200)
         count = sum(any(_NUMERIC.fullmatch(str(cell)) for cell in row) for row in rows)
         if count > most:
-            best, most = sheet, count
+            best = sheet
+            most = count
         if count >= 10:
             break
     if best is None:

@@ -40,7 +40,8 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     elif options.header and options.header - 1 not in used:
         raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
     else:
-        header, start = (options.header - 1 if options.header else None), options.header
+        header = options.header - 1 if options.header else None
+        start = options.header
     rows = used[used >= start]
     if not len(rows):
         raise InputError("The file has names but no rows of data under them. Add some rows.")

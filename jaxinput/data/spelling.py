@@ -54,7 +54,8 @@ def read_number(cell: str, decimal: str) -> Spelt | None:
         cell = cell[:-1].replace("(", "-", 1)
     if not (match := _NUMBERS[decimal].fullmatch(cell)):
         return None
-    sign, unit = match["first"] + match["second"] + match["last"], match["before"] + match["after"]
+    sign = match["first"] + match["second"] + match["last"]
+    unit = match["before"] + match["after"]
     if len(sign) > 1 or (match["before"] and match["after"]):
         return None
     power = int(match["power"] or 0) - 2 * (unit == "%")

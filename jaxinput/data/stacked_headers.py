@@ -8,7 +8,8 @@ import numpy as np
 from jaxinput.data.cells import Grid, as_text
 from jaxinput.data.layouts import period_style
 
-_MOST_ROWS, _LEAST_PERIODS = 6, 4
+_MOST_ROWS = 6
+_LEAST_PERIODS = 4
 
 
 def stacked_names(grid: Grid, rows: Sequence[int], are_periods: bool) -> list[str]:
@@ -26,7 +27,8 @@ def stacked_names(grid: Grid, rows: Sequence[int], are_periods: bool) -> list[st
 
 def period_rows(grid: Grid, used: np.ndarray) -> list[int]:
     """With items in rows, the header's rows if there are several. The last names every period."""
-    found, spans = [], []
+    found = []
+    spans = []
     for row in used[:_MOST_ROWS].tolist():
         first, *texts = map(as_text, grid.cells[row, np.argmax((grid.cells != "").any(axis=0)) :])
         filled = [text for text in texts if text]

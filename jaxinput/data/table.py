@@ -143,10 +143,8 @@ class Table:
 def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...]) -> Table:
     """One table of separate data sets. The shorter are padded with NaN."""
     tables = data_sets.values()
-    names, rows = (
-        tuple(name for table in tables for name in table.names),
-        max(t.rows for t in tables),
-    )
+    names = tuple(name for table in tables for name in table.names)
+    rows = max(t.rows for t in tables)
     check_shape(rows, len(names))
     padded = [
         np.pad(t.values, ((0, rows - t.rows), (0, 0)), constant_values=np.nan) for t in tables

@@ -70,7 +70,9 @@ class Clock(NamedTuple):
 def read_clock(cell: str) -> Clock | None:
     if not (match := _CLOCK.fullmatch(cell.replace("\u202f", " "))):
         return None
-    hours, minutes, seconds = int(match["first"]), int(match["second"]), int(match["third"] or 0)
+    hours = int(match["first"])
+    minutes = int(match["second"])
+    seconds = int(match["third"] or 0)
     if match["fraction"] and not match["third"]:
         hours, minutes, seconds = 0, hours, minutes
     if match["half"]:
@@ -110,7 +112,8 @@ def read_day(text: str, order: str) -> float:
     parts = match.groupdict()
     if "a" in parts:
         parts = dict(zip(order, (parts["a"], parts["b"], parts["c"]), strict=True))
-    year, month = int(parts["y"]), parts.get("m") or str(3 * int(parts.get("q", 1)) - 2)
+    year = int(parts["y"])
+    month = parts.get("m") or str(3 * int(parts.get("q", 1)) - 2)
     if len(parts["y"]) < 4:
         year += 1900 if year >= 69 else 2000
     try:

@@ -16,10 +16,13 @@ from jaxinput.errors import InputError
 from jaxinput.notes import info
 from jaxinput.text import counted, quoted
 
-_SPREADSHEET_1970, _SPREADSHEET_DAYS = 25_569, (30_000, 60_000)
+_SPREADSHEET_1970 = 25_569
+_SPREADSHEET_DAYS = (30_000, 60_000)
 _SECONDS_SINCE_1970 = 5e8, 5e9
 # A stray date is this many years from the middle of the log, and this many times its middle half.
-_STRAY_YEARS, _STRAY_SPREADS, _LEAST_FOR_STRAYS = 5, 50, 10
+_STRAY_YEARS = 5
+_STRAY_SPREADS = 50
+_LEAST_FOR_STRAYS = 10
 
 
 class Times(NamedTuple):
@@ -62,7 +65,8 @@ def read_time_columns(
         if not present.any():
             raise InputError(f"No row has a time in {quoted(cells.name for cells in stamps)}.")
         written.append(column := _read([cells.take(present) for cells in stamps], reader))
-        seconds[present, place], offsets[present, place] = column.seconds, column.offsets
+        seconds[present, place] = column.seconds
+        offsets[present, place] = column.offsets
         days[present, place] = 0 if column.days is None else column.days
         if (column.days is None) != (written[0].days is None):
             raise InputError(
@@ -120,7 +124,8 @@ def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
     _checked(cells, np.where(np.isfinite(numbers), 0, np.nan))
     # Programs write 0 for a time that never came.
     positive = numbers[numbers > 0] if (numbers > 0).any() else numbers
-    low, high = positive.min(), positive.max()
+    low = positive.min()
+    high = positive.max()
     if any(1.9e7 * scale < low <= high < 2.1e7 * scale for scale in (1e4, 1e6)):
         return None
     for in_a_second in (1, 1e3, 1e6, 1e9):

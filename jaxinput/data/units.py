@@ -30,8 +30,11 @@ _LASTING = _WORK | _GAPS | {"time", "wait", "waiting", "waited", "queue", "hold"
 _LASTING |= {"elapsed", "length", "cycle", "downtime", "patience", "setup", "latency"}
 _FILLERS = {"time", "times", "length", "of", "call", "job", "total"}
 # Busy servers. The higher limit is for work so short that it looks like a number of minutes.
-_ABSURD_LOAD, _DOUBTFUL_LOAD, _SHORT_WORK = 0.01, 0.1, 100
-_HEAVY_LOAD, _LEAST_FOR_LOAD = 30, 10
+_ABSURD_LOAD = 0.01
+_DOUBTFUL_LOAD = 0.1
+_SHORT_WORK = 100
+_HEAVY_LOAD = 30
+_LEAST_FOR_LOAD = 10
 
 
 def with_one_unit(columns: Sequence[Cells], options: ReadOptions) -> ReadOptions:
@@ -132,7 +135,8 @@ def _named_unit(name: str, *, is_stamp: bool, is_flag: bool) -> str | None:
     place = next((n for n in reversed(range(len(words))) if words[n] in _SPELLINGS), None)
     if place is None:
         return None
-    word, before = words[place], words[max(place - 1, 0)]
+    word = words[place]
+    before = words[max(place - 1, 0)]
     is_lasting = is_stamp or bool(_LASTING & set(words))
     if before == "per" or (re.search(rf"/ ?{word}", name.lower()) and before not in _LASTING):
         return None

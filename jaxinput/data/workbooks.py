@@ -17,7 +17,8 @@ from jaxinput.errors import InputError
 from jaxinput.notes import caution
 from jaxinput.text import quoted
 
-_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_COMPOUND = b"\xd0\xcf\x11\xe0"
 _LEAST_SECONDS = 30
 _BYTES_A_SECOND = 1_000_000
 
@@ -36,7 +37,8 @@ def read_workbook(
         sheet = tuple(part.strip() for part in str(sheet).split(","))
     wanted = sheet if isinstance(sheet, tuple) else (sheet,)
     replies = [_read_sheet(content, own, name) for own in wanted or [None]]
-    first, names = replies[0], replies[0]["names"]
+    first = replies[0]
+    names = replies[0]["names"]
     if sheet == ALL_SHEETS != first["name"]:
         replies = [
             first if own == first["name"] else _read_sheet(content, own, name) for own in names

@@ -17,13 +17,18 @@ from jaxinput.data.limits import MOST_CELLS, MOST_ROWS, check_bytes, check_shape
 from jaxinput.data.options import ReadOptions
 from jaxinput.errors import InputError
 
-_CASE, _ACTIVITY, _TIME, _STAGE = "case", "concept:name", "time:timestamp", "lifecycle:transition"
+_CASE = "case"
+_ACTIVITY = "concept:name"
+_TIME = "time:timestamp"
+_STAGE = "lifecycle:transition"
 # Where an event is a whole activity, its start is an attribute that the standard does not name.
 _START = re.compile(r"(time:)?start[ _:]?time(stamp)?", re.IGNORECASE)
 _END = re.compile(r"(time:)?(complete|end)[ _:]?time(stamp)?", re.IGNORECASE)
 _OPENING = re.compile(rb"[^\w<]*<(?s:.*?<)??(!DOCTYPE\s+)?(\w+:)?log[\s>/\[]")
-_IN_TRACE, _IN_EVENT = ["log", "trace"], ["log", "trace", "event"]
-_MOST_DEPTH, _LONGEST_TAG = 100, 2**23
+_IN_TRACE = ["log", "trace"]
+_IN_EVENT = ["log", "trace", "event"]
+_MOST_DEPTH = 100
+_LONGEST_TAG = 2**23
 
 
 def is_xes(beginning: bytes) -> bool:

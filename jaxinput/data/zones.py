@@ -26,10 +26,14 @@ _BRITAIN = "Europe/London"
 _RULES = ("America/New_York", "Europe/Berlin", _BRITAIN, "Europe/Helsinki")
 _RULES += ("Australia/Sydney", "Pacific/Auckland", "America/Santiago")
 # Clocks are taken as unchanging outside 1902 to 2199.
-_EARLIEST, _LATEST = -2_140_000_000, 7_250_000_000
+_EARLIEST = -2_140_000_000
+_LATEST = 7_250_000_000
 _LONGEST_SEARCHED = 30 * 365 * DAY
-_BUSY_HOUR, _DAYS_COMPARED = 5, 42
-_FALSE_JUMPS, _LEAST_GAIN, _QUIET_SHARE = 0.01, 0.02, 0.1
+_BUSY_HOUR = 5
+_DAYS_COMPARED = 42
+_FALSE_JUMPS = 0.01
+_LEAST_GAIN = 0.02
+_QUIET_SHARE = 0.1
 
 
 class Change(NamedTuple):
@@ -85,7 +89,8 @@ def _own_clock(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(stamps.wall.shape), np.zeros(stamps.wall.shape)
     instants = (stamps.wall - stamps.offsets)[is_stated]
     order = np.argsort(instants, kind="stable")
-    instants, offsets = instants[order], stamps.offsets[is_stated][order]
+    instants = instants[order]
+    offsets = stamps.offsets[is_stated][order]
     # Unless it is British winter time, UTC beside another offset is only a computer's clock.
     kept = offsets != 0
     if not kept.any() or (not kept.all() and (offsets == _offsets_at(instants, _BRITAIN)).all()):
@@ -121,7 +126,8 @@ def _written_offsets(stamps: Stamps, zone: str) -> np.ndarray:
         whole[is_bare] = (wall.to_numpy() - local.tz_convert(None).to_numpy()) / _SECOND
         return whole
 
-    first, second = offsets(is_first_pass=True), offsets(is_first_pass=False)
+    first = offsets(is_first_pass=True)
+    second = offsets(is_first_pass=False)
     if (is_skipped := is_bare & np.isnan(first)).any():
         raise InputError(
             f"{stamps.cite(is_skipped)}, a time that the clocks of {zone} skipped. If the stamps "
@@ -150,7 +156,8 @@ def _is_second_pass(stamps: Stamps, first: np.ndarray, second: np.ndarray) -> np
         for day in np.unique(wall[is_open[:, column]] // DAY):
             rows = np.flatnonzero(is_open[:, column] & (wall // DAY == day))
             if (passes := _passes_by_order(wall, rows)) is not None:
-                is_second[rows, column], is_open[rows, column] = passes, False
+                is_second[rows, column] = passes
+                is_open[rows, column] = False
     times = stamps.wall - first + is_second * repeats
     groups = stamps.cases if times.shape[1] == 1 else np.arange(len(times))
     coins = np.random.default_rng(0).random(len(times)) < 0.5
@@ -181,7 +188,8 @@ def _changes(wall: np.ndarray, zone: str) -> Iterator[Change]:
     """Those that fall among the stamps."""
 
     def offsets_at(instants: np.ndarray) -> np.ndarray:
-        rules, epoch = ZoneInfo(zone), datetime.fromtimestamp(0, UTC)
+        rules = ZoneInfo(zone)
+        epoch = datetime.fromtimestamp(0, UTC)
         moments = ((epoch + timedelta(seconds=at)).astimezone(rules) for at in instants.tolist())
         return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])
 
@@ -220,7 +228,8 @@ def _is_shown(change: Change, wall: np.ndarray) -> bool:
         for column, rows in zip(wall.T, is_within.T, strict=True)
     )
     # A burst is no doubling: it spills into the hours beside it, or is far more than double.
-    usual, least = max(before, after, *other_days), min(before, after)
+    usual = max(before, after, *other_days)
+    least = min(before, after)
     is_doubled = (
         least >= _BUSY_HOUR and max(1.5 * usual, usual + 4 * usual**0.5) < within < 3 * least
     )

@@ -19,8 +19,10 @@ _REPEATS = 4
 
 
 def by_regression(experiments: dict[str, Experiment], goal: Goal) -> Contest:
-    one, method = next(iter(experiments.values())), Regression()
-    budget, running = checked_runs(one.budget), list(experiments)
+    one = next(iter(experiments.values()))
+    method = Regression()
+    budget = checked_runs(one.budget)
+    running = list(experiments)
     runs = {name: Runs.none(each.sized(*method.plan(each))) for name, each in experiments.items()}
 
     def finding(pair: Pair, level: float) -> Finding:
@@ -40,7 +42,8 @@ def by_regression(experiments: dict[str, Experiment], goal: Goal) -> Contest:
         look for n in range(budget.bit_length()) if (look := _FIRST_LOOK << n) <= budget * 2 / 3
     ]
     for done, total in itertools.pairwise([0, *looks, budget]):
-        running, expected = goal.unbeaten(estimates(), difference) if done else running, None
+        running = goal.unbeaten(estimates(), difference) if done else running
+        expected = None
         for name in running:
             runs[name] = runs[name].added(total - done, expected)
             expected = runs[name].expected

@@ -30,7 +30,8 @@ _TOO_FEW = "Too few runs worked for every design at once. Mend the failing ones.
 
 def by_replication(experiments: dict[str, Experiment], goal: Goal) -> Contest:
     """Add replications to the designs that may be best, until close ones can be told apart too."""
-    one, running = next(iter(experiments.values())), list(experiments)
+    one = next(iter(experiments.values()))
+    running = list(experiments)
     most = one.replications or min(
         one.affordable_replications(2, len(running)), MOST_KEPT_REPLICATIONS
     )
@@ -40,7 +41,8 @@ def by_replication(experiments: dict[str, Experiment], goal: Goal) -> Contest:
     one = sized[running[0]]
 
     def run(numbers: range, before: Tallies) -> Tallies:
-        plan, tallies = under_draws(np.arange(one.draws), numbers), dict(before)
+        plan = under_draws(np.arange(one.draws), numbers)
+        tallies = dict(before)
         for name in running:
             tallies[name] = sized[name].run(plan, before.get(name))
             goal.settle(list(tallies[name].moments))
@@ -74,7 +76,8 @@ def by_replication(experiments: dict[str, Experiment], goal: Goal) -> Contest:
 def _difference(
     experiment: Experiment, tallies: Tallies, output: str, pair: Pair, level: float
 ) -> Difference:
-    (first, second), moments = (tallies[name].first for name in pair), _gap(tallies, output, pair)
+    (first, second) = (tallies[name].first for name in pair)
+    moments = _gap(tallies, output, pair)
     if len(means := moments.usable_means) < 2:
         raise InputError(_TOO_FEW)
     runs = first.outputs[output] - second.outputs[output]
@@ -117,7 +120,8 @@ def _chances_of_least(losses: np.ndarray) -> np.ndarray:
     counts = np.isfinite(losses[0]).sum(axis=1)
     if (counts > 1).sum() < 2:
         raise InputError(_TOO_FEW)
-    losses, counts = losses[:, counts > 0], counts[counts > 0]
+    losses = losses[:, counts > 0]
+    counts = counts[counts > 0]
     means = np.nanmean(losses, axis=2)
     within = np.nan_to_num(losses - means[..., None]).reshape(len(losses), -1)
     noise = within @ within.T / (counts - 1).sum() * (1 / counts).mean()

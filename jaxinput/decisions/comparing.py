@@ -102,7 +102,8 @@ def compare(
         name: Experiment.of(models, system, draws, level=level, on_failure=on_failure, **effort)
         for name, (system, _) in bound.items()
     }
-    goal, level = Goal(minimise, maximise, systems[0]), next(iter(experiments.values())).level
+    goal = Goal(minimise, maximise, systems[0])
+    level = next(iter(experiments.values())).level
     for system in systems:
         if outputs := system.output_names(len(posterior.names), models.horizon):
             goal.settle(outputs)

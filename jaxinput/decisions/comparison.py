@@ -65,7 +65,8 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
 
     designs = [("Design", comparison.output, heading, "Chance of being best")]
     for name, result in comparison.designs.items():
-        output, chance = result[comparison.output], comparison.probability_best[name]
+        output = result[comparison.output]
+        chance = comparison.probability_best[name]
         figures = cells(output.estimate, output.interval, output.rough_ends)
         designs.append((name, *figures, f"{chance:.0%}"))
     overloads = [result.overload or 0 for result in comparison.designs.values()]
@@ -95,7 +96,8 @@ def verdict(comparison: Comparison) -> str:
 
 def in_words(comparison: Comparison) -> str:
     """The verdict, and how each other design stands to the best."""
-    best, said = comparison.best, [verdict(comparison)]
+    best = comparison.best
+    said = [verdict(comparison)]
     for (first, second), (estimate, (low, high)) in comparison.differences.items():
         if best in (first, second) and len(said) <= _MOST_PAIRS:
             other = second if first == best else first

@@ -33,7 +33,8 @@ class Goal:
 
     def __init__(self, minimise: str | None, maximise: str | None, system: Simulator) -> None:
         self.output = (minimise if maximise is None else maximise) or ""
-        self.sign, self.notes = 1 if maximise is None else -1, []
+        self.sign = 1 if maximise is None else -1
+        self.notes = []
         if not self.output and system.goal:
             self._assume(*system.goal)
 
@@ -48,7 +49,8 @@ class Goal:
         check_choice("output", self.output, outputs)
 
     def _assume(self, direction: str, output: str) -> None:
-        self.output, self.sign = output, 1 if direction == "minimise" else -1
+        self.output = output
+        self.sign = 1 if direction == "minimise" else -1
         self.notes.append(
             caution(
                 "goal-assumed",

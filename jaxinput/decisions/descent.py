@@ -25,9 +25,11 @@ from jaxinput.simulators.base import FunctionSimulator, Keys, Outputs, Runs, Sim
 Place = Float[Array, " size"]
 """A decision, as the share of the way from each lower bound to the upper."""
 
-_FIRST_RATE, _LAST_RATE = 0.1, 1e-4
+_FIRST_RATE = 0.1
+_LAST_RATE = 1e-4
 _LEAST_NUDGE = 0.01
-_LEAST_DRAWS, _TAIL_DRAWS = 50, 10
+_LEAST_DRAWS = 50
+_TAIL_DRAWS = 10
 _MOST_LOG_PRICE = 8.0
 _PROBE_BATCHES = 32
 _ADAM = optax.scale_by_adam(b1=0.5, b2=0.98, eps=1e-12)
@@ -115,7 +117,8 @@ class _State(NamedTuple):
 def descend(problem: Problem, key: PRNGKeyArray, models: Models, start: Place, steps: int) -> Step:
     """Adam on the Lagrangian. Each constraint's price rises while it is broken."""
     zeros: Any = np.zeros(len(problem.services) + 1, start.dtype)
-    state, path = _State(start, _ADAM.init(start), zeros, *[zeros[1:]] * 3), []
+    state = _State(start, _ADAM.init(start), zeros, *[zeros[1:]] * 3)
+    path = []
     rates = np.geomspace(_FIRST_RATE, _LAST_RATE, steps, dtype=start.dtype)
     for number in with_progress(range(steps), steps, "Optimising"):
         drawn = models(number * problem.draws + np.arange(problem.draws))

@@ -28,7 +28,8 @@ from jaxinput.uncertainty.experiment import paired_draws
 from jaxinput.uncertainty.result import Result, span
 
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
-_ROWS_A_DRAW, _ROWS_FOR_RISK = 256, 1024
+_ROWS_A_DRAW = 256
+_ROWS_FOR_RISK = 1024
 _CLEAR_SCORE = 5
 # A step has 50 runs or more, so this many fail if one run in a hundred does.
 _MOST_FAILED_STEPS = 0.4
@@ -139,8 +140,10 @@ def optimise(
     """
     check_key(key)
     posterior = check_posterior("optimise", as_posterior(posterior))
-    horizon, steps = check_count("The horizon", horizon), check_count("steps", steps, minimum=50)
-    level, draws = check_probability("The level", level), check_count("draws", draws, 2)
+    horizon = check_count("The horizon", horizon)
+    steps = check_count("steps", steps, minimum=50)
+    level = check_probability("The level", level)
+    draws = check_count("draws", draws, 2)
     cvar = None if cvar is None else check_probability("cvar", cvar)
     lower, upper, place = _box(bounds, start)
     if not isinstance(at_least, Mapping | None):
@@ -234,7 +237,8 @@ def _search(
 ) -> tuple[np.ndarray, list[Note]]:
     descent_key, probe_key = jax.random.split(key)
     path = descend(problem, descent_key, models, to_device(start), steps)
-    failed, notes = int((~path.is_finite).sum()), []
+    failed = int((~path.is_finite).sum())
+    notes = []
     if failed > _MOST_FAILED_STEPS * steps:
         raise InputError(
             f"The cost or its gradient was NaN or infinite in {failed:,} of {steps:,} steps. Look "

@@ -89,10 +89,8 @@ def staff(
     """
     check_key(key)
     posterior = check_posterior("staff", as_posterior(posterior))
-    levels, probability = (
-        read_levels(at_least, at_most),
-        check_probability("probability", probability),
-    )
+    levels = read_levels(at_least, at_most)
+    probability = check_probability("probability", probability)
     check_levels(network, levels)
     if not 0.01 <= probability <= 0.99:
         raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
@@ -246,7 +244,8 @@ def _by_the_hour(
     probability: float,
 ) -> Found:
     system = trials.roomiest
-    arrivals, hours = trials.columns.arrivals(system.layout.gaps), list(system.wanted.hours)
+    arrivals = trials.columns.arrivals(system.layout.gaps)
+    hours = list(system.wanted.hours)
     if len(names) > 1:
         raise InputError(f"An hourly plan is for one of {quoted(names)}. Name it in `costs=…`.")
     if (

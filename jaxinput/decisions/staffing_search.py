@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-_MOST_RAISES, _MOST_TRIALS, _MOST_CANDIDATES = 5, 150, 20_000
+_MOST_RAISES = 5
+_MOST_TRIALS = 150
+_MOST_CANDIDATES = 20_000
 
 
 class OutOfReachError(Exception):
@@ -18,7 +20,8 @@ def cheapest(
     meets: Callable[[np.ndarray], bool], start: np.ndarray, costs: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """The cheapest counts that meet a target, and whether every cheaper choice was ruled out."""
-    passed, failed = [], []
+    passed = []
+    failed = []
 
     def is_enough(counts: np.ndarray) -> bool:
         if any((counts >= own).all() for own in passed):
@@ -44,7 +47,8 @@ def cheapest(
         if raises == _MOST_RAISES:
             raise OutOfReachError(best)
         best = best + 2**raises * np.ceil(np.sqrt(start) / 2).astype(int)
-    ample, best = 2 * best + 2, best.copy()
+    ample = 2 * best + 2
+    best = best.copy()
     lows = np.array([least(ample, place, 1) for place in range(len(best))])
     for place in np.argsort(-costs):
         best[place] = least(best, place, int(lows[place]))
@@ -75,7 +79,8 @@ def _within(
 
 def leanest(are_met: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
     """Counts by the hour, where each hour has a target of its own. All move at once."""
-    counts, floors = start, np.ones_like(start)
+    counts = start
+    floors = np.ones_like(start)
     while not (is_met := are_met(counts)).all() or (counts > floors).any():
         if (counts > 2 * start + 12).any():
             raise OutOfReachError(counts)
@@ -83,7 +88,8 @@ def leanest(are_met: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> n
         counts = np.maximum(counts - 1, floors)
 
     # An hour may have failed only for the queue that the one before left it.
-    places, before = np.arange(len(counts)), 0
+    places = np.arange(len(counts))
+    before = 0
     while before != (before := counts.sum()):
         for parity in (0, 1):
             is_cut = (places % 2 == parity) & (counts > 1)

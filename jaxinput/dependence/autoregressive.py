@@ -53,7 +53,8 @@ class Autoregressive(SerialDependence):
         return product(latest, latest.mT)
 
     def autocorrelations(self, lags: int) -> np.ndarray:
-        coefficients, factor = np.asarray(self.coefficients, float), np.asarray(self.factor, float)
+        coefficients = np.asarray(self.coefficients, float)
+        factor = np.asarray(self.factor, float)
         found = autoregression.autocovariances(coefficients, factor @ factor.T, lags)
         return autoregression.as_correlations(found)
 
@@ -109,7 +110,8 @@ class OwnLags(SerialDependence):
         return to_device(self.autocorrelations(0)[0])
 
     def autocorrelations(self, lags: int) -> np.ndarray:
-        partials, factor = np.asarray(self.partials, float), np.asarray(self.factor, float)
+        partials = np.asarray(self.partials, float)
+        factor = np.asarray(self.factor, float)
         alike = autoregression.own_autocorrelations(partials, lags, max(_FREQUENCIES, 4 * lags))
         return alike * (factor @ factor.T)
 

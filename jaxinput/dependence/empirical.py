@@ -126,7 +126,8 @@ class Stretches(ObservedRows):
         cycles = self.length // self.cycle
         begun = self.cycle * jnp.minimum((chances[-1] * cycles).astype(jnp.int32), cycles - 1)
         if state is not None:
-            chances, begun = chances.at[0].set(state[0]), state[1]
+            chances = chances.at[0].set(state[0])
+            begun = state[1]
         steps = begun + jnp.arange(horizon + 1, dtype=jnp.int32)[:, None]
         number, offset = jnp.divmod(steps, self.length)
         chances = jnp.take_along_axis(chances, number, axis=0, mode="promise_in_bounds")

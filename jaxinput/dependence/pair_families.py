@@ -68,7 +68,8 @@ def _residual(own: AnyArray, other: AnyArray, correlation: AnyArray) -> AnyArray
 
 
 def _gaussian_density(own: AnyArray, other: AnyArray, correlation: AnyArray) -> AnyArray:
-    xp, spread = own.__array_namespace__(), _spread(correlation)
+    xp = own.__array_namespace__()
+    spread = _spread(correlation)
     return (own**2 - ((own - correlation * other) / spread) ** 2) / 2 - xp.log(spread)
 
 
@@ -79,7 +80,8 @@ def _gaussian_inverse(level: AnyArray, other: AnyArray, correlation: AnyArray) -
 def _student_density(
     own: AnyArray, other: AnyArray, correlation: AnyArray, degrees: AnyArray
 ) -> AnyArray:
-    xp, spread = own.__array_namespace__(), _spread(correlation)
+    xp = own.__array_namespace__()
+    spread = _spread(correlation)
     values = student_from_score(xp.stack([own, other]), degrees)
     square = values[1] ** 2 + ((values[0] - correlation * values[1]) / spread) ** 2
     alone = student_log_density(values**2, degrees)
@@ -89,7 +91,8 @@ def _student_density(
 def _student_conditional(
     own: AnyArray, other: AnyArray, correlation: AnyArray, degrees: AnyArray
 ) -> AnyArray:
-    own, other = student_from_score(own, degrees), student_from_score(other, degrees)
+    own = student_from_score(own, degrees)
+    other = student_from_score(other, degrees)
     scale = ((degrees + other**2) / (degrees + 1)) ** 0.5
     return student_to_score(_residual(own, other, correlation) / scale, degrees + 1)
 
@@ -108,7 +111,8 @@ def _clayton_excess(own: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArray
 
 
 def _clayton_density(own: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArray:
-    xp, excess = own.__array_namespace__(), _clayton_excess(own, other, theta)
+    xp = own.__array_namespace__()
+    excess = _clayton_excess(own, other, theta)
     return xp.log1p(theta) + theta * (own - other) + own - (2 + 1 / theta) * excess
 
 
@@ -127,7 +131,8 @@ def _gumbel_growth(own: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArray:
 
 
 def _gumbel_density(own: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArray:
-    xp, growth = own.__array_namespace__(), _gumbel_growth(own, other, theta)
+    xp = own.__array_namespace__()
+    growth = _gumbel_growth(own, other, theta)
     depth = other * xp.exp(growth)
     powers = (theta - 1) * (xp.log(own / other) - 2 * growth)
     return own + other - depth + powers + xp.log1p((theta - 1) / depth)
@@ -144,7 +149,8 @@ def _gumbel_inverse(level: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArr
     growth = xp.minimum(xp.log1p(level / other), level / (other + (theta - 1)))
     for _ in range(_GUMBEL_STEPS[xp.finfo(level.dtype).bits]):
         gain = other * xp.expm1(growth)
-        miss, slope = gain + (theta - 1) * growth - level, gain + other + (theta - 1)
+        miss = gain + (theta - 1) * growth - level
+        slope = gain + other + (theta - 1)
         growth -= miss / (slope - miss * (gain + other) / (2 * slope))
     return other * xp.exp(growth + _log_rest(theta * growth) / theta)
 
@@ -152,7 +158,8 @@ def _gumbel_inverse(level: AnyArray, other: AnyArray, theta: AnyArray) -> AnyArr
 def _frank_terms(own: AnyArray, other: AnyArray, theta: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The conditional distribution's log odds, and the part of them that the density shares."""
     xp = own.__array_namespace__()
-    below, above = xp.exp(-own), _log_rest(-theta * xp.expm1(-own))
+    below = xp.exp(-own)
+    above = _log_rest(-theta * xp.expm1(-own))
     shared = theta * (below - xp.exp(-other)) - above
     return shared + _log_rest(theta * below), shared - above
 

@@ -204,7 +204,8 @@ def _apply(pair: Pair, operation: str, own: Array, other: Array) -> Array:
     own, other = jnp.broadcast_arrays(own, other)
     is_mirrored = (pair.family == FAMILIES.index("frank")) & (pair.parameter < 0)
     sign = jnp.where((pair.rotation == 90) | (pair.rotation == 180) | is_mirrored, -1, 1)
-    own, other = sign * own, jnp.where(pair.rotation >= 180, -other, other)
+    own = sign * own
+    other = jnp.where(pair.rotation >= 180, -other, other)
     is_density = operation == "log_density"
     # Under vmap every branch runs, so each must be safe with another family's parameter.
     correlation = jnp.where(pair.family < 2, pair.parameter, 0)

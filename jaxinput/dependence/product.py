@@ -37,7 +37,8 @@ class Product(Dependence):
     def run(
         self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
     ) -> tuple[Array, Any]:
-        keys, states = jax.random.split(key, len(self.parts)), state or (None,) * len(self.parts)
+        keys = jax.random.split(key, len(self.parts))
+        states = state or (None,) * len(self.parts)
         runs = [
             part.run(own, before, horizon, replications)
             for part, own, before in zip(self.parts, keys, states, strict=True)

@@ -78,7 +78,8 @@ class Vine(Dependence):
             A ``Pair`` for each edge, as ``from_pairs`` takes them.
         """
         known: list[Conditional] = [(position, frozenset()) for position in range(self.dimension)]
-        pairs, found = jax.tree.map(np.asarray, self.pairs), {}
+        pairs = jax.tree.map(np.asarray, self.pairs)
+        found = {}
         for place, (one, other) in enumerate(np.asarray(self.wiring.routes)[:, :2]):
             edge = Edge(known[one][0], known[other][0], tuple(sorted(known[one][1])))
             found[edge] = jax.tree.map(lambda leaf, place=place: to_device(leaf[place]), pairs)
@@ -109,7 +110,8 @@ class Vine(Dependence):
 
     def to_noise(self, scores: Scores) -> Scores:
         def block(scores: Scores) -> Scores:
-            slots, firsts = self.wiring.deepest, self._along_edges(Pair.conditional, scores)
+            slots = self.wiring.deepest
+            firsts = self._along_edges(Pair.conditional, scores)
             places = jnp.minimum(slots, (slots + self.dimension) // 2)
             return jnp.concatenate([scores, firsts])[places]
 

@@ -137,7 +137,8 @@ def _check_regular(edges: list[Edge], inputs: int) -> None:
 
 def _sampling_order(edges: list[Edge], inputs: int) -> tuple[int, ...]:
     """An input that is in only one edge of each tree can come last. Take such inputs off."""
-    left, order = set(range(inputs)), []
+    left = set(range(inputs))
+    order = []
     while edges:
         counts = Counter(p for first, second, given in edges for p in (first, second, *given))
         last = max(p for p in left if counts[p] == len(edges[-1].given) + 1)

@@ -29,7 +29,8 @@ class Wiring(eqx.Module):
     def of(structure: VineStructure) -> "Wiring":
         inputs = len(structure.order)
         slots = {(position, frozenset[int]()): position for position in range(inputs)}
-        deepest, routes = list(range(inputs)), []
+        deepest = list(range(inputs))
+        routes = []
         for edge in structure.edges:
             deepest[edge.first] = len(slots)
             for conditional in edge.gives:

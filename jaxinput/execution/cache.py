@@ -24,7 +24,8 @@ from jaxinput.execution.files import PathLike, atomic_writer
 _MOST_BYTES = 2**29
 _FAULT = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]*)"
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
-_ENDING, _DIGEST_BYTES = ".traced", 32
+_ENDING = ".traced"
+_DIGEST_BYTES = 32
 
 _in_use: Path | None = None
 
@@ -99,7 +100,8 @@ def read_entry(name: str) -> bytes | None:
         stored = (Path(_in_use or "") / (name + _ENDING)).read_bytes()
     except OSError:
         return None
-    digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    digest = stored[:_DIGEST_BYTES]
+    content = stored[_DIGEST_BYTES:]
     return content if digest == _digest(name, content) else None
 
 

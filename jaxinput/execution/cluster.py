@@ -52,8 +52,10 @@ def map_on_cluster(
     client: Any, work: Callable[..., Any], tasks: Iterable[tuple[Label, tuple[Any, ...]]]
 ) -> Iterator[tuple[Label, Any]]:
     """For each label and arguments, yield the label and ``work(*arguments)``, as they finish."""
-    distributed, waiting = _distributed(), iter(tasks)
-    labels, finishing = {}, distributed.as_completed(loop=client.loop)
+    distributed = _distributed()
+    waiting = iter(tasks)
+    labels = {}
+    finishing = distributed.as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
         for label, arguments in islice(waiting, count):

@@ -45,7 +45,8 @@ def is_one_of_many() -> bool:
 
 @contextmanager
 def one_of_many() -> Iterator[None]:
-    before, _THREAD.is_one_of_many = is_one_of_many(), True
+    before = is_one_of_many()
+    _THREAD.is_one_of_many = True
     try:
         yield
     finally:
@@ -86,7 +87,8 @@ def in_background(work: Callable[[], Outcome]) -> Callable[[], Outcome]:
     """Start work that mostly compiles, and give a function that waits for its outcome."""
     if is_one_of_many() or core_count() == 1:
         return work
-    settings, pool = current_settings(), ThreadPoolExecutor(1)
+    settings = current_settings()
+    pool = ThreadPoolExecutor(1)
 
     def run() -> Outcome:
         with applied(settings), one_of_many():

@@ -43,12 +43,14 @@ def over_devices(function: Callable[[Any, Any], Outcome], shared: Any, batch: An
     The leading axis of ``batch`` is split, and that of the outcome is joined on the first device.
     Each device runs the program that one would, on its own shard.
     """
-    size, usable = len(jax.tree.leaves(batch)[0]), devices()
+    size = len(jax.tree.leaves(batch)[0])
+    usable = devices()
     if len(usable) == 1:
         return function(shared, batch)
     usable = usable[: max(n for n in range(1, len(usable) + 1) if size % n == 0)]
     split = NamedSharding(Mesh(np.array(usable), ("batch",)), PartitionSpec("batch"))
-    batch, (arrays, rest) = jax.device_put(batch, split), eqx.partition(shared, eqx.is_array)
+    batch = jax.device_put(batch, split)
+    (arrays, rest) = eqx.partition(shared, eqx.is_array)
 
     def run(device: Any) -> Outcome:
         part = jax.tree.map(lambda leaf: _shard_on(device, leaf), batch)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import jax
 
-_MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_MAPS = Path("/proc/self/maps")
+_MOST_MAPS = Path("/proc/sys/vm/max_map_count")
 _CROWDED = 0.6
 # A few cells' programs. Cells of one shape share theirs, and so never come to this.
 _MOST_GROWTH = 300e6

@@ -51,7 +51,8 @@ def auto_sharded(function: Function) -> Function:
 
     @wraps(function)
     def run(*arguments: Any, **named: Any) -> Any:
-        leaves, meshes = jax.tree.leaves((arguments, named)), [jax.sharding.get_abstract_mesh()]
+        leaves = jax.tree.leaves((arguments, named))
+        meshes = [jax.sharding.get_abstract_mesh()]
         meshes += [jax.typeof(leaf).sharding.mesh for leaf in leaves if isinstance(leaf, jax.Array)]
         if (mesh := next((own for own in meshes if own.explicit_axes), None)) is None:
             try:

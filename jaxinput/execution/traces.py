@@ -112,7 +112,8 @@ def _read_or_written(
 def _written(
     entry: str, function: Callable[..., Any], arrays: list[Any], frame: Frame, texts: list[str]
 ) -> _Trace | None:
-    kinds, outlines = list(map(_key_kind, arrays)), []
+    kinds = list(map(_key_kind, arrays))
+    outlines = []
 
     def of_bits(bits: list[Any]) -> list[Any]:
         found, outline = flat(function)(list(map(_with_kind, bits, kinds)), frame)

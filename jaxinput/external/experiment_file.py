@@ -15,7 +15,8 @@ from jaxinput.errors import InputError
 from jaxinput.execution.files import atomic_writer, read_bytes
 from jaxinput.numerics.groups import consecutive
 
-_NAME, _FORMAT = "experiment.json", 3
+_NAME = "experiment.json"
+_FORMAT = 3
 _SUMMARIES = "summaries.npz"
 
 

@@ -106,9 +106,11 @@ def export_experiment(
 
 
 def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str, Any], list[Note]]:
-    runs, folder = checked_runs(experiment.budget), writer.folder
+    runs = checked_runs(experiment.budget)
+    folder = writer.folder
     experiment = with_draws_for(experiment.sized(*Regression().plan(experiment)), runs)
-    runner, before = cast(HostRunner, experiment.runner), _runs_exported(experiment, folder, runs)
+    runner = cast(HostRunner, experiment.runner)
+    before = _runs_exported(experiment, folder, runs)
     if not before:
         _make_folder(folder)
     record = replace(writer, written=before).write(runner, paired_plan(experiment, range(runs)))
@@ -132,11 +134,13 @@ def _runs_exported(experiment: Experiment, folder: Path, runs: int) -> int:
     """How many of this very experiment's runs the folder holds. Another's are refused."""
     if not (folder / RUN_LIST).exists() or not (exported := Exported.read(folder)).reordering:
         return 0
-    runner, before = cast(HostRunner, experiment.runner), len(exported.seeds)
+    runner = cast(HostRunner, experiment.runner)
+    before = len(exported.seeds)
     check = _InputWriter(experiment.names, folder, written=before)
     again = replace(runner, simulator=check).run(paired_plan(experiment, range(before)))
     assert again.summaries
-    stored, sums = Pairing.read(folder, before).sums[:before], again.summaries.sums
+    stored = Pairing.read(folder, before).sums[:before]
+    sums = again.summaries.sums
     is_same = (check.seeds, list(experiment.names), sums.shape) == (
         exported.seeds,
         exported.names,
@@ -166,7 +170,8 @@ def _replicated(
         if each is None
         else check_count("replications", each, 2)
     )
-    runs, sources = experiment.models * each, experiment.sources
+    runs = experiment.models * each
+    sources = experiment.sources
     runner = cast(HostRunner, experiment.sized(experiment.draws, each).runner)
     orders = runner.sparing_permutations(experiment.draws, part_count(sources), runs)
     plans = (
@@ -215,7 +220,8 @@ class _InputWriter(HostSimulator):
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         for job in jobs:
             self.seeds.append(job.seed)
-            rows, run = next(job.blocks), len(self.seeds)
+            rows = next(job.blocks)
+            run = len(self.seeds)
             if run > self.written:
                 notes += write_inputs(self.folder / self.file(run), self, rows)
             yield {"run": run}

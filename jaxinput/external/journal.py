@@ -31,7 +31,9 @@ class Journal:
 
     def __init__(self, path: PathLike, identity: bytes) -> None:
         """``identity`` stands for the simulator."""
-        self.path, self._identity, self._lock = Path(path), identity, threading.Lock()
+        self.path = Path(path)
+        self._identity = identity
+        self._lock = threading.Lock()
         content = read_bytes(path) if self.path.exists() else b""
         if content and not content.startswith(_HEADER):
             raise InputError(f"{path} is not a file of finished runs. Choose another name.")

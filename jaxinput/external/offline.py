@@ -65,10 +65,8 @@ def read_experiment(
         InputError: If the folder is damaged, the table does not match it, the runs are too few, or
             those that failed could move the answer.
     """
-    chosen, exported = (
-        None if method is None else interval_method(method),
-        Exported.read(Path(folder)),
-    )
+    chosen = None if method is None else interval_method(method)
+    exported = Exported.read(Path(folder))
     values, given, notes = read_output_table(outputs, exported.seeds)
     sources = tuple(Source(*map(_as_tuple, fields)) for fields in exported.sources)
     rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
@@ -194,9 +192,11 @@ class ReplicatedRunner(OfflineRunner):
     makes_pairs: ClassVar[bool] = False
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
-        exported, streams = self.exported, plan.streams
+        exported = self.exported
+        streams = plan.streams
         numbers = np.arange(len(self.given))
-        runs, inputs = exported.draws * exported.replications, np.nan
+        runs = exported.draws * exported.replications
+        inputs = np.nan
         if plan.purpose is Purpose.INTERVAL:
             places = np.ix_(
                 streams, np.intersect1d(plan.replications, range(exported.replications))

@@ -18,7 +18,8 @@ def outcomes_on_cluster(
 ) -> Generator[Outcome]:
     parcel = packed(function)
     tasks = enumerate((parcel, job.seed, next(job.blocks).astype(np.float64)) for job in jobs)
-    early, due = {}, 0
+    early = {}
+    due = 0
     with connected(client) as cluster:
         for number, outcome in map_on_cluster(cluster, _run, tasks):
             is_fatal = isinstance(outcome, WorkerDied)

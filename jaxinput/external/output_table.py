@@ -24,7 +24,8 @@ def read_output_table(
 ) -> tuple[dict[str, np.ndarray], np.ndarray, list[Note]]:
     """Each output in the order of the runs, which runs were given, and notes."""
     source = _with_vectors_spread(source)
-    run, first = _run_column(source), _read(source)
+    run = _run_column(source)
+    first = _read(source)
     names = [name for name in first.names if name != run]
     table = _read(source, columns=[run, *names])
     numbers = table.values[:, 0]
@@ -36,7 +37,9 @@ def read_output_table(
     places = numbers.astype(int) - 1
     counts = np.bincount(places, minlength=len(seeds))
     notes = [note for note in first.notes if not _is_about(note, RUN_COLUMNS)]
-    by, labels, codes = "", ("",), np.zeros(len(places), int)
+    by = ""
+    labels = ("",)
+    codes = np.zeros(len(places), int)
     if (counts > 1).any():
         by, labels, codes = _label_column(source, run, first, counts, places)
         said = f"A run has several rows, so each output is taken as a vector by {by!r}."
@@ -70,7 +73,8 @@ def _with_vectors_spread(source: Any) -> Any:
     """A dict or a pandas frame whose cells hold vectors or dicts gets a column for each number."""
     if not hasattr(source, "items"):
         return source
-    columns, is_changed = {}, False
+    columns = {}
+    is_changed = False
     for name, column in source.items():
         cells = list(column) if hasattr(column, "__len__") and not isinstance(column, str) else []
         if not any(isinstance(cell, Mapping) or np.ndim(cell) for cell in cells):
@@ -81,7 +85,8 @@ def _with_vectors_spread(source: Any) -> Any:
         except OutputError as error:
             raise InputError(f"The outputs hold {error}.") from error
         for element in dict.fromkeys(element for row in rows for element in row):
-            columns[element], is_changed = [float(row.get(element, np.nan)) for row in rows], True
+            columns[element] = [float(row.get(element, np.nan)) for row in rows]
+            is_changed = True
     return columns if is_changed else source
 
 
@@ -90,11 +95,13 @@ def _label_column(
 ) -> tuple[str, tuple[str, ...], np.ndarray]:
     """The column, such as an hour, that tells a run's rows apart; its labels; and each row's."""
     set_aside = [name for note in first.notes for name in note.facts.get("columns", ())]
-    is_long, found = (counts > 1).sum() > (counts == 1).sum(), []
+    is_long = (counts > 1).sum() > (counts == 1).sum()
+    found = []
     for name in [*set_aside, *first.names] if is_long else ():
         with contextlib.suppress(InputError, KeyError):
             table = _read(source, columns=[run, name], categories={name: []})
-            labels, codes = table.labels[name], table[name]
+            labels = table.labels[name]
+            codes = table[name]
             is_unique = len({*zip(places, codes, strict=True)}) == len(places)
             # A run may lack some labels, but an output has far more values than a run has rows.
             if is_unique and len(labels) < 2 * counts.max() and not np.isnan(codes).any():

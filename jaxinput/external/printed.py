@@ -24,7 +24,8 @@ _SPLIT_NUMBER = re.compile(r"[ (]-?[\d.]+,\d[^]]*$|\d,\d[\d.]* +[-\d]|\d +-?[\d.
 _TIME = re.compile(r"[^=:]*[ T]\d+:\d\d")
 _DATE_OR_VERSION = re.compile(r"\d+([-/.])\w+\1\d")
 _MULTIPLE = re.compile(r"(?:[kKMB]|bn|thousand|[mb]illion)\b(?!/)")
-_LONGEST_LINE, _LONGEST_VECTOR = 500, 30_000
+_LONGEST_LINE = 500
+_LONGEST_VECTOR = 30_000
 _FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
 
@@ -87,7 +88,8 @@ def _printed_in(line: str) -> Iterator[_Printed]:
         if not (match := _NAMED.fullmatch(pair)) or _TIME.match(pair):
             continue
         name, sign, value = match.groups()
-        is_vector, quantity = _VECTOR.fullmatch(value), _QUANTITY.fullmatch(value)
+        is_vector = _VECTOR.fullmatch(value)
+        quantity = _QUANTITY.fullmatch(value)
         if (is_vector or quantity) and _SPLIT_NUMBER.search(pair):
             yield _Printed(line, name, None)
         elif is_vector:

@@ -34,10 +34,12 @@ class Children:
     """The processes of one experiment."""
 
     def __init__(self, workers: int, timeout: float | None) -> None:
-        self.workers, self.timeout = 1 if is_one_of_many() else workers, timeout
+        self.workers = 1 if is_one_of_many() else workers
+        self.timeout = timeout
         self.timed_out = f"it was stopped at the time-out of {timeout or 0:g} s"
         self._running: set[Child] = set()
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
 
     def map(self, run: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Generator[Outcome]:
         """Yield ``run(job)`` in order, from a thread for each worker."""

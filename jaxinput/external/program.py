@@ -99,7 +99,9 @@ class Program(HostSimulator):
             )
         if not any("{inputs}" in argument for argument in arguments):
             arguments.append("{inputs}")
-        self.arguments, self.keep, self.names = tuple(arguments), keep, None
+        self.arguments = tuple(arguments)
+        self.keep = keep
+        self.names = None
         self.workers, self.timeout = checked_limits(workers, timeout)
 
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
@@ -178,17 +180,20 @@ def _check_units(run: Run, first_units: dict[str, str]) -> None:
 
 
 def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tuple[Note, ...]:
-    names, labels = simulator.names or (), dict(simulator.labels)
+    names = simulator.names or ()
+    labels = dict(simulator.labels)
     block = [x.astype(int) if name in labels else x for name, x in zip(names, rows.T, strict=True)]
     return write_blocks(path, Layout(names, labels, len(rows)), [block] * bool(len(rows)))
 
 
 def _split(command: str) -> list[str]:
     words = shlex.shlex(command, posix=True)
-    words.whitespace_split, words.commenters = True, ""
+    words.whitespace_split = True
+    words.commenters = ""
     if _IS_WINDOWS:
         # A backslash parts folders there, and an apostrophe is a letter like any other.
-        words.escape, words.quotes = "", '"'
+        words.escape = ""
+        words.quotes = '"'
     try:
         arguments = list(words)
     except ValueError as error:

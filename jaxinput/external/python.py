@@ -113,7 +113,10 @@ class PythonSimulator(HostSimulator):
             raise InputError(
                 "On a Dask cluster, leave out the stream, workers, the time-out and `keep=…`."
             )
-        self.function, self.stream, self.client, self.names = function, bool(stream), client, None
+        self.function = function
+        self.stream = bool(stream)
+        self.client = client
+        self.names = None
         self.workers, self.timeout = checked_limits(workers, timeout)
         self.keep = keep
 
@@ -124,7 +127,8 @@ class PythonSimulator(HostSimulator):
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
             return outcomes_on_cluster(self.client, self.function, jobs)
-        children, own = Children(self.workers, self.timeout), threading.local()
+        children = Children(self.workers, self.timeout)
+        own = threading.local()
         greeting = (
             sys.path,
             packed(self.function),
@@ -200,7 +204,8 @@ def _converse(child: Child, job: Job, rows: np.ndarray) -> _Reply | None:
 
 
 def _ask(child: Child, message: Any) -> Any:
-    requests, replies = cast(IO[bytes], child.stdin), cast(IO[bytes], child.stdout)
+    requests = cast(IO[bytes], child.stdin)
+    replies = cast(IO[bytes], child.stdout)
     pickle.dump(message, requests)
     requests.flush()
     return pickle.load(replies)

@@ -21,7 +21,8 @@ from typing import Any
 
 import numpy as np
 
-_STANDARD, _OURS = sysconfig.get_path("stdlib"), str(Path(__file__).parents[1])
+_STANDARD = sysconfig.get_path("stdlib")
+_OURS = str(Path(__file__).parents[1])
 _LIBRARY = re.compile(
     rf"(site|dist)-packages|^<frozen|^({re.escape(_STANDARD)}|{re.escape(_OURS)})[/\\]"
 )
@@ -75,7 +76,8 @@ def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dic
 
 
 def main() -> None:
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     # What the simulator prints or reads must not mix with the messages.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -94,7 +96,8 @@ def main() -> None:
     from jaxinput.stream.inputs import Stream
 
     try:
-        function, outcome = pickle.loads(packed), None
+        function = pickle.loads(packed)
+        outcome = None
     except Exception as error:
         ask(described(error))
         return

@@ -69,7 +69,8 @@ def _turns(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     screen = np.zeros(last.max() + 1, int)
     np.maximum.at(screen, last, first)
     screen = np.maximum.accumulate(screen)
-    taken_by_end, turns = np.zeros(len(screen), np.uint64), []
+    taken_by_end = np.zeros(len(screen), np.uint64)
+    turns = []
     for start, end in spans.T:
         taken = int(np.bitwise_or.reduce(taken_by_end[screen[start - 1] : start]))
         free = ~taken & (taken + 1)
@@ -91,7 +92,8 @@ def update_censored_column(
     def update_turn(turn: Array, scores: Array) -> Array:
         ended = jax.lax.cummax(jax.ops.segment_max(scores, spans.last, places))
         to_come = jax.lax.cummin(jax.ops.segment_min(scores, spans.first, places), reverse=True)
-        lower, upper = take(ended, spans.first - 1), take(to_come, spans.last + 1)
+        lower = take(ended, spans.first - 1)
+        upper = take(to_come, spans.last + 1)
         drawn = redraw_between(uniforms[0], lower, upper, mean, spread)
         return jnp.where(spans.turn == turn, drawn, scores)
 

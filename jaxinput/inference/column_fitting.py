@@ -59,7 +59,8 @@ def fit_column(
 ) -> ColumnFit:
     if name == table.classes and not isinstance(choice, Empirical):
         choice = "empirical"
-    method, observed = method_name(choice), observed_values(table, name)
+    method = method_name(choice)
+    observed = observed_values(table, name)
     family = CONJUGATE_FAMILIES.get(method, method)
     if bounds is None and np.ptp(observed) == 0:
         family = "empirical"
@@ -78,7 +79,9 @@ def fit_column(
             'a family, as in `marginals="weibull"`, or rank them with `marginals="auto"`, adding '
             '`kinds="continuous"` if a few values recur.'
         )
-    ranked, marginal, notes = None, method, ()
+    ranked = None
+    marginal = method
+    notes = ()
     if families:
         ranked = rank_families(name, table[name], bounds, families, table.counts)
         posterior = _parametric(table[name], choice, ranked)
@@ -93,8 +96,10 @@ def fit_column(
         if table.counts is not None:
             posterior = replace(posterior, counts=to_device(table.counts))
         if name == table.classes:
-            posterior, marginal = replace(posterior, labels=table.labels[name]), "classes"
-    is_seen, labels = ~np.isnan(table[name]), table.labels.get(name, ())
+            posterior = replace(posterior, labels=table.labels[name])
+            marginal = "classes"
+    is_seen = ~np.isnan(table[name])
+    labels = table.labels.get(name, ())
     missing = int(table._weights[~is_seen].sum())
     mean = float(np.average(table[name][is_seen], weights=table._weights[is_seen]))
     ranking = ranked.ranking if ranked else ()
@@ -120,8 +125,10 @@ def _families(
     table: Table, name: str, family: str, kind: str, bounds: np.ndarray | None
 ) -> list[str]:
     """The families to fit by maximum likelihood, if any."""
-    values, has_labels = stand_ins(table[name], bounds), bool(table.labels.get(name))
-    observed, is_censored = capped_repeats(table, values), bounds is not None
+    values = stand_ins(table[name], bounds)
+    has_labels = bool(table.labels.get(name))
+    observed = capped_repeats(table, values)
+    is_censored = bounds is not None
     if family in ("empirical", *_CONTINUOUS) or (family == "auto" and has_labels):
         return []
     if family == "auto":

@@ -98,7 +98,8 @@ def as_posterior(source: Any) -> Any:
 def _of_models(model: InputModel) -> Posterior:
     """One that is taken as exact, or a batch."""
     component = (GivenDraws.of if is_batch(model) else Specified)(model.component)
-    marginal, notes = "specified", list(model.notes)
+    marginal = "specified"
+    notes = list(model.notes)
     if isinstance(component, GivenDraws):
         marginal = "given"
         said = (

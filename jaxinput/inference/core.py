@@ -40,7 +40,8 @@ def _gaussian(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> GaussianPoster
 
 
 def _factor(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> FactorPosterior:
-    (inputs, rows), count = ranks.level.shape, effort.factors
+    (inputs, rows) = ranks.level.shape
+    count = effort.factors
     axes = principal_axes(ndtri((ranks.start + ranks.end) / 2).T / rows**0.5, count)
     guess = axes * jax.lax.rsqrt(jnp.maximum(1 - (axes**2).sum(axis=0), _LEAST_RESIDUAL))
     trace = run_fixed(FactorSampler(ranks, guess), key, effort.blocks)

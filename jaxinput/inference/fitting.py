@@ -171,7 +171,8 @@ def fit(
     def fit_each(data_sets: Mapping[str, Any], names: list[str], is_log: bool) -> Posterior:
         options.check_names(names)
         method.refuse_guess("across separate data sets. Fit each, and join them with ji.combine")
-        parts, keys = {}, jax.random.split(key, len(data_sets))
+        parts = {}
+        keys = jax.random.split(key, len(data_sets))
         for own_key, (label, columns) in zip(keys, data_sets.items(), strict=True):
             own = options.restricted_to(columns.names if is_log else columns)
             own_cycle = "none" if is_log and columns._log is None else cycle
@@ -187,10 +188,13 @@ def fit(
         return _of_one_log(fit_each(data._data_sets, list(data.names), True), data)
     if isinstance(data, Table):
         is_unpaired = isinstance(method, Automatic) and censored is period is season is None
-        data_sets, notes = unequal_lists(data) if is_unpaired else [], data.notes
+        data_sets = unequal_lists(data) if is_unpaired else []
+        notes = data.notes
         remedy = 'name a dependence, as in `dependence="gaussian"`'
     else:
-        data_sets, notes, remedy = split_by_length(data), (), "pad the shorter with NaN"
+        data_sets = split_by_length(data)
+        notes = ()
+        remedy = "pad the shorter with NaN"
     if len(data_sets) < 2:
         return fit_table(key, data, method, options, period, scheme, cycle)
     names = list(map(str, data.names if isinstance(data, Table) else data))

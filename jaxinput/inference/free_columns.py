@@ -36,7 +36,8 @@ def free_columns(table: Table, ranks: Sequence[Ranks], kept: Collection[str]) ->
     chains would only creep towards the correlation of ±1 that this states.
     """
     free: list[int] = []
-    places, signs = np.zeros(len(ranks), int), np.zeros(len(ranks), np.float32)
+    places = np.zeros(len(ranks), int)
+    signs = np.zeros(len(ranks), np.float32)
     seen: dict[bytes, tuple[int, int]] = {}
     twins = []
     for position, (name, column) in enumerate(zip(table.names, ranks, strict=True)):
@@ -47,7 +48,8 @@ def free_columns(table: Table, ranks: Sequence[Ranks], kept: Collection[str]) ->
         can_pair = top + 1 >= _TWIN_LEVELS and name not in kept
         own = (len(free), 1)
         place, sign = seen.get(column.level.tobytes(), own) if can_pair else own
-        places[position], signs[position] = place, sign
+        places[position] = place
+        signs[position] = sign
         if place < len(free):
             moves = "rises" if sign > 0 else "falls"
             twins.append(f"{name!r} {moves} whenever {table.names[free[place]]!r} rises")

@@ -53,13 +53,15 @@ def complete(rows: Rows, latent: Latent | None, leaving_out: Collection[str] = (
         return Completions()
     donors = np.tile(np.arange(rows.table.rows, dtype=np.int32), (len(latent), len(positions), 1))
     for place, position in enumerate(positions):
-        name, scores = names[position], column_scores(rows, latent, position)
+        name = names[position]
+        scores = column_scores(rows, latent, position)
         # Seeded by column, so that the marginals and the observed rows get the same donors.
         generator = np.random.default_rng(position)
         for stratum in members(rows.stratum(name)):
             is_gap = np.isnan(rows.table[name][stratum])
             if is_gap.any() and not is_gap.all():
-                gaps, seen = stratum[is_gap], stratum[~is_gap]
+                gaps = stratum[is_gap]
+                seen = stratum[~is_gap]
                 chosen = _neighbours_in_order(scores[:, gaps], scores[:, seen], generator)
                 donors[:, place, gaps] = seen[chosen]
     return Completions(positions, donors)
@@ -128,8 +130,10 @@ def _neighbours_in_order(
 
 def _share_beyond(rows: Rows, latent: Latent, position: int) -> float:
     """Of the rows, those past an end of the observed values; or 0 if they are few."""
-    column, scores = rows.table.values[:, position], column_scores(rows, latent, position)
-    is_seen, share = ~np.isnan(column), 0.0
+    column = rows.table.values[:, position]
+    scores = column_scores(rows, latent, position)
+    is_seen = ~np.isnan(column)
+    share = 0.0
     for sign in (1, -1):
         # An end that recurs, as 0 does, is where the column stops.
         if np.count_nonzero(sign * column == np.nanmax(sign * column)) == 1:

@@ -51,7 +51,8 @@ class GaussianPosterior(DependencePosterior):
 
 def _guessed_scatter(key: PRNGKeyArray, factor: Array, rows: Array) -> Array:
     """That of the rows that a guess stands for, drawn afresh by Bartlett's decomposition."""
-    (normal_key, gamma_key), free = jax.random.split(key), factor.shape[1]
+    (normal_key, gamma_key) = jax.random.split(key)
+    free = factor.shape[1]
     # Fewer rows than columns have a Wishart law only in whole numbers.
     freedom = jnp.maximum(jnp.ceil(rows) - jnp.arange(free), 0)
     bartlett = jnp.tril(jax.random.normal(normal_key, (free, free)), -1) * (freedom > 0)

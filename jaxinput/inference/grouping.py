@@ -30,9 +30,13 @@ def find_groups(values: np.ndarray, rate: float) -> Grouping:
     """
     from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-    ranks, seen = centred_ranks(values), 1.0 * ~np.isnan(values)
-    both, sums, squares = seen.T @ seen, ranks.T @ seen, (ranks**2).T @ seen
-    totals, scale = ranks.T @ ranks - ratio(sums * sums.T, both), squares * squares.T
+    ranks = centred_ranks(values)
+    seen = 1.0 * ~np.isnan(values)
+    both = seen.T @ seen
+    sums = ranks.T @ seen
+    squares = (ranks**2).T @ seen
+    totals = ranks.T @ ranks - ratio(sums * sums.T, both)
+    scale = squares * squares.T
     evidence = standardised(totals, ratio(scale, both), (ranks**2).T @ ranks**2)
     varying = int(ranks.any(axis=0).sum())
     pairs = max(varying * (varying - 1) // 2, 1)

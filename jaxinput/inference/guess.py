@@ -16,7 +16,8 @@ from jaxinput.numerics.arrays import host_floats
 from jaxinput.text import counted, listing, quoted
 
 # Beyond these, float32 loses the data beside the guess, or the guess's own inverse.
-_MOST_ROWS, _LEAST_EIGENVALUE = 1e6, 1e-4
+_MOST_ROWS = 1e6
+_LEAST_EIGENVALUE = 1e-4
 _STRONGEST = 0.9999
 
 
@@ -48,7 +49,8 @@ class Prior(NamedTuple):
 
     def notes(self, scores: np.ndarray) -> Iterator[Note]:
         """Given the data's normal scores, as (inputs, rows) after any leading axes."""
-        rows, varies = scores.shape[-1], scores.reshape(-1, *scores.shape[-2:]).any(axis=(0, 2))
+        rows = scores.shape[-1]
+        varies = scores.reshape(-1, *scores.shape[-2:]).any(axis=(0, 2))
         yield info(
             "guess-used",
             f"The guess at the correlations counts as {self.rows:,.6g} rows beside the data's "
@@ -185,12 +187,14 @@ def _in_order(guess: Guess, names: Sequence[str]) -> tuple[np.ndarray, np.ndarra
             f"{counted(len(names), 'column')}: {quoted(names)}."
         )
     places: dict[Any, int] = {label: at for at, name in enumerate(names) for label in (name, at)}
-    matrix, is_stated = np.eye(len(names)), np.eye(len(names), dtype=bool)
+    matrix = np.eye(len(names))
+    is_stated = np.eye(len(names), dtype=bool)
     for *labels, value in guess.pairs:
         for label in () if guess.width else labels:
             check_choice("column in the guess", label, names)
         both = [places[label] for label in labels]
-        matrix[both, both[::-1]], is_stated[both, both[::-1]] = value, True
+        matrix[both, both[::-1]] = value
+        is_stated[both, both[::-1]] = True
     if (least := np.linalg.eigvalsh(matrix)[0]) < _LEAST_EIGENVALUE:
         rest = "" if is_stated.all() else ", or state the other pairs, which count as 0"
         raise InputError(

@@ -44,7 +44,8 @@ class GuessSampler(Sampler):
         return self.inner.noise(inner_key, sweeps, self.rows), uniforms
 
     def sweep(self, state: GuessState, noise: tuple[Noise, Array]) -> tuple[GuessState, Array]:
-        (shared, uniforms), inputs = noise, len(self.guess)
+        (shared, uniforms) = noise
+        inputs = len(self.guess)
         scatter = jnp.eye(inputs) + self.rows * self.guess
         form = scatter * state.inner.precision
         units = _moved(uniforms, state.units, form, inputs + 2 + self.rows)
@@ -64,7 +65,8 @@ def _moved(uniforms: Array, units: Units, form: Array, freedom: Array) -> Units:
 
     def step(units: Units, column: tuple[Array, ...]) -> tuple[Units, None]:
         own, links, uniform = column
-        square, linear = product(own, links), product((1 - own) * links, units)
+        square = product(own, links)
+        linear = product((1 - own) * links, units)
         reach = jnp.sqrt(linear**2 + 4 * square * freedom)
         mode = jnp.where(linear > 0, 2 * freedom / (reach + linear), (reach - linear) / 2 / square)
         pull = square * mode**2

@@ -38,10 +38,8 @@ class KaplanMeier(MarginalPosterior):
         def totals(weights: Array) -> Array:
             return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 
-        events, at_risk = (
-            totals(weights * self.is_exact),
-            jax.lax.cumsum(totals(weights), reverse=True),
-        )
+        events = totals(weights * self.is_exact)
+        at_risk = jax.lax.cumsum(totals(weights), reverse=True)
         hazards = jnp.clip(events / jnp.where(at_risk > 0, at_risk, 1), 0, 1)
         surviving = jnp.cumprod(jnp.append(1, 1 - hazards))
         mean = (weights * self.times).sum() / events.sum()

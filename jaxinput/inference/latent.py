@@ -47,7 +47,8 @@ def slice_column(
     reach = jnp.sqrt((scores - mean) ** 2 - 2 * spread**2 * jnp.log(uniforms[0]))
 
     def redraw(lower: Array, upper: Array) -> Array:
-        least, greatest = jnp.maximum(lower, mean - reach), jnp.minimum(upper, mean + reach)
+        least = jnp.maximum(lower, mean - reach)
+        greatest = jnp.minimum(upper, mean + reach)
         return jnp.clip(least + uniforms[1] * (greatest - least), lower, upper)
 
     return _in_order(scores, level, redraw)

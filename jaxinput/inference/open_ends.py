@@ -16,10 +16,12 @@ from jaxinput.marginals.histogram import natural_bounds
 _OUTER_VALUES = 3
 # One value more is stretched for every three past the 11th. With fewer, the outer ones are the
 # bulk, whose doubt the interval's allowance for a small sample already counts.
-_BULK_VALUES, _VALUES_EACH = 11, 3
+_BULK_VALUES = 11
+_VALUES_EACH = 3
 # The spread of the factor's logarithm, by the count of rows. The first gives the variance of an
 # exponential scale that is known from three spacings. With more rows, less turns on the ends.
-_ROWS, _LOG_SPREADS = (30, 100), (0.83, 0.5)
+_ROWS = (30, 100)
+_LOG_SPREADS = (0.83, 0.5)
 
 
 def stretch_ends(
@@ -29,18 +31,22 @@ def stretch_ends(
     rows: Array,
 ) -> Float[Array, " levels"]:
     """Move increasing values, padded with the greatest. An end with an ``exact`` one stays put."""
-    last, inwards = jnp.argmax(values), jnp.arange(_OUTER_VALUES + 1)
+    last = jnp.argmax(values)
+    inwards = jnp.arange(_OUTER_VALUES + 1)
     count = jnp.clip((last + 1 - _BULK_VALUES) // _VALUES_EACH, 0, _OUTER_VALUES)
     # Places beyond that count are the anchor's, which stays where it is.
-    is_outer, inwards = inwards[:-1] < count, jnp.minimum(inwards, count)
+    is_outer = inwards[:-1] < count
+    inwards = jnp.minimum(inwards, count)
     places = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
-    outer, anchors = places[:, :-1], values[places[:, -1:]]
+    outer = places[:, :-1]
+    anchors = values[places[:, -1:]]
     noise = (is_outer * _normals_within(masses[outer])).sum(axis=1, keepdims=True) / jnp.maximum(
         count, 1
     ) ** 0.5
     spread = jnp.interp(rows, jnp.array(_ROWS), jnp.array(_LOG_SPREADS))
     factors = jnp.exp(spread * (noise - spread / 2))
-    excess, room = values[outer] - anchors, jnp.stack(natural_bounds(values))[:, None] - anchors
+    excess = values[outer] - anchors
+    room = jnp.stack(natural_bounds(values))[:, None] - anchors
     # Towards a bound, the factor is a power of the room that is left, which never runs out.
     # The branches that are not taken must stay finite, or a gradient would not.
     is_bounded = jnp.isfinite(room)

@@ -84,7 +84,9 @@ class Posterior(LenientModule):
         elif given := {name: part for name, part in parts.items() if part is not None}:
             component = replace(component, **given)
         self.component = component if scheme is None else component.with_scheme(scheme)
-        self.names, self.columns, self.convergence = names, columns, convergence
+        self.names = names
+        self.columns = columns
+        self.convergence = convergence
         self.notes = by_severity(notes)
 
     @property
@@ -199,7 +201,8 @@ def observed_counts(posterior: Posterior) -> np.ndarray:
 
 
 def summary(posterior: Posterior) -> list[Block]:
-    inputs, observed = len(posterior.names), observed_counts(posterior)
+    inputs = len(posterior.names)
+    observed = observed_counts(posterior)
     blocks: list[Block] = [
         f"Fitted {counted(inputs, 'input')} from {counted(posterior.rows, 'row')}, "
         f"with {posterior.dependence.name} dependence and {posterior.scheme} draws.",
@@ -225,12 +228,14 @@ def summary(posterior: Posterior) -> list[Block]:
 def _column_row(column: Column, cells: np.ndarray, count: int) -> tuple[str, ...]:
     seen = cells[~np.isnan(cells)]
     span = f"{seen.min():.5g} to {seen.max():.5g}" if len(seen) and not column.labels else ""
-    mean, marginal = f"{column.mean:.5g}", column.marginal + ", on the clock" * column.on_clock
+    mean = f"{column.mean:.5g}"
+    marginal = column.marginal + ", on the clock" * column.on_clock
     if column.mix:
         shares = (
             f"{label} {share:.1%}" for label, share in zip(column.labels, column.mix, strict=True)
         )
-        mean, marginal = "", listing(shares, 6)
+        mean = ""
+        marginal = listing(shares, 6)
     return column.name, column.kind, f"{count:,}", str(column.missing), span, mean, marginal
 
 

@@ -83,7 +83,8 @@ def update_correlation(state: State, noise: Noise, prior: Array) -> tuple[State,
     means = (covariance_root * jnp.diag(noise.normals)).sum(axis=1, keepdims=True) / rows**0.5
 
     scale = jnp.linalg.norm(covariance_root, axis=1, keepdims=True)
-    precision_root, correlation_root = precision_root * scale, covariance_root / scale
+    precision_root = precision_root * scale
+    correlation_root = covariance_root / scale
     state = State((centred + means) / scale, product(precision_root, precision_root.T))
     correlation = product(correlation_root, correlation_root.T)
     correlation = jnp.where(jnp.eye(inputs, dtype=bool), 1, jnp.clip(correlation, -1, 1))

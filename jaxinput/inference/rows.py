@@ -76,7 +76,8 @@ class Rows:
         return RowPatterns() if self.is_group else self.checks.patterns
 
     def group(self, positions: Sequence[int]) -> "Rows":
-        whole, names = self.deseasonalised, tuple(self.table.names[at] for at in positions)
+        whole = self.deseasonalised
+        names = tuple(self.table.names[at] for at in positions)
         bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
         table = Table(whole.table.values[:, positions], names)
         return Rows(table, bounds, whole.discrete, is_group=True)
@@ -95,7 +96,8 @@ class Rows:
                     ranks = rank(self.table[name][rows])
                     observed = (ranks.level < len(rows)).sum()
                     alone[place, rows] = (ranks.end - ranks.start) * observed < min(1.5, observed)
-                start[place, rows], end[place, rows] = ranks.start, ranks.end
+                start[place, rows] = ranks.start
+                end[place, rows] = ranks.end
         return start, end, alone > 0
 
 

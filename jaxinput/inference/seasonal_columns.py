@@ -37,7 +37,8 @@ class SeasonalPosterior(MarginalPosterior):
     def draw_for_rows(
         self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
     ) -> Seasonal:
-        keys, own = jax.random.split(key, len(self.rows)), weights[self.rows]
+        keys = jax.random.split(key, len(self.rows))
+        own = weights[self.rows]
         drawn = self.seasons.map(lambda part, k, w: part.draw_for_rows(k, w, gives_rows), keys, own)
         return Seasonal(drawn, self.calendar)
 
@@ -66,10 +67,8 @@ def fit_by_season(
     parts = fit_each(table, name, choice, kind, bounds, seasons, np.ones(len(seasons.names), bool))
     stack = Stack.of(of_one_size([part.fit.posterior for part in parts.values()]))
     rows = to_device(np.maximum(seasons.rows, 0).astype(np.int32))
-    posterior, column = (
-        SeasonalPosterior(stack, rows, seasons.calendar),
-        whole_column(table, name, parts.values()),
-    )
+    posterior = SeasonalPosterior(stack, rows, seasons.calendar)
+    column = whole_column(table, name, parts.values())
     return ColumnFit(posterior, column, method_name(choice), None), parts
 
 
@@ -87,7 +86,8 @@ def fit_each(
         kind = "discrete" if name in table.labels else kind
     labels = {name: table.labels[name]} if name in table.labels else {}
     each_bounds = [None] * len(seasons.names) if bounds is None else seasons.split(bounds)
-    each, parts = zip(seasons.names, seasons.split(table[name]), each_bounds, strict=True), {}
+    each = zip(seasons.names, seasons.split(table[name]), each_bounds, strict=True)
+    parts = {}
     for season, values, ends in itertools.compress(each, is_wanted):
         if np.isnan(values).all():
             raise InputError(
@@ -103,7 +103,8 @@ def fit_each(
 
 
 def whole_column(table: Table, name: str, parts: Iterable[SeasonFit]) -> Column:
-    columns, observed = [part.fit.column for part in parts], observed_values(table, name)
+    columns = [part.fit.column for part in parts]
+    observed = observed_values(table, name)
     return dataclasses.replace(
         columns[0],
         kind="discrete" if all(c.kind == "discrete" for c in columns) else "continuous",
@@ -136,7 +137,8 @@ def of_one_size(posteriors: list[MarginalPosterior]) -> list[MarginalPosterior]:
     def padded(part: MarginalPosterior) -> MarginalPosterior:
         if not isinstance(part, BayesianBootstrap):
             return part
-        extra, level = (0, size - len(part.values)), np.asarray(part.level)
+        extra = (0, size - len(part.values))
+        level = np.asarray(part.level)
         prior = None if part.concentration is None else to_device(np.pad(part.concentration, extra))
         level = np.where(level < len(part.values), level, size)
         values = np.pad(part.values, extra, mode="edge")

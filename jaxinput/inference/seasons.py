@@ -20,7 +20,8 @@ from jaxinput.notes import Note, info, warning
 from jaxinput.text import counted, listing
 
 _MOST_SEASONS = 400
-_LEAST_ROWS, _FEW_ROWS = 3, 30
+_LEAST_ROWS = 3
+_FEW_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class Seasons:
         return (np.where(rows >= 0, columns[..., rows], np.nan) for rows in self.rows)
 
     def notes(self) -> Iterator[Note]:
-        counts, length = np.bincount(self.of_row), len(self.calendar)
+        counts = np.bincount(self.of_row)
+        length = len(self.calendar)
         repeats = (
             f"repeat every {length:,} rows"
             if length < len(self.of_row)
@@ -103,7 +105,8 @@ def _named_seasons(table: Table, name: str) -> Seasons:
     if len(firsts) < 2:
         raise InputError(f"Column {name!r} names only one season. Leave `season=…` out.")
     _check_count(len(firsts), np.bincount(level).min())
-    labels, in_order = table.labels.get(name), column[np.sort(firsts)]
+    labels = table.labels.get(name)
+    in_order = column[np.sort(firsts)]
     names = (repr(labels[int(value)] if labels else f"{value:.12g}") for value in in_order)
     return Seasons(firsts.argsort().argsort()[level], tuple(names))
 
@@ -112,7 +115,8 @@ def _carried_on(column: np.ndarray, is_absent: np.ndarray) -> np.ndarray:
     """A period without a row takes the season that the cycle gives it, or else the one before."""
     if not is_absent.any() or is_absent.all():
         return column
-    rows, seen = np.arange(len(column)), np.flatnonzero(~is_absent)
+    rows = np.arange(len(column))
+    seen = np.flatnonzero(~is_absent)
     for length in range(2, min(_MOST_SEASONS, len(column) // 2) + 1):
         cycle = np.full(length, np.nan)
         cycle[seen % length] = column[seen]

@@ -71,7 +71,8 @@ def _in_spells(lower: np.ndarray, upper: np.ndarray, cycle: int) -> np.ndarray:
 
 def _moments_within(lower: np.ndarray, upper: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The means and variances of standard normals within these ranges, and 0 where not wanted."""
-    ends, moments = np.clip([lower[wanted], upper[wanted]], -40, 40), np.zeros((2, *lower.shape))
+    ends = np.clip([lower[wanted], upper[wanted]], -40, 40)
+    moments = np.zeros((2, *lower.shape))
     heights = np.exp(-(ends**2) / 2) / np.sqrt(2 * np.pi) / np.diff(ndtr(ends), axis=0)
     means = heights[0] - heights[1]
     moments[:, wanted] = means, 1 + ends[0] * heights[0] - ends[1] * heights[1] - means**2
@@ -106,7 +107,8 @@ def _spell_lengths(lower: np.ndarray, upper: np.ndarray, step: int) -> np.ndarra
     """For each cell, how many in an unbroken run, ``step`` rows apart, share its range."""
     lengths = np.empty(lower.shape, int)
     for phase in range(step):
-        low, high = lower[:, phase::step], upper[:, phase::step]
+        low = lower[:, phase::step]
+        high = upper[:, phase::step]
         starts = np.ones(low.shape, bool)
         starts[:, 1:] = (low[:, 1:] != low[:, :-1]) | (high[:, 1:] != high[:, :-1])
         spell = starts.cumsum()

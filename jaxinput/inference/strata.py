@@ -29,7 +29,8 @@ from jaxinput.text import listing, quoted
 
 _ALL_DAY = (0,) * HOURS
 # With fewer values a stratum borrows, from a prior that counts as one row.
-_LEAST_VALUES, _PRIOR_ATOMS = 10, 32
+_LEAST_VALUES = 10
+_PRIOR_ATOMS = 32
 _SPELLS = 3.0
 
 
@@ -54,7 +55,8 @@ class StrataPosterior(MarginalPosterior):
     def draw_for_rows(
         self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
     ) -> ByClassOrHour:
-        keys, own = jax.random.split(key, len(self.rows)), weights[self.rows]
+        keys = jax.random.split(key, len(self.rows))
+        own = weights[self.rows]
         drawn = self.parts.map(lambda part, k, w: part.draw_for_rows(k, w, gives_rows), keys, own)
         return ByClassOrHour(drawn, (own * (self.rows >= 0)).sum(axis=1), self.periods)
 
@@ -77,7 +79,8 @@ def choose_strata(
         raise InputError(
             f"Every row needs a class in {table.classes!r}. Use `read_table(classes=…)`."
         )
-    codes, found = codes.astype(int), {}
+    codes = codes.astype(int)
+    found = {}
     for name in table.names:
         # A log's gaps belong to no one class.
         if name == GAP_NAME and is_of_log:
@@ -111,7 +114,8 @@ def unordered_columns(table: Table) -> frozenset[str]:
         return frozenset()
     codes = table[table.classes].astype(int)
     shares = np.bincount(codes) / len(codes)
-    chance, repeats = shares @ shares, (np.diff(codes) == 0).mean()
+    chance = shares @ shares
+    repeats = (np.diff(codes) == 0).mean()
     variance = (chance + chance**2 - 2 * (shares**3).sum()) / len(codes)
     is_sorted = np.count_nonzero(np.diff(codes)) < np.count_nonzero(shares)
     has_spells = repeats - chance > _SPELLS * np.sqrt(variance + 1e-12) and not is_sorted
@@ -127,7 +131,8 @@ def fit_by_stratum(
     strata: Strata,
 ) -> tuple[ColumnFit, dict[str, SeasonFit]]:
     """The column as a whole, and the parts of it that did not borrow."""
-    groups, column = strata.groups, table[name]
+    groups = strata.groups
+    column = table[name]
     counts = np.bincount(groups.of_row, ~np.isnan(column), len(groups.names))
     # Where every stratum is thin, the fullest stands alone.
     is_thin = counts < min(_LEAST_VALUES, counts.max())
@@ -137,7 +142,8 @@ def fit_by_stratum(
             f"{groups.names[is_thin.argmax()]}. Merge rare classes, or leave them out."
         )
     parts = fit_each(table, name, choice, kind, bounds, groups, ~is_thin)
-    whole, posteriors = whole_column(table, name, parts.values()), []
+    whole = whole_column(table, name, parts.values())
+    posteriors = []
     for number, (stratum, values) in enumerate(
         zip(groups.names, groups.split(column), strict=True)
     ):
@@ -199,7 +205,8 @@ def _borrowing(
     atoms, masses = np.unique(lender, return_counts=True)
     if not is_discrete:
         cells = np.array_split(np.sort(lender), min(_PRIOR_ATOMS, len(lender)))
-        atoms, masses = np.array([cell.mean() for cell in cells]), np.array(list(map(len, cells)))
+        atoms = np.array([cell.mean() for cell in cells])
+        masses = np.array(list(map(len, cells)))
     own = values[~np.isnan(values)]
     prior = Empirical(np.append(atoms, own), np.append(masses, 0 * own))
     return fit_empirical(name, values, is_discrete, prior)

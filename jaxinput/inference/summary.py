@@ -13,7 +13,8 @@ _LARGEST_MATRIX = 10
 
 
 def loading_blocks(names: Sequence[str], matrix: np.ndarray) -> list[Block]:
-    shown, carried = matrix[:_MOST_LISTED, :_LARGEST_MATRIX], (matrix**2).mean(axis=0)
+    shown = matrix[:_MOST_LISTED, :_LARGEST_MATRIX]
+    carried = (matrix**2).mean(axis=0)
     rows = [
         ("factor", *(f" {place + 1}" for place in range(shown.shape[1]))),
         *((names[i], *(f"{r: z.2f}" for r in row)) for i, row in enumerate(shown)),

@@ -110,7 +110,8 @@ def fit_table(
         censored = {PATIENCE: table._is_bound}
         choices = {n: KAPLAN_MEIER if own == "empirical" else own for n, own in choices.items()}
     if clock is not None:
-        table, stated_kinds[GAP_NAME] = clock.rescaled(table), "continuous"
+        table = clock.rescaled(table)
+        stated_kinds[GAP_NAME] = "continuous"
         # Within an interval, counts say nothing of the gaps.
         if clock.log.widths is not None:
             method.refuse_guess("with counts by interval")
@@ -119,7 +120,9 @@ def fit_table(
     table, bounds = read_censoring(table, censored, with_family)
     check_fittable(table)
     is_of_log = is_of_log or log is not None
-    strata, fits, parts = choose_strata(table, clock and hours_of(clock), is_of_log), [], {}
+    strata = choose_strata(table, clock and hours_of(clock), is_of_log)
+    fits = []
+    parts = {}
     for name in table.names:
         settings = table, name, choices[name], stated_kinds[name], bounds.get(name)
         if seasons is not None:
@@ -143,7 +146,8 @@ def fit_table(
         is_of_log=is_of_log,
     )
     fitted = method.fit(key, rows)
-    joined, dependence_notes = fitted.posterior, fitted.notes
+    joined = fitted.posterior
+    dependence_notes = fitted.notes
     if scheme != "joint":
         dependence_notes = [note for note in dependence_notes if note.code not in DOUBT_CODES]
     recognised = [
@@ -182,7 +186,8 @@ def fit_table(
     if donors is not None:
         component = dataclasses.replace(component, donors=to_device(donors), corrected=corrected)
     if table.counts is not None:
-        counts, total = to_device(table.counts), int(table.counts.sum())
+        counts = to_device(table.counts)
+        total = int(table.counts.sum())
         component = dataclasses.replace(component, counts=counts, total=total)
     return Posterior(
         component=component,

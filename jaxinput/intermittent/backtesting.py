@@ -108,14 +108,16 @@ def backtest(
         InputError: If no period is left to learn from, or those to replay hold no values.
     """
     check_key(key)
-    settings, table = Settings(sizes, paths, fdr, statistic), demand_table(data)
+    settings = Settings(sizes, paths, fdr, statistic)
+    table = demand_table(data)
     held, short = costs_of(table, holding, backlog)
     if (periods := check_count("The number of periods to backtest", periods)) >= table.rows:
         raise InputError(
             f"A backtest of {counted(periods, 'period')} leaves nothing to learn from, since the "
             f"data have {table.rows:,}. Backtest fewer."
         )
-    values, first = np.maximum(table.values, 0), table.rows - periods
+    values = np.maximum(table.values, 0)
+    first = table.rows - periods
     recorded = ~np.isnan(values[first:])
     if not recorded.any():
         raise InputError(f"The last {counted(periods, 'period')} hold no values. Backtest more.")
@@ -123,13 +125,16 @@ def backtest(
     stock, cost, met = np.zeros((3, len(_POLICIES), len(table.names)))
     for period in range(first, table.rows):
         targets = _targets(key, values[:period], held / (held + short), settings)
-        known, demand = recorded[period - first], np.nan_to_num(values[period])
+        known = recorded[period - first]
+        demand = np.nan_to_num(values[period])
         stock = np.where(known, np.maximum(stock, targets), stock)
         sold = np.minimum(stock, demand)
-        stock, met = stock - sold, met + sold
+        stock = stock - sold
+        met = met + sold
         cost += known * (held * stock + short * (demand - sold))
 
-    counts, demanded = recorded.sum(axis=0), np.nansum(values[first:])
+    counts = recorded.sum(axis=0)
+    demanded = np.nansum(values[first:])
     outcomes = {
         name: Outcome(
             float(costs.sum() / counts.sum()),
@@ -167,7 +172,8 @@ def _ratio_error(totals: np.ndarray, counts: np.ndarray) -> float:
 
 
 def summary(test: Backtest) -> list[Block]:
-    least, own = min(o.cost for o in test.policies.values()), test.policies["plan"].cost
+    least = min(o.cost for o in test.policies.values())
+    own = test.policies["plan"].cost
     best = [_POLICIES[name] for name, outcome in test.policies.items() if outcome.cost == least]
 
     def row(name: str, outcome: Outcome) -> list[str]:

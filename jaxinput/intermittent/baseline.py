@@ -17,7 +17,8 @@ def sba_targets(values: np.ndarray, ratio: np.ndarray) -> np.ndarray:
 
     mean, variance = _smoothed(np.maximum(values, 0))
     live = mean > 0
-    mean, variance = np.where(live, mean, 1), np.where(live, variance, 1)
+    mean = np.where(live, mean, 1)
+    variance = np.where(live, variance, 1)
     chance = 1 / np.maximum(variance / mean, _LEAST_DISPERSION)
     scale = np.maximum(variance / mean, 1e-9 * mean)
     counted = nbinom.isf(ratio, mean * chance / (1 - chance), chance)
@@ -27,9 +28,13 @@ def sba_targets(values: np.ndarray, ratio: np.ndarray) -> np.ndarray:
 
 def _smoothed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The forecast and its squared error after the last period. Smoothing starts from the means."""
-    periods, demands = (~np.isnan(values)).sum(axis=0), np.maximum((values > 0).sum(axis=0), 1)
-    total, counted = np.nansum(values, axis=0), np.maximum(periods, 1)
-    size, interval, elapsed = total / demands, counted / demands, np.zeros(len(total))
+    periods = (~np.isnan(values)).sum(axis=0)
+    demands = np.maximum((values > 0).sum(axis=0), 1)
+    total = np.nansum(values, axis=0)
+    counted = np.maximum(periods, 1)
+    size = total / demands
+    interval = counted / demands
+    elapsed = np.zeros(len(total))
     error = np.nansum((values - total / counted) ** 2, axis=0) / counted
 
     def forecast() -> np.ndarray:

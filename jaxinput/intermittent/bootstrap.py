@@ -78,7 +78,8 @@ def draw_gaps(
     key: PRNGKeyArray, periods: AnyArray, demands: AnyArray, slots: int, paths: int
 ) -> Int[Array, "slots paths"]:
     """The gaps before demands that are placed at random, in more slots than there are demands."""
-    key, path = fast_key(key), jnp.arange(paths, dtype=jnp.int32)
+    key = fast_key(key)
+    path = jnp.arange(paths, dtype=jnp.int32)
 
     def next_period(period: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         lengths, placed = state
@@ -95,7 +96,8 @@ def draw_gaps(
 @functools.partial(jax.jit, static_argnames="gap_cells")
 def examine(paths: Paths, batch: Batch, gap_cells: int) -> Findings:
     """Estimate each item's correlation and test it both ways."""
-    demands, p = paths.demands, paths.demands / paths.periods
+    demands = paths.demands
+    p = paths.demands / paths.periods
 
     def examine_pattern(pattern: Array, found: Array) -> Array:
         level = batch.levels[pattern]
@@ -119,7 +121,8 @@ def examine(paths: Paths, batch: Batch, gap_cells: int) -> Findings:
             )
             return found.at[item].set(jnp.stack(findings))
 
-        first, last = batch.firsts[pattern], batch.firsts[pattern + 1]
+        first = batch.firsts[pattern]
+        last = batch.firsts[pattern + 1]
         return jax.lax.fori_loop(first, last, examine_item, found)
 
     start = jnp.zeros((len(batch.since), len(Findings._fields)))

@@ -20,7 +20,8 @@ from jaxinput.numerics.arrays import host_floats
 
 _BATCH_ITEMS = 64
 # Shapes grow fourfold from these, so that most catalogues compile one program.
-_LEAST_SLOTS, _LEAST_GAP_CELLS = 64, 96
+_LEAST_SLOTS = 64
+_LEAST_GAP_CELLS = 96
 # Gaps with a probability below e⁻⁸ in all may share the table's last cell.
 _GAP_REACH = 8
 _MOST_PATH_VALUES = 2**28
@@ -72,7 +73,8 @@ def decide(
 ) -> Decisions:
     service = service_levels(histories, ratio)
     found = _findings(key, histories, service, settings)
-    tested, stocked = histories.is_testable, service > 0
+    tested = histories.is_testable
+    stocked = service > 0
     # The target of an item that is not worth stocking is 0 whatever its correlation.
     operational = np.where(tested & ~stocked, 1, found.operational_p_value)
     levels = np.column_stack(
@@ -125,7 +127,8 @@ def _alike(histories: Histories) -> Iterator[np.ndarray]:
 def _examine_group(
     key: PRNGKeyArray, group: Histories, service: np.ndarray, settings: Settings
 ) -> np.ndarray:
-    periods, demands = int(group.periods[0]), int(group.demands[0])
+    periods = int(group.periods[0])
+    demands = int(group.demands[0])
     statistic = STATISTICS[settings.statistic]
     paths = null_paths(key, periods, demands, settings.paths, statistic)
     slots = len(paths.gaps)

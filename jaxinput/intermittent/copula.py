@@ -55,7 +55,8 @@ class Gap(NamedTuple):
 def size_cdf_given_gap(score: Array, gap: Gap, r: Array) -> Array:
     """The probability that a size's score is at most ``score``, when it follows this gap."""
     places, weights = map(as_floats, legendre_rule(_NODES))
-    score, angle = jnp.clip(score, -FAR, FAR), jnp.arcsin(r)
+    score = jnp.clip(score, -FAR, FAR)
+    angle = jnp.arcsin(r)
     rates = _rate_given_gap(score[..., None], gap, angle * places)
     return jnp.clip(normal_cdf(score) + angle * (rates * weights).sum(axis=-1), 0, 1)
 

@@ -53,7 +53,8 @@ class Scores(Statistic):
         Whatever its gaps, those scores' mean, their part along the gaps' and the rest are then
         independent, so no gaps need be drawn.
         """
-        count, p = len(paths.location), paths.demands / paths.periods
+        count = len(paths.location)
+        p = paths.demands / paths.periods
         demands = generator.binomial(paths.periods, p, count)
         while (few := demands < _LEAST_PATH_DEMANDS).any():
             demands[few] = generator.binomial(paths.periods, p, few.sum())

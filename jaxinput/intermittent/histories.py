@@ -31,8 +31,10 @@ class Histories:
         demands = np.bincount(item, minlength=values.shape[1])
         slot = np.arange(len(item)) - (np.cumsum(demands) - demands)[item]
         shape = (len(demands), max(demands.max(), 1))
-        sizes, times = np.full(shape, np.nan), np.zeros(shape, int)
-        sizes[item, slot], times[item, slot] = values[period, item], clock[period, item]
+        sizes = np.full(shape, np.nan)
+        times = np.zeros(shape, int)
+        sizes[item, slot] = values[period, item]
+        times[item, slot] = clock[period, item]
         gaps = np.maximum(np.diff(times, prepend=0) - 1, 0)
         order = np.argsort(sizes, axis=1, kind="stable")
         return Histories(

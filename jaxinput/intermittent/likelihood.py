@@ -84,7 +84,8 @@ def likeliest_angle(sums: Int[Array, "paths angles"]) -> Float[Array, " paths"]:
     outer, at, inner, next_in = (
         take(sums.ravel(), places + inward * steps).astype(float) for steps in (-1, 0, 1, 2)
     )
-    bend, skew = jnp.maximum(2 * at - outer - inner, 1), next_in - 3 * (inner - at) - outer
+    bend = jnp.maximum(2 * at - outer - inner, 1)
+    skew = next_in - 3 * (inner - at) - outer
     shift = (inner - outer) / (2 * bend)
     shift += jnp.clip(skew * (3 * shift**2 - 1) / (6 * bend), -0.25, 0.25)
     peak = jnp.where(2 * at > outer + inner, middle + inward * shift, best)

@@ -151,7 +151,8 @@ def fit(
     observed = table.values[~np.isnan(table.values)]
     times = np.flatnonzero(observed > 0)
     rows = np.column_stack([np.diff(times, prepend=-1) - 1, observed[times]])
-    notes, censored = [*table.notes], None
+    notes = [*table.notes]
+    censored = None
     notes += [remark.for_item for remark in history_remarks(table.values, item) if remark.holds[0]]
     if since := int(item.since[0]):
         rows = np.vstack([rows, [since, np.nan]])

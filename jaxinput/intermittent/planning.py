@@ -80,9 +80,11 @@ def plan(
         [3.0, 0.0]
     """
     check_key(key)
-    settings, table = Settings(sizes, paths, fdr, statistic), demand_table(data)
+    settings = Settings(sizes, paths, fdr, statistic)
+    table = demand_table(data)
     held, short = costs_of(table, holding, backlog)
-    histories, ratio = Histories.of(table.values), held / (held + short)
+    histories = Histories.of(table.values)
+    ratio = held / (held + short)
     decisions = decide(key, histories, ratio, settings)
     remarks = history_remarks(table.values, histories)
     remarks += decision_remarks(histories, ratio, decisions, settings)

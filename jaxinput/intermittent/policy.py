@@ -109,7 +109,8 @@ class Policy(ScanSimulator):
     def step(self, keys: Keys, state: Stock, row: Row) -> tuple[Stock, Tallies]:
         if self.targets is None:
             raise InputError("Outside quantify, give targets as one number or a list.")
-        gap, size = row[0], jnp.maximum(row[1], 0)
+        gap = row[0]
+        size = jnp.maximum(row[1], 0)
         # Without demand the stock never falls, so it follows the highest target so far.
         levels = jax.lax.cummax(self.targets.ravel())
         last = len(levels) - 1

@@ -24,7 +24,8 @@ class Remark(NamedTuple):
 
 def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
     """On what was done with the data, and on how well the model suits them."""
-    missing, recorded = np.isnan(values), histories.periods > 0
+    missing = np.isnan(values)
+    recorded = histories.periods > 0
     span = len(values) - missing.argmin(axis=0) - missing[::-1].argmin(axis=0)
     drift = _drift(histories) / -ndtri(_FALSE_ALARM / 2)
     return [
@@ -70,7 +71,8 @@ def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
 
 def _drift(histories: Histories) -> np.ndarray:
     """How late the demands fall, in standard errors: Wilcoxon's rank-sum statistic."""
-    periods, demands = histories.periods, np.maximum(histories.demands, 1)
+    periods = histories.periods
+    demands = np.maximum(histories.demands, 1)
     variance = (periods + 1) * np.maximum(periods - demands, 1) / (12 * demands)
     lateness = (histories.mean_time - (periods + 1) / 2) / np.sqrt(variance)
     return np.where(histories.demands > 0, lateness, 0)
@@ -88,8 +90,10 @@ def _log_chance_of_lull(histories: Histories) -> np.ndarray:
 def decision_remarks(
     histories: Histories, ratio: np.ndarray, decisions: Decisions, settings: Settings
 ) -> list[Remark]:
-    demands, service = histories.demands, service_levels(histories, ratio)
-    enough, modelled = demands >= LEAST_DEMANDS, decisions.model_dependence
+    demands = histories.demands
+    service = service_levels(histories, ratio)
+    enough = demands >= LEAST_DEMANDS
+    modelled = decisions.model_dependence
     observed = ~histories.has_spread | (settings.sizes == "empirical")
     # Of 1 / (paths + 1), a two-sided p-value can only be an even multiple.
     at_floor = (decisions.correlation_p_value * (settings.paths + 1) < 3) & ~decisions.correlated

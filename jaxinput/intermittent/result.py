@@ -14,7 +14,8 @@ from jaxinput.text import Block, Rows, as_html, as_text, counted
 if TYPE_CHECKING:
     import pandas as pd
 
-MODEL, IGNORE = "model the dependence", "ignore the dependence"
+MODEL = "model the dependence"
+IGNORE = "ignore the dependence"
 
 SHOWN_ITEMS = 20
 
@@ -127,7 +128,8 @@ def summary(plan: Plan) -> list[Block]:
 
 
 def finding(plan: Plan) -> str:
-    count, modelled = len(plan.items), sum(item.verdict == MODEL for item in plan.items)
+    count = len(plan.items)
+    modelled = sum(item.verdict == MODEL for item in plan.items)
     if count == 1:
         item = plan.items[0]
         return f"Stock {_amount(item.target)} for the next period, and {item.verdict}."
@@ -138,7 +140,8 @@ def finding(plan: Plan) -> str:
 
 def evidence(plan: Plan) -> str:
     tested = sum(not math.isnan(item.r) for item in plan.items)
-    correlated, rate = sum(item.correlated for item in plan.items), f"{plan.fdr * 100:g}%"
+    correlated = sum(item.correlated for item in plan.items)
+    rate = f"{plan.fdr * 100:g}%"
     if not tested:
         return "No test was possible."
     if len(plan.items) == 1:

@@ -45,9 +45,11 @@ def _from_family(
     histories: Histories, family: str, levels: np.ndarray, predictive: bool
 ) -> np.ndarray:
     values = _on_normal_scale(histories, family)
-    count, levels = histories.demands[:, None], np.clip(levels, 1e-12, 1 - 1e-12)
+    count = histories.demands[:, None]
+    levels = np.clip(levels, 1e-12, 1 - 1e-12)
     scores = stdtrit(count - 1, levels) * np.sqrt(1 + 1 / count) if predictive else ndtri(levels)
-    mean, spread = np.nanmean(values, axis=1), np.nanstd(values, axis=1, ddof=1)
+    mean = np.nanmean(values, axis=1)
+    spread = np.nanstd(values, axis=1, ddof=1)
     quantiles = mean[:, None] + spread[:, None] * scores
     quantiles = np.exp(quantiles) if family == "lognormal" else np.maximum(quantiles, 0)
     # Whole sizes are the family's values rounded, and a demand is for one unit at least.

@@ -83,7 +83,8 @@ def posterior_target(
     if not isinstance(posterior, Posterior):
         raise InputError("This takes what jaxinput.intermittent.fit returns. Use optimal_target.")
     check_model(posterior.model)
-    since, ratio = _checked(since), _ratio(holding, backlog)
+    since = _checked(since)
+    ratio = _ratio(holding, backlog)
     indices = np.arange(check_count("draws", draws))
     return _shared_target(draw_models(without_summaries(posterior), key, indices), since, ratio)
 
@@ -97,7 +98,8 @@ def _checked(since: Numbers) -> Array:
 
 
 def _ratio(holding: ArrayLike, backlog: ArrayLike) -> Array:
-    left, short = positive("The holding cost", holding), positive("The backlog cost", backlog)
+    left = positive("The holding cost", holding)
+    short = positive("The backlog cost", backlog)
     return left / (left + short)
 
 

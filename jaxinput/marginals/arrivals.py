@@ -26,7 +26,8 @@ Runs = Float[Array, "horizon replications"]
 _BLOCK = 1024
 # A trickle under this share of the rate that a typical arrival meets does not make an hour open.
 _TRICKLE = 0.03
-_RATIO, _STEPS = 1.12, 64
+_RATIO = 1.12
+_STEPS = 64
 
 
 def gamma_factor(scores: Any, variance: Any) -> Any:
@@ -83,12 +84,14 @@ class Arrivals(Marginal):
 
     def run(self, key: PRNGKeyArray, state: Any, scores: Runs) -> tuple[Runs, Array, Any]:
         """The gaps that follow ``state``, each arrival's hour of the day, and the state after."""
-        (horizon, replications), (key, first_key) = scores.shape, jax.random.split(key)
+        (horizon, replications) = scores.shape
+        (key, first_key) = jax.random.split(key)
         block = -(-horizon // -(-horizon // _BLOCK))
         steps = jnp.maximum(self.gaps.from_score(scores), 0) / self.mean_gap
         steps = jnp.pad(steps, ((0, -horizon % block), (0, 0))).reshape(-1, block, replications)
         if state is None:
-            whole, real = jnp.zeros(replications, jnp.int32), jnp.zeros(replications, steps.dtype)
+            whole = jnp.zeros(replications, jnp.int32)
+            real = jnp.zeros(replications, steps.dtype)
             first = jax.random.normal(first_key, (replications, 1 + self._parts), steps.dtype)
             state = _Place(whole, real, whole, real, first)
 
@@ -105,7 +108,9 @@ class Arrivals(Marginal):
         return parts_of_a_day(self.daily)
 
     def _placed(self, key: PRNGKeyArray, place: _Place, steps: Array) -> tuple[_Place, Any]:
-        cycle, parts, flat = len(self.rates), self._parts, self.rates.ravel()
+        cycle = len(self.rates)
+        parts = self._parts
+        flat = self.rates.ravel()
         # A block that outlasts these days goes through them again.
         days = cycle * math.ceil((1.5 * len(steps) / self.daily + 3) / cycle)
         scores = jax.random.normal(key, (days, 1 + parts), steps.dtype).at[0].set(place.scores)
@@ -122,17 +127,20 @@ class Arrivals(Marginal):
         day = laps.astype(jnp.int32) * days + cell // parts
 
         # From here on the factors play no part, so all replications share one table.
-        before, width = jnp.append(0, jnp.cumsum(flat)[:-1]), SLOTS // parts
+        before = jnp.append(0, jnp.cumsum(flat)[:-1])
+        width = SLOTS // parts
         first = (place.day + day) % cycle * SLOTS + cell % parts * width
         wanted = take(before, first) + (reached - start) / factor
-        is_used, slots = (flat > 0).reshape(-1, width), jnp.arange(len(flat)).reshape(-1, width)
+        is_used = (flat > 0).reshape(-1, width)
+        slots = jnp.arange(len(flat)).reshape(-1, width)
         least = jnp.where(is_used, slots, slots[:, -1:]).min(axis=1)
         limits = take(
             jnp.stack([least, jnp.where(is_used, slots, least[:, None]).max(1)], 1), first // width
         )
         slot = jnp.clip(find_cell(before, wanted), *limits.T).astype(jnp.int32)
         passed, rate = take(jnp.stack([before, jnp.maximum(flat, 1e-20)], axis=1), slot).T
-        within, slot = jnp.clip((wanted - passed) / rate, 0, 1), day * SLOTS + slot % SLOTS
+        within = jnp.clip((wanted - passed) / rate, 0, 1)
+        slot = day * SLOTS + slot % SLOTS
 
         moved = jnp.diff(slot, prepend=place.slot)
         apart = jnp.maximum(moved + jnp.diff(within, prepend=place.within), 0)
@@ -148,7 +156,8 @@ class Arrivals(Marginal):
     @property
     def _pooled(self) -> Histogram:
         """As if each gap met one rate throughout, and closed hours came between two arrivals."""
-        rates, is_used = self.rates.ravel(), self.rates.ravel() > 0
+        rates = self.rates.ravel()
+        is_used = self.rates.ravel() > 0
         scores, weights = _normal_nodes(3, 7)
         factors = gamma_factor(scores, jnp.prod(1 + self.variances) - 1) + 1e-3
         met = rates[:, None] * factors / product(factors, weights)

@@ -106,7 +106,8 @@ class Marginal(LenientModule):
             The values, in the shape of ``score``.
         """
         score = as_floats(score)
-        finite, (low, high) = jnp.isfinite(score), self.support()
+        finite = jnp.isfinite(score)
+        (low, high) = self.support()
         margin = _STEP_MARGIN[jnp.finfo(float_type()).bits] if self.is_discrete else 0
         value = self._from_score(jnp.where(finite, score - margin, 0))
         edge = jnp.where(score < 0, low, jnp.where(score > 0, high, jnp.nan))
@@ -153,7 +154,8 @@ class Marginal(LenientModule):
             The logarithm of the probability at or below each value, and that of the probability
             above.
         """
-        value, (low, high) = as_floats(value), self.support()
+        value = as_floats(value)
+        (low, high) = self.support()
         under = (value < low) | (value == -jnp.inf) if self._has_atoms else value <= low
         over = value >= high
         below, above = self._log_tails(self._kept(value, ~(under | over | jnp.isnan(value))))
@@ -196,7 +198,8 @@ class Marginal(LenientModule):
         Returns:
             The logarithms, with −inf outside the support.
         """
-        value, (low, high) = as_floats(value), self.support()
+        value = as_floats(value)
+        (low, high) = self.support()
         inside = (value >= low) & (value <= high) & jnp.isfinite(value)
         outside = jnp.where(jnp.isnan(value), jnp.nan, -jnp.inf)
         return jnp.where(inside, self._log_prob(self._kept(value, inside)), outside)

@@ -88,7 +88,8 @@ class Bezier(Marginal):
 
 def _curve(controls: Controls, logit: Array) -> Array:
     degree = len(controls) - 1
-    along, remaining = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
+    along = jax.nn.sigmoid(logit)
+    remaining = jax.nn.sigmoid(-logit)
     total = jnp.zeros_like(logit)
     for point in range(degree + 1):
         weight = float(math.comb(degree, point)) * along**point * remaining ** (degree - point)

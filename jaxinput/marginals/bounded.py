@@ -87,8 +87,10 @@ class Triangular(Bounded):
 
     def _from_score(self, score: Array) -> Array:
         # Work from the end whose tail is the smaller, and so the more exact.
-        is_low, (left, right) = score < 0, self._shares(self.mode)
-        near, far = jnp.where(is_low, left, right), jnp.where(is_low, right, left)
+        is_low = score < 0
+        (left, right) = self._shares(self.mode)
+        near = jnp.where(is_low, left, right)
+        far = jnp.where(is_low, right, left)
         tail = normal_cdf(jnp.where(is_low, score, -score))
         tail = jnp.maximum(tail, jnp.finfo(tail.dtype).tiny)
         before = tail < near
@@ -140,7 +142,8 @@ class BetaShaped(Bounded, OfLogConcave):
         return self._base.log_tails(self._base.locate(value - self.low, self.high - value))
 
     def _log_prob(self, value: Array) -> Array:
-        logit, inside = self._base, self._is_interior(value)
+        logit = self._base
+        inside = self._is_interior(value)
         below, above = self._shares(self._kept(value, inside))
         density = logit.log_density(logit.locate(below, above)) - jnp.log(below * above)
         near = jnp.where(value == self.low, logit.a, logit.b)
@@ -150,7 +153,8 @@ class BetaShaped(Bounded, OfLogConcave):
 
     def _moments(self) -> FourMoments:
         total = self._base.a + self._base.b
-        mean, rest = self._base.a / total, self._base.b / total
+        mean = self._base.a / total
+        rest = self._base.b / total
         tilt = (rest - mean) * jnp.sqrt((total + 1) / (mean * rest)) / (total + 2)
         kurtosis = 6 * (tilt**2 * (total + 2) - 1) / (total + 3)
         standard = FourMoments(mean, mean * rest / (total + 1), 2 * tilt, kurtosis)
@@ -175,7 +179,8 @@ class Beta(BetaShaped):
     def __init__(
         self, a: ArrayLike, b: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = 1.0
     ) -> None:
-        self.a, self.b = positive("Beta a", a), positive("Beta b", b)
+        self.a = positive("Beta a", a)
+        self.b = positive("Beta b", b)
         self.low, self.high = interval("Beta", low, high)
 
     @property

@@ -41,13 +41,13 @@ class Count(Marginal):
     def _table_within(self, low: Array, high: Array) -> Discrete:
         """A table of 1,024 values. If more than that matter, neighbours share their midpoint."""
         fixed, low, high = jax.lax.stop_gradient((self, low, high))
-        (least, greatest), (first, last) = fixed.support(), fixed._bulk()
-        low, high = jnp.maximum(jnp.ceil(low), least), jnp.minimum(jnp.floor(high), greatest)
+        (least, greatest) = fixed.support()
+        (first, last) = fixed._bulk()
+        low = jnp.maximum(jnp.ceil(low), least)
+        high = jnp.minimum(jnp.floor(high), greatest)
         # A range out in a tail may need as long a stretch as the whole bulk does.
-        first, last = (
-            jnp.maximum(low, first - jnp.maximum(jnp.floor(fixed.mean()) - high, 0)),
-            jnp.minimum(high, last + jnp.maximum(low - jnp.floor(fixed.mean()), 0)),
-        )
+        first = jnp.maximum(low, first - jnp.maximum(jnp.floor(fixed.mean()) - high, 0))
+        last = jnp.minimum(high, last + jnp.maximum(low - jnp.floor(fixed.mean()), 0))
         # Groups widen upwards, so that a skewed count keeps its likeliest values apart.
         surplus = jnp.maximum(last - first - (LEVELS - 1), 0)
         ends = first + jnp.arange(LEVELS) + jnp.round(surplus * np.linspace(0, 1, LEVELS) ** 3)
@@ -59,9 +59,12 @@ class Count(Marginal):
 
     def _bulk(self) -> Pair:
         """Whole numbers between which all but about 1e-15 of the mass lies."""
-        (low, high), (mean, variance, *_) = self.support(), self._moments()
-        reach, tail = 8 * jnp.sqrt(variance), 36 * jnp.maximum(variance / _nonzero(mean), 1)
-        first, last = jnp.floor(mean - reach - 36), jnp.ceil(mean + reach + tail)
+        (low, high) = self.support()
+        (mean, variance, *_) = self._moments()
+        reach = 8 * jnp.sqrt(variance)
+        tail = 36 * jnp.maximum(variance / _nonzero(mean), 1)
+        first = jnp.floor(mean - reach - 36)
+        last = jnp.ceil(mean + reach + tail)
         return jnp.maximum(first, low), jnp.minimum(last, high)
 
     def _from_score(self, score: Array) -> Array:
@@ -89,7 +92,8 @@ class Count(Marginal):
 
         def narrow(bracket: Pair) -> Pair:
             middle, is_open = probe(*bracket)
-            (below, above), wanted = self.log_tails(middle), normal_log_tails(score)
+            (below, above) = self.log_tails(middle)
+            wanted = normal_log_tails(score)
             reached = jnp.where(score < 0, below >= wanted[0], above <= wanted[1])
             short = jnp.where(is_open & ~reached, middle, bracket[0])
             return short, jnp.where(is_open & reached, middle, bracket[1])
@@ -154,7 +158,8 @@ class Binomial(Count):
         self.probability = chance("Binomial probability", probability)
 
     def _support(self) -> Bounds:
-        chance, trials = self.probability, self.trials
+        chance = self.probability
+        trials = self.trials
         return jnp.where(chance == 1, trials, 0), jnp.where(chance == 0, 0, trials)
 
     def _log_mass(self, count: Array) -> Array:
@@ -211,7 +216,8 @@ def binomial_moments(trials: Array | float, probability: Array) -> FourMoments:
 
 def failure_moments(successes: Array | float, probability: Array) -> FourMoments:
     size = successes * (1 - probability)
-    skewness, kurtosis = (2 - probability) / jnp.sqrt(size), 6 / successes + probability**2 / size
+    skewness = (2 - probability) / jnp.sqrt(size)
+    kurtosis = 6 / successes + probability**2 / size
     return FourMoments(size / probability, size / probability**2, skewness, kurtosis)
 
 

@@ -55,7 +55,8 @@ class Weibull(Marginal):
     scale: Scalar
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
-        self.shape, self.scale = positive("Weibull shape", shape), positive("Weibull scale", scale)
+        self.shape = positive("Weibull shape", shape)
+        self.scale = positive("Weibull scale", scale)
 
     def _support(self) -> Bounds:
         return 0, jnp.inf
@@ -74,10 +75,8 @@ class Weibull(Marginal):
 
     def _moments(self) -> FourMoments:
         # Raw moments cancel when the shape is large, and quadrature falls short when it is small.
-        small, large = (
-            jnp.where(self.shape < 2, self.shape, 2),
-            jnp.where(self.shape < 2, 2, self.shape),
-        )
+        small = jnp.where(self.shape < 2, self.shape, 2)
+        large = jnp.where(self.shape < 2, 2, self.shape)
         exact = FourMoments.from_raw(
             *(jnp.exp(gammaln(1 + order / small)) for order in range(1, 5))
         )
@@ -100,7 +99,8 @@ class Lomax(Marginal):
     scale: Scalar
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
-        self.shape, self.scale = positive("Lomax shape", shape), positive("Lomax scale", scale)
+        self.shape = positive("Lomax shape", shape)
+        self.scale = positive("Lomax scale", scale)
 
     def _support(self) -> Bounds:
         return 0, jnp.inf

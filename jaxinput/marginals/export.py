@@ -131,8 +131,10 @@ def _calling(marginal: Marginal) -> Any:
         return lambda tail: marginal.from_score(sign * ndtri(tail))
 
     class Exported(scipy.stats.rv_continuous):
-        _cdf, _sf = on_host(marginal.cdf), on_host(marginal.sf)  # pyright: ignore
-        _ppf, _isf = on_host(from_tail(1)), on_host(from_tail(-1))  # pyright: ignore
+        _cdf = on_host(marginal.cdf)
+        _sf = on_host(marginal.sf)  # pyright: ignore
+        _ppf = on_host(from_tail(1))
+        _isf = on_host(from_tail(-1))  # pyright: ignore
         _logpdf = on_host(marginal.log_prob)  # pyright: ignore
 
         def _pdf(self, x: Any) -> np.ndarray:  # pyright: ignore

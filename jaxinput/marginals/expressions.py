@@ -120,7 +120,8 @@ def to_expression(marginal: Marginal, simulator: str) -> str:
         'GAMM(3.5, 2)'
     """
     check_choice("simulator", simulator, _SIMULATORS)
-    (base, shift), writers = unshifted(as_marginal(marginal)), _SIMULATORS[simulator]
+    (base, shift) = unshifted(as_marginal(marginal))
+    writers = _SIMULATORS[simulator]
     if family_name(base) in writers:
         text = writers[family_name(base)](*parameters_of(base))
     elif isinstance(base, Discrete) and simulator != "promodel":
@@ -152,7 +153,8 @@ def _arena_histogram(histogram: Histogram) -> str:
     heights, edges = points.T
     # The ends of the support are the last edge with nothing below and the first with nothing above.
     kept = slice(max(np.sum(heights <= 0) - 1, 0), np.sum(heights < 1) + 1)
-    heights, edges = heights[kept], edges[kept]
+    heights = heights[kept]
+    edges = edges[kept]
     sliver = 1e-10 * np.abs(edges).max()
     for axis, step in ((heights, 1e-10), (edges, sliver)):
         ramp = step * np.arange(len(axis))

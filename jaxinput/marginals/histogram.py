@@ -14,7 +14,8 @@ from jaxinput.numerics.special import safe_log
 
 def natural_bounds(values: Float[Array, " levels"]) -> Bounds:
     """How far increasing values may spread: times keep their sign, proportions stay within 1."""
-    least, greatest = values[0], values[-1]
+    least = values[0]
+    greatest = values[-1]
     is_proportion = (least >= 0) & (greatest <= 1)
     ceiling = jnp.where(greatest <= 0, 0, jnp.where(is_proportion, 1, jnp.inf))
     return jnp.where(least >= 0, 0, -jnp.inf), ceiling
@@ -41,7 +42,8 @@ class Histogram(Marginal):
         with no weight, as padding.
         """
         half_gaps = jnp.diff(values) / 2
-        least, greatest = values[0], values[-1]
+        least = values[0]
+        greatest = values[-1]
         is_top = values == greatest
         first_gap = half_gaps[:1].sum()
         last_gap = jnp.max(jnp.where(is_top[1:], half_gaps, 0), initial=0)
@@ -54,7 +56,8 @@ class Histogram(Marginal):
         midpoints = values[:-1] + half_gaps
         starts = jnp.append(bottom, midpoints)
         ends = jnp.where(is_top, top, jnp.append(midpoints, top))
-        starts, ends = jnp.where(exact, values, starts), jnp.where(exact, values, ends)
+        starts = jnp.where(exact, values, starts)
+        ends = jnp.where(exact, values, ends)
         is_padding = jnp.append(False, half_gaps == 0) & is_top
         cells = jnp.stack([starts, values, ends], axis=1)
         cells = jnp.where(is_padding[:, None], ends[jnp.argmax(is_top)], cells)

@@ -40,11 +40,14 @@ class Implied(Marginal):
     @staticmethod
     def from_sample(sample: np.ndarray, moments: np.ndarray | None = None) -> "Implied":
         """The table of a large sample's quantiles. Its moments are the sample's by default."""
-        ordered, count = np.sort(sample).astype(float), len(sample)
+        ordered = np.sort(sample).astype(float)
+        count = len(sample)
         chosen = ordered[(_QUANTILES * count).astype(int)]
-        firsts, afters = np.searchsorted(ordered, chosen), np.searchsorted(ordered, chosen, "right")
+        firsts = np.searchsorted(ordered, chosen)
+        afters = np.searchsorted(ordered, chosen, "right")
         ranks = np.sort(np.append(firsts, afters - 1))
-        values, scores = ordered[ranks], ndtri((ranks + 1) / (count + 1))
+        values = ordered[ranks]
+        scores = ndtri((ranks + 1) / (count + 1))
         # Rounding alone repeats a value now and then.
         is_mixed = (afters - firsts).max() > 4
         kind = "whole" if not (ordered % 1).any() else "mixed" if is_mixed else "continuous"
@@ -92,7 +95,8 @@ class Implied(Marginal):
         if self.kind == "whole":
             lower, upper = self.score_range(jnp.stack([value - 0.5, value + 0.5]))[1]
             return safe_log(jnp.where(value % 1 == 0, _mass(lower, upper), 0))
-        (lower, upper), cell = self.score_range(value), find_cell(self.values[:-1], value)
+        (lower, upper) = self.score_range(value)
+        cell = find_cell(self.values[:-1], value)
         slope = take(jnp.diff(self.values), cell) / take(jnp.diff(self.scores), cell)
         excess = value - jnp.clip(value, self.values[0], self.values[-1])
         slope = jnp.where(excess == 0, slope, jnp.hypot(self._span(), excess))

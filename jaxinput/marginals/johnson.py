@@ -51,7 +51,8 @@ class Johnson(Marginal):
     ) -> None:
         check_choice("Johnson kind", kind, ("SN", "SL", "SU", "SB"))
         self.kind = kind
-        self.gamma, self.delta = real("Johnson gamma", gamma), positive("Johnson delta", delta)
+        self.gamma = real("Johnson gamma", gamma)
+        self.delta = positive("Johnson delta", delta)
         self.location = real("Johnson location", location)
         self.scale = (real if kind == "SL" else positive)("Johnson scale", scale)
         if not is_traced(scale) and scale == 0:
@@ -100,13 +101,17 @@ class Johnson(Marginal):
         standard = offset / self.scale
         if self.kind == "SB":
             rest = (self.location + self.scale) - value
-            curve, log_slope = log_ratio(offset, rest), -jnp.log(standard * (rest / self.scale))
+            curve = log_ratio(offset, rest)
+            log_slope = -jnp.log(standard * (rest / self.scale))
         elif self.kind == "SU":
-            curve, log_slope = jnp.arcsinh(standard), -jnp.log(jnp.hypot(1, standard))
+            curve = jnp.arcsinh(standard)
+            log_slope = -jnp.log(jnp.hypot(1, standard))
         elif self.kind == "SL":
-            curve, log_slope = jnp.log(standard), -jnp.log(standard)
+            curve = jnp.log(standard)
+            log_slope = -jnp.log(standard)
         else:
-            curve, log_slope = standard, 0
+            curve = standard
+            log_slope = 0
         score = jnp.sign(self.scale) * (self.gamma + self.delta * curve)
         return score, log_slope + jnp.log(self.delta / jnp.abs(self.scale))
 
@@ -137,7 +142,9 @@ class Johnson(Marginal):
         return jnp.where(inside, normal_log_density(score) + log_slope, -jnp.inf)
 
     def _moments(self) -> FourMoments:
-        centre, spread, sign = -self.gamma / self.delta, 1 / self.delta, jnp.sign(self.scale)
+        centre = -self.gamma / self.delta
+        spread = 1 / self.delta
+        sign = jnp.sign(self.scale)
         if self.kind == "SB":
             # Measure from the end that the mass is nearer, where shares keep their digits.
             sign = jnp.where(centre < 0, 1, -1)

@@ -55,14 +55,16 @@ def checked_moments(*moments: float) -> tuple[float, float, float, float]:
 
 def fit_moments(*moments: float) -> Parameters:
     mean, variance, skewness, kurtosis = checked_moments(*moments)
-    deviation, tolerance = math.sqrt(variance), same_moment()
+    deviation = math.sqrt(variance)
+    tolerance = same_moment()
     if max(abs(skewness), abs(kurtosis)) < tolerance:
         return Parameters("SN", 0, 1, mean, deviation)
 
     # The lognormal with this skewness divides the bounded kind from the unbounded.
     excess = 4 * math.sinh(math.asinh(abs(skewness) / 2) / 3) ** 2
     border = excess * (16 + excess * (15 + excess * (6 + excess)))
-    least_spread, sign = math.sqrt(math.log1p(excess)), math.copysign(1, skewness)
+    least_spread = math.sqrt(math.log1p(excess))
+    sign = math.copysign(1, skewness)
     if abs(kurtosis - border) < tolerance * (1 + border):
         scale = sign * deviation / math.sqrt(excess * (1 + excess))
         return Parameters("SL", 0, 1 / least_spread, mean - scale * math.sqrt(1 + excess), scale)
@@ -83,7 +85,8 @@ def fit_moments(*moments: float) -> Parameters:
         )
     offset = _offset(kind, spread, abs(skewness))
     standard = _skewed(kind, offset, spread)
-    scale, centre = deviation / math.sqrt(standard.variance), sign * float(standard.mean)
+    scale = deviation / math.sqrt(standard.variance)
+    centre = sign * float(standard.mean)
     if kind == "SU":
         return Parameters(kind, -sign * offset / spread, 1 / spread, mean - scale * centre, scale)
     location = mean - scale * (centre + (sign < 0))
@@ -120,7 +123,8 @@ def _root(miss: Callable[[float], float], low: float, most: float) -> float:
     while miss(high) < 0:
         if high >= most:
             return most
-        low, high = high, min(2 * high, most)
+        low = high
+        high = min(2 * high, most)
     return float(brentq(miss, low, high, xtol=1e-13))  # pyright: ignore[reportArgumentType]
 
 
@@ -133,7 +137,9 @@ def fit_data(values: Numbers) -> Parameters:
         raise InputError(
             f"A Johnson fit needs one column with at least {_FEWEST_VALUES} different values."
         )
-    least, greatest, middle = levels[0], levels[-1], np.median(data)
+    least = levels[0]
+    greatest = levels[-1]
+    middle = np.median(data)
     width = np.subtract(*np.quantile(levels, [0.75, 0.25]))
     # The likelihood grows without limit as a bound nears a value, so bounds keep their distance.
     lower = (math.log((levels[1] - least) / 2 / width), 7)
@@ -172,9 +178,11 @@ def _profile(
     """Minus the log-likelihood, up to a constant, at the best gamma and delta for this place."""
     y = (data - location) / scale
     if kind == "SB":
-        curve, stretch = np.log(y / (1 - y)), y * (1 - y)
+        curve = np.log(y / (1 - y))
+        stretch = y * (1 - y)
     elif kind == "SU":
-        curve, stretch = np.arcsinh(y), np.hypot(1, y)
+        curve = np.arcsinh(y)
+        stretch = np.hypot(1, y)
     else:
         curve, stretch = (np.log(y), y) if kind == "SL" else (y, np.ones_like(y))
     delta = float(1 / curve.std())

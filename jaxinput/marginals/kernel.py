@@ -61,12 +61,15 @@ class KernelEstimate(Marginal):
         centres, shares, self.width = _corrected(data, shares, given)
         if not is_traced((centres, shares)):
             distinct, level = np.unique(np.asarray(centres), return_inverse=True)
-            centres, shares = to_device(distinct), to_device(np.bincount(level, np.asarray(shares)))
-        self.centres, self.probabilities = centres, shares
+            centres = to_device(distinct)
+            shares = to_device(np.bincount(level, np.asarray(shares)))
+        self.centres = centres
+        self.probabilities = shares
 
     def _from_score(self, score: Array) -> Array:
         def sums(distances: Array) -> Array:
-            tail, is_below = normal_cdf(-jnp.abs(distances)), distances < 0
+            tail = normal_cdf(-jnp.abs(distances))
+            is_below = distances < 0
             tail = jnp.where(distances == 0, normal_cdf(-distances), tail)  # abs has no slope at 0
             parts = jnp.where(is_below, tail, 1 - tail), jnp.where(is_below, 1 - tail, tail)
             density = jnp.exp(normal_log_density(distances)) / self.width
@@ -124,7 +127,8 @@ def _corrected(
     values: Observations, shares: Observations, bandwidth: Array | None
 ) -> tuple[Observations, Observations, Array]:
     order = jnp.argsort(values)
-    values, shares = values[order], shares[order]
+    values = values[order]
+    shares = shares[order]
     mean, variance, *_ = weighted_moments(values, shares)
     if bandwidth is None:
         lower, upper = jnp.interp(jnp.array([0.25, 0.75]), jnp.cumsum(shares) - shares / 2, values)

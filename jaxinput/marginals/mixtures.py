@@ -65,7 +65,8 @@ class ZeroInflated(Wrapper):
     def _from_score(self, score: Array) -> Array:
         below, above = (tail - jnp.log1p(-self.probability) for tail in normal_log_tails(score))
         below_zero, above_zero = self.base.log_tails(0)
-        is_low, is_high = below < below_zero, above < above_zero
+        is_low = below < below_zero
+        is_high = above < above_zero
         own = jnp.where(is_low, below, jnp.where(is_high, above, -1))
         inner = score_from_logs(own, log_complement(own))
         value = self.base._from_score(jnp.where(is_low, inner, -inner))
@@ -138,7 +139,8 @@ class Mixture(Marginal):
         return _merged(values, masses)._table_within(low, high)
 
     def _support(self) -> Bounds:
-        ends, used = self._each(lambda part: jnp.stack(part.support())), self.probabilities > 0
+        ends = self._each(lambda part: jnp.stack(part.support()))
+        used = self.probabilities > 0
         return jnp.where(used, ends[:, 0], jnp.inf).min(), jnp.where(
             used, ends[:, 1], -jnp.inf
         ).max()
@@ -208,7 +210,8 @@ def _merged(values: Array, masses: Array) -> Discrete:
 def _mixed_moments(parts: FourMoments, weights: Array) -> FourMoments:
     parts = FourMoments(*(jnp.where(weights > 0, moment, 0) for moment in parts))
     mean = (weights * parts.mean).sum()
-    gap, second = parts.mean - mean, parts.variance
+    gap = parts.mean - mean
+    second = parts.variance
     # A constant's skewness and kurtosis are undefined, but it adds nothing to the sums.
     third = jnp.where(second > 0, parts.skewness, 0) * second**1.5
     fourth = jnp.where(second > 0, parts.kurtosis + 3, 0) * second**2

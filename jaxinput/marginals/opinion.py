@@ -80,10 +80,12 @@ def _through(probabilities: np.ndarray, values: np.ndarray, low: float, high: fl
     from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
     from scipy.special import ndtri
 
-    scores, (link, heights) = ndtri(probabilities), linked(values, low, high)
+    scores = ndtri(probabilities)
+    (link, heights) = linked(values, low, high)
     slopes = PchipInterpolator(scores, heights)(scores, 1)
     slopes[[0, -1]] = (np.diff(heights) / np.diff(scores))[[0, -1]]
-    curve, grid = CubicHermiteSpline(scores, heights, slopes), score_grid(128)
+    curve = CubicHermiteSpline(scores, heights, slopes)
+    grid = score_grid(128)
     within = np.clip(grid, scores[0], scores[-1])
     slopes = curve(within, 1)
     return Tabulated(link, to_device(curve(within) + (grid - within) * slopes), to_device(slopes))
@@ -92,7 +94,8 @@ def _through(probabilities: np.ndarray, values: np.ndarray, low: float, high: fl
 def _by_location(family: str, probabilities: np.ndarray, values: np.ndarray) -> Marginal:
     standard = np.asarray(FAMILIES[family]().quantile(probabilities), dtype=float)
     if family == "lognormal":
-        standard, values = np.log(standard), np.log(values)
+        standard = np.log(standard)
+        values = np.log(values)
     scale = (values[1] - values[0]) / (standard[1] - standard[0])
     location = values[0] - scale * standard[0]
     return _make(family, location, location + scale if family == "uniform" else scale)

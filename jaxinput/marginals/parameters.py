@@ -64,7 +64,8 @@ def interval(family: str, low: Any, high: Any) -> tuple[Scalar, Scalar]:
 
 
 def three_points(family: str, low: Any, mode: Any, high: Any) -> tuple[Scalar, Scalar, Scalar]:
-    (least, greatest), likeliest = interval(family, low, high), real(f"{family} mode", mode)
+    (least, greatest) = interval(family, low, high)
+    likeliest = real(f"{family} mode", mode)
     if not is_traced((low, mode, high)) and not float(low) <= float(mode) <= float(high):
         raise InputError(f"{family} mode must lie between {low} and {high}, not at {mode}.")
     return least, likeliest, greatest

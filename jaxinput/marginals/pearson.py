@@ -17,7 +17,8 @@ from jaxinput.numerics.cubic import score_grid
 
 _NODES = 2**16
 # In the link's heights. Only next to a bound does a density reach so far.
-_DEEPEST, _HIGHEST = 1e4, 50
+_DEEPEST = 1e4
+_HIGHEST = 50
 
 
 @lenient
@@ -58,7 +59,8 @@ def pearson(mean: float, variance: float, skewness: float, kurtosis: float) -> M
 
     reach, heights, slopes = _right_skewed(abs(skewness), kurtosis)
     if skewness < 0:
-        heights, slopes = -heights[::-1], slopes[::-1]
+        heights = -heights[::-1]
+        slopes = slopes[::-1]
     scale = math.copysign(deviation * reach, skewness)
     link = (
         Johnson("SL", 0, 1, mean - scale, scale) if reach else Johnson("SU", 0, 1, mean, deviation)
@@ -75,8 +77,10 @@ def _right_skewed(skewness: float, kurtosis: float) -> tuple[float, np.ndarray, 
     from scipy.integrate import cumulative_trapezoid
 
     kurtosis = max(kurtosis, 1.5 * skewness**2)
-    a, b = 4 * kurtosis + 12 - 3 * skewness**2, skewness * (kurtosis + 6)
-    c, d = 2 * kurtosis - 3 * skewness**2, 10 * kurtosis + 12 - 12 * skewness**2
+    a = 4 * kurtosis + 12 - 3 * skewness**2
+    b = skewness * (kurtosis + 6)
+    c = 2 * kurtosis - 3 * skewness**2
+    d = 10 * kurtosis + 12 - 12 * skewness**2
     root = math.sqrt(max(b**2 - 4 * a * c, 0))
     reach = 2 * a / (b + root) if b**2 >= 4 * a * c * (1 - 1e-9) else 0
     unit = 1 / max(reach, 1)
@@ -98,6 +102,7 @@ def _right_skewed(skewness: float, kurtosis: float) -> tuple[float, np.ndarray, 
     below = cumulative_trapezoid(density, heights, initial=0)
     above = -cumulative_trapezoid(density[::-1], heights[::-1], initial=0)[::-1]
     scores = np.sign(above - below) * ndtri(np.minimum(below, above) / below[-1])
-    kept, grid = np.abs(scores) < 12, score_grid(64)
+    kept = np.abs(scores) < 12
+    grid = score_grid(64)
     slopes = below[-1] * np.exp(-(scores[kept] ** 2) / 2) / (math.sqrt(2 * math.pi) * density[kept])
     return reach, *(np.interp(grid, scores[kept], each) for each in (heights[kept], slopes))  # type: ignore

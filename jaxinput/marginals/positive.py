@@ -30,7 +30,8 @@ class Gamma(OfLogConcave):
     scale: Scalar
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
-        self.shape, self.scale = positive("Gamma shape", shape), positive("Gamma scale", scale)
+        self.shape = positive("Gamma shape", shape)
+        self.scale = positive("Gamma scale", scale)
 
     def _support(self) -> Bounds:
         return 0, jnp.inf
@@ -70,7 +71,8 @@ class Lognormal(Marginal):
     sigma: Scalar
 
     def __init__(self, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0) -> None:
-        self.mu, self.sigma = real("Lognormal mu", mu), positive("Lognormal sigma", sigma)
+        self.mu = real("Lognormal mu", mu)
+        self.sigma = positive("Lognormal sigma", sigma)
 
     def _support(self) -> Bounds:
         return 0, jnp.inf
@@ -87,7 +89,8 @@ class Lognormal(Marginal):
         return jnp.where(value > 0, inside, -jnp.inf)
 
     def _moments(self) -> FourMoments:
-        mean, spread = jnp.exp(self.mu + self.sigma**2 / 2), jnp.expm1(self.sigma**2)
+        mean = jnp.exp(self.mu + self.sigma**2 / 2)
+        spread = jnp.expm1(self.sigma**2)
         kurtosis = spread * (16 + spread * (15 + spread * (6 + spread)))
         return FourMoments(mean, mean**2 * spread, (spread + 3) * jnp.sqrt(spread), kurtosis)
 

@@ -57,8 +57,10 @@ class GAndH(QuantileDefined):
     def __init__(
         self, g: ArrayLike, h: ArrayLike, location: ArrayLike = 0.0, scale: ArrayLike = 1.0
     ) -> None:
-        self.g, self.h = real("GAndH g", g), parameter("GAndH h", h, at_least=0, scalar=True)
-        self.location, self.scale = real("GAndH location", location), positive("GAndH scale", scale)
+        self.g = real("GAndH g", g)
+        self.h = parameter("GAndH h", h, at_least=0, scalar=True)
+        self.location = real("GAndH location", location)
+        self.scale = positive("GAndH scale", scale)
 
     def _support(self) -> Bounds:
         edge = self.location - self.scale / jnp.where(self.g == 0, 1, self.g)
@@ -83,7 +85,8 @@ class GAndH(QuantileDefined):
             widening = jnp.where(order * self.h < 1, 1 - order * self.h, 1) ** -0.5
             tilt = self.g * widening
             cancels = order * jnp.abs(tilt) < 3
-            small, large = jnp.where(cancels, tilt, 0), jnp.where(cancels, 1, tilt)
+            small = jnp.where(cancels, tilt, 0)
+            large = jnp.where(cancels, 1, tilt)
             summed = score_moments(lambda score: box_cox(small, score) ** order, 2).mean
             exact = _alternating_sum(order, lambda k: jnp.exp(((order - k) * large) ** 2 / 2))
             return jnp.where(cancels, summed, exact / large**order) * widening ** (order + 1)
@@ -145,15 +148,18 @@ class GeneralisedLambda(QuantileDefined):
     def _moments(self) -> FourMoments:
         def raw(order: int) -> Array:
             def beta(k: int) -> Array:
-                a, b = (order - k) * self.lambda3 + 1, k * self.lambda4 + 1
-                a, b = jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1)
+                a = (order - k) * self.lambda3 + 1
+                b = k * self.lambda4 + 1
+                a = jnp.where(a > 0, a, 1)
+                b = jnp.where(b > 0, b, 1)
                 return jnp.exp(gammaln(a) + gammaln(b) - gammaln(a + b))
 
             return _alternating_sum(order, beta)
 
         # Raw moments cancel when the powers are small, and quadrature falls short in a heavy tail.
         heavy = jnp.minimum(self.lambda3, self.lambda4) < -0.15
-        left, right = jnp.where(heavy, 1, self.lambda3), jnp.where(heavy, 1, self.lambda4)
+        left = jnp.where(heavy, 1, self.lambda3)
+        right = jnp.where(heavy, 1, self.lambda4)
         exact = FourMoments.from_raw(*(jnp.where(heavy, raw(k), k - 1) for k in range(1, 5)))
         curve = choose(heavy, exact, score_moments(lambda z: _lambda_curve(left, right, z)))
         curve = curve._replace(skewness=jnp.sign(self.lambda2) * curve.skewness)

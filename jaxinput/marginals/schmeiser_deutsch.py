@@ -49,7 +49,8 @@ class SchmeiserDeutsch(Marginal):
         return safe_log(self.lambda4 + offset), safe_log((1 - self.lambda4) - offset)
 
     def _log_prob(self, value: Array) -> Array:
-        distance, power = jnp.abs(value - self.lambda1) / self.lambda2, 1 / self.lambda3 - 1
+        distance = jnp.abs(value - self.lambda1) / self.lambda2
+        power = 1 / self.lambda3 - 1
         away = power * jnp.log(jnp.where(distance > 0, distance, 1))
         height = jnp.where(distance > 0, away, log_power_of_zero(power))
         return height - jnp.log(self.lambda2 * self.lambda3)

@@ -70,7 +70,8 @@ _TWINS: dict[str, Callable[..., Marginal | Twin]] = {
 
 
 def from_scipy(frozen: Any) -> Marginal | Twin:
-    family, low = frozen.dist, frozen.support()[0]
+    family = frozen.dist
+    low = frozen.support()[0]
     if np.ndim(low) or np.isnan(low):
         raise InputError(f"SciPy's {family.name} needs valid, scalar parameters.")
     is_discrete = isinstance(family, scipy.stats.rv_discrete)

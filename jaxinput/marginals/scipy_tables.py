@@ -26,7 +26,8 @@ def tabulate_discrete(frozen: Any) -> Discrete:
     if hasattr(frozen.dist, "xk"):
         return Discrete(frozen.dist.xk + (least - frozen.dist.xk[0]), frozen.dist.pk)
     # SciPy's own search for a far quantile can exhaust memory, so widen a window instead.
-    middle, reach = frozen.median(), 16
+    middle = frozen.median()
+    reach = 16
     while reach < _MOST_LEVELS:
         values = np.arange(max(middle - reach, least), min(middle + reach, greatest) + 1)
         masses = frozen.pmf(values)
@@ -63,7 +64,8 @@ def _checked_table(frozen: Any, nodes_a_unit: int) -> tuple[Johnson, np.ndarray,
     low, high = frozen.support()
     link, heights = linked(_quantiles(frozen, scores), low, high, centre, upper - lower)
     sound = _sound_run(heights[::2])
-    nodes, known = scores[::2], heights[::2][sound]
+    nodes = scores[::2]
+    known = heights[::2][sound]
     if len(known) < 4 * nodes_a_unit:
         raise InputError(
             f"SciPy gives no usable quantiles for this {frozen.dist.name}. Check its parameters."
@@ -93,7 +95,8 @@ def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
     values = np.full(scores.shape, np.nan)
     stretches = np.sign(scores) * np.maximum(np.ceil(np.abs(scores)), 4)
     for stretch in np.unique(stretches):
-        inverse, part = frozen.ppf if stretch < 0 else frozen.isf, stretches == stretch
+        inverse = frozen.ppf if stretch < 0 else frozen.isf
+        part = stretches == stretch
         try:
             values[part] = inverse(ndtr(-np.abs(scores[part])))
         except (ArithmeticError, RuntimeError, ValueError):

@@ -75,7 +75,8 @@ class Seasonal(Stratified):
         """
         horizon, replications = scores.shape
         if start is not None:
-            offset, room = start % len(self.calendar), ((0, len(self.calendar) - 1), (0, 0))
+            offset = start % len(self.calendar)
+            room = ((0, len(self.calendar) - 1), (0, 0))
             moved = jnp.roll(jnp.pad(scores, room), offset, axis=0)
             return jax.lax.dynamic_slice_in_dim(self.from_run(moved), offset, horizon)
         calendar = np.array(self.calendar[:horizon])
@@ -90,7 +91,8 @@ class Seasonal(Stratified):
 
 def rows_by_season(season: np.ndarray, seasons: int) -> tuple[np.ndarray, np.ndarray]:
     """Each season's rows, padded with −1 to one length; and each row's place in its season."""
-    counts, order = np.bincount(season, minlength=seasons), np.argsort(season, kind="stable")
+    counts = np.bincount(season, minlength=seasons)
+    order = np.argsort(season, kind="stable")
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
     rows = np.full((seasons, counts.max()), -1)

@@ -95,7 +95,8 @@ class DiscreteUniform(Count):
     high: Scalar
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        self.low, self.high = whole("DiscreteUniform low", low), whole("DiscreteUniform high", high)
+        self.low = whole("DiscreteUniform low", low)
+        self.high = whole("DiscreteUniform high", high)
         if not is_traced((low, high)) and np.greater(low, high):
             raise InputError(f"DiscreteUniform low must be at most high, not {low} and {high}.")
 
@@ -113,7 +114,8 @@ class DiscreteUniform(Count):
         return jnp.zeros_like(count) - jnp.log(self._levels)
 
     def _log_tails_at(self, count: Array) -> Pair:
-        below, above = count - self.low + 1, self.high - count
+        below = count - self.low + 1
+        above = self.high - count
         return safe_log(below / self._levels), safe_log(above / self._levels)
 
     def _moments(self) -> FourMoments:

@@ -58,7 +58,9 @@ class ByClassOrHour(Stratified):
     """The period that each hour is in."""
 
     def __init__(self, parts: Stack[Marginal], weights: Array, periods: tuple[int, ...]) -> None:
-        self.components, self.probabilities, self.periods = parts, weights / weights.sum(), periods
+        self.components = parts
+        self.probabilities = weights / weights.sum()
+        self.periods = periods
 
     @property
     def period_count(self) -> int:

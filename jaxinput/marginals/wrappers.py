@@ -45,7 +45,8 @@ class Shifted(Wrapper):
     shift: Scalar
 
     def __init__(self, base: Any, shift: ArrayLike) -> None:
-        self.base, self.shift = as_marginal(base), real("Shifted shift", shift)
+        self.base = as_marginal(base)
+        self.shift = real("Shifted shift", shift)
 
     def _table_within(self, low: Array, high: Array) -> Discrete:
         table = self.base._table_within(self._unshifted(low), self._unshifted(high))
@@ -106,7 +107,8 @@ class Truncated(Wrapper):
 
     def __init__(self, base: Any, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         self.base = as_marginal(base)
-        self.low, self.high = bound("Truncated low", low), bound("Truncated high", high)
+        self.low = bound("Truncated low", low)
+        self.high = bound("Truncated high", high)
 
     def __check_init__(self) -> None:
         if is_traced(self) or is_traced(log_mass := self._log_mass()):
@@ -144,7 +146,8 @@ class Truncated(Wrapper):
 
     def _support(self) -> Bounds:
         least, greatest = self.base.support()
-        low, high = jnp.maximum(least, self.low), jnp.minimum(greatest, self.high)
+        low = jnp.maximum(least, self.low)
+        high = jnp.minimum(greatest, self.high)
         if self._is_whole:
             return jnp.ceil(low), jnp.floor(high)
         if self.is_discrete:
@@ -153,13 +156,15 @@ class Truncated(Wrapper):
         return low, high
 
     def _from_score(self, score: Array) -> Array:
-        (start, end), (below, above) = self._ends(), normal_log_tails(score)
+        (start, end) = self._ends()
+        (below, above) = normal_log_tails(score)
         mass = _log_mass_between(start, end)
         inner = score_from_logs(log_sum(start[0], mass + below), log_sum(end[1], mass + above))
         return jnp.clip(self.base._from_score(inner), *self.support())
 
     def _log_tails(self, value: Array) -> Pair:
-        (start, end), here = self._ends(), self.base.log_tails(value)
+        (start, end) = self._ends()
+        here = self.base.log_tails(value)
         mass = _log_mass_between(start, end)
         return _log_mass_between(start, here) - mass, _log_mass_between(here, end) - mass
 

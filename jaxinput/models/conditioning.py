@@ -61,7 +61,8 @@ def _sample_given(
     rows: int,
     positions: tuple[int, ...],
 ) -> tuple[Array, Array]:
-    items, fixed = component.stack.items(), jnp.stack(values)
+    items = component.stack.items()
+    fixed = jnp.stack(values)
     chosen = Stack.of([items[position] for position in positions])
     lower, upper = chosen.map(score_bounds, fixed).to_array().T
     possible = chosen.map(_is_possible, fixed, upper > lower).to_array()

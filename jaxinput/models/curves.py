@@ -39,7 +39,8 @@ class Curves(abc.ABC):
 
     def coefficients(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Those of 1, ρ, ρ², … down the rows, for each pair."""
-        low, high = first.min(), first.max() + 1
+        low = first.min()
+        high = first.max() + 1
         products = [
             part[first, 0] * part[second, 0]
             if part.shape[1] == 1
@@ -64,12 +65,16 @@ class ProductMoment(Curves):
         return list(hermite.T[:, :, None]), 1 - (hermite**2).sum(axis=1)
 
     def direct(self, first: int, second: int, base: float) -> float:
-        one, other = self.staircases[first], self.staircases[second]
-        cuts, values = other.cuts, other.centred
+        one = self.staircases[first]
+        other = self.staircases[second]
+        cuts = other.cuts
+        values = other.centred
         if base < 0:
-            cuts, values = -cuts[::-1], values[::-1]
+            cuts = -cuts[::-1]
+            values = values[::-1]
         # The scores are aU + bV and aU − bV. Given V, both are step functions of U.
-        a, b = math.sqrt((1 + abs(base)) / 2), math.sqrt((1 - abs(base)) / 2)
+        a = math.sqrt((1 + abs(base)) / 2)
+        b = math.sqrt((1 - abs(base)) / 2)
 
         def covariance_given(v: float) -> float:
             masses, own, others = overlay((one.cuts - b * v) / a, (cuts + b * v) / a)
@@ -99,7 +104,8 @@ class Concordance(Curves):
         return parts, np.array(omitted)
 
     def direct(self, first: int, second: int, base: float) -> float:
-        one, other = self.staircases[first], self.staircases[second]
+        one = self.staircases[first]
+        other = self.staircases[second]
         scale = math.sqrt(_untied(one) * _untied(other))
         if abs(base) == 1:
             order = slice(None, None, int(base))
@@ -109,7 +115,8 @@ class Concordance(Curves):
             return base * (_untied(one) + _untied(other) - 1 + float(both @ both)) / scale
         joint = _joint_cdf(_coarse_cuts(one), _coarse_cuts(other), base)
         table = np.diff(np.diff(joint, axis=0), axis=1)
-        lower_left, lower_right = joint[:-1, :-1], joint[:-1, -1:] - joint[:-1, 1:]
+        lower_left = joint[:-1, :-1]
+        lower_right = joint[:-1, -1:] - joint[:-1, 1:]
         return float(2 * (table * (lower_left - lower_right)).sum() / scale)
 
 
@@ -148,5 +155,7 @@ def _joint_cdf(first: np.ndarray, second: np.ndarray, base: float) -> np.ndarray
         - owens_t(h, (k - base * h) / (h * spread))
         - owens_t(k, (h - base * k) / (k * spread))
     )
-    joint[1:-1, -1], joint[-1, 1:-1], joint[-1, -1] = ndtr(first), ndtr(second), 1
+    joint[1:-1, -1] = ndtr(first)
+    joint[-1, 1:-1] = ndtr(second)
+    joint[-1, -1] = 1
     return joint

@@ -122,8 +122,10 @@ def _held_in_its_level(marginal: Marginal, scores: Array) -> Float[Array, "2 row
     numbered = jax.lax.stop_gradient(Discrete(jnp.arange(len(masses)), masses))
     level = numbered.from_score(scores).astype(jnp.int32)
     # Measure from the nearer tail, where the probabilities are exact.
-    below, above = jnp.cumsum(masses) - masses, jax.lax.cumsum(masses, reverse=True) - masses
-    beyond, mass = jnp.where(scores < 0, below[level], above[level]), masses[level]
+    below = jnp.cumsum(masses) - masses
+    above = jax.lax.cumsum(masses, reverse=True) - masses
+    beyond = jnp.where(scores < 0, below[level], above[level])
+    mass = masses[level]
     place = jax.lax.stop_gradient((normal_cdf(-jnp.abs(scores)) - beyond) / mass)
     tail = beyond + place * mass
     slope = jnp.where(scores < 0, 1, -1) * jnp.exp(-normal_log_density(scores))
@@ -137,7 +139,8 @@ def _mean(outputs: Float[Array, "replications *shape"], log_likelihood: Array) -
 
 @_mean.defjvp
 def _mean_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    outputs, mean = primals[0], primals[0].mean(axis=0)
+    outputs = primals[0]
+    mean = primals[0].mean(axis=0)
     # The sample covariance sets each run against the mean of the others, and so is unbiased.
     covariance = jnp.tensordot(tangents[1], outputs - mean, 1, precision="highest")
     return mean, tangents[0].mean(axis=0) + covariance / (len(outputs) - 1)

@@ -95,11 +95,13 @@ class InputModel(LenientModule):
         notes: Sequence[str] = (),
     ) -> None:
         if isinstance(marginals, Mapping):
-            names, marginals = names or list(marginals), list(marginals.values())
+            names = names or list(marginals)
+            marginals = list(marginals.values())
         component = (
             marginals if isinstance(marginals, Component) else _joined(marginals, dependence)
         )
-        inputs, dependence = len(component.stack), component.dependence
+        inputs = len(component.stack)
+        dependence = component.dependence
         names = default_names(inputs) if names is None else tuple(map(str, names))
         if not inputs == dependence.dimension == len(names) == len(set(names)):
             raise InputError(
@@ -109,7 +111,9 @@ class InputModel(LenientModule):
         if isinstance(marginals, Sequence):
             for name, marginal in zip(names, marginals, strict=True):
                 check_representable(name, as_marginal(marginal))
-        self.component, self.names, self.notes = component, names, by_severity(notes)
+        self.component = component
+        self.names = names
+        self.notes = by_severity(notes)
 
     @property
     def stack(self) -> Stack[Marginal]:

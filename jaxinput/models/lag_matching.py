@@ -23,7 +23,8 @@ class LagMatcher:
     """A :class:`Matcher` for a matrix at each lag. It pairs the inputs with their own copies."""
 
     def __init__(self, marginals: Stack[Marginal], names: Sequence[str], measure: str) -> None:
-        self.inputs, self.measure = len(names), measure
+        self.inputs = len(names)
+        self.measure = measure
         self.pairs = Matcher(Stack.of(marginals.items() * 2), [*names, *names], measure)
 
     def correlation(self, base: np.ndarray, lag: int) -> np.ndarray:
@@ -34,7 +35,8 @@ class LagMatcher:
 
     def base(self, targets: np.ndarray) -> tuple[np.ndarray, list[Entry]]:
         """The base correlations, and the entries that fall short of their target at ±1."""
-        matrices, short = [], []
+        matrices = []
+        short = []
         for lag, target in enumerate(targets):
             matrix, pairs = self.pairs.base(self._paired(target, lag))
             matrices.append(self._cut_out(matrix, lag))
@@ -68,13 +70,16 @@ def nearest_stationary(base: np.ndarray) -> np.ndarray:
     """
     lags, inputs, _ = base.shape
     wanted = block_toeplitz(base)
-    valid, pressure, close = wanted, np.zeros_like(wanted), base
+    valid = wanted
+    pressure = np.zeros_like(wanted)
+    close = base
     for _ in range(_MOST_STEPS):
         blocks = ((wanted + valid - pressure) / 2).reshape(lags, inputs, lags, inputs)
         close = np.stack([np.diagonal(blocks, lag, 0, 2).mean(axis=-1) for lag in range(lags)])
         np.fill_diagonal(close[0], 1)
         eigenvalues, eigenvectors = np.linalg.eigh(pressure + block_toeplitz(close))
-        before, valid = valid, (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
+        before = valid
+        valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
         gap = block_toeplitz(close) - valid
         pressure = pressure + gap
         if max(np.abs(gap).max(), np.abs(valid - before).max()) < _TOLERANCE:

@@ -28,7 +28,8 @@ class Matcher:
     """The map between base correlations and one measure, for all pairs of some marginals."""
 
     def __init__(self, marginals: Stack[Marginal], names: Sequence[str], measure: str) -> None:
-        self.names, self.measure = names, measure
+        self.names = names
+        self.measure = measure
         staircases, self.beyond_grid = tabulate(marginals, with_variance=measure == "pearson")
         self.constant = np.array([not steps.levels[-1] for steps in staircases])
         self.infinite = ~np.isfinite(self.beyond_grid)
@@ -130,8 +131,11 @@ def from_base(base: np.ndarray, measure: str) -> np.ndarray:
 def _solve(coefficients: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, ...]:
     """Newton's method, kept within a bracket, on all series at once: roots, misses and slopes."""
     derivatives = coefficients[1:] * np.arange(1, len(coefficients))[:, None]
-    low, high = np.where(targets < 0, -1.0, 0), np.where(targets < 0, 0, 1.0)
-    roots, misses, slopes = 0.95 * targets, np.empty_like(targets), np.empty_like(targets)
+    low = np.where(targets < 0, -1.0, 0)
+    high = np.where(targets < 0, 0, 1.0)
+    roots = 0.95 * targets
+    misses = np.empty_like(targets)
+    slopes = np.empty_like(targets)
     at = np.arange(len(targets))
     for _ in range(40):
         # Away from ±1 the later powers are too small to count.
@@ -140,7 +144,8 @@ def _solve(coefficients: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, .
         miss = polyval(roots[at], coefficients[:orders, at], tensor=False) - targets[at]
         slope = np.maximum(polyval(roots[at], derivatives[:orders, at], tensor=False), 1e-300)
         low[at], high[at] = np.where(miss < 0, (roots[at], high[at]), (low[at], roots[at]))
-        misses[at], slopes[at] = np.abs(miss), slope
+        misses[at] = np.abs(miss)
+        slopes[at] = slope
         step = roots[at] - miss / slope
         inside = (low[at] <= step) & (step <= high[at])
         roots[at] = np.where(inside, step, (low[at] + high[at]) / 2)

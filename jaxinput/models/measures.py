@@ -61,7 +61,8 @@ def orthant_probability(rows: Any, corner: Numbers, side: str = "lower") -> floa
         InputError: If a value is missing, or the corner has the wrong length.
     """
     check_choice("side", side, ("lower", "upper"))
-    values, limits = _complete(rows), _complete([corner])[0]
+    values = _complete(rows)
+    limits = _complete([corner])[0]
     if limits.shape != values.shape[1:]:
         raise InputError(f"The corner needs {values.shape[1]} values, not {len(limits)}.")
     return float((values <= limits if side == "lower" else values > limits).all(axis=1).mean())
@@ -93,7 +94,8 @@ def tail_dependence(rows: Any, share: float = 0.05, side: str = "upper") -> np.n
             f"The share must be below 1 and take in at least one of the {len(values):,} rows, not "
             f"be {share!r}."
         )
-    before, through = rankdata(values, "min", axis=0) - 1, rankdata(values, "max", axis=0)
+    before = rankdata(values, "min", axis=0) - 1
+    through = rankdata(values, "max", axis=0)
     inside = np.clip((share * len(values) - before) / (through - before), 0, 1)
     matrix = inside.T @ inside / (share * len(values))
     np.fill_diagonal(matrix, 1)
@@ -104,8 +106,11 @@ def pairwise_pearson(values: np.ndarray) -> tuple[np.ndarray, list[tuple[int, in
     """Each pair's correlation where both are observed, and the pairs that have none and get 0."""
     seen = ~np.isnan(values)
     first_seen = values[seen.argmax(axis=0), np.arange(values.shape[1])]
-    shifted, seen = np.where(seen, values - first_seen, 0), seen.astype(float)
-    counts, sums, squares = seen.T @ seen, shifted.T @ seen, (shifted**2).T @ seen
+    shifted = np.where(seen, values - first_seen, 0)
+    seen = seen.astype(float)
+    counts = seen.T @ seen
+    sums = shifted.T @ seen
+    squares = (shifted**2).T @ seen
     spreads = counts * squares - sums**2
     varies = spreads > 1e-12 * counts * squares
     known = varies & varies.T

@@ -123,17 +123,22 @@ def _collect(
     most: int,
 ) -> Accepted:
     check_key(key)
-    rows, most = check_count("The number of rows", rows), check_count("most_proposals", most)
+    rows = check_count("The number of rows", rows)
+    most = check_count("most_proposals", most)
     if is_traced((key, model, bound)):
         raise InputError("Rejection decides on the host when to stop, so it cannot run under jit.")
     size = min(most, max(1, _BLOCK_VALUES // len(model.names)))
-    bare, kept, accepted, proposed = for_compiling(model), [], 0, 0
+    bare = for_compiling(model)
+    kept = []
+    accepted = 0
+    proposed = 0
     while accepted < rows:
         block = _propose(bare, key, np.asarray(len(kept)), size, function, bound)
         values, keep, excess = map(np.asarray, block)
         _check_envelope(values, excess, bound)
         kept.append(values[keep])
-        accepted, proposed = accepted + len(kept[-1]), proposed + size
+        accepted = accepted + len(kept[-1])
+        proposed = proposed + size
         # Give up as soon as even a generous view of the rate could not finish in time.
         hoped = (accepted + 4 * math.sqrt(accepted) + 9) / proposed * (most - proposed)
         if accepted + hoped < rows and accepted < rows:

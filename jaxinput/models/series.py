@@ -198,7 +198,8 @@ def _joined(
 def _shortfalls(
     model: InputModel, matcher: LagMatcher, targets: np.ndarray, entries: list[Entry]
 ) -> str:
-    measure, limits = matcher.measure, matcher.pairs.limits
+    measure = matcher.measure
+    limits = matcher.pairs.limits
     sentences = [
         out_of_range(entry_name(model.names, entry), measure, targets[entry], limits(*entry[1:]))
         for entry in entries[:3]
@@ -209,7 +210,8 @@ def _shortfalls(
 
 def _checked_targets(model: InputModel, correlations: Numbers) -> np.ndarray:
     _check_on_host((model, correlations))
-    targets, inputs = host_floats("The correlations", correlations).copy(), len(model.names)
+    targets = host_floats("The correlations", correlations).copy()
+    inputs = len(model.names)
     if targets.shape[1:] != (inputs, inputs) or len(targets) < 2:
         raise InputError(
             f"There are {inputs} marginals, so the correlations must be a {inputs} by {inputs} "

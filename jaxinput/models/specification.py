@@ -238,7 +238,8 @@ def _joined(model: InputModel, base: Numbers, notes: list[Note]) -> InputModel:
 
 
 def shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int]]) -> str:
-    names, measure = matcher.names, matcher.measure
+    names = matcher.names
+    measure = matcher.measure
     sentences = [
         out_of_range(f"{names[i]!r} and {names[j]!r}", measure, target[i, j], matcher.limits(i, j))
         for i, j in pairs[:3]

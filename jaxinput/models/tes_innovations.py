@@ -13,7 +13,8 @@ from jaxinput.numerics.arrays import to_device
 
 _CELLS = 256
 _MIDDLES = np.fft.fftfreq(_CELLS)
-_DRIFTS, _SPREADS = np.linspace(0, 0.5, 9), (0.15, 0.03)
+_DRIFTS = np.linspace(0, 0.5, 9)
+_SPREADS = (0.15, 0.03)
 _SOLVED = 1e-5
 
 
@@ -38,7 +39,8 @@ def nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> Step
         target: The autocorrelations from lag 1.
     """
     folded = {alternating: _folded(shares, len(target)) for alternating, shares in spectra.items()}
-    found, falls = [], bool(target[0] < 0)
+    found = []
+    falls = bool(target[0] < 0)
     # Each start is a bump of steps about a drift, since a drift round the circle makes a cycle.
     for spread, drift, alternating in itertools.product(_SPREADS, _DRIFTS, (falls, not falls)):
         start = np.exp((np.cos(2 * np.pi * (_MIDDLES - drift)) - 1) / (2 * np.pi * spread) ** 2)

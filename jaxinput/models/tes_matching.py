@@ -29,7 +29,8 @@ _LEAST_WIDTH = 1e-4
 _WIDTHS = np.geomspace(_LEAST_WIDTH, 10, 400)
 _MOST_LAGS = 50
 # A miss at any lag is noted above the first of these, and refused above the second.
-_NOTED, _REFUSED = 1e-3, 0.02
+_NOTED = 1e-3
+_REFUSED = 0.02
 
 
 @lenient
@@ -169,7 +170,8 @@ def _scaled(innovation: Marginal) -> tuple[np.ndarray, Callable[[np.ndarray], Cu
     spread = np.exp(np.average(np.log(sizes), weights=law.masses[law.values != 0]))
 
     def curve_of(shares: np.ndarray) -> Curve:
-        by_step, places = np.fft.irfft(shares) * _CELLS / 2, np.arange(_CELLS) / _CELLS
+        by_step = np.fft.irfft(shares) * _CELLS / 2
+        places = np.arange(_CELLS) / _CELLS
         return lambda width: float(law.masses @ np.interp(width * law.values % 1, places, by_step))
 
     return _WIDTHS / spread, curve_of
@@ -180,7 +182,8 @@ def _round_the_circle(steps: Staircase, stitching: float, reflected: bool) -> np
     knots = np.concatenate([[0], ndtr(steps.cuts), [1]])
     areas = np.append(0, np.cumsum(steps.masses * steps.centred))
     if reflected:
-        knots, areas = 1 - knots[::-1], -areas[::-1]
+        knots = 1 - knots[::-1]
+        areas = -areas[::-1]
     edges = np.linspace(0, 1, _CELLS + 1)
     rising = stitching * np.interp(edges, stitching * knots, areas)
     falling = (1 - stitching) * np.interp(1 - edges, (1 - stitching) * knots, areas)

@@ -74,12 +74,15 @@ def _expansion(marginal: Marginal, ranked: bool) -> Float[Array, " orders"]:
     """The Hermite coefficients of a marginal's standardised value, or of its mid-rank."""
     if marginal.is_discrete:
         table = marginal.as_table()
-        values, masses = table.values, table.probabilities
-        below, above = jnp.cumsum(masses)[:-1], jax.lax.cumsum(masses, reverse=True)[1:]
+        values = table.values
+        masses = table.probabilities
+        below = jnp.cumsum(masses)[:-1]
+        above = jax.lax.cumsum(masses, reverse=True)[1:]
         # A level of no probability would put a cut, and its derivative, at infinity.
         cuts = score_between(jnp.maximum(below, 1e-20), jnp.maximum(above, 1e-20))
     else:
-        cuts, masses = as_floats(_CUTS), as_floats(masses_between(_CUTS))
+        cuts = as_floats(_CUTS)
+        masses = as_floats(masses_between(_CUTS))
         values = marginal.from_score(_CENTRES)
     if ranked:
         values = jnp.cumsum(masses) - masses / 2

@@ -29,7 +29,8 @@ def has_atoms(marginal: Marginal) -> bool:
 def score_bounds(marginal: Marginal, values: Array) -> Float[Array, "2 *shape"]:
     """The least and the greatest score that give each value, kept finite."""
     if marginal.is_discrete:
-        (below, above), mass = marginal.log_tails(values), marginal.log_prob(values)
+        (below, above) = marginal.log_tails(values)
+        mass = marginal.log_prob(values)
         inner = (values > marginal.support()[0]) & (mass > -jnp.inf) & (mass < below)
         before = below + jnp.log(-jnp.expm1(jnp.where(inner, mass - below, -1)))
         onwards = jnp.logaddexp(above, jnp.where(mass > -jnp.inf, mass, 0))

@@ -55,11 +55,14 @@ def persistence(coefficients: np.ndarray) -> float:
 
 def autocovariances(coefficients: np.ndarray, innovation: np.ndarray, lags: int) -> np.ndarray:
     """Those of a stationary process at lags 0 to ``lags``, by Smith's doubling."""
-    step, inputs = companion(coefficients), innovation.shape[-1]
-    power, state = step, np.zeros_like(step)
+    step = companion(coefficients)
+    inputs = innovation.shape[-1]
+    power = step
+    state = np.zeros_like(step)
     state[..., :inputs, :inputs] = innovation
     for _ in range(_DOUBLINGS):
-        state, power = state + power @ state @ power.swapaxes(-1, -2), power @ power
+        state = state + power @ state @ power.swapaxes(-1, -2)
+        power = power @ power
         if np.abs(power).max() < 1e-8:
             break
     found = [state[..., :inputs]]

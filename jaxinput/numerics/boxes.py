@@ -30,9 +30,13 @@ def log_mean_density(
 
     def add_side(means: Array, side: tuple[Array, ...]) -> tuple[Array, Array]:
         place, column, low, high, uniform = side
-        mean, spread, wide = means[place], column[place], high - low > NARROW
-        middle, high = (low + high) / 2, jnp.where(wide, high, low + 1)
-        start, end = (low - mean) / spread, (high - mean) / spread
+        mean = means[place]
+        spread = column[place]
+        wide = high - low > NARROW
+        middle = (low + high) / 2
+        high = jnp.where(wide, high, low + 1)
+        start = (low - mean) / spread
+        end = (high - mean) / spread
         noise = jnp.where(wide, _confined(uniform, start, end), (middle - mean) / spread)
         at_point = (middle**2 - noise**2) / 2 - jnp.log(spread)
         masses = _log_mass(jnp.append(low, start), jnp.append(high, end))
@@ -61,7 +65,8 @@ def normals_within(
     With at most one wide side they are exact and differentiable. With more, each row is the end
     of its own Gibbs chain, run for several times as long as it needs to forget its start.
     """
-    wide, stiffness = upper - lower > NARROW, jnp.diag(precision)
+    wide = upper - lower > NARROW
+    stiffness = jnp.diag(precision)
     several = wide.sum() > 1
     sweeps = jnp.where(several, 6 * jnp.where(wide, stiffness, 0).sum(), 0)
     usable = (sweeps <= _MOST_SWEEPS) & (jnp.abs(stiffness) < 1e5).all()
@@ -69,7 +74,8 @@ def normals_within(
     def sweep(number: Array | int, scores: Array, box: tuple[Array, ...]) -> Array:
         def update(side: Array, scores: Array) -> Array:
             row, low, high = (part[side] for part in box)
-            mean, spread = scores[side] - product(row, scores) / row[side], row[side] ** -0.5
+            mean = scores[side] - product(row, scores) / row[side]
+            spread = row[side] ** -0.5
             uniform = open_uniform(jax.random.fold_in(key, number * len(wide) + side), (rows,))
             noise = _confined(uniform, (low - mean) / spread, (high - mean) / spread)
             return scores.at[side].set(jnp.where(wide[side], mean + spread * noise, scores[side]))
@@ -88,7 +94,8 @@ def normals_within(
 
 def _log_mass(lower: Array, upper: Array) -> Array:
     mirrored = lower > -upper
-    far, near = jnp.where(mirrored, -upper, lower), jnp.where(mirrored, -lower, upper)
+    far = jnp.where(mirrored, -upper, lower)
+    near = jnp.where(mirrored, -lower, upper)
     outer, whole = normal_log_tails(jnp.stack([far, near]))[0]
     return whole + jnp.log(-jnp.expm1(outer - whole))
 

@@ -32,9 +32,11 @@ def score_grid(nodes_a_unit: int) -> np.ndarray:
 def subdivide(values: Nodes, slopes: Nodes, curvatures: Nodes, parts: int) -> tuple[Nodes, Nodes]:
     """Values and slopes on a finer grid, from the quintic that fits both ends of each cell."""
     step = 2 * REACH / (len(values) - 1)
-    rises, bends = slopes * step, curvatures * step**2
+    rises = slopes * step
+    bends = curvatures * step**2
     ends = jnp.stack([jnp.diff(values), rises[:-1], rises[1:], bends[:-1], bends[1:]])[..., None]
-    polynomial, places = np.polynomial.polynomial, np.arange(parts) / parts
+    polynomial = np.polynomial.polynomial
+    places = np.arange(parts) / parts
     heights = polynomial.polyval(places, _QUINTICS.T)[:, None]
     gradients = polynomial.polyval(places, polynomial.polyder(_QUINTICS.T))[:, None] / step
     return (
@@ -57,7 +59,8 @@ def evaluate_cubic(values: Nodes, slopes: Nodes, score: Array) -> Array:
     # Counting cells from the middle keeps every digit of the score.
     position = score * cells_a_unit
     start = jnp.clip(jnp.floor(position), -cells // 2 - 1, cells // 2)
-    cell, part = start.astype(jnp.int32) + (cells // 2 + 1), position - start
+    cell = start.astype(jnp.int32) + (cells // 2 + 1)
+    part = position - start
     constant, linear, square, cube = (take(table, cell + row * (cells + 2)) for row in range(4))
     # Rounding leaves the straight end cells a trace of a bend, which must not grow with distance.
     bend = jnp.where(jnp.abs(part) > 1, 0, part)
@@ -67,9 +70,12 @@ def evaluate_cubic(values: Nodes, slopes: Nodes, score: Array) -> Array:
 def invert_cubic(knots: Nodes, heights: Nodes, slopes: Nodes, target: Array) -> Array:
     """Where the rising curve with these heights and slopes at uneven knots meets each target."""
     cell = find_cell(heights[:-1], target)
-    width, gap = take(jnp.diff(knots), cell), take(jnp.diff(heights), cell)
-    first, last = take(slopes, cell) * width, take(slopes, cell + 1) * width
-    square, cube = 3 * gap - 2 * first - last, first + last - 2 * gap
+    width = take(jnp.diff(knots), cell)
+    gap = take(jnp.diff(heights), cell)
+    first = take(slopes, cell) * width
+    last = take(slopes, cell + 1) * width
+    square = 3 * gap - 2 * first - last
+    cube = first + last - 2 * gap
     wanted = target - take(heights, cell)
 
     def divided(top: Array, bottom: Array) -> Array:

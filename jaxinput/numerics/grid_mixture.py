@@ -38,7 +38,8 @@ def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> Mixture:
     first, second = np.triu_indices(axes, 1)
     wanted = np.append(target[first, second], np.zeros(axes * side))
     misses = np.hstack([np.eye(len(wanted)), -np.eye(len(wanted))])
-    chosen, least = np.zeros(0, int), 0.0
+    chosen = np.zeros(0, int)
+    least = 0.0
     kept = np.zeros((axes, 1), int), np.array([np.inf])
     for _ in range(_MOST_ROUNDS):
         cells = np.array(np.unravel_index(chosen, (side,) * axes))
@@ -66,7 +67,8 @@ def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> Mixture:
 
 def _best_in_slices(worth: np.ndarray) -> np.ndarray:
     """The best cells overall are neighbours, so take one from each of many parts of the grid."""
-    side, found = len(worth), []
+    side = len(worth)
+    found = []
     parts = side ** min(worth.ndim - 1, max(1, int(np.log(256) / np.log(side))))
     places = np.arange(worth.size).reshape(worth.shape)
     for turn in range(0, worth.ndim, 1 + worth.ndim // 4):

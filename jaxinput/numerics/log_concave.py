@@ -57,7 +57,8 @@ class LogConcave(eqx.Module):
 
     def quantiles(self) -> ScoreCurve:
         """The t with each normal score."""
-        grid, values = as_floats(score_grid(self.nodes_a_unit)), _grid_quantiles(self)
+        grid = as_floats(score_grid(self.nodes_a_unit))
+        values = _grid_quantiles(self)
         slopes = jnp.exp(normal_log_density(grid) - self.log_density(values))
         curvatures = slopes * (self.steepness(values) * slopes - grid)
         return ScoreCurve(values, slopes, curvatures)
@@ -115,7 +116,8 @@ class LogitBeta(LogConcave):
     nodes_a_unit: ClassVar[int] = 16
 
     def log_peak(self) -> Array:
-        a, b = self.a, self.b
+        a = self.a
+        b = self.b
         remainder = stirling_remainder(a + b) - stirling_remainder(a) - stirling_remainder(b)
         return jnp.log(a / (a + b) * b) / 2 - LOG_ROOT_TWO_PI + remainder
 
@@ -139,7 +141,8 @@ class LogitBeta(LogConcave):
         """1, X and a; or −1, 1 − X and b if X is above a half, where it has lost digits."""
         is_low = t < jnp.log(self.b / self.a)
         sign = jnp.where(is_low, 1, -1)
-        own, other = jnp.where(is_low, self.a, self.b), jnp.where(is_low, self.b, self.a)
+        own = jnp.where(is_low, self.a, self.b)
+        other = jnp.where(is_low, self.b, self.a)
         weight = own * jnp.exp(sign * t)
         return sign, weight / (weight + other), own
 
@@ -155,7 +158,8 @@ def _grid_quantiles(density: LogConcave) -> Array:
         count, distance, _ = state
         t = side * distance
         log_mills = density.log_mills_ratio(t, side)
-        miss, ratio = density.log_density(t) + log_mills - target, jnp.exp(log_mills)
+        miss = density.log_density(t) + log_mills - target
+        ratio = jnp.exp(log_mills)
         halley = jnp.maximum(1 + miss * (1 - side * density.steepness(t) * ratio) / 2, 0.5)
         return count + 1, jnp.maximum(distance + miss * ratio / halley, 0), jnp.abs(miss).max()
 

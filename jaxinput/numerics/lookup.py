@@ -49,7 +49,8 @@ def interpolate(x: Array, knots: Float[Array, " knots"], values: Float[Array, " 
     # XLA does not duplicate a division. Without this one it computes x over again beside the
     # gather, an element at a time, and the look-up takes twice as long.
     x = x / jnp.where(jnp.isnan(x), 2, 1)
-    widths, place = jnp.diff(knots), find_cell(knots[:-1], x)
+    widths = jnp.diff(knots)
+    place = find_cell(knots[:-1], x)
     columns = knots[:-1], 1 / jnp.where(widths > 0, widths, jnp.inf), values[:-1], jnp.diff(values)
     if x.size < len(knots):
         start, inverse_width, least, rise = (take(column, place) for column in columns)

@@ -14,19 +14,23 @@ def nearest_correlation(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """
     stated = weights[(weights > 0) & ~np.eye(len(matrix), dtype=bool)]
     penalty = np.median(stated) if stated.size else 1.0
-    valid, pressure = matrix, np.zeros_like(matrix)
+    valid = matrix
+    pressure = np.zeros_like(matrix)
     for step in range(1, _MOST_STEPS + 1):
         close = (weights * matrix + penalty * (valid - pressure)) / (weights + penalty)
         np.fill_diagonal(close, 1)
         eigenvalues, eigenvectors = np.linalg.eigh(close + pressure)
-        before, valid = valid, (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
+        before = valid
+        valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
         pressure = pressure + close - valid
-        gap, movement = np.abs(close - valid).max(), np.abs(valid - before).max()
+        gap = np.abs(close - valid).max()
+        movement = np.abs(valid - before).max()
         if max(gap, movement) < _TOLERANCE:
             break
         # The two shrink fastest when the penalty keeps them of a size.
         if step % 10 == 0 and max(gap, movement) > 5 * min(gap, movement):
             change = 2.0 if gap > movement else 0.5
-            penalty, pressure = penalty * change, pressure / change
+            penalty = penalty * change
+            pressure = pressure / change
     scales = np.sqrt(np.diag(valid))
     return np.clip(valid / np.outer(scales, scales), -1, 1)

@@ -14,7 +14,8 @@ Step = Float[Array, " directions"]
 
 # By bits of precision. Differencing gradients compiles far faster than a second derivative.
 _NUDGE = {32: 1e-2, 64: 1e-5}
-_LEAST_CURVATURE, _NO_ROOM = 1e-6, 1e-5
+_LEAST_CURVATURE = 1e-6
+_NO_ROOM = 1e-5
 
 
 class Chart(NamedTuple):
@@ -81,12 +82,14 @@ def with_derivatives(objective: Callable[[Point], Array], chart: Chart, found: P
 
     By the implicit function theorem, it moves as one Newton step would with the curvature held.
     """
-    held, still = jax.lax.stop_gradient, jnp.zeros(chart.directions)
+    held = jax.lax.stop_gradient
+    still = jnp.zeros(chart.directions)
 
     def height(step: Step) -> Array:
         return objective(chart.move(found, step))
 
-    slope, curvature = jax.grad(height)(still), held(-jax.hessian(height)(still))
+    slope = jax.grad(height)(still)
+    curvature = held(-jax.hessian(height)(still))
     # A maximum at the edge of its room stays there.
     room = jnp.minimum(*(jnp.abs(as_floats(end)) for end in chart.room(found)))
     reach = jnp.where(room < _NO_ROOM, 0, jnp.inf)

@@ -19,7 +19,8 @@ from jaxinput.numerics.polynomials import (
 from jaxinput.numerics.special import LOG_ROOT_TWO_PI
 
 # The degrees, by bits of precision, leave an error near that of rounding.
-_TAIL_SCALE, _TAIL_DEGREES = 5.0, {32: 10, 64: 22}
+_TAIL_SCALE = 5.0
+_TAIL_DEGREES = {32: 10, 64: 22}
 
 
 def normal_cdf(score: Array) -> Array:
@@ -59,7 +60,8 @@ def exponential_from_score(score: Array) -> Array:
 @exponential_from_score.defjvp
 def _exponential_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The normal hazard, φ(score) / Φ(−score)."""
-    (score,), value = primals, exponential_from_score(*primals)
+    (score,) = primals
+    value = exponential_from_score(*primals)
     lower = jnp.exp(jnp.where(score < 0, value, 0) + normal_log_density(score))
     upper = math.exp(-LOG_ROOT_TWO_PI) / _scaled_tail(jnp.where(score < 0, 0, score))
     return value, jnp.where(score < 0, lower, upper) * tangents[0]
@@ -90,7 +92,8 @@ def log_exponential_from_score(score: Array) -> Array:
 def score_from_logs(below: Array, above: Array) -> Array:
     """The score whose masses below and above have these logarithms, however far out."""
     least = jnp.where(below < above, below, above)
-    far, empty = least < -(_underflow_score(least) ** 2) / 2, least == -jnp.inf
+    far = least < -(_underflow_score(least) ** 2) / 2
+    empty = least == -jnp.inf
     depth = -jnp.where(far & ~empty, least, -100) - LOG_ROOT_TWO_PI
     distance = jnp.sqrt(2 * depth - jnp.log(2 * depth))
     for _ in range(2):
@@ -118,7 +121,8 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     near = jnp.where(mirrored, -lower, upper)
 
     precision = jnp.finfo(uniform.dtype)
-    mass_far, mass_near = normal_cdf(far), normal_cdf(near)
+    mass_far = normal_cdf(far)
+    mass_near = normal_cdf(near)
     inverted = ndtri(jnp.minimum(mass_far + uniform * (mass_near - mass_far), 1 - precision.epsneg))
 
     underflows = near < (-10 if precision.bits == 32 else -35)
@@ -132,7 +136,8 @@ def _tail_excess(uniform: Array, start: Array, width: Array) -> Array:
     Out there the hazard rate is linear to within 1/start³, so its integral can be inverted.
     """
     inverse = 1 / start
-    hazard, slope = start + inverse - 2 * inverse**3, 1 - inverse**2
+    hazard = start + inverse - 2 * inverse**3
+    slope = 1 - inverse**2
     beyond = jnp.exp(-width * (hazard + slope * width / 2))
     spent = -jnp.log(beyond + uniform * (1 - beyond))
     return 2 * spent / (hazard + jnp.sqrt(hazard**2 + 2 * slope * spent))

@@ -18,7 +18,8 @@ from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.polynomials import log_of_share
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
-_PARITY, _ROUNDS = np.uint32(0x1BD11BDA), 20
+_PARITY = np.uint32(0x1BD11BDA)
+_ROUNDS = 20
 _MOST_PAIRS = 2**32 - 1
 _HIGHEST_POWER = {32: 12, 64: 20}
 
@@ -26,7 +27,8 @@ _HIGHEST_POWER = {32: 12, 64: 20}
 @jax.jit(static_argnames="shape")
 def standard_normals(keys: PRNGKeyArray, shape: tuple[int, ...], number: ArrayLike = 0) -> Array:
     """Values of this shape from one key, new for each number. A vector of keys adds a last axis."""
-    size, across = math.prod(shape), (1,) * keys.ndim
+    size = math.prod(shape)
+    across = (1,) * keys.ndim
     if size > 2 * _MOST_PAIRS:
         raise InputError(f"{size:,} random values are too many at once. Sample in parts.")
 
@@ -65,13 +67,16 @@ def stored(compute: Callable[[Array], Array], operand: Array) -> Array:
 def threefry(words: Array, counts: Array, part: Array | int) -> tuple[Array, Array]:
     """Threefry-2x32 (Salmon et al. 2011). JAX's own is a loop on a CPU, and cannot be fused."""
     keys = words[..., 0], words[..., 1], words[..., 0] ^ words[..., 1] ^ _PARITY
-    one, other = keys[0] + counts, keys[1] + part
+    one = keys[0] + counts
+    other = keys[1] + part
     for turn in range(_ROUNDS):
-        one, rotation = one + other, _ROTATIONS[turn % 8]
+        one = one + other
+        rotation = _ROTATIONS[turn % 8]
         other = one ^ ((other << rotation) | (other >> (32 - rotation)))
         if turn % 4 == 3:
             done = turn // 4 + 1
-            one, other = one + keys[done % 3], other + (keys[(done + 1) % 3] + done)
+            one = one + keys[done % 3]
+            other = other + (keys[(done + 1) % 3] + done)
     return one, other
 
 

@@ -18,8 +18,10 @@ from jaxinput.execution.settings import lenient
 
 IS_NEEDED = jax.__version_info__ < (0, 12)
 
-_MULTIPLIERS, _INCREMENTS = (0xD2511F53, 0xCD9E8D57), np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
-_ROUNDS, _ZERO = 10, np.uint32(0)
+_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_INCREMENTS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
+_ROUNDS = 10
+_ZERO = np.uint32(0)
 
 
 def _halves(word: Array, multiplier: int) -> tuple[Array, Array]:
@@ -32,11 +34,17 @@ def _halves(word: Array, multiplier: int) -> tuple[Array, Array]:
 @jax.jit
 @lenient
 def _hashed(key: Array, *counter: Array) -> tuple[Array, ...]:
-    (a, b, c, d), one, other = jnp.broadcast_arrays(*counter), key[0], key[1]
+    (a, b, c, d) = jnp.broadcast_arrays(*counter)
+    one = key[0]
+    other = key[1]
     for _ in range(_ROUNDS):
         (upper_a, lower_a), (upper_c, lower_c) = map(_halves, (a, c), _MULTIPLIERS)
-        a, b, c, d = upper_c ^ b ^ one, lower_c, upper_a ^ d ^ other, lower_a
-        one, other = one + _INCREMENTS[0], other + _INCREMENTS[1]
+        a = upper_c ^ b ^ one
+        b = lower_c
+        c = upper_a ^ d ^ other
+        d = lower_a
+        one = one + _INCREMENTS[0]
+        other = other + _INCREMENTS[1]
     return a, b, c, d
 
 

@@ -43,8 +43,10 @@ def invert(
     """
     heights = function(parameters, nodes)
     cell = find_cell(heights[:-1], target)
-    low, high = take(nodes, cell), take(nodes, cell + 1)
-    under, over = take(heights, cell) - target, take(heights, cell + 1) - target
+    low = take(nodes, cell)
+    high = take(nodes, cell + 1)
+    under = take(heights, cell) - target
+    over = take(heights, cell + 1) - target
     is_smooth = jnp.isfinite(over - under) & (not steps_only)
     tolerance = jnp.where(is_smooth, (over - under) * _LAST_MISS[jnp.finfo(nodes.dtype).bits], -1)
 
@@ -53,8 +55,10 @@ def invert(
         low = jnp.where(miss < 0, point, search.low)
         high = jnp.where(miss < 0, search.high, point)
         secant = point - (point - search.last_point) * (miss / (miss - search.last_miss))
-        usable, middle = (low < secant) & (secant < high), _halfway(low, high)
-        close, closed = jnp.abs(miss) <= tolerance, ~((low < middle) & (middle < high))
+        usable = (low < secant) & (secant < high)
+        middle = _halfway(low, high)
+        close = jnp.abs(miss) <= tolerance
+        closed = ~((low < middle) & (middle < high))
         trusted = usable & ((search.steps < _FREE_STEPS) | (search.steps % 2 == 0))
         following = jnp.where(closed, high, jnp.where(trusted, secant, middle))
         following = jnp.where(close & ~closed, jnp.where(usable, secant, point), following)
@@ -75,7 +79,8 @@ def invert(
 def _invert_jvp(
     function: Increasing, steps_only: bool, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
-    (parameters, target, nodes), (parameter_change, target_change, _) = primals, tangents
+    (parameters, target, nodes) = primals
+    (parameter_change, target_change, _) = tangents
     root = invert(function, parameters, target, nodes, steps_only)
     height, slope = jax.jvp(lambda x: function(parameters, x), (root,), (jnp.ones_like(root),))
     _, rise = jax.jvp(lambda moved: function(moved, root), (parameters,), (parameter_change,))
@@ -99,7 +104,8 @@ def _halfway(low: Array, high: Array) -> Array:
         size = jax.lax.bitcast_convert_type(jnp.abs(x), whole)
         return jnp.where(x < 0, -size, size)
 
-    first, last = rank(low), rank(high)
+    first = rank(low)
+    last = rank(high)
     middle = (first & last) + ((first ^ last) >> 1)
     size = jax.lax.bitcast_convert_type(jnp.abs(middle), low.dtype)
     return jnp.where((low < 0) & (high > 0), 0, jnp.where(middle < 0, -size, size))

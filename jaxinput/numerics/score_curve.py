@@ -60,7 +60,8 @@ class ScoreCurve(NamedTuple):
 @cache
 def _least_squares(nodes: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrices from heights to Chebyshev's terms, from those to powers, and on to heights."""
-    chebyshev, places = np.polynomial.chebyshev, np.linspace(-1, 1, nodes)
+    chebyshev = np.polynomial.chebyshev
+    places = np.linspace(-1, 1, nodes)
     to_powers = np.zeros((degree + 1, degree + 1))
     for order in range(degree + 1):
         to_powers[: order + 1, order] = chebyshev.cheb2poly([0] * order + [1])

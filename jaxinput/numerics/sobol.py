@@ -28,7 +28,8 @@ def sobol_normals(key: PRNGKeyArray, dimension: int, count: int) -> Float[Array,
     scrambled = jnp.bitwise_xor.reduce(
         jnp.where(directions[:, :, None] & _DIGITS, flips[:, None], 0), axis=2
     )
-    points, index = bits[:, 32:], jnp.arange(count, dtype=jnp.uint32)
+    points = bits[:, 32:]
+    index = jnp.arange(count, dtype=jnp.uint32)
     for digit, direction in zip(_DIGITS, scrambled.T, strict=False):
         points ^= jnp.where(index & digit, direction[:, None], 0)
     return score_between(as_floats(points) + 0.5, as_floats(~points) + 0.5)
@@ -48,7 +49,8 @@ def _directions(dimension: int, digits: int) -> np.ndarray:
     """Points 1, 2, 4, …, of which every other point is an exclusive or."""
     from scipy.stats import qmc
 
-    engine, points = qmc.Sobol(dimension, scramble=False), []
+    engine = qmc.Sobol(dimension, scramble=False)
+    points = []
     for digit in range(digits):
         engine.fast_forward(2**digit - engine.num_generated)
         points.append(engine.random(1)[0])

@@ -38,7 +38,8 @@ def log_power_of_zero(exponent: Array) -> Array:
 def stirling_remainder(x: Array) -> Array:
     """log Γ(x) less Stirling's formula, which lets large terms cancel on paper."""
     large = x > 10
-    inverse, small = 1 / jnp.where(large, x, 10), jnp.where(large, 10, x)
+    inverse = 1 / jnp.where(large, x, 10)
+    small = jnp.where(large, 10, x)
     series = 0.0
     for coefficient in _STIRLING:
         series = series * inverse**2 + coefficient
@@ -63,7 +64,8 @@ def box_cox(power: Array, log_value: Array) -> Array:
     """(x ** power − 1) / power from log x, smooth through a power of 0."""
     exponent = power * log_value
     small = jnp.abs(exponent) < 1e-2
-    near, series = jnp.where(small, exponent, 0), 1.0
+    near = jnp.where(small, exponent, 0)
+    series = 1.0
     for order in range(7, 1, -1):
         series = 1 + series * near / order
     return jnp.where(small, log_value * series, jnp.expm1(exponent) / jnp.where(small, 1, power))

@@ -25,8 +25,10 @@ class Staircase:
 
     @staticmethod
     def from_table(values: np.ndarray, probabilities: np.ndarray) -> "Staircase":
-        values, masses = values[probabilities > 0], probabilities[probabilities > 0]
-        below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
+        values = values[probabilities > 0]
+        masses = probabilities[probabilities > 0]
+        below = np.cumsum(masses)[:-1]
+        above = np.cumsum(masses[::-1])[-2::-1]
         depth = ndtri(np.minimum(below, above) / masses.sum())
         return Staircase(np.where(below < above, depth, -depth), values)
 

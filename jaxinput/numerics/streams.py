@@ -13,7 +13,8 @@ from jaxinput.numerics.philox import IS_NEEDED, PHILOX
 
 
 def check_key(key: Any) -> None:
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    dtype = getattr(key, "dtype", None)
+    shape = getattr(key, "shape", None)
     typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
     if not typed and not (dtype == jnp.uint32 and shape == (2,)):
         raise InputError(

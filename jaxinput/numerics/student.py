@@ -19,7 +19,8 @@ MOST_DEGREES = 1e6
 
 # By bits of precision: the polynomial's terms in the square, and in 1/ν.
 _TERMS = {32: (10, 13), 64: (20, 28)}
-_LARGEST_SQUARE, _BEND = 90, 25
+_LARGEST_SQUARE = 90
+_BEND = 25
 
 
 def student_from_score(score: AnyArray, degrees: AnyArray) -> AnyArray:
@@ -51,8 +52,10 @@ def student_log_density(square: AnyArray, degrees: AnyArray, dimension: int = 1)
 
 
 def _ratio(square: AnyArray, degrees: AnyArray, is_inverse: bool) -> AnyArray:
-    xp, coefficients = square.__array_namespace__(), _coefficients(square, degrees, is_inverse)
-    place, total = _place(xp.minimum(square, _LARGEST_SQUARE)), coefficients[..., -1]
+    xp = square.__array_namespace__()
+    coefficients = _coefficients(square, degrees, is_inverse)
+    place = _place(xp.minimum(square, _LARGEST_SQUARE))
+    total = coefficients[..., -1]
     for power in range(coefficients.shape[-1] - 2, -1, -1):
         total = total * place + coefficients[..., power]
     return total
@@ -75,7 +78,8 @@ def _place(square: AnyArray) -> AnyArray:
 def _table(bits: int, is_inverse: bool) -> np.ndarray:
     """Coefficients, by powers of the place and of 4/ν − 1, fitted to SciPy's distribution."""
     terms, orders = _TERMS[bits]
-    angles, tables = chebyshev.chebpts1(orders), []
+    angles = chebyshev.chebpts1(orders)
+    tables = []
     shares = (chebyshev.chebpts1(4 * terms) + 1) / 2 * 100 / (100 + _BEND)
     roots = np.sqrt(_BEND * shares / (1 - shares))
     for degrees in 2 * LEAST_DEGREES / (angles + 1):

@@ -14,7 +14,8 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.report import canvas
 from jaxinput.report.subject import Band
 
-_DRAWS, _MOST_DAYS = 400, 200
+_DRAWS = 400
+_MOST_DAYS = 200
 
 
 @lenient
@@ -37,7 +38,8 @@ def plot_arrivals(posterior: Posterior) -> Figure:
     for axes, (name, fitted) in zip(
         figure.subplots(len(found), squeeze=False)[:, 0], found.items(), strict=True
     ):
-        cycle, step = len(fitted.levels), HOURS / SLOTS
+        cycle = len(fitted.levels)
+        step = HOURS / SLOTS
         low, centre, high = Band.of(np.asarray(_rates(fitted)).reshape(_DRAWS, -1) / step)
         counts, exposure = (
             by_hour(np.asarray(own)) * step for own in (fitted.counts, fitted.exposure)

@@ -34,7 +34,8 @@ class Bins(NamedTuple):
 
 def choose_bins(values: np.ndarray, labels: tuple[str, ...] = ()) -> Bins:
     values = values.astype(float)
-    distinct, whole = np.unique(values), is_whole(values)
+    distinct = np.unique(values)
+    whole = is_whole(values)
     if 0 < len(labels) <= MOST_BINS:
         return _named(np.arange(len(labels)), labels)
     is_count = whole and 0 < np.ptp(distinct) < MOST_BINS

@@ -18,13 +18,19 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from jaxinput.text import printable
 
-INK, FAINT, RULE = "#1c2733", "#5b6875", "#c9d0d7"
+INK = "#1c2733"
+FAINT = "#5b6875"
+RULE = "#c9d0d7"
 # Blue and orange stay apart for colour-blind readers, and in grey print.
-FITTED, BAND, DATA, USUAL = "#1f62a7", "#a9cbee", "#b9c1ca", "#c8601a"
+FITTED = "#1f62a7"
+BAND = "#a9cbee"
+DATA = "#b9c1ca"
+USUAL = "#c8601a"
 
 PAGE_WIDTH = 9.0
 """Inches."""
-TEXT, SMALL = 9.5, 8
+TEXT = 9.5
+SMALL = 8
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """For users' text, in which a dollar sign is no formula."""

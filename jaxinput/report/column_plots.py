@@ -59,7 +59,8 @@ def column_figure(fits: Sequence[ColumnFit], width: float, row_height: float) ->
 
 
 def _draw_histogram(axes: Axes, fit: ColumnFit, ticks: int) -> None:
-    bins, (low, centre, high) = fit.bins, fit.shares
+    bins = fit.bins
+    (low, centre, high) = fit.shares
     remarks = []
     if bins.log:
         axes.set_xscale("log")

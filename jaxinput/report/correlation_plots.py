@@ -53,7 +53,8 @@ def plot_correlation(
 
 
 def correlation_figure(subject: Subject, draws: np.ndarray, positions: Sequence[int]) -> Figure:
-    inputs, uncertain = len(positions), len(draws) > 1
+    inputs = len(positions)
+    uncertain = len(draws) > 1
     band = Band.of(draws[:, positions][:, :, positions])
     order = np.arange(inputs) if inputs <= _MOST_WITH_NUMBERS else _clustered(band.centre)
     mean, doubt = (part[np.ix_(order, order)] for part in (band.centre, (band.high - band.low) / 2))

@@ -17,7 +17,8 @@ from jaxinput.uncertainty.result import Result
 
 # In inches, as the axes are.
 _BOX, _CELL, _MARGIN = np.array([[1.25, 0.62], [2.1, 1.25], [1.5, 0.85]])
-_LEAST_DRAWN, _MOST_LABELLED = 0.005, 40
+_LEAST_DRAWN = 0.005
+_MOST_LABELLED = 40
 
 
 def bottleneck_of(result: Result) -> Note | None:
@@ -40,10 +41,13 @@ def plot_network(result: Result) -> Figure:
     if not isinstance(result, Result) or (note := bottleneck_of(result)) is None:
         raise InputError("Give the result of a network with several stations, or with a pool.")
     facts = note.facts
-    entering, onward = np.array(facts["entering"]), np.array(facts["onward"])
+    entering = np.array(facts["entering"])
+    onward = np.array(facts["onward"])
     passing = 100 * np.array(facts["throughput"]) / max(facts["arriving"], 1e-30)
-    flows, places = passing[:, None] * onward, _places(entering, onward)
-    low, high = places.min(axis=0) - _MARGIN, places.max(axis=0) + _MARGIN
+    flows = passing[:, None] * onward
+    places = _places(entering, onward)
+    low = places.min(axis=0) - _MARGIN
+    high = places.max(axis=0) + _MARGIN
     figure = canvas.Plot(figsize=tuple(high - low), facecolor="white")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
@@ -96,7 +100,8 @@ def plot_network(result: Result) -> Figure:
 def _station(
     axes: Axes, facts: Mapping[str, Any], number: int, place: np.ndarray
 ) -> FancyBboxPatch:
-    name, pool = facts["stations"][number], facts["pool_of"][number]
+    name = facts["stations"][number]
+    pool = facts["pool_of"][number]
     busy = dict(zip(facts["stations"] + facts["pools"], facts["utilisation"], strict=True))
     is_bottleneck = facts["resource"] is not None and facts["resource"] in (name, pool)
     colour = canvas.USUAL if is_bottleneck else canvas.FITTED
@@ -124,7 +129,8 @@ def _places(entering: np.ndarray, onward: np.ndarray) -> np.ndarray:
     """In columns by the steps from the entrance, along each station's main way in."""
     count = len(entering)
     visits = np.linalg.lstsq(np.eye(count) - onward.T, entering)[0]
-    flows, depths = visits[:, None] * onward, np.full(count, -1)
+    flows = visits[:, None] * onward
+    depths = np.full(count, -1)
     for _ in range(count):
         feeding = np.vstack([entering, np.where(depths[:, None] >= 0, flows, 0)])
         source, to = np.unravel_index(np.where(depths < 0, feeding, -1).argmax(), feeding.shape)

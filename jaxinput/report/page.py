@@ -139,7 +139,8 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
 def _input_sections(subject: Subject, result: Result | None) -> dict[str, Any]:
     positions, ranked_by = _shown_columns(subject, result)
     fits = in_background(lambda: subject.fits(positions))
-    posterior, draws = subject.posterior, subject.correlation
+    posterior = subject.posterior
+    draws = subject.correlation
     convergence = posterior and posterior.convergence
     pairs = strong_pairs(subject, sorted(positions))
     series = most_autocorrelated(subject, sorted(positions))

@@ -76,9 +76,11 @@ def plot_interval(
 
 
 def _band(result: Result, name: str, elements: dict[str, str]) -> Figure:
-    outputs, places = [result[element] for element in elements.values()], np.arange(len(elements))
+    outputs = [result[element] for element in elements.values()]
+    places = np.arange(len(elements))
     figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.8)
-    axes, level = canvas.tidy(figure.subplots()), f"{result.level * 100:g}% interval"
+    axes = canvas.tidy(figure.subplots())
+    level = f"{result.level * 100:g}% interval"
     bands = [(f"Honest {level}", [own.interval for own in outputs], canvas.BAND)]
     bands = [] if is_plug_in(result) else bands
     bands.append((f"Usual {level}", [own.plug_in_interval for own in outputs], canvas.USUAL))

@@ -18,7 +18,8 @@ from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 
 _DEFAULT_COLUMNS = 6
-_LEAST_ROWS, _MOST_ROWS = 12, 10_000
+_LEAST_ROWS = 12
+_MOST_ROWS = 10_000
 _MOST_LAGS = 30
 _SERIES = 200
 
@@ -63,10 +64,12 @@ def most_autocorrelated(subject: Subject, positions: Sequence[int]) -> list[int]
 
 def autocorrelation_bands(subject: Subject, positions: Sequence[int]) -> tuple[np.ndarray, Band]:
     """The data's autocorrelations and the fit's, as (lags, columns)."""
-    posterior, data = subject.posterior, _series(subject, positions)
+    posterior = subject.posterior
+    data = _series(subject, positions)
     assert posterior is not None
     if posterior.dependence.is_serial or is_in_order(posterior.model):
-        bare, key = without_summaries(posterior), jax.random.key(0)
+        bare = without_summaries(posterior)
+        key = jax.random.key(0)
         series = np.asarray(_simulated(bare, key, np.array(positions), len(data)))
         series = np.where(np.isnan(data), np.nan, series)
     else:
@@ -78,12 +81,14 @@ def autocorrelation_bands(subject: Subject, positions: Sequence[int]) -> tuple[n
 
 def autocorrelation_figure(subject: Subject, positions: Sequence[int]) -> Figure:
     observed, band = autocorrelation_bands(subject, positions)
-    lags, across = np.arange(1, len(observed) + 1), min(len(positions), 3)
+    lags = np.arange(1, len(observed) + 1)
+    across = min(len(positions), 3)
     down = -(-len(positions) // across)
     figure = canvas.new_figure(canvas.PAGE_WIDTH * max(across, 2) / 3, 2 * down)
     for place, position in enumerate(positions):
         axes = canvas.tidy(figure.add_subplot(down, across, place + 1))
-        (low, centre, high), own = (part[:, place] for part in band), observed[:, place]
+        (low, centre, high) = (part[:, place] for part in band)
+        own = observed[:, place]
         axes.axhline(0, color=canvas.RULE, lw=0.8)
         axes.fill_between(lags, low, high, color=canvas.BAND, lw=0)
         axes.plot(lags, centre, color=canvas.FITTED, lw=1.1)
@@ -100,9 +105,11 @@ def _series(subject: Subject, positions: Sequence[int]) -> np.ndarray:
     """The columns' first rows, with each data set's starting in row 0."""
     assert subject.posterior is not None
     sources = subject.posterior.component.sources
-    values, start = np.full((max(s.held for s in sources), len(subject.names)), np.nan), 0
+    values = np.full((max(s.held for s in sources), len(subject.names)), np.nan)
+    start = 0
     for rows, own in ((source.held, source.positions) for source in sources):
-        values[:rows, own], start = subject.values[start : start + rows, own], start + rows
+        values[:rows, own] = subject.values[start : start + rows, own]
+        start = start + rows
     return values[:_MOST_ROWS, positions]
 
 
@@ -116,7 +123,8 @@ def _shuffled(generator: np.random.Generator, values: np.ndarray) -> np.ndarray:
 
 def _autocorrelations(values: np.ndarray) -> np.ndarray:
     """At lags from 1, with a gap counted as the column's mean."""
-    seen, rows = ~np.isnan(values), len(values)
+    seen = ~np.isnan(values)
+    rows = len(values)
     # Measuring from a value of its own leaves a constant column exactly 0.
     first = values[seen.argmax(axis=0), np.arange(values.shape[1])]
     shifted = np.where(seen, values.astype(float) - first, 0)

@@ -67,14 +67,13 @@ def _against_runs(summary: Any, level: float | None) -> Iterator[tuple[Figure, s
     """Coverage and width, with a line for each interval. Cells with one budget get marks."""
     has_lines = summary.groupby(["problem", "rows"])["runs"].transform("nunique") > 1
     for (problem, rows), cell in summary[has_lines].groupby(["problem", "rows"], sort=False):
-        figure, title = canvas.new_figure(canvas.PAGE_WIDTH, 2.7), f"{problem}, {rows} rows"
+        figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.7)
+        title = f"{problem}, {rows} rows"
         for axes, measure in zip(figure.subplots(1, 2), ("coverage", "width"), strict=True):
             for number, (interval, own) in enumerate(cell.groupby("interval", sort=False)):
                 style = {"color": _COLOURS[number % len(_COLOURS)], "ms": 3.5, "lw": 0.8}
-                errors, marker = (
-                    2 * own[f"{measure}_se"].fillna(0),
-                    _MARKERS[number % len(_MARKERS)],
-                )
+                errors = 2 * own[f"{measure}_se"].fillna(0)
+                marker = _MARKERS[number % len(_MARKERS)]
                 axes.errorbar(
                     own["runs"], own[measure], errors, marker=marker, label=interval, **style
                 )
@@ -102,8 +101,10 @@ def _panel(
     for number, (method, own) in enumerate(methods):
         shift = 0.6 * ((number + 0.5) / len(methods) - 0.5)
         places = np.array([cells.index(cell) for cell in own["cell"]]) + shift
-        colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
-        errors, label = 2 * np.nan_to_num(own[f"{measure}_se"]), canvas.label(str(method))
+        colour = _COLOURS[number % len(_COLOURS)]
+        marker = _MARKERS[number % len(_MARKERS)]
+        errors = 2 * np.nan_to_num(own[f"{measure}_se"])
+        label = canvas.label(str(method))
         style = {"color": colour, "ms": 3.5, "lw": 0.8, "label": label}
         axes.errorbar(own[measure], places, xerr=errors, fmt=marker, **style)
         if (published := f"{measure}_published") in own:

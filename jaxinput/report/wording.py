@@ -24,7 +24,8 @@ from jaxinput.uncertainty.result import (
 )
 
 _LIBRARIES = ("jaxinput", "jax", "jaxlib", "numpy", "scipy", "matplotlib")
-_STRONGEST, _CELLS_SHOWN = 5, 4
+_STRONGEST = 5
+_CELLS_SHOWN = 4
 
 
 def output_finding(result: Result, name: str) -> str:
@@ -60,7 +61,8 @@ def more_data_rows(result: Result) -> Rows:
     """Each interval's width now and with more rows, or nothing if no output is in doubt."""
     rows = []
     for name, output in result.items() if is_for_the_truth(result) else ():
-        width, total = output.interval[1] - output.interval[0], output.input_variance
+        width = output.interval[1] - output.interval[0]
+        total = output.input_variance
         total += output.noise_variance
         if width > 0 and output._forecast:
             widths = (width, *map(output.expected_width, MULTIPLES))
@@ -78,12 +80,14 @@ def influence_rows(subject: Subject, result: Result) -> Rows:
         influence = output.influence
     except InputError:
         return []
-    width, values = output.interval[1] - output.interval[0], subject.values.astype(float)
+    width = output.interval[1] - output.interval[0]
+    values = subject.values.astype(float)
     if subject.posterior is None or len(influence) != len(values) or not width > 0:
         return []
     sources = [own for own in subject.posterior.component.sources if own.held]
     labels = [f"{own.name} {row + 1}".strip() for own in sources for row in range(own.held)]
-    has_data, oddness = ~np.isnan(values).all(axis=0), np.zeros(values.shape)
+    has_data = ~np.isnan(values).all(axis=0)
+    oddness = np.zeros(values.shape)
     oddness[:, has_data] = abs(centred_ranks(values[:, has_data]))
     oddness *= [1 + abs(output.shares[name]) for name in subject.names]
 

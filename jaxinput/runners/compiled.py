@@ -27,8 +27,10 @@ _Inputs = Float[Array, "models inputs rows batch"]
 
 # A batch is a vector's worth of replications, and more if they are short and narrow.
 _LEAST_BATCH = 8
-_BATCH_STEPS, _BATCH_COLUMNS = 1024, 8192
-_LARGEST_BATCH_VALUES, _MOST_CHUNK_VALUES = 2**23, 2**24
+_BATCH_STEPS = 1024
+_BATCH_COLUMNS = 8192
+_LARGEST_BATCH_VALUES = 2**23
+_MOST_CHUNK_VALUES = 2**24
 # The data are run this often, for a simulator that has randomness of its own.
 _REPLAYS = 32
 # So few values take longer to compile for than to run.
@@ -58,13 +60,16 @@ class CompiledRunner(SimulatingRunner):
         return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
-        count, key, chunks = len(plan.streams), plan.purpose.key(self.draws.keys), []
+        count = len(plan.streams)
+        key = plan.purpose.key(self.draws.keys)
+        chunks = []
         reordering = None if plan.reordered is None else self.reordering
         knots = self.draws.knots if plan.prefixes else None
         extras = _Extras(knots, plan.prefixes, reordering, self.draws.duration)
 
         def run_chunk(first: int) -> Any:
-            places, batches = chunk_indices(first, self.chunk, count), []
+            places = chunk_indices(first, self.chunk, count)
+            batches = []
             moved = None if plan.reordered is None else plan.reordered[places]
             part = plan.models(self.draws, places), plan.streams[places], moved
             for start in plan.replications[:: self.batch]:
@@ -128,7 +133,8 @@ class CompiledRunner(SimulatingRunner):
         if self.roomiest.blocks > 1:
             return None
         # In the shape of the other runs, they need no program of their own.
-        shape, parts = (self.chunk, self.batch), []
+        shape = (self.chunk, self.batch)
+        parts = []
         for first in range(0, len(runs), size := self.chunk * self.batch):
             inputs = np.resize(runs[first : first + size], (*shape, *runs.shape[1:]))
             keys = _keys_from(self.draws.keys.plug_in, np.array(first), shape)
@@ -144,7 +150,8 @@ class CompiledRunner(SimulatingRunner):
         model = for_compiling(with_only(self.draws.estimate, rows=picks_rows))
         key = self.draws.keys.plug_in
         is_brief = runs * observed.size <= _BRIEF_VALUES
-        program, repeats = _quick_replay if is_brief else _replay, min(_REPLAYS, batch)
+        program = _quick_replay if is_brief else _replay
+        repeats = min(_REPLAYS, batch)
 
         def run_batch(number: int) -> Outputs:
             data = to_device(observed.T), np.array(number)
@@ -165,7 +172,8 @@ class CompiledRunner(SimulatingRunner):
 def chunk_size(draws: int, values_a_draw: int, least: int = 1) -> int:
     """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
     count = min(len(devices()), draws)
-    each, fitting = -(-draws // count), max(1, least, values_a_device() // values_a_draw)
+    each = -(-draws // count)
+    fitting = max(1, least, values_a_device() // values_a_draw)
     return count * -(-each // -(-each // fitting))
 
 
@@ -265,13 +273,15 @@ def _sampled(
 
     def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
         input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
-        runs, keys = blocks_of(model, input_key), jax.random.split(own_key, batch)
+        runs = blocks_of(model, input_key)
+        keys = jax.random.split(own_key, batch)
         if reordering is not None and is_moved is not None:
             order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
             order = reordering.order(order_key, horizon)
             order = jnp.hstack([order + block * horizon for block in range(blocks * laps)])
             moved = jnp.take_along_axis(runs, order[..., None], 1)
-            runs, keys = jnp.where(is_moved, moved, runs), jax.random.split(own_key, batch)
+            runs = jnp.where(is_moved, moved, runs)
+            keys = jax.random.split(own_key, batch)
         return keys, runs
 
     keys, runs = batched(sample, horizon * batch)(*part)
@@ -312,7 +322,8 @@ def _beside_the_data(
     return simulator.run(jax.random.split(own_key, repeats + batch), inputs)
 
 
-_replay, _quick_replay = full_jit(_beside_the_data), quick_jit(_beside_the_data)
+_replay = full_jit(_beside_the_data)
+_quick_replay = quick_jit(_beside_the_data)
 
 
 def _joined(parts: list[Any], axis: int, size: int) -> Any:

@@ -26,7 +26,8 @@ from jaxinput.simulators.base import Duration, Settling, Simulator, as_simulator
 from jaxinput.simulators.host import HostSimulator
 from jaxinput.text import counted, quoted
 
-_TRIAL_VALUES, _TRIAL_LIMITS = 2**22, (16, 200)
+_TRIAL_VALUES = 2**22
+_TRIAL_LIMITS = (16, 200)
 _MOST_ROWS = 2**24
 # A warm-up may have so many arrivals, or as many as the run itself.
 _MOST_WARMUP = 4000
@@ -96,7 +97,8 @@ def prepare(
     key: PRNGKeyArray, source: Posterior | InputModel, simulators: Sequence[Any], horizon: Any
 ) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
     """The draws, and each simulator bound to them, with its notes."""
-    is_stated, horizon = horizon is not DEFAULT_HORIZON, read_horizon(horizon)
+    is_stated = horizon is not DEFAULT_HORIZON
+    horizon = read_horizon(horizon)
     free_programs_if_crowded()
     models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     unbound = [as_simulator(simulator) for simulator in simulators]
@@ -108,7 +110,8 @@ def prepare(
     )
     estimate = for_compiling(models.estimate, notes=source.notes)
     bound = [system.bind(estimate) for system in unbound]
-    systems, notes = [system for system, _ in bound], []
+    systems = [system for system, _ in bound]
+    notes = []
     systems = [reduce(lambda own, other: own.beside(other), systems, own) for own in systems]
     if within is None:
         rows = int(horizon)
@@ -205,7 +208,8 @@ def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.nd
 
 def _part_of_a_cycle(models: Draws) -> list[Note]:
     for arrivals in _cycles(models.estimate):
-        reached, days = np.cumsum(arrivals.rates), len(arrivals.rates)
+        reached = np.cumsum(arrivals.rates)
+        days = len(arrivals.rates)
         covered = models.horizon
         if models.duration is not None:
             covered = reached[: int(models.duration.length / arrivals.slot_length)].max(initial=0)

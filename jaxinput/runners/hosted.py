@@ -52,8 +52,12 @@ class HostRunner(SimulatingRunner):
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         shape = len(plan.streams), len(plan.replications)
-        found, total = defaultdict(lambda: np.full(shape, np.nan)), shape[0] * shape[1]
-        taken, failures, notes, done = self._blank(plan), list[Failure](), list[Note](), 0
+        found = defaultdict(lambda: np.full(shape, np.nan))
+        total = shape[0] * shape[1]
+        taken = self._blank(plan)
+        failures = list[Failure]()
+        notes = list[Note]()
+        done = 0
 
         used: list[np.ndarray] = []
 
@@ -77,7 +81,8 @@ class HostRunner(SimulatingRunner):
         def record() -> Record:
             ended = slice(done // shape[1])
             inputs, summaries = jax.tree.map(lambda part: part[ended], taken)
-            outputs, said = {n: found[n][ended] for n in self.names}, list(dict.fromkeys(notes))
+            outputs = {n: found[n][ended] for n in self.names}
+            said = list(dict.fromkeys(notes))
             said += self._unused_notes(used)
             return Record(plan.streams[ended], outputs, inputs, failures, said, summaries)
 
@@ -137,27 +142,33 @@ class HostRunner(SimulatingRunner):
         return [caution("inputs-unused", said, columns=unused)] if unused else []
 
     def _blank(self, plan: Plan) -> _Taken:
-        runs, inputs = (len(plan.streams), len(plan.replications)), len(self.draws.source.names)
+        runs = (len(plan.streams), len(plan.replications))
+        inputs = len(self.draws.source.names)
         counts = np.zeros((*runs, len(plan.prefixes), inputs))
         summaries = Summaries(np.zeros((*counts.shape, PIECES)), counts) if plan.prefixes else None
         return np.full((*runs, inputs), np.nan), summaries
 
     def _jobs(self, plan: Plan, taken: _Taken, used: list[np.ndarray]) -> Iterator[Job]:
         """Each fills its place in ``taken``, and adds to ``used``, once its run has ended."""
-        key, count = plan.purpose.key(self.draws.keys), len(plan.streams)
-        entropy, (means, summaries) = np.asarray(jax.random.key_data(key)).tolist(), taken
+        key = plan.purpose.key(self.draws.keys)
+        count = len(plan.streams)
+        entropy = np.asarray(jax.random.key_data(key)).tolist()
+        (means, summaries) = taken
         reordering = None if plan.reordered is None else self.reordering
         knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
         double = jax.enable_x64.value
-        simulator, duration = cast(HostSimulator, self.simulator), None
+        simulator = cast(HostSimulator, self.simulator)
+        duration = None
         if self.draws.duration and simulator.duration and not simulator.is_endless:
             # The draws' own may include the warm-up of another design.
             duration = self.draws.duration._replace(length=simulator.duration)
 
         def job(models: InputModel, position: int, row: int, column: int) -> Job:
-            stream, replication = int(plan.streams[row]), plan.replications[column]
-            is_moved, given = plan.reordered is not None and bool(plan.reordered[row]), []
+            stream = int(plan.streams[row])
+            replication = plan.replications[column]
+            is_moved = plan.reordered is not None and bool(plan.reordered[row])
+            given = []
 
             def sampled() -> Iterator[np.ndarray]:
                 state = None
@@ -183,7 +194,8 @@ class HostRunner(SimulatingRunner):
                     return answer(_one_of(models, np.array(position)), request)
 
             def summarise(counts: np.ndarray) -> None:
-                is_read, counts = counts == READ, np.maximum(counts, 0)
+                is_read = counts == READ
+                counts = np.maximum(counts, 0)
                 counts = reordering.rows_taken(counts) if reordering else counts
                 # A run that was kept from before has not asked for its blocks.
                 while len(given) * self.horizon < counts.max():
@@ -240,7 +252,8 @@ def _sample(
     horizon: int,
     reordering: Reordering | None,
 ) -> tuple[Array, Any]:
-    (position, is_moved, *numbers), key = place, fast_key(key)
+    (position, is_moved, *numbers) = place
+    key = fast_key(key)
     for number in numbers:
         key = jax.random.fold_in(key, number)
     rows, state = continue_run(

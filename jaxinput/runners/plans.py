@@ -16,7 +16,8 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.lookup import take
 from jaxinput.runners.draws import Draws, Keys, chunk_indices
 
-_LEAST_PERMUTATIONS, MOST_PERMUTATIONS = 8, 250
+_LEAST_PERMUTATIONS = 8
+MOST_PERMUTATIONS = 250
 
 
 class Purpose(enum.Enum):
@@ -106,11 +107,13 @@ class Permutations(NamedTuple):
 
     def plan(self, sources: Sequence[Source], numbers: range, replications: range) -> Plan:
         """The model at each step of these permutations, each on one stream of random numbers."""
-        each, parts = self.turn.shape[1] + 1, column_parts(sources)
+        each = self.turn.shape[1] + 1
+        parts = column_parts(sources)
 
         def models(draws: Draws, places: np.ndarray) -> InputModel:
             number, taken = np.divmod(places + numbers.start * each, each)
-            is_swapped, size = self.turn[number] < taken[:, None], len(places)
+            is_swapped = self.turn[number] < taken[:, None]
+            size = len(places)
             # A permutation's steps share its two ends, so one batch of draws mostly holds them all.
             ends, at = np.unique(
                 np.append(self.low[number], self.high[number]), return_inverse=True

@@ -37,7 +37,8 @@ class Reordering(NamedTuple):
         return np.where(2 * counts >= most, most, counts)
 
     def order(self, key: PRNGKeyArray, horizon: int) -> Int[Array, "inputs horizon"]:
-        count, cycles = max(self.sources) + 1, horizon // self.period
+        count = max(self.sources) + 1
+        cycles = horizon // self.period
         unmoved = jnp.tile(jnp.arange(cycles), (count, 1))
         if self.is_serial:
             shifts = cycles * np.arange(1, count + 1) // (count + 1) * (horizon >= _LEAST_ROTATED)

@@ -21,10 +21,13 @@ from jaxinput.simulators.settings import marginal_quantiles
 
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
 PIECES = len(_KNOTS) + 1
-_SHORTEST_PREFIX, _PREFIX_RATIO = 4, 1.5
+_SHORTEST_PREFIX = 4
+_PREFIX_RATIO = 1.5
 # The quadrature's error then stays near a hundredth of the posterior's standard deviation.
-_NODES_A_ROOT_ROW, _NODE_LIMITS = 48, (256, 8192)
-_LEAST_NODES_A_SEASON, _REACH = 128, 6.0
+_NODES_A_ROOT_ROW = 48
+_NODE_LIMITS = (256, 8192)
+_LEAST_NODES_A_SEASON = 128
+_REACH = 6.0
 
 
 class Summaries(NamedTuple):
@@ -101,7 +104,8 @@ def quadrature(rows: int, period: int, horizon: int) -> tuple[np.ndarray, np.nda
     # Places in one season get different nodes, so their errors partly cancel.
     shifts = (np.arange(places)[:, None] + 0.5) / places
     scores = _REACH * (2 * (np.arange(nodes) + shifts) / nodes - 1)
-    weights, visits = np.exp(-(scores**2) / 2), np.bincount(np.arange(horizon) % places)
+    weights = np.exp(-(scores**2) / 2)
+    visits = np.bincount(np.arange(horizon) % places)
     return scores, weights * (visits / horizon / weights.sum(axis=1))[:, None]
 
 

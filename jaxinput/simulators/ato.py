@@ -115,7 +115,8 @@ class AssembleToOrder(ScanSimulator):
         self.holding_cost = parameter("holding_cost", holding_cost, at_least=0)
         self.production_time = parameter("production_time", production_time, above=0)
         self.variation = parameter("variation", variation, at_least=0)
-        self.interarrival, self.demands = interarrival, settings.column_keys(demands)
+        self.interarrival = interarrival
+        self.demands = settings.column_keys(demands)
         self.warmup = settings.warmup_steps(warmup)
 
     def __check_init__(self) -> None:
@@ -159,7 +160,8 @@ class AssembleToOrder(ScanSimulator):
         return Shop(zeros + self._each("base_stock"), zeros)
 
     def step(self, keys: Keys, state: Shop, row: Row) -> tuple[Shop, Tallies]:
-        gap, wanted = row[0], jnp.round(row[1:])
+        gap = row[0]
+        wanted = jnp.round(row[1:])
         shop, stock_time = self._produce(keys, state, gap)
         stock, sold = jax.lax.scan(
             _sell, shop.stock, (wanted, self.key_parts[..., None], self.optional_parts[..., None])
@@ -182,7 +184,8 @@ class AssembleToOrder(ScanSimulator):
     ) -> Float[Array, "units components replications"]:
         """The times of the units that each machine may start in this round of a step."""
         shape = _UNITS_A_ROUND, self.key_parts.shape[1]
-        mean, variation = self._each("production_time"), self._each("variation")
+        mean = self._each("production_time")
+        variation = self._each("variation")
         noise = standard_normals(keys, shape, round_number)
         return stored(lambda own: mean * jnp.maximum(1 + variation * own, 0), noise)
 
@@ -209,7 +212,10 @@ class AssembleToOrder(ScanSimulator):
 def _make_units(work: _Work, times: Array, base_stock: Array) -> _Work:
     """Make these units in turn. They are unrolled, so that each result is one pass over them."""
     (stock, remaining), time_left, stock_time = work
-    room, clock, made, under_way = base_stock - stock, jnp.zeros_like(stock), 0, 0
+    room = base_stock - stock
+    clock = jnp.zeros_like(stock)
+    made = 0
+    under_way = 0
     for unit, fresh in enumerate(times):
         starts = (unit < room) & (clock < time_left)
         clock += fresh if unit else jnp.where(remaining > 0, remaining, fresh)

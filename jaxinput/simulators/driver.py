@@ -107,15 +107,18 @@ class ScanSimulator(Simulator):
 
     def _means(self, keys: Keys, inputs: Runs, warmup: Array | int, end: Array | int) -> Tallies:
         """Of each tally, over the steps from ``warmup`` until ``end``."""
-        rows, keys = jnp.swapaxes(self.select(inputs), 0, 1), jax.vmap(fast_key)(keys)
-        end, block = jnp.minimum(end, len(rows)), _block_length(len(rows))
+        rows = jnp.swapaxes(self.select(inputs), 0, 1)
+        keys = jax.vmap(fast_key)(keys)
+        end = jnp.minimum(end, len(rows))
+        block = _block_length(len(rows))
         rows = jnp.pad(rows, ((0, -len(rows) % block), (0, 0), (0, 0)), mode="edge")
         state = self.init(rows[0])
         tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
         zeros = [jnp.zeros(rows.shape[-1]) for _ in tallies]
 
         def advance(carry: tuple[Any, list[Array]], step: tuple[Array, Row]) -> tuple[Any, None]:
-            (state, sums), (time, row) = carry, step
+            (state, sums) = carry
+            (time, row) = step
             state, tallies = self.step(fold_each(keys, time), state, row)
             # Stacked tallies would be simpler, but XLA does not vectorise a concatenation.
             counted = (jnp.where((time >= warmup) & (time < end), tally, 0) for tally in tallies)

@@ -109,7 +109,9 @@ class Formula(Simulator):
     possible_outputs: ClassVar[tuple[str, ...] | None] = (SCALAR_NAME,)
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
-        self.text, self.steps, self.names = text, _parse(text), None
+        self.text = text
+        self.steps = _parse(text)
+        self.names = None
         used = sorted({step for step in self.steps if isinstance(step, str)})
         for name in constants or {}:
             check_choice("name in the formula", name, used)
@@ -211,9 +213,12 @@ def _parse(text: str) -> tuple[_Step, ...]:
 
 def _as_python(text: str) -> tuple[str, dict[str, str]]:
     """Python's spelling, with a plain stand-in for each name, since a column may be ``yield``."""
-    tokens, words, after_value = [], {}, False
+    tokens = []
+    words = {}
+    after_value = False
     for match in _TOKEN.finditer(text):
-        token, word = match[0], match["word"]
+        token = match[0]
+        word = match["word"]
         is_keyword = word in _KEYWORDS and (after_value or word == "not")
         if (match["enclosed"] or word) and not is_keyword:
             token = f"_{len(words)}"

@@ -59,7 +59,8 @@ class _OneStation(BoundNetwork):
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
 
     def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
-        found, everyone = dict(measures.overall()), measures.customers
+        found = dict(measures.overall())
+        everyone = measures.customers
         waiting = everyone.number(everyone.waits > measures.threshold)
         found["share_waiting"] = Measure.mean(waiting, everyone.number())
         return OrderedDict((name, found[name]) for name in _OUTPUTS if name in found)
@@ -147,11 +148,14 @@ class Queue(ScanSimulator):
                 else check_count("servers", servers)
             )  # pyright: ignore[reportArgumentType]
         self.capacity = None if capacity is None else check_count("capacity", capacity)
-        self.patience, self.shift_length, self.time_unit = patience, shift_length, time_unit
+        self.patience = patience
+        self.shift_length = shift_length
+        self.time_unit = time_unit
         if threshold is not None:
             threshold = parameter("threshold", threshold, at_least=0, scalar=True)
         self.threshold = threshold
-        self.interarrival, self.service = interarrival, service
+        self.interarrival = interarrival
+        self.service = service
         self.warmup = settings.warmup_steps(warmup)
         self._hours = self._duration = self._ticks = None
         self._warmup_time = 0
@@ -258,9 +262,11 @@ class Queue(ScanSimulator):
     def step(self, keys: Keys, state: Workloads, row: Row) -> tuple[Workloads, Tallies]:
         """The Kiefer–Wolfowitz recursion on the servers' remaining work, kept in order."""
         gap, service = row
-        threshold, error = 0.0 if self.threshold is None else self.threshold, 0.0
+        threshold = 0.0 if self.threshold is None else self.threshold
+        error = 0.0
         if (ticks := self._ticks) is not None:
-            threshold, error = ticks.bound(threshold) * ticks.per_unit, ticks.error
+            threshold = ticks.bound(threshold) * ticks.per_unit
+            error = ticks.error
         work = jnp.where(state - gap <= error, 0, state - gap)
         wait = work[0]
         next_up = jnp.concatenate([work[1:], jnp.full_like(work[:1], jnp.inf)])

@@ -113,7 +113,8 @@ def _hinted_roles(words: Sequence[str]) -> list[str]:
 
 def with_named_roles(model: InputModel, stated: Mapping[str, Any]) -> dict[str, Any]:
     """By role, the stated column or the one that is named for it; or else None."""
-    classes, roles = class_labels(model), dict(stated)
+    classes = class_labels(model)
+    roles = dict(stated)
     taken = {position_of(column, model.names) for column in roles.values() if column is not None}
     spare = [at for at, name in enumerate(model.names) if at not in taken and name not in classes]
     unstated = [role for role, column in roles.items() if column is None]
@@ -129,7 +130,8 @@ def with_named_roles(model: InputModel, stated: Mapping[str, Any]) -> dict[str, 
 
 def assign_roles(model: InputModel, stated: Sequence[ColumnKey | None], roles: str) -> list[int]:
     """A column for each role: the stated one, or else the next left over, if none then remains."""
-    names, classes = model.names, class_labels(model)
+    names = model.names
+    classes = class_labels(model)
     taken = [None if column is None else position_of(column, names) for column in stated]
     spare = [at for at, name in enumerate(names) if at not in taken and name not in classes]
     if None in taken and len(spare) != taken.count(None):

@@ -27,16 +27,19 @@ class Window(NamedTuple):
         duration: Duration | None,
     ) -> "Window":
         """The warm-up is the customers ``stated``, or else the time or the share ``chosen``."""
-        times, (rows, replications) = arrival_times(gaps), gaps.shape
+        times = arrival_times(gaps)
+        (rows, replications) = gaps.shape
 
         def arrived_by(time: float) -> Array:
             return (times <= just_after(time)).sum(axis=0, dtype=jnp.int32)
 
         if duration is None:
-            arrivals, end = jnp.full(replications, rows, jnp.int32), times[-1]
+            arrivals = jnp.full(replications, rows, jnp.int32)
+            end = times[-1]
             warmup = warmup_within(int(round(chosen * rows, 3)) if chosen else stated, rows)
         else:
-            arrivals, end = arrived_by(duration.length), jnp.full_like(times[0], duration.length)
+            arrivals = arrived_by(duration.length)
+            end = jnp.full_like(times[0], duration.length)
             if chosen:
                 return Window(arrived_by(chosen), arrivals, jnp.full_like(end, chosen), end)
             warmup = warmup_within(stated or 0, rows)

@@ -66,7 +66,8 @@ def rate_block(
     )
     if arrivals is None:
         raise InputError('These arrivals do not follow the clock. Fit them with `cycle="day"`.')
-    rates, variances = np.asarray(arrivals.hourly_rates)[None], np.asarray(arrivals.variances[:1])
+    rates = np.asarray(arrivals.hourly_rates)[None]
+    variances = np.asarray(arrivals.variances[:1])
     if isinstance(source, Posterior) and draws is not None:
         indices = np.arange(check_count("The number of draws", draws))
         rates, variances = map(
@@ -91,7 +92,9 @@ def timed_blocks(
     timestamps: bool,
 ) -> Iterator[Block]:
     """Of each run of ``rows``, those that come within ``length``; with their times, if wanted."""
-    gaps, done, reached = Gaps.of(source, "A column of timestamps"), 0, 0.0
+    gaps = Gaps.of(source, "A column of timestamps")
+    done = 0
+    reached = 0.0
     arrivals = arrivals_in(model.stack).get(gaps.position)
     for block in blocks:
         first = len(block) - len(source.names)
@@ -102,7 +105,9 @@ def timed_blocks(
             times[(done + 1 + np.arange(len(times))) % rows == 0] <= length
         ).any() and length < np.inf:
             raise InputError("A run had more arrivals than were drawn for it. Try another seed.")
-        done, reached, kept = done + len(times), times[-1], times <= length
+        done = done + len(times)
+        reached = times[-1]
+        kept = times <= length
         if arrivals is not None and arrivals.is_dated:
             seconds = int(arrivals.first_day) * DAY + times * SECONDS[gaps.unit]
             times = (seconds * 1000).astype(np.int64).astype("datetime64[ms]")

@@ -25,10 +25,12 @@ def write_plan(plan: Plan, path: PathLike) -> tuple[Note, ...]:
     """
     found = columns(plan)
     found["correlated"] = ["yes" if correlated else "no" for correlated in found["correlated"]]
-    labels, block = {}, []
+    labels = {}
+    block = []
     for name, cells in found.items():
         if isinstance(cells[0], str):
             places = {text: place for place, text in enumerate(dict.fromkeys(cells))}
-            labels[name], cells = tuple(places), [places[text] for text in cells]
+            labels[name] = tuple(places)
+            cells = [places[text] for text in cells]
         block.append(np.array(cells))
     return write_blocks(path, Layout(tuple(found), labels, len(plan.items), "plan"), [block])

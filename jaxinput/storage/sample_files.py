@@ -24,7 +24,8 @@ Block = list[np.ndarray]
 """Some rows, column by column. A labelled column holds positions among its labels, and NaN
 is an empty cell. Timestamps are NumPy's."""
 
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".json", ".jxi", ".toml", ".gz", ".zip")
 
 
@@ -125,7 +126,8 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
             tempfile.TemporaryDirectory() as scratch,
             Workbook(archive, options | {"tmpdir": scratch}) as book,
         ):
-            sheet, row = book.add_worksheet(layout.sheet), 0
+            sheet = book.add_worksheet(layout.sheet)
+            row = 0
             sheet.freeze_panes(1, 0)
             for column, name in enumerate(layout.names):
                 sheet.write_string(0, column, name)

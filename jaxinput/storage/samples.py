@@ -130,7 +130,8 @@ def sampled_blocks(
         raise InputError(
             f"Samples come from a posterior or a model, not a {type(source).__name__}."
         )
-    rows, length = read_horizon(rows, "The number of rows"), math.inf
+    rows = read_horizon(rows, "The number of rows")
+    length = math.inf
     if isinstance(rows, str):
         (_, length), _, rows = rows_within(source, rows)
     model = source.model if isinstance(source, Posterior) else source
@@ -138,7 +139,8 @@ def sampled_blocks(
     labels = classes | {c.name: c.labels for c in getattr(source, "columns", ()) if c.labels}
     if draws is None:
         size = _block_rows(model, rows)
-        blocks, count = (list(b.T) for b in _model_blocks(key, model, rows)), -(-rows // size)
+        blocks = (list(b.T) for b in _model_blocks(key, model, rows))
+        count = -(-rows // size)
     elif isinstance(source, Posterior):
         draws = check_count("The number of draws", draws)
         blocks, count = _draw_blocks(key, source, rows, draws)
@@ -158,7 +160,8 @@ def _block_rows(source: Posterior | InputModel, rows: int) -> int:
 
 
 def _model_blocks(key: PRNGKeyArray, model: InputModel, rows: int) -> Iterator[np.ndarray]:
-    size, state = _block_rows(model, rows), None
+    size = _block_rows(model, rows)
+    state = None
     for number, first in enumerate(range(0, rows, size)):
         block_key = jax.random.fold_in(key, number)
         if is_in_order(model):

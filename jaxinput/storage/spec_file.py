@@ -122,7 +122,8 @@ def _marginal(entry: Any) -> Marginal:
     check_choice("family", family, _FAMILIES)
     build: Any = _FAMILIES[family]
     if "from" in arguments:
-        source, ways = arguments.pop("from"), _constructors(build)
+        source = arguments.pop("from")
+        ways = _constructors(build)
         check_choice(f"way to make a {family}", source, ways)
         build = ways[source]
     parameters = inspect.signature(build).parameters
@@ -169,7 +170,8 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     form = 'Write pairs = [{ between = ["a", "b"], value = 0.5 }], with an optional weight or lag.'
     if not isinstance(pairs, list):
         raise InputError(form)
-    weights, stated = np.ones((len(names), len(names))), {}
+    weights = np.ones((len(names), len(names)))
+    stated = {}
     for pair in pairs:
         check_keys("a pair", pair, ("between", "value", "weight", "lag"))
         between = pair.get("between")
@@ -185,7 +187,8 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
             raise InputError(form)
         for name in between:
             check_choice("input", name, names)
-        (i, j), lag = map(names.index, between), check_count("A lag", pair.get("lag", 0), 0)
+        (i, j) = map(names.index, between)
+        lag = check_count("A lag", pair.get("lag", 0), 0)
         if (i == j and not lag) or (lag, i, j) in stated:
             raise InputError(
                 f"The pair {quoted(between)} must be given once, and be of two inputs or have a "

@@ -46,7 +46,8 @@ def _posterior(
 
 def _product(marginals: Stack, data: _DataSets, observations: Any, scheme: str) -> ProductPosterior:
     names, rows, inputs = zip(*data.sources, strict=True)
-    groups, parts = consecutive(inputs), []
+    groups = consecutive(inputs)
+    parts = []
     for dependence, own_rows, group in zip(data.parts, consecutive(rows), groups, strict=True):
         own = [n for n, positions in enumerate(marginals.positions) if positions[0] in group]
         stack = Stack(

@@ -30,7 +30,8 @@ def network_arguments(inputs: Any, nodes: Sequence[str]) -> dict[str, Any]:
     """With classes, each argument is a dict by class."""
 
     def arguments(suffixed: Callable[[str], str], **given: str) -> dict[str, Any]:
-        first, routes = suffixed(FIRST), [suffixed(AFTER + node) for node in nodes]
+        first = suffixed(FIRST)
+        routes = [suffixed(AFTER + node) for node in nodes]
         services = [inputs[suffixed(node)].to_ciw() for node in nodes]
         reached = {label for name in (first, *routes) for label in inputs.labels[name]}
         if lacking := reached - {*nodes, EXIT}:

@@ -29,8 +29,10 @@ class Cursors:
         ask: Callable[[Request | None], Any],
     ) -> None:
         """``ask(None)`` gives the next block."""
-        self.names, self.labels = names, labels
-        self._blocks, self._ask = [first], ask
+        self.names = names
+        self.labels = labels
+        self._blocks = [first]
+        self._ask = ask
         self._columns = {name: column for column, name in enumerate(names)}
         self._places: dict[tuple[str, Conditions], int] = {(name, ()): 0 for name in names}
         self._answers: dict[Request, Any] = {}
@@ -56,10 +58,12 @@ class Cursors:
 
     def next_value(self, name: str, conditions: Conditions = (), adds_up: bool = False) -> Any:
         """From the next row that meets the conditions. Gaps ``add up`` over the rows passed."""
-        total, key = 0.0, (name, conditions)
+        total = 0.0
+        key = (name, conditions)
         while True:
             place = self._places.get(key, 0)
-            self._places[key], row = place + 1, self._row(place)
+            self._places[key] = place + 1
+            row = self._row(place)
             total = total * adds_up + float(row[self._columns[name]])
             if all(self.labels[c][int(row[self._columns[c]])] == label for c, label in conditions):
                 return self.labels[name][int(total)] if name in self.labels else total

@@ -77,8 +77,10 @@ class Stream:
     """
 
     def __init__(self, cursors: Cursors, duration: float | None) -> None:
-        self._cursors, self._duration = cursors, duration
-        self.names, self.labels = cursors.names, cursors.labels
+        self._cursors = cursors
+        self._duration = duration
+        self.names = cursors.names
+        self.labels = cursors.labels
 
     @property
     def duration(self) -> float:

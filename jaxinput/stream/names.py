@@ -1,7 +1,10 @@
 """The names of the inputs that a log gives."""
 
-GAP_NAME, PATIENCE = "interarrival", "patience"
-AFTER, EXIT, FIRST = "after_", "exit", "first"
+GAP_NAME = "interarrival"
+PATIENCE = "patience"
+AFTER = "after_"
+EXIT = "exit"
+FIRST = "first"
 
 
 def of_class(name: str, label: str) -> str:

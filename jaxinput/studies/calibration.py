@@ -28,7 +28,8 @@ from jaxinput.uncertainty.methods.even import ArrayMethod
 _HORIZON = 100
 # Each draw gets at least twice as many rows as the data have.
 _REPLICATIONS = {30: 4, 100: 4, 500: 10}
-_POPULATION_ROWS, _SERIES_ROWS = (100, 500), 3000
+_POPULATION_ROWS = (100, 500)
+_SERIES_ROWS = 3000
 _MACROREPS = {False: 20, True: 400}
 _TAIL = 0.05
 _FORMER_PROBLEMS = 11
@@ -74,8 +75,10 @@ def _model_cells(is_former: bool = False) -> tuple[Cell, ...]:
 
 
 def problems() -> list[Problem]:
-    lognormals, gammas = _equicorrelated([Lognormal()] * 2, 0.5), [Gamma(2.0)] * 3
-    incomplete, series = _equicorrelated(gammas, 0.6), arta(Exponential(), [0.7], "base")
+    lognormals = _equicorrelated([Lognormal()] * 2, 0.5)
+    gammas = [Gamma(2.0)] * 3
+    incomplete = _equicorrelated(gammas, 0.6)
+    series = arta(Exponential(), [0.7], "base")
     queue = _equicorrelated([Exponential(), Exponential(0.6)], -0.3)
     roles: dict[str, Any] = {"interarrival": 0, "service": 1}
     return [
@@ -143,10 +146,8 @@ def _cost(name: str, sites: int, base: float, is_mixed: bool) -> Problem:
 def _order_fill(products: int, base: float) -> Problem:
     """The chance that a stock of 6 meets each of several Poisson demands of mean 4."""
     in_stock = _below_given_factor(float(stats.norm.ppf(stats.poisson.cdf(6, 4))), base)
-    model, system = (
-        _equicorrelated([Poisson(4.0)] * products, base),
-        Inventory(base_stock=6, warmup=0),
-    )
+    model = _equicorrelated([Poisson(4.0)] * products, base)
+    system = Inventory(base_stock=6, warmup=0)
     truth = _WEIGHTS @ in_stock**products
     return Problem("counts", model, system, _HORIZON, output="order_fill_rate", truth=truth)
 

@@ -106,7 +106,8 @@ def vmapped_macroreps(
     count = len(devices())
     most = _CPU_WIDTH if on_cpu() else -(-len(macroreps) // count)
     width = max(1, min(most, values_a_device() // values_each))
-    blocks, found = sorted({number // width for number in macroreps}), {}
+    blocks = sorted({number // width for number in macroreps})
+    found = {}
     for first in range(0, len(blocks), count):
         own = np.resize(blocks[first : first + count], count)
         numbers = (own[:, None] * width + np.arange(width)).ravel()

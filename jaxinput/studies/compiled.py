@@ -57,7 +57,8 @@ def run_compiled(trial: Trial, key: PRNGKeyArray, macroreps: Sequence[int]) -> l
 
 
 def _macrorep(trial: Trial, key: PRNGKeyArray) -> tuple[Any, ...]:
-    keys, first = trials.streams(key), trial.methods[0]
+    keys = trials.streams(key)
+    first = trial.methods[0]
     discrete = [marginal.is_discrete for marginal in trial.model.stack.items()]
     data = trials.observe(trial.model, keys.data, trial.rows, trial.missing)
     fitted = fit_array(keys.fit, data, discrete)
@@ -124,7 +125,8 @@ def _records(
     entropy: np.ndarray,
 ) -> list[Record]:
     def record(method: Method, runs: np.ndarray) -> Record:
-        moments, interval = RunMoments.of(runs), cast(EvenMethod, interval_method(method.interval))
+        moments = RunMoments.of(runs)
+        interval = cast(EvenMethod, interval_method(method.interval))
         if len(moments.usable_means) < 2:
             return trials.interval_record(method, None, runs, 0, runs.size, trial.level)
         finding = interval.find(moments, trial.level, trial.rows, np.random.default_rng(entropy))

@@ -24,7 +24,8 @@ from jaxinput.uncertainty.result import Result
 CUSTOMERS = 100
 BASE_CORRELATION = 0.6
 _HORIZON = 250
-_TRUTH_RUNS, _CHUNK = 8, 125
+_TRUTH_RUNS = 8
+_CHUNK = 125
 _NAMES = ("gap", "product_1", "product_2", "product_3")
 # The truth has the form of a fitted model, so that one compiled program simulates both.
 # Gaps are a histogram of an exponential of mean 1, and demands are uniform on 1 to 5.

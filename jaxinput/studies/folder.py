@@ -19,7 +19,9 @@ from jaxinput.text import counted, listing
 VERSION = 1
 
 _FORMAT = "jaxinput study"
-_MANIFEST, _LOCK, _BATCHES = "study.json", ".lock", "batches"
+_MANIFEST = "study.json"
+_LOCK = ".lock"
+_BATCHES = "batches"
 # Parts whose meaning is the same: as an earlier release stored them, and as they are now.
 _RESPELT = [
     ("kind", "Blocks", "Clustered"),
@@ -33,7 +35,8 @@ Finished = dict[tuple[int, int], list[Record]]
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.release = path, version("jaxinput")
+        self.path = path
+        self.release = version("jaxinput")
 
     def write(self, name: str, text: str) -> None:
         with atomic_writer(self.path / name) as file:
@@ -50,7 +53,8 @@ class Folder:
 
     def finished(self) -> tuple[Finished, list[Note]]:
         found: Finished = {}
-        releases, damaged = set(), 0
+        releases = set()
+        damaged = 0
         for path in sorted((self.path / _BATCHES).glob("*.json")):
             content = read_bytes(path)
             try:
@@ -144,7 +148,8 @@ def _check_same(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):
-        is_whole, stored = False, {}
+        is_whole = False
+        stored = {}
     if not is_whole:
         raise InputError(
             f"{path / _MANIFEST} is damaged or is not jaxinput's, so the results there cannot be "

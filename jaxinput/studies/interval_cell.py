@@ -20,11 +20,13 @@ from jaxinput.studies.definition import Problem, Study, as_tuple
 from jaxinput.studies.stepwise import run_stepwise
 from jaxinput.studies.trial import Trial
 
-_RESAMPLES, _TRUTHS = 200, 50
+_RESAMPLES = 200
+_TRUTHS = 50
 
 
 def grid_of(study: Study, name: str = "study") -> Grid:
-    problems, sizes = as_tuple(study.problems), as_tuple(study.rows)
+    problems = as_tuple(study.problems)
+    sizes = as_tuple(study.rows)
     cells = tuple(IntervalCell(study, problem, rows) for problem in problems for rows in sizes)
     return Grid(name, cells, study.macroreps, study.level)
 
@@ -114,7 +116,8 @@ def scores(records: pd.DataFrame, truth: float, level: float) -> Row:
 
 def _against(records: pd.DataFrame, truth: float) -> Row:
     estimates, low, high = (records[name].to_numpy(float) for name in ("estimate", "low", "high"))
-    errors, unknown = estimates - truth, 0 * truth
+    errors = estimates - truth
+    unknown = 0 * truth
     return with_errors(
         {
             "coverage": ((low <= truth) & (truth <= high)) + unknown,
@@ -137,6 +140,7 @@ def _width_ratio(widths: np.ndarray, estimates: np.ndarray, level: float) -> Row
         reach = np.ptp(np.quantile(estimates[chosen], ends, method="normal_unbiased"))
         return widths[chosen].mean() / reach if reach else math.nan
 
-    generator, count = np.random.default_rng(0), len(estimates)
+    generator = np.random.default_rng(0)
+    count = len(estimates)
     resampled = [ratio(generator.integers(count, size=count)) for _ in range(_RESAMPLES)]
     return {"width_ratio": ratio(np.arange(count)), "width_ratio_se": np.std(resampled, ddof=1)}

@@ -23,9 +23,11 @@ from jaxinput.uncertainty.methods.base import Analysis
 from jaxinput.uncertainty.methods.regression import Regression
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 
-LEVEL, FEW_RUNS = 0.95, 100
+LEVEL = 0.95
+FEW_RUNS = 100
 # A draw's runs take four times as many rows as the data have.
-_DRAWS, _REPLICATIONS = 1000, 4
+_DRAWS = 1000
+_REPLICATIONS = 4
 _FEW_EVENTS = 5
 
 
@@ -33,7 +35,8 @@ class PopulationCell(Cell):
     """The default stands beside the plain Bayesian bootstrap, which needs no simulation here."""
 
     def __init__(self, population: Population, rows: int) -> None:
-        self.population, self.rows = population, rows
+        self.population = population
+        self.rows = rows
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -46,12 +49,11 @@ class PopulationCell(Cell):
         return [self._macrorep(jax.random.fold_in(key, number)) for number in macroreps]
 
     def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
-        problem, everything = (
-            records["problem"].iloc[0],
-            self.population.measures.of(self.population.values),
-        )
+        problem = records["problem"].iloc[0]
+        everything = self.population.measures.of(self.population.values)
         (terms,) = (own for name, own in everything.items() if self._problem(name) == problem)
-        truth, notes = float(terms.mean()), [*self.population.notes]
+        truth = float(terms.mean())
+        notes = [*self.population.notes]
         rows = {
             str(method): {"truth": truth, **scores(own, truth, LEVEL)}
             for method, own in records.groupby("method", sort=False)
@@ -77,10 +79,12 @@ class PopulationCell(Cell):
             analysis, few = self.analyse(key, data)
         except Exception as error:
             return [failed(None, error)]
-        terms, records = self.population.measures.of(data), []
+        terms = self.population.measures.of(data)
+        records = []
         weights = generator.dirichlet(np.ones(len(next(iter(terms.values())))), _DRAWS)
         for name, finding in analysis.findings.items():
-            means, share = weights @ terms[name], analysis.tally.rows_shares.get(name, 0.0)
+            means = weights @ terms[name]
+            share = analysis.tally.rows_shares.get(name, 0.0)
             records += [
                 self._record(name, "default", finding.means, finding.interval)
                 | {"rows_share": share},

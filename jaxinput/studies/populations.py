@@ -14,7 +14,9 @@ from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.text import counted, quoted
 
-_GENERATED_ROWS, _SERIES_ROWS, _LEAST_ROWS = 2**15, 2**20, 20
+_GENERATED_ROWS = 2**15
+_SERIES_ROWS = 2**20
+_LEAST_ROWS = 20
 _WINDOW = 5
 
 
@@ -49,7 +51,8 @@ class Population:
 def from_table(name: str, data: Any) -> Population:
     """Of its complete rows and the columns that vary."""
     table = as_table(data)
-    values, notes = table.values[~np.isnan(table.values).any(axis=1)], [*table.notes]
+    values = table.values[~np.isnan(table.values).any(axis=1)]
+    notes = [*table.notes]
     if len(values) < _LEAST_ROWS:
         raise InputError(
             f"The population {name!r} has {counted(len(values), 'row')} without a gap, and needs "
@@ -66,7 +69,8 @@ def from_table(name: str, data: Any) -> Population:
             caution("columns-left-out", f"Left out the constant {quoted(flat)}.", columns=flat)
         )
     values = values[:, varies]
-    centres, scales = values.mean(axis=0), values.std(axis=0)
+    centres = values.mean(axis=0)
+    scales = values.std(axis=0)
     totals = ((values - centres) / scales).sum(axis=1)
     limits = np.array([_cut(totals, 0.8), _cut(totals, 0.9)])
     measures = Measures(_five_outputs, (centres, scales, limits))
@@ -75,11 +79,13 @@ def from_table(name: str, data: Any) -> Population:
 
 def generated() -> list[Population]:
     """Tables that no copula of ours fits."""
-    generator, rows = np.random.default_rng(0), _GENERATED_ROWS
+    generator = np.random.default_rng(0)
+    rows = _GENERATED_ROWS
     centres = np.array([[0, 0, 0], [4, 1, 4], [1, 4, 5]])
     clusters = centres[generator.choice(3, rows, p=[0.5, 0.3, 0.2])]
     clusters = clusters + 0.7 * generator.standard_normal((rows, 3))
-    angles, radii = generator.uniform(0, 2 * np.pi, rows), generator.normal(1, 0.1, rows)
+    angles = generator.uniform(0, 2 * np.pi, rows)
+    radii = generator.normal(1, 0.1, rows)
     ring = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     whole = generator.gamma(3, size=rows)
     part = whole * generator.beta(1.5, 0.5, rows)

@@ -75,13 +75,17 @@ class StudyResult:
 
 
 def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> StudyResult:
-    by_cell, tables, notes = [], [], [*notes]
+    by_cell = []
+    tables = []
+    notes = [*notes]
     for place, cell in enumerate(grid.cells):
         records = [{"macrorep": n, **one} for n in range(count) for one in finished[place, n]]
         own_rows, own_notes = _summarise_cell(cell, count, records)
-        by_cell, notes = [*by_cell, own_rows], notes + own_notes
+        by_cell = [*by_cell, own_rows]
+        notes = notes + own_notes
         tables.append(pd.DataFrame([cell.labels | record for record in records]))
-    rows, notes = [row for own in by_cell for row in own], notes + grid.notes(by_cell)
+    rows = [row for own in by_cell for row in own]
+    notes = notes + grid.notes(by_cell)
     everything = pd.concat(tables, ignore_index=True)
     if all(row["failed"] == count for row in rows):
         raise InputError(f"Every macro-replication failed. The first: {everything['error'][0]}")
@@ -94,12 +98,14 @@ def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> 
 def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[Note]]:
     scored = [record for record in records if "error" not in record]
     methods = dict.fromkeys(record["method"] for record in records if record["method"])
-    rows, notes = [], []
+    rows = []
+    notes = []
     # A cell that scores several outputs names a problem in each record.
     for problem in dict.fromkeys(record.get("problem") for record in scored) or [None]:
         own = [record for record in scored if record.get("problem") == problem]
         measures, more = cell.summarise(pd.DataFrame(own)) if own else ({}, [])
-        worked, notes = Counter(record["method"] for record in own), notes + more
+        worked = Counter(record["method"] for record in own)
+        notes = notes + more
         rows += [
             cell.labels
             | ({"problem": problem} if problem else {})

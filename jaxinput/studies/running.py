@@ -29,7 +29,8 @@ from jaxinput.studies.folder import Finished, holds, open_folder
 from jaxinput.studies.interval_cell import grid_of
 from jaxinput.studies.result import StudyResult, summarise
 
-_CPU_BATCH, _DEVICE_BATCH = 8, 64
+_CPU_BATCH = 8
+_DEVICE_BATCH = 64
 
 
 @on_host("ji.core.fit and the rest of ji.core under vmap")
@@ -101,13 +102,12 @@ def run(
     check_key(key)
     if not jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
-    grid, earlier = _grid(study, full, populations), []
+    grid = _grid(study, full, populations)
+    earlier = []
     if folder is not None and grid.former and holds(folder, _identity(key, grid.former)):
         said = f"{folder} holds this study as an earlier release defined it, and goes on as that."
-        grid, earlier = (
-            grid.former,
-            [caution("former-study", f"{said} For today's, use a new one.")],
-        )
+        grid = grid.former
+        earlier = [caution("former-study", f"{said} For today's, use a new one.")]
     count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)
     default = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
     size = check_count("batch", default if batch is None else batch)

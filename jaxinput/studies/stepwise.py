@@ -36,7 +36,9 @@ _USUAL_REPLICATIONS = 8
 def run_stepwise(trial: Trial, key: PRNGKeyArray, macrorep: int) -> list[Record]:
     keys, values = _observed(trial.model, trial.rows, trial.missing, key, np.array(macrorep))
     table = Table(np.asarray(values, dtype=float), trial.model.names)
-    records, fits, first = [], [], None
+    records = []
+    fits = []
+    first = None
     for method in trial.methods:
         try:
             posterior = _fitted(keys.fit, table, method, fits)

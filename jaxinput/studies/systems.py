@@ -12,10 +12,14 @@ from jaxinput.numerics.arrays import AnyArray
 from jaxinput.studies.definition import Problem
 
 _ROOM = 10
-_COUNTED, _PUBLISHED_TRUTH = 20, 1.17043
-_LONG_HORIZON, _WARM_UP = 1000, 200
-_REORDER_POINT, _ORDER_UP_TO = 10, 40
-_ORDER_COST, _SHORTAGE_COST = 32, 5
+_COUNTED = 20
+_PUBLISHED_TRUTH = 1.17043
+_LONG_HORIZON = 1000
+_WARM_UP = 200
+_REORDER_POINT = 10
+_ORDER_UP_TO = 40
+_ORDER_COST = 32
+_SHORTAGE_COST = 5
 
 
 def song_lam_barton() -> Problem:
@@ -35,7 +39,8 @@ def finite_markov_queue(load: float = 0.9) -> Problem:
 
 def jackson_network(share: float = 0.4) -> Problem:
     """From the first station, a ``share`` go to the second, and the rest to a third."""
-    means, visits = np.array([0.6, 1.2, 0.9]), np.array([1, share, 1 - share])
+    means = np.array([0.6, 1.2, 0.9])
+    visits = np.array([1, share, 1 - share])
     services = {f"service_{n}": Exponential(mean) for n, mean in enumerate(means, start=1)}
     model = InputModel({"gap": Exponential(1.0), "route": Bernoulli(share), **services})
     truth = (visits * means / (1 - visits * means)).sum()
@@ -44,8 +49,10 @@ def jackson_network(share: float = 0.4) -> Problem:
 
 def reorder_point_stock(horizon: int, mean: float = 8.0) -> Problem:
     """An (s, S) policy with Poisson demand. Its stock is a Markov chain, which gives the truth."""
-    stocks, demands = np.arange(_ORDER_UP_TO + 1), np.arange(10 * int(mean))
-    left, chances = stocks[:, None] - demands, stats.poisson.pmf(demands, mean)
+    stocks = np.arange(_ORDER_UP_TO + 1)
+    demands = np.arange(10 * int(mean))
+    left = stocks[:, None] - demands
+    chances = stats.poisson.pmf(demands, mean)
     following, costs = map(np.asarray, _period(left))
     moves = np.stack([np.bincount(row, chances, len(stocks)) for row in following])
     visits = sum(np.linalg.matrix_power(moves, period)[-1] for period in range(horizon))
@@ -66,11 +73,13 @@ def number_found(key: PRNGKeyArray, inputs: Array) -> Array:
 def time_in_network(key: PRNGKeyArray, inputs: Array) -> Array:
     def arrive(departures: Array, row: Array) -> tuple[Array, Array]:
         first, second, third = departures - row[0]
-        first, is_second = jnp.maximum(first, 0) + row[2], row[1] > 0
+        first = jnp.maximum(first, 0) + row[2]
+        is_second = row[1] > 0
         last = jnp.where(
             is_second, jnp.maximum(second, first) + row[3], jnp.maximum(third, first) + row[4]
         )
-        second, third = jnp.where(is_second, last, second), jnp.where(is_second, third, last)
+        second = jnp.where(is_second, last, second)
+        third = jnp.where(is_second, third, last)
         return jnp.stack([first, second, third]), last
 
     return jax.lax.scan(arrive, jnp.zeros(3), inputs)[1][_WARM_UP:].mean()
@@ -88,7 +97,8 @@ def _finite_queue(inputs: Array) -> tuple[Array, Array]:
 
     def arrive(departures: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
         departures = departures - row[0]
-        found, time = (departures > 0).sum(), jnp.maximum(departures[-1], 0) + row[1]
+        found = (departures > 0).sum()
+        time = jnp.maximum(departures[-1], 0) + row[1]
         return jnp.where(found < _ROOM, jnp.append(departures[1:], time), departures), (found, time)
 
     return jax.lax.scan(arrive, jnp.zeros(_ROOM), inputs)[1]

@@ -84,7 +84,8 @@ def interval_record(
             "the simulator return the number that such a run counts as."
         )
         return {"method": method.name, "error": error}
-    (low, high), means = finding.interval, finding.means[np.isfinite(finding.means)]
+    (low, high) = finding.interval
+    means = finding.means[np.isfinite(finding.means)]
     answer = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost}
     return {"method": method.name, **answer}
 

@@ -47,7 +47,9 @@ def conclude(
     failed_notes = list(failure_notes(analysis))
     if method.estimand is Estimand.TRUTH:
         analysis = with_unseen_events(analysis)
-    experiment, tally, findings = analysis.experiment, analysis.tally, analysis.findings
+    experiment = analysis.experiment
+    tally = analysis.tally
+    findings = analysis.findings
     first = (tally.both or tally).first
     if replayed is None and not any(note.code == INTERRUPTED for note in analysis.notes):
         replayed = replays(experiment, tally, _rows_shares(analysis))
@@ -55,8 +57,11 @@ def conclude(
     details, further_notes = _details(method, analysis)
 
     def output(name: str, finding: Finding) -> Output:
-        means, has_draws = finding.means[np.isfinite(finding.means)], _has_draws(method)
-        estimate, interval, rough_ends = float(means.mean()), finding.interval, (False, False)
+        means = finding.means[np.isfinite(finding.means)]
+        has_draws = _has_draws(method)
+        estimate = float(means.mean())
+        interval = finding.interval
+        rough_ends = (False, False)
         if method.estimand is Estimand.TRUTH:
             estimate = estimate_of(means, float(np.mean(details[name]["plug_in_interval"])))
             rough_ends = _rough_ends(finding, means, experiment.level)
@@ -78,7 +83,8 @@ def conclude(
         )
 
     outputs = {name: output(name, finding) for name, finding in findings.items()}
-    notes, overload = [*replay_notes, *earlier, *failed_notes], None
+    notes = [*replay_notes, *earlier, *failed_notes]
+    overload = None
     if experiment.quantile is None:
         means = {name: own.draw_means for name, own in outputs.items()}
         notes += experiment.runner.remarks(means)
@@ -139,7 +145,9 @@ def _rows_shares(analysis: Analysis) -> dict[str, float]:
 
 def _details(method: IntervalMethod, analysis: Analysis) -> tuple[dict[str, Any], list[Note]]:
     """The fields of each output that take further runs, unless a regression has given them."""
-    experiment, tally, notes = analysis.experiment, analysis.tally, []
+    experiment = analysis.experiment
+    tally = analysis.tally
+    notes = []
     if regressed := _regressed(analysis):
         return {
             name: {
@@ -150,7 +158,9 @@ def _details(method: IntervalMethod, analysis: Analysis) -> tuple[dict[str, Any]
             }
             for name, own in regressed.items()
         }, notes
-    plug_in, measure_shares, is_costly = tally, None, experiment.runner.is_costly
+    plug_in = tally
+    measure_shares = None
+    is_costly = experiment.runner.is_costly
     if _has_draws(method):
         plug_in = run_estimate(
             experiment, plug_in_runs(tally.runs) if is_costly else experiment.models
@@ -178,10 +188,12 @@ def _influence(experiment: Experiment, finding: Finding) -> Callable[[], np.ndar
 
 
 def _forecast(analysis: Analysis, name: str, means: np.ndarray) -> Forecast | None:
-    experiment, finding = analysis.experiment, analysis.findings[name]
+    experiment = analysis.experiment
+    finding = analysis.findings[name]
     if any(source.rows == UNKNOWN_ROWS for source in experiment.sources):
         return None
-    deviations, spread = means - means.mean(), means.var(ddof=1)
+    deviations = means - means.mean()
+    spread = means.var(ddof=1)
     if finding.possible is not None:
         deviations = finding.possible - finding.possible.mean()
     elif spread > finding.input_variance:

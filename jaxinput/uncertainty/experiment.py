@@ -31,7 +31,8 @@ from jaxinput.uncertainty.pooling import Pool
 
 # The default budget, in input values drawn: a few seconds on two cores.
 _BUDGET_VALUES = 500_000_000
-_LEAST_PAIRS, _MOST_GIVEN = 10, 4000
+_LEAST_PAIRS = 10
+_MOST_GIVEN = 4000
 RECORD_VALUES = 2**24
 """A plan is cut up so that no record holds many more numbers."""
 
@@ -119,7 +120,8 @@ class Experiment:
         chunk: int | None = None,
         **settings: Any,
     ) -> "Experiment":
-        kind, source = CompiledRunner if system.is_traceable else HostRunner, models.source
+        kind = CompiledRunner if system.is_traceable else HostRunner
+        source = models.source
         is_limited = (
             not system.is_traceable or settings.get("budget") or settings.get("replications")
         )
@@ -186,7 +188,8 @@ class Experiment:
     def rests_on(self, tally: Tally, name: str) -> str:
         if self.rivalry is None or tally.both is None:
             return self.model
-        share, both = tally.rows_shares[name], tally.both.moments[name]
+        share = tally.rows_shares[name]
+        both = tally.both.moments[name]
         return self.rivalry.in_words(share, both, self.runner.horizon)
 
     def record(self, plan: Plan, watcher: Watcher | None = None) -> Record:
@@ -197,7 +200,8 @@ class Experiment:
             raise
 
     def records(self, plan: Plan) -> Iterator[Record]:
-        batch, numbers = self.runner.batch, plan.replications
+        batch = self.runner.batch
+        numbers = plan.replications
         values = len(self.names) * (1 + PIECES * len(plan.prefixes)) + 4
         step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * values))
         for first in range(0, len(numbers), step):
@@ -218,7 +222,9 @@ class Experiment:
             more = RunMoments.of(runs)
             return more if before is None else before.added(places, more)
 
-        moments, kept, pooled = {}, {}, {}
+        moments = {}
+        kept = {}
+        pooled = {}
         for name, runs in (record.controlled or record.outputs).items():
             if self.quantile is None and name in record.weights:
                 pool = Pool.of(first.outputs[name], first.weights[name])
@@ -234,7 +240,8 @@ class Experiment:
                 kept[name] = np.hstack([tally.kept[name], runs]) if tally.kept else runs
             if self.quantile:
                 moments[name] = RunMoments.of_quantile(kept[name], self.quantile)
-        failures, notes = (*tally.failures, *record.failures), (*tally.notes, *record.notes)
+        failures = (*tally.failures, *record.failures)
+        notes = (*tally.notes, *record.notes)
         runs = tally.runs + record.runs
         return Tally(first, moments, kept, runs, failures, notes, pooled=pooled)
 
@@ -247,7 +254,8 @@ def _default_draws(source: Any, is_limited: bool) -> int:
 
 def paired_draws(posterior: Posterior, draws: int) -> tuple[int, Rivalry | None]:
     """The sets of row weights for so many draws. Too few to pair go by the table as a whole."""
-    draws, rivalry = check_count("draws", draws, minimum=2), Rivalry.within(posterior)
+    draws = check_count("draws", draws, minimum=2)
+    rivalry = Rivalry.within(posterior)
     return (draws // 2, rivalry) if rivalry and draws // 2 >= _LEAST_PAIRS else (draws, None)
 
 

@@ -24,7 +24,8 @@ def family_notes(analysis: Analysis) -> Iterator[Note]:
     names = [name for name in analysis.findings if shares.get(name, 0) < 0.5]
     if not names or not experiment.runner.has_family_doubt:
         return
-    count, replications = min(_MOST_DRAWS, experiment.draws), range(paired_replications(analysis))
+    count = min(_MOST_DRAWS, experiment.draws)
+    replications = range(paired_replications(analysis))
     plan = Plan(Purpose.SHARES, np.arange(count), replications, Draws.__call__).with_rows(0)
     free = experiment.run(plan).moments
     held = experiment.run(

@@ -18,7 +18,9 @@ from jaxinput.numerics.trees import parts_of
 from jaxinput.runners.draws import Draws
 from jaxinput.uncertainty.regression.ridge import PlainRidge
 
-_MOST_ROWS, _LEAST_DRAWS, _MOST_DRAWS = 5000, 100, 1000
+_MOST_ROWS = 5000
+_LEAST_DRAWS = 100
+_MOST_DRAWS = 1000
 _MOST_PAIRED = 8
 _KNOTS = (0.1, 0.25, 0.5, 0.75, 0.9)
 # The shares of the influences' prior variance that are each row's own.
@@ -55,7 +57,8 @@ class Influence:
         return np.cumsum([own.held for own in self._posterior.component.sources if own.held])[:-1]
 
     def _obstacle(self, draws: int) -> str:
-        posterior, conditions = self._posterior, self._draws.estimate.component.conditions
+        posterior = self._posterior
+        conditions = self._draws.estimate.component.conditions
         if posterior.dependence.is_serial or CLOCK in conditions.values():
             return "in a series or a log, the rows do not act apart"
         if not 0 < posterior.rows == len(posterior.observations) <= _MOST_ROWS:

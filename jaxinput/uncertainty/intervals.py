@@ -15,7 +15,8 @@ Interval = tuple[float, float]
 
 # A mean's draws have twice the data's skewness over √rows. Beyond what this would give, and within
 # these limits, it comes from a few extreme draws, and says little about the data.
-_DATA_SKEWNESS, _SKEWNESS_LIMITS = 4, (0.8, 1.3)
+_DATA_SKEWNESS = 4
+_SKEWNESS_LIMITS = (0.8, 1.3)
 _MOST_FALL = 0.8
 # The standard error of the share of a normal sample below its own mean, times the root of its size.
 _BALANCE_ERROR = math.sqrt(1 / 4 - 1 / (2 * math.pi))
@@ -54,9 +55,12 @@ def without_noise(means: AnyArray, noises: AnyArray) -> AnyArray:
     A queue's noise grows with its wait, so an even pull would move the low end in too far. Noise
     whose size is a line in the mean is even in the logarithm of that line.
     """
-    xp, tiny = means.__array_namespace__(), 1e-30
-    centre, spread = means.mean(), xp.sqrt(means.var() + tiny)
-    scores, sizes = (means - centre) / spread, xp.sqrt(noises + tiny)
+    xp = means.__array_namespace__()
+    tiny = 1e-30
+    centre = means.mean()
+    spread = xp.sqrt(means.var() + tiny)
+    scores = (means - centre) / spread
+    sizes = xp.sqrt(noises + tiny)
     slope = (sizes * scores).mean() / sizes.mean()
     # The line must stay above 0 over the draws.
     reach = xp.maximum(xp.where(slope < 0, scores.max(), -scores.min()), 1e-3)
@@ -106,7 +110,8 @@ def estimate_of(means: np.ndarray, at_the_fit: float) -> float:
     Where the output bends, as a queue's wait does, the mean lies above the truth for most data
     sets. Where it is straight and the data are skewed, the median lies below it.
     """
-    mean, median = float(means.mean()), float(np.median(means))
+    mean = float(means.mean())
+    median = float(np.median(means))
     imbalance = abs(np.sign(means - mean).mean()) / 2
     if imbalance <= 3 * _BALANCE_ERROR / math.sqrt(len(means)) or math.isnan(at_the_fit):
         return mean
@@ -152,7 +157,8 @@ def within_bounds(interval: Interval, runs: np.ndarray) -> Interval:
 
 def t_interval(pooled: RunMoments, level: float) -> Interval:
     """The usual interval, from independent runs held as a single draw."""
-    runs, mean = int(pooled.count_finite[0]), float(pooled.mean[0])
+    runs = int(pooled.count_finite[0])
+    mean = float(pooled.mean[0])
     if runs < 2:
         return math.nan, math.nan
     half_width = float(scipy.special.stdtrit(runs - 1, (1 + level) / 2)) * math.sqrt(pooled.noise)

@@ -20,7 +20,8 @@ from jaxinput.uncertainty.moments import RunMoments
 _REFUTING = 2.5
 # The log odds on the copula before the data are seen, set so that a right copula loses little.
 _HEAD_START = 4.5
-_SLIGHT_SKEW, _LIKE_VARIANCE = 0.4, 0.8
+_SLIGHT_SKEW = 0.4
+_LIKE_VARIANCE = 0.8
 
 
 class Rivalry(NamedTuple):
@@ -132,7 +133,8 @@ def in_words(posterior: Any) -> str:
     """The models that a posterior draws when no output is in view."""
 
     def said(part: JoinedPosterior) -> str:
-        fitted, doubt = part.dependence, part.doubt
+        fitted = part.dependence
+        doubt = part.doubt
         if doubt and doubt.rows and part.has_rival and doubt.picks_rows is not None:
             return doubt.rows.in_words
         if fitted.gives_rows:

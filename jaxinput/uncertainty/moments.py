@@ -47,7 +47,8 @@ class RunMoments(NamedTuple):
 
     def merged(self, other: "RunMoments") -> "RunMoments":
         count = self.count_finite + other.count_finite
-        share, gap = other.count_finite / np.maximum(count, 1), other.mean - self.mean
+        share = other.count_finite / np.maximum(count, 1)
+        gap = other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * self.count_finite * share
         return RunMoments(count, self.mean + share * gap, squares)
 
@@ -94,7 +95,8 @@ class RunMoments(NamedTuple):
     @property
     def _variances_nearby(self) -> np.ndarray:
         """A run's variance among draws with like means, since noise often grows with the output."""
-        freedom, order = self.count_finite - 1, np.argsort(self.mean)
+        freedom = self.count_finite - 1
+        order = np.argsort(self.mean)
         window = np.ones(min(_NEIGHBOURS, len(order)))
         squares, counts = (np.convolve(x[order], window, "same") for x in (self.squares, freedom))
         overall = self.squares.sum() / max(freedom.sum(), 1)

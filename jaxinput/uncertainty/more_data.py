@@ -92,14 +92,16 @@ class Forecast(NamedTuple):
     ) -> Collection:
         """Minimise Σ share × rows / (rows + added), given Σ cost × added ≤ budget."""
         names = [source.name for source in self.sources]
-        prices, budget = row_costs(costs, names), check_positive("The budget", budget)
+        prices = row_costs(costs, names)
+        budget = check_positive("The budget", budget)
         rows = np.array([source.rows for source in self.sources], dtype=float)
         parts = np.maximum([shares[name] for name in names], 0)
         if not parts.any():
             raise InputError("The inputs do not move this output, so more data would not help.")
 
         # Each data set that gets any rows ends at a size in proportion to this.
-        ideal, buying = np.sqrt(parts * rows / prices), parts > 0
+        ideal = np.sqrt(parts * rows / prices)
+        buying = parts > 0
         while True:
             factor = (budget + prices[buying] @ rows[buying]) / (prices[buying] @ ideal[buying])
             if (factor * ideal >= rows)[buying].all():

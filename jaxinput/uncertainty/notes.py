@@ -18,7 +18,8 @@ _MOST_REASONS = 5
 
 def failure_notes(analysis: Analysis) -> Iterator[Note]:
     """On the runs that were left out. If they could move the answer, that needs the user's word."""
-    experiment, tally = analysis.experiment, analysis.tally
+    experiment = analysis.experiment
+    tally = analysis.tally
     first = (tally.both or tally).first
     # A run may lack one element of a vector, as when an hour has no arrivals, and yet not fail.
     elements = {

@@ -17,20 +17,25 @@ from jaxinput.text import rounded
 from jaxinput.uncertainty.experiment import Experiment, Tally
 
 # A value lies beyond all of this many others once in 100 times.
-_RUNS, _FALSE_ALARMS = 199, 0.01
-_OUTPUTS_A_CHECK, _MOST_CHECKS = 4, 5
+_RUNS = 199
+_FALSE_ALARMS = 0.01
+_OUTPUTS_A_CHECK = 4
+_MOST_CHECKS = 5
 _LEAST_RUNS = 8
 # Of the rows that the interval's own runs took.
-_COSTLY_SHARE, _CHEAP_SHARE = 0.05, 0.1
+_COSTLY_SHARE = 0.05
+_CHEAP_SHARE = 0.1
 _FREE_VALUES = 2**19
-_STRETCH_VALUES, _COSTLY_STRETCHES = 2**22, 4
+_STRETCH_VALUES = 2**22
+_COSTLY_STRETCHES = 4
 
 
 def replays(
     experiment: Experiment, tally: Tally, rows_shares: Mapping[str, float]
 ) -> tuple[dict[str, float], list[Note]]:
     """By output, where the replay has a meaning; and what there is to say of them."""
-    observed, runner = experiment.observed, experiment.runner
+    observed = experiment.observed
+    runner = experiment.runner
     if observed is None or experiment.quantile is not None:
         return {}, []
     runs = _reference_runs(experiment, tally, observed)
@@ -39,7 +44,9 @@ def replays(
     def replayed(picks_rows: bool) -> Replayed | None:
         return runner.replay(observed, runs, picks_rows)
 
-    stretches, values, notes = _over_the_horizon(runner, observed), {}, []
+    stretches = _over_the_horizon(runner, observed)
+    values = {}
+    notes = []
     for name in tally.moments:
         whole = replayed(rows_shares.get(name, 0) >= 0.5)
         # A simulator that reads a stream sets its own length, so its one run on the data serves.
@@ -61,7 +68,8 @@ def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.n
 
     A stretch begins at the start of a season, and goes on from the first row after the last.
     """
-    horizon, layout = runner.horizon, runner.reordering
+    horizon = runner.horizon
+    layout = runner.reordering
     period = len(observed) if layout.on_clock else min(layout.period, len(observed))
     rows = len(observed) // period * period
     starts = np.arange(0, rows, math.lcm(math.gcd(rows, horizon), period))
@@ -85,7 +93,8 @@ def _reference_runs(experiment: Experiment, tally: Tally, observed: np.ndarray) 
 def _mismatch(name: str, value: float, simulated: np.ndarray, rows: int) -> Iterator[Note]:
     if len(runs := simulated[np.isfinite(simulated)].astype(float)) < _LEAST_RUNS:
         return
-    low, high = runs.min(), runs.max()
+    low = runs.min()
+    high = runs.max()
     # Few runs have a short range, so the value must also be outside their prediction interval.
     reach = stdtrit(len(runs) - 1, 1 - _FALSE_ALARMS / 2) * np.sqrt(
         runs.var(ddof=1) * (1 + 1 / len(runs))

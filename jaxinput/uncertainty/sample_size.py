@@ -22,7 +22,8 @@ def effective_rows(
 ) -> float:
     """``inputs`` and ``outputs`` are those of one record, and ``moments`` of all the runs."""
     fewest = min(source.rows for source in sources if source.rows)
-    by_count, means = _columns_by_count(sources), moments.usable_means
+    by_count = _columns_by_count(sources)
+    means = moments.usable_means
     if set(by_count) == {fewest} or len(means) < 2:
         return fewest
     usable = np.isfinite(outputs) & np.isfinite(inputs).all(axis=2)

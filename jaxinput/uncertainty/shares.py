@@ -29,20 +29,26 @@ from jaxinput.uncertainty.regression.contributions import Contributions
 from jaxinput.uncertainty.regression.controls import expected_of_all
 from jaxinput.uncertainty.share_table import Shares, share_labels
 
-_FIRST_MODELS, _MOST_MODELS = 1200, 20_000
+_FIRST_MODELS = 1200
+_MOST_MODELS = 20_000
 _LEAST_PERMUTATIONS = 24
 # Long runs begin with fewer models, and get more only if the shares are still in doubt.
-_FIRST_VALUES, _FEWEST_MODELS = 2**26, 250
+_FIRST_VALUES = 2**26
+_FEWEST_MODELS = 250
 _WANTED_ERROR = 0.02
-_LEAST_REGRESSED, _MOST_MISSED = 100, 0.05
-_CLEAR_ERRORS, _ERROR_LIMITS = 3, (2e-4, 0.05)
+_LEAST_REGRESSED = 100
+_MOST_MISSED = 0.05
+_CLEAR_ERRORS = 3
+_ERROR_LIMITS = (2e-4, 0.05)
 _LEAST_CHEAP_REPLICATIONS = 4
 
 
 def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
     """Gives an output's shares from its name."""
-    experiment, each = analysis.experiment, paired_replications(analysis)
-    parts, runner = part_count(experiment.sources), experiment.runner
+    experiment = analysis.experiment
+    each = paired_replications(analysis)
+    parts = part_count(experiment.sources)
+    runner = experiment.runner
 
     expected = analysis.expected or cache(partial(expected_of_all, experiment))
 
@@ -91,7 +97,9 @@ def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
         first, most = np.minimum(
             counts.clip(_LEAST_PERMUTATIONS, MOST_PERMUTATIONS), len(ranked) // 2
         )
-        generator, numbers, steps = runner.generator(Purpose.SHARES), range(first), np.empty(0)
+        generator = runner.generator(Purpose.SHARES)
+        numbers = range(first)
+        steps = np.empty(0)
         orders = Permutations.between(generator, ranked[:most], ranked[::-1][:most], parts)
         while True:
             steps = np.append(steps, run(orders, numbers, rows_share)[output].means)
@@ -105,7 +113,8 @@ def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
 
 def paired_replications(analysis: Analysis) -> int:
     """Common random numbers cancel most of the noise, so a fraction of the replications will do."""
-    experiment, made = analysis.experiment, analysis.replications
+    experiment = analysis.experiment
+    made = analysis.replications
     least = 1 if experiment.runner.is_costly else _LEAST_CHEAP_REPLICATIONS
     return made if experiment.quantile else max(experiment.runner.batch, made // 4, least)
 
@@ -132,13 +141,14 @@ def _shares(experiment: Experiment, covariances: np.ndarray) -> Shares:
     # Row weights understate a variance by a factor that depends on the data set's own size.
     rows = np.array([source.rows for source in sources])[owners]
     covariances = covariances * (rows + 1) / (rows - 1)
-    labels, total, count = share_labels(experiment.names), covariances.sum(), len(covariances)
+    labels = share_labels(experiment.names)
+    total = covariances.sum()
+    count = len(covariances)
     terms = np.zeros((count, len(labels)))
-    terms[:, fitted], terms[:, -1] = (
-        covariances[:, : len(fitted)],
-        covariances[:, len(fitted) :].sum(1),
-    )
-    shares, by_source = np.zeros(len(labels)), np.zeros(len(sources))
+    terms[:, fitted] = covariances[:, : len(fitted)]
+    terms[:, -1] = covariances[:, len(fitted) :].sum(1)
+    shares = np.zeros(len(labels))
+    by_source = np.zeros(len(sources))
     errors = np.full(len(labels), np.nan if covariances.any() or not count else 0.0)
     if total > 0:
         shares = terms.sum(axis=0) / terms.sum(axis=0).sum()

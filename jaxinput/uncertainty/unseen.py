@@ -19,7 +19,8 @@ _EPSILONS = 8
 
 def with_unseen_events(analysis: Analysis) -> Analysis:
     """Widen the intervals that leave no room for a row unlike all those that were observed."""
-    experiment, tally = analysis.experiment, analysis.tally
+    experiment = analysis.experiment
+    tally = analysis.tally
     rows = min(source.rows for source in experiment.sources if source.rows)
     # Clopper and Pearson's upper limit, for an event that none of the rows had.
     chance = float(-np.expm1(np.log((1 - experiment.level) / 2) / rows))
@@ -53,16 +54,19 @@ def _widened(interval: Interval, runs: np.ndarray, chance: float) -> Interval | 
     """
     if not len(runs):
         return None
-    usual, size = float(np.median(runs)), float(np.abs(runs).max())
+    usual = float(np.median(runs))
+    size = float(np.abs(runs).max())
     rounding = _EPSILONS * np.finfo(runs.dtype).eps * size
     if np.mean(np.abs(runs - usual) <= rounding) <= 0.5:
         return None
     is_share = runs.min() >= 0 and size <= 1 + rounding and min(usual, 1 - usual) <= rounding
     if is_share:
-        usual, size = float(round(usual)), 1.0
+        usual = float(round(usual))
+        size = 1.0
     if np.abs(np.subtract(interval, usual)).max() >= chance * size:
         return None
-    low, high = usual - chance * size, usual + chance * size
+    low = usual - chance * size
+    high = usual + chance * size
     return max(low, 0.0) if runs.min() >= 0 else low, min(high, 1.0) if is_share else high
 
 

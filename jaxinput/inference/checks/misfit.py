@@ -19,14 +19,18 @@ from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.rows import Rows
 from jaxinput.numerics.streams import fast_key
 
-_TABLES, _DEGREE = 48, 4
-_MOST_ROWS, _MOST_CELLS, _MOST_COLUMNS = 2000, 2**16, 12
+_TABLES = 48
+_DEGREE = 4
+_MOST_ROWS = 2000
+_MOST_CELLS = 2**16
+_MOST_COLUMNS = 12
 _LEAST_ROWS = 20
 _REFUTING = 2.6
 _MOST_EVIDENCE = 10.0
 # The point estimate reverses an order less often than the posterior's draws do.
 _REVERSED_SHARE = 0.002
-_MOST_ORDERS, _SCREENED_ROWS = 20, 64
+_MOST_ORDERS = 20
+_SCREENED_ROWS = 64
 
 
 class Misfit(NamedTuple):
@@ -47,7 +51,8 @@ def judge(
     tables = _Tables(key, rows, dependence)
     evidence, pair = _smooth_test(tables, completed, dependence.is_serial)
     reason = f"it misses how {pair} move together" if evidence > _REFUTING else ""
-    names, inputs = rows.table.names, len(rows.table.names)
+    names = rows.table.names
+    inputs = len(rows.table.names)
     for part, whole in _orders(rows):
         first, second = (tables.simulated(at, rows.table.values[:, at]) for at in (part, whole))
         if (share := np.mean(first > second)) > _REVERSED_SHARE:
@@ -74,10 +79,8 @@ class _Tables:
 
     def simulated(self, position: int, column: np.ndarray) -> np.ndarray:
         """(tables, rows) of a column's own values, in the order of each table's scores."""
-        column, season = (
-            column[self.kept],
-            self.rows.stratum(self.rows.table.names[position])[self.kept],
-        )
+        column = column[self.kept]
+        season = self.rows.stratum(self.rows.table.names[position])[self.kept]
         season = np.where(np.isnan(column), -1, season)
         order = np.argsort(self.scores[position].T + 100.0 * season, axis=1)
         tables = np.empty(order.shape)
@@ -117,7 +120,8 @@ def _smooth_test(tables: _Tables, rows: Rows, is_serial: bool) -> tuple[float, s
     products -= products.mean(axis=1, keepdims=True)
 
     # The fit has matched the normal scores' correlation, so take out what goes with that.
-    fitted, others = products[..., :1, :1], products[..., 1:, 1:]
+    fitted = products[..., :1, :1]
+    others = products[..., 1:, 1:]
     slopes = ratio(*((fitted * each).sum(axis=1, keepdims=True) for each in (others, fitted)))
     squares = (others - slopes * fitted) ** 2
     by_pair = ratio(squares, squares.mean(axis=1, keepdims=True)).sum(axis=(2, 3))
@@ -129,7 +133,8 @@ def _smooth_test(tables: _Tables, rows: Rows, is_serial: bool) -> tuple[float, s
 
 def _basis(ranks: np.ndarray) -> np.ndarray:
     """(tables, terms, rows): the normal score, then the polynomials, centred and 0 in a gap."""
-    gaps, ranks = np.isnan(ranks[0]), np.nan_to_num(ranks).astype(np.float32)
+    gaps = np.isnan(ranks[0])
+    ranks = np.nan_to_num(ranks).astype(np.float32)
     terms = np.moveaxis(np.polynomial.legendre.legvander(2 * ranks, _DEGREE), 2, 1)
     terms[:, 0] = ndtri(ranks + 0.5)
     centre = terms[0][:, ~gaps].sum(axis=1, keepdims=True) / max((~gaps).sum(), 1)
@@ -139,7 +144,9 @@ def _basis(ranks: np.ndarray) -> np.ndarray:
 def _orders(rows: Rows) -> Iterator[tuple[int, int]]:
     """Some pairs of columns that overlap, of which the first is never above the second."""
     values = rows.table.values
-    top, least, most = values[:_SCREENED_ROWS], np.nanmin(values, 0), np.nanmax(values, 0)
+    top = values[:_SCREENED_ROWS]
+    least = np.nanmin(values, 0)
+    most = np.nanmax(values, 0)
     found = 0
     for part in range(values.shape[1]):
         is_candidate = ~(top[:, part, None] > top).any(axis=0) & (most[part] > least)

@@ -12,7 +12,8 @@ from jaxinput.inference.checks.evidence import Flaw, ratio, standardised, thresh
 from jaxinput.notes import warning
 from jaxinput.text import listing
 
-_MOST_ROWS, _MOST_COLUMNS = 20_000, 300
+_MOST_ROWS = 20_000
+_MOST_COLUMNS = 300
 _GROUPS = 5
 _TAIL_SHARES = (0.1, 0.05, 0.02)
 # Given enough rows anything is significant, so smaller effects than these pass without a note.
@@ -53,7 +54,9 @@ def pair_flaws(table: Table, ranks: np.ndarray, dependence: DependencePosterior)
 
 def _ignored_flaw(columns: _Columns) -> Iterator[Flaw]:
     _, ranks, seen = columns
-    both, sums, squares = seen.T @ seen, ranks.T @ seen, (ranks**2).T @ seen
+    both = seen.T @ seen
+    sums = ranks.T @ seen
+    squares = (ranks**2).T @ seen
     total = ranks.T @ ranks - ratio(sums * sums.T, both)
     scale = squares * squares.T
     evidence = standardised(total, ratio(scale, both), (ranks**2).T @ ranks**2)
@@ -117,7 +120,8 @@ def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> 
     inputs = len(fitted)
     # Each pair has four corners, and their sum.
     bar = threshold(5 * len(_TAIL_SHARES) * inputs * (inputs - 1) // 2)
-    strongest, details = np.zeros((inputs, inputs)), {}
+    strongest = np.zeros((inputs, inputs))
+    details = {}
     for share in _TAIL_SHARES:
         corners = _corners(columns, fitted, share)
         for wording, (observed, expected, variance, tail) in corners.items():
@@ -146,7 +150,9 @@ def _corners(columns: _Columns, fitted: np.ndarray, share: float) -> dict[str, n
 
     def corner(first: int, second: int) -> np.ndarray:
         one, other = ((sign * ranks > 0.5 - share).astype(float) for sign in (first, second))
-        observed, ones, others = one.T @ other, one.T @ seen, seen.T @ other
+        observed = one.T @ other
+        ones = one.T @ seen
+        others = seen.T @ other
         chance = _both_below(ratio(ones, both), ratio(others, both), first * second * fitted)
 
         def variance(count: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ _LEAST_CYCLES = 3
 _NEAR_HIGHEST = 0.7
 # Ignoring this much makes an interval a quarter too short, and fitting it needlessly costs little.
 # So it counts on weaker evidence, which is all that under a hundred rows can give.
-_COSTLY_CORRELATION, _COSTLY_ALARM_RATE = 0.3, 0.01
+_COSTLY_CORRELATION = 0.3
+_COSTLY_ALARM_RATE = 0.01
 _MOST_NAMED = 4
 
 
@@ -80,7 +81,8 @@ def row_patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
 
 
 def _patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
-    labels, seen = [repr(name) for name in table.names], ~np.isnan(table.values)
+    labels = [repr(name) for name in table.names]
+    seen = ~np.isnan(table.values)
     if len(labels) > 1:
         # A pattern too faint in each column can be plain in their sum.
         labels.append("the columns taken together")
@@ -124,8 +126,10 @@ def _trends(ranks: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Each column's correlation with the row number, or 0 if it may be chance; and residuals."""
     position = np.arange(len(ranks))[:, None]
     time = (position - (position * seen).sum(axis=0) / seen.sum(axis=0)) * seen
-    terms, time_squares = ranks * time, (time**2).sum(axis=0)
-    total, scale = terms.sum(axis=0), (ranks**2).sum(axis=0) * time_squares
+    terms = ranks * time
+    time_squares = (time**2).sum(axis=0)
+    total = terms.sum(axis=0)
+    scale = (ranks**2).sum(axis=0) * time_squares
     residuals = ranks - time * ratio(total, time_squares)
     # An autocorrelated column wanders further by chance.
     memory = ratio((residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0))
@@ -146,7 +150,8 @@ def _autocorrelations(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spectra = (np.abs(np.fft.rfft(column, size)) ** 2 for column in columns.T)
         return np.column_stack([np.fft.irfft(power)[1 : lags + 1].copy() for power in spectra])
 
-    totals, squares = lagged_products(series), (series**2).sum(axis=0)
+    totals = lagged_products(series)
+    squares = (series**2).sum(axis=0)
     evidence = standardised(totals, squares**2 / rows, lagged_products(series**2))
     return ratio(totals, squares), evidence
 
@@ -195,7 +200,8 @@ def _cycles(correlation: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _cycle_note(patterns: RowPatterns) -> Iterator[Note]:
-    labels, length = patterns.labels, patterns.cycles
+    labels = patterns.labels
+    length = patterns.cycles
     if commonest := patterns.cycle:
         found = [
             labels[i] if length[i] == commonest else f"{labels[i]} ({length[i]} rows)"

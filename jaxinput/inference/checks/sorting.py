@@ -15,7 +15,8 @@ _LEAST_COPIED = 32
 
 def sorted_by(table: Table) -> list[str]:
     """What the rows are sorted by, if anything, as it reads in a sentence."""
-    labels, tests = [repr(name) for name in table.names], 2 * len(table.names)
+    labels = [repr(name) for name in table.names]
+    tests = 2 * len(table.names)
     columns = (observed_values(table, name) for name in table.names)
     orders = [_order(column, tests) for column in columns]
     if found := [label for label, order in zip(labels, orders, strict=True) if order == "sorted"]:

@@ -77,9 +77,11 @@ def uncorrected_gap_notes(table: Table, names: Sequence[str]) -> Iterator[Note]:
     if not len(gappy):
         return
     middles = centred_ranks(table.values)
-    gaps, seen = missing[:, gappy].T.astype(float), (~missing).astype(float)
+    gaps = missing[:, gappy].T.astype(float)
+    seen = (~missing).astype(float)
     # A rank-sum test of each column between the rows with and without a gap in another.
-    inside, total = gaps @ seen, seen.sum(axis=0)
+    inside = gaps @ seen
+    total = seen.sum(axis=0)
     variance = (
         inside * (total - inside) * (middles**2).sum(axis=0) / np.maximum(total**2 - total, 1)
     )

@@ -10,7 +10,8 @@ _FALSE_ALARMS = 0.01
 _HARMONICS = np.array([1, 2, 3, 4, 24])
 # A trend gives every day the same slight slope, which is no cycle.
 _LEAST_AMPLITUDE = 0.05
-_SHORTEST_NIGHT, _EVENTS_MISSED = SLOTS // 6, 20
+_SHORTEST_NIGHT = SLOTS // 6
+_EVENTS_MISSED = 20
 
 
 def has_daily_cycle(days: Days, false_alarms: float = _FALSE_ALARMS) -> bool:
@@ -19,10 +20,8 @@ def has_daily_cycle(days: Days, false_alarms: float = _FALSE_ALARMS) -> bool:
 
 def weekdays_differ(days: Days, kinds: np.ndarray) -> bool:
     """By an analysis of variance of the days' totals, within each of these kinds of weekday."""
-    totals, weekdays = (
-        np.sqrt(days.counts.sum(axis=1) + 3 / 8)[days.is_whole],
-        days.weekdays[days.is_whole],
-    )
+    totals = np.sqrt(days.counts.sum(axis=1) + 3 / 8)[days.is_whole]
+    weekdays = days.weekdays[days.is_whole]
     (within, groups), (pooled, fewer) = (
         _squares(totals, own) for own in (weekdays, kinds[weekdays])
     )
@@ -52,7 +51,8 @@ def _has_harmonic(counts: np.ndarray, false_alarms: float) -> bool:
 
 def _has_nights(days: Days) -> bool:
     """Whether some hours, which the log watched and has events after, never have any."""
-    counts, exposure = days.counts.sum(axis=0), days.exposure[days.is_open].sum(axis=0)
+    counts = days.counts.sum(axis=0)
+    exposure = days.exposure[days.is_open].sum(axis=0)
     if np.count_nonzero(days.counts.any(axis=1)) < 2:
         return False
     used = np.flatnonzero(counts)

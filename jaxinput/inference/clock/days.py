@@ -37,7 +37,8 @@ class Days(NamedTuple):
         if log.unseen is not None and len(log.unseen):
             lengths = np.cumsum(np.c_[0 * log.unseen[:, 0], np.diff(log.unseen)].ravel())
             watched = watched - np.interp(edges, log.unseen.ravel(), lengths)
-        counts, exposure = counts.reshape(-1, SLOTS), np.diff(watched).reshape(-1, SLOTS) / SLOT
+        counts = counts.reshape(-1, SLOTS)
+        exposure = np.diff(watched).reshape(-1, SLOTS) / SLOT
         exposure = np.where(counts > 0, np.maximum(exposure, 1 / SLOT), exposure)
         is_closed, is_absent = _empty_days(counts.sum(axis=1))
         return Days(counts.astype(float), exposure * ~is_absent[:, None], is_closed, is_absent)
@@ -72,7 +73,8 @@ def unrounded(log: EventLog) -> tuple[np.ndarray, float]:
 
     Ties that rounding cannot explain are batches, and a grid without ties is a timetable.
     """
-    times, generator = log.times, np.random.default_rng(0)
+    times = log.times
+    generator = np.random.default_rng(0)
     if log.widths is not None:
         return np.sort(times + log.widths * generator.random(len(times))), float(log.widths.min())
     step = next((s for s in _RESOLUTIONS if not (times.round(3) % s).any()), 0)
@@ -81,7 +83,8 @@ def unrounded(log: EventLog) -> tuple[np.ndarray, float]:
     window = max(3600, 4 * step)
     _, place, counts = np.unique(times // window, return_inverse=True, return_counts=True)
     rivals = (counts[place] - 1) * step / window + 1e-9
-    expected, ties = (1 + np.expm1(-rivals) / rivals).sum(), (np.diff(times) == 0).sum()
+    expected = (1 + np.expm1(-rivals) / rivals).sum()
+    ties = (np.diff(times) == 0).sum()
     low, high = expected * np.array(_TIES_OF_ROUNDING) + np.array([-3, 3]) * np.sqrt(expected + 1)
     if step < DAY and not low <= ties <= high:
         return times, 0.0
@@ -89,7 +92,8 @@ def unrounded(log: EventLog) -> tuple[np.ndarray, float]:
 
 
 def _empty_days(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    weekdays, is_empty = np.arange(len(totals)) % 7, totals == 0
+    weekdays = np.arange(len(totals)) % 7
+    is_empty = totals == 0
     is_empty[[0, -1]] = False
     typical = np.full(7, np.median(totals[totals > 0]))
     is_never = np.zeros(7, bool)

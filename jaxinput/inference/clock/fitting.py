@@ -39,9 +39,15 @@ from jaxinput.text import counted, listing
 CYCLES = ("auto", "day", "week", "none")
 DAYS_LEFT_OUT = "days-left-out"
 
-_LEAST_EVENTS, _MOST_DAYS, _FEW_DAYS = 20, 20_000, 10
-_NOT_POISSON, _DRIFTING, _LONG_PAUSE = 0.01, 2.6, 15
-_CERTAIN, _LEAST_ABSENCES, _PATCHY = 1e-5, 3, 0.2
+_LEAST_EVENTS = 20
+_MOST_DAYS = 20_000
+_FEW_DAYS = 10
+_NOT_POISSON = 0.01
+_DRIFTING = 2.6
+_LONG_PAUSE = 15
+_CERTAIN = 1e-5
+_LEAST_ABSENCES = 3
+_PATCHY = 0.2
 
 
 class Clock(NamedTuple):
@@ -72,7 +78,9 @@ class Clock(NamedTuple):
         return np.diff(times[1:], prepend=0) / SECONDS[self.log.unit]
 
     def posterior(self, gaps: MarginalPosterior) -> ArrivalsPosterior:
-        days, (bins, levels), found = self.days, self.profile, self.variation
+        days = self.days
+        (bins, levels) = self.profile
+        found = self.variation
         of_level, of_kind = (np.maximum(_days_alike(days, own), 1) for own in (levels, self.kinds))
         weekdays = np.arange(len(days.counts)) % len(levels)
         events = np.bincount(bins[weekdays].ravel(), days.counts.ravel(), bins.max() + 1)[bins]
@@ -96,8 +104,11 @@ class Clock(NamedTuple):
         )
 
     def _notes(self) -> Iterator[Note]:
-        days, found, is_weekly = self.days, self.variation, len(self.kinds) > 1
-        count, rate = int(days.is_open.sum()), "level rate"
+        days = self.days
+        found = self.variation
+        is_weekly = len(self.kinds) > 1
+        count = int(days.is_open.sum())
+        rate = "level rate"
         if self.finest < SLOTS:
             rate = f"rate for every {self.finest * SLOT // 60} minutes"
         start = "midnight" + f" before a {self._day_name(0)}" * (
@@ -131,7 +142,8 @@ class Clock(NamedTuple):
         if found.steps[longest] > max(
             _LONG_PAUSE, 3 * np.quantile(found.steps, 0.999, method="lower")
         ):
-            (day, time), length = divmod(self.times[longest], DAY), np.diff(self.times)[longest]
+            (day, time) = divmod(self.times[longest], DAY)
+            length = np.diff(self.times)[longest]
             yield caution(
                 "long-pause",
                 f"On day {day + 1:.0f} nothing arrives for {length / 60:.0f} minutes from about "
@@ -164,7 +176,8 @@ class Clock(NamedTuple):
         return f"day {place + 1}" if first is None else WEEKDAYS[weekday(first + place)]
 
     def _opening_hours(self) -> str:
-        is_open, alike = self.profile.rates(*self.days[:2]) > 0, {}
+        is_open = self.profile.rates(*self.days[:2]) > 0
+        alike = {}
         for place, own in enumerate(is_open):
             edges = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2)
             hours = listing((f"from {clock_text(a)} to {clock_text(b)}" for a, b in edges), 3)
@@ -178,7 +191,8 @@ class Clock(NamedTuple):
 
 def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
     check_choice("cycle", cycle, CYCLES)
-    is_stated, has_counts = cycle in ("day", "week"), log is not None and log.widths is not None
+    is_stated = cycle in ("day", "week")
+    has_counts = log is not None and log.widths is not None
     if has_counts and cycle == "none":
         raise InputError(
             "Counts by interval have no gaps to take in row order. Leave out `cycle=…`."
@@ -208,7 +222,9 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
         if not (is_daily or is_stated or has_counts):
             _check_unit(log)
             return None
-        kinds, levels, days = kinds[:1], levels[:1], days.without_closed()
+        kinds = kinds[:1]
+        levels = levels[:1]
+        days = days.without_closed()
     bins, finest = (
         choose_bins(days, kinds) if is_daily else (np.zeros((len(kinds), SLOTS), int), SLOTS)
     )

@@ -5,7 +5,8 @@ from scipy.special import chdtri
 
 from jaxinput.durations import HOURS
 
-_MOST_PERIODS, _LEAST_ROWS = 6, 30
+_MOST_PERIODS = 6
+_LEAST_ROWS = 30
 _FALSE_SPLITS = 0.001
 
 
@@ -14,14 +15,16 @@ def choose_periods(features: np.ndarray, days: np.ndarray, hours: np.ndarray) ->
 
     The (rows, features) vary about 0, with a variance of 1 in each of their dimensions.
     """
-    cells, count = days * HOURS + hours, (days.max(initial=0) + 1) * HOURS
+    cells = days * HOURS + hours
+    count = (days.max(initial=0) + 1) * HOURS
     sizes = np.bincount(cells, minlength=count).reshape(-1, HOURS)
     sums = np.stack([np.bincount(cells, own, count) for own in features.T], 1).reshape(
         *sizes.shape, -1
     )
     dimensions = max(round(float((features**2).sum() / max(len(features), 1))), 1)
     limit = chdtri(dimensions, _FALSE_SPLITS) * _dispersion(sizes, sums, dimensions)
-    sizes, sums = sizes.sum(axis=0), sums.sum(axis=0)
+    sizes = sizes.sum(axis=0)
+    sums = sums.sum(axis=0)
     starts = np.flatnonzero(sizes)
     while len(starts) > 1:
         rows = np.add.reduceat(sizes, starts)

@@ -58,7 +58,8 @@ class ArrivalsPosterior(MarginalPosterior):
         scores = jax.random.normal(score_key, (2 + len(self.levels) + self.bins.size,))
         # The index of dispersion has an inverse chi-squared posterior.
         divisors = jnp.maximum(gamma_factor(scores[:2], 2 / self.excess[3]), _LEAST_DIVISOR)
-        rates, variances = self._rates(of_days), self._variances(divisors)
+        rates = self._rates(of_days)
+        variances = self._variances(divisors)
         # Where days may differ more than they seem to, so may their mean: it has Student's tails.
         level = rates.sum() / self._rates(1).sum()
         rates *= jnp.maximum(1 + (level - 1) / jnp.sqrt(divisors[0]), _LEAST_DIVISOR) / level

@@ -14,7 +14,8 @@ from jaxinput.inference.clock.days import Days, by_hour
 _WIDTHS = (SLOTS, 16, 8, 4, 2, 1)
 _FALSE_SPLITS = 1e-4
 # Empty slots were closed if the rate just beside them would have brought this many events.
-_EVENTS_MISSED, _BESIDE = 6, 8
+_EVENTS_MISSED = 6
+_BESIDE = 8
 
 
 class Profile(NamedTuple):
@@ -25,7 +26,8 @@ class Profile(NamedTuple):
 
     def rates(self, counts: Any, exposure: Any) -> Float[Any, "cycle slots"]:
         """From (days, slots) that may be weighted. It works in NumPy and under ``jit`` alike."""
-        xp, cycle = counts.__array_namespace__(), len(self.levels)
+        xp = counts.__array_namespace__()
+        cycle = len(self.levels)
         counts, exposure = (
             xp.pad(own, ((0, -len(own) % cycle), (0, 0))).reshape(-1, cycle, SLOTS).sum(axis=0)
             for own in (counts, exposure)
@@ -42,7 +44,8 @@ class Profile(NamedTuple):
 
 def kinds_of_weekday(days: Days) -> np.ndarray:
     """For each weekday, the first with the same shape. The most alike merge first."""
-    kinds, spread = np.arange(7), _dispersion(days, HOURS)
+    kinds = np.arange(7)
+    spread = _dispersion(days, HOURS)
     is_of = days.weekdays == kinds[:, None]
     counts, exposure = (is_of @ by_hour(own) for own in days[:2])
 
@@ -60,16 +63,20 @@ def kinds_of_weekday(days: Days) -> np.ndarray:
 
 def choose_bins(days: Days, kinds: np.ndarray) -> tuple[np.ndarray, int]:
     """By Akaike's criterion, allowing for overdispersion. Also gives the fewest slots in a bin."""
-    bins, finest, spread = np.zeros((len(kinds), SLOTS), int), SLOTS, _dispersion(days, SLOTS)
+    bins = np.zeros((len(kinds), SLOTS), int)
+    finest = SLOTS
+    spread = _dispersion(days, SLOTS)
     for kind in np.unique(kinds):
         own = (kinds[days.weekdays % len(kinds)] == kind) & days.is_open
-        counts, exposure = days.counts[own].sum(axis=0), days.exposure[own].sum(axis=0)
+        counts = days.counts[own].sum(axis=0)
+        exposure = days.exposure[own].sum(axis=0)
         # Where nothing was watched, no event shows that anything was open.
         is_shut = _closed_slots(counts, exposure) | (exposure == 0)
         cuts = np.where(is_shut, SLOTS, np.arange(SLOTS) // np.array(_WIDTHS)[:, None])
         fits = [xlogy(counts, _pooled_ratio(counts, exposure, cut)).sum() for cut in cuts]
         best = int(np.argmax(np.array(fits) / spread - [len(np.unique(cut)) for cut in cuts]))
-        bins[kinds == kind], finest = cuts[best] + (SLOTS + 1) * kind, min(finest, _WIDTHS[best])
+        bins[kinds == kind] = cuts[best] + (SLOTS + 1) * kind
+        finest = min(finest, _WIDTHS[best])
     return np.unique(bins, return_inverse=True)[1].reshape(bins.shape), finest
 
 
@@ -87,7 +94,8 @@ def _pooled_ratio(tops: Any, bottoms: Any, groups: Any) -> Any:
 def _shape_squares(counts: np.ndarray, exposure: np.ndarray) -> tuple[float, int]:
     """Pearson's statistic, and its degrees of freedom, for two days having one shape."""
     kept = exposure.all(axis=0) & counts.any(axis=0)
-    counts, exposure = counts[:, kept], exposure[:, kept]
+    counts = counts[:, kept]
+    exposure = exposure[:, kept]
     if not counts.any(axis=1).all():
         return 0.0, 0
     levels = np.ones((2, 1))
@@ -116,7 +124,8 @@ def _dispersion(days: Days, parts: int) -> float:
 
 
 def _closed_slots(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    is_shut, used = np.zeros(SLOTS, bool), np.flatnonzero(counts)
+    is_shut = np.zeros(SLOTS, bool)
+    used = np.flatnonzero(counts)
     if not len(used):
         return ~is_shut
     for last, following in zip(used, [*used[1:], used[0] + SLOTS], strict=True):

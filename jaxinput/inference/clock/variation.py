@@ -11,7 +11,8 @@ from jaxinput.inference.clock.days import Days, by_hour
 _LEAST_FREEDOM = 3
 # With too few days to tell, a day's factor is guessed to have this variance.
 _USUAL_VARIANCE = 0.02
-_GAPS_SUMMED, _TURNS = 8, 3
+_GAPS_SUMMED = 8
+_TURNS = 3
 
 
 class Excess(NamedTuple):
@@ -47,7 +48,8 @@ class Variation(NamedTuple):
     ) -> "Variation":
         """``peers`` has the days that share each day's level, and those that share its shape."""
         rates = rates[np.arange(len(days.counts)) % len(rates)] * (days.exposure > 0)
-        counts, means = by_hour(days.counts, parts), by_hour(rates * days.exposure, parts)
+        counts = by_hour(days.counts, parts)
+        means = by_hour(rates * days.exposure, parts)
 
         def refined(
             variances: tuple[float, float], dispersion: float
@@ -113,7 +115,9 @@ def _of_hours(
     counts: np.ndarray, means: np.ndarray, peers: np.ndarray, dispersion: float
 ) -> Excess:
     kept = (peers > 1) & counts.any(axis=1)
-    counts, means, left = counts[kept], means[kept], 1 - 1 / peers[kept]
+    counts = counts[kept]
+    means = means[kept]
+    left = 1 - 1 / peers[kept]
     totals = counts.sum(axis=1)
     means = means * (totals / means.sum(axis=1))[:, None]
     # Hours that expect less than an event say little, and that erratically.
@@ -156,15 +160,15 @@ def _conditional_uniform_test(times: np.ndarray, rates: np.ndarray, parts: int) 
         return 1.0
     edges = _operational(np.arange(cell[-1] + 2) * DAY / parts, rates)
     places = (_operational(times, rates) - edges[cell]) / np.diff(edges)[cell]
-    is_first, (cells, sizes) = np.diff(cell, prepend=-1) > 0, np.unique(cell, return_counts=True)
+    is_first = np.diff(cell, prepend=-1) > 0
+    (cells, sizes) = np.unique(cell, return_counts=True)
     spacings = np.append(
         np.where(is_first, places, np.diff(places, prepend=0)), 1 - places[np.roll(is_first, -1)]
     )
-    spacings, firsts = (
-        spacings[np.lexsort([spacings, np.append(cell, cells)])],
-        np.cumsum(sizes + 1) - sizes - 1,
-    )
-    rank, size = np.arange(len(spacings)) - firsts.repeat(sizes + 1), sizes.repeat(sizes + 1)
+    spacings = spacings[np.lexsort([spacings, np.append(cell, cells)])]
+    firsts = np.cumsum(sizes + 1) - sizes - 1
+    rank = np.arange(len(spacings)) - firsts.repeat(sizes + 1)
+    size = sizes.repeat(sizes + 1)
     scaled = (size + 1 - rank) * np.where(rank == 0, spacings, np.diff(spacings, prepend=0))
     uniforms = np.sort((np.cumsum(scaled) - np.arange(len(sizes)).repeat(sizes + 1))[rank < size])
     count = len(uniforms)

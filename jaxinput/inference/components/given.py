@@ -28,7 +28,9 @@ class GivenDraws(Specified):
     scheme: ClassVar[str] = "given"
 
     def __init__(self, component: Component, batch: Component, order: Array) -> None:
-        self.component, self.batch, self.order = component, batch, order
+        self.component = component
+        self.batch = batch
+        self.order = order
 
     @staticmethod
     def of(batch: Component) -> "GivenDraws":

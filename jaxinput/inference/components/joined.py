@@ -54,8 +54,10 @@ class JoinedPosterior(ComponentPosterior):
         return (Source("", self.total or held, tuple(range(inputs)), held=held),)
 
     def row_weights(self, key: PRNGKeyArray, index: Array) -> list[Array]:
-        (count, inputs), is_joint = self.observations.shape, self.scheme == "joint"
-        key, shape = jax.random.split(key, inputs + 2)[0], () if is_joint else (inputs,)
+        (count, inputs) = self.observations.shape
+        is_joint = self.scheme == "joint"
+        key = jax.random.split(key, inputs + 2)[0]
+        shape = () if is_joint else (inputs,)
         if self.counts is not None:
             return [counted_weights(key, self.counts, shape)]
         drawn = exponential(key, (*shape, count))
@@ -65,8 +67,11 @@ class JoinedPosterior(ComponentPosterior):
 
     def draw(self, key: PRNGKeyArray, index: Array) -> Component:
         check_choice("scheme", self.scheme, SCHEMES)
-        keys, is_joint = jax.random.split(key, len(self.marginals) + 2), self.scheme == "joint"
-        (drawn,), dependence_key, marginal_keys = self.row_weights(key, index), keys[1], keys[2:]
+        keys = jax.random.split(key, len(self.marginals) + 2)
+        is_joint = self.scheme == "joint"
+        (drawn,) = self.row_weights(key, index)
+        dependence_key = keys[1]
+        marginal_keys = keys[2:]
         weights = self.dependence.marginal_weights(dependence_key, index, drawn)
         # A fitted process has already tilted the weights towards what the gaps hide.
         if self.dependence.gives_rows or not self.dependence.is_serial:
@@ -94,7 +99,8 @@ class JoinedPosterior(ComponentPosterior):
         return join(marginals, dependence)
 
     def estimate(self) -> Component:
-        (rival, gives_rows), dependence = self._rival, self.dependence.estimate()
+        (rival, gives_rows) = self._rival
+        dependence = self.dependence.estimate()
         if rival is not None:
             dependence = CopulaOrRows(dependence, rival.estimate(), gives_rows)
         return join(self._estimated_marginals(), dependence)

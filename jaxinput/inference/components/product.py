@@ -38,7 +38,9 @@ class ProductPosterior(ComponentPosterior):
     def __init__(
         self, parts: tuple[ComponentPosterior, ...], groups: Groups, names: tuple[str, ...]
     ) -> None:
-        self.parts, self.groups, self.names = parts, groups, names
+        self.parts = parts
+        self.groups = groups
+        self.names = names
 
     @property
     def marginals(self) -> Stack[Any]:

@@ -23,7 +23,9 @@ from jaxinput.numerics.arrays import float_type, to_device
 from jaxinput.text import counted, quoted
 
 _CLEAR_GAIN = 3.0  # odds of 20 to 1
-_CHANCE_TABLES, _CHANCE_ROWS, _CHANCE_DEVIATIONS = 20, 500, 4
+_CHANCE_TABLES = 20
+_CHANCE_ROWS = 500
+_CHANCE_DEVIATIONS = 4
 _LEAST_ROWS = 20
 _LEAST_SUPPORT = 0.05
 _LOOSE_SHARE = 0.2
@@ -46,11 +48,14 @@ def fit_copula(
 
 def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
     """Keep the Gaussian copula unless another clearly predicts the rows better."""
-    table, free, gaussian = rows.table, rows.free, cast(GaussianPosterior, fitted.posterior)
+    table = rows.table
+    free = rows.free
+    gaussian = cast(GaussianPosterior, fitted.posterior)
     if table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
         return fitted.noting(_kept_note("the rows are too few to tell it from others"))
     data = completed(gaussian, free, edge_count(free))
-    gain, bar = _gain(data.scores[0], data.correlation), _CLEAR_GAIN
+    gain = _gain(data.scores[0], data.correlation)
+    bar = _CLEAR_GAIN
     if not gain > bar or not gain > (bar := max(bar, _chance_gain(data))):
         return fitted.noting(_kept_note("no other family clearly predicts better"))
 
@@ -113,7 +118,8 @@ def _on_device(posterior: TailPosterior) -> TailPosterior:
 
 
 def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: Rows) -> Fitted:
-    table, fitted = rows.deseasonalised.table, gaussian._replace(posterior=_on_device(posterior))
+    table = rows.deseasonalised.table
+    fitted = gaussian._replace(posterior=_on_device(posterior))
     if (used := len(posterior.rows)) < table.rows:
         thinned = caution(
             "rows-thinned",

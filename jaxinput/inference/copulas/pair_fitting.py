@@ -17,8 +17,10 @@ from jaxinput.numerics.arrays import AnyArray
 STRONGEST = 7.0
 HEAVIEST = 0.5
 
-_STEP, _SHIFT = 1e-3, 1e-5  # of finite differences: in the parameters, and in the scores
-_WEAKEST, _LIGHTEST = 2 * _STEP, 0.01
+_STEP = 1e-3
+_SHIFT = 1e-5  # of finite differences: in the parameters, and in the scores
+_WEAKEST = 2 * _STEP
+_LIGHTEST = 0.01
 _MOST_STEPS = 12
 # A row's information is about 1 for each parameter. These keep a flat likelihood in bounds.
 _LEAST_BENDS = (0.3, 0.1)
@@ -72,10 +74,12 @@ def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFi
     signs = np.where(correlation < 0, -1, 1)
     points = _points(kind, scores * _mirrors(kind, signs))
     strength = np.maximum(np.arctanh(np.minimum(abs(correlation), np.tanh(STRONGEST))), _WEAKEST)
-    heaviness, found = np.full(len(signs), 0.1), np.zeros(len(signs))
+    heaviness = np.full(len(signs), 0.1)
+    found = np.zeros(len(signs))
     left = np.arange(len(signs))
     for _ in range(_MOST_STEPS):
-        old, heavy = strength[left], heaviness[left]
+        old = strength[left]
+        heavy = heaviness[left]
         centre, slope, lean, bend, cross, curve = (
             part.mean(axis=-1) for part in _derivatives(kind, points[:, left], old, heavy)
         )
@@ -84,7 +88,8 @@ def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFi
         rise = np.clip(heavy + wanted, _LIGHTEST, HEAVIEST - _STEP) - heavy
         wanted = np.clip((slope - cross * rise) / bend, -0.5, 0.5)
         step = np.clip(old + wanted, _WEAKEST, STRONGEST) - old
-        strength[left], heaviness[left] = old + step, heavy + rise
+        strength[left] = old + step
+        heaviness[left] = heavy + rise
         is_moving = np.maximum(abs(step), abs(rise)) > tolerance
         found[left] = centre + ~is_moving * (slope * step + lean * rise) / 2
         if not len(left := left[is_moving]):
@@ -93,7 +98,8 @@ def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFi
 
 
 def pseudo_values(kind: Kind, scores: np.ndarray, fits: PairFits) -> PairFits:
-    mirrors, strength = _mirrors(kind, np.sign(fits.strength)), abs(fits.strength)
+    mirrors = _mirrors(kind, np.sign(fits.strength))
+    strength = abs(fits.strength)
 
     def terms(moved: np.ndarray) -> np.ndarray:
         return np.stack(_derivatives(kind, _points(kind, moved * mirrors), strength, fits[1]))
@@ -145,7 +151,8 @@ def _derivatives(
     log_density = _function(kind, "log_density", (strength + steps)[:, None], heaviness + steps)
     grid = log_density(*points[:, None, None])
     less, centre, more = grid[:, grid.shape[1] // 2]
-    slope, bend = (more - less) / (2 * _STEP), (2 * centre - more - less) / _STEP**2
+    slope = (more - less) / (2 * _STEP)
+    bend = (2 * centre - more - less) / _STEP**2
     if kind.family != "student":
         nothing = np.zeros_like(centre)
         return centre, slope, nothing, bend, nothing, nothing

@@ -28,7 +28,8 @@ from jaxinput.text import Block
 
 # Pseudo-values are kept for about this many pairs of an edge and a row.
 _MOST_CELLS = 2**19
-_LEAST_ROWS, _MOST_COMPLETIONS = 2000, 8
+_LEAST_ROWS = 2000
+_MOST_COMPLETIONS = 8
 _TRIALS = 400
 
 
@@ -90,7 +91,8 @@ class TailPosterior(DependencePosterior):
         return vine_words(leader, names) if isinstance(leader, VineDraws) else student_words(leader)
 
     def blocks(self, names: Sequence[str]) -> list[Block]:
-        support, blocks = self.leader_support(), []
+        support = self.leader_support()
+        blocks = []
         for part, share in zip(self.parts, (support, 1 - support), strict=False):
             draws = "" if share == 1 else f"{share:.0%} of the draws are "
             if isinstance(part, StudentDraws):
@@ -110,7 +112,8 @@ class TailPosterior(DependencePosterior):
 
     def _trials(self) -> list[tuple[int, np.ndarray]]:
         """For each completion, (rows, trials) weights on which to count what the draws choose."""
-        completions, generator = len(self.parts[0].gains), np.random.default_rng(0)
+        completions = len(self.parts[0].gains)
+        generator = np.random.default_rng(0)
         shape = completions, len(self.rows), _TRIALS // completions
         weights = generator.standard_exponential(shape, np.float32)
         return list(enumerate(weights / weights.sum(axis=1, keepdims=True)))

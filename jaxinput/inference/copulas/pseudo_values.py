@@ -14,7 +14,8 @@ RULED_OUT = -1e30
 def rank_scores(values: np.ndarray) -> np.ndarray:
     """The normal scores of rank / (rows + 1), along the last axis."""
     rows = values.shape[-1]
-    grid, scores = ndtri(np.arange(1, rows + 1) / (rows + 1)), np.empty(values.shape)
+    grid = ndtri(np.arange(1, rows + 1) / (rows + 1))
+    scores = np.empty(values.shape)
     np.put_along_axis(scores, np.argsort(values, axis=-1), grid, axis=-1)
     return scores
 

@@ -23,7 +23,8 @@ from jaxinput.numerics.arrays import AnyArray, as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.student import MOST_DEGREES, student_from_score, student_log_density
 
-_NODES, _PLACES = chebyshev.chebpts2(9), np.linspace(-1, 1, 501)
+_NODES = chebyshev.chebpts2(9)
+_PLACES = np.linspace(-1, 1, 501)
 _BETWEEN = chebyshev.chebvander(_PLACES, 8) @ np.linalg.inv(chebyshev.chebvander(_NODES, 8))
 _NODE_DEGREES, _DEGREES = (
     1 / np.maximum((places + 1) / 2 * HEAVIEST, 1 / MOST_DEGREES) for places in (_NODES, _PLACES)
@@ -116,7 +117,8 @@ def _scatter(values: AnyArray, weights: AnyArray, start: AnyArray) -> AnyArray:
 def _fit(scores: np.ndarray, degrees: float, start: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each row's log density, the matrix, and the scores as values of Student's t."""
     count = np.float64(degrees)
-    values, matrix = student_from_score(scores, count), start
+    values = student_from_score(scores, count)
+    matrix = start
 
     def squares(matrix: np.ndarray) -> np.ndarray:
         return ((np.linalg.inv(matrix) @ values) * values).sum(axis=0)

@@ -47,7 +47,8 @@ class VineDraws(eqx.Module):
 
     def draw(self, completion: Array, shares: Float[Array, " rows"]) -> Vine:
         best = jnp.arange(len(self.places)), product(self.gains[completion], shares).argmax(axis=1)
-        strengths, heaviness = self.strengths[completion, *best], self.heaviness[completion]
+        strengths = self.strengths[completion, *best]
+        heaviness = self.heaviness[completion]
         pairs = _pairs(
             self.families[best],
             self.rotations[best],
@@ -112,9 +113,11 @@ def _with_copies(
         Edge(position(first), position(second), tuple(map(position, given)))
         for first, second, given in structure.edges
     ]
-    order, fitted = list(map(position, structure.order)), len(edges)
+    order = list(map(position, structure.order))
+    fitted = len(edges)
     is_whole = 2 * fitted == len(order) * (len(order) - 1)
-    trees, correlations = len(free.signs) if is_whole else len(edges[-1].given) + 1, []
+    trees = len(free.signs) if is_whole else len(edges[-1].given) + 1
+    correlations = []
     for copy in sorted(set(range(len(free.signs))) - set(order)):
         source = position(free.places[copy])
         # The source's own partners, and then the inputs after it, make a regular vine.

@@ -68,7 +68,8 @@ def select_structure(
 ) -> VineStructure:
     """Link the most correlated conditionals first, and stop once nothing is left to gain."""
     inputs, rows = scores.shape
-    known, edges = _columns(scores), []
+    known = _columns(scores)
+    edges = []
     for depth in range(min(int(trees or inputs), inputs - 1)):
         if not trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
             break
@@ -77,7 +78,8 @@ def select_structure(
         is_spent = is_spent and (tree.gains + tree.prices.min() - 1).max(axis=0).sum() <= 0
         if is_spent and _gaussian_remainder(correlation, edges, rows) <= 0:
             break
-        edges, known = edges + tree.edges, _passed_on(tree, kinds)
+        edges = edges + tree.edges
+        known = _passed_on(tree, kinds)
     return VineStructure.from_edges(edges)
 
 
@@ -118,7 +120,8 @@ def _fitted(edges: list[Edge], known: Known, kinds: Sequence[Kind]) -> Tree:
 
 
 def _passed_on(tree: Tree, kinds: Sequence[Kind]) -> Known:
-    best, found = tree.gains.argmax(axis=0), np.empty_like(tree.scores)
+    best = tree.gains.argmax(axis=0)
+    found = np.empty_like(tree.scores)
     for place in np.unique(best):
         own = best == place
         fits = PairFits(*(part[place, own] for part in tree.fits))

@@ -12,7 +12,8 @@ from jaxinput.inference.copulas.student import StudentDraws
 from jaxinput.inference.copulas.vine import VineDraws
 from jaxinput.text import counted, listing
 
-_MOST_NAMED, _MOST_LISTED = 3, 20
+_MOST_NAMED = 3
+_MOST_LISTED = 20
 _NEARLY_NORMAL = 50
 _LEAST_SUPPORT = 0.05
 # By rotation: the corner of a Clayton pair's extremes. A Gumbel pair's is the opposite one.

@@ -14,7 +14,8 @@ from jaxinput.inference.ranks import Ranks
 MOST_FACTORS = 20
 _FOLDS = 5
 _MOST_ROWS = 5000
-_EM_STEPS, _TURNS = 20, 50
+_EM_STEPS = 20
+_TURNS = 50
 _LEAST_RESIDUAL = 0.02
 _ROWS_A_FACTOR = 5
 

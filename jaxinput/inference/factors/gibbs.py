@@ -81,7 +81,8 @@ class FactorSampler(Sampler):
         return Noise(keys[1:], 2 * gamma(keys[0], jnp.full((sweeps, inputs), (rows - 1) / 2)))
 
     def sweep(self, state: State, noise: Noise) -> tuple[State, Array]:
-        keys, learns_scales = jax.random.split(noise.key, 7), self.prior_scale is None
+        keys = jax.random.split(noise.key, 7)
+        learns_scales = self.prior_scale is None
         if learns_scales:
             scales = redrawn_scales(keys[5], self.law, state.loadings, state.scales)
             state = state._replace(scales=scales)
@@ -135,7 +136,8 @@ def _regressed(
     key: PRNGKeyArray, latent: Array, factors: Factors, precisions: Loadings, chi_squares: Array
 ) -> tuple[Array, Loadings]:
     """Draw each input's loadings, with the location and scale that its ranks leave free."""
-    (count, rows), inputs = factors.shape, len(latent)
+    (count, rows) = factors.shape
+    inputs = len(latent)
     centred = latent - latent.mean(axis=1, keepdims=True)
     centres = factors.mean(axis=1, keepdims=True)
     regressors = factors - centres
@@ -165,14 +167,17 @@ def _remixed(
     The scores' matching shift is left to the regression that follows, which redraws their means.
     A prior whose scale is learnt stretches along with the loadings.
     """
-    (count, rows), inputs = state.factors.shape, len(state.latent)
+    (count, rows) = state.factors.shape
+    inputs = len(state.latent)
     normal_key, uniform_key = jax.random.split(key)
     normals = jax.random.normal(normal_key, (count, count + 1))
     centred = state.factors - state.factors.mean(axis=1, keepdims=True)
 
     def move(last: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple, None]:
-        (factors, loadings, scales, precisions), (own, normal, uniforms) = last, step
-        others, carried = 1 - own, product(own, loadings)
+        (factors, loadings, scales, precisions) = last
+        (own, normal, uniforms) = step
+        others = 1 - own
+        carried = product(own, loadings)
         gram = product(factors, factors.T)
         pull = others * (product(precisions * loadings, carried) - product(gram, own))
         stiffness = others * product(precisions, carried**2) + own
@@ -184,7 +189,8 @@ def _remixed(
         if learns_scales:
             log_scale = product(own, jnp.log(scales))
             stretch = _stretch(uniforms, rows, size, 0, lambda t: log_scale_prior(log_scale - t))
-            scales, precisions = scales / stretch**own, precisions * stretch ** (2 * own[:, None])
+            scales = scales / stretch**own
+            precisions = precisions * stretch ** (2 * own[:, None])
         else:
             tightness = (product(own, precisions) * carried**2).sum()
             stretch = _stretch(uniforms, rows - inputs, size, tightness)
@@ -211,7 +217,8 @@ def _stretch(
     """
     reach = jnp.sqrt(power**2 + 4 * rising * falling)
     square = (power + reach) / (2 * rising) if power > 0 else 2 * falling / (reach - power)
-    mode, width = jnp.log(square) / 2, 0.6 * jax.lax.rsqrt(2 * reach)
+    mode = jnp.log(square) / 2
+    width = 0.6 * jax.lax.rsqrt(2 * reach)
 
     def log_weight(t: Array | float) -> Array:
         target = power * t - (rising * jnp.expm1(2 * t) + falling * jnp.expm1(-2 * t)) / 2

@@ -60,7 +60,8 @@ def factor_model(
         ...     effect = numpyro.sample("effect", dist.Normal(0, 5))
         ...     numpyro.sample("revenue", dist.Normal(effect * factors[:, 0], 1), obs=revenue)
     """
-    table, factors = as_table(data), check_count("The number of factors", factors)
+    table = as_table(data)
+    factors = check_count("The number of factors", factors)
     check_fittable(table)
     prior = loading_prior(loadings, prior_scale)
     levels = np.stack([rank(column).level for column in table.values.T])
@@ -142,7 +143,8 @@ class NutsSampler(Sampler):
 
     def sweep(self, state: State, noise: PRNGKeyArray) -> tuple[State, Array]:
         chain = self._kernel(state.chain.z, noise[0])[1](state.chain._replace(rng_key=noise[0]))
-        loadings, factors = jnp.sinh(chain.z["angles"]), chain.z["factors"].T
+        loadings = jnp.sinh(chain.z["angles"])
+        factors = chain.z["factors"].T
         scores = rank_likelihood.drawn_scores(
             noise[1], self.order, chain.z["spacings"], *_moments(loadings, factors)
         )

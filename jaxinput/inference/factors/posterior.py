@@ -20,7 +20,8 @@ from jaxinput.inference.summary import loading_blocks
 from jaxinput.numerics.matrices import product, solve_lower, stable_cholesky
 from jaxinput.text import Block
 
-_WIDEST_DRAWS, _WIDEST_PRINTED = 500, 200
+_WIDEST_DRAWS = 500
+_WIDEST_PRINTED = 200
 
 
 class FactorPosterior(DependencePosterior):
@@ -67,7 +68,8 @@ class FactorPosterior(DependencePosterior):
         spreads = jnp.sqrt(jnp.maximum(1 - (loadings**2).sum(axis=1), 0))
         if self.places is None or self.signs is None:
             return Factor(loadings, spreads)
-        places, signs = self.places, self.signs
+        places = self.places
+        signs = self.signs
         # Twins take the residual of the first of them, and a constant has one of its own.
         own = jnp.arange(len(places))
         firsts = jax.ops.segment_min(jnp.where(signs == 0, len(own), own), places, len(loadings))

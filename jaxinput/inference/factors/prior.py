@@ -52,7 +52,8 @@ class DoublePareto(LoadingLaw):
 
     def precisions(self, key: PRNGKeyArray, loadings: Loadings, scales: Scales) -> Loadings:
         """Each loading's Laplace rate, then its precision, which is inverse Gaussian."""
-        keys, shape = jax.random.split(key, 3), loadings.shape
+        keys = jax.random.split(key, 3)
+        shape = loadings.shape
         size = jnp.maximum(jnp.abs(loadings), 1e-8)
         rate = exponential(keys[0], (SHAPE + 1, *shape)).sum(axis=0) / (scales[:, None] + size)
         # Michael, Schucany and Haas's two roots, of which this form of the larger never cancels.

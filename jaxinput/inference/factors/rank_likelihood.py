@@ -83,7 +83,8 @@ def drawn_scores(
     first = _by_cell(firsts(times, order.level), order.level)
     # XLA may work a time out twice, and round it differently.
     on_cut = order.seen & (times <= first + 64 * jnp.finfo(times.dtype).eps * (1 + abs(first)))
-    least, most = jnp.where(order.seen, lower, -jnp.inf), jnp.where(order.seen, upper, jnp.inf)
+    least = jnp.where(order.seen, lower, -jnp.inf)
+    most = jnp.where(order.seen, upper, jnp.inf)
     drawn = redraw_between(open_uniform(uniform_key, means.shape), least, most, means, spreads)
     return jnp.where(on_cut, upper, drawn)
 
@@ -118,7 +119,8 @@ def _cuts(below: Array, above: Array) -> Array:
 
 @_cuts.defjvp
 def _cuts_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (below, above), cuts = primals, _cuts(*primals)
+    (below, above) = primals
+    cuts = _cuts(*primals)
     slope = jnp.exp(-normal_log_density(cuts)) / (below + above) ** 2
     return cuts, slope * above * tangents[0] - slope * below * tangents[1]
 

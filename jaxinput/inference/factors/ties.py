@@ -44,9 +44,11 @@ def past_ties(
     law: LoadingLaw,
 ) -> tuple[Cells, Loadings]:
     """New scores and loadings. The scores outside ``ties`` keep their standardised values."""
-    (latent, factors, loadings, scales), tie = state, ties[:, None]
+    (latent, factors, loadings, scales) = state
+    tie = ties[:, None]
     seen = levels < levels.shape[1]
-    tied, held = levels == tie, seen & (levels != tie)
+    tied = levels == tie
+    held = seen & (levels != tie)
     shares = (seen / seen.sum(axis=1, keepdims=True)).T
     centres = product(factors, shares)
     variances = product(factors**2, shares) - centres**2
@@ -80,12 +82,14 @@ def past_ties(
         accepted = last[1] - density < noise[1]
         return (jnp.where(accepted, proposal, last[0]), jnp.where(accepted, density, last[1])), None
 
-    keys, angles = jax.random.split(key, 3), jnp.arcsinh(loadings)
+    keys = jax.random.split(key, 3)
+    angles = jnp.arcsinh(loadings)
     normals = jax.random.normal(keys[0], (_STEPS, *angles.shape))
     noise = normals, exponential(keys[1], (_STEPS, len(latent)))
     loadings = jnp.sinh(jax.lax.scan(step, (angles, log_density(angles)), noise)[0][0])
     centre, spread = moments(loadings)
     bounds = jnp.where(seen, spread * lower, -jnp.inf), jnp.where(seen, spread * upper, jnp.inf)
-    means, uniforms = product(loadings.T, factors) - centre, open_uniform(keys[2], latent.shape)
+    means = product(loadings.T, factors) - centre
+    uniforms = open_uniform(keys[2], latent.shape)
     drawn = redraw_between(uniforms, *bounds, means, jnp.ones(()))
     return centre + jnp.where(held, spread * standard, drawn), loadings

@@ -72,7 +72,8 @@ def fit_bezier(column: np.ndarray) -> BezierPosterior:
 def _refitted(posterior: BezierPosterior, weights: RowWeights) -> Bezier:
     mean, steps, below, above = posterior.cells.weighted(weights)
     # The shortfall at level u is the integral up to u of the mean less the quantile.
-    levels, passed = posterior.levels, jnp.searchsorted(below, posterior.levels)
+    levels = posterior.levels
+    passed = jnp.searchsorted(below, posterior.levels)
     earlier = jnp.append(0, jnp.cumsum(steps * below))[passed]
     later = jnp.append(jnp.cumsum((steps * above)[::-1])[::-1], 0)[passed]
     unit = (steps * below * above).sum()
@@ -94,7 +95,8 @@ def _best_rises(ordered: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize, nnls
 
     standard = (ordered - ordered.mean()) / ordered.std()
-    levels, sums = np.linspace(0, 1, len(ordered) + 1), np.append(0, np.cumsum(standard))
+    levels = np.linspace(0, 1, len(ordered) + 1)
+    sums = np.append(0, np.cumsum(standard))
 
     def unexplained(logs: np.ndarray) -> float:
         masses, _, design = _design(softmax(logs))
@@ -110,7 +112,8 @@ def _best_rises(ordered: np.ndarray) -> np.ndarray:
 def _design(rises: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stretches' masses, and each gap's effect on the mean and, about that, on each stretch."""
     gains, overlaps = _integrals()
-    masses, sums = gains @ rises, overlaps @ rises
+    masses = gains @ rises
+    sums = overlaps @ rises
     lifts = sums.sum(axis=0)
     return masses, lifts, (sums - np.outer(masses, lifts)) / np.sqrt(masses)[:, None]
 
@@ -118,8 +121,10 @@ def _design(rises: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @cache
 def _integrals() -> tuple[np.ndarray, np.ndarray]:
     """Over each stretch, ∫ dSⱼ and ∫ Sᵢ dSⱼ, where Sⱼ is the curve of a unit gap after point j."""
-    (places, weights), before = legendre_rule(_DEGREE), np.arange(_DEGREE)
-    t, after = (_EDGES[:-1, None] + _EDGES[1] * places)[..., None], before[::-1]
+    (places, weights) = legendre_rule(_DEGREE)
+    before = np.arange(_DEGREE)
+    t = (_EDGES[:-1, None] + _EDGES[1] * places)[..., None]
+    after = before[::-1]
     slopes = _DEGREE * comb(_DEGREE - 1, before) * t**before * (1 - t) ** after
     slopes *= _EDGES[1] * weights[:, None]
     return slopes.sum(axis=1), np.einsum("sni,snj->sij", betainc(before + 1, after + 1, t), slopes)

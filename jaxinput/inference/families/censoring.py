@@ -50,7 +50,9 @@ def read_censoring(table: Table, censored: Any, with_family: Collection[str]) ->
         raise InputError("The table holds only censoring flags. Include the censored column.")
     if None in sources:
         sources = {_column_meant(sources.pop(None), inputs, with_family): censored}
-    columns, bounds, notes = {name: table[name] for name in inputs}, {}, []
+    columns = {name: table[name] for name in inputs}
+    bounds = {}
+    notes = []
     for name, source in sources.items():
         check_choice("censored input", name, inputs)
         low, high = ends = _bounds(table, name, source)
@@ -117,10 +119,13 @@ def _bounds(table: Table, name: str, source: Any) -> np.ndarray:
     values = table[name]
     if isinstance(source, str):
         column, form, value = _flag(source, table)
-        marks, what = table[column], f"Column {column!r}"
+        marks = table[column]
+        what = f"Column {column!r}"
         marks = marks if value is None else _marked(table, column, value)
     else:
-        form, marks, what = None, _flags(name, source, table.rows), f"The flag of {name!r}"
+        form = None
+        marks = _flags(name, source, table.rows)
+        what = f"The flag of {name!r}"
     if form == "upto":
         if len(wrong := np.flatnonzero(marks < values)):
             raise InputError(
@@ -172,7 +177,8 @@ def _description(name: str, low: np.ndarray, high: np.ndarray, weights: np.ndarr
 
 def _check_informative(name: str, low: np.ndarray, high: np.ndarray) -> None:
     """Refuse bounds under which the likelihood rises for ever, as a fit narrows or widens."""
-    floors, ceilings = low[np.isposinf(high)], high[np.isneginf(low)]
+    floors = low[np.isposinf(high)]
+    ceilings = high[np.isneginf(low)]
     one_sided = len(floors) + len(ceilings) == len(low)
     if low.max() <= high.min() or (one_sided and ceilings.mean() <= floors.mean()):
         raise InputError(

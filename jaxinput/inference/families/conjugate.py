@@ -22,7 +22,8 @@ from jaxinput.numerics.normal import score_between
 CONJUGATE_FAMILIES = {"conjugate_exponential": "exponential", "bayesian_gamma": "gamma"}
 
 # The grid for the logarithm of a gamma's shape: its points, and its reach in standard errors.
-_GRID_POINTS, _GRID_REACH = 4001, 12
+_GRID_POINTS = 4001
+_GRID_REACH = 12
 _SCORES = np.linspace(-6, 6, 241)
 
 
@@ -87,13 +88,15 @@ class GammaPosterior(MarginalPosterior):
 
 
 def fit_exponential(column: np.ndarray, prior: ConjugateExponential) -> ExponentialPosterior:
-    count, total = np.isfinite(column).sum() + float(prior.shape), np.nansum(column) + prior.scale
+    count = np.isfinite(column).sum() + float(prior.shape)
+    total = np.nansum(column) + prior.scale
     return ExponentialPosterior(to_device(count), to_device(total), _directions(column))
 
 
 def fit_gamma(column: np.ndarray, likeliest_shape: float) -> GammaPosterior:
     observed = column[~np.isnan(column)]
-    count, total = float(len(observed)), observed.sum()
+    count = float(len(observed))
+    total = observed.sum()
     reach = _GRID_REACH * np.sqrt(2 / count)
     logs = np.log(likeliest_shape) + np.linspace(-reach, reach, _GRID_POINTS)
     shapes = np.exp(logs)
@@ -114,7 +117,8 @@ def _directions(*statistics: np.ndarray) -> Array:
     observed = ~np.isnan(statistics[0])
     columns = np.column_stack([np.ones(len(observed)), *statistics])
     basis, triangle = np.linalg.qr(columns[observed])
-    columns[~observed], columns[observed] = 0, basis * np.where(np.diag(triangle) < 0, -1, 1)
+    columns[~observed] = 0
+    columns[observed] = basis * np.where(np.diag(triangle) < 0, -1, 1)
     return to_device(columns.T[1:])
 
 

@@ -22,7 +22,8 @@ MOST_LOMAX_SHAPE = 1000
 LEAST_OVERDISPERSION = 0.01
 _MOST_TRIALS_A_SUCCESS = 100
 
-_LOGISTIC_SPREAD, _GUMBEL_SPREAD = math.pi / math.sqrt(3), math.pi / math.sqrt(6)
+_LOGISTIC_SPREAD = math.pi / math.sqrt(3)
+_GUMBEL_SPREAD = math.pi / math.sqrt(6)
 
 
 class Domain(NamedTuple):
@@ -178,7 +179,8 @@ def _move_binomial(at: Array, step: Array) -> Parameters:
 
 
 def _binomial_room(at: Array, values: Array) -> tuple[Array, Array]:
-    odds, ratio = at[1] / (1 - at[1]), at[0] / values.max()
+    odds = at[1] / (1 - at[1])
+    ratio = at[0] / values.max()
     # The margin keeps rounding from leaving fewer trials than the greatest count.
     return odds * (ratio / _MOST_TRIALS_A_SUCCESS - 1), odds * (ratio / (1 + 1e-5) - 1)
 

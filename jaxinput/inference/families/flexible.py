@@ -45,10 +45,12 @@ class JohnsonPosterior(MarginalPosterior):
     fitted: Johnson
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Johnson:
-        fitted, weights = self.fitted, weights * self.cells.observed
+        fitted = self.fitted
+        weights = weights * self.cells.observed
         scores = jnp.sign(fitted.scale) * fitted.straightened(self.cells.values)[0]
         mean, variance, *_ = weighted_moments(scores, weights / weights.sum())
-        gamma, delta = (fitted.gamma - mean) / variance**0.5, fitted.delta / variance**0.5
+        gamma = (fitted.gamma - mean) / variance**0.5
+        delta = fitted.delta / variance**0.5
         return Johnson(fitted.kind, gamma, delta, fitted.location, fitted.scale)
 
     def estimate(self) -> Johnson:

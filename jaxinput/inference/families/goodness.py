@@ -23,7 +23,8 @@ class Bins(NamedTuple):
 def equal_bins(observed: np.ndarray, counts: np.ndarray | None = None) -> Bins:
     distinct, level = np.unique(observed, return_inverse=True)
     repeats = np.bincount(level, counts)
-    reached, total = np.cumsum(repeats), repeats.sum()
+    reached = np.cumsum(repeats)
+    total = repeats.sum()
     size = max(_LEAST_COUNT, total / min(2 * total**0.4, MOST_CELLS - 1))
     lasts = [np.searchsorted(reached, size)]
     while lasts[-1] < len(distinct) and total - reached[lasts[-1]] >= max(_LEAST_COUNT, size / 2):
@@ -45,6 +46,7 @@ def fit_p_value(bins: Bins, below: np.ndarray) -> float | None:
         return None
     # Square roots have a steady variance, whether it is the counts or the cuts that are random.
     roots = np.sqrt(np.maximum(np.diff(below, prepend=0, append=1), 0) * bins.counts.sum())
-    residuals, directions = 2 * (np.sqrt(bins.counts) - roots[0]), (roots[1:] - roots[0]).T
+    residuals = 2 * (np.sqrt(bins.counts) - roots[0])
+    directions = (roots[1:] - roots[0]).T
     residuals -= directions @ np.linalg.lstsq(directions, residuals)[0]
     return float(chdtrc(freedom, residuals @ residuals))

@@ -104,10 +104,12 @@ def fit_l_moments(family: str, column: np.ndarray) -> tuple[LMomentPosterior, np
 
 def sample_l_moments(cells: SortedCells, weights: RowWeights) -> LMoments:
     """Hosking's unbiased estimates, with weighted counts of the rows on each side of a gap."""
-    (mean, gaps, below, above), unit = cells.weighted(weights), 1 / as_floats(cells.observed.sum())
+    (mean, gaps, below, above) = cells.weighted(weights)
+    unit = 1 / as_floats(cells.observed.sum())
     second = gaps * below * above / (1 - unit)
     third = second * (below - above) / (1 - 2 * unit)
-    low, high = below - unit, above - unit
+    low = below - unit
+    high = above - unit
     fourth = low * (low - unit) - 3 * low * high + high * (high - unit)
     fourth *= second / ((1 - 2 * unit) * (1 - 3 * unit))
     return jnp.stack([mean, second.sum(), third.sum(), fourth.sum()])
@@ -115,7 +117,8 @@ def sample_l_moments(cells: SortedCells, weights: RowWeights) -> LMoments:
 
 @quick_jit
 def _matched(name: str, cells: SortedCells, weights: RowWeights) -> tuple[Marginal, Array]:
-    family, wanted = L_MOMENT_FAMILIES[name], sample_l_moments(cells, weights)
+    family = L_MOMENT_FAMILIES[name]
+    wanted = sample_l_moments(cells, weights)
     shape = _nearest_shape(family, _ratios(wanted))
     standard = family.l_moments(shape)
     scale = wanted[1] / standard[1]
@@ -129,7 +132,8 @@ def _ratios(moments: LMoments) -> Float[Array, " 2"]:
 
 def _nearest_shape(family: Family, wanted: Float[Array, " 2"]) -> Shape:
     """The first solution by Newton's method. On the box's edge, one shape moves alone."""
-    least, greatest = as_floats(family.least), as_floats(family.greatest)
+    least = as_floats(family.least)
+    greatest = as_floats(family.greatest)
 
     def misses(shape: Shape) -> Array:
         return wanted - _ratios(family.l_moments(shape))
@@ -139,7 +143,8 @@ def _nearest_shape(family: Family, wanted: Float[Array, " 2"]) -> Shape:
         return shapes[jnp.nanargmin(jnp.maximum(errors, enough))]
 
     def improve(_: Array, shape: Shape) -> Shape:
-        miss, slopes = misses(shape), jax.jacfwd(misses)(shape)
+        miss = misses(shape)
+        slopes = jax.jacfwd(misses)(shape)
         (a, b), (c, d) = slopes
         both = jnp.stack([b * miss[1] - d * miss[0], c * miss[0] - a * miss[1]]) / (a * d - b * c)
         alone = -product(miss, slopes) / (slopes**2).sum(axis=0)

@@ -96,8 +96,10 @@ def redraw_parameters(family: str, cells: Cells, estimate: Point, weights: RowWe
 def _fit(
     family: str, cells: Cells, weights: Array, start: Point | None, gain: float, most_steps: int
 ) -> tuple[Point, Array]:
-    estimator, shares = ESTIMATORS[family], weights / weights.sum()
-    move, is_solved = estimator.move, estimator.exact and cells.bounds is None
+    estimator = ESTIMATORS[family]
+    shares = weights / weights.sum()
+    move = estimator.move
+    is_solved = estimator.exact and cells.bounds is None
     if start is None or is_solved:
         start = padded(estimator.start(cells.values, shares))
     if move is None or is_solved:
@@ -135,7 +137,8 @@ def _beyond_ends(cells: Cells, weights: RowWeights, discrete: bool) -> Point:
     Under a flat prior, the gaps beyond the data and their range are in Dirichlet(1, 1, rows − 2)
     proportions. So are the weights of the two extreme rows and of the rest.
     """
-    least, greatest = cells.values.min(), cells.values.max()
+    least = cells.values.min()
+    greatest = cells.values.max()
     extremes = cells.observed & (cells.values == jnp.stack([least, greatest])[:, None])
     own = weights[rows := jnp.argmax(extremes, axis=1)]
     if cells.counts is not None:

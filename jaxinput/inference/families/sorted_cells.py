@@ -35,8 +35,10 @@ class SortedCells(eqx.Module):
 
     def weighted(self, weights: RowWeights) -> Quantiles:
         own = weights[self.rows] * self.observed
-        shares, middle = own / own.sum(), self.values[self.observed.sum() // 2]
+        shares = own / own.sum()
+        middle = self.values[self.observed.sum() // 2]
         # Measuring from one of the values keeps the digits of data that lie far from 0.
         mean = middle + (shares * (self.values - middle)).sum()
-        below, above = jnp.cumsum(shares)[:-1], jnp.cumsum(shares[::-1])[-2::-1]
+        below = jnp.cumsum(shares)[:-1]
+        above = jnp.cumsum(shares[::-1])[-2::-1]
         return Quantiles(mean, jnp.diff(self.values), below, above)

@@ -119,7 +119,8 @@ def _refuse_copied_rows(rows: Rows) -> None:
 
 def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, list[Note]]:
     """Factors or the full matrix: whichever predicts held-out rows best."""
-    table, free = rows.table, rows.free
+    table = rows.table
+    free = rows.free
     if len(free.positions) < 2 or table.rows < 3:
         return limits, []
     scores = normal_scores([rows.ranks[position] for position in free.positions])

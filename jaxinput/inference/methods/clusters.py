@@ -70,7 +70,8 @@ class Clusters(DependenceMethod):
 def _fit_groups(key: PRNGKeyArray, rows: Rows, within: DependenceMethod, rate: float) -> Fitted:
     table = rows.deseasonalised.table
     found = find_groups(table.values, rate)
-    groups, inputs = found.groups, len(table.names)
+    groups = found.groups
+    inputs = len(table.names)
     if len(groups) > _MOST_GROUPS:
         raise InputError(
             f"The columns fall into {len(groups):,} groups, and at most {_MOST_GROUPS} can be "
@@ -92,7 +93,8 @@ def _fit_groups(key: PRNGKeyArray, rows: Rows, within: DependenceMethod, rate: f
         group_notes = [*fits[-1].notes, *(flaw.note for flaw in fits[-1].flaws)]
         notes += [note.about(f"Group {number + 1}") for note in group_notes]
     if lone:
-        fits, groups = [*fits, Fitted(IndependentPosterior(len(lone)))], (*groups, lone)
+        fits = [*fits, Fitted(IndependentPosterior(len(lone)))]
+        groups = (*groups, lone)
     posterior = GroupedDependence(tuple(each.posterior for each in fits), groups)
     return Fitted(posterior, Convergence.worst(each.convergence for each in fits), notes)
 

@@ -19,14 +19,19 @@ from jaxinput.numerics.arrays import to_device
 
 DOUBT_CODES = ("copula-refuted", "copula-beside-rows", "maybe-autocorrelated")
 
-_LEAST_ROWS, _LEAST_SERIES = 8, 24
+_LEAST_ROWS = 8
+_LEAST_SERIES = 24
 # Shorter stretches lose too much at their seams to stand alone.
 _MEMORIES_TO_STAND_ALONE = 4
 
 
 def with_doubt(key: PRNGKeyArray, rows: Rows, fitted: Fitted) -> Fitted:
-    is_serial, varying = fitted.posterior.is_serial, np.count_nonzero(rows.free.signs)
-    rival, most_share, spreads, notes = None, 1.0, None, []
+    is_serial = fitted.posterior.is_serial
+    varying = np.count_nonzero(rows.free.signs)
+    rival = None
+    most_share = 1.0
+    spreads = None
+    notes = []
     has_copula = not fitted.posterior.gives_rows
     if is_serial and has_copula and rows.table.rows >= _LEAST_SERIES:
         rival = stretches(rows, fitted.latent)

@@ -121,7 +121,8 @@ class FactorGibbs(FactorOptions):
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
     ) -> ChainRun:
-        sampler, flaws = gibbs_sampler(ranks, guess, *self.prior), []
+        sampler = gibbs_sampler(ranks, guess, *self.prior)
+        flaws = []
         if self.max_sweeps is None:
             names = [rows.table.names[position] for position in rows.free.positions]
             held, flaws = held_scores(ranks, names, rows.patterns.cycle)
@@ -149,7 +150,8 @@ class FactorNuts(FactorOptions):
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
     ) -> ChainRun:
-        sampler, cells = nuts_sampler(ranks, guess, *self.prior), ranks.level.size
+        sampler = nuts_sampler(ranks, guess, *self.prior)
+        cells = ranks.level.size
         trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
         tried = convergence.chains * (convergence.sweeps - BLOCK)
@@ -164,8 +166,10 @@ class FactorNuts(FactorOptions):
 
 
 def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted:
-    table, free = rows.table, rows.free
-    ranks, notes = [rows.ranks[position] for position in free.positions], []
+    table = rows.table
+    free = rows.free
+    ranks = [rows.ranks[position] for position in free.positions]
+    notes = []
     scores = normal_scores(ranks)
     if options.factors is None:
         factors = choose_factors(scores).factors

@@ -79,7 +79,8 @@ class RankGibbs(Guessing, RankMethod):
         return _fit_with_guess(key, rows, self, prior)
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        free, is_narrow = rows.free, len(rows.table.names) <= MOST_INPUTS
+        free = rows.free
+        is_narrow = len(rows.table.names) <= MOST_INPUTS
         if not rows.is_stratified or len(free.positions) == 1 or not is_narrow:
             return fit_gaussian(key, rows, self)
         # Ranks in different seasons cannot be compared, so this is a series of order 0.
@@ -92,7 +93,8 @@ class RankGibbs(Guessing, RankMethod):
 
 def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
     """Run the chains on the columns that vary in their own way, then put the others back."""
-    table, free = rows.table, rows.free
+    table = rows.table
+    free = rows.free
     _check_width(len(table.names))
     if len(free.positions) == 1:
         # Nothing is left to estimate, and any scores give the twins' correlations.
@@ -107,7 +109,8 @@ def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
 
 def _fit_with_guess(key: PRNGKeyArray, rows: Rows, limits: ChainLimits, prior: Prior) -> Fitted:
     _check_width(len(rows.table.names))
-    free, weight = rows.free.positions, to_device(prior.rows)
+    free = rows.free.positions
+    weight = to_device(prior.rows)
     guess = prior.matrix[np.ix_(free, free)]
     sampler = GuessSampler(_sampler(rows, free), to_device(guess), weight)
     trace, convergence = run_chains(sampler, key, limits, len(free) * rows.table.rows)
@@ -129,7 +132,8 @@ def _check_width(inputs: int) -> None:
 
 
 def _fitted(rows: Rows, trace: Trace, convergence: Convergence | None) -> Fitted:
-    embedding, constants = rows.free.embedding, np.diag(rows.free.signs == 0)
+    embedding = rows.free.embedding
+    constants = np.diag(rows.free.signs == 0)
     scores = trace.scores[..., : rows.table.rows]
     trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ scores)
     posterior = jax.tree.map(to_device, GaussianPosterior.from_trace(trace))

@@ -25,7 +25,8 @@ from jaxinput.inference.series.var_gibbs import VarSampler
 from jaxinput.inference.spells import with_spells_held
 from jaxinput.text import counted
 
-_LEAST_ROWS, _ROWS_A_LAG = 10, 3
+_LEAST_ROWS = 10
+_ROWS_A_LAG = 3
 _MOST_COEFFICIENTS = 200
 
 
@@ -87,8 +88,11 @@ class TimeSeries(DependenceMethod):
 
 
 def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
-    table, patterns = rows.table, rows.patterns
-    free, embedding, notes = rows.free.positions, rows.free.embedding, rows.free.notes
+    table = rows.table
+    patterns = rows.patterns
+    free = rows.free.positions
+    embedding = rows.free.embedding
+    notes = rows.free.notes
     intervals = Intervals.from_shares(*rows.shares(free))
     seen = np.asarray(intervals.seen)
     cycle = patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
@@ -108,7 +112,8 @@ def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     else:
         draws = own_lag_draws(recorded, embedding, snapshots)
     season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
-    corrected, scores = skewed_columns(rows, snapshots), embedding @ snapshots[-1]
+    corrected = skewed_columns(rows, snapshots)
+    scores = embedding @ snapshots[-1]
     posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
     posterior = with_slow_drift(posterior, scores)
     notes = [*series_notes(rows, posterior), *notes]

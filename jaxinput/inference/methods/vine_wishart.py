@@ -115,15 +115,18 @@ def _fit_edges(
     _check_fittable(rows, varies, values.shape[1])
     structure = named_structure(vine, table.names)
     ranks = [rank(column) for column in np.nan_to_num(values)]
-    starts, ends = np.array([own.start for own in ranks]), np.array([own.end for own in ranks])
+    starts = np.array([own.start for own in ranks])
+    ends = np.array([own.end for own in ranks])
     scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
     untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
     wiring = Wiring.of(structure)
     linked = to_device([varies[edge.first] & varies[edge.second] for edge in structure.edges])
-    guessed, notes = None, []
+    guessed = None
+    notes = []
     if prior is not None:
         prior.check_constants(~varies)
-        guessed, notes = (to_device(prior.matrix), to_device(prior.rows)), [*prior.notes(scores)]
+        guessed = (to_device(prior.matrix), to_device(prior.rows))
+        notes = [*prior.notes(scores)]
     matrices = _matrices(key, wiring, linked, to_device(scores), guessed)
     posterior = EdgePosterior(
         wiring, linked, to_device(untied), to_device(scores), matrices, guessed
@@ -147,10 +150,12 @@ def draw_factor(
 
     A guess adds its rows to the data's, which gives each edge a conjugate inverse Wishart prior.
     """
-    rows, (normal_key, gamma_key) = scores.shape[1], jax.random.split(key)
+    rows = scores.shape[1]
+    (normal_key, gamma_key) = jax.random.split(key)
     scatter = product(scores, scores.T)
     if guessed is not None:
-        scatter, rows = scatter + guessed[0] * guessed[1], rows + guessed[1]
+        scatter = scatter + guessed[0] * guessed[1]
+        rows = rows + guessed[1]
     freedom = rows - np.tile([0, 1], (len(varies), 1))
     chis = jnp.sqrt(gamma(gamma_key, as_floats(freedom / 2)) * 2)
 

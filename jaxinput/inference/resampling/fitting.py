@@ -11,9 +11,11 @@ from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchP
 from jaxinput.inference.rows import Rows, members
 from jaxinput.numerics.arrays import to_device
 
-_MOST_COMPLETIONS, _MOST_CELLS = 32, 2**22
+_MOST_COMPLETIONS = 32
+_MOST_CELLS = 2**22
 # Seams bias an output by about 1 / length, and few stretches make an interval wide.
-_LENGTH_A_ROOT_ROW, _LEAST_STRETCHES = 1.8, 8
+_LENGTH_A_ROOT_ROW = 1.8
+_LEAST_STRETCHES = 8
 _MEMORIES_A_STRETCH = 8
 
 
@@ -25,10 +27,8 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
     """``latent`` holds the free columns' scores in some states of a chain, if one was run."""
     seasons = rows.seasons
     season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
-    strata, seen = (
-        np.array([rows.stratum(name) for name in rows.table.names]),
-        ~np.isnan(rows.table.values.T),
-    )
+    strata = np.array([rows.stratum(name) for name in rows.table.names])
+    seen = ~np.isnan(rows.table.values.T)
     for own, is_seen in zip(strata, seen, strict=True):
         # A stratum without any value has one tie, which spans its whole distribution.
         is_seen |= np.bincount(own, is_seen)[own] == 0
@@ -50,7 +50,8 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
 
 
 def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
-    whole, count = independent_rows(rows, latent), rows.table.rows
+    whole = independent_rows(rows, latent)
+    count = rows.table.rows
     most = max(1, count // _LEAST_STRETCHES)
     # With fewer cycles a stretch starts anywhere, and each cell keeps its rank in its season.
     cycle = len(whole.calendar) if len(whole.calendar) <= most else 1
@@ -83,12 +84,14 @@ def memories(rows: Rows) -> np.ndarray:
 
 def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray, count: int) -> np.ndarray:
     """In ``count`` completions or, given 0, in as many as suit the table."""
-    table, generator = rows.table, np.random.default_rng(0)
+    table = rows.table
+    generator = np.random.default_rng(0)
     count = count or min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
     count = count if needs_completing(rows) else 1
     levels = np.empty((count, *table.values.T.shape), np.int32)
     for position, name in enumerate(table.names):
-        column, is_censored = table[name], name in rows.bounds
+        column = table[name]
+        is_censored = name in rows.bounds
         scores = None
         if is_censored or np.isnan(column).any():
             if latent is None or not rows.free.signs[position]:
@@ -116,7 +119,8 @@ def _completed(
 
     A censored column's cells have no order but that one.
     """
-    gaps, levels = np.isnan(column), np.empty(scores.shape, np.int32)
+    gaps = np.isnan(column)
+    levels = np.empty(scores.shape, np.int32)
     observed = int((~gaps).sum())
     for level, own in zip(levels, scores, strict=True):
         level[:] = rank(np.where(gaps, np.nan, own) if is_censored else column).level

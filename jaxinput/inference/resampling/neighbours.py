@@ -7,8 +7,12 @@ from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.gaps import Latent
 from jaxinput.inference.rows import Rows
 
-_NEIGHBOURS, _MOST_CANDIDATES, _GAPS_AT_ONCE = 8, 2000, 2000
-_MANY_STATES, _FEW_STATES, _MOST_CELLS = 64, 8, 2**22
+_NEIGHBOURS = 8
+_MOST_CANDIDATES = 2000
+_GAPS_AT_ONCE = 2000
+_MANY_STATES = 64
+_FEW_STATES = 8
+_MOST_CELLS = 2**22
 _TIE_BREAK = 1e-3
 _ROWS_FOR_A_SLOPE = 30
 
@@ -24,7 +28,8 @@ def neighbours_scores(rows: Rows, in_time: bool) -> Latent | None:
         return None
     ranks = [rows.ranks[position] for position in rows.free.positions]
     scores = np.column_stack([ndtri((column.start + column.end) / 2) for column in ranks])
-    count, generator = rows.table.rows, np.random.default_rng(0)
+    count = rows.table.rows
+    generator = np.random.default_rng(0)
     states = _MANY_STATES if _MANY_STATES * scores.size <= _MOST_CELLS else _FEW_STATES
     weights = generator.standard_exponential((states, count))
     picks = generator.random((states, count))
@@ -35,7 +40,8 @@ def neighbours_scores(rows: Rows, in_time: bool) -> Latent | None:
 
     latent = np.tile(scores.T.astype(np.float32), (states, 1, 1))
     for place in np.flatnonzero(is_gap.any(axis=0)).tolist():
-        seen, gaps = np.flatnonzero(~is_gap[:, place]), np.flatnonzero(is_gap[:, place])
+        seen = np.flatnonzero(~is_gap[:, place])
+        gaps = np.flatnonzero(is_gap[:, place])
         seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), _MOST_CANDIDATES)).astype(int)]
         for batch in np.array_split(gaps, 1 + len(gaps) // _GAPS_AT_ONCE):
             nearest = seen[_nearest(points[batch], is_known[batch], points[seen])]
@@ -52,7 +58,8 @@ def _beyond_the_donors(
 ) -> np.ndarray:
     """What to add where a column's best predictor lies outside the range that any donor has."""
     centred = scores[seen] - scores[seen].mean(axis=0)
-    products, squares = centred[:, place] @ centred, (centred**2).sum(axis=0)
+    products = centred[:, place] @ centred
+    squares = (centred**2).sum(axis=0)
     products[place] = 0
     best = ratio(products**2, squares).argmax()
     predictor = scores[:, best]

@@ -67,11 +67,13 @@ class EmpiricalPosterior(DependencePosterior):
 
     def _weighted(self, levels: Array, weights: RowWeights | None) -> ObservedRows:
         weights = jnp.ones(self.season.shape) if weights is None else weights
-        spans, order = self._spans(levels, weights), self.by_season
+        spans = self._spans(levels, weights)
+        order = self.by_season
         if order is None:
             return EmpiricalCopula(spans, _chances_before(weights), self.calendar)
         shares = (weights / self._season_totals(weights)[self.season])[order]
-        season, before = self.season[order], jnp.cumsum(shares) - shares
+        season = self.season[order]
+        before = jnp.cumsum(shares) - shares
         is_first = season != jnp.roll(season, 1)
         starts = jnp.where(is_first, season, jnp.clip(before, season, season + 1))
         return EmpiricalCopula(spans[order], starts, self.calendar)
@@ -80,12 +82,15 @@ class EmpiricalPosterior(DependencePosterior):
         def of_column(level: Array, seen: Array, stratum: Array | None) -> Array:
             masses = jax.ops.segment_sum(weights * seen, level, len(level))
             if stratum is None:
-                stratum, totals = self.season, self._season_totals(weights * seen)
+                stratum = self.season
+                totals = self._season_totals(weights * seen)
             else:
                 totals = jax.ops.segment_sum(weights * seen, stratum, MOST_STRATA)
             upper = jnp.cumsum(masses)[level] - (jnp.cumsum(totals) - totals)[stratum]
-            upper, width = upper / totals[stratum], masses[level] / totals[stratum]
-            lower, margin = upper - width, _MARGIN[jnp.finfo(upper.dtype).bits]
+            upper = upper / totals[stratum]
+            width = masses[level] / totals[stratum]
+            lower = upper - width
+            margin = _MARGIN[jnp.finfo(upper.dtype).bits]
             inset = jnp.minimum(margin, width / 2)
             lower = jnp.where(lower < inset, 0, lower + inset)
             return jnp.stack([lower, jnp.where(upper > 1 - inset, 1, upper - inset) - lower])
@@ -136,7 +141,8 @@ class StretchPosterior(EmpiricalPosterior):
     def _over_rows(self, starts: RowWeights) -> RowWeights:
         """The mean of the weights of the stretches that cover each row."""
         rows = len(starts)
-        reached, places = jnp.append(0, jnp.cumsum(starts)), jnp.arange(2 * rows - self.cycle)
+        reached = jnp.append(0, jnp.cumsum(starts))
+        places = jnp.arange(2 * rows - self.cycle)
         ends = jnp.clip(places + 1 - jnp.stack([0, self.length])[:, None], 0, rows)
         covering = reached[ends[0]] - reached[ends[1]]
         totals = jax.ops.segment_sum(covering, wrapped(places, rows, self.cycle), rows)
@@ -151,12 +157,14 @@ def _chances_before(weights: RowWeights) -> Array:
 @quick_jit
 def _score_correlation(posterior: EmpiricalPosterior) -> Float[Array, "inputs inputs"]:
     lower, width = posterior.estimate().spans.swapaxes(0, 1)
-    scores, counts = ndtri(lower + width / 2), posterior.counts
+    scores = ndtri(lower + width / 2)
+    counts = posterior.counts
     if counts is None:
         centred = scores - scores.mean(axis=0)
     else:
         # A rare row's middle can round to an end.
-        scores, shares = jnp.clip(scores, -_FAR, _FAR), counts[:, None] / counts.sum()
+        scores = jnp.clip(scores, -_FAR, _FAR)
+        shares = counts[:, None] / counts.sum()
         centred = (scores - (shares * scores).sum(axis=0)) * jnp.sqrt(shares)
     lengths = jnp.linalg.norm(centred, axis=0)
     centred /= jnp.where(lengths > 1e-4, lengths, jnp.inf)

@@ -40,7 +40,8 @@ def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> Draws:
     lagged = embedding @ autoregression.as_correlations(covariances) @ embedding.T
     lagged[:, 0] += _constants(embedding)
     scales = np.sqrt(covariances[:, 0].diagonal(axis1=1, axis2=2))
-    processes, best = with_autocorrelations(lagged), with_autocorrelations(lagged.mean(axis=0))
+    processes = with_autocorrelations(lagged)
+    best = with_autocorrelations(lagged.mean(axis=0))
     return Draws(processes, best, lagged[:, 0], means, scales)
 
 
@@ -52,7 +53,8 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
     scores' correlations instead, and vary as the innovations' do, but as widely as a series' must.
     """
     partials, means, scales, factors = own_lag_chain.unpacked(recorded)
-    frequencies, mean_partials = max(_FREQUENCIES, 8 * partials.shape[1]), partials.mean(axis=0)
+    frequencies = max(_FREQUENCIES, 8 * partials.shape[1])
+    mean_partials = partials.mean(axis=0)
     observed = np.mean([np.atleast_2d(np.corrcoef(scores)) for scores in snapshots], axis=0)
     widening = np.sqrt(autoregression.correlation_inflation(mean_partials, frequencies))
     mean_matrix = sum(factor.astype(float) @ factor.T for factor in factors) / len(factors)

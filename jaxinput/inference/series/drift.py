@@ -26,14 +26,17 @@ def with_slow_drift(posterior: SerialPosterior, scores: np.ndarray) -> SerialPos
 
 def _excess_variance(process: Autoregressive | OwnLags, scores: np.ndarray) -> np.ndarray:
     """How many times more the errors' means vary over long stretches than the draws suppose."""
-    order, rows = process.order, scores.shape[1]
+    order = process.order
+    rows = scores.shape[1]
     past = (scores[:, order - lag : rows - lag] for lag in range(1, order + 1))
     if isinstance(process, OwnLags):
         terms = zip(own_coefficients(np.asarray(process.partials)), past, strict=True)
-        errors, block = scores[:, order:] - sum(a[:, None] * z for a, z in terms), block_rows(rows)
+        errors = scores[:, order:] - sum(a[:, None] * z for a, z in terms)
+        block = block_rows(rows)
     else:
         terms = zip(np.asarray(process.coefficients), past, strict=True)
-        errors, block = scores[:, order:] - sum(a @ z for a, z in terms), 1
+        errors = scores[:, order:] - sum(a @ z for a, z in terms)
+        block = 1
     each = (rows - order) // (block * _STRETCHES)
     if each < 2:
         return np.ones(len(scores))

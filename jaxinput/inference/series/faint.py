@@ -21,7 +21,8 @@ _DRAWS = 64
 
 def dispersions(rows: Rows) -> tuple[np.ndarray | None, list[Note]]:
     """Evenly likely variances of the row weights, or None if autocorrelation is not likely."""
-    ranks, count = rows.checks.ranks, rows.table.rows
+    ranks = rows.checks.ranks
+    count = rows.table.rows
     varying = np.flatnonzero(ranks.any(axis=0))
     if count < _LEAST_ROWS or rows.patterns.sorted_by or not len(varying):
         return None, []
@@ -46,8 +47,10 @@ def dispersions(rows: Rows) -> tuple[np.ndarray | None, list[Note]]:
 
 def _log_likelihoods(series: np.ndarray) -> np.ndarray:
     """Of each coefficient for each column, against 0, with the mean and scale integrated out."""
-    count, phi = len(series), _COEFFICIENTS[:, None]
-    total, ends = (series**2).sum(axis=0), series[0] ** 2 + series[-1] ** 2
+    count = len(series)
+    phi = _COEFFICIENTS[:, None]
+    total = (series**2).sum(axis=0)
+    ends = series[0] ** 2 + series[-1] ** 2
     lagged = (series[1:] * series[:-1]).sum(axis=0)
     squares = total + phi**2 * (total - ends) - 2 * phi * lagged
     # The columns sum to 0, so only their ends pull the generalised mean away from it.

@@ -30,7 +30,8 @@ class Intervals(NamedTuple):
 
     @staticmethod
     def from_shares(start: np.ndarray, end: np.ndarray, alone: np.ndarray) -> "Intervals":
-        middle, times = ndtri((start + end) / 2), np.arange(start.shape[1])
+        middle = ndtri((start + end) / 2)
+        times = np.arange(start.shape[1])
         lower, upper = (np.where(alone, middle, ndtri(np.clip(s, 0, 1))) for s in (start, end))
         seen = np.isfinite(lower) | np.isfinite(upper)
         guess = [np.interp(times, times[at], z[at]) for at, z in zip(seen, middle, strict=True)]
@@ -66,7 +67,8 @@ def update_series(
     to those k rows later. The first rows lack a whole past, so they have no residuals and are
     standard normal themselves. Rows a span apart share no residual, and move in one vector step.
     """
-    span, rows = len(effects), len(scores)
+    span = len(effects)
+    rows = len(scores)
     width = -(-rows // span) + 1
 
     def by_phase(series: Array) -> Array:
@@ -88,11 +90,14 @@ def update_series(
 
     # A move is applied in the next step, or XLA would draw each score again for every lag.
     def update_phase(last: tuple[Array, ...], cells: tuple[Array, ...]) -> tuple[tuple, None]:
-        (ahead, phases), (phase, uniform, own, before, lower, upper) = last, cells
-        ahead, has = moved(ahead, phases[phase - 1], before, phase - 1), counted(phase)
+        (ahead, phases) = last
+        (phase, uniform, own, before, lower, upper) = cells
+        ahead = moved(ahead, phases[phase - 1], before, phase - 1)
+        has = counted(phase)
         precision = 1 - has[0] + (has * (effects**2).sum(axis=1)[:, None]).sum(axis=0)
         slope = (1 - has[0]) * own + (ahead * effects[..., None]).sum(axis=(0, 1))
-        mean, spread = own - slope / precision, jax.lax.rsqrt(precision)
+        mean = own - slope / precision
+        spread = jax.lax.rsqrt(precision)
         drawn = jnp.where(lower < upper, redraw_between(uniform, lower, upper, mean, spread), own)
         return (ahead, phases.at[phase].set(drawn)), None
 

@@ -17,12 +17,15 @@ from jaxinput.text import counted, listing
 _MOST_NAMED = 4
 _FEW_EFFECTIVE_ROWS = 20
 _LEAST_SHARED_MISS = 0.1
-_STEPS, _TERMS = 500, 40
-_LEAST_MISS, _MISS_ERRORS = 0.15, 5
+_STEPS = 500
+_TERMS = 40
+_LEAST_MISS = 0.15
+_MISS_ERRORS = 5
 
 
 def series_notes(rows: Rows, posterior: SerialPosterior) -> Iterator[Note]:
-    names, effective = rows.table.names, _effective_rows(posterior)
+    names = rows.table.names
+    effective = _effective_rows(posterior)
     yield _description(names, rows.table.rows, posterior.best, rows.patterns, effective)
     yield from thin_series_notes(names, effective)
 
@@ -41,7 +44,8 @@ def thin_series_notes(names: Sequence[str], effective: np.ndarray) -> Iterator[N
 
 def series_flaws(rows: Rows, posterior: SerialPosterior, scores: np.ndarray) -> Iterator[Flaw]:
     """``scores`` is one state of the latent scores, with the gaps filled in."""
-    names, process = rows.table.names, posterior.best
+    names = rows.table.names
+    process = posterior.best
     if isinstance(process, OwnLags):
         yield from _shared_memory_flaw(process, scores)
     if rows.seasons is None:
@@ -89,7 +93,8 @@ def _shared_memory_flaw(process: OwnLags, scores: np.ndarray) -> Iterator[Flaw]:
     total = scores.sum(axis=0) - scores.sum(axis=0).mean()
     observed = np.array([total[k:] @ total[: len(total) - k] for k in range(process.order + 1)])
     fitted = process.autocorrelations(process.order) @ varying @ varying
-    observed, fitted = ratio(observed, observed[0]), ratio(fitted, fitted[0])
+    observed = ratio(observed, observed[0])
+    fitted = ratio(fitted, fitted[0])
     lag = int((observed - fitted).argmax())
     if observed[lag] - fitted[lag] > max(_LEAST_SHARED_MISS, 4 / len(total) ** 0.5):
         note = warning(

@@ -8,7 +8,8 @@ from jaxinput.inference.checks.rows import LONGEST_ORDER
 from jaxinput.numerics.autoregression import block_toeplitz, persistence, step_up, yule_walker
 
 # A full autoregression has inputs × order coefficients a column, and needs rows for each.
-_MOST_COEFFICIENTS, _ROWS_A_COEFFICIENT = 64, 10
+_MOST_COEFFICIENTS = 64
+_ROWS_A_COEFFICIENT = 10
 # Nearer to a random walk, too few of a full autoregression's proposals are stationary.
 _MOST_PERSISTENCE = 0.995
 
@@ -82,9 +83,12 @@ def partial_autocorrelations(scores: np.ndarray, lags: int) -> np.ndarray:
     sums = np.stack(
         [np.einsum("ti,ti->i", scores[k:], scores[: rows - k]) for k in range(lags + 1)]
     )
-    coefficients, left, partials = sums[:0], sums[0], []
+    coefficients = sums[:0]
+    left = sums[0]
+    partials = []
     for lag in range(1, lags + 1):
         explained = (coefficients * sums[lag - 1 : 0 : -1]).sum(axis=0)
         partials.append((sums[lag] - explained) / left)
-        coefficients, left = step_up(coefficients, partials[-1]), left * (1 - partials[-1] ** 2)
+        coefficients = step_up(coefficients, partials[-1])
+        left = left * (1 - partials[-1] ** 2)
     return np.stack(partials)

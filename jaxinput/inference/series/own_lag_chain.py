@@ -46,7 +46,8 @@ class OwnLagSampler(Sampler):
         return jax.random.split(key, (sweeps, 2))
 
     def sweep(self, state: State, noise: PRNGKeyArray) -> tuple[State, Array]:
-        scores, (inputs, rows) = state.scores, state.scores.shape
+        scores = state.scores
+        (inputs, rows) = state.scores.shape
         weights = _block_weights(noise[0], rows, block_rows(rows) if self.order else 1)
         centre = scores.mean(axis=1)
         partials, errors = burg(scores - centre[:, None], weights, self.order)
@@ -62,7 +63,8 @@ class OwnLagSampler(Sampler):
         precision = product(whitener.T, whitener)
 
         seen_mean, seen_spread = self.intervals.seen_moments(scores)
-        gain, left = (1 - partials).prod(axis=0), (1 - partials**2).prod(axis=0)
+        gain = (1 - partials).prod(axis=0)
+        left = (1 - partials**2).prod(axis=0)
         mean = (centre + drift / gain - seen_mean) / seen_spread
         spread = jnp.sqrt(jnp.diag(scatter) / weights.sum() / left)
         if len(self.intervals.loose):
@@ -139,7 +141,8 @@ def burg(
     times = jnp.arange(len(weights))
 
     def stage(errors: tuple[Array, Array], lag: Array) -> tuple[tuple[Array, Array], Array]:
-        forward, backward = errors[0], jnp.roll(errors[1], 1, axis=1)
+        forward = errors[0]
+        backward = jnp.roll(errors[1], 1, axis=1)
         counted = weights * (times > lag)
         squares = product(forward**2 + backward**2, counted)
         partial = 2 * product(forward * backward, counted) / squares

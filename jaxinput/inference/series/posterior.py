@@ -19,9 +19,12 @@ from jaxinput.inference.chains import stored_place
 ByColumn = Float[Array, "inputs rows"]
 
 # Weights cannot move a distribution beyond its data, and further than this they rest on a few rows.
-_MOST_SHIFT, _LEAST_SCALE, _MOST_SCALE = 2.0, 0.5, 1.6
+_MOST_SHIFT = 2.0
+_LEAST_SCALE = 0.5
+_MOST_SCALE = 1.6
 _TILTS = 2
-_MOST_LOG_FACTOR, _MOST_WEIGHT = 5.0, 60.0
+_MOST_LOG_FACTOR = 5.0
+_MOST_WEIGHT = 60.0
 
 
 class SerialPosterior(DependencePosterior):
@@ -57,7 +60,8 @@ class SerialPosterior(DependencePosterior):
         inputs, rows = self.scores.shape
         # Columns that have weights of their own also take their means from different draws.
         entries = self._entry(index + jnp.arange(inputs) * (weights.ndim > 1)), jnp.arange(inputs)
-        shift, scale = self.shifts[entries][:, None], self.scales[entries][:, None]
+        shift = self.shifts[entries][:, None]
+        scale = self.scales[entries][:, None]
         if self.seasons > 1:
             # The seasons' means err as they would in another series of this length.
             series = self.draw(key, index, None).scores(key, rows, 1)[:, :, 0]

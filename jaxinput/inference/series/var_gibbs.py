@@ -68,7 +68,8 @@ class VarSampler(Sampler):
         return Noise(keys[2:], chi_squares, normals)
 
     def sweep(self, state: State, noise: Noise) -> tuple[State, Array]:
-        scores, rows = state.scores, state.scores.shape[1]
+        scores = state.scores
+        rows = state.scores.shape[1]
         past = [scores[:, self.order - lag : rows - lag] for lag in range(1, self.order + 1)]
         design = jnp.concatenate([*past, jnp.ones_like(past[0][:1]), scores[:, self.order :]])
         proposal = self._conjugate_draw(design, noise)
@@ -90,7 +91,8 @@ class VarSampler(Sampler):
         """One Cholesky factor holds the regressors' own, the fit and the residual scatter's."""
         inputs = len(noise.chi_squares)
         factor = stable_cholesky(product(design, design.T) + self.ridge * jnp.eye(len(design)))
-        regressors, fit = factor[:-inputs, :-inputs], factor[-inputs:, :-inputs]
+        regressors = factor[:-inputs, :-inputs]
+        fit = factor[-inputs:, :-inputs]
         scatter_root = factor[-inputs:, -inputs:]
         bartlett = jnp.tril(noise.normals[:, -inputs:], -1) + jnp.diag(jnp.sqrt(noise.chi_squares))
         root = solve_lower(bartlett, scatter_root.T).T
@@ -100,7 +102,8 @@ class VarSampler(Sampler):
 
     def _standardised(self, process: Process, scores: Array) -> Array:
         mean, spread = self.intervals.seen_moments(scores)
-        slopes, intercept = process.weights[:, :-1], process.weights[:, -1]
+        slopes = process.weights[:, :-1]
+        intercept = process.weights[:, -1]
         intercept = intercept - mean + product(slopes, jnp.tile(mean, self.order))
         parts = [slopes * jnp.tile(spread, self.order), intercept[:, None], process.root]
         return jnp.hstack(parts) / spread[:, None]
@@ -108,7 +111,8 @@ class VarSampler(Sampler):
     def _update_latent(
         self, scores: Array, process: Process, design: Array, key: PRNGKeyArray
     ) -> Array:
-        (lower, upper, _, loose), inputs = self.intervals, len(scores)
+        (lower, upper, _, loose) = self.intervals
+        inputs = len(scores)
         filters = product(process.whitener, jnp.hstack([-process.weights, jnp.eye(inputs)]))
         residuals = jnp.pad(product(filters, design), ((0, 0), (self.order, 0)))
         effects = jnp.hstack([filters[:, -inputs:], filters[:, : -inputs - 1]])

@@ -63,7 +63,8 @@ class ByClassAndClock(Joined):
     ) -> tuple[Runs, Any]:
         if not (clocks := arrivals_in(self._sampled_stack)):
             return super().run(key, state, horizon, replications)
-        ((position, arrivals),), (before, place) = clocks.items(), state or (None, None)
+        ((position, arrivals),) = clocks.items()
+        (before, place) = state or (None, None)
         key, clock_key = jax.random.split(key)
         scores, after = self.dependence.run(key, before, horizon, replications)
         gaps, hours, place = arrivals.run(clock_key, place, scores[position])
@@ -86,7 +87,8 @@ class ByClassAndClock(Joined):
     @property
     def chances(self) -> Float[Array, "classes hours"]:
         """That a row is of each class, and in each hour."""
-        hours, mix = jnp.ones(HOURS), jnp.ones((1, 1))
+        hours = jnp.ones(HOURS)
+        mix = jnp.ones((1, 1))
         for arrivals in arrivals_in(self.stack).values():
             hours = arrivals.hourly_rates.sum(axis=0)
         for classes in self.stack.items_where(labels_of).values():
@@ -98,7 +100,9 @@ class ByClassAndClock(Joined):
         return mix * hours / hours.sum()
 
     def _given(self, scores: Runs, gaps: Array | None, hours: Array | None) -> Runs:
-        flat, stack, codes = scores.reshape(len(scores), -1), self._sampled_stack, None
+        flat = scores.reshape(len(scores), -1)
+        stack = self._sampled_stack
+        codes = None
 
         def values(marginal: Marginal, own: Array) -> Array:
             if isinstance(marginal, ByClassOrHour):

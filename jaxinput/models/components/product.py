@@ -23,7 +23,8 @@ class ProductComponent(Component):
     groups: Groups = eqx.field(static=True)
 
     def __init__(self, parts: tuple[Component, ...], groups: Groups) -> None:
-        self.parts, self.groups = parts, groups
+        self.parts = parts
+        self.groups = groups
 
     @property
     def stack(self) -> Stack[Marginal]:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -54,7 +55,8 @@ class ProductComponent(Component):
     def run(
         self, key: PRNGKeyArray, state: Any, horizon: int, replications: int
     ) -> tuple[Runs, Any]:
-        keys, states = jax.random.split(key, len(self.parts)), state or (None,) * len(self.parts)
+        keys = jax.random.split(key, len(self.parts))
+        states = state or (None,) * len(self.parts)
         each = zip(self.parts, keys, states, strict=True)
         runs, states = zip(*(p.run(k, s, horizon, replications) for p, k, s in each), strict=True)
         return merged(runs, self.groups), states

@@ -98,6 +98,8 @@ def _scores(key: PRNGKeyArray, patches: Array, masses: Float[Array, " patches"])
             for point in range(degree + 1)
         ]
     )
-    gained, left = jnp.cumsum(masses), jax.lax.cumsum(masses, reverse=True)
-    below, above = gained[:, None] * bernstein[1:], left[:, None] * bernstein[:-1]
+    gained = jnp.cumsum(masses)
+    left = jax.lax.cumsum(masses, reverse=True)
+    below = gained[:, None] * bernstein[1:]
+    above = left[:, None] * bernstein[:-1]
     return score_between(below.sum(axis=0), above.sum(axis=0))

@@ -112,7 +112,8 @@ def chessboard(
     if not (linked := linked_inputs(target, stated)).any():
         return free
     staircases = [steps for steps, kept in zip(matcher.staircases, linked, strict=True) if kept]
-    sides, reach = _sides(len(staircases), cells, _MOST_CONSTRAINED if stated else MOST_CELLS), 0
+    sides = _sides(len(staircases), cells, _MOST_CONSTRAINED if stated else MOST_CELLS)
+    reach = 0
     wanted = target[np.ix_(linked, linked)]
     for side in sides:
         means = np.array([_cell_means(steps, side) for steps in staircases])
@@ -122,7 +123,8 @@ def chessboard(
             found = _constrained(means, wanted, linked, stated, grid)
         else:
             mixture = lightest_mixture(np.einsum("ia,jb->ijab", means, means), wanted)
-            found, reach = mixture[:2] if mixture.is_enough else None, mixture.reach
+            found = mixture[:2] if mixture.is_enough else None
+            reach = mixture.reach
         if found is not None:
             parts, probabilities = with_independence(*found, linked, _ANY_CELL)
             notes.append(
@@ -153,8 +155,10 @@ def _constrained(
     """The cells that have mass, and their masses."""
     from scipy import sparse
 
-    (axes, side), axis_of = means.shape, np.cumsum(linked) - 1
-    cells, (first, second) = np.indices((side,) * axes).reshape(axes, -1), np.triu_indices(axes, 1)
+    (axes, side) = means.shape
+    axis_of = np.cumsum(linked) - 1
+    cells = np.indices((side,) * axes).reshape(axes, -1)
+    (first, second) = np.triu_indices(axes, 1)
     values = np.take_along_axis(means, cells, axis=1)
     # The margins are even if each slice has the mass of the next.
     slices = [sparse.csr_array(np.diff(np.eye(side), axis=0))[:, own] for own in cells]

@@ -86,11 +86,13 @@ def from_conditionals(
         raise InputError("The conditionals must be a dict, by name, of functions draw(key, known).")
     if start is None and sweeps is not None:
         raise InputError("sweeps is for Gibbs sampling. Give start too, or leave sweeps out.")
-    steps, names = tuple(conditionals.items()), np.array(list(conditionals))
+    steps = tuple(conditionals.items())
+    names = np.array(list(conditionals))
     lengths = _SWEEPS if sweeps is None else [check_count("sweeps", sweeps)]
     origin = None if start is None else _checked_start(start, list(conditionals))
     if origin is None:
-        pilot, sweeps = _pilot(None, steps, 1), 1
+        pilot = _pilot(None, steps, 1)
+        sweeps = 1
     else:
         pilot, sweeps = _settled_pilot(origin, steps, lengths)
     tables = [Implied.from_sample(column) for column in pilot]

@@ -18,7 +18,8 @@ INDEPENDENCE = "independence"
 
 # A threshold between two of these errs by at most 0.00005 in probability.
 _CUTS = np.linspace(-8, 8, 65537)
-_FAR_SCORE, _FAR_SHARE = 7.5, 1e-4
+_FAR_SCORE = 7.5
+_FAR_SHARE = 1e-4
 
 
 class Grid(NamedTuple):
@@ -103,7 +104,8 @@ def constrained_parts(
     from scipy.optimize import linprog
 
     ones = np.ones(equations.shape[1])
-    rows, limits = [ones], [1.0]
+    rows = [ones]
+    limits = [1.0]
     for factors, low, high in constraints:
         apart = math.prod(map(grid.mean, factors.values()))
         means = part_means(factors) if factors else 0 * ones

@@ -67,7 +67,8 @@ def elliptical(
         2.0
     """
     radius = as_marginal(radius)
-    centre, matrix = host_floats("The location", location), host_floats("The shape", shape)
+    centre = host_floats("The location", location)
+    matrix = host_floats("The shape", shape)
     if centre.ndim != 1 or len(centre) < 2 or matrix.shape != centre.shape * 2:
         raise InputError(
             "An elliptical distribution takes a location for two or more inputs and a square "
@@ -98,8 +99,10 @@ def elliptical(
 def _coordinate_curve(radius: Marginal, inputs: int) -> tuple[np.ndarray, np.ndarray]:
     """Values of R U₁ and their scores. The square of U₁ has a beta distribution."""
     (steps,), _ = tabulate(Stack.of([radius]), with_variance=False)
-    positive, rest = steps.values > 0, (inputs - 1) / 2
-    radii, masses = steps.values[positive], steps.masses[positive]
+    positive = steps.values > 0
+    rest = (inputs - 1) / 2
+    radii = steps.values[positive]
+    masses = steps.masses[positive]
     shares = np.sqrt(betaincinv(0.5, rest, ndtr(_KNOT_SCORES)))
     own = np.maximum(steps.values[np.searchsorted(steps.cuts, _KNOT_SCORES)], radii[0])
     # Quantiles of the product lie between those of R and those of R and U₁ rising together.
@@ -108,7 +111,8 @@ def _coordinate_curve(radius: Marginal, inputs: int) -> tuple[np.ndarray, np.nda
     chances = betainc(rest, 0.5, np.cos(angles) ** 2) / 2
     above = np.array([np.interp(t / radii, np.sin(angles), chances) @ masses for t in knots])
     kept = (above > 1e-13) & np.isfinite(knots)
-    knots, scores = knots[kept].astype(float), -ndtri(above[kept])
+    knots = knots[kept].astype(float)
+    scores = -ndtri(above[kept])
     # Only an atom at 0 gives the centre two scores.
     mirrored = slice(None, None if scores[0] > 1e-6 else 0, -1)
     return np.append(-knots[mirrored], knots), np.append(-scores[mirrored], scores)
@@ -121,7 +125,8 @@ def _coordinate_moments(radius: Marginal, inputs: int) -> np.ndarray:
     )
     if not np.isfinite(variance):
         return np.array([0 if np.isfinite(mean) else np.nan, np.inf, np.nan, np.nan])
-    second, fourth = variance + mean**2, mean**4 + 6 * mean**2 * variance
+    second = variance + mean**2
+    fourth = mean**4 + 6 * mean**2 * variance
     if variance:
         fourth += 4 * mean * skewness * variance**1.5 + (kurtosis + 3) * variance**2
     excess = 3 * inputs / (inputs + 2) * fourth / second**2 - 3

@@ -28,7 +28,8 @@ from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
 from jaxinput.numerics.grid_mixture import lightest_mixture
 
-_MOST_INPUTS, _MOST_CONSTRAINED = 16, 12
+_MOST_INPUTS = 16
+_MOST_CONSTRAINED = 12
 
 
 class Extremal(Dependence):
@@ -42,7 +43,8 @@ class Extremal(Dependence):
         return self.signs.shape[-2]
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        (part_key, noise_key), rows = jax.random.split(key), horizon * replications
+        (part_key, noise_key) = jax.random.split(key)
+        rows = horizon * replications
         signs = self.signs[:, pick(part_key, self.probabilities, rows)]
         noise = jax.random.normal(noise_key, (self.dimension + 1, rows))
         scores = jnp.where(signs == 0, noise[1:], signs * noise[0])
@@ -129,7 +131,8 @@ def _constrained(
     scores: np.ndarray, target: np.ndarray, linked: np.ndarray, stated: list[Constraint], grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """A cell has 1 for an input that rises with the shared score, and 0 for one that falls."""
-    axes, axis_of = len(target), np.cumsum(linked) - 1
+    axes = len(target)
+    axis_of = np.cumsum(linked) - 1
     # Turning every input round changes nothing, so the first always falls.
     cells = np.indices((1,) + (2,) * (axes - 1)).reshape(axes, -1)
     first, second = np.triu_indices(axes, 1)

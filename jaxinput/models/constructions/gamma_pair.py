@@ -23,7 +23,8 @@ from jaxinput.numerics.normal import score_from_logs
 _SCORES = np.linspace(-9, 9, 1801)
 _ROUNDING = 1e-4
 # The table of a smaller part loses its accuracy, so it is left out of a far larger sum.
-_LEAST_PART, _LEAST_SHAPE = 1e-4, 0.01
+_LEAST_PART = 1e-4
+_LEAST_SHAPE = 0.01
 
 
 class GammaPair(Dependence):
@@ -102,7 +103,8 @@ def _linked_shape(shapes: np.ndarray, target: float) -> Any:
 
 def _curve(shapes: np.ndarray, sign: int) -> Callable[[float], float]:
     """The correlation by the linked parts' shape, which stops at each input's own."""
-    masses, tails = np.exp(-(_SCORES**2) / 2), ndtr(-np.abs(_SCORES))
+    masses = np.exp(-(_SCORES**2) / 2)
+    tails = ndtr(-np.abs(_SCORES))
 
     def correlation(shape: float) -> float:
         if shape == 0:

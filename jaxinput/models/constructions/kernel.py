@@ -76,8 +76,10 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
         )
     silverman = (4 / ((inputs + 2) * rows)) ** (1 / (inputs + 4))
     share = silverman if bandwidth is None else float(positive("The bandwidth", bandwidth))
-    shrink, spreads = 1 / np.hypot(1, share), values.std(axis=0)
-    centres, width = shrink * ((values - values.mean(axis=0)) / spreads).T, shrink * share
+    shrink = 1 / np.hypot(1, share)
+    spreads = values.std(axis=0)
+    centres = shrink * ((values - values.mean(axis=0)) / spreads).T
+    width = shrink * share
     factor = np.asarray(Gaussian.from_correlation(np.atleast_2d(np.corrcoef(values.T))).factor)
     tables = [_table(own, width) for own in centres]
     marginals = list(map(Implied.rescaled, tables, values.mean(axis=0), spreads))
@@ -113,7 +115,8 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
 
 def _table(centres: np.ndarray, width: float) -> Implied:
     """Scores at evenly spaced values, but for jumps over any stretch that no kernel reaches."""
-    ordered, reach = np.sort(centres), _COVER * width
+    ordered = np.sort(centres)
+    reach = _COVER * width
     covered = np.append(0, np.cumsum(np.minimum(np.diff(ordered), 2 * reach)))
     places = np.linspace(-reach, covered[-1] + reach, _KNOTS)
     nearest = np.searchsorted((covered[:-1] + covered[1:]) / 2, places)

@@ -134,10 +134,13 @@ _PAIRS = {"minimum-information": _information_vine, "elliptical": _elliptical_vi
 
 def _elliptical_step(setting: Any, conditional: Array, second: Array) -> tuple[Array, Array]:
     """A point that is uniform on a sphere has two coordinates with this copula, once sheared."""
-    slope, x = setting[0], 2 * second - 1
-    cosine, angle = jnp.sqrt((1 - slope) * (1 + slope)), jnp.pi * (conditional - 0.5)
+    slope = setting[0]
+    x = 2 * second - 1
+    cosine = jnp.sqrt((1 - slope) * (1 + slope))
+    angle = jnp.pi * (conditional - 0.5)
     radius = 2 * jnp.sqrt(second * (1 - second))
-    across, depth = radius * jnp.sin(angle), radius * jnp.abs(jnp.cos(angle))
+    across = radius * jnp.sin(angle)
+    depth = radius * jnp.abs(jnp.cos(angle))
     first = jnp.clip((slope * x + cosine * across + 1) / 2, 0, 1)
     return first, 0.5 + jnp.arctan2(cosine * x - slope * across, depth) / jnp.pi
 
@@ -146,7 +149,8 @@ def _information_step(setting: Any, conditional: Array, second: Array) -> tuple[
     strength, weights = setting
     masses = _kernel(jnp, strength, as_floats(_MIDDLES)) * weights
     masses /= masses.sum(axis=1, keepdims=True)
-    starts, masses = (jnp.cumsum(masses, axis=1) - masses).ravel(), masses.ravel()
+    starts = (jnp.cumsum(masses, axis=1) - masses).ravel()
+    masses = masses.ravel()
     row = jnp.clip((second * _CELLS).astype(jnp.int32), 0, _CELLS - 1)
 
     def narrow(step: Array, at: Array) -> Array:
@@ -170,7 +174,8 @@ def _least_informative(correlation: float) -> tuple[float, np.ndarray]:
     from scipy.optimize import brentq
 
     def balanced(strength: float) -> tuple[np.ndarray, float]:
-        kernel, weights = _kernel(np, strength, _MIDDLES), np.ones(_CELLS)
+        kernel = _kernel(np, strength, _MIDDLES)
+        weights = np.ones(_CELLS)
         for _ in range(50):
             weights = np.sqrt(weights / (kernel @ weights))
         return weights, 12 * (weights * _MIDDLES) @ kernel @ (weights * _MIDDLES) / _CELLS

@@ -26,7 +26,8 @@ Build = Callable[[Wiring, np.ndarray], Dependence]
 _MOST_INPUTS = 10
 _LOG_POINTS = 16
 # The miss at which a search stops, and the one beyond which a target is out of reach.
-_SETTLED, _REACHED = 1e-4, 2e-4
+_SETTLED = 1e-4
+_REACHED = 2e-4
 _MOST_STEPS = 12
 
 
@@ -34,10 +35,12 @@ def match_vine(
     matrix: Numbers, vine: str | Iterable[Any], names: tuple[str, ...], build: Build, limit: float
 ) -> tuple[Dependence, Note]:
     """The vine that ``build`` makes of correlations within ±``limit``, and a note on its error."""
-    target, structure = _checked_target(matrix, names), named_structure(vine, names)
+    target = _checked_target(matrix, names)
+    structure = named_structure(vine, names)
     if len(structure.edges) < len(names) * (len(names) - 1) // 2:
         raise InputError("To match a matrix, a vine needs all its trees: an edge for every pair.")
-    wiring, noise = Wiring.of(structure), _sobol_noise(len(names), seed=0)
+    wiring = Wiring.of(structure)
+    noise = _sobol_noise(len(names), seed=0)
     first, second, trees = np.array([(*edge[:2], len(edge.given)) for edge in structure.edges]).T
     wanted = target[first, second]
     found = np.where(trees == 0, wanted, 0)
@@ -93,9 +96,11 @@ def _roots(
     misses: Callable[[np.ndarray], np.ndarray], ends: np.ndarray, heights: np.ndarray
 ) -> np.ndarray:
     """Anderson and Björck's false position, on many brackets at once."""
-    (kept, tried), (kept_miss, miss) = ends, heights
+    (kept, tried) = ends
+    (kept_miss, miss) = heights
     # A target that is a shade beyond an end gets that end.
-    kept_miss, miss = np.minimum(kept_miss, -1e-9), np.maximum(miss, 1e-9)
+    kept_miss = np.minimum(kept_miss, -1e-9)
+    miss = np.maximum(miss, 1e-9)
     for _ in range(_MOST_STEPS):
         if not (moving := np.abs(miss) >= _SETTLED).any():
             break
@@ -103,10 +108,12 @@ def _roots(
             secant = tried + (kept - tried) * miss / (miss - kept_miss)
             following = np.where(moving, np.clip(secant, *ends), tried)
             new_miss = np.where(moving, misses(following), miss)
-            damping, crossed = 1 - new_miss / miss, new_miss * miss < 0
+            damping = 1 - new_miss / miss
+            crossed = new_miss * miss < 0
         kept = np.where(crossed, tried, kept)
         kept_miss = np.where(crossed, miss, kept_miss * np.where(damping > 0, damping, 0.5))
-        tried, miss = following, new_miss
+        tried = following
+        miss = new_miss
     return tried
 
 

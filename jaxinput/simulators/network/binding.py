@@ -48,7 +48,8 @@ def bind(
         np.int32,
     )
     wiring = wire(given, columns, routing, tuple((capacity < UNLIMITED).tolist()))
-    layout, arrivals = wiring.layout, columns.arrivals(routing.gaps)
+    layout = wiring.layout
+    arrivals = columns.arrivals(routing.gaps)
     written.check_constants(columns.names, {*layout.time_columns, routing.classes.column})
     if columns.model is not None:
         settings.check_never_negative(columns.model, layout.time_columns, "Times")
@@ -115,7 +116,8 @@ def stated_servers(given: Description, layout: Layout) -> dict[str, object]:
 def _staffing(
     given: Description, columns: Columns, layout: Layout, clock: Clock
 ) -> tuple[list[Shifts], list[Note]]:
-    servers, notes = stated_servers(given, layout), []
+    servers = stated_servers(given, layout)
+    notes = []
     if lacking := [pool for pool in layout.pools if pool not in servers]:
         raise InputError(f"Say how many staff there are in {quoted(lacking)}, among the servers.")
     for name, pool in zip(layout.stations, layout.pool_of, strict=True):
@@ -149,7 +151,8 @@ def _staffing(
 
 
 def _flows(wiring: Wiring, columns: Columns) -> Flows:
-    traffic, layout = wiring.traffic, wiring.layout
+    traffic = wiring.traffic
+    layout = wiring.layout
     is_at = np.eye(len(layout.stations))[[stage.station for stage in layout.stages]]
     between = is_at.T @ (traffic.visits[:, None] * traffic.chances) @ is_at
     onward = between / np.maximum(traffic.visits @ is_at, 1e-30)[:, None]
@@ -176,7 +179,8 @@ def _timers(
     serving, waiting = 1.5 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
     most = np.where(layout.members, servers[:, None], UNLIMITED).min(axis=0)
     if columns.model is None:
-        serving, waiting = np.where(most < UNLIMITED, most, 2 * _LIKELY_WAITING), 8 * waiting
+        serving = np.where(most < UNLIMITED, most, 2 * _LIKELY_WAITING)
+        waiting = 8 * waiting
     else:
         waiting = np.minimum(waiting, _LIKELY_WAITING)
     total = np.minimum(np.minimum(serving, most) + waiting, capacity).sum()

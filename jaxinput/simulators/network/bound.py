@@ -35,7 +35,8 @@ from jaxinput.simulators.network.shifts import OpeningHours, Roster
 from jaxinput.simulators.network.streams import Streams
 from jaxinput.simulators.window import Window
 
-MOST_TIMERS, MOST_BLOCKS = 1 << 14, 64
+MOST_TIMERS = 1 << 14
+MOST_BLOCKS = 64
 
 _FAULTS = {
     events.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "
@@ -74,10 +75,8 @@ class BoundNetwork(Simulator):
             raise InputError('Outputs by the hour need a run of whole days, as in `horizon="5d"`.')
         loop = self.loop(keys, inputs)
         history = loop.run()
-        measured, has_finished = (
-            self._outputs(self.measures(loop, history)),
-            history.status == events.FINISHED,
-        )
+        measured = self._outputs(self.measures(loop, history))
+        has_finished = history.status == events.FINISHED
         outputs = OrderedDict(
             (name, jnp.where(has_finished, measure.value, jnp.nan))
             for name, measure in measured.items()

@@ -163,9 +163,11 @@ class Columns:
         """Of a column's labels or, if it has none, of its values 0, 1, …."""
         if self.model is None:
             raise InputError("A bare array has no classes. Give their shares, or use quantify.")
-        marginal, labels = self.model.stack.item(position), self.labels.get(self.names[position])
+        marginal = self.model.stack.item(position)
+        labels = self.labels.get(self.names[position])
         if isinstance(marginal, Classes):
-            codes, weights = np.asarray(marginal.values, int), np.asarray(marginal.probabilities)
+            codes = np.asarray(marginal.values, int)
+            weights = np.asarray(marginal.probabilities)
             return dict(zip(marginal.labels, np.bincount(codes, weights).tolist(), strict=True))
         if labels is None:
             least, most = (

@@ -105,7 +105,8 @@ class Loop(NamedTuple):
         is_short = (state.cursors > self.streams.lengths).any(axis=0) | ~self._has_rows(state)
         # Past a stream's end, anything may have followed.
         is_short &= self.streams.is_sound
-        history, per_unit = state.history, self.streams.ticks.per_unit
+        history = state.history
+        per_unit = self.streams.ticks.per_unit
         return history._replace(
             waits=history.waits / per_unit,
             customers=history.customers / per_unit[:, None],
@@ -127,14 +128,17 @@ class Loop(NamedTuple):
         return len(self.layout.stations) * self.layout.levels
 
     def empty(self) -> _State:
-        layout, gaps = self.layout, self.streams.gaps
-        count, stations = gaps.shape[1], len(layout.stations)
+        layout = self.layout
+        gaps = self.streams.gaps
+        count = gaps.shape[1]
+        stations = len(layout.stations)
         queues = self._queues + stations * layout.blocks_within
 
         def whole(*shape: int) -> Array:
             return jnp.zeros((*shape, count), jnp.int32)
 
-        zero, tally = jnp.zeros(count), whole(stations)
+        zero = jnp.zeros(count)
+        tally = whole(stations)
         history = History(
             jnp.full((queues * self._rows, count), jnp.nan, gaps.dtype),
             jnp.zeros((len(gaps), count, 2)),
@@ -195,14 +199,17 @@ class Loop(NamedTuple):
 
     def _advance(self, s: _State, is_free: Which) -> tuple[_State, Which, Which]:
         """Move the clock on to the next event, and say whether it is a timer or an arrival."""
-        to_timer, ticks = s.timers.min(axis=0), self.streams.ticks
+        to_timer = s.timers.min(axis=0)
+        ticks = self.streams.ticks
         lapse = jnp.minimum(to_timer, s.to_arrival)
-        is_idle, shifts = is_free & jnp.isinf(lapse), len(self.roster.lengths)
+        is_idle = is_free & jnp.isinf(lapse)
+        shifts = len(self.roster.lengths)
         if shifts > 1:
             to_shift = jnp.maximum(s.shift_end.since(s.now), 0)
             error = ticks.error + rounding(self.roster.lengths.max() * ticks.per_unit)
             changes = is_free & ~exceeds(to_shift, lapse, error)
-            lapse, shift = jnp.minimum(lapse, to_shift), (s.shift + changes) % shifts
+            lapse = jnp.minimum(lapse, to_shift)
+            shift = (s.shift + changes) % shifts
             length = ticks.within(take(self.roster.lengths, shift))
             s = s._replace(
                 shift=shift,
@@ -210,7 +217,8 @@ class Loop(NamedTuple):
                 idle_shifts=jnp.where(is_free & ~is_idle, 0, s.idle_shifts + is_idle),
             )
             # With nothing under way, only a whole round of the shifts shows that nobody can move.
-            is_idle, is_free = s.idle_shifts > shifts, is_free & ~changes
+            is_idle = s.idle_shifts > shifts
+            is_free = is_free & ~changes
             lapse = jnp.where(is_free | changes, lapse, 0)
         else:
             is_free &= ~is_idle
@@ -226,12 +234,15 @@ class Loop(NamedTuple):
 
     def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move, Which]:
         """A service ends; or a customer's patience does, which the last value says."""
-        layout, history = self.layout, s.history
+        layout = self.layout
+        history = s.history
         code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
         s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
         timed = jnp.where(rings, code & (_IMPATIENT - 1), 0)
-        customer, origin = timed >> layout.stage_bits, timed & ((1 << layout.stage_bits) - 1)
-        ends, stage = rings & (code < _IMPATIENT), self._stage(origin)
+        customer = timed >> layout.stage_bits
+        origin = timed & ((1 << layout.stage_bits) - 1)
+        ends = rings & (code < _IMPATIENT)
+        stage = self._stage(origin)
         s, route = self._read(s, stage.route, customer, ends)
         target = jnp.where(ends, following(stage, route), NONE)
 
@@ -250,7 +261,8 @@ class Loop(NamedTuple):
         return s._replace(history=history, present=add_at(s.present, stage.station, quits, -1))
 
     def _arrive(self, s: _State, arrives: Which) -> tuple[_State, _Move]:
-        gaps, arrived = self.streams.gaps, s.arrived + arrives
+        gaps = self.streams.gaps
+        arrived = s.arrived + arrives
         gap = at_row(gaps, jnp.minimum(arrived, len(gaps) - 1))
         gap = jnp.where(arrived < self.window.arrivals, gap, jnp.inf)
         first = at_row(self.streams.first, jnp.minimum(s.arrived, len(gaps) - 1))
@@ -262,8 +274,10 @@ class Loop(NamedTuple):
         origin, target = (self._stage(stage).station for stage in move[1:])
         is_full = pick(s.present - self.capacity[:, None], target) >= 0
         is_full &= (move.target != NONE) & ((move.origin == NONE) | (origin != target))
-        is_lost, is_held = is_full & (move.origin == NONE), is_full & (move.origin != NONE)
-        is_counted, history = move.customer >= self.window.warmup, s.history
+        is_lost = is_full & (move.origin == NONE)
+        is_held = is_full & (move.origin != NONE)
+        is_counted = move.customer >= self.window.warmup
+        history = s.history
         history = history._replace(
             lost=add_at(history.lost, target, is_lost & is_counted),
             customers=cells_at(history.customers, move.customer, is_lost).set(
@@ -283,7 +297,8 @@ class Loop(NamedTuple):
 
     def _unblock(self, s: _State, is_free: Which) -> tuple[_State, _Move]:
         waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
-        queue, moves = self._queues + first_set(waiting), is_free & waiting.any(axis=0)
+        queue = self._queues + first_set(waiting)
+        moves = is_free & waiting.any(axis=0)
         customer, _ = self._head(s, queue, moves)
         stages, _, held = _joining(s, customer)
         origin, target = jnp.divmod(stages, len(self.layout.stages))
@@ -297,13 +312,15 @@ class Loop(NamedTuple):
         return s, _Move(customer, origin, jnp.where(moves, target, NONE))
 
     def _leave(self, s: _State, move: _Move) -> _State:
-        station, leaves = self._stage(move.origin).station, move.origin != NONE
+        station = self._stage(move.origin).station
+        leaves = move.origin != NONE
         return s._replace(
             present=add_at(s.present, station, leaves, -1), busy=add_at(s.busy, station, leaves, -1)
         )
 
     def _join(self, s: _State, move: _Move) -> _State:
-        stage, joins = self._stage(move.target), move.target != NONE
+        stage = self._stage(move.target)
+        joins = move.target != NONE
         s = self._append(s, self._queue(stage), joins, move.customer, move.target)
         s = s._replace(present=add_at(s.present, stage.station, joins))
         if not self.layout.has_patience:
@@ -313,7 +330,8 @@ class Loop(NamedTuple):
         return _timed(s, joins & (stage.patience != NONE), patience, code)
 
     def _append(self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each) -> _State:
-        tail, waits = pick(s.tails, queue), s.history.waits
+        tail = pick(s.tails, queue)
+        waits = s.history.waits
         visit = queue * self._rows + tail
         record = jnp.stack([stage, tail, *s.now], axis=1, dtype=waits.dtype)
         waits = cells_at(waits, visit, joins).set(customer.astype(waits.dtype), mode="drop")
@@ -336,7 +354,8 @@ class Loop(NamedTuple):
         return jnp.minimum(queue * self._rows + pick(s.heads, queue), len(s.history.waits) - 1)
 
     def _startable(self, s: _State) -> Bool[Array, "queues replications"]:
-        servers, stations = self.roster.servers, len(self.layout.stations)
+        servers = self.roster.servers
+        stations = len(self.layout.stations)
         is_spare = s.busy < (servers.T if len(servers) == 1 else take(servers, s.shift).T)
         if self.layout.pools:
             needed = np.where(
@@ -346,18 +365,22 @@ class Loop(NamedTuple):
         return (s.heads < s.tails)[: self._queues] & is_spare.repeat(self.layout.levels, axis=0)
 
     def _start(self, s: _State) -> _State:
-        layout, ready = self.layout, self._startable(s)
-        starts, numbers = ready.any(axis=0), np.arange(self._queues, dtype=np.int32)[:, None]
+        layout = self.layout
+        ready = self._startable(s)
+        starts = ready.any(axis=0)
+        numbers = np.arange(self._queues, dtype=np.int32)[:, None]
         if s.turns is not None:
             heads = numbers * self._rows + jnp.minimum(s.heads[: self._queues], self._rows - 1)
             for rank in (numbers % layout.levels, jnp.take_along_axis(s.turns, heads, axis=0)):
                 ready &= rank == jnp.where(ready, rank, _LAST).min(axis=0)
         queue = first_set(ready)
-        visit, heads = self._first_visit(s, queue), add_at(s.heads, queue, starts)
+        visit = self._first_visit(s, queue)
+        heads = add_at(s.heads, queue, starts)
         # One who abandoned is passed over on reaching the head.
         customer, starts = self._head(s, queue, starts)
         number, _, wait = _joining(s, customer)
-        stage, code = self._stage(number), self._code(customer, number)
+        stage = self._stage(number)
+        code = self._code(customer, number)
         if layout.has_patience:
             is_own = starts & (s.codes == code + _IMPATIENT)
             s = s._replace(timers=jnp.where(is_own, jnp.inf, s.timers))

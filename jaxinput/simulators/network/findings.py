@@ -48,7 +48,8 @@ def bottleneck_notes(
     throughputs = [np.mean(means.get(f"throughput[{name}]", 0)) for name in layout.stations]
     names = "share_abandoning", "share_lost" if layout.blocks_within else "share_blocked"
     completing = 1 - sum(np.mean(means.get(name, 0)) for name in names)
-    said, busiest = "No station can run short of servers.", None
+    said = "No station can run short of servers."
+    busiest = None
     if loads:
         busiest = max(loads, key=lambda name: loads[name].mean())
         said = f"The bottleneck is {busiest!r}, whose utilisation is {loads[busiest].mean():.0%}."

@@ -73,7 +73,8 @@ class Measures(NamedTuple):
     opening: OpeningHours | None
 
     def outputs(self) -> dict[str, Measure]:
-        layout, found = self.loop.layout, OrderedDict(self.overall())
+        layout = self.loop.layout
+        found = OrderedDict(self.overall())
         parts = list(self._by_resource()) if len(layout.resources) > 1 else []
         if len(layout.class_names) > 1:
             codes = jnp.arange(len(layout.class_names))[:, None, None]
@@ -87,7 +88,8 @@ class Measures(NamedTuple):
         return found
 
     def overall(self) -> dict[str, Measure]:
-        found, is_finite = self._of_customers(True), np.array(self.wanted.is_finite)
+        found = self._of_customers(True)
+        is_finite = np.array(self.wanted.is_finite)
         if is_finite.any():
             work, staffed = (part[is_finite].sum(axis=0) for part in self._work_and_staffing)
             found["utilisation"] = Measure(work / staffed)
@@ -104,8 +106,11 @@ class Measures(NamedTuple):
         return jnp.arange(len(self.history.customers))[:, None] < self.loop.window.arrivals
 
     def _of_customers(self, is_own: Array | bool) -> dict[str, Measure]:
-        layout, window, group = self.loop.layout, self.loop.window, self.customers.only(is_own)
-        stays, everyone = group.waits + self.history.customers[..., 1], group.number()
+        layout = self.loop.layout
+        window = self.loop.window
+        group = self.customers.only(is_own)
+        stays = group.waits + self.history.customers[..., 1]
+        everyone = group.number()
         served = group.only(group.is_served)
         found = {"time_in_system": Measure.mean(served.total(stays), served.number())}
         found |= self._of_waits(group, 0) if any(self.wanted.is_finite) else {}
@@ -124,8 +129,10 @@ class Measures(NamedTuple):
 
     def _by_resource(self) -> Iterator[tuple[str, list[str | None], Measure]]:
         """Each output with the names of those that have it, and None for the rest."""
-        layout, history = self.loop.layout, self.history
-        rows, count = layout.levels * self.loop.streams.values.shape[1], len(layout.stations)
+        layout = self.loop.layout
+        history = self.history
+        rows = layout.levels * self.loop.streams.values.shape[1]
+        count = len(layout.stations)
         cells = history.waits[: count * rows].reshape(count, rows, -1)
         is_served = ~jnp.signbit(cells) if layout.has_patience else jnp.array(True)
         visits = _Group(jnp.abs(cells), ~jnp.isnan(cells), is_served)
@@ -143,7 +150,8 @@ class Measures(NamedTuple):
         utilisation = Measure(jnp.divide(*self._work_and_staffing))
         yield "utilisation", names(self.wanted.is_finite), utilisation
         impatient = [own.station for own in layout.stages if own.patience != NONE]
-        everyone, blocked = visits.number() + history.lost, history.lost + history.blocked
+        everyone = visits.number() + history.lost
+        blocked = history.lost + history.blocked
         yield (
             "share_abandoning",
             names(np.isin(range(count), impatient)),
@@ -181,7 +189,9 @@ class Measures(NamedTuple):
     @property
     def _work_and_staffing(self) -> tuple[Array, Array]:
         """By resource. A blocked customer keeps a server, but not one of a pool."""
-        layout, roster, window = self.loop.layout, self.loop.roster, self.loop.window
+        layout = self.loop.layout
+        roster = self.loop.roster
+        window = self.loop.window
         work = jnp.where(layout.members[..., None], self.history.work.total, 0).sum(axis=1)
         worked = roster.worked_until(window.end) - roster.worked_until(window.start)
         return (

@@ -99,7 +99,8 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             raise InputError(
                 f'{PATIENCE!r} is hardly a station. Give `Network(patience="{PATIENCE}")`.'
             )
-        routes, targets = dict.fromkeys(labels, stations), stations
+        routes = dict.fromkeys(labels, stations)
+        targets = stations
         said = f"With no routing given, every customer visits {quoted(stations)}, in that order."
         notes += [caution("route-assumed", said)] * (len(stations) > 1)
     routing = by_station("routing", given.routing, [FIRST, *stations], labels)
@@ -116,13 +117,12 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             raise InputError(f"The class {label!r} has no route. Give it one, or give the routing.")
         return Choice({_entrance(stations, routing, label): 1.0})
 
-    entries, visits = {}, {}
+    entries = {}
+    visits = {}
     for label in labels:
         if route := routes.get(label):
-            entries[label], steps = (
-                Choice({route[0]: 1.0}),
-                zip(route, [*route[1:], EXIT], strict=True),
-            )
+            entries[label] = Choice({route[0]: 1.0})
+            steps = zip(route, [*route[1:], EXIT], strict=True)
             visits[label] = [Visit(label, at, Choice({to: 1.0}), True) for at, to in steps]
         else:
             entries[label] = choice(FIRST, label)
@@ -223,7 +223,8 @@ def _stated(name: str, given: Any) -> Choice:
     chances = _chances(
         f"The chances from {name!r}", {given: 1} if isinstance(given, str) else given
     )
-    total, must_sum = sum(chances.values()), name == FIRST or EXIT in chances
+    total = sum(chances.values())
+    must_sum = name == FIRST or EXIT in chances
     if total > 1 + _ROUNDING or (must_sum and total < 1 - _ROUNDING):
         raise InputError(
             f"The chances from {name!r} sum to {total:g}. Make that "

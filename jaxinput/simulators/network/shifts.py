@@ -149,7 +149,8 @@ def read_shifts(what: str, given: Any, clock: Clock) -> Shifts:
 
 def _by_start(what: str, texts: list[str], counts: list[int]) -> dict[int, int]:
     """By seconds from Monday's midnight. Times without a weekday are of every day."""
-    found, named = {}, set()
+    found = {}
+    named = set()
     for text, count in zip(texts, counts, strict=True):
         match = _START.fullmatch(text.strip())
         day = (match and match[1]) or "Mon"

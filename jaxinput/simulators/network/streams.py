@@ -30,7 +30,8 @@ class Streams(NamedTuple):
     def of(
         layout: Layout, chances: Sequence[Array], keys: Keys, inputs: Runs, blocks: int
     ) -> "Streams":
-        (_, rows, count), keys = inputs.shape, jax.vmap(fast_key)(keys)
+        (_, rows, count) = inputs.shape
+        keys = jax.vmap(fast_key)(keys)
         horizon = rows // blocks
 
         def uniforms(number: int, blocks: int) -> Array:

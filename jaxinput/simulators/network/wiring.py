@@ -28,7 +28,8 @@ class Traffic(NamedTuple):
 
     @staticmethod
     def of(routing: Routing, visits: list[Visit], bases: Mapping[str, int]) -> "Traffic":
-        entering, chances = np.zeros(len(visits)), np.zeros((len(visits), len(visits)))
+        entering = np.zeros(len(visits))
+        chances = np.zeros((len(visits), len(visits)))
         for label, share in routing.classes.chances.items():
             for name, chance in routing.entries[label].chances.items():
                 place = 0 if routing.visits[label][0].is_fixed else routing.stations.index(name)
@@ -67,14 +68,16 @@ class Wiring(NamedTuple):
 def wire(
     given: Description, columns: Columns, routing: Routing, is_limited: tuple[bool, ...]
 ) -> Wiring:
-    labels, stations = list(routing.classes.chances), routing.stations
+    labels = list(routing.classes.chances)
+    stations = routing.stations
     visits = [visit for label in labels for visit in routing.visits[label]]
     if len(visits) > _MOST_STAGES:
         raise InputError(
             f"The classes have over {_MOST_STAGES:,} stations between them. Merge some."
         )
     bases = {label: [own.label for own in visits].index(label) for label in labels}
-    traffic, levels = Traffic.of(routing, visits, bases), _levels(given.priority, labels)
+    traffic = Traffic.of(routing, visits, bases)
+    levels = _levels(given.priority, labels)
     patience = by_station("patience", given.patience, stations, labels)
     streams: dict[Stream, int] = {}
     chances: list[np.ndarray] = []
@@ -128,8 +131,10 @@ def wire(
         numbers = (NONE if s is None else streams.setdefault(s, len(streams)) for s in taken)
         stages.append(Stage(stations.index(own.station), levels[own.label], *numbers, onward[1]))  # pyright: ignore[reportCallIssue]
 
-    table, shares = np.array(stages), list(routing.classes.chances.values())
-    settled, needs = [], [1.0]
+    table = np.array(stages)
+    shares = list(routing.classes.chances.values())
+    settled = []
+    needs = [1.0]
     for stream, number in streams.items():
         is_reader = (table[:, 2:5] == number).any(axis=1)
         # A log's durations are in the order of their visits, not of the cases' arrivals.

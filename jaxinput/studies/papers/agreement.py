@@ -26,7 +26,9 @@ class Source(NamedTuple):
 
 def distance(row: Row, measure: str, source: Source) -> float:
     """Our figure less the published one, beyond rounding, in standard errors of that difference."""
-    ours, theirs, count = row[measure], row[f"{measure}_published"], row["macroreps"]
+    ours = row[measure]
+    theirs = row[f"{measure}_published"]
+    count = row["macroreps"]
     ratio = count / source.macroreps
     variance = row[f"{measure}_se"] ** 2
     if measure in _YES_OR_NO:

@@ -34,11 +34,16 @@ from jaxinput.uncertainty.methods.direct import Direct
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 from jaxinput.uncertainty.moments import RunMoments
 
-_LEVEL, _PRECISION = 0.95, 0.05
-_CUSTOMERS, _MACROREPS = 50, 500
+_LEVEL = 0.95
+_PRECISION = 0.05
+_CUSTOMERS = 50
+_MACROREPS = 500
 # Every simulation is of 200 models with 2 runs each, so all share a few programs.
-_MODELS, _BATCH = 200, 2
-_REFERENCE_RUNS, _TRUTH_RUNS, _LEAST_RUNS = 40, 400, 10
+_MODELS = 200
+_BATCH = 2
+_REFERENCE_RUNS = 40
+_TRUTH_RUNS = 400
+_LEAST_RUNS = 10
 
 # Table 3, by base correlation and rows: coverage, width, MAPE and MSE.
 _PLUG_IN = {
@@ -207,7 +212,8 @@ def _copies(matrix: np.ndarray) -> InputModel:
 
 def _profits(key: PRNGKeyArray, models: InputModel, first: int, each: int) -> np.ndarray:
     """``each`` runs of every model, numbered from ``first``."""
-    system, streams = AssembleToOrder(), np.arange(_MODELS)
+    system = AssembleToOrder()
+    streams = np.arange(_MODELS)
     batches = [
         simulate(system, key, models, streams, np.array(start), _CUSTOMERS, _BATCH)["profit"]
         for start in range(first, first + each, _BATCH)

@@ -26,8 +26,12 @@ from jaxinput.studies.papers.published import PaperCell, PaperGrid, accuracy, no
 from jaxinput.uncertainty.intervals import t_interval
 from jaxinput.uncertainty.moments import RunMoments
 
-_ROWS, _PARTIAL, _IN_STOCK, _LEVEL = 100, 0.3, 0.9, 0.95
-_PRODUCTS, _RUNS = (1, 2, 3, 5, 10), (1000, 5000, 10_000)
+_ROWS = 100
+_PARTIAL = 0.3
+_IN_STOCK = 0.9
+_LEVEL = 0.95
+_PRODUCTS = (1, 2, 3, 5, 10)
+_RUNS = (1000, 5000, 10_000)
 _APPROACHES = ("frequentist", "Bayesian independent", "Bayesian correlated")
 _DRAWS_A_STEP = 250
 # The paper does not give its number.
@@ -126,7 +130,8 @@ def _periods(key: PRNGKeyArray, posterior: Posterior, system: Inventory) -> Outp
     estimate = InputModel(posterior.model.stack)
 
     def demands(index: Array) -> Array:
-        drawn, own = posterior.draw(draw_key, index), jax.random.fold_in(run_key, index)
+        drawn = posterior.draw(draw_key, index)
+        own = jax.random.fold_in(run_key, index)
         models = estimate, InputModel(drawn.stack), drawn
         return jnp.concatenate([model.sample(own, 1) for model in models])
 

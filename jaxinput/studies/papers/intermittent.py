@@ -21,9 +21,13 @@ from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.agreement import Source
 from jaxinput.studies.papers.published import PaperCell, PaperGrid
 
-_PERIODS, _SHARES = (30, 50, 100, 250), (0.2, 0.4, 0.6, 0.8)
+_PERIODS = (30, 50, 100, 250)
+_SHARES = (0.2, 0.4, 0.6, 0.8)
 _CORRELATIONS = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
-_LEVEL, _PATHS, _BOUND_PATHS, _MACROREPS = 0.05, 10_000, 500, 500
+_LEVEL = 0.05
+_PATHS = 10_000
+_BOUND_PATHS = 500
+_MACROREPS = 500
 # What each statistic adds to the name of a method.
 _SUFFIXES = {"likelihood": "", "scores": ", by scores"}
 _CORRELATION_TEST = "correlation test"

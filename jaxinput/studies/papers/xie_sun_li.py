@@ -23,9 +23,11 @@ from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.agreement import Source
 from jaxinput.studies.papers.published import PaperCell, PaperGrid, equicorrelation, normal_rows
 
-_BASE, _LEVEL = 0.6, 0.9
+_BASE = 0.6
+_LEVEL = 0.9
 _ROWS: tuple[int, ...] = (30, 50, 80, 100, 200, 500)
-_FULL, _FACTOR = "full matrix", "one factor"
+_FULL = "full matrix"
+_FACTOR = "one factor"
 _NORMAL = "one factor, normal loadings"
 _FACTOR_METHODS = {
     _FACTOR: FactorGibbs(1, prior_scale=1.0),
@@ -33,7 +35,8 @@ _FACTOR_METHODS = {
     _NORMAL: FactorGibbs(1, loadings="normal"),
 }
 # The paper has one chain a data set too. A mean error needs fewer draws than an interval's ends.
-_ERROR_DRAWS, _INTERVAL_DRAWS = 128, 500
+_ERROR_DRAWS = 128
+_INTERVAL_DRAWS = 500
 # After one block, a factor's overall size is not quite settled.
 _WARM_UP = 2 * BLOCK
 

@@ -13,7 +13,8 @@ class Adjusted(ArrayMethod):
     def ends(
         self, means: AnyArray, noises: AnyArray, replications: float, level: float, rows: float
     ) -> AnyArray:
-        xp, score = means.__array_namespace__(), float(ndtri((1 + level) / 2))
+        xp = means.__array_namespace__()
+        score = float(ndtri((1 + level) / 2))
         deviation = xp.sqrt(adjusted_variance(means, noises.mean(), max(replications, 2)))
         return means.mean() + xp.asarray([-score, score]) * deviation
 
@@ -34,7 +35,8 @@ def adjusted_variance(means: AnyArray, noise: AnyArray, replications: float) -> 
     The ratio τ of input variance to that of a run is floored as in :func:`input_variance`.
     """
     xp = means.__array_namespace__()
-    draws, between = len(means), means.var(ddof=1)
+    draws = len(means)
+    between = means.var(ddof=1)
     freedom = draws * (replications - 1)
     total = replications * ((draws - 1) * between + freedom * noise) / (draws * replications - 1)
     unbiased = max(freedom - 2, 1) / freedom

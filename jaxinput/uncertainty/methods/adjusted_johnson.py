@@ -21,7 +21,8 @@ class AdjustedJohnson(EvenMethod):
     def find(
         self, moments: RunMoments, level: float, rows: float, generator: np.random.Generator
     ) -> Finding:
-        normal, means = Adjusted().find(moments, level, rows, generator), moments.usable_means
+        normal = Adjusted().find(moments, level, rows, generator)
+        means = moments.usable_means
         if not normal.input_variance > 0:
             return normal
         standard = (means - means.mean()) / (means.std() or 1)

@@ -54,7 +54,8 @@ class EvenMethod(IntervalMethod):
         def run(numbers: range, before: Tally | None) -> Tally:
             return experiment.run(under_draws(np.arange(experiment.draws), numbers), before)
 
-        least, most = max(2, self.fewest_runs(experiment.quantile)), effort.replications
+        least = max(2, self.fewest_runs(experiment.quantile))
+        most = effort.replications
         first = first_round(experiment, least, most)
         return self.finish(experiment, run, run(first, None), range(first.stop, most))
 
@@ -87,10 +88,8 @@ class EvenMethod(IntervalMethod):
         return Analysis(experiment, tally, tally.runs // experiment.models, findings, notes)
 
     def _finding(self, experiment: Experiment, tally: Tally, name: str) -> Finding:
-        rows, generator = (
-            rows_behind(experiment, tally, name),
-            experiment.runner.generator(Purpose.INTERVAL),
-        )
+        rows = rows_behind(experiment, tally, name)
+        generator = experiment.runner.generator(Purpose.INTERVAL)
         return self.find(tally.moments[name], experiment.level, rows, generator)
 
 
@@ -121,7 +120,8 @@ def check_some_runs_worked(tally: Tally) -> None:
 
 def found(moments: RunMoments, ends: Any, *notes: Note) -> Finding:
     """With the usual split of the variance, which one run a draw cannot give."""
-    variance, noise = float(input_variance(moments.usable_means, moments.noise)), moments.noise
+    variance = float(input_variance(moments.usable_means, moments.noise))
+    noise = moments.noise
     if moments.count_finite.max() < 2:
         variance = noise = math.nan
     return Finding(moments.means, as_interval(ends), variance, noise, notes)
@@ -150,7 +150,8 @@ def replicate(
         count = math.ceil(left.start * (min(times, 8) - 1) / batch) * batch
         try:
             with saying(partial(said, made) if experiment.is_watched else str):
-                made, left = run(left[:count], made), left[count:]
+                made = run(left[:count], made)
+                left = left[count:]
         except KeyboardInterrupt:
             # The rest of a costly analysis would keep the user waiting.
             if experiment.runner.is_costly or not experiment.is_watched:

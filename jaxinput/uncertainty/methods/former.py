@@ -10,7 +10,8 @@ from jaxinput.uncertainty.methods.base import Analysis, IntervalMethod
 from jaxinput.uncertainty.methods.regression import LEAST_RUNS, Regression
 from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 
-_METAMODEL_DRAWS, _LEAST_DRAWS = 100, 10
+_METAMODEL_DRAWS = 100
+_LEAST_DRAWS = 10
 
 
 class Former(Regression):
@@ -28,10 +29,8 @@ class Former(Regression):
             draws = check_count(what, runs, _LEAST_DRAWS * each) // each // experiment.models_a_draw
             experiment = replace(experiment, draws=min(draws, experiment.draws), replications=each)
         elif experiment.runner.makes_pairs:
-            successor, experiment = (
-                Regression(),
-                replace(experiment, budget=runs, replications=None),
-            )
+            successor = Regression()
+            experiment = replace(experiment, budget=runs, replications=None)
         analysis = successor.analyse(experiment)
         said = f"The {self.name} interval covered too seldom, so its name now leads to the"
         note = caution("method-replaced", f"{said} {successor.name} one.", method=successor.name)

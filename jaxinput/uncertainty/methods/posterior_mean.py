@@ -45,7 +45,8 @@ def _batch_means(means: np.ndarray) -> tuple[RunMoments, int]:
         gaps = values - values.mean()
         return gaps[1:] @ gaps[:-1] > 2 * (gaps @ gaps) / math.sqrt(len(gaps))
 
-    length, longest = 1, max(1, len(means) // _LEAST_BATCHES)
+    length = 1
+    longest = max(1, len(means) // _LEAST_BATCHES)
     while length < longest and is_correlated(batches(length)):
         length *= 2
     # A correlation too weak for the test would still narrow the interval.

@@ -27,7 +27,8 @@ from jaxinput.uncertainty.pooling import Pool
 from jaxinput.uncertainty.regression.finding import regression_finding
 from jaxinput.uncertainty.regression.regressors import Regressors
 
-DEFAULT_RUNS, LEAST_RUNS = 200, 20
+DEFAULT_RUNS = 200
+LEAST_RUNS = 20
 
 
 class Regression(IntervalMethod):
@@ -108,7 +109,8 @@ class Runs:
 
     def analysis(self) -> Analysis:
         assert self.record
-        findings, faults = {}, {}
+        findings = {}
+        faults = {}
         for name in self.outputs:
             try:
                 findings[name] = self.finding(name)

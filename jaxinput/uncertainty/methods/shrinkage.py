@@ -53,28 +53,26 @@ class Shrinkage(ArrayMethod):
         if tally.both is None or not 0 < (share := tally.rows_shares[name]) < 1:
             return finding
         pulled = each_without_noise(tally.both.moments[name])
-        kept, rows = (
-            pulled[experiment.picks(len(pulled) // 2, share)],
-            rows_behind(experiment, tally, name),
-        )
+        kept = pulled[experiment.picks(len(pulled) // 2, share)]
+        rows = rows_behind(experiment, tally, name)
         scores = end_scores(skewness(tally.moments[name].usable_means), experiment.level, rows)
         return finding._replace(interval=as_interval(at_scores(kept[np.isfinite(kept)], scores)))
 
     def run(self, experiment: Experiment, effort: Effort) -> Analysis:
         if experiment.replications or experiment.quantile or experiment.runner.is_costly:
             return super().run(experiment, effort)
-        draws, batched = experiment.draws, experiment
+        draws = experiment.draws
+        batched = experiment
         rows = max(source.rows for source in experiment.sources)
         if draws >= _LEAST_SINGLES and rows <= _LONG_RUN * experiment.runner.horizon:
             # Half of the draws are enough to measure the noise.
-            experiment, rounds = (
-                experiment.sized(draws, 1),
-                [(draws, range(1)), (draws // 2, range(1, 2))],
-            )
+            experiment = experiment.sized(draws, 1)
+            rounds = [(draws, range(1)), (draws // 2, range(1, 2))]
         else:
             rounds = [(draws, first_round(experiment, 2, effort.replications))]
         records = [r for each in rounds for r in summarised_records(experiment, *each)]
-        expected, controls = cache(partial(expected_of_all, experiment)), None
+        expected = cache(partial(expected_of_all, experiment))
+        controls = None
         if self.excess(experiment.picked(records)) > 1:
             controls = Controls.fit(experiment, records[0], expected())
 

@@ -28,7 +28,8 @@ class Contributions(NamedTuple):
         missed: np.ndarray,
         generator: np.random.Generator,
     ) -> "Contributions":
-        slopes, centred = slopes[:_SAMPLES], expected - expected.mean(axis=0)
+        slopes = slopes[:_SAMPLES]
+        centred = expected - expected.mean(axis=0)
         totals = np.tensordot(slopes, centred, ((1, 2), (1, 2)))
         # The draws are a sample too, so each set of slopes weights them afresh.
         totals *= generator.exponential(size=totals.shape)
@@ -68,7 +69,8 @@ class Contributions(NamedTuple):
 
         Nothing tells which, so the samples take every split between the two, and errors show it.
         """
-        sources, terms = [s for s in self.experiment.sources if s.rows], self.covariances.copy()
+        sources = [s for s in self.experiment.sources if s.rows]
+        terms = self.covariances.copy()
         for source in sources:
             # Row weights understate a variance by a factor that depends on the data set's own size.
             terms[:, source.positions] *= (source.rows + 1) / (source.rows - 1)
@@ -80,7 +82,8 @@ class Contributions(NamedTuple):
         terms = np.c_[
             terms + np.outer((1 - splits) * self.missed, own / own.sum()), splits * self.missed
         ]
-        means, totals = terms.mean(axis=0), terms.sum(axis=1, keepdims=True)
+        means = terms.mean(axis=0)
+        totals = terms.sum(axis=1, keepdims=True)
         errors = (terms / np.where(totals > 0, totals, np.inf)).std(axis=0)
         labels = share_labels(self.experiment.names)
         values, errors = (

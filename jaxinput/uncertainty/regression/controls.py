@@ -34,7 +34,8 @@ class Controls(NamedTuple):
         surprises = controls._surprises(record)
         is_usable = np.isfinite(surprises).all(axis=(0, 1)) & _is_complete(experiment)[:, None]
         known, surprises = (np.where(is_usable, part, 0) for part in (expected, surprises))
-        pieces, others = known + surprises.mean(axis=1), (folds + width) % (2 * width)
+        pieces = known + surprises.mean(axis=1)
+        others = (folds + width) % (2 * width)
         taught = [others == fold for fold in range(2 * width)]
         ridges = [ridge_on(pieces[at], np.zeros(at.sum()), known) for at in taught]
         for name, runs in record.outputs.items():
@@ -46,15 +47,18 @@ class Controls(NamedTuple):
                 [r.fit(means[at]).slopes for r, at in zip(ridges, taught, strict=True)]
             )
             levels = (slopes[folds] * (known - known.mean(axis=0))).sum(axis=(1, 2))
-            explained, gains = np.einsum("mrik,mik->mr", surprises, slopes[folds]), 0 * levels
+            explained = np.einsum("mrik,mik->mr", surprises, slopes[folds])
+            gains = 0 * levels
             for model in range(width):
                 own = slice(model, None, width)
                 gains[own] = _gains(runs[own], levels[own], explained[own])
-            controls.slopes[name], controls.gains[name] = slopes, gains
+            controls.slopes[name] = slopes
+            controls.gains[name] = gains
         return controls
 
     def applied(self, record: Record) -> Record:
-        surprises, at = np.nan_to_num(self._surprises(record)), record.streams
+        surprises = np.nan_to_num(self._surprises(record))
+        at = record.streams
         controlled = dict(record.outputs)
         for name, slopes in self.slopes.items():
             own = slopes[self.folds[at]] * self.gains[name][at, None, None]

@@ -15,9 +15,13 @@ from jaxinput.uncertainty.regression.prediction import Prediction
 from jaxinput.uncertainty.regression.regressors import DrawRuns, Regressors
 from jaxinput.uncertainty.regression.response import TINY
 
-_LEAST_DRAWS, _LEAST_DRAWS_A_MODEL = 8, 2
+_LEAST_DRAWS = 8
+_LEAST_DRAWS_A_MODEL = 2
 # Shares of the input variance: the errors at which a note warns, and those that it says to aim for.
-_NOISY, _QUIET, _UNSETTLED, _SETTLED = 0.7, 0.25, 0.5, 0.3
+_NOISY = 0.7
+_QUIET = 0.25
+_UNSETTLED = 0.5
+_SETTLED = 0.3
 _LEAST_EVENTS = 8
 _MOST_MISSED = 0.3
 
@@ -26,9 +30,11 @@ def regression_finding(
     experiment: Experiment, regressors: Regressors, outputs: np.ndarray, level: float | None = None
 ) -> Finding:
     """``outputs`` may be those of only the first runs."""
-    regressors, level = regressors.first(len(outputs)), level or experiment.level
+    regressors = regressors.first(len(outputs))
+    level = level or experiment.level
     outputs = np.where(np.isfinite(outputs), outputs, np.nan).astype(float)
-    usable, rivalry = _usable_runs(experiment, regressors, outputs), experiment.rivalry
+    usable = _usable_runs(experiment, regressors, outputs)
+    rivalry = experiment.rivalry
     found = Prediction.of(experiment, regressors, usable, outputs)
     scores = end_scores(np.float64(found.skew), level, found.contributions.rows)
     ends = found.restored(at_scores(found.values, scores))
@@ -70,11 +76,13 @@ def _usable_runs(experiment: Experiment, regressors: Regressors, outputs: np.nda
 
 
 def _notes(outputs: np.ndarray, found: Prediction, has_dependence: bool) -> Iterator[Note]:
-    runs, finite = len(outputs), outputs[np.isfinite(outputs)]
+    runs = len(outputs)
+    finite = outputs[np.isfinite(outputs)]
     if not (events := len(finite) - np.unique(finite, return_counts=True)[1].max()):
         return
     missed = found.response.missed.mean(axis=1) / (variance := found.input_variance + TINY)
-    noisy, unsettled = found.noise_variance / variance, missed.std()
+    noisy = found.noise_variance / variance
+    unsettled = missed.std()
     if events < _LEAST_EVENTS:
         needed = _round_up(2 * runs * _LEAST_EVENTS / events)
         said = f"differs from its usual value in only {events} of {runs:,} runs"

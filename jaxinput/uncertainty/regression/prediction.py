@@ -46,22 +46,26 @@ class Prediction(NamedTuple):
     def of(
         experiment: Experiment, regressors: Regressors, usable: DrawRuns, outputs: np.ndarray
     ) -> "Prediction":
-        origin, unit = float(np.nanmean(outputs)), float(np.nanstd(outputs))
+        origin = float(np.nanmean(outputs))
+        unit = float(np.nanstd(outputs))
         if not np.nanmax(outputs) > np.nanmin(outputs):
-            origin, unit = float(np.nanmax(outputs)), 0.0
-        generator, expected = experiment.runner.generator(Purpose.INTERVAL), regressors.expected
-        standard, is_fitted = (outputs - origin) / (unit or 1), fitted_columns(experiment)
+            origin = float(np.nanmax(outputs))
+            unit = 0.0
+        generator = experiment.runner.generator(Purpose.INTERVAL)
+        expected = regressors.expected
+        standard = (outputs - origin) / (unit or 1)
+        is_fitted = fitted_columns(experiment)
         response = Response.fit(regressors, usable, standard, is_fitted, generator)
 
-        cases, samples = (
-            np.bincount(regressors.models[usable.draws]),
-            np.arange(len(response.slopes)),
-        )
-        models, best = samples % len(cases), np.tensordot(expected, response.mean_slopes, 2)
+        cases = np.bincount(regressors.models[usable.draws])
+        samples = np.arange(len(response.slopes))
+        models = samples % len(cases)
+        best = np.tensordot(expected, response.mean_slopes, 2)
         score, gap, gap_error = _model_gap(response, best, experiment.runner.reordering.is_serial)
         share = experiment.rivalry.share_from_few_runs(score) if experiment.rivalry else 0.0
         if share > 0.5:
-            gap, gap_error = response.gap, response.gap_error
+            gap = response.gap
+            gap_error = response.gap_error
         sides = np.arange(len(cases)) - cases[1:].sum() / cases.sum()
         pooled = response.intercepts @ cases / cases.sum()
         centres = pooled.mean() + gap * sides
@@ -70,7 +74,8 @@ class Prediction(NamedTuple):
             return np.sqrt(variance) * generator.standard_normal((_REPEATS, len(samples)))
 
         linear = (response.slopes * expected[samples % len(expected)]).sum(axis=(1, 2))
-        curved, missed = response.bent(linear), response.missed[samples, models]
+        curved = response.bent(linear)
+        missed = response.missed[samples, models]
         # Skewness is added about each model's own mean.
         offsets = (np.bincount(models, curved) / np.bincount(models))[models]
         possible = centres[models] + offsets
@@ -112,7 +117,9 @@ def _model_gap(response: Response, best: np.ndarray, is_serial: bool) -> tuple[f
     """How far the rows refute the copula, as a normal score; and their intercepts' gap, shrunk."""
     if response.intercepts.shape[1] == 1:
         return 0.0, 0.0, 0.0
-    gap, error, missed = response.gap, response.gap_error, response.missed.mean(axis=0)
+    gap = response.gap
+    error = response.gap_error
+    missed = response.missed.mean(axis=0)
     # Rows that hold no event do not vary, so go by the model that varies more.
     variance = missed.max() + error + TINY
     # A series' process does not follow the row weights, so what is explained does not cancel.
@@ -125,7 +132,8 @@ def _model_gap(response: Response, best: np.ndarray, is_serial: bool) -> tuple[f
 
 def _skewed(values: np.ndarray, third: float) -> np.ndarray:
     """With about this much more third moment, by the bend that makes a normal value lognormal."""
-    centre, deviation = values.mean(), values.std() + TINY
+    centre = values.mean()
+    deviation = values.std() + TINY
     skew = np.clip(third / deviation**3, -_MOST_MISSED_SKEW, _MOST_MISSED_SKEW)
     variation = 2 * math.sinh(math.asinh(skew / 2) / 3)
     shape = math.copysign(math.sqrt(math.log1p(variation**2)) + 1e-9, skew)

@@ -31,18 +31,19 @@ class Regressors(NamedTuple):
     @staticmethod
     def of(experiment: Experiment, summaries: Summaries, expected: np.ndarray) -> "Regressors":
         sums, counts = (part[:, 0] for part in summaries)
-        runs, reordering = PairedRuns.numbered(range(len(sums))), experiment.runner.reordering
+        runs = PairedRuns.numbered(range(len(sums)))
+        reordering = experiment.runner.reordering
         is_read = np.isnan(counts.sum(axis=(0, 1)))
-        sums, counts = np.where(is_read[:, None], 0, sums), np.where(is_read, 0, counts)
+        sums = np.where(is_read[:, None], 0, sums)
+        counts = np.where(is_read, 0, counts)
         # Expected values are those of a whole horizon, or of a stream of independent rows.
-        is_stream, has_seasons = (
-            (counts[:, -1] != experiment.runner.horizon).any(),
-            reordering.period > 1,
-        )
+        is_stream = (counts[:, -1] != experiment.runner.horizon).any()
+        has_seasons = reordering.period > 1
         is_centred = bool(is_stream and (has_seasons or reordering.is_serial))
         is_centred |= bool(reordering.on_clock)
         if has_seasons and not is_centred:
-            sums, counts = sums[:, -1:], counts[:, -1:]
+            sums = sums[:, -1:]
+            counts = counts[:, -1:]
         with np.errstate(invalid="ignore"):
             surprises = sums - counts[..., None] * expected[runs.draws, None]
         # A column that no run read, or whose values overflow, can explain nothing.
@@ -101,7 +102,8 @@ class DrawRuns(NamedTuple):
 def best_surprises(regressors: Regressors, usable: DrawRuns, outputs: np.ndarray) -> Pieces:
     """Under the weightings of a run's rows, averaged by how much the columns' means explain."""
     centred = usable.means(outputs) - usable.means(outputs).mean()
-    weightings, seconds = regressors.weightings(), np.flatnonzero(regressors.runs.is_second)
+    weightings = regressors.weightings()
+    seconds = np.flatnonzero(regressors.runs.is_second)
     gaps = np.nan_to_num(outputs[seconds] - outputs[seconds - 1])
     if len(weightings) == 1 or (gaps**2).mean() / 2 <= _SLIGHT_ORDER * centred.var():
         return regressors.weighted(weightings[0])

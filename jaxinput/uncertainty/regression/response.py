@@ -18,7 +18,8 @@ from jaxinput.uncertainty.regression.regressors import (
 )
 from jaxinput.uncertainty.regression.ridge import Slopes
 
-_LEAST_SAMPLES, _RATIO_SAMPLES = 1000, 100
+_LEAST_SAMPLES = 1000
+_RATIO_SAMPLES = 100
 # A model's residual variance is blended with the pooled one, which counts as this many draws.
 _POOLED_DRAWS = 4
 TINY = 1e-30
@@ -54,7 +55,8 @@ class Response(NamedTuple):
         generator: np.random.Generator,
     ) -> "Response":
         """``is_fitted`` marks the columns that come from data, and not from a specified model."""
-        expected, models = regressors.expected, regressors.models[usable.draws]
+        expected = regressors.expected
+        models = regressors.models[usable.draws]
         surprises = best_surprises(regressors, usable, outputs)
         pieces = expected[regressors.runs.draws] + surprises
         ridge = ridge_on(usable.means(pieces), models, expected)
@@ -64,7 +66,8 @@ class Response(NamedTuple):
         levels = usable.means(explained) - usable.means(explained).mean()
         residuals = ridge.centred(usable.means(outputs - explained))
 
-        cases, is_of = np.bincount(models), models == np.unique(models)[:, None]
+        cases = np.bincount(models)
+        is_of = models == np.unique(models)[:, None]
         means = is_of / cases[:, None]
         intercepts = means @ usable.means(outputs) - np.tensordot(
             slopes, np.tensordot(means, usable.means(pieces), 1), ((1, 2), (1, 2))
@@ -74,7 +77,8 @@ class Response(NamedTuple):
 
         curvature, bend = _curvature(levels, residuals)
         variances = np.maximum(variances - bend @ residuals / len(bend), 0)
-        levels, residuals = levels + bend, residuals - bend
+        levels = levels + bend
+        residuals = residuals - bend
         own = _own_variances(regressors, outputs - explained, len(variances), generator)
         totals = variances + own / 2 * (usable.first != usable.last).mean()
         ratio, likeness = _ratios(regressors, surprises, slopes[:_RATIO_SAMPLES], is_fitted)
@@ -149,14 +153,13 @@ def _ratios(
     With H rows a run and m of data, the first is H / (m + H). The second is 1 if a run reads all
     its rows. Measuring them allows for series, streams, gaps and data sets of several sizes.
     """
-    axes, seconds = ((1, 2), (1, 2)), np.flatnonzero(regressors.runs.is_second)
+    axes = ((1, 2), (1, 2))
+    seconds = np.flatnonzero(regressors.runs.is_second)
     slopes = slopes * is_fitted[:, None]
     between = np.tensordot(regressors.expected, slopes, axes).var(axis=0).mean()
     within = np.tensordot(surprises, slopes, axes)
-    total, apart = (
-        between + (within**2).mean(),
-        ((within[seconds] - within[seconds - 1]) ** 2).mean(),
-    )
+    total = between + (within**2).mean()
+    apart = ((within[seconds] - within[seconds - 1]) ** 2).mean()
     if not total > 0:
         return 1.0, 1.0
     return float(between / total), float(max(total - apart / 2, between) / total)

@@ -28,7 +28,8 @@ class Ridge:
     """Each of the ``groups`` has an intercept of its own. One of these serves many outputs."""
 
     def __init__(self, pieces: Pieces, groups: np.ndarray, scales: Slopes) -> None:
-        self.groups, self.scales = groups, scales
+        self.groups = groups
+        self.scales = scales
         self.freedom = len(groups) - len(np.unique(groups))
         self._pieces = self.centred(pieces)
         self._factored: dict[tuple[float, ...], _Factors] = {}
@@ -40,7 +41,8 @@ class Ridge:
         return found
 
     def fit(self, outputs: np.ndarray) -> "RidgeFit":
-        outputs, has_several = self.centred(outputs), len(self.scales) > 1
+        outputs = self.centred(outputs)
+        has_several = len(self.scales) > 1
         priors = _PRIORS if has_several else _PRIORS[::2]
         fits = (self._factors(prior).fit(outputs, self.freedom) for prior in priors)
         return max(fits, key=lambda fit: fit.log_evidence)
@@ -62,10 +64,8 @@ class _Loadings(NamedTuple):
     @staticmethod
     def of(pieces: Pieces, scales: Slopes, prior: tuple[float, ...]) -> "_Loadings":
         inputs, count = scales.shape
-        standard, inner = (
-            1 / np.where(scales > 0, scales, np.inf),
-            np.arange(count) % (count - 1) > 0,
-        )
+        standard = 1 / np.where(scales > 0, scales, np.inf)
+        inner = np.arange(count) % (count - 1) > 0
         lines = np.stack([1.0 * (scales > 0), standard * inner], axis=2)
         sizes = np.sqrt((np.einsum("rik,ikt->rit", pieces, lines) ** 2).mean(axis=0))
         lines *= np.sqrt(prior[:2]) / np.where(sizes > 0, sizes, np.inf)[:, None]
@@ -133,7 +133,8 @@ class PlainRidge:
 
     def fit(self, outputs: np.ndarray) -> tuple[np.ndarray, float]:
         """The slopes' posterior mean, and the log evidence."""
-        (left, sizes, right), outputs = self._factors, outputs - outputs.mean()
+        (left, sizes, right) = self._factors
+        outputs = outputs - outputs.mean()
         evidence = _by_signal(outputs, along := outputs @ left, sizes, len(outputs) - 1)[1]
         return (softmax(evidence) @ _gains(sizes) * along) @ right / self._scale, _total(evidence)
 
