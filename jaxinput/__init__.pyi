@@ -7,16 +7,18 @@ from . import models as models
 from . import report as report
 from . import simulators as simulators
 from . import studies as studies
+from .analysis.decisions.comparing import compare as compare
+from .analysis.decisions.comparison import Comparison as Comparison
+from .analysis.decisions.optimising import Optimum as Optimum
+from .analysis.decisions.optimising import optimise as optimise
+from .analysis.decisions.staffing import staff as staff
+from .analysis.decisions.staffing_plan import Staffing as Staffing
+from .analysis.output import Output as Output
+from .analysis.quantifying import quantify as quantify
+from .analysis.result import Result as Result
 from .data.reading import read_table as read_table
 from .data.table import Table as Table
-from .decisions.comparing import compare as compare
-from .decisions.comparison import Comparison as Comparison
-from .decisions.optimising import Optimum as Optimum
-from .decisions.optimising import optimise as optimise
-from .decisions.staffing import staff as staff
-from .decisions.staffing_plan import Staffing as Staffing
 from .errors import InputError as InputError
-from .execution.cache import use_cache as use_cache
 from .inference.combining import combine as combine
 from .inference.empirical import Empirical as Empirical
 from .inference.factors.nuts import factor_model as factor_model
@@ -35,14 +37,12 @@ from .models.series import arta as arta
 from .models.series import varta as varta
 from .models.specification import norta as norta
 from .models.tes_matching import tes as tes
+from .runtime.cache import use_cache as use_cache
 from .storage.arrival_tables import rate_table as rate_table
 from .storage.model_file import load as load
 from .storage.model_file import save as save
 from .storage.plan_file import write_plan as write_plan
 from .storage.samples import sample_frame as sample_frame
 from .storage.samples import write_samples as write_samples
-from .uncertainty.output import Output as Output
-from .uncertainty.quantifying import quantify as quantify
-from .uncertainty.result import Result as Result
 
 _IMPORTED_AT: float

@@ -12,24 +12,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.analysis.methods.base import interval_method
+from jaxinput.analysis.methods.even import ArrayMethod
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
-from jaxinput.execution.settings import auto_sharded, lenient
 from jaxinput.inference.components.given import is_batch
 from jaxinput.inference.core import DEPENDENCES, Effort, fit_array
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.posterior import Posterior, check_posterior, without_summaries
 from jaxinput.inference.rank_gibbs import RankSampler, State
 from jaxinput.inference.ranks import rank
-from jaxinput.method_names import INTERVAL_METHODS
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.runners.compiled import simulate
-from jaxinput.runners.draws import draw_models
-from jaxinput.simulators.base import as_simulator
-from jaxinput.text import quoted
-from jaxinput.uncertainty.methods.base import interval_method
-from jaxinput.uncertainty.methods.even import ArrayMethod
+from jaxinput.runtime.method_names import INTERVAL_METHODS
+from jaxinput.runtime.settings import auto_sharded, lenient
+from jaxinput.runtime.text import quoted
+from jaxinput.simulation.base import as_simulator
+from jaxinput.simulation.runners.compiled import simulate
+from jaxinput.simulation.runners.draws import draw_models
 
 __all__ = ["draw", "fit", "gibbs_start", "gibbs_step", "interval", "propagate"]
 

@@ -6,10 +6,10 @@ from jaxinput.cli.findings import result_content
 from jaxinput.cli.options import Json, Seed
 from jaxinput.cli.printing import print_json, print_text
 from jaxinput.cli.reporting import Report, check_report, write_report
-from jaxinput.text import Block, as_text, rounded
+from jaxinput.runtime.text import Block, as_text, rounded
 
 if TYPE_CHECKING:
-    from jaxinput.uncertainty.output import Output
+    from jaxinput.analysis.output import Output
 
 
 def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
@@ -35,7 +35,8 @@ def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
 
 
 def _comparison(profit: "Output", truth: "Output") -> list[Block]:
-    from jaxinput.uncertainty.result import advice, span
+    from jaxinput.analysis.intervals import span
+    from jaxinput.analysis.result import advice
 
     def row(label: str, interval: tuple[float, float]) -> tuple[str, str, str]:
         holds = interval[0] <= truth.estimate <= interval[1]

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from jaxinput.cli.more_data import MoreDataFlags
 from jaxinput.cli.printing import print_json, print_text
-from jaxinput.text import as_text
+from jaxinput.runtime.text import as_text
 
 if TYPE_CHECKING:
-    from jaxinput.decisions.comparison import Comparison
-    from jaxinput.uncertainty.result import Result
+    from jaxinput.analysis.decisions.comparison import Comparison
+    from jaxinput.analysis.result import Result
 
 _NO_QUESTIONS = MoreDataFlags()
 _SIZES = ("level", "method", "quantile", "draws", "replications", "runs", "horizon", "duration")
@@ -26,7 +26,7 @@ _FIGURES = (
 
 
 def print_result(result: "Result", asked: MoreDataFlags, json: bool) -> None:
-    from jaxinput.uncertainty.result import description
+    from jaxinput.analysis.result import description
 
     if json:
         print_json(result_content(result, asked), result.notes)
@@ -37,7 +37,7 @@ def print_result(result: "Result", asked: MoreDataFlags, json: bool) -> None:
 
 def print_comparison(comparison: "Comparison", json: bool) -> None:
     """The JSON is that of the best design, with the comparison added."""
-    from jaxinput.decisions.comparison import comparison_blocks
+    from jaxinput.analysis.decisions.comparison import comparison_blocks
 
     if not json:
         print_text(as_text(comparison_blocks(comparison)), comparison.notes)
@@ -58,7 +58,7 @@ def print_comparison(comparison: "Comparison", json: bool) -> None:
 
 
 def result_content(result: "Result", asked: MoreDataFlags = _NO_QUESTIONS) -> dict[str, Any]:
-    from jaxinput.uncertainty.result import MULTIPLES, is_for_the_truth
+    from jaxinput.analysis.result import MULTIPLES, is_for_the_truth
 
     multiples = MULTIPLES if is_for_the_truth(result) else ()
     outputs = {

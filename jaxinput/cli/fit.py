@@ -11,7 +11,7 @@ from jaxinput.cli.printing import print_json, print_text
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, what_was_read, write_report
 from jaxinput.errors import InputError
-from jaxinput.text import as_text
+from jaxinput.runtime.text import as_text
 
 if TYPE_CHECKING:
     from jaxinput.inference.columns import Column

@@ -13,7 +13,7 @@ from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.wording import reworded
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import as_text, counted, quoted
+from jaxinput.runtime.text import as_text, counted, quoted
 
 if TYPE_CHECKING:
     from jaxinput.data.table import Table

@@ -23,7 +23,7 @@ from jaxinput.cli.staff import staff
 from jaxinput.cli.study import study
 from jaxinput.cli.wording import with_flags
 from jaxinput.errors import InputError
-from jaxinput.text import printable
+from jaxinput.runtime.text import printable
 
 app = typer.Typer(
     help="From a table of observations to an honest interval for a simulation's answer.",
@@ -37,7 +37,7 @@ app = typer.Typer(
 def _with_cache(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def cached(**flags: Any) -> None:
-        from jaxinput.execution.cache import cache_if_safe
+        from jaxinput.runtime.cache import cache_if_safe
 
         with cache_if_safe(lambda said: print(f"Note: {said}", file=sys.stderr)):
             command(**flags)

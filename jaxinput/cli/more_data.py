@@ -7,10 +7,10 @@ from typer import Option
 
 from jaxinput.cli.options import by_column
 from jaxinput.errors import InputError
-from jaxinput.text import counted, listing, rounded
+from jaxinput.runtime.text import counted, listing, rounded
 
 if TYPE_CHECKING:
-    from jaxinput.uncertainty.output import Output
+    from jaxinput.analysis.output import Output
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class MoreDataFlags:
 
     def check(self, sources: list[str] | None) -> None:
         """Refuse a bad request before the work is done, rather than after."""
+        from jaxinput.analysis.more_data import row_costs
         from jaxinput.numerics.arrays import check_positive
-        from jaxinput.uncertainty.more_data import row_costs
 
         if self.width is not None:
             check_positive("--width", self.width)
@@ -50,7 +50,7 @@ class MoreDataFlags:
         return found
 
     def sentences(self, name: str, output: "Output") -> list[str]:
-        from jaxinput.uncertainty.result import rows_by_source
+        from jaxinput.analysis.result import rows_by_source
 
         found = self.answers(output)
         said = []

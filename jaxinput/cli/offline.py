@@ -23,7 +23,7 @@ from jaxinput.cli.quantify import (
 )
 from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
-from jaxinput.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
 
 _MODEL = "model.jxi"
 
@@ -46,7 +46,7 @@ def export(
     """Write an experiment's inputs, for a simulator that you run yourself."""
     from jaxinput.cli.sources import seed_key
     from jaxinput.external import export_experiment
-    from jaxinput.external.experiment_file import Exported
+    from jaxinput.storage.experiments.experiment_file import Exported
     from jaxinput.storage.model_file import save
 
     posterior: Any = fit_sources(read_sources(data, reading, fitting), fitting, seed)

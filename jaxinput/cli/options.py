@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxinput.errors import InputError
-from jaxinput.method_names import DEPENDENCE_METHODS
+from jaxinput.runtime.method_names import DEPENDENCE_METHODS
 
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="Seed of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]

@@ -73,7 +73,7 @@ def _check_replaceable(target: Path, sources: list[Path], force: bool) -> None:
 
 
 def _is_ours(path: Path) -> bool:
-    from jaxinput.execution.fingerprint import file_digest
+    from jaxinput.runtime.fingerprint import file_digest
     from jaxinput.storage.model_file import is_model
 
     with contextlib.suppress(OSError):
@@ -83,7 +83,7 @@ def _is_ours(path: Path) -> bool:
 
 def _record(path: Path) -> None:
     """A failure only means that replacing the file will take --force."""
-    from jaxinput.execution.fingerprint import file_digest
+    from jaxinput.runtime.fingerprint import file_digest
 
     with contextlib.suppress(OSError):
         record = _record_of(path)

@@ -9,7 +9,7 @@ import typer
 
 from jaxinput.cli.wording import reworded
 from jaxinput.notes import Note, Severity
-from jaxinput.text import note_lines
+from jaxinput.runtime.text import note_lines
 
 
 def print_text(text: str, notes: Sequence[str]) -> None:

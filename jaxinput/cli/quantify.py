@@ -12,9 +12,9 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, what_was_read, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
-from jaxinput.method_names import DEFAULT_HORIZON, DEFAULT_INTERVAL, INTERVAL_METHODS
 from jaxinput.notes import INTERRUPTED
-from jaxinput.text import listing
+from jaxinput.runtime.method_names import DEFAULT_HORIZON, DEFAULT_INTERVAL, INTERVAL_METHODS
+from jaxinput.runtime.text import listing
 
 if TYPE_CHECKING:
     from jaxinput.inference.posterior import Posterior
@@ -81,14 +81,14 @@ def quantify(
     json: Json = False,
 ) -> None:
     """Simulate under the posterior, and give each output with an honest interval."""
+    from jaxinput.analysis import quantifying
+    from jaxinput.analysis.decisions.comparing import compare
+    from jaxinput.analysis.decisions.comparison import in_words
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import seed_key
-    from jaxinput.decisions.comparing import compare
-    from jaxinput.decisions.comparison import in_words
     from jaxinput.models.input_model import InputModel
-    from jaxinput.runners.horizon import read_horizon
-    from jaxinput.simulators.base import as_simulator
-    from jaxinput.uncertainty import quantifying
+    from jaxinput.simulation.base import as_simulator
+    from jaxinput.simulation.runners.horizon import read_horizon
 
     check_report(report)
     read_horizon(horizon)
@@ -145,7 +145,7 @@ def quantify(
 
 def read_on_failure(entries: list[str] | None) -> Any:
     """As ``quantify`` takes it: one meaning for all outputs, or a dict by output."""
-    from jaxinput.uncertainty.failed_runs import check_on_failure
+    from jaxinput.analysis.failed_runs import check_on_failure
 
     meanings: dict[str, Any] = {}
     for entry in entries or ():

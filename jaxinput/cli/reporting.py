@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxinput.cli.wording import with_notes_reworded
 from jaxinput.errors import InputError
-from jaxinput.text import counted, printable
+from jaxinput.runtime.text import counted, printable
 
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Also write a report, as one web page.")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from jaxinput.cli.options import Json, Seed
 from jaxinput.cli.printing import print_json, print_text
 from jaxinput.errors import InputError
-from jaxinput.text import counted
+from jaxinput.runtime.text import counted
 
 
 def sample(

@@ -17,9 +17,9 @@ from jaxinput.cli.settings import parse_settings, split_designs
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError, check_choice
 from jaxinput.external import Program, PythonSimulator
+from jaxinput.simulation.base import PLAIN_PYTHON_HINT
+from jaxinput.simulation.settings import with_constant_times
 from jaxinput.simulators import AssembleToOrder, Formula, Inventory, Network, Queue
-from jaxinput.simulators.base import PLAIN_PYTHON_HINT
-from jaxinput.simulators.settings import with_constant_times
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "inventory": Inventory,

@@ -20,9 +20,9 @@ from jaxinput.inference.methods.gaussian import RankGibbs
 from jaxinput.inference.methods.time_series import TimeSeries
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
+from jaxinput.runtime.text import quoted
 from jaxinput.storage.model_file import load, read_stored, stored_tables
 from jaxinput.storage.spec_file import read_spec
-from jaxinput.text import quoted
 
 MODEL_SUFFIX = ".jxi"
 SPEC_SUFFIX = ".toml"

@@ -12,8 +12,8 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.simulator_flags import SimulatorFlags
 from jaxinput.errors import InputError
-from jaxinput.method_names import DEFAULT_HORIZON
-from jaxinput.text import as_text, listing
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.text import as_text, listing
 
 
 @with_flag_groups
@@ -46,11 +46,11 @@ def staff(
     json: Json = False,
 ) -> None:
     """Find the cheapest staffing that meets a service level."""
+    from jaxinput.analysis.decisions import staffing
+    from jaxinput.analysis.decisions.service_levels import read_levels
+    from jaxinput.analysis.decisions.staffing_plan import staffing_blocks, staffing_in_words
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import seed_key
-    from jaxinput.decisions import staffing
-    from jaxinput.decisions.service_levels import read_levels
-    from jaxinput.decisions.staffing_plan import staffing_blocks, staffing_in_words
 
     check_report(report)
     levels: Any = {

@@ -12,7 +12,7 @@ from jaxinput.cli.reading import ReadFlags
 from jaxinput.cli.reporting import Report, check_report, write_report
 from jaxinput.cli.wording import with_notes_reworded
 from jaxinput.errors import InputError
-from jaxinput.text import as_text, printable
+from jaxinput.runtime.text import as_text, printable
 
 
 @with_flag_groups

@@ -14,7 +14,7 @@ from jaxinput.data.lifecycles import holds_stages, paired
 from jaxinput.data.timestamps import Times, holds_clocks, holds_dates, read_time_columns
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
 
 _MOST_ACTIVITIES = 60
 

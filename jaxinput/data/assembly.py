@@ -24,8 +24,8 @@ from jaxinput.data.table import EventLog, Table, side_by_side
 from jaxinput.data.units import with_one_unit
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.stream.names import PATIENCE
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.text import counted, quoted
 
 
 class _Contents(NamedTuple):

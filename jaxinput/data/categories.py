@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, each_distinct, folded
 from jaxinput.errors import InputError
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 _ANSWERS = (
     ("no", "yes"),

@@ -10,7 +10,7 @@ from jaxinput.data.cells import Cells, each_distinct, folded
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 MOST_CLASSES = 50
 _UNKNOWN = "unknown"

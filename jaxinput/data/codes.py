@@ -11,7 +11,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 NO_CODES = "none"
 """Given as ``missing``, it says that every number is a value."""

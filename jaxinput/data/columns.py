@@ -18,9 +18,9 @@ from jaxinput.data.spelling import is_number
 from jaxinput.data.table import EventLog, Table
 from jaxinput.data.times import read_clock
 from jaxinput.data.units import in_one_unit
-from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
+from jaxinput.runtime.durations import SECONDS
 
 _SAMPLE = 41
 _ENDLESS = ("inf", "+inf", "infinity", "∞")

@@ -10,7 +10,7 @@ from jaxinput.data.frequencies import written_out
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.text import default_names
+from jaxinput.runtime.text import default_names
 
 
 def as_table(data: Any) -> Table:

@@ -19,7 +19,7 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 COSTS = ("holding", "backlog")
 

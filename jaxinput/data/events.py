@@ -10,11 +10,11 @@ from jaxinput.data.columns import ColumnReader, Input
 from jaxinput.data.table import EventLog
 from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_times
 from jaxinput.data.units import check_load
-from jaxinput.durations import DAY, SECONDS, read_length
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.stream.names import GAP_NAME
-from jaxinput.text import counted
+from jaxinput.runtime.durations import DAY, SECONDS, read_length
+from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.text import counted
 
 # A night is a daily pause of at least two hours that dwarfs the gaps within a day.
 _SHORTEST_NIGHT = 2 * SECONDS["h"]

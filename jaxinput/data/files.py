@@ -22,7 +22,7 @@ from jaxinput.data.table import Table
 from jaxinput.data.workbooks import is_workbook, read_workbook
 from jaxinput.data.xes import as_process_log, check_xes_size, is_xes, xes_columns
 from jaxinput.errors import InputError
-from jaxinput.execution.files import PathLike
+from jaxinput.runtime.files import PathLike
 
 _GZIP = b"\x1f\x8b"
 # gzip twice over, xz, 7z, Zstandard, bzip2 and tar

@@ -16,7 +16,7 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _RELATION = re.compile("==|!=|<=|>=|=|<|>")

@@ -14,7 +14,7 @@ from jaxinput.data.table import Table
 from jaxinput.data.times import is_date
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.text import counted
+from jaxinput.runtime.text import counted
 
 _NAME = re.compile(
     r"n|counts?|tally|freq(uency|uencies)?\.?"

@@ -10,7 +10,7 @@ from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import UNIT, is_number, read_number
 from jaxinput.notes import caution, info
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 _TOP_ROWS = 100
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]|-")

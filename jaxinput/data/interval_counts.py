@@ -13,11 +13,11 @@ from jaxinput.data.options import COUNT_LAYOUTS
 from jaxinput.data.table import EventLog
 from jaxinput.data.times import WEEKDAY, is_date, time_of_day
 from jaxinput.data.timestamps import Times, check_one_day, read_times
-from jaxinput.durations import DAY, SECONDS, WEEKDAYS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.stream.names import GAP_NAME
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.durations import DAY, SECONDS, WEEKDAYS
+from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.text import counted, quoted
 
 _RANGE = re.compile(r"\s*(?:-|–|—|\bto\b)\s*")
 _HOUR = re.compile(r"(\d\d?)\s*(?:h|([ap]\.?m\.?))?", re.IGNORECASE | re.ASCII)

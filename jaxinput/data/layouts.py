@@ -20,10 +20,10 @@ from jaxinput.data.periods import Calendar, daily_calendar, numbered_calendar, w
 from jaxinput.data.roles import is_numeric_date
 from jaxinput.data.series import calendar_notes
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
-from jaxinput.durations import DAY
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.text import counted, quoted
 
 _PERIOD_NAME = re.compile(
     # A repeated name has been numbered.

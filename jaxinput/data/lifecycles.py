@@ -8,7 +8,7 @@ from jaxinput.data.cells import Cells, each_distinct, folded
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import counted
+from jaxinput.runtime.text import counted
 
 # At one instant, rows are taken in this order.
 _QUEUED, _START, _SUSPEND, _RESUME, _END, _ABORT, _OTHER = range(7)

@@ -1,7 +1,7 @@
 """What a reader decided, gathered so that many like columns share one sentence."""
 
 from jaxinput.notes import Note
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 
 class Notes:

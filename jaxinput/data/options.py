@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
-from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError, check_choice
+from jaxinput.runtime.durations import SECONDS
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 COUNT_LAYOUTS = ("days-in-rows", "days-in-columns")

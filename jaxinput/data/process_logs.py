@@ -14,11 +14,11 @@ from jaxinput.data.cells import Cells
 from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import between_events
 from jaxinput.data.table import Table
-from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info, warning
-from jaxinput.stream.names import AFTER, EXIT, FIRST, GAP_NAME, of_class
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.input_names import AFTER, EXIT, FIRST, GAP_NAME, of_class
+from jaxinput.runtime.text import counted, quoted
 
 # Near an end means within nearly the longest step of a case, but at most this much of the log.
 _LONG_STEP = 0.995

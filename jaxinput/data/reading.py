@@ -13,7 +13,7 @@ from jaxinput.data.frames import is_frame, with_index
 from jaxinput.data.options import ReadOptions, strings
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.files import PathLike
+from jaxinput.runtime.files import PathLike
 
 
 def read_table(

@@ -12,7 +12,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.periods import Calendar, whole_periods
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.text import counted, listing
+from jaxinput.runtime.text import counted, listing
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MOST_COLUMNS = 20

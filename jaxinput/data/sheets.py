@@ -17,7 +17,7 @@ from jaxinput.data.stacked_headers import period_rows, stacked_names
 from jaxinput.data.stored import ALL_SHEETS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 
 def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:

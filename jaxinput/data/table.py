@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from jaxinput.data.limits import MOST_COUNTED, check_shape
-from jaxinput.durations import DAY
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, by_severity
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.text import counted, quoted
 
 
 @dataclass(frozen=True, eq=False)

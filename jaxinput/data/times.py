@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, each, each_distinct
 from jaxinput.data.options import DATE_ORDERS
-from jaxinput.durations import DAY
 from jaxinput.errors import InputError
+from jaxinput.runtime.durations import DAY
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = rf"(?:{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"

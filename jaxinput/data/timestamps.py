@@ -11,10 +11,10 @@ from jaxinput.data.roles import is_numeric_date
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
 from jaxinput.data.units import name_words, seconds_in
 from jaxinput.data.zones import Stamps, on_one_clock
-from jaxinput.durations import DAY
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.text import counted, quoted
 
 _SPREADSHEET_1970 = 25_569
 _SPREADSHEET_DAYS = (30_000, 60_000)

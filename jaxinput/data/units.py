@@ -10,10 +10,10 @@ from jaxinput.data.cells import Cells, folded
 from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import MISSING_WORDS, read_number
-from jaxinput.durations import SECONDS
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.text import listing, quoted
+from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.text import listing, quoted
 
 _LENGTHS = {"ms": 0.001, **SECONDS}
 _SPELLINGS = {

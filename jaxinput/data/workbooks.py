@@ -15,7 +15,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.stored import ALL_SHEETS
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND = b"\xd0\xcf\x11\xe0"

@@ -12,9 +12,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from jaxinput.data.notes import Notes
-from jaxinput.durations import DAY, SECONDS, SLOT, SLOTS
 from jaxinput.errors import InputError
 from jaxinput.notes import info
+from jaxinput.runtime.durations import DAY, SECONDS, SLOT, SLOTS
 
 if TYPE_CHECKING:
     import pandas as pd

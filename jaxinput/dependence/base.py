@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import LenientModule
+from jaxinput.runtime.settings import LenientModule
 
 Scores = Float[Array, "inputs rows"]
 

@@ -13,7 +13,7 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.inference.summary import correlation_blocks
 from jaxinput.marginals.base import Marginal
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import Block
+from jaxinput.runtime.text import Block
 
 RowWeights = Float[Array, " rows"]
 """The Bayesian bootstrap's Dirichlet(1, …, 1) weights, as exponentials yet to be normalised."""

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.compiling import jit_for_table, quick_jit
-from jaxinput.execution.cores import map_on_cores, on_cpu
-from jaxinput.execution.devices import devices, over_devices
-from jaxinput.execution.progress import with_progress
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
+from jaxinput.runtime.compiling import jit_for_table, quick_jit
+from jaxinput.runtime.cores import map_on_cores, on_cpu
+from jaxinput.runtime.devices import devices, over_devices
+from jaxinput.runtime.progress import with_progress
 
 CHAINS = 8
 BLOCK = 128

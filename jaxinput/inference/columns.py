@@ -8,7 +8,7 @@ from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.families.candidates import Candidate
 from jaxinput.numerics.arrays import float_type
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 KINDS = ("discrete", "continuous")
 

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import quick_jit
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
 from jaxinput.inference.components.given import GivenDraws, is_batch
@@ -19,7 +17,9 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.groups import consecutive
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import counted, listing, quoted
 
 _OWN_CODES = ("separate-sources", "taken-as-exact")
 

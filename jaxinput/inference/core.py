@@ -24,7 +24,7 @@ from jaxinput.inference.resampling.posterior import EmpiricalPosterior
 from jaxinput.numerics.matrices import principal_axes
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import open_uniform
-from jaxinput.text import default_names
+from jaxinput.runtime.text import default_names
 
 _LEAST_RESIDUAL = 0.1
 

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.open_ends import stretch_ends
 from jaxinput.marginals.base import Marginal
@@ -20,6 +19,7 @@ from jaxinput.marginals.strata import Classes
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.streams import gamma
+from jaxinput.runtime.compiling import shared_size
 
 # A Dirichlet process is drawn exactly on this many cells of equal prior probability.
 _PRIOR_CELLS = 256

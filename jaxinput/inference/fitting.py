@@ -13,8 +13,6 @@ from jaxinput.data.lists import unequal_lists
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.host import on_host
-from jaxinput.execution.memory import free_programs_if_crowded
 from jaxinput.inference.column_fitting import MarginalChoice
 from jaxinput.inference.combining import product_of
 from jaxinput.inference.components.joined import SCHEMES
@@ -24,6 +22,8 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.table_fitting import Options, fit_table
 from jaxinput.notes import caution
 from jaxinput.numerics.streams import check_key
+from jaxinput.runtime.host import on_host
+from jaxinput.runtime.memory import free_programs_if_crowded
 
 
 @on_host("ji.core.fit")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxinput.data.table import Table
 from jaxinput.inference.ranks import Ranks
 from jaxinput.notes import Note, caution
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 # Fewer shared levels than this can fall in the same order by chance.
 _TWIN_LEVELS = 10

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.rows import Rows, members
 from jaxinput.notes import Note, info, warning
-from jaxinput.text import listing, quoted
+from jaxinput.runtime.text import listing, quoted
 
 Latent = Float[np.ndarray, "states free rows"]
 

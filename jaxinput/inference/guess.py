@@ -13,7 +13,7 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.evidence import threshold
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
 
 # Beyond these, float32 loses the data beside the guess, or the guess's own inverse.
 _MOST_ROWS = 1e6

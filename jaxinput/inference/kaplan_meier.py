@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.numerics.arrays import to_device
+from jaxinput.runtime.compiling import shared_size
 
 KAPLAN_MEIER = "kaplan_meier"
 

@@ -11,8 +11,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.compiling import quick_jit, tuned_jit
-from jaxinput.execution.settings import LenientModule, auto_sharded
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
@@ -26,7 +24,9 @@ from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.text import Block, as_html, as_text, counted, listing
+from jaxinput.runtime.compiling import quick_jit, tuned_jit
+from jaxinput.runtime.settings import LenientModule, auto_sharded
+from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
 
 _MOST_LISTED = 40
 

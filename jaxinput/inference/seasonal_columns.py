@@ -22,7 +22,7 @@ from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 
 class SeasonalPosterior(MarginalPosterior):

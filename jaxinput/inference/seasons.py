@@ -13,11 +13,11 @@ from jaxinput.data.frames import is_frame
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.checks.evidence import shortest_cycle
 from jaxinput.marginals.seasonal import rows_by_season
 from jaxinput.notes import Note, info, warning
-from jaxinput.text import counted, listing
+from jaxinput.runtime.compiling import shared_size
+from jaxinput.runtime.text import counted, listing
 
 _MOST_SEASONS = 400
 _LEAST_ROWS = 3

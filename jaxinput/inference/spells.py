@@ -15,7 +15,7 @@ from jaxinput.inference.ranks import Ranks
 from jaxinput.inference.series.latent import Intervals
 from jaxinput.notes import warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.text import counted, listing
+from jaxinput.runtime.text import counted, listing
 
 # A smaller table can afford the sweeps.
 _LEAST_CELLS = 30_000

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxinput.data.table import Table
-from jaxinput.durations import HOURS
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.clock.periods import choose_periods
@@ -24,8 +23,9 @@ from jaxinput.marginals.strata import MOST_STRATA, ByClassOrHour
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.stream.names import GAP_NAME
-from jaxinput.text import listing, quoted
+from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.text import listing, quoted
 
 _ALL_DAY = (0,) * HOURS
 # With fewer values a stratum borrows, from a prior that counts as one row.

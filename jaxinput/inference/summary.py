@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.text import Block, counted
+from jaxinput.runtime.text import Block, counted
 
 _MOST_LISTED = 40
 _LARGEST_MATRIX = 10

@@ -10,7 +10,6 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.frequencies import typical_rows, written_out
 from jaxinput.data.table import EventLog, Table
-from jaxinput.durations import DAY
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.values import data_notes, order_notes, uncorrected_gap_notes
 from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
@@ -41,8 +40,9 @@ from jaxinput.inference.strata import choose_strata, fit_by_stratum, strata_note
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.stream.names import GAP_NAME, PATIENCE
-from jaxinput.text import quoted
+from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.input_names import GAP_NAME, PATIENCE
+from jaxinput.runtime.text import quoted
 
 _SCHEME_NOTES = {
     "independent": warning(

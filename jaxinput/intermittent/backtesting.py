@@ -10,7 +10,6 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.demand_files import demand_table
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.intermittent.baseline import sba_targets
 from jaxinput.intermittent.catalogue import Settings, decide, service_levels
 from jaxinput.intermittent.histories import Histories
@@ -18,8 +17,9 @@ from jaxinput.intermittent.planning import costs_of
 from jaxinput.intermittent.sizes import size_quantiles
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key
-from jaxinput.simulators.settings import PerItem
-from jaxinput.text import Block, as_html, as_text, counted, listing
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
+from jaxinput.simulation.settings import PerItem
 
 _POLICIES = {
     "plan": "the plan's targets",

@@ -10,13 +10,13 @@ from jaxtyping import PRNGKeyArray
 from scipy.special import ndtr
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.cores import map_on_cores
-from jaxinput.execution.progress import with_progress
 from jaxinput.intermittent.bootstrap import COST_SCORES, Batch, Findings, Paths, draw_gaps, examine
 from jaxinput.intermittent.estimators import STATISTICS, Statistic
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.sizes import SIZES, size_quantiles
 from jaxinput.numerics.arrays import host_floats
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.progress import with_progress
 
 _BATCH_ITEMS = 64
 # Shapes grow fourfold from these, so that most catalogues compile one program.

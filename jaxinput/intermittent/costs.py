@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.simulators.settings import PerItem
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
+from jaxinput.simulation.settings import PerItem
 
 
 def item_costs(what: str, cost: PerItem, names: Sequence[str]) -> np.ndarray:

@@ -13,7 +13,6 @@ from jaxinput.data.table import Table
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.inference import fitting
 from jaxinput.inference.column_fitting import MarginalChoice
 from jaxinput.inference.posterior import Posterior
@@ -25,7 +24,8 @@ from jaxinput.marginals.simple_counts import Geometric
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import info
 from jaxinput.numerics.arrays import as_floats, is_traced
-from jaxinput.text import counted
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import counted
 
 NAMES = ("gap", "size")
 

@@ -8,7 +8,6 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.demand_files import demand_table
 from jaxinput.data.table import Table
-from jaxinput.execution.settings import lenient
 from jaxinput.intermittent.catalogue import Settings, decide
 from jaxinput.intermittent.costs import item_costs
 from jaxinput.intermittent.histories import Histories
@@ -16,7 +15,8 @@ from jaxinput.intermittent.remarks import catalogue_notes, decision_remarks, his
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
 from jaxinput.notes import by_severity
 from jaxinput.numerics.streams import check_key
-from jaxinput.simulators.settings import PerItem
+from jaxinput.runtime.settings import lenient
+from jaxinput.simulation.settings import PerItem
 
 
 @lenient

@@ -18,10 +18,10 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import Numbers, parameter
 from jaxinput.numerics.lookup import find_cell, take
-from jaxinput.simulators import settings
-from jaxinput.simulators.base import Keys, Outputs, Runs
-from jaxinput.simulators.driver import Row, ScanSimulator, Tallies
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
+from jaxinput.simulation import settings
+from jaxinput.simulation.base import Keys, Outputs, Runs
+from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
 
 Stock = Float[Array, " replications"]
 

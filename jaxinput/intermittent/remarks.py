@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtri
 from jaxinput.intermittent.catalogue import Decisions, Settings, service_levels
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 # A sound item draws each remark on its demands' timing about this rarely.
 _FALSE_ALARM = 0.001

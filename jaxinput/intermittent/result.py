@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxinput.errors import check_choice
 from jaxinput.notes import Note
-from jaxinput.text import Block, Rows, as_html, as_text, counted
+from jaxinput.runtime.text import Block, Rows, as_html, as_text, counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.intermittent.copula import Gap, size_cdf_given_gap
 from jaxinput.intermittent.model import check_model, parts
@@ -15,7 +14,8 @@ from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter
 from jaxinput.numerics.roots import invert
 from jaxinput.numerics.streams import check_key
-from jaxinput.runners.draws import draw_models
+from jaxinput.runtime.settings import lenient
+from jaxinput.simulation.runners.draws import draw_models
 
 # Scores that bracket a target.
 _BRACKETS = np.linspace(-12, 12, 49)

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxinput.durations import HOURS, SECONDS, SLOT, SLOTS
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.numerics.lookup import find_cell, take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.quadrature import FourMoments
+from jaxinput.runtime.durations import HOURS, SECONDS, SLOT, SLOTS
 
 Runs = Float[Array, "horizon replications"]
 

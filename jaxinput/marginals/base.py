@@ -16,10 +16,10 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import LenientModule
 from jaxinput.numerics.arrays import Numbers, as_floats, float_type, is_traced, to_device
 from jaxinput.numerics.normal import score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
+from jaxinput.runtime.settings import LenientModule
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Pair = tuple[Array, Array]

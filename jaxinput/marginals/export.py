@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.one_of import OneOf
 from jaxinput.marginals.wrappers import Shifted, as_marginal
+from jaxinput.runtime.settings import lenient
 
 
 def _pert(low: float, mode: float, high: float) -> tuple[Any, ...]:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.export import (
@@ -18,7 +17,8 @@ from jaxinput.marginals.export import (
 )
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.text import listing
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import listing
 
 Writers = dict[str, Callable[..., str]]
 

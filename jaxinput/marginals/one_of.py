@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinput.execution.branches import switch_in_turn
 from jaxinput.marginals.base import Bounds, Marginal, Pair
 from jaxinput.marginals.counts import Count
 from jaxinput.marginals.discrete import Discrete
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.quadrature import FourMoments
+from jaxinput.runtime.branches import switch_in_turn
 
 
 def parameter_names(family: str) -> tuple[str, ...]:

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.marginals.tabulated import Tabulated, linked
 from jaxinput.numerics.arrays import host_floats, to_device
 from jaxinput.numerics.cubic import score_grid
+from jaxinput.runtime.settings import lenient
 
 _BY_LOCATION = ("normal", "logistic", "gumbel", "uniform", "lognormal")
 _BY_SHAPE = ("gamma", "weibull", "log_logistic", "lomax")

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.bounded import Beta
 from jaxinput.marginals.johnson import Johnson
@@ -14,6 +13,7 @@ from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.marginals.unbounded import Normal
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.cubic import score_grid
+from jaxinput.runtime.settings import lenient
 
 _NODES = 2**16
 # In the link's heights. Only next to a bound does a density reach so far.

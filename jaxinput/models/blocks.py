@@ -6,8 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.execution.compiling import tuned_jit
-from jaxinput.execution.cores import map_on_cores, on_cpu
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.solved import OfLogConcave, Solved
 from jaxinput.models.components.base import Component
@@ -16,6 +14,8 @@ from jaxinput.numerics.arrays import float_type, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key
 from jaxinput.numerics.trees import parts_of
+from jaxinput.runtime.compiling import tuned_jit
+from jaxinput.runtime.cores import map_on_cores, on_cpu
 
 _BLOCK_VALUES = 800_000
 # Each block sets up its tables afresh, which fewer rows would not repay.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxinput.errors import InputError
 from jaxinput.models.measures import column_labels
 from jaxinput.numerics.arrays import as_floats
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 
 def in_order_of(names: Sequence[str], rows: Any) -> Any:

@@ -16,7 +16,7 @@ from jaxinput.numerics.arrays import is_traced, parameter
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key
 from jaxinput.numerics.trees import parts_of
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 
 def sample_given(

@@ -12,8 +12,6 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.empirical import ObservedRows
 from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.compiling import tuned_jit
-from jaxinput.execution.settings import LenientModule, auto_sharded
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.precision import check_representable
 from jaxinput.marginals.strata import labels_of
@@ -33,7 +31,9 @@ from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.numerics.trees import parts_of
-from jaxinput.text import default_names, listing
+from jaxinput.runtime.compiling import tuned_jit
+from jaxinput.runtime.settings import LenientModule, auto_sharded
+from jaxinput.runtime.text import default_names, listing
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution

@@ -11,7 +11,7 @@ from jaxinput.models.curves import Concordance, ProductMoment
 from jaxinput.models.tabulation import tabulate
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import quoted
+from jaxinput.runtime.text import quoted
 
 MEASURES = ("pearson", "spearman", "kendall", "base")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.numerics.arrays import Numbers
+from jaxinput.runtime.settings import lenient
 
 
 @lenient

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from jaxinput.dependence.gaussian import checked_correlation
 from jaxinput.dependence.vine_wiring import Wiring, edge_correlations, named_structure
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.numerics.arrays import Numbers
-from jaxinput.text import default_names
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import default_names
 
 
 @lenient

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.models.input_model import InputModel, check_model, for_compiling
 from jaxinput.numerics.arrays import is_traced, parameter, to_device
 from jaxinput.numerics.streams import check_key, fast_key, open_uniform
+from jaxinput.runtime.settings import lenient
 
 RowFunction = Callable[[Float[Array, " inputs"]], ArrayLike]
 

@@ -8,14 +8,14 @@ import numpy as np
 from jaxinput.dependence.autoregressive import with_autocorrelations
 from jaxinput.dependence.gaussian import checked_correlation
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.models.input_model import InputModel, check_matchable
 from jaxinput.models.lag_matching import Entry, LagMatcher, fault, nearest_stationary
 from jaxinput.models.matching import MEASURES, out_of_range
 from jaxinput.models.measures import pairwise_pearson
 from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
-from jaxinput.text import counted, listing
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import counted, listing
 
 # Inputs times lags. The matrix of this many takes seconds to check, and minutes to repair.
 _LARGEST = 1000

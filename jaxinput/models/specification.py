@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxinput.dependence.gaussian import Gaussian, checked_correlation, is_semidefinite
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.models.input_model import InputModel, check_matchable, check_model
 from jaxinput.models.matching import MEASURES, Matcher, correlated, out_of_range
 from jaxinput.models.measures import as_rows, pairwise_pearson
@@ -23,7 +22,8 @@ from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
 from jaxinput.numerics.grid_mixture import MOST_CELLS
 from jaxinput.numerics.nearest import nearest_correlation
-from jaxinput.text import listing
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import listing
 
 Marginals = Mapping[str, Any] | Sequence[Any]
 

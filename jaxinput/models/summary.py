@@ -18,7 +18,7 @@ from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import aligned, counted, note_lines, quoted
+from jaxinput.runtime.text import aligned, counted, note_lines, quoted
 
 _MOST_ROWS = 30
 _MOST_SHOWN = 10

@@ -8,7 +8,6 @@ from scipy.special import ndtr
 
 from jaxinput.dependence.tes import Tes
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.parameters import chance
 from jaxinput.marginals.wrappers import as_marginal
@@ -19,6 +18,7 @@ from jaxinput.notes import caution
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.staircase import Staircase
+from jaxinput.runtime.settings import lenient
 
 Curve = Callable[[float], float]
 

@@ -11,8 +11,8 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxinput.execution.cores import on_cpu
 from jaxinput.numerics.arrays import AnyArray
+from jaxinput.runtime.cores import on_cpu
 
 
 def unbatched(routine: Callable[..., Array]) -> Callable[..., Array]:

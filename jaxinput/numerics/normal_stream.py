@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.cores import on_cpu
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.polynomials import log_of_share
+from jaxinput.runtime.cores import on_cpu
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)

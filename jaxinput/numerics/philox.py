@@ -14,7 +14,7 @@ from jax.extend.random import define_prng_impl
 from jaxtyping import Array
 
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
+from jaxinput.runtime.settings import lenient
 
 IS_NEEDED = jax.__version_info__ < (0, 12)
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxinput.execution.cores import on_cpu
 from jaxinput.numerics.cubic import REACH, Nodes, evaluate_cubic, subdivide
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.polynomials import horner
+from jaxinput.runtime.cores import on_cpu
 
 _PARTS_A_CELL = 4
 _POLYNOMIAL_REACH = 6

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxinput.execution.cores import batched
 from jaxinput.numerics.arrays import is_traced, to_device
 from jaxinput.numerics.groups import Groups, merged, rows_at
+from jaxinput.runtime.cores import batched
 
 Item = TypeVar("Item")
 Other = TypeVar("Other")

@@ -4,15 +4,15 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxinput.durations import HOURS, SLOTS, WEEKDAYS, weekday
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import tuned_jit
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.clock.days import by_hour
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.report import canvas
 from jaxinput.report.subject import Band
+from jaxinput.runtime.compiling import tuned_jit
+from jaxinput.runtime.durations import HOURS, SLOTS, WEEKDAYS, weekday
+from jaxinput.runtime.settings import lenient
 
 _DRAWS = 400
 _MOST_DAYS = 200

@@ -16,7 +16,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
-from jaxinput.text import printable
+from jaxinput.runtime.text import printable
 
 INK = "#1c2733"
 FAINT = "#5b6875"

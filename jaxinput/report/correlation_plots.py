@@ -9,11 +9,11 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.posterior import Posterior, pair_chains
 from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
+from jaxinput.runtime.settings import lenient
 
 _MOST_WITH_NUMBERS = 12
 _MOST_TICKS = 110

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
+from jaxinput.analysis.result import Result
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.notes import Note
 from jaxinput.report import canvas
-from jaxinput.simulators.network.findings import BOTTLENECK
-from jaxinput.uncertainty.result import Result
+from jaxinput.runtime.settings import lenient
+from jaxinput.simulation.network.findings import BOTTLENECK
 
 # In inches, as the axes are.
 _BOX, _CELL, _MARGIN = np.array([[1.25, 0.62], [2.1, 1.25], [1.5, 0.85]])

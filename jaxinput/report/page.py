@@ -7,26 +7,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.cores import in_background
-from jaxinput.execution.files import PathLike, atomic_writer
-from jaxinput.execution.progress import with_progress
-from jaxinput.execution.settings import lenient
-from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import InputModel
-from jaxinput.notes import by_severity
-from jaxinput.outputs import breakdowns, vectors
-from jaxinput.report import canvas, wording
-from jaxinput.report.arrival_plots import clocks_of, plot_arrivals
-from jaxinput.report.column_plots import column_figure
-from jaxinput.report.correlation_plots import correlation_figure, plot_chains
-from jaxinput.report.network_plots import bottleneck_of, plot_network
-from jaxinput.report.pair_plots import pair_figure, strong_pairs
-from jaxinput.report.result_plots import plot_interval, plot_shares
-from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrelated
-from jaxinput.report.subject import MOST_COLUMNS, ColumnFit, Subject
-from jaxinput.text import printable
-from jaxinput.uncertainty.result import (
+from jaxinput.analysis.result import (
     Result,
     advice,
     basis,
@@ -36,6 +17,25 @@ from jaxinput.uncertainty.result import (
     output_rows,
     overload_lines,
 )
+from jaxinput.errors import InputError, check_choice
+from jaxinput.inference.posterior import Posterior
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import by_severity
+from jaxinput.report import canvas, wording
+from jaxinput.report.arrival_plots import clocks_of, plot_arrivals
+from jaxinput.report.column_plots import column_figure
+from jaxinput.report.correlation_plots import correlation_figure, plot_chains
+from jaxinput.report.network_plots import bottleneck_of, plot_network
+from jaxinput.report.pair_plots import pair_figure, strong_pairs
+from jaxinput.report.result_plots import plot_interval, plot_shares
+from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrelated
+from jaxinput.report.subject import MOST_COLUMNS, ColumnFit, Subject
+from jaxinput.runtime.cores import in_background
+from jaxinput.runtime.files import PathLike, atomic_writer
+from jaxinput.runtime.progress import with_progress
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import printable
+from jaxinput.simulation.outputs import breakdowns, vectors
 
 # Further columns go to an appendix, and further outputs only into the table.
 _LEADING_COLUMNS = 12

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.checks.evidence import centred_ranks, ratio
 from jaxinput.inference.columns import is_whole
 from jaxinput.inference.posterior import Posterior
@@ -16,6 +15,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.bins import bulk
 from jaxinput.report.subject import MOST_COLUMNS, Subject
+from jaxinput.runtime.settings import lenient
 
 Pair = tuple[int, int]
 

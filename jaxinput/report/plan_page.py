@@ -2,11 +2,11 @@
 
 from markupsafe import Markup
 
-from jaxinput.execution.files import PathLike, atomic_writer
 from jaxinput.intermittent import backtesting, result
 from jaxinput.report import canvas, wording
 from jaxinput.report.page import template
 from jaxinput.report.plan_plots import evidence_figure
+from jaxinput.runtime.files import PathLike, atomic_writer
 
 _LISTED_ITEMS = 100
 

@@ -4,21 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxinput.analysis.intervals import Interval, span
+from jaxinput.analysis.output import Output
+from jaxinput.analysis.result import Result, is_for_the_truth, is_plug_in, plus_or_minus, quantity
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
-from jaxinput.outputs import vectors
 from jaxinput.report import canvas
-from jaxinput.text import counted, quoted
-from jaxinput.uncertainty.output import Output
-from jaxinput.uncertainty.result import (
-    Interval,
-    Result,
-    is_for_the_truth,
-    is_plug_in,
-    plus_or_minus,
-    quantity,
-    span,
-)
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import counted, quoted
+from jaxinput.simulation.outputs import vectors
 
 _MOST_SHARES = 7
 _AXIS_CHARACTERS = 120

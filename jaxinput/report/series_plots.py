@@ -9,13 +9,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import tuned_jit
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import is_in_order
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
+from jaxinput.runtime.compiling import tuned_jit
+from jaxinput.runtime.settings import lenient
 
 _DEFAULT_COLUMNS = 6
 _LEAST_ROWS = 12

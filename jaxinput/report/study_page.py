@@ -9,9 +9,9 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxinput.execution.files import PathLike, atomic_writer
 from jaxinput.report import canvas, wording
 from jaxinput.report.page import template
+from jaxinput.runtime.files import PathLike, atomic_writer
 
 _COLOURS = (canvas.FITTED, canvas.USUAL, "#3d8b5f", canvas.FAINT, "#8a5aa8", "#b89a1c")
 _MARKERS = "osD^vP"

@@ -11,13 +11,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtr, ndtri
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.compiling import tuned_jit
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.gaussian import MOST_INPUTS
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
 from jaxinput.report.bins import MOST_BINS, Bins, choose_bins
+from jaxinput.runtime.compiling import tuned_jit
 
 MOST_COLUMNS = 200
 """How many columns the plots show."""

@@ -6,6 +6,8 @@ import platform
 import jax
 import numpy as np
 
+from jaxinput.analysis.intervals import span
+from jaxinput.analysis.result import MULTIPLES, Result, is_for_the_truth, is_plug_in, quantity
 from jaxinput.errors import InputError
 from jaxinput.inference.chains import GOOD_R_HAT, Convergence
 from jaxinput.inference.checks.evidence import centred_ranks
@@ -13,15 +15,7 @@ from jaxinput.inference.posterior import observed_counts
 from jaxinput.inference.summary import strongest_pairs
 from jaxinput.numerics.arrays import float_type
 from jaxinput.report.subject import Band, Subject
-from jaxinput.text import Rows, counted, rounded
-from jaxinput.uncertainty.result import (
-    MULTIPLES,
-    Result,
-    is_for_the_truth,
-    is_plug_in,
-    quantity,
-    span,
-)
+from jaxinput.runtime.text import Rows, counted, rounded
 
 _LIBRARIES = ("jaxinput", "jax", "jaxlib", "numpy", "scipy", "matplotlib")
 _STRONGEST = 5

@@ -7,15 +7,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.durations import DAY, SECONDS, WEEKDAYS, weekday
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.compiling import quick_jit
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.streams import check_key
-from jaxinput.runners.horizon import Gaps
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.durations import DAY, SECONDS, WEEKDAYS, weekday
+from jaxinput.runtime.settings import lenient
+from jaxinput.simulation.runners.horizon import Gaps
 from jaxinput.storage.sample_files import Block, Layout
 
 if TYPE_CHECKING:

@@ -18,15 +18,15 @@ import numpy as np
 from jaxinput.data.limits import MOST_BYTES, check_bytes
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.columns import check_precision
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import float_type, to_device
-from jaxinput.storage import version_1
+from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
+from jaxinput.runtime.settings import lenient
 from jaxinput.storage.encoding import UnknownPartError, decode, encode
+from jaxinput.storage.migrations import model_file as version_1
 
 Stored = TypeVar("Stored")
 

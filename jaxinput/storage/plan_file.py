@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxinput.execution.files import PathLike
-from jaxinput.execution.settings import lenient
 from jaxinput.intermittent.result import Plan, columns
 from jaxinput.notes import Note
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.settings import lenient
 from jaxinput.storage.sample_files import Layout, write_blocks
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from jaxinput.data.spelling import is_number
 from jaxinput.errors import InputError
-from jaxinput.execution.files import PathLike, atomic_writer
 from jaxinput.notes import Note, caution
-from jaxinput.text import quoted
+from jaxinput.runtime.files import PathLike, atomic_writer
+from jaxinput.runtime.text import quoted
 
 Block = list[np.ndarray]
 """Some rows, column by column. A labelled column holds positions among its labels, and NaN

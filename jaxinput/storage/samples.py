@@ -9,9 +9,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.files import PathLike
-from jaxinput.execution.progress import with_progress
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.models.input_model import (
     InputModel,
@@ -22,7 +19,10 @@ from jaxinput.models.input_model import (
 )
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import check_key
-from jaxinput.runners.horizon import read_horizon, rows_within
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.progress import with_progress
+from jaxinput.runtime.settings import lenient
+from jaxinput.simulation.runners.horizon import read_horizon, rows_within
 from jaxinput.storage.arrival_tables import timed_blocks
 from jaxinput.storage.sample_files import Block, Layout, write_blocks
 

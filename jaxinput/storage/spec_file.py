@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.files import PathLike
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.names import FAMILIES
 from jaxinput.marginals.seasonal import Seasonal
@@ -18,8 +17,9 @@ from jaxinput.models.series import varta
 from jaxinput.models.specification import norta
 from jaxinput.models.tes_matching import tes
 from jaxinput.numerics.arrays import host_floats
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.text import listing, quoted
 from jaxinput.storage.toml_file import check_keys, check_version, reading_toml
-from jaxinput.text import listing, quoted
 
 VERSION = 1
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxinput.data.decoding import text_of
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.execution.files import PathLike, read_bytes
-from jaxinput.text import quoted
+from jaxinput.runtime.files import PathLike, read_bytes
+from jaxinput.runtime.text import quoted
 
 
 @contextmanager

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.execution.cluster import WorkerDied, map_on_cluster
-from jaxinput.execution.cores import core_count, map_on_cores, one_of_many
-from jaxinput.execution.memory import LevelMemory
-from jaxinput.execution.packing import packed
-from jaxinput.execution.settings import Settings, applied, current_settings
+from jaxinput.runtime.cluster import WorkerDied, map_on_cluster
+from jaxinput.runtime.cores import core_count, map_on_cores, one_of_many
+from jaxinput.runtime.memory import LevelMemory
+from jaxinput.runtime.packing import packed
+from jaxinput.runtime.settings import Settings, applied, current_settings
 from jaxinput.studies.cells import Cell, Record
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
+from jaxinput.analysis.intervals import direct_interval, without_noise
+from jaxinput.analysis.methods.even import ArrayMethod
 from jaxinput.dependence import Pair, StudentCopula, Vine
 from jaxinput.marginals import DiscreteUniform, Exponential, Gamma, Lognormal, Normal, Poisson
 from jaxinput.marginals.base import Marginal
@@ -22,8 +24,6 @@ from jaxinput.studies.interval_cell import IntervalCell
 from jaxinput.studies.population_cell import LEVEL, PopulationCell
 from jaxinput.studies.populations import Population, from_table, generated, regime_switching
 from jaxinput.studies.systems import reorder_point_stock
-from jaxinput.uncertainty.intervals import direct_interval, without_noise
-from jaxinput.uncertainty.methods.even import ArrayMethod
 
 _HORIZON = 100
 # Each draw gets at least twice as many rows as the data have.

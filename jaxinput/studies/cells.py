@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.execution.compiling import full_jit
-from jaxinput.execution.cores import on_cpu
-from jaxinput.execution.devices import devices, over_devices, values_a_device
 from jaxinput.notes import Note
+from jaxinput.runtime.compiling import full_jit
+from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import devices, over_devices, values_a_device
 
 Record = dict[str, Any]
 """What one method gave in one macro-replication: ``method``, and numbers or an ``error``."""

@@ -8,6 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.analysis.methods.base import interval_method
+from jaxinput.analysis.methods.even import EvenMethod
+from jaxinput.analysis.methods.plug_in import PlugIn
+from jaxinput.analysis.moments import RunMoments
 from jaxinput.inference.chains import BLOCK, CHAINS
 from jaxinput.inference.core import fit_array
 from jaxinput.inference.gaussian import MOST_INPUTS
@@ -16,16 +20,12 @@ from jaxinput.inference.methods.gaussian import RankGibbs
 from jaxinput.inference.methods.independent import Independence, IndependentPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.runners.compiled import simulate
-from jaxinput.runners.draws import draw_models, repeated
+from jaxinput.simulation.runners.compiled import simulate
+from jaxinput.simulation.runners.draws import draw_models, repeated
 from jaxinput.studies import trial as trials
 from jaxinput.studies.cells import Record, vmapped_macroreps
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Trial
-from jaxinput.uncertainty.methods.base import interval_method
-from jaxinput.uncertainty.methods.even import EvenMethod
-from jaxinput.uncertainty.methods.plug_in import PlugIn
-from jaxinput.uncertainty.moments import RunMoments
 
 _STEP_VALUES = 2**18
 _MOST_DRAWS_A_STEP = 50

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxinput.analysis.methods.base import interval_method
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.components.joined import SCHEMES
 from jaxinput.inference.methods.base import dependence_method
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.simulators.base import as_simulator
-from jaxinput.uncertainty.methods.base import interval_method
+from jaxinput.simulation.base import as_simulator
 
 
 @dataclass(frozen=True)

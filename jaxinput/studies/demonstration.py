@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy.special import ndtr
 
+from jaxinput.analysis.output import Output
+from jaxinput.analysis.quantifying import quantify
+from jaxinput.analysis.result import Result
 from jaxinput.dependence import Gaussian
-from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
 from jaxinput.marginals import Discrete
@@ -15,11 +17,9 @@ from jaxinput.marginals.histogram import Histogram
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import host_generator
+from jaxinput.runtime.compiling import shared_size
+from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
 from jaxinput.simulators import AssembleToOrder
-from jaxinput.simulators.base import Keys, Outputs, Runs, Simulator
-from jaxinput.uncertainty.output import Output
-from jaxinput.uncertainty.quantifying import quantify
-from jaxinput.uncertainty.result import Result
 
 CUSTOMERS = 100
 BASE_CORRELATION = 0.6

@@ -11,10 +11,10 @@ from typing import Any
 import filelock
 
 from jaxinput.errors import InputError
-from jaxinput.execution.files import PathLike, atomic_writer, read_bytes
 from jaxinput.notes import Note, caution, info
+from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
+from jaxinput.runtime.text import counted, listing
 from jaxinput.studies.cells import Record
-from jaxinput.text import counted, listing
 
 VERSION = 1
 

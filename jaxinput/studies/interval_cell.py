@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from jaxinput.models.input_model import for_compiling
 from jaxinput.notes import Note, warning
 from jaxinput.numerics.arrays import float_type
-from jaxinput.simulators.base import as_simulator
+from jaxinput.simulation.base import as_simulator
 from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
 from jaxinput.studies.compiled import is_compilable, run_compiled
 from jaxinput.studies.definition import Problem, Study, as_tuple

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.intervals import direct_interval
+from jaxinput.analysis.methods.base import Analysis
+from jaxinput.analysis.methods.regression import Regression
+from jaxinput.analysis.methods.shrinkage import Shrinkage
 from jaxinput.inference.fitting import fit
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import host_generator
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.simulators.base import as_simulator
+from jaxinput.simulation.base import as_simulator
+from jaxinput.simulation.runners.draws import Draws, split_key
 from jaxinput.studies.cells import Cell, Record, Row, failed
 from jaxinput.studies.interval_cell import scores
 from jaxinput.studies.populations import Population
-from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.intervals import direct_interval
-from jaxinput.uncertainty.methods.base import Analysis
-from jaxinput.uncertainty.methods.regression import Regression
-from jaxinput.uncertainty.methods.shrinkage import Shrinkage
 
 LEVEL = 0.95
 FEW_RUNS = 100

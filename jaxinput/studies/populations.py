@@ -12,7 +12,7 @@ from jaxinput.data.conversion import as_table
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 _GENERATED_ROWS = 2**15
 _SERIES_ROWS = 2**20

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxinput.errors import InputError
-from jaxinput.execution.files import PathLike
 from jaxinput.notes import Note, by_severity, caution
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.text import Block, as_html, as_text, counted, rounded
 from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
 from jaxinput.studies.folder import Finished
-from jaxinput.text import Block, as_html, as_text, counted, rounded
 
 _COUNTS = ("macroreps", "failed")
 _SHARES = ("coverage", "too_low", "content")

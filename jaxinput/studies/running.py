@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.cluster import connected
-from jaxinput.execution.cores import on_cpu
-from jaxinput.execution.devices import devices
-from jaxinput.execution.files import PathLike
-from jaxinput.execution.fingerprint import Fingerprint
-from jaxinput.execution.host import on_host
-from jaxinput.execution.progress import with_progress
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
+from jaxinput.runtime.cluster import connected
+from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import devices
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.fingerprint import Fingerprint
+from jaxinput.runtime.host import on_host
+from jaxinput.runtime.progress import with_progress
 from jaxinput.storage.classes import STORED_NAMES
 from jaxinput.storage.sample_files import inert
 from jaxinput.studies.batches import Batch, run_here, run_on_cluster

@@ -8,25 +8,25 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.methods.base import Estimand, IntervalMethod, interval_method
+from jaxinput.analysis.methods.default import default_method
+from jaxinput.analysis.methods.plug_in import run_estimate
+from jaxinput.analysis.moments import RunMoments
+from jaxinput.analysis.unseen import with_unseen_events
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.execution.cores import on_cpu
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
-from jaxinput.method_names import DEFAULT_INTERVAL
 from jaxinput.models.input_model import InputModel
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.runners.plans import Plan, Purpose
+from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.method_names import DEFAULT_INTERVAL
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.runners.plans import Plan, Purpose
 from jaxinput.studies import trial as trials
 from jaxinput.studies.cells import Record, failed
 from jaxinput.studies.definition import Method
 from jaxinput.studies.trial import Streams, Trial
-from jaxinput.uncertainty.experiment import Experiment
-from jaxinput.uncertainty.methods.base import Estimand, IntervalMethod, interval_method
-from jaxinput.uncertainty.methods.default import default_method
-from jaxinput.uncertainty.methods.plug_in import run_estimate
-from jaxinput.uncertainty.moments import RunMoments
-from jaxinput.uncertainty.unseen import with_unseen_events
 
 # Methods with different numbers of draws then share one compiled program.
 _CPU_CHUNK = 100

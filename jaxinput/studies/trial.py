@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.analysis.failed_runs import could_move
+from jaxinput.analysis.methods.base import Finding
+from jaxinput.analysis.moments import RunMoments
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, sample_runs
 from jaxinput.numerics.streams import fast_key
-from jaxinput.simulators.base import Simulator
+from jaxinput.runtime.text import quoted
+from jaxinput.simulation.base import Simulator
 from jaxinput.studies.cells import Record
 from jaxinput.studies.definition import Method
-from jaxinput.text import quoted
-from jaxinput.uncertainty.failed_runs import could_move
-from jaxinput.uncertainty.methods.base import Finding
-from jaxinput.uncertainty.moments import RunMoments
 
 # With a twentieth of a draw's noise, the reference means are as good as exact.
 _CONTENT_REPEATS = 20

@@ -9,7 +9,7 @@ import pytest
 import typer.main
 
 from jaxinput.cli.main import app
-from jaxinput.method_names import DEPENDENCE_METHODS, INTERVAL_METHODS
+from jaxinput.runtime.method_names import DEPENDENCE_METHODS, INTERVAL_METHODS
 from tools.api_pages import api_pages
 from tools.command_page import command_reference
 from tools.public import public_names

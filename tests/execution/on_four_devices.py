@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import jaxinput as ji
-from jaxinput.execution import compiling
+from jaxinput.runtime import compiling
 
 jax.config.update("jax_num_cpu_devices", 4)
 KEY = jax.random.key(0)

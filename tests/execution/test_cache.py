@@ -10,8 +10,8 @@ import jax
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution import cache, traces
-from jaxinput.execution.frames import Frame
+from jaxinput.runtime import cache, traces
+from jaxinput.runtime.frames import Frame
 
 SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 1\n'
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution import devices
 from jaxinput.inference import chains
-from jaxinput.runners.compiled import chunk_size, simulate
+from jaxinput.runtime import devices
+from jaxinput.simulation.runners.compiled import chunk_size, simulate
 
 MODEL = ji.InputModel(
     [ji.marginals.Gamma(2.0), *[ji.marginals.DiscreteUniform(1, 5)] * 4],

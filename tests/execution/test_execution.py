@@ -1,8 +1,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxinput.execution import progress
-from jaxinput.execution.cores import map_on_cores
+from jaxinput.runtime import progress
+from jaxinput.runtime.cores import map_on_cores
 
 
 def test_chunks_come_back_in_order_and_in_the_callers_precision(float64):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.method_names import DEPENDENCE_METHODS, INTERVAL_METHODS
+from jaxinput.runtime.method_names import DEPENDENCE_METHODS, INTERVAL_METHODS
 from tests.extending.toy_dependence import NormalScores
 from tests.extending.toy_interval import Chebyshev
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxinput.uncertainty.intervals import input_variance
-from jaxinput.uncertainty.methods.even import ArrayMethod
+from jaxinput.analysis.intervals import input_variance
+from jaxinput.analysis.methods.even import ArrayMethod
 
 
 class Chebyshev(ArrayMethod):

@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.intervals import span
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
-from jaxinput.uncertainty.intervals import span
 from tests.external.test_external import CALLS, HORIZON, LINDLEY, run_by_hand, simpy_queue
 
 
@@ -127,8 +127,8 @@ def test_the_bar_shows_the_interval_so_far(key, posterior, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
-    monkeypatch.setattr("jaxinput.execution.progress.QUIET_SECONDS", 0)
-    monkeypatch.setattr("jaxinput.execution.progress._SHARE_OF_TIME", np.inf)
+    monkeypatch.setattr("jaxinput.runtime.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("jaxinput.runtime.progress._SHARE_OF_TIME", np.inf)
     found = ji.quantify(key, posterior, Program(["awk", "-F,", LINDLEY]), HORIZON, budget=24)
     assert f"So far, value: {span(found.interval)}" in capsys.readouterr().err
 

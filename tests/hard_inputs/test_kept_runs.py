@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulators.host import Job
+from jaxinput.simulation.host import Job
 
 # The files of a model whose answer is the number written as 222.
 MODELS = {

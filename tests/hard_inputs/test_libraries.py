@@ -13,10 +13,10 @@ import psutil
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution import memory
-from jaxinput.execution.cores import map_on_cores
-from jaxinput.external import processes, program
 from jaxinput.numerics.normal_stream import standard_normals
+from jaxinput.runtime import memory
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.simulation.external import processes, program
 from jaxinput.studies.batches import Batch, run_here
 from jaxinput.studies.cells import Cell
 

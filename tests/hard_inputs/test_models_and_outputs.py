@@ -17,8 +17,6 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.execution import cache, compiling, cores
-from jaxinput.external.printed import read_outputs
 from jaxinput.marginals import (
     Discrete,
     Exponential,
@@ -30,6 +28,8 @@ from jaxinput.marginals import (
     to_expression,
     to_scipy,
 )
+from jaxinput.runtime import cache, compiling, cores
+from jaxinput.simulation.external.printed import read_outputs
 from jaxinput.studies import Method, Problem, Study
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution import cache
-from jaxinput.external.output_table import read_output_table
-from jaxinput.external.printed import read_outputs
-from jaxinput.simulators.host import Job
+from jaxinput.runtime import cache
+from jaxinput.simulation.external.printed import read_outputs
+from jaxinput.simulation.host import Job
+from jaxinput.storage.experiments.output_table import read_output_table
 
 SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 2.0\n'
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
+from jaxinput.simulation.base import Duration
 from jaxinput.simulators import Network, Queue
-from jaxinput.simulators.base import Duration
 
 TIMES = "mean_wait", "time_in_system", "wait_percentile"
 

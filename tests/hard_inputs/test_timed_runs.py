@@ -9,7 +9,7 @@ import pytest
 import jaxinput as ji
 from jaxinput.marginals import Discrete, Exponential
 from jaxinput.marginals.arrivals import Arrivals
-from jaxinput.runners import horizon
+from jaxinput.simulation.runners import horizon
 from jaxinput.simulators import Network, Queue
 
 ALWAYS = np.ones(24)

@@ -15,7 +15,7 @@ from jaxinput.intermittent import (
     posterior_target,
     sample_history,
 )
-from jaxinput.runners.draws import draw_models
+from jaxinput.simulation.runners.draws import draw_models
 
 COSTS = {"holding": 1, "backlog": 9}
 SINCE = [0, 3, 30]

@@ -9,11 +9,11 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.models.input_model import continue_run
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.runners.horizon import prepare
-from jaxinput.runners.summaries import pieces
+from jaxinput.simulation.base import Duration
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.runners.horizon import prepare
+from jaxinput.simulation.runners.summaries import pieces
 from jaxinput.simulators import Formula, Queue
-from jaxinput.simulators.base import Duration
 from tests.logs.systems import MONDAY, RUSH, Clinic, read
 
 pytestmark = pytest.mark.slow

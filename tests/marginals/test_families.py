@@ -14,10 +14,10 @@ from scipy.interpolate import BPoly
 from scipy.special import expit, ndtr
 
 import jaxinput as ji
-from jaxinput.execution.compiling import QUICK, usable
 from jaxinput.marginals.histogram import Histogram
 from jaxinput.marginals.names import FAMILIES as NAMED_FAMILIES
 from jaxinput.marginals.wrappers import as_marginal
+from jaxinput.runtime.compiling import QUICK, usable
 from jaxinput.storage.classes import STORED_NAMES
 
 m = ji.marginals

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulators.network import events
+from jaxinput.simulation.network import events
 from tests.network.twin import CLASSES, Twin, model_of, random_inputs, random_network
 
 CUSTOMERS, BLOCKS, RUNS = 96, 4, 8

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
+from jaxinput.simulation.network.shifts import Clock, Roster, read_shifts
 from jaxinput.simulators import Network, Queue
-from jaxinput.simulators.network.shifts import Clock, Roster, read_shifts
 
 SAMPLE = Path(__file__).parents[1] / "storage/samples/network-v1.toml"
 MEANS = {"interarrival": 1.0, "triage": 0.5, "doctor": 1.5, "lab": 0.6}

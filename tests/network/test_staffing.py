@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.decisions.staffing_search import OutOfReachError, cheapest, leanest
+from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
+from jaxinput.simulation.network.bound import BoundNetwork
 from jaxinput.simulators import Network, Queue
-from jaxinput.simulators.network.bound import BoundNetwork
 from tests.logs.systems import RUSH, Clinic, read
 from tests.network import workshop
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.experiment import Experiment
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
-from jaxinput.method_names import INTERVAL_METHODS
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.runners.plans import under_draws
-from jaxinput.uncertainty.experiment import Experiment
+from jaxinput.runtime.method_names import INTERVAL_METHODS
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.runners.plans import under_draws
 
 DATA = np.random.default_rng(0).normal(10, 2, 40)
 HORIZON, DRAWS, LEVEL = 200, 120, 0.8
@@ -104,6 +104,6 @@ def test_long_work_is_cut_into_records_without_changing_the_result(key, posterio
         return [*found["value"].draw_means, *found["value"].plug_in_interval]
 
     whole = means(), means(quantile=0.5)
-    monkeypatch.setattr("jaxinput.uncertainty.experiment.RECORD_VALUES", 100)
-    monkeypatch.setattr("jaxinput.uncertainty.methods.plug_in.RECORD_VALUES", 100)
+    monkeypatch.setattr("jaxinput.analysis.experiment.RECORD_VALUES", 100)
+    monkeypatch.setattr("jaxinput.analysis.methods.plug_in.RECORD_VALUES", 100)
     np.testing.assert_allclose([means(), means(quantile=0.5)], whole, rtol=1e-6)

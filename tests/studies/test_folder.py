@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution.fingerprint import Fingerprint
+from jaxinput.runtime.fingerprint import Fingerprint
 from jaxinput.studies import run
 from jaxinput.studies.folder import first_difference, open_folder
 from jaxinput.studies.interval_cell import IntervalCell

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import jaxinput as ji
-from jaxinput.execution.cluster import connected
+from jaxinput.runtime.cluster import connected
 from jaxinput.studies.batches import Batch, run_on_cluster
 from jaxinput.studies.cells import Cell
 

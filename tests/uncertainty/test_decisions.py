@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jaxinput as ji
+from jaxinput.analysis.more_data import Forecast
 from jaxinput.inference.components.base import Source
 from jaxinput.simulators import Formula
-from jaxinput.uncertainty.more_data import Forecast
 
 GENERATOR = np.random.default_rng(0)
 GAPS, SERVICES = GENERATOR.poisson(9, 500), GENERATOR.poisson(4, 40)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinput.uncertainty.intervals import direct_interval, shrinkage_interval, without_noise
-from jaxinput.uncertainty.moments import RunMoments
+from jaxinput.analysis.intervals import direct_interval, shrinkage_interval, without_noise
+from jaxinput.analysis.moments import RunMoments
 
 NO_NOISE = np.float64(0)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.uncertainty.methods.base import interval_method
-from jaxinput.uncertainty.moments import RunMoments
-from jaxinput.uncertainty.notes import noise_notes
+from jaxinput.analysis.methods.base import interval_method
+from jaxinput.analysis.moments import RunMoments
+from jaxinput.analysis.notes import noise_notes
 
 MANY_ROWS = 10**6
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.model_check import each_without_noise
+from jaxinput.analysis.moments import RunMoments
 from jaxinput.external import PythonSimulator, export_experiment, read_experiment
-from jaxinput.uncertainty.model_check import each_without_noise
-from jaxinput.uncertainty.moments import RunMoments
 
 ANGLES = np.random.default_rng(0).uniform(0, 2 * np.pi, 200)
 RING = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])

@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.regression.ridge import _SIGNALS, Ridge
 from jaxinput.models.input_model import sample_runs
-from jaxinput.runners.draws import Draws, split_key
-from jaxinput.runners.reordering import Reordering
-from jaxinput.runners.summaries import pieces
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.runners.reordering import Reordering
+from jaxinput.simulation.runners.summaries import pieces
 from jaxinput.studies import systems
-from jaxinput.uncertainty.regression.ridge import _SIGNALS, Ridge
 
 ROWS = HORIZON = 200
 WEIGHTS = np.array([3, 1, 0.5, -1, 2])

@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxinput.execution.compiling import quick_jit, shared_size
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import ratio
 from jaxinput.inference.rows import Rows
 from jaxinput.numerics.streams import fast_key
+from jaxinput.runtime.compiling import quick_jit, shared_size
 
 _TABLES = 48
 _DEGREE = 4

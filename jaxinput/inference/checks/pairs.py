@@ -10,7 +10,7 @@ from jaxinput.data.table import Table
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import Flaw, ratio, standardised, threshold
 from jaxinput.notes import warning
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 _MOST_ROWS = 20_000
 _MOST_COLUMNS = 300

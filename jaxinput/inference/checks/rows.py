@@ -10,7 +10,7 @@ from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import ratio, shortest_cycle, standardised, threshold
 from jaxinput.inference.checks.sorting import barely_vary, sorted_by
 from jaxinput.notes import Note, caution, warning
-from jaxinput.text import listing
+from jaxinput.runtime.text import listing
 
 LONGEST_ORDER = 32
 """The most lags that an autoregression is given without being asked."""

@@ -9,7 +9,7 @@ from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
 from jaxinput.inference.columns import observed_values
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
 
 _THIN_ROWS = 30
 # A value is far out when it lies this many widths of the central 96% beyond that range.

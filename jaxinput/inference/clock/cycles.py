@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from jaxinput.durations import SLOTS
 from jaxinput.inference.clock.days import Days
+from jaxinput.runtime.durations import SLOTS
 
 _FALSE_ALARMS = 0.01
 _HARMONICS = np.array([1, 2, 3, 4, 24])

@@ -22,7 +22,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxinput.data.table import EventLog, Table
-from jaxinput.durations import DAY, HOURS, SECONDS, SLOT, SLOTS, WEEKDAYS, clock_text, weekday
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.base import MarginalPosterior
 from jaxinput.inference.clock.cycles import has_daily_cycle, weekdays_differ
@@ -33,8 +32,18 @@ from jaxinput.inference.clock.variation import Variation
 from jaxinput.marginals.arrivals import parts_of_a_day
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.stream.names import GAP_NAME
-from jaxinput.text import counted, listing
+from jaxinput.runtime.durations import (
+    DAY,
+    HOURS,
+    SECONDS,
+    SLOT,
+    SLOTS,
+    WEEKDAYS,
+    clock_text,
+    weekday,
+)
+from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.text import counted, listing
 
 CYCLES = ("auto", "day", "week", "none")
 DAYS_LEFT_OUT = "days-left-out"

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import chdtri, xlogy
 
-from jaxinput.durations import HOURS, SLOTS
 from jaxinput.inference.clock.days import Days, by_hour
+from jaxinput.runtime.durations import HOURS, SLOTS
 
 _WIDTHS = (SLOTS, 16, 8, 4, 2, 1)
 _FALSE_SPLITS = 1e-4

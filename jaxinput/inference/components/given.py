@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.components.base import UNKNOWN_ROWS, Source
 from jaxinput.inference.components.specified import KnownDependence, Specified
 from jaxinput.models.components.base import Component
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import to_device
+from jaxinput.runtime.compiling import quick_jit
 
 # pyright: reportIncompatibleVariableOverride=false
 

@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.product import Product
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.components.base import ComponentPosterior, Source
 from jaxinput.models.components.product import ProductComponent
 from jaxinput.numerics.groups import Groups, merged, merged_matrix
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import Block
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import Block
 
 # pyright: reportIncompatibleVariableOverride=false
 

@@ -13,7 +13,7 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import Block
+from jaxinput.runtime.text import Block
 
 # pyright: reportIncompatibleVariableOverride=false
 

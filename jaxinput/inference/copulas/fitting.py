@@ -20,7 +20,7 @@ from jaxinput.inference.methods.base import Fitted
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import float_type, to_device
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 _CLEAR_GAIN = 3.0  # odds of 20 to 1
 _CHANCE_TABLES = 20

@@ -24,7 +24,7 @@ from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.gaussian import GaussianPosterior
 from jaxinput.numerics.arrays import AnyArray, to_device
 from jaxinput.numerics.streams import exponential
-from jaxinput.text import Block
+from jaxinput.runtime.text import Block
 
 # Pseudo-values are kept for about this many pairs of an edge and a row.
 _MOST_CELLS = 2**19

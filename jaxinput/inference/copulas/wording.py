@@ -10,7 +10,7 @@ from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine_structure import Edge
 from jaxinput.inference.copulas.student import StudentDraws
 from jaxinput.inference.copulas.vine import VineDraws
-from jaxinput.text import counted, listing
+from jaxinput.runtime.text import counted, listing
 
 _MOST_NAMED = 3
 _MOST_LISTED = 20

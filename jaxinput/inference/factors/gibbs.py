@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.execution.cores import batched
 from jaxinput.inference.chains import Sampler
 from jaxinput.inference.factors.prior import (
     PARETO,
@@ -30,6 +29,7 @@ from jaxinput.inference.ranks import Ranks
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.small_systems import back_substituted, small_cholesky
 from jaxinput.numerics.streams import gamma, open_uniform
+from jaxinput.runtime.cores import batched
 
 _MOST_MONITORED = 1000
 

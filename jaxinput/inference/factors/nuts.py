@@ -15,7 +15,6 @@ from numpyro.infer.util import potential_energy
 
 from jaxinput.data.conversion import as_table
 from jaxinput.errors import check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.chains import BLOCK, Sampler
 from jaxinput.inference.columns import check_fittable
 from jaxinput.inference.factors import rank_likelihood
@@ -25,6 +24,7 @@ from jaxinput.inference.factors.rank_likelihood import Order
 from jaxinput.inference.latent import starting_scores
 from jaxinput.inference.ranks import Ranks, rank
 from jaxinput.numerics.matrices import product
+from jaxinput.runtime.settings import lenient
 
 _ACCEPTANCE = 0.85
 _FIRST_STEP = 0.05

@@ -11,14 +11,14 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import (
     stored_place,
 )
 from jaxinput.inference.summary import loading_blocks
 from jaxinput.numerics.matrices import product, solve_lower, stable_cholesky
-from jaxinput.text import Block
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import Block
 
 _WIDEST_DRAWS = 500
 _WIDEST_PRINTED = 200

@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import betainc, comb, softmax
 
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.sorted_cells import SortedCells
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.quadrature import legendre_rule
+from jaxinput.runtime.compiling import quick_jit
 
 _DEGREE = 7
 # The curve's parameter is cut into stretches, over each of which the quantiles are averaged.

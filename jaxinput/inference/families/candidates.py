@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from jaxinput.text import Block
+from jaxinput.runtime.text import Block
 
 _MOST_LINES = 40
 

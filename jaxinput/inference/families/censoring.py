@@ -12,7 +12,7 @@ from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, caution, info
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
 
 # By custom, a flag with such a name is 1 where the event was seen.
 _EVENT = re.compile(

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import kolmogorov
 
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.marginals.base import Marginal
 from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import float_type, to_device
-from jaxinput.text import counted
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import counted
 
 _LEVELS = np.arange(1, 512) / 512
 _REJECTION_LEVEL = 0.01

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import eval_sh_legendre, ndtr
 
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.sorted_cells import SortedCells
 from jaxinput.marginals.base import Marginal
@@ -22,6 +21,7 @@ from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.special import LOG_ROOT_TWO_PI, box_cox
+from jaxinput.runtime.compiling import quick_jit
 
 Shape = Float[Array, " 2"]
 LMoments = Float[Array, " 4"]

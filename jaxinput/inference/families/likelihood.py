@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxinput.execution.settings import lenient
 from jaxinput.inference.base import RowWeights
 from jaxinput.inference.families.estimators import ESTIMATORS, Parameters
 from jaxinput.marginals.base import Marginal
@@ -17,6 +16,7 @@ from jaxinput.marginals.one_of import from_parameters
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.newton import Chart, Point, maximise, with_derivatives
 from jaxinput.numerics.special import log_complement
+from jaxinput.runtime.settings import lenient
 
 # Every family's parameters are padded to this many, so that any can take another's place.
 _PARAMETERS = 4

@@ -15,7 +15,7 @@ from jaxinput.inference.families.estimators import (
 )
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.text import listing, quoted
+from jaxinput.runtime.text import listing, quoted
 
 Rankings = dict[str, tuple[Candidate, ...]]
 

@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.execution.branches import switch_in_turn
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.likelihood import Cells, redraw_parameters
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.one_of import OneOf, from_parameters
 from jaxinput.numerics.streams import open_uniform
+from jaxinput.runtime.branches import switch_in_turn
 
 
 class ParametricPosterior(MarginalPosterior):

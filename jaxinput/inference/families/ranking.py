@@ -10,8 +10,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import quick_jit, tuned_jit
-from jaxinput.execution.cores import map_on_cores
 from jaxinput.inference.families.candidates import Candidate
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.families.goodness import MOST_CELLS, Bins, equal_bins, fit_p_value
@@ -19,7 +17,9 @@ from jaxinput.inference.families.likelihood import Cells, estimate_parameters, p
 from jaxinput.inference.families.parametric import ParametricPosterior
 from jaxinput.marginals.one_of import from_parameters, parameter_names
 from jaxinput.numerics.arrays import to_device
-from jaxinput.text import counted
+from jaxinput.runtime.compiling import quick_jit, tuned_jit
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.text import counted
 
 _NUDGE = 1e-5
 # Up to this many rows, a fit takes far longer to compile than to run.

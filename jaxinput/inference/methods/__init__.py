@@ -1,1 +1,1 @@
-"""One file for each way to fit a dependence. ``jaxinput/method_names.py`` gives their names."""
+"""One file for each way to fit a dependence. ``runtime/method_names.py`` gives their names."""

@@ -32,7 +32,7 @@ from jaxinput.inference.resampling.neighbours import neighbours_scores
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.notes import thin_series_notes
 from jaxinput.notes import Note, info
-from jaxinput.text import counted
+from jaxinput.runtime.text import counted
 
 # Up to this many columns, "auto" sets the full matrix against copulas with tail dependence, and
 # beyond it against factors.

@@ -12,8 +12,8 @@ from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
-from jaxinput.method_names import DEPENDENCE_METHODS, named_method
 from jaxinput.notes import Note
+from jaxinput.runtime.method_names import DEPENDENCE_METHODS, named_method
 
 
 class Fitted(NamedTuple):

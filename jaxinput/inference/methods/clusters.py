@@ -17,7 +17,7 @@ from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence
 from jaxinput.inference.methods.independent import IndependentPosterior
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.text import counted, listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
 
 # Each group has its own chains, and its own part of every compiled program.
 _MOST_GROUPS = 50

@@ -36,7 +36,7 @@ from jaxinput.inference.rows import Rows
 from jaxinput.inference.spells import held_scores
 from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 _VISIBLE_PULL = 0.05
 # A trajectory costs about as much as this many Gibbs sweeps.

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError
-from jaxinput.execution.compiling import shared_size
 from jaxinput.inference.censored_ranks import CensoredSampler, rank_intervals
 from jaxinput.inference.chains import BLOCK, CHAINS, ChainLimits, Convergence, Trace, run_chains
 from jaxinput.inference.gaussian import MOST_INPUTS, GaussianPosterior
@@ -22,6 +21,7 @@ from jaxinput.inference.rows import Rows
 from jaxinput.inference.series.latent import Intervals
 from jaxinput.inference.series.own_lag_chain import OwnLagSampler, unpacked
 from jaxinput.numerics.arrays import to_device
+from jaxinput.runtime.compiling import shared_size
 
 
 @dataclass(frozen=True)

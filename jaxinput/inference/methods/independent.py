@@ -11,7 +11,7 @@ from jaxinput.dependence.independent import Independent
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.methods.base import DependenceMethod, Fitted
 from jaxinput.inference.rows import Rows
-from jaxinput.text import Block
+from jaxinput.runtime.text import Block
 
 
 class IndependentPosterior(DependencePosterior):

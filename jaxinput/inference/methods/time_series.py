@@ -23,7 +23,7 @@ from jaxinput.inference.series.orders import Structure, choose_structure, longes
 from jaxinput.inference.series.own_lag_chain import OwnLagSampler
 from jaxinput.inference.series.var_gibbs import VarSampler
 from jaxinput.inference.spells import with_spells_held
-from jaxinput.text import counted
+from jaxinput.runtime.text import counted
 
 _LEAST_ROWS = 10
 _ROWS_A_LAG = 3

@@ -28,7 +28,7 @@ from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, stable_cholesky
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import fast_key, gamma
-from jaxinput.text import counted, quoted
+from jaxinput.runtime.text import counted, quoted
 
 Scores = Float[Array, "inputs rows"]
 Guessed = tuple[Float[Array, "inputs inputs"], Float[Array, ""]] | None

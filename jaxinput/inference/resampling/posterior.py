@@ -11,13 +11,13 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.empirical import EmpiricalCopula, ObservedRows, Stretches, wrapped
-from jaxinput.execution.compiling import quick_jit
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.resampling.weights import LEAST_WEIGHT, counted_weights, dispersed
 from jaxinput.marginals.strata import MOST_STRATA
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.streams import exponential
+from jaxinput.runtime.compiling import quick_jit
 
 # Probabilities keep this far from those of the next value, where rounding could change the value.
 _MARGIN = {32: 1e-5, 64: 1e-9}

@@ -12,7 +12,7 @@ from jaxinput.inference.series.posterior import SerialPosterior
 from jaxinput.models.series import entry_name, lagged_pearson
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.staircase import Staircase, hermite_coefficients
-from jaxinput.text import counted, listing
+from jaxinput.runtime.text import counted, listing
 
 _MOST_NAMED = 4
 _FEW_EFFECTIVE_ROWS = 20

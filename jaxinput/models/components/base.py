@@ -14,7 +14,7 @@ from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.transforms import Values
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import listing, quoted
+from jaxinput.runtime.text import listing, quoted
 
 Runs = Float[Array, "inputs horizon replications"]
 Statistic = Callable[[Array, Array], Array]

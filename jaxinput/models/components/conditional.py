@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
-from jaxinput.durations import HOURS
 from jaxinput.errors import InputError
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
@@ -17,6 +16,7 @@ from jaxinput.marginals.strata import ByClassOrHour, labels_of
 from jaxinput.models.components.base import Runs, Statistic
 from jaxinput.models.components.joined import Joined
 from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.durations import HOURS
 
 CLOCK = "arrivals on the clock"
 

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.models.constructions.targets import pick
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, to_device
 from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.streams import gamma
+from jaxinput.runtime.settings import lenient
 
 _ROUNDING = 1e-9
 

@@ -8,7 +8,6 @@ from scipy.special import ndtri
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.models.constructions.constraints import (
     Constraint,
     Constraints,
@@ -31,7 +30,8 @@ from jaxinput.numerics.grid_mixture import MOST_CELLS, lightest_mixture
 from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.staircase import Staircase, overlay
 from jaxinput.numerics.streams import open_uniform
-from jaxinput.text import listing
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import listing
 
 _SIDES = (4, 6, 8, 12, 16, 24, 32)
 _ANY_CELL = -1

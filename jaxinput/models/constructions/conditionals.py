@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.implied import Implied
 from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
 from jaxinput.models.input_model import InputModel
@@ -18,7 +17,8 @@ from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import as_floats, host_floats, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import default_key
-from jaxinput.text import quoted
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import quoted
 
 Conditional = Callable[[PRNGKeyArray, dict[str, Array]], ArrayLike]
 Steps = tuple[tuple[str, Conditional], ...]

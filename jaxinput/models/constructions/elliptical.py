@@ -11,7 +11,6 @@ from scipy.special import betainc, betaincinv, ndtr, ndtri
 
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.wrappers import as_marginal
@@ -21,6 +20,7 @@ from jaxinput.models.tabulation import tabulate
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.settings import lenient
 
 _KNOT_SCORES = np.linspace(-4, 7, 353)
 

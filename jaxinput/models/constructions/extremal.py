@@ -7,7 +7,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.models.constructions.constraints import (
     Constraint,
     Constraints,
@@ -27,6 +26,7 @@ from jaxinput.models.specification import Marginals
 from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
 from jaxinput.numerics.grid_mixture import lightest_mixture
+from jaxinput.runtime.settings import lenient
 
 _MOST_INPUTS = 16
 _MOST_CONSTRAINED = 12

@@ -11,7 +11,6 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.parameters import Scalar, real
 from jaxinput.marginals.positive import Gamma
 from jaxinput.models.input_model import InputModel
@@ -19,6 +18,7 @@ from jaxinput.models.specification import Marginals
 from jaxinput.numerics.arrays import is_traced, to_device
 from jaxinput.numerics.log_concave import LogGamma
 from jaxinput.numerics.normal import score_from_logs
+from jaxinput.runtime.settings import lenient
 
 _SCORES = np.linspace(-9, 9, 1801)
 _ROUNDING = 1e-4

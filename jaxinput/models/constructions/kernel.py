@@ -9,7 +9,6 @@ from scipy.special import ndtr, ndtri
 
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.parameters import positive
 from jaxinput.models.constructions.joint import Joint
@@ -19,7 +18,8 @@ from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import counted, default_names, quoted
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import counted, default_names, quoted
 
 _KNOTS = 1024
 # The table covers whatever lies within this many kernel widths of a centre.

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.gaussian import checked_correlation
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.johnson import Johnson
@@ -20,7 +19,8 @@ from jaxinput.models.transforms import from_scores
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.text import default_names
+from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.text import default_names
 
 System = Callable[..., Marginal]
 

@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.vine_wiring import Wiring, edge_correlations
 from jaxinput.errors import InputError, check_choice
-from jaxinput.execution.settings import lenient
 from jaxinput.models.constructions.vine_matching import match_vine
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import Marginals
@@ -21,6 +20,7 @@ from jaxinput.numerics.arrays import Numbers, as_floats, to_device
 from jaxinput.numerics.lookup import take
 from jaxinput.numerics.normal import normal_cdf, score_between
 from jaxinput.numerics.streams import open_uniform
+from jaxinput.runtime.settings import lenient
 
 _HALVINGS = 6
 _CELLS = 2**_HALVINGS

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxinput.notes import Note, info
+from jaxinput.runtime.text import counted
 from jaxinput.studies.cells import Row
-from jaxinput.text import counted
 
 _CLOSE = 2
 _YES_OR_NO = ("coverage", "rejected")

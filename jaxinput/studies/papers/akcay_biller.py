@@ -9,6 +9,11 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy import stats
 
+from jaxinput.analysis.intervals import as_interval, direct_interval, kept_fraction
+from jaxinput.analysis.methods.adjusted import Adjusted
+from jaxinput.analysis.methods.direct import Direct
+from jaxinput.analysis.methods.shrinkage import Shrinkage
+from jaxinput.analysis.moments import RunMoments
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.inference.empirical import Empirical
 from jaxinput.inference.fitting import fit
@@ -16,8 +21,8 @@ from jaxinput.inference.posterior import without_summaries
 from jaxinput.marginals import DiscreteUniform, Exponential, Uniform
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import float_type
-from jaxinput.runners.compiled import simulate
-from jaxinput.runners.draws import draw_models, repeated
+from jaxinput.simulation.runners.compiled import simulate
+from jaxinput.simulation.runners.draws import draw_models, repeated
 from jaxinput.simulators import AssembleToOrder
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.agreement import Source
@@ -28,11 +33,6 @@ from jaxinput.studies.papers.published import (
     equicorrelation,
     normal_rows,
 )
-from jaxinput.uncertainty.intervals import as_interval, direct_interval, kept_fraction
-from jaxinput.uncertainty.methods.adjusted import Adjusted
-from jaxinput.uncertainty.methods.direct import Direct
-from jaxinput.uncertainty.methods.shrinkage import Shrinkage
-from jaxinput.uncertainty.moments import RunMoments
 
 _LEVEL = 0.95
 _PRECISION = 0.05

@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
+from jaxinput.analysis.intervals import t_interval
+from jaxinput.analysis.moments import RunMoments
 from jaxinput.dependence.vine_structure import VineStructure
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.methods.vine_wishart import VineWishart
@@ -18,13 +20,11 @@ from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.partials import from_partial_correlations
 from jaxinput.numerics.streams import fast_key
+from jaxinput.simulation.base import Outputs
 from jaxinput.simulators import Inventory
-from jaxinput.simulators.base import Outputs
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.agreement import Source
 from jaxinput.studies.papers.published import PaperCell, PaperGrid, accuracy, normal_rows
-from jaxinput.uncertainty.intervals import t_interval
-from jaxinput.uncertainty.moments import RunMoments
 
 _ROWS = 100
 _PARTIAL = 0.3

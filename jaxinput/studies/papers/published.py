@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.analysis.intervals import Interval
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import host_generator
 from jaxinput.studies.cells import Cell, Grid, Record, Row, failed
 from jaxinput.studies.papers.agreement import Source, agreement, distance
-from jaxinput.uncertainty.intervals import Interval
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,0 +1,293 @@
+"""``staff``: the cheapest staffing that meets a service level with a stated probability."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.analysis.analysis import conclude
+from jaxinput.analysis.decisions.service_levels import ServiceLevel, read_levels
+from jaxinput.analysis.decisions.staffing_plan import Staffing
+from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
+from jaxinput.analysis.experiment import Experiment, Tally
+from jaxinput.analysis.methods.shrinkage import Shrinkage
+from jaxinput.errors import InputError, check_choice, check_count, check_probability
+from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.notes import Note, by_severity, caution, info
+from jaxinput.numerics.arrays import check_positive
+from jaxinput.numerics.streams import check_key
+from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.host import on_host
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.text import listing, quoted
+from jaxinput.simulation.network.binding import bind, stated_servers
+from jaxinput.simulation.network.bound import BoundNetwork
+from jaxinput.simulation.network.description import Columns, Description
+from jaxinput.simulation.network.layout import NONE
+from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
+from jaxinput.simulation.network.network import Network
+from jaxinput.simulation.queue import Queue
+from jaxinput.simulation.runners.compiled import CompiledRunner
+from jaxinput.simulation.runners.draws import Draws
+from jaxinput.simulation.runners.horizon import prepare
+from jaxinput.simulation.runners.plans import under_draws
+
+_AMPLE = 10**6
+
+
+@on_host("ji.core.propagate on each staffing")
+def staff(
+    key: PRNGKeyArray,
+    posterior: Posterior,
+    network: Network | Queue,
+    horizon: int | str = DEFAULT_HORIZON,
+    *,
+    at_least: Mapping[str, float] | None = None,
+    at_most: Mapping[str, float] | None = None,
+    probability: float = 0.9,
+    costs: Mapping[str, float] | None = None,
+    hourly: bool = False,
+    draws: int = 400,
+    replications: int = 8,
+) -> Staffing:
+    """Find the cheapest staffing that meets some service levels, allowing for the limited data.
+
+    The search takes it that more staff never do worse. It rules out every cheaper choice, or a note
+    says that it stopped after 150. Hour by hour, it stops when no hour can lose a server. Such a
+    plan is the same every day, and an hour's level is of all days together. One server is kept for
+    the hour after closing, and in hours with only stray arrivals.
+
+    Args:
+        key: A JAX random key.
+        posterior: What ``ji.fit`` returned.
+        network: The system. A ``Queue`` is taken as a network of one station, and so has a
+            ``Network``'s outputs.
+        horizon: The customers in one run, or a time such as ``"5d"``. By default it is as in
+            ``ji.quantify``.
+        at_least: Floors on outputs' expected values, such as ``{"share_within": 0.8}``, which
+            needs the system's ``threshold``.
+        at_most: Ceilings on them, such as ``{"mean_wait": 5}``.
+        probability: The share of the posterior's draws that must keep each bound, once simulation
+            noise is taken out, from 0.01 to 0.99. It has no further allowance for few rows.
+        costs: For each station or pool to be staffed, the cost of one server. By default it is 1
+            for each pool, and each station in no pool, whose servers are not given.
+        hourly: Whether to staff one station or pool hour by hour, and keep the bounds in each open
+            hour. It takes arrivals on the clock, a horizon of a day or more, and bounds on
+            ``mean_wait``, ``share_within`` or ``share_abandoning``.
+        draws: The input models drawn from the posterior. All choices get the same runs.
+        replications: The runs under each draw.
+
+    Returns:
+        A ``Staffing``, with the ``servers``, their ``cost`` and the ``result`` under them.
+
+    Raises:
+        InputError: If a level is missing or has no meaning, or no staffing that was tried meets
+            the levels.
+    """
+    check_key(key)
+    posterior = check_posterior("staff", as_posterior(posterior))
+    levels = read_levels(at_least, at_most)
+    probability = check_probability("probability", probability)
+    check_levels(network, levels)
+    if not 0.01 <= probability <= 0.99:
+        raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
+    columns = Columns.of(posterior.model)
+    given, notes = _description(network, columns)
+    given = replace(given, by_hour=given.by_hour or hourly)
+    unstaffed = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]
+    layout = unstaffed.layout
+    stated = stated_servers(given, layout)
+    if costs is None:
+        alone = [n for n, pool in zip(layout.stations, layout.pool_of, strict=True) if pool == NONE]
+        own = [*alone, *layout.pools]
+        costs = dict.fromkeys([name for name in own if name not in stated] or own, 1.0)
+    if not isinstance(costs, Mapping) or not costs:
+        raise InputError('costs is a dict, such as {"triage": 1, "doctor": 3}.')
+    for name in costs:
+        check_choice("station or pool", name, layout.resources)
+    prices = np.array([check_positive(f"The cost of {name!r}", costs[name]) for name in costs])
+
+    # With all that it can use, a network's buffers suit every choice. All choices share the
+    # warm-up of a likely one.
+    room = dict(zip(layout.stations, np.asarray(unstaffed.capacity).tolist(), strict=True))
+    ample = {name: min(room.get(name, _AMPLE), _AMPLE) for name in costs}
+    rate = 1 / max(columns.means[layout.gaps], 1e-30)
+    likely = {name: int(_likely(unstaffed, name, rate)) for name in costs}
+    designs = [
+        Network(**vars(replace(given, servers=stated | counts))) for counts in (ample, likely)
+    ]
+    models, ((system, said), _) = prepare(key, posterior, designs, horizon)
+    assert isinstance(system, BoundNetwork)
+    outputs = system.output_names(len(columns.names), models.horizon) or []
+    for level in levels:
+        check_choice("output", level.output, outputs)
+    trials = _Trials(
+        models,
+        replace(given, servers=stated),
+        columns,
+        system,
+        draws,
+        check_count("replications", replications, 2),
+    )
+    try:
+        search = _by_the_hour if hourly else _all_day
+        servers, levels, found = search(trials, list(costs), prices, levels, probability)
+    except OutOfReachError as error:
+        raise InputError(
+            f"Even with up to {error.counts.max()} servers at {quoted(costs)}, the service levels "
+            f"({listing(map(str, levels))}) do not hold with a probability of {probability:g}. "
+            "Relax them, or staff more of the stations."
+        ) from None
+    experiment, tally = trials.of(servers)
+    notes += said
+    result = conclude(
+        Shrinkage(), Shrinkage().estimate(experiment, tally), [*posterior.notes, *notes]
+    )
+    return Staffing(
+        servers,
+        float(
+            sum(np.sum(own) * price for own, price in zip(servers.values(), prices, strict=True))
+        ),
+        probability,
+        {str(level): level.chance(tally) for level in levels},
+        result,
+        by_severity([*result.notes, *found]),
+    )
+
+
+def check_levels(system: Any, levels: Sequence[ServiceLevel]) -> None:
+    """Refuse what can be told to be wrong without the inputs."""
+    if not isinstance(system, Network | Queue):
+        raise InputError("Staffing is found for a network or a queue, and this is neither.")
+    for level in levels:
+        Network(threshold=system._description.threshold).check_goal(level.output)
+
+
+@dataclass
+class _Trials:
+    """Runs of each choice of servers, on common random numbers and in one compiled program."""
+
+    models: Draws
+    given: Description
+    columns: Columns
+    roomiest: BoundNetwork
+    draws: int
+    replications: int
+    made: dict[str, tuple[Experiment, Tally]] = field(default_factory=dict)
+
+    def of(self, servers: dict[str, Any]) -> tuple[Experiment, Tally]:
+        if (name := repr(servers)) not in self.made:
+            given = replace(self.given, servers=self.given.servers | servers)
+            system = bind(given, self.columns)[0]
+            system = system.with_fields(
+                duration=self.roomiest.duration,
+                chosen_warmup=self.roomiest.chosen_warmup,
+                wanted=self.roomiest.wanted,
+            )
+            experiment = Experiment.of(
+                self.models,
+                system.beside(self.roomiest),
+                self.draws,
+                replications=self.replications,
+            )
+            experiment = experiment.sized(experiment.draws, self.replications)
+            tally = experiment.run(
+                under_draws(np.arange(experiment.draws), range(self.replications))
+            )
+            assert isinstance(experiment.runner, CompiledRunner)
+            self.roomiest = self.roomiest.beside(experiment.runner.roomiest)
+            self.made[name] = experiment, tally
+        return self.made[name]
+
+
+def _likely(system: BoundNetwork, name: str, rates: Any) -> np.ndarray:
+    """The servers by the square-root rule, for arrivals at these rates."""
+    layout = system.layout
+    load = rates * (layout.members[layout.resources.index(name)] @ system.flows.work)
+    return np.maximum(np.ceil(load + np.sqrt(load) / 2), 1).astype(int)
+
+
+Found = tuple[dict[str, Any], list[ServiceLevel], list[Note]]
+
+
+def _all_day(
+    trials: _Trials,
+    names: Sequence[str],
+    costs: np.ndarray,
+    levels: list[ServiceLevel],
+    probability: float,
+) -> Found:
+    def servers(counts: np.ndarray) -> dict[str, Any]:
+        return dict(zip(names, counts.tolist(), strict=True))
+
+    def meets(counts: np.ndarray) -> bool:
+        return all(own.chance(trials.of(servers(counts))[1]) >= probability for own in levels)
+
+    rate = 1 / max(trials.columns.means[trials.roomiest.layout.gaps], 1e-30)
+    likely = np.array([_likely(trials.roomiest, name, rate) for name in names])
+    counts, is_proven = cheapest(meets, likely, costs)
+    said = (
+        "The search stopped before it had ruled out every cheaper choice. Staff fewer stations "
+        "at once."
+    )
+    return servers(counts), levels, [] if is_proven else [caution("search-cut-short", said)]
+
+
+def _by_the_hour(
+    trials: _Trials,
+    names: Sequence[str],
+    costs: np.ndarray,
+    levels: list[ServiceLevel],
+    probability: float,
+) -> Found:
+    system = trials.roomiest
+    arrivals = trials.columns.arrivals(system.layout.gaps)
+    hours = list(system.wanted.hours)
+    if len(names) > 1:
+        raise InputError(f"An hourly plan is for one of {quoted(names)}. Name it in `costs=…`.")
+    if (
+        arrivals is None
+        or system.duration is None
+        or system.duration.length - system.chosen_warmup < 0.999 * HOURS * system.wanted.hour_length
+    ):
+        raise InputError(
+            'An hourly plan needs arrivals on the clock, and whole days such as `horizon="5d"`.'
+        )
+    for level in levels:
+        check_choice(
+            "hourly output", level.output, HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
+        )
+    rates = np.asarray(arrivals.hourly_rates).max(axis=0) / system.wanted.hour_length
+    is_open = np.isin(range(HOURS), hours)
+    skeleton = ((rates > 0) | np.roll(is_open, 1)) & ~is_open
+
+    def servers(counts: np.ndarray) -> dict[str, Any]:
+        plan = skeleton.astype(int)
+        plan[hours] = counts
+        return {names[0]: plan.tolist()}
+
+    def are_met(counts: np.ndarray) -> np.ndarray:
+        _, tally = trials.of(servers(counts))
+        chances = [[level.in_hour(hour).chance(tally) for level in levels] for hour in hours]
+        return np.min(chances, axis=1) >= probability
+
+    counts = leanest(are_met, _likely(system, names[0], rates[hours]))
+    said = (
+        "One server is kept from "
+        f"{listing((f'{h}:00' for h in np.flatnonzero(skeleton)), most=HOURS)}"
+        ", for those who are still waiting and for stray arrivals. Those hours have no service "
+        "level."
+    )
+    each = [level.in_hour(hour) for hour in hours for level in levels]
+    return servers(counts), each, [info("closed-hours", said)] if skeleton.any() else []
+
+
+def _description(system: Network | Queue, columns: Columns) -> tuple[Description, list[Note]]:
+    if isinstance(system, Network):
+        return system._description, []
+    assert columns.model is not None
+    queue, notes = system._assigned(columns.model)
+    return replace(queue._description, servers=None), notes

@@ -1,0 +1,1 @@
+"""One file for each interval method. ``runtime/method_names.py`` gives their names."""

@@ -1,0 +1,158 @@
+"""``quantify``: simulate under the posterior by the chosen method, and gather the result."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.analysis.analysis import conclude
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.failed_runs import OnFailure
+from jaxinput.analysis.methods.base import Estimand, IntervalMethod, interval_method
+from jaxinput.analysis.methods.default import default_method
+from jaxinput.analysis.methods.plug_in import PlugIn
+from jaxinput.analysis.result import Result
+from jaxinput.errors import InputError
+from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.posterior import Posterior
+from jaxinput.models.components.conditional import CLOCK
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, caution, info
+from jaxinput.numerics.streams import check_key
+from jaxinput.runtime.host import on_host
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.simulation.formula import Formula
+from jaxinput.simulation.runners.horizon import prepare
+
+
+@on_host("ji.core.draw, ji.core.propagate and ji.core.interval")
+def quantify(
+    key: PRNGKeyArray,
+    posterior: Posterior | InputModel,
+    simulator: Callable[..., Any],
+    horizon: int | str = DEFAULT_HORIZON,
+    *,
+    draws: int | None = None,
+    level: float = 0.95,
+    method: str | IntervalMethod | None = None,
+    quantile: float | None = None,
+    replications: int | None = None,
+    budget: int | None = None,
+    chunk: int | None = None,
+    on_failure: OnFailure = None,
+) -> Result:
+    """Estimate a simulator's expected outputs, with intervals that allow for the limited data.
+
+    The simulator is run under many input models drawn from the posterior. An interval is for an
+    output's expected value under the true inputs, not for the outcome of a single run.
+
+    **Outputs.** Each number that the simulator returns is an output, up to 1,000 of them, and the
+    intervals hold one by one. A lone number is named ``value``. An array under ``"wait"`` gives
+    ``wait[0]``, or ``wait[0,1]`` with two axes, and a pandas series goes by its index. A dict,
+    named tuple or data frame within a dict gives ``bay.wait``. A run may lack an element of a
+    vector, which is then averaged over the runs that have it.
+
+    **Effort.** By default, runs are added until their noise is at most 0.15 of the input variance
+    (0.1 for the papers' methods), in every output but those that split another, as ``wait[lab]``
+    does ``wait``. They stop at the ``budget``, or without one at 500 million input values. Once
+    the progress bar shows an interval, Ctrl-C returns the result of the runs that have ended.
+
+    | ``method`` | The interval |
+    |---|---|
+    | ``"shrinkage"`` | Percentiles of the draws' means, with simulation noise taken out |
+    | ``"regression"`` | Percentiles of the draws' means, as predicted from 20 runs or more |
+    | ``"direct"`` | Percentiles of the draws' means as they are, which noise makes too wide |
+    | ``"adjusted"`` | Akcay and Biller's normal interval, with noise taken out of its variance |
+    | ``"adjusted-johnson"`` | The same variance, with the draws' skewness and kurtosis |
+    | ``"two-level"`` | Xie, Sun and Li's, which holds input uncertainty and noise together |
+    | ``"posterior-mean"`` | Biller and Corlu's, for the posterior mean and not the true value |
+    | ``"plug-in"`` | The usual t interval, which takes the fitted inputs as exact |
+    | ``"metamodel"`` | Leads to ``"regression"`` with a note; by default it makes 200 runs |
+    | ``"sequential"`` | Leads to ``"regression"`` with a note; by default it makes 3 runs a draw |
+
+    For a quantile, the last two lead to ``"shrinkage"``.
+
+    Args:
+        key: A JAX random key.
+        posterior: What ``ji.fit`` returned; or your own posterior draws, as the batch of models
+            that ``jax.vmap`` makes; or one ``InputModel``, which gets the plug-in interval.
+        simulator: A JAX function ``simulate(key, inputs)`` of a (horizon, inputs) array, or a
+            simulator from ``ji.simulators`` or ``ji.external``.
+        horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
+            By default it is 1,000 rows or, for arrivals on the clock, the whole days or weeks
+            nearest to that. For the quantile of a formula, it is 1 unless given.
+        draws: The input models drawn from the posterior, by default 1,000. Under the default fit
+            they come in pairs, so an odd number is rounded down. Of a batch, all are run, up to
+            4,000, unless the runs are limited.
+        level: The probability that an interval should hold.
+        method: A name from the table. The default is ``"shrinkage"``. Without ``replications`` or
+            ``quantile`` it is ``"regression"`` for a budget of under two runs a draw, and for a
+            simulator outside JAX unless ``draws`` is given.
+        quantile: Estimate this quantile of each output from run to run, in place of its mean. Each
+            draw then needs ten runs beyond it, so 100 runs for 0.9.
+        replications: The runs under each draw. By default, enough to make simulation noise small.
+        budget: The most runs for the interval. A regression makes exactly so many, by default 200.
+        chunk: The draws simulated at once. It changes memory and speed, not results.
+        on_failure: What a run that fails, or gives NaN or an infinity, means: the number that it
+            counts as, or ``"drop"`` to leave it out; or a dict of those by output. Without it, such
+            runs are refused once they could move the answer.
+
+    Returns:
+        A ``Result``, which holds an ``Output`` under each output's name.
+
+    Raises:
+        InputError: If JAX cannot trace the simulator, failed runs could move the answer, or the
+            settings do not suit the method.
+
+    Example:
+        >>> key = jax.random.key(0)
+        >>> posterior = ji.fit(key, {"demand": [3, 0, 4, 1, 1, 2] * 10})
+        >>> low, high = ji.quantify(key, posterior, lambda key, inputs: inputs.mean(), 50).interval
+        >>> low < 11 / 6 < high
+        True
+    """
+    check_key(key)
+    posterior = as_posterior(posterior)
+    named = _checked_method(posterior, method)
+    said = []
+    if quantile is not None and isinstance(simulator, Formula):
+        horizon, said = _of_a_formula(posterior, horizon)
+    models, ((system, notes),) = prepare(key, posterior, [simulator], horizon)
+    effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
+    method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
+    settings = {"level": level, "is_watched": True, "on_failure": on_failure}
+    experiment = Experiment.of(models, system, draws, chunk, **settings, **effort)
+    return conclude(method, method.analyse(experiment), [*posterior.notes, *notes, *said])
+
+
+def _of_a_formula(source: Posterior | InputModel, horizon: Any) -> tuple[Any, list[Note]]:
+    """A formula is averaged over a run, so its quantile over the rows needs runs of one."""
+    if horizon is not DEFAULT_HORIZON:
+        said = (
+            f"The quantile is that of the formula's mean over a run, with a horizon of {horizon}. "
+            "For its quantile over single rows, leave out `horizon=…`."
+        )
+        return horizon, [] if str(horizon) == "1" else [caution("quantile-of-means", said)]
+    model = source.model if isinstance(source, Posterior) else source
+    if {"seasons", CLOCK} & {*model.component.conditions.values()}:
+        raise InputError(
+            "Rows differ by their season or their hour, so one row cannot stand for all. Give "
+            "`horizon=…`, for the quantile of the formula's mean over that."
+        )
+    return 1, [info("quantile-of-rows", "The quantile is that of the formula over single rows.")]
+
+
+def _checked_method(posterior: Any, choice: str | IntervalMethod | None) -> IntervalMethod | None:
+    if isinstance(posterior, Posterior):
+        return None if choice is None else interval_method(choice)
+    if not isinstance(posterior, InputModel):
+        raise InputError(
+            "quantify takes the posterior that fit returns, or an InputModel, not a "
+            f"{type(posterior).__name__}. Join several with `ji.combine`."
+        )
+    method = PlugIn() if choice is None else interval_method(choice)
+    if method.estimand is not Estimand.FITTED_MODEL:
+        raise InputError(
+            f"The {method.name} interval needs a posterior, and this is one fixed model."
+        )
+    return method

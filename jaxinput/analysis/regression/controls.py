@@ -1,0 +1,106 @@
+"""Control variates: take out of each run what its inputs' departure from their draw explains."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.regression.regressors import ridge_on
+from jaxinput.simulation.runners.base import Record
+from jaxinput.simulation.runners.plans import Plan, under_draws
+
+_LEAST_DRAWS = 40
+
+
+class Controls(NamedTuple):
+    """A draw's slopes come from other draws' runs, so they cannot explain its own part away."""
+
+    expected: np.ndarray
+    folds: np.ndarray
+    slopes: dict[str, np.ndarray]
+    """By output, as (folds, inputs, pieces)."""
+    gains: dict[str, np.ndarray]
+    """By output, a factor on the slopes for each model. A queue's steepen as it nears capacity."""
+
+    @staticmethod
+    def fit(experiment: Experiment, record: Record, expected: np.ndarray) -> "Controls | None":
+        """From a record of every model. A copula and the rows each have their own slopes."""
+        if experiment.draws < _LEAST_DRAWS:
+            return None
+        width = experiment.models_a_draw
+        folds = np.arange(len(expected)) % (2 * width)
+        controls = Controls(expected, folds, {}, {})
+        surprises = controls._surprises(record)
+        is_usable = np.isfinite(surprises).all(axis=(0, 1)) & _is_complete(experiment)[:, None]
+        known, surprises = (np.where(is_usable, part, 0) for part in (expected, surprises))
+        pieces = known + surprises.mean(axis=1)
+        others = (folds + width) % (2 * width)
+        taught = [others == fold for fold in range(2 * width)]
+        ridges = [ridge_on(pieces[at], np.zeros(at.sum()), known) for at in taught]
+        for name, runs in record.outputs.items():
+            if not (is_finite := np.isfinite(runs)).any():
+                continue
+            runs = np.where(is_finite, runs, runs[is_finite].mean(dtype=float))
+            means = runs.mean(axis=1, dtype=float)
+            slopes = np.stack(
+                [r.fit(means[at]).slopes for r, at in zip(ridges, taught, strict=True)]
+            )
+            levels = (slopes[folds] * (known - known.mean(axis=0))).sum(axis=(1, 2))
+            explained = np.einsum("mrik,mik->mr", surprises, slopes[folds])
+            gains = 0 * levels
+            for model in range(width):
+                own = slice(model, None, width)
+                gains[own] = _gains(runs[own], levels[own], explained[own])
+            controls.slopes[name] = slopes
+            controls.gains[name] = gains
+        return controls
+
+    def applied(self, record: Record) -> Record:
+        surprises = np.nan_to_num(self._surprises(record))
+        at = record.streams
+        controlled = dict(record.outputs)
+        for name, slopes in self.slopes.items():
+            own = slopes[self.folds[at]] * self.gains[name][at, None, None]
+            controlled[name] = controlled[name] - np.einsum("mrik,mik->mr", surprises, own)
+        return record._replace(controlled=controlled)
+
+    def _surprises(self, record: Record) -> np.ndarray:
+        assert record.summaries is not None
+        sums, counts = record.summaries
+        with np.errstate(invalid="ignore"):
+            return sums[:, :, -1] / counts[:, :, -1, :, None] - self.expected[record.streams, None]
+
+
+def summarised_records(experiment: Experiment, draws: int, numbers: range) -> Iterator[Record]:
+    """Of these replications of the first draws, with what control variates need."""
+    plan = _plan(experiment, draws, numbers)
+    return experiment.records(plan._replace(prefixes=(experiment.runner.horizon,)))
+
+
+def expected_of_all(experiment: Experiment) -> np.ndarray:
+    return experiment.runner.expected(_plan(experiment, experiment.draws, range(1)))
+
+
+def _plan(experiment: Experiment, draws: int, numbers: range) -> Plan:
+    return experiment.in_full(under_draws(np.arange(draws), numbers))
+
+
+def _is_complete(experiment: Experiment) -> np.ndarray:
+    """On the clock, or in rows that had gaps, a column does not quite follow its marginal."""
+    found = ~np.isin(range(len(experiment.names)), experiment.runner.reordering.on_clock)
+    for source in experiment.sources:
+        for position, cells in zip(source.positions, source.observed, strict=False):
+            found[position] &= cells == source.rows
+    return found
+
+
+def _gains(runs: np.ndarray, levels: np.ndarray, explained: np.ndarray) -> np.ndarray:
+    """By least squares, as a line in the rank of a draw's level."""
+    ranks = np.argsort(np.argsort(levels)) / len(levels) - 0.5
+    lines = np.stack(np.broadcast_arrays(1.0, levels, ranks), axis=1)
+    terms = np.broadcast_arrays(explained, explained * ranks[:, None], *lines.T[..., None])
+    terms = np.stack(terms, axis=2).reshape(runs.size, -1)
+    sizes = np.where((sizes := np.linalg.norm(terms, axis=0)) > 0, sizes, np.inf)
+    middle, slope, *_ = np.linalg.lstsq(terms / sizes, runs.ravel() - runs.mean())[0] / sizes
+    return np.maximum(middle + slope * ranks, 0)

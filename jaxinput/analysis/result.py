@@ -1,0 +1,330 @@
+"""What ``quantify`` found, and how it reads."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxinput.analysis.intervals import Interval, span
+from jaxinput.analysis.methods.base import Estimand
+from jaxinput.analysis.output import Output
+from jaxinput.errors import InputError, check_count
+from jaxinput.notes import Note
+from jaxinput.runtime.text import (
+    Block,
+    Rows,
+    as_html,
+    as_text,
+    counted,
+    listing,
+    paragraph,
+    printable,
+    quoted,
+    rounded,
+)
+from jaxinput.simulation.outputs import vectors
+from jaxinput.simulation.runners.plans import Failure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MULTIPLES = (2, 4, 10)
+"""The multiples of the rows for which summaries give the expected width."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Mapping[str, Output]):
+    """What ``ji.quantify`` found: a mapping from each output's name to its ``Output``.
+
+    With only one output, ``estimate``, ``interval``, ``shares`` and ``share_errors`` are its own.
+    ``print(result)`` names the largest shares, which may run more simulation the first time.
+    ``repr(result)`` and a notebook's table never do.
+
+    Attributes:
+        outputs: Each ``Output`` by name.
+        level: The probability that an interval should hold.
+        method: The name of the interval's method.
+        draws: The input models drawn from the posterior.
+        replications: The runs under each draw. Some draws may have had fewer.
+        horizon: The rows of inputs in one run.
+        notes: What to know before relying on the result, with warnings first.
+        runs: The runs behind the interval. Methods other than the regression make further ones for
+            the plug-in interval, and perhaps for the shares.
+        quantile: The quantile that was estimated, or None for the mean.
+        failures: The ``draw``, ``replication`` and ``reason`` of each run that failed, outside JAX
+            or in a network.
+        duration: The time that a run lasted, if given. The ``horizon`` is then a bound on its rows.
+        overload: For a queue or a network, the chance that work arrives at least as fast as it can
+            be served. Otherwise None.
+    """
+
+    outputs: dict[str, Output]
+    level: float
+    method: str
+    draws: int
+    replications: int
+    horizon: int
+    notes: tuple[Note, ...]
+    runs: int
+    quantile: float | None = None
+    failures: tuple[Failure, ...] = ()
+    _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
+    _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
+    duration: str | None = None
+    overload: float | None = None
+
+    def add_runs(self, runs: int) -> "Result":
+        """Make more runs for a regression, and keep those already made.
+
+        Args:
+            runs: How many to add.
+
+        Returns:
+            A new result, as a larger ``budget`` would have given it.
+
+        Raises:
+            InputError: If the method was another, or the result was unpickled or collected.
+        """
+        if self._extended is None:
+            raise InputError(
+                "Runs can be added to a regression's result, in the process that made it. "
+                "Otherwise ask again with a larger `budget=…`, and `keep=…` to reuse finished runs."
+            )
+        return self._extended(check_count("The runs to add", runs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_extended": None}
+
+    def __getitem__(self, name: str) -> Output:
+        return self.outputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    @property
+    def estimate(self) -> float:
+        """The only output's estimate."""
+        return self._only.estimate
+
+    @property
+    def interval(self) -> Interval:
+        """The lower and upper ends of the only output's interval."""
+        return self._only.interval
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each input's share of the only output's input uncertainty."""
+        return self._only.shares
+
+    @property
+    def share_errors(self) -> dict[str, float]:
+        """The standard errors of those shares."""
+        return self._only.share_errors
+
+    @property
+    def _only(self) -> Output:
+        if len(self) > 1:
+            first = next(iter(self))
+            raise InputError(f"The outputs are {quoted(self)}. Pick one, as in result[{first!r}].")
+        return next(iter(self.values()))
+
+    def to_pandas(self, *, shares: bool = False) -> "pd.DataFrame":
+        """Put the outputs in a data frame, with a row for each.
+
+        Args:
+            shares: Whether to add a column ``share_NAME`` for each share.
+
+        Returns:
+            A frame with the columns ``estimate``, ``low``, ``high``, ``plug_in_low``,
+            ``plug_in_high`` and ``failed``.
+        """
+        import pandas as pd
+
+        def row(output: Output) -> dict[str, float]:
+            ends = (*output.interval, *output.plug_in_interval)
+            return {
+                "estimate": output.estimate,
+                **dict(zip(("low", "high", "plug_in_low", "plug_in_high"), ends, strict=True)),
+                "failed": output.failed,
+                **({f"share_{name}": s for name, s in output.shares.items()} if shares else {}),
+            }
+
+        return pd.DataFrame(map(row, self.values()), index=pd.Index(list(self), name="output"))
+
+    def __str__(self) -> str:
+        return "\n\n".join([description(self), as_text([], self.notes)]).rstrip()
+
+    def __repr__(self) -> str:
+        # It leaves the shares out, so that a look at a result never starts a simulation.
+        return as_text(_table(self), self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(_table(self), self.notes)
+
+
+def _table(result: Result) -> list[Block]:
+    return [output_rows(result), *overload_lines(result), effort(result)]
+
+
+def overload_lines(result: Result) -> list[str]:
+    if not result.overload:
+        return []
+    return [
+        f"Chance of overload: {result.overload * 100:.2g}%. Waits then grow without end, so what "
+        "a run shows of them depends on its length."
+        if result.overload < 0.995
+        else "The system is overloaded. Waits grow without end, so they depend on a run's length."
+    ]
+
+
+def description(result: Result) -> str:
+    """Each output in words, without the notes. Vectors' elements get a line each."""
+    elements = {name for own in vectors(result).values() for name in own.values()}
+    head, *rows = output_rows(result)
+    listed = [row for row, name in zip(rows, result, strict=True) if name in elements]
+    described = [_describe(result, name) for name in result if name not in elements]
+    return "\n\n".join(
+        [
+            *described,
+            as_text(
+                [*([[head, *listed]] if listed else []), *overload_lines(result), effort(result)]
+            ),
+        ]
+    )
+
+
+def _describe(result: Result, name: str) -> str:
+    output = result[name]
+    width = output.interval[1] - output.interval[0]
+    lines = [
+        f"{printable(quantity(result, name))}: {rounded(output.estimate, width)}",
+        f"  {result.level * 100:g}% interval: {span(output.interval, output.rough_ends)}",
+    ]
+    if is_for_the_truth(result) and width > 0:
+        texts = (
+            basis(output),
+            contrast(output),
+            noise_split(output),
+            advice(output),
+            output._forecast and more_data(output),
+        )
+        lines += [paragraph(text, "  ") for text in texts if text]
+    return "\n".join(lines)
+
+
+def is_for_the_truth(result: Result) -> bool:
+    """Whether the intervals are for the outputs' true values, given the limited data."""
+    return result._estimand is Estimand.TRUTH
+
+
+def is_plug_in(result: Result) -> bool:
+    return result._estimand is Estimand.FITTED_MODEL
+
+
+def quantity(result: Result, name: str) -> str:
+    return name if result.quantile is None else f"{result.quantile * 100:g}% quantile of {name}"
+
+
+def output_rows(result: Result) -> Rows:
+    rows = [
+        ("Output", "Estimate", f"{result.level * 100:g}% interval", "With inputs taken as exact")
+    ]
+    for name, output in result.items():
+        estimate = rounded(output.estimate, output.interval[1] - output.interval[0])
+        rows.append(
+            (
+                quantity(result, name),
+                estimate,
+                span(output.interval, output.rough_ends),
+                span(output.plug_in_interval),
+            )
+        )
+    return [row[:3] for row in rows] if is_plug_in(result) else rows
+
+
+def effort(result: Result) -> str:
+    if is_plug_in(result):
+        runs = f"{counted(result.runs, 'run')} of one fixed model"
+    elif result.runs != result.draws * result.replications:
+        runs = f"{counted(result.runs, 'run')} for {result.draws:,} posterior draws"
+    else:
+        runs = f"{result.draws:,} posterior draws × {counted(result.replications, 'run')}"
+    length = result.duration or counted(result.horizon, "step")
+    return f"From {runs}, {length} a run; {result.method} interval."
+
+
+def basis(output: Output) -> str:
+    """The model that the interval rests on, and the replay."""
+    said = f"It rests on {output.rests_on}."
+    if output.replay is None:
+        return said
+    width = output.interval[1] - output.interval[0]
+    return f"{said} The data as observed give {rounded(output.replay, width)}."
+
+
+def contrast(output: Output) -> str:
+    """How the plug-in interval compares. Its width says only how many runs were made."""
+    if np.isnan(output.plug_in_interval).any():
+        return ""
+    runs = (
+        f"{counted(output._plug_in_runs, 'run')}" if output._plug_in_runs else "as many runs would"
+    )
+    said = f"Taking the fitted inputs as exact, {runs} give {span(output.plug_in_interval)}"
+    honest, narrow = (high - low for low, high in (output.interval, output.plug_in_interval))
+    if narrow <= 0:
+        return f"{said}, with no doubt at all."
+    if honest < 1.2 * narrow:
+        return f"{said}: here simulation noise matters as much as the data."
+    return f"{said}, which shows simulation noise alone."
+
+
+def advice(output: Output) -> str:
+    """Which inputs more data would help with."""
+    ranked = sorted(output.shares.items(), key=lambda share: -share[1])
+    # A share passes 1 when other inputs' errors partly cancel this one's.
+    leading = [
+        f"{name} ({min(share, 1):.0%}{plus_or_minus(output.share_errors[name])})"
+        for name, share in ranked[:3]
+        if share >= 0.05
+    ]
+    return f"Largest sources of the uncertainty: {listing(leading)}." if leading else ""
+
+
+def plus_or_minus(error: float) -> str:
+    return f" ± {error:.0%}" if error >= 0.005 else ""
+
+
+def rows_by_source(output: Output, rows: int) -> dict[str, int]:
+    """How that many rows in all are best divided, where there are several data sets."""
+    at_hand = {source.name: source.rows for source in output._with_data.sources}
+    if (
+        not output._with_data.is_divisible
+        or rows <= sum(at_hand.values())
+        or max(output.shares.values()) <= 0
+    ):
+        return {}
+    added = output.split_budget(rows - sum(at_hand.values()), dict.fromkeys(at_hand, 1)).rows
+    return {name: count + added[name] for name, count in at_hand.items()}
+
+
+def noise_split(output: Output) -> str:
+    total = output.input_variance + output.noise_variance
+    if not total > 0:
+        return ""
+    return (
+        f"The limited data cause {output.input_variance / total:.0%} of the variance between "
+        f"draws, and simulation error {output.noise_variance / total:.0%}."
+    )
+
+
+def more_data(output: Output) -> str:
+    width = output.interval[1] - output.interval[0]
+    widths = (rounded(output.expected_width(times), width) for times in MULTIPLES)
+    more = f"{listing(map(str, MULTIPLES))} times the rows"
+    if days := output._with_data.days:
+        more = f"{listing(f'{times * days:,}' for times in MULTIPLES)} days in place of {days:,}"
+    return f"With {more}, expect its width of {rounded(width, width)} to become {listing(widths)}."

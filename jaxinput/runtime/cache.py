@@ -1,0 +1,153 @@
+"""Keep compiled programs from one run of Python to the next, in a folder of the user's own.
+
+JAX's entries lead from a traced program to its machine code, so they serve users' code too. Ours
+lead from a fingerprint to the traced program, which saves the tracing.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxinput.errors import InputError
+from jaxinput.runtime.files import PathLike, atomic_writer
+
+_MOST_BYTES = 2**29
+_FAULT = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]*)"
+_LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
+_ENDING = ".traced"
+_DIGEST_BYTES = 32
+
+_in_use: Path | None = None
+
+
+def use_cache(folder: PathLike | None = None) -> Path | None:
+    """Keep compiled programs on disk, so that a script or a notebook starts faster next time.
+
+    The command does this by itself. It turns on JAX's persistent cache for the whole process, and
+    jaxinput's own programs then skip tracing too. Results are the same with and without it.
+
+    Args:
+        folder: Where to keep them. By default that is the folder that JAX has been given, or
+            else ``jaxinput`` in your cache folder, which is trimmed to 512 MB.
+
+    Returns:
+        The folder, or None if ``JAX_ENABLE_COMPILATION_CACHE`` is false.
+
+    Raises:
+        InputError: If the folder cannot be made, or others may write to it.
+    """
+    global _in_use
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return None
+    of_jax = jax.config.values["jax_compilation_cache_dir"]
+    default = platformdirs.user_cache_path("jaxinput", appauthor=False)
+    if folder is None and "://" in str(of_jax):
+        raise InputError(f"JAX's cache, {of_jax}, is not a local folder. Give one.")
+    chosen = _private(Path(folder or of_jax or default).expanduser().absolute())
+    if chosen == default:
+        with contextlib.suppress(OSError):
+            _prune(chosen)
+    if chosen != _in_use or of_jax != str(chosen):
+        jax.config.update("jax_compilation_cache_dir", str(chosen))
+        # Most of our programs compile in under the second that JAX asks for by default.
+        if jax.config.values[_LEAST_SECONDS] == 1 and _LEAST_SECONDS.upper() not in os.environ:
+            jax.config.update(_LEAST_SECONDS, 0.0)
+        # JAX looks for its cache only once, at the first thing that it compiles.
+        compilation_cache.reset_cache()
+        warnings.filterwarnings("always", _FAULT)
+        warnings.showwarning = functools.partial(_mend, chosen, warnings.showwarning)
+    _in_use = chosen
+    return chosen
+
+
+@contextlib.contextmanager
+def cache_if_safe(warn: Callable[[str], None]) -> Iterator[None]:
+    """For the length of a command, which a folder that cannot be used must not stop."""
+    global _in_use
+    before = _in_use
+    with warnings.catch_warnings():
+        try:
+            use_cache()
+        except _SharedFolderError as error:
+            # A folder that the user has given JAX is theirs to look after.
+            if not jax.config.values["jax_compilation_cache_dir"]:
+                warn(str(error))
+        except InputError:
+            pass
+        try:
+            yield
+        finally:
+            _in_use = before
+
+
+def is_in_use() -> bool:
+    return _in_use is not None
+
+
+def read_entry(name: str) -> bytes | None:
+    """None where it is absent or damaged."""
+    try:
+        stored = (Path(_in_use or "") / (name + _ENDING)).read_bytes()
+    except OSError:
+        return None
+    digest = stored[:_DIGEST_BYTES]
+    content = stored[_DIGEST_BYTES:]
+    return content if digest == _digest(name, content) else None
+
+
+def write_entry(name: str, content: bytes) -> None:
+    """A full disk only costs time."""
+    path = Path(_in_use or "") / (name + _ENDING)
+    with contextlib.suppress(InputError), atomic_writer(path) as file:
+        file.write(_digest(name, content) + content)
+
+
+class _SharedFolderError(InputError):
+    pass
+
+
+def _private(folder: Path) -> Path:
+    """Whoever can write here can have their code run."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        facts = folder.stat()
+    except OSError as error:
+        raise InputError(f"Cannot keep programs in {folder}: {error.strerror}.") from error
+    if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+        raise _SharedFolderError(
+            f"Others may write to {folder}, so no programs are kept there. Delete it."
+        )
+    return folder
+
+
+def _digest(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _prune(folder: Path) -> None:
+    """JAX's own limit on size stops all writing for good once one of its files is lost."""
+    entries = [(own, own.stat()) for end in ("-cache", _ENDING) for own in folder.glob(f"*{end}")]
+    total = 0
+    for entry, facts in sorted(entries, key=lambda each: -max(each[1].st_atime, each[1].st_mtime)):
+        if (total := total + facts.st_size) > _MOST_BYTES:
+            entry.unlink()
+
+
+def _mend(folder: Path, show: Callable[..., None], message: Any, *details: Any) -> None:
+    """JAX compiles afresh when an entry is damaged, but never replaces it."""
+    if not (fault := re.match(_FAULT, str(message))):
+        show(message, *details)
+    elif fault[1] == "reading":
+        with contextlib.suppress(OSError):
+            for entry in folder.glob(f"{fault[2]}-*cache"):
+                entry.unlink()

@@ -1,0 +1,1 @@
+"""Simulators, and the runners that make their runs."""

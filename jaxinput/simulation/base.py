@@ -1,0 +1,223 @@
+"""What ``quantify`` needs of a simulator, and the adapter for plain functions."""
+
+import abc
+import copy
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
+
+from jaxinput.errors import InputError, check_choice
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note
+from jaxinput.numerics.arrays import as_floats
+from jaxinput.numerics.streams import default_key, fast_key
+from jaxinput.runtime.settings import LenientModule
+from jaxinput.simulation.outputs import OutputError, named_outputs
+from jaxinput.simulation.ticks import arrival_times, just_after
+
+PLAIN_PYTHON_HINT = (
+    "If the simulator is not written in JAX, run it as plain Python, with "
+    "`ji.external.PythonSimulator`. A SimPy or Ciw model also takes `stream=True`."
+)
+
+Keys = Shaped[PRNGKeyArray, " replications"]
+Runs = Float[Array, "inputs horizon replications"]
+Outputs = Mapping[str, Float[Array, " replications"]]
+Readings = Mapping[str, Any]
+"""What a simulator tells of its runs beside their outputs, such as why one failed."""
+WEIGHTS = "weights"
+"""The reading that gives, for each output that is a mean per customer, the customers in each run.
+
+It leaves out those whose count is the same in every run.
+"""
+
+
+class Duration(NamedTuple):
+    """The length of a run in time."""
+
+    position: int
+    """That of the gaps between arrivals."""
+    length: float
+    """In their unit."""
+
+    def holds(self, inputs: Runs) -> Bool[Array, "horizon replications"]:
+        """Which rows arrive within it."""
+        return arrival_times(inputs[self.position]) <= just_after(self.length)
+
+    def after(self, warmup: float) -> "Duration":
+        return self._replace(length=warmup + self.length)
+
+    def rows_of(self, run: Float[np.ndarray, "horizon inputs"]) -> int:
+        end = float(just_after(np.float32(self.length)))
+        return int((np.cumsum(run[:, self.position], dtype=float) <= end).sum())
+
+
+class Settling(NamedTuple):
+    """What a system that starts empty needs of a warm-up."""
+
+    time: float
+    """That which it takes to reach its usual level, in the unit of the gaps."""
+    cycle: float
+    """That of the clock or the shifts, or 0. A timed run's warm-up is whole cycles."""
+    rate: float
+    """The mean arrivals in a unit of time."""
+
+
+def unless_outlasted(outputs: Outputs, within: Bool[Array, "horizon replications"]) -> Outputs:
+    """A run that used up its rows before its time has no outputs. A runner repeats it with more."""
+    return OrderedDict((name, jnp.where(within[-1], jnp.nan, x)) for name, x in outputs.items())
+
+
+class Simulator(LenientModule):
+    """A system that turns a run of inputs into named outputs."""
+
+    goal: ClassVar[tuple[str, str] | None] = None
+    """How designs are compared by default: "minimise" or "maximise", and an output."""
+    possible_outputs: ClassVar[tuple[str, ...] | None] = None
+    """All that it can give, without any part in brackets; or None, if that is not known."""
+    is_traceable: ClassVar[bool] = True
+    """Whether JAX runs it."""
+    side_by_side: ClassVar[int] = 1
+    """With fewer replications than this at once, a step's fixed cost would show."""
+
+    @abc.abstractmethod
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        """Simulate several replications side by side. For one, call the simulator itself.
+
+        Args:
+            keys: A random key for each replication.
+            inputs: Their inputs, as (inputs, horizon, replications).
+
+        Returns:
+            The outputs by name, each with a value for every replication.
+        """
+
+    def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
+        """As :meth:`run`, with readings that have the replications on their first axis."""
+        return self.run(keys, inputs), {}
+
+    def output_names(self, inputs: int, horizon: int) -> list[str] | None:
+        """Those of a bound simulator, without compiling it; or None, if only a run can tell."""
+        if not self.is_traceable:
+            return None
+        keys = jax.eval_shape(lambda: jax.random.split(fast_key(jax.random.key(0)), 1))
+        runs = jax.ShapeDtypeStruct((inputs, horizon * self.blocks, 1), jnp.result_type(float))
+        return list(jax.eval_shape(lambda *given: self._outline(*given), keys, runs))
+
+    def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Any]:
+        """Anything that has the outputs' names, in their order."""
+        return self.run(keys, inputs)
+
+    def check_goal(self, output: str) -> None:
+        """Refuse to judge designs by an output that it cannot have, whatever its inputs."""
+        if self.possible_outputs is not None:
+            check_choice("output", str(output).partition("[")[0], self.possible_outputs)
+
+    @property
+    def blocks(self) -> int:
+        """The horizons' worth of rows that a run is given."""
+        return 1
+
+    def grown(self, readings: Readings) -> "Simulator | None":
+        """If some runs overflowed a buffer, a copy with more room. It gives the others the same."""
+        return None
+
+    def beside(self, other: "Simulator") -> "Simulator":
+        """A copy with buffers as large as the other's, so that the two can share a program."""
+        return self
+
+    def faults(self, readings: Readings) -> dict[str, np.ndarray]:
+        """By reason, which runs failed for it."""
+        return {}
+
+    def bind(self, model: InputModel) -> tuple["Simulator", list[Note]]:
+        """Settle column names and defaults against a model, with notes on what was chosen."""
+        return self, []
+
+    def with_names(self, names: tuple[str, ...]) -> Self:
+        """A copy that knows the columns' names, for a simulator with a field ``names``."""
+        return self.with_fields(names=names)
+
+    def with_fields(self, **fields: Any) -> Self:
+        """A copy with fields that its constructor does not take."""
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+    def lasting(self, duration: Duration) -> "Simulator | None":
+        """A copy that passes over the rows that come later; or None, if it takes every row."""
+        return None
+
+    def settling(self, model: InputModel) -> Settling | None:
+        """None, unless it leaves the choice of its warm-up to :meth:`warmed`."""
+        return None
+
+    def warmed(self, warmup: float) -> Self:
+        """A copy whose timed run first warms up for this time; or for this share of its rows."""
+        raise NotImplementedError
+
+    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
+        """Notes on the outputs, given each one's mean under every posterior draw."""
+        return []
+
+    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
+        """The share of the draws under which work arrives faster than it can be served.
+
+        It is None for a system in which no queue can grow without end.
+        """
+        return None
+
+    def __call__(
+        self, key: PRNGKeyArray, inputs: Float[Array, "horizon inputs"]
+    ) -> dict[str, Array]:
+        """Simulate one replication."""
+        inputs = as_floats(inputs)
+        if inputs.ndim != 2:
+            raise InputError(f"Inputs must have shape (horizon, inputs), not {inputs.shape}.")
+        return {name: runs[0] for name, runs in self.run(key[None], inputs.T[:, :, None]).items()}
+
+
+class FunctionSimulator(Simulator):
+    """A user's ``simulate(key, inputs)``, run under ``vmap``."""
+
+    function: Callable[[PRNGKeyArray, Array], Any]
+
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        return jax.vmap(self._replicate, in_axes=(0, 2))(keys, inputs)
+
+    def _replicate(self, key: PRNGKeyArray, inputs: Float[Array, "inputs horizon"]) -> Outputs:
+        try:
+            returned = self.function(default_key(key), inputs.T)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise InputError(
+                "JAX cannot trace the simulator. Use jax.numpy in place of NumPy, jnp.where in "
+                "place of if or a mask, and jax.lax.scan in place of a loop over rows. Or run it "
+                "as plain Python, with `ji.external.PythonSimulator`. JAX says: "
+                + str(error).splitlines()[0]
+            ) from error
+        except Exception as error:
+            # NumPy, SimPy and random fail in many ways when they take a JAX key for a seed.
+            if not isinstance(error, InputError):
+                error.add_note(PLAIN_PYTHON_HINT)
+            raise
+        try:
+            return OrderedDict((name, as_floats(x)) for name, x in named_outputs(returned).items())
+        except OutputError as error:
+            raise InputError(f"The simulator returned {error}.") from error
+
+
+def as_simulator(simulator: Any) -> Simulator:
+    if isinstance(simulator, Simulator):
+        return simulator
+    if isinstance(simulator, type) or not callable(simulator):
+        raise InputError(
+            "The simulator must be a function simulate(key, inputs), or a built-in one such as "
+            f"jaxinput.simulators.Inventory(), not {simulator!r}."
+        )
+    return FunctionSimulator(simulator)

@@ -1,0 +1,1 @@
+"""Simulators that JAX does not run: plain Python, and any program."""

@@ -1,0 +1,218 @@
+"""Any program as a simulator: it is given a file of inputs, and prints its outputs."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxinput.data.decoding import ENCODINGS, text_of
+from jaxinput.errors import InputError
+from jaxinput.notes import Note
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.fingerprint import file_digest
+from jaxinput.runtime.users_code import files_imported
+from jaxinput.simulation.external.journal import Journal, Run
+from jaxinput.simulation.external.printed import read_outputs
+from jaxinput.simulation.external.processes import Children, checked_limits, ending
+from jaxinput.simulation.host import HostSimulator, Job, Outcome
+from jaxinput.storage.sample_files import Layout, write_blocks
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_SHELL_SIGNS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+_MOST_PRINTED = 2**20
+_IS_WINDOWS = os.name == "nt"
+
+
+class Program(HostSimulator):
+    """Run any program as the simulator. It is started once for each run, without a shell.
+
+    It reads a CSV file with a header row, in which classes are their labels and ordered categories
+    their codes. Its seed is also in the variable ``JAXINPUT_SEED``. It prints one number; lines of
+    ``NAME=NUMBER`` or ``NAME: NUMBER``; or JSON, which may nest. A vector is ``NAME=[1.5, 2]``, or
+    a line ``NAME[LABEL]=NUMBER`` for each element. A number may have a unit after it, which must
+    be the same in every run. ``12%`` is 0.12, and ``0:04:12`` is 252 seconds. A number without a
+    name is the output ``value``. Lines of other text are passed over.
+
+    A run fails if it exits with a status other than 0, prints no outputs, prints a decimal comma
+    or outlasts the ``timeout``. The others go on, and the result's ``failures`` lists it, but if
+    the first eight all fail, ``ji.quantify`` raises an ``InputError``. SIGTERM or SIGHUP to the
+    ``jaxinput`` command ends the programs too.
+
+    On Windows, a command is split at spaces and double quotes only, a program is found by
+    ``PATHEXT``, and a time-out uses ``taskkill``. That has been tested only with stand-ins.
+
+    Args:
+        command: Its arguments, as a list or as one line. ``{inputs}`` stands for the file of the
+            run's inputs, whose path otherwise comes last, and ``{seed}`` for the run's seed.
+        settings: Values for any further ``{name}`` in the command.
+        workers: The runs to make at once, by default one a core.
+        timeout: The seconds after which a run is stopped and counted as failed.
+        keep: A file that keeps each run as it ends. A run is taken from it if its inputs, its seed,
+            the command, the files that it names and those that a Python script imports from its
+            own folder are unchanged.
+
+    Raises:
+        InputError: If there is no such program, the command needs a shell, or it has no place for
+            one of the settings.
+    """
+
+    arguments: tuple[str, ...] = eqx.field(static=True)
+    workers: int = eqx.field(static=True)
+    timeout: float | None = eqx.field(static=True)
+    keep: PathLike | None = eqx.field(static=True)
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        command: str | Sequence[PathLike],
+        settings: Mapping[str, Any] | None = None,
+        *,
+        workers: int | None = None,
+        timeout: float | None = None,
+        keep: PathLike | None = None,
+    ) -> None:
+        arguments = _split(command) if isinstance(command, str) else list(map(str, command))
+        for name in settings or {}:
+            if name in ("inputs", "seed") or not any(f"{{{name}}}" in each for each in arguments):
+                raise InputError(
+                    f"The command has no place for the setting {name!r}. Write it as {{name}}, "
+                    "with a name other than inputs or seed."
+                )
+        arguments = [
+            _filled(argument, {"input": "{inputs}", **(settings or {})}) for argument in arguments
+        ]
+        if not arguments or shutil.which(arguments[0]) is None:
+            raise InputError(
+                f"There is no program {''.join(arguments[:1])!r} that can be run. Give its path, "
+                "or its interpreter first, as in 'python model.py'."
+            )
+        if not any("{inputs}" in argument for argument in arguments):
+            arguments.append("{inputs}")
+        self.arguments = tuple(arguments)
+        self.keep = keep
+        self.names = None
+        self.workers, self.timeout = checked_limits(workers, timeout)
+
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        children = Children(self.workers, self.timeout)
+        journal = None if self.keep is None else Journal(self.keep, self._identity())
+        first_units: dict[str, str] = {}
+
+        def run(job: Job) -> Outcome:
+            rows = next(job.blocks)
+            make = functools.partial(self._run, children, job.seed, rows, notes)
+            finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
+            _check_units(finished, first_units)
+            return finished.outcome
+
+        return children.map(run, jobs)
+
+    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]) -> Run:
+        # Files, unlike pipes, cannot fill up, or be held open by what the program leaves running.
+        with (
+            tempfile.TemporaryDirectory(prefix="jaxinput-", ignore_cleanup_errors=True) as folder,
+            tempfile.TemporaryFile() as out,
+            tempfile.TemporaryFile() as err,
+        ):
+            path = Path(folder, "inputs.csv")
+            notes += write_inputs(path, self, rows)
+            arguments = [_filled(each, {"inputs": path, "seed": seed}) for each in self.arguments]
+            if _IS_WINDOWS:
+                # Starting a process there tries only .exe, and this search tries all of PATHEXT.
+                arguments[0] = shutil.which(arguments[0]) or arguments[0]
+            environment = {**os.environ, "JAXINPUT_SEED": str(seed)}
+            try:
+                child = children.start(
+                    arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment
+                )
+            except (OSError, ValueError) as error:
+                return Run(f"it could not be started: {error}")
+            with children.deadline(child) as passed:
+                child.wait()
+            status = children.finish(child)
+            if status and passed.is_set():
+                return Run(children.timed_out)
+            if status:
+                complaint = _end_of(err).strip().splitlines()
+                saying = f", saying {complaint[-1][:200]!r}" if complaint else ""
+                return Run(f"it {ending(status)}{saying}")
+            units: dict[str, str] = {}
+            return Run(read_outputs(_end_of(out), units), units=units)
+
+    @property
+    def _files(self) -> list[Path]:
+        """Those that the command names, and those that its Python scripts import."""
+        files = []
+        for name in (shutil.which(self.arguments[0]) or "", *self.arguments[1:]):
+            with contextlib.suppress(OSError, ValueError):
+                # As in --model=shop.py
+                paths = dict.fromkeys([Path(name), Path(name.rpartition("=")[2])])
+                files += filter(Path.is_file, paths)
+        scripts = [file for file in files if file.suffix == ".py"]
+        return files + [file for script in scripts for file in files_imported(script)]
+
+    def _identity(self) -> bytes:
+        digests = b"".join(map(file_digest, self._files))
+        return hashlib.sha256(repr((self.arguments, self.names)).encode() + digests).digest()
+
+
+def _check_units(run: Run, first_units: dict[str, str]) -> None:
+    """Failing such runs would drop just those with large outputs, so the experiment stops."""
+    for name, unit in run.units.items():
+        first = first_units.setdefault(name, unit)
+        if unit != first and not (len(unit) > 2 and unit.rstrip("s") == first.rstrip("s")):
+            raise InputError(
+                f"The program printed {name!r} with {first or 'no unit'!r} in one run and with "
+                f"{unit or 'no unit'!r} in another. Print it in one unit or, if it is no output, "
+                "to stderr."
+            )
+
+
+def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tuple[Note, ...]:
+    names = simulator.names or ()
+    labels = dict(simulator.labels)
+    block = [x.astype(int) if name in labels else x for name, x in zip(names, rows.T, strict=True)]
+    return write_blocks(path, Layout(names, labels, len(rows)), [block] * bool(len(rows)))
+
+
+def _split(command: str) -> list[str]:
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split = True
+    words.commenters = ""
+    if _IS_WINDOWS:
+        # A backslash parts folders there, and an apostrophe is a letter like any other.
+        words.escape = ""
+        words.quotes = '"'
+    try:
+        arguments = list(words)
+    except ValueError as error:
+        raise InputError(f"Cannot read the command: {error}. Check its quotes.") from error
+    if signs := _SHELL_SIGNS.intersection(arguments):
+        raise InputError(
+            f"The command runs without a shell, so {min(signs)!r} would not work. Put the steps "
+            "in a script, and name that."
+        )
+    return arguments
+
+
+def _filled(argument: str, values: Mapping[str, Any]) -> str:
+    return _PLACEHOLDER.sub(lambda match: str(values.get(match[1], match[0])), argument)
+
+
+def _end_of(file: IO[bytes]) -> str:
+    start = max(0, file.seek(0, os.SEEK_END) - _MOST_PRINTED)
+    file.seek(start)
+    content = file.read().partition(b"\n")[2] if start else file.read()
+    # Latin-1 takes any bytes, so that a log in another code page does not cost the numbers.
+    return text_of(content, "What the program printed", among=(*ENCODINGS, "latin_1"))

@@ -1,0 +1,260 @@
+"""``Network``: stations, the routes between them, and their staff."""
+
+import copy
+import dataclasses
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxinput.data.decoding import text_of
+from jaxinput.errors import InputError, check_choice
+from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note
+from jaxinput.numerics.arrays import is_traced
+from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.text import default_names
+from jaxinput.simulation import settings
+from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
+from jaxinput.simulation.network.binding import bind
+from jaxinput.simulation.network.bound import BoundNetwork
+from jaxinput.simulation.network.description import Columns, Description
+from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
+from jaxinput.simulation.network.shifts import goes_by_the_clock
+from jaxinput.simulation.settings import ColumnKey, Time
+
+FORMAT_VERSION = 1
+
+
+class Network(Simulator):
+    """Customers who go from station to station. A process log supplies whatever is not given.
+
+    A setting by station is one value for all, or a dict. In ``routing``, ``service`` and
+    ``patience``, a key such as ``"triage:urgent"`` is for one class.
+
+    **Outputs.** A run starts empty, admits the horizon's customers, and goes on until they have all
+    left. Outputs are also given by station, as ``mean_wait[triage]``, where they are of visits, and
+    by class, as ``mean_wait[kind=urgent]``. One that cannot vary is left out. A mean per
+    customer is over the customers of all runs, so one in which nobody comes adds nothing to it.
+
+    | Output | Meaning |
+    |---|---|
+    | ``time_in_system`` | From arrival to exit, of those served to the end |
+    | ``mean_wait`` | A customer's waits in all, until served or abandoning, without time blocked |
+    | ``share_within`` | Of all arrivals, those served after waiting at most ``threshold`` |
+    | ``wait_percentile`` | The wait that a share ``percentile`` do not pass, to three digits |
+    | ``throughput`` | Those served to the end in a unit of open time, while arrivals last |
+    | ``utilisation`` | Time busy or blocked over time on duty, while arrivals last; for pools too |
+    | ``share_abandoning`` | Of all arrivals, those who ran out of patience |
+    | ``share_blocked`` | Of all arrivals, those who found a station full |
+    | ``share_lost`` | Those turned away, where others can be blocked within the network |
+
+    **Shifts** are a dict by the time that each starts, such as ``{"08:00": 3, "17:00": 0}`` or
+    ``{"Mon 08:00": 3, "Sat 12:00": 0}``; a list of 24 hours from midnight, or of 168 from Monday's;
+    or any list with a ``shift_length``. A run starts at midnight, on the log's first weekday if its
+    arrivals are on the clock, and otherwise on a Monday. When the number falls, services under way
+    are finished, and none starts until fewer are busy. (Ciw brings in a whole new shift while the
+    old one finishes.) Whoever still waits at closing time waits for the next shift. Without shifts,
+    servers count as on duty in the open hours.
+
+    **At a full station** an arrival is lost. A customer from another station is blocked, and keeps
+    the server there, though not a pool's staff. The first to be blocked is the first to move on.
+    Staff who come free take the highest priority among their stations, and then the longest there.
+
+    **Which values a customer gets.** Where nobody can read a column twice, each takes a row, so
+    times that go together stay together. On a loop, and from a process log, a column's values are
+    taken in turn, by class if it depends on that. They then no longer go with the customer's other
+    times, or with the hour.
+
+    **Constant times.** A number for ``service`` or ``patience`` is that time for everyone. In
+    Python a whole number is a column's position instead, if the columns have no names or
+    ``interarrival`` is a position too.
+
+    **Ties.** Times that differ only by rounding are equal, so the unit of the data changes nothing.
+
+    **Overload.** The result's ``overload`` is the share of the draws under which more work comes to
+    a station that sheds no customers than it can serve. A note names the bottleneck.
+
+    **The warm-up** is by default long enough for waits to come within about 5% of their later
+    level, by a formula for the fitted loads. It is at least a tenth of a horizon in rows, and at
+    most half of one that you give. A horizon in time follows its warm-up, which is whole cycles of
+    the clock, or nothing if the network empties while it is closed.
+
+    **Failed runs** are listed in the result's ``failures``. A run fails in a deadlock,
+    with over 16,384 customers in service or able to abandon, or with over 64 visits to a station
+    for each arrival. Below those limits, a buffer that overflows is doubled and the runs are made
+    again. Inside your own ``jit`` nothing can grow, and such a run gives NaN. There is no gradient.
+
+    Args:
+        servers: A number, ``"unlimited"`` or shifts, by station or pool. By default it is the most
+            that the log shows busy at once, or else 1.
+        routing: By station, the next one or a dict of their chances. The rest leave. The key
+            ``"first"`` says where customers begin, by default at the one station to which no other
+            leads. A row that is given is taken as exact.
+        routes: A list of the stations to visit, or a dict of those by class. With no routing at
+            all, everyone visits every station in order.
+        service: The column of service times, or a constant, by station. By default it is the
+            column with the station's name.
+        capacity: The most customers at a station, with those being served.
+        patience: The time after which a waiting customer leaves the network, as a column or a
+            constant. By default it is the patience that was learnt from a log, if any.
+        pools: For each pool of staff, its stations. A service there needs one of the staff and a
+            server, of which there are unlimited unless you say.
+        classes: The column of classes, or a dict of their shares. By default, the table's.
+        priority: Classes in the order of their service. An inner list ties, those not listed come
+            last, and nobody is pre-empted.
+        threshold: The wait within which ``share_within`` counts a customer. Without it that is the
+            share who do not wait, and cannot be a goal or a service level.
+        percentile: The share of the waits that do not pass ``wait_percentile``.
+        by_hour: With a horizon in time, whether to add outputs by the hour of arrival:
+            ``mean_wait_by_hour[9]``, and likewise for ``share_within`` and ``share_abandoning``.
+        shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
+        time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
+        interarrival: The column of the times between arrivals.
+        warmup: The first customers of the horizon, who are not counted, in place of the default.
+
+    Raises:
+        InputError: If a setting is wrong. Most are checked when the network meets its inputs.
+
+    Example:
+        >>> line = ji.simulators.Network(service={"cut": 1, "sew": 2})
+        >>> float(line(jax.random.key(0), [[1.0, 2.0, 3.0], [1.0, 2.0, 1.0]])["time_in_system"])
+        5.0
+    """
+
+    _description: Description = eqx.field(static=True)
+
+    goal: ClassVar[tuple[str, str] | None] = BoundNetwork.goal
+    possible_outputs: ClassVar[tuple[str, ...] | None] = (
+        "time_in_system",
+        "mean_wait",
+        "share_within",
+        "wait_percentile",
+        "throughput",
+        "utilisation",
+        "share_abandoning",
+        "share_blocked",
+        "share_lost",
+        *(f"{name}_by_hour" for name in HOURLY_OUTPUTS),
+    )
+
+    def __init__(
+        self,
+        *,
+        servers: Any = None,
+        routing: Mapping[str, str | Mapping[str, float]] | None = None,
+        routes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+        service: Time | Mapping[str, Time] | None = None,
+        capacity: int | Mapping[str, int] | None = None,
+        patience: Time | Mapping[str, Time] | None = None,
+        pools: Mapping[str, Sequence[str]] | None = None,
+        classes: ColumnKey | Mapping[str, float] | None = None,
+        priority: Sequence[str | Sequence[str]] | None = None,
+        threshold: ArrayLike | None = None,
+        percentile: float = 0.9,
+        by_hour: bool = False,
+        shift_length: str | float | None = None,
+        time_unit: str | None = None,
+        interarrival: ColumnKey | None = None,
+        warmup: int | None = None,
+    ) -> None:
+        if time_unit is not None:
+            check_choice("time unit", time_unit, SECONDS)
+        if not isinstance(by_hour, bool):
+            raise InputError(f"by_hour is true or false, not {by_hour!r}.")
+        wiring = copy.deepcopy(
+            (servers, routing, routes, service, capacity, patience, pools, classes, priority)
+        )
+        self._description = Description(
+            *wiring,
+            threshold,
+            percentile,
+            by_hour,
+            shift_length,
+            time_unit,
+            interarrival,
+            settings.warmup_steps(warmup),
+        )
+
+    @staticmethod
+    def from_file(path: PathLike, **changes: Any) -> "Network":
+        """Read a network's settings from a TOML file.
+
+        Args:
+            path: A file with the line ``version = 1``, and then any of the constructor's arguments.
+            **changes: Settings in place of the file's. A dict by station changes only its entries.
+
+        Returns:
+            The network.
+
+        Raises:
+            InputError: If the file cannot be read, has another version, or has an unknown setting.
+        """
+        try:
+            stated = tomllib.loads(text_of(Path(path).read_bytes(), str(path)))
+        except (OSError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{path} cannot be read as a network, which is TOML: {error}"
+            ) from error
+        if type(version := stated.pop("version", None)) is not int:
+            raise InputError(f"{path} must begin with the line: version = {FORMAT_VERSION}")
+        if version != FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}. Upgrade jaxinput to read it.")
+        for name in [*stated, *changes]:
+            check_choice("network setting", name, [f.name for f in dataclasses.fields(Description)])
+        for name, change in changes.items():
+            if isinstance(change, Mapping) and not goes_by_the_clock(change) and name in stated:
+                if not isinstance(stated[name], Mapping) or goes_by_the_clock(stated[name]):
+                    raise InputError(
+                        f"{path} gives {name} for all stations at once, so one cannot be changed. "
+                        "List them there."
+                    )
+                change = {**stated[name], **change}
+            stated[name] = change
+        return Network(**settings.with_constant_times(stated))
+
+    def check_goal(self, output: str) -> None:
+        super().check_goal(output)
+        if self._description.threshold is None and output.startswith("share_within"):
+            raise InputError(
+                f"{output} is the share who are served within a wait, and no wait was given. Give "
+                "it, as in `Network(threshold=20)`, or 0 for those who do not wait at all."
+            )
+
+    def bind(self, model: InputModel) -> tuple[BoundNetwork, list[Note]]:
+        return bind(self._description, Columns.of(model))
+
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        return run_bare(self._description, BoundNetwork, keys, inputs)
+
+
+def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: Runs) -> Outputs:
+    """On an array whose columns have no names. Under ``jit``, a run that fails gives NaN."""
+    with jax.ensure_compile_time_eval():
+        system = bind(given, Columns(default_names(len(inputs))), kind)[0].with_fields(
+            spare_blocks=0
+        )
+    while True:
+        outputs, readings = _observe(system, keys, inputs)
+        if is_traced(readings["status"]):
+            return outputs
+        larger = system.grown(readings)
+        if larger is None or larger.blocks > 1:
+            break
+        system = larger
+    for reason, failed in system.faults(readings).items():
+        if np.any(failed):
+            hint = " Use quantify, which draws more." * (larger is not None)
+            raise InputError(f"The run failed: {reason}.{hint}")
+    return outputs
+
+
+@eqx.filter_jit
+def _observe(system: BoundNetwork, keys: Keys, inputs: Runs) -> Any:
+    return system.observe(keys, inputs)

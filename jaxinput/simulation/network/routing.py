@@ -1,0 +1,249 @@
+"""Who comes, and where each class goes: from the settings, or else from a process log."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxinput.errors import InputError, check_choice
+from jaxinput.notes import Note, caution
+from jaxinput.numerics.arrays import host_floats
+from jaxinput.runtime.input_names import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
+from jaxinput.runtime.text import quoted
+from jaxinput.simulation import settings
+from jaxinput.simulation.network.description import Columns, Description, by_station, for_class
+from jaxinput.simulation.network.layout import NONE
+
+STATION = "servers"
+"""The name of a lone station that has no other."""
+_ROUNDING = 1e-6
+
+
+class Choice(NamedTuple):
+    """Among classes, or among the places to go to."""
+
+    chances: Mapping[str, float]
+    column: int = NONE
+    """That of which they are the estimate."""
+
+
+class Visit(NamedTuple):
+    """A stage, before it has its streams."""
+
+    label: str
+    station: str
+    choice: Choice
+    """Of the next station."""
+    is_fixed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    gaps: int
+    classes: Choice
+    stations: tuple[str, ...]
+    service: Mapping[str, Any]
+    entries: dict[str, Choice]
+    visits: dict[str, list[Visit]]
+    """By class: one for each station, or for each place on a fixed route."""
+    notes: list[Note]
+
+
+def read_routing(given: Description, columns: Columns) -> Routing:
+    notes: list[Note] = []
+    classes = _classes(given.classes, columns)
+    labels = list(classes.chances)
+    gaps, spare = _gaps(given, columns, classes, notes)
+    service = (
+        {str(n): c for n, c in given.service.items()} if isinstance(given.service, Mapping) else {}
+    )
+    routes = (
+        given.routes if isinstance(given.routes, Mapping) else dict.fromkeys(labels, given.routes)
+    )
+    routes = {str(label): _route(own) for label, own in routes.items() if own is not None}
+    for label in routes:
+        check_choice("class in routes", label, labels)
+    if not isinstance(given.routing, Mapping | None):
+        raise InputError('routing is a dict, such as {"triage": {"doctor": 0.6}}.')
+    targets = [name for route in routes.values() for name in route]
+    named = [*(given.routing or {}), *targets]
+    for onward in (given.routing or {}).values():
+        targets += (
+            [onward]
+            if isinstance(onward, str)
+            else [*onward]
+            if isinstance(onward, Mapping)
+            else []
+        )
+    named += targets
+
+    def plain(names: Sequence[Any]) -> list[str]:
+        cut = (
+            next((n.removesuffix(f":{c}") for c in labels if c and n.endswith(f":{c}")), n)
+            for n in map(str, names)
+        )
+        return [name for name in dict.fromkeys(cut) if name not in (FIRST, EXIT)]
+
+    logged = plain([name.removeprefix(AFTER) for name in columns.routes])
+    if given.service is not None and not service:
+        is_constant = isinstance(given.service, float)
+        alone = [STATION] if is_constant else [columns.names[columns.position(given.service)]]
+        service = dict.fromkeys(plain(named) or logged or alone, given.service)
+    known = plain([*logged, *service, *spare])
+    for name in plain(named):
+        check_choice("station", name, known)
+    stations = plain([*logged, *named] or [*service] or spare)
+    if not stations:
+        raise InputError("The network has no station. It needs a column of service times.")
+    if not logged and not named:
+        if PATIENCE in stations and not service:
+            raise InputError(
+                f'{PATIENCE!r} is hardly a station. Give `Network(patience="{PATIENCE}")`.'
+            )
+        routes = dict.fromkeys(labels, stations)
+        targets = stations
+        said = f"With no routing given, every customer visits {quoted(stations)}, in that order."
+        notes += [caution("route-assumed", said)] * (len(stations) > 1)
+    routing = by_station("routing", given.routing, [FIRST, *stations], labels)
+
+    def choice(name: str, label: str) -> Choice:
+        if (stated := for_class(routing, name, label)) is not None:
+            return _stated(name, stated)
+        column = columns.named(name if name == FIRST else AFTER + name, label)
+        if column is not None and columns.names[column] in columns.routes:
+            return Choice(columns.shares(column), column)
+        if name != FIRST:
+            return Choice({EXIT: 1.0})
+        if not routing:
+            raise InputError(f"The class {label!r} has no route. Give it one, or give the routing.")
+        return Choice({_entrance(stations, routing, label): 1.0})
+
+    entries = {}
+    visits = {}
+    for label in labels:
+        if route := routes.get(label):
+            entries[label] = Choice({route[0]: 1.0})
+            steps = zip(route, [*route[1:], EXIT], strict=True)
+            visits[label] = [Visit(label, at, Choice({to: 1.0}), True) for at, to in steps]
+        else:
+            entries[label] = choice(FIRST, label)
+            visits[label] = [Visit(label, at, choice(at, label), False) for at in stations]
+    reached = {name for label in labels for name in _reached(entries[label], visits[label])}
+    # A station of a log can be bypassed, and so can one that is given no chance.
+    meant = {*reached, *logged, *plain(targets)}
+    if unvisited := [name for name in plain([*stations, *service]) if name not in meant]:
+        raise InputError(
+            f"No route leads to {quoted(unvisited)}. Add one to the routing, or leave the station "
+            "out of the settings."
+        )
+    visits = {label: [v for v in own if v.station in reached] for label, own in visits.items()}
+    kept = tuple(name for name in stations if name in reached)
+    return Routing(gaps, classes, kept, service, entries, visits, notes)
+
+
+def _entrance(stations: Sequence[str], routing: Mapping[str, Any], label: str) -> str:
+    """The one station to which no other leads."""
+    onward = {name: for_class(routing, name, label) for name in stations}
+    led_to = {
+        target
+        for name, stated in onward.items()
+        if stated is not None
+        for target in (
+            [stated] if isinstance(stated, str) else stated if isinstance(stated, Mapping) else ()
+        )
+        if target != name
+    }
+    entrances = [name for name in stations if name not in led_to and onward[name] is not None]
+    if len(entrances) != 1:
+        raise InputError(
+            f"Customers could begin at any of {quoted(entrances or stations)}. Say where, with "
+            f"the key {FIRST!r} in the routing."
+        )
+    return entrances[0]
+
+
+def _classes(given: Any, columns: Columns) -> Choice:
+    if isinstance(given, Mapping):
+        chances = _chances("The classes' shares", given)
+        if abs(sum(chances.values()) - 1) > _ROUNDING:
+            raise InputError(f"The classes' shares must sum to 1, not {sum(chances.values()):g}.")
+        return Choice(chances)
+    found = (
+        [name for name in columns.labels if name not in columns.routes]
+        if given is None
+        else [given]
+    )
+    if len(found) > 1:
+        raise InputError(
+            f"{quoted(found)} all hold classes. Choose one, with `Network(classes=…)`."
+        )
+    if not found:
+        return Choice({"": 1.0})
+    return Choice(columns.shares(position := columns.position(found[0])), position)
+
+
+def _gaps(
+    given: Description, columns: Columns, classes: Choice, notes: list[Note]
+) -> tuple[int, list[str]]:
+    """Their column, and the names of those that are left to be stations."""
+    taken = {classes.column, *_positions(given.patience, columns)}
+    spare = [n for at, n in enumerate(columns.names) if at not in taken and n not in columns.labels]
+    if given.interarrival is not None or GAP_NAME in spare:
+        gaps = columns.position(GAP_NAME if given.interarrival is None else given.interarrival)
+    else:
+        times = _positions(given.service, columns)
+        if not (left := [at for at in map(columns.names.index, spare) if at not in times]):
+            raise InputError("No column is left to be the time between arrivals. Add one.")
+        model = columns.model
+        gaps = None if model is None else settings.named_for(GAP_NAME, model, left, hints=True)
+        if gaps is None:
+            gaps = left[0]
+            said = f"The network takes {columns.names[gaps]!r} as the time between arrivals."
+            notes.append(caution("columns-assigned", f"{said} Set interarrival to change that."))
+    return gaps, [name for name in spare if name != columns.names[gaps]]
+
+
+def _positions(times: Any, columns: Columns) -> set[int]:
+    """Those of the columns among one time, or a dict of them."""
+    stated = times.values() if isinstance(times, Mapping) else [times]
+    return {columns.position(time) for time in stated if not isinstance(time, float | None)}
+
+
+def _route(given: Any) -> list[str]:
+    route = [given] if isinstance(given, str) else given
+    if not isinstance(route, list | tuple) or not route or {FIRST, EXIT} & set(map(str, route)):
+        raise InputError(f"A route is a list of the stations to visit, not {given!r}.")
+    return list(map(str, route))
+
+
+def _stated(name: str, given: Any) -> Choice:
+    if not isinstance(given, str | Mapping):
+        raise InputError(
+            f"Route from {name!r} to a station, or by a dict of chances, not {given!r}."
+        )
+    chances = _chances(
+        f"The chances from {name!r}", {given: 1} if isinstance(given, str) else given
+    )
+    total = sum(chances.values())
+    must_sum = name == FIRST or EXIT in chances
+    if total > 1 + _ROUNDING or (must_sum and total < 1 - _ROUNDING):
+        raise InputError(
+            f"The chances from {name!r} sum to {total:g}. Make that "
+            f"1{'' if must_sum else ' or less'}."
+        )
+    if FIRST in chances or (name == FIRST and EXIT in chances):
+        raise InputError(f"Route from {name!r} to a station. {FIRST!r} and {EXIT!r} are none.")
+    return Choice(chances | ({EXIT: 1 - total} if total < 1 - _ROUNDING else {}))
+
+
+def _chances(what: str, given: Mapping[Any, Any]) -> dict[str, float]:
+    chances = host_floats(what, list(given.values()))
+    if chances.ndim != 1 or (chances < 0).any():
+        raise InputError(f"{what} must be numbers from 0 to 1.")
+    return {str(name): own for name, own in zip(given, chances.tolist(), strict=True) if own > 0}
+
+
+def _reached(entry: Choice, visits: Sequence[Visit]) -> set[str]:
+    found = set(entry.chances)
+    for _ in visits:
+        found |= {name for own in visits if own.station in found for name in own.choice.chances}
+    return found

@@ -1,0 +1,285 @@
+"""A first-come, first-served queue with several servers."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxinput.errors import check_count
+from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.notes import Note, caution
+from jaxinput.numerics.arrays import parameter
+from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.text import listing
+from jaxinput.simulation import settings
+from jaxinput.simulation.base import (
+    WEIGHTS,
+    Duration,
+    Keys,
+    Outputs,
+    Readings,
+    Runs,
+    Settling,
+    Simulator,
+    unless_outlasted,
+)
+from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
+from jaxinput.simulation.network.binding import bind
+from jaxinput.simulation.network.bound import BoundNetwork
+from jaxinput.simulation.network.description import Columns, Description
+from jaxinput.simulation.network.findings import overloads
+from jaxinput.simulation.network.measures import Measure, Measures
+from jaxinput.simulation.network.network import run_bare
+from jaxinput.simulation.network.routing import STATION
+from jaxinput.simulation.network.shifts import OpeningHours
+from jaxinput.simulation.settings import ColumnKey, Time
+from jaxinput.simulation.ticks import Ticks
+from jaxinput.simulation.window import Window
+
+Workloads = Float[Array, "servers replications"]
+_OUTPUTS = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
+
+
+class _ByStart(dict[str, int]):
+    """Shifts as a static field, which must have a hash."""
+
+    def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return hash(frozenset(self.items()))
+
+
+class _OneStation(BoundNetwork):
+    """A queue that needs the event loop, with a queue's outputs."""
+
+    goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
+
+    def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
+        found = dict(measures.overall())
+        everyone = measures.customers
+        waiting = everyone.number(everyone.waits > measures.threshold)
+        found["share_waiting"] = Measure.mean(waiting, everyone.number())
+        return OrderedDict((name, found[name]) for name in _OUTPUTS if name in found)
+
+
+class Queue(ScanSimulator):
+    """A first-come, first-served queue that starts empty, where a row is a customer.
+
+    | Output | Meaning |
+    |---|---|
+    | ``mean_wait`` | The wait before service, which ``ji.compare`` minimises by default |
+    | ``share_waiting`` | The share of customers who wait longer than ``threshold`` |
+    | ``utilisation`` | The work that arrives, over the servers' capacity in the open hours |
+    | ``share_blocked`` | With a ``capacity``, the share who find the system full |
+    | ``share_abandoning`` | With ``patience``, the share who leave unserved |
+
+    The result's ``overload`` is the share of the draws with a utilisation above 1. With shifts, a
+    capacity, patience or a constant service time, it runs as a ``Network`` of one station, which is
+    slower. The shares are then of all arrivals, ``mean_wait`` is of those admitted, with any who
+    abandon, and ``utilisation`` is of the work that is served. Ties, constant times and the warm-up
+    of a horizon in time are as in a ``Network``.
+
+    Columns that are not given go by their names, such as ``interarrival_time`` and ``service``.
+    Where those do not say, they are taken in order, passing over one of classes, and a note says
+    so. With columns to spare, you must then choose.
+
+    Args:
+        servers: A number, or shifts as a ``Network`` takes them.
+        threshold: The wait beyond which ``share_waiting`` counts a customer, by default 0.
+        interarrival: The column of the times since the customer before.
+        service: The column of service times, or a constant.
+        warmup: The first customers, who are served but not counted. By default a tenth of
+            a horizon in rows, or as in a ``Network`` where it runs as one.
+        capacity: The most customers in the system. An arrival who finds it full is lost.
+        patience: The time after which a waiting customer abandons, as a column or a constant. By
+            default it is the patience that was learnt from a log, if any.
+        shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
+        time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
+
+    Raises:
+        InputError: If a setting is out of range.
+
+    Example:
+        >>> queue = ji.simulators.Queue()
+        >>> float(queue(jax.random.key(0), [[1.0, 3.0], [1.0, 1.0]])["mean_wait"])
+        1.0
+    """
+
+    threshold: Float[Array, ""] | None
+    servers: Any = eqx.field(static=True)
+    interarrival: ColumnKey | None = eqx.field(static=True)
+    service: Time | None = eqx.field(static=True)
+    warmup: int | None = eqx.field(static=True)
+    capacity: int | None = eqx.field(static=True)
+    patience: Time | None = eqx.field(static=True)
+    shift_length: str | float | None = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
+    _hours: OpeningHours | None = eqx.field(init=False, repr=False)
+    _duration: Duration | None = eqx.field(init=False, static=True, repr=False)
+    _warmup_time: float = eqx.field(init=False, static=True, repr=False)
+    _ticks: Ticks | None = eqx.field(init=False, repr=False)
+
+    goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
+    possible_outputs: ClassVar[tuple[str, ...] | None] = _OUTPUTS
+
+    def __init__(
+        self,
+        *,
+        servers: int | Sequence[int] | Mapping[str, int] = 1,
+        threshold: ArrayLike | None = None,
+        interarrival: ColumnKey | None = None,
+        service: Time | None = None,
+        warmup: int | None = None,
+        capacity: int | None = None,
+        patience: Time | None = None,
+        shift_length: str | float | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        if isinstance(servers, Mapping):
+            self.servers = _ByStart(servers)
+        else:
+            self.servers = (
+                tuple(np.asarray(servers).tolist())
+                if np.ndim(servers)
+                else check_count("servers", servers)
+            )  # pyright: ignore[reportArgumentType]
+        self.capacity = None if capacity is None else check_count("capacity", capacity)
+        self.patience = patience
+        self.shift_length = shift_length
+        self.time_unit = time_unit
+        if threshold is not None:
+            threshold = parameter("threshold", threshold, at_least=0, scalar=True)
+        self.threshold = threshold
+        self.interarrival = interarrival
+        self.service = service
+        self.warmup = settings.warmup_steps(warmup)
+        self._hours = self._duration = self._ticks = None
+        self._warmup_time = 0
+
+    def bind(self, model: InputModel) -> tuple[Simulator, list[Note]]:
+        bound, notes = self._assigned(model)
+        if bound._is_plain:
+            return bound, notes
+        network, said = bind(bound._description, Columns.of(model), _OneStation)
+        return network, [*notes, *said]
+
+    def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
+        given = Description(
+            service=self.service, patience=self.patience, interarrival=self.interarrival
+        )
+        read = given.with_constants(model.names)
+        patience = read.patience
+        if patience is None and Columns.of(model).has_patience:
+            patience = PATIENCE
+        times = {"interarrival": self.interarrival, "service": read.service}
+        times |= {} if patience is None else {"patience": patience}
+        stated = {role: time for role, time in times.items() if not isinstance(time, float)}
+        named = settings.with_named_roles(model, stated)
+        classes = [model.names.index(name) for name in class_labels(model)]
+        if len(named) + len(classes) < len(model.names):
+            used = [settings.position_of(c, model.names) for c in named.values() if c is not None]
+            given.check_constants(model.names, [*used, *classes])
+        positions = settings.assign_roles(model, [*named.values()], "interarrival and service")
+        settings.check_never_negative(model, positions, "Times")
+        bound = dataclasses.replace(self, **times | dict(zip(named, positions, strict=True)))
+        if (arrivals := arrivals_in(model.stack).get(positions[0])) is not None:
+            bound = bound.with_fields(_hours=OpeningHours.of(arrivals))
+        if None not in named.values():
+            return bound, []
+        taken = listing(
+            f"{model.names[at]!r} as {role}" for role, at in zip(named, positions, strict=True)
+        )
+        said = f"The queue takes {taken}. Set interarrival and service to change that."
+        return bound, [caution("columns-assigned", said)]
+
+    @property
+    def _is_plain(self) -> bool:
+        has_limits = self.capacity is not None or self.patience is not None
+        return isinstance(self.servers, int) and not (has_limits or isinstance(self.service, float))
+
+    @property
+    def _description(self) -> Description:
+        return Description(
+            {STATION: self.servers},
+            service={STATION: 1 if self.service is None else self.service},
+            capacity=self.capacity,
+            patience=self.patience,
+            classes={"": 1},
+            threshold=self.threshold,
+            shift_length=self.shift_length,
+            time_unit=self.time_unit,
+            interarrival=0 if self.interarrival is None else self.interarrival,
+            warmup=self.warmup,
+        )
+
+    def lasting(self, duration: Duration) -> "Queue":
+        return self.with_fields(_duration=duration)
+
+    def settling(self, model: InputModel) -> Settling | None:
+        if self._duration is None:
+            return None
+        return bind(self._description, Columns.of(model))[0].settling(model)
+
+    def warmed(self, warmup: float) -> Self:
+        duration = self._duration and self._duration.after(warmup)
+        return self.with_fields(_duration=duration, _warmup_time=warmup)
+
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        return self.observe(keys, inputs)[0]
+
+    def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
+        if not self._is_plain:
+            return run_bare(self._description, _OneStation, keys, inputs), {}
+        times = self.select(inputs)
+        in_ticks = self.with_fields(_ticks=Ticks.of(times))
+        if self._hours is None and self._duration is None:
+            return ScanSimulator.run(in_ticks, keys, inputs), {}
+        window = Window.of(times[0], self.warmup, self._warmup_time, self._duration)
+        means = in_ticks._means(keys, inputs, window.warmup, window.arrivals)
+        outputs = OrderedDict(in_ticks.summarise(means))
+        ends = jnp.stack([window.start, window.end])
+        start, end = ends if self._hours is None else self._hours.until(ends)
+        is_counted = window.counts(inputs.shape[1])
+        work = jnp.where(is_counted, times[1], 0).sum(axis=0)
+        outputs["utilisation"] = work / (self.servers * (end - start))
+        if self._duration is None:
+            return outputs, {}
+        weights = dict.fromkeys(("mean_wait", "share_waiting"), is_counted.sum(axis=0))
+        return unless_outlasted(outputs, self._duration.holds(inputs)), {WEIGHTS: weights}
+
+    def select(self, inputs: Runs) -> Runs:
+        columns = self._description.interarrival, *self._description.times
+        times = settings.pick_columns(inputs, columns)  # pyright: ignore[reportArgumentType]
+        return times if self._ticks is None else self._ticks.within(times)
+
+    def init(self, row: Row) -> Workloads:
+        return jnp.zeros((self.servers, row.shape[-1]))
+
+    def step(self, keys: Keys, state: Workloads, row: Row) -> tuple[Workloads, Tallies]:
+        """The Kiefer–Wolfowitz recursion on the servers' remaining work, kept in order."""
+        gap, service = row
+        threshold = 0.0 if self.threshold is None else self.threshold
+        error = 0.0
+        if (ticks := self._ticks) is not None:
+            threshold = ticks.bound(threshold) * ticks.per_unit
+            error = ticks.error
+        work = jnp.where(state - gap <= error, 0, state - gap)
+        wait = work[0]
+        next_up = jnp.concatenate([work[1:], jnp.full_like(work[:1], jnp.inf)])
+        work = jnp.minimum(jnp.maximum(work, wait + service), next_up)
+        return work, (wait, (wait > threshold).astype(wait.dtype), gap, service)
+
+    def summarise(self, means: Tallies) -> Outputs:
+        wait, waiting, gap, service = means
+        return {
+            "mean_wait": wait if self._ticks is None else wait / self._ticks.per_unit,
+            "share_waiting": waiting,
+            "utilisation": service / (self.servers * gap),
+        }
+
+    def overload(self, means: Mapping[str, np.ndarray]) -> float:
+        return float(overloads(means["utilisation"]).mean())

@@ -1,0 +1,332 @@
+"""Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
+
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxinput.dependence.copula_or_rows import with_only
+from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.streams import fast_key
+from jaxinput.runtime.compiling import full_jit, quick_jit, tuned_jit
+from jaxinput.runtime.cores import batched, map_on_cores
+from jaxinput.runtime.devices import devices, over_devices, values_a_device
+from jaxinput.simulation.base import WEIGHTS, Duration, Outputs, Simulator
+from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
+from jaxinput.simulation.runners.draws import chunk_indices
+from jaxinput.simulation.runners.plans import Plan
+from jaxinput.simulation.runners.reordering import Reordering
+from jaxinput.simulation.runners.summaries import Summaries, prefix_sums
+
+_Inputs = Float[Array, "models inputs rows batch"]
+
+# A batch is a vector's worth of replications, and more if they are short and narrow.
+_LEAST_BATCH = 8
+_BATCH_STEPS = 1024
+_BATCH_COLUMNS = 8192
+_LARGEST_BATCH_VALUES = 2**23
+_MOST_CHUNK_VALUES = 2**24
+# The data are run this often, for a simulator that has randomness of its own.
+_REPLAYS = 32
+# So few values take longer to compile for than to run.
+_BRIEF_VALUES = 2**21
+# A timed run that needs more horizons of rows than this has failed.
+_MOST_LAPS = 64
+_LAP_STREAMS = 2**30
+
+
+@dataclass(frozen=True)
+class CompiledRunner(SimulatingRunner):
+    is_costly: ClassVar[bool] = False
+    _grown: list[Simulator] = field(default_factory=list)
+
+    @property
+    def roomiest(self) -> Simulator:
+        """The simulator, with the buffers that its runs so far have needed."""
+        return reduce(lambda own, other: own.beside(other), self._grown, self.simulator)
+
+    def sized(self, models: int, replications: int) -> Self:
+        inputs = len(self.draws.source.names)
+        wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
+        batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
+        values = batch * self.horizon * self.simulator.blocks * inputs + self.draws.values_held
+        least = min(-(-self.simulator.side_by_side // batch), _MOST_CHUNK_VALUES // values)
+        fitting = chunk_size(models, values, least)
+        return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
+
+    def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
+        count = len(plan.streams)
+        key = plan.purpose.key(self.draws.keys)
+        chunks = []
+        reordering = None if plan.reordered is None else self.reordering
+        knots = self.draws.knots if plan.prefixes else None
+        extras = _Extras(knots, plan.prefixes, reordering, self.draws.duration)
+
+        def run_chunk(first: int) -> Any:
+            places = chunk_indices(first, self.chunk, count)
+            batches = []
+            moved = None if plan.reordered is None else plan.reordered[places]
+            part = plan.models(self.draws, places), plan.streams[places], moved
+            for start in plan.replications[:: self.batch]:
+                batches.append(self._to_the_end(key, start, extras, part))
+            return _joined(batches, 1, len(plan.replications))
+
+        def record() -> Record:
+            (outputs, readings), is_outlasted, inputs, sums = _joined(chunks, 0, count)
+            faults = self.simulator.faults(readings) | {
+                "too many arrived in its time": is_outlasted
+            }
+            failures = [
+                plan.failure(row, column, reason)
+                for reason, has_failed in faults.items()
+                for row, column in np.argwhere(has_failed)
+            ]
+            weights = readings.pop(WEIGHTS, {})
+            outputs = {
+                name: np.where(weights[name] > 0, runs, 0) if name in weights else runs
+                for name, runs in outputs.items()
+            }
+            summaries = None
+            if sums is not None:
+                counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
+                summaries = Summaries(sums, counts)
+            streams = plan.streams[: len(inputs)]
+            return Record(streams, outputs, inputs, failures, (), summaries, weights=weights)
+
+        firsts = range(0, count, self.chunk)
+        steps = map(chunks.append, map_on_cores(run_chunk, firsts))
+        return gather(steps, len(firsts), plan, record, watcher)
+
+    def _to_the_end(self, key: PRNGKeyArray, start: int, extras: "_Extras", part: Any) -> "_Batch":
+        """Timed runs that use up their rows are made again, with those rows and as many more."""
+        shared = key, np.array(start), self.horizon, self.batch, extras
+        batch = self._with_room(shared, part)
+        short = np.flatnonzero(batch.is_outlasted.any(axis=1))
+        if not len(short) or extras.laps == _MOST_LAPS:
+            return batch
+        longer = extras._replace(laps=2 * extras.laps, knots=None, prefixes=())
+        batch = jax.tree.map(np.array, batch)
+        # Fewer models at once, so that longer runs take no more memory.
+        size = max(len(batch.is_outlasted) // 4, 1)
+        for first in range(0, len(short), size):
+            models = short[chunk_indices(first, size, len(short))]
+            again = self._to_the_end(key, start, longer, _picked(part, models))
+            rows, columns = np.nonzero(batch.is_outlasted[models])
+            for old, new in zip(*map(jax.tree.leaves, (batch[:2], again[:2])), strict=True):
+                old[models[rows], columns] = new[rows, columns]
+        return batch
+
+    def _with_room(self, shared: tuple[Any, ...], part: Any) -> "_Batch":
+        while True:
+            system = self.roomiest
+            batch = jax.tree.map(np.asarray, over_devices(_simulate_part, (system, *shared), part))
+            if (larger := system.grown(batch.observed[1])) is None:
+                return batch
+            self._grown.append(larger)
+
+    def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
+        if self.roomiest.blocks > 1:
+            return None
+        # In the shape of the other runs, they need no program of their own.
+        shape = (self.chunk, self.batch)
+        parts = []
+        for first in range(0, len(runs), size := self.chunk * self.batch):
+            inputs = np.resize(runs[first : first + size], (*shape, *runs.shape[1:]))
+            keys = _keys_from(self.draws.keys.plug_in, np.array(first), shape)
+            given = keys, to_device(inputs.transpose(0, 3, 2, 1)), self.draws.duration
+            (outputs, _), _ = _observed(self.roomiest, *given)
+            parts.append(jax.tree.map(lambda values: np.asarray(values).ravel(), outputs))
+        return dict(_joined(parts, 0, len(runs)))
+
+    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+        if self.roomiest.blocks > 1:
+            return None
+        batch = min(runs, max(1, values_a_device() // observed.size))
+        model = for_compiling(with_only(self.draws.estimate, rows=picks_rows))
+        key = self.draws.keys.plug_in
+        is_brief = runs * observed.size <= _BRIEF_VALUES
+        program = _quick_replay if is_brief else _replay
+        repeats = min(_REPLAYS, batch)
+
+        def run_batch(number: int) -> Outputs:
+            data = to_device(observed.T), np.array(number)
+            return jax.device_get(program(self.roomiest, key, model, *data, repeats, batch))
+
+        try:
+            batches = list(map_on_cores(run_batch, range(-(-runs // batch))))
+        # A simulator that is written for one horizon can fail in any way at another.
+        except Exception:
+            return None
+        stacked = {name: np.stack([each[name] for each in batches]) for name in batches[0]}
+        return Replayed(
+            {name: found[:, :repeats].ravel() for name, found in stacked.items()},
+            {name: found[:, repeats:].ravel() for name, found in stacked.items()},
+        )
+
+
+def chunk_size(draws: int, values_a_draw: int, least: int = 1) -> int:
+    """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
+    count = min(len(devices()), draws)
+    each = -(-draws // count)
+    fitting = max(1, least, values_a_device() // values_a_draw)
+    return count * -(-each // -(-each // fitting))
+
+
+@full_jit
+def simulate(
+    simulator: Simulator,
+    key: PRNGKeyArray,
+    models: InputModel,
+    streams: Int[Array, " models"] | np.ndarray,
+    start: Array | np.ndarray,
+    horizon: int,
+    batch: int,
+) -> Outputs:
+    """The replications that begin at ``start``, as (models, batch)."""
+    shared = simulator, key, start, horizon, batch, _Extras()
+    return _simulate_part(shared, (models, streams, None)).observed[0]
+
+
+class _Extras(NamedTuple):
+    knots: np.ndarray | None = None
+    prefixes: tuple[int, ...] = ()
+    reordering: Reordering | None = None
+    duration: Duration | None = None
+    laps: int = 1
+    """The horizons of rows for which a timed run can go on."""
+
+
+class _Batch(NamedTuple):
+    """Each array begins with the axes (models, batch)."""
+
+    observed: Any
+    """The outputs and the readings."""
+    is_outlasted: Any
+    means: Any
+    """Those of the inputs."""
+    sums: Any
+
+
+def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> _Batch:
+    """Each step is a program of its own, so that one sampler serves every simulator and plan."""
+    simulator, key, start, horizon, batch, (knots, prefixes, reordering, duration, laps) = shared
+    # A series is a scan of small steps, which the older emitters run at half the speed.
+    sampled = (full_jit if part[0].dependence.is_serial else tuned_jit)(_sampled)
+    keys, runs, means = sampled(
+        key, start, horizon, batch, simulator.blocks, laps, reordering, *part
+    )
+    sums = _summed(runs, horizon, knots, prefixes) if prefixes else None
+    observed, is_outlasted = _observed(simulator, keys, runs, duration)
+    return _Batch(observed, is_outlasted, means, sums)
+
+
+@quick_jit
+def _keys_from(key: PRNGKeyArray, first: np.ndarray, shape: tuple[int, int]) -> PRNGKeyArray:
+    return jax.random.split(jax.random.fold_in(fast_key(key), first), shape)
+
+
+@quick_jit
+def _picked(part: Any, models: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf[models], part)
+
+
+def _sampled(
+    key: PRNGKeyArray,
+    start: Array,
+    horizon: int,
+    batch: int,
+    blocks: int,
+    laps: int,
+    reordering: Reordering | None,
+    *part: Any,
+) -> tuple[PRNGKeyArray, _Inputs, Array]:
+    batch_key = jax.random.fold_in(fast_key(key), start)
+
+    def laps_of(model: InputModel, key: PRNGKeyArray) -> Array:
+        """Later laps carry the first one's clock and series on."""
+        first, state = model.component.run(fast_key(key), None, horizon, batch)
+        if laps == 1:
+            return first
+
+        def lap(state: Any, number: Array) -> tuple[Any, Array]:
+            lap_key = jax.random.fold_in(fast_key(key), _LAP_STREAMS + number)
+            rows, state = model.component.run(lap_key, state, horizon, batch)
+            return state, rows
+
+        later = jax.lax.scan(lap, state, jnp.arange(1, laps))[1]
+        return jnp.concatenate([first, jax.lax.collapse(jnp.moveaxis(later, 0, 1), 1, 3)], axis=1)
+
+    def blocks_of(model: InputModel, key: PRNGKeyArray) -> Array:
+        """More blocks leave the earlier ones as they were."""
+        if blocks == 1:
+            return laps_of(model, key)
+        keys = jnp.stack(
+            [key, *(jax.random.fold_in(key, ~jnp.uint32(n)) for n in range(1, blocks))]
+        )
+        each = jax.lax.map(lambda block_key: laps_of(model, block_key), keys)
+        return jax.lax.collapse(jnp.moveaxis(each, 0, 1), 1, 3)
+
+    def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
+        input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
+        runs = blocks_of(model, input_key)
+        keys = jax.random.split(own_key, batch)
+        if reordering is not None and is_moved is not None:
+            order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
+            order = reordering.order(order_key, horizon)
+            order = jnp.hstack([order + block * horizon for block in range(blocks * laps)])
+            moved = jnp.take_along_axis(runs, order[..., None], 1)
+            runs = jnp.where(is_moved, moved, runs)
+            keys = jax.random.split(own_key, batch)
+        return keys, runs
+
+    keys, runs = batched(sample, horizon * batch)(*part)
+    return keys, runs, runs[:, :, :horizon].mean(axis=2).mT
+
+
+@tuned_jit
+def _summed(runs: _Inputs, horizon: int, knots: Array, prefixes: tuple[int, ...]) -> Array:
+    each = batched(lambda own: prefix_sums(own[:, :horizon], knots, prefixes), runs[0, 0].size)
+    return each(runs)
+
+
+@full_jit
+def _observed(
+    simulator: Simulator, keys: PRNGKeyArray, runs: _Inputs, duration: Duration | None
+) -> Any:
+    """What the simulator observes, and which runs used up their rows before their time."""
+    inputs = jax.lax.collapse(jnp.moveaxis(runs, 0, 2), 2)
+    is_outlasted = jnp.zeros(keys.size, bool)
+    if duration is not None:
+        is_outlasted = duration.holds(inputs[:, : inputs.shape[1] // simulator.blocks])[-1]
+    observed = simulator.observe(keys.ravel(), inputs), is_outlasted
+    return jax.tree.map(lambda leaf: leaf.reshape(*keys.shape, *leaf.shape[1:]), observed)
+
+
+def _beside_the_data(
+    simulator: Simulator,
+    key: PRNGKeyArray,
+    model: InputModel,
+    observed: Float[Array, "inputs rows"],
+    number: Array | np.ndarray,
+    repeats: int,
+    batch: int,
+) -> Outputs:
+    input_key, own_key = jax.random.split(jax.random.fold_in(key, ~number.astype(jnp.uint32)))
+    data = jnp.broadcast_to(observed[..., None], (*observed.shape, repeats))
+    inputs = jnp.concatenate([data, sample_runs(model, input_key, observed.shape[1], batch)], 2)
+    return simulator.run(jax.random.split(own_key, repeats + batch), inputs)
+
+
+_replay = full_jit(_beside_the_data)
+_quick_replay = quick_jit(_beside_the_data)
+
+
+def _joined(parts: list[Any], axis: int, size: int) -> Any:
+    """Without the padding that kept the compiled shape."""
+    wanted = (slice(None),) * axis + (slice(size),)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis)[wanted], *parts)

@@ -1,0 +1,188 @@
+"""A posterior's draws in batches, and the keys of an experiment's random numbers."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxinput.errors import check_count
+from jaxinput.inference.components.joined import with_doubts
+from jaxinput.inference.model_doubt import ModelDoubt
+from jaxinput.inference.posterior import Posterior, draw_key, without_summaries
+from jaxinput.models.components.conditional import CLOCK
+from jaxinput.models.input_model import InputModel, for_compiling
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.streams import fast_key
+from jaxinput.runtime.compiling import jit_for_table, quick_jit, shared_size, tuned_jit
+from jaxinput.runtime.devices import over_devices
+from jaxinput.simulation.base import Duration
+from jaxinput.simulation.runners.reordering import Reordering
+from jaxinput.simulation.runners.summaries import expected_pieces, knots_of, period_of, quadrature
+
+Models = Callable[[np.ndarray], InputModel]
+"""Gives the batch of models with these indices."""
+
+_GOLDEN = (5**0.5 - 1) / 2
+# A column that has no data takes about as much room as one of this many rows.
+_UNHELD = 64
+_VALUES_A_CELL = 4
+
+
+class Keys(NamedTuple):
+    draw: PRNGKeyArray
+    interval: PRNGKeyArray
+    plug_in: PRNGKeyArray
+    shares: PRNGKeyArray
+
+
+@quick_jit
+def split_key(key: PRNGKeyArray) -> Keys:
+    # Folding in a constant keeps these streams apart from those of a fit with the same key.
+    return Keys(*jax.random.split(jax.random.fold_in(fast_key(key), 0x51), 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The models that runs can be made under. A fixed model has only its estimate, itself."""
+
+    source: Posterior | InputModel
+    keys: Keys
+    horizon: int
+    rows_share: float | np.ndarray | None = None
+    """Where observed rows stand beside a copula, the share of draws that are of the rows: for all,
+    or for each of a batch. With None, a data set's are all of the model that it supports."""
+    duration: Duration | None = None
+    time: str | None = None
+    """Where runs last a time, that as it was written. The horizon is then a bound on their rows."""
+    _copies: dict[int, InputModel] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", check_count("The horizon", self.horizon))
+
+    def __call__(self, indices: np.ndarray) -> InputModel:
+        share = self.rows_share
+        picks = np.full(len(indices), -1) if share is None else is_of_rows(indices, share)
+        batch = indices, picks.astype(np.int8)
+        draw = jit_for_table(_draw_part, self.values_held // _VALUES_A_CELL)
+        return over_devices(draw, (self._bare, self.keys.draw), batch)
+
+    def row_weights(self, indices: np.ndarray) -> np.ndarray:
+        """As (draws, rows)."""
+        return np.asarray(_row_weights(self._bare, self.keys.draw, indices), float)
+
+    def with_rows(self, share: float | np.ndarray | None) -> "Draws":
+        drawn = copy.copy(self)  # which keeps what has been cached
+        object.__setattr__(drawn, "rows_share", share)
+        return drawn
+
+    @cached_property
+    def estimate(self) -> InputModel:
+        return self._bare.model if isinstance(self.source, Posterior) else self.source
+
+    def copies(self, indices: np.ndarray) -> InputModel:
+        """The estimate, as a batch that runs in the same program as the draws."""
+        if len(indices) not in self._copies:
+            self._copies[len(indices)] = repeated(for_compiling(self.estimate), len(indices))
+        return self._copies[len(indices)]
+
+    @cached_property
+    def settled(self) -> "Draws | None":
+        """The copulas' draws, with each family held at the estimate. None, if all are."""
+        whole = self._bare.component
+        if (component := whole.settled()) is whole:
+            return None
+        return Draws(replace(self._bare, component=component), self.keys, self.horizon, 0.0)
+
+    @property
+    def values_held(self) -> int:
+        """About how many numbers one model takes while it is drawn."""
+        if isinstance(self.source, Posterior):
+            sources = self.source.component.sources
+            cells = (shared_size(own.held or _UNHELD) * len(own.positions) for own in sources)
+            return _VALUES_A_CELL * sum(cells)
+        return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        return knots_of(self.estimate)
+
+    @cached_property
+    def reordering(self) -> Reordering:
+        sources = np.zeros(len(self.source.names), int)
+        for number, source in enumerate(self._bare.component.sources):
+            sources[list(source.positions)] = number
+        conditions = self.estimate.component.conditions
+        timed = [position for position, condition in conditions.items() if condition == CLOCK]
+        # Where a column goes by the hour, the rest of its row must stay with it.
+        by_hour = np.flatnonzero(np.bincount(sources[timed], minlength=1) > 1)
+        held = np.union1d(timed, np.flatnonzero(np.isin(sources, by_hour))).astype(int)
+        if self._bare.dependence.is_independent and set(conditions.values()) <= {"seasons"}:
+            sources = np.arange(len(sources))
+        is_serial = self.estimate.dependence.is_serial or bool(timed)
+        return Reordering(
+            tuple(sources.tolist()), period_of(self.estimate), is_serial, tuple(held.tolist())
+        )
+
+    def expected(self, models: InputModel) -> np.ndarray:
+        """The mean of each piece of each column over a run, under each of a batch of models."""
+        rows = max(source.rows for source in self._bare.component.sources)
+        nodes = map(to_device, quadrature(rows, self.reordering.period, self.horizon))
+        return np.asarray(over_devices(expected_pieces, (self.knots, *nodes), models), float)
+
+    @cached_property
+    def _bare(self) -> Posterior:
+        assert isinstance(self.source, Posterior), "a fixed model has no draws"
+
+        def ready(doubt: ModelDoubt) -> ModelDoubt:
+            """One program then draws, and one simulates, whichever model is picked."""
+            picks = to_device(False) if doubt.picks_rows is None else doubt.picks_rows
+            rows = doubt.rows and doubt.rows.for_horizon(self.horizon)
+            return replace(doubt, rows=rows, picks_rows=picks)
+
+        return with_doubts(without_summaries(self.source), ready)
+
+
+def is_of_rows(indices: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+    """Any run of successive draws has close to this share."""
+    return (indices + 0.5) * _GOLDEN % 1 < share
+
+
+def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
+    """The last chunk repeats its final model, to keep the compiled shape."""
+    return np.minimum(np.arange(first, first + chunk), count - 1)
+
+
+def _draw_part(shared: tuple[Posterior, PRNGKeyArray], batch: tuple[Array, Array]) -> InputModel:
+    posterior, key = shared
+
+    def draw(index: Array, pick: Array) -> InputModel:
+        def picked(doubt: ModelDoubt) -> ModelDoubt:
+            return replace(doubt, picks_rows=jnp.where(pick < 0, doubt.picks_rows, pick > 0))  # pyright: ignore[reportArgumentType]
+
+        return with_doubts(posterior, picked).draw(key, index)
+
+    return jax.vmap(draw)(*batch)
+
+
+@quick_jit
+def _row_weights(posterior: Posterior, key: PRNGKeyArray, indices: np.ndarray) -> Array:
+    def of_draw(index: Array) -> Array:
+        return jnp.concatenate(posterior.component.row_weights(draw_key(key, index), index))
+
+    return jax.vmap(of_draw)(jnp.asarray(indices))
+
+
+@tuned_jit
+def draw_models(posterior: Posterior, key: PRNGKeyArray, indices: Array | np.ndarray) -> InputModel:
+    return jax.vmap(posterior.draw, in_axes=(None, 0))(key, indices)
+
+
+@quick_jit
+def repeated(model: InputModel, count: int) -> InputModel:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), model)

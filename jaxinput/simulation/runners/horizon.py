@@ -1,0 +1,227 @@
+"""From a horizon in rows or in time to the draws to run under, and simulators ready for them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
+from jaxinput.marginals.arrivals import Arrivals
+from jaxinput.models.components.conditional import CLOCK, arrivals_in
+from jaxinput.models.input_model import InputModel, for_compiling
+from jaxinput.notes import Note, caution, info, warning
+from jaxinput.runtime.compiling import shared_size
+from jaxinput.runtime.cores import in_background
+from jaxinput.runtime.durations import SECONDS, read_length
+from jaxinput.runtime.memory import free_programs_if_crowded
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.text import counted, quoted
+from jaxinput.simulation.base import Duration, Settling, Simulator, as_simulator
+from jaxinput.simulation.host import HostSimulator
+from jaxinput.simulation.runners.draws import Draws, split_key
+
+_TRIAL_VALUES = 2**22
+_TRIAL_LIMITS = (16, 200)
+_MOST_ROWS = 2**24
+# A warm-up may have so many arrivals, or as many as the run itself.
+_MOST_WARMUP = 4000
+
+
+class Gaps(NamedTuple):
+    """A log's gaps between arrivals."""
+
+    position: int
+    unit: str
+    mean: float
+
+    @staticmethod
+    def all_of(source: Posterior | InputModel) -> list["Gaps"]:
+        if isinstance(source, Posterior):
+            columns = enumerate(source.columns)
+            return [Gaps(at, c.time_unit, c.mean) for at, c in columns if c.time_unit]
+        clocks = arrivals_in(source.stack).items()
+        return [Gaps(at, a.unit, a.slot_length / float(a.rates.mean())) for at, a in clocks]
+
+    @staticmethod
+    def of(source: Posterior | InputModel, what: str) -> "Gaps":
+        found = Gaps.all_of(source)
+        if not found:
+            raise InputError(
+                f"{what} needs the arrivals of a log. Read one with `read_table(arrivals=…)`."
+            )
+        if len(found) > 1:
+            names = quoted(source.names[own.position] for own in found)
+            raise InputError(f"{what} needs one stream of arrivals, and there are {names}.")
+        return found[0]
+
+
+def read_horizon(horizon: Any, what: str = "The horizon") -> int | str:
+    """Rows, or a time as it was written."""
+    if isinstance(horizon, str) and not horizon.strip().lstrip("-").isdecimal():
+        if not 0 < read_length(f"{what}, in time,", horizon) < math.inf:
+            raise InputError(f"{what} must be a time above 0, not {horizon!r}.")
+        return horizon.strip()
+    return check_count(what, int(horizon) if isinstance(horizon, str) else horizon)
+
+
+def rows_within(source: Posterior | InputModel, time: str) -> tuple[Duration, int, int]:
+    """The duration, the mean number of rows within it, and more than any run should need."""
+    gaps = Gaps.of(source, f"A length in time, such as {time},")
+    length = read_length("The horizon", time) / SECONDS[gaps.unit]
+    rows = 2 * length / max(gaps.mean, 1e-30) + 16
+    while rows < _MOST_ROWS:
+        rows = 1 << math.ceil(math.log2(rows))
+        trials = int(np.clip(_TRIAL_VALUES // (rows * len(source.names)), *_TRIAL_LIMITS))
+        sampled = _trial_runs(source, rows, trials)[..., gaps.position]
+        counts = (np.cumsum(sampled, axis=1, dtype=float) <= length).sum(axis=1)
+        if counts.max() < rows:
+            if not counts.any():
+                raise InputError(f"Nothing arrives within {time} of midnight. Give a longer time.")
+            most = max(2 * counts.max() - counts.mean(), counts.mean() + 6 * counts.std()) + 8
+            return (
+                Duration(gaps.position, length),
+                max(round(counts.mean()), 1),
+                shared_size(int(most)),
+            )
+        rows *= 2
+    raise InputError(f"A run of {time} would have over {_MOST_ROWS:,} rows. Give a shorter time.")
+
+
+def prepare(
+    key: PRNGKeyArray, source: Posterior | InputModel, simulators: Sequence[Any], horizon: Any
+) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
+    """The draws, and each simulator bound to them, with its notes."""
+    is_stated = horizon is not DEFAULT_HORIZON
+    horizon = read_horizon(horizon)
+    free_programs_if_crowded()
+    models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
+    unbound = [as_simulator(simulator) for simulator in simulators]
+    is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
+    if not is_stated and not is_endless:
+        horizon = _whole_cycles(models)
+    within = (
+        in_background(partial(rows_within, source, horizon)) if isinstance(horizon, str) else None
+    )
+    estimate = for_compiling(models.estimate, notes=source.notes)
+    bound = [system.bind(estimate) for system in unbound]
+    systems = [system for system, _ in bound]
+    notes = []
+    systems = [reduce(lambda own, other: own.beside(other), systems, own) for own in systems]
+    if within is None:
+        rows = int(horizon)
+        models = models if rows == models.horizon else replace(models, horizon=rows)
+    else:
+        duration, rows, most = within()
+        timed = [own for system in systems if (own := system.lasting(duration)) is not None]
+        if len(timed) == len(systems):
+            systems = timed
+            models = replace(models, horizon=most, duration=duration, time=str(horizon))
+        else:
+            models = replace(models, horizon=rows)
+        if models.duration or not is_stated:
+            said = f"A run lasts {horizon}, and has {counted(rows, 'arrival')}"
+            if not models.duration:
+                said = f"A run has {counted(rows, 'arrival')}, which last {horizon}"
+            notes.append(info("time-horizon", f"{said} on average.", rows=rows))
+        else:
+            said = (
+                f"This simulator takes a fixed number of rows, so it gets {rows:,}, which last "
+                f"{horizon} on average, but not in each run."
+            )
+            notes.append(caution("time-as-rows", said, rows=rows))
+    if is_stated and (models.duration or not is_endless):
+        notes += _part_of_a_cycle(models)
+    if any(needs := [system.settling(estimate) for system in systems]):
+        # Designs share the longest warm-up, so that they differ in nothing but the design.
+        longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
+        models, warmup, said = _with_warmup(models, longest, rows, is_stated)
+        systems = [
+            system.warmed(warmup) if need else system
+            for system, need in zip(systems, needs, strict=True)
+        ]
+        notes += said
+    return models, [(own, [*said, *notes]) for own, (_, said) in zip(systems, bound, strict=True)]
+
+
+def _cycles(model: InputModel) -> list[Arrivals]:
+    """The streams of arrivals, if anything changes with the hour or the weekday."""
+    clocks = list(arrivals_in(model.stack).values())
+    goes_by_hour = [*model.component.conditions.values()].count(CLOCK) > len(clocks)
+    return [clock for clock in clocks if goes_by_hour or np.ptp(np.asarray(clock.rates)) > 0]
+
+
+def _whole_cycles(models: Draws) -> int | str:
+    """The whole days or weeks that come nearest to the horizon's rows."""
+    if not (clocks := _cycles(models.estimate)):
+        return models.horizon
+    longest = max(clocks, key=lambda clock: float(np.sum(clock.rates)))
+    cycles = max(round(models.horizon / (arrivals := float(np.sum(longest.rates)))), 1)
+    if len(Gaps.all_of(models.source)) > 1:
+        return round(cycles * arrivals)
+    return f"{cycles * len(longest.rates)}d"
+
+
+def _with_warmup(
+    models: Draws, settling: Settling, rows: int, is_stated: bool
+) -> tuple[Draws, float, list[Note]]:
+    """Draws with room for the warm-up, and that as a time or else as a share of the rows."""
+    # Two digits, so that the unit of the times cannot change it.
+    needed = math.ceil(float(f"{settling.time * settling.rate:.2g}"))
+    arrivals = min(needed, max(rows, _MOST_WARMUP))
+    if models.duration is not None:
+        warmup = min(settling.time, max(rows, _MOST_WARMUP) / settling.rate)
+        if settling.cycle:
+            warmup = math.ceil(warmup / settling.cycle) * settling.cycle
+        arrivals = math.ceil(warmup * settling.rate)
+        room = shared_size(models.horizon + math.ceil(arrivals * min(models.horizon / rows, 1.5)))
+        models = replace(models, horizon=room, duration=models.duration.after(warmup))
+        said = f"A run follows a warm-up of about {counted(arrivals, 'arrival')}"
+    else:
+        tenth = rows // 10
+        arrivals = max(min(arrivals, rows // 2) if is_stated else arrivals, tenth)
+        models = replace(models, horizon=rows if is_stated else rows - tenth + arrivals)
+        warmup = arrivals / models.horizon
+        said = f"A run's first {counted(arrivals, 'arrival')} are a warm-up"
+    if arrivals < 0.9 * needed:
+        said += (
+            f", but waits take about {needed:,} to settle, so the outputs are of a run from empty. "
+            f"For long-run values, give `horizon={2 * needed}`."
+        )
+        return models, warmup, [caution("warm-up", said, needed=needed)]
+    return models, warmup, [info("warm-up", f"{said}.", needed=needed)] if arrivals else []
+
+
+def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.ndarray:
+    key = jax.random.key(0)
+    if isinstance(source, Posterior):
+        return np.asarray(sample_blocks(without_summaries(source), key, np.arange(trials), rows))
+    return np.asarray(
+        jax.vmap(lambda own: for_compiling(source).sample(own, rows))(jax.random.split(key, trials))
+    )
+
+
+def _part_of_a_cycle(models: Draws) -> list[Note]:
+    for arrivals in _cycles(models.estimate):
+        reached = np.cumsum(arrivals.rates)
+        days = len(arrivals.rates)
+        covered = models.horizon
+        if models.duration is not None:
+            covered = reached[: int(models.duration.length / arrivals.slot_length)].max(initial=0)
+        if (share := covered / reached[-1]) < 0.9:
+            said = (
+                f"A run has only the first {share:.0%} of a {'week' if days > 1 else 'day'}'s "
+                "arrivals, so the outputs are of that part. For all of it, give "
+                f'`horizon="{days}d"`.'
+            )
+            return [
+                (caution if models.duration else warning)(
+                    "part-of-a-cycle", said, share=float(share)
+                )
+            ]
+    return []

@@ -1,0 +1,125 @@
+"""Summaries of the inputs that a run consumed, and their expected values under any draw.
+
+A column is cut at a few of its quantiles into the pieces of a linear spline, which sum to the
+value. So a regression on their sums can follow its mean, its rank, or a threshold within it.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.models.input_model import InputModel
+from jaxinput.numerics.arrays import AnyArray
+from jaxinput.numerics.matrices import product
+from jaxinput.runtime.compiling import tuned_jit
+from jaxinput.runtime.cores import batched
+from jaxinput.simulation.settings import marginal_quantiles
+
+_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+PIECES = len(_KNOTS) + 1
+_SHORTEST_PREFIX = 4
+_PREFIX_RATIO = 1.5
+# The quadrature's error then stays near a hundredth of the posterior's standard deviation.
+_NODES_A_ROOT_ROW = 48
+_NODE_LIMITS = (256, 8192)
+_LEAST_NODES_A_SEASON = 128
+_REACH = 6.0
+
+
+class Summaries(NamedTuple):
+    """Over each of a run's prefixes. The last is all that the run took, even past the horizon."""
+
+    sums: Float[np.ndarray, "*runs prefixes inputs pieces"]
+    counts: Float[np.ndarray, "*runs prefixes inputs"]
+    """NaN where a run read a column's distribution, and so may have sampled it unseen."""
+
+    @staticmethod
+    def of(
+        rows: np.ndarray, taken: np.ndarray, knots: np.ndarray, prefixes: tuple[int, ...]
+    ) -> "Summaries":
+        """Of one run, which has ``taken`` so many of each column's values from ``rows``."""
+        counts = np.minimum(np.array([*prefixes[:-1], len(rows)])[:, None], taken)
+        sums = np.zeros((*counts.shape, PIECES))
+        for column, (values, ends) in enumerate(zip(rows.T, counts.T, strict=True)):
+            parts = np.split(values.astype(float), ends)[:-1]
+            own = [pieces(part[None], knots[[column]])[0].sum(axis=1) for part in parts]
+            sums[:, column] = np.cumsum(own, axis=0)
+        return Summaries(sums, counts.astype(float))
+
+
+def pieces(values: AnyArray, knots: AnyArray) -> AnyArray:
+    """From (inputs, …) to (inputs, pieces, …). The outer two have no bound."""
+    ends = _ends(knots).swapaxes(0, 1)
+    return _between(values[:, None], ends.reshape(*ends.shape, *[1] * (values.ndim - 1)))
+
+
+def _ends(knots: AnyArray) -> AnyArray:
+    """Where each piece starts, stops and is 0, as (inputs, 3, pieces)."""
+    xp = knots.__array_namespace__()
+    endless = xp.full((len(knots), 1), xp.inf)
+    each = (-endless, knots), (knots, endless), (knots[:, :1], knots)
+    return xp.stack([xp.concatenate(parts, axis=1) for parts in each], axis=1)
+
+
+def _between(values: AnyArray, ends: AnyArray) -> AnyArray:
+    return values.__array_namespace__().clip(values, ends[0], ends[1]) - ends[2]
+
+
+def prefix_sums(
+    runs: Float[Array, "inputs horizon runs"], knots: Array, prefixes: tuple[int, ...]
+) -> Float[Array, "runs prefixes inputs pieces"]:
+    within = (jnp.arange(runs.shape[1])[:, None] < jnp.array(prefixes)).astype(runs.dtype)
+
+    def of_column(values: Array, ends: Array) -> Array:
+        # XLA's product is several times faster than its sum.
+        return product(_between(values.T, ends[..., None, None]), within)
+
+    return batched(of_column, runs[0].size)(runs, _ends(knots)).transpose(2, 3, 0, 1)
+
+
+def prefix_lengths(horizon: int) -> tuple[int, ...]:
+    """A simulator may read only the first rows, or pass over them as a warm-up."""
+    count = max(0, int(math.log(horizon / _SHORTEST_PREFIX, _PREFIX_RATIO)))
+    return tuple(round(horizon / _PREFIX_RATIO**step) for step in range(count, -1, -1))
+
+
+def period_of(model: InputModel) -> int:
+    """The rows after which every column's seasons start again."""
+    return math.lcm(*(len(g.calendar) for g in model.stack.groups if isinstance(g, Seasonal)))
+
+
+def knots_of(model: InputModel) -> Float[np.ndarray, "inputs knots"]:
+    return np.maximum.accumulate(marginal_quantiles(model, _KNOTS), axis=1)
+
+
+def quadrature(rows: int, period: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores and their weights as (places, nodes), for the places in a seasonal cycle."""
+    places = min(period, horizon)
+    wanted = np.clip(_NODES_A_ROOT_ROW * math.sqrt(rows), *_NODE_LIMITS) / places
+    nodes = 1 << (max(int(wanted), _LEAST_NODES_A_SEASON) - 1).bit_length()
+    # Places in one season get different nodes, so their errors partly cancel.
+    shifts = (np.arange(places)[:, None] + 0.5) / places
+    scores = _REACH * (2 * (np.arange(nodes) + shifts) / nodes - 1)
+    weights = np.exp(-(scores**2) / 2)
+    visits = np.bincount(np.arange(horizon) % places)
+    return scores, weights * (visits / horizon / weights.sum(axis=1))[:, None]
+
+
+@tuned_jit
+def expected_pieces(
+    shared: tuple[Array, Array, Array], models: InputModel
+) -> Float[Array, "models inputs pieces"]:
+    """Every dependence gives normal scores, so the marginals alone decide these."""
+    knots, scores, weights = shared
+
+    def mean_pieces(values: Array, own: Array) -> Array:
+        return (pieces(values[None], own[None])[0] * weights).sum(axis=(1, 2))
+
+    def expected(model: InputModel) -> Array:
+        return model.component.expectations(mean_pieces, scores, knots)
+
+    return batched(expected, scores.size)(models)

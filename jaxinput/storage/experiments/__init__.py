@@ -1,0 +1,1 @@
+"""Experiments whose runs are made elsewhere, and read back."""

@@ -1,0 +1,1 @@
+"""Everything that opens the files of earlier releases."""

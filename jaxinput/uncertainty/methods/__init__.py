@@ -1,1 +1,0 @@
-"""One file for each interval method. ``jaxinput/method_names.py`` gives their names."""
