@@ -5,12 +5,29 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+from jaxinput.notes import Message, Setting
+
 
 class InputError(ValueError):
     """Something that you gave cannot be used. The message names the cause and a remedy.
 
     It is a ``ValueError``, and is what jaxinput raises for bad data, files and settings.
     """
+
+    @property
+    def message(self) -> Message:
+        """The text, with the settings that it names."""
+        return message_of(self)
+
+    def about(self, part: str) -> "InputError":
+        """The error as it reads among other files, data sets or groups."""
+        return InputError(f"{part}: " + self.message)
+
+
+def message_of(error: BaseException) -> Message:
+    """Any error's text, with the settings that it names."""
+    text = error.args[0] if error.args else None
+    return text if isinstance(text, Message) else Message(str(error))
 
 
 def check_choice(what: str, value: Any, choices: Collection[str]) -> None:
@@ -24,11 +41,11 @@ def check_choice(what: str, value: Any, choices: Collection[str]) -> None:
     raise InputError(f"Unknown {what} {value!r}.{hint} Choose from: {shown or 'none'}.")
 
 
-def check_count(what: str, value: Any, minimum: int = 1) -> int:
+def check_count(what: str | Setting, value: Any, minimum: int = 1) -> int:
     """Return a whole number of at least ``minimum`` as an int, and refuse anything else."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not float(value).is_integer() or value < minimum:
-        raise InputError(f"{what} must be a whole number of at least {minimum}, not {value!r}.")
+        raise InputError(what + f" must be a whole number of at least {minimum}, not {value!r}.")
     return int(float(value))
 
 

@@ -1,12 +1,18 @@
 """Notes: strings for their readers, with a code and facts for programs.
 
-A remedy names an argument as Python spells it, in backquotes: `dependence="factor"`, or
-`read_table(missing=…)` with the call that takes it. The command rewords those as its flags.
+A remedy names an argument by adding a ``Setting`` to its text:
+
+    "Use " + Setting("dependence", "factor") + "."
+
+The sum reads as Python spells the argument, and keeps its parts, from which the command words it
+with flags. An f-string would keep only the text.
 """
 
 import enum
-from collections.abc import Iterable, Mapping
-from typing import Any
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 REPLAY_MISMATCH = "replay-mismatch"
 INTERRUPTED = "interrupted"
@@ -23,7 +29,81 @@ class Severity(enum.StrEnum):
     """How the work was done."""
 
 
-class Note(str):
+@dataclass(frozen=True)
+class Setting:
+    """An argument that a message names, with the value that it recommends, if any."""
+
+    name: str
+    """Empty where the remedy is the call itself."""
+    value: Any = None
+    """Text, a number, a truth value, or a list or dict of them."""
+    call: str = ""
+    """The function or class that takes it, where the reader could not tell."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", _plain(self.value))
+
+    def __str__(self) -> str:
+        if not self.name:
+            return f"`{self.call}`"
+        if self.value is None:
+            value = "…"
+        elif isinstance(self.value, bool):
+            value = repr(self.value)
+        else:
+            value = json.dumps(self.value, ensure_ascii=False)
+        return f"`{self.call}({self.name}={value})`" if self.call else f"`{self.name}={value}`"
+
+    def __add__(self, other: "str | Setting") -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+
+def read_setting(name: str, value: Any = None) -> Setting:
+    """An argument of ``read_table``."""
+    return Setting(name, value, "read_table")
+
+
+class Message(str):
+    """Text that keeps the settings which it names apart from the words round them."""
+
+    parts: tuple[str | Setting, ...]
+
+    def __new__(cls, *pieces: str | Setting) -> Self:
+        message = super().__new__(cls, "".join(map(str, pieces)))
+        message.parts = ()
+        for piece in pieces:
+            message.parts += piece.parts if isinstance(piece, Message) else (piece,)
+        return message
+
+    def __add__(self, other: str | Setting) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+    def filled(self, text: str) -> "Message":
+        """The message with ``text`` in place of its first ``{}``."""
+        for place, part in enumerate(self.parts):
+            if isinstance(part, str) and "{}" in part:
+                before, _, after = part.partition("{}")
+                return Message(*self.parts[:place], before, text, after, *self.parts[place + 1 :])
+        return self
+
+    def worded(self, spell: Callable[[Setting], str]) -> str:
+        """The text, with each setting spelt for another interface."""
+        return "".join(spell(part) if isinstance(part, Setting) else part for part in self.parts)
+
+
+def joined(separator: str, pieces: Iterable[str | Setting]) -> Message:
+    """``separator.join(pieces)``, keeping their settings."""
+    separated = [part for piece in pieces for part in (separator, piece)]
+    return Message(*separated[1:])
+
+
+class Note(Message):
     """Plain text, such as a user's own note, has the code ``"other"``."""
 
     code: str
@@ -37,8 +117,11 @@ class Note(str):
         code: str = "other",
         severity: str = Severity.INFO,
         facts: Mapping[str, Any] | None = None,
+        parts: Iterable[str | Mapping[str, Any]] = (),
     ) -> "Note":
-        note = super().__new__(cls, text)
+        """``Note(**note.details())`` restores a note, and ``parts`` is only for that."""
+        pieces = [part if isinstance(part, str) else Setting(**part) for part in parts]
+        note = super().__new__(cls, *(pieces or [text]))
         note.code = code
         note.severity = Severity(severity)
         note.facts = {name: _plain(fact) for name, fact in (facts or {}).items()}
@@ -49,15 +132,19 @@ class Note(str):
 
     def about(self, part: str, **facts: Any) -> "Note":
         """The note as it reads among those of other data sets, groups or designs."""
-        return self.reworded(f"{part}: {self}", **facts)
+        return self.reworded(f"{part}: " + self, **facts)
 
     def details(self) -> dict[str, Any]:
-        return {
+        """The note as JSON can hold it."""
+        details = {
             "text": str(self),
             "code": self.code,
             "severity": str(self.severity),
             "facts": dict(self.facts),
         }
+        if any(isinstance(part, Setting) for part in self.parts):
+            details["parts"] = [asdict(p) if isinstance(p, Setting) else p for p in self.parts]
+        return details
 
 
 def warning(code: str, text: str, /, **facts: Any) -> Note:

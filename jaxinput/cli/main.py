@@ -74,7 +74,7 @@ def main() -> None:
         with _cleaning_up_on_signals():
             app(prog_name="jaxinput")
     except InputError as error:
-        print(f"Error: {printable(with_flags(str(error)))}", file=sys.stderr)
+        print(f"Error: {printable(with_flags(error.message))}", file=sys.stderr)
         sys.exit(2)
 
 

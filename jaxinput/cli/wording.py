@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxinput.cli.options import FitFlags
 from jaxinput.cli.reading import ReadFlags
-from jaxinput.notes import Note, by_severity
+from jaxinput.notes import Message, Note, Setting, by_severity
 
 _ARGUMENT = re.compile(r"`(?:\w+\()?(\w+)=([^`]*?)\)?`")
 _FLAGS = {field.name for group in (ReadFlags, FitFlags) for field in dataclasses.fields(group)}
@@ -38,7 +38,32 @@ _SPELLINGS = {
 }
 
 
+def as_flag(setting: Setting) -> str:
+    name = setting.name.replace("_", "-")
+    value = setting.value
+    if setting.call == "ji.external.PythonSimulator" and not name:
+        return "--plain"
+    if setting.call == "Network":
+        return f"--set {setting.name}={'…' if value is None else _entries(value)}"
+    if name == "kinds" and isinstance(value, str):
+        return f"--{value}"
+    if setting.name not in _FLAGS:
+        return str(setting)
+    if value is None or value is True:
+        return f"--{name}"
+    if value is False:
+        return f"--no-{name}"
+    return f"--{name} {shlex.quote(value) if isinstance(value, str) else _entries(value)}"
+
+
+def _entries(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={_entries(entry)}" for name, entry in value.items())
+    return ",".join(map(_entries, value)) if isinstance(value, tuple | list) else str(value)
+
+
 def with_flags(text: str) -> str:
+    text = Message(text).worded(as_flag)
     for spelling, flag in _SPELLINGS.items():
         text = text.replace(spelling, flag)
     return _ARGUMENT.sub(_flag, text)
