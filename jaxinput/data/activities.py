@@ -131,7 +131,7 @@ def _roles(
     for cells in columns:
         if folded(cells.name) not in {*used, folded(reader.options.classes or "")}:
             template = caution("columns-set-aside", "Set aside, as no part of a process log: {}.")
-            reader.notes.group(template, repr(cells.name), cells.name)
+            reader.notes.set_aside(template, cells.name)
     return keys, activity[0], stamps, stages[0] if stages else None
 
 

@@ -52,7 +52,7 @@ def assemble(
     if options.log:
         data_sets = data_sets_from_process_log(_filtered(columns, reader)[0], reader)
         numerals.note_unseen_codes()
-        return side_by_side(data_sets, notes.sentences())
+        return side_by_side(data_sets, notes.sentences(), notes.origin)
     patience = None
     if options.patience:
         columns, reader, patience = split_patience(_filtered(columns, reader)[0], reader)
@@ -66,14 +66,14 @@ def assemble(
     elif columns:
         inputs, log, are_records = _contents(columns, stored_rows, reader)
     if not inputs and patience is not None:
-        return side_by_side({PATIENCE: patience}, notes.sentences())
+        return side_by_side({PATIENCE: patience}, notes.sentences(), notes.origin)
     if not inputs:
         raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
     if patience is not None:
         data_sets = {"customers": table_of(inputs, log), PATIENCE: patience}
-        return side_by_side(data_sets, notes.sentences())
-    table = table_of(inputs, log, notes.sentences())
+        return side_by_side(data_sets, notes.sentences(), notes.origin)
+    table = table_of(inputs, log, notes)
     object.__setattr__(table, "_are_records", are_records)
     return table if counts is None else with_counts(table, counts)
 

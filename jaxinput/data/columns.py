@@ -166,7 +166,7 @@ class ColumnReader:
         return self._set_aside(_TEXT, cells)
 
     def _set_aside(self, reason: Note, cells: Cells, detail: str = "") -> None:
-        self.notes.group(reason, repr(cells.name) + detail, cells.name)
+        self.notes.set_aside(reason, cells.name, detail)
 
     def _numbers(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
         values = self.numerals.read(cells, missing)
@@ -234,14 +234,16 @@ def _is_counter(column: Input | None, cells: Cells, first: Cells) -> bool:
 
 
 def table_of(
-    inputs: Sequence[Input], log: EventLog | None = None, notes: Sequence[Note] = ()
+    inputs: Sequence[Input], log: EventLog | None = None, notes: Notes | None = None
 ) -> Table:
+    notes = notes or Notes()
     table = Table(
         np.column_stack([found.values for found in inputs]),
         tuple(found.name for found in inputs),
-        tuple(notes),
+        notes.sentences(),
         {found.name: found.labels for found in inputs if found.labels},
         next((found.name for found in inputs if found.is_class), None),
+        origin=notes.origin,
     )
     object.__setattr__(table, "_log", log)
     return table

@@ -101,6 +101,7 @@ def between_events(
             unit=options.time_unit,
         )
     )
+    notes.record(time_unit=options.time_unit)
     if pauses.any():
         notes.add(
             caution(

@@ -1,5 +1,9 @@
 """What a reader decided, gathered so that many like columns share one sentence."""
 
+from dataclasses import replace
+from typing import Any
+
+from jaxinput.models.origin import Origin
 from jaxinput.notes import Note
 from jaxinput.runtime.text import listing
 
@@ -7,6 +11,7 @@ from jaxinput.runtime.text import listing
 class Notes:
     def __init__(self) -> None:
         self._items: dict[Note, dict[str, str | None]] = {}
+        self.origin = Origin()
 
     def add(self, note: Note) -> None:
         self._items[note] = {}
@@ -14,6 +19,15 @@ class Notes:
     def group(self, template: Note, item: str, column: str | None = None) -> None:
         """Add ``item`` to the list that takes the place of ``{}`` in the template."""
         self._items.setdefault(template, {})[item] = column
+
+    def record(self, **facts: Any) -> None:
+        """Keep facts that later stages need, as fields of the table's ``Origin``."""
+        self.origin = replace(self.origin, **facts)
+
+    def set_aside(self, reason: Note, column: str, detail: str = "") -> None:
+        self.group(reason, repr(column) + detail, column)
+        if column not in self.origin.set_aside:
+            self.record(set_aside=(*self.origin.set_aside, column))
 
     def sentences(self) -> tuple[Note, ...]:
         return tuple(_filled(note, items) if items else note for note, items in self._items.items())

@@ -59,6 +59,7 @@ def _say_what_is_known(
     )
     if not is_known.all():
         said += f" It leaves out {counted((~is_known).sum(), 'row')} without a wait or an outcome."
+    reader.notes.record(has_patience=True)
     reader.notes.add(caution(PATIENCE, said, abandoned=count))
     if count < _FEW_ABANDONING:
         said = "So few abandoned that their patience is less certain than the intervals allow for."

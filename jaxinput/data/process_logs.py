@@ -59,6 +59,8 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
     for whole, kept in wanted:
         rows = np.flatnonzero(kept)[np.argsort(records.first_seen[kept], kind="stable")]
         found |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
+    most_busy = tuple(_most_busy(records.take(records.activity == n)) for n in range(len(names)))
+    reader.notes.record(activities=names, most_busy=most_busy)
     each = (
         ""
         if classes is None
@@ -72,7 +74,7 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
             f"{AFTER + names[0]!r} and the like where it goes next, or {EXIT!r}.{each}",
             cases=int(is_first.sum()),
             activities=names,
-            most_busy=[_most_busy(records.take(records.activity == n)) for n in range(len(names))],
+            most_busy=most_busy,
         )
     )
     return found

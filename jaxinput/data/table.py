@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxinput.data.limits import MOST_COUNTED, check_shape
 from jaxinput.errors import InputError, check_choice
+from jaxinput.models.origin import Origin
 from jaxinput.notes import Note, by_severity
 from jaxinput.runtime.durations import DAY
 from jaxinput.runtime.text import counted, quoted
@@ -61,6 +62,7 @@ class Table:
         labels: For each column of categories, the text that its values 0, 1, … stand for.
         classes: The column, if any, whose categories have no order. The others are fitted given it.
         counts: In a large frequency table, the observations that each row stands for.
+        origin: What the reader learnt that a simulator needs, such as a log's unit of time.
 
     Raises:
         InputError: If it is empty, a name is repeated, or a value is infinite.
@@ -72,6 +74,7 @@ class Table:
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     classes: str | None = None
     counts: np.ndarray | None = None
+    origin: Origin = field(default_factory=Origin)
     # A copy with other values does not keep these, which would overrule it.
     _log: EventLog | None = field(default=None, init=False)
     _is_bound: np.ndarray | None = field(default=None, init=False)
@@ -140,7 +143,7 @@ class Table:
         return f"Table({counted(self.rows, 'row')} of {quoted(self.names)}{total})"
 
 
-def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...]) -> Table:
+def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...], origin: Origin) -> Table:
     """One table of separate data sets. The shorter are padded with NaN."""
     tables = data_sets.values()
     names = tuple(name for table in tables for name in table.names)
@@ -150,6 +153,6 @@ def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...]) -> Tab
         np.pad(t.values, ((0, rows - t.rows), (0, 0)), constant_values=np.nan) for t in tables
     ]
     labels = {name: own for table in tables for name, own in table.labels.items()}
-    whole = Table(np.hstack(padded), names, notes, labels)
+    whole = Table(np.hstack(padded), names, notes, labels, origin=origin)
     object.__setattr__(whole, "_data_sets", data_sets)
     return whole
