@@ -3,9 +3,9 @@
 from mixing import compare_mixing, numba_chains, our_chains, ranks_of, table
 from timing import optional, print_title
 
-from jaxinput.inference.factors.count import normal_scores, rough_loadings
-from jaxinput.inference.factors.gibbs import implied_correlations
 from jaxinput.inference.methods.factor import gibbs_sampler
+from jaxinput.inference.methods.factor_count import normal_scores, rough_loadings
+from jaxinput.inference.methods.factor_gibbs import implied_correlations
 from jaxinput.inference.ranks import rank
 
 SHAPES = [(100, 20, 512), (500, 30, 256)]

@@ -21,15 +21,15 @@ from .data.table import Table as Table
 from .errors import InputError as InputError
 from .inference.combining import combine as combine
 from .inference.empirical import Empirical as Empirical
-from .inference.factors.nuts import factor_model as factor_model
 from .inference.families.conjugate import ConjugateExponential as ConjugateExponential
 from .inference.fitting import fit as fit
 from .inference.methods.clusters import Clusters as Clusters
 from .inference.methods.factor import FactorGibbs as FactorGibbs
 from .inference.methods.factor import FactorNuts as FactorNuts
+from .inference.methods.factor_nuts import factor_model as factor_model
 from .inference.methods.gaussian import RankGibbs as RankGibbs
+from .inference.methods.tails import VineSelection as VineSelection
 from .inference.methods.time_series import TimeSeries as TimeSeries
-from .inference.methods.vine import VineSelection as VineSelection
 from .inference.methods.vine_wishart import VineWishart as VineWishart
 from .inference.posterior import Posterior as Posterior
 from .models.input_model import InputModel as InputModel

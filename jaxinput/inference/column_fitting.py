@@ -15,7 +15,7 @@ from jaxinput.inference.columns import (
     observed_values,
     recognise_kind,
 )
-from jaxinput.inference.empirical import Empirical, fit_empirical
+from jaxinput.inference.empirical import KAPLAN_MEIER, Empirical, fit_empirical, fit_kaplan_meier
 from jaxinput.inference.families.conjugate import (
     CONJUGATE_FAMILIES,
     ConjugateExponential,
@@ -26,7 +26,6 @@ from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES, fit_flexible
 from jaxinput.inference.families.likelihood import stand_ins
 from jaxinput.inference.families.ranking import Ranked, objection, rank_families, suitable_families
-from jaxinput.inference.kaplan_meier import KAPLAN_MEIER, fit_kaplan_meier
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 

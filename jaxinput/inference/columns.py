@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.inference.families.candidates import Candidate
+from jaxinput.inference.families.ranking import Candidate
 from jaxinput.numerics.arrays import float_type
 from jaxinput.runtime.text import quoted
 

@@ -11,16 +11,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
 from jaxinput.inference.chains import run_fixed
 from jaxinput.inference.empirical import BayesianBootstrap
-from jaxinput.inference.factors.gibbs import FactorSampler
-from jaxinput.inference.factors.posterior import FactorPosterior, regressions
-from jaxinput.inference.families.likelihood import Cells, estimate_parameters
-from jaxinput.inference.families.parametric import ParametricPosterior
-from jaxinput.inference.gaussian import GaussianPosterior
-from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.families.likelihood import Cells, ParametricPosterior, estimate_parameters
+from jaxinput.inference.methods.base import IndependentPosterior
+from jaxinput.inference.methods.factor import FactorPosterior, regressions
+from jaxinput.inference.methods.factor_gibbs import FactorSampler
+from jaxinput.inference.methods.gaussian import GaussianPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.rank_gibbs import RankSampler
 from jaxinput.inference.ranks import Ranks, rank
-from jaxinput.inference.resampling.posterior import EmpiricalPosterior
+from jaxinput.inference.resampling import EmpiricalPosterior
 from jaxinput.numerics.matrices import principal_axes
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import open_uniform

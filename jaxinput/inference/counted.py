@@ -10,9 +10,8 @@ from jaxinput.data.table import Table
 from jaxinput.inference.column_fitting import method_name
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.methods.automatic import Automatic
-from jaxinput.inference.methods.base import DependenceMethod
+from jaxinput.inference.methods.base import DependenceMethod, Independence
 from jaxinput.inference.methods.empirical import ObservedRowsFit
-from jaxinput.inference.methods.independent import Independence
 
 
 def needs_each_observation(

@@ -1,4 +1,7 @@
-"""Nonparametric marginal posteriors: Dirichlet weights on the observed values, and a prior's."""
+"""Nonparametric marginal posteriors: Dirichlet weights on the observed values, and a prior's.
+
+A right-censored column gets Kaplan and Meier's estimate under the same weights.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +10,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
-from jaxinput.inference.open_ends import stretch_ends
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.histogram import Histogram, natural_bounds
 from jaxinput.marginals.strata import Classes
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
@@ -30,6 +33,20 @@ _HEAP = 4
 _OFTEN = 100
 # Up to this size a column has room for every row, so that its ties do not decide its program.
 _FEW_VALUES = 1024
+
+_OUTER_VALUES = 3
+# One value more is stretched for every three past the 11th. With fewer, the outer ones are the
+# bulk, whose doubt the interval's allowance for a small sample already counts.
+_BULK_VALUES = 11
+_VALUES_EACH = 3
+# The spread of the factor's logarithm, by the count of rows. The first gives the variance of an
+# exponential scale that is known from three spacings. With more rows, less turns on the ends.
+_ROWS = (30, 100)
+_LOG_SPREADS = (0.83, 0.5)
+
+KAPLAN_MEIER = "kaplan_meier"
+
+_TAIL_CELLS = 32
 
 
 @dataclass(frozen=True)
@@ -124,7 +141,7 @@ class BayesianBootstrap(MarginalPosterior):
         values = self.values
         if open_ends:
             is_held = heaped | held | (counts >= _OFTEN)
-            values = stretch_ends(values, masses, is_held, counts.sum())
+            values = _stretch_ends(values, masses, is_held, counts.sum())
         return Histogram.from_values(values, masses, exact=heaped)
 
 
@@ -177,3 +194,115 @@ def _prior_atoms(
     points = _PRIOR_CELLS * _POINTS_A_CELL
     quantiles = np.asarray(distribution.quantile((np.arange(points) + 0.5) / points), dtype=float)
     return quantiles.reshape(_PRIOR_CELLS, -1).mean(axis=1), np.full(_PRIOR_CELLS, 1 / _PRIOR_CELLS)
+
+
+def _stretch_ends(
+    values: Float[Array, " levels"],
+    masses: Float[Array, " levels"],
+    exact: Bool[Array, " levels"],
+    rows: Array,
+) -> Float[Array, " levels"]:
+    """Draw how far a column reaches beyond the values that were seen.
+
+    Row weights alone give no chance to anything past the greatest observation, and one sample of 30
+    in five has nothing past the true 95% quantile. So each draw stretches the outermost values away
+    from the rest, by a factor whose mean is 1. Extra mass out there would shift every column's
+    mean, and over many columns those shifts add up faster than the doubt does.
+
+    The values increase, and are padded with the greatest. An end with an ``exact`` one stays put.
+    """
+    last = jnp.argmax(values)
+    inwards = jnp.arange(_OUTER_VALUES + 1)
+    count = jnp.clip((last + 1 - _BULK_VALUES) // _VALUES_EACH, 0, _OUTER_VALUES)
+    # Places beyond that count are the anchor's, which stays where it is.
+    is_outer = inwards[:-1] < count
+    inwards = jnp.minimum(inwards, count)
+    places = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
+    outer = places[:, :-1]
+    anchors = values[places[:, -1:]]
+    noise = (is_outer * _normals_within(masses[outer])).sum(axis=1, keepdims=True) / jnp.maximum(
+        count, 1
+    ) ** 0.5
+    spread = jnp.interp(rows, jnp.array(_ROWS), jnp.array(_LOG_SPREADS))
+    factors = jnp.exp(spread * (noise - spread / 2))
+    excess = values[outer] - anchors
+    room = jnp.stack(natural_bounds(values))[:, None] - anchors
+    # Towards a bound, the factor is a power of the room that is left, which never runs out.
+    # The branches that are not taken must stay finite, or a gradient would not.
+    is_bounded = jnp.isfinite(room)
+    is_inside = is_bounded & (jnp.abs(excess) < jnp.abs(room))
+    room = jnp.where(is_inside, room, 1)
+    bounded = -room * jnp.expm1(factors * jnp.log1p(-jnp.where(is_inside, excess, 0) / room))
+    moved = anchors + jnp.where(is_inside, bounded, jnp.where(is_bounded, 1, factors) * excess)
+    is_free = ~(exact[outer] & is_outer).any(axis=1, keepdims=True)
+    moved = jnp.where(is_free & is_outer, moved, values[outer])
+    return jnp.where(jnp.arange(len(values)) < last, values.at[outer].set(moved), moved[1, 0])
+
+
+def _normals_within(masses: Array) -> Array:
+    """Normal values from the later digits of random masses, which say nothing of their size.
+
+    Columns with the same row weights, and their extremes in the same rows, then stretch together.
+    """
+    digits = jnp.frexp(jax.lax.stop_gradient(masses))[0] * 2**10 % 1
+    return jnp.where(digits > 0, ndtri(digits), 0)
+
+
+class KaplanMeier(MarginalPosterior):
+    """What is left beyond the greatest exact value goes at the column's mean hazard."""
+
+    values: Float[Array, " levels"]
+    """The exact ones, with the last repeated as padding."""
+    level: Int[Array, " rows"]
+    """The last that a row is at risk at. A bound equal to a value is not at risk there."""
+    is_exact: Bool[Array, " rows"]
+    times: Float[Array, " rows"]
+
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Histogram:
+        return self._distribution(weights)
+
+    def estimate(self) -> Histogram:
+        return self._distribution(jnp.ones_like(self.times))
+
+    def _distribution(self, weights: RowWeights) -> Histogram:
+        def totals(weights: Array) -> Array:
+            return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
+
+        events = totals(weights * self.is_exact)
+        at_risk = jax.lax.cumsum(totals(weights), reverse=True)
+        hazards = jnp.clip(events / jnp.where(at_risk > 0, at_risk, 1), 0, 1)
+        surviving = jnp.cumprod(jnp.append(1, 1 - hazards))
+        mean = (weights * self.times).sum() / events.sum()
+        # The means of equal cells of an exponential distribution.
+        left = np.arange(_TAIL_CELLS, 0, -1) / _TAIL_CELLS
+        cells = -np.diff(left * (1 - np.log(left)), append=0) * _TAIL_CELLS
+        counts = totals(1.0 * self.is_exact)
+        is_heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
+        is_last = self.values == self.values[-1]
+        return Histogram.from_values(
+            jnp.append(self.values, self.values[-1] + mean * cells),
+            jnp.append(
+                hazards * surviving[:-1], jnp.full(_TAIL_CELLS, surviving[-1] / _TAIL_CELLS)
+            ),
+            jnp.append(is_heaped | is_last | (self.values == 0), np.zeros(_TAIL_CELLS, bool)),
+        )
+
+
+def fit_kaplan_meier(name: str, column: np.ndarray, bounds: np.ndarray | None) -> KaplanMeier:
+    low, high = (column, column) if bounds is None else bounds
+    is_exact = low == high
+    if (
+        not (is_exact | np.isposinf(high) | np.isnan(low)).all()
+        or np.nanmin(low) < 0
+        or not is_exact.any()
+    ):
+        raise InputError(
+            f"The {KAPLAN_MEIER} marginal takes times that are exact or lower bounds, and {name!r} "
+            'has others. Name a family, as in `marginals="weibull"`.'
+        )
+    values = np.unique(low[is_exact])
+    size = shared_size(max(len(values), 16))
+    level = np.searchsorted(values, low) - ~is_exact
+    level = np.where((level < 0) | np.isnan(low), size, level).astype(np.int32)
+    padded = np.pad(values, (0, size - len(values)), mode="edge")
+    return KaplanMeier(*map(to_device, (padded, level, is_exact, np.nan_to_num(low))))

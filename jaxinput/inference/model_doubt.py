@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
-from jaxinput.inference.resampling.posterior import EmpiricalPosterior
+from jaxinput.inference.resampling import EmpiricalPosterior
 
 
 class ModelDoubt(eqx.Module):

@@ -16,7 +16,7 @@ from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
 from jaxinput.inference.components.base import ComponentPosterior, Source
 from jaxinput.inference.components.joined import JoinedPosterior
-from jaxinput.inference.families.candidates import ranking_blocks
+from jaxinput.inference.families.ranking import ranking_blocks
 from jaxinput.inference.summary import as_arviz
 from jaxinput.models.components.base import Component
 from jaxinput.models.input_model import InputModel, for_compiling

@@ -1,8 +1,25 @@
-"""Rank a column once, before any chain runs. Works in NumPy and under ``jit`` alike."""
+"""A column's order, and the latent normal scores that keep it: their start and Gibbs update.
 
+This is all that the rank likelihood knows of a column. A censored cell is an interval, which is
+below another only if all of it is.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
 from jaxinput.numerics.arrays import AnyArray
+from jaxinput.numerics.lookup import take
+from jaxinput.numerics.normal import truncated_normal
+from jaxinput.numerics.streams import open_uniform
+
+_TURNBULL_STEPS = 500
 
 
 class Ranks(NamedTuple):
@@ -34,3 +51,137 @@ def rank(column: AnyArray) -> Ranks:
         end=through / observed,
         distinct=ordered[first_of_level],
     )
+
+
+class Spans(NamedTuple):
+    """A column's partial order. Each array has an entry a row."""
+
+    first: AnyArray
+    """The place of the cell's least value among all the cells' ends, from 1."""
+    last: AnyArray
+    turn: AnyArray
+    """Cells that share a turn do not bound each other directly, so they can move together."""
+
+
+def rank_intervals(bounds: np.ndarray, discrete: bool) -> tuple[Ranks, Spans]:
+    low, high = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
+    if not discrete:
+        # A continuous value that is censored at 9 lies beyond one that is exactly 9.
+        low, high = np.nextafter(low, high), np.nextafter(high, low)
+    first, last = np.unique([low, high], return_inverse=True)[1].reshape(2, -1).astype(np.int32) + 1
+    reached = _turnbull(first, last)
+    ranks = Ranks(first, reached[first - 1], reached[last], np.zeros(len(first)))
+    return ranks, Spans(first, last, _turns(first, last))
+
+
+def _turnbull(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The share at or below each place, by Turnbull's self-consistent estimate.
+
+    Scores move slowly past each other, so they must start near where they belong.
+    """
+    places = last.max() + 2
+    masses = np.ones(places)
+    for _ in range(_TURNBULL_STEPS):
+        reached = np.cumsum(masses)
+        claims = 1 / (reached[last] - reached[first - 1])
+        masses *= np.cumsum(
+            np.bincount(first, claims, places) - np.bincount(last + 1, claims, places)
+        ).clip(0)
+    return np.cumsum(masses) / masses.sum()
+
+
+def _turns(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Give each cell the first turn that none of the cells directly below it has."""
+    spans, span = np.unique([first, last], axis=1, return_inverse=True)
+    # A cell that ends before this place has another between it and any that starts further on.
+    screen = np.zeros(last.max() + 1, int)
+    np.maximum.at(screen, last, first)
+    screen = np.maximum.accumulate(screen)
+    taken_by_end = np.zeros(len(screen), np.uint64)
+    turns = []
+    for start, end in spans.T:
+        taken = int(np.bitwise_or.reduce(taken_by_end[screen[start - 1] : start]))
+        free = ~taken & (taken + 1)
+        taken_by_end[end] |= np.uint64(free)
+        turns.append(free.bit_length() - 1)
+    return np.array(turns, np.int32)[span.ravel()]
+
+
+def update_censored_column(
+    uniforms: Float[Array, "2 rows"],
+    scores: Float[Array, " rows"],
+    spans: Spans,
+    mean: Float[Array, " rows"],
+    spread: Float[Array, ""],
+) -> Float[Array, " rows"]:
+    """Redraw each score above those of the cells wholly below it, and below those above."""
+    places = 2 * len(scores) + 2
+
+    def update_turn(turn: Array, scores: Array) -> Array:
+        ended = jax.lax.cummax(jax.ops.segment_max(scores, spans.last, places))
+        to_come = jax.lax.cummin(jax.ops.segment_min(scores, spans.first, places), reverse=True)
+        lower = take(ended, spans.first - 1)
+        upper = take(to_come, spans.last + 1)
+        drawn = redraw_between(uniforms[0], lower, upper, mean, spread)
+        return jnp.where(spans.turn == turn, drawn, scores)
+
+    return jax.lax.fori_loop(0, spans.turn.max() + 1, update_turn, scores)
+
+
+def starting_scores(key: PRNGKeyArray, ranks: Ranks) -> Float[Array, "inputs rows"]:
+    """Normal scores in the data's order, with ties broken at random."""
+    rows = ranks.level.shape[-1]
+    share = ranks.start + open_uniform(key, ranks.level.shape) * (ranks.end - ranks.start)
+    return ndtri((share * rows + 0.25) / (rows + 0.5))
+
+
+def update_column(
+    uniform: Float[Array, " rows"],
+    scores: Float[Array, " rows"],
+    level: Int[Array, " rows"],
+    mean: Float[Array, " rows"],
+    spread: Float[Array, ""],
+) -> Float[Array, " rows"]:
+    """Redraw each score from its normal conditional, keeping the column in the data's order."""
+    return _in_order(scores, level, partial(redraw_between, uniform, mean=mean, spread=spread))
+
+
+def slice_column(
+    uniforms: Float[Array, "2 rows"],
+    scores: Float[Array, " rows"],
+    level: Int[Array, " rows"],
+    mean: Float[Array, " rows"],
+    spread: Float[Array, ""],
+) -> Float[Array, " rows"]:
+    """As :func:`update_column`, by a step of slice sampling, which needs no Φ and no inverse.
+
+    The slice is where the normal density exceeds a uniform share of its value at the present score.
+    It is an interval, however far out, and the new score is uniform on its part within the bounds.
+    """
+    reach = jnp.sqrt((scores - mean) ** 2 - 2 * spread**2 * jnp.log(uniforms[0]))
+
+    def redraw(lower: Array, upper: Array) -> Array:
+        least = jnp.maximum(lower, mean - reach)
+        greatest = jnp.minimum(upper, mean + reach)
+        return jnp.clip(least + uniforms[1] * (greatest - least), lower, upper)
+
+    return _in_order(scores, level, redraw)
+
+
+def _in_order(scores: Array, level: Array, redraw: Callable[[Array, Array], Array]) -> Array:
+    """A level is bounded only by those next to it, so all even ones move at once, then all odd."""
+    # Slot 0 stays empty below the first level, as do the slots on both sides of the missing cells.
+    slot = level + 1
+    slots = len(scores) + 3
+
+    def update_half(parity: Array, scores: Array) -> Array:
+        lower = take(jax.ops.segment_max(scores, slot, slots, mode="promise_in_bounds"), slot - 1)
+        upper = take(jax.ops.segment_min(scores, slot, slots, mode="promise_in_bounds"), slot + 1)
+        return jnp.where(slot & 1 == parity, redraw(lower, upper), scores)
+
+    return jax.lax.fori_loop(0, 2, update_half, scores)
+
+
+def redraw_between(uniform: Array, lower: Array, upper: Array, mean: Array, spread: Array) -> Array:
+    standard = truncated_normal(uniform, (lower - mean) / spread, (upper - mean) / spread)
+    return jnp.clip(mean + spread * standard, lower, upper)

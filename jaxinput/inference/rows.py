@@ -8,11 +8,10 @@ import numpy as np
 
 from jaxinput.data.frequencies import typical_rows
 from jaxinput.data.table import Table
-from jaxinput.inference.censored_ranks import rank_intervals
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.rows import RowPatterns
 from jaxinput.inference.free_columns import FreeColumns, free_columns
-from jaxinput.inference.ranks import Ranks, rank
+from jaxinput.inference.ranks import Ranks, rank, rank_intervals
 from jaxinput.inference.seasons import Seasons
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
 from jaxinput.inference.checks.evidence import Flaw
+from jaxinput.inference.methods.series_scores import Intervals
 from jaxinput.inference.ranks import Ranks
-from jaxinput.inference.series.latent import Intervals
 from jaxinput.notes import warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.text import counted, listing

@@ -24,14 +24,13 @@ from jaxinput.inference.columns import (
 )
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.counted import needs_each_observation
+from jaxinput.inference.empirical import KAPLAN_MEIER
 from jaxinput.inference.families.censoring import read_censoring
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.gaps import Completions, Latent, can_correct, complete, correction_notes
-from jaxinput.inference.kaplan_meier import KAPLAN_MEIER
-from jaxinput.inference.methods.base import DependenceMethod
+from jaxinput.inference.methods.base import DependenceMethod, Independence
 from jaxinput.inference.methods.doubting import DOUBT_CODES
-from jaxinput.inference.methods.independent import Independence
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes

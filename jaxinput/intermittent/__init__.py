@@ -1,11 +1,16 @@
 """Intermittent demand: stock targets, and whether size depends on the gap enough to matter."""
 
 from jaxinput.intermittent.backtesting import Backtest, backtest
-from jaxinput.intermittent.model import demand_model, fit, sample_history
+from jaxinput.intermittent.model import (
+    demand_model,
+    fit,
+    optimal_target,
+    posterior_target,
+    sample_history,
+)
 from jaxinput.intermittent.planning import plan
 from jaxinput.intermittent.policy import Policy
 from jaxinput.intermittent.result import Item, Plan
-from jaxinput.intermittent.targets import optimal_target, posterior_target
 
 __all__ = [
     "Backtest",

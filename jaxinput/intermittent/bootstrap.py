@@ -14,12 +14,14 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.intermittent.copula import ANGLES, Gap, size_cdf_table
 from jaxinput.intermittent.likelihood import (
+    ANGLES,
+    Gap,
     likeliest_angle,
     likelihood_table,
     log_likelihoods,
     posterior_weights,
+    size_cdf_table,
 )
 from jaxinput.numerics.arrays import AnyArray, as_floats
 from jaxinput.numerics.lookup import take

@@ -1,5 +1,6 @@
 """Targets and tests for many items as arrays: the host's grouping, around the compiled core."""
 
+import abc
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,16 +8,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri_exp
 
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.intermittent.bootstrap import COST_SCORES, Batch, Findings, Paths, draw_gaps, examine
-from jaxinput.intermittent.estimators import STATISTICS, Statistic
-from jaxinput.intermittent.histories import Histories
-from jaxinput.intermittent.sizes import SIZES, size_quantiles
+from jaxinput.intermittent.histories import SIZES, Histories, size_quantiles, size_scores
+from jaxinput.intermittent.likelihood import STRONGEST
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.runtime.progress import with_progress
+
+# The correlation of two points is always ±1.
+_LEAST_PATH_DEMANDS = 3
 
 _BATCH_ITEMS = 64
 # Shapes grow fourfold from these, so that most catalogues compile one program.
@@ -25,6 +28,66 @@ _LEAST_GAP_CELLS = 96
 # Gaps with a probability below e⁻⁸ in all may share the table's last cell.
 _GAP_REACH = 8
 _MOST_PATH_VALUES = 2**28
+
+
+class Statistic(abc.ABC):
+    @abc.abstractmethod
+    def angles(self, histories: Histories, family: str) -> np.ndarray | None:
+        """Each item's arcsin r, or None if the compiled core finds it from the likelihood."""
+
+    @abc.abstractmethod
+    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+        """The paths that it is compared with, given those that place the same demands anew."""
+
+
+class Likelihood(Statistic):
+    def angles(self, histories: Histories, family: str) -> None:
+        return None
+
+    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+        return paths
+
+
+class Scores(Statistic):
+    """The correlation of the sizes' normal scores with the gaps', each at the top of its interval.
+
+    This is Biller, Akcay, Corlu and Tayur's equation (2), once both scores are standardised.
+    """
+
+    def angles(self, histories: Histories, family: str) -> np.ndarray:
+        sizes = size_scores(histories, family)
+        beyond = (histories.gaps + 1) * np.log1p(-histories.p[:, None])
+        # Less the first, so that equal gaps have exactly no spread, and give 0.
+        gaps = np.where(np.isnan(sizes), np.nan, ndtri_exp(beyond[:, :1]) - ndtri_exp(beyond))
+        sizes, gaps = (part - np.nanmean(part, axis=1, keepdims=True) for part in (sizes, gaps))
+        norms = np.sqrt(np.nansum(sizes**2, axis=1) * np.nansum(gaps**2, axis=1))
+        return _angle(np.nansum(sizes * gaps, axis=1) / np.where(norms > 0, norms, 1))
+
+    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+        """As in the paper, a path has its own number of demands, and normal scores for sizes.
+
+        Whatever its gaps, those scores' mean, their part along the gaps' and the rest are then
+        independent, so no gaps need be drawn.
+        """
+        count = len(paths.location)
+        p = paths.demands / paths.periods
+        demands = generator.binomial(paths.periods, p, count)
+        while (few := demands < _LEAST_PATH_DEMANDS).any():
+            demands[few] = generator.binomial(paths.periods, p, few.sum())
+        mean, along = generator.standard_normal((2, count))
+        squares = along**2 + generator.chisquare(demands - 2)
+        return paths._replace(
+            location=mean / np.sqrt(demands),
+            scale=np.sqrt(squares / (demands - 1)),
+            angles=_angle(along / np.sqrt(squares)),
+        )
+
+
+STATISTICS = {"likelihood": Likelihood(), "scores": Scores()}
+
+
+def _angle(r: np.ndarray) -> np.ndarray:
+    return np.arcsin(np.clip(r, -STRONGEST, STRONGEST))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,19 @@
-"""The likelihood of the correlation, in which a gap and a size are each an interval of scores.
+"""The normal copula of a demand's size and the geometric gap before it, and its likelihood.
 
-A size's interval comes from its rank, so equal sizes share one and no family is assumed. Given
-the ranks and the demand probability, a history's log-likelihood is then a sum of rows from one
-table, which serves every bootstrap path too. The table needs float64.
+Everything rests on Plackett's identity. With the correlation written as sin θ, the probability
+that two normal scores lie below h and k changes with θ at the rate
+exp(−(h² + k² − 2hk sin θ) / (2 cos² θ)) / 2π. Integrating from 0 gives the excess over
+independence.
+
+In the likelihood, a gap and a size are each an interval of scores. A size's comes from its rank, so
+equal sizes share one and no family is assumed. Given the ranks and the demand probability, a
+history's log-likelihood is then a sum of rows from one table, which serves every bootstrap path
+too. The table needs float64.
 """
 
 import functools
+import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +22,22 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 from scipy.interpolate import CubicSpline
 
-from jaxinput.intermittent.copula import ANGLES, FAR, excess_table, gap_edge
+from jaxinput.numerics.arrays import AnyArray, as_floats
 from jaxinput.numerics.lookup import take
 from jaxinput.numerics.matrices import product
+from jaxinput.numerics.normal import normal_cdf, score_from_logs
+from jaxinput.numerics.quadrature import legendre_rule
+from jaxinput.numerics.special import log_complement
+
+STRONGEST = 0.99
+ANGLES = np.linspace(-math.asin(STRONGEST), math.asin(STRONGEST), 32)
+"""The arcsines of the correlations at which tables are made."""
+
+_FAR = 40.0
+"""A score that stands for infinity."""
+
+_NODES = 48
+_NODES_A_STEP = 3
 
 # Below this the table's own error shows. It also bounds the say of any one demand.
 _LEAST_LOG_DENSITY = -12.0
@@ -26,6 +47,72 @@ _DEMANDS_A_TURN = 4
 _FINE_ANGLES = np.linspace(ANGLES[0], ANGLES[-1], 1024)
 
 Table = Int[Array, "levels gaps angles"]
+
+
+def gap_edge(p: Array, gap: Array) -> Array:
+    """The score at which gaps of this length begin."""
+    # At p = 1 the logarithm is infinite, and no gap must still have probability 1.
+    beyond = gap * jnp.maximum(jnp.log1p(-p), -1e4)
+    inside = jnp.where(beyond < 0, beyond, -1)
+    return jnp.where(beyond < 0, score_from_logs(log_complement(inside), inside), -_FAR)
+
+
+class Gap(NamedTuple):
+    """The interval of scores that one length of gap stands for."""
+
+    low: Array
+    high: Array
+    log_mass: Array
+
+    @staticmethod
+    def of(p: Array, length: Array) -> "Gap":
+        low, high = gap_edge(p, jnp.stack([length, length + 1]))
+        return Gap(low, high, jnp.log(p) + length * jnp.log1p(-jnp.where(p < 1, p, 0)))
+
+
+def size_cdf_given_gap(score: Array, gap: Gap, r: Array) -> Array:
+    """The probability that a size's score is at most ``score``, when it follows this gap."""
+    places, weights = map(as_floats, legendre_rule(_NODES))
+    score = jnp.clip(score, -_FAR, _FAR)
+    angle = jnp.arcsin(r)
+    rates = _rate_given_gap(score[..., None], gap, angle * places)
+    return jnp.clip(normal_cdf(score) + angle * (rates * weights).sum(axis=-1), 0, 1)
+
+
+def size_cdf_table(scores: Float[Array, " scores"], gap: Gap) -> Float[Array, "scores angles"]:
+    """:func:`size_cdf_given_gap` at all of ``ANGLES``."""
+    nodes, weights = _rule()
+    excess = product(_rate_given_gap(scores[:, None], gap, nodes), weights)
+    return jnp.clip(normal_cdf(scores)[:, None] + excess, 0, 1)
+
+
+def _excess_table(score: Array, edges: Float[Array, " edges"]) -> Float[Array, "edges angles"]:
+    """The probability below a size's score and each gap's edge, less that under independence."""
+    nodes, weights = _rule()
+    return product(_rate(score, edges[:, None], nodes), weights)
+
+
+def _rate(size: Array, gap: Array, angle: AnyArray, log_unit: Array | float = 0) -> Array:
+    # Fixed angles stay in NumPy, or XLA would take their sines again for every entry.
+    xp = angle.__array_namespace__()
+    spread = (size - gap * xp.sin(angle)) * (1 / xp.cos(angle))
+    return jnp.exp(-(spread**2 + gap**2) / 2 - log_unit) / (2 * math.pi)
+
+
+def _rate_given_gap(score: Array, gap: Gap, angle: AnyArray) -> Array:
+    # Dividing inside the exponent keeps a gap too long for its probability to be held.
+    return _rate(score, gap.high, angle, gap.log_mass) - _rate(score, gap.low, angle, gap.log_mass)
+
+
+@functools.cache
+def _rule() -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, "nodes angles"]]:
+    """Places in each step between ``ANGLES``, and weights that integrate from 0 to each angle."""
+    places, weights = legendre_rule(_NODES_A_STEP)
+    starts = np.sign(ANGLES) * np.maximum(np.abs(ANGLES) - (ANGLES[1] - ANGLES[0]), 0)
+    lengths = ANGLES - starts
+    on_the_way = (np.outer(ANGLES, ANGLES) > 0) & (np.abs(ANGLES)[:, None] <= np.abs(ANGLES))
+    nodes = starts + np.outer(places, lengths)
+    return nodes.ravel(), np.kron(weights[:, None], lengths[:, None] * on_the_way)
 
 
 def likelihood_table(
@@ -38,14 +125,14 @@ def likelihood_table(
     and a path that repeats the data ties with them exactly.
     """
     gaps = jnp.arange(gap_cells)
-    edges = jnp.append(gap_edge(p, gaps), FAR)
+    edges = jnp.append(gap_edge(p, gaps), _FAR)
     gap_mass = (1 - p) ** gaps * jnp.where(gaps < gap_cells - 1, p, 1)
     share = jnp.zeros(len(level)).at[level].add(jnp.arange(len(level)) < demands) / demands
-    tops = jnp.minimum(ndtri(jnp.minimum(jnp.cumsum(share), 1)), FAR)
+    tops = jnp.minimum(ndtri(jnp.minimum(jnp.cumsum(share), 1)), _FAR)
 
     def add_level(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         table, below = state
-        upto = jnp.diff(excess_table(tops[index], edges), axis=0)
+        upto = jnp.diff(_excess_table(tops[index], edges), axis=0)
         density = 1 + (upto - below) / (share[index] * gap_mass[:, None])
         logs = jnp.log(jnp.maximum(density, np.exp(_LEAST_LOG_DENSITY)).astype(jnp.float32))
         return table.at[index].set(jnp.round(logs / _unit(demands)).astype(jnp.int32)), upto

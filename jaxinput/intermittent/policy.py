@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
-from jaxinput.intermittent.model import NAMES, check_model, parts
-from jaxinput.intermittent.targets import optimal_target
+from jaxinput.intermittent.model import NAMES, check_model, optimal_target, parts
 from jaxinput.marginals.parameters import positive
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.combining import as_posterior
-from jaxinput.inference.gaussian import MOST_INPUTS
+from jaxinput.inference.methods.gaussian import MOST_INPUTS
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device

@@ -17,10 +17,10 @@ DEPENDENCE_METHODS = {
     "empirical": "jaxinput.inference.methods.empirical:ObservedRowsFit",
     "gaussian": "jaxinput.inference.methods.gaussian:RankGibbs",
     "factor": "jaxinput.inference.methods.factor:FactorGibbs",
-    "student": "jaxinput.inference.methods.student:StudentFit",
-    "vine": "jaxinput.inference.methods.vine:VineSelection",
+    "student": "jaxinput.inference.methods.tails:StudentFit",
+    "vine": "jaxinput.inference.methods.tails:VineSelection",
     "clusters": "jaxinput.inference.methods.clusters:Clusters",
-    "independent": "jaxinput.inference.methods.independent:Independence",
+    "independent": "jaxinput.inference.methods.base:Independence",
     "varta": "jaxinput.inference.methods.time_series:TimeSeries",
 }
 INTERVAL_METHODS = {

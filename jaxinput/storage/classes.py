@@ -16,28 +16,24 @@ from jaxinput.inference.components.given import GivenDraws
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.components.product import GroupedDependence, ProductPosterior
 from jaxinput.inference.components.specified import Specified
-from jaxinput.inference.copulas.posterior import TailPosterior
-from jaxinput.inference.copulas.student import StudentDraws
-from jaxinput.inference.copulas.vine import VineDraws
-from jaxinput.inference.empirical import BayesianBootstrap
-from jaxinput.inference.factors.posterior import FactorPosterior
-from jaxinput.inference.families.bezier import BezierPosterior
-from jaxinput.inference.families.candidates import Candidate
+from jaxinput.inference.empirical import BayesianBootstrap, KaplanMeier
 from jaxinput.inference.families.conjugate import ExponentialPosterior, GammaPosterior
 from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosterior
-from jaxinput.inference.families.l_moments import LMomentPosterior
-from jaxinput.inference.families.likelihood import Cells
-from jaxinput.inference.families.parametric import ParametricPosterior
-from jaxinput.inference.families.sorted_cells import SortedCells
-from jaxinput.inference.gaussian import GaussianPosterior
-from jaxinput.inference.kaplan_meier import KaplanMeier
-from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.families.likelihood import Cells, ParametricPosterior
+from jaxinput.inference.families.quantile_fits import BezierPosterior, LMomentPosterior, SortedCells
+from jaxinput.inference.families.ranking import Candidate
+from jaxinput.inference.methods.base import IndependentPosterior
+from jaxinput.inference.methods.factor import FactorPosterior
+from jaxinput.inference.methods.gaussian import GaussianPosterior
+from jaxinput.inference.methods.series_posterior import SerialPosterior
+from jaxinput.inference.methods.student_draws import StudentDraws
+from jaxinput.inference.methods.tails import TailPosterior
+from jaxinput.inference.methods.vine_draws import VineDraws
 from jaxinput.inference.methods.vine_wishart import EdgePosterior
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.resampling.posterior import EmpiricalPosterior, StretchPosterior
+from jaxinput.inference.resampling import EmpiricalPosterior, StretchPosterior
 from jaxinput.inference.seasonal_columns import SeasonalPosterior
-from jaxinput.inference.series.posterior import SerialPosterior
 from jaxinput.inference.strata import StrataPosterior
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.bezier import Bezier

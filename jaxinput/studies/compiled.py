@@ -14,10 +14,8 @@ from jaxinput.analysis.methods.plug_in import PlugIn
 from jaxinput.analysis.moments import RunMoments
 from jaxinput.inference.chains import BLOCK, CHAINS
 from jaxinput.inference.core import fit_array
-from jaxinput.inference.gaussian import MOST_INPUTS
-from jaxinput.inference.methods.base import dependence_method
-from jaxinput.inference.methods.gaussian import RankGibbs
-from jaxinput.inference.methods.independent import Independence, IndependentPosterior
+from jaxinput.inference.methods.base import Independence, IndependentPosterior, dependence_method
+from jaxinput.inference.methods.gaussian import MOST_INPUTS, RankGibbs
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.simulation.runners.compiled import simulate

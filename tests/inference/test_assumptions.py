@@ -7,8 +7,8 @@ import jaxinput as ji
 from jaxinput.data.conversion import as_table
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.pairs import _both_below
-from jaxinput.inference.gaussian import GaussianPosterior
-from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.methods.base import IndependentPosterior
+from jaxinput.inference.methods.gaussian import GaussianPosterior
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

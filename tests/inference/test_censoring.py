@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.inference.censored_ranks import rank_intervals, update_censored_column
+from jaxinput.inference.ranks import rank_intervals, update_censored_column
 
 ROWS = 1000
 TIMES = np.random.default_rng(0).exponential(12, ROWS)

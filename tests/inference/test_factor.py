@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.inference.factors.count import choose_factors, full_matrix_gains
+from jaxinput.inference.methods.factor_count import choose_factors, full_matrix_gains
 
 ROWS, INPUTS = 30, 32
 

@@ -10,10 +10,9 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.inference.factors.gibbs import FactorSampler
-from jaxinput.inference.factors.nuts import NutsSampler
-from jaxinput.inference.factors.prior import NormalLaw
-from jaxinput.inference.factors.rank_likelihood import Order
+from jaxinput.inference.methods.factor_gibbs import FactorSampler
+from jaxinput.inference.methods.factor_nuts import NutsSampler, Order
+from jaxinput.inference.methods.factor_prior import NormalLaw
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.streams import fast_key
 

@@ -8,9 +8,8 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.dependence.vine_wiring import Wiring, named_structure
-from jaxinput.inference.guess_gibbs import GuessSampler
 from jaxinput.inference.methods.vine_wishart import draw_factor
-from jaxinput.inference.rank_gibbs import RankSampler
+from jaxinput.inference.rank_gibbs import GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.streams import fast_key
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, signal, stats
 
 import jaxinput as ji
-from jaxinput.inference.resampling.weights import dispersed
-from jaxinput.inference.series import faint
+from jaxinput.inference.methods import faint_memory as faint
+from jaxinput.inference.resampling import dispersed
 from jaxinput.studies.populations import generated, regime_switching
 
 POPULATIONS = {population.name: population for population in generated()}

@@ -10,8 +10,7 @@ from scipy.interpolate import BPoly
 
 import jaxinput as ji
 from jaxinput.inference.families.flexible import fit_flexible
-from jaxinput.inference.families.l_moments import sample_l_moments
-from jaxinput.inference.families.sorted_cells import SortedCells
+from jaxinput.inference.families.quantile_fits import SortedCells, sample_l_moments
 
 FAMILIES = ["bezier", "g_and_h", "generalised_lambda"]
 ROWS, MANY, SETS = 200, 5000, 20

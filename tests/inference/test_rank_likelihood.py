@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from jaxinput.inference.factors import rank_likelihood
-from jaxinput.inference.factors.nuts import order_of
+from jaxinput.inference.methods import factor_nuts as rank_likelihood
+from jaxinput.inference.methods.factor_nuts import order_of
 
 MEANS, SPREAD = np.array([[-0.9, 0.4, 0.1, 0.3, 1.0, -2.0]]), np.array([[0.7]])
 DRAWS = 40_000

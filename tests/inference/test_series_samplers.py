@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.inference.series import own_lag_chain, var_gibbs
-from jaxinput.inference.series.latent import Intervals
+from jaxinput.inference.methods import series_cross_lags as var_gibbs
+from jaxinput.inference.methods import series_own_lags as own_lag_chain
+from jaxinput.inference.methods.series_scores import Intervals
 from jaxinput.numerics.streams import fast_key
 
 pytestmark = pytest.mark.optimised

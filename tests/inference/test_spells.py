@@ -4,9 +4,9 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
+from jaxinput.inference.methods.series_scores import Intervals
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.series.latent import Intervals
 from jaxinput.inference.spells import held_scores, with_spells_held
 
 ROWS, INPUTS = 1400, 24

@@ -10,8 +10,13 @@ import pyvinecopulib as pv
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.inference.copulas.pair_fitting import Kind, fit_pairs, parameter_of, pseudo_values
-from jaxinput.inference.copulas.pseudo_values import rank_scores
+from jaxinput.inference.methods.vine_pairs import (
+    Kind,
+    fit_pairs,
+    parameter_of,
+    pseudo_values,
+    rank_scores,
+)
 
 ROWS = 500
 

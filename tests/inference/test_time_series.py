@@ -7,7 +7,7 @@ from scipy import linalg, signal, stats
 import jaxinput as ji
 from jaxinput.dependence import Autoregressive, OwnLags
 from jaxinput.inference.checks.assumptions import Checks
-from jaxinput.inference.series.orders import choose_structure
+from jaxinput.inference.methods.time_series import choose_structure
 from jaxinput.report.series_plots import autocorrelation_bands
 from jaxinput.report.subject import Subject
 

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import jaxinput as ji
 from jaxinput.intermittent import backtest, catalogue, plan
-from jaxinput.intermittent.baseline import sba_targets
+from jaxinput.intermittent.backtesting import sba_targets
 
 pytestmark = pytest.mark.optimised
 

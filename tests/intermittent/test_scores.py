@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.intermittent import catalogue, plan
-from jaxinput.intermittent.estimators import Scores
+from jaxinput.intermittent.catalogue import Scores
 from jaxinput.intermittent.histories import Histories
 
 HISTORY = np.array([0, 3, 0, 0, 0, 9, 2, 0, 0, 5, 0, 3, 0, 0, 0, 0, 7, 4, 0, 1, 0, 0.0])

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.clock.profile import Profile
-from jaxinput.inference.resampling.weights import dispersed
+from jaxinput.inference.resampling import dispersed
 from jaxinput.marginals.arrivals import Arrivals, gamma_factor
 from jaxinput.marginals.base import Marginal
 from jaxinput.numerics.streams import exponential

@@ -17,8 +17,7 @@ from jaxinput.inference.base import DependencePosterior, MarginalPosterior
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.components.base import ComponentPosterior, Source
 from jaxinput.inference.model_doubt import ModelDoubt
-from jaxinput.inference.resampling.posterior import EmpiricalPosterior
-from jaxinput.inference.resampling.weights import counted_weights, dispersed
+from jaxinput.inference.resampling import EmpiricalPosterior, counted_weights, dispersed
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component
 from jaxinput.models.components.conditional import join

@@ -1,28 +1,34 @@
 """Posteriors for the families that suit any continuous column, and have no place in a ranking."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
+from scipy.special import kolmogorov
 
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
-from jaxinput.inference.families.bezier import fit_bezier
-from jaxinput.inference.families.curve_notes import curve_notes, ratio_notes
-from jaxinput.inference.families.l_moments import L_MOMENT_FAMILIES, fit_l_moments
 from jaxinput.inference.families.likelihood import Cells
+from jaxinput.inference.families.quantile_fits import L_MOMENT_FAMILIES, fit_bezier, fit_l_moments
+from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.kernel import KernelEstimate
 from jaxinput.marginals.parameters import Scalar
-from jaxinput.notes import Note
+from jaxinput.notes import Note, caution, warning
 from jaxinput.numerics.arrays import float_type, to_device
 from jaxinput.numerics.quadrature import weighted_moments
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import counted
 
 Fit = tuple[MarginalPosterior, tuple[Note, ...]]
 
 _FEWEST_VALUES = 8
+
+_LEVELS = np.arange(1, 512) / 512
+_REJECTION_LEVEL = 0.01
+_SAME_RATIO = 1e-3
 
 
 class KernelPosterior(MarginalPosterior):
@@ -79,14 +85,14 @@ def _johnson(name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
 def _bezier(name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
     _check_distinct("bezier", observed)
     posterior = fit_bezier(column)
-    return posterior, tuple(curve_notes(name, "bezier", posterior.estimate(), observed))
+    return posterior, tuple(_curve_notes(name, "bezier", posterior.estimate(), observed))
 
 
 def _by_l_moments(family: str, name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
     _check_distinct(family, observed)
     posterior, ratios = fit_l_moments(family, column)
-    misfits = curve_notes(name, family, posterior.fitted, observed)
-    return posterior, (*misfits, *ratio_notes(name, family, ratios))
+    misfits = _curve_notes(name, family, posterior.fitted, observed)
+    return posterior, (*misfits, *_ratio_notes(name, family, ratios))
 
 
 def _check_distinct(family: str, observed: np.ndarray) -> None:
@@ -103,3 +109,51 @@ FLEXIBLE_FAMILIES: dict[str, Callable[[str, np.ndarray, np.ndarray], Fit]] = {
     "bezier": _bezier,
     **{family: partial(_by_l_moments, family) for family in L_MOMENT_FAMILIES},
 }
+
+
+def _curve_notes(name: str, family: str, fitted: Marginal, observed: np.ndarray) -> Iterator[Note]:
+    quantiles, (low, high), variance = map(np.asarray, _described(fitted, to_device(_LEVELS)))
+    ordered = np.sort(observed).astype(float_type())
+    # Kolmogorov's test takes the parameters as known, so it rejects less often than its level.
+    below = np.searchsorted(ordered, quantiles) / len(ordered)
+    within = np.searchsorted(ordered, quantiles, "right") / len(ordered)
+    distance = np.maximum(below - _LEVELS, _LEVELS - within).max()
+    if kolmogorov(distance * np.sqrt(len(ordered))) < _REJECTION_LEVEL:
+        yield warning(
+            "family-rejected",
+            f"The data reject {family} for {name!r}: the two distribution functions are up to "
+            f"{distance:.2f} apart. Intervals do not allow for a wrong family. Prefer "
+            '`marginals="empirical"` there.',
+            columns=(name,),
+        )
+    if outside := int(((ordered < low) | (ordered > high)).sum()):
+        yield caution(
+            "values-left-outside",
+            f"The {family} fit to {name!r} runs from {low:.4g} to {high:.4g}, which leaves out "
+            f"{counted(outside, 'observed value')}.",
+            columns=(name,),
+        )
+    if not np.isfinite(variance):
+        yield warning(
+            "infinite-variance",
+            f"The {family} fit to {name!r} has an infinite variance, so averages of it settle "
+            "slowly. Prefer outputs that are probabilities or quantiles.",
+            columns=(name,),
+        )
+
+
+def _ratio_notes(name: str, family: str, ratios: np.ndarray) -> Iterator[Note]:
+    wanted, reached = ratios
+    if np.abs(wanted - reached).max() > _SAME_RATIO:
+        yield caution(
+            "family-at-limit",
+            f"Column {name!r} has L-skewness {wanted[0]:.3f} and L-kurtosis {wanted[1]:.3f}, which "
+            f"the {family} fit cannot reach. It has the nearest: {reached[0]:.3f} and "
+            f"{reached[1]:.3f}.",
+            columns=(name,),
+        )
+
+
+@quick_jit
+def _described(fitted: Marginal, levels: Array) -> tuple[Array, tuple[Array, Array], Array]:
+    return fitted.quantile(levels), fitted.support(), fitted.variance()

@@ -1,21 +1,27 @@
-"""Weighted maximum likelihood for one column, whose cells may be missing or censored."""
+"""Weighted maximum likelihood for one column, whose cells may be missing or censored.
+
+A posterior draw picks a family by its chance, and refits it under the row weights.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxinput.inference.base import RowWeights
+from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.estimators import ESTIMATORS, Parameters
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.one_of import from_parameters
+from jaxinput.marginals.one_of import OneOf, from_parameters
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.newton import Chart, Point, maximise, with_derivatives
 from jaxinput.numerics.special import log_complement
+from jaxinput.numerics.streams import open_uniform
+from jaxinput.runtime.branches import switch_in_turn
 from jaxinput.runtime.settings import lenient
 
 # Every family's parameters are padded to this many, so that any can take another's place.
@@ -154,3 +160,34 @@ def _as_exponential(weights: Array, counts: Array) -> Array:
     """One observation's weight from a row's, by Wilson and Hilferty's normal score of a gamma."""
     scores = 3 * jnp.sqrt(counts) * (jnp.cbrt(weights / counts) - 1 + 1 / (9 * counts))
     return jnp.where(counts > 1, -jax.scipy.special.log_ndtr(-scores), weights)
+
+
+class ParametricPosterior(MarginalPosterior):
+    """Its structure depends on the families that were tried, and never on which did best."""
+
+    cells: Cells
+    estimates: Float[Array, "families parameters"]
+    chances: Float[Array, " families"]
+    families: tuple[str, ...] = eqx.field(static=True)
+
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
+        # A race of exponential times, which a family with no chance never wins.
+        index = jnp.argmax(self.chances / -jnp.log(open_uniform(key, self.chances.shape)))
+        return self._refitted(index, weights)
+
+    def reweighted(self, weights: RowWeights) -> Marginal:
+        return self._refitted(jnp.argmax(self.chances), weights)
+
+    def _refitted(self, index: Array, weights: RowWeights) -> Marginal:
+        refits = [partial(redraw_parameters, family) for family in self.families]
+        if len(refits) == 1:
+            parameters = refits[0](self.cells, self.estimates[0], weights)
+            return from_parameters(self.families[0], parameters)
+        parameters = switch_in_turn(index, refits, self.cells, self.estimates[index], weights)
+        return OneOf(index, parameters, self.families)
+
+    def estimate(self) -> Marginal:
+        if len(self.families) == 1:
+            return from_parameters(self.families[0], self.estimates[0])
+        index = jnp.argmax(self.chances)
+        return OneOf(index, self.estimates[index], self.families)

@@ -7,13 +7,13 @@ import numpy as np
 from jaxinput.data.table import Table
 from jaxinput.inference.column_fitting import ColumnFit
 from jaxinput.inference.columns import observed_values
-from jaxinput.inference.families.candidates import Candidate
 from jaxinput.inference.families.estimators import (
     LEAST_OVERDISPERSION,
     MOST_DEGREES,
     MOST_LOMAX_SHAPE,
 )
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES
+from jaxinput.inference.families.ranking import Candidate
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.runtime.text import listing, quoted
 

@@ -1,29 +1,82 @@
-"""Fit families to a column, in float64 whatever JAX is set to, and rank them by AIC."""
+"""Fit families to a column, in float64 whatever JAX is set to, test each, and rank them by AIC."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.special import chdtrc
 
 from jaxinput.errors import InputError
-from jaxinput.inference.families.candidates import Candidate
 from jaxinput.inference.families.estimators import ESTIMATORS
-from jaxinput.inference.families.goodness import MOST_CELLS, Bins, equal_bins, fit_p_value
-from jaxinput.inference.families.likelihood import Cells, estimate_parameters, padded
-from jaxinput.inference.families.parametric import ParametricPosterior
+from jaxinput.inference.families.likelihood import (
+    Cells,
+    ParametricPosterior,
+    estimate_parameters,
+    padded,
+)
 from jaxinput.marginals.one_of import from_parameters, parameter_names
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores
-from jaxinput.runtime.text import counted
+from jaxinput.runtime.text import Block, counted
+
+_MOST_LINES = 40
 
 _NUDGE = 1e-5
 # Up to this many rows, a fit takes far longer to compile than to run.
 _FEW_ROWS = 20_000
+
+_MOST_BINS = 32
+_LEAST_COUNT = 5
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One family's fit to a column. A fit that failed has a ``failure``, and no figures."""
+
+    family: str
+    parameters: tuple[tuple[str, float], ...] = ()
+    """Pairs of a name and an estimate."""
+    log_likelihood: float | None = None
+    aic: float | None = None
+    chance: float = 0.0
+    """The share of posterior draws that come from this family."""
+    p_value: float | None = None
+    """Of the test of fit; None where the column is censored or has too few values."""
+    failure: str | None = None
+
+
+def ranking_blocks(rankings: Mapping[str, Sequence[Candidate]]) -> list[Block]:
+    """Every candidate of a few columns; of many, those that draws come from, and failures."""
+    is_short = sum(map(len, rankings.values())) <= _MOST_LINES
+    rows = [
+        (name if place == 0 else "", *_cells(fit))
+        for name, ranking in rankings.items()
+        for place, fit in enumerate(ranking)
+        if is_short or fit.chance >= 0.005 or fit.failure
+    ]
+    header = ("column", "family", "AIC", "draws", "p-value", "maximum-likelihood estimates")
+    return ["Families, best first:", [header, *rows]] if rows else []
+
+
+def _cells(fit: Candidate) -> tuple[str, ...]:
+    if fit.failure:
+        return fit.family, "-", "-", "-", f"failed: {fit.failure}"
+    estimates = ", ".join(f"{name} {value:.5g}" for name, value in fit.parameters)
+    p_value = "-" if fit.p_value is None else f"{fit.p_value:.3f}".replace("0.000", "<0.001")
+    return fit.family, f"{fit.aic:.1f}", f"{fit.chance:.0%}", p_value, estimates
+
+
+class _Bins(NamedTuple):
+    """Cells that hold about as many values each, and the cuts between them."""
+
+    cuts: np.ndarray
+    counts: np.ndarray
 
 
 class Ranked(NamedTuple):
@@ -71,7 +124,7 @@ def rank_families(
 ) -> Ranked:
     seen = ~np.isnan(column)
     bins = (
-        equal_bins(column[seen], counts if counts is None else counts[seen])
+        _equal_bins(column[seen], counts if counts is None else counts[seen])
         if bounds is None
         else None
     )
@@ -99,9 +152,9 @@ def rank_families(
     return Ranked(posterior, ranking, float(chances @ [fit.below_zero for fit in fits]))
 
 
-def _fit_family(family: str, cells: Cells, bins: Bins | None) -> _Fit:
+def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Fit:
     # The cuts are padded with a value just below 0, where the distribution function is wanted too.
-    cuts = np.full(MOST_CELLS, -1e-300)
+    cuts = np.full(_MOST_BINS, -1e-300)
     if bins is not None:
         cuts[: len(bins.cuts)] = bins.cuts
     assess = (quick_jit if len(cells.values) <= _FEW_ROWS else tuned_jit)(_assess)
@@ -114,7 +167,7 @@ def _fit_family(family: str, cells: Cells, bins: Bins | None) -> _Fit:
         tuple(zip(parameter_names(family), parameters.tolist(), strict=False)),
         float(log_likelihood),
         float(2 * ESTIMATORS[family].free - 2 * log_likelihood),
-        p_value=None if bins is None else fit_p_value(bins, below[:, : len(bins.cuts)]),
+        p_value=None if bins is None else _fit_p_value(bins, below[:, : len(bins.cuts)]),
     )
     return _Fit(candidate, parameters, float(below[0, -1]))
 
@@ -130,3 +183,37 @@ def _assess(family: str, cells: Cells, cuts: Array | np.ndarray) -> tuple[Array,
         nearby = jnp.vstack([nearby, jax.vmap(lambda step: padded(move(parameters, step)))(steps)])
     below = jax.vmap(lambda at: from_parameters(family, at).cdf(cuts))(nearby)
     return parameters, converged, jnp.where(cells.observed, cells.repeats * each, 0).sum(), below
+
+
+def _equal_bins(observed: np.ndarray, counts: np.ndarray | None = None) -> _Bins:
+    distinct, level = np.unique(observed, return_inverse=True)
+    repeats = np.bincount(level, counts)
+    reached = np.cumsum(repeats)
+    total = repeats.sum()
+    size = max(_LEAST_COUNT, total / min(2 * total**0.4, _MOST_BINS - 1))
+    lasts = [np.searchsorted(reached, size)]
+    while lasts[-1] < len(distinct) and total - reached[lasts[-1]] >= max(_LEAST_COUNT, size / 2):
+        lasts.append(np.searchsorted(reached, reached[lasts[-1]] + size))
+    last = np.array(lasts[:-1], dtype=int)
+    # Ties mean rounding or counting, so that a value stands for all that are nearest to it.
+    cuts = (distinct[last] + distinct[last + 1]) / 2 if repeats.max() > 1 else distinct[last]
+    return _Bins(cuts, np.diff(reached[last], prepend=0, append=total))
+
+
+def _fit_p_value(bins: _Bins, below: np.ndarray) -> float | None:
+    """Dzhaparidze and Nikulin's chi-square test, or None if there are too few cells for it.
+
+    Whatever a small change in the parameters could explain is projected out of the cells'
+    residuals. The rest has a degree of freedom fewer for each parameter, so nothing is refitted.
+    ``below`` holds the distribution function at the cuts: a row for the estimate, then one for a
+    small step in each parameter.
+    """
+    freedom = len(bins.counts) - len(below)
+    if freedom < 1:
+        return None
+    # Square roots have a steady variance, whether it is the counts or the cuts that are random.
+    roots = np.sqrt(np.maximum(np.diff(below, prepend=0, append=1), 0) * bins.counts.sum())
+    residuals = 2 * (np.sqrt(bins.counts) - roots[0])
+    directions = (roots[1:] - roots[0]).T
+    residuals -= directions @ np.linalg.lstsq(directions, residuals)[0]
+    return float(chdtrc(freedom, residuals @ residuals))

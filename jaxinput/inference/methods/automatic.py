@@ -17,20 +17,27 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.inference.chains import NotConvergedError
 from jaxinput.inference.checks.sorting import copied_rows
-from jaxinput.inference.copulas.fitting import choose_copula
-from jaxinput.inference.factors.count import choose_factors, full_matrix_gains, normal_scores
-from jaxinput.inference.gaussian import MOST_INPUTS
-from jaxinput.inference.methods.base import DependenceMethod, Fitted
+from jaxinput.inference.methods.base import (
+    DependenceMethod,
+    Fitted,
+    Independence,
+    IndependentPosterior,
+    RankMethod,
+)
 from jaxinput.inference.methods.doubting import with_doubt
+from jaxinput.inference.methods.empirical import (
+    independent_rows,
+    memories,
+    neighbours_scores,
+    stretches,
+)
 from jaxinput.inference.methods.factor import FactorGibbs
-from jaxinput.inference.methods.gaussian import RankGibbs, fit_gaussian
-from jaxinput.inference.methods.independent import Independence, IndependentPosterior
-from jaxinput.inference.methods.rank_likelihood import RankMethod
+from jaxinput.inference.methods.factor_count import choose_factors, full_matrix_gains, normal_scores
+from jaxinput.inference.methods.gaussian import MOST_INPUTS, RankGibbs, fit_gaussian
+from jaxinput.inference.methods.series_notes import thin_series_notes
+from jaxinput.inference.methods.tails import choose_copula
 from jaxinput.inference.methods.time_series import TimeSeries
-from jaxinput.inference.resampling.fitting import independent_rows, memories, stretches
-from jaxinput.inference.resampling.neighbours import neighbours_scores
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.series.notes import thin_series_notes
 from jaxinput.notes import Note, info
 from jaxinput.runtime.text import counted
 

@@ -1,19 +1,23 @@
-"""The interface that every dependence method shares."""
+"""The interface of a dependence method, and independence, on which the others fall back."""
 
 import abc
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.inference.base import DependencePosterior
-from jaxinput.inference.chains import Convergence
+from jaxinput.dependence.independent import Independent
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.chains import ChainLimits, Convergence
 from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note
 from jaxinput.runtime.method_names import DEPENDENCE_METHODS, named_method
+from jaxinput.runtime.text import Block
 
 
 class Fitted(NamedTuple):
@@ -49,3 +53,39 @@ class DependenceMethod(abc.ABC):
 
 def dependence_method(choice: str | DependenceMethod, what: str = "dependence") -> DependenceMethod:
     return named_method(what, choice, DEPENDENCE_METHODS, DependenceMethod)
+
+
+class IndependentPosterior(DependencePosterior):
+    inputs: int = eqx.field(static=True)
+
+    name: ClassVar[str] = "independent"
+    is_independent: ClassVar[bool] = True
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Independent:
+        return self.estimate()
+
+    def estimate(self) -> Independent:
+        return Independent(self.inputs)
+
+    def blocks(self, names: Sequence[str]) -> list[Block]:
+        return []
+
+
+@dataclass(frozen=True)
+class Independence(DependenceMethod):
+    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        return Fitted(IndependentPosterior(len(rows.table.names)))
+
+
+class RankMethod(ChainLimits, DependenceMethod):
+    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        if len(rows.table.names) == 1 or not rows.free.positions:
+            return Independence().fit(key, rows)
+        return self._fit(key, rows).noting(*rows.free.notes)
+
+    def with_max_sweeps(self, max_sweeps: int) -> Self:
+        return replace(self, max_sweeps=max_sweeps)
+
+    @abc.abstractmethod
+    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        """For a table of several columns, of which one at least varies."""

@@ -13,8 +13,12 @@ from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import threshold
 from jaxinput.inference.components.product import GroupedDependence
 from jaxinput.inference.grouping import Grouping, find_groups
-from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
-from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.methods.base import (
+    DependenceMethod,
+    Fitted,
+    IndependentPosterior,
+    dependence_method,
+)
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.runtime.text import counted, listing, quoted

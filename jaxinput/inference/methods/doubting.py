@@ -9,11 +9,11 @@ from jaxinput.inference.checks.evidence import threshold
 from jaxinput.inference.checks.misfit import Misfit, judge
 from jaxinput.inference.gaps import with_gaps_filled
 from jaxinput.inference.methods.base import Fitted
+from jaxinput.inference.methods.empirical import independent_rows, memory, stretches
+from jaxinput.inference.methods.faint_memory import dispersions
 from jaxinput.inference.model_doubt import ModelDoubt
-from jaxinput.inference.resampling.fitting import independent_rows, memory, stretches
-from jaxinput.inference.resampling.posterior import EmpiricalPosterior
+from jaxinput.inference.resampling import EmpiricalPosterior
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.series.faint import dispersions
 from jaxinput.notes import Note, info
 from jaxinput.numerics.arrays import to_device
 

@@ -1,46 +1,54 @@
-"""Fit the Gaussian copula factor model by the rank likelihood, with either of two samplers."""
+"""The Gaussian copula factor model: its options, its fit by either sampler, and its posterior."""
 
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxinput.dependence.factor import Factor
 from jaxinput.errors import InputError, check_count
+from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import (
     BLOCK,
     Convergence,
     Sampler,
     Trace,
     run_chains,
+    stored_place,
 )
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.factors.count import (
+from jaxinput.inference.methods.base import Fitted, RankMethod
+from jaxinput.inference.methods.factor_count import (
     choose_factors,
     normal_scores,
     principal_axes,
     rough_loadings,
 )
-from jaxinput.inference.factors.gibbs import FactorSampler
-from jaxinput.inference.factors.posterior import FactorPosterior, regressions
-from jaxinput.inference.factors.prior import PARETO, LoadingLaw, loading_prior
-from jaxinput.inference.factors.ties import largest_ties
-from jaxinput.inference.methods.base import Fitted
+from jaxinput.inference.methods.factor_gibbs import FactorSampler, largest_ties
+from jaxinput.inference.methods.factor_prior import PARETO, LoadingLaw, loading_prior
 from jaxinput.inference.methods.gaussian import fit_gaussian
-from jaxinput.inference.methods.rank_likelihood import RankMethod
 from jaxinput.inference.ranks import Ranks
 from jaxinput.inference.rows import Rows
 from jaxinput.inference.spells import held_scores
+from jaxinput.inference.summary import loading_blocks
 from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.runtime.text import counted, quoted
+from jaxinput.numerics.matrices import product, solve_lower, stable_cholesky
+from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import Block, counted, quoted
 
 _VISIBLE_PULL = 0.05
 # A trajectory costs about as much as this many Gibbs sweeps.
 _TRAJECTORY_WORK = 50
+
+_WIDEST_DRAWS = 500
+_WIDEST_PRINTED = 200
 
 
 class ChainRun(NamedTuple):
@@ -217,7 +225,7 @@ def gibbs_sampler(
 def nuts_sampler(
     ranks: Ranks, guess: np.ndarray, prior_scale: float | None, law: LoadingLaw = PARETO
 ) -> Sampler:
-    from jaxinput.inference.factors.nuts import NutsSampler, order_of
+    from jaxinput.inference.methods.factor_nuts import NutsSampler, order_of
 
     return NutsSampler(
         jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), prior_scale, law
@@ -229,3 +237,82 @@ def _identified(draws: np.ndarray) -> np.ndarray:
     _, inputs, factors = draws.shape
     axes = principal_axes(draws.mT.reshape(-1, inputs).astype(float), factors) * factors**0.5
     return (axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)).T
+
+
+class FactorPosterior(DependencePosterior):
+    """All but ``places`` and ``signs``, which are as in FreeColumns, hold the free columns only."""
+
+    draws: Float[Array, "draws free factors"]
+    centre: Float[Array, "free factors"]
+    scores: Float[Array, "snapshots free+factors rows"]
+    places: Int[Array, " inputs"] | None = None
+    signs: Float[Array, " inputs"] | None = None
+
+    name: ClassVar[str] = "factor"
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Factor:
+        if weights is None:
+            return self._copula(self.draws[stored_place(index, len(self.draws))])
+        scores = self.scores[stored_place(index, len(self.scores))]
+        return self._copula(_regression(scores, weights, len(self.centre)))
+
+    def estimate(self) -> Factor:
+        return self._copula(self.centre)
+
+    @property
+    def correlation(self) -> Array:
+        inputs = len(self.centre if self.places is None else self.places)
+        if inputs > _WIDEST_DRAWS:
+            raise InputError(
+                f"The draws of a {inputs:,} × {inputs:,} matrix would take gigabytes. Use "
+                "posterior.model.dependence, for its loadings or its one correlation matrix."
+            )
+        return _correlations(self)
+
+    def blocks(self, names: Sequence[str]) -> list[Block]:
+        return loading_blocks(names, self._loadings())
+
+    def content(self, names: Sequence[str]) -> dict[str, Any]:
+        matrix = super().content(names) if len(names) <= _WIDEST_PRINTED else {}
+        return {"loadings": self._loadings().tolist(), **matrix}
+
+    def _loadings(self) -> np.ndarray:
+        return np.asarray(_estimate(self).loadings, float)
+
+    def _copula(self, loadings: Float[Array, "free factors"]) -> Factor:
+        spreads = jnp.sqrt(jnp.maximum(1 - (loadings**2).sum(axis=1), 0))
+        if self.places is None or self.signs is None:
+            return Factor(loadings, spreads)
+        places = self.places
+        signs = self.signs
+        # Twins take the residual of the first of them, and a constant has one of its own.
+        own = jnp.arange(len(places))
+        firsts = jax.ops.segment_min(jnp.where(signs == 0, len(own), own), places, len(loadings))
+        return Factor(
+            signs[:, None] * loadings[places],
+            jnp.where(signs == 0, 1, signs * spreads[places]),
+            jnp.where(signs == 0, own, firsts[places]),
+        )
+
+
+def _regression(scores: Array, weights: RowWeights, free: int) -> Float[Array, "free factors"]:
+    """The scores' weighted correlations with the factors, which are made uncorrelated first."""
+    centred = scores - (scores * weights).sum(axis=1, keepdims=True) / weights.sum()
+    cross = product(centred[free:] * weights, centred.T)
+    loadings = solve_lower(stable_cholesky(cross[:, free:]), cross[:, :free])
+    return (loadings * jax.lax.rsqrt((centred[:free] ** 2 * weights).sum(axis=1))).T
+
+
+@partial(jax.jit, static_argnames="free")
+def regressions(snapshots: Array | np.ndarray, free: int) -> Array:
+    return jax.lax.map(
+        lambda scores: _regression(scores, jnp.ones(scores.shape[1]), free), snapshots
+    )
+
+
+@jax.jit
+def _correlations(posterior: FactorPosterior) -> Array:
+    return jax.lax.map(lambda loadings: posterior._copula(loadings).correlation, posterior.draws)
+
+
+_estimate = quick_jit(FactorPosterior.estimate)

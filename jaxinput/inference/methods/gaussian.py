@@ -1,27 +1,38 @@
-"""Fit a full Gaussian correlation matrix, by the rank likelihood."""
+"""Fit a full Gaussian correlation matrix by the rank likelihood, and draw from its posterior."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.errors import InputError
-from jaxinput.inference.censored_ranks import CensoredSampler, rank_intervals
-from jaxinput.inference.chains import BLOCK, CHAINS, ChainLimits, Convergence, Trace, run_chains
-from jaxinput.inference.gaussian import MOST_INPUTS, GaussianPosterior
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.chains import (
+    BLOCK,
+    CHAINS,
+    ChainLimits,
+    Convergence,
+    Trace,
+    run_chains,
+    stored_place,
+)
 from jaxinput.inference.guess import Guessing, Prior
-from jaxinput.inference.guess_gibbs import GuessSampler
-from jaxinput.inference.methods.base import Fitted
-from jaxinput.inference.methods.rank_likelihood import RankMethod
-from jaxinput.inference.rank_gibbs import RankSampler
-from jaxinput.inference.ranks import rank
+from jaxinput.inference.methods.base import Fitted, RankMethod
+from jaxinput.inference.methods.series_own_lags import OwnLagSampler, unpacked
+from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.rank_gibbs import CensoredSampler, GuessSampler, RankSampler
+from jaxinput.inference.ranks import rank, rank_intervals
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.series.latent import Intervals
-from jaxinput.inference.series.own_lag_chain import OwnLagSampler, unpacked
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.matrices import correlation_factor, product
+from jaxinput.numerics.streams import gamma
 from jaxinput.runtime.compiling import shared_size
+
+MOST_INPUTS = 300
 
 
 @dataclass(frozen=True)
@@ -157,3 +168,48 @@ def _sampler(rows: Rows, free: list[int]) -> RankSampler:
         map(rank_intervals, bounds, [n in rows.discrete or n not in rows.bounds for n in names])
     )
     return CensoredSampler(*stacked(orders))
+
+
+class GaussianPosterior(DependencePosterior):
+    matrices: Float[Array, "draws inputs inputs"]
+    scores: Float[Array, "snapshots inputs rows"]
+    guesses: Float[Array, "snapshots inputs free"] | None = None
+    """A factor of the guessed covariance, in the units of each snapshot's scores."""
+    guess_rows: Float[Array, ""] | None = None
+
+    name: ClassVar[str] = "gaussian"
+    is_full_gaussian: ClassVar[bool] = True
+
+    @staticmethod
+    def from_trace(trace: Trace) -> "GaussianPosterior":
+        return GaussianPosterior(*(part.reshape(-1, *part.shape[2:]) for part in trace))
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Gaussian:
+        if weights is None:
+            matrix = self.matrices[stored_place(index, len(self.matrices))]
+            return Gaussian(correlation_factor(matrix))
+        place = stored_place(index, len(self.scores))
+        scores = self.scores[place]
+        centred = scores - (scores * weights).sum(axis=1, keepdims=True) / weights.sum()
+        scatter = product(centred * weights, centred.T)
+        if self.guesses is not None and self.guess_rows is not None:
+            scatter += _guessed_scatter(key, self.guesses[place], self.guess_rows)
+        return Gaussian(correlation_factor(scatter))
+
+    def estimate(self) -> Gaussian:
+        return Gaussian(correlation_factor(self.matrices.mean(axis=0)))
+
+    @property
+    def correlation(self) -> Array:
+        return self.matrices
+
+
+def _guessed_scatter(key: PRNGKeyArray, factor: Array, rows: Array) -> Array:
+    """That of the rows that a guess stands for, drawn afresh by Bartlett's decomposition."""
+    (normal_key, gamma_key) = jax.random.split(key)
+    free = factor.shape[1]
+    # Fewer rows than columns have a Wishart law only in whole numbers.
+    freedom = jnp.maximum(jnp.ceil(rows) - jnp.arange(free), 0)
+    bartlett = jnp.tril(jax.random.normal(normal_key, (free, free)), -1) * (freedom > 0)
+    root = product(factor, bartlett + jnp.diag(jnp.sqrt(2 * gamma(gamma_key, freedom / 2))))
+    return product(root, root.T) * rows / jnp.ceil(rows)

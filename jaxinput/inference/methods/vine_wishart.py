@@ -16,8 +16,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
 from jaxinput.inference.guess import Guessing, Prior
-from jaxinput.inference.methods.base import DependenceMethod, Fitted
-from jaxinput.inference.methods.independent import IndependentPosterior
+from jaxinput.inference.methods.base import DependenceMethod, Fitted, IndependentPosterior
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
 from jaxinput.marginals.base import Marginal

@@ -12,8 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.intermittent.bootstrap import Paths
-from jaxinput.intermittent.catalogue import Settings, decide, gap_cells, null_paths
-from jaxinput.intermittent.estimators import STATISTICS
+from jaxinput.intermittent.catalogue import STATISTICS, Settings, decide, gap_cells, null_paths
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
 from jaxinput.numerics.streams import host_generator

@@ -12,8 +12,8 @@ from numpy.polynomial.polynomial import polyval
 from scipy.special import log_ndtr
 
 from jaxinput.inference.chains import BLOCK, Sampler
-from jaxinput.inference.factors.count import normal_scores, rough_loadings
 from jaxinput.inference.methods.factor import FactorGibbs, gibbs_sampler
+from jaxinput.inference.methods.factor_count import normal_scores, rough_loadings
 from jaxinput.inference.rank_gibbs import RankSampler
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.arrays import to_device

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.inference.chains import Sampler
-from jaxinput.inference.series.latent import Intervals, update_series
+from jaxinput.inference.methods.series_scores import Intervals, update_series
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.matrices import product, solve_lower, solve_lower_transposed, stable_cholesky
 from jaxinput.numerics.stack import choose

@@ -16,9 +16,8 @@ from numpy.polynomial import chebyshev
 
 from jaxinput.dependence.gaussian import Gaussian
 from jaxinput.dependence.student import StudentCopula
-from jaxinput.inference.copulas.pair_fitting import HEAVIEST
-from jaxinput.inference.copulas.pseudo_values import through_ranks
 from jaxinput.inference.free_columns import FreeColumns
+from jaxinput.inference.methods.vine_pairs import HEAVIEST, through_ranks
 from jaxinput.numerics.arrays import AnyArray, as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.student import MOST_DEGREES, student_from_score, student_log_density

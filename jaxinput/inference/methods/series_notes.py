@@ -7,8 +7,8 @@ import numpy as np
 from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
 from jaxinput.inference.checks.evidence import Flaw, ratio
 from jaxinput.inference.checks.rows import RowPatterns
+from jaxinput.inference.methods.series_posterior import SerialPosterior
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.series.posterior import SerialPosterior
 from jaxinput.models.series import entry_name, lagged_pearson
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.staircase import Staircase, hermite_coefficients

@@ -1,4 +1,7 @@
-"""The posterior of the observed rows as a dependence, under the marginals' own row weights."""
+"""The Bayesian bootstrap of the observed rows, or of stretches of them, as a dependence.
+
+A draw shares its row weights with the marginals, so that the two together give whole rows.
+"""
 
 from dataclasses import replace
 from typing import ClassVar, Self
@@ -12,11 +15,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.empirical import EmpiricalCopula, ObservedRows, Stretches, wrapped
 from jaxinput.inference.base import DependencePosterior, RowWeights
-from jaxinput.inference.resampling.weights import LEAST_WEIGHT, counted_weights, dispersed
 from jaxinput.marginals.strata import MOST_STRATA
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
-from jaxinput.numerics.streams import exponential
+from jaxinput.numerics.streams import exponential, gamma
 from jaxinput.runtime.compiling import quick_jit
 
 # Probabilities keep this far from those of the next value, where rounding could change the value.
@@ -27,6 +29,9 @@ _RUNS_A_STRETCH = 20
 # that vary as if there were this many fewer make up for both.
 _STRETCHES_LOST = 2.3
 _FAR = 6
+
+# No row is left with nothing, or a season or a family's fit could be.
+_LEAST_WEIGHT = 1e-4
 
 
 class EmpiricalPosterior(DependencePosterior):
@@ -146,7 +151,7 @@ class StretchPosterior(EmpiricalPosterior):
         ends = jnp.clip(places + 1 - jnp.stack([0, self.length])[:, None], 0, rows)
         covering = reached[ends[0]] - reached[ends[1]]
         totals = jax.ops.segment_sum(covering, wrapped(places, rows, self.cycle), rows)
-        return jnp.maximum(totals * self.cycle / self.length, LEAST_WEIGHT)
+        return jnp.maximum(totals * self.cycle / self.length, _LEAST_WEIGHT)
 
 
 def _chances_before(weights: RowWeights) -> Array:
@@ -169,3 +174,18 @@ def _score_correlation(posterior: EmpiricalPosterior) -> Float[Array, "inputs in
     lengths = jnp.linalg.norm(centred, axis=0)
     centred /= jnp.where(lengths > 1e-4, lengths, jnp.inf)
     return jnp.where(jnp.eye(len(lengths), dtype=bool), 1, product(centred.T, centred))
+
+
+def counted_weights(key: PRNGKeyArray, counts: Array, shape: tuple[int, ...] = ()) -> RowWeights:
+    """The sum of an exponential weight for each time that a row was seen."""
+    return gamma(key, jnp.broadcast_to(counts, (*shape, len(counts))))
+
+
+def dispersed(weights: RowWeights, variance: Array) -> RowWeights:
+    """Weights of mean 1 and this variance, at least 1, from standard exponential ones.
+
+    An exponential value's excess over a threshold is exponential again, so this is the Bayesian
+    bootstrap of a random share of the rows.
+    """
+    scale = (variance + 1) / 2
+    return jnp.maximum(scale * (weights - jnp.log(scale)), _LEAST_WEIGHT * weights)

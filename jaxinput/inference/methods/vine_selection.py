@@ -18,15 +18,15 @@ from jaxinput.dependence.vine_structure import (
     possible_edges,
     spanning_tree,
 )
-from jaxinput.inference.copulas.pair_fitting import (
+from jaxinput.inference.methods.vine_pairs import (
     KINDS,
     Kind,
     PairFits,
     conditionals,
     fit_pairs,
     pseudo_values,
+    rank_scores,
 )
-from jaxinput.inference.copulas.pseudo_values import rank_scores
 
 MOST_EDGES = 1000
 # Truncation drops the doubt about what it cuts, so small vines are kept whole.

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxinput.inference.latent import redraw_between
+from jaxinput.inference.ranks import redraw_between
 from jaxinput.numerics.arrays import AnyArray, as_floats, to_device
 from jaxinput.numerics.normal import truncated_normal
 from jaxinput.numerics.streams import open_uniform

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.autoregressive import predictors
 from jaxinput.inference.chains import Sampler
-from jaxinput.inference.series.latent import Intervals, update_series
+from jaxinput.inference.methods.series_scores import Intervals, update_series
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.streams import exponential, open_uniform
 

@@ -2,16 +2,19 @@
 
 Every kind has a ``strength``: the inverse tanh of the correlation with about its Kendall's τ. The
 Student pair also has a ``heaviness``, which is 1 over its degrees of freedom.
+
+An estimate has a pseudo-value for each row. Their mean is the estimate, and their weighted mean is
+the estimate from the weighted likelihood, to first order. So a draw costs one dot product.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxinput.dependence import pair_families
 from jaxinput.dependence.pair_families import from_depth, to_depth
-from jaxinput.inference.copulas.pseudo_values import through_ranks
 from jaxinput.numerics.arrays import AnyArray
 
 STRONGEST = 7.0
@@ -24,6 +27,9 @@ _LIGHTEST = 0.01
 _MOST_STEPS = 12
 # A row's information is about 1 for each parameter. These keep a flat likelihood in bounds.
 _LEAST_BENDS = (0.3, 0.1)
+
+RULED_OUT = -1e30
+"""A gain that no weights can make the best."""
 
 
 class Kind(NamedTuple):
@@ -166,3 +172,26 @@ def _floored(bend: np.ndarray, cross: np.ndarray, curve: np.ndarray) -> tuple[np
     """The bend in strength, and that in heaviness while the strength follows it."""
     bend = np.maximum(bend, _LEAST_BENDS[0])
     return bend, np.maximum(curve - cross**2 / bend, _LEAST_BENDS[1])
+
+
+def rank_scores(values: np.ndarray) -> np.ndarray:
+    """The normal scores of rank / (rows + 1), along the last axis."""
+    rows = values.shape[-1]
+    grid = ndtri(np.arange(1, rows + 1) / (rows + 1))
+    scores = np.empty(values.shape)
+    np.put_along_axis(scores, np.argsort(values, axis=-1), grid, axis=-1)
+    return scores
+
+
+def through_ranks(scores: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """What a row adds to a mean by way of the ranks: more weight on it lifts every row above it.
+
+    ``slopes`` are those of the mean's terms in the normal ``scores``. This is the correction of
+    Genest, Ghoudi and Rivest, without which the marginals would count as known.
+    """
+    order = np.broadcast_to(np.argsort(scores, axis=-1), slopes.shape)
+    ordered = np.take_along_axis(slopes * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2), order, -1)
+    above = (ordered / 2 - np.cumsum(ordered, axis=-1)) / scores.shape[-1]
+    added = np.empty(slopes.shape)
+    np.put_along_axis(added, order, above - above.mean(axis=-1, keepdims=True), axis=-1)
+    return added

@@ -1,1 +1,0 @@
-"""Copulas with tail dependence, and the choice among them."""

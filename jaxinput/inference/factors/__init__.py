@@ -1,1 +1,0 @@
-"""The Gaussian copula factor model, and its two engines."""

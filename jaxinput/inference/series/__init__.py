@@ -1,1 +1,0 @@
-"""The samplers and the posterior of rows that are a time series."""
