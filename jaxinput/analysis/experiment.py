@@ -19,7 +19,7 @@ from jaxinput.inference.components.given import GivenDraws
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.posterior import Posterior, sources_of
 from jaxinput.notes import Note
-from jaxinput.numerics.trees import parts_of
+from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.base import Interrupted, Record, Runner, Watcher

@@ -15,7 +15,7 @@ from jaxinput.inference.checks.evidence import centred_ranks, ratio
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.components.conditional import CLOCK
-from jaxinput.numerics.trees import parts_of
+from jaxinput.numerics.stack import parts_of
 from jaxinput.simulation.runners.draws import Draws
 
 _MOST_ROWS = 5000

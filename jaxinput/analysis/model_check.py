@@ -14,7 +14,7 @@ from jaxinput.analysis.intervals import skewness, without_noise
 from jaxinput.analysis.moments import RunMoments
 from jaxinput.inference.components.given import GivenDraws
 from jaxinput.inference.components.joined import JoinedPosterior
-from jaxinput.numerics.trees import parts_of
+from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.text import listing
 
 _REFUTING = 2.5

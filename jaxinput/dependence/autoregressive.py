@@ -9,7 +9,7 @@ from jaxinput.dependence.base import SerialDependence
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
-from jaxinput.numerics.normal_stream import standard_normals
+from jaxinput.numerics.streams import standard_normals
 
 Past = Float[Array, "order inputs replications"]
 """The last rows of scores, the latest first."""

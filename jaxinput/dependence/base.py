@@ -1,12 +1,16 @@
-"""The interface that every dependence shares."""
+"""The interface that every dependence shares, and independence."""
 
 import abc
 from typing import Any, ClassVar
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime.settings import LenientModule
 
 Scores = Float[Array, "inputs rows"]
@@ -212,3 +216,42 @@ class SerialDependence(Dependence):
             f"{type(self).__name__} dependence does not offer {operation}, since its rows are a "
             "time series. Draw them with model.sample(key, rows)."
         )
+
+
+class Independent(Dependence):
+    """Inputs that have nothing to do with each other.
+
+    Args:
+        inputs: How many there are.
+    """
+
+    inputs: int = eqx.field(static=True)
+
+    @property
+    def dimension(self) -> int:
+        return self.inputs
+
+    def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
+        normals = standard_normals(key, (self.inputs, horizon * replications))
+        return normals.reshape(self.inputs, horizon, replications)
+
+    @property
+    def correlation(self) -> Array:
+        return to_device(np.eye(self.inputs))
+
+    def from_noise(self, noise: Array) -> Array:
+        return noise
+
+    def to_noise(self, scores: Array) -> Array:
+        return scores
+
+    def log_density(self, scores: Array) -> Array:
+        return jnp.zeros_like(scores[0])
+
+    def log_mean_density(self, lower: Array, upper: Array) -> Array:
+        return jnp.zeros_like(lower[0])
+
+    def scores_given(
+        self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
+    ) -> Array:
+        return self.scores(key, rows, 1)[:, :, 0].at[np.array(positions)].set(upper[:, None])

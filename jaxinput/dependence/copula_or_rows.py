@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.dependence.empirical import ObservedRows
-from jaxinput.numerics.trees import replace_parts
+from jaxinput.numerics.stack import replace_parts
 
 # pyright: reportIncompatibleVariableOverride=false
 

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.errors import InputError
-from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.normal import normal_cdf
-from jaxinput.numerics.normal_stream import hashed_uniforms, stored
+from jaxinput.numerics.streams import hashed_uniforms, stored
 
 LEAST_MATCHING_ROWS = 5
 """Fewer rows that hold a given value say too little of the other inputs."""

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.special
 
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.numerics.cubic import REACH
+from jaxinput.numerics.interpolation import REACH
 from jaxinput.numerics.student import student_from_score, student_log_density, student_to_score
 
 FAMILIES = ("gaussian", "student", "clayton", "gumbel", "frank")

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
-from jaxinput.numerics.groups import Groups, merged, merged_matrix, rows_at
+from jaxinput.numerics.stack import Groups, merged, merged_matrix, rows_at
 
 
 class Product(Dependence):

@@ -9,9 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray, UInt32
 from jaxinput.dependence.base import SerialDependence
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.parameters import Scalar, chance, positive
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.numerics.arrays import as_floats, to_device
+from jaxinput.numerics.arrays import Scalar, as_floats, chance, positive, to_device
 from jaxinput.numerics.normal import score_between
 
 State = tuple[UInt32[Array, " replications"], UInt32[Array, ""]]

@@ -11,11 +11,10 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.dependence.pairs import Pair
-from jaxinput.dependence.vine_structure import Conditional, Edge, VineStructure, as_edge
-from jaxinput.dependence.vine_wiring import Wiring
+from jaxinput.dependence.vine_structure import Conditional, Edge, VineStructure, Wiring, as_edge
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import is_traced, to_device
-from jaxinput.numerics.normal_stream import standard_normals
+from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime.cores import on_cpu
 
 # Rows go through the vine in blocks, so that a block's conditionals stay in a CPU's cache.

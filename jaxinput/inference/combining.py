@@ -16,7 +16,7 @@ from jaxinput.inference.components.specified import Specified
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution, info
-from jaxinput.numerics.groups import consecutive
+from jaxinput.numerics.stack import consecutive
 from jaxinput.runtime.compiling import quick_jit
 from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import counted, listing, quoted

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised
-from jaxinput.numerics.groups import Groups
+from jaxinput.numerics.stack import Groups
 
 
 class Grouping(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxinput.dependence.gaussian import checked_correlation
+from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.evidence import threshold
 from jaxinput.notes import Note, caution, info, warning

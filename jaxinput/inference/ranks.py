@@ -15,7 +15,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.normal import truncated_normal
 from jaxinput.numerics.streams import open_uniform
 

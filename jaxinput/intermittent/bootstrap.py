@@ -24,7 +24,7 @@ from jaxinput.intermittent.likelihood import (
     size_cdf_table,
 )
 from jaxinput.numerics.arrays import AnyArray, as_floats
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.streams import fast_key

@@ -23,7 +23,7 @@ from jaxtyping import Array, Float, Int
 from scipy.interpolate import CubicSpline
 
 from jaxinput.numerics.arrays import AnyArray, as_floats
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.normal import normal_cdf, score_from_logs
 from jaxinput.numerics.quadrature import legendre_rule

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.data.demand_files import demand_table
 from jaxinput.data.table import Table
-from jaxinput.dependence.gaussian import Gaussian
-from jaxinput.dependence.independent import Independent
+from jaxinput.dependence.base import Independent
+from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference import fitting
 from jaxinput.inference.column_fitting import MarginalChoice
@@ -23,12 +23,11 @@ from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.intermittent.likelihood import Gap, size_cdf_given_gap
 from jaxinput.intermittent.remarks import history_remarks
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.parameters import positive, real
-from jaxinput.marginals.simple_counts import Geometric
+from jaxinput.marginals.counts import Geometric
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import info
-from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter
-from jaxinput.numerics.roots import invert
+from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter, positive, real
+from jaxinput.numerics.solvers import invert
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import counted

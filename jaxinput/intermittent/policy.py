@@ -12,11 +12,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 from jaxinput.intermittent.model import NAMES, check_model, optimal_target, parts
-from jaxinput.marginals.parameters import positive
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution
-from jaxinput.numerics.arrays import Numbers, parameter
-from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.numerics.arrays import Numbers, parameter, positive
+from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs

@@ -3,21 +3,23 @@
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
-from jaxinput.marginals.counts import Binomial, NegativeBinomial, Poisson
-from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.exponential import Exponential, Lomax, Weibull
-from jaxinput.marginals.export import to_scipy
-from jaxinput.marginals.expressions import to_expression
+from jaxinput.marginals.counts import (
+    Bernoulli,
+    Binomial,
+    DiscreteUniform,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+)
+from jaxinput.marginals.empirical import Discrete, KernelEstimate
+from jaxinput.marginals.export import to_expression, to_scipy
 from jaxinput.marginals.johnson import Johnson
-from jaxinput.marginals.kernel import KernelEstimate
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
 from jaxinput.marginals.opinion import from_quantiles
 from jaxinput.marginals.pearson import pearson
-from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
-from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
-from jaxinput.marginals.schmeiser_deutsch import SchmeiserDeutsch
+from jaxinput.marginals.positive import Exponential, Gamma, LogLogistic, Lognormal, Lomax, Weibull
+from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda, SchmeiserDeutsch
 from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
 

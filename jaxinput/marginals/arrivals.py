@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.histogram import Histogram
-from jaxinput.numerics.lookup import find_cell, take
+from jaxinput.marginals.empirical import Histogram
+from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.runtime.durations import HOURS, SECONDS, SLOT, SLOTS

@@ -17,6 +17,8 @@ from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers, as_floats, float_type, is_traced, to_device
+from jaxinput.numerics.interpolation import ScoreCurve
+from jaxinput.numerics.log_concave import LogConcave
 from jaxinput.numerics.normal import score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.runtime.settings import LenientModule
@@ -294,3 +296,42 @@ class Marginal(LenientModule):
     def _kept(self, value: Array, inside: Array) -> Array:
         """Replace values outside the support, whose NaNs would leak into gradients."""
         return jnp.where(inside, value, jax.lax.stop_gradient(self)._typical())
+
+
+class OfLogConcave(Marginal):
+    """A rising function of a variable that has a log-concave density."""
+
+    @property
+    @abc.abstractmethod
+    def _base(self) -> LogConcave: ...
+
+    @abc.abstractmethod
+    def _from_base(self, t: Array) -> Array: ...
+
+    def _from_score(self, score: Array) -> Array:
+        return self._from_base(self._base.from_score(score))
+
+
+class Solved(Marginal):
+    """The same distribution, with its quantiles at hand."""
+
+    source: OfLogConcave
+    quantiles: ScoreCurve
+
+    @staticmethod
+    def of(marginal: Marginal) -> Marginal:
+        if not isinstance(marginal, OfLogConcave):
+            return marginal
+        return Solved(marginal, marginal._base.quantiles())
+
+    def _from_score(self, score: Array) -> Array:
+        return self.source._from_base(self.quantiles(score))
+
+    def _support(self) -> Bounds:
+        return self.source._support()
+
+    def _log_tails(self, value: Array) -> Pair:
+        return self.source._log_tails(value)
+
+    def _log_prob(self, value: Array) -> Array:
+        return self.source._log_prob(value)

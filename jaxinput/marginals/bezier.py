@@ -9,11 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.unbounded import logistic_log_tails
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter
 from jaxinput.numerics.normal import normal_log_tails
-from jaxinput.numerics.roots import invert
-from jaxinput.numerics.special import safe_log
+from jaxinput.numerics.solvers import invert
+from jaxinput.numerics.special import logistic_log_tails, safe_log
 
 Controls = Float[Array, " points"]
 

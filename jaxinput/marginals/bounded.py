@@ -2,15 +2,17 @@
 
 import abc
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.parameters import Scalar, interval, positive, three_points
-from jaxinput.marginals.solved import OfLogConcave
+from jaxinput.errors import InputError
+from jaxinput.marginals.base import Bounds, Marginal, OfLogConcave, Pair
+from jaxinput.numerics.arrays import Scalar, float_type, is_traced, positive, real
 from jaxinput.numerics.log_concave import LogitBeta
 from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.quadrature import FourMoments
@@ -53,7 +55,7 @@ class Uniform(Bounded):
     high: Scalar
 
     def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> None:
-        self.low, self.high = interval("Uniform", low, high)
+        self.low, self.high = _interval("Uniform", low, high)
 
     def _from_score(self, score: Array) -> Array:
         return self._from_nearer_end(score < 0, normal_cdf(jnp.where(score < 0, score, -score)))
@@ -83,7 +85,7 @@ class Triangular(Bounded):
     high: Scalar
 
     def __init__(self, low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> None:
-        self.low, self.mode, self.high = three_points("Triangular", low, mode, high)
+        self.low, self.mode, self.high = _three_points("Triangular", low, mode, high)
 
     def _from_score(self, score: Array) -> Array:
         # Work from the end whose tail is the smaller, and so the more exact.
@@ -181,7 +183,7 @@ class Beta(BetaShaped):
     ) -> None:
         self.a = positive("Beta a", a)
         self.b = positive("Beta b", b)
-        self.low, self.high = interval("Beta", low, high)
+        self.low, self.high = _interval("Beta", low, high)
 
     @property
     def _base(self) -> LogitBeta:
@@ -204,9 +206,24 @@ class Pert(BetaShaped):
     high: Scalar
 
     def __init__(self, low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> None:
-        self.low, self.mode, self.high = three_points("Pert", low, mode, high)
+        self.low, self.mode, self.high = _three_points("Pert", low, mode, high)
 
     @property
     def _base(self) -> LogitBeta:
         left, right = self._shares(self.mode)
         return LogitBeta(1 + 4 * left, 1 + 4 * right)
+
+
+def _interval(family: str, low: Any, high: Any) -> tuple[Scalar, Scalar]:
+    ends = real(f"{family} low", low), real(f"{family} high", high)
+    if not is_traced((low, high)) and not np.less(*np.array([low, high], float_type())):
+        raise InputError(f"{family} low must be below high, not {low} and {high}.")
+    return ends
+
+
+def _three_points(family: str, low: Any, mode: Any, high: Any) -> tuple[Scalar, Scalar, Scalar]:
+    (least, greatest) = _interval(family, low, high)
+    likeliest = real(f"{family} mode", mode)
+    if not is_traced((low, mode, high)) and not float(low) <= float(mode) <= float(high):
+        raise InputError(f"{family} mode must lie between {low} and {high}, not at {mode}.")
+    return least, likeliest, greatest

@@ -1,19 +1,40 @@
-"""Johnson's system: a normal score put through one of four curves."""
+"""Johnson's system: a normal score put through one of four curves.
+
+A member is chosen and fitted on the host, in float64.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.johnson_fitting import fit_data, fit_moments, unbounded_moments
-from jaxinput.marginals.parameters import Scalar, positive, real
 from jaxinput.marginals.positive import Lognormal
-from jaxinput.numerics.arrays import Numbers, is_traced
+from jaxinput.numerics.arrays import (
+    AnyArray,
+    Numbers,
+    Scalar,
+    float_type,
+    host_floats,
+    is_traced,
+    positive,
+    real,
+)
 from jaxinput.numerics.normal import normal_log_density, normal_log_tails
 from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.special import log_ratio
+
+# By bits of precision: moments this near a simpler kind's are taken as that kind's. Any nearer,
+# the parameters would be so large that rounding them did more harm.
+_SAME_MOMENT = {32: 1e-3, 64: 1e-6}
+_GREATEST_SPREAD = {"SB": 128.0, "SU": 6.0}
+_FEWEST_VALUES = 5
 
 
 class Johnson(Marginal):
@@ -158,3 +179,176 @@ class Johnson(Marginal):
             standard = FourMoments.of(centre, spread**2, 0, 0)
         mirrored = standard._replace(skewness=sign * standard.skewness)
         return mirrored.rescaled(self.location, self.scale)
+
+
+class Parameters(NamedTuple):
+    kind: str
+    gamma: float
+    delta: float
+    location: float
+    scale: float
+
+
+def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> FourMoments:
+    """The moments of sinh(centre + spread × Z), in NumPy or in JAX."""
+    excess = xp.expm1(spread**2)
+    w = excess + 1
+    second = (w * xp.cosh(2 * centre) + 1) / 2
+    third = xp.sqrt(w * excess) * (w * (w + 2) * xp.sinh(3 * centre) + 3 * xp.sinh(centre)) / 4
+    fourth = w**2 * (w**4 + 2 * w**3 + 3 * w**2 - 3) * xp.cosh(4 * centre)
+    fourth = (fourth + 4 * w**2 * (w + 2) * xp.cosh(2 * centre) + 3 * (2 * w + 1)) / 8
+    mean = xp.sqrt(w) * xp.sinh(centre)
+    return FourMoments(mean, excess * second, third / second**1.5, fourth / second**2 - 3)
+
+
+def same_moment() -> float:
+    return _SAME_MOMENT[np.finfo(float_type()).bits]
+
+
+def checked_moments(*moments: float) -> tuple[float, float, float, float]:
+    mean, variance, skewness, kurtosis = map(float, host_floats("The four moments", moments))
+    if variance <= 0:
+        raise InputError(f"The variance must be above 0, not {variance:g}.")
+    if kurtosis <= skewness**2 - 2:
+        raise InputError(
+            f"No continuous distribution has skewness {skewness:g} and excess kurtosis "
+            f"{kurtosis:g}: the excess kurtosis must be above {skewness**2 - 2:g}."
+        )
+    return mean, variance, skewness, kurtosis
+
+
+def fit_moments(*moments: float) -> Parameters:
+    mean, variance, skewness, kurtosis = checked_moments(*moments)
+    deviation = math.sqrt(variance)
+    tolerance = same_moment()
+    if max(abs(skewness), abs(kurtosis)) < tolerance:
+        return Parameters("SN", 0, 1, mean, deviation)
+
+    # The lognormal with this skewness divides the bounded kind from the unbounded.
+    excess = 4 * math.sinh(math.asinh(abs(skewness) / 2) / 3) ** 2
+    border = excess * (16 + excess * (15 + excess * (6 + excess)))
+    least_spread = math.sqrt(math.log1p(excess))
+    sign = math.copysign(1, skewness)
+    if abs(kurtosis - border) < tolerance * (1 + border):
+        scale = sign * deviation / math.sqrt(excess * (1 + excess))
+        return Parameters("SL", 0, 1 / least_spread, mean - scale * math.sqrt(1 + excess), scale)
+
+    kind = "SU" if kurtosis > border else "SB"
+
+    def kurtosis_miss(spread: float) -> float:
+        if spread == least_spread:
+            return -abs(border - kurtosis)
+        reached = _skewed(kind, _offset(kind, spread, abs(skewness)), spread).kurtosis
+        return float(reached - kurtosis) * math.copysign(1, kurtosis - border)
+
+    spread = _root(kurtosis_miss, least_spread, _GREATEST_SPREAD[kind])
+    if spread == _GREATEST_SPREAD[kind]:
+        raise InputError(
+            f"Skewness {skewness:g} with excess kurtosis {kurtosis:g} is too extreme for a Johnson "
+            "distribution. Near the least kurtosis, use a Discrete with two values."
+        )
+    offset = _offset(kind, spread, abs(skewness))
+    standard = _skewed(kind, offset, spread)
+    scale = deviation / math.sqrt(standard.variance)
+    centre = sign * float(standard.mean)
+    if kind == "SU":
+        return Parameters(kind, -sign * offset / spread, 1 / spread, mean - scale * centre, scale)
+    location = mean - scale * (centre + (sign < 0))
+    return Parameters(kind, sign * offset / spread, 1 / spread, location, scale)
+
+
+def _skewed(kind: str, offset: float, spread: float) -> FourMoments:
+    """The moments of a standard member that is skewed to the right, the more for a large offset."""
+    if kind == "SU":
+        return unbounded_moments(np, offset, spread)
+    scores = np.arange(-10, 24, min(1 / 8, 0.5 / spread))
+    weights = np.exp(-(scores**2) / 2)
+    weights /= weights.sum()
+    shares = np.exp(-np.logaddexp(0, offset - spread * scores))
+    mean = weights @ shares
+    second, third, fourth = (weights @ (shares / mean - 1) ** order for order in (2, 3, 4))
+    return FourMoments(mean, second * mean**2, third / second**1.5, fourth / second**2 - 3)
+
+
+def _offset(kind: str, spread: float, skewness: float) -> float:
+    greatest = 40 + (8 * spread if kind == "SB" else 0)
+    return _root(
+        lambda offset: float(_skewed(kind, offset, spread).skewness) - skewness, 0, greatest
+    )
+
+
+def _root(miss: Callable[[float], float], low: float, most: float) -> float:
+    """Where a rising function passes 0, or the end of the range that is nearest to that."""
+    from scipy.optimize import brentq
+
+    if miss(low) >= 0:
+        return low
+    high = low + 0.5
+    while miss(high) < 0:
+        if high >= most:
+            return most
+        low = high
+        high = min(2 * high, most)
+    return float(brentq(miss, low, high, xtol=1e-13))  # pyright: ignore[reportArgumentType]
+
+
+def fit_data(values: Numbers) -> Parameters:
+    from scipy.optimize import minimize
+
+    data = host_floats("The data", values)
+    levels = np.unique(data)
+    if data.ndim != 1 or len(levels) < _FEWEST_VALUES:
+        raise InputError(
+            f"A Johnson fit needs one column with at least {_FEWEST_VALUES} different values."
+        )
+    least = levels[0]
+    greatest = levels[-1]
+    middle = np.median(data)
+    width = np.subtract(*np.quantile(levels, [0.75, 0.25]))
+    # The likelihood grows without limit as a bound nears a value, so bounds keep their distance.
+    lower = (math.log((levels[1] - least) / 2 / width), 7)
+    upper = (math.log((greatest - levels[-2]) / 2 / width), 7)
+
+    def between(below: float, above: float) -> tuple[float, float]:
+        location = least - width * math.exp(below)
+        return location, greatest + width * math.exp(above) - location
+
+    def best(kind: str, place: Callable[..., Any], *limits: tuple[float, float]) -> Any:
+        bounds = [(low, max(high, low + 1)) for low, high in limits]
+        start = [min(max(0.5, low + 0.1), high) for low, high in bounds]
+        found = minimize(
+            lambda free: _profile(data, kind, *place(*free))[0],
+            start,
+            method="Nelder-Mead",
+            bounds=bounds,
+            options={"xatol": 1e-7, "fatol": 1e-9, "maxfev": 2000},
+        )
+        cost, parameters = _profile(data, kind, *place(*found.x))
+        return cost + len(limits) * math.log(len(data)) / 2, parameters
+
+    candidates = [
+        _profile(data, "SN", middle, width),
+        best("SL", lambda gap: (least - width * math.exp(gap), width), lower),
+        best("SL", lambda gap: (greatest + width * math.exp(gap), -width), upper),
+        best("SU", lambda a, b: (middle + width * a, width * math.exp(b)), (-1e3, 1e3), (-5, 7)),
+        best("SB", between, lower, upper),
+    ]
+    return min(candidates)[1]
+
+
+def _profile(
+    data: np.ndarray, kind: str, location: float, scale: float
+) -> tuple[float, Parameters]:
+    """Minus the log-likelihood, up to a constant, at the best gamma and delta for this place."""
+    y = (data - location) / scale
+    if kind == "SB":
+        curve = np.log(y / (1 - y))
+        stretch = y * (1 - y)
+    elif kind == "SU":
+        curve = np.arcsinh(y)
+        stretch = np.hypot(1, y)
+    else:
+        curve, stretch = (np.log(y), y) if kind == "SL" else (y, np.ones_like(y))
+    delta = float(1 / curve.std())
+    cost = np.log(stretch * abs(scale) / delta).sum()
+    return cost, Parameters(kind, float(-curve.mean() * delta), delta, location, scale)

@@ -10,14 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.parameters import Scalar, chance, proportions
+from jaxinput.marginals.empirical import Discrete
 from jaxinput.marginals.wrappers import Wrapper, as_marginal
-from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
-from jaxinput.numerics.cubic import score_grid
+from jaxinput.numerics.arrays import Numbers, Scalar, as_floats, chance, is_traced, proportions
+from jaxinput.numerics.interpolation import score_grid
 from jaxinput.numerics.normal import normal_log_tails, score_from_logs
 from jaxinput.numerics.quadrature import FourMoments
-from jaxinput.numerics.roots import invert, just_below
+from jaxinput.numerics.solvers import invert, just_below
 from jaxinput.numerics.special import log_complement, log_difference, log_sum, safe_log
 from jaxinput.numerics.stack import Stack
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.names import FAMILIES
-from jaxinput.marginals.tabulated import Tabulated, linked
+from jaxinput.marginals.families import FAMILIES
+from jaxinput.marginals.quantile_defined import Tabulated, linked
 from jaxinput.numerics.arrays import host_floats, to_device
-from jaxinput.numerics.cubic import score_grid
+from jaxinput.numerics.interpolation import score_grid
 from jaxinput.runtime.settings import lenient
 
 _BY_LOCATION = ("normal", "logistic", "gumbel", "uniform", "lognormal")

@@ -7,12 +7,11 @@ from scipy.special import ndtri
 
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.bounded import Beta
-from jaxinput.marginals.johnson import Johnson
-from jaxinput.marginals.johnson_fitting import checked_moments, same_moment
-from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.marginals.johnson import Johnson, checked_moments, same_moment
+from jaxinput.marginals.quantile_defined import Tabulated
 from jaxinput.marginals.unbounded import Normal
 from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.cubic import score_grid
+from jaxinput.numerics.interpolation import score_grid
 from jaxinput.runtime.settings import lenient
 
 _NODES = 2**16

@@ -1,22 +1,24 @@
-"""Families defined by their quantiles, whose distribution functions are found by inversion."""
+"""Distributions that are defined by a formula, or a table, for their quantiles."""
 
 import abc
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.parameters import Scalar, positive, real
-from jaxinput.numerics.arrays import as_floats, is_traced, parameter
-from jaxinput.numerics.normal import normal_log_density, normal_log_tails
+from jaxinput.marginals.johnson import Johnson
+from jaxinput.numerics.arrays import Scalar, as_floats, chance, is_traced, parameter, positive, real
+from jaxinput.numerics.interpolation import Nodes, evaluate_cubic
+from jaxinput.numerics.normal import normal_cdf, normal_log_density, normal_log_tails
 from jaxinput.numerics.quadrature import FourMoments, score_moments
-from jaxinput.numerics.roots import invert
-from jaxinput.numerics.special import box_cox, safe_log
+from jaxinput.numerics.solvers import invert
+from jaxinput.numerics.special import box_cox, log_power_of_zero, safe_log
 from jaxinput.numerics.stack import choose
 
 # Starting brackets: close together in the body, and reaching 10,000 either way.
@@ -188,3 +190,127 @@ def _quantile_rises(divisor: float, left: float, right: float) -> bool:
     # With mixed signs the falling term must win even where it is weakest, at this probability.
     weakest = min((1 - low) / (high - low), 1)
     return high * weakest ** (1 - low) * (1 - weakest) ** (high - 1) <= -low
+
+
+class SchmeiserDeutsch(Marginal):
+    """The quantile lambda1 ± lambda2 × |p − lambda4| ** lambda3, with the sign of p − lambda4.
+
+    Args:
+        lambda1: The mode or, if ``lambda3`` is below 1, the antimode.
+        lambda2: The scale, above 0.
+        lambda3: The shape, above 0. At 1 the distribution is uniform.
+        lambda4: The probability below ``lambda1``.
+
+    Example:
+        >>> float(ji.marginals.SchmeiserDeutsch(10, 4, 2, 0.5).quantile(1))
+        11.0
+    """
+
+    lambda1: Scalar
+    lambda2: Scalar
+    lambda3: Scalar
+    lambda4: Scalar
+
+    def __init__(
+        self, lambda1: ArrayLike, lambda2: ArrayLike, lambda3: ArrayLike, lambda4: ArrayLike
+    ) -> None:
+        self.lambda1 = real("SchmeiserDeutsch lambda1", lambda1)
+        self.lambda2 = positive("SchmeiserDeutsch lambda2", lambda2)
+        self.lambda3 = positive("SchmeiserDeutsch lambda3", lambda3)
+        self.lambda4 = chance("SchmeiserDeutsch lambda4", lambda4)
+
+    def _support(self) -> Bounds:
+        return self._at(-self.lambda4), self._at(1 - self.lambda4)
+
+    def _from_score(self, score: Array) -> Array:
+        tail = normal_cdf(jnp.where(score < 0, score, -score))
+        return self._at(jnp.where(score < 0, tail - self.lambda4, (1 - self.lambda4) - tail))
+
+    def _log_tails(self, value: Array) -> Pair:
+        offset = _signed_power((value - self.lambda1) / self.lambda2, 1 / self.lambda3)
+        return safe_log(self.lambda4 + offset), safe_log((1 - self.lambda4) - offset)
+
+    def _log_prob(self, value: Array) -> Array:
+        distance = jnp.abs(value - self.lambda1) / self.lambda2
+        power = 1 / self.lambda3 - 1
+        away = power * jnp.log(jnp.where(distance > 0, distance, 1))
+        height = jnp.where(distance > 0, away, log_power_of_zero(power))
+        return height - jnp.log(self.lambda2 * self.lambda3)
+
+    def _moments(self) -> FourMoments:
+        def raw(order: int) -> Array:
+            power = order * self.lambda3 + 1
+            return ((1 - self.lambda4) ** power + (-1) ** order * self.lambda4**power) / power
+
+        return FourMoments.from_raw(*map(raw, range(1, 5))).rescaled(self.lambda1, self.lambda2)
+
+    def _typical(self) -> Array:
+        return self._at(jnp.where(self.lambda4 < 0.5, 0.25, -0.25))
+
+    def _at(self, offset: Array) -> Array:
+        return self.lambda1 + self.lambda2 * _signed_power(offset, self.lambda3)
+
+
+def _signed_power(x: Array, power: Array) -> Array:
+    return jnp.sign(x) * jnp.where(x == 0, 1, jnp.abs(x)) ** power
+
+
+class Tabulated(QuantileDefined):
+    """A piecewise cubic in the score, put through a ``link`` that gives it its support.
+
+    The link takes logarithms near a bound and in a long tail, so errors there stay relative.
+    """
+
+    link: Johnson
+    values: Nodes
+    slopes: Nodes
+    known_moments: Float[Array, " 4"] | None = None
+    """The source's own moments: no table can tell whether one is infinite."""
+
+    def _curve(self, score: Array) -> Array:
+        return evaluate_cubic(self.values, self.slopes, score)
+
+    def _support(self) -> Bounds:
+        return self.link.support()
+
+    def _from_score(self, score: Array) -> Array:
+        return self.link._from_score(self._curve(score))
+
+    def _score(self, value: Array) -> Array:
+        height = self.link.straightened(value)[0]
+        return invert(Tabulated._curve, self, height, as_floats(WIDE_NODES), False)
+
+    def _log_density_at(self, score: Array) -> Array:
+        height, slope = jax.jvp(self._curve, (score,), (jnp.ones_like(score),))
+        link_slope = self.link.straightened(self.link._from_score(height))[1]
+        return normal_log_density(score) - safe_log(slope) + link_slope
+
+    def _log_prob(self, value: Array) -> Array:
+        inside = self._is_interior(value)
+        return jnp.where(inside, super()._log_prob(self._kept(value, inside)), -jnp.inf)
+
+    def _moments(self) -> FourMoments:
+        if self.known_moments is None:
+            return score_moments(self._from_score)
+        return FourMoments(*self.known_moments)
+
+
+def linked(
+    values: np.ndarray, low: float, high: float, centre: float = 0, spread: float = 0
+) -> tuple[Johnson, np.ndarray]:
+    """The link for a support, and the heights that it maps to these values.
+
+    With no bound it is straight, or, given a ``spread``, logarithmic beyond that of the ``centre``.
+    """
+    with np.errstate(all="ignore"):
+        if np.isfinite(low) and np.isfinite(high):
+            return Johnson("SB", 0, 1, low, high - low), np.log((values - low) / (high - values))
+        if np.isfinite(low):
+            return Johnson("SL", 0, 1, low, spread or 1), np.log((values - low) / (spread or 1))
+        if np.isfinite(high):
+            return Johnson("SL", 0, 1, high, -(spread or 1)), -np.log(
+                (high - values) / (spread or 1)
+            )
+    if spread:
+        return Johnson("SU", 0, 1, centre, spread), np.arcsinh((values - centre) / spread)
+    return Johnson("SN", 0, 1), values

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.discrete import Discrete
+from jaxinput.marginals.empirical import Discrete
 from jaxinput.marginals.mixtures import Mixture
-from jaxinput.numerics.lookup import take
-from jaxinput.numerics.roots import invert
+from jaxinput.numerics.interpolation import take
+from jaxinput.numerics.solvers import invert
 from jaxinput.numerics.stack import Stack
 
 MOST_STRATA = 60

@@ -2,15 +2,12 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxinput.marginals.base import Marginal, Pair
-from jaxinput.marginals.exponential import log_exponential_tails
-from jaxinput.marginals.parameters import Scalar, positive, real
-from jaxinput.marginals.solved import OfLogConcave
+from jaxinput.marginals.base import Marginal, OfLogConcave, Pair
+from jaxinput.numerics.arrays import Scalar, positive, real
 from jaxinput.numerics.log_concave import LogitBeta
 from jaxinput.numerics.normal import (
     log_exponential_from_score,
@@ -18,6 +15,7 @@ from jaxinput.numerics.normal import (
     normal_log_tails,
 )
 from jaxinput.numerics.quadrature import FourMoments
+from jaxinput.numerics.special import log_exponential_tails, logistic_log_tails
 
 _GUMBEL_SKEWNESS = 1.1395470994046486  # 12 √6 ζ(3) / π³
 
@@ -162,7 +160,3 @@ class Gumbel(Marginal):
 
     def _typical(self) -> Array:
         return self.location
-
-
-def logistic_log_tails(logit: Array) -> Pair:
-    return jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)

@@ -8,12 +8,11 @@ from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Bounds, Marginal, Pair, compiled
-from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.parameters import Scalar, bound, real
-from jaxinput.numerics.arrays import is_traced
+from jaxinput.marginals.empirical import Discrete
+from jaxinput.numerics.arrays import Scalar, bound, is_traced, real
 from jaxinput.numerics.normal import normal_log_tails, score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
-from jaxinput.numerics.roots import just_below
+from jaxinput.numerics.solvers import just_below
 from jaxinput.numerics.special import log_difference, log_sum
 
 # A range with less mass than this may lie beyond the reach of the base's table.
@@ -200,7 +199,7 @@ def as_marginal(distribution: Any) -> Marginal:
             f"as scipy.stats.gamma(2), not {distribution!r}."
         )
     # Imported here since scipy.stats is slow to load.
-    from jaxinput.marginals.scipy_families import Twin, from_scipy
+    from jaxinput.marginals.scipy_import import Twin, from_scipy
 
     if not isinstance(twin := from_scipy(distribution), Twin):
         return twin

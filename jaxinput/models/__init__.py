@@ -1,11 +1,10 @@
 """Input models: marginals joined by a dependence."""
 
-from jaxinput.models.constructions.bezier import bezier_surface
+from jaxinput.models.constructions.bivariate import bezier_surface, bivariate_gamma
 from jaxinput.models.constructions.chessboard import chessboard
 from jaxinput.models.constructions.conditionals import from_conditionals
 from jaxinput.models.constructions.elliptical import elliptical
 from jaxinput.models.constructions.extremal import extremal_mixture
-from jaxinput.models.constructions.gamma_pair import bivariate_gamma
 from jaxinput.models.constructions.kernel import kernel_estimate
 from jaxinput.models.constructions.moments import from_moments
 from jaxinput.models.constructions.rank_vine import rank_vine

@@ -1,6 +1,7 @@
 """A component's density and Rosenblatt transforms, for rows as users give them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,10 @@ from jaxtyping import Array
 from jaxinput.errors import InputError
 from jaxinput.models import transforms
 from jaxinput.models.components.base import Component
+from jaxinput.models.measures import column_labels
 from jaxinput.models.transforms import Values
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
+from jaxinput.runtime.text import quoted
 
 Operation = Callable[[Component, Values], Array]
 
@@ -58,3 +61,16 @@ def by_row(operation: Operation, component: Component, rows: Numbers) -> Array:
 def _by_row(operation: Operation, component: Component, values: Array) -> Array:
     result = operation(component, values.reshape(-1, values.shape[-1]).T)
     return result.reshape(values.shape[:-1] + result.shape[1:])
+
+
+def in_order_of(names: Sequence[str], rows: Any) -> Any:
+    """From a table, or one row of a frame. With none of the names, it goes by position."""
+    labels = column_labels(rows) or column_labels(dict(rows) if hasattr(rows, "iloc") else None)
+    if not labels.keys() & names:
+        return rows
+    if lacking := [name for name in names if name not in labels]:
+        raise InputError(f"The columns are matched by name, and these lack {quoted(lacking)}.")
+    try:
+        return jnp.stack([as_floats(rows[labels[name]]) for name in names], axis=-1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The rows must be a table of numbers: {error}.") from error

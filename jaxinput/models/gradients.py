@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.dependence.base import Independent
 from jaxinput.dependence.copula_or_rows import with_only
 from jaxinput.dependence.empirical import ObservedRows
-from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.discrete import Discrete
+from jaxinput.marginals.empirical import Discrete
 from jaxinput.models.components.joined import Joined
 from jaxinput.models.input_model import InputModel, check_model, for_compiling
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.normal import normal_cdf, normal_log_density
+from jaxinput.numerics.stack import parts_of, replace_parts
 from jaxinput.numerics.streams import check_key, default_key, fast_key
-from jaxinput.numerics.trees import parts_of, replace_parts
 from jaxinput.runtime.settings import lenient
 
 

@@ -8,29 +8,23 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.base import Dependence, Independent
 from jaxinput.dependence.empirical import ObservedRows
-from jaxinput.dependence.independent import Independent
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.precision import check_representable
+from jaxinput.marginals.export import check_representable
 from jaxinput.marginals.strata import labels_of
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.models.blocks import block_count, sample_in_blocks
-from jaxinput.models.by_name import in_order_of
 from jaxinput.models.components.base import Component, check_unconditional
 from jaxinput.models.components.conditional import CLOCK, join
-from jaxinput.models.conditioning import sample_given
-from jaxinput.models.densities import by_row, inverse_rosenblatt, log_prob, rosenblatt
-from jaxinput.models.designs import DESIGNS
-from jaxinput.models.lag_matching import LagMatcher
-from jaxinput.models.matching import MEASURES, Matcher
+from jaxinput.models.densities import by_row, in_order_of, inverse_rosenblatt, log_prob, rosenblatt
+from jaxinput.models.matching import MEASURES, LagMatcher, Matcher
+from jaxinput.models.sampling import DESIGNS, block_count, sample_given, sample_in_blocks
 from jaxinput.models.summary import summary
 from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Stack, parts_of
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.numerics.trees import parts_of
 from jaxinput.runtime.compiling import tuned_jit
 from jaxinput.runtime.settings import LenientModule, auto_sharded
 from jaxinput.runtime.text import default_names, listing

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinput.dependence.gaussian import checked_correlation
-from jaxinput.dependence.vine_wiring import Wiring, edge_correlations, named_structure
+from jaxinput.dependence.elliptical import checked_correlation
+from jaxinput.dependence.vine_structure import Wiring, edge_correlations, named_structure
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers
 from jaxinput.runtime.settings import lenient

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxinput.dependence.autoregressive import with_autocorrelations
-from jaxinput.dependence.gaussian import checked_correlation
+from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, check_matchable
-from jaxinput.models.lag_matching import Entry, LagMatcher, fault, nearest_stationary
-from jaxinput.models.matching import MEASURES, out_of_range
+from jaxinput.models.matching import MEASURES, Entry, LagMatcher, out_of_range
 from jaxinput.models.measures import pairwise_pearson
 from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
+from jaxinput.numerics.autoregression import nearest_stationary, why_not_stationary
 from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import counted, listing
 
@@ -173,7 +173,7 @@ def _joined(
     repair: bool,
 ) -> InputModel:
     """Join the marginals by the base process or, with a note, by the nearest that is stationary."""
-    if cause := fault(base):
+    if cause := why_not_stationary(base):
         base = nearest_stationary(base)
         achieved = base if matcher is None else matcher.correlations(base)
         change = np.abs(achieved - targets)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.dependence.gaussian import Gaussian, checked_correlation, is_semidefinite
+from jaxinput.dependence.elliptical import Gaussian, checked_correlation, is_semidefinite
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.models.input_model import InputModel, check_matchable, check_model
 from jaxinput.models.matching import MEASURES, Matcher, correlated, out_of_range
@@ -20,12 +20,13 @@ from jaxinput.models.series import match_series, repair_note
 from jaxinput.models.traced_matching import traced_base
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
-from jaxinput.numerics.grid_mixture import MOST_CELLS
-from jaxinput.numerics.nearest import nearest_correlation
+from jaxinput.numerics.matrices import nearest_correlation
 from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import listing
 
 Marginals = Mapping[str, Any] | Sequence[Any]
+
+MOST_CHESSBOARD_CELLS = 3_000_000
 
 
 @lenient
@@ -229,7 +230,7 @@ def _repaired(
 
 def _suits_a_chessboard(target: np.ndarray) -> bool:
     # A matrix that normal scores miss is near the edge of what is possible, and needs a fine grid.
-    return is_semidefinite(target) and 8 ** int(correlated(target).sum()) <= MOST_CELLS
+    return is_semidefinite(target) and 8 ** int(correlated(target).sum()) <= MOST_CHESSBOARD_CELLS
 
 
 def _joined(model: InputModel, base: Numbers, notes: list[Note]) -> InputModel:

@@ -11,10 +11,10 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.quantile_defined import Tabulated
 from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.marginals.strata import Classes, Stratified
-from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.models.constructions.joint import Implied
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack

@@ -15,11 +15,11 @@ from jaxtyping import Array, Float
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.matching import to_base
+from jaxinput.models.staircases import ORDERS, masses_between
 from jaxinput.models.transforms import has_atoms
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.normal import normal_log_density, score_between
 from jaxinput.numerics.stack import Stack
-from jaxinput.numerics.staircase import ORDERS, masses_between
 
 # Coarser than the host's grid, so that rounding in float32 does not swamp the steps.
 _CUTS = np.linspace(-8, 8, 2049)

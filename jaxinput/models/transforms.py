@@ -7,7 +7,7 @@ from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.marginals.base import Marginal
 from jaxinput.numerics.boxes import NARROW
 from jaxinput.numerics.normal import normal_cdf, score_from_logs
-from jaxinput.numerics.roots import just_below
+from jaxinput.numerics.solvers import just_below
 from jaxinput.numerics.stack import Stack
 
 Values = Float[Array, "inputs rows"]

@@ -1,4 +1,4 @@
-"""Moving numbers between the host and JAX, and checking them where their values are known."""
+"""Moving numbers between the host and JAX, and checking them unless they are being traced."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,13 +7,15 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
 
 # For code written against the array API, which runs in NumPy on the host and in JAX under jit.
 AnyArray = Any
 Numbers = ArrayLike | Sequence[Any]
+
+Scalar = Float[Array, ""]
 
 
 def float_type() -> np.dtype:
@@ -72,3 +74,48 @@ def check_positive(what: str, value: float) -> float:
     if number.ndim or number <= 0:
         raise InputError(f"{what} must be one positive number, not {value!r}.")
     return float(number)
+
+
+def real(what: str, value: Any) -> Scalar:
+    return parameter(what, value, scalar=True)
+
+
+def positive(what: str, value: Any) -> Scalar:
+    return parameter(what, value, above=0, scalar=True)
+
+
+def chance(what: str, value: Any, *, above: float = -np.inf) -> Scalar:
+    checked = parameter(what, value, at_least=0, above=above, scalar=True)
+    if not is_traced(value) and host_floats(what, value) > 1:
+        raise InputError(f"{what} must be at most 1, not {value}.")
+    return checked
+
+
+def whole(what: str, value: Any, *, at_least: float = -np.inf) -> Scalar:
+    checked = parameter(what, value, at_least=at_least, scalar=True)
+    if not is_traced(value) and host_floats(what, value) % 1:
+        raise InputError(f"{what} must be a whole number, not {value}.")
+    return checked
+
+
+def bound(what: str, value: Any) -> Scalar:
+    """One number, which may be infinite."""
+    is_infinite = not is_traced(value) and np.ndim(value) == 0 and value in (-np.inf, np.inf)
+    return to_device(float(value)) if is_infinite else real(what, value)
+
+
+def proportions(family: str, items: str, shape: tuple[int, ...], weights: Any) -> Array:
+    """A weight for each of a list of items, equal by default, scaled to sum to 1."""
+    weights = np.ones(shape) if weights is None else weights
+    checked = parameter(f"{family} weights", weights, at_least=0)
+    if len(shape) != 1 or checked.shape != shape:
+        raise InputError(
+            f"{family} takes a list of {items} and as many weights, not shapes {shape} and "
+            f"{checked.shape}."
+        )
+    if is_traced(weights):
+        return checked / checked.sum()
+    known = np.asarray(weights, dtype=np.float64)
+    if not known.any():
+        raise InputError(f"{family} needs at least one of its {items} to have a positive weight.")
+    return to_device(known / known.sum())

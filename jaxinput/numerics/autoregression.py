@@ -10,6 +10,11 @@ import numpy as np
 # An eigenvalue below this share of the largest is rounding.
 _ROUNDING = 1e-10
 _DOUBLINGS = 20
+_MOST_PERSISTENCE = 1 - 1e-5
+_TOLERANCE = 1e-7
+# A repair would otherwise end at a series that repeats itself for ever.
+_DAMPING = 0.999
+_MOST_STEPS = 2000
 
 
 def block_toeplitz(lagged: np.ndarray) -> np.ndarray:
@@ -122,3 +127,41 @@ def _gains(partials: np.ndarray, frequencies: int) -> np.ndarray:
     filters = np.vstack([np.ones(partials.shape[-1]), -own_coefficients(partials)])
     gains = 1 / np.fft.fft(filters, frequencies, axis=0)
     return gains / np.linalg.norm(gains, axis=0)
+
+
+def why_not_stationary(base: np.ndarray) -> str | None:
+    """Why no stationary Gaussian series has these correlations, if none has."""
+    least = np.linalg.eigvalsh(block_toeplitz(base))[0]
+    if least < -_TOLERANCE:
+        return f"the base matrix of {len(base)} rows together has the eigenvalue {least:.2g}"
+    if persistence(yule_walker(base)[0]) > _MOST_PERSISTENCE:
+        return "they leave a part of the series that never forgets its start"
+    return None
+
+
+def nearest_stationary(base: np.ndarray) -> np.ndarray:
+    """The nearest correlations that a stationary Gaussian series can have.
+
+    The alternating direction method splits this into an average along the matrix's diagonals of
+    blocks and the removal of negative eigenvalues.
+    """
+    lags, inputs, _ = base.shape
+    wanted = block_toeplitz(base)
+    valid = wanted
+    pressure = np.zeros_like(wanted)
+    close = base
+    for _ in range(_MOST_STEPS):
+        blocks = ((wanted + valid - pressure) / 2).reshape(lags, inputs, lags, inputs)
+        close = np.stack([np.diagonal(blocks, lag, 0, 2).mean(axis=-1) for lag in range(lags)])
+        np.fill_diagonal(close[0], 1)
+        eigenvalues, eigenvectors = np.linalg.eigh(pressure + block_toeplitz(close))
+        before = valid
+        valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
+        gap = block_toeplitz(close) - valid
+        pressure = pressure + gap
+        if max(np.abs(gap).max(), np.abs(valid - before).max()) < _TOLERANCE:
+            break
+    # The steps may stop just short of validity, which a little independent noise makes up for.
+    noise = max(0, -np.linalg.eigvalsh(block_toeplitz(close))[0])
+    close[0] += noise * np.eye(inputs)
+    return close / (1 + noise) * _DAMPING ** np.arange(lags)[:, None, None]

@@ -2,13 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.matrices import cholesky, product
 from jaxinput.numerics.normal import normal_cdf, normal_log_tails, truncated_normal
-from jaxinput.numerics.sobol import sobol_rule
 from jaxinput.numerics.streams import open_uniform
 
 # A side shorter than this counts as its midpoint, which errs by about its square.
@@ -127,3 +127,12 @@ def _undifferentiable_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     return primals[1], tangents[1] * jnp.where(primals[0], jnp.nan, 1)
+
+
+def sobol_rule(dimension: int, count: int) -> np.ndarray:
+    """Fixed nodes for an equally weighted quadrature over the open unit cube."""
+    from scipy.stats import qmc
+
+    nodes = qmc.Sobol(dimension, seed=0).random(count).T  # type: ignore
+    # Each lies in the middle of its own 1/count of every axis.
+    return (np.floor(nodes * count) + 0.5) / count

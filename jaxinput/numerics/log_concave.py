@@ -13,10 +13,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxinput.numerics.arrays import as_floats, float_type
-from jaxinput.numerics.cubic import score_grid
+from jaxinput.numerics.interpolation import ScoreCurve, score_grid
 from jaxinput.numerics.normal import normal_log_density, normal_log_tails
 from jaxinput.numerics.quadrature import legendre_rule
-from jaxinput.numerics.score_curve import ScoreCurve
 from jaxinput.numerics.special import LOG_ROOT_TWO_PI, log_complement, log_ratio, stirling_remainder
 
 # By bits of precision: a tail's nodes, and the fall in log density at which it is cut off.

@@ -1,4 +1,4 @@
-"""Correlation matrices and their factors."""
+"""Matrix products and factors, and the nearest correlation matrix."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +13,9 @@ from jaxtyping import Array, Float
 
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runtime.cores import on_cpu
+
+_MOST_STEPS = 5000
+_TOLERANCE = 1e-9
 
 
 def unbatched(routine: Callable[..., Array]) -> Callable[..., Array]:
@@ -71,3 +74,66 @@ def correlation_factor(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """
     factor = stable_cholesky(covariance + jnp.diag(jnp.diag(covariance) <= 0))
     return factor / jnp.linalg.norm(factor, axis=1, keepdims=True)
+
+
+def small_cholesky(matrices: Float[Array, "k k *batch"]) -> Float[Array, "k k *batch"]:
+    """Lower factors. A pivot that rounding has all but cancelled is held above 0."""
+    places = jnp.arange(len(matrices), dtype=jnp.uint32)
+    down = places.reshape(-1, *[1] * (matrices.ndim - 2))
+
+    def eliminate(rest: Array, place: Array) -> tuple[Array, Array]:
+        row = _at(rest, place)
+        least = jnp.finfo(row.dtype).eps * _at(_at(matrices, place), place)
+        pivot = jnp.sqrt(jnp.maximum(_at(row, place), least))
+        column = jnp.where(down > place, row / pivot, (down == place) * pivot)
+        return rest - column[:, None] * column, column
+
+    return jax.lax.scan(eliminate, matrices, places)[1].swapaxes(0, 1)
+
+
+def back_substituted(
+    lower: Float[Array, "k k *#batch"], right: Float[Array, "k *batch"]
+) -> Float[Array, "k *batch"]:
+    """The x for which lowerᵀ x = right."""
+
+    def solve(rest: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, row = step
+        value = _at(rest, place) / _at(row, place)
+        return rest - row * value, value
+
+    places = jnp.arange(len(lower), dtype=jnp.uint32)
+    return jax.lax.scan(solve, right, (places, lower), reverse=True)[1]
+
+
+def _at(array: Array, place: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(array, place, keepdims=False)
+
+
+def nearest_correlation(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The positive semidefinite X with a unit diagonal that minimises Σ weights (X − matrix)².
+
+    The alternating direction method splits this into a weighted average, entry by entry, and the
+    removal of negative eigenvalues. The answer is a correlation matrix wherever the steps stop.
+    """
+    stated = weights[(weights > 0) & ~np.eye(len(matrix), dtype=bool)]
+    penalty = np.median(stated) if stated.size else 1.0
+    valid = matrix
+    pressure = np.zeros_like(matrix)
+    for step in range(1, _MOST_STEPS + 1):
+        close = (weights * matrix + penalty * (valid - pressure)) / (weights + penalty)
+        np.fill_diagonal(close, 1)
+        eigenvalues, eigenvectors = np.linalg.eigh(close + pressure)
+        before = valid
+        valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
+        pressure = pressure + close - valid
+        gap = np.abs(close - valid).max()
+        movement = np.abs(valid - before).max()
+        if max(gap, movement) < _TOLERANCE:
+            break
+        # The two shrink fastest when the penalty keeps them of a size.
+        if step % 10 == 0 and max(gap, movement) > 5 * min(gap, movement):
+            change = 2.0 if gap > movement else 0.5
+            penalty = penalty * change
+            pressure = pressure / change
+    scales = np.sqrt(np.diag(valid))
+    return np.clip(valid / np.outer(scales, scales), -1, 1)

@@ -10,13 +10,13 @@ from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array
 from scipy.special import erfcx
 
-from jaxinput.numerics.polynomials import (
+from jaxinput.numerics.special import (
+    LOG_ROOT_TWO_PI,
     horner,
     interpolating,
     log_complement_to_half,
     mantissa_and_log_rest,
 )
-from jaxinput.numerics.special import LOG_ROOT_TWO_PI
 
 # The degrees, by bits of precision, leave an error near that of rounding.
 _TAIL_SCALE = 5.0

@@ -1,13 +1,24 @@
-"""Logarithms that stay accurate, and keep finite gradients, at the ends of their range."""
+"""Logarithms and related functions that stay accurate at the ends of their range.
+
+Some are written as polynomials, which XLA vectorises where it would otherwise call a library.
+"""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+# By bits of precision: the degree in s² that gives atanh(s) / s for any s up to a third.
+_ATANH_DEGREES = {32: 4, 64: 10}
 
 
 def safe_log(x: Array) -> Array:
@@ -69,3 +80,59 @@ def box_cox(power: Array, log_value: Array) -> Array:
     for order in range(7, 1, -1):
         series = 1 + series * near / order
     return jnp.where(small, log_value * series, jnp.expm1(exponent) / jnp.where(small, 1, power))
+
+
+def log_exponential_tails(log_value: Array) -> tuple[Array, Array]:
+    """The log tails of a standard exponential, from the logarithm of its value."""
+    above = -jnp.exp(log_value)
+    tiny = log_value < -40
+    return jnp.where(tiny, log_value, log_complement(jnp.where(tiny, -1, above))), above
+
+
+def logistic_log_tails(logit: Array) -> tuple[Array, Array]:
+    return jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
+
+
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """From the constant term upwards."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def interpolating(function: Callable[[Any], Any], degree: int) -> list[float]:
+    """The coefficients of the polynomial that meets a function at Chebyshev's nodes in (−1, 1)."""
+    chebyshev = np.polynomial.chebyshev
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)).tolist()
+
+
+def mantissa_and_log_rest(x: Array) -> tuple[Array, Array]:
+    """For a positive, normal number: the m from ½ to 1, and the r, for which x is m exp(r)."""
+    form = jnp.finfo(x.dtype)
+    bits = x.view(f"int{form.bits}")
+    power = (bits >> form.nmant) + form.minexp
+    mantissa = (bits - (power << form.nmant)).view(x.dtype)
+    return mantissa, power.astype(jnp.int32).astype(x.dtype) * math.log(2)
+
+
+def log_complement_to_half(share: Array) -> Array:
+    """log(1 − share) for a share from 0 to ½, accurate however small it is."""
+    ratio = share / (2 - share)
+    return -2 * ratio * horner(_atanh_series(jnp.finfo(share.dtype).bits), 18 * ratio**2 - 1)
+
+
+def log_of_share(share: Array) -> Array:
+    """The logarithm of a normal number up to 1. In float64, XLA's own is not vectorised."""
+    if share.dtype != jnp.float64:
+        return jnp.log(share)
+    mantissa, rest = mantissa_and_log_rest(share)
+    return rest + log_complement_to_half(1 - mantissa)
+
+
+@cache
+def _atanh_series(bits: int) -> list[float]:
+    def of_square(place: np.ndarray) -> np.ndarray:
+        return np.arctanh(ratio := np.sqrt((place + 1) / 18)) / ratio
+
+    return interpolating(of_square, _ATANH_DEGREES[bits])

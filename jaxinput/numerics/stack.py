@@ -1,20 +1,27 @@
-"""One pytree a column, stored so that like columns compile once."""
+"""Pytrees by column: stacked so that like columns compile once, split into groups, and searched."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool
 
 from jaxinput.numerics.arrays import is_traced, to_device
-from jaxinput.numerics.groups import Groups, merged, rows_at
 from jaxinput.runtime.cores import batched
 
 Item = TypeVar("Item")
 Other = TypeVar("Other")
+
+Groups = tuple[tuple[int, ...], ...]
+"""The columns' positions, rising within each group."""
+
+Part = TypeVar("Part")
+Tree = TypeVar("Tree")
 
 
 class Stack(eqx.Module, Generic[Item]):
@@ -100,3 +107,40 @@ def choose(first: Bool[Array, ""], one: Item, other: Item) -> Item:
 
 def _stacked(*leaves: Any) -> Array:
     return jnp.stack(leaves) if is_traced(leaves) else to_device(np.stack(leaves))
+
+
+def consecutive(sizes: Iterable[int]) -> Groups:
+    return tuple(tuple(range(*ends)) for ends in pairwise(accumulate(sizes, initial=0)))
+
+
+def rows_at(array: Array, positions: tuple[int, ...]) -> Array:
+    first = positions[0]
+    if positions == tuple(range(first, first + len(positions))):
+        return array[first : first + len(positions)]  # a slice fuses where a gather copies
+    return array[np.array(positions)]
+
+
+def merged(pieces: Iterable[Array], groups: Groups) -> Array:
+    """Join each group's piece along the leading axis, in the columns' order."""
+    return rows_at(jnp.concatenate(list(pieces)), tuple(_places(groups)))
+
+
+def merged_matrix(blocks: Iterable[Array], groups: Groups) -> Array:
+    return block_diag(*blocks)[_places(groups)][:, _places(groups)]
+
+
+def _places(groups: Groups) -> np.ndarray:
+    return np.argsort(np.concatenate(groups))
+
+
+def parts_of(tree: Any, kind: type[Part]) -> list[Part]:
+    leaves = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
+    return [leaf for leaf in leaves if isinstance(leaf, kind)]
+
+
+def replace_parts(tree: Tree, kind: type[Part], change: Callable[[Part], Any]) -> Tree:
+    return jax.tree.map(
+        lambda part: change(part) if isinstance(part, kind) else part,
+        tree,
+        is_leaf=lambda part: isinstance(part, kind),
+    )

@@ -1,15 +1,38 @@
-"""Random streams that are fast on a CPU."""
+"""Random keys and values that are fast on a CPU.
 
+``jax.random.normal`` spends a whole hash and an inverse error function on each value.
+``standard_normals`` uses every bit of a hash, by Box and Muller's transform, in one pass that XLA
+vectorises, and takes a third of the time.
+"""
+
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.random import define_prng_impl
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import float_type
-from jaxinput.numerics.philox import IS_NEEDED, PHILOX
+from jaxinput.numerics.special import log_of_share
+from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.settings import lenient
+
+_THREEFRY_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+_THREEFRY_PARITY = np.uint32(0x1BD11BDA)
+_THREEFRY_ROUNDS = 20
+_MOST_PAIRS = 2**32 - 1
+_HIGHEST_POWER = {32: 12, 64: 20}
+
+IS_NEEDED = jax.__version_info__ < (0, 12)
+
+_PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_PHILOX_INCREMENTS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
+_PHILOX_ROUNDS = 10
+_ZERO = np.uint32(0)
 
 
 def check_key(key: Any) -> None:
@@ -82,3 +105,128 @@ def gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Arr
 
 def host_generator(key: PRNGKeyArray) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+
+@jax.jit(static_argnames="shape")
+def standard_normals(keys: PRNGKeyArray, shape: tuple[int, ...], number: ArrayLike = 0) -> Array:
+    """Values of this shape from one key, new for each number. A vector of keys adds a last axis."""
+    size = math.prod(shape)
+    across = (1,) * keys.ndim
+    if size > 2 * _MOST_PAIRS:
+        raise InputError(f"{size:,} random values are too many at once. Sample in parts.")
+
+    first = 2 * jnp.asarray(number, jnp.uint32)
+
+    def draw(words: Array) -> Array:
+        counts = jnp.arange(-(-size // 2), dtype=jnp.uint32).reshape(-1, *across)
+        if float_type() == np.float32:
+            return box_muller(*threefry(words, counts, first))
+        halves = (threefry(words, counts, first + part) for part in range(2))
+        return box_muller(*((high.astype(jnp.uint64) << 32) | low for high, low in halves))
+
+    pairs = stored(draw, jax.random.key_data(keys))
+    is_real = np.array([True, False]).reshape(2, 1, *across)
+    values = jax.lax.collapse(jnp.where(is_real, pairs.real, pairs.imag), 0, 2)
+    return values[:size].reshape(*shape, *keys.shape)
+
+
+def hashed_uniforms(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Values strictly between 0 and 1, of 23 bits, in a form that XLA fuses with their reader."""
+    counts = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    bits = threefry(jax.random.key_data(key), counts, 0)[0] >> 9
+    return (bits.astype(jnp.int32).astype(float_type()) + 0.5) * 2.0**-23
+
+
+def stored(compute: Callable[[Array], Array], operand: Array) -> Array:
+    """Compute once. XLA repeats the work in each reader, unless it lies behind a branch."""
+    if not on_cpu():
+        # There the host would wait to learn which way the branch goes.
+        return compute(operand)
+    result = jax.eval_shape(compute, operand)
+    always = jax.lax.optimization_barrier(jnp.array(True))
+    return jax.lax.cond(always, compute, lambda _: jnp.zeros_like(result), operand)
+
+
+def threefry(words: Array, counts: Array, part: Array | int) -> tuple[Array, Array]:
+    """Threefry-2x32 (Salmon et al. 2011). JAX's own is a loop on a CPU, and cannot be fused."""
+    keys = words[..., 0], words[..., 1], words[..., 0] ^ words[..., 1] ^ _THREEFRY_PARITY
+    one = keys[0] + counts
+    other = keys[1] + part
+    for turn in range(_THREEFRY_ROUNDS):
+        one = one + other
+        rotation = _THREEFRY_ROTATIONS[turn % 8]
+        other = one ^ ((other << rotation) | (other >> (32 - rotation)))
+        if turn % 4 == 3:
+            done = turn // 4 + 1
+            one = one + keys[done % 3]
+            other = other + (keys[(done + 1) % 3] + done)
+    return one, other
+
+
+def box_muller(one: Array, other: Array) -> Array:
+    """Two normals, as a complex number. From 32-bit words they reach 6.66, and from 64, 9.42."""
+    bits = jnp.iinfo(one.dtype).bits
+
+    def signed_share(word: Array) -> Array:
+        return (word.view(f"int{bits}").astype(f"float{bits}") + 0.5) * 2.0 ** (1 - bits)
+
+    radius = jnp.sqrt(jnp.maximum(-2 * log_of_share(signed_share(one >> 1)), 0))
+    angle = signed_share(other) * (math.pi / 2)
+    # XLA's sine is not vectorised, and within a quarter turn a short series is as exact.
+    cosine = sine = 1.0
+    for power in range(_HIGHEST_POWER[bits], 0, -2):
+        cosine = 1 - angle**2 * (1 / (power * (power - 1))) * cosine
+        sine = 1 - angle**2 * (1 / (power * (power + 1))) * sine
+    return jax.lax.complex(jnp.where(one & 1, radius, -radius) * cosine, radius * angle * sine)
+
+
+def _halves(word: Array, multiplier: int) -> tuple[Array, Array]:
+    """The upper and the lower word of a product."""
+    with jax.enable_x64(True):
+        upper = (word.astype(np.uint64) * np.uint64(multiplier)) >> np.uint64(32)
+        return upper.astype(np.uint32), word * np.uint32(multiplier)
+
+
+@jax.jit
+@lenient
+def _hashed(key: Array, *counter: Array) -> tuple[Array, ...]:
+    (a, b, c, d) = jnp.broadcast_arrays(*counter)
+    one = key[0]
+    other = key[1]
+    for _ in range(_PHILOX_ROUNDS):
+        (upper_a, lower_a), (upper_c, lower_c) = map(_halves, (a, c), _PHILOX_MULTIPLIERS)
+        a = upper_c ^ b ^ one
+        b = lower_c
+        c = upper_a ^ d ^ other
+        d = lower_a
+        one = one + _PHILOX_INCREMENTS[0]
+        other = other + _PHILOX_INCREMENTS[1]
+    return a, b, c, d
+
+
+def _places(shape: tuple[int, ...]) -> Array:
+    if (size := math.prod(shape)) >= 2**32:
+        raise InputError(f"{size:,} random values are too many at once. Sample in parts.")
+    return jnp.arange(size, dtype=np.uint32).reshape(shape)
+
+
+def _fold_in(key: Array, numbers: Any) -> Array:
+    return jnp.stack(_hashed(key, _ZERO, _ZERO, _ZERO, numbers.astype(np.uint32))[:2], axis=-1)
+
+
+def _random_bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    a, b, c, d = _hashed(key, _ZERO, _places(shape), _ZERO, _ZERO)
+    if width == 64:
+        return (a.astype(np.uint64) << np.uint64(32)) | b.astype(np.uint64)
+    return (a ^ b ^ c ^ d).astype(f"uint{width}")
+
+
+PHILOX = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda seed: _fold_in(jnp.zeros(2, np.uint32), seed),
+    split=lambda key, shape: _fold_in(key, _places(shape)),
+    random_bits=_random_bits,
+    fold_in=_fold_in,
+    name="jaxinput_philox",
+    tag="jxi",
+)

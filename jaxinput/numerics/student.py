@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri, stdtr
 
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.numerics.cubic import REACH
+from jaxinput.numerics.interpolation import REACH
 
 LEAST_DEGREES = 2
 MOST_DEGREES = 1e6

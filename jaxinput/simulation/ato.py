@@ -14,8 +14,8 @@ from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import Numbers, is_traced, parameter
-from jaxinput.numerics.normal_stream import standard_normals, stored
-from jaxinput.numerics.ties import exceeds, rounding
+from jaxinput.numerics.rounding import exceeds, rounding
+from jaxinput.numerics.streams import standard_normals, stored
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxinput.numerics.rounding import Sum
 from jaxinput.numerics.streams import fast_key, fold_each
-from jaxinput.numerics.sums import Sum
 from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
 from jaxinput.simulation.settings import warmup_within
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxinput.numerics.ties import rounding, settled
+from jaxinput.numerics.rounding import rounding, settled
 
 
 class Number(NamedTuple):

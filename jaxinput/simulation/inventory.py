@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxinput.errors import InputError, check_count
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
-from jaxinput.numerics.ties import exceeds, rounding
+from jaxinput.numerics.rounding import exceeds, rounding
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxinput.numerics.ties import is_tie, rounding
+from jaxinput.numerics.rounding import is_tie, rounding
 
 # Thousandths of a unit, and the seconds in a minute, an hour or a day, with what divides them.
 _TICKS_PER_UNIT = 1, 10, 60, 1000, 3600, 86400

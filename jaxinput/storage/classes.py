@@ -3,12 +3,12 @@
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
 from jaxinput.dependence.copula_or_rows import CopulaOrRows
 from jaxinput.dependence.either import Either
+from jaxinput.dependence.elliptical import StudentCopula
 from jaxinput.dependence.empirical import EmpiricalCopula, Stretches
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.product import Product
-from jaxinput.dependence.student import StudentCopula
 from jaxinput.dependence.vine import Vine
-from jaxinput.dependence.vine_wiring import Wiring
+from jaxinput.dependence.vine_structure import Wiring
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
@@ -38,32 +38,37 @@ from jaxinput.inference.strata import StrataPosterior
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
-from jaxinput.marginals.counts import Binomial, NegativeBinomial, Poisson
-from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.exponential import Exponential, Lomax, Weibull
-from jaxinput.marginals.histogram import Histogram
-from jaxinput.marginals.implied import Implied
+from jaxinput.marginals.counts import (
+    Bernoulli,
+    Binomial,
+    DiscreteUniform,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+)
+from jaxinput.marginals.empirical import Discrete, Histogram, KernelEstimate
+from jaxinput.marginals.families import OneOf
 from jaxinput.marginals.johnson import Johnson
-from jaxinput.marginals.kernel import KernelEstimate
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
-from jaxinput.marginals.one_of import OneOf
-from jaxinput.marginals.positive import Gamma, LogLogistic, Lognormal
-from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda
-from jaxinput.marginals.schmeiser_deutsch import SchmeiserDeutsch
+from jaxinput.marginals.positive import Exponential, Gamma, LogLogistic, Lognormal, Lomax, Weibull
+from jaxinput.marginals.quantile_defined import (
+    GAndH,
+    GeneralisedLambda,
+    SchmeiserDeutsch,
+    Tabulated,
+)
 from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.marginals.simple_counts import Bernoulli, DiscreteUniform, Geometric
 from jaxinput.marginals.strata import ByClassOrHour, Classes
-from jaxinput.marginals.tabulated import Tabulated
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
 from jaxinput.models.components.conditional import ByClassAndClock, BySeason
 from jaxinput.models.components.joined import Joined
 from jaxinput.models.components.product import ProductComponent
-from jaxinput.models.constructions.bezier import BezierSurface
+from jaxinput.models.constructions.bivariate import BezierSurface, GammaPair
 from jaxinput.models.constructions.chessboard import Chessboard
 from jaxinput.models.constructions.elliptical import Elliptical
 from jaxinput.models.constructions.extremal import Extremal
-from jaxinput.models.constructions.gamma_pair import GammaPair
+from jaxinput.models.constructions.joint import Implied
 from jaxinput.models.constructions.kernel import Kernel
 from jaxinput.models.constructions.moments import Stanfield
 from jaxinput.models.constructions.rank_vine import RankVine

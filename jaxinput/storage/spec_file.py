@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.names import FAMILIES
+from jaxinput.marginals.families import FAMILIES
 from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.models.constructions.chessboard import chessboard
 from jaxinput.models.constructions.extremal import extremal_mixture

@@ -13,7 +13,7 @@ from jaxinput.dependence import Gaussian
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
 from jaxinput.marginals import Discrete
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.empirical import Histogram
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import host_generator

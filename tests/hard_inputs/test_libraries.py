@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import jaxinput as ji
-from jaxinput.numerics.normal_stream import standard_normals
+from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime import memory
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.simulation.external import processes, program

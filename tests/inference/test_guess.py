@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.dependence.vine_wiring import Wiring, named_structure
+from jaxinput.dependence.vine_structure import Wiring, named_structure
 from jaxinput.inference.methods.vine_wishart import draw_factor
 from jaxinput.inference.rank_gibbs import GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import jaxinput as ji
 from jaxinput.inference.families.ranking import rank_families
-from jaxinput.marginals.one_of import OneOf
+from jaxinput.marginals.families import OneOf
 
 ROWS, DRAWS = 100, 2000
 

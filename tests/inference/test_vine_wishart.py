@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import jaxinput as ji
-from jaxinput.dependence.vine_wiring import Wiring, named_structure
+from jaxinput.dependence.vine_structure import Wiring, named_structure
 from jaxinput.inference.methods.vine_wishart import draw_factor
 from jaxinput.models import partial_correlations
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.marginals.tabulated import Tabulated
+from jaxinput.marginals.quantile_defined import Tabulated
 from jaxinput.marginals.wrappers import as_marginal
 
 m = ji.marginals

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.marginals.histogram import Histogram
-from jaxinput.marginals.one_of import OneOf
+from jaxinput.marginals.empirical import Histogram
+from jaxinput.marginals.families import OneOf
 
 m = ji.marginals
 

@@ -14,8 +14,8 @@ from scipy.interpolate import BPoly
 from scipy.special import expit, ndtr
 
 import jaxinput as ji
-from jaxinput.marginals.histogram import Histogram
-from jaxinput.marginals.names import FAMILIES as NAMED_FAMILIES
+from jaxinput.marginals.empirical import Histogram
+from jaxinput.marginals.families import FAMILIES as NAMED_FAMILIES
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.runtime.compiling import QUICK, usable
 from jaxinput.storage.classes import STORED_NAMES

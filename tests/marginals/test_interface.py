@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import jaxinput as ji
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.empirical import Histogram
 
 m = ji.marginals
 

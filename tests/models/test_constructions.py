@@ -10,9 +10,8 @@ from scipy import optimize, stats
 import jaxinput as ji
 from jaxinput import models
 from jaxinput.marginals import Discrete, Exponential, Lognormal, Uniform
-from jaxinput.marginals.implied import Implied
-from jaxinput.models.constructions.joint import PILOT_ROWS
-from jaxinput.numerics.grid_mixture import lightest_mixture
+from jaxinput.models.constructions.joint import PILOT_ROWS, Implied
+from jaxinput.models.constructions.mixing import lightest_mixture
 
 ROWS = 2**15
 BEYOND_NORTA = np.array([[1, -0.4, 0.2], [-0.4, 1, 0.8], [0.2, 0.8, 1]])

@@ -8,7 +8,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.dependence import Dependence, Gaussian
 from jaxinput.marginals import Bernoulli, Discrete, Exponential, Lognormal, Normal, Uniform
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.empirical import Histogram
 from jaxinput.models import sample_density, sample_where
 
 BASE = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
@@ -282,7 +282,7 @@ def test_traced_batched_and_emptied_models_have_a_repr(size):
 
 
 def test_a_long_sample_is_the_same_in_threads_and_under_jit(key, monkeypatch):
-    monkeypatch.setattr("jaxinput.models.blocks._BLOCK_VALUES", 1)
+    monkeypatch.setattr("jaxinput.models.sampling._BLOCK_VALUES", 1)
     model = ji.norta([stats.norm()] * 2, [[1, 0.6], [0.6, 1]], "base")
     rows = np.asarray(model.sample(key, 50_002))
     np.testing.assert_allclose(rows, jax.jit(lambda k: model.sample(k, 50_002))(key), atol=1e-6)

@@ -18,10 +18,10 @@ from jaxinput.marginals import (
     Poisson,
     Uniform,
 )
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.empirical import Histogram
 from jaxinput.models import attainable_range, match_pearson, sample_correlation
 from jaxinput.models.specification import norta
-from jaxinput.numerics.nearest import nearest_correlation
+from jaxinput.numerics.matrices import nearest_correlation
 
 EXPONENTIAL, UNIFORM, COIN = Exponential(2.0), Uniform(), Bernoulli(0.5)
 # Zero in 60% of rows, and otherwise uniform on (1, 3).

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxinput.numerics.lookup import find_cell, interpolate
+from jaxinput.numerics.interpolation import find_cell, interpolate
 
 
 @pytest.mark.parametrize("cells", [1, 2, 8, 37])

@@ -4,8 +4,7 @@ import numpy as np
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxinput.numerics.normal_stream import box_muller, standard_normals, threefry
-from jaxinput.numerics.streams import fast_key
+from jaxinput.numerics.streams import box_muller, fast_key, standard_normals, threefry
 
 COUNT = 200_000
 

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import jaxinput as ji
 from jaxinput.numerics.log_concave import LogGamma
-from jaxinput.numerics.polynomials import log_complement_to_half, log_of_share
+from jaxinput.numerics.special import log_complement_to_half, log_of_share
 
 FAMILIES = [
     (ji.marginals.Gamma, stats.gamma, (1.3,)),

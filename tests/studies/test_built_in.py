@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinput.numerics.staircase import GRID_CENTRES, GRID_CUTS, Staircase
+from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase
 from jaxinput.studies import calibration
 from jaxinput.studies.built_in import built_in
 from jaxinput.studies.papers.published import equicorrelation

@@ -10,7 +10,7 @@ import jaxinput as ji
 from jaxinput.inference.components.given import is_batch
 from jaxinput.inference.families import likelihood
 from jaxinput.marginals import Discrete, Exponential, Poisson
-from jaxinput.numerics.philox import IS_NEEDED, PHILOX
+from jaxinput.numerics.streams import IS_NEEDED, PHILOX
 
 GENERATOR = np.random.default_rng(0)
 TABLE = np.column_stack([GENERATOR.gamma(3, size=40), GENERATOR.normal(size=40)])

@@ -21,9 +21,8 @@ from jaxinput.inference.resampling import EmpiricalPosterior, counted_weights, d
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component
 from jaxinput.models.components.conditional import join
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Stack, replace_parts
 from jaxinput.numerics.streams import exponential
-from jaxinput.numerics.trees import replace_parts
 
 Tree = TypeVar("Tree")
 

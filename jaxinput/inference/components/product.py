@@ -16,8 +16,7 @@ from jaxinput.dependence.product import Product
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.components.base import ComponentPosterior, Source
 from jaxinput.models.components.product import ProductComponent
-from jaxinput.numerics.groups import Groups, merged, merged_matrix
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Groups, Stack, merged, merged_matrix
 from jaxinput.runtime.compiling import quick_jit
 from jaxinput.runtime.text import Block
 

@@ -13,10 +13,8 @@ from scipy.special import gammaln, ndtr
 
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
-from jaxinput.marginals.exponential import Exponential
-from jaxinput.marginals.parameters import Scalar
-from jaxinput.marginals.positive import Gamma
-from jaxinput.numerics.arrays import host_floats, to_device
+from jaxinput.marginals.positive import Exponential, Gamma
+from jaxinput.numerics.arrays import Scalar, host_floats, to_device
 from jaxinput.numerics.normal import score_between
 
 CONJUGATE_FAMILIES = {"conjugate_exponential": "exponential", "bayesian_gamma": "gamma"}

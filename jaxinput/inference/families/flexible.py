@@ -13,11 +13,10 @@ from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.families.quantile_fits import L_MOMENT_FAMILIES, fit_bezier, fit_l_moments
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.empirical import KernelEstimate
 from jaxinput.marginals.johnson import Johnson
-from jaxinput.marginals.kernel import KernelEstimate
-from jaxinput.marginals.parameters import Scalar
 from jaxinput.notes import Note, caution, warning
-from jaxinput.numerics.arrays import float_type, to_device
+from jaxinput.numerics.arrays import Scalar, float_type, to_device
 from jaxinput.numerics.quadrature import weighted_moments
 from jaxinput.runtime.compiling import quick_jit
 from jaxinput.runtime.text import counted

@@ -16,9 +16,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.families.estimators import ESTIMATORS, Parameters
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.one_of import OneOf, from_parameters
+from jaxinput.marginals.families import OneOf, from_parameters
 from jaxinput.numerics.arrays import as_floats, to_device
-from jaxinput.numerics.newton import Chart, Point, maximise, with_derivatives
+from jaxinput.numerics.solvers import Chart, Point, maximise, with_derivatives
 from jaxinput.numerics.special import log_complement
 from jaxinput.numerics.streams import open_uniform
 from jaxinput.runtime.branches import switch_in_turn

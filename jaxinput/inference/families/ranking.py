@@ -19,7 +19,7 @@ from jaxinput.inference.families.likelihood import (
     estimate_parameters,
     padded,
 )
-from jaxinput.marginals.one_of import from_parameters, parameter_names
+from jaxinput.marginals.families import from_parameters, parameter_names
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores

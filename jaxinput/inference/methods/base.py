@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.dependence.independent import Independent
+from jaxinput.dependence.base import Independent
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import ChainLimits, Convergence
 from jaxinput.inference.checks.evidence import Flaw

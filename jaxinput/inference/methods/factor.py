@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.factor import Factor
+from jaxinput.dependence.elliptical import Factor
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import (

@@ -30,9 +30,8 @@ from jaxinput.inference.ranks import (
     starting_scores,
     update_column,
 )
-from jaxinput.numerics.matrices import product
+from jaxinput.numerics.matrices import back_substituted, product, small_cholesky
 from jaxinput.numerics.normal import normal_cdf
-from jaxinput.numerics.small_systems import back_substituted, small_cholesky
 from jaxinput.numerics.streams import exponential, gamma, open_uniform
 from jaxinput.runtime.cores import batched
 

@@ -42,7 +42,7 @@ from jaxinput.inference.methods.factor_prior import (
 )
 from jaxinput.inference.ranks import Ranks, rank, redraw_between, starting_scores
 from jaxinput.numerics.boxes import NARROW
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.normal import normal_log_density, score_between
 from jaxinput.numerics.streams import exponential, open_uniform

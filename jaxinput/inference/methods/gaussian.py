@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import (

@@ -10,8 +10,8 @@ from jaxinput.inference.checks.rows import RowPatterns
 from jaxinput.inference.methods.series_posterior import SerialPosterior
 from jaxinput.inference.rows import Rows
 from jaxinput.models.series import entry_name, lagged_pearson
+from jaxinput.models.staircases import Staircase, hermite_coefficients
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.numerics.staircase import Staircase, hermite_coefficients
 from jaxinput.runtime.text import counted, listing
 
 _MOST_NAMED = 4

@@ -14,8 +14,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
-from jaxinput.dependence.gaussian import Gaussian
-from jaxinput.dependence.student import StudentCopula
+from jaxinput.dependence.elliptical import Gaussian, StudentCopula
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.methods.vine_pairs import HEAVIEST, through_ranks
 from jaxinput.numerics.arrays import AnyArray, as_floats, to_device

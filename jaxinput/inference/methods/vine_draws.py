@@ -13,8 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine import Vine
-from jaxinput.dependence.vine_structure import Edge, VineStructure
-from jaxinput.dependence.vine_wiring import Wiring
+from jaxinput.dependence.vine_structure import Edge, VineStructure, Wiring
 from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.methods.student_draws import StudentDraws
 from jaxinput.inference.methods.vine_pairs import (

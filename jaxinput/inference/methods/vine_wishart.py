@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxinput.dependence.gaussian import Gaussian
-from jaxinput.dependence.vine_wiring import Wiring, named_structure
+from jaxinput.dependence.elliptical import Gaussian
+from jaxinput.dependence.vine_structure import Wiring, named_structure
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
@@ -20,7 +20,7 @@ from jaxinput.inference.methods.base import DependenceMethod, Fitted, Independen
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.histogram import Histogram
+from jaxinput.marginals.empirical import Histogram
 from jaxinput.models.partials import partial_factor
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import as_floats, to_device

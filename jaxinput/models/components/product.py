@@ -12,8 +12,7 @@ from jaxinput.dependence.product import Product
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.base import Component, Mask, Runs, Statistic
 from jaxinput.models.transforms import Values
-from jaxinput.numerics.groups import Groups, merged, rows_at
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Groups, Stack, merged, rows_at
 
 
 class ProductComponent(Component):

@@ -8,27 +8,25 @@ from scipy.special import ndtri
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError, check_count
-from jaxinput.models.constructions.constraints import (
+from jaxinput.models.constructions.mixing import (
     Constraint,
     Constraints,
     Grid,
-    constrained_parts,
-    linked_inputs,
-    read_constraints,
-)
-from jaxinput.models.constructions.targets import (
     checked_target,
+    constrained_parts,
+    lightest_mixture,
+    linked_inputs,
     pick,
+    read_constraints,
     shortfall,
     with_independence,
 )
 from jaxinput.models.input_model import InputModel
-from jaxinput.models.specification import Marginals
+from jaxinput.models.specification import MOST_CHESSBOARD_CELLS, Marginals
+from jaxinput.models.staircases import Staircase, overlay
 from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
-from jaxinput.numerics.grid_mixture import MOST_CELLS, lightest_mixture
 from jaxinput.numerics.normal import score_between
-from jaxinput.numerics.staircase import Staircase, overlay
 from jaxinput.numerics.streams import open_uniform
 from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import listing
@@ -112,7 +110,7 @@ def chessboard(
     if not (linked := linked_inputs(target, stated)).any():
         return free
     staircases = [steps for steps, kept in zip(matcher.staircases, linked, strict=True) if kept]
-    sides = _sides(len(staircases), cells, _MOST_CONSTRAINED if stated else MOST_CELLS)
+    sides = _sides(len(staircases), cells, _MOST_CONSTRAINED if stated else MOST_CHESSBOARD_CELLS)
     reach = 0
     wanted = target[np.ix_(linked, linked)]
     for side in sides:

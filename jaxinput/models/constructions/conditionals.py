@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
-from jaxinput.marginals.implied import Implied
-from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
+from jaxinput.models.constructions.joint import PILOT_ROWS, Implied, Joint
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import as_floats, host_floats, to_device

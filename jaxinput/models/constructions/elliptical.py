@@ -9,14 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import betainc, betaincinv, ndtr, ndtri
 
-from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.models.constructions.joint import Joint
+from jaxinput.models.constructions.joint import Implied, Joint
 from jaxinput.models.input_model import InputModel
-from jaxinput.models.tabulation import tabulate
+from jaxinput.models.staircases import tabulate
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack

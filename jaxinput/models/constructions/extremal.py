@@ -7,17 +7,16 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.models.constructions.constraints import (
+from jaxinput.models.constructions.mixing import (
     Constraint,
     Constraints,
     Grid,
-    constrained_parts,
-    linked_inputs,
-    read_constraints,
-)
-from jaxinput.models.constructions.targets import (
     checked_target,
+    constrained_parts,
+    lightest_mixture,
+    linked_inputs,
     pick,
+    read_constraints,
     shortfall,
     with_independence,
 )
@@ -25,7 +24,6 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import Marginals
 from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
-from jaxinput.numerics.grid_mixture import lightest_mixture
 from jaxinput.runtime.settings import lenient
 
 _MOST_INPUTS = 16

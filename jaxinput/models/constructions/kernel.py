@@ -7,15 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtr, ndtri
 
-from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError
-from jaxinput.marginals.implied import Implied
-from jaxinput.marginals.parameters import positive
-from jaxinput.models.constructions.joint import Joint
+from jaxinput.models.constructions.joint import Implied, Joint
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.measures import as_rows, column_labels
 from jaxinput.notes import caution, info
-from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.arrays import positive, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.settings import lenient

@@ -6,13 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.dependence.gaussian import checked_correlation
+from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
-from jaxinput.marginals.implied import Implied
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.pearson import pearson
-from jaxinput.models.constructions.joint import PILOT_ROWS, Joint
+from jaxinput.models.constructions.joint import PILOT_ROWS, Implied, Joint
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import check_size, in_order, norta
 from jaxinput.models.transforms import from_scores

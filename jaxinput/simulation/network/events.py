@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinput.numerics.lookup import take
-from jaxinput.numerics.sums import Sum
-from jaxinput.numerics.ties import exceeds, rounding
+from jaxinput.numerics.interpolation import take
+from jaxinput.numerics.rounding import Sum, exceeds, rounding
 from jaxinput.simulation.network.layout import NONE, Layout, Stage
 from jaxinput.simulation.network.shifts import Roster
 from jaxinput.simulation.network.streams import Streams, following

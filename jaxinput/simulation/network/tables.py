@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 
 Each = Int[Array, " replications"]
 Which = Bool[Array, " replications"]

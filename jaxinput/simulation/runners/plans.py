@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.inference.components.base import Source
 from jaxinput.models.input_model import InputModel
-from jaxinput.numerics.lookup import take
+from jaxinput.numerics.interpolation import take
 from jaxinput.runtime.compiling import tuned_jit
 from jaxinput.simulation.runners.draws import Draws, Keys, chunk_indices
 

@@ -12,7 +12,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.numerics.groups import consecutive
+from jaxinput.numerics.stack import consecutive
 from jaxinput.runtime.files import atomic_writer, read_bytes
 
 _NAME = "experiment.json"

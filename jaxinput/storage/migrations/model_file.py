@@ -7,8 +7,7 @@ from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.components.product import ProductPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.numerics.groups import consecutive
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Stack, consecutive
 
 
 class _DataSets(NamedTuple):

@@ -14,7 +14,7 @@ from jaxinput.analysis.methods.adjusted import Adjusted
 from jaxinput.analysis.methods.direct import Direct
 from jaxinput.analysis.methods.shrinkage import Shrinkage
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.dependence.gaussian import Gaussian
+from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.inference.empirical import Empirical
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import without_summaries

@@ -16,8 +16,8 @@ from jaxinput.inference.methods.factor import FactorGibbs, gibbs_sampler
 from jaxinput.inference.methods.factor_count import normal_scores, rough_loadings
 from jaxinput.inference.rank_gibbs import RankSampler
 from jaxinput.inference.ranks import rank
+from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase, hermite_coefficients
 from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.staircase import GRID_CENTRES, GRID_CUTS, Staircase, hermite_coefficients
 from jaxinput.numerics.streams import fast_key
 from jaxinput.studies.cells import Grid, Record, Row
 from jaxinput.studies.papers.agreement import Source

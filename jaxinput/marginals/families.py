@@ -1,4 +1,4 @@
-"""A marginal whose family is a value, so that models of different families share a program."""
+"""The families by name, and a marginal whose family is chosen by an array."""
 
 import dataclasses
 from collections.abc import Callable
@@ -11,12 +11,61 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxinput.marginals.base import Bounds, Marginal, Pair
-from jaxinput.marginals.counts import Count
-from jaxinput.marginals.discrete import Discrete
-from jaxinput.marginals.names import FAMILIES
+from jaxinput.marginals.bezier import Bezier
+from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
+from jaxinput.marginals.counts import (
+    Bernoulli,
+    Binomial,
+    Count,
+    DiscreteUniform,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+)
+from jaxinput.marginals.empirical import Discrete, KernelEstimate
+from jaxinput.marginals.johnson import Johnson
+from jaxinput.marginals.mixtures import Mixture, ZeroInflated
+from jaxinput.marginals.positive import Exponential, Gamma, LogLogistic, Lognormal, Lomax, Weibull
+from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda, SchmeiserDeutsch
+from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
+from jaxinput.marginals.wrappers import Shifted, Truncated
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.runtime.branches import switch_in_turn
+
+FAMILIES: dict[str, type[Marginal]] = {
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "exponential": Exponential,
+    "gamma": Gamma,
+    "weibull": Weibull,
+    "beta": Beta,
+    "uniform": Uniform,
+    "triangular": Triangular,
+    "pert": Pert,
+    "student": Student,
+    "logistic": Logistic,
+    "log_logistic": LogLogistic,
+    "gumbel": Gumbel,
+    "lomax": Lomax,
+    "johnson": Johnson,
+    "bezier": Bezier,
+    "g_and_h": GAndH,
+    "generalised_lambda": GeneralisedLambda,
+    "schmeiser_deutsch": SchmeiserDeutsch,
+    "kernel_estimate": KernelEstimate,
+    "bernoulli": Bernoulli,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "geometric": Geometric,
+    "negative_binomial": NegativeBinomial,
+    "discrete_uniform": DiscreteUniform,
+    "discrete": Discrete,
+    "shifted": Shifted,
+    "truncated": Truncated,
+    "zero_inflated": ZeroInflated,
+    "mixture": Mixture,
+}
 
 
 def parameter_names(family: str) -> tuple[str, ...]:

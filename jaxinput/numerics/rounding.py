@@ -1,8 +1,10 @@
-"""The one rule for ties: two numbers are equal if rounding alone could have parted them.
+"""Guards against rounding error: the one rule for ties, and a sum that does not drift.
 
-In binary, 0.1 + 0.2 exceeds 0.3, though 1 + 2 is 3. Without this rule an answer would depend on the
-unit of the data.
+Two numbers are equal if rounding alone could have parted them. In binary, 0.1 + 0.2 exceeds 0.3,
+though 1 + 2 is 3. Without this rule an answer would depend on the unit of the data.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,3 +36,19 @@ def settled(difference: Array, error: ArrayLike) -> Array:
 def exceeds(first: ArrayLike, second: ArrayLike, error: ArrayLike) -> Array:
     """Whether the first is the greater, by more than rounding."""
     return jnp.subtract(first, second) > error
+
+
+class Sum(NamedTuple):
+    """Kahan's compensated sum: a plain float32 one drifts over a long horizon."""
+
+    total: Array
+    error: Array
+
+    def plus(self, term: Array) -> "Sum":
+        corrected = term - self.error
+        total = self.total + corrected
+        return Sum(total, (total - self.total) - corrected)
+
+    def since(self, earlier: "Sum") -> Array:
+        """The difference, which is precise however large the two are."""
+        return (self.total - earlier.total) - (self.error - earlier.error)
