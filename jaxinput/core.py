@@ -24,8 +24,8 @@ from jaxinput.inference.ranks import rank
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import check_key, fast_key
+from jaxinput.runtime.jax_modes import auto_sharded, lenient
 from jaxinput.runtime.method_names import INTERVAL_METHODS
-from jaxinput.runtime.settings import auto_sharded, lenient
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation.base import as_simulator
 from jaxinput.simulation.runners.compiled import simulate

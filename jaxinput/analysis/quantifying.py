@@ -19,7 +19,7 @@ from jaxinput.models.components.conditional import CLOCK
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.host import on_host
+from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.simulation.formula import Formula
 from jaxinput.simulation.runners.horizon import prepare

@@ -24,7 +24,7 @@ from jaxinput.data.table import EventLog, Table, side_by_side
 from jaxinput.data.units import with_one_unit
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import counted, quoted
 
 

@@ -9,7 +9,7 @@ from jaxinput.data.cells import Cells, each_distinct, folded
 from jaxinput.data.columns import ColumnReader
 from jaxinput.data.times import is_date
 from jaxinput.data.timestamps import read_times
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 
 _LEAST_RETURNS = 10
 _LONG_PAUSE = 5

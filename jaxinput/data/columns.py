@@ -20,7 +20,7 @@ from jaxinput.data.times import read_clock
 from jaxinput.data.units import in_one_unit
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
-from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.log_terms import SECONDS
 
 _SAMPLE = 41
 _ENDLESS = ("inf", "+inf", "infinity", "∞")

@@ -19,7 +19,7 @@ from jaxinput.data.periods import (
 from jaxinput.data.roles import is_numeric_date, names_a_date
 from jaxinput.data.times import is_date, read_moments, time_of_day
 from jaxinput.errors import InputError
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 
 _SAMPLE = 9
 _LEAST_SHUFFLED = 10

@@ -12,8 +12,7 @@ from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_ti
 from jaxinput.data.units import check_load
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.runtime.durations import DAY, SECONDS, read_length
-from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.log_terms import DAY, GAP_NAME, SECONDS, read_length
 from jaxinput.runtime.text import counted
 
 # A night is a daily pause of at least two hours that dwarfs the gaps within a day.

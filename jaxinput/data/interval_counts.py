@@ -15,8 +15,7 @@ from jaxinput.data.times import WEEKDAY, is_date, time_of_day
 from jaxinput.data.timestamps import Times, check_one_day, read_times
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.runtime.durations import DAY, SECONDS, WEEKDAYS
-from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.log_terms import DAY, GAP_NAME, SECONDS, WEEKDAYS
 from jaxinput.runtime.text import counted, quoted
 
 _RANGE = re.compile(r"\s*(?:-|–|—|\bto\b)\s*")

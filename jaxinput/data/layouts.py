@@ -22,7 +22,7 @@ from jaxinput.data.series import calendar_notes
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import counted, quoted
 
 _PERIOD_NAME = re.compile(

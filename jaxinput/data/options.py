@@ -7,7 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.log_terms import SECONDS
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 COUNT_LAYOUTS = ("days-in-rows", "days-in-columns")

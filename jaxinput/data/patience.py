@@ -11,7 +11,7 @@ from jaxinput.data.filters import read_condition
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, warning
-from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import counted, quoted
 
 _FEW_ABANDONING = 10

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinput.data.limits import MOST_ROWS
 from jaxinput.errors import InputError
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}

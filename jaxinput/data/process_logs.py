@@ -16,8 +16,7 @@ from jaxinput.data.events import between_events
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, info, warning
-from jaxinput.runtime.durations import SECONDS
-from jaxinput.runtime.input_names import AFTER, EXIT, FIRST, GAP_NAME, of_class
+from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, SECONDS, of_class
 from jaxinput.runtime.text import counted, quoted
 
 # Near an end means within nearly the longest step of a case, but at most this much of the log.

@@ -11,7 +11,7 @@ from jaxinput.data.limits import MOST_COUNTED, check_shape
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.origin import Origin
 from jaxinput.notes import Note, by_severity
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import counted, quoted
 
 

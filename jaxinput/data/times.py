@@ -10,7 +10,7 @@ import numpy as np
 from jaxinput.data.cells import Cells, each, each_distinct
 from jaxinput.data.options import DATE_ORDERS
 from jaxinput.errors import InputError
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = rf"(?:{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"

@@ -13,7 +13,7 @@ from jaxinput.data.units import name_words, seconds_in
 from jaxinput.data.zones import Stamps, on_one_clock
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.runtime.durations import DAY
+from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import counted, quoted
 
 _SPREADSHEET_1970 = 25_569

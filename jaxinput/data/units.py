@@ -12,7 +12,7 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import MISSING_WORDS, read_number
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.runtime.durations import SECONDS
+from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.text import listing, quoted
 
 _LENGTHS = {"ms": 0.001, **SECONDS}

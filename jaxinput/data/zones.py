@@ -14,7 +14,7 @@ import numpy as np
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
 from jaxinput.notes import info
-from jaxinput.runtime.durations import DAY, SECONDS, SLOT, SLOTS
+from jaxinput.runtime.log_terms import DAY, SECONDS, SLOT, SLOTS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import standard_normals
-from jaxinput.runtime.settings import LenientModule
+from jaxinput.runtime.jax_modes import LenientModule
 
 Scores = Float[Array, "inputs rows"]
 

@@ -15,7 +15,7 @@ from jaxinput.dependence.vine_structure import Conditional, Edge, VineStructure,
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import is_traced, to_device
 from jaxinput.numerics.streams import standard_normals
-from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import on_cpu
 
 # Rows go through the vine in blocks, so that a block's conditionals stay in a CPU's cache.
 _BLOCK = 4096

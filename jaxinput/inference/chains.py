@@ -16,8 +16,8 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import jit_for_table, quick_jit
-from jaxinput.runtime.cores import map_on_cores, on_cpu
-from jaxinput.runtime.devices import devices, over_devices
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.devices import devices, on_cpu, over_devices
 from jaxinput.runtime.progress import with_progress
 
 CHAINS = 8

@@ -18,7 +18,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.stack import consecutive
 from jaxinput.runtime.compiling import quick_jit
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, listing, quoted
 
 _OWN_CODES = ("separate-sources", "taken-as-exact")

@@ -22,8 +22,8 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.table_fitting import Options, fit_table
 from jaxinput.notes import caution
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.host import on_host
-from jaxinput.runtime.memory import free_programs_if_crowded
+from jaxinput.runtime.compiling import free_programs_if_crowded
+from jaxinput.runtime.jax_modes import on_host
 
 
 @on_host("ji.core.fit")

@@ -25,7 +25,7 @@ from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
-from jaxinput.runtime.settings import LenientModule, auto_sharded
+from jaxinput.runtime.jax_modes import LenientModule, auto_sharded
 from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
 
 _MOST_LISTED = 40

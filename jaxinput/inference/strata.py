@@ -23,8 +23,7 @@ from jaxinput.marginals.strata import MOST_STRATA, ByClassOrHour
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.durations import HOURS
-from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.log_terms import GAP_NAME, HOURS
 from jaxinput.runtime.text import listing, quoted
 
 _ALL_DAY = (0,) * HOURS

@@ -39,8 +39,7 @@ from jaxinput.inference.strata import choose_strata, fit_by_stratum, strata_note
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.durations import DAY
-from jaxinput.runtime.input_names import GAP_NAME, PATIENCE
+from jaxinput.runtime.log_terms import DAY, GAP_NAME, PATIENCE
 from jaxinput.runtime.text import quoted
 
 _SCHEME_NOTES = {

@@ -15,7 +15,7 @@ from jaxinput.intermittent.histories import Histories, size_quantiles
 from jaxinput.intermittent.planning import costs_of
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
 from jaxinput.simulation.settings import PerItem
 

@@ -29,7 +29,7 @@ from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter, positive, real
 from jaxinput.numerics.solvers import invert
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted
 from jaxinput.simulation.runners.draws import draw_models
 

@@ -16,7 +16,7 @@ from jaxinput.intermittent.remarks import catalogue_notes, decision_remarks, his
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
 from jaxinput.notes import by_severity
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.settings import PerItem
 

@@ -18,7 +18,7 @@ from jaxinput.marginals.empirical import Histogram
 from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.quadrature import FourMoments
-from jaxinput.runtime.durations import HOURS, SECONDS, SLOT, SLOTS
+from jaxinput.runtime.log_terms import HOURS, SECONDS, SLOT, SLOTS
 
 Runs = Float[Array, "horizon replications"]
 

@@ -21,7 +21,7 @@ from jaxinput.numerics.interpolation import ScoreCurve
 from jaxinput.numerics.log_concave import LogConcave
 from jaxinput.numerics.normal import score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
-from jaxinput.runtime.settings import LenientModule
+from jaxinput.runtime.jax_modes import LenientModule
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Pair = tuple[Array, Array]

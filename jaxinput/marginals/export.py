@@ -14,7 +14,7 @@ from jaxinput.marginals.empirical import Discrete, Histogram
 from jaxinput.marginals.families import OneOf
 from jaxinput.marginals.wrappers import Shifted, as_marginal
 from jaxinput.numerics.arrays import float_type, is_traced
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import listing
 
 # Of the range that holds all but the outer thousandths.

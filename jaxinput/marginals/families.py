@@ -31,7 +31,7 @@ from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.quadrature import FourMoments
-from jaxinput.runtime.branches import switch_in_turn
+from jaxinput.runtime.devices import switch_in_turn
 
 FAMILIES: dict[str, type[Marginal]] = {
     "normal": Normal,

@@ -11,7 +11,7 @@ from jaxinput.marginals.families import FAMILIES
 from jaxinput.marginals.quantile_defined import Tabulated, linked
 from jaxinput.numerics.arrays import host_floats, to_device
 from jaxinput.numerics.interpolation import score_grid
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _BY_LOCATION = ("normal", "logistic", "gumbel", "uniform", "lognormal")
 _BY_SHAPE = ("gamma", "weibull", "log_logistic", "lomax")

@@ -12,7 +12,7 @@ from jaxinput.marginals.quantile_defined import Tabulated
 from jaxinput.marginals.unbounded import Normal
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.interpolation import score_grid
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _NODES = 2**16
 # In the link's heights. Only next to a bound does a density reach so far.

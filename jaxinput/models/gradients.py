@@ -20,7 +20,7 @@ from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.normal import normal_cdf, normal_log_density
 from jaxinput.numerics.stack import parts_of, replace_parts
 from jaxinput.numerics.streams import check_key, default_key, fast_key
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 
 @lenient

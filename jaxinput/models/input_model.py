@@ -26,7 +26,7 @@ from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack, parts_of
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.settings import LenientModule, auto_sharded
+from jaxinput.runtime.jax_modes import LenientModule, auto_sharded
 from jaxinput.runtime.text import default_names, listing
 
 if TYPE_CHECKING:

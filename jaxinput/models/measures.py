@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.numerics.arrays import Numbers
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 
 @lenient

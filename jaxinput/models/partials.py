@@ -12,7 +12,7 @@ from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.dependence.vine_structure import Wiring, edge_correlations, named_structure
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import default_names
 
 

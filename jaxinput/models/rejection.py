@@ -14,7 +14,7 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.models.input_model import InputModel, check_model, for_compiling
 from jaxinput.numerics.arrays import is_traced, parameter, to_device
 from jaxinput.numerics.streams import check_key, fast_key, open_uniform
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 RowFunction = Callable[[Float[Array, " inputs"]], ArrayLike]
 

@@ -20,7 +20,8 @@ from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.stack import Stack, parts_of
 from jaxinput.numerics.streams import fast_key, open_uniform
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.cores import map_on_cores, on_cpu
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.devices import on_cpu
 from jaxinput.runtime.text import quoted
 
 _BLOCK_VALUES = 800_000

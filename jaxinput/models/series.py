@@ -14,7 +14,7 @@ from jaxinput.models.measures import pairwise_pearson
 from jaxinput.notes import Note, info, warning
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
 from jaxinput.numerics.autoregression import nearest_stationary, why_not_stationary
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, listing
 
 # Inputs times lags. The matrix of this many takes seconds to check, and minutes to repair.

@@ -21,7 +21,7 @@ from jaxinput.models.traced_matching import traced_base
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
 from jaxinput.numerics.matrices import nearest_correlation
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import listing
 
 Marginals = Mapping[str, Any] | Sequence[Any]

@@ -21,7 +21,7 @@ from jaxinput.models.staircases import Staircase, tabulate
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import Numbers, chance, host_floats, is_traced, to_device
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 Curve = Callable[[float], float]
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.special import horner
-from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import on_cpu
 
 # XLA unrolls a sum of up to 32 terms, and takes a far slower route for more.
 _COUNTED_BITS = 5

@@ -12,7 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import on_cpu
 
 _MOST_STEPS = 5000
 _TOLERANCE = 1e-9

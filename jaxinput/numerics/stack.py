@@ -12,7 +12,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool
 
 from jaxinput.numerics.arrays import is_traced, to_device
-from jaxinput.runtime.cores import batched
+from jaxinput.runtime.devices import batched
 
 Item = TypeVar("Item")
 Other = TypeVar("Other")

@@ -18,8 +18,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.special import log_of_share
-from jaxinput.runtime.cores import on_cpu
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.devices import on_cpu
+from jaxinput.runtime.jax_modes import lenient
 
 _THREEFRY_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _THREEFRY_PARITY = np.uint32(0x1BD11BDA)

@@ -11,8 +11,8 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.report import canvas
 from jaxinput.report.subject import Band
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.durations import HOURS, SLOTS, WEEKDAYS, weekday
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.log_terms import HOURS, SLOTS, WEEKDAYS, weekday
 
 _DRAWS = 400
 _MOST_DAYS = 200

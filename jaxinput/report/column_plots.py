@@ -11,7 +11,7 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.subject import ColumnFit, Subject
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _DEFAULT_COLUMNS = 12
 _MOST_BAR_NAMES = 8

@@ -13,7 +13,7 @@ from jaxinput.inference.posterior import Posterior, pair_chains
 from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _MOST_WITH_NUMBERS = 12
 _MOST_TICKS = 110

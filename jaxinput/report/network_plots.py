@@ -12,7 +12,7 @@ from jaxinput.analysis.result import Result
 from jaxinput.errors import InputError
 from jaxinput.notes import Note
 from jaxinput.report import canvas
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.simulation.network.findings import BOTTLENECK
 
 # In inches, as the axes are.

@@ -32,8 +32,8 @@ from jaxinput.report.series_plots import autocorrelation_figure, most_autocorrel
 from jaxinput.report.subject import MOST_COLUMNS, ColumnFit, Subject
 from jaxinput.runtime.cores import in_background
 from jaxinput.runtime.files import PathLike, atomic_writer
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.progress import with_progress
-from jaxinput.runtime.settings import lenient
 from jaxinput.runtime.text import printable
 from jaxinput.simulation.outputs import breakdowns, vectors
 

@@ -15,7 +15,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas
 from jaxinput.report.bins import bulk
 from jaxinput.report.subject import MOST_COLUMNS, Subject
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 Pair = tuple[int, int]
 

@@ -9,7 +9,7 @@ from jaxinput.analysis.output import Output
 from jaxinput.analysis.result import Result, is_for_the_truth, is_plug_in, plus_or_minus, quantity
 from jaxinput.errors import InputError, check_choice
 from jaxinput.report import canvas
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.outputs import vectors
 

@@ -15,7 +15,7 @@ from jaxinput.models.input_model import is_in_order
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _DEFAULT_COLUMNS = 6
 _LEAST_ROWS = 12

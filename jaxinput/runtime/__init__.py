@@ -1,1 +1,1 @@
-"""Where and how work runs: cores, progress and files."""
+"""Where and how work runs: compiling, the cache, cores, devices, files and plain text."""

@@ -5,14 +5,12 @@ lead from a fingerprint to the traced program, which saves the tracing.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
@@ -22,12 +20,17 @@ from jaxinput.errors import InputError
 from jaxinput.runtime.files import PathLike, atomic_writer
 
 _MOST_BYTES = 2**29
-_FAULT = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]*)"
+_WRITE_FAULT = "Error writing persistent compilation cache entry"
+_READ_FAULT = r"Error reading persistent compilation cache entry for '([\w.<>-]*)"
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 _ENDING = ".traced"
 _DIGEST_BYTES = 32
 
 _in_use: Path | None = None
+
+
+class _SharedFolderError(InputError):
+    """Others may write to the folder."""
 
 
 def use_cache(folder: PathLike | None = None) -> Path | None:
@@ -64,30 +67,39 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
             jax.config.update(_LEAST_SECONDS, 0.0)
         # JAX looks for its cache only once, at the first thing that it compiles.
         compilation_cache.reset_cache()
-        warnings.filterwarnings("always", _FAULT)
-        warnings.showwarning = functools.partial(_mend, chosen, warnings.showwarning)
+    # A full disk only costs time.
+    warnings.filterwarnings("ignore", _WRITE_FAULT)
+    warnings.filterwarnings("always", _READ_FAULT)
     _in_use = chosen
     return chosen
 
 
 @contextlib.contextmanager
 def cache_if_safe(warn: Callable[[str], None]) -> Iterator[None]:
-    """For the length of a command, which a folder that cannot be used must not stop."""
+    """Use the cache for the length of a command, which a folder that cannot be used must not stop.
+
+    JAX warns of a damaged entry but never replaces it, so those are deleted at the end.
+    """
     global _in_use
     before = _in_use
-    with warnings.catch_warnings():
-        try:
-            use_cache()
-        except _SharedFolderError as error:
-            # A folder that the user has given JAX is theirs to look after.
-            if not jax.config.values["jax_compilation_cache_dir"]:
-                warn(str(error))
-        except InputError:
-            pass
-        try:
+    caught = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                use_cache()
+            except InputError as error:
+                # A folder that the user has given JAX is theirs to look after.
+                is_default = not jax.config.values["jax_compilation_cache_dir"]
+                if isinstance(error, _SharedFolderError) and is_default:
+                    warn(str(error))
             yield
-        finally:
-            _in_use = before
+    finally:
+        for each in caught:
+            if _in_use and (fault := re.match(_READ_FAULT, str(each.message))):
+                _delete_entries(_in_use, fault[1])
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        _in_use = before
 
 
 def is_in_use() -> bool:
@@ -95,7 +107,7 @@ def is_in_use() -> bool:
 
 
 def read_entry(name: str) -> bytes | None:
-    """None where it is absent or damaged."""
+    """One of our entries, or None if it is absent or damaged."""
     try:
         stored = (Path(_in_use or "") / (name + _ENDING)).read_bytes()
     except OSError:
@@ -106,24 +118,20 @@ def read_entry(name: str) -> bytes | None:
 
 
 def write_entry(name: str, content: bytes) -> None:
-    """A full disk only costs time."""
+    """Store one of our entries if possible. A full disk only costs time."""
     path = Path(_in_use or "") / (name + _ENDING)
     with contextlib.suppress(InputError), atomic_writer(path) as file:
         file.write(_digest(name, content) + content)
 
 
-class _SharedFolderError(InputError):
-    pass
-
-
 def _private(folder: Path) -> Path:
-    """Whoever can write here can have their code run."""
+    """Make the folder, and refuse a shared one: whoever can write here can have their code run."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        facts = folder.stat()
+        status = folder.stat()
     except OSError as error:
         raise InputError(f"Cannot keep programs in {folder}: {error.strerror}.") from error
-    if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         raise _SharedFolderError(
             f"Others may write to {folder}, so no programs are kept there. Delete it."
         )
@@ -136,18 +144,16 @@ def _digest(name: str, content: bytes) -> bytes:
 
 def _prune(folder: Path) -> None:
     """JAX's own limit on size stops all writing for good once one of its files is lost."""
-    entries = [(own, own.stat()) for end in ("-cache", _ENDING) for own in folder.glob(f"*{end}")]
+    entries = [
+        (path, path.stat()) for end in ("-cache", _ENDING) for path in folder.glob(f"*{end}")
+    ]
     total = 0
-    for entry, facts in sorted(entries, key=lambda each: -max(each[1].st_atime, each[1].st_mtime)):
-        if (total := total + facts.st_size) > _MOST_BYTES:
+    for entry, status in sorted(entries, key=lambda each: -max(each[1].st_atime, each[1].st_mtime)):
+        if (total := total + status.st_size) > _MOST_BYTES:
             entry.unlink()
 
 
-def _mend(folder: Path, show: Callable[..., None], message: Any, *details: Any) -> None:
-    """JAX compiles afresh when an entry is damaged, but never replaces it."""
-    if not (fault := re.match(_FAULT, str(message))):
-        show(message, *details)
-    elif fault[1] == "reading":
-        with contextlib.suppress(OSError):
-            for entry in folder.glob(f"{fault[2]}-*cache"):
-                entry.unlink()
+def _delete_entries(folder: Path, program: str) -> None:
+    with contextlib.suppress(OSError):
+        for entry in folder.glob(f"{program}-*cache"):
+            entry.unlink()

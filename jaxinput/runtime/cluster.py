@@ -39,11 +39,11 @@ def connected(client: Any, workers: int | None = None) -> Iterator[Any]:
     if isinstance(client, distributed.Client):
         yield client
     elif client is None:
-        with _local_cluster(workers) as cluster, _connect(cluster) as own:
-            yield own
+        with _local_cluster(workers) as cluster, _connect(cluster) as connection:
+            yield connection
     elif isinstance(client, str):
-        with _connect(client) as own:
-            yield own
+        with _connect(client) as connection:
+            yield connection
     else:
         raise InputError(f"Give a Dask Client or its address, not a {type(client).__name__}.")
 

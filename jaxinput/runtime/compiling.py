@@ -1,19 +1,23 @@
-"""Compile our programs: with the options that suit a CPU, and only once where a cache is in use."""
+"""Compile our programs with the options that suit a CPU, and free them when they pile up."""
 
+import contextlib
+import ctypes
+import gc
+import math
+import mmap
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from pathlib import Path
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.core
 
-from jaxinput.runtime.cores import on_cpu
-from jaxinput.runtime.frames import Frame
-from jaxinput.runtime.host import is_tracing
-from jaxinput.runtime.traces import Flat, flat, stored_trace
+from jaxinput.runtime.devices import on_cpu
+from jaxinput.runtime.jax_modes import Function, is_tracing
+from jaxinput.runtime.traces import Flat, StaticPart, flat, stored_trace
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Options = tuple[tuple[str, Any], ...]
 
 _FEW_CELLS = 2048
@@ -25,6 +29,11 @@ TUNED: Options = _OLDER_EMITTERS, _WIDE_VECTORS, ("xla_backend_optimization_leve
 """These compile in half the time. Samples run no slower, and chains and draws at half speed."""
 QUICK: Options = _OLDER_EMITTERS, ("xla_backend_optimization_level", 0)
 """Faster still to compile, and several times slower to run."""
+_MAPS = Path("/proc/self/maps")
+_MOST_MAPS = Path("/proc/sys/vm/max_map_count")
+_CROWDED = 0.6
+# A few cells' programs. Cells of one shape share theirs, and so never come to this.
+_MOST_GROWTH = 300e6
 
 
 def tuned_jit(function: Function, options: Options = TUNED) -> Function:
@@ -61,22 +70,44 @@ def quick_jit(function: Function) -> Function:
 
 
 def usable(options: Options) -> dict[str, Any] | None:
-    """Those of a CPU's options that this XLA has."""
-    return (dict(filter(_is_taken, options)) or None) if on_cpu() else None
+    """The options that this version of XLA accepts. Other devices than a CPU get none."""
+    return (dict(filter(_is_accepted, options)) or None) if on_cpu() else None
 
 
 def shared_size(count: int) -> int:
     """Round up by at most an eighth, so that tables of about one size share their programs."""
     step = 1 << max(count.bit_length() - 4, 0)
-    return -(-count // step) * step
+    return math.ceil(count / step) * step
+
+
+def free_programs_if_crowded() -> None:
+    """A program holds dozens of memory maps, and XLA crashes at Linux's limit on those."""
+    with contextlib.suppress(OSError, ValueError):
+        if _MAPS.read_bytes().count(b"\n") > _CROWDED * int(_MOST_MAPS.read_text()):
+            jax.clear_caches()
+
+
+class LevelMemory:
+    """Keeps a process's memory level over pieces of work that each compile new programs."""
+
+    def __init__(self) -> None:
+        self._floor: int | None = None
+
+    def before_new_work(self) -> None:
+        """Free all programs if memory has grown, or if the system does not say whether it has."""
+        resident = _resident_bytes()
+        if resident is None or resident - (self._floor or resident) > _MOST_GROWTH:
+            _free_programs()
+            self._floor = None
+        self._floor = self._floor or _resident_bytes()
 
 
 def _run(function: Callable[..., Any], options: Options, arguments: tuple[Any, ...]) -> Any:
-    arrays, frame = Frame.split(arguments)
+    arrays, static = StaticPart.split(arguments)
     options = QUICK if jax.config.values["jax_disable_most_optimizations"] else options
-    program = stored_trace(function, arrays, frame) or flat(function)
-    found, outline = _jitted(program, options if on_cpu() else ())(arrays, frame)
-    return outline.filled(found)
+    program = stored_trace(function, arrays, static) or flat(function)
+    outputs, output_static = _jitted(program, options if on_cpu() else ())(arrays, static)
+    return output_static.filled(outputs)
 
 
 _nested = cache(eqx.filter_jit)
@@ -88,9 +119,24 @@ def _jitted(program: Flat, options: Options) -> Flat:
 
 
 @cache
-def _is_taken(option: tuple[str, Any]) -> bool:
+def _is_accepted(option: tuple[str, Any]) -> bool:
     try:
         jax.jit(lambda: 0).lower().compile(dict([option]))
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def _free_programs() -> None:
+    jax.clear_caches()
+    gc.collect()
+    # glibc keeps what was freed, and Dask would go on counting it against the worker's limit.
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _resident_bytes() -> int | None:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return None

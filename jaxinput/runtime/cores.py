@@ -6,31 +6,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 
-from jaxinput.runtime.settings import applied, current_settings
+from jaxinput.runtime.devices import on_cpu
+from jaxinput.runtime.jax_modes import Settings, applied, current_settings
 
 Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
 
 # Each thread holds a chunk in memory, and beyond this many the interpreter lock is the limit.
 _MOST_THREADS = 8
-_WORTH_A_TURN = 512
 _THREAD = threading.local()
-
-
-def on_cpu() -> bool:
-    chosen = jax.default_device.value or jax.default_backend()
-    return getattr(chosen, "platform", chosen) == "cpu"
-
-
-def batched(function: Callable[..., Outcome], values_each: int) -> Callable[..., Outcome]:
-    """``jax.vmap``, except that a CPU takes large items in turn, to keep each in its cache."""
-    if on_cpu() and values_each >= _WORTH_A_TURN:
-        return lambda *batches: jax.lax.map(lambda item: function(*item), batches)
-    return jax.vmap(function)
 
 
 def core_count() -> int:
@@ -64,17 +52,12 @@ def map_on_cores(
         yield from map(work, chunks)
         return
     settings = current_settings()
-
-    def run(chunk: Chunk) -> Outcome:
-        with applied(settings), one_of_many():
-            return jax.block_until_ready(work(chunk))
-
     threads = min(core_count(), most_threads) if on_cpu() else 1
     pending: deque[Future[Outcome]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
         for chunk in chunks:
-            pending.append(pool.submit(run, chunk))
+            pending.append(pool.submit(_in_thread, settings, work, chunk))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
@@ -87,13 +70,12 @@ def in_background(work: Callable[[], Outcome]) -> Callable[[], Outcome]:
     """Start work that mostly compiles, and give a function that waits for its outcome."""
     if is_one_of_many() or core_count() == 1:
         return work
-    settings = current_settings()
     pool = ThreadPoolExecutor(1)
-
-    def run() -> Outcome:
-        with applied(settings), one_of_many():
-            return work()
-
-    future = pool.submit(run)
+    future = pool.submit(_in_thread, current_settings(), work)
     pool.shutdown(wait=False)
     return future.result
+
+
+def _in_thread(settings: Settings, work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    with applied(settings), one_of_many():
+        return jax.block_until_ready(work(*arguments))

@@ -1,15 +1,15 @@
-"""Share a batch among all of JAX's devices, and size it to their memory."""
+"""Suit a batch to the devices: its size, its split among them, and on a CPU, taking turns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
-
-from jaxinput.runtime.cores import on_cpu
 
 Outcome = TypeVar("Outcome")
 
@@ -18,6 +18,12 @@ _CPU_VALUES = 2**21
 # Noise, scores, look-ups and a transposed copy are alive at once, and threads share the device.
 _BYTES_A_VALUE = 128
 _UNKNOWN_MEMORY = 2**33
+_WORTH_A_TURN = 512
+
+
+def on_cpu() -> bool:
+    chosen = jax.default_device.value or jax.default_backend()
+    return getattr(chosen, "platform", chosen) == "cpu"
 
 
 def devices() -> list[Any]:
@@ -50,7 +56,7 @@ def over_devices(function: Callable[[Any, Any], Outcome], shared: Any, batch: An
     usable = usable[: max(n for n in range(1, len(usable) + 1) if size % n == 0)]
     split = NamedSharding(Mesh(np.array(usable), ("batch",)), PartitionSpec("batch"))
     batch = jax.device_put(batch, split)
-    (arrays, rest) = eqx.partition(shared, eqx.is_array)
+    arrays, rest = eqx.partition(shared, eqx.is_array)
 
     def run(device: Any) -> Outcome:
         part = jax.tree.map(lambda leaf: _shard_on(device, leaf), batch)
@@ -58,6 +64,50 @@ def over_devices(function: Callable[[Any, Any], Outcome], shared: Any, batch: An
 
     # Calls return before their work is done, so the devices run side by side.
     return _joined(jax.device_put([run(device) for device in usable], usable[0]))
+
+
+def batched(function: Callable[..., Outcome], values_each: int) -> Callable[..., Outcome]:
+    """``jax.vmap``, except that a CPU takes large items in turn, to keep each in its cache."""
+    if on_cpu() and values_each >= _WORTH_A_TURN:
+        return lambda *batches: jax.lax.map(lambda item: function(*item), batches)
+    return jax.vmap(function)
+
+
+def switch_in_turn(
+    index: Array, branches: Sequence[Callable[..., Outcome]], *operands: Any
+) -> Outcome:
+    """``lax.switch``, except that a CPU takes a batch of indices in turn, one branch for each.
+
+    The branches must get every traced value through ``operands``.
+    """
+
+    def plain(index: Array, *operands: Any) -> Outcome:
+        return jax.lax.switch(index, branches, *operands)
+
+    if not on_cpu():
+        return plain(index, *operands)
+    in_turn = custom_vmap(plain)
+
+    @in_turn.def_vmap
+    def _(size: int, is_batched: list[Any], *arguments: Any) -> tuple[Outcome, Any]:
+        if is_batched[0]:
+            leaves, structure = jax.tree.flatten(arguments)
+            flags = jax.tree.leaves(is_batched)
+
+            def run(item: Array) -> Outcome:
+                picked = [x[item] if flag else x for x, flag in zip(leaves, flags, strict=True)]
+                return in_turn(*jax.tree.unflatten(structure, picked))
+
+            outcome = jax.lax.map(run, jnp.arange(size, dtype=jnp.uint32))
+        else:
+            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_batched))
+            outcome = jax.vmap(plain, axes)(*arguments)
+        return outcome, jax.tree.map(lambda _: True, outcome)
+
+    # A custom batching rule has no reverse derivative, so derivatives take the plain route.
+    differentiable = jax.custom_jvp(lambda *arguments: in_turn(*arguments))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return differentiable(index, *operands)
 
 
 def _shard_on(device: Any, array: Array) -> Array:

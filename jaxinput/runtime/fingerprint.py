@@ -1,6 +1,6 @@
 """Describe a simulator, or any setting, by all that its answers could depend on.
 
-Kept runs, studies and stored programs all ask this whether a stored result is still their own.
+Kept runs, studies and stored programs use this to tell whether a stored result still applies.
 A description has two parts. The outline is JSON, so that a study can compare its numbers within
 a tolerance, and its objects on the fields that two releases share. The definitions are digests of
 what the outline only names: the user's classes and modules, libraries' objects, and files.
@@ -25,11 +25,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinput.runtime.packing import is_users_module
 from jaxinput.runtime.users_code import (
     code_digest,
     enclosed_values,
     globals_read,
+    is_users_module,
     members,
     modules_imported,
 )
@@ -50,7 +50,7 @@ class Fingerprint:
     def __init__(self, class_names: Mapping[type, str] | None = None) -> None:
         """``class_names`` are those under which our classes are stored, whatever they are now."""
         self.packages: set[str] = set()
-        """Those whose classes and functions :meth:`pickled` has met."""
+        """The packages whose classes and functions :meth:`pickled` has met."""
         self._class_names = class_names or {}
         self._met: dict[int | Path, Any] = {}
         self._waiting: deque[Any] = deque()
@@ -157,7 +157,7 @@ class Fingerprint:
         return kind | {"arguments": [getattr(value, name, None) for name in ("args", "kwds")]}
 
     def _function_parts(self, function: types.FunctionType) -> dict[str, Any]:
-        """A user's code with all that it reads. A library's may be rewritten: only its inputs."""
+        """A user's code with all that it reads; of a library's, which may change, only values."""
         enclosed = enclosed_values(function)
         if not is_users_module(function.__globals__.get("__name__")):
             return {"function": function.__name__, "values": enclosed}

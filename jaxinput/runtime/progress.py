@@ -14,19 +14,19 @@ from jaxinput.runtime.cores import is_one_of_many
 Item = TypeVar("Item")
 
 QUIET_SECONDS = 1.5
-# At most this much goes to working out what to say.
+# At most this share of the time goes to computing the text beside the bar.
 _SHARE_OF_TIME = 0.05
-_SAID = ContextVar[Callable[[], str]]("said", default=str)
+_STATUS = ContextVar[Callable[[], str]]("status", default=str)
 
 
 @contextmanager
 def saying(so_far: Callable[[], str]) -> Iterator[None]:
-    """Give the bars within this block something to say, if they have nothing of their own."""
-    token = _SAID.set(so_far)
+    """Show this text beside any bar within the block that has none of its own."""
+    token = _STATUS.set(so_far)
     try:
         yield
     finally:
-        _SAID.reset(token)
+        _STATUS.reset(token)
 
 
 def with_progress(
@@ -37,18 +37,18 @@ def with_progress(
         yield from items
         return
     console = Console(stderr=True)
-    columns = *Progress.get_default_columns(), TextColumn("{task.fields[said]}", markup=False)
+    columns = *Progress.get_default_columns(), TextColumn("{task.fields[status]}", markup=False)
     # By default the pace is that of the last 30 s, in which a costly simulator may end no run.
     bar = Progress(
         *columns, console=console, transient=True, redirect_stdout=False, speed_estimate_period=1e6
     )
-    task = bar.add_task(description, total=total, said="")
+    task = bar.add_task(description, total=total, status="")
     show_at = time.monotonic() + QUIET_SECONDS
     try:
         for item in items:
             bar.advance(task)
             if console.is_terminal and (now := time.monotonic()) >= show_at:
-                bar.update(task, said=so_far() or _SAID.get()())
+                bar.update(task, status=so_far() or _STATUS.get()())
                 bar.start()
                 show_at = now + max(QUIET_SECONDS, (time.monotonic() - now) / _SHARE_OF_TIME)
             yield item

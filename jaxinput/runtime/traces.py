@@ -13,61 +13,89 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.export
 import jax.numpy as jnp
 
 import jaxinput
 from jaxinput.runtime.cache import is_in_use, read_entry, write_entry
-from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import on_cpu
 from jaxinput.runtime.fingerprint import Fingerprint
-from jaxinput.runtime.frames import Frame
-
-Flat = Callable[[list[Any], Frame], tuple[list[Any], Frame]]
 
 _PACKAGE = Path(jaxinput.__file__).parent
 _LIBRARIES = "jax", "jaxlib", "equinox", "numpy", "scipy", "numpyro", "optax"
 _KNOWN_CODE = {"jaxinput", *_LIBRARIES, "builtins", "copyreg", "collections", "functools", "ast"}
 _IDLE_SETTING = re.compile("cache|log_compiles|pallas|mosaic")
-
-_FOUND: dict[Any, Flat | None] = {}
+_PROGRAMS: dict[Any, "Flat | None"] = {}
 _LOCKS: dict[Any, threading.Lock] = defaultdict(threading.Lock)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class StaticPart:
+    """A pytree without its arrays, whose places hold None. A program is compiled for one."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
+    types: tuple[str, ...]
+    """The leaves' types, which tell 1, 1.0 and True apart."""
+
+    @staticmethod
+    def split(tree: Any) -> tuple[list[Any], "StaticPart"]:
+        leaves, structure = jax.tree.flatten(tree)
+        rest = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        arrays = [leaf for leaf, kept in zip(leaves, rest, strict=True) if kept is None]
+        return arrays, StaticPart(structure, rest, tuple(type(leaf).__name__ for leaf in rest))
+
+    def filled(self, arrays: list[Any]) -> Any:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.leaves]
+        return self.structure.unflatten(leaves)
+
+
+Flat = Callable[[list[Any], StaticPart], tuple[list[Any], StaticPart]]
 
 
 class _Trace(NamedTuple):
     exported: bytearray
-    frame: Frame
+    static: StaticPart
     key_kinds: list[str | None]
     """JAX can store only some kinds of key, so all cross as their bits."""
 
 
 @cache
 def flat(function: Callable[..., Any]) -> Flat:
-    def run(arrays: list[Any], frame: Frame) -> tuple[list[Any], Frame]:
-        return Frame.split(function(*frame.filled(arrays)))
+    """The function, taking and returning a pytree as its arrays and its static part."""
+
+    def run(arrays: list[Any], static: StaticPart) -> tuple[list[Any], StaticPart]:
+        return StaticPart.split(function(*static.filled(arrays)))
 
     run.__name__ = run.__qualname__ = function.__name__
     return run
 
 
-def stored_trace(function: Callable[..., Any], arrays: list[Any], frame: Frame) -> Flat | None:
-    """What :func:`flat` does for arguments like these, if the cache can hold it."""
+def stored_trace(
+    function: Callable[..., Any], arrays: list[Any], static: StaticPart
+) -> Flat | None:
+    """A stored version of ``flat(function)`` for such arguments, if the cache can hold one."""
     name = function.__module__, function.__qualname__
     if not _can_store(arrays) or not name[0].startswith("jaxinput.") or "<" in name[1]:
         return None
-    kinds = tuple((own.shape, str(own.dtype), own.weak_type) for own in map(jax.typeof, arrays))
-    signature = name, frame, kinds, _settings()
+    kinds = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, arrays))
+    signature = name, static, kinds, _settings()
     # Threads that want one program wait for the first of them to trace it.
     with _LOCKS[signature]:
-        if signature not in _FOUND:
-            trace = _read_or_written(signature, function, arrays, frame)
-            _FOUND[signature] = _replaying(trace, function.__name__) if trace else None
-        return _FOUND[signature]
+        if signature not in _PROGRAMS:
+            trace = _read_or_written(signature, function, arrays, static)
+            _PROGRAMS[signature] = _replaying(trace, function.__name__) if trace else None
+        return _PROGRAMS[signature]
 
 
 def _can_store(arrays: list[Any]) -> bool:
@@ -83,12 +111,12 @@ def _can_store(arrays: list[Any]) -> bool:
 
 
 def _settings() -> str:
-    """All of JAX's, but those that come with a later import, or only say what to log and keep."""
+    """JAX's settings, less those that a later import adds, and those for logs and caches."""
     return repr([pair for pair in jax.config.values.items() if not _IDLE_SETTING.search(pair[0])])
 
 
 def _described(signature: Any) -> bytes | None:
-    """Equal only for equal signatures in equal surroundings. None if that cannot be told."""
+    """Bytes that identify the signature, our source and the libraries, or None if none can."""
     fingerprint = Fingerprint()
     try:
         description = fingerprint.pickled((_surroundings(), on_cpu(), signature))
@@ -98,7 +126,7 @@ def _described(signature: Any) -> bytes | None:
 
 
 def _read_or_written(
-    signature: Any, function: Callable[..., Any], arrays: list[Any], frame: Frame
+    signature: Any, function: Callable[..., Any], arrays: list[Any], static: StaticPart
 ) -> _Trace | None:
     if (description := _described(signature)) is None:
         return None
@@ -106,24 +134,28 @@ def _read_or_written(
     texts = sorted({text for _, text, _ in pickletools.genops(description) if type(text) is str})
     if content := read_entry(entry):
         return _TraceReader(content, texts).load()
-    return _written(entry, function, arrays, frame, texts)
+    return _written(entry, function, arrays, static, texts)
 
 
 def _written(
-    entry: str, function: Callable[..., Any], arrays: list[Any], frame: Frame, texts: list[str]
+    entry: str,
+    function: Callable[..., Any],
+    arrays: list[Any],
+    static: StaticPart,
+    texts: list[str],
 ) -> _Trace | None:
     kinds = list(map(_key_kind, arrays))
-    outlines = []
+    traced = []
 
     def of_bits(bits: list[Any]) -> list[Any]:
-        found, outline = flat(function)(list(map(_with_kind, bits, kinds)), frame)
-        outlines.append((outline, list(map(_key_kind, found))))
-        return list(map(_bits, found))
+        outputs, output_static = flat(function)(list(map(_with_kind, bits, kinds)), static)
+        traced.append((output_static, list(map(_key_kind, outputs))))
+        return list(map(_bits, outputs))
 
     try:
         # JAX exports for its default backend, whichever device has been chosen.
         export = jax.export.export(jax.jit(of_bits), platforms=["cpu"] if on_cpu() else None)
-        trace = _Trace(export(list(map(_bits, arrays))).serialize(), *outlines[0])
+        trace = _Trace(export(list(map(_bits, arrays))).serialize(), *traced[0])
         _TraceWriter(file := io.BytesIO(), texts).dump(trace)
         if _TraceReader(file.getvalue(), texts).load() != trace:
             return None
@@ -134,7 +166,7 @@ def _written(
 
 
 class _TraceWriter(pickle.Pickler):
-    """Names and labels are the user's data, so each stands as its place among the arguments'."""
+    """Names and labels are the user's data, so each is stored as an index into ``texts``."""
 
     def __init__(self, file: io.BytesIO, texts: list[str]) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
@@ -166,9 +198,9 @@ class _TraceReader(pickle.Unpickler):
 def _replaying(trace: _Trace, name: str) -> Flat:
     exported = jax.export.deserialize(trace.exported)
 
-    def run(arrays: list[Any], _: Frame) -> tuple[list[Any], Frame]:
-        found = exported.call(list(map(_bits, arrays)))
-        return list(map(_with_kind, found, trace.key_kinds)), trace.frame
+    def run(arrays: list[Any], _: StaticPart) -> tuple[list[Any], StaticPart]:
+        outputs = exported.call(list(map(_bits, arrays)))
+        return list(map(_with_kind, outputs, trace.key_kinds)), trace.static
 
     run.__name__ = run.__qualname__ = name
     return run

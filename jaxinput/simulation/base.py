@@ -16,7 +16,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import default_key, fast_key
-from jaxinput.runtime.settings import LenientModule
+from jaxinput.runtime.jax_modes import LenientModule
 from jaxinput.simulation.outputs import OutputError, named_outputs
 from jaxinput.simulation.ticks import arrival_times, just_after
 

@@ -15,7 +15,7 @@ from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import parameter
-from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import (

@@ -16,7 +16,7 @@ from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.compiling import quick_jit
-from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.base import Runs
 

@@ -13,8 +13,8 @@ from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import quick_jit
-from jaxinput.runtime.durations import DAY, SECONDS, WEEKDAYS, weekday
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.log_terms import DAY, SECONDS, WEEKDAYS, weekday
 from jaxinput.simulation.runners.horizon import Gaps
 from jaxinput.storage.sample_files import Block, Layout
 

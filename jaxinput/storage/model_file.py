@@ -24,7 +24,7 @@ from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import float_type, to_device
 from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.storage.encoding import UnknownPartError, decode, encode
 from jaxinput.storage.migrations import model_file as version_1
 

@@ -5,7 +5,7 @@ import numpy as np
 from jaxinput.intermittent.result import Plan, columns
 from jaxinput.notes import Note
 from jaxinput.runtime.files import PathLike
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.storage.sample_files import Layout, write_blocks
 
 

@@ -20,8 +20,8 @@ from jaxinput.models.input_model import (
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.progress import with_progress
-from jaxinput.runtime.settings import lenient
 from jaxinput.simulation.runners.horizon import read_horizon, rows_within
 from jaxinput.storage.arrival_tables import timed_blocks
 from jaxinput.storage.sample_files import Block, Layout, write_blocks

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.runtime.cluster import WorkerDied, map_on_cluster
+from jaxinput.runtime.compiling import LevelMemory
 from jaxinput.runtime.cores import core_count, map_on_cores, one_of_many
-from jaxinput.runtime.memory import LevelMemory
-from jaxinput.runtime.packing import packed
-from jaxinput.runtime.settings import Settings, applied, current_settings
+from jaxinput.runtime.jax_modes import Settings, applied, current_settings
+from jaxinput.runtime.users_code import packed
 from jaxinput.studies.cells import Cell, Record
 
 

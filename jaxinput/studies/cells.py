@@ -15,8 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.notes import Note
 from jaxinput.runtime.compiling import full_jit
-from jaxinput.runtime.cores import on_cpu
-from jaxinput.runtime.devices import devices, over_devices, values_a_device
+from jaxinput.runtime.devices import devices, on_cpu, over_devices, values_a_device
 
 Record = dict[str, Any]
 """What one method gave in one macro-replication: ``method``, and numbers or an ``error``."""

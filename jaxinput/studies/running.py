@@ -13,11 +13,10 @@ from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.cluster import connected
-from jaxinput.runtime.cores import on_cpu
-from jaxinput.runtime.devices import devices
+from jaxinput.runtime.devices import devices, on_cpu
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.fingerprint import Fingerprint
-from jaxinput.runtime.host import on_host
+from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.progress import with_progress
 from jaxinput.storage.classes import STORED_NAMES
 from jaxinput.storage.sample_files import inert

@@ -19,7 +19,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.runtime.cores import on_cpu
+from jaxinput.runtime.devices import on_cpu
 from jaxinput.runtime.method_names import DEFAULT_INTERVAL
 from jaxinput.simulation.runners.draws import Draws, split_key
 from jaxinput.simulation.runners.plans import Plan, Purpose

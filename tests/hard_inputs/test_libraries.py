@@ -14,7 +14,7 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.numerics.streams import standard_normals
-from jaxinput.runtime import memory
+from jaxinput.runtime import compiling as memory
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.simulation.external import processes, program
 from jaxinput.studies.batches import Batch, run_here

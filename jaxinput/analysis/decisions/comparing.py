@@ -23,7 +23,7 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, by_severity, info
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.host import on_host
+from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.simulation.base import as_simulator
 from jaxinput.simulation.runners.horizon import prepare

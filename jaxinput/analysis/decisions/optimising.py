@@ -23,7 +23,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, by_severity, info, warning
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
-from jaxinput.runtime.host import on_host
+from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.text import Block, as_html, as_text, quoted, rounded
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.draws import Draws, Models, split_key

@@ -19,8 +19,8 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, by_severity, caution, info
 from jaxinput.numerics.arrays import check_positive
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.durations import HOURS
-from jaxinput.runtime.host import on_host
+from jaxinput.runtime.jax_modes import on_host
+from jaxinput.runtime.log_terms import HOURS
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation.network.binding import bind, stated_servers

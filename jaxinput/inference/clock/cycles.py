@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from jaxinput.inference.clock.days import Days
-from jaxinput.runtime.durations import SLOTS
+from jaxinput.runtime.log_terms import SLOTS
 
 _FALSE_ALARMS = 0.01
 _HARMONICS = np.array([1, 2, 3, 4, 24])

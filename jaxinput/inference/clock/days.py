@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinput.data.table import EventLog
-from jaxinput.runtime.durations import DAY, HOURS, SLOT, SLOTS
+from jaxinput.runtime.log_terms import DAY, HOURS, SLOT, SLOTS
 
 _RESOLUTIONS = (DAY, 3600, 1800, 900, 600, 300, 60, 1)
 # Rounding explains ties that are within these multiples of the number that it would cause.

@@ -32,8 +32,9 @@ from jaxinput.inference.clock.variation import Variation
 from jaxinput.marginals.arrivals import parts_of_a_day
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import to_device
-from jaxinput.runtime.durations import (
+from jaxinput.runtime.log_terms import (
     DAY,
+    GAP_NAME,
     HOURS,
     SECONDS,
     SLOT,
@@ -42,7 +43,6 @@ from jaxinput.runtime.durations import (
     clock_text,
     weekday,
 )
-from jaxinput.runtime.input_names import GAP_NAME
 from jaxinput.runtime.text import counted, listing
 
 CYCLES = ("auto", "day", "week", "none")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.log_terms import HOURS
 
 _MOST_PERIODS = 6
 _LEAST_ROWS = 30

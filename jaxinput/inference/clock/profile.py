@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy.special import chdtri, xlogy
 
 from jaxinput.inference.clock.days import Days, by_hour
-from jaxinput.runtime.durations import HOURS, SLOTS
+from jaxinput.runtime.log_terms import HOURS, SLOTS
 
 _WIDTHS = (SLOTS, 16, 8, 4, 2, 1)
 _FALSE_SPLITS = 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import kolmogorov
 
 from jaxinput.inference.clock.days import Days, by_hour
-from jaxinput.runtime.durations import DAY, SLOT, SLOTS
+from jaxinput.runtime.log_terms import DAY, SLOT, SLOTS
 
 _LEAST_FREEDOM = 3
 # With too few days to tell, a day's factor is guessed to have this variance.

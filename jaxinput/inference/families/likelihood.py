@@ -21,8 +21,8 @@ from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.solvers import Chart, Point, maximise, with_derivatives
 from jaxinput.numerics.special import log_complement
 from jaxinput.numerics.streams import open_uniform
-from jaxinput.runtime.branches import switch_in_turn
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.devices import switch_in_turn
+from jaxinput.runtime.jax_modes import lenient
 
 # Every family's parameters are padded to this many, so that any can take another's place.
 _PARAMETERS = 4

@@ -33,7 +33,7 @@ from jaxinput.inference.ranks import (
 from jaxinput.numerics.matrices import back_substituted, product, small_cholesky
 from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.streams import exponential, gamma, open_uniform
-from jaxinput.runtime.cores import batched
+from jaxinput.runtime.devices import batched
 
 _MOST_MONITORED = 1000
 

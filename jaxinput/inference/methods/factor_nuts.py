@@ -46,7 +46,7 @@ from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.normal import normal_log_density, score_between
 from jaxinput.numerics.streams import exponential, open_uniform
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _ACCEPTANCE = 0.85
 _FIRST_STEP = 0.05

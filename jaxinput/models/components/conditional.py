@@ -16,7 +16,7 @@ from jaxinput.marginals.strata import ByClassOrHour, labels_of
 from jaxinput.models.components.base import Runs, Statistic
 from jaxinput.models.components.joined import Joined
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.log_terms import HOURS
 
 CLOCK = "arrivals on the clock"
 

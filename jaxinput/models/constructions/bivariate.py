@@ -29,7 +29,7 @@ from jaxinput.numerics.arrays import (
 from jaxinput.numerics.log_concave import LogGamma
 from jaxinput.numerics.normal import score_between, score_from_logs
 from jaxinput.numerics.streams import gamma
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _MASS_ROUNDING = 1e-9
 

@@ -28,7 +28,7 @@ from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
 from jaxinput.numerics.normal import score_between
 from jaxinput.numerics.streams import open_uniform
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import listing
 
 _SIDES = (4, 6, 8, 12, 16, 24, 32)

@@ -16,7 +16,7 @@ from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import as_floats, host_floats, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import default_key
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import quoted
 
 Conditional = Callable[[PRNGKeyArray, dict[str, Array]], ArrayLike]

@@ -19,7 +19,7 @@ from jaxinput.models.staircases import tabulate
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _KNOT_SCORES = np.linspace(-4, 7, 353)
 

@@ -24,7 +24,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import Marginals
 from jaxinput.notes import info
 from jaxinput.numerics.arrays import Numbers, to_device
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _MOST_INPUTS = 16
 _MOST_CONSTRAINED = 12

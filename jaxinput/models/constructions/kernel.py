@@ -16,7 +16,7 @@ from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import positive, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, default_names, quoted
 
 _KNOTS = 1024

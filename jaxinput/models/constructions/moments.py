@@ -18,7 +18,7 @@ from jaxinput.models.transforms import from_scores
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import default_names
 
 System = Callable[..., Marginal]

@@ -21,7 +21,7 @@ from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, to_device
 from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.normal import normal_cdf, score_between
 from jaxinput.numerics.streams import open_uniform
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 
 _HALVINGS = 6
 _CELLS = 2**_HALVINGS

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxinput.runtime.cluster import WorkerDied, connected, map_on_cluster
-from jaxinput.runtime.packing import packed
+from jaxinput.runtime.users_code import packed
 from jaxinput.simulation.external.worker import run_once
 from jaxinput.simulation.host import Job, Outcome
 

@@ -18,7 +18,7 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.fingerprint import Fingerprint
-from jaxinput.runtime.packing import packed
+from jaxinput.runtime.users_code import packed
 from jaxinput.simulation.external.journal import Journal, Run
 from jaxinput.simulation.external.on_cluster import outcomes_on_cluster
 from jaxinput.simulation.external.processes import Child, Children, checked_limits, ending

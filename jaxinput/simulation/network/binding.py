@@ -9,8 +9,7 @@ import numpy as np
 from jaxinput.errors import InputError, check_probability
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import parameter, to_device
-from jaxinput.runtime.durations import HOURS, SECONDS
-from jaxinput.runtime.input_names import PATIENCE
+from jaxinput.runtime.log_terms import HOURS, PATIENCE, SECONDS
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation import settings
 from jaxinput.simulation.network.bound import MOST_BLOCKS, MOST_TIMERS, BoundNetwork

@@ -12,7 +12,7 @@ from jaxtyping import Array, Int
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
-from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.log_terms import HOURS
 from jaxinput.simulation.base import (
     WEIGHTS,
     Duration,

@@ -15,8 +15,7 @@ from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.strata import ByClassOrHour, Classes
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
-from jaxinput.runtime.durations import weekday
-from jaxinput.runtime.input_names import AFTER, FIRST, PATIENCE, of_class
+from jaxinput.runtime.log_terms import AFTER, FIRST, PATIENCE, of_class, weekday
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
 

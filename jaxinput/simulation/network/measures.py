@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinput.runtime.durations import HOURS
+from jaxinput.runtime.log_terms import HOURS
 from jaxinput.simulation.network.events import History, Loop
 from jaxinput.simulation.network.layout import NONE
 from jaxinput.simulation.network.shifts import OpeningHours

@@ -17,8 +17,8 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
-from jaxinput.runtime.durations import SECONDS
 from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.runtime.input_names import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
+from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation import settings
 from jaxinput.simulation.network.description import Columns, Description, by_station, for_class

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.numerics.arrays import check_positive, to_device
-from jaxinput.runtime.durations import DAY, HOURS, SECONDS, WEEKDAYS, read_length
+from jaxinput.runtime.log_terms import DAY, HOURS, SECONDS, WEEKDAYS, read_length
 
 UNLIMITED = 1 << 30
 

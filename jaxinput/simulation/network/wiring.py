@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.runtime.input_names import EXIT
+from jaxinput.runtime.log_terms import EXIT
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation.network.description import Columns, Description, by_station, for_class
 from jaxinput.simulation.network.layout import NONE, Layout, Stage, Stream

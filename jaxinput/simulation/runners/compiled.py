@@ -14,8 +14,8 @@ from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import full_jit, quick_jit, tuned_jit
-from jaxinput.runtime.cores import batched, map_on_cores
-from jaxinput.runtime.devices import devices, over_devices, values_a_device
+from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.devices import batched, devices, over_devices, values_a_device
 from jaxinput.simulation.base import WEIGHTS, Duration, Outputs, Simulator
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.simulation.runners.draws import chunk_indices

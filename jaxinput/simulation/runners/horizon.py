@@ -16,10 +16,9 @@ from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.models.components.conditional import CLOCK, arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import Note, caution, info, warning
-from jaxinput.runtime.compiling import shared_size
+from jaxinput.runtime.compiling import free_programs_if_crowded, shared_size
 from jaxinput.runtime.cores import in_background
-from jaxinput.runtime.durations import SECONDS, read_length
-from jaxinput.runtime.memory import free_programs_if_crowded
+from jaxinput.runtime.log_terms import SECONDS, read_length
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.base import Duration, Settling, Simulator, as_simulator

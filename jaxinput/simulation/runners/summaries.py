@@ -16,7 +16,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.matrices import product
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.cores import batched
+from jaxinput.runtime.devices import batched
 from jaxinput.simulation.settings import marginal_quantiles
 
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)

@@ -6,7 +6,7 @@ from typing import Any
 from ciw.dists import Distribution as CiwDistribution
 from ciw.routing import NetworkRouting, NodeRouting
 
-from jaxinput.runtime.input_names import AFTER, EXIT, FIRST, GAP_NAME, of_class
+from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, of_class
 
 
 class Distribution(CiwDistribution):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.runtime.input_names import GAP_NAME
+from jaxinput.runtime.log_terms import GAP_NAME
 from jaxinput.simulation.stream.cursors import Conditions, Cursors, Request
 
 

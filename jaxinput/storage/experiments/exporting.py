@@ -25,8 +25,8 @@ from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike, atomic_writer
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
-from jaxinput.runtime.settings import lenient
 from jaxinput.simulation.external.program import write_inputs
 from jaxinput.simulation.host import HostSimulator, Job, Outcome
 from jaxinput.simulation.runners.base import Record

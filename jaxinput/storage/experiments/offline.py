@@ -18,7 +18,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.components.base import Source
 from jaxinput.notes import Note, caution, info
 from jaxinput.runtime.files import PathLike
-from jaxinput.runtime.settings import lenient
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted
 from jaxinput.simulation.runners.base import Record, Runner, Watcher
 from jaxinput.simulation.runners.plans import Failure, Permutations, Plan, Purpose

@@ -1,4 +1,8 @@
-"""JAX's settings: carry the caller's to other threads and processes, and relax the strict ones."""
+"""Work under whichever of JAX's modes the caller has set.
+
+Decorators guard the public functions against strict promotion, explicit sharding and tracing.
+The caller's settings are carried to other threads and processes.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -8,17 +12,20 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import equinox as eqx
 import jax
+import jax.core
+from jax.extend.core import get_opaque_trace_state
 
 from jaxinput.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Settings = Mapping[str, Any]
 
-_SETTINGS = [name for name, own in vars(jax).items() if isinstance(own, type(jax.enable_x64))]
+_SETTINGS = [name for name, item in vars(jax).items() if isinstance(item, type(jax.enable_x64))]
+_TRACER_ERRORS = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 
 
 def current_settings() -> dict[str, Any]:
-    """Those that a ``with`` block can give, which then hold in its own thread alone."""
+    """The settings that a ``with`` block can give, which hold only in that block's thread."""
     values = {name: getattr(jax, name).value for name in _SETTINGS}
     return values | {"disable_jit": jax.config.values["jax_disable_jit"]}
 
@@ -54,7 +61,8 @@ def auto_sharded(function: Function) -> Function:
         leaves = jax.tree.leaves((arguments, named))
         meshes = [jax.sharding.get_abstract_mesh()]
         meshes += [jax.typeof(leaf).sharding.mesh for leaf in leaves if isinstance(leaf, jax.Array)]
-        if (mesh := next((own for own in meshes if own.explicit_axes), None)) is None:
+        mesh = next((each for each in meshes if each.explicit_axes), None)
+        if mesh is None:
             try:
                 return function(*arguments, **named)
             except (TypeError, ValueError) as error:
@@ -63,14 +71,13 @@ def auto_sharded(function: Function) -> Function:
                 raise
         arrays, rest = eqx.partition((arguments, named), eqx.is_array)
 
-        def inner(arrays: Any) -> Any:
+        def of_arrays(arrays: Any) -> Any:
             arguments, named = eqx.combine(arrays, rest)
             return function(*arguments, **named)
 
         whole = jax.NamedSharding(mesh, jax.P())
-        return jax.jit(jax.sharding.auto_axes(inner, axes=mesh.explicit_axes, out_sharding=whole))(
-            arrays
-        )
+        automatic = jax.sharding.auto_axes(of_arrays, axes=mesh.explicit_axes, out_sharding=whole)
+        return jax.jit(automatic)(arrays)
 
     return cast(Function, run)
 
@@ -95,3 +102,42 @@ class LenientModule(eqx.Module):
                 setattr(cls, name, type(member)(lenient(member.__func__)))
             elif isinstance(member, property) and member.fget:
                 setattr(cls, name, member.getter(lenient(member.fget)))
+
+
+def on_host(counterpart: str) -> Callable[[Function], Function]:
+    """Make a function lenient, and refuse traced values by naming its ``ji.core`` counterpart."""
+
+    def decorate(function: Function) -> Function:
+        relaxed = lenient(function)
+        refusal = (
+            f"{function.__name__} makes its choices on the host, so it cannot run under jit, vmap "
+            f"or grad. Call it outside them, or use {counterpart}."
+        )
+
+        @wraps(function)
+        def run(*arguments: Any, **named: Any) -> Any:
+            if not is_tracing():
+                return relaxed(*arguments, **named)
+            if any(map(_holds_tracer, [*arguments, *named.values()])):
+                raise InputError(refusal)
+            # Under vmap and grad, known values stay known. A simulator may close over others.
+            try:
+                return relaxed(*arguments, **named)
+            except _TRACER_ERRORS as error:
+                raise InputError(refusal) from error
+
+        return cast(Function, run)
+
+    return decorate
+
+
+def is_tracing() -> bool:
+    state = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return state != get_opaque_trace_state()
+
+
+def _holds_tracer(argument: Any) -> bool:
+    # A dict's keys need not be sortable, as flattening requires.
+    parts = list(argument.values()) if isinstance(argument, dict) else argument
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(parts))
