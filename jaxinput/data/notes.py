@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxinput.models.origin import Origin
 from jaxinput.notes import Note
+from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import listing
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxinput.data.limits import MOST_COUNTED, check_shape
 from jaxinput.errors import InputError, check_choice
-from jaxinput.models.origin import Origin
 from jaxinput.notes import Note, by_severity
 from jaxinput.runtime.log_terms import DAY
+from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import counted, quoted
 
 
