@@ -1,4 +1,4 @@
-"""The interfaces of a column's posterior and a dependence's, which draws of row weights join."""
+"""The interfaces of the marginal and dependence posteriors, whose draws share row weights."""
 
 import abc
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ class MarginalPosterior(eqx.Module):
         return self.draw(key, weights)
 
     def reweighted(self, weights: RowWeights) -> Marginal:
-        """The point estimate if each row counts so many times. Override it if draws add noise."""
+        """The point estimate under these row weights. Override it if draws add noise."""
         return self.draw(jax.random.key(0), weights)
 
 
@@ -79,11 +79,11 @@ class DependencePosterior(eqx.Module):
         return weights
 
     def settled(self) -> "DependencePosterior":
-        """The same draws, with the copula's family held at the estimate. Itself, if it is held."""
+        """The posterior with the copula's family fixed at the estimate's; itself if it is fixed."""
         return self
 
     def blocks(self, names: Sequence[str]) -> list[Block]:
-        """What a summary says of it."""
+        """The paragraphs and tables that describe it in a summary."""
         return correlation_blocks(names, np.asarray(self.correlation)) if len(names) > 1 else []
 
     def content(self, names: Sequence[str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxinput.errors import InputError, check_count
+from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import jit_for_table, quick_jit
@@ -58,6 +59,10 @@ class Trace(NamedTuple):
     draws: AnyArray
     scores: AnyArray
 
+    def pooled(self) -> "Trace":
+        """With the chains' entries end to end, on one leading axis."""
+        return Trace(*(part.reshape(-1, *part.shape[2:]) for part in self))
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -71,7 +76,7 @@ class Convergence:
 
     @staticmethod
     def worst(parts: "Iterable[Convergence | None]") -> "Convergence | None":
-        """Over parts that were fitted apart, or None if none had chains."""
+        """The worst of each figure over parts that were fitted apart; None if none ran chains."""
         if not (chains := list(filter(None, parts))):
             return None
         return Convergence(
@@ -132,8 +137,11 @@ def run_chains(
         if is_last:
             raise NotConvergedError(
                 f"The chains did not converge, so no answer can rest on them. {convergence} Allow "
-                "more, as with `RankGibbs(max_sweeps=…)`, or use the observed rows: "
-                '`dependence="auto"` does where chains fail, unless cells are censored.'
+                "more, as with "
+                + Setting("max_sweeps", call="RankGibbs")
+                + ", or use the observed rows: "
+                + Setting("dependence", "auto")
+                + " does where chains fail, unless cells are censored."
             )
 
 

@@ -25,7 +25,12 @@ from jaxinput.inference.families.conjugate import (
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES, fit_flexible
 from jaxinput.inference.families.likelihood import stand_ins
-from jaxinput.inference.families.ranking import Ranked, objection, rank_families, suitable_families
+from jaxinput.inference.families.ranking import (
+    FamilyRanking,
+    objection,
+    rank_families,
+    suitable_families,
+)
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import to_device
 
@@ -40,7 +45,7 @@ class ColumnFit(NamedTuple):
     column: Column
     method: str
     """The name of what was asked for."""
-    ranked: Ranked | None
+    ranked: FamilyRanking | None
     notes: tuple[Note, ...] = ()
 
 
@@ -143,7 +148,9 @@ def _families(
     return [family]
 
 
-def _parametric(column: np.ndarray, choice: MarginalChoice, ranked: Ranked) -> MarginalPosterior:
+def _parametric(
+    column: np.ndarray, choice: MarginalChoice, ranked: FamilyRanking
+) -> MarginalPosterior:
     if isinstance(choice, ConjugateExponential):
         return fit_exponential(column, choice)
     if choice == "conjugate_exponential":

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.inference.families.ranking import Candidate
+from jaxinput.inference.families.ranking import FamilyFit
 from jaxinput.numerics.arrays import float_type
 from jaxinput.runtime.text import quoted
 
@@ -32,7 +32,7 @@ class Column:
     marginal: str
     labels: tuple[str, ...] = ()
     """The text that the values 0, 1, … stand for, in a column of categories."""
-    ranking: tuple[Candidate, ...] = ()
+    ranking: tuple[FamilyFit, ...] = ()
     """The families that were fitted by maximum likelihood, best first."""
     days: int = 0
     """The open days of the log that it comes from."""

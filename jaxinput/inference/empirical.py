@@ -19,7 +19,8 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Discrete, Histogram, natural_bounds
 from jaxinput.marginals.strata import Classes
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.numerics.arrays import Numbers, host_floats, to_device
+from jaxinput.notes import Setting
+from jaxinput.numerics.arrays import Numbers, check_positive, host_floats, to_device
 from jaxinput.numerics.streams import gamma
 from jaxinput.runtime.compiling import shared_size
 
@@ -103,9 +104,9 @@ class BayesianBootstrap(MarginalPosterior):
     discrete: bool = eqx.field(static=True)
     open_ends: bool = eqx.field(static=True, default=False)
     labels: tuple[str, ...] = eqx.field(static=True, default=())
-    """Those of classes."""
+    """The names of the classes, if the column holds them."""
     counts: Float[Array, " rows"] | None = None
-    """Those of a frequency table's rows."""
+    """In a frequency table, how often each row was seen."""
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
         return self.draw_for_rows(key, weights, False)
@@ -136,7 +137,7 @@ class BayesianBootstrap(MarginalPosterior):
         if self.discrete:
             return Discrete(self.values, masses)
         counts = self._totals(self._row_counts)
-        heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
+        heaped = _is_heaped(counts)
         values = self.values
         if open_ends:
             is_held = heaped | held | (counts >= _OFTEN)
@@ -156,15 +157,17 @@ def fit_empirical(
         size = min(shared_size(len(column) + len(atoms)), max(size, _FEW_VALUES))
     concentration = None
     if len(atoms):
-        weight = host_floats(f"The prior weight of {name!r}", options.weight)
-        if weight.ndim or weight <= 0:
-            raise InputError(f"The prior weight of {name!r} must be one positive number.")
+        weight = check_positive(f"The prior weight of {name!r}", options.weight)
         masses = np.bincount(np.searchsorted(values, atoms), weight * probabilities, size)
         concentration = to_device(masses)
     level = np.where(np.isnan(column), size, np.searchsorted(values, column)).astype(np.int32)
     padded = np.pad(values, (0, size - len(values)), mode="edge")
     is_open = bool(options.open_ends) and not discrete and concentration is None
     return BayesianBootstrap(to_device(padded), to_device(level), concentration, discrete, is_open)
+
+
+def _is_heaped(counts: Array) -> Array:
+    return counts * (counts > 0).sum() >= _HEAP * counts.sum()
 
 
 def _prior_atoms(
@@ -219,9 +222,8 @@ def _stretch_ends(
     places = jnp.clip(jnp.stack([inwards, last - inwards]), 0, last)
     outer = places[:, :-1]
     anchors = values[places[:, -1:]]
-    noise = (is_outer * _normals_within(masses[outer])).sum(axis=1, keepdims=True) / jnp.maximum(
-        count, 1
-    ) ** 0.5
+    normals = is_outer * _normals_within(masses[outer])
+    noise = normals.sum(axis=1, keepdims=True) / jnp.maximum(count, 1) ** 0.5
     spread = jnp.interp(rows, jnp.array(_ROWS), jnp.array(_LOG_SPREADS))
     factors = jnp.exp(spread * (noise - spread / 2))
     excess = values[outer] - anchors
@@ -248,22 +250,22 @@ def _normals_within(masses: Array) -> Array:
 
 
 class KaplanMeier(MarginalPosterior):
-    """What is left beyond the greatest exact value goes at the column's mean hazard."""
+    """A right-censored column. Past the last exact value, its hazard is the column's mean one."""
 
     values: Float[Array, " levels"]
-    """The exact ones, with the last repeated as padding."""
+    """The distinct exact values, with the last repeated as padding."""
     level: Int[Array, " rows"]
-    """The last that a row is at risk at. A bound equal to a value is not at risk there."""
+    """The last value at which each row is at risk. A row censored at a value is not."""
     is_exact: Bool[Array, " rows"]
     times: Float[Array, " rows"]
 
-    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Histogram:
-        return self._distribution(weights)
-
     def estimate(self) -> Histogram:
-        return self._distribution(jnp.ones_like(self.times))
+        return self.reweighted(jnp.ones_like(self.times))
 
-    def _distribution(self, weights: RowWeights) -> Histogram:
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Histogram:
+        return self.reweighted(weights)
+
+    def reweighted(self, weights: RowWeights) -> Histogram:
         def totals(weights: Array) -> Array:
             return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 
@@ -275,8 +277,7 @@ class KaplanMeier(MarginalPosterior):
         # The means of equal cells of an exponential distribution.
         left = np.arange(_TAIL_CELLS, 0, -1) / _TAIL_CELLS
         cells = -np.diff(left * (1 - np.log(left)), append=0) * _TAIL_CELLS
-        counts = totals(1.0 * self.is_exact)
-        is_heaped = counts * (counts > 0).sum() >= _HEAP * counts.sum()
+        is_heaped = _is_heaped(totals(1.0 * self.is_exact))
         is_last = self.values == self.values[-1]
         return Histogram.from_values(
             jnp.append(self.values, self.values[-1] + mean * cells),
@@ -290,14 +291,11 @@ class KaplanMeier(MarginalPosterior):
 def fit_kaplan_meier(name: str, column: np.ndarray, bounds: np.ndarray | None) -> KaplanMeier:
     low, high = (column, column) if bounds is None else bounds
     is_exact = low == high
-    if (
-        not (is_exact | np.isposinf(high) | np.isnan(low)).all()
-        or np.nanmin(low) < 0
-        or not is_exact.any()
-    ):
+    is_allowed = is_exact | np.isposinf(high) | np.isnan(low)
+    if not is_allowed.all() or np.nanmin(low) < 0 or not is_exact.any():
         raise InputError(
             f"The {KAPLAN_MEIER} marginal takes times that are exact or lower bounds, and {name!r} "
-            'has others. Name a family, as in `marginals="weibull"`.'
+            "has others. Name a family, as in " + Setting("marginals", "weibull") + "."
         )
     values = np.unique(low[is_exact])
     size = shared_size(max(len(values), 16))

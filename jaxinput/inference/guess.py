@@ -11,7 +11,7 @@ import numpy as np
 from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.evidence import threshold
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.runtime.text import counted, listing, quoted
 
@@ -20,18 +20,15 @@ _MOST_ROWS = 1e6
 _LEAST_EIGENVALUE = 1e-4
 _STRONGEST = 0.9999
 
-
-class Pair(NamedTuple):
-    first: str | int
-    second: str | int
-    value: float
+GuessedPair = tuple[str | int, str | int, float]
+"""Two columns, by name or position, and their guessed correlation."""
 
 
 @dataclass(frozen=True, repr=False)
 class Guess:
-    """Whatever form it came in, as something that can be compared and hashed."""
+    """Guessed correlations in one hashable form, whichever form the user gave."""
 
-    pairs: tuple[Pair, ...]
+    pairs: tuple[GuessedPair, ...]
     width: int | None = None
     """The size of a matrix without names, whose pairs are of positions."""
 
@@ -39,7 +36,7 @@ class Guess:
         return f"<{counted(len(self.pairs), 'correlation')}>"
 
 
-class Prior(NamedTuple):
+class GuessPrior(NamedTuple):
     """A guess in the order of a table's columns."""
 
     names: Sequence[str]
@@ -48,7 +45,7 @@ class Prior(NamedTuple):
     is_stated: np.ndarray
 
     def notes(self, scores: np.ndarray) -> Iterator[Note]:
-        """Given the data's normal scores, as (inputs, rows) after any leading axes."""
+        """Compare the guess with the data's normal scores, of shape (..., inputs, rows)."""
         rows = scores.shape[-1]
         varies = scores.reshape(-1, *scores.shape[-2:]).any(axis=(0, 2))
         yield info(
@@ -69,18 +66,19 @@ class Prior(NamedTuple):
         scatter = (centred @ centred.mT).reshape(-1, *pairs.shape).sum(axis=0, dtype=float)
         sizes = np.sqrt(np.where(varies, np.diag(scatter), 1))
         seen = scatter / np.outer(sizes, sizes)
-        ours, theirs = np.arctanh(np.clip([seen, self.matrix], -_STRONGEST, _STRONGEST))
-        evidence = pairs * np.abs(ours - theirs) / np.sqrt(1 / max(rows - 3, 1) + 1 / self.rows)
+        seen_z, guessed_z = np.arctanh(np.clip([seen, self.matrix], -_STRONGEST, _STRONGEST))
+        evidence = pairs * abs(seen_z - guessed_z) / np.sqrt(1 / max(rows - 3, 1) + 1 / self.rows)
         clashes = [
             f"{self._pair(i, j)} ({self.matrix[i, j]:z.2f} against {seen[i, j]:z.2f})"
-            for i, j in np.argwhere(evidence > threshold(max(pairs.sum(), 1)))
+            for i, j in np.argwhere(evidence > threshold(pairs.sum()))
         ]
         if clashes:
             yield warning(
                 "guess-contradicted",
                 f"The guess differs from the data beyond chance for {listing(clashes)}. The "
                 "posterior lies between them, and may be far from both. Revise the guess, or lower "
-                "`guess_rows=…`.",
+                + Setting("guess_rows")
+                + ".",
                 pairs=len(clashes),
             )
 
@@ -109,7 +107,7 @@ class Guessing:
         if (self.guess is None) != (self.guess_rows is None):
             raise InputError(
                 "A guess at the correlations goes with the number of rows that it is worth. Give "
-                "both `guess=…` and `guess_rows=…`."
+                "both " + Setting("guess") + " and " + Setting("guess_rows") + "."
             )
         if self.guess is not None:
             rows = host_floats("The number of rows that a guess is worth", self.guess_rows)
@@ -124,14 +122,14 @@ class Guessing:
         if self.guess_rows:
             raise InputError(f"A guess at the correlations cannot be used {reason}.")
 
-    def prior_for(self, names: Sequence[str]) -> tuple[Prior | None, list[Note]]:
-        """None if there is no guess, or with a note, if it has no weight."""
+    def prior_for(self, names: Sequence[str]) -> tuple[GuessPrior | None, list[Note]]:
+        """The guess in these columns' order. It is None if there is none, or it is worth 0 rows."""
         if self.guess is None:
             return None, []
-        matrix, is_stated = _in_order(self.guess, names)
+        matrix, is_stated = _as_matrix(self.guess, names)
         if not self.guess_rows:
             return None, [info("guess-unused", "The guess is worth 0 rows, so it has no effect.")]
-        return Prior(names, matrix, self.guess_rows, is_stated), []
+        return GuessPrior(names, matrix, self.guess_rows, is_stated), []
 
 
 def _as_guess(given: Any) -> Guess:
@@ -152,16 +150,16 @@ def _as_guess(given: Any) -> Guess:
     return Guess(_pairs_of(matrix, names))
 
 
-def _pairs_of(matrix: np.ndarray, labels: Sequence[Any]) -> tuple[Pair, ...]:
+def _pairs_of(matrix: np.ndarray, labels: Sequence[Any]) -> tuple[GuessedPair, ...]:
     if len(labels) < 2:
         raise InputError("A guess at the correlations needs two columns at least.")
     places = combinations(range(len(labels)), 2)
-    return tuple(Pair(labels[i], labels[j], float(matrix[i, j])) for i, j in places)
+    return tuple((labels[i], labels[j], float(matrix[i, j])) for i, j in places)
 
 
 def _from_pairs(given: Mapping[Any, Any]) -> Guess:
     form = "Write the guess as {('a', 'b'): 0.5, …}"
-    pairs: dict[frozenset[str], Pair] = {}
+    pairs: dict[frozenset[str], GuessedPair] = {}
     for names, value in given.items():
         if not (isinstance(names, tuple) and len(names) == 2):
             raise InputError(f"{form}, with two names in each key, unlike {names!r}.")
@@ -173,14 +171,14 @@ def _from_pairs(given: Mapping[Any, Any]) -> Guess:
                 f"The guess for {first!r} with {second!r} must lie strictly between −1 and 1, not "
                 f"{value!r}."
             )
-        pairs[both] = Pair(first, second, float(value))
+        pairs[both] = (first, second, float(value))
     if not pairs:
         raise InputError(f"{form}, with one pair at least.")
     return Guess(tuple(pairs.values()))
 
 
-def _in_order(guess: Guess, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix, with 0 for a pair that is not stated; and which are."""
+def _as_matrix(guess: Guess, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The guessed matrix, with 0 for a pair that is not stated, and a mask of the stated pairs."""
     if guess.width not in (None, len(names)):
         raise InputError(
             f"The guess is a {guess.width} × {guess.width} matrix, but the fit has "

@@ -41,7 +41,7 @@ class Noise(NamedTuple):
 
 
 class RankSampler(Sampler):
-    """Its draws are correlation matrices."""
+    """Hoff's sampler, with slice steps for the scores. Its draws are correlation matrices."""
 
     ranks: Ranks
 
@@ -74,7 +74,7 @@ class RankSampler(Sampler):
 
 
 class CensoredSampler(RankSampler):
-    """Of ``ranks`` it uses only the shares, from which the scores start."""
+    """The sampler for cells that are intervals. It uses ``ranks`` only to start the scores."""
 
     spans: Spans
 
@@ -118,8 +118,8 @@ def update_scores(
 
     def update(scores: Array, column: tuple[Array, ...]) -> tuple[Array, None]:
         position, uniform, order, regression, spread = column
-        own = jax.lax.dynamic_index_in_dim(scores, position, keepdims=False)
-        drawn = redraw(uniform, own, order, product(regression, scores), spread)
+        current = jax.lax.dynamic_index_in_dim(scores, position, keepdims=False)
+        drawn = redraw(uniform, current, order, product(regression, scores), spread)
         return jax.lax.dynamic_update_index_in_dim(scores, drawn, position, 0), None
 
     positions = jnp.arange(len(diagonal), dtype=jnp.uint32)
@@ -158,11 +158,11 @@ class GuessSampler(Sampler):
         return self.inner.noise(inner_key, sweeps, self.rows), uniforms
 
     def sweep(self, state: GuessState, noise: tuple[Noise, Array]) -> tuple[GuessState, Array]:
-        (shared, uniforms) = noise
+        shared, uniforms = noise
         inputs = len(self.guess)
         scatter = jnp.eye(inputs) + self.rows * self.guess
         form = scatter * state.inner.precision
-        units = _moved(uniforms, state.units, form, inputs + 2 + self.rows)
+        units = _update_units(uniforms, state.units, form, inputs + 2 + self.rows)
         # Their common size is what steps on one at a time change most slowly. It has an exact draw.
         units *= jnp.sqrt(shared.chi_squares[0].sum() / product(units, product(form, units)))
         inner, correlation, scales = update_correlation(
@@ -174,13 +174,13 @@ class GuessSampler(Sampler):
         return self.inner.monitored(draws)
 
 
-def _moved(uniforms: Array, units: Units, form: Array, freedom: Array) -> Units:
-    """A Metropolis step on each in turn, for a density of log a ∝ ∏ aᶠ exp(−aᵀ form a / 2)."""
+def _update_units(uniforms: Array, units: Units, form: Array, freedom: Array) -> Units:
+    """A Metropolis step on each unit, for a density of log a ∝ ∏ aᶠ exp(−aᵀ form a / 2)."""
 
     def step(units: Units, column: tuple[Array, ...]) -> tuple[Units, None]:
-        own, links, uniform = column
-        square = product(own, links)
-        linear = product((1 - own) * links, units)
+        one_hot, links, uniform = column
+        square = product(one_hot, links)
+        linear = product((1 - one_hot) * links, units)
         reach = jnp.sqrt(linear**2 + 4 * square * freedom)
         mode = jnp.where(linear > 0, 2 * freedom / (reach + linear), (reach - linear) / 2 / square)
         pull = square * mode**2
@@ -191,9 +191,9 @@ def _moved(uniforms: Array, units: Units, form: Array, freedom: Array) -> Units:
             target = freedom * (t - jnp.expm1(t)) - pull * jnp.expm1(t) ** 2 / 2
             return target - jax.scipy.stats.logistic.logpdf(t / width)
 
-        now = jnp.log(product(own, units) / mode)
+        now = jnp.log(product(one_hot, units) / mode)
         proposal = width * jax.scipy.special.logit(uniform[0])
         accepted = jnp.log(uniform[1]) < log_weight(proposal) - log_weight(now)
-        return jnp.where(accepted & (own > 0), mode * jnp.exp(proposal), units), None
+        return jnp.where(accepted & (one_hot > 0), mode * jnp.exp(proposal), units), None
 
     return jax.lax.scan(step, units, (jnp.eye(len(units)), form, uniforms))[0]

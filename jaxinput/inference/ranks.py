@@ -1,10 +1,10 @@
-"""A column's order, and the latent normal scores that keep it: their start and Gibbs update.
+"""Columns' order, and the latent normal scores that keep it: their start and their Gibbs update.
 
 This is all that the rank likelihood knows of a column. A censored cell is an interval, which is
 below another only if all of it is.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +14,18 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxinput.data.table import Table
+from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.normal import truncated_normal
 from jaxinput.numerics.streams import open_uniform
+from jaxinput.runtime.text import listing
 
 _TURNBULL_STEPS = 500
+
+# Fewer shared levels than this can fall in the same order by chance.
+_TWIN_LEVELS = 10
 
 
 class Ranks(NamedTuple):
@@ -35,7 +41,46 @@ class Ranks(NamedTuple):
     """The distinct values in order, padded with the greatest."""
 
 
+class FreeColumns(NamedTuple):
+    """The columns that chains must sample: all but constants and twins.
+
+    A twin is in the same or the opposite order as an earlier column. Each column's score is its
+    sign times that of the free column at its place.
+    """
+
+    positions: list[int]
+    places: np.ndarray
+    signs: np.ndarray
+    """0 for a constant, which has no score."""
+    twins: list[str]
+    """For each twin, a phrase that says which column it follows."""
+
+    @property
+    def twin_statement(self) -> str:
+        return f"Column {listing(self.twins)}, so their correlation is set to ±1."
+
+    @property
+    def notes(self) -> list[Note]:
+        return [caution("comonotonic-columns", self.twin_statement)] if self.twins else []
+
+    @property
+    def embedding(self) -> np.ndarray:
+        """The matrix that maps the free columns' scores to all columns' scores."""
+        return self.signs[:, None] * (self.places[:, None] == np.arange(len(self.positions)))
+
+
+class Spans(NamedTuple):
+    """A column's partial order. Each array has an entry a row."""
+
+    first: AnyArray
+    """The place of the cell's least value among all the cells' ends, from 1."""
+    last: AnyArray
+    turn: AnyArray
+    """Cells that share a turn do not bound each other directly, so they can move together."""
+
+
 def rank(column: AnyArray) -> Ranks:
+    """Rank a column once, before any chain runs. Works in NumPy and under ``jit`` alike."""
     xp = column.__array_namespace__()
     rows = column.shape[0]
     missing = xp.isnan(column)
@@ -53,14 +98,35 @@ def rank(column: AnyArray) -> Ranks:
     )
 
 
-class Spans(NamedTuple):
-    """A column's partial order. Each array has an entry a row."""
+def free_columns(table: Table, ranks: Sequence[Ranks], kept: Collection[str]) -> FreeColumns:
+    """Find the free columns, which include any that are named in ``kept``.
 
-    first: AnyArray
-    """The place of the cell's least value among all the cells' ends, from 1."""
-    last: AnyArray
-    turn: AnyArray
-    """Cells that share a turn do not bound each other directly, so they can move together."""
+    A twin copies its column's score, since chains would only creep towards a correlation of ±1.
+    """
+    free: list[int] = []
+    places = np.zeros(len(ranks), int)
+    signs = np.zeros(len(ranks), np.float32)
+    seen: dict[bytes, tuple[int, int]] = {}
+    twins = []
+    for position, (name, column) in enumerate(zip(table.names, ranks, strict=True)):
+        observed = column.level < table.rows
+        top = column.level[observed].max()
+        if top == 0 and name not in kept:
+            continue
+        can_pair = top + 1 >= _TWIN_LEVELS and name not in kept
+        as_new = (len(free), 1)
+        place, sign = seen.get(column.level.tobytes(), as_new) if can_pair else as_new
+        places[position] = place
+        signs[position] = sign
+        if place < len(free):
+            moves = "rises" if sign > 0 else "falls"
+            twins.append(f"{name!r} {moves} whenever {table.names[free[place]]!r} rises")
+            continue
+        free.append(position)
+        if can_pair:
+            seen[column.level.tobytes()] = (place, 1)
+            seen[np.where(observed, top - column.level, column.level).tobytes()] = (place, -1)
+    return FreeColumns(free, places, signs, twins)
 
 
 def rank_intervals(bounds: np.ndarray, discrete: bool) -> tuple[Ranks, Spans]:
@@ -143,7 +209,9 @@ def update_column(
     spread: Float[Array, ""],
 ) -> Float[Array, " rows"]:
     """Redraw each score from its normal conditional, keeping the column in the data's order."""
-    return _in_order(scores, level, partial(redraw_between, uniform, mean=mean, spread=spread))
+    return _redraw_in_order(
+        scores, level, partial(redraw_between, uniform, mean=mean, spread=spread)
+    )
 
 
 def slice_column(
@@ -165,10 +233,10 @@ def slice_column(
         greatest = jnp.minimum(upper, mean + reach)
         return jnp.clip(least + uniforms[1] * (greatest - least), lower, upper)
 
-    return _in_order(scores, level, redraw)
+    return _redraw_in_order(scores, level, redraw)
 
 
-def _in_order(scores: Array, level: Array, redraw: Callable[[Array, Array], Array]) -> Array:
+def _redraw_in_order(scores: Array, level: Array, redraw: Callable[[Array, Array], Array]) -> Array:
     """A level is bounded only by those next to it, so all even ones move at once, then all odd."""
     # Slot 0 stays empty below the first level, as do the slots on both sides of the missing cells.
     slot = level + 1

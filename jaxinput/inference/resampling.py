@@ -3,6 +3,7 @@
 A draw shares its row weights with the marginals, so that the two together give whole rows.
 """
 
+import math
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -47,7 +48,7 @@ class EmpiricalPosterior(DependencePosterior):
     strata: Int[Array, "inputs rows"] | None = eqx.field(default=None, kw_only=True)
     """In place of the season, where columns are fitted given the class or the hour."""
     counts: Float[Array, " rows"] | None = eqx.field(default=None, kw_only=True)
-    """Those of a frequency table's rows."""
+    """In a frequency table, how often each row was seen."""
 
     name: ClassVar[str] = "empirical"
     gives_rows: ClassVar[bool] = True
@@ -64,7 +65,7 @@ class EmpiricalPosterior(DependencePosterior):
 
     @property
     def correlation(self) -> Array:
-        """That of the normal scores of the mid-ranks."""
+        """The correlation matrix of the mid-ranks' normal scores, as one draw."""
         return _score_correlation(self)[None]
 
     def for_horizon(self, horizon: int) -> Self:
@@ -109,41 +110,45 @@ class EmpiricalPosterior(DependencePosterior):
 
 
 class StretchPosterior(EmpiricalPosterior):
-    """Rows in time order. A stretch has the weight, and a row that of the stretches over it."""
+    """Rows in time order. Stretches are weighted, and a row by the stretches that cover it."""
 
     length: Int[Array, ""]
     shortest: Int[Array, ""]
-    """The length that the data's own memory calls for."""
+    """The least length that the data's autocorrelation calls for."""
     cycle: int = eqx.field(static=True)
 
     is_serial: ClassVar[bool] = True
     in_words: ClassVar[str] = "stretches of the observed rows"
 
     def marginal_weights(self, key: PRNGKeyArray, index: Array, weights: Array) -> Array:
-        return self._over_rows(self._of_stretches(weights))
+        return self._row_weights(self._stretch_weights(weights))
 
     def for_horizon(self, horizon: int) -> Self:
         """Shorter stretches are more in number, so they are no longer than a run needs."""
-        wanted = max(int(self.shortest), -(-_RUNS_A_STRETCH * horizon // self.cycle) * self.cycle)
+        cycles = math.ceil(_RUNS_A_STRETCH * horizon / self.cycle)
+        wanted = max(int(self.shortest), cycles * self.cycle)
         return replace(self, length=to_device(np.int32(min(wanted, int(self.length)))))
 
     def _weighted(self, levels: Array, weights: RowWeights | None) -> Stretches:
         even = jnp.ones(self.season.shape)
-        starts = even * self._may_start if weights is None else self._of_stretches(weights)
-        spans = self._spans(levels, even if weights is None else self._over_rows(starts))
+        starts = even * self._may_start if weights is None else self._stretch_weights(weights)
+        spans = self._spans(levels, even if weights is None else self._row_weights(starts))
         return Stretches(spans, _chances_before(starts), self.length, self.cycle)
 
     @property
     def _may_start(self) -> np.ndarray:
         return np.arange(len(self.season)) % self.cycle == 0
 
-    def _of_stretches(self, weights: RowWeights) -> RowWeights:
-        """By first row. Stretches overlap, so they vary as the few that fit end to end would."""
+    def _stretch_weights(self, weights: RowWeights) -> RowWeights:
+        """Each stretch's weight, at its first row.
+
+        Stretches overlap, so the weights vary as much as those of the few that fit end to end.
+        """
         fitting = len(self.season) / self.length
         variance = self._may_start.sum() / (fitting - _STRETCHES_LOST)
         return dispersed(weights, variance) * self._may_start
 
-    def _over_rows(self, starts: RowWeights) -> RowWeights:
+    def _row_weights(self, starts: RowWeights) -> RowWeights:
         """The mean of the weights of the stretches that cover each row."""
         rows = len(starts)
         reached = jnp.append(0, jnp.cumsum(starts))

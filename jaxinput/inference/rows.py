@@ -10,8 +10,7 @@ from jaxinput.data.frequencies import typical_rows
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.rows import RowPatterns
-from jaxinput.inference.free_columns import FreeColumns, free_columns
-from jaxinput.inference.ranks import Ranks, rank, rank_intervals
+from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, rank, rank_intervals
 from jaxinput.inference.seasons import Seasons
 
 

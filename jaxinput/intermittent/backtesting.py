@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.demand_files import demand_table
 from jaxinput.errors import InputError, check_count
-from jaxinput.intermittent.catalogue import Settings, decide, service_levels
+from jaxinput.intermittent.catalogue import PlanOptions, decide, service_levels
 from jaxinput.intermittent.histories import Histories, size_quantiles
 from jaxinput.intermittent.planning import costs_of
 from jaxinput.notes import Note, caution
@@ -32,9 +32,9 @@ _LEAST_DISPERSION = 1.05
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PolicyOutcome:
     cost: float
-    """For an item and a period, on average."""
+    """The mean cost of an item in a period."""
     fill_rate: float
     """The share of the units demanded that were met from stock."""
     difference_error: float
@@ -63,7 +63,7 @@ class Backtest:
         notes: What to know about the backtest.
     """
 
-    policies: Mapping[str, Outcome]
+    policies: Mapping[str, PolicyOutcome]
     periods: int
     items: int
     notes: tuple[Note, ...]
@@ -110,7 +110,7 @@ def backtest(
         InputError: If no period is left to learn from, or those to replay hold no values.
     """
     check_key(key)
-    settings = Settings(sizes, paths, fdr, statistic)
+    settings = PlanOptions(sizes, paths, fdr, statistic)
     table = demand_table(data)
     held, short = costs_of(table, holding, backlog)
     if (periods := check_count("The number of periods to backtest", periods)) >= table.rows:
@@ -138,7 +138,7 @@ def backtest(
     counts = recorded.sum(axis=0)
     demanded = np.nansum(values[first:])
     outcomes = {
-        name: Outcome(
+        name: PolicyOutcome(
             float(costs.sum() / counts.sum()),
             float(units.sum() / demanded) if demanded else math.nan,
             _ratio_error((costs - cost[0])[counts > 0], counts[counts > 0]),
@@ -146,16 +146,15 @@ def backtest(
         for name, costs, units in zip(_POLICIES, cost, met, strict=True)
     }
     absent = int((counts == 0).sum())
-    note = caution(
-        "items-left-out",
-        f"The backtest leaves out {counted(absent, 'item')} with no record in its periods.",
-        items=int(absent),
-    )
-    return Backtest(outcomes, periods, len(counts) - absent, (note,) if absent else ())
+    notes = ()
+    if absent:
+        text = f"The backtest leaves out {counted(absent, 'item')} with no record in its periods."
+        notes = (caution("items-left-out", text, items=absent),)
+    return Backtest(outcomes, periods, len(counts) - absent, notes)
 
 
 def _targets(
-    key: PRNGKeyArray, past: np.ndarray, ratio: np.ndarray, settings: Settings
+    key: PRNGKeyArray, past: np.ndarray, ratio: np.ndarray, settings: PlanOptions
 ) -> np.ndarray:
     histories = Histories.of(past)
     decisions = decide(key, histories, ratio, settings)
@@ -175,15 +174,15 @@ def _ratio_error(totals: np.ndarray, counts: np.ndarray) -> float:
 
 def summary(test: Backtest) -> list[Block]:
     least = min(o.cost for o in test.policies.values())
-    own = test.policies["plan"].cost
+    plan_cost = test.policies["plan"].cost
     best = [_POLICIES[name] for name, outcome in test.policies.items() if outcome.cost == least]
 
-    def row(name: str, outcome: Outcome) -> list[str]:
+    def row(name: str, outcome: PolicyOutcome) -> list[str]:
         error = "" if math.isnan(outcome.difference_error) else f" ± {outcome.difference_error:.2g}"
         return [
             _POLICIES[name].removeprefix("the "),
             f"{outcome.cost:.5g}",
-            "" if name == "plan" else f"{outcome.cost - own:+.3g}{error}",
+            "" if name == "plan" else f"{outcome.cost - plan_cost:+.3g}{error}",
             "-" if math.isnan(outcome.fill_rate) else f"{outcome.fill_rate:.1%}",
         ]
 
@@ -198,8 +197,9 @@ def summary(test: Backtest) -> list[Block]:
 
 
 def sba_targets(values: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """The next period's targets, from demand of shape (periods, items) and h / (h + b).
+    """The usual targets, from Croston's forecast with Syntetos and Boylan's correction.
 
+    ``values`` is demand of shape (periods, items), and ``ratio`` is h / (h + b).
     A target is the 1 − ``ratio`` quantile of a negative binomial, or for fractional demand a
     gamma, whose mean is the forecast and whose variance is the forecasts' smoothed squared error.
     """
@@ -211,9 +211,9 @@ def sba_targets(values: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     variance = np.where(live, variance, 1)
     chance = 1 / np.maximum(variance / mean, _LEAST_DISPERSION)
     scale = np.maximum(variance / mean, 1e-9 * mean)
-    counted = nbinom.isf(ratio, mean * chance / (1 - chance), chance)
+    whole = nbinom.isf(ratio, mean * chance / (1 - chance), chance)
     measured = gamma.isf(ratio, mean / scale, scale=scale)
-    return np.where(live, np.where((values % 1 > 0).any(axis=0), measured, counted), 0)
+    return np.where(live, np.where((values % 1 > 0).any(axis=0), measured, whole), 0)
 
 
 def _smoothed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -221,11 +221,11 @@ def _smoothed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     periods = (~np.isnan(values)).sum(axis=0)
     demands = np.maximum((values > 0).sum(axis=0), 1)
     total = np.nansum(values, axis=0)
-    counted = np.maximum(periods, 1)
+    divisor = np.maximum(periods, 1)
     size = total / demands
-    interval = counted / demands
+    interval = divisor / demands
     elapsed = np.zeros(len(total))
-    error = np.nansum((values - total / counted) ** 2, axis=0) / counted
+    error = np.nansum((values - total / divisor) ** 2, axis=0) / divisor
 
     def forecast() -> np.ndarray:
         return (1 - _SMOOTHING / 2) * size / interval

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.intermittent.likelihood import (
     ANGLES,
-    Gap,
+    GapInterval,
     likeliest_angle,
     likelihood_table,
     log_likelihoods,
@@ -37,7 +37,7 @@ _TARGET_SCORES = np.linspace(-7, 7, 71)
 _TIE = 1e-9
 
 
-class Paths(NamedTuple):
+class NullPaths(NamedTuple):
     """Histories without dependence."""
 
     periods: AnyArray
@@ -50,7 +50,7 @@ class Paths(NamedTuple):
     """The arcsines of their estimates of r, where those are not the likelihood's."""
 
 
-class Batch(NamedTuple):
+class ItemBatch(NamedTuple):
     """Items in the order of their patterns of ties, padded to a fixed number."""
 
     patterns: AnyArray
@@ -64,10 +64,10 @@ class Batch(NamedTuple):
     """The share of demands that the target should meet in full: 1 − h / ((h + b) p)."""
     sizes: Float[AnyArray, "items scores"]
     angles: Float[AnyArray, " items"] | None
-    """As for the paths."""
+    """The arcsines of the items' estimates of r, where those are not the likelihood's."""
 
 
-class Findings(NamedTuple):
+class ItemResults(NamedTuple):
     r: AnyArray
     correlation_p_value: AnyArray
     operational_p_value: AnyArray
@@ -96,39 +96,39 @@ def draw_gaps(
 
 
 @functools.partial(jax.jit, static_argnames="gap_cells")
-def examine(paths: Paths, batch: Batch, gap_cells: int) -> Findings:
+def examine(paths: NullPaths, batch: ItemBatch, gap_cells: int) -> ItemResults:
     """Estimate each item's correlation and test it both ways."""
     demands = paths.demands
     p = paths.demands / paths.periods
 
-    def examine_pattern(pattern: Array, found: Array) -> Array:
+    def examine_pattern(pattern: Array, results: Array) -> Array:
         level = batch.levels[pattern]
         table = likelihood_table(p, level, demands, gap_cells)
         if (null := paths.angles) is None:
             null = likeliest_angle(log_likelihoods(table, level, paths.gaps, demands))
 
-        def examine_item(item: Array, found: Array) -> Array:
+        def examine_item(item: Array, results: Array) -> Array:
             sums = log_likelihoods(table, level, batch.gaps[item][:, None], demands)
             angle = likeliest_angle(sums)[0] if batch.angles is None else batch.angles[item]
             service = batch.service[item]
-            cdfs = size_cdf_table(as_floats(_TARGET_SCORES), Gap.of(p, batch.since[item]))
+            cdfs = size_cdf_table(as_floats(_TARGET_SCORES), GapInterval.of(p, batch.since[item]))
             averaged = product(cdfs, posterior_weights(sums[0], demands))
             scores = _score_reaching(jnp.column_stack([cdfs, averaged]), service)
             regrets = _regrets(batch.sizes[item], service)
-            findings = Findings(
+            row = ItemResults(
                 jnp.sin(angle),
                 jnp.minimum(2 * jnp.minimum(_p_value(null, angle), _p_value(-null, -angle)), 1),
                 _operational_p_value(paths, null, angle, scores[:-1], regrets),
                 scores[-1],
             )
-            return found.at[item].set(jnp.stack(findings))
+            return results.at[item].set(jnp.stack(row))
 
         first = batch.firsts[pattern]
         last = batch.firsts[pattern + 1]
-        return jax.lax.fori_loop(first, last, examine_item, found)
+        return jax.lax.fori_loop(first, last, examine_item, results)
 
-    start = jnp.zeros((len(batch.since), len(Findings._fields)))
-    return Findings(*jax.lax.fori_loop(0, batch.patterns, examine_pattern, start).T)
+    start = jnp.zeros((len(batch.since), len(ItemResults._fields)))
+    return ItemResults(*jax.lax.fori_loop(0, batch.patterns, examine_pattern, start).T)
 
 
 def _p_value(null: Float[AnyArray, " paths"], observed: AnyArray) -> Array:
@@ -137,7 +137,7 @@ def _p_value(null: Float[AnyArray, " paths"], observed: AnyArray) -> Array:
 
 
 def _operational_p_value(
-    paths: Paths,
+    paths: NullPaths,
     null: Float[AnyArray, " paths"],
     angle: AnyArray,
     scores: Float[Array, " angles"],

@@ -11,10 +11,19 @@ from jaxtyping import PRNGKeyArray
 from scipy.special import ndtr, ndtri_exp
 
 from jaxinput.errors import InputError, check_choice, check_count
-from jaxinput.intermittent.bootstrap import COST_SCORES, Batch, Findings, Paths, draw_gaps, examine
+from jaxinput.intermittent.bootstrap import (
+    COST_SCORES,
+    ItemBatch,
+    ItemResults,
+    NullPaths,
+    draw_gaps,
+    examine,
+)
 from jaxinput.intermittent.histories import SIZES, Histories, size_quantiles, size_scores
 from jaxinput.intermittent.likelihood import STRONGEST
+from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import host_floats
+from jaxinput.numerics.streams import host_generator
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.runtime.progress import with_progress
 
@@ -31,12 +40,14 @@ _MOST_PATH_VALUES = 2**28
 
 
 class Statistic(abc.ABC):
+    """An estimate of r on which the tests can rest."""
+
     @abc.abstractmethod
     def angles(self, histories: Histories, family: str) -> np.ndarray | None:
         """Each item's arcsin r, or None if the compiled core finds it from the likelihood."""
 
     @abc.abstractmethod
-    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
         """The paths that it is compared with, given those that place the same demands anew."""
 
 
@@ -44,11 +55,11 @@ class Likelihood(Statistic):
     def angles(self, histories: Histories, family: str) -> None:
         return None
 
-    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
         return paths
 
 
-class Scores(Statistic):
+class ScoreCorrelation(Statistic):
     """The correlation of the sizes' normal scores with the gaps', each at the top of its interval.
 
     This is Biller, Akcay, Corlu and Tayur's equation (2), once both scores are standardised.
@@ -63,7 +74,7 @@ class Scores(Statistic):
         norms = np.sqrt(np.nansum(sizes**2, axis=1) * np.nansum(gaps**2, axis=1))
         return _angle(np.nansum(sizes * gaps, axis=1) / np.where(norms > 0, norms, 1))
 
-    def null(self, generator: np.random.Generator, paths: Paths) -> Paths:
+    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
         """As in the paper, a path has its own number of demands, and normal scores for sizes.
 
         Whatever its gaps, those scores' mean, their part along the gaps' and the rest are then
@@ -83,7 +94,7 @@ class Scores(Statistic):
         )
 
 
-STATISTICS = {"likelihood": Likelihood(), "scores": Scores()}
+STATISTICS = {"likelihood": Likelihood(), "scores": ScoreCorrelation()}
 
 
 def _angle(r: np.ndarray) -> np.ndarray:
@@ -91,7 +102,7 @@ def _angle(r: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Settings:
+class PlanOptions:
     sizes: str
     paths: int
     fdr: float
@@ -132,28 +143,28 @@ def service_levels(histories: Histories, ratio: np.ndarray) -> np.ndarray:
 
 
 def decide(
-    key: PRNGKeyArray, histories: Histories, ratio: np.ndarray, settings: Settings
+    key: PRNGKeyArray, histories: Histories, ratio: np.ndarray, settings: PlanOptions
 ) -> Decisions:
     service = service_levels(histories, ratio)
-    found = _findings(key, histories, service, settings)
+    results = _examine_catalogue(key, histories, service, settings)
     tested = histories.is_testable
     stocked = service > 0
     # The target of an item that is not worth stocking is 0 whatever its correlation.
-    operational = np.where(tested & ~stocked, 1, found.operational_p_value)
+    operational = np.where(tested & ~stocked, 1, results.operational_p_value)
     levels = np.column_stack(
-        [service, np.where(tested & stocked, ndtr(found.target_score), service)]
+        [service, np.where(tested & stocked, ndtr(results.target_score), service)]
     )
     return Decisions(
-        found.r,
-        found.correlation_p_value,
+        results.r,
+        results.correlation_p_value,
         operational,
-        discoveries(found.correlation_p_value, tested, settings.fdr),
-        discoveries(operational, tested & stocked, settings.fdr),
+        _discoveries(results.correlation_p_value, tested, settings.fdr),
+        _discoveries(operational, tested & stocked, settings.fdr),
         *size_quantiles(histories, settings.sizes, levels, predictive=True).T,
     )
 
 
-def discoveries(p_values: np.ndarray, among: np.ndarray, fdr: float) -> np.ndarray:
+def _discoveries(p_values: np.ndarray, among: np.ndarray, fdr: float) -> np.ndarray:
     """Benjamini and Hochberg's rejections, of which a share ``fdr`` at most is false on average."""
     from scipy.stats import false_discovery_control
 
@@ -163,23 +174,23 @@ def discoveries(p_values: np.ndarray, among: np.ndarray, fdr: float) -> np.ndarr
     return rejected
 
 
-def _findings(
-    key: PRNGKeyArray, histories: Histories, service: np.ndarray, settings: Settings
-) -> Findings:
-    groups = list(_alike(histories))
+def _examine_catalogue(
+    key: PRNGKeyArray, histories: Histories, service: np.ndarray, settings: PlanOptions
+) -> ItemResults:
+    groups = list(_groups_with_same_counts(histories))
 
     def examine_group(items: np.ndarray) -> np.ndarray:
         return _examine_group(key, histories[items], service[items], settings)
 
-    found = np.full((len(Findings._fields), len(service)), np.nan)
+    results = np.full((len(ItemResults._fields), len(service)), np.nan)
     with jax.enable_x64(True):
         parts = with_progress(map_on_cores(examine_group, groups), len(groups), "Testing")
         for items, part in zip(groups, parts, strict=True):
-            found[:, items] = part
-    return Findings(*found)
+            results[:, items] = part
+    return ItemResults(*results)
 
 
-def _alike(histories: Histories) -> Iterator[np.ndarray]:
+def _groups_with_same_counts(histories: Histories) -> Iterator[np.ndarray]:
     """The testable items, in groups with the same numbers of periods and of demands."""
     items = np.flatnonzero(histories.is_testable)
     counts = np.column_stack([histories.periods, histories.demands])[items]
@@ -188,7 +199,7 @@ def _alike(histories: Histories) -> Iterator[np.ndarray]:
 
 
 def _examine_group(
-    key: PRNGKeyArray, group: Histories, service: np.ndarray, settings: Settings
+    key: PRNGKeyArray, group: Histories, service: np.ndarray, settings: PlanOptions
 ) -> np.ndarray:
     periods = int(group.periods[0])
     demands = int(group.demands[0])
@@ -198,29 +209,26 @@ def _examine_group(
     rises = np.diff(group.sizes[:, :demands], prepend=group.sizes[:, :1]) > 0
     levels, pattern = np.unique(np.cumsum(rises, axis=1), axis=0, return_inverse=True)
     order = np.argsort(pattern, kind="stable")
-    found = np.empty((len(Findings._fields), len(order)))
+    results = np.empty((len(ItemResults._fields), len(order)))
     for first in range(0, len(order), _BATCH_ITEMS):
         items = order[first : first + _BATCH_ITEMS]
         part = group[items]
         patterns, firsts = np.unique(pattern[items], return_index=True)
         angles = statistic.angles(part, settings.sizes)
-        batch = Batch(
+        sizes = size_quantiles(part, settings.sizes, ndtr(COST_SCORES))
+        batch = ItemBatch(
             np.int32(len(patterns)),
             _padded(levels[patterns], _BATCH_ITEMS, slots),
             _padded(np.append(firsts, len(items)), _BATCH_ITEMS + 1),
             _padded(part.gaps[:, :demands], _BATCH_ITEMS, slots),
             _padded(part.since, _BATCH_ITEMS),
             _padded(service[items], _BATCH_ITEMS),
-            _padded(
-                size_quantiles(part, settings.sizes, ndtr(COST_SCORES)),
-                _BATCH_ITEMS,
-                len(COST_SCORES),
-            ),
+            _padded(sizes, _BATCH_ITEMS, len(COST_SCORES)),
             None if angles is None else _padded(angles, _BATCH_ITEMS),
         )
         examined = examine(paths, batch, gap_cells(periods, demands))
-        found[:, items] = np.array(examined)[:, : len(items)]
-    return found
+        results[:, items] = np.array(examined)[:, : len(items)]
+    return results
 
 
 def null_paths(
@@ -229,17 +237,18 @@ def null_paths(
     demands: int,
     count: int,
     statistic: Statistic = STATISTICS["likelihood"],
-) -> Paths:
-    """They depend on the key and the counts alone, so no item's p-values depend on the others."""
+) -> NullPaths:
+    """Paths without dependence. They follow from the key and the counts, not from other items."""
     slots = _grown(_LEAST_SLOTS, demands + 1)
     if slots * count > _MOST_PATH_VALUES:
         raise InputError(
-            f"{count:,} paths of {demands:,} demands are too many to hold. Set `paths=…` to "
-            f"{_MOST_PATH_VALUES // slots:,} at most."
+            f"{count:,} paths of {demands:,} demands are too many to hold. Set "
+            + Setting("paths")
+            + f" to {_MOST_PATH_VALUES // slots:,} at most."
         )
-    generator = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    generator = host_generator(key)
     counts = np.int32(periods), np.int32(demands)
-    placed = Paths(
+    placed = NullPaths(
         *counts,
         draw_gaps(key, *counts, slots, count),
         generator.standard_normal(count) / np.sqrt(demands),

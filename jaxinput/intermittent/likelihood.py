@@ -46,7 +46,7 @@ _INDEX_BITS = (len(ANGLES) - 1).bit_length()
 _DEMANDS_A_TURN = 4
 _FINE_ANGLES = np.linspace(ANGLES[0], ANGLES[-1], 1024)
 
-Table = Int[Array, "levels gaps angles"]
+LikelihoodTable = Int[Array, "levels gaps angles"]
 
 
 def gap_edge(p: Array, gap: Array) -> Array:
@@ -57,7 +57,7 @@ def gap_edge(p: Array, gap: Array) -> Array:
     return jnp.where(beyond < 0, score_from_logs(log_complement(inside), inside), -_FAR)
 
 
-class Gap(NamedTuple):
+class GapInterval(NamedTuple):
     """The interval of scores that one length of gap stands for."""
 
     low: Array
@@ -65,12 +65,12 @@ class Gap(NamedTuple):
     log_mass: Array
 
     @staticmethod
-    def of(p: Array, length: Array) -> "Gap":
+    def of(p: Array, length: Array) -> "GapInterval":
         low, high = gap_edge(p, jnp.stack([length, length + 1]))
-        return Gap(low, high, jnp.log(p) + length * jnp.log1p(-jnp.where(p < 1, p, 0)))
+        return GapInterval(low, high, jnp.log(p) + length * jnp.log1p(-jnp.where(p < 1, p, 0)))
 
 
-def size_cdf_given_gap(score: Array, gap: Gap, r: Array) -> Array:
+def size_cdf_given_gap(score: Array, gap: GapInterval, r: Array) -> Array:
     """The probability that a size's score is at most ``score``, when it follows this gap."""
     places, weights = map(as_floats, legendre_rule(_NODES))
     score = jnp.clip(score, -_FAR, _FAR)
@@ -79,7 +79,9 @@ def size_cdf_given_gap(score: Array, gap: Gap, r: Array) -> Array:
     return jnp.clip(normal_cdf(score) + angle * (rates * weights).sum(axis=-1), 0, 1)
 
 
-def size_cdf_table(scores: Float[Array, " scores"], gap: Gap) -> Float[Array, "scores angles"]:
+def size_cdf_table(
+    scores: Float[Array, " scores"], gap: GapInterval
+) -> Float[Array, "scores angles"]:
     """:func:`size_cdf_given_gap` at all of ``ANGLES``."""
     nodes, weights = _rule()
     excess = product(_rate_given_gap(scores[:, None], gap, nodes), weights)
@@ -99,7 +101,7 @@ def _rate(size: Array, gap: Array, angle: AnyArray, log_unit: Array | float = 0)
     return jnp.exp(-(spread**2 + gap**2) / 2 - log_unit) / (2 * math.pi)
 
 
-def _rate_given_gap(score: Array, gap: Gap, angle: AnyArray) -> Array:
+def _rate_given_gap(score: Array, gap: GapInterval, angle: AnyArray) -> Array:
     # Dividing inside the exponent keeps a gap too long for its probability to be held.
     return _rate(score, gap.high, angle, gap.log_mass) - _rate(score, gap.low, angle, gap.log_mass)
 
@@ -117,7 +119,7 @@ def _rule() -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, "nodes angle
 
 def likelihood_table(
     p: Array, level: Int[Array, " slots"], demands: Array, gap_cells: int
-) -> Table:
+) -> LikelihoodTable:
     """The copula's log density for each size and gap. The last gap stands for all longer ones.
 
     ``level`` numbers the different sizes from 0, in increasing order, for the first ``demands``
@@ -143,7 +145,10 @@ def likelihood_table(
 
 
 def log_likelihoods(
-    table: Table, level: Int[Array, " slots"], gaps: Int[Array, "slots paths"], demands: Array
+    table: LikelihoodTable,
+    level: Int[Array, " slots"],
+    gaps: Int[Array, "slots paths"],
+    demands: Array,
 ) -> Int[Array, "paths angles"]:
     """Add up the table's rows, for paths whose gaps are in the order of their sizes."""
     cells = table.shape[1]
@@ -157,7 +162,8 @@ def log_likelihoods(
         return sums
 
     start = jnp.zeros((gaps.shape[1], len(ANGLES)), jnp.int32)
-    return jax.lax.fori_loop(0, -(-demands // _DEMANDS_A_TURN), add_demands, start)
+    turns = (demands + _DEMANDS_A_TURN - 1) // _DEMANDS_A_TURN
+    return jax.lax.fori_loop(0, turns, add_demands, start)
 
 
 def likeliest_angle(sums: Int[Array, "paths angles"]) -> Float[Array, " paths"]:

@@ -20,7 +20,7 @@ from jaxinput.inference import fitting
 from jaxinput.inference.column_fitting import MarginalChoice
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
-from jaxinput.intermittent.likelihood import Gap, size_cdf_given_gap
+from jaxinput.intermittent.likelihood import GapInterval, size_cdf_given_gap
 from jaxinput.intermittent.remarks import history_remarks
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.counts import Geometric
@@ -213,7 +213,7 @@ def optimal_target(
     if isinstance(model, Posterior):
         raise InputError("This takes one model. Give posterior.model, or use posterior_target.")
     check_model(model)
-    return _model_target(for_compiling(model), _checked(since), _ratio(holding, backlog))
+    return _model_target(for_compiling(model), _checked_since(since), _cost_ratio(holding, backlog))
 
 
 @lenient
@@ -246,13 +246,13 @@ def posterior_target(
     if not isinstance(posterior, Posterior):
         raise InputError("This takes what jaxinput.intermittent.fit returns. Use optimal_target.")
     check_model(posterior.model)
-    since = _checked(since)
-    ratio = _ratio(holding, backlog)
+    since = _checked_since(since)
+    ratio = _cost_ratio(holding, backlog)
     indices = np.arange(check_count("draws", draws))
     return _shared_target(draw_models(without_summaries(posterior), key, indices), since, ratio)
 
 
-def _checked(since: Numbers) -> Array:
+def _checked_since(since: Numbers) -> Array:
     what = "The periods since the last demand"
     checked = parameter(what, since, at_least=0)
     if not is_traced(since) and (np.asarray(since, dtype=float) % 1).any():
@@ -260,7 +260,7 @@ def _checked(since: Numbers) -> Array:
     return checked
 
 
-def _ratio(holding: ArrayLike, backlog: ArrayLike) -> Array:
+def _cost_ratio(holding: ArrayLike, backlog: ArrayLike) -> Array:
     left = positive("The holding cost", holding)
     short = positive("The backlog cost", backlog)
     return left / (left + short)
@@ -271,8 +271,8 @@ def _model_target(model: InputModel, since: Array, ratio: Array) -> Array:
     p, size, r = parts(model)
 
     def score(length: Array) -> Array:
-        given = p, Gap.of(p, length), r
-        return invert(_less_shortage, given, -ratio[None], as_floats(_BRACKETS))[0]
+        given = p, GapInterval.of(p, length), r
+        return invert(_minus_shortage_chance, given, -ratio[None], as_floats(_BRACKETS))[0]
 
     targets = size.from_score(jax.vmap(score)(since.ravel())).reshape(since.shape)
     return jnp.where(p > ratio, jnp.maximum(targets, 0), 0)
@@ -285,19 +285,19 @@ def _shared_target(models: InputModel, since: Array, ratio: Array) -> Array:
     reach = jax.vmap(lambda each: each.from_score(as_floats(_BRACKETS)))(size).max(axis=0)
     brackets = jnp.clip(jnp.append(0, reach), 0, jnp.finfo(p.dtype).max)
 
-    def mean_less_shortage(gaps: Gap, stock: Float[Array, " stocks"]) -> Array:
+    def mean_over_models(gaps: GapInterval, stock: Float[Array, " stocks"]) -> Array:
         scores = jax.vmap(lambda each: each.to_score(stock))(size)
-        return jax.vmap(_less_shortage)((p, gaps, r), scores).mean(axis=0)
+        return jax.vmap(_minus_shortage_chance)((p, gaps, r), scores).mean(axis=0)
 
     def target(length: Array) -> Array:
-        gaps = jax.vmap(Gap.of, (0, None))(p, length)
-        return invert(mean_less_shortage, gaps, -ratio[None], brackets, size.is_discrete)[0]
+        gaps = jax.vmap(GapInterval.of, (0, None))(p, length)
+        return invert(mean_over_models, gaps, -ratio[None], brackets, size.is_discrete)[0]
 
     targets = jax.lax.map(target, since.ravel()).reshape(since.shape)
     return jnp.where(p.mean() > ratio, targets, 0)
 
 
-def _less_shortage(given: tuple[Array, Gap, Array], score: Array) -> Array:
+def _minus_shortage_chance(given: tuple[Array, GapInterval, Array], score: Array) -> Array:
     """Minus the chance that demand exceeds the stock with this score. It rises with the stock."""
     p, gap, r = given
     # Mirrored, so that a small chance keeps its digits.

@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.data.demand_files import demand_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.intermittent.catalogue import Settings, decide
+from jaxinput.intermittent.catalogue import PlanOptions, decide
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.remarks import catalogue_notes, decision_remarks, history_remarks
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
@@ -82,7 +82,7 @@ def plan(
         [3.0, 0.0]
     """
     check_key(key)
-    settings = Settings(sizes, paths, fdr, statistic)
+    settings = PlanOptions(sizes, paths, fdr, statistic)
     table = demand_table(data)
     held, short = costs_of(table, holding, backlog)
     histories = Histories.of(table.values)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from jaxinput.intermittent.catalogue import Decisions, Settings, service_levels
+from jaxinput.intermittent.catalogue import Decisions, PlanOptions, service_levels
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Message, Note, Setting, caution, info, read_setting, warning
 from jaxinput.runtime.text import counted, quoted
 
 # A sound item draws each remark on its demands' timing about this rarely.
@@ -16,6 +16,8 @@ _FALSE_ALARM = 0.001
 
 
 class Remark(NamedTuple):
+    """A condition that holds for some items, and how to word it for one and for the catalogue."""
+
     holds: np.ndarray
     for_item: Note
     for_all: str = ""
@@ -23,7 +25,7 @@ class Remark(NamedTuple):
 
 
 def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
-    """On what was done with the data, and on how well the model suits them."""
+    """Remarks on what was done with the data, and on how well the model suits them."""
     missing = np.isnan(values)
     recorded = histories.periods > 0
     span = len(values) - missing.argmin(axis=0) - missing[::-1].argmin(axis=0)
@@ -33,7 +35,8 @@ def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
             np.nan_to_num(values).min(axis=0) < 0,
             caution("negative-demand", "Values below 0 count as no demand."),
             "Values below 0 count as no demand, in {}. If they are codes, name them in "
-            "`read_table(missing=…)`.",
+            + read_setting("missing")
+            + ".",
         ),
         Remark(
             recorded & (span > histories.periods),
@@ -79,7 +82,7 @@ def _drift(histories: Histories) -> np.ndarray:
 
 
 def _log_chance_of_lull(histories: Histories) -> np.ndarray:
-    """That demands placed at random would all miss the periods since the last."""
+    """The log chance that demands placed at random all miss the periods since the last one."""
 
     def log_placings(periods: np.ndarray) -> np.ndarray:
         return gammaln(periods + 1) - gammaln(periods - histories.demands + 1)
@@ -88,7 +91,7 @@ def _log_chance_of_lull(histories: Histories) -> np.ndarray:
 
 
 def decision_remarks(
-    histories: Histories, ratio: np.ndarray, decisions: Decisions, settings: Settings
+    histories: Histories, ratio: np.ndarray, decisions: Decisions, settings: PlanOptions
 ) -> list[Remark]:
     demands = histories.demands
     service = service_levels(histories, ratio)
@@ -126,7 +129,7 @@ def decision_remarks(
             histories.has_spread & ~histories.is_testable,
             caution("no-gaps", "Every period has a demand, so there are no gaps to test."),
             "Every period has a demand for {}, so there are no gaps to test. If such a column is "
-            "no item, leave it out with `read_table(columns=…)`.",
+            "no item, leave it out with " + read_setting("columns") + ".",
         ),
         Remark(
             (demands > 0) & (service == 0),
@@ -142,7 +145,9 @@ def decision_remarks(
                 "target may be too low.",
             ),
             "The costs call for a service level beyond what the sizes seen can show, for {}. Those "
-            'targets may be too low. With enough demands, `sizes="lognormal"` reaches further.',
+            "targets may be too low. With enough demands, "
+            + Setting("sizes", "lognormal")
+            + " reaches further.",
         ),
         Remark(
             ~modelled & (decisions.operational_p_value <= settings.fdr),
@@ -159,7 +164,7 @@ def decision_remarks(
                 "No path was as extreme as the data, so more paths might change a verdict.",
             ),
             "No path was as extreme as the data of {}, yet among so many items that is not enough. "
-            "Raise `paths=…`.",
+            "Raise " + Setting("paths") + ".",
         ),
     ]
 
@@ -170,9 +175,8 @@ def catalogue_notes(remarks: Sequence[Remark], names: Sequence[str]) -> list[Not
         if len(names) == 1:
             return remark.for_item
         shown = quoted(names[item] for item in items[:3])
-        text = remark.for_all.format(
-            shown if len(items) <= 3 else f"{counted(len(items), 'item')} (such as {shown})"
-        )
-        return remark.for_item.reworded(text, items=len(items))
+        if len(items) > 3:
+            shown = f"{counted(len(items), 'item')} (such as {shown})"
+        return remark.for_item.reworded(Message(remark.for_all).filled(shown), items=len(items))
 
     return [note(remark) for remark in remarks if remark.for_all and remark.holds.any()]

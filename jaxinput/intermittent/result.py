@@ -25,7 +25,7 @@ class Item:
     """One item's target and verdicts. These are also the columns of a plan's file.
 
     Attributes:
-        name: That of its column.
+        name: The name of its column.
         target: The stock for the next period: one of the two targets below, as the verdict says.
         verdict: ``"model the dependence"`` or ``"ignore the dependence"``, by the operational test,
             with false discoveries controlled across the items.
@@ -33,15 +33,15 @@ class Item:
         p: The share of the periods that have a demand.
         r: The estimated correlation of gap and size, kept within ±0.99. It and the p-values are NaN
             if the item cannot be tested.
-        correlation_p_value: The correlation test's, for this item alone.
-        operational_p_value: The operational test's, for this item alone.
+        correlation_p_value: The correlation test's p-value, for this item alone.
+        operational_p_value: The operational test's p-value, for this item alone.
         independent_target: The target with r = 0, under the sizes' posterior predictive
             distribution.
         dependent_target: The same, but with the least expected cost over the exact likelihood's
             posterior of r.
         periods: The periods with a record.
-        demands: Those with a demand.
-        since: Those since the last demand.
+        demands: The periods with a demand.
+        since: The periods since the last demand.
         holding: Its cost of a unit left over.
         backlog: Its cost of a unit short.
         notes: What to know about this item.
@@ -112,8 +112,8 @@ class Plan:
 
 def columns(plan: Plan) -> dict[str, list]:
     names = [field.name for field in dataclasses.fields(Item)]
-    found = {name: [getattr(item, name) for item in plan.items] for name in names}
-    return found | {"notes": [" ".join(notes) for notes in found["notes"]]}
+    table = {name: [getattr(item, name) for item in plan.items] for name in names}
+    return table | {"notes": [" ".join(notes) for notes in table["notes"]]}
 
 
 def summary(plan: Plan) -> list[Block]:

@@ -21,7 +21,7 @@ from jaxinput.inference.families.conjugate import ExponentialPosterior, GammaPos
 from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosterior
 from jaxinput.inference.families.likelihood import Cells, ParametricPosterior
 from jaxinput.inference.families.quantile_fits import BezierPosterior, LMomentPosterior, SortedCells
-from jaxinput.inference.families.ranking import Candidate
+from jaxinput.inference.families.ranking import FamilyFit
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.factor import FactorPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
@@ -89,7 +89,7 @@ STORED_CLASSES: dict[str, type] = {
     "ByClassAndClock": ByClassAndClock,
     "ByClassOrHour": ByClassOrHour,
     "BySeason": BySeason,
-    "Candidate": Candidate,
+    "Candidate": FamilyFit,
     "Cells": Cells,
     "Chessboard": Chessboard,
     "Classes": Classes,

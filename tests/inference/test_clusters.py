@@ -6,7 +6,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.dependence import Gaussian, Independent
 from jaxinput.dependence.product import Product
-from jaxinput.inference.grouping import find_groups
+from jaxinput.inference.methods.clusters import find_groups
 
 ROWS = 200
 

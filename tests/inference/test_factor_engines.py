@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.inference.methods.factor_gibbs import FactorSampler
-from jaxinput.inference.methods.factor_nuts import NutsSampler, Order
+from jaxinput.inference.methods.factor_nuts import NutsSampler, RankOrder
 from jaxinput.inference.methods.factor_prior import NormalLaw
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.streams import fast_key
@@ -99,7 +99,7 @@ def test_gibbs_is_calibrated_with_normal_loadings(key):
 )
 def test_nuts_is_calibrated_on_mixed_data_with_ties_and_gaps(key, sets):
     def build(ranks):
-        return NutsSampler(ranks, Order.of(ranks.level, ROWS, has_ties=True), GUESS)
+        return NutsSampler(ranks, RankOrder.of(ranks.level, ROWS, has_ties=True), GUESS)
 
     assert_calibrated(key, build, sets, 200, slice(135, None, 8), side_by_side=False)
 

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from jaxinput.inference.methods import series_cross_lags as var_gibbs
 from jaxinput.inference.methods import series_own_lags as own_lag_chain
-from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.methods.series_scores import ScoreIntervals
 from jaxinput.numerics.streams import fast_key
 
 pytestmark = pytest.mark.optimised
@@ -25,7 +25,7 @@ def observe(generator, scores):
     loose = np.tile(np.int32([0, 1]), (len(scores), 1))
     hidden = np.where(seen, scores, np.nan)
     moments = np.nanmean(hidden, axis=2), np.nanstd(hidden, axis=2)
-    return Intervals(*bounds, np.zeros(scores.shape), loose), *moments
+    return ScoreIntervals(*bounds, np.zeros(scores.shape), loose), *moments
 
 
 def chains(key, build, intervals, sweeps, kept):

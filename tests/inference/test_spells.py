@@ -4,10 +4,10 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
-from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.spells import held_scores, with_spells_held
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.spells import held_scores, with_spells_held
 
 ROWS, INPUTS = 1400, 24
 
@@ -20,7 +20,7 @@ def test_only_spells_far_beyond_ordinary_autocorrelation_are_held():
     values[:700, 0], values[1000, 0], values[::7, 1], values[:900, 2] = 0, 0, 0, np.nan
     table = ji.Table(values, tuple(f"x{i}" for i in range(INPUTS)))
     shares = Rows(table, {}, frozenset(), None).shares(list(range(INPUTS)))
-    before = Intervals.from_shares(*shares)
+    before = ScoreIntervals.from_shares(*shares)
     after, ((note, _),) = with_spells_held(before, table.names, 7)
 
     changed = np.asarray(after.upper) != np.asarray(before.upper)
@@ -31,7 +31,7 @@ def test_only_spells_far_beyond_ordinary_autocorrelation_are_held():
     assert "In 2 columns" in note
     assert "'x0' (18%)" in note
 
-    small = Intervals.from_shares(*(part[:3] for part in shares))
+    small = ScoreIntervals.from_shares(*(part[:3] for part in shares))
     assert with_spells_held(small, table.names, 7)[0] is small
 
 

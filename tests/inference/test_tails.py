@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.inference.methods.vine_pairs import (
-    Kind,
+    PairKind,
     fit_pairs,
     parameter_of,
     pseudo_values,
@@ -40,7 +40,7 @@ def test_the_losses_meet_the_published_frank_and_gumbel_fits(losses):
         ("frank", lomax, (3.114, 172.6)),
         ("gumbel", ranks, (1.4417, 206.57)),
     ]:
-        fit = fit_pairs(Kind(family), stats.norm.ppf(uniforms.T)[:, None], tolerance=1e-6)
+        fit = fit_pairs(PairKind(family), stats.norm.ppf(uniforms.T)[:, None], tolerance=1e-6)
         found = parameter_of(family, fit.strength)[0], fit.log_likelihood[0]
         assert found == pytest.approx(published, rel=5e-4)
 
@@ -54,10 +54,10 @@ def test_auto_finds_the_losses_upper_tail(key, losses):
 @pytest.mark.parametrize(
     ("kind", "parameters"),
     [
-        (Kind("clayton"), [2.0]),
-        (Kind("gumbel", 180), [1.7]),
-        (Kind("frank"), [5.0]),
-        (Kind("student"), [0.5, 4.0]),
+        (PairKind("clayton"), [2.0]),
+        (PairKind("gumbel", 180), [1.7]),
+        (PairKind("frank"), [5.0]),
+        (PairKind("student"), [0.5, 4.0]),
     ],
     ids=str,
 )
@@ -74,8 +74,8 @@ def test_pair_fits_equal_pyvinecopulibs(kind, parameters):
 def test_row_weights_spread_a_pair_as_new_data_sets_do():
     sets = 300
     scores = rank_scores(np.stack([clayton_rows(seed).T for seed in range(sets)], axis=1))
-    fits = fit_pairs(Kind("clayton"), scores, tolerance=1e-4)
-    predicted = pseudo_values(Kind("clayton"), scores, fits).strength.var(axis=1).mean() / ROWS
+    fits = fit_pairs(PairKind("clayton"), scores, tolerance=1e-4)
+    predicted = pseudo_values(PairKind("clayton"), scores, fits).strength.var(axis=1).mean() / ROWS
     assert predicted / fits.strength.var() == pytest.approx(1, abs=3 * (2 / sets) ** 0.5)
 
 

@@ -1,7 +1,6 @@
 """Posteriors for the families that suit any continuous column, and have no place in a ranking."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,13 +14,13 @@ from jaxinput.inference.families.quantile_fits import L_MOMENT_FAMILIES, fit_bez
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import KernelEstimate
 from jaxinput.marginals.johnson import Johnson
-from jaxinput.notes import Note, caution, warning
+from jaxinput.notes import Note, Setting, caution, warning
 from jaxinput.numerics.arrays import Scalar, float_type, to_device
 from jaxinput.numerics.quadrature import weighted_moments
 from jaxinput.runtime.compiling import quick_jit
 from jaxinput.runtime.text import counted
 
-Fit = tuple[MarginalPosterior, tuple[Note, ...]]
+FLEXIBLE_FAMILIES = ("johnson", "kernel_estimate", "bezier", *L_MOMENT_FAMILIES)
 
 _FEWEST_VALUES = 8
 
@@ -62,36 +61,30 @@ class JohnsonPosterior(MarginalPosterior):
         return self.fitted
 
 
-def fit_flexible(name: str, column: np.ndarray, family: str) -> Fit:
+def fit_flexible(
+    name: str, column: np.ndarray, family: str
+) -> tuple[MarginalPosterior, tuple[Note, ...]]:
     observed = column[~np.isnan(column)]
     try:
-        return FLEXIBLE_FAMILIES[family](name, column, observed)
+        if family == "johnson":
+            return JohnsonPosterior(Cells.of(column), Johnson.from_data(observed)), ()
+        if family == "kernel_estimate":
+            return KernelPosterior(Cells.of(column), to_device(_bandwidth(observed))), ()
+        _check_distinct(family, observed)
     except InputError as error:
-        raise InputError(f"Column {name!r} needs another marginal. {error}") from error
-
-
-def _kernel(name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
-    # Undo the estimate's shrinking, to recover the bandwidth that it chose.
-    width = float(KernelEstimate(observed).width)
-    bandwidth = width / np.sqrt(1 - width**2 / observed.var())
-    return KernelPosterior(Cells.of(column), to_device(bandwidth)), ()
-
-
-def _johnson(name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
-    return JohnsonPosterior(Cells.of(column), Johnson.from_data(observed)), ()
-
-
-def _bezier(name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
-    _check_distinct("bezier", observed)
-    posterior = fit_bezier(column)
-    return posterior, tuple(_curve_notes(name, "bezier", posterior.estimate(), observed))
-
-
-def _by_l_moments(family: str, name: str, column: np.ndarray, observed: np.ndarray) -> Fit:
-    _check_distinct(family, observed)
+        raise InputError(f"Column {name!r} needs another marginal. " + error.message) from error
+    if family == "bezier":
+        curve = fit_bezier(column)
+        return curve, tuple(_curve_notes(name, family, curve.estimate(), observed))
     posterior, ratios = fit_l_moments(family, column)
     misfits = _curve_notes(name, family, posterior.fitted, observed)
     return posterior, (*misfits, *_ratio_notes(name, family, ratios))
+
+
+def _bandwidth(observed: np.ndarray) -> float:
+    """The bandwidth that a kernel estimate chose, before it shrank to keep the variance."""
+    width = float(KernelEstimate(observed).width)
+    return width / np.sqrt(1 - width**2 / observed.var())
 
 
 def _check_distinct(family: str, observed: np.ndarray) -> None:
@@ -100,14 +93,6 @@ def _check_distinct(family: str, observed: np.ndarray) -> None:
             f"A {family} fit takes at least {_FEWEST_VALUES} values that are distinct in "
             f"{float_type()}, not {distinct}."
         )
-
-
-FLEXIBLE_FAMILIES: dict[str, Callable[[str, np.ndarray, np.ndarray], Fit]] = {
-    "johnson": _johnson,
-    "kernel_estimate": _kernel,
-    "bezier": _bezier,
-    **{family: partial(_by_l_moments, family) for family in L_MOMENT_FAMILIES},
-}
 
 
 def _curve_notes(name: str, family: str, fitted: Marginal, observed: np.ndarray) -> Iterator[Note]:
@@ -122,7 +107,8 @@ def _curve_notes(name: str, family: str, fitted: Marginal, observed: np.ndarray)
             "family-rejected",
             f"The data reject {family} for {name!r}: the two distribution functions are up to "
             f"{distance:.2f} apart. Intervals do not allow for a wrong family. Prefer "
-            '`marginals="empirical"` there.',
+            + Setting("marginals", "empirical")
+            + " there.",
             columns=(name,),
         )
     if outside := int(((ordered < low) | (ordered > high)).sum()):

@@ -40,7 +40,7 @@ class Cells(eqx.Module):
     bounds: Float[Array, "2 rows"] | None = None
     """The least and greatest value of each cell, if any is censored."""
     counts: Float[Array, " rows"] | None = None
-    """Those of a frequency table's rows."""
+    """In a frequency table, how often each row was seen."""
 
     @staticmethod
     def of(
@@ -50,12 +50,8 @@ class Cells(eqx.Module):
         values = stand_ins(column, bounds)
         values = np.where(observed, values, values[observed][0])
         limits = None if bounds is None else to_device(np.where(observed, bounds, values))
-        return Cells(
-            to_device(values),
-            to_device(observed),
-            limits,
-            None if counts is None else to_device(counts),
-        )
+        repeats = None if counts is None else to_device(counts)
+        return Cells(to_device(values), to_device(observed), limits, repeats)
 
     @property
     def repeats(self) -> Float[Array, " rows"]:
@@ -122,7 +118,7 @@ def _fit(
         )
 
     # The search has no derivative, and the second derivatives that stand in are slow to trace.
-    differentiable = jax.custom_jvp(lambda cells, shares, found: found)
+    differentiable = jax.custom_jvp(lambda cells, shares, maximum: maximum)
 
     @differentiable.defjvp
     @lenient
@@ -133,8 +129,8 @@ def _fit(
         return primals[2], jax.jvp(moved, primals[:2], tangents[:2])[1]
 
     data, start, tolerance = jax.lax.stop_gradient(((cells, shares), start, gain / weights.sum()))
-    found, converged = maximise(*problem(*data), start, tolerance, most_steps)
-    return padded(estimator.finish(differentiable(cells, shares, found))), converged
+    maximum, converged = maximise(*problem(*data), start, tolerance, most_steps)
+    return padded(estimator.finish(differentiable(cells, shares, maximum))), converged
 
 
 def _beyond_ends(cells: Cells, weights: RowWeights, discrete: bool) -> Point:
@@ -146,10 +142,11 @@ def _beyond_ends(cells: Cells, weights: RowWeights, discrete: bool) -> Point:
     least = cells.values.min()
     greatest = cells.values.max()
     extremes = cells.observed & (cells.values == jnp.stack([least, greatest])[:, None])
-    own = weights[rows := jnp.argmax(extremes, axis=1)]
+    rows = jnp.argmax(extremes, axis=1)
+    end_weights = weights[rows]
     if cells.counts is not None:
-        own = _as_exponential(own, cells.counts[rows])
-    gaps = (greatest - least + discrete) * own / (weights.sum() - own.sum())
+        end_weights = _as_exponential(end_weights, cells.counts[rows])
+    gaps = (greatest - least + discrete) * end_weights / (weights.sum() - end_weights.sum())
     gaps = jnp.floor(gaps) if discrete else gaps
     # Times and counts keep their sign.
     low = jnp.maximum(least - gaps[0], jnp.where(least >= 0, 0, -jnp.inf))
@@ -163,7 +160,7 @@ def _as_exponential(weights: Array, counts: Array) -> Array:
 
 
 class ParametricPosterior(MarginalPosterior):
-    """Its structure depends on the families that were tried, and never on which did best."""
+    """Families and their chances. Its pytree depends on which were tried, never on which won."""
 
     cells: Cells
     estimates: Float[Array, "families parameters"]

@@ -13,11 +13,11 @@ from jaxinput.inference.families.estimators import (
     MOST_LOMAX_SHAPE,
 )
 from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES
-from jaxinput.inference.families.ranking import Candidate
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.inference.families.ranking import FamilyFit
+from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.runtime.text import listing, quoted
 
-Rankings = dict[str, tuple[Candidate, ...]]
+Rankings = dict[str, tuple[FamilyFit, ...]]
 
 # The chance of calling any column's family rejected when every one is right.
 _REJECTION_LEVEL = 0.01
@@ -42,26 +42,22 @@ def family_notes(table: Table, fits: Sequence[ColumnFit]) -> Iterator[Note]:
     yield from _negative_values(table, fits)
     yield from (note for fit in fits for note in fit.notes)
     if johnsons := [fit.column.name for fit in fits if fit.column.marginal == "johnson"]:
-        yield (
-            warning(
-                "johnson-held",
-                f"For {quoted(johnsons)}, posterior draws keep the Johnson kind, location and "
-                "scale at their estimates, so intervals understate the doubt about the tails.",
-                columns=tuple(johnsons),
-            )
+        yield warning(
+            "johnson-held",
+            f"For {quoted(johnsons)}, posterior draws keep the Johnson kind, location and "
+            "scale at their estimates, so intervals understate the doubt about the tails.",
+            columns=tuple(johnsons),
         )
 
 
 def _left_empirical(fits: Sequence[ColumnFit]) -> Iterator[Note]:
     names = [fit.column.name for fit in fits if fit.column.marginal == "empirical" != fit.method]
     if names:
-        yield (
-            caution(
-                "left-empirical",
-                f"The empirical distribution is used in place of a family for {quoted(names)}. No "
-                "family is fitted to a constant, to categories, or to a few fractions that recur.",
-                columns=tuple(names),
-            )
+        yield caution(
+            "left-empirical",
+            f"The empirical distribution is used in place of a family for {quoted(names)}. No "
+            "family is fitted to a constant, to categories, or to a few fractions that recur.",
+            columns=tuple(names),
         )
 
 
@@ -87,13 +83,14 @@ def _rejections(rankings: Rankings) -> Iterator[Note]:
         if best.p_value is not None and best.p_value < _REJECTION_LEVEL / len(rankings)
     ]
     if rejected:
-        yield (
-            warning(
-                "family-rejected",
-                f"The data reject {listing(rejected)}. Intervals do not allow for a wrong family. "
-                'Prefer `marginals="empirical"` there; or, if whole numbers are rounded '
-                'measurements, try `kinds="continuous"`.',
-            )
+        yield warning(
+            "family-rejected",
+            f"The data reject {listing(rejected)}. Intervals do not allow for a wrong family. "
+            "Prefer "
+            + Setting("marginals", "empirical")
+            + " there; or, if whole numbers are rounded measurements, try "
+            + Setting("kinds", "continuous")
+            + ".",
         )
 
 
@@ -105,13 +102,11 @@ def _limits(rankings: Rankings) -> Iterator[Note]:
             if best.family == family and np.isclose(dict(best.parameters)[parameter], limit)
         ]
         if names:
-            yield (
-                info(
-                    "family-at-limit",
-                    f"For {quoted(names)} the {family} fit tends to the {other} family, so its "
-                    f"{parameter} is stopped at {limit:.4g}.",
-                    columns=tuple(names),
-                )
+            yield info(
+                "family-at-limit",
+                f"For {quoted(names)} the {family} fit tends to the {other} family, so its "
+                f"{parameter} is stopped at {limit:.4g}.",
+                columns=tuple(names),
             )
 
 
@@ -122,30 +117,26 @@ def _heavy_tails(rankings: Rankings) -> Iterator[Note]:
         if best.family in _TAIL_INDEX and dict(best.parameters)[_TAIL_INDEX[best.family]] <= 2
     ]
     if heavy:
-        yield (
-            warning(
-                "infinite-variance",
-                f"The variance is infinite under the fitted {listing(heavy)}. Averages of such an "
-                "input settle slowly or never, so prefer outputs that are probabilities or "
-                "quantiles.",
-            )
+        yield warning(
+            "infinite-variance",
+            f"The variance is infinite under the fitted {listing(heavy)}. Averages of such an "
+            "input settle slowly or never, so prefer outputs that are probabilities or "
+            "quantiles.",
         )
 
 
 def _negative_values(table: Table, fits: Sequence[ColumnFit]) -> Iterator[Note]:
-    found = [
+    affected = [
         f"{fit.column.name!r} ({chance:.1%} of the time)"
         for fit in fits
         if observed_values(table, fit.column.name).min() >= 0
         and (chance := _below_zero(fit)) > _NEGLIGIBLE_CHANCE
     ]
-    if found:
-        yield (
-            warning(
-                "negative-values",
-                f"The data hold no negative value, but the model draws some for {listing(found)}. "
-                "If that cannot happen, name a family such as gamma.",
-            )
+    if affected:
+        yield warning(
+            "negative-values",
+            f"The data hold no negative value, but the model draws some for {listing(affected)}. "
+            "If that cannot happen, name a family such as gamma.",
         )
 
 

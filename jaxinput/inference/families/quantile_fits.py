@@ -36,7 +36,7 @@ LMoments = Float[Array, " 4"]
 _SCORES, _SCORE_STEP = np.linspace(-18, 18, 73, retstep=True)
 _LEGENDRE = eval_sh_legendre(np.arange(4)[:, None], ndtr(_SCORES))
 _GRID = np.linspace(0.01, 0.99, 18)
-_STARTS = np.stack(np.meshgrid(_GRID, _GRID, indexing="ij"), axis=-1)
+_SHAPE_STARTS = np.stack(np.meshgrid(_GRID, _GRID, indexing="ij"), axis=-1)
 _STRIDES = np.array([0, 1, 0.3, 0.05])
 _STEPS = 8
 _LEAST_POWER = 1e-6
@@ -50,17 +50,8 @@ _BEZIER_STARTS = np.outer([0, -4, 4], np.linspace(-1, 1, _DEGREE) ** 2 - 0.5)
 _LOG_REACH = 4.5
 
 
-class Quantiles(NamedTuple):
-    """A step function, which rises by each of ``gaps`` with these probabilities on either side."""
-
-    mean: Float[Array, ""]
-    gaps: Float[Array, " steps"]
-    below: Float[Array, " steps"]
-    above: Float[Array, " steps"]
-
-
 class SortedCells(eqx.Module):
-    """Missing cells come last, and repeat the greatest value."""
+    """A column in rising order. Missing cells come last, and repeat the greatest value."""
 
     values: Float[Array, " rows"]
     rows: Int[Array, " rows"]
@@ -72,31 +63,33 @@ class SortedCells(eqx.Module):
         values = np.fmax.accumulate(column[rows])
         return SortedCells(*map(to_device, (values, rows, ~np.isnan(column[rows]))))
 
-    def weighted(self, weights: RowWeights) -> Quantiles:
-        own = weights[self.rows] * self.observed
-        shares = own / own.sum()
+    def weighted(self, weights: RowWeights) -> tuple[Array, Array, Array, Array]:
+        """The mean, the gaps between neighbours, and the probability below and above each gap."""
+        masses = weights[self.rows] * self.observed
+        shares = masses / masses.sum()
         middle = self.values[self.observed.sum() // 2]
         # Measuring from one of the values keeps the digits of data that lie far from 0.
         mean = middle + (shares * (self.values - middle)).sum()
         below = jnp.cumsum(shares)[:-1]
         above = jnp.cumsum(shares[::-1])[-2::-1]
-        return Quantiles(mean, jnp.diff(self.values), below, above)
+        return mean, jnp.diff(self.values), below, above
 
 
-class Family(NamedTuple):
-    """Two shapes within a box, in which the mean is finite."""
+class _ShapeFamily(NamedTuple):
+    """A family with two shape parameters, and the box of them in which its mean is finite."""
 
     least: tuple[float, float]
     greatest: tuple[float, float]
     l_moments: Callable[[Shape], LMoments]
-    """At a location of 0 and a scale of 1."""
+    """The L-moments of a shape, at a location of 0 and a scale of 1."""
     marginal: Callable[[Shape, Array, Array], Marginal]
     bands: int = 1
     """Where unlike shapes have like L-moments, each band of the first shape gets its own search."""
 
 
 def _g_and_h_moments(shape: Shape) -> LMoments:
-    g, h, scores = *shape, as_floats(_SCORES)
+    g, h = shape
+    scores = as_floats(_SCORES)
     terms = box_cox(g, scores) * jnp.exp((h - 1) * scores**2 / 2 - LOG_ROOT_TWO_PI)
     return product(as_floats(_LEGENDRE * _SCORE_STEP), terms)
 
@@ -121,10 +114,10 @@ def _lambda(shape: Shape, location: Array, scale: Array) -> Marginal:
 
 
 L_MOMENT_FAMILIES = {
-    "g_and_h": Family(
+    "g_and_h": _ShapeFamily(
         (-2.5, 0), (2.5, 0.7), _g_and_h_moments, lambda shape, *rest: GAndH(*shape, *rest)
     ),
-    "generalised_lambda": Family((-0.95, 0), (3, 1), _lambda_moments, _lambda, bands=6),
+    "generalised_lambda": _ShapeFamily((-0.95, 0), (3, 1), _lambda_moments, _lambda, bands=6),
 }
 
 
@@ -151,7 +144,7 @@ def fit_l_moments(family: str, column: np.ndarray) -> tuple[LMomentPosterior, np
 
 def sample_l_moments(cells: SortedCells, weights: RowWeights) -> LMoments:
     """Hosking's unbiased estimates, with weighted counts of the rows on each side of a gap."""
-    (mean, gaps, below, above) = cells.weighted(weights)
+    mean, gaps, below, above = cells.weighted(weights)
     unit = 1 / as_floats(cells.observed.sum())
     second = gaps * below * above / (1 - unit)
     third = second * (below - above) / (1 - 2 * unit)
@@ -177,7 +170,7 @@ def _ratios(moments: LMoments) -> Float[Array, " 2"]:
     return moments[2:] / moments[1]
 
 
-def _nearest_shape(family: Family, wanted: Float[Array, " 2"]) -> Shape:
+def _nearest_shape(family: _ShapeFamily, wanted: Float[Array, " 2"]) -> Shape:
     """The first solution by Newton's method. On the box's edge, one shape moves alone."""
     least = as_floats(family.least)
     greatest = as_floats(family.greatest)
@@ -202,7 +195,7 @@ def _nearest_shape(family: Family, wanted: Float[Array, " 2"]) -> Shape:
     def search(band: Array) -> Shape:
         return jax.lax.fori_loop(0, _STEPS, improve, best(least + (greatest - least) * band))
 
-    return best(jax.vmap(search)(as_floats(_STARTS.reshape(family.bands, -1, 2))), _SOLVED)
+    return best(jax.vmap(search)(as_floats(_SHAPE_STARTS.reshape(family.bands, -1, 2))), _SOLVED)
 
 
 class BezierPosterior(MarginalPosterior):
@@ -282,8 +275,8 @@ def _best_rises(ordered: np.ndarray) -> np.ndarray:
         return np.log(1 + 1e-6 - wanted @ wanted + nnls(design, wanted)[1] ** 2)
 
     bounds = [(-_LOG_REACH, _LOG_REACH)] * _DEGREE
-    found = (minimize(unexplained, start, bounds=bounds, tol=1e-4) for start in _BEZIER_STARTS)
-    return softmax(min(found, key=lambda each: each.fun).x)
+    searches = (minimize(unexplained, start, bounds=bounds, tol=1e-4) for start in _BEZIER_STARTS)
+    return softmax(min(searches, key=lambda each: each.fun).x)
 
 
 def _design(rises: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -298,7 +291,7 @@ def _design(rises: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @cache
 def _integrals() -> tuple[np.ndarray, np.ndarray]:
     """Over each stretch, ∫ dSⱼ and ∫ Sᵢ dSⱼ, where Sⱼ is the curve of a unit gap after point j."""
-    (places, weights) = legendre_rule(_DEGREE)
+    places, weights = legendre_rule(_DEGREE)
     before = np.arange(_DEGREE)
     t = (_EDGES[:-1, None] + _EDGES[1] * places)[..., None]
     after = before[::-1]

@@ -20,6 +20,7 @@ from jaxinput.inference.families.likelihood import (
     padded,
 )
 from jaxinput.marginals.families import from_parameters, parameter_names
+from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores
@@ -36,7 +37,7 @@ _LEAST_COUNT = 5
 
 
 @dataclass(frozen=True)
-class Candidate:
+class FamilyFit:
     """One family's fit to a column. A fit that failed has a ``failure``, and no figures."""
 
     family: str
@@ -47,15 +48,15 @@ class Candidate:
     chance: float = 0.0
     """The share of posterior draws that come from this family."""
     p_value: float | None = None
-    """Of the test of fit; None where the column is censored or has too few values."""
+    """The test of fit's p-value; None where the column is censored or has too few values."""
     failure: str | None = None
 
 
-def ranking_blocks(rankings: Mapping[str, Sequence[Candidate]]) -> list[Block]:
+def ranking_blocks(rankings: Mapping[str, Sequence[FamilyFit]]) -> list[Block]:
     """Every candidate of a few columns; of many, those that draws come from, and failures."""
     is_short = sum(map(len, rankings.values())) <= _MOST_LINES
     rows = [
-        (name if place == 0 else "", *_cells(fit))
+        (name if place == 0 else "", *_ranking_row(fit))
         for name, ranking in rankings.items()
         for place, fit in enumerate(ranking)
         if is_short or fit.chance >= 0.005 or fit.failure
@@ -64,7 +65,7 @@ def ranking_blocks(rankings: Mapping[str, Sequence[Candidate]]) -> list[Block]:
     return ["Families, best first:", [header, *rows]] if rows else []
 
 
-def _cells(fit: Candidate) -> tuple[str, ...]:
+def _ranking_row(fit: FamilyFit) -> tuple[str, ...]:
     if fit.failure:
         return fit.family, "-", "-", "-", f"failed: {fit.failure}"
     estimates = ", ".join(f"{name} {value:.5g}" for name, value in fit.parameters)
@@ -79,16 +80,16 @@ class _Bins(NamedTuple):
     counts: np.ndarray
 
 
-class Ranked(NamedTuple):
+class FamilyRanking(NamedTuple):
     posterior: ParametricPosterior
-    ranking: tuple[Candidate, ...]
+    ranking: tuple[FamilyFit, ...]
     """The best first, and failures last."""
     below_zero: float
     """The chance of a negative value, averaged over the families."""
 
 
-class _Fit(NamedTuple):
-    candidate: Candidate
+class _Trial(NamedTuple):
+    candidate: FamilyFit
     parameters: np.ndarray
     below_zero: float = 0.0
 
@@ -121,13 +122,10 @@ def rank_families(
     bounds: np.ndarray | None,
     families: Sequence[str],
     counts: np.ndarray | None = None,
-) -> Ranked:
+) -> FamilyRanking:
     seen = ~np.isnan(column)
-    bins = (
-        _equal_bins(column[seen], counts if counts is None else counts[seen])
-        if bounds is None
-        else None
-    )
+    seen_counts = None if counts is None else counts[seen]
+    bins = _equal_bins(column[seen], seen_counts) if bounds is None else None
     with jax.enable_x64(True):
         cells = Cells.of(column, bounds, counts)
         fits = list(map_on_cores(lambda family: _fit_family(family, cells, bins), families))
@@ -136,7 +134,7 @@ def rank_families(
         tried = f"The {families[0]} fit" if len(families) == 1 else "Every family's fit"
         raise InputError(
             f"{tried} to column {name!r} failed: {fits[0].candidate.failure}. Check the column "
-            "for heaps of one value, or choose another with `marginals=…`."
+            "for heaps of one value, or choose another with " + Setting("marginals") + "."
         )
     # Akaike's weights.
     chances = np.exp((scores.min() - scores) / 2)
@@ -149,10 +147,10 @@ def rank_families(
     posterior = ParametricPosterior(
         Cells.of(column, bounds, counts), estimates, to_device(chances), tuple(families)
     )
-    return Ranked(posterior, ranking, float(chances @ [fit.below_zero for fit in fits]))
+    return FamilyRanking(posterior, ranking, float(chances @ [fit.below_zero for fit in fits]))
 
 
-def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Fit:
+def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Trial:
     # The cuts are padded with a value just below 0, where the distribution function is wanted too.
     cuts = np.full(_MOST_BINS, -1e-300)
     if bins is not None:
@@ -160,16 +158,16 @@ def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Fit:
     assess = (quick_jit if len(cells.values) <= _FEW_ROWS else tuned_jit)(_assess)
     parameters, converged, log_likelihood, below = map(np.asarray, assess(family, cells, cuts))
     if not converged or not np.isfinite(log_likelihood) or not np.isfinite(below).all():
-        failed = Candidate(family, failure="no maximum of the likelihood was found")
-        return _Fit(failed, np.ones_like(parameters))
-    candidate = Candidate(
+        failed = FamilyFit(family, failure="no maximum of the likelihood was found")
+        return _Trial(failed, np.ones_like(parameters))
+    candidate = FamilyFit(
         family,
         tuple(zip(parameter_names(family), parameters.tolist(), strict=False)),
         float(log_likelihood),
         float(2 * ESTIMATORS[family].free - 2 * log_likelihood),
         p_value=None if bins is None else _fit_p_value(bins, below[:, : len(bins.cuts)]),
     )
-    return _Fit(candidate, parameters, float(below[0, -1]))
+    return _Trial(candidate, parameters, float(below[0, -1]))
 
 
 def _assess(family: str, cells: Cells, cuts: Array | np.ndarray) -> tuple[Array, ...]:
@@ -185,7 +183,7 @@ def _assess(family: str, cells: Cells, cuts: Array | np.ndarray) -> tuple[Array,
     return parameters, converged, jnp.where(cells.observed, cells.repeats * each, 0).sum(), below
 
 
-def _equal_bins(observed: np.ndarray, counts: np.ndarray | None = None) -> _Bins:
+def _equal_bins(observed: np.ndarray, counts: np.ndarray | None) -> _Bins:
     distinct, level = np.unique(observed, return_inverse=True)
     repeats = np.bincount(level, counts)
     reached = np.cumsum(repeats)

@@ -21,6 +21,8 @@ from jaxinput.runtime.text import Block
 
 
 class Fitted(NamedTuple):
+    """A dependence's posterior, and what its fit learnt along the way."""
+
     posterior: DependencePosterior
     convergence: Convergence | None = None
     notes: Sequence[Note] = ()
@@ -73,11 +75,15 @@ class IndependentPosterior(DependencePosterior):
 
 @dataclass(frozen=True)
 class Independence(DependenceMethod):
+    """Take the inputs as independent."""
+
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         return Fitted(IndependentPosterior(len(rows.table.names)))
 
 
 class RankMethod(ChainLimits, DependenceMethod):
+    """A method that runs chains on the ranks of independent rows."""
+
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         if len(rows.table.names) == 1 or not rows.free.positions:
             return Independence().fit(key, rows)
@@ -88,4 +94,4 @@ class RankMethod(ChainLimits, DependenceMethod):
 
     @abc.abstractmethod
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        """For a table of several columns, of which one at least varies."""
+        """Fit a table of several columns, of which at least one varies."""

@@ -44,19 +44,19 @@ _ROWS_FOR_A_SLOPE = 30
 
 @dataclass(frozen=True)
 class ObservedRowsFit(DependenceMethod):
-    """Chains run only to complete a table that has gaps or censored cells."""
+    """Resample the observed rows. Chains run only to complete gaps or censored cells."""
 
     max_sweeps: int | None = None
     fits_a_group: ClassVar[bool] = False
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        said = info(
+        note = info(
             "observed-rows",
             "The dependence is that of the observed rows. It makes no combination of ranks that "
             "they lack, so joint extremes that they have not yet shown are left out.",
         )
-        if not needs_completing(rows):
-            return Fitted(independent_rows(rows, None), None, [said])
+        if not _needs_completing(rows):
+            return Fitted(independent_rows(rows, None), None, [note])
         inputs = len(rows.table.names)
         is_full = inputs <= _FEW_INPUTS or (rows.bounds and inputs <= MOST_INPUTS)
         chains = (RankGibbs if is_full else FactorGibbs)(max_sweeps=self.max_sweeps).fit(key, rows)
@@ -66,13 +66,13 @@ class ObservedRowsFit(DependenceMethod):
             gaps=int(np.isnan(rows.table.values).sum()),
         )
         posterior = independent_rows(rows, chains.latent)
-        return Fitted(posterior, chains.convergence, [said, filled], chains.latent)
+        return Fitted(posterior, chains.convergence, [note, filled], chains.latent)
 
     def with_max_sweeps(self, max_sweeps: int) -> "ObservedRowsFit":
         return replace(self, max_sweeps=max_sweeps)
 
 
-def needs_completing(rows: Rows) -> bool:
+def _needs_completing(rows: Rows) -> bool:
     return bool(rows.bounds) or bool(np.isnan(rows.table.values).any())
 
 
@@ -82,9 +82,9 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
     season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
     strata = np.array([rows.stratum(name) for name in rows.table.names])
     seen = ~np.isnan(rows.table.values.T)
-    for own, is_seen in zip(strata, seen, strict=True):
+    for stratum, is_seen in zip(strata, seen, strict=True):
         # A stratum without any value has one tie, which spans its whole distribution.
-        is_seen |= np.bincount(own, is_seen)[own] == 0
+        is_seen |= np.bincount(stratum, is_seen)[stratum] == 0
     corrected, donors = complete(rows, latent)
     levels = _levels(rows, latent, strata, 0 if donors is None else len(donors))
     if donors is not None:
@@ -103,6 +103,7 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
 
 
 def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
+    """A series' resampled stretches, which are long enough to keep its autocorrelation."""
     whole = independent_rows(rows, latent)
     count = rows.table.rows
     most = max(1, count // _LEAST_STRETCHES)
@@ -112,13 +113,8 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
     lengths = max(shortest, _LENGTH_A_ROOT_ROW * math.sqrt(count)), shortest
     length, shortest = (min(math.ceil(n / cycle), most // cycle) * cycle for n in lengths)
     parts = whole.levels, whole.seen, whole.season, whole.calendar, None
-    return StretchPosterior(
-        *parts,
-        to_device(np.int32(length)),
-        to_device(np.int32(shortest)),
-        cycle,
-        strata=whole.strata,
-    )
+    length, shortest = (to_device(np.int32(n)) for n in (length, shortest))
+    return StretchPosterior(*parts, length, shortest, cycle, strata=whole.strata)
 
 
 def memory(rows: Rows) -> float:
@@ -136,11 +132,11 @@ def memories(rows: Rows) -> np.ndarray:
 
 
 def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray, count: int) -> np.ndarray:
-    """In ``count`` completions or, given 0, in as many as suit the table."""
+    """Each cell's rank level in ``count`` completions of the table, or if 0, in as many as suit."""
     table = rows.table
     generator = np.random.default_rng(0)
     count = count or min(_MOST_COMPLETIONS, max(1, _MOST_CELLS // table.values.size))
-    count = count if needs_completing(rows) else 1
+    count = count if _needs_completing(rows) else 1
     levels = np.empty((count, *table.values.T.shape), np.int32)
     for position, name in enumerate(table.names):
         column = table[name]
@@ -159,13 +155,13 @@ def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray, count: in
             elif scores is None:
                 levels[:, position, group] = before + rank(column[group]).level
             else:
-                own = _completed(column[group], scores[:, group], is_censored, generator)
-                levels[:, position, group] = before + own
+                filled = _completed_levels(column[group], scores[:, group], is_censored, generator)
+                levels[:, position, group] = before + filled
             before += len(group)
     return levels
 
 
-def _completed(
+def _completed_levels(
     column: np.ndarray, scores: np.ndarray, is_censored: bool, generator: np.random.Generator
 ) -> np.ndarray:
     """A gap takes the level of an observed cell beside it in the order of the latent scores.
@@ -175,9 +171,9 @@ def _completed(
     gaps = np.isnan(column)
     levels = np.empty(scores.shape, np.int32)
     observed = int((~gaps).sum())
-    for level, own in zip(levels, scores, strict=True):
-        level[:] = rank(np.where(gaps, np.nan, own) if is_censored else column).level
-        places = np.searchsorted(np.sort(own[~gaps]), own[gaps]) + generator.random(gaps.sum())
+    for level, state in zip(levels, scores, strict=True):
+        level[:] = rank(np.where(gaps, np.nan, state) if is_censored else column).level
+        places = np.searchsorted(np.sort(state[~gaps]), state[gaps]) + generator.random(gaps.sum())
         level[gaps] = np.sort(level[~gaps])[(places * observed / (observed + 1)).astype(int)]
     return levels
 

@@ -33,11 +33,11 @@ from jaxinput.inference.methods.factor_count import (
 from jaxinput.inference.methods.factor_gibbs import FactorSampler, largest_ties
 from jaxinput.inference.methods.factor_prior import PARETO, LoadingLaw, loading_prior
 from jaxinput.inference.methods.gaussian import fit_gaussian
+from jaxinput.inference.methods.spells import held_scores
 from jaxinput.inference.ranks import Ranks
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.spells import held_scores
 from jaxinput.inference.summary import loading_blocks
-from jaxinput.notes import Note, info, warning
+from jaxinput.notes import Note, Setting, info, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product, solve_lower, stable_cholesky
 from jaxinput.runtime.compiling import quick_jit
@@ -51,7 +51,7 @@ _WIDEST_DRAWS = 500
 _WIDEST_PRINTED = 200
 
 
-class ChainRun(NamedTuple):
+class _ChainRun(NamedTuple):
     trace: Trace
     convergence: Convergence
     notes: Sequence[Note] = ()
@@ -60,6 +60,8 @@ class ChainRun(NamedTuple):
 
 @dataclass(frozen=True)
 class FactorOptions(RankMethod):
+    """The options and the fit that both samplers share."""
+
     factors: int | None = None
     prior_scale: float | None = None
     loadings: str = "pareto"
@@ -81,14 +83,15 @@ class FactorOptions(RankMethod):
         if rows.bounds:
             raise InputError(
                 f"The factor model cannot allow for the censoring of {quoted(rows.bounds)}. Use "
-                '`dependence="gaussian"`.'
+                + Setting("dependence", "gaussian")
+                + "."
             )
         return _fit_factor(key, rows, self)
 
     @abc.abstractmethod
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> ChainRun: ...
+    ) -> _ChainRun: ...
 
 
 class FactorGibbs(FactorOptions):
@@ -128,7 +131,7 @@ class FactorGibbs(FactorOptions):
 
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> ChainRun:
+    ) -> _ChainRun:
         sampler = gibbs_sampler(ranks, guess, *self.prior)
         flaws = []
         if self.max_sweeps is None:
@@ -136,7 +139,7 @@ class FactorGibbs(FactorOptions):
             held, flaws = held_scores(ranks, names, rows.patterns.cycle)
             if held is not None:
                 sampler = replace(sampler, ties=None, held=to_device(held))
-        return ChainRun(*run_chains(sampler, key, self, ranks.level.size), flaws=flaws)
+        return _ChainRun(*run_chains(sampler, key, self, ranks.level.size), flaws=flaws)
 
 
 class FactorNuts(FactorOptions):
@@ -157,20 +160,20 @@ class FactorNuts(FactorOptions):
 
     def _run_chains(
         self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> ChainRun:
+    ) -> _ChainRun:
         sampler = nuts_sampler(ranks, guess, *self.prior)
         cells = ranks.level.size
         trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
         tried = convergence.chains * (convergence.sweeps - BLOCK)
-        said = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
+        text = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
         if diverged:
-            said += (
+            text += (
                 " It may have missed part of the posterior, most likely correlations near ±1. "
                 "Compare with the Gibbs engine, which samples the same one."
             )
-        note = (warning if diverged else info)("divergences", said, diverged=diverged)
-        return ChainRun(trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note])
+        note = (warning if diverged else info)("divergences", text, diverged=diverged)
+        return _ChainRun(trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note])
 
 
 def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted:
@@ -185,7 +188,7 @@ def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted
             info(
                 "factors-chosen",
                 f"The dependence has {counted(factors, 'factor')}: more predict held-out rows no "
-                "better. Set the number with `FactorGibbs(factors=…)`.",
+                "better. Set the number with " + Setting("factors", call="FactorGibbs") + ".",
                 factors=int(factors),
             )
         )
@@ -196,9 +199,9 @@ def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted
         )
     stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
     run = options._run_chains(key, rows, stacked, rough_loadings(scores, factors))
-    draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in run.trace)
+    draws, snapshots = run.trace.pooled()
     copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
-    centre = _identified(np.asarray(regressions(snapshots, len(ranks))))
+    centre = _mean_loadings(np.asarray(regressions(snapshots, len(ranks))))
     drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
     if estimated - drawn > _VISIBLE_PULL:
         notes.append(
@@ -232,7 +235,7 @@ def nuts_sampler(
     )
 
 
-def _identified(draws: np.ndarray) -> np.ndarray:
+def _mean_loadings(draws: np.ndarray) -> np.ndarray:
     """The principal axes of the draws' mean of loadings × loadingsᵀ, each with a positive sum."""
     _, inputs, factors = draws.shape
     axes = principal_axes(draws.mT.reshape(-1, inputs).astype(float), factors) * factors**0.5
@@ -240,7 +243,7 @@ def _identified(draws: np.ndarray) -> np.ndarray:
 
 
 class FactorPosterior(DependencePosterior):
-    """All but ``places`` and ``signs``, which are as in FreeColumns, hold the free columns only."""
+    """Draws of the free columns' loadings. ``places`` and ``signs`` map them to all columns."""
 
     draws: Float[Array, "draws free factors"]
     centre: Float[Array, "free factors"]
@@ -286,12 +289,14 @@ class FactorPosterior(DependencePosterior):
         places = self.places
         signs = self.signs
         # Twins take the residual of the first of them, and a constant has one of its own.
-        own = jnp.arange(len(places))
-        firsts = jax.ops.segment_min(jnp.where(signs == 0, len(own), own), places, len(loadings))
+        positions = jnp.arange(len(places))
+        firsts = jax.ops.segment_min(
+            jnp.where(signs == 0, len(positions), positions), places, len(loadings)
+        )
         return Factor(
             signs[:, None] * loadings[places],
             jnp.where(signs == 0, 1, signs * spreads[places]),
-            jnp.where(signs == 0, own, firsts[places]),
+            jnp.where(signs == 0, positions, firsts[places]),
         )
 
 

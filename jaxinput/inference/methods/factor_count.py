@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from jaxinput.inference.ranks import Ranks
 
-MOST_FACTORS = 20
+_MOST_FACTORS = 20
 _FOLDS = 5
 _MOST_ROWS = 5000
 _EM_STEPS = 20
@@ -20,7 +20,7 @@ _LEAST_RESIDUAL = 0.02
 _ROWS_A_FACTOR = 5
 
 
-class Prediction(NamedTuple):
+class FactorChoice(NamedTuple):
     factors: int
     gains: np.ndarray
     """Each held-out row's log density, less that under independence."""
@@ -36,26 +36,26 @@ def normal_scores(ranks: Sequence[Ranks]) -> np.ndarray:
     return scores / np.where(scores.any(axis=0), scores.std(axis=0), 1)
 
 
-def choose_factors(scores: np.ndarray) -> Prediction:
+def choose_factors(scores: np.ndarray) -> FactorChoice:
     """The fewest factors that predict within a standard error of the best count."""
     rows, inputs = scores.shape
     # Beyond Ledermann's bound, factors have more parameters than the matrix has entries.
     identified = int(inputs + 0.5 - np.sqrt(8 * inputs + 1) / 2)
-    most = max(1, min(MOST_FACTORS, identified, rows // _ROWS_A_FACTOR))
+    most = max(1, min(_MOST_FACTORS, identified, rows // _ROWS_A_FACTOR))
     folds = [(fitted, held, principal_axes(fitted, most)) for fitted, held in _folds(scores)]
     gains: list[np.ndarray] = []
     for count in range(1, most + 1):
-        each = (_gains(held, *_refined(fitted, axes[:count])) for fitted, held, axes in folds)
+        each = (_gains(held, *_em_steps(fitted, axes[:count])) for fitted, held, axes in folds)
         gains.append(np.concatenate(list(each)))
         if np.argmax(np.mean(gains, axis=1)) < count - 2:
             break
     shortfalls = max(gains, key=np.mean) - np.array(gains)
     close = shortfalls.mean(axis=1) <= shortfalls.std(axis=1) / np.sqrt(rows)
-    return Prediction(int(close.argmax()) + 1, gains[close.argmax()])
+    return FactorChoice(int(close.argmax()) + 1, gains[close.argmax()])
 
 
 def full_matrix_gains(scores: np.ndarray) -> np.ndarray:
-    """The same measure for the full matrix, at its posterior mean."""
+    """Each held-out row's gain in log density under a full matrix, at its posterior mean."""
 
     def gains(fitted: np.ndarray, held: np.ndarray) -> np.ndarray:
         covariance = (fitted.T @ fitted + np.eye(scores.shape[1])) / (len(fitted) + 1)
@@ -66,13 +66,13 @@ def full_matrix_gains(scores: np.ndarray) -> np.ndarray:
 
 
 def rough_loadings(scores: np.ndarray, factors: int) -> np.ndarray:
-    """As (factors, inputs), for residuals of unit variance."""
-    loadings, residuals = _refined(scores, principal_axes(scores, factors))
+    """Loadings to start the chains from, as (factors, inputs), for residuals of unit variance."""
+    loadings, residuals = _em_steps(scores, principal_axes(scores, factors))
     return _quartimax(loadings / np.sqrt(residuals))
 
 
 def _quartimax(loadings: np.ndarray) -> np.ndarray:
-    """Turned to have few large entries, as the prior likes. Chains are slow to make that turn."""
+    """Rotate to few large loadings, which the prior favours and chains are slow to find."""
     turned = loadings
     for _ in range(_TURNS):
         left, _, right = np.linalg.svd(turned**3 @ loadings.T)
@@ -87,17 +87,17 @@ def _folds(scores: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def principal_axes(scores: np.ndarray, count: int) -> np.ndarray:
-    if min(scores.shape) > 10 * MOST_FACTORS > count:
+    if min(scores.shape) > 10 * _MOST_FACTORS > count:
         from scipy.sparse.linalg import svds
 
         _, sizes, axes = svds(scores, count, v0=np.cos(np.arange(min(scores.shape))))
     else:
         _, sizes, axes = np.linalg.svd(scores, full_matrices=False)
-    found = (np.asarray(sizes)[:, None] * axes)[np.argsort(-sizes)[:count]] / len(scores) ** 0.5
-    return np.pad(found, ((0, count - len(found)), (0, 0)))
+    scaled = (np.asarray(sizes)[:, None] * axes)[np.argsort(-sizes)[:count]] / len(scores) ** 0.5
+    return np.pad(scaled, ((0, count - len(scaled)), (0, 0)))
 
 
-def _refined(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _em_steps(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Loadings and residual variances after steps of EM."""
     rows = len(scores)
     # One imagined row keeps a column that barely varies here from looking certain.
@@ -113,7 +113,7 @@ def _refined(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _gains(held: np.ndarray, loadings: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """By Woodbury's identity, so that no inputs × inputs matrix is built."""
+    """Each held-out row's gain in log density, by Woodbury's identity, with no full matrix."""
     root = np.linalg.cholesky(np.eye(len(loadings)) + loadings / residuals @ loadings.T)
     explained = (np.linalg.solve(root, loadings / residuals @ held.T) ** 2).sum(axis=0)
     log_determinant = np.log(residuals).sum() + 2 * np.log(np.diag(root)).sum()

@@ -39,7 +39,7 @@ _MOST_MONITORED = 1000
 
 Factors = Float[Array, "factors rows"]
 
-Cells = Float[Array, "inputs rows"]
+ByCell = Float[Array, "inputs rows"]
 
 _SPARSE_SHARE = 0.7
 _STEPS = 3
@@ -78,7 +78,7 @@ class FactorSampler(Sampler):
 
     def start(self, key: PRNGKeyArray) -> State:
         keys = jax.random.split(key, 3)
-        loadings = self.guess * (1 + 0.2 * jax.random.normal(keys[0], self.guess.shape)) + 1e-3
+        loadings = starting_loadings(keys[0], self.guess)
         latent = self._unless_held(starting_scores(keys[1], self.ranks), self.held)
         latent *= deviations(loadings)[:, None]
         scales = 2 * jnp.abs(loadings).mean(axis=1) + 0.1
@@ -103,8 +103,10 @@ class FactorSampler(Sampler):
             )
             state = state._replace(latent=latent, loadings=loadings)
         precisions = self.law.precisions(keys[0], state.loadings, state.scales)
-        factors, _, scales, precisions = _remixed(keys[1], state, precisions, learns_scales)
-        latent, loadings = _regressed(keys[2], state.latent, factors, precisions, noise.chi_squares)
+        factors, _, scales, precisions = _mix_factors(keys[1], state, precisions, learns_scales)
+        latent, loadings = _draw_loadings(
+            keys[2], state.latent, factors, precisions, noise.chi_squares
+        )
         # Slice steps are cheaper, but exact draws cross the wide ranges of a sparse table sooner.
         redraw, shape = (slice_column, (2,)) if self.ties is None else (update_column, ())
         drawn = batched(partial(redraw, spread=jnp.ones(())), latent.shape[1])(
@@ -126,8 +128,12 @@ class FactorSampler(Sampler):
         return jnp.where(jnp.isnan(self.held), drawn, kept)
 
 
+def starting_loadings(key: PRNGKeyArray, guess: Loadings) -> Loadings:
+    return guess * (1 + 0.2 * jax.random.normal(key, guess.shape)) + 1e-3
+
+
 def implied_correlations(loadings: np.ndarray) -> np.ndarray:
-    """Of every pair, or a fixed random choice of them. Loadings themselves can rotate freely."""
+    """Every pair's correlation, or a fixed random sample's. Loadings themselves can rotate."""
     inputs = loadings.shape[-2]
     if inputs * (inputs - 1) // 2 <= _MOST_MONITORED:
         firsts, seconds = np.triu_indices(inputs, 1)
@@ -145,11 +151,11 @@ def drawn_factors(key: PRNGKeyArray, latent: Array, loadings: Loadings) -> Facto
     return product(inverse, whitened + jax.random.normal(key, whitened.shape))
 
 
-def _regressed(
+def _draw_loadings(
     key: PRNGKeyArray, latent: Array, factors: Factors, precisions: Loadings, chi_squares: Array
 ) -> tuple[Array, Loadings]:
     """Draw each input's loadings, with the location and scale that its ranks leave free."""
-    (count, rows) = factors.shape
+    count, rows = factors.shape
     inputs = len(latent)
     centred = latent - latent.mean(axis=1, keepdims=True)
     centres = factors.mean(axis=1, keepdims=True)
@@ -171,7 +177,7 @@ def _regressed(
     return stretch[:, None] * centred + means[:, None], loadings
 
 
-def _remixed(
+def _mix_factors(
     key: PRNGKeyArray, state: State, precisions: Loadings, learns_scales: bool
 ) -> tuple[Factors, Loadings, Scales, Loadings]:
     """Shift, shear and stretch each factor, with the loadings undoing it.
@@ -180,36 +186,36 @@ def _remixed(
     The scores' matching shift is left to the regression that follows, which redraws their means.
     A prior whose scale is learnt stretches along with the loadings.
     """
-    (count, rows) = state.factors.shape
+    count, rows = state.factors.shape
     inputs = len(state.latent)
     normal_key, uniform_key = jax.random.split(key)
     normals = jax.random.normal(normal_key, (count, count + 1))
     centred = state.factors - state.factors.mean(axis=1, keepdims=True)
 
     def move(last: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple, None]:
-        (factors, loadings, scales, precisions) = last
-        (own, normal, uniforms) = step
-        others = 1 - own
-        carried = product(own, loadings)
+        factors, loadings, scales, precisions = last
+        one_hot, normal, uniforms = step
+        others = 1 - one_hot
+        carried = product(one_hot, loadings)
         gram = product(factors, factors.T)
-        pull = others * (product(precisions * loadings, carried) - product(gram, own))
-        stiffness = others * product(precisions, carried**2) + own
+        pull = others * (product(precisions * loadings, carried) - product(gram, one_hot))
+        stiffness = others * product(precisions, carried**2) + one_hot
         root = small_cholesky(gram * others * others[:, None] + jnp.diag(stiffness))
         inverse = back_substituted(root[..., None], jnp.eye(count))
         shear = others * product(inverse, product(inverse.T, pull) + normal)
-        sheared = product(own + shear, factors)
+        sheared = product(one_hot + shear, factors)
         size = (sheared**2).sum()
         if learns_scales:
-            log_scale = product(own, jnp.log(scales))
+            log_scale = product(one_hot, jnp.log(scales))
             stretch = _stretch(uniforms, rows, size, 0, lambda t: log_scale_prior(log_scale - t))
-            scales = scales / stretch**own
-            precisions = precisions * stretch ** (2 * own[:, None])
+            scales = scales / stretch**one_hot
+            precisions = precisions * stretch ** (2 * one_hot[:, None])
         else:
-            tightness = (product(own, precisions) * carried**2).sum()
+            tightness = (product(one_hot, precisions) * carried**2).sum()
             stretch = _stretch(uniforms, rows - inputs, size, tightness)
-        is_own = own[:, None] > 0
-        factors = jnp.where(is_own, sheared * stretch, factors)
-        loadings = jnp.where(is_own, carried / stretch, loadings - shear[:, None] * carried)
+        is_moved = one_hot[:, None] > 0
+        factors = jnp.where(is_moved, sheared * stretch, factors)
+        loadings = jnp.where(is_moved, carried / stretch, loadings - shear[:, None] * carried)
         return (factors, loadings, scales, precisions), None
 
     steps = (jnp.eye(count), normals[:, 1:], open_uniform(uniform_key, (count, 2)))
@@ -259,16 +265,16 @@ def _collapsed_step(
     key: PRNGKeyArray,
     levels: Int[Array, "inputs rows"],
     ties: Int[Array, " inputs"],
-    state: tuple[Cells, Float[Array, "factors rows"], Loadings, Scales],
+    state: tuple[ByCell, Float[Array, "factors rows"], Loadings, Scales],
     law: LoadingLaw,
-) -> tuple[Cells, Loadings]:
+) -> tuple[ByCell, Loadings]:
     """New scores and loadings for columns that are mostly one value, or mostly gaps.
 
     The latent scores of such cells say little, but they hold a loading to where it was when they
     were drawn. So they are integrated out for a few Metropolis steps, and then drawn afresh. The
     scores outside ``ties`` keep their standardised values.
     """
-    (latent, factors, loadings, scales) = state
+    latent, factors, loadings, scales = state
     tie = ties[:, None]
     seen = levels < levels.shape[1]
     tied = levels == tie

@@ -27,11 +27,12 @@ from jaxinput.errors import check_count
 from jaxinput.inference.chains import BLOCK, Sampler
 from jaxinput.inference.columns import check_fittable
 from jaxinput.inference.methods.factor_gibbs import (
-    Cells,
+    ByCell,
     Factors,
     drawn_factors,
     implied_correlations,
     normal_mass,
+    starting_loadings,
 )
 from jaxinput.inference.methods.factor_prior import (
     PARETO,
@@ -62,27 +63,27 @@ Spacings = Float[Array, "inputs levels+1"]
 _by_cell = jax.vmap(take)
 
 
-class Order(NamedTuple):
+class RankOrder(NamedTuple):
     level: Int[Array, "inputs rows"]
-    """0 in a gap."""
+    """Each cell's place among its column's distinct values; 0 in a gap."""
     seen: Bool[Array, "inputs rows"]
     counts: Float[Array, "inputs levels"]
-    """Padded with 0."""
+    """The cells at each level, padded with 0."""
     tied: Bool[Array, "inputs rows"] | None
-    """None if no cell is, which saves most of the work."""
+    """None if no cell is tied, which saves most of the work."""
 
     @staticmethod
-    def of(levels: Int[Array, "inputs rows"], most_levels: int, has_ties: bool) -> "Order":
+    def of(levels: Int[Array, "inputs rows"], most_levels: int, has_ties: bool) -> "RankOrder":
         seen = levels < levels.shape[1]
         level = jnp.where(seen, levels, 0)
         counts = _level_sums(1.0 * seen, level, most_levels)
-        return Order(
+        return RankOrder(
             level, seen, counts, seen & (_by_cell(counts, level) > 1) if has_ties else None
         )
 
     @property
     def shapes(self) -> Spacings:
-        """The gamma variables'. Those of the padding play no part."""
+        """The gamma variables' shapes. Those of the padding play no part."""
         return jnp.pad(jnp.maximum(self.counts, 1), ((0, 0), (0, 1)), constant_values=1)
 
 
@@ -122,15 +123,15 @@ def factor_model(
     return _model(order_of(levels), factors, *prior)
 
 
-def order_of(levels: np.ndarray) -> Order:
+def order_of(levels: np.ndarray) -> RankOrder:
     seen = levels < levels.shape[1]
     distinct = (levels * seen).max(axis=1) + 1
     has_ties = bool((distinct < seen.sum(axis=1)).any())
-    return Order.of(jnp.asarray(levels), int(distinct.max()), has_ties)
+    return RankOrder.of(jnp.asarray(levels), int(distinct.max()), has_ties)
 
 
 def _model(
-    order: Order, count: int, prior_scale: float | None, law: LoadingLaw
+    order: RankOrder, count: int, prior_scale: float | None, law: LoadingLaw
 ) -> tuple[Array, Array]:
     inputs, rows = order.level.shape
 
@@ -172,14 +173,14 @@ class NutsSampler(Sampler):
     """
 
     ranks: Ranks
-    order: Order
+    order: RankOrder
     guess: Loadings
     prior_scale: float | None = eqx.field(static=True, default=None)
     law: LoadingLaw = eqx.field(static=True, default=PARETO)
 
     def start(self, key: PRNGKeyArray) -> State:
         keys = jax.random.split(key, 4)
-        loadings = self.guess * (1 + 0.2 * jax.random.normal(keys[0], self.guess.shape)) + 1e-3
+        loadings = starting_loadings(keys[0], self.guess)
         scores = starting_scores(keys[1], self.ranks)
         factors = drawn_factors(keys[2], scores * deviations(loadings)[:, None], loadings)
         place = {
@@ -219,14 +220,16 @@ class NutsSampler(Sampler):
         return first(place, BLOCK, step_size=_FIRST_STEP, rng_key=key, **tuning), step
 
 
-def log_spacing_density(order: Order, spacings: Spacings) -> Array:
-    """Up to a constant."""
+def log_spacing_density(order: RankOrder, spacings: Spacings) -> Array:
+    """The spacings' log density, up to a constant."""
     logs = spacings * jax.lax.rsqrt(order.shapes)
     return (order.shapes * (logs - jnp.expm1(logs))).sum()
 
 
-def log_likelihood_ratio(order: Order, spacings: Spacings, means: Cells, spreads: Cells) -> Array:
-    """For scores with these means and spreads, against standard normal ones."""
+def log_likelihood_ratio(
+    order: RankOrder, spacings: Spacings, means: ByCell, spreads: ByCell
+) -> Array:
+    """The log likelihood of scores with these means and spreads, less that of standard ones."""
     *_, at_cut, within = _terms(order, spacings, means, spreads)
     if order.tied is None:
         return (order.seen * at_cut).sum()
@@ -237,8 +240,8 @@ def log_likelihood_ratio(order: Order, spacings: Spacings, means: Cells, spreads
 
 
 def drawn_scores(
-    key: PRNGKeyArray, order: Order, spacings: Spacings, means: Cells, spreads: Cells
-) -> Cells:
+    key: PRNGKeyArray, order: RankOrder, spacings: Spacings, means: ByCell, spreads: ByCell
+) -> ByCell:
     """The scores that the likelihood integrates out, given its parameters."""
     lower, upper, at_cut, within = _terms(order, spacings, means, spreads)
     race_key, uniform_key = jax.random.split(key)
@@ -255,7 +258,9 @@ def drawn_scores(
     return jnp.where(on_cut, upper, drawn)
 
 
-def _terms(order: Order, spacings: Spacings, means: Cells, spreads: Cells) -> tuple[Cells, ...]:
+def _terms(
+    order: RankOrder, spacings: Spacings, means: ByCell, spreads: ByCell
+) -> tuple[ByCell, ...]:
     """Each cell's cuts, and its log density ratio at the upper one and on average between them."""
     is_used = jnp.pad(order.counts > 0, ((0, 0), (0, 1)), constant_values=True)
     sizes = is_used * order.shapes * jnp.exp(spacings * jax.lax.rsqrt(order.shapes))
@@ -264,7 +269,7 @@ def _terms(order: Order, spacings: Spacings, means: Cells, spreads: Cells) -> tu
     lower = _by_cell(jnp.pad(cuts, ((0, 0), (1, 0)), constant_values=_FLOOR), order.level)
     upper = _by_cell(cuts, order.level)
 
-    def log_ratio(score: Cells) -> Cells:
+    def log_ratio(score: ByCell) -> ByCell:
         return (score**2 - ((score - means) / spreads) ** 2) / 2 - jnp.log(spreads)
 
     if order.tied is None:
@@ -279,17 +284,17 @@ def _terms(order: Order, spacings: Spacings, means: Cells, spreads: Cells) -> tu
 
 @jax.custom_jvp
 def _cuts(below: Array, above: Array) -> Array:
-    """Its derivative is written out, since that of the quantile's polynomials is slow."""
+    """The cuts' scores. Their derivative is written out, as the quantile's own is slow."""
     return score_between(below, above)
 
 
 @_cuts.defjvp
 def _cuts_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (below, above) = primals
+    below, above = primals
     cuts = _cuts(*primals)
     slope = jnp.exp(-normal_log_density(cuts)) / (below + above) ** 2
     return cuts, slope * above * tangents[0] - slope * below * tangents[1]
 
 
-def _level_sums(values: Cells, level: Array, levels: int) -> Float[Array, "inputs levels"]:
+def _level_sums(values: ByCell, level: Array, levels: int) -> Float[Array, "inputs levels"]:
     return jax.vmap(partial(jax.ops.segment_sum, num_segments=levels))(values, level)

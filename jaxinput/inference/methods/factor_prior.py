@@ -22,7 +22,7 @@ SHAPE = 3
 _SCALE_STEPS = 4
 
 Loadings = Float[Array, "factors inputs"]
-"""For residuals of unit variance."""
+"""Loadings on the scale where the residuals have unit variance."""
 Scales = Float[Array, " factors"]
 
 
@@ -30,7 +30,7 @@ class LoadingLaw(abc.ABC):
     """A loading's prior given its factor's scale: a mixture of normals about 0."""
 
     default_scale: ClassVar[float | None]
-    """None if each factor learns its own."""
+    """None if each factor's scale is learnt."""
 
     @abc.abstractmethod
     def log_density(self, loadings: Loadings, scales: Scales) -> Loadings: ...
@@ -42,7 +42,7 @@ class LoadingLaw(abc.ABC):
 
 @dataclass(frozen=True)
 class DoublePareto(LoadingLaw):
-    """Laplace, with a rate that is gamma."""
+    """A Laplace distribution whose rate has a gamma distribution."""
 
     default_scale = None
 

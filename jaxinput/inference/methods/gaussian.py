@@ -1,6 +1,6 @@
 """Fit a full Gaussian correlation matrix by the rank likelihood, and draw from its posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 import jax
@@ -20,13 +20,14 @@ from jaxinput.inference.chains import (
     run_chains,
     stored_place,
 )
-from jaxinput.inference.guess import Guessing, Prior
+from jaxinput.inference.guess import Guessing, GuessPrior
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.series_own_lags import OwnLagSampler, unpacked
-from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.methods.series_scores import ScoreIntervals
 from jaxinput.inference.rank_gibbs import CensoredSampler, GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank, rank_intervals
 from jaxinput.inference.rows import Rows
+from jaxinput.notes import Setting, read_setting
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import correlation_factor, product
 from jaxinput.numerics.streams import gamma
@@ -84,10 +85,24 @@ class RankGibbs(Guessing, RankMethod):
             return super().fit(key, rows).noting(*notes)
         if rows.is_stratified:
             self.refuse_guess("with seasons, classes, or columns that follow the clock")
-        if twins := rows.free.notes:
-            raise InputError(f"{twins[0]} No guess can change that, so leave out one of each pair.")
+        if rows.free.twins:
+            remedy = "No guess can change that, so leave out one of each pair."
+            raise InputError(f"{rows.free.twin_statement} {remedy}")
         prior.check_constants(rows.free.signs == 0)
-        return _fit_with_guess(key, rows, self, prior)
+        return self._fit_with_guess(key, rows, prior)
+
+    def _fit_with_guess(self, key: PRNGKeyArray, rows: Rows, prior: GuessPrior) -> Fitted:
+        _check_width(len(rows.table.names))
+        free = rows.free.positions
+        weight = to_device(prior.rows)
+        guess = prior.matrix[np.ix_(free, free)]
+        sampler = GuessSampler(_sampler(rows, free), to_device(guess), weight)
+        trace, convergence = run_chains(sampler, key, self, len(free) * rows.table.rows)
+        units = np.reshape(trace.scores[..., -1], (-1, len(free), 1))
+        guesses = to_device(rows.free.embedding @ (units * np.linalg.cholesky(guess)))
+        fitted = _from_chains(rows, trace, convergence, guesses, weight)
+        scores = cast(GaussianPosterior, fitted.posterior).scores
+        return fitted.noting(*prior.notes(np.asarray(scores)))
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         free = rows.free
@@ -95,82 +110,16 @@ class RankGibbs(Guessing, RankMethod):
         if not rows.is_stratified or len(free.positions) == 1 or not is_narrow:
             return fit_gaussian(key, rows, self)
         # Ranks in different seasons cannot be compared, so this is a series of order 0.
-        sampler = OwnLagSampler(Intervals.from_shares(*rows.shares(free.positions)), 0)
+        sampler = OwnLagSampler(ScoreIntervals.from_shares(*rows.shares(free.positions)), 0)
         cells = 2 * len(free.positions) * rows.table.rows
         trace, convergence = run_chains(sampler, key, self, cells)
         factors = unpacked(trace.draws)[-1]
-        return _fitted(rows, trace._replace(draws=factors @ factors.mT), convergence)
-
-
-def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
-    """Run the chains on the columns that vary in their own way, then put the others back."""
-    table = rows.table
-    free = rows.free
-    _check_width(len(table.names))
-    if len(free.positions) == 1:
-        # Nothing is left to estimate, and any scores give the twins' correlations.
-        trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(table.rows)[None, None, None])
-        convergence = None
-    else:
-        sampler = _sampler(rows.deseasonalised, free.positions)
-        cells = len(free.positions) * table.rows
-        trace, convergence = run_chains(sampler, key, limits, cells)
-    return _fitted(rows, trace, convergence)
-
-
-def _fit_with_guess(key: PRNGKeyArray, rows: Rows, limits: ChainLimits, prior: Prior) -> Fitted:
-    _check_width(len(rows.table.names))
-    free = rows.free.positions
-    weight = to_device(prior.rows)
-    guess = prior.matrix[np.ix_(free, free)]
-    sampler = GuessSampler(_sampler(rows, free), to_device(guess), weight)
-    trace, convergence = run_chains(sampler, key, limits, len(free) * rows.table.rows)
-    fitted = _fitted(rows, trace, convergence)
-    units = np.reshape(trace.scores[..., -1], (-1, len(free), 1))
-    guesses = to_device(rows.free.embedding @ (units * np.linalg.cholesky(guess)))
-    posterior = replace(
-        cast(GaussianPosterior, fitted.posterior), guesses=guesses, guess_rows=weight
-    )
-    return fitted._replace(posterior=posterior).noting(*prior.notes(np.asarray(posterior.scores)))
-
-
-def _check_width(inputs: int) -> None:
-    if inputs > MOST_INPUTS:
-        raise InputError(
-            f"A full correlation matrix is limited to {MOST_INPUTS} columns, and this table has "
-            f'{inputs:,}. Pick fewer with `read_table(columns=…)`, or use `dependence="factor"`.'
-        )
-
-
-def _fitted(rows: Rows, trace: Trace, convergence: Convergence | None) -> Fitted:
-    embedding = rows.free.embedding
-    constants = np.diag(rows.free.signs == 0)
-    scores = trace.scores[..., : rows.table.rows]
-    trace = Trace(embedding @ trace.draws @ embedding.T + constants, embedding @ scores)
-    posterior = jax.tree.map(to_device, GaussianPosterior.from_trace(trace))
-    return Fitted(posterior, convergence, (), scores.reshape(-1, *scores.shape[2:]))
-
-
-def _sampler(rows: Rows, free: list[int]) -> RankSampler:
-    table = rows.table
-
-    def stacked(columns: list[Any]) -> Any:
-        return jax.tree.map(lambda *rows: to_device(np.stack(rows)), *columns)
-
-    if not rows.bounds:
-        # Rows that are all gaps leave the posterior as it is.
-        padding = (0, 0), (0, shared_size(table.rows) - table.rows)
-        columns = np.pad(table.values.T[free], padding, constant_values=np.nan)
-        return RankSampler(stacked(list(map(rank, columns))))
-    names = [table.names[i] for i in free]
-    bounds = [rows.bounds.get(name, np.stack([table[name]] * 2)) for name in names]
-    orders = list(
-        map(rank_intervals, bounds, [n in rows.discrete or n not in rows.bounds for n in names])
-    )
-    return CensoredSampler(*stacked(orders))
+        return _from_chains(rows, trace._replace(draws=factors @ factors.mT), convergence)
 
 
 class GaussianPosterior(DependencePosterior):
+    """The chains' correlation matrices, and latent scores from which joint draws are made."""
+
     matrices: Float[Array, "draws inputs inputs"]
     scores: Float[Array, "snapshots inputs rows"]
     guesses: Float[Array, "snapshots inputs free"] | None = None
@@ -182,7 +131,7 @@ class GaussianPosterior(DependencePosterior):
 
     @staticmethod
     def from_trace(trace: Trace) -> "GaussianPosterior":
-        return GaussianPosterior(*(part.reshape(-1, *part.shape[2:]) for part in trace))
+        return GaussianPosterior(*trace.pooled())
 
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Gaussian:
         if weights is None:
@@ -204,9 +153,66 @@ class GaussianPosterior(DependencePosterior):
         return self.matrices
 
 
+def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
+    """Run the chains on the free columns, then put back the constants and the duplicates."""
+    table = rows.table
+    free = rows.free
+    _check_width(len(table.names))
+    if len(free.positions) == 1:
+        # Nothing is left to estimate, and any scores give the twins' correlations.
+        trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(table.rows)[None, None, None])
+        convergence = None
+    else:
+        sampler = _sampler(rows.deseasonalised, free.positions)
+        cells = len(free.positions) * table.rows
+        trace, convergence = run_chains(sampler, key, limits, cells)
+    return _from_chains(rows, trace, convergence)
+
+
+def _check_width(inputs: int) -> None:
+    if inputs > MOST_INPUTS:
+        raise InputError(
+            f"A full correlation matrix is limited to {MOST_INPUTS} columns, and this table has "
+            f"{inputs:,}. Pick fewer with "
+            + read_setting("columns")
+            + ", or use "
+            + Setting("dependence", "factor")
+            + "."
+        )
+
+
+def _from_chains(
+    rows: Rows, trace: Trace, convergence: Convergence | None, *guess: Array
+) -> Fitted:
+    """The fit of every column, from a trace of the free ones, with any guess and its rows."""
+    embedding = rows.free.embedding
+    matrices, scores = trace.pooled()
+    scores = scores[..., : rows.table.rows]
+    matrices = embedding @ matrices @ embedding.T + np.diag(rows.free.signs == 0)
+    posterior = GaussianPosterior(to_device(matrices), to_device(embedding @ scores), *guess)
+    return Fitted(posterior, convergence, (), scores)
+
+
+def _sampler(rows: Rows, free: list[int]) -> RankSampler:
+    table = rows.table
+
+    def stacked(columns: list[Any]) -> Any:
+        return jax.tree.map(lambda *rows: to_device(np.stack(rows)), *columns)
+
+    if not rows.bounds:
+        # Rows that are all gaps leave the posterior as it is.
+        padding = (0, 0), (0, shared_size(table.rows) - table.rows)
+        columns = np.pad(table.values.T[free], padding, constant_values=np.nan)
+        return RankSampler(stacked(list(map(rank, columns))))
+    names = [table.names[i] for i in free]
+    bounds = [rows.bounds.get(name, np.stack([table[name]] * 2)) for name in names]
+    has_ties = [name in rows.discrete or name not in rows.bounds for name in names]
+    return CensoredSampler(*stacked(list(map(rank_intervals, bounds, has_ties))))
+
+
 def _guessed_scatter(key: PRNGKeyArray, factor: Array, rows: Array) -> Array:
-    """That of the rows that a guess stands for, drawn afresh by Bartlett's decomposition."""
-    (normal_key, gamma_key) = jax.random.split(key)
+    """The scatter of the rows that a guess is worth, drawn afresh by Bartlett's decomposition."""
+    normal_key, gamma_key = jax.random.split(key)
     free = factor.shape[1]
     # Fewer rows than columns have a Wishart law only in whole numbers.
     freedom = jnp.maximum(jnp.ceil(rows) - jnp.arange(free), 0)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.inference.chains import Sampler
-from jaxinput.inference.methods.series_scores import Intervals, update_series
+from jaxinput.inference.methods.series_scores import ScoreIntervals, update_series
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.matrices import product, solve_lower, solve_lower_transposed, stable_cholesky
 from jaxinput.numerics.stack import choose
@@ -23,9 +23,9 @@ from jaxinput.numerics.streams import gamma, open_uniform
 _SQUARINGS = 14
 
 
-class Process(NamedTuple):
+class VarParameters(NamedTuple):
     weights: Float[Array, "inputs regressors"]
-    """On the past rows end to end, and then on 1."""
+    """The coefficients of the past rows, laid end to end, and then the intercept."""
     root: Float[Array, "inputs inputs"]
     """A factor of the innovations' covariance."""
     whitener: Float[Array, "inputs inputs"]
@@ -34,7 +34,7 @@ class Process(NamedTuple):
 
 class State(NamedTuple):
     scores: Float[Array, "inputs rows"]
-    process: Process
+    process: VarParameters
 
 
 class Noise(NamedTuple):
@@ -49,14 +49,14 @@ class VarSampler(Sampler):
     They are in the units in which each column's observed scores have mean 0 and variance 1.
     """
 
-    intervals: Intervals
+    intervals: ScoreIntervals
     order: int = eqx.field(static=True)
     ridge: float = eqx.field(static=True, default=0.1)
     """The prior's precision for each coefficient, and its scale for the covariance."""
 
     def start(self, key: PRNGKeyArray) -> State:
         inputs = len(self.intervals.lower)
-        blank = Process(jnp.zeros((inputs, inputs * self.order + 1)), *[jnp.eye(inputs)] * 2)
+        blank = VarParameters(jnp.zeros((inputs, inputs * self.order + 1)), *[jnp.eye(inputs)] * 2)
         return State(self.intervals.starting_scores(key), blank)
 
     def noise(self, key: PRNGKeyArray, sweeps: int) -> Noise:
@@ -87,7 +87,7 @@ class VarSampler(Sampler):
         flat = coefficients.reshape(*draws.shape[:2], -1)
         return np.concatenate([flat, pairs[..., rows, columns]], axis=-1)
 
-    def _conjugate_draw(self, design: Array, noise: Noise) -> Process:
+    def _conjugate_draw(self, design: Array, noise: Noise) -> VarParameters:
         """One Cholesky factor holds the regressors' own, the fit and the residual scatter's."""
         inputs = len(noise.chi_squares)
         factor = stable_cholesky(product(design, design.T) + self.ridge * jnp.eye(len(design)))
@@ -98,9 +98,9 @@ class VarSampler(Sampler):
         root = solve_lower(bartlett, scatter_root.T).T
         moved = fit + product(root, noise.normals[:, :-inputs])
         weights = solve_lower_transposed(regressors, moved.T).T
-        return Process(weights, root, solve_lower_transposed(scatter_root, bartlett).T)
+        return VarParameters(weights, root, solve_lower_transposed(scatter_root, bartlett).T)
 
-    def _standardised(self, process: Process, scores: Array) -> Array:
+    def _standardised(self, process: VarParameters, scores: Array) -> Array:
         mean, spread = self.intervals.seen_moments(scores)
         slopes = process.weights[:, :-1]
         intercept = process.weights[:, -1]
@@ -109,9 +109,9 @@ class VarSampler(Sampler):
         return jnp.hstack(parts) / spread[:, None]
 
     def _update_latent(
-        self, scores: Array, process: Process, design: Array, key: PRNGKeyArray
+        self, scores: Array, process: VarParameters, design: Array, key: PRNGKeyArray
     ) -> Array:
-        (lower, upper, _, loose) = self.intervals
+        lower, upper, _, loose = self.intervals
         inputs = len(scores)
         filters = product(process.whitener, jnp.hstack([-process.weights, jnp.eye(inputs)]))
         residuals = jnp.pad(product(filters, design), ((0, 0), (self.order, 0)))
@@ -119,8 +119,8 @@ class VarSampler(Sampler):
         effects = effects.reshape(inputs, -1, inputs).T
 
         def update(residuals: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:
-            uniform, own, least, greatest, effect = column
-            drawn, residuals = update_series(uniform, own, (least, greatest), residuals, effect)
+            uniform, current, least, greatest, effect = column
+            drawn, residuals = update_series(uniform, current, (least, greatest), residuals, effect)
             return residuals, drawn
 
         uniforms = open_uniform(key, (len(loose), scores.shape[1]))
@@ -130,7 +130,8 @@ class VarSampler(Sampler):
 
 def unpacked(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The draws' coefficients by lag, their intercepts and their innovations' covariances."""
-    draws, inputs = draws.astype(float), draws.shape[-2]
+    draws = draws.astype(float)
+    inputs = draws.shape[-2]
     root = draws[..., -inputs:]
     coefficients = autoregression.by_lag(draws[..., : -inputs - 1])
     return coefficients, draws[..., -inputs - 1], root @ root.swapaxes(-1, -2)

@@ -6,12 +6,11 @@ import numpy as np
 
 from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
 from jaxinput.inference.checks.evidence import Flaw, ratio
-from jaxinput.inference.checks.rows import RowPatterns
 from jaxinput.inference.methods.series_posterior import SerialPosterior
 from jaxinput.inference.rows import Rows
 from jaxinput.models.series import entry_name, lagged_pearson
 from jaxinput.models.staircases import Staircase, hermite_coefficients
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.runtime.text import counted, listing
 
 _MOST_NAMED = 4
@@ -24,14 +23,13 @@ _MISS_ERRORS = 5
 
 
 def series_notes(rows: Rows, posterior: SerialPosterior) -> Iterator[Note]:
-    names = rows.table.names
     effective = _effective_rows(posterior)
-    yield _description(names, rows.table.rows, posterior.best, rows.patterns, effective)
-    yield from thin_series_notes(names, effective)
+    yield _description(rows, posterior.best, effective)
+    yield from thin_series_notes(rows.table.names, effective)
 
 
 def thin_series_notes(names: Sequence[str], effective: np.ndarray) -> Iterator[Note]:
-    """Given the number of independent rows that each column is worth."""
+    """Warn of columns that are worth few independent rows. ``effective`` gives those numbers."""
     if thin := [names[i] for i in np.argsort(effective) if effective[i] < _FEW_EFFECTIVE_ROWS]:
         yield warning(
             "few-effective-rows",
@@ -59,16 +57,13 @@ def _effective_rows(posterior: SerialPosterior) -> np.ndarray:
     return np.where(doubt > 0, ratio(np.ones_like(doubt), doubt), np.inf)
 
 
-def _description(
-    names: Sequence[str],
-    rows: int,
-    process: Autoregressive | OwnLags,
-    patterns: RowPatterns,
-    effective: np.ndarray,
-) -> Note:
-    found = patterns.autocorrelated()
+def _description(rows: Rows, process: Autoregressive | OwnLags, effective: np.ndarray) -> Note:
+    names = rows.table.names
+    patterns = rows.patterns
+    correlated = patterns.autocorrelated()
     opening = "The rows are autocorrelated, and are" if patterns.is_series else "The rows are"
-    each = f" Each is correlated with the next in {listing(found, _MOST_NAMED)}." if found else ""
+    named = listing(correlated, _MOST_NAMED)
+    each = f" Each is correlated with the next in {named}." if correlated else ""
     past = "the last row" if process.order == 1 else f"the last {process.order:,} rows"
     if len(names) == 1:
         kind = f"a value depends on {past}"
@@ -81,9 +76,9 @@ def _description(
     return info(
         "time-series",
         f"{opening} fitted as a time series of order {process.order}, which intervals allow for."
-        f"{each} In the model {kind}. For the mean of {names[least]!r}, the {rows:,} rows are "
-        f"worth about {counted(worth, 'independent one')}. If they are not in time order, "
-        'use `dependence="gaussian"`.',
+        f"{each} In the model {kind}. For the mean of {names[least]!r}, the {rows.table.rows:,} "
+        f"rows are worth about {counted(worth, 'independent one')}. If they are not in time order, "
+        "use " + Setting("dependence", "gaussian") + ".",
         order=process.order,
     )
 
@@ -113,19 +108,19 @@ def _pearson_flaw(
     process: Autoregressive | OwnLags,
     effective: np.ndarray,
 ) -> Iterator[Flaw]:
-    """At lags 0 and 1. The model's come from Mehler's series on the data's own marginals."""
+    """Compare Pearson correlations at lags 0 and 1. The model's come from Mehler's series."""
     observed = np.stack([lagged_pearson(values, lag) for lag in (0, 1)])
     staircases = [_staircase(column[~np.isnan(column)]) for column in values.T]
     spreads = np.sqrt([steps.variance for steps in staircases])
     hermite = ratio(hermite_coefficients(staircases).T[:_TERMS], spreads)
     base = process.autocorrelations(1)
-    fitted = sum(np.outer(own, own) * base ** (k + 1) for k, own in enumerate(hermite))
+    fitted = sum(np.outer(terms, terms) * base ** (k + 1) for k, terms in enumerate(hermite))
     miss = np.abs(observed - fitted)
     miss[0] = np.triu(miss[0], 1)
     errors = np.abs(np.arctanh(0.999 * observed) - np.arctanh(0.999 * np.clip(fitted, -1, 1)))
     clear = errors * np.sqrt(np.maximum.outer(effective, effective)) > _MISS_ERRORS
     entries = sorted(np.argwhere(clear & (miss > _LEAST_MISS)).tolist(), key=lambda at: -miss[*at])
-    if found := [
+    if misses := [
         f"{entry_name(names, (k, i, j))} ({fitted[k, i, j]:.2f} where the data have "  # type: ignore
         f"{observed[k, i, j]:.2f})"
         for k, i, j in entries
@@ -133,7 +128,7 @@ def _pearson_flaw(
         note = caution(
             "pearson-missed",
             "The fit follows the ranks, and misses the data's Pearson correlation of "
-            f"{listing(found, 2)}. To match those instead, in a model that carries no "
+            f"{listing(misses, 2)}. To match those instead, in a model that carries no "
             "uncertainty, use jaxinput.models.match_pearson(posterior.model, "
             "posterior.observations).",
         )

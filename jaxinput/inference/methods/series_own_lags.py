@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.autoregressive import predictors
 from jaxinput.inference.chains import Sampler
-from jaxinput.inference.methods.series_scores import Intervals, update_series
+from jaxinput.inference.methods.series_scores import ScoreIntervals, update_series
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.streams import exponential, open_uniform
 
@@ -36,7 +36,7 @@ class OwnLagSampler(Sampler):
     The mean and the scale are in the units of :class:`VarSampler`.
     """
 
-    intervals: Intervals
+    intervals: ScoreIntervals
     order: int = eqx.field(static=True)
 
     def start(self, key: PRNGKeyArray) -> State:
@@ -47,7 +47,7 @@ class OwnLagSampler(Sampler):
 
     def sweep(self, state: State, noise: PRNGKeyArray) -> tuple[State, Array]:
         scores = state.scores
-        (inputs, rows) = state.scores.shape
+        inputs, rows = state.scores.shape
         weights = _block_weights(noise[0], rows, block_rows(rows) if self.order else 1)
         centre = scores.mean(axis=1)
         partials, errors = burg(scores - centre[:, None], weights, self.order)
@@ -107,12 +107,12 @@ class OwnLagSampler(Sampler):
         filters = (jnp.vstack([jnp.ones_like(spreads), -coefficients]) / spreads).T
 
         def update(standard: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:
-            position, uniform, own, least, greatest, own_filter, links = column
+            position, uniform, current, least, greatest, taps, links = column
             # What the other columns' innovations leave unexplained of this one's.
             sharpness = jnp.sqrt(links[position])
             before = product(links, standard)[None] / sharpness
-            effects = sharpness * own_filter[:, None]
-            drawn, after = update_series(uniform, own, (least, greatest), before, effects)
+            effects = sharpness * taps[:, None]
+            drawn, after = update_series(uniform, current, (least, greatest), before, effects)
             moved = standard[position] + (after - before)[0] / sharpness
             return jax.lax.dynamic_update_index_in_dim(standard, moved, position, 0), drawn
 

@@ -6,7 +6,6 @@ are tilted until the scores have them. Every kind of marginal is then fitted und
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -120,8 +119,8 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return top / jnp.where(bottom > 0, bottom, jnp.inf)
 
 
-class Draws(NamedTuple):
-    """The shifts and scales are of the columns that were sampled, and the rest of all."""
+class SeriesDraws(NamedTuple):
+    """The chains' draws. Shifts and scales are of the free columns, and the rest of all columns."""
 
     processes: Autoregressive | OwnLags
     best: Autoregressive | OwnLags
@@ -130,7 +129,7 @@ class Draws(NamedTuple):
     scales: np.ndarray
 
 
-def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> Draws:
+def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> SeriesDraws:
     """The estimate has the draws' mean correlations: mean coefficients need not be stationary."""
     coefficients, intercepts, innovation = series_cross_lags.unpacked(recorded)
     if not coefficients.any(axis=(1, 2, 3)).all():
@@ -146,10 +145,12 @@ def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> Draws:
     scales = np.sqrt(covariances[:, 0].diagonal(axis1=1, axis2=2))
     processes = with_autocorrelations(lagged)
     best = with_autocorrelations(lagged.mean(axis=0))
-    return Draws(processes, best, lagged[:, 0], means, scales)
+    return SeriesDraws(processes, best, lagged[:, 0], means, scales)
 
 
-def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.ndarray) -> Draws:
+def own_lag_draws(
+    recorded: np.ndarray, embedding: np.ndarray, snapshots: np.ndarray
+) -> SeriesDraws:
     """``snapshots`` are states of the latent scores, along a leading axis.
 
     Columns also move together through what they share of the past, which this process lacks, so
@@ -164,9 +165,9 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
     mean_matrix = sum(factor.astype(float) @ factor.T for factor in factors) / len(factors)
     originals = np.eye(len(embedding), dtype=embedding.dtype)[np.abs(embedding).argmax(axis=0)]
 
-    def matched(own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def matched(lag_partials: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The factor that comes nearest to these correlations, and those that it gives."""
-        alike = autoregression.own_autocorrelations(own, 0, frequencies)[0]
+        alike = autoregression.own_autocorrelations(lag_partials, 0, frequencies)[0]
         needed = np.clip(wanted / np.where(np.abs(alike) > 1e-6, alike, np.inf), -1, 1)
         factor = autoregression.symmetric_root(needed)
         factor /= np.linalg.norm(factor, axis=1, keepdims=True)
@@ -183,13 +184,13 @@ def own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nda
     best = OwnLags(
         to_device(mean_partials @ copies), to_device(matched(mean_partials, observed)[0])
     )
-    return Draws(
+    return SeriesDraws(
         OwnLags(to_device(partials @ copies), to_device(roots)), best, matrices, means, scales
     )
 
 
 def as_posterior(
-    draws: Draws,
+    draws: SeriesDraws,
     embedding: np.ndarray,
     scores: np.ndarray,
     seen: np.ndarray,
@@ -206,12 +207,15 @@ def as_posterior(
     # That moves the marginals that are ``corrected``, and in the others counts as doubt, both ways.
     signs = np.resize([1, -1], len(draws.shifts))[:, None].repeat(len(embedding), axis=1)
     signs[:, corrected] = 1
+    shifts = (signs * (draws.shifts @ embedding.T)).astype(float_type())
+    # A level that drifts more slowly than the process can follow is in more doubt.
+    excess = _excess_variance(draws.best, embedding @ scores)
     copies = np.abs(embedding)
     return SerialPosterior(
         processes=draws.processes,
         best=draws.best,
         matrices=to_device(draws.matrices),
-        shifts=to_device(signs * (draws.shifts @ embedding.T)),
+        shifts=to_device(shifts + (np.sqrt(excess) - 1) * (shifts - shifts.mean(axis=0))),
         scales=to_device(draws.scales @ copies.T + ~copies.any(axis=1)),
         scores=to_device(embedding @ standard),
         seen=to_device(copies @ seen > 0),
@@ -222,14 +226,6 @@ def as_posterior(
 
 def _constants(embedding: np.ndarray) -> np.ndarray:
     return np.diag(~embedding.any(axis=1))
-
-
-def with_slow_drift(posterior: SerialPosterior, scores: np.ndarray) -> SerialPosterior:
-    """``scores`` is one state of the latent scores, with the gaps filled in."""
-    excess = _excess_variance(posterior.best, scores)
-    shifts = np.asarray(posterior.shifts)
-    widened = shifts + (np.sqrt(excess) - 1) * (shifts - shifts.mean(axis=0))
-    return replace(posterior, shifts=to_device(widened))
 
 
 def _excess_variance(process: Autoregressive | OwnLags, scores: np.ndarray) -> np.ndarray:

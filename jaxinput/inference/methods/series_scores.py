@@ -4,6 +4,7 @@ A value that is alone at its rank has the normal score of that rank. A tie or a 
 lies between the scores of the shares below and through it, and a gap anywhere.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from jaxinput.numerics.normal import truncated_normal
 from jaxinput.numerics.streams import open_uniform
 
 
-class Intervals(NamedTuple):
+class ScoreIntervals(NamedTuple):
     """Where the scores can be. The first three arrays are (inputs, rows)."""
 
     lower: AnyArray
@@ -29,14 +30,14 @@ class Intervals(NamedTuple):
     """The positions of the columns in which some score is not fixed."""
 
     @staticmethod
-    def from_shares(start: np.ndarray, end: np.ndarray, alone: np.ndarray) -> "Intervals":
+    def from_shares(start: np.ndarray, end: np.ndarray, alone: np.ndarray) -> "ScoreIntervals":
         middle = ndtri((start + end) / 2)
         times = np.arange(start.shape[1])
         lower, upper = (np.where(alone, middle, ndtri(np.clip(s, 0, 1))) for s in (start, end))
         seen = np.isfinite(lower) | np.isfinite(upper)
         guess = [np.interp(times, times[at], z[at]) for at, z in zip(seen, middle, strict=True)]
         loose = np.flatnonzero(~alone.all(axis=1)).astype(np.int32)
-        return Intervals(*map(to_device, (lower, upper, np.stack(guess), loose)))
+        return ScoreIntervals(*map(to_device, (lower, upper, np.stack(guess), loose)))
 
     @property
     def seen(self) -> AnyArray:
@@ -69,7 +70,7 @@ def update_series(
     """
     span = len(effects)
     rows = len(scores)
-    width = -(-rows // span) + 1
+    width = math.ceil(rows / span) + 1
 
     def by_phase(series: Array) -> Array:
         padding = [(0, 0)] * (series.ndim - 1) + [(0, width * span - rows)]
@@ -83,28 +84,36 @@ def update_series(
         times = phase + np.arange(span)[:, None] + span * np.arange(width)
         return as_floats((times >= span - 1) & (times < rows))
 
-    def moved(ahead: Array, drawn: Array, own: Array, phase: Array | int) -> Array:
+    def moved(ahead: Array, drawn: Array, current: Array, phase: Array | int) -> Array:
         """The residuals after a phase's move, turned so that they follow the next phase's rows."""
-        ahead = ahead + effects[..., None] * (counted(phase) * (drawn - own))[:, None]
+        ahead = ahead + effects[..., None] * (counted(phase) * (drawn - current))[:, None]
         return jnp.concatenate([ahead[1:], jnp.roll(ahead[:1], -1, axis=-1)])
 
     # A move is applied in the next step, or XLA would draw each score again for every lag.
     def update_phase(last: tuple[Array, ...], cells: tuple[Array, ...]) -> tuple[tuple, None]:
-        (ahead, phases) = last
-        (phase, uniform, own, before, lower, upper) = cells
+        ahead, phases = last
+        phase, uniform, current, before, lower, upper = cells
         ahead = moved(ahead, phases[phase - 1], before, phase - 1)
         has = counted(phase)
         precision = 1 - has[0] + (has * (effects**2).sum(axis=1)[:, None]).sum(axis=0)
-        slope = (1 - has[0]) * own + (ahead * effects[..., None]).sum(axis=(0, 1))
-        mean = own - slope / precision
+        slope = (1 - has[0]) * current + (ahead * effects[..., None]).sum(axis=(0, 1))
+        mean = current - slope / precision
         spread = jax.lax.rsqrt(precision)
-        drawn = jnp.where(lower < upper, redraw_between(uniform, lower, upper, mean, spread), own)
+        drawn = jnp.where(
+            lower < upper, redraw_between(uniform, lower, upper, mean, spread), current
+        )
         return (ahead, phases.at[phase].set(drawn)), None
 
     ahead = by_phase(residuals * (np.arange(rows) >= span - 1))
     ahead = jnp.concatenate([jnp.roll(ahead[-1:], 1, axis=-1), ahead[:-1]])
-    own = by_phase(scores)
-    cells = jnp.arange(span), by_phase(uniform), own, jnp.roll(own, 1, 0), *map(by_phase, bounds)
-    ahead, drawn = jax.lax.scan(update_phase, (ahead, own), cells)[0]
-    ahead = moved(ahead, drawn[-1], own[-1], span - 1)
+    current = by_phase(scores)
+    cells = (
+        jnp.arange(span),
+        by_phase(uniform),
+        current,
+        jnp.roll(current, 1, 0),
+        *map(by_phase, bounds),
+    )
+    ahead, drawn = jax.lax.scan(update_phase, (ahead, current), cells)[0]
+    ahead = moved(ahead, drawn[-1], current[-1], span - 1)
     return in_order(drawn), in_order(jnp.roll(ahead, 1, axis=-1))

@@ -4,6 +4,7 @@ Its ``heaviness``, 1 over the degrees of freedom, runs from 0 for a Gaussian cop
 likelihood is found at a few such values, each with its own matrix, and interpolated between them.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import equinox as eqx
@@ -15,8 +16,8 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
 from jaxinput.dependence.elliptical import Gaussian, StudentCopula
-from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.methods.vine_pairs import HEAVIEST, through_ranks
+from jaxinput.inference.ranks import FreeColumns
 from jaxinput.numerics.arrays import AnyArray, as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.student import MOST_DEGREES, student_from_score, student_log_density
@@ -29,6 +30,7 @@ _NODE_DEGREES, _DEGREES = (
 )
 # Each step takes off at least half of the matrix's error, and more with more inputs.
 _STEPS = 4
+_NEARLY_NORMAL = 50
 
 
 class StudentDraws(eqx.Module):
@@ -69,6 +71,17 @@ class StudentDraws(eqx.Module):
         mean = self.gains.mean(axis=(0, -1), keepdims=True)
         return replace(self, gains=jnp.broadcast_to(mean, self.gains.shape))
 
+    def in_words(self, names: Sequence[str]) -> str:
+        degrees = float(self.centre.degrees)
+        if degrees > _NEARLY_NORMAL:
+            freedom = f"over {_NEARLY_NORMAL} degrees of freedom, nearly Gaussian"
+        else:
+            freedom = f"{degrees:.1f} degrees of freedom, which has tail dependence"
+        return f"a Student copula with {freedom}"
+
+    def content(self, names: Sequence[str]) -> dict[str, float]:
+        return {"degrees": float(self.centre.degrees)}
+
 
 def student_gain(scores: np.ndarray, start: np.ndarray) -> float:
     """What the Student copula should add to the Gaussian's log density of as many new rows."""
@@ -77,7 +90,7 @@ def student_gain(scores: np.ndarray, start: np.ndarray) -> float:
 
 
 def fit_student(completions: np.ndarray, start: np.ndarray, free: FreeColumns) -> StudentDraws:
-    """From (completions, free columns, rows) normal scores. Its arrays stay on the host."""
+    """Fit to normal scores of shape (completions, free columns, rows). Arrays stay on the host."""
     _, inputs, rows = completions.shape
 
     def gains(scores: np.ndarray, degrees: float) -> np.ndarray:
@@ -89,13 +102,13 @@ def fit_student(completions: np.ndarray, start: np.ndarray, free: FreeColumns) -
         effects = log_densities + through_ranks(scores, slopes).sum(axis=0)
         return rows * effects - inputs * (inputs - 1) / 2 - 1
 
-    found = np.array([[gains(scores, n) for n in _NODE_DEGREES] for scores in completions])
-    degrees = float(_DEGREES[_profile(found.mean(axis=(0, -1))).argmax()])
+    node_gains = np.array([[gains(scores, n) for n in _NODE_DEGREES] for scores in completions])
+    degrees = float(_DEGREES[_profile(node_gains.mean(axis=(0, -1))).argmax()])
     matrix = np.mean([_fit(scores, degrees, start)[1] for scores in completions], axis=0)
     matrix = free.embedding @ matrix @ free.embedding.T + np.diag(free.signs == 0)
     centre = StudentCopula(Gaussian.from_correlation(matrix), to_device(degrees))
     ranks = np.argsort(np.argsort(completions)).astype(np.int32)
-    return StudentDraws(centre, start, free.embedding.astype(float), ranks, found)  # pyright: ignore[reportArgumentType]
+    return StudentDraws(centre, start, free.embedding.astype(float), ranks, node_gains)  # pyright: ignore[reportArgumentType]
 
 
 def _profile(at_nodes: AnyArray) -> AnyArray:
@@ -106,8 +119,7 @@ def _profile(at_nodes: AnyArray) -> AnyArray:
 def _scatter(values: AnyArray, weights: AnyArray, start: AnyArray) -> AnyArray:
     """One step of EM, in which far rows weigh less."""
     xp = values.__array_namespace__()
-    multiply = np.matmul if xp is np else product
-    scatter = multiply(values * (weights / weights.mean()), values.T) + start
+    scatter = product(values * (weights / weights.mean()), values.T) + start
     scale = xp.sqrt(xp.diagonal(scatter))
     return scatter / scale / scale[:, None]
 

@@ -4,7 +4,6 @@ Both start from the Gaussian copula's chains, whose latent scores complete the t
 and censored cells in an order, and fill the gaps.
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,22 +21,15 @@ from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.free_columns import FreeColumns
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.gaussian import GaussianPosterior, fit_gaussian
 from jaxinput.inference.methods.student_draws import StudentDraws, fit_student, student_gain
-from jaxinput.inference.methods.vine_draws import (
-    VineDraws,
-    fit_vine,
-    pair_rows,
-    student_words,
-    vine_content,
-    vine_words,
-)
+from jaxinput.inference.methods.vine_draws import VineDraws, fit_vine
 from jaxinput.inference.methods.vine_pairs import RULED_OUT, rank_scores
 from jaxinput.inference.methods.vine_selection import MOST_EDGES, first_tree
+from jaxinput.inference.ranks import FreeColumns
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.arrays import AnyArray, float_type, to_device
 from jaxinput.numerics.streams import exponential
 from jaxinput.runtime.text import Block, counted, quoted
@@ -58,11 +50,11 @@ _LOOSE_SHARE = 0.2
 
 
 class StudentFit(RankMethod):
-    """Its limits are for the Gaussian chains that fill ties and gaps."""
+    """Fit a Student copula. Its limits are for the Gaussian chains that fill ties and gaps."""
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         gaussian = fit_gaussian(key, rows, self)
-        return fit_copula(rows, gaussian, len(rows.free.positions), fit_student)
+        return _fit_copula(rows, gaussian, len(rows.free.positions), fit_student)
 
 
 @dataclass(frozen=True)
@@ -108,15 +100,17 @@ class VineSelection(RankMethod):
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         vine = partial(fit_vine, trees=self.trees, allowed=self.families)
-        edges = edge_count(rows.free, self.trees)
-        return fit_copula(rows, fit_gaussian(key, rows, self), edges, vine)
+        edges = _edge_count(rows.free, self.trees)
+        return _fit_copula(rows, fit_gaussian(key, rows, self), edges, vine)
 
 
 class TailPosterior(DependencePosterior):
+    """Draws of a Student copula, of a vine, or of both where the data leave the choice open."""
+
     matrices: Float[Array, "draws inputs inputs"]
     """The Gaussian chains' draws."""
     rows: Int[Array, " rows"]
-    """Those that were fitted."""
+    """The rows that were fitted."""
     student: StudentDraws | None
     vine: VineDraws | None
     leader: str = eqx.field(static=True)
@@ -128,7 +122,7 @@ class TailPosterior(DependencePosterior):
 
     @property
     def parts(self) -> list[StudentDraws | VineDraws]:
-        """The leader first."""
+        """The copulas that it holds, the point estimate's first."""
         parts = [part for part in (self.student, self.vine) if part is not None]
         return parts[::-1] if self.leader == "vine" else parts
 
@@ -165,29 +159,23 @@ class TailPosterior(DependencePosterior):
         on_host = jax.tree.map(np.asarray, self)
         return 1 - float(np.mean([on_host.is_overtaken(*each) for each in self._trials()]))
 
-    def in_words(self, names: Sequence[str]) -> str:
-        leader = self.parts[0]
-        return vine_words(leader, names) if isinstance(leader, VineDraws) else student_words(leader)
-
     def blocks(self, names: Sequence[str]) -> list[Block]:
         support = self.leader_support()
         blocks = []
         for part, share in zip(self.parts, (support, 1 - support), strict=False):
             draws = "" if share == 1 else f"{share:.0%} of the draws are "
             if isinstance(part, StudentDraws):
-                blocks.append(f"{draws or 'The dependence is '}{student_words(part)}.")
+                blocks.append(f"{draws or 'The dependence is '}{part.in_words(names)}.")
                 continue
             gains = np.asarray(part.gains)
             best = np.hstack([(gains[n] @ shares).argmax(axis=1) for n, shares in self._trials()])
             kinds = (best[:, None] == np.arange(gains.shape[2])[:, None]).mean(axis=-1)
             title = f"{draws}a vine. Its" if draws else "The vine's"
-            blocks += [f"{title} first pairs:", pair_rows(part, kinds, names)]
+            blocks += [f"{title} first pairs:", part.pair_rows(kinds, names)]
         return [*blocks, *super().blocks(names)]
 
     def content(self, names: Sequence[str]) -> dict[str, Any]:
-        if isinstance(leader := self.parts[0], VineDraws):
-            return vine_content(leader, names) | super().content(names)
-        return {"degrees": float(leader.centre.degrees)} | super().content(names)
+        return self.parts[0].content(names) | super().content(names)
 
     def _trials(self) -> list[tuple[int, np.ndarray]]:
         """For each completion, (rows, trials) weights on which to count what the draws choose."""
@@ -198,7 +186,7 @@ class TailPosterior(DependencePosterior):
         return list(enumerate(weights / weights.sum(axis=1, keepdims=True)))
 
 
-class Completed(NamedTuple):
+class _CompletedTable(NamedTuple):
     """The free columns, with no ties or gaps."""
 
     scores: Float[np.ndarray, "completions free rows"]
@@ -206,8 +194,8 @@ class Completed(NamedTuple):
     correlation: np.ndarray
 
 
-def completed(gaussian: GaussianPosterior, free: FreeColumns, edges: int) -> Completed:
-    """As many rows and completions as suit this many edges; one completion if all are alike."""
+def _completed(gaussian: GaussianPosterior, free: FreeColumns, edges: int) -> _CompletedTable:
+    """Complete as many rows, as many times, as suits this many edges; once if all are alike."""
     snapshots = np.asarray(gaussian.scores)
     count = min(snapshots.shape[-1], max(_ROWS_ALWAYS_KEPT, _MOST_CELLS // edges))
     rows = np.linspace(0, snapshots.shape[-1] - 1, count).astype(np.int32)
@@ -218,22 +206,22 @@ def completed(gaussian: GaussianPosterior, free: FreeColumns, edges: int) -> Com
     matrix = matrix[np.ix_(free.positions, free.positions)]
     # Rounding in float32 can leave near repeats a matrix that is not quite positive.
     matrix += np.eye(len(matrix)) * max(0, 1e-7 - np.linalg.eigvalsh(matrix)[0])
-    return Completed(scores[:1] if (scores == scores[0]).all() else scores, rows, matrix)
+    return _CompletedTable(scores[:1] if (scores == scores[0]).all() else scores, rows, matrix)
 
 
-def fit_copula(
+def _fit_copula(
     rows: Rows, gaussian: Fitted, edges: int, fit: Callable[..., StudentDraws | VineDraws]
 ) -> Fitted:
     """Fit one kind of copula to the table as the Gaussian chains have completed it."""
     if len(rows.free.positions) == 1:
         return gaussian
     chains = cast(GaussianPosterior, gaussian.posterior)
-    data = completed(chains, rows.free, edges)
+    data = _completed(chains, rows.free, edges)
     draws = fit(data.scores, data.correlation, rows.free)
     parts = (None, draws, "vine") if isinstance(draws, VineDraws) else (draws, None, "student")
     posterior = TailPosterior(chains.matrices, to_device(data.rows), *parts)
-    said = info("copula", f"The dependence is {posterior.in_words(rows.table.names)}.")
-    return _with_copula(gaussian, posterior, rows).noting(said)
+    note = info("copula", f"The dependence is {draws.in_words(rows.table.names)}.")
+    return _with_copula(gaussian, posterior, rows).noting(note)
 
 
 def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
@@ -243,10 +231,11 @@ def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
     gaussian = cast(GaussianPosterior, fitted.posterior)
     if table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
         return fitted.noting(_kept_note("the rows are too few to tell it from others"))
-    data = completed(gaussian, free, edge_count(free))
+    data = _completed(gaussian, free, _edge_count(free))
     gain = _gain(data.scores[0], data.correlation)
-    bar = _CLEAR_GAIN
-    if not gain > bar or not gain > (bar := max(bar, _chance_gain(data))):
+    # The gain by chance takes time to find, and matters only once the other bar is passed.
+    bar = max(_CLEAR_GAIN, _chance_gain(data)) if gain > _CLEAR_GAIN else _CLEAR_GAIN
+    if not gain > bar:
         return fitted.noting(_kept_note("no other family clearly predicts better"))
 
     student = fit_student(data.scores, data.correlation, free)
@@ -256,21 +245,23 @@ def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
         [student.gain(n, even) - vine.gain(n, even) for n in range(len(data.scores))]
     )
     leader = "student" if student_lead > 0 else "vine"
+    trailer = "vine" if student_lead > 0 else "student"
     posterior = TailPosterior(gaussian.matrices, to_device(data.rows), student, vine, leader)
     if (support := posterior.leader_support()) > 1 - _LEAST_SUPPORT:
-        posterior = dataclasses.replace(posterior, **{_other(leader): None})
-    other = {"student": "a Student copula", "vine": "a vine"}[_other(leader)]
-    rival = f"It also predicts better than {other}"
+        posterior = replace(posterior, **{trailer: None})
+    other = {"student": "a Student copula", "vine": "a vine"}[trailer]
+    runner_up = f"It also predicts better than {other}"
     if len(posterior.parts) > 1:
-        rival = f"The data also support {other}, which {1 - support:.0%} of the draws take"
-    said = info(
+        runner_up = f"The data also support {other}, which {1 - support:.0%} of the draws take"
+    note = info(
         "dependence-chosen",
-        f"The dependence is {posterior.in_words(table.names)}. The data clearly reject a "
+        f"The dependence is {posterior.parts[0].in_words(table.names)}. The data clearly reject a "
         f"Gaussian copula: another gains {gain:,.1f} in predictive log density over "
-        f"{counted(len(data.rows), 'row')}, where {bar:.1f} is enough. {rival}. Overrule "
-        "with `dependence=…`.",
+        f"{counted(len(data.rows), 'row')}, where {bar:.1f} is enough. {runner_up}. Overrule with "
+        + Setting("dependence")
+        + ".",
     )
-    return _with_copula(fitted, posterior, rows).noting(said)
+    return _with_copula(fitted, posterior, rows).noting(note)
 
 
 def _kept_note(reason: str) -> Note:
@@ -278,12 +269,12 @@ def _kept_note(reason: str) -> Note:
 
 
 def _gain(scores: np.ndarray, correlation: np.ndarray) -> float:
-    """Over the Gaussian copula, by a Student copula or by a vine's first tree."""
+    """The better gain over a Gaussian copula: a Student copula's, or a vine's first tree's."""
     return max(student_gain(scores, correlation), first_tree(scores).evidence)
 
 
-def _chance_gain(data: Completed) -> float:
-    """What like Gaussian tables hardly reach. In close columns, extreme ranks match by chance."""
+def _chance_gain(data: _CompletedTable) -> float:
+    """A gain that Gaussian tables seldom reach. In close columns, extreme ranks match by chance."""
     _, inputs, rows = data.scores.shape
     shape = _CHANCE_TABLES, inputs, min(rows, _CHANCE_ROWS)
     tables = np.linalg.cholesky(data.correlation) @ np.random.default_rng(0).standard_normal(shape)
@@ -291,31 +282,21 @@ def _chance_gain(data: Completed) -> float:
     return float(np.mean(gains) + _CHANCE_DEVIATIONS * np.std(gains, ddof=1))
 
 
-def _other(name: str) -> str:
-    return "vine" if name == "student" else "student"
-
-
-def edge_count(free: FreeColumns, trees: int | None = None) -> int:
+def _edge_count(free: FreeColumns, trees: int | None = None) -> int:
     sizes = range(len(free.positions) - 1, 0, -1)
     return sum(sizes[: int(trees)]) if trees else min(sum(sizes), MOST_EDGES)
 
 
-def _on_device(posterior: TailPosterior) -> TailPosterior:
-    def moved(leaf: np.ndarray) -> jax.Array:
-        return to_device(np.asarray(leaf, float_type() if leaf.dtype.kind == "f" else None))
-
-    return jax.tree.map(moved, posterior)
-
-
 def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: Rows) -> Fitted:
     table = rows.deseasonalised.table
-    fitted = gaussian._replace(posterior=_on_device(posterior))
+    fitted = gaussian._replace(posterior=jax.tree.map(_to_working_precision, posterior))
     if (used := len(posterior.rows)) < table.rows:
         thinned = caution(
             "rows-thinned",
             f"To bound its cost, the copula is fitted to {used:,} evenly spaced rows of the "
             f"{table.rows:,}, so it is less certain than it need be. Pick fewer "
-            "`read_table(columns=…)`.",
+            + read_setting("columns")
+            + ".",
             rows=used,
         )
         fitted = fitted.noting(thinned)
@@ -330,8 +311,12 @@ def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: Rows) -> Fitt
     return fitted
 
 
+def _to_working_precision(leaf: np.ndarray) -> Array:
+    return to_device(np.asarray(leaf, float_type() if leaf.dtype.kind == "f" else None))
+
+
 def _loose_columns(table: Table, positions: Sequence[int]) -> list[str]:
-    """Those with many gaps, or many rows tied at an end."""
+    """The columns with many gaps, or many rows tied at an end."""
 
     def hidden(column: np.ndarray) -> float:
         ends = max(np.mean(column == end(column)) for end in (np.nanmin, np.nanmax))

@@ -6,10 +6,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
-from jaxinput.inference.chains import BLOCK, ChainLimits, run_chains
-from jaxinput.inference.checks.rows import LONGEST_ORDER, RowPatterns
+from jaxinput.inference.chains import ChainLimits, run_chains
+from jaxinput.inference.checks.rows import LONGEST_ORDER
 from jaxinput.inference.gaps import skewed_columns
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, Independence
 from jaxinput.inference.methods.gaussian import MOST_INPUTS
@@ -20,11 +19,11 @@ from jaxinput.inference.methods.series_posterior import (
     as_posterior,
     full_draws,
     own_lag_draws,
-    with_slow_drift,
 )
-from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.spells import with_spells_held
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.spells import with_spells_held
+from jaxinput.notes import Setting, read_setting
 from jaxinput.numerics.autoregression import block_toeplitz, persistence, step_up, yule_walker
 from jaxinput.runtime.text import counted
 
@@ -83,11 +82,10 @@ class TimeSeries(DependenceMethod):
             check_count("The order", self.order)
         if self.cross_lags not in (None, True, False):
             raise InputError(f"cross_lags must be True, False or None, not {self.cross_lags!r}.")
-        if self.max_sweeps is not None:
-            check_count("max_sweeps", self.max_sweeps, minimum=2 * BLOCK)
+        ChainLimits(max_sweeps=self.max_sweeps)
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        _check_fittable(rows.table, self, rows.patterns)
+        _check_fittable(rows, self.order or 1)
         if not rows.free.positions:
             return Independence().fit(key, rows)
         return _fit_series(key, rows, self)
@@ -96,21 +94,19 @@ class TimeSeries(DependenceMethod):
         return replace(self, max_sweeps=max_sweeps)
 
 
-class Structure(NamedTuple):
+class LagStructure(NamedTuple):
     order: int
     cross_lags: bool
 
 
 def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     table = rows.table
-    patterns = rows.patterns
     free = rows.free.positions
     embedding = rows.free.embedding
-    notes = rows.free.notes
-    intervals = Intervals.from_shares(*rows.shares(free))
+    intervals = ScoreIntervals.from_shares(*rows.shares(free))
     seen = np.asarray(intervals.seen)
-    cycle = patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
-    structure = _structure(intervals, seen, options, cycle)
+    cycle = rows.patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
+    structure = _structure(intervals, options, cycle)
     flaws = []
     if options.max_sweeps is None:
         intervals, flaws = with_spells_held(intervals, [table.names[i] for i in free], cycle)
@@ -120,61 +116,63 @@ def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
     limits = ChainLimits(max_sweeps=options.max_sweeps)
     trace, convergence = run_chains(sampler, key, limits, work / 5)
 
-    recorded, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
+    recorded, snapshots = trace.pooled()
     if structure.cross_lags:
         draws = full_draws(recorded, embedding)
     else:
         draws = own_lag_draws(recorded, embedding, snapshots)
     season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
     corrected = skewed_columns(rows, snapshots)
-    scores = embedding @ snapshots[-1]
     posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
-    posterior = with_slow_drift(posterior, scores)
-    notes = [*series_notes(rows, posterior), *notes]
-    flaws += series_flaws(rows, posterior, scores)
+    notes = [*series_notes(rows, posterior), *rows.free.notes]
+    flaws += series_flaws(rows, posterior, embedding @ snapshots[-1])
     return Fitted(posterior, convergence, notes, snapshots, flaws=flaws)
 
 
-def _structure(
-    intervals: Intervals, seen: np.ndarray, options: TimeSeries, cycle: int
-) -> Structure:
-    scores = np.where(seen, np.asarray(intervals.guess, float), np.nan).T
+def _structure(intervals: ScoreIntervals, options: TimeSeries, cycle: int) -> LagStructure:
+    scores = np.where(intervals.seen, np.asarray(intervals.guess, float), np.nan).T
     scores = np.nan_to_num((scores - np.nanmean(scores, axis=0)) / np.nanstd(scores, axis=0))
     rows, inputs = scores.shape
-    most = int(options.order or longest_order(rows, cycle))
+    most = int(options.order or _longest_order(rows, cycle))
     orders = range(most if options.order else 1, most + 1)
     structure = choose_structure(scores, orders, options.cross_lags)
     coefficients = inputs * structure.order
-    if structure.cross_lags and coefficients > min(_MOST_COEFFICIENTS, rows // _ROWS_A_LAG):
+    allowed = min(_MOST_COEFFICIENTS, rows // _ROWS_A_LAG)
+    if structure.cross_lags and coefficients > allowed:
         raise InputError(
             f"Cross-lags would give each column {coefficients:,} coefficients, and {rows:,} rows "
-            f"allow {min(_MOST_COEFFICIENTS, rows // _ROWS_A_LAG)}. Use fewer columns, a lower "
-            "order or cross_lags=False."
+            f"allow {allowed}. Use fewer columns, a lower order or cross_lags=False."
         )
     return structure
 
 
-def _check_fittable(table: Table, options: TimeSeries, patterns: RowPatterns) -> None:
+def _check_fittable(rows: Rows, order: int) -> None:
+    table = rows.table
     if len(table.names) > MOST_INPUTS:
         raise InputError(
             f"A time series is limited to {MOST_INPUTS} columns, and this table has "
-            f"{len(table.names):,}. Pick fewer with `read_table(columns=…)`."
+            f"{len(table.names):,}. Pick fewer with " + read_setting("columns") + "."
         )
-    needed = max(_LEAST_ROWS, _ROWS_A_LAG * (options.order or 1))
+    needed = max(_LEAST_ROWS, _ROWS_A_LAG * order)
     if table.rows < needed:
         raise InputError(
-            f"A time series of order {options.order or 1} takes at least {counted(needed, 'row')}, "
-            f"and there are {table.rows:,}. Lower `TimeSeries(order=…)`, or use "
-            '`dependence="gaussian"`.'
+            f"A time series of order {order} takes at least {counted(needed, 'row')}, "
+            f"and there are {table.rows:,}. Lower "
+            + Setting("order", call="TimeSeries")
+            + ", or use "
+            + Setting("dependence", "gaussian")
+            + "."
         )
-    if patterns.sorted_by:
+    if sorted_by := rows.patterns.sorted_by:
         raise InputError(
-            f"The rows are sorted by {patterns.sorted_by[0]}, so they are not a time series. Give "
-            "them in time order, or leave a clock or a counter out with `read_table(columns=…)`."
+            f"The rows are sorted by {sorted_by[0]}, so they are not a time series. Give "
+            "them in time order, or leave a clock or a counter out with "
+            + read_setting("columns")
+            + "."
         )
 
 
-def longest_order(rows: int, cycle: int) -> int:
+def _longest_order(rows: int, cycle: int) -> int:
     """More rows can show a longer memory, and a cycle needs lags as long as itself."""
     wanted = max(round(1.2 * rows ** (1 / 3)), cycle + 1 if cycle < LONGEST_ORDER else 0)
     return max(1, min(wanted, rows // 5, LONGEST_ORDER))
@@ -182,40 +180,40 @@ def longest_order(rows: int, cycle: int) -> int:
 
 def choose_structure(
     scores: np.ndarray, orders: range, cross_lags: bool | None = None
-) -> Structure:
-    """From (rows, inputs) scores of mean 0 and variance 1, which are 0 in a gap.
+) -> LagStructure:
+    """Choose the order and the kind of lags, from standardised (rows, inputs) scores, 0 in a gap.
 
     Each kind of process takes its best order, and the kind that predicts the columns better by
     Hannan and Quinn's criterion is chosen.
     """
     rows, inputs = scores.shape
     price = 2 * np.log(np.log(max(rows, 16)))
-    own_order, own_gain = _own_order(scores, orders, price)
+    own_lag_order, own_lag_gain = _own_lag_order(scores, orders, price)
     most = min(_MOST_CHOSEN_COEFFICIENTS, rows // _ROWS_A_COEFFICIENT - 1) // inputs
     affordable = range(orders.start, min(orders.stop, most + 1))
     if cross_lags is False or not (affordable or cross_lags):
-        return Structure(own_order, False)
+        return LagStructure(own_lag_order, False)
     if not affordable:
-        return Structure(orders.start, True)
+        return LagStructure(orders.start, True)
 
     lagged = np.stack([scores[k:].T @ scores[: rows - k] for k in range(affordable.stop)]) / rows
-    order = _full_order(lagged, affordable, rows)
+    order = _cross_lag_order(lagged, affordable, rows)
     coefficients, innovation = yule_walker(lagged[: order + 1])
     left = np.maximum(np.diag(innovation) / np.diag(lagged[0]), 1e-9)
     gain = -rows * np.log(left).sum() - price * order * inputs**2
     is_safe = persistence(coefficients) < _MOST_PERSISTENCE
-    if inputs == 1 and own_order in affordable:
-        return Structure(own_order, cross_lags or is_safe)
-    if cross_lags or (gain > own_gain and is_safe):
-        return Structure(order, True)
-    return Structure(own_order, False)
+    if inputs == 1 and own_lag_order in affordable:
+        return LagStructure(own_lag_order, cross_lags or is_safe)
+    if cross_lags or (gain > own_lag_gain and is_safe):
+        return LagStructure(order, True)
+    return LagStructure(own_lag_order, False)
 
 
-def _own_order(scores: np.ndarray, orders: range, price: float) -> tuple[int, float]:
+def _own_lag_order(scores: np.ndarray, orders: range, price: float) -> tuple[int, float]:
     """The best order for the columns together, or a longer one that any column clearly needs."""
     rows, inputs = scores.shape
     lags = np.array(orders)
-    gains = -rows * np.cumsum(np.log1p(-(partial_autocorrelations(scores, orders[-1]) ** 2)), 0)
+    gains = -rows * np.cumsum(np.log1p(-(_partial_autocorrelations(scores, orders[-1]) ** 2)), 0)
     gains = gains[lags - 1]
     together = gains.sum(axis=1) - price * inputs * lags
     alone = gains - np.log(rows * inputs**2) * lags[:, None]
@@ -223,7 +221,7 @@ def _own_order(scores: np.ndarray, orders: range, price: float) -> tuple[int, fl
     return int(lags[best]), float(together.max())
 
 
-def _full_order(lagged: np.ndarray, orders: range, rows: int) -> int:
+def _cross_lag_order(lagged: np.ndarray, orders: range, rows: int) -> int:
     """By Schwarz's criterion, since ties and gaps blur the scores and so suggest further lags."""
     inputs = lagged.shape[-1]
     covariance = block_toeplitz(lagged)
@@ -232,8 +230,8 @@ def _full_order(lagged: np.ndarray, orders: range, rows: int) -> int:
     return min(orders, key=lambda p: rows * log_determinants[p] + np.log(rows) * p * inputs**2)
 
 
-def partial_autocorrelations(scores: np.ndarray, lags: int) -> np.ndarray:
-    """Each column's at lags 1 to ``lags``, by the Durbin–Levinson recursion."""
+def _partial_autocorrelations(scores: np.ndarray, lags: int) -> np.ndarray:
+    """Each column's partial autocorrelations up to ``lags``, by the Durbin–Levinson recursion."""
     rows = len(scores)
     sums = np.stack(
         [np.einsum("ti,ti->i", scores[k:], scores[: rows - k]) for k in range(lags + 1)]

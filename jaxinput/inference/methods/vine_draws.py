@@ -14,8 +14,6 @@ from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_structure import Edge, VineStructure, Wiring
-from jaxinput.inference.free_columns import FreeColumns
-from jaxinput.inference.methods.student_draws import StudentDraws
 from jaxinput.inference.methods.vine_pairs import (
     HEAVIEST,
     KINDS,
@@ -24,6 +22,7 @@ from jaxinput.inference.methods.vine_pairs import (
     parameter_of,
 )
 from jaxinput.inference.methods.vine_selection import fit_structure, kinds_of, select_structure
+from jaxinput.inference.ranks import FreeColumns
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.student import MOST_DEGREES
@@ -34,7 +33,6 @@ _KEPT_KINDS = 4
 
 _MOST_NAMED = 3
 _MOST_LISTED = 20
-_NEARLY_NORMAL = 50
 _LEAST_SUPPORT = 0.05
 # By rotation: the corner of a Clayton pair's extremes. A Gumbel pair's is the opposite one.
 _CORNERS = {0: "joint lows", 90: "high with low", 180: "joint highs", 270: "low with high"}
@@ -77,6 +75,57 @@ class VineDraws(eqx.Module):
         mean = self.heaviness.mean(axis=(0, -1), keepdims=True)
         return replace(self, gains=gains, heaviness=jnp.broadcast_to(mean, self.heaviness.shape))
 
+    def in_words(self, names: Sequence[str]) -> str:
+        pairs = self.centre.to_pairs()
+        trees = len(list(pairs)[-1].given) + 1
+        words = f"a vine of {counted(trees, 'tree')}"
+        if trees < len(names) - 1:
+            words += f" out of {len(names) - 1}, with no links beyond"
+        by_tail: dict[str, list[str]] = {}
+        for (first, second, given), pair in pairs.items():
+            if not given and (corner := _extremes(pair)):
+                named = f"{names[second]!r} with {names[first]!r} ({_family(pair)})"
+                by_tail.setdefault(_TAILS.get(corner, "tail dependence"), []).append(named)
+        tails = (f"{tail} in {listing(named, _MOST_NAMED)}" for tail, named in by_tail.items())
+        return f"{words}, with {'; '.join(tails)}" if by_tail else words
+
+    def content(self, names: Sequence[str]) -> dict[str, Any]:
+        def entry(edge: Edge, pair: Pair) -> dict[str, Any]:
+            family = FAMILIES[int(pair.family)]
+            return {
+                "columns": [names[edge.first], names[edge.second]],
+                "given": [names[position] for position in edge.given],
+                "family": family,
+                "rotation": int(pair.rotation),
+                "parameter": float(pair.parameter),
+                "degrees": float(pair.degrees) if family == "student" else None,
+            }
+
+        return {"pairs": [entry(*each) for each in self.centre.to_pairs().items()]}
+
+    def pair_rows(self, support: np.ndarray, names: Sequence[str]) -> list[tuple[str, ...]]:
+        """A table of the first pairs. ``support`` is the share of draws that take each kind."""
+        pairs = list(self.centre.to_pairs().items())
+        rows = [("column", "with", "given", "family", "parameter", "extremes", "families drawn")]
+        each = zip(np.asarray(self.places)[:_MOST_LISTED], np.asarray(self.families), strict=False)
+        for fitted, (place, families) in enumerate(each):
+            (first, second, given), pair = pairs[int(place)]
+            shares = np.bincount(families, support[fitted], len(FAMILIES))
+            drawn = [n for n in np.argsort(-shares) if shares[n] >= _LEAST_SUPPORT]
+            degrees = f", {float(pair.degrees):.1f} degrees" if _family(pair) == "Student" else ""
+            rows.append(
+                (
+                    names[first],
+                    names[second],
+                    listing((names[position] for position in given), _MOST_NAMED),
+                    _family(pair),
+                    f"{float(pair.parameter):.3g}{degrees}",
+                    _extremes(pair),
+                    ", ".join(f"{FAMILIES[n].capitalize()} {shares[n]:.0%}" for n in drawn),
+                )
+            )
+        return rows
+
 
 def fit_vine(
     completions: np.ndarray,
@@ -85,7 +134,7 @@ def fit_vine(
     trees: int | None = None,
     allowed: Sequence[str] = FAMILIES,
 ) -> VineDraws:
-    """From (completions, free columns, rows) normal scores. Its arrays stay on the host."""
+    """Fit to normal scores of shape (completions, free columns, rows). Arrays stay on the host."""
     kinds = kinds_of(allowed)
     structure = select_structure(completions[0], correlation, kinds, trees)
     fits = [fit_structure(scores, structure, kinds) for scores in completions]
@@ -143,67 +192,6 @@ def _with_copies(
     pairs = jax.tree.map(lambda *parts: np.concatenate(parts)[by_tree], pairs, fixed)
     wiring = Wiring.of(VineStructure(tuple(edges[i] for i in by_tree), tuple(order)))
     return Vine(wiring, pairs), np.argsort(by_tree)[:fitted].astype(np.int32)
-
-
-def vine_words(vine: VineDraws, names: Sequence[str]) -> str:
-    pairs = vine.centre.to_pairs()
-    trees = len(list(pairs)[-1].given) + 1
-    words = f"a vine of {counted(trees, 'tree')}"
-    if trees < len(names) - 1:
-        words += f" out of {len(names) - 1}, with no links beyond"
-    found: dict[str, list[str]] = {}
-    for (first, second, given), pair in pairs.items():
-        if not given and (corner := _extremes(pair)):
-            named = f"{names[second]!r} with {names[first]!r} ({_family(pair)})"
-            found.setdefault(_TAILS.get(corner, "tail dependence"), []).append(named)
-    tails = (f"{tail} in {listing(named, _MOST_NAMED)}" for tail, named in found.items())
-    return f"{words}, with {'; '.join(tails)}" if found else words
-
-
-def vine_content(vine: VineDraws, names: Sequence[str]) -> dict[str, Any]:
-    def content(edge: Edge, pair: Pair) -> dict[str, Any]:
-        family = FAMILIES[int(pair.family)]
-        return {
-            "columns": [names[edge.first], names[edge.second]],
-            "given": [names[position] for position in edge.given],
-            "family": family,
-            "rotation": int(pair.rotation),
-            "parameter": float(pair.parameter),
-            "degrees": float(pair.degrees) if family == "student" else None,
-        }
-
-    return {"pairs": [content(*each) for each in vine.centre.to_pairs().items()]}
-
-
-def student_words(student: StudentDraws) -> str:
-    degrees = float(student.centre.degrees)
-    if degrees > _NEARLY_NORMAL:
-        return f"a Student copula with over {_NEARLY_NORMAL} degrees of freedom, nearly Gaussian"
-    return f"a Student copula with {degrees:.1f} degrees of freedom, which has tail dependence"
-
-
-def pair_rows(vine: VineDraws, support: np.ndarray, names: Sequence[str]) -> list[tuple[str, ...]]:
-    """``support`` is the share of draws in which each edge takes each of its kinds."""
-    pairs = list(vine.centre.to_pairs().items())
-    rows = [("column", "with", "given", "family", "parameter", "extremes", "families drawn")]
-    each = zip(np.asarray(vine.places)[:_MOST_LISTED], np.asarray(vine.families), strict=False)
-    for fitted, (place, families) in enumerate(each):
-        (first, second, given), pair = pairs[int(place)]
-        shares = np.bincount(families, support[fitted], len(FAMILIES))
-        drawn = [n for n in np.argsort(-shares) if shares[n] >= _LEAST_SUPPORT]
-        degrees = f", {float(pair.degrees):.1f} degrees" if _family(pair) == "Student" else ""
-        rows.append(
-            (
-                names[first],
-                names[second],
-                listing((names[position] for position in given), _MOST_NAMED),
-                _family(pair),
-                f"{float(pair.parameter):.3g}{degrees}",
-                _extremes(pair),
-                ", ".join(f"{FAMILIES[n].capitalize()} {shares[n]:.0%}" for n in drawn),
-            )
-        )
-    return rows
 
 
 def _family(pair: Pair) -> str:

@@ -32,7 +32,7 @@ RULED_OUT = -1e30
 """A gain that no weights can make the best."""
 
 
-class Kind(NamedTuple):
+class PairKind(NamedTuple):
     """A family and its rotation. A negative strength mirrors the first input as well."""
 
     family: str
@@ -44,18 +44,18 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind("gaussian"),
-    Kind("student"),
-    Kind("clayton"),
-    Kind("clayton", 180),
-    Kind("gumbel"),
-    Kind("gumbel", 180),
-    Kind("frank"),
+    PairKind("gaussian"),
+    PairKind("student"),
+    PairKind("clayton"),
+    PairKind("clayton", 180),
+    PairKind("gumbel"),
+    PairKind("gumbel", 180),
+    PairKind("frank"),
 )
 
 
 class PairFits(NamedTuple):
-    """Each has an entry a pair, or else a pseudo-value for each pair and row."""
+    """Each array has an entry for each pair, or else a pseudo-value for each pair and row."""
 
     strength: np.ndarray
     heaviness: np.ndarray
@@ -69,19 +69,18 @@ def parameter_of(family: str, strength: AnyArray) -> AnyArray:
     tau = 1 - rest
     if family in ("gaussian", "student"):
         return xp.tanh(strength)
-    return {"clayton": 2 * tau, "gumbel": 1, "frank": tau * (9 - tau * (8 - 3 * tau))}[
-        family
-    ] / rest
+    numerators = {"clayton": 2 * tau, "gumbel": 1, "frank": tau * (9 - tau * (8 - 3 * tau))}
+    return numerators[family] / rest
 
 
-def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFits:
-    """From (2, pairs, rows) normal scores, by Newton's method until a step is this small."""
+def fit_pairs(kind: PairKind, scores: np.ndarray, tolerance: float = 0.02) -> PairFits:
+    """Fit (2, pairs, rows) normal scores, by Newton's method until a step is this small."""
     correlation = (scores[0] * scores[1]).sum(axis=-1) / (scores[0] ** 2).sum(axis=-1)
     signs = np.where(correlation < 0, -1, 1)
     points = _points(kind, scores * _mirrors(kind, signs))
     strength = np.maximum(np.arctanh(np.minimum(abs(correlation), np.tanh(STRONGEST))), _WEAKEST)
     heaviness = np.full(len(signs), 0.1)
-    found = np.zeros(len(signs))
+    log_likelihood = np.zeros(len(signs))
     left = np.arange(len(signs))
     for _ in range(_MOST_STEPS):
         old = strength[left]
@@ -97,62 +96,69 @@ def fit_pairs(kind: Kind, scores: np.ndarray, tolerance: float = 0.02) -> PairFi
         strength[left] = old + step
         heaviness[left] = heavy + rise
         is_moving = np.maximum(abs(step), abs(rise)) > tolerance
-        found[left] = centre + ~is_moving * (slope * step + lean * rise) / 2
+        log_likelihood[left] = centre + ~is_moving * (slope * step + lean * rise) / 2
         if not len(left := left[is_moving]):
             break
-    return PairFits(signs * strength, heaviness, found * scores.shape[-1])
+    return PairFits(signs * strength, heaviness, log_likelihood * scores.shape[-1])
 
 
-def pseudo_values(kind: Kind, scores: np.ndarray, fits: PairFits) -> PairFits:
+def pseudo_values(kind: PairKind, scores: np.ndarray, fits: PairFits) -> PairFits:
     mirrors = _mirrors(kind, np.sign(fits.strength))
     strength = abs(fits.strength)
 
     def terms(moved: np.ndarray) -> np.ndarray:
-        return np.stack(_derivatives(kind, _points(kind, moved * mirrors), strength, fits[1]))
+        return np.stack(
+            _derivatives(kind, _points(kind, moved * mirrors), strength, fits.heaviness)
+        )
 
     at_fit = terms(scores)
     effects = at_fit[:3].copy()
-    for own, shift in zip(scores, _SHIFT * np.eye(2)[..., None, None], strict=True):
-        effects += through_ranks(own, (terms(scores + shift)[:3] - at_fit[:3]) / _SHIFT)
+    for column, shift in zip(scores, _SHIFT * np.eye(2)[..., None, None], strict=True):
+        effects += through_ranks(column, (terms(scores + shift)[:3] - at_fit[:3]) / _SHIFT)
     slope, lean = effects[1:] - effects[1:].mean(axis=-1, keepdims=True)
     bend, cross, curve = at_fit[3:].mean(axis=-1, keepdims=True)
     bend, curve = _floored(bend, cross, curve)
     rise = (lean - cross * slope / bend) / curve
     step = np.sign(fits.strength)[:, None] * (slope - cross * rise) / bend
     rows = scores.shape[-1]
-    return PairFits(fits.strength[:, None] + step, fits[1][:, None] + rise, rows * effects[0])
+    return PairFits(
+        fits.strength[:, None] + step, fits.heaviness[:, None] + rise, rows * effects[0]
+    )
 
 
-def conditionals(kind: Kind, scores: np.ndarray, fits: PairFits) -> np.ndarray:
+def conditionals(kind: PairKind, scores: np.ndarray, fits: PairFits) -> np.ndarray:
     """The scores of each input given the other."""
     mirrors = _mirrors(kind, np.sign(fits.strength))
     points = _points(kind, scores * mirrors)
     conditional = _function(kind, "conditional", abs(fits.strength), fits.heaviness)
-    found = conditional(points, points[::-1])
-    return mirrors * (found if kind.is_elliptical else from_depth(found))
+    given = conditional(points, points[::-1])
+    return mirrors * (given if kind.is_elliptical else from_depth(given))
 
 
-def _mirrors(kind: Kind, signs: np.ndarray) -> np.ndarray:
+def _mirrors(kind: PairKind, signs: np.ndarray) -> np.ndarray:
     return np.stack([signs, np.ones_like(signs)])[..., None] * (-1 if kind.rotation else 1)
 
 
-def _points(kind: Kind, scores: np.ndarray) -> np.ndarray:
+def _points(kind: PairKind, scores: np.ndarray) -> np.ndarray:
     return scores if kind.is_elliptical else to_depth(scores)
 
 
 def _function(
-    kind: Kind, operation: str, strength: np.ndarray, heaviness: np.ndarray
+    kind: PairKind, operation: str, strength: np.ndarray, heaviness: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     function = getattr(getattr(pair_families, kind.family.upper()), operation)
     degrees = [1 / heaviness[..., None]] if kind.family == "student" else []
     parameter = parameter_of(kind.family, strength)[..., None]
-    return lambda own, other: function(own, other, parameter, *degrees)
+    return lambda first, second: function(first, second, parameter, *degrees)
 
 
 def _derivatives(
-    kind: Kind, points: np.ndarray, strength: np.ndarray, heaviness: np.ndarray
+    kind: PairKind, points: np.ndarray, strength: np.ndarray, heaviness: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each row's log density, its slopes in strength and heaviness, and its three bends."""
+    """Each row's log density, its first derivatives, and its second derivatives negated.
+
+    In order: the value; by strength, by heaviness; twice by strength, by both, twice by heaviness.
+    """
     steps = _STEP * np.array([[-1], [0], [1]])
     log_density = _function(kind, "log_density", (strength + steps)[:, None], heaviness + steps)
     grid = log_density(*points[:, None, None])
@@ -169,7 +175,7 @@ def _derivatives(
 
 
 def _floored(bend: np.ndarray, cross: np.ndarray, curve: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The bend in strength, and that in heaviness while the strength follows it."""
+    """The curvature in strength, and that in heaviness while the strength follows it."""
     bend = np.maximum(bend, _LEAST_BENDS[0])
     return bend, np.maximum(curve - cross**2 / bend, _LEAST_BENDS[1])
 

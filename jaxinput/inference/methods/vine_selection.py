@@ -20,8 +20,8 @@ from jaxinput.dependence.vine_structure import (
 )
 from jaxinput.inference.methods.vine_pairs import (
     KINDS,
-    Kind,
     PairFits,
+    PairKind,
     conditionals,
     fit_pairs,
     pseudo_values,
@@ -32,11 +32,11 @@ MOST_EDGES = 1000
 # Truncation drops the doubt about what it cuts, so small vines are kept whole.
 _LEAST_TREES = 3
 
-Known = dict[Conditional, np.ndarray]
+ConditionalScores = dict[Conditional, np.ndarray]
 
 
 class Tree(NamedTuple):
-    """Arrays have a leading axis of kinds."""
+    """One tree's edges, and every kind of pair fitted to each. The fits' first axis is the kind."""
 
     edges: list[Edge]
     scores: np.ndarray
@@ -54,17 +54,17 @@ class Tree(NamedTuple):
         return float((logsumexp(self.gains, axis=0) - self.fits.log_likelihood[0] + 1).sum())
 
 
-def kinds_of(families: Sequence[str]) -> list[Kind]:
+def kinds_of(families: Sequence[str]) -> list[PairKind]:
     return [kind for kind in KINDS if kind.family in families]
 
 
 def first_tree(scores: np.ndarray) -> Tree:
     known = _columns(scores)
-    return _fitted(_strongest_tree(known), known, KINDS)
+    return _fit_tree(_strongest_tree(known), known, KINDS)
 
 
 def select_structure(
-    scores: np.ndarray, correlation: np.ndarray, kinds: list[Kind], trees: int | None
+    scores: np.ndarray, correlation: np.ndarray, kinds: list[PairKind], trees: int | None
 ) -> VineStructure:
     """Link the most correlated conditionals first, and stop once nothing is left to gain."""
     inputs, rows = scores.shape
@@ -73,36 +73,36 @@ def select_structure(
     for depth in range(min(int(trees or inputs), inputs - 1)):
         if not trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
             break
-        tree = _fitted(_strongest_tree(known), known, kinds)
+        tree = _fit_tree(_strongest_tree(known), known, kinds)
         is_spent = not trees and depth >= _LEAST_TREES
         is_spent = is_spent and (tree.gains + tree.prices.min() - 1).max(axis=0).sum() <= 0
         if is_spent and _gaussian_remainder(correlation, edges, rows) <= 0:
             break
         edges = edges + tree.edges
-        known = _passed_on(tree, kinds)
+        known = _next_conditionals(tree, kinds)
     return VineStructure.from_edges(edges)
 
 
-def fit_structure(scores: np.ndarray, structure: VineStructure, kinds: list[Kind]) -> PairFits:
+def fit_structure(scores: np.ndarray, structure: VineStructure, kinds: list[PairKind]) -> PairFits:
     """Pseudo-values, as (edges, kinds, rows), with gains in place of log likelihoods."""
 
-    def trees(known: Known) -> Iterator[np.ndarray]:
+    def trees(known: ConditionalScores) -> Iterator[np.ndarray]:
         for _, edges in groupby(structure.edges, key=lambda edge: len(edge.given)):
-            tree = _fitted(list(edges), known, kinds)
+            tree = _fit_tree(list(edges), known, kinds)
             each = zip(kinds, zip(*tree.fits, strict=True), strict=True)
-            found = np.array([pseudo_values(k, tree.scores, PairFits(*fit)) for k, fit in each])
-            found[:, -1] -= tree.prices[:, None, None]
-            yield found.transpose(1, 2, 0, 3).astype(np.float32)
-            known = _passed_on(tree, kinds)
+            values = np.array([pseudo_values(k, tree.scores, PairFits(*fit)) for k, fit in each])
+            values[:, -1] -= tree.prices[:, None, None]
+            yield values.transpose(1, 2, 0, 3).astype(np.float32)
+            known = _next_conditionals(tree, kinds)
 
     return PairFits(*np.concatenate(list(trees(_columns(scores))), axis=1))
 
 
-def _columns(scores: np.ndarray) -> Known:
+def _columns(scores: np.ndarray) -> ConditionalScores:
     return {(position, frozenset()): column for position, column in enumerate(scores)}
 
 
-def _strongest_tree(known: Known) -> list[Edge]:
+def _strongest_tree(known: ConditionalScores) -> list[Edge]:
     def closeness(edge: Edge) -> float:
         one, other = edge.takes
         return abs(float(known[one] @ known[other]))
@@ -110,7 +110,7 @@ def _strongest_tree(known: Known) -> list[Edge]:
     return spanning_tree(sorted(possible_edges(known), key=closeness, reverse=True))
 
 
-def _fitted(edges: list[Edge], known: Known, kinds: Sequence[Kind]) -> Tree:
+def _fit_tree(edges: list[Edge], known: ConditionalScores, kinds: Sequence[PairKind]) -> Tree:
     scores = np.array([[known[each] for each in edge.takes] for edge in edges]).swapaxes(0, 1)
     fits = PairFits(*np.array([fit_pairs(kind, scores) for kind in kinds]).swapaxes(0, 1))
     # Akaike's price of 1 a parameter, and a prior that is half Gaussian.
@@ -119,14 +119,14 @@ def _fitted(edges: list[Edge], known: Known, kinds: Sequence[Kind]) -> Tree:
     return Tree(edges, scores, fits, parameters - np.log(odds / odds.sum()))
 
 
-def _passed_on(tree: Tree, kinds: Sequence[Kind]) -> Known:
+def _next_conditionals(tree: Tree, kinds: Sequence[PairKind]) -> ConditionalScores:
     best = tree.gains.argmax(axis=0)
-    found = np.empty_like(tree.scores)
+    given = np.empty_like(tree.scores)
     for place in np.unique(best):
-        own = best == place
-        fits = PairFits(*(part[place, own] for part in tree.fits))
-        found[:, own] = conditionals(kinds[place], tree.scores[:, own], fits)
-    each = zip(tree.edges, rank_scores(found).swapaxes(0, 1), strict=True)
+        takes_kind = best == place
+        fits = PairFits(*(part[place, takes_kind] for part in tree.fits))
+        given[:, takes_kind] = conditionals(kinds[place], tree.scores[:, takes_kind], fits)
+    each = zip(tree.edges, rank_scores(given).swapaxes(0, 1), strict=True)
     return {name: row for edge, both in each for name, row in zip(edge.gives, both, strict=True)}
 
 

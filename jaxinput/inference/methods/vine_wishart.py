@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar
 
 import jax
@@ -15,14 +16,14 @@ from jaxinput.dependence.vine_structure import Wiring, named_structure
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
-from jaxinput.inference.guess import Guessing, Prior
+from jaxinput.inference.guess import Guessing, GuessPrior
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, IndependentPosterior
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Histogram
 from jaxinput.models.partials import partial_factor
-from jaxinput.notes import caution
+from jaxinput.notes import Setting, caution
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.matrices import correlation_factor, product, stable_cholesky
 from jaxinput.numerics.stack import Stack
@@ -34,6 +35,7 @@ Guessed = tuple[Float[Array, "inputs inputs"], Float[Array, ""]] | None
 """A guess at the correlations, and the rows that it is worth."""
 
 _MOST_INPUTS = 50
+_GAUSSIAN = Setting("dependence", "gaussian")
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class EdgePosterior(DependencePosterior):
     values: Scores
     """The complete rows, with NaN for a tied value."""
     scores: Scores
-    """Those of the ranks, which stand in wherever a drawn marginal gives none."""
+    """The ranks' normal scores, which stand in wherever a drawn marginal gives none."""
     matrices: Float[Array, "draws inputs inputs"]
     guessed: Guessed = None
 
@@ -106,7 +108,7 @@ class EdgePosterior(DependencePosterior):
 
 
 def _fit_edges(
-    key: PRNGKeyArray, rows: Rows, vine: str | Sequence[Any], prior: Prior | None
+    key: PRNGKeyArray, rows: Rows, vine: str | Sequence[Any], prior: GuessPrior | None
 ) -> Fitted:
     table = rows.table
     varies = np.nanmax(table.values, axis=0) > np.nanmin(table.values, axis=0)
@@ -114,8 +116,8 @@ def _fit_edges(
     _check_fittable(rows, varies, values.shape[1])
     structure = named_structure(vine, table.names)
     ranks = [rank(column) for column in np.nan_to_num(values)]
-    starts = np.array([own.start for own in ranks])
-    ends = np.array([own.end for own in ranks])
+    starts = np.array([column.start for column in ranks])
+    ends = np.array([column.end for column in ranks])
     scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
     untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
     wiring = Wiring.of(structure)
@@ -135,7 +137,7 @@ def _fit_edges(
             caution(
                 "incomplete-rows",
                 f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} "
-                'that the marginals use. `dependence="gaussian"` uses them all.',
+                "that the marginals use. " + _GAUSSIAN + " uses them all.",
                 rows=gaps,
             )
         )
@@ -150,7 +152,7 @@ def draw_factor(
     A guess adds its rows to the data's, which gives each edge a conjugate inverse Wishart prior.
     """
     rows = scores.shape[1]
-    (normal_key, gamma_key) = jax.random.split(key)
+    normal_key, gamma_key = jax.random.split(key)
     scatter = product(scores, scores.T)
     if guessed is not None:
         scatter = scatter + guessed[0] * guessed[1]
@@ -188,23 +190,23 @@ def _matrices(
 ) -> Array:
     keys = jax.random.split(fast_key(key), CHAINS * BLOCK)
     factors = jax.lax.map(
-        lambda own: draw_factor(own, wiring, varies, scores, guessed), keys, batch_size=64
+        lambda draw_key: draw_factor(draw_key, wiring, varies, scores, guessed), keys, batch_size=64
     )
     return product(factors, factors.mT)
 
 
 def _check_fittable(rows: Rows, varies: np.ndarray, complete: int) -> None:
     names = rows.table.names
-    discrete = [n for n, own in zip(names, varies, strict=True) if own and n in rows.discrete]
+    discrete = [name for name in compress(names, varies) if name in rows.discrete]
+    is_short = complete <= len(names)
     faults = {
         f"needs continuous columns, unlike {quoted(discrete)}": discrete,
         f"cannot allow for the censoring of {quoted(rows.bounds)}": rows.bounds,
         "cannot allow for seasons": rows.seasons,
         "cannot allow for classes or the clock": rows.is_stratified,
         f"is limited to {_MOST_INPUTS} columns": len(names) > _MOST_INPUTS,
-        f"needs more complete rows than columns, and there are {complete:,}": complete
-        <= len(names),
+        f"needs more complete rows than columns, and there are {complete:,}": is_short,
     }
     for fault, holds in faults.items():
         if holds:
-            raise InputError(f'The vine posterior {fault}. Use `dependence="gaussian"`.')
+            raise InputError(f"The vine posterior {fault}. Use " + _GAUSSIAN + ".")

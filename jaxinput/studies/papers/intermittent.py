@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxinput.intermittent.bootstrap import Paths
-from jaxinput.intermittent.catalogue import STATISTICS, Settings, decide, gap_cells, null_paths
+from jaxinput.intermittent.bootstrap import NullPaths
+from jaxinput.intermittent.catalogue import STATISTICS, PlanOptions, decide, gap_cells, null_paths
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
 from jaxinput.numerics.streams import host_generator
@@ -128,7 +128,7 @@ class Power(ByStatistic):
         ratios = np.repeat(list(tests.values()), len(values))
         p_values = []
         for name in self.statistics:
-            found = decide(key, histories, ratios, Settings("normal", _PATHS, _LEVEL, name))
+            found = decide(key, histories, ratios, PlanOptions("normal", _PATHS, _LEVEL, name))
             p_values += [found.correlation_p_value[: len(values)], found.operational_p_value]
         shape = -1, len(macroreps), len(_CORRELATIONS)
         rejected = (np.concatenate(p_values) <= _LEVEL).reshape(shape)
@@ -154,7 +154,7 @@ def _method(test: str, statistic: str, r: float) -> str:
 
 
 @jax.jit(static_argnames="cells")
-def _estimates(paths: Paths, cells: int) -> Array:
+def _estimates(paths: NullPaths, cells: int) -> Array:
     if paths.angles is not None:
         return jnp.sin(paths.angles)
     level = jnp.minimum(jnp.arange(len(paths.gaps)), paths.demands - 1)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.methods.series_scores import Intervals
+from jaxinput.inference.methods.series_scores import ScoreIntervals
 from jaxinput.inference.ranks import Ranks
-from jaxinput.notes import warning
+from jaxinput.notes import Setting, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.text import counted, listing
 
@@ -26,9 +26,9 @@ _SLIGHT_LOSS = 0.02
 
 
 def with_spells_held(
-    intervals: Intervals, names: Sequence[str], cycle: int
-) -> tuple[Intervals, list[Flaw]]:
-    """For a time series."""
+    intervals: ScoreIntervals, names: Sequence[str], cycle: int
+) -> tuple[ScoreIntervals, list[Flaw]]:
+    """A time series' intervals, with the scores of long spells fixed at their means."""
     lower, upper = (np.asarray(bound, float) for bound in (intervals.lower, intervals.upper))
     if not (held := _in_spells(lower, upper, cycle)).any():
         return intervals, []
@@ -36,13 +36,13 @@ def with_spells_held(
     lower, upper, guess = (np.where(held, means, part) for part in (lower, upper, intervals.guess))
     loose = np.flatnonzero((lower < upper).any(axis=1)).astype(np.int32)
     flaw = _flaw(held, variances, names, "TimeSeries")
-    return Intervals(*map(to_device, (lower, upper, guess, loose))), [flaw]
+    return ScoreIntervals(*map(to_device, (lower, upper, guess, loose))), [flaw]
 
 
 def held_scores(
     ranks: Ranks, names: Sequence[str], cycle: int
 ) -> tuple[np.ndarray | None, list[Flaw]]:
-    """For a factor model, with NaN where a score is to be sampled; or None if all are.
+    """A factor model's held scores, with NaN where a score is to be sampled; or None if all are.
 
     Ranks do not pin a score to its range, and beside spells the others drift for as long. So
     whole columns are held: those with spells, and those that lose next to nothing by it.
@@ -81,15 +81,15 @@ def _moments_within(lower: np.ndarray, upper: np.ndarray, wanted: np.ndarray) ->
 
 def _flaw(in_spells: np.ndarray, variances: np.ndarray, names: Sequence[str], method: str) -> Flaw:
     lost = variances.mean(axis=1)
-    found = [f"{names[i]!r} ({lost[i]:.0%})" for i in np.argsort(-lost)[:_MOST_NAMED] if lost[i]]
+    worst = [f"{names[i]!r} ({lost[i]:.0%})" for i in np.argsort(-lost)[:_MOST_NAMED] if lost[i]]
     note = warning(
         "scores-held",
         f"In {counted(int(in_spells.any(axis=1).sum()), 'column')} one value lasts, or recurs each "
         "cycle, for so long that the chains could not explore the latent scores, so those are held "
-        f"at their mean. That hides part of the scores' variance, most in {listing(found)}. "
+        f"at their mean. That hides part of the scores' variance, most in {listing(worst)}. "
         "Correlations can be too weak by up to that share, and simulated spells too short. If "
         "these are closures, leave those rows or columns out. To sample the scores all the same, "
-        f"set `{method}(max_sweeps=…)`.",
+        "set " + Setting("max_sweeps", call=method) + ".",
     )
     return Flaw(note, "it cannot follow their long spells of one value")
 
