@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
-from jaxinput.data.dates import Dates, find_dates
-from jaxinput.data.events import inputs_from_log
-from jaxinput.data.filters import Condition, read_conditions, rows_meeting
+from jaxinput.data.dates import Dates, find_dates, in_time_order, with_empty_rows
+from jaxinput.data.events import inputs_from_log, split_patience
+from jaxinput.data.filters import filtered, rows_meeting
 from jaxinput.data.footer import without_totals
 from jaxinput.data.frequencies import check_not_frequencies, counted_table, with_counts
 from jaxinput.data.interval_counts import inputs_from_counts
@@ -17,15 +17,13 @@ from jaxinput.data.layouts import has_items_in_rows, items_from_long, items_from
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.patience import split_patience
 from jaxinput.data.process_logs import data_sets_from_process_log
-from jaxinput.data.series import in_time_order, with_empty_rows
+from jaxinput.data.roles import with_one_unit
 from jaxinput.data.table import EventLog, Table, side_by_side
-from jaxinput.data.units import with_one_unit
 from jaxinput.errors import InputError
-from jaxinput.notes import info
+from jaxinput.notes import joined
 from jaxinput.runtime.log_terms import PATIENCE
-from jaxinput.runtime.text import counted, quoted
+from jaxinput.runtime.text import counted
 
 
 class _Contents(NamedTuple):
@@ -50,25 +48,25 @@ def assemble(
     options = with_one_unit(columns, options)
     reader = ColumnReader(numerals, options, notes, keeps_empty)
     if options.log:
-        data_sets = data_sets_from_process_log(_filtered(columns, reader)[0], reader)
+        data_sets = data_sets_from_process_log(filtered(columns, reader).columns, reader)
         numerals.note_unseen_codes()
         return side_by_side(data_sets, notes.sentences(), notes.origin)
     patience = None
     if options.patience:
-        columns, reader, patience = split_patience(_filtered(columns, reader)[0], reader)
+        columns, reader, patience = split_patience(filtered(columns, reader).columns, reader)
         reader = replace(reader, options=replace(reader.options, where=()))
     inputs = []
     log = None
     are_records = False
     counts = None
     if options.frequency:
-        inputs, counts = counted_table(_filtered(columns, reader)[0], reader)
+        inputs, counts = counted_table(filtered(columns, reader).columns, reader)
     elif columns:
         inputs, log, are_records = _contents(columns, stored_rows, reader)
     if not inputs and patience is not None:
         return side_by_side({PATIENCE: patience}, notes.sentences(), notes.origin)
     if not inputs:
-        raise InputError(" ".join(["No column can be used as an input.", *notes.sentences()]))
+        raise InputError(joined(" ", ["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
     if patience is not None:
         data_sets = {"customers": table_of(inputs, log), PATIENCE: patience}
@@ -78,43 +76,23 @@ def assemble(
     return table if counts is None else with_counts(table, counts)
 
 
-def _filtered(
-    columns: list[Cells], reader: ColumnReader
-) -> tuple[list[Cells], np.ndarray, list[Condition]]:
-    numerals = reader.numerals
-    options = reader.options
-    notes = reader.notes
-    conditions = read_conditions(columns, numerals, options, notes)
-    kept = rows_meeting(conditions, len(columns[0]))
-    if conditions:
-        notes.add(
-            info(
-                "rows-filtered",
-                f"Kept {kept.sum():,} of {len(kept):,} rows, where {quoted(options.where)}.",
-                rows=int(kept.sum()),
-            )
-        )
-    return [cells.take(kept) for cells in columns] if conditions else columns, kept, conditions
-
-
 def _contents(columns: list[Cells], stored_rows: np.ndarray, reader: ColumnReader) -> _Contents:
     numerals = reader.numerals
     options = reader.options
-    notes = reader.notes
-    meeting, kept, conditions = _filtered(columns, reader)
+    meeting, kept, conditions = filtered(columns, reader)
     if options.long:
         # Only a condition on the date shortens the calendar; any other leaves zeros in it.
         dates = pick(columns, options.long)[0]
         span = rows_meeting([c for c in conditions if c.column == dates.name], len(kept))
         span &= kept | ~numerals.is_missing(dates)
         spanned = [cells.take(span) for cells in pick(columns, options.long)]
-        return _Contents(items_from_long(spanned, kept[span], numerals, options, notes))
+        return _Contents(items_from_long(spanned, kept[span], reader))
     if options.counts is not None:
         return _Contents(*inputs_from_counts(meeting, reader))
     if options.arrivals:
         return _Contents(*inputs_from_log(meeting, reader))
     if has_items_in_rows(meeting, options):
-        items, periods = items_from_rows(meeting, numerals, options, notes)
+        items, periods = items_from_rows(meeting, reader)
         dates = find_dates([periods], numerals, options.date_order)
         return _dated(reader.without_codes(items), dates, reader)
     check_not_frequencies(meeting, reader)
@@ -154,5 +132,5 @@ def _undated(
         if spaced is None
         else f"The rows are a series, so {counted(empty, 'empty row')} kept a place, as missing."
     )
-    reader.notes.add(info("empty-rows", text, rows=empty))
+    reader.notes.info("empty-rows", text, rows=empty)
     return spaced or inputs

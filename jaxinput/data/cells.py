@@ -1,7 +1,8 @@
-"""A file's cells as they were stored, before anything is made of them."""
+"""A file's cells and its columns' names as they were stored, before anything is made of them."""
 
 import dataclasses
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxinput.data.limits import check_shape
-from jaxinput.data.notes import excerpt
-from jaxinput.errors import check_choice
+from jaxinput.data.notes import Notes, excerpt
+from jaxinput.errors import InputError, check_choice
+from jaxinput.notes import info, read_setting
 
 Cell = str | float
 
@@ -81,12 +83,20 @@ class Cells:
         return strings
 
     def shown(self, position: int | np.integer) -> str:
-        """Give "'abc' in row 7"."""
+        """A cell and its place, as in "'abc' in row 7"."""
         cell = self.take(np.array([position])).strings()[0]
         return f"{excerpt(cell)} in row {self.rows[position]}"
 
     def cite(self, position: int | np.integer) -> str:
         return f"Column {self.name!r} holds {self.shown(position)}"
+
+    def check_filled(self, is_lacking: np.ndarray, fault: str = "is empty") -> None:
+        """Refuse the column if any row lacks a value that it must have."""
+        if is_lacking.any():
+            raise InputError(
+                f"Column {self.name!r} {fault} in row {self.rows[is_lacking.argmax()]}. Fill it "
+                "in, or leave such rows out with " + read_setting("where", f"{self.name}!=") + "."
+            )
 
 
 def each(function: Callable[[Any], Any], cells: np.ndarray, dtype: Any) -> np.ndarray:
@@ -131,3 +141,32 @@ def find_names(wanted: Iterable[str], names: Sequence[str], what: str = "column"
 
 def pick(columns: Sequence[Cells], wanted: Iterable[str]) -> list[Cells]:
     return [columns[position] for position in find_names(wanted, [c.name for c in columns])]
+
+
+def distinct_names(written: Sequence[str], notes: Notes) -> list[str]:
+    """Names without padding or line breaks. A blank one is x0, x1, …, and a repeat is numbered."""
+    tidy = [_tidy(name) for name in written]
+    taken = set(tidy)
+    seen = set()
+    copies = Counter()
+    names = []
+    any_named = any(tidy)
+    for position, given in enumerate(tidy):
+        name = stem = given or f"x{position}"
+        if given in seen or not given:
+            while name in taken:
+                copies[stem] += 1
+                name = f"{stem}_{copies[stem] + 1}"
+            if given:
+                notes.group(info("names-changed", "Repeated names were numbered: {}."), repr(name))
+            elif any_named:
+                notes.group(info("names-changed", "Blank names became {}."), repr(name))
+        seen.add(given)
+        taken.add(name)
+        names.append(name)
+    return names
+
+
+def _tidy(name: str) -> str:
+    lines = unescaped(name.strip()).splitlines()
+    return unicodedata.normalize("NFC", " ".join(line.strip() for line in lines))

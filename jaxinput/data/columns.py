@@ -1,64 +1,101 @@
-"""Decide what each column holds, and turn it into an input or set it aside."""
+"""Decide what each column holds, and turn it into an input or set it aside.
 
+An input holds numbers, durations, categories in an order, or classes without one.
+"""
+
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
-from jaxinput.data import roles
-from jaxinput.data.categories import read_answers, read_levels
 from jaxinput.data.cells import Cells, each, each_distinct, folded, pick
-from jaxinput.data.classes import read_classes
-from jaxinput.data.codes import NO_CODES, without_codes
-from jaxinput.data.kinds import NUMBER, TIME, kind_of
 from jaxinput.data.notes import Notes
-from jaxinput.data.numerals import Numerals
-from jaxinput.data.options import ReadOptions
+from jaxinput.data.numerals import Numerals, without_codes
+from jaxinput.data.options import NO_CODES, ReadOptions
+from jaxinput.data.roles import (
+    has_identifier_name,
+    is_identifier,
+    is_numeric_date,
+    is_row_counter,
+    names_a_duration,
+    seconds_in,
+)
 from jaxinput.data.spelling import is_number
 from jaxinput.data.table import EventLog, Table
-from jaxinput.data.times import read_clock
-from jaxinput.data.units import in_one_unit
+from jaxinput.data.times import NUMBER, TIME, kind_of, read_clock
 from jaxinput.errors import InputError
-from jaxinput.notes import Note, caution, info
+from jaxinput.notes import Note, Setting, caution, info, read_setting
 from jaxinput.runtime.log_terms import SECONDS
+from jaxinput.runtime.text import counted, quoted
 
 _SAMPLE = 41
 _ENDLESS = ("inf", "+inf", "infinity", "∞")
 _FEW_LABELS = 20
-_EMPTY = caution("columns-set-aside", "Set aside, having no values: {}.")
+_ANSWERED = info("yes-or-no", "Read as 0 for no and 1 for yes: {}.")
+NO_VALUES = caution("columns-set-aside", "Set aside, having no values: {}.")
 _DATES = caution(
     "columns-set-aside",
-    "Set aside as dates or times: {}. For the times between events, give `read_table(arrivals=…)`.",
+    "Set aside as dates or times: {}. For the times between events, "
+    "give " + read_setting("arrivals") + ".",
 )
 _CLOCKS = caution(
     "columns-set-aside",
-    "Set aside as times of day: {}. For the times between events, give `read_table(arrivals=…)`; "
-    "if they are durations, name them in `read_table(columns=…)`.",
+    "Set aside as times of day: {}. For the times between events, give "
+    + read_setting("arrivals")
+    + "; if they are durations, name them in "
+    + read_setting("columns")
+    + ".",
 )
 _LABELS = caution(
     "identifiers-set-aside",
-    "Set aside as identifiers or dates: {}. To use one as an input, name it in "
-    "`read_table(columns=…)`.",
+    "Set aside as identifiers or dates: {}. To use one as an input, name it "
+    "in " + read_setting("columns") + ".",
 )
 _TEXT = caution(
     "text-set-aside",
-    "Set aside as text: {}. To use categories, give their order: "
-    "`read_table(categories={NAME: [LOW, …, HIGH]})`.",
+    "Set aside as text: {}. To use categories, give their "
+    "order: " + read_setting("categories", {"NAME": ["LOW", "…", "HIGH"]}) + ".",
 )
 _FEW = caution(
     "maybe-classes",
-    "A few values recur in {}. If they are classes of customer or job, without an order, give "
-    "`read_table(classes=…)`.",
+    "A few values recur in {}. If they are classes of customer or job, without an order, "
+    "give " + read_setting("classes") + ".",
 )
 _MIXED = caution(
     "columns-set-aside",
     "Set aside as mostly text, though some cells are numbers: {}. If the words mark gaps, name "
-    "them with `read_table(missing=…)`, or give `text_as_missing=True`.",
+    "them with " + read_setting("missing") + ", or give " + Setting("text_as_missing", True) + ".",
 )
+
+_ANSWERS = (
+    ("no", "yes"),
+    ("false", "true"),
+    ("n", "y"),
+    ("f", "t"),
+    ("off", "on"),
+    ("nein", "ja"),
+    ("nee", "ja"),
+    ("falsch", "wahr"),
+    ("non", "oui"),
+    ("faux", "vrai"),
+    ("no", "sí"),
+    ("no", "si"),
+    ("não", "sim"),
+    ("нет", "да"),
+)
+_ENGLISH = {"no": 0, "n": 0, "false": 0, "0": 0, "yes": 1, "y": 1, "true": 1, "1": 1}
+
+_MOST_CLASSES = 50
+_UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True)
 class Input:
+    """A column that has been read as numbers."""
+
     name: str
     values: np.ndarray
     labels: tuple[str, ...] = ()
@@ -67,6 +104,8 @@ class Input:
 
 @dataclass(frozen=True)
 class ColumnReader:
+    """Reads one table's columns, with what the user said and what has been noted so far."""
+
     numerals: Numerals
     options: ReadOptions
     notes: Notes
@@ -79,7 +118,10 @@ class ColumnReader:
         orders = {cells.name: order or self._as_first_met(cells) for cells, order in stated}
         classes = [cells.name for cells in pick(columns, filter(None, [self.options.classes]))]
         if orders.keys() & classes:
-            raise InputError(f"{classes[0]!r} cannot be both `classes=…` and `categories=…`.")
+            raise InputError(
+                f"{classes[0]!r} cannot be "
+                "both " + Setting("classes") + " and " + Setting("categories") + "."
+            )
         inputs = [
             self.read_classes(cells)
             if cells.name in classes
@@ -92,14 +134,7 @@ class ColumnReader:
                 for column, cells in zip(inputs, columns, strict=True)
             ]
         inputs = self.without_codes([column for column in inputs if column is not None])
-        return [
-            column
-            if column.labels
-            else Input(
-                column.name, in_one_unit(column.name, column.values, self.options, self.notes)
-            )
-            for column in inputs
-        ]
+        return [column if column.labels else self._in_one_unit(column) for column in inputs]
 
     def without_codes(self, inputs: Sequence[Input]) -> list[Input]:
         numbers = {column.name: column.values for column in inputs if not column.labels}
@@ -116,6 +151,21 @@ class ColumnReader:
         missing = np.isin(cells.strings(), ["", *{*self.options.missing} - {NO_CODES}])
         return Input(cells.name, *read_classes(cells, missing, self.notes), is_class=True)
 
+    def _in_one_unit(self, column: Input) -> Input:
+        """Convert durations whose unit is not the table's."""
+        unit = self.options.time_unit
+        stated = self.options.units.get(column.name, unit)
+        if stated == unit:
+            return column
+        template = info(
+            "durations-converted",
+            f"Converted to {unit}, the table's unit of time: {{}}. Choose it "
+            "with " + read_setting("time_unit") + ".",
+        )
+        self.notes.group(template, f"{column.name!r} from {stated}", column.name)
+        seconds = column.values * seconds_in(column.name, self.options)
+        return Input(column.name, seconds / SECONDS[unit])
+
     def _as_first_met(self, cells: Cells) -> tuple[str, ...]:
         present = cells.take(~self.numerals.is_missing(cells))
         return tuple(dict.fromkeys(present.strings().tolist()))
@@ -126,7 +176,7 @@ class ColumnReader:
             cells = cells.blanked(is_open)
         missing = self.numerals.is_missing(cells)
         if order:
-            values = read_levels(cells, order, missing)
+            values = _read_levels(cells, order, missing)
             self.numerals.note_missing(cells, np.isnan(values))
             return Input(cells.name, values, order)
         present = np.flatnonzero(~missing)
@@ -136,28 +186,29 @@ class ColumnReader:
         kinds = each(kind_of, sample, int)
         if (kinds == TIME).mean() > 0.5:
             return self._times(cells, missing, asked=asked)
-        if (kinds == NUMBER).all() and not roles.has_identifier_name(cells.name):
+        if (kinds == NUMBER).all() and not has_identifier_name(cells.name):
             return self._numbers(cells, missing, asked=asked)
         words = cells.take(present).strings()
         numeric = each_distinct(is_number, words, bool)
-        if not numeric.all() and not asked and roles.has_identifier_name(cells.name):
+        if not numeric.all() and not asked and has_identifier_name(cells.name):
             return self._set_aside(_LABELS, cells)
         if numeric.mean() >= 0.5 or ((asked or self.options.text_as_missing) and numeric.any()):
             return self._numbers(cells, missing, asked=asked)
-        if answers := read_answers(words):
+        if answers := _read_answers(words):
             values = np.full(len(cells), np.nan)
             values[present], (no, yes) = answers
             self.numerals.note_missing(cells, missing)
-            self.notes.group(
-                info("yes-or-no", "Read as 0 for no and 1 for yes: {}."), repr(cells.name)
-            )
+            self.notes.group(_ANSWERED, repr(cells.name))
             return Input(cells.name, values, (no, yes))
         first_word = present[numeric.argmin()]
         if asked:
             raise InputError(
                 f"{cells.cite(first_word)}, which is not a number. To use categories, give their "
-                f'order: `read_table(categories={{"{cells.name}": [LOW, …, HIGH]}})`. If they have '
-                f'none, give `classes="{cells.name}"`.'
+                "order: "
+                + read_setting("categories", {cells.name: ["LOW", "…", "HIGH"]})
+                + ". If they have none, give "
+                + Setting("classes", cells.name)
+                + "."
             )
         if numeric.any():
             return self._set_aside(_MIXED, cells, f" ({cells.shown(first_word)})")
@@ -174,9 +225,9 @@ class ColumnReader:
         rows = cells.rows[np.isfinite(values)]
         if asked or not len(observed):
             kept = asked or self.keeps_empty or np.isinf(values).any()
-            return Input(cells.name, values) if kept else self._set_aside(_EMPTY, cells)
-        is_date = roles.is_numeric_date(cells.name, observed)
-        if is_date or roles.is_identifier(cells.name, observed, rows):
+            return Input(cells.name, values) if kept else self._set_aside(NO_VALUES, cells)
+        is_date = is_numeric_date(cells.name, observed)
+        if is_date or is_identifier(cells.name, observed, rows):
             return self._set_aside(_LABELS, cells)
         return Input(cells.name, values)
 
@@ -187,16 +238,17 @@ class ColumnReader:
             if asked:
                 raise InputError(
                     f"{present.cite(0)}, and dates are not inputs. Leave it out of "
-                    "`read_table(columns=…)`; for the times between events, give "
-                    "`read_table(arrivals=…)`."
+                    + read_setting("columns")
+                    + "; for the times between events, give "
+                    + read_setting("arrivals")
+                    + "."
                 )
             return self._set_aside(_DATES, cells)
         parsed = each_distinct(read_clock, words, object)
         clocks = [clock for clock in parsed if clock is not None]
         seconds = np.array([clock.seconds for clock in clocks])
-        signs = ({clock.is_duration for clock in clocks} - {None}) or {
-            roles.names_a_duration(cells.name)
-        }
+        signs = {clock.is_duration for clock in clocks} - {None}
+        signs = signs or {names_a_duration(cells.name)}
         # Few records are kept mostly in the hour after midnight.
         lasting = np.median(seconds) < 3600 if signs == {None} else signs == {True}
         if not (asked or lasting):
@@ -204,25 +256,25 @@ class ColumnReader:
         if len(clocks) < len(parsed):
             raise InputError(
                 f"{present.cite(each(bool, parsed, bool).argmin())}, which is not a duration such "
-                "as 0:03:25. Correct it, or name it with `read_table(missing=…)`."
+                "as 0:03:25. Correct it, or name it with " + read_setting("missing") + "."
             )
         if (two_parts := np.array([clock.two_parts for clock in clocks])).any():
             if self.options.clock is None:
                 raise InputError(
                     f"{present.cite(two_parts.argmax())}, which could be hours and minutes or "
-                    'minutes and seconds. Give `read_table(clock="h:mm")` or `clock="m:ss"`.'
+                    "minutes and seconds. Give "
+                    + read_setting("clock", "h:mm")
+                    + " or "
+                    + Setting("clock", "m:ss")
+                    + "."
                 )
             seconds[two_parts] /= 60 if self.options.clock == "m:ss" else 1
         values = np.full(len(cells), np.nan)
         values[~missing] = seconds / SECONDS[self.options.time_unit]
         self.numerals.note_missing(cells, missing)
+        text = f"Read as durations, in {self.options.time_unit}: {{}}. Choose the unit with "
         self.notes.group(
-            info(
-                "durations",
-                f"Read as durations, in {self.options.time_unit}: {{}}. Choose the unit with "
-                "`read_table(time_unit=…)`.",
-            ),
-            repr(cells.name),
+            info("durations", text + read_setting("time_unit") + "."), repr(cells.name)
         )
         return Input(cells.name, values)
 
@@ -230,7 +282,7 @@ class ColumnReader:
 def _is_counter(column: Input | None, cells: Cells, first: Cells) -> bool:
     if column is None or column.labels or (column.values % 1).any():
         return False
-    return roles.is_row_counter(column.values, cells.rows, is_first=cells is first)
+    return is_row_counter(column.values, cells.rows, is_first=cells is first)
 
 
 def table_of(
@@ -238,12 +290,85 @@ def table_of(
 ) -> Table:
     notes = notes or Notes()
     table = Table(
-        np.column_stack([found.values for found in inputs]),
-        tuple(found.name for found in inputs),
+        np.column_stack([column.values for column in inputs]),
+        tuple(column.name for column in inputs),
         notes.sentences(),
-        {found.name: found.labels for found in inputs if found.labels},
-        next((found.name for found in inputs if found.is_class), None),
+        {column.name: column.labels for column in inputs if column.labels},
+        next((column.name for column in inputs if column.is_class), None),
         origin=notes.origin,
     )
     object.__setattr__(table, "_log", log)
     return table
+
+
+def _read_answers(words: np.ndarray) -> tuple[np.ndarray, tuple[str, str]] | None:
+    """0 for no and 1 for yes, with the two as first spelt; None for any other words."""
+    spellings = dict.fromkeys(words.tolist())
+    if len(spellings) > 24:
+        return None
+    distinct = {folded(word) for word in spellings}
+    # A column of nothing but F or N is more likely a sex or a compass point.
+    if distinct <= {"0", "1"} or (len(distinct) == 1 and len(min(distinct)) == 1):
+        return None
+    pair = next((pair for pair in _ANSWERS if distinct <= set(pair)), None)
+    if pair is None and not distinct <= _ENGLISH.keys():
+        return None
+    levels = {pair[0]: 0, pair[1]: 1} if pair else _ENGLISH
+    labels = list(pair or _ANSWERS[0])
+    for word in reversed(spellings) if pair else ():
+        labels[levels[folded(word)]] = word
+    return each_distinct(lambda word: levels[folded(word)], words, float), (labels[0], labels[1])
+
+
+def _read_levels(cells: Cells, order: Sequence[str], missing: np.ndarray) -> np.ndarray:
+    """Each cell's place in ``order``. A category such as "none" is not taken as missing."""
+    levels = {label: level for level, label in enumerate(order)}
+    if len(levels) < len(order) or not all(order):
+        raise InputError(f"The categories of {cells.name!r} must all differ, and not be empty.")
+    loose = {folded(label): level for label, level in levels.items()}
+
+    def level(word: str) -> float:
+        return levels.get(word, loose.get(folded(word), np.nan))
+
+    values = each_distinct(level, cells.strings(), float)
+    if (unknown := np.isnan(values) & ~missing).any():
+        raise InputError(
+            f"{cells.cite(unknown.argmax())}, which is not among its categories, {quoted(order)}. "
+            "Correct it, add it to "
+            + read_setting("categories")
+            + ", or name it with "
+            + read_setting("missing")
+            + "."
+        )
+    return values
+
+
+def read_classes(
+    cells: Cells, missing: np.ndarray, notes: Notes, most: int = _MOST_CLASSES
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each cell's code, and the labels. They are sorted, so that the rows' order has no say."""
+    words = np.where(missing, _UNKNOWN, cells.strings())
+    spellings = {}
+    for word, _ in Counter(words.tolist()).most_common():
+        spellings.setdefault(folded(word).rstrip(".,;:") or word, []).append(word)
+    if len(spellings) > most:
+        raise InputError(
+            f"Column {cells.name!r} has {len(spellings):,} different values, and there may be "
+            f"{most}. Merge the rare ones, or name another column."
+        )
+    if missing.any():
+        text = f"Column {cells.name!r} is empty in {counted(missing.sum(), 'row')}, which get the"
+        notes.caution("class-unknown", f"{text} label {_UNKNOWN!r}.", rows=int(missing.sum()))
+    if merged := [word for alike in spellings.values() if len(alike) > 1 for word in alike]:
+        text = (
+            f"In {cells.name!r}, labels that differ only in case, spacing or a final stop are one"
+        )
+        notes.caution("labels-merged", f"{text}: {quoted(merged)}.")
+    order = sorted(spellings, key=_with_numbers_in_order)
+    codes = {word: code for code, key in enumerate(order) for word in spellings[key]}
+    labels = tuple(normalize("NFC", spellings[key][0]) for key in order)
+    return each_distinct(codes.__getitem__, words, float), labels
+
+
+def _with_numbers_in_order(word: str) -> str:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), word)

@@ -1,12 +1,16 @@
-"""Find the column that dates a table's rows, and read it as times or as numbers of periods."""
+"""Find the column that dates a table's rows, and put the rows in the order of time."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxinput.data.cells import Cells, each, each_distinct, folded
+from jaxinput.data.columns import ColumnReader, Input
+from jaxinput.data.limits import check_shape
+from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import DATE_ORDERS, PERIODS
 from jaxinput.data.periods import (
@@ -15,14 +19,24 @@ from jaxinput.data.periods import (
     daily_calendar,
     first_days,
     numbered_calendar,
+    whole_periods,
 )
 from jaxinput.data.roles import is_numeric_date, names_a_date
 from jaxinput.data.times import is_date, read_moments, time_of_day
 from jaxinput.errors import InputError
-from jaxinput.runtime.log_terms import DAY
+from jaxinput.notes import Setting, read_setting
+from jaxinput.runtime.log_terms import DAY, WEEKDAYS
+from jaxinput.runtime.text import counted, listing
 
 _SAMPLE = 9
 _LEAST_SHUFFLED = 10
+
+_MOST_TESTED = 20
+_MOST_LAGS = 60
+_CLEAR_ERRORS = 3.5
+_CLEARLY_BETTER = 1.1
+# Working days alone have four steps of a day in five.
+_MOSTLY_REGULAR = 0.7
 
 
 class Dates(NamedTuple):
@@ -30,13 +44,13 @@ class Dates(NamedTuple):
     """A date; or a date and a time of day; or a year and its month or week."""
     is_dated: np.ndarray
     times: np.ndarray
-    """Of the rows that are dated: whole seconds since 1970, or else numbers of periods."""
+    """For the rows that are dated, whole seconds since 1970, or else numbers of periods."""
     calendar: Calendar
     are_numbers: bool = False
 
     @property
     def is_in_order(self) -> bool:
-        """Either way round."""
+        """Whether the times rise, or fall, from row to row."""
         steps = np.diff(self.times)
         return bool((steps >= 0).all() or (steps <= 0).all())
 
@@ -78,14 +92,17 @@ def _check_one_reading(readings: Sequence[Dates]) -> None:
             raise InputError(
                 f"{best.columns[0].take(best.is_dated).cite(differs.argmax())}, which could be "
                 "more than one date, and the order of the rows depends on it. Say which with "
-                '`read_table(date_order="dmy")` or `read_table(date_order="mdy")`.'
+                + read_setting("date_order", "dmy")
+                + " or "
+                + read_setting("date_order", "mdy")
+                + "."
             )
 
 
 def _readings(
     cells: Cells, columns: Sequence[Cells], numerals: Numerals, order: str | None
 ) -> Iterator[Dates]:
-    """One for each order of day and month that suits the column, if it holds dates that vary."""
+    """The dates under each order of day and month that suits the column, if they vary."""
     sample = cells.text[:: 1 + len(cells) // _SAMPLE].tolist()
     # Few numbers are so long as a date, which spares most columns the patterns.
     if sum(len(cell) > 4 and is_date(cell) for cell in sample) > len(sample) / 2:
@@ -121,7 +138,7 @@ def _spelt(
 
 
 def _times_of_day(columns: Sequence[Cells], rows: np.ndarray) -> tuple[Cells, np.ndarray] | None:
-    """The first column that has one in all these rows, and its seconds."""
+    """The first column that has a time of day in all these rows, and its seconds."""
     for cells in columns:
         first = cells.text[rows.argmax()]
         if ":" in first or first.count(".") == 2:
@@ -158,7 +175,7 @@ def _numeric(
 
 
 def _number_periods(numbers: np.ndarray) -> bool:
-    """Not if they start again, as the weeks from one summer to the next do."""
+    """Whether they number periods, and do not start again as weeks do in a new year."""
     rises, falls = ((sign * np.diff(numbers) > 0).sum() for sign in (1, -1))
     if min(rises, falls) == 0:
         return len(numbers) > 2
@@ -177,3 +194,138 @@ def _timed(sources: tuple[Cells, ...], is_dated: np.ndarray, times: np.ndarray) 
 
 def _has_repeats(values: np.ndarray) -> bool:
     return len(np.unique(values)) < len(values)
+
+
+def in_time_order(
+    inputs: Sequence[Input], dates: Dates | None, reader: ColumnReader
+) -> list[Input]:
+    """A series gets a row for each period. Other dated rows are records, and get no gaps."""
+    if reader.options.per is not None:
+        return _added_up(inputs, dates, reader.options.per, reader.notes)
+    if dates is None:
+        return list(inputs)
+    if dates.calendar.is_series:
+        return _as_series(inputs, dates, reader.notes)
+    if dates.is_in_order and dates.times[0] > dates.times[-1]:
+        reader.notes.info("rows-sorted", "The rows ran from newest to oldest, and were reversed.")
+        return [replace(column, values=column.values[::-1]) for column in inputs]
+    if not dates.is_in_order and _is_nearly_a_series(dates):
+        reader.notes.info("rows-sorted", f"The rows were sorted by {dates.columns[0].name!r}.")
+        return _placed(inputs, np.argsort(dates.times, kind="stable").argsort())
+    return list(inputs)
+
+
+def _is_nearly_a_series(dates: Dates) -> bool:
+    """Whether the dates are regular but for a few slips.
+
+    Dates of birth, or several series in turn, must not sort the rows.
+    """
+    steps = np.diff(np.sort(dates.times))
+    usual = np.median(steps)
+    return bool(dates.is_dated.all() and usual > 0 and np.mean(steps == usual) >= _MOSTLY_REGULAR)
+
+
+def calendar_notes(calendar: Calendar, notes: Notes) -> None:
+    """Say which days and rows the calendar leaves out."""
+    if calendar.closed_weekdays:
+        closed = listing(f"{WEEKDAYS[weekday]}s" for weekday in calendar.closed_weekdays)
+        notes.info("closed-days", f"{closed} never have a row, and are taken as closed.")
+    if rows := int((calendar.places < 0).sum()):
+        text = (
+            f"The first or last {calendar.period} was recorded only in part, and is left out: "
+            f"{counted(rows, 'row')}."
+        )
+        notes.info("part-periods", text, rows=rows)
+
+
+def _as_series(inputs: Sequence[Input], dates: Dates, notes: Notes) -> list[Input]:
+    calendar = dates.calendar
+    date_column = dates.columns[0]
+    is_sorted = bool((np.diff(calendar.places) > 0).all())
+    calendar_notes(calendar, notes)
+    is_used = dates.is_dated | np.any([~np.isnan(column.values) for column in inputs], axis=0)
+    # A row without a date has a place if its neighbours leave just that one free.
+    places = np.interp(np.flatnonzero(is_used), np.flatnonzero(dates.is_dated), calendar.places)
+    is_placed = not (places % 1).any() and len(np.unique(places)) == len(places)
+    if not is_placed and is_sorted and calendar.periods <= len(places):
+        return list(inputs)
+    if not is_placed:
+        raise InputError(
+            f"Column {date_column.name!r} has no date in row "
+            f"{date_column.rows[(is_used & ~dates.is_dated).argmax()]}, so that row has no place "
+            "in the series. Fill it in, or "
+            "give " + read_setting("where", f"{date_column.name}!=") + "."
+        )
+    if not is_sorted:
+        notes.info("rows-sorted", f"The rows were sorted by {date_column.name!r}.")
+    inputs = [replace(column, values=column.values[is_used]) for column in inputs]
+    if any(column.is_class for column in inputs):
+        # Every row must have a class.
+        return _placed(inputs, places.argsort().argsort())
+    if lacking := calendar.periods - len(places):
+        text = f"There is no row for {counted(lacking, calendar.period)}, kept in place as missing."
+        notes.info("periods-absent", text, periods=lacking)
+    return _placed(inputs, places.astype(int))
+
+
+def _placed(inputs: Sequence[Input], places: np.ndarray) -> list[Input]:
+    check_shape(places.max() + 1, len(inputs), "With a row for each period, the table")
+    values = np.full((len(inputs), places.max() + 1), np.nan)
+    values[:, places] = [column.values for column in inputs]
+    return [replace(column, values=row) for column, row in zip(inputs, values, strict=True)]
+
+
+def _added_up(
+    inputs: Sequence[Input], dates: Dates | None, period: str, notes: Notes
+) -> list[Input]:
+    if dates is None or dates.are_numbers:
+        raise InputError(Setting("per") + " needs dates, and the table has none. Leave it out.")
+    is_lost = ~dates.is_dated & np.any([~np.isnan(column.values) for column in inputs], axis=0)
+    dates.columns[0].check_filled(is_lost, "has no date")
+    calendar = whole_periods(dates.times, period)
+    check_shape(calendar.periods, len(inputs), f"With one row a {period}, the table")
+    calendar_notes(calendar, notes)
+    text = f"The rows were added up into {counted(calendar.periods, period)}; one without any is 0."
+    notes.info("rows-added-up", text)
+    is_whole = calendar.places >= 0
+    rows = np.flatnonzero(dates.is_dated)[is_whole]
+    return [
+        Input(column.name, np.bincount(calendar.places[is_whole], column.values[rows]))
+        for column in inputs
+    ]
+
+
+def with_empty_rows(inputs: Sequence[Input], rows: np.ndarray) -> list[Input] | None:
+    """Undated ``rows`` of a file with its empty ones in place, if they are periods of a series.
+
+    They are not if they come at even steps, if the rows are independent, or if they break a cycle.
+    """
+    blocks = np.diff(np.flatnonzero(np.diff(rows) > 1), prepend=-1)
+    is_spacing = len(blocks) > 1 and np.ptp(blocks[len(blocks) > 2 :]) == 0
+    if is_spacing or np.ptp(rows) > 2 * len(rows) or any(column.is_class for column in inputs):
+        return None
+    spaced = _placed(inputs, rows - rows[0])
+    with_gaps, without = (_lag_evidence(each, len(rows) // 2) for each in (spaced, inputs))
+    is_series = np.abs(with_gaps[:, :_MOST_LAGS]).max(initial=0) > _CLEAR_ERRORS
+    breaks_cycle = (without**2).sum() > _CLEARLY_BETTER * (with_gaps**2).sum()
+    return spaced if is_series and not breaks_cycle else None
+
+
+def _lag_evidence(inputs: Sequence[Input], lags: int) -> np.ndarray:
+    """Autocorrelations of the ranks in standard errors, as (columns, lags)."""
+
+    def lagged_sums(series: np.ndarray) -> np.ndarray:
+        return np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series))) ** 2)[1 : lags + 1]
+
+    evidence = np.zeros((min(len(inputs), _MOST_TESTED), lags))
+    for row, column in zip(evidence, inputs, strict=False):
+        is_seen = ~np.isnan(column.values)
+        ordered = np.sort(column.values[is_seen])
+        ranks = sum(np.searchsorted(ordered, column.values, side) for side in ("left", "right"))
+        centred = np.where(is_seen, ranks - len(ordered), 0)
+        if centred.any():
+            scores = centred / centred[is_seen].std()
+            # The second term keeps a few coincidences of rare values from counting for much.
+            variance = np.maximum(lagged_sums(is_seen * 1.0), lagged_sums(scores**2))
+            row[:] = lagged_sums(scores) / np.sqrt(np.maximum(variance, 1))
+    return evidence

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, folded
-from jaxinput.data.conversion import as_table
+from jaxinput.data.cells import Cells, distinct_names, folded
 from jaxinput.data.files import file_columns
 from jaxinput.data.footer import without_totals
 from jaxinput.data.layouts import before_launch
-from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
+from jaxinput.data.reading import as_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.notes import caution
+from jaxinput.notes import caution, read_setting
 from jaxinput.runtime.text import counted, quoted
 
 COSTS = ("holding", "backlog")
@@ -33,8 +32,11 @@ def demand_table(data: Any) -> Table:
     if table._are_records:
         raise InputError(
             "The dates repeat or are irregular, but each row must be a period. To add the rows up "
-            'by period, give `read_table(per="week")` or another; or if a row is one item\'s '
-            "demand on a date, `read_table(long=[DATE, ITEM, QUANTITY])`."
+            "by period, give "
+            + read_setting("per", "week")
+            + " or another; or if a row is one item's demand on a date, "
+            + read_setting("long", ["DATE", "ITEM", "QUANTITY"])
+            + "."
         )
     if np.nan_to_num(table.values).max() > 1e150:
         raise InputError("Demands beyond 1e150 overflow when squared. Use larger units.")
@@ -87,20 +89,20 @@ def read_costs(path: Path) -> tuple[dict[str, dict[str, float]], tuple[str, ...]
         columns, options, separator, _ = file_columns(path, ReadOptions(), notes)
         numerals = Numerals(columns, separator, options, notes)
         columns = without_totals(columns, numerals, options.totals, notes)
-        found = {kind: [c for c in columns if kind in folded(c.name)] for kind in COSTS}
+        by_kind = {kind: [c for c in columns if kind in folded(c.name)] for kind in COSTS}
         others = [c for c in columns if not any(kind in folded(c.name) for kind in COSTS)]
-        if not others or not any(found.values()):
+        if not others or not any(by_kind.values()):
             raise InputError("There must be a column of items, and one of 'holding' or 'backlog'.")
         names = _item_names(others[0])
         costs = {}
-        for kind, named in found.items():
+        for kind, named in by_kind.items():
             if len(named) > 1:
                 raise InputError(f"Only one of {quoted(c.name for c in named)} can be the cost.")
             if named:
                 pairs = zip(names, numerals.read(named[0]).tolist(), strict=True)
                 costs[kind] = {name: cost for name, cost in pairs if not np.isnan(cost)}
     except InputError as error:
-        raise InputError(f"In the costs, {path}: {error}") from error
+        raise error.about(f"In the costs, {path}") from error
     return costs, tuple(note.about("In the costs") for note in notes.sentences())
 
 

@@ -1,4 +1,4 @@
-"""From a log of events to the times between them."""
+"""From a log of arrivals to the times between them, and to the patience that its waits show."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from jaxinput.data.cells import Cells, find_names, folded, pick
-from jaxinput.data.columns import ColumnReader, Input
-from jaxinput.data.table import EventLog
+from jaxinput.data.columns import ColumnReader, Input, table_of
+from jaxinput.data.filters import read_condition
+from jaxinput.data.roles import check_load
+from jaxinput.data.table import EventLog, Table
 from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_times
-from jaxinput.data.units import check_load
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
-from jaxinput.runtime.log_terms import DAY, GAP_NAME, SECONDS, read_length
-from jaxinput.runtime.text import counted
+from jaxinput.notes import Message, Setting, read_setting
+from jaxinput.runtime.log_terms import DAY, GAP_NAME, PATIENCE, SECONDS, read_length
+from jaxinput.runtime.text import counted, quoted
 
 # A night is a daily pause of at least two hours that dwarfs the gaps within a day.
 _SHORTEST_NIGHT = 2 * SECONDS["h"]
 _NIGHT_GAPS = 5
+
+_FEW_ABANDONING = 10
 
 
 def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], EventLog]:
@@ -27,7 +30,8 @@ def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[lis
     others = [cells for cells in columns if cells.name not in {stamp.name for stamp in stamps}]
     if GAP_NAME in [cells.name for cells in others]:
         raise InputError(
-            f"A column is already named {GAP_NAME!r}. Rename it, or drop `read_table(arrivals=…)`."
+            f"A column is already named {GAP_NAME!r}. Rename it, or "
+            "drop " + read_setting("arrivals") + "."
         )
     check_one_day(stamps, others)
     times = read_times(stamps, reader)
@@ -61,9 +65,9 @@ def check_timed(times: np.ndarray, cells: Cells, reader: ColumnReader) -> np.nda
         if untimed**2 > len(times) and not reader.options.skip_invalid:
             raise InputError(
                 f"{text} If those did happen, the log would seem quieter than it was. To leave "
-                "them out, give `read_table(skip_invalid=True)`."
+                "them out, give " + read_setting("skip_invalid", True) + "."
             )
-        reader.notes.add(caution("untimed-rows", f"{text} They are left out.", rows=untimed))
+        reader.notes.caution("untimed-rows", f"{text} They are left out.", rows=untimed)
     return is_timed
 
 
@@ -78,7 +82,7 @@ def between_events(
     # Subtracting large clock readings leaves rounding noise far below a microsecond.
     gaps = np.diff(times.elapsed) if times.is_numeric else np.diff(times.elapsed).round(6)
     if options.max_gap is not None:
-        longest = read_length("`max_gap=…`", options.max_gap, options.time_unit)
+        longest = read_length(Message(Setting("max_gap")), options.max_gap, options.time_unit)
         pauses = gaps > longest
         what = f"over {options.max_gap}"
     else:
@@ -86,29 +90,25 @@ def between_events(
         what = "between working days"
     if pauses.all():
         raise InputError(
-            f"Every gap is over {options.max_gap}. Give a larger `read_table(max_gap=…)`."
+            f"Every gap is over {options.max_gap}. Give a larger " + read_setting("max_gap") + "."
         )
     is_unit_known = not times.is_numeric or options.is_unit_stated or bool(options.units)
     unit = options.time_unit if is_unit_known else "the column's own unit"
     ties = f" {(gaps == 0).sum():,} of the gaps are 0." if (gaps == 0).any() else ""
-    notes.add(
-        info(
-            "gaps-between-events",
-            f"{GAP_NAME!r} is the time since the event before, in {unit}, for "
-            f"{counted(len(gaps) + 1, 'event')}{sorting}. The first has no gap, and is left "
-            f"out.{ties}",
-            unit=options.time_unit,
-        )
+    notes.info(
+        "gaps-between-events",
+        f"{GAP_NAME!r} is the time since the event before, in {unit}, for "
+        f"{counted(len(gaps) + 1, 'event')}{sorting}. The first has no gap, and is left "
+        f"out.{ties}",
+        unit=options.time_unit,
     )
     notes.record(time_unit=options.time_unit)
     if pauses.any():
-        notes.add(
-            caution(
-                "pauses-left-out",
-                f"Left out {counted(pauses.sum(), 'gap')} {what}, and the event that ends each. "
-                "Set the longest gap to keep with `read_table(max_gap=…)`.",
-                gaps=int(pauses.sum()),
-            )
+        notes.caution(
+            "pauses-left-out",
+            f"Left out {counted(pauses.sum(), 'gap')} {what}, and the event that ends each. "
+            "Set the longest gap to keep with " + read_setting("max_gap") + ".",
+            gaps=int(pauses.sum()),
         )
     days = times.local[0] // DAY
     local = times.local - days * DAY
@@ -116,14 +116,14 @@ def between_events(
         local,
         options.time_unit,
         None if times.origin is None else times.origin + int(days),
-        {found.name: found.values for found in inputs},
+        {column.name: column.values for column in inputs},
         unseen=_skipped(local, gaps),
         is_unit_known=is_unit_known,
     )
     # The clock has room for only one pass of an hour that is repeated.
     log = log.take(local >= np.maximum.accumulate(local))
     inputs = [Input(GAP_NAME, gaps / SECONDS[options.time_unit]), *inputs]
-    return [replace(found, values=found.values[~pauses]) for found in inputs], log
+    return [replace(column, values=column.values[~pauses]) for column in inputs], log
 
 
 def _skipped(clock: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -144,3 +144,74 @@ def _nights(gaps: np.ndarray, clock: np.ndarray) -> np.ndarray:
         return np.zeros(len(gaps), bool)
     shortest = max(_SHORTEST_NIGHT, _NIGHT_GAPS * gaps[~overnight].mean())
     return overnight & (np.median(gaps[overnight]) > shortest)
+
+
+def split_patience(
+    columns: Sequence[Cells], reader: ColumnReader
+) -> tuple[list[Cells], ColumnReader, Table]:
+    """The other columns and their reader, and the patience as a data set of its own."""
+    name, text = reader.options.patience
+    options = reader.options
+    (waits,) = pick(columns, [name])
+    abandons = read_condition(text, "patience", columns, reader)
+    (outcomes,) = pick(columns, [abandons.column])
+    others = [cells for cells in columns if cells.name not in (waits.name, outcomes.name)]
+    if PATIENCE in [folded(cells.name) for cells in others]:
+        raise InputError(f"A column is already named {PATIENCE!r}. Rename it.")
+    alone = replace(reader, options=replace(options, classes=None, categories={}))
+    times = alone.read_all([waits], [waits.name])[0].values
+    if (times < 0).any():
+        raise InputError(f"{waits.cite((times < 0).argmax())}, and a wait cannot be negative.")
+    # An empty outcome may be how the log marks one fate. Where both are spelt out, it is unknown.
+    is_spelt = outcomes.strings() != ""
+    is_known = ~np.isnan(times) & (is_spelt | (len(np.unique(abandons.met[is_spelt])) < 2))
+    if is_known.sum() < 2 or not (abandons.met & is_known).any():
+        raise InputError(
+            f"{waits.name!r} has no wait of a customer who abandoned, so patience is unknown."
+        )
+    table = table_of([Input(PATIENCE, times[is_known])])
+    object.__setattr__(table, "_is_bound", ~abandons.met[is_known])
+    _note_patience(waits, abandons.met, is_known, reader)
+
+    kept = tuple(n for n in options.columns if folded(n) not in (PATIENCE, folded(waits.name)))
+    reader = replace(reader, options=replace(options, columns=kept))
+    return _without_unserved(others, abandons.met, reader), reader, table
+
+
+def _note_patience(
+    waits: Cells, abandons: np.ndarray, is_known: np.ndarray, reader: ColumnReader
+) -> None:
+    count = int((abandons & is_known).sum())
+    text = (
+        f"{PATIENCE!r} is the wait in {waits.name!r} of the {count:,} who abandoned, and at least "
+        f"that of the other {is_known.sum() - count:,}."
+    )
+    if not is_known.all():
+        text += f" It leaves out {counted((~is_known).sum(), 'row')} without a wait or an outcome."
+    reader.notes.record(has_patience=True)
+    reader.notes.caution(PATIENCE, text, abandoned=count)
+    if count < _FEW_ABANDONING:
+        text = "So few abandoned that their patience is less certain than the intervals allow for."
+        reader.notes.warning("few-abandoned", text, abandoned=count)
+
+
+def _without_unserved(
+    columns: Sequence[Cells], abandons: np.ndarray, reader: ColumnReader
+) -> list[Cells]:
+    """A log gives those who abandon a service time of 0, which is none of the service's."""
+
+    def is_unserved(cells: Cells) -> bool:
+        if folded(cells.name) in map(
+            folded, [*reader.options.arrivals, reader.options.classes or ""]
+        ):
+            return False
+        is_zero = np.char.strip(cells.strings().astype(str), "0:., ") == ""
+        return is_zero[abandons].mean() > 0.5 and is_zero[~abandons].sum() < 0.5 * (~abandons).sum()
+
+    if not (names := [cells.name for cells in columns if is_unserved(cells)]):
+        return list(columns)
+    text = (
+        f"Those who abandoned were not served, so their cells of {quoted(names)} count as missing."
+    )
+    reader.notes.caution("unserved-cells", text, columns=names)
+    return [cells.blanked(abandons) if cells.name in names else cells for cells in columns]

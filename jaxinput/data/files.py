@@ -1,27 +1,28 @@
-"""From a file of any format that is read, or a data frame, to its columns and on to a Table."""
+"""The columns of a file in any format that is read, or of a pandas or polars frame or a dict."""
 
 import dataclasses
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxinput.data.assembly import assemble
-from jaxinput.data.cells import Cells
-from jaxinput.data.decoding import text_of
-from jaxinput.data.delimited import read_delimited
-from jaxinput.data.frames import frame_columns, is_parquet, read_parquet
+from jaxinput.data.cells import Cells, distinct_names, each, folded
 from jaxinput.data.limits import MOST_BYTES, MOST_CELLS, check_bytes, check_shape
 from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.sheets import grid_columns, workbook_columns
+from jaxinput.data.sheets import grid_columns, is_workbook, read_workbook, workbook_columns
+from jaxinput.data.spelling import stored_cell
 from jaxinput.data.table import Table
-from jaxinput.data.workbooks import is_workbook, read_workbook
+from jaxinput.data.text_files import read_delimited, text_of
 from jaxinput.data.xes import as_process_log, check_xes_size, is_xes, xes_columns
 from jaxinput.errors import InputError
+from jaxinput.notes import Setting
 from jaxinput.runtime.files import PathLike
 
 _GZIP = b"\x1f\x8b"
@@ -31,7 +32,7 @@ _OTHER_ARCHIVE = re.compile(
 )
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1e]")
 _CHUNK = 2**20
-_SAMPLE = 2**16
+_SAMPLE_CHARACTERS = 2**16
 
 
 class FileColumns(NamedTuple):
@@ -50,7 +51,7 @@ def read_frame(frame: Any, options: ReadOptions, *, keeps_empty: bool) -> Table:
     notes = Notes()
     # Programs make frames, and add no totals unless told to.
     options = dataclasses.replace(options, totals=bool(options.totals))
-    return assemble(frame_columns(frame, notes), options, notes, keeps_empty=keeps_empty)
+    return assemble(_frame_columns(frame, notes), options, notes, keeps_empty=keeps_empty)
 
 
 def read_file(path: PathLike, options: ReadOptions) -> Table:
@@ -73,9 +74,9 @@ def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColu
     if content.startswith(_GZIP):
         _check_unpacked_size(_unpacked(content, name), name)
         content = b"".join(_unpacked(content, name))
-    if is_parquet(content):
+    if _is_parquet(content):
         _check_unused(options, "Parquet", "sheet", "encoding", "separator", "header")
-        columns = frame_columns(read_parquet(content, name), notes)
+        columns = _frame_columns(_read_parquet(content, name), notes)
         return FileColumns(columns, options, is_by_hand=False)
     if _OTHER_ARCHIVE.match(content):
         raise InputError(f"{name} is compressed, other than by gzip alone. Unpack it first.")
@@ -85,7 +86,10 @@ def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColu
         return FileColumns(*workbook_columns(grids, options, notes))
     _check_unused(options, "a text file", "sheet")
     text = text_of(content, name, options.encoding)
-    if len(_CONTROL.findall(text, 0, _SAMPLE)) > 1 + min(len(text), _SAMPLE) / 50:
+    if (
+        len(_CONTROL.findall(text, 0, _SAMPLE_CHARACTERS))
+        > 1 + min(len(text), _SAMPLE_CHARACTERS) / 50
+    ):
         raise InputError(
             f"{name} is not a table. Give a CSV, TSV, xlsx, xls, ods, Parquet or XES file."
         )
@@ -145,4 +149,131 @@ def _check_unpacked_size(chunks: Iterable[bytes], name: str) -> None:
 def _check_unused(options: ReadOptions, what: str, *names: str) -> None:
     for name in names:
         if getattr(options, name) is not None:
-            raise InputError(f"--{name} does not apply to {what}. Leave it out.")
+            raise InputError(Setting(name) + f" does not apply to {what}. Leave it out.")
+
+
+def is_frame(data: Any) -> bool:
+    return isinstance(data, Mapping) or hasattr(data, "columns")
+
+
+def split_by_length(data: Any) -> list[dict[str, Any]]:
+    """A dict's columns, gathered by their length. Other data give none."""
+    by_length: dict[int, dict[str, Any]] = {}
+    for name, column in data.items() if isinstance(data, Mapping) else ():
+        # What is no column is left for the reader to refuse.
+        if (
+            isinstance(column, str)
+            or not isinstance(column, Sized)
+            or getattr(column, "ndim", 1) != 1
+        ):
+            return []
+        by_length.setdefault(len(column), {})[str(name)] = column
+    return list(by_length.values())
+
+
+def with_index(frame: Any, named: Collection[str]) -> Any:
+    """A pandas frame with the levels of its index that are times, or are ``named``, as columns."""
+    index = getattr(frame, "index", None)
+    if index is None or not hasattr(index, "get_level_values"):
+        return frame
+    frame = frame.copy(deep=False)
+    for place, name in enumerate(index.names):
+        title = "index" if name is None else name
+        level = index.get_level_values(place)
+        if hasattr(level, "to_timestamp"):
+            level = level.to_timestamp()
+        is_wanted = level.dtype.kind == "M" or folded(str(title)) in map(folded, named)
+        if is_wanted and title not in frame.columns:
+            frame.insert(0, title, level)
+    return frame
+
+
+def _frame_columns(frame: Any, notes: Notes) -> list[Cells]:
+    if hasattr(frame, "collect_schema") and not hasattr(frame, "get_columns"):
+        raise InputError("A lazy frame holds no rows yet. Call its collect() first.")
+    if hasattr(frame, "get_columns"):
+        items = [(series.name, series) for series in frame.get_columns()]
+    elif hasattr(frame, "items"):
+        items = list(frame.items())
+    else:
+        raise InputError(f"Convert the {type(frame).__name__} to a pandas or polars frame first.")
+    if not items:
+        raise InputError("The table is empty. It needs at least one column and some rows.")
+    names = distinct_names([str(name) for name, _ in items], notes)
+    arrays = [_array(name, column) for name, (_, column) in zip(names, items, strict=True)]
+    for name, array in zip(names, arrays, strict=True):
+        if array.ndim != 1 or array.shape != arrays[0].shape:
+            raise InputError(
+                f"Columns must be lists of one length, but {name!r} has shape {array.shape} and "
+                f"{names[0]!r} has {arrays[0].shape}. Pad the shorter with NaN."
+            )
+    rows = np.arange(1, len(arrays[0]) + 1)
+    return [
+        dataclasses.replace(Cells.of(name, array, rows), order=_order(column))
+        for name, array, (_, column) in zip(names, arrays, items, strict=True)
+    ]
+
+
+def _array(name: str, column: Any) -> np.ndarray:
+    """Floats if the column is stored as numbers, and otherwise cells."""
+    try:
+        values = _plain_values(column)
+        if values.dtype.kind == "c":
+            raise TypeError("complex numbers are not inputs")
+        if values.dtype.kind in "iuf":
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        if values.dtype.kind in "mM":
+            values = values.astype(f"{values.dtype.kind}8[us]")
+        return each(stored_cell, values.ravel(), object).reshape(values.shape)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"Column {name!r} must hold numbers, text or times, with NaN for a gap: {error}."
+        ) from error
+
+
+def _plain_values(column: Any) -> np.ndarray:
+    if hasattr(column, "isna"):
+        if column.dtype.kind in "iuf":
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        if column.dtype.kind != "c":
+            return np.where(column.isna(), np.array(None), column.astype(object))
+    if hasattr(column, "null_count") and not column.dtype.is_numeric():
+        return np.fromiter(column.to_list(), object, len(column))
+    values = np.asanyarray(column)
+    # NumPy would turn a list of numbers and words wholly into words.
+    return np.array(column, dtype=object) if values.dtype.kind == "U" else values
+
+
+def _order(column: Any) -> tuple[str, ...]:
+    """The categories of an ordered pandas Categorical or a polars Enum, if they are text."""
+    dtype: Any = getattr(column, "dtype", None)
+    if not (getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"):
+        return ()
+    cells = [stored_cell(category) for category in dtype.categories]
+    return tuple(map(str, cells)) if all(isinstance(cell, str) for cell in cells) else ()
+
+
+def _is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:4096])
+
+
+def _read_parquet(content: bytes, name: str) -> Any:
+    """The file as a pandas frame."""
+    try:
+        from pyarrow import parquet
+    except ImportError as error:
+        raise InputError("Parquet needs pyarrow. Run: pip install pyarrow") from error
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        groups = [file.metadata.row_group(number) for number in range(file.num_row_groups)]
+        check_shape(sum(group.num_rows for group in groups), file.metadata.num_columns, name)
+        check_bytes(sum(group.total_byte_size for group in groups), name, unpacked=True)
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        return frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M")
+    except InputError:
+        raise
+    # Bytes from anywhere can fail in any way.
+    except Exception as error:
+        raise InputError(
+            f"{name} is damaged, or is not a Parquet file ({str(error)[:200]}). Export it again."
+        ) from error

@@ -5,62 +5,72 @@ import difflib
 import operator
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxinput.data.cells import Cells, each_distinct, folded, pick
-from jaxinput.data.notes import Notes
-from jaxinput.data.numerals import Numerals
-from jaxinput.data.options import ReadOptions
+from jaxinput.data.columns import ColumnReader
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
 from jaxinput.errors import InputError
-from jaxinput.notes import caution
+from jaxinput.notes import Setting, caution
+from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import quoted
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _RELATION = re.compile("==|!=|<=|>=|=|<|>")
 _ALIKE = 0.8
+_UNUSED = caution("condition-unused", Setting("where") + " names a value that no row has: {}.")
 
 
-@dataclass(frozen=True)
-class Condition:
-    text: str
+class Condition(NamedTuple):
     column: str
     met: np.ndarray
 
 
-def read_conditions(
-    columns: Sequence[Cells], numerals: Numerals, options: ReadOptions, notes: Notes
-) -> list[Condition]:
-    return [read_condition(t, "where", columns, numerals, options, notes) for t in options.where]
+class Filtered(NamedTuple):
+    columns: list[Cells]
+    kept: np.ndarray
+    """For each row before filtering, whether it meets every condition."""
+    conditions: list[Condition]
+
+
+def filtered(columns: Sequence[Cells], reader: ColumnReader) -> Filtered:
+    """Apply the conditions of ``where``."""
+    where = reader.options.where
+    conditions = [read_condition(text, "where", columns, reader) for text in where]
+    kept = rows_meeting(conditions, len(columns[0]))
+    if not conditions:
+        return Filtered(list(columns), kept, conditions)
+    text = f"Kept {kept.sum():,} of {len(kept):,} rows, where {quoted(where)}."
+    reader.notes.info("rows-filtered", text, rows=int(kept.sum()))
+    return Filtered([cells.take(kept) for cells in columns], kept, conditions)
 
 
 def read_condition(
-    text: str,
-    argument: str,
-    columns: Sequence[Cells],
-    numerals: Numerals,
-    options: ReadOptions,
-    notes: Notes,
+    text: str, argument: str, columns: Sequence[Cells], reader: ColumnReader
 ) -> Condition:
+    """``argument`` is the name under which the user gave the condition."""
     cells, relation, value = _split(text, argument, columns)
     if relation in _ORDERINGS:
-        met = _ORDERINGS[relation](*_comparable(cells, value, numerals, options))
+        met = _ORDERINGS[relation](*_comparable(cells, value, reader))
     else:
-        met = _equals(cells, value, numerals, notes) != (relation == "!=")
+        met = _equals(cells, value, reader) != (relation == "!=")
     if not met.any():
         raise InputError(
-            f'No row meets `{argument}="{text}"`. Column {cells.name!r} holds '
-            f"{quoted(dict.fromkeys(cells.strings().tolist()))}."
+            "No row meets "
+            + Setting(argument, text)
+            + f". Column {cells.name!r} holds {quoted(dict.fromkeys(cells.strings().tolist()))}."
         )
-    return Condition(text, cells.name, met)
+    return Condition(cells.name, met)
 
 
 def rows_meeting(conditions: Sequence[Condition], rows: int) -> np.ndarray:
     met = np.logical_and.reduce([np.ones(rows, bool), *(c.met for c in conditions)])
     if not met.any():
-        raise InputError("No row meets every condition of `where=…` at once. Leave one out.")
+        raise InputError(
+            "No row meets every condition of " + Setting("where") + " at once. Leave one out."
+        )
     return met
 
 
@@ -69,16 +79,17 @@ def _split(text: str, argument: str, columns: Sequence[Cells]) -> tuple[Cells, s
     relations = list(_RELATION.finditer(text))
     if not relations:
         raise InputError(
-            f"`{argument}=…` takes a condition such as outcome=AGENT or wait>0, not {text!r}."
+            Setting(argument) + f" takes a condition such as outcome=AGENT or wait>0, not {text!r}."
         )
     names = {folded(cells.name) for cells in columns}
-    found = next((r for r in relations if folded(text[: r.start()]) in names), relations[0])
-    (cells,) = pick(columns, [text[: found.start()].strip()])
-    return cells, found[0], text[found.end() :].strip()
+    relation = next((r for r in relations if folded(text[: r.start()]) in names), relations[0])
+    (cells,) = pick(columns, [text[: relation.start()].strip()])
+    return cells, relation[0], text[relation.end() :].strip()
 
 
-def _equals(cells: Cells, value: str, numerals: Numerals, notes: Notes) -> np.ndarray:
+def _equals(cells: Cells, value: str, reader: ColumnReader) -> np.ndarray:
     """Whether each cell is one of a list of values. An empty value stands for a missing cell."""
+    numerals = reader.numerals
     if not value:
         return numerals.is_missing(cells)
     words = each_distinct(folded, cells.strings(), object)
@@ -90,10 +101,7 @@ def _equals(cells: Cells, value: str, numerals: Numerals, notes: Notes) -> np.nd
             equal |= numerals.rough(cells) == number
         if not equal.any():
             _check_not_misspelt(choice, cells, set(words.tolist()) - set(map(folded, choices)))
-            notes.group(
-                caution("condition-unused", "`where=…` names a value that no row has: {}."),
-                f"{choice!r} in {cells.name!r}",
-            )
+            reader.notes.group(_UNUSED, f"{choice!r} in {cells.name!r}")
         met |= equal
     return met
 
@@ -109,10 +117,9 @@ def _check_not_misspelt(choice: str, cells: Cells, others: Collection[str]) -> N
         )
 
 
-def _comparable(
-    cells: Cells, value: str, numerals: Numerals, options: ReadOptions
-) -> tuple[np.ndarray, float]:
+def _comparable(cells: Cells, value: str, reader: ColumnReader) -> tuple[np.ndarray, float]:
     """A column and a bound on one scale. A missing cell is NaN, and so meets no bound."""
+    numerals = reader.numerals
     if not np.isnan(bound := numerals.read_typed(value)):
         return numerals.read(cells), bound
     present = ~numerals.is_missing(cells)
@@ -126,11 +133,13 @@ def _comparable(
         return scale, bound
     if not is_date(value):
         raise InputError(
-            f"`where=…` can order only numbers, dates and times, and {value!r} is none of them. "
-            "For text, list the values to keep: NAME=A,B."
+            Setting("where")
+            + f" can order only numbers, dates and times, and {value!r} is none of them. For text, "
+            "list the values to keep: NAME=A,B."
         )
-    typed = Cells.of("`where=…`", np.array([value], dtype=object), np.ones(1, int))
-    limit, moments = (read_moments(c, options.date_order) for c in (typed, cells.take(present)))
+    typed = Cells.of("where", np.array([value], dtype=object), np.ones(1, int))
+    order = reader.options.date_order
+    limit, moments = (read_moments(part, order) for part in (typed, cells.take(present)))
     # A bare date stands for its whole day.
-    scale[present] = moments.days + (":" in value) * moments.seconds / 86400
-    return scale, limit.days[0] + limit.seconds[0] / 86400
+    scale[present] = moments.days + (":" in value) * moments.seconds / DAY
+    return scale, limit.days[0] + limit.seconds[0] / DAY

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxinput.data.cells import Cells, as_text
-from jaxinput.data.kinds import NUMBER, TIME, WORD, kind_of
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.numerals import Numerals
+from jaxinput.data.times import NUMBER, TIME, WORD, kind_of
 from jaxinput.errors import InputError
-from jaxinput.notes import caution
+from jaxinput.notes import caution, read_setting
 
 _TOTAL = re.compile(
     r"(?:.{1,30} )?(?:sub-?)?(?:totals?|totale|totaal|totaux|sum|summe|summa|somme|suma|gesamt"
@@ -31,8 +31,8 @@ _SMALL_COUNT = 10
 _STATISTICS = {"max": np.max, "min": np.min, "median": np.median, "count": len}
 _SKIPPED = caution(
     "totals-skipped",
-    "Skipped as totals or footnotes: {}. To keep such rows as data, give "
-    "`read_table(totals=False)`.",
+    "Skipped as totals or footnotes: {}. To keep such rows as data, "
+    "give " + read_setting("totals", False) + ".",
 )
 
 
@@ -59,7 +59,10 @@ def without_totals(
     if doubtful and not stated:
         raise InputError(
             f"The line {_quote(columns, doubtful[0])} could be a total. If it is, give "
-            "`read_table(totals=True)`. If it is data, give `read_table(totals=False)`."
+            + read_setting("totals", True)
+            + ". If it is data, give "
+            + read_setting("totals", False)
+            + "."
         )
     for row in np.flatnonzero(~kept).tolist():
         notes.group(_SKIPPED, _quote(columns, row))

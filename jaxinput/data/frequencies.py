@@ -13,7 +13,7 @@ from jaxinput.data.roles import is_identifier, names_a_date
 from jaxinput.data.table import Table
 from jaxinput.data.times import is_date
 from jaxinput.errors import InputError
-from jaxinput.notes import info
+from jaxinput.notes import read_setting
 from jaxinput.runtime.text import counted
 
 _NAME = re.compile(
@@ -37,16 +37,15 @@ def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[
         )
     if not counts.any():
         raise InputError(f"Every count in {cells.name!r} is 0, so nothing was observed.")
-    others = [own for own in columns if own is not cells]
+    others = [column for column in columns if column is not cells]
     wanted = [n for n in reader.options.columns if n.casefold() != cells.name.casefold()]
     # Values that rise by 1 are the rule here, and no sign of a row number.
-    wanted = wanted or [o.name for o in others if np.isfinite(reader.numerals.rough(o)).all()] * (
-        len(others) == 1
-    )
-    inputs = reader.read_all([own.take(counts > 0) for own in others], wanted)
+    if not wanted and len(others) == 1 and np.isfinite(reader.numerals.rough(others[0])).all():
+        wanted = [others[0].name]
+    inputs = reader.read_all([column.take(counts > 0) for column in others], wanted)
     total = counts.sum()
-    said = f"By {cells.name!r}, the table stands for {counted(int(total), 'observation')}."
-    reader.notes.add(info("frequencies", said, rows=int(total)))
+    text = f"By {cells.name!r}, the table stands for {counted(int(total), 'observation')}."
+    reader.notes.info("frequencies", text, rows=int(total))
     return inputs, counts[counts > 0]
 
 
@@ -57,7 +56,7 @@ def with_counts(table: Table, counts: np.ndarray) -> Table:
 
 
 def written_out(table: Table, what: str = "this") -> Table:
-    """Each row as often as it was seen. ``what`` is that which needs them so."""
+    """Each row as often as it was seen. ``what`` names what needs this, for the error."""
     if table.counts is None:
         return table
     total = int(table.counts.sum())
@@ -106,11 +105,12 @@ def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> Non
     # A tally is sorted by value or by count, or else lists every value in its range.
     is_complete = np.ptp(np.diff(np.sort(first)).round(9)) == 0
     if _is_sorted(first) or is_complete or (np.ptp(tally) > 0 and (np.diff(tally) <= 0).all()):
-        names = ", ".join(f'"{cells.name}"' for cells in columns)
         raise InputError(
             f"{counts.name!r} could say how often each row was seen. If it does, give "
-            f'`read_table(frequency="{counts.name}")`. If it is an input, name it among the '
-            f"columns: `read_table(columns=[{names}])`."
+            + read_setting("frequency", counts.name)
+            + ". If it is an input, name it among the columns: "
+            + read_setting("columns", [cells.name for cells in columns])
+            + "."
         )
 
 

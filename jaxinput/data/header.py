@@ -1,52 +1,54 @@
-"""Find where a sheet's table starts: below any titles, with or without a row of names."""
+"""Find a sheet's row of names, below any titles, or the several rows that its names take."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from jaxinput.data.cells import Cell, Grid, as_text, each_distinct
-from jaxinput.data.kinds import BLANK, NUMBER, TIME, WORD, kind_of
+from jaxinput.data.layouts import period_style
 from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.spelling import UNIT, is_number, read_number
-from jaxinput.notes import caution, info
+from jaxinput.data.spelling import UNIT, is_number, read_either_way
+from jaxinput.data.times import BLANK, NUMBER, TIME, WORD, kind_of
+from jaxinput.notes import read_setting
 from jaxinput.runtime.text import listing
 
 _TOP_ROWS = 100
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]|-")
 
+_MOST_ROWS = 6
+_LEAST_PERIODS = 4
+
 
 def find_header(
     grid: Grid, used: np.ndarray, options: ReadOptions, notes: Notes
 ) -> tuple[int | None, int]:
-    """Of the ``used`` rows: the one with the names, if any, and the one where the data start."""
-    top = _Top(grid, used[:_TOP_ROWS], options, notes)
+    """The row with the names, if any, and the row where the data start, among those ``used``."""
+    top = _TopRows(grid, used[:_TOP_ROWS], options, notes)
     header = top.header()
     first = top.headless_start() if header is None else header
     if titles := [top.quote(row) for row in range(first)]:
-        notes.add(
-            caution(
-                "title-skipped",
-                f"Skipped above the table: {listing(titles, 3)}. If the names are in another row, "
-                "give its number with `read_table(header=…)`.",
-            )
+        notes.caution(
+            "title-skipped",
+            f"Skipped above the table: {listing(titles, 3)}. If the names are in another row, "
+            "give its number with " + read_setting("header") + ".",
         )
     if header is None:
-        notes.add(
-            caution(
-                "default-names",
-                f"Row {used[first] + 1} looks like data, so the columns are called x0, x1, … If it "
-                f"holds their names, give `read_table(header={used[first] + 1})`.",
-            )
+        notes.caution(
+            "default-names",
+            f"Row {used[first] + 1} looks like data, so the columns are called x0, x1, … If it "
+            "holds their names, give " + read_setting("header", used[first] + 1) + ".",
         )
         return None, used[first]
     if top.is_units(header + 1):
-        notes.add(info("units-skipped", f"Skipped as a row of units: {top.quote(header + 1)}."))
+        notes.info("units-skipped", f"Skipped as a row of units: {top.quote(header + 1)}.")
         return used[header], used[header + 1] + 1
     return used[header], used[header] + 1
 
 
-class _Top:
+class _TopRows:
     """The first rows that are not empty. Their later half shows what each column holds.
 
     A cell *fits* if it is the number or time that its column holds, and *clashes* if it is
@@ -117,7 +119,7 @@ class _Top:
     def quote(self, row: int) -> str:
         return f"{excerpt(' '.join(self._texts(row)))} (row {self.rows[row] + 1})"
 
-    def _is_numbered_header(self, row: int, has_rival: bool) -> bool:
+    def _is_numbered_header(self, row: int, has_heading: bool) -> bool:
         """Whether a row with numbers in it names the columns, as part numbers and years do."""
         numeric = self.fitting[row] & (self.expected == NUMBER)
         values = each_distinct(_rough_value, self.cells[row:, numeric].ravel(), float)
@@ -127,24 +129,23 @@ class _Top:
         counting = labels and len(names) > 2 and bool((np.diff(names) == 1).all())
         if apart and self.clashes[row]:
             return True
-        if has_rival:
+        if has_heading:
             return False
         unlike = counting and (names[0] >= 1900 or np.any(np.mod(below, 1)))
-        if found := bool(apart or unlike or self.clashes[row] or self.options.items_in_rows):
-            self.notes.add(
-                caution(
-                    "numeric-names",
-                    f"Row {self.rows[row] + 1} is taken as the names, though it holds numbers. If "
-                    "it is data, give `read_table(header=0)`.",
-                )
+        is_header = bool(apart or unlike or self.clashes[row] or self.options.items_in_rows)
+        if is_header:
+            self.notes.caution(
+                "numeric-names",
+                f"Row {self.rows[row] + 1} is taken as the names, though it holds numbers. If "
+                "it is data, give " + read_setting("header", 0) + ".",
             )
-        return found
+        return is_header
 
     def _may_be_stray(self, row: int) -> bool:
         """Whether one stray word is all that makes a row look like names, under a row as good."""
-        own = self._texts(row)[0]
+        first = self._texts(row)[0]
         above = self._texts(row - 1)[0]
-        is_title = ":" in above or above[0] in "#`" or above.count(" ") > own.count(" ")
+        is_title = ":" in above or above[0] in "#`" or above.count(" ") > first.count(" ")
         as_good = self._count_names(row - 1) >= self._count_names(row)
         return self.clashes[row] == 1 and self._adjoins(row) and as_good and not is_title
 
@@ -165,5 +166,44 @@ class _Top:
 def _rough_value(cell: Cell) -> float:
     if not isinstance(cell, str):
         return cell
-    spelt = read_number(cell, ".") or read_number(cell, ",")
+    spelt = read_either_way(cell)
     return spelt.value if spelt else np.nan
+
+
+def stacked_names(grid: Grid, rows: Sequence[int], are_periods: bool) -> list[str]:
+    """A heading reaches to the right, until the next. A period goes by its last row alone."""
+    texts = np.array([list(map(as_text, grid.cells[row])) for row in rows], object)
+    if are_periods:
+        return [next(filter(None, column[::-1]), "") for column in texts.T]
+    for level, upper in enumerate(texts[:-1]):
+        for at in range(1, len(upper)):
+            is_under = all(above[at] == above[at - 1] for above in texts[:level])
+            if not upper[at] and is_under and texts[-1, at] and texts[-1, at - 1]:
+                upper[at] = upper[at - 1]
+    return [" ".join(filter(None, column)) for column in texts.T]
+
+
+def period_rows(grid: Grid, used: np.ndarray) -> list[int]:
+    """With items in rows, the header's rows if there are several. The last names every period."""
+    headings = []
+    spans = []
+    for row in used[:_MOST_ROWS].tolist():
+        first, *texts = map(as_text, grid.cells[row, np.argmax((grid.cells != "").any(axis=0)) :])
+        filled = [text for text in texts if text]
+        numbers = np.array([float(text) for text in filled if text.replace(".", "", 1).isdecimal()])
+        are_years = ((numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)).all()
+        counts_up = len(numbers) >= _LEAST_PERIODS and (np.diff(numbers) == 1).mean() >= 0.7
+        # An item's demand may count up too, under a row that has already named each period.
+        if not are_years and not (
+            counts_up and (not first or max(spans, default=0) < len(numbers))
+        ):
+            break
+        headings.append(row)
+        periods = [text for text in filled if period_style(text)]
+        spans.append(1 + sum(a != b for a, b in pairwise(periods)) if periods else 0)
+    finest = int(np.argmax(spans)) if spans else 0
+    return (
+        headings[: finest + 1]
+        if finest and any(spans[:finest]) and spans[finest] >= _LEAST_PERIODS
+        else []
+    )

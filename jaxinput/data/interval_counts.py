@@ -14,7 +14,7 @@ from jaxinput.data.table import EventLog
 from jaxinput.data.times import WEEKDAY, is_date, time_of_day
 from jaxinput.data.timestamps import Times, check_one_day, read_times
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
+from jaxinput.notes import Setting, caution, read_setting
 from jaxinput.runtime.log_terms import DAY, GAP_NAME, SECONDS, WEEKDAYS
 from jaxinput.runtime.text import counted, quoted
 
@@ -24,6 +24,7 @@ _NUMBERED_DAY = re.compile(r"(?:day|d)?[ _]?(\d{1,4})", re.IGNORECASE | re.ASCII
 _SERIAL_DAY = re.compile(r"[3-5][0-9]{4}")
 # Days that have only a weekday's name are laid out from this Monday, in 1970.
 _MONDAY = 4
+_NO_COUNTS = caution("columns-set-aside", "Set aside, as holding no interval's counts: {}.")
 
 
 class _Intervals(NamedTuple):
@@ -37,13 +38,13 @@ class _Intervals(NamedTuple):
 def inputs_from_counts(
     columns: Sequence[Cells], reader: ColumnReader
 ) -> tuple[list[Input], EventLog]:
-    """The table's gaps are those of events spread evenly. A fit goes by the log."""
-    found = (_listed if reader.options.arrivals else _tabulated)(columns, reader)
-    order = np.argsort(found.starts, kind="stable")
-    days = found.starts.min() // DAY
-    starts = found.starts[order] - days * DAY
-    widths = found.widths[order]
-    counts = found.counts[order]
+    """The gaps between events that are spread evenly in each interval, and the log of counts."""
+    intervals = (_listed if reader.options.arrivals else _tabulated)(columns, reader)
+    order = np.argsort(intervals.starts, kind="stable")
+    days = intervals.starts.min() // DAY
+    starts = intervals.starts[order] - days * DAY
+    widths = intervals.widths[order]
+    counts = intervals.counts[order]
     unseen = _unseen(starts, counts, reader)
     if (total := np.nansum(counts)) < 3:
         raise InputError("The counts come to fewer than three events. Check the layout.")
@@ -53,19 +54,17 @@ def inputs_from_counts(
     places = np.arange(len(of_event)) - (np.cumsum(whole) - whole)[of_event] + 0.5
     spread = np.sort(starts[of_event] + widths[of_event] * places / whole[of_event])
     unit = reader.options.time_unit
-    reader.notes.add(
-        info(
-            "interval-counts",
-            f"Read {counted(len(spread), 'arrival')} in {counted(len(starts), 'interval')} of "
-            f"{np.median(widths) / 60:g} minutes, each named by its start. Time that no interval "
-            f"covers has no arrivals. {GAP_NAME!r} is the time between them, in {unit}.",
-            events=len(spread),
-        )
+    reader.notes.info(
+        "interval-counts",
+        f"Read {counted(len(spread), 'arrival')} in {counted(len(starts), 'interval')} of "
+        f"{np.median(widths) / 60:g} minutes, each named by its start. Time that no interval "
+        f"covers has no arrivals. {GAP_NAME!r} is the time between them, in {unit}.",
+        events=len(spread),
     )
     log = EventLog(
         starts[of_event],
         unit,
-        None if found.origin is None else found.origin + int(days),
+        None if intervals.origin is None else intervals.origin + int(days),
         widths=widths[of_event],
         watched=np.array([starts[0], (starts + widths).max()]),
         unseen=np.c_[starts, starts + widths][unseen],
@@ -74,13 +73,13 @@ def inputs_from_counts(
 
 
 def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
-    """A row an interval."""
+    """The intervals of a table that has a row for each."""
     stamps = pick(columns, reader.options.arrivals)
     (cells,) = pick(columns, [reader.options.counts or ""])
-    if (blank := np.any([reader.numerals.is_missing(own) for own in stamps], axis=0)).any():
+    if (blank := np.any([reader.numerals.is_missing(stamp) for stamp in stamps], axis=0)).any():
         raise InputError(f"Row {cells.rows[blank.argmax()]} has no time. Fill it in, or delete it.")
-    others = [own for own in columns if not any(own is used for used in (*stamps, cells))]
-    _note_unused([own.name for own in others], reader)
+    others = [column for column in columns if not any(column is used for used in (*stamps, cells))]
+    _note_unused([column.name for column in others], reader)
     if len(stamps) == 2 and not np.isnan(_spans(stamps[1].strings())[:, 0]).any():
         days, origin = _days(stamps[0], reader, repeats=True)
         starts, widths = _placed(stamps[1])
@@ -95,12 +94,11 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     firsts = np.unique(starts, return_index=True)[1]
     if repeats := len(starts) - len(firsts):
         # Files that overlap repeat whole rows. Queues that share an interval differ somewhere.
-        are_copies = len(set(zip(*(each.strings() for each in columns), strict=True))) == len(
-            firsts
-        )
+        distinct_rows = set(zip(*(column.strings() for column in columns), strict=True))
+        are_copies = len(distinct_rows) == len(firsts)
         fate = "are copies, and count once" if are_copies else "have their counts added"
         text = f"Rows for an interval that comes again {fate}: {counted(repeats, 'row')}."
-        reader.notes.add(caution("intervals-repeated", text, rows=repeats))
+        reader.notes.caution("intervals-repeated", text, rows=repeats)
         if are_copies:
             return _Intervals(starts[firsts], widths[firsts], intervals.counts[firsts], origin)
     return intervals
@@ -117,7 +115,7 @@ def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
         wanted = "times such as 08:30" if has_day_rows else "dates or weekdays"
         raise InputError(
             f"The header should hold {wanted}, beside a column of labels, and has {quoted(names)}. "
-            "Check the layout, or name the header's row with `read_table(header=…)`."
+            "Check the layout, or name the header's row with " + read_setting("header") + "."
         )
     first = columns[int(is_used.argmin())]
     _note_unused(names[~is_used][1:].tolist(), reader)
@@ -152,8 +150,7 @@ def _all_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
 
 def _note_unused(names: Sequence[str], reader: ColumnReader) -> None:
     for name in names:
-        said = caution("columns-set-aside", "Set aside, as holding no interval's counts: {}.")
-        reader.notes.group(said, repr(name), name)
+        reader.notes.set_aside(_NO_COUNTS, name)
 
 
 def _counts(cells: Cells, reader: ColumnReader) -> np.ndarray:
@@ -203,7 +200,7 @@ def _even_widths(starts: np.ndarray) -> np.ndarray:
     if (steps[steps < DAY / 4] % steps.min()).any():
         raise InputError(
             "The intervals differ in length. Give each its end too, as in 08:00-08:30, or read a "
-            "log of single events without `counts=…`."
+            "log of single events without " + Setting("counts") + "."
         )
     return np.full(len(starts), steps.min())
 
@@ -227,7 +224,7 @@ def _weekday(label: str) -> int | None:
 def _days(
     cells: Cells, reader: ColumnReader, repeats: bool = False
 ) -> tuple[np.ndarray, int | None]:
-    """From dates, weekdays' names or numbers. A day that ``repeats`` has several rows."""
+    """Each row's day, and the first date if known. With ``repeats``, a day has several rows."""
     labels = cells.strings().tolist()
     weekdays = list(map(_weekday, labels))
     numbers = list(map(_NUMBERED_DAY.fullmatch, labels))
@@ -246,26 +243,24 @@ def _days(
         origin = times.origin
     if not repeats and len(np.unique(days)) < len(days):
         raise InputError(
-            f"A day comes twice in {cells.name!r}. Add its counts up, or keep one kind of row with "
-            "`read_table(where=…)`."
+            f"A day comes twice in {cells.name!r}. Add its counts up, or keep one kind of row "
+            "with " + read_setting("where") + "."
         )
     return days, origin
 
 
 def _unseen(starts: np.ndarray, counts: np.ndarray, reader: ColumnReader) -> np.ndarray:
-    """An empty cell is a closed time if it is empty every week and not alone, and else was lost."""
+    """Which counts were lost. A stretch of cells that is empty every week is a closed time."""
     blank = np.isnan(counts)
     places = np.unique(starts % (7 * DAY), return_inverse=True)[1]
     is_alone = ~np.roll(blank, 1) & ~np.roll(blank, -1) & (np.bincount(places)[places] == 1)
     unseen = blank & ((np.bincount(places, ~blank)[places] > 0) | is_alone)
     if blank.any():
-        reader.notes.add(
-            caution(
-                "counts-missing",
-                f"Of {counted(blank.sum(), 'empty count')}, {(blank & ~unseen).sum():,} are empty "
-                "at that time of every week, and are taken as closed hours. Any others are left "
-                "out.",
-                cells=int(blank.sum()),
-            )
+        reader.notes.caution(
+            "counts-missing",
+            f"Of {counted(blank.sum(), 'empty count')}, {(blank & ~unseen).sum():,} are empty "
+            "at that time of every week, and are taken as closed hours. Any others are left "
+            "out.",
+            cells=int(blank.sum()),
         )
     return unseen

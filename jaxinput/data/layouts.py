@@ -6,22 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, find_names, folded, pick
-from jaxinput.data.classes import read_classes
-from jaxinput.data.codes import without_codes
-from jaxinput.data.columns import Input
-from jaxinput.data.dates import coded_days
+from jaxinput.data.cells import Cells, distinct_names, find_names, folded, pick
+from jaxinput.data.columns import NO_VALUES, ColumnReader, Input, read_classes
+from jaxinput.data.dates import calendar_notes, coded_days
 from jaxinput.data.limits import check_shape
-from jaxinput.data.names import distinct_names
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.periods import Calendar, daily_calendar, numbered_calendar, whole_periods
 from jaxinput.data.roles import is_numeric_date
-from jaxinput.data.series import calendar_notes
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
+from jaxinput.notes import caution, read_setting
 from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import counted, quoted
 
@@ -32,6 +28,7 @@ _PERIOD_NAME = re.compile(
 )
 # An item that was there from the start is taken to have been launched later this rarely.
 _FALSE_LAUNCH = 0.005
+_NOT_PERIODS = caution("columns-set-aside", "Set aside, not being periods: {}.")
 
 
 def has_items_in_rows(columns: Sequence[Cells], options: ReadOptions) -> bool:
@@ -44,13 +41,13 @@ def has_items_in_rows(columns: Sequence[Cells], options: ReadOptions) -> bool:
     return not (asked or options.categories or options.classes)
 
 
-def items_from_rows(
-    columns: Sequence[Cells], numerals: Numerals, options: ReadOptions, notes: Notes
-) -> tuple[list[Input], Cells]:
+def items_from_rows(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], Cells]:
     """The first column names the items, and those named like periods hold their values.
 
     Returns the items, and the periods' names as a column.
     """
+    numerals = reader.numerals
+    notes = reader.notes
     first, *rest = columns
     # A blank corner is x0 too, but then the other columns have real names.
     headless = all(cells.name == f"x{position}" for position, cells in enumerate(columns))
@@ -59,14 +56,15 @@ def items_from_rows(
     ):
         names = [""] * len(first)
         rest = list(columns)
-        notes.add(info("default-names", "No column names the items, so they are called x0, x1, …"))
+        notes.info("default-names", "No column names the items, so they are called x0, x1, …")
     else:
         names = first.strings().tolist()
     periods = _period_columns(rest, numerals)
     if not periods:
         raise InputError(
-            "With `read_table(items_in_rows=True)`, columns of numbers must follow the items' "
-            "names."
+            "With "
+            + read_setting("items_in_rows", True)
+            + ", columns of numbers must follow the items' names."
         )
     period_names = {cells.name for cells in periods}
     later = rest[[cells.name for cells in rest].index(periods[0].name) :]
@@ -74,30 +72,23 @@ def items_from_rows(
     if len(unused) > len(periods):
         raise InputError(
             f"Only {quoted(cells.name for cells in periods)} are named as periods, and most "
-            f"columns of numbers are not: {quoted(unused)}. Name the periods in one style, or "
-            "give the row of their names with `read_table(header=…)`."
+            f"columns of numbers are not: {quoted(unused)}. Name the periods in one style, or give "
+            "the row of their names with " + read_setting("header") + "."
         )
-    if described := [cells.name for cells in rest if cells.name not in period_names]:
-        notes.add(
-            caution(
-                "columns-set-aside",
-                f"Set aside, not being periods: {quoted(described)}.",
-                columns=tuple(described),
-            )
-        )
+    for cells in rest:
+        if cells.name not in period_names:
+            notes.set_aside(_NOT_PERIODS, cells.name)
     check_shape(len(periods), len(first), "With items as columns, the table")
     names = distinct_names(names, notes)
-    chosen = np.array(find_names(options.columns, names, "item") or range(len(names)))
+    chosen = np.array(find_names(reader.options.columns, names, "item") or range(len(names)))
     values = np.array([numerals.read(cells.take(chosen)) for cells in periods])
-    notes.add(
-        info(
-            "items-in-rows",
-            f"Each row is read as an item, over {counted(len(periods), 'period')} from "
-            f"{periods[0].name!r} to {periods[-1].name!r}.",
-        )
+    notes.info(
+        "items-in-rows",
+        f"Each row is read as an item, over {counted(len(periods), 'period')} from "
+        f"{periods[0].name!r} to {periods[-1].name!r}.",
     )
     inputs = [Input(names[row], values[:, position]) for position, row in enumerate(chosen)]
-    return inputs if options.columns else _with_values(inputs, notes), _as_column(periods)
+    return inputs if reader.options.columns else _with_values(inputs, notes), _as_column(periods)
 
 
 def _as_column(periods: Sequence[Cells]) -> Cells:
@@ -132,75 +123,60 @@ def _has_numbers(cells: Cells, numerals: Numerals) -> bool:
 
 
 def _with_values(inputs: list[Input], notes: Notes) -> list[Input]:
-    empty = [found.name for found in inputs if np.isnan(found.values).all()]
-    if empty:
-        notes.add(
-            caution(
-                "columns-set-aside",
-                f"Set aside, having no values: {quoted(empty)}.",
-                columns=tuple(empty),
-            )
-        )
-    return [found for found in inputs if not np.isnan(found.values).all()]
+    kept = []
+    for item in inputs:
+        if np.isnan(item.values).all():
+            notes.set_aside(NO_VALUES, item.name)
+        else:
+            kept.append(item)
+    return kept
 
 
 def items_from_long(
-    columns: Sequence[Cells],
-    kept: np.ndarray,
-    numerals: Numerals,
-    options: ReadOptions,
-    notes: Notes,
+    columns: Sequence[Cells], kept: np.ndarray, reader: ColumnReader
 ) -> list[Input]:
     """Add up each item's quantities by period. All rows set the calendar; the ``kept`` fill it."""
+    options = reader.options
+    notes = reader.notes
     dates, items, quantities = pick(columns, options.long)
-    for cells, lacking in (
-        (dates, numerals.is_missing(dates)),
-        (items, kept & (items.strings() == "")),
-    ):
-        if lacking.any():
-            raise InputError(
-                f"Column {cells.name!r} has no value in row {cells.rows[lacking.argmax()]}. Fill "
-                f'it in, or leave such rows out with `read_table(where="{cells.name}!=")`.'
-            )
-    calendar = _calendar(dates, numerals, options)
+    dates.check_filled(reader.numerals.is_missing(dates), "has no value")
+    items.check_filled(kept & (items.strings() == ""), "has no value")
+    calendar = _calendar(dates, reader.numerals, options)
     calendar_notes(calendar, notes)
     period = calendar.period
     periods = calendar.periods
     kept = kept & (calendar.places >= 0)
     if not kept.any():
-        raise InputError(f"No row is in a whole {period}. Give a shorter `read_table(per=…)`.")
+        raise InputError(
+            f"No row is in a whole {period}. Give a shorter " + read_setting("per") + "."
+        )
     positions, labels = _items_as_first_met(items.take(kept), notes)
     check_shape(periods, len(labels), f"With one row a {period}, the table")
     slots = calendar.places[kept] * len(labels) + positions
     size = periods * len(labels)
-    amounts = _amounts(quantities.take(kept), numerals, options, notes)
+    amounts = _amounts(quantities.take(kept), reader)
     sums = np.bincount(slots, amounts, size).reshape(periods, -1)
     counts = np.bincount(slots, minlength=size).reshape(periods, -1)
-    is_unborn = before_launch(counts > 0)
-    sums[is_unborn] = np.nan
-    notes.add(
-        caution(
-            "long-form",
-            f"Read as {counted(len(labels), 'item')} over {counted(periods, period)}. An item "
-            f"without a row in a {period} counts as 0 there: "
-            f"{counted((~is_unborn & (counts == 0)).sum(), 'cell')}, with "
-            f"{counted((~counts.any(axis=1)).sum(), period)} in which no item has one.",
-        )
+    is_before_launch = before_launch(counts > 0)
+    sums[is_before_launch] = np.nan
+    notes.caution(
+        "long-form",
+        f"Read as {counted(len(labels), 'item')} over {counted(periods, period)}. An item "
+        f"without a row in a {period} counts as 0 there: "
+        f"{counted((~is_before_launch & (counts == 0)).sum(), 'cell')}, with "
+        f"{counted((~counts.any(axis=1)).sum(), period)} in which no item has one.",
     )
     if repeats := (counts > 1).sum():
-        notes.add(
-            caution(
-                "rows-added-up",
-                f"Rows for the same item and {period} were added up, in "
-                f"{counted(repeats, 'cell')}.",
-                cells=int(repeats),
-            )
+        notes.caution(
+            "rows-added-up",
+            f"Rows for the same item and {period} were added up, in {counted(repeats, 'cell')}.",
+            cells=int(repeats),
         )
     names = distinct_names(labels, notes)
     chosen = find_names(options.columns, names, "item") or range(len(names))
-    if launched := [names[position] for position in chosen if is_unborn[0, position]]:
+    if launched := [names[position] for position in chosen if is_before_launch[0, position]]:
         text = f"The history of {quoted(launched)} starts at its first row, taken as its launch."
-        notes.add(info("items-launched", text, items=len(launched)))
+        notes.info("items-launched", text, items=len(launched))
     return [Input(names[position], sums[:, position]) for position in chosen]
 
 
@@ -225,12 +201,12 @@ def before_launch(has_record: np.ndarray) -> np.ndarray:
     return is_launched & (np.arange(periods)[:, None] < first)
 
 
-def _amounts(cells: Cells, numerals: Numerals, options: ReadOptions, notes: Notes) -> np.ndarray:
+def _amounts(cells: Cells, reader: ColumnReader) -> np.ndarray:
     """Without codes for gaps, which adding up would hide. A small negative amount is a return."""
-    amounts = numerals.read(cells)
+    amounts = reader.numerals.read(cells)
     is_return = (amounts < 0) & (amounts > -10)
-    others = without_codes({cells.name: np.where(is_return, np.nan, amounts)}, options, notes)
-    return np.where(is_return, amounts, others[cells.name])
+    (others,) = reader.without_codes([Input(cells.name, np.where(is_return, np.nan, amounts))])
+    return np.where(is_return, amounts, others.values)
 
 
 def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calendar:
@@ -241,7 +217,7 @@ def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calenda
         if days is None and not is_numeric_date("date", numbers):
             if options.per is not None:
                 raise InputError(
-                    f"{dates.cite(0)}, which is not a date. Leave `read_table(per=…)` out."
+                    f"{dates.cite(0)}, which is not a date. Leave " + read_setting("per") + " out."
                 )
             return numbered_calendar(numbers.astype(np.int64))
     if days is None:

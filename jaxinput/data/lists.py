@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxinput.data.frames import split_by_length
+from jaxinput.data.files import split_by_length
 from jaxinput.data.table import Table
 
 _MOST_LISTS = 12

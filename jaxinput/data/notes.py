@@ -3,18 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxinput.notes import Note
+from jaxinput.notes import Note, caution, info, warning
 from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import listing
 
 
 class Notes:
+    """Gathers the notes and the facts of one reading. Like columns share one sentence."""
+
     def __init__(self) -> None:
         self._items: dict[Note, dict[str, str | None]] = {}
         self.origin = Origin()
 
-    def add(self, note: Note) -> None:
-        self._items[note] = {}
+    def info(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[info(code, text, **facts)] = {}
+
+    def caution(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[caution(code, text, **facts)] = {}
+
+    def warning(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[warning(code, text, **facts)] = {}
 
     def group(self, template: Note, item: str, column: str | None = None) -> None:
         """Add ``item`` to the list that takes the place of ``{}`` in the template."""
@@ -36,7 +44,7 @@ class Notes:
 def _filled(template: Note, items: dict[str, str | None]) -> Note:
     columns = tuple(filter(None, items.values()))
     facts = {"columns": columns} if columns else {}
-    return template.reworded(template.replace("{}", listing(items), 1), **facts)
+    return template.reworded(template.filled(listing(items)), **facts)
 
 
 def excerpt(text: str) -> str:

@@ -1,24 +1,47 @@
-"""Read whole columns as numbers, settling the decimal mark and what counts as missing."""
+"""Read whole columns as numbers, settling the decimal mark and what counts as missing.
+
+A number that stands for a gap, such as -99, is left out where that is certain, and refused where
+it is not.
+"""
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, each_distinct
-from jaxinput.data.codes import NO_CODES
+from jaxinput.data.cells import Cells, as_text, each, each_distinct
 from jaxinput.data.notes import Notes, excerpt
-from jaxinput.data.options import ReadOptions
+from jaxinput.data.options import NO_CODES, ReadOptions
 from jaxinput.data.spelling import CURRENCY, MISSING_WORDS, Spelt, is_number, read_number
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
+from jaxinput.notes import Setting, caution, info, read_setting
+from jaxinput.runtime.text import counted, quoted
 
 _OTHER = {".": ",", ",": "."}
 _NOT_PLAIN = {mark: re.compile(rf"[^-+0-9eE{mark}]") for mark in _OTHER}
 _TWO_READINGS = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*")
 _NOT_A_NUMBER = Spelt(np.nan, "")
+_WORDS_AS_MISSING = caution("words-as-missing", "Cells spelt {} are taken as missing, not as 0.")
+_TEXT_AS_MISSING = caution("text-as-missing", "Cells of text are taken as missing: {}.")
+_CODE_UNUSED = caution(
+    "missing-code-unused",
+    "No input holds {}, which was given with " + read_setting("missing") + ".",
+)
+_PERCENTAGES = info("percentages", "Percentages are read as fractions in {}.")
+_UNIT_DROPPED = info("unit-dropped", "Read without the unit: {}.")
+
+_TYPICAL_CODE = re.compile(r"-99+(\.9+|\.25)?|999+(\.9+)?|-32768|32767|65535")
+# These are often real values too, so they need more evidence.
+_POSSIBLE_CODE = re.compile(
+    r"-(1|9(\.9+)?|9+[78]|77+|88+|[1-9]00+)|99(\.9+)?|99+[78]|888+|777+", re.ASCII
+)
+_MOST_CODES = 3
+_ENOUGH_VALUES = 8
+_MANY_VALUES = 30
+_MANY_COLUMNS = 20
 
 
 class Numerals:
@@ -60,37 +83,27 @@ class Numerals:
         }
         for word in sorted(spellings):
             if word.casefold() not in {"", "na", "nan", *map(str.casefold, self._stated)}:
-                self._notes.group(
-                    caution("words-as-missing", "Cells spelt {} are taken as missing, not as 0."),
-                    excerpt(word),
-                )
+                self._notes.group(_WORDS_AS_MISSING, excerpt(word))
 
     def note_unseen_codes(self) -> None:
         for code in sorted(self._unseen):
-            self._notes.group(
-                caution(
-                    "missing-code-unused",
-                    "No input holds {}, which was given with `read_table(missing=…)`.",
-                ),
-                repr(code),
-            )
+            self._notes.group(_CODE_UNUSED, repr(code))
 
     def rough(self, cells: Cells) -> np.ndarray:
         """The best reading, with NaN for whatever is not a number. It never refuses."""
-        mark = self._decimal or _own_mark(cells) or self._shared_mark or "."
+        mark = self._decimal or _decimal_mark(cells) or self._shared_mark or "."
         return _parse(cells, np.isnan(cells.numbers) & (cells.text != ""), mark)[0]
 
     def read(self, cells: Cells, missing: np.ndarray | None = None) -> np.ndarray:
         """The column's numbers. A cell that is neither a number nor missing is refused."""
         missing = self.is_missing(cells) if missing is None else missing
         spelt = ~missing & np.isnan(cells.numbers)
-        mark = self._decimal or _own_mark(cells) or self._settle_mark(cells, spelt)
+        mark = self._decimal or _decimal_mark(cells) or self._settle_mark(cells, spelt)
         values, units = _parse(cells, spelt, mark)
         strays = np.isnan(values) & ~missing
         if self._text_as_missing and strays.any():
             words = strays & ~each_distinct(is_number, cells.text, bool)
-            said = caution("text-as-missing", "Cells of text are taken as missing: {}.")
-            self._notes.group(said, f"{words.sum():,} in {cells.name!r}", cells.name)
+            self._notes.group(_TEXT_AS_MISSING, f"{words.sum():,} in {cells.name!r}", cells.name)
             strays &= ~words
         if strays.any():
             raise _stray_error(cells, strays, mark)
@@ -105,7 +118,7 @@ class Numerals:
 
     @cached_property
     def _shared_mark(self) -> str | None:
-        marks = {_own_mark(cells) for cells in self._columns} - {None}
+        marks = {_decimal_mark(cells) for cells in self._columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def _settle_mark(self, cells: Cells, spelt: np.ndarray) -> str:
@@ -127,27 +140,26 @@ class Numerals:
         values = {m: (read_number(cells.text[first], m) or _NOT_A_NUMBER).value for m in _OTHER}
         if mark is None:
             raise InputError(
-                f'{cells.cite(first)}, which is {values["."]:g} with `decimal="."` but '
-                f"{values[',']:g} "
-                'with `decimal=","` and the file does not show which. Give one.'
+                f"{cells.cite(first)}, which is {values['.']:g} with "
+                + Setting("decimal", ".")
+                + f" but {values[',']:g} with "
+                + Setting("decimal", ",")
+                + " and the file does not show which. Give one."
             )
+        guess = f"The decimal mark is taken to be {mark!r}, so {{}}. Overrule with "
         self._notes.group(
-            caution(
-                "decimal-guessed",
-                f"The decimal mark is taken to be {mark!r}, so {{}}. Overrule with "
-                "`read_table(decimal=…)`.",
-            ),
+            caution("decimal-guessed", guess + read_setting("decimal") + "."),
             f"{excerpt(cells.text[first])} in {cells.name!r} is {values[mark]:g}",
         )
         return mark
 
-    def _check_units(self, cells: Cells, units: np.ndarray, counted: np.ndarray) -> None:
+    def _check_units(self, cells: Cells, units: np.ndarray, is_nonzero: np.ndarray) -> None:
         """Only a currency sign may be left off some cells: 5 beside 7% could be 5% or 500%."""
-        marked = np.flatnonzero(counted & (units != ""))
+        marked = np.flatnonzero(is_nonzero & (units != ""))
         if not len(marked):
             return
         unit = str(units[marked[0]])
-        odd = counted & (units != unit)
+        odd = is_nonzero & (units != unit)
         if CURRENCY.fullmatch(unit):
             odd &= units != ""
         if odd.any():
@@ -156,16 +168,12 @@ class Numerals:
                 "unit."
             )
         if unit == "%":
-            self._notes.group(
-                info("percentages", "Percentages are read as fractions in {}."), repr(cells.name)
-            )
+            self._notes.group(_PERCENTAGES, repr(cells.name))
         else:
-            self._notes.group(
-                info("unit-dropped", "Read without the unit: {}."), f"{cells.name!r} ({unit})"
-            )
+            self._notes.group(_UNIT_DROPPED, f"{cells.name!r} ({unit})")
 
 
-def _own_mark(cells: Cells) -> str | None:
+def _decimal_mark(cells: Cells) -> str | None:
     """The decimal mark, from the first cell that can be read in only one way."""
     for cell in cells.text.tolist():
         if ("." in cell or "," in cell) and not _TWO_READINGS.fullmatch(cell):
@@ -203,13 +211,126 @@ def _stray_error(cells: Cells, strays: np.ndarray, mark: str) -> InputError:
     if is_number(cells.text[first]):
         return InputError(
             f"{cells.cite(first)}, which is not a number when the decimal mark is {mark!r}. Write "
-            "the whole column one way, and state the mark with `read_table(decimal=…)`."
+            "the whole column one way, and state the mark with " + read_setting("decimal") + "."
         )
     others = f" (nor {'is' if more == 1 else 'are'} {more:,} more)" if more else ""
-    hint = f" If the names are in that row, give `header={cells.rows[0]}`." if first == 0 else ""
+    hint = ""
+    if first == 0 and cells.rows[0] > 1:
+        hint = " If the names are in that row, give " + Setting("header", cells.rows[0]) + "."
     return InputError(
         f"{cells.cite(first)}, which is not a number{others}. Correct it, name it with "
-        "`read_table(missing=…)` or all such with `text_as_missing=True`, or pick other columns "
-        "with "
-        f"`read_table(columns=…)`.{hint if cells.rows[0] > 1 else ''}"
+        + read_setting("missing")
+        + " or all such with "
+        + Setting("text_as_missing", True)
+        + ", or pick other columns with "
+        + read_setting("columns")
+        + "."
+        + hint
     )
+
+
+class _Suspect(NamedTuple):
+    code: float
+    is_certain: bool
+
+
+def without_codes(
+    columns: Mapping[str, np.ndarray], options: ReadOptions, notes: Notes
+) -> dict[str, np.ndarray]:
+    """The columns with NaN for their codes. A code that is certain in one is so in the others."""
+    cleaned = dict(columns)
+    if NO_CODES in map(str.casefold, options.missing):
+        return cleaned
+    holders: dict[float, list[str]] = {}
+    certain = set()
+    for name, values in columns.items():
+        for code, is_certain in _suspects(values):
+            holders.setdefault(code, []).append(name)
+            if is_certain:
+                certain.add(code)
+    doubtful = [code for code in holders if code not in certain]
+    if doubtful and len(columns) > _MANY_COLUMNS:
+        # Among so many columns, one will have such a value by chance.
+        overall = [suspect.code for suspect in _suspects(np.concatenate([*columns.values()]))]
+        doubtful = [code for code in doubtful if code in overall]
+    if doubtful:
+        code = doubtful[0]
+        raise InputError(
+            f"{as_text(code)} stands apart from the other values of {quoted(holders[code])}, and "
+            "could be a code for a gap. If it is, give "
+            + read_setting("missing", code if code % 1 else int(code))
+            + ". If it is a value, give "
+            + read_setting("missing", NO_CODES)
+            + "."
+        )
+    for code in sorted(certain):
+        cells = sum(int((columns[name] == code).sum()) for name in holders[code])
+        for name in holders[code]:
+            cleaned[name] = np.where(cleaned[name] == code, np.nan, cleaned[name])
+        text = (
+            f"{as_text(code)} is taken as a code for a gap, in {counted(cells, 'cell')} of "
+            f"{quoted(holders[code])}. If it is a value, "
+            "give " + read_setting("missing", NO_CODES) + "."
+        )
+        notes.caution("code-as-missing", text, value=code, columns=holders[code])
+    return cleaned
+
+
+def _suspects(values: np.ndarray) -> Iterator[_Suspect]:
+    """Of the least and the greatest values, those that are spelt like codes and lie apart."""
+    rest = observed = values[np.isfinite(values)]
+    codes = []
+    for extreme, sign in ((np.min, -1), (np.max, 1)):
+        for _ in range(_MOST_CODES):
+            end = float(extreme(rest)) if len(rest) else 0.0
+            if end * sign <= 0 or not is_spelt_as_code(end):
+                break
+            codes.append(end)
+            rest = rest[rest != end]
+    for code in codes if len(rest) > 1 else ():
+        judge = _judge_typical if _TYPICAL_CODE.fullmatch(as_text(code)) else _judge_possible
+        is_suspect, is_certain = judge(code, int((observed == code).sum()), rest)
+        if is_suspect and not _is_like_the_rest(code, rest):
+            yield _Suspect(code, is_certain)
+
+
+def is_spelt_as_code(value: float) -> bool:
+    return any(form.fullmatch(as_text(value)) for form in (_TYPICAL_CODE, _POSSIBLE_CODE))
+
+
+def _distance(code: float, rest: np.ndarray) -> tuple[bool, bool, bool]:
+    """Whether it is the only negative value; whether it lies apart; and whether far away."""
+    gap = rest.min() - code if code < 0 else code - rest.max()
+    is_apart = gap >= max(np.ptp(rest) / 2, abs(code) / 4)
+    return code < 0 <= rest.min(), is_apart, is_apart and gap > 3 * np.ptp(rest)
+
+
+def _judge_typical(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
+    """Whether it may be a code, and whether it surely is."""
+    has_wrong_sign, is_apart, is_far = _distance(code, rest)
+    if has_wrong_sign:
+        has_fractions = bool((rest % 1).any())
+        return True, is_apart or has_fractions or count > 1 or len(rest) >= _MANY_VALUES
+    return is_apart, is_far or (code < 0 and count > 2)
+
+
+def _judge_possible(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
+    has_wrong_sign, is_apart, is_far = _distance(code, rest)
+    if code == -1 and (rest % 1 == 0).all() and (rest.min() == 0 or len(np.unique(rest)) < 3):
+        return False, False
+    if count > (2 if -10 < code < 0 else 1):
+        return has_wrong_sign or is_apart, is_far and count > 2
+    # Among values with several decimals, a round one is seldom chance.
+    is_fine = (rest.round(1) != rest).mean() > 0.5
+    is_odd = is_far or (has_wrong_sign and (is_apart or is_fine))
+    least_values = _MANY_VALUES if code == -1 and not is_fine else _ENOUGH_VALUES
+    return is_odd and len(rest) >= least_values, False
+
+
+def _is_like_the_rest(code: float, rest: np.ndarray) -> bool:
+    """As 999 is among prices that end in 9, −100 among round sums, or a lone size among zeros."""
+    if code < 0 and _TYPICAL_CODE.fullmatch(as_text(code)):
+        return False
+    others = np.unique(np.abs(rest[rest != 0]))
+    ends_alike = others % 10 == abs(code) % 10
+    return not len(others) or (abs(code) > 10 and ends_alike.mean() > 0.5)

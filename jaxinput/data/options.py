@@ -7,11 +7,25 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from jaxinput.errors import InputError, check_choice
+from jaxinput.notes import Setting
 from jaxinput.runtime.log_terms import SECONDS
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 COUNT_LAYOUTS = ("days-in-rows", "days-in-columns")
 PERIODS = ("day", "week", "month", "quarter", "year")
+ALL_SHEETS = "all"
+NO_CODES = "none"
+"""Given as ``missing``, it says that every number is a value."""
+
+_ARRIVALS = Setting("arrivals")
+_CATEGORIES = Setting("categories")
+_CLASSES = Setting("classes")
+_COUNTS = Setting("counts")
+_IN_ROWS = Setting("items_in_rows", True)
+_LOG = Setting("log")
+_LONG = Setting("long")
+_MAX_GAP = Setting("max_gap")
+_PATIENCE = Setting("patience")
 
 
 @dataclass(frozen=True)
@@ -37,7 +51,7 @@ class ReadOptions:
     time_unit: str = "s"
     is_unit_stated: bool = False
     units: Mapping[str, str] = field(default_factory=dict)
-    """Of the columns of numbers whose names or cells state a unit of time."""
+    """The unit of time of each column of numbers whose name or cells state one."""
     time_zone: str | None = None
     date_order: str | None = None
     clock: str | None = None
@@ -63,65 +77,75 @@ class ReadOptions:
                 check_choice(what, value, choices)
         if self.time_zone is not None:
             _check_zone(self.time_zone)
-        if (self.time_zone or self.skip_invalid) and not (self.arrivals or self.log):
-            raise InputError(
-                "`time_zone=…` and `skip_invalid=True` apply to a log. Give `arrivals=…` or "
-                "`log=…` as well."
-            )
+        self._check_layout()
+        self._check_parts()
+        self._check_extras()
+
+    def _check_layout(self) -> None:
+        """Refuse arguments that describe different layouts."""
+        has_items = bool(self.long) or self.items_in_rows
         if self.items_in_rows + bool(self.long) + bool(self.arrivals) > 1:
-            raise InputError("Give only one of `items_in_rows=True`, `long=…` and `arrivals=…`.")
+            raise InputError(
+                "Give only one of " + _IN_ROWS + ", " + _LONG + " and " + _ARRIVALS + "."
+            )
         is_wide = self.counts is not None and not self.arrivals
-        if (self.log or is_wide) and (
-            self.items_in_rows or self.long or self.arrivals or (self.log and is_wide)
-        ):
-            raise InputError("`log=…` and `counts=…` each say how the table is laid out. Give one.")
+        if (self.log or is_wide) and (has_items or self.arrivals or (self.log and is_wide)):
+            raise InputError(
+                _LOG + " and " + _COUNTS + " each say how the table is laid out. Give one."
+            )
         if is_wide and self.counts not in COUNT_LAYOUTS:
             raise InputError(
-                '`counts=…` takes "days-in-rows" or "days-in-columns". For a column of counts, '
-                "name that of the intervals' starts too, with `arrivals=…`."
+                _COUNTS + ' takes "days-in-rows" or "days-in-columns". For a column of counts, '
+                "name that of the intervals' starts too, with " + _ARRIVALS + "."
             )
-        if self.counts is not None and (self.classes or self.categories or self.max_gap):
-            raise InputError("Counts have no rows for `classes=…`, `categories=…` or `max_gap=…`.")
-        if self.log and (self.columns or self.categories):
-            raise InputError("A process log gives its own inputs. Leave out the choice of columns.")
+        lacks_customers = self.log or self.counts or has_items
+        if self.frequency and (lacks_customers or self.arrivals or self.patience):
+            raise InputError(
+                Setting("frequency") + " is for a plain table, whose rows are in no order."
+            )
+        if self.patience and lacks_customers:
+            raise InputError(_PATIENCE + " needs a row for each customer, which this layout lacks.")
+
+    def _check_parts(self) -> None:
+        """Refuse a layout that names too many columns, or too few."""
         if self.log and not 4 <= len(set(self.log)) == len(self.log) <= 6:
             raise InputError(
-                "`log=…` takes the columns of the case, the activity, the start and the end, and "
+                _LOG + " takes the columns of the case, the activity, the start and the end, and "
                 "then any of the time of joining the queue. With a row for each start and each "
                 "end, it takes the case, the activity, the time and the column that says which."
             )
-        if self.frequency and (
-            self.log
-            or self.counts
-            or self.long
-            or self.items_in_rows
-            or self.arrivals
-            or self.patience
-        ):
-            raise InputError("`frequency=…` is for a plain table, whose rows are in no order.")
         if self.patience and len(self.patience) != 2:
             raise InputError(
-                "`patience=…` takes the column of waits, and then the condition that those who "
+                _PATIENCE + " takes the column of waits, and then the condition that those who "
                 "abandoned meet, such as outcome=HANG."
             )
-        if self.patience and (self.log or self.counts or self.long or self.items_in_rows):
-            raise InputError("`patience=…` needs a row for each customer, which this layout lacks.")
-        if self.classes is not None and (self.long or self.items_in_rows):
-            raise InputError("Items are read as numbers in this layout. Leave `classes=…` out.")
         if self.long and len(set(self.long)) != 3:
-            raise InputError("`long=…` takes three columns: the date, the item and the quantity.")
+            raise InputError(_LONG + " takes three columns: the date, the item and the quantity.")
         if len(self.arrivals) > 2:
-            raise InputError("`arrivals=…` takes one column of timestamps, or a date and a time.")
+            raise InputError(_ARRIVALS + " takes one column of timestamps, or a date and a time.")
+
+    def _check_extras(self) -> None:
+        """Refuse arguments that the layout has no use for."""
+        if (self.time_zone or self.skip_invalid) and not (self.arrivals or self.log):
+            given = Setting("time_zone") + " and " + Setting("skip_invalid", True)
+            raise InputError(
+                given + " apply to a log. Give " + _ARRIVALS + " or " + _LOG + " as well."
+            )
+        if self.counts is not None and (self.classes or self.categories or self.max_gap):
+            raise InputError(
+                "Counts have no rows for " + _CLASSES + ", " + _CATEGORIES + " or " + _MAX_GAP + "."
+            )
+        if self.log and (self.columns or self.categories):
+            raise InputError("A process log gives its own inputs. Leave out the choice of columns.")
         has_records = self.arrivals or self.log or self.counts or self.frequency or self.patience
         if self.per is not None and (has_records or self.classes or self.categories):
-            raise InputError(
-                "`per=…` adds up dated quantities, so it goes only with `long=…` or "
-                "`items_in_rows=True`, or alone."
-            )
+            reason = Setting("per") + " adds up dated quantities, so it goes only with "
+            raise InputError(reason + _LONG + " or " + _IN_ROWS + ", or alone.")
         if self.max_gap is not None and not self.arrivals:
-            raise InputError("`max_gap=…` applies to an event log. Give `arrivals=…` as well.")
-        if self.categories and (self.long or self.items_in_rows):
-            raise InputError("Items are read as numbers in this layout. Leave `categories=…` out.")
+            raise InputError(_MAX_GAP + " applies to an event log. Give " + _ARRIVALS + " as well.")
+        if (self.long or self.items_in_rows) and (self.classes is not None or self.categories):
+            unused = _CATEGORIES if self.classes is None else _CLASSES
+            raise InputError("Items are read as numbers in this layout. Leave " + unused + " out.")
 
 
 def _check_zone(name: str) -> None:
@@ -133,7 +157,8 @@ def _check_zone(name: str) -> None:
         alike = [zone for zone in sorted(zones) if zone.rpartition("/")[2].lower() == city]
         example = [*alike, *get_close_matches(name, zones, 1, 0.8), "Europe/Berlin"][0]
         raise InputError(
-            f'Unknown time zone {name!r}. Give its IANA name, as in `time_zone="{example}"`.'
+            f"Unknown time zone {name!r}. Give its IANA name, as "
+            "in " + Setting("time_zone", example) + "."
         ) from None
 
 

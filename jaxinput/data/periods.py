@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxinput.data.limits import MOST_ROWS
 from jaxinput.errors import InputError
-from jaxinput.runtime.log_terms import DAY
+from jaxinput.notes import read_setting
+from jaxinput.runtime.log_terms import DAY, weekday
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
@@ -49,7 +50,7 @@ class Calendar(NamedTuple):
 
 
 def numbered_calendar(numbers: np.ndarray) -> Calendar:
-    """Of periods that have numbers and no dates."""
+    """The calendar of periods that have numbers and no dates."""
     step = _common_step(np.unique(numbers), [1])
     return Calendar((numbers - numbers.min()) // step)
 
@@ -73,14 +74,16 @@ def whole_periods(seconds: np.ndarray, period: str) -> Calendar:
     """Days, weeks, months, quarters or years, without one at either end that was cut short."""
     days = seconds // DAY
     dates = np.unique(days)
-    own_calendar = daily_calendar(dates)
+    spacing = daily_calendar(dates)
     numbers = _period_numbers(days, period)
     starts_late, ends_early = _has_part_days(seconds)
     year = np.arange(1, 367)
-    first = numbers.min() + (starts_late or _is_cut(dates[0], -year, own_calendar, period))
-    last = numbers.max() - (ends_early or _is_cut(dates[-1], year, own_calendar, period))
+    first = numbers.min() + (starts_late or _is_cut(dates[0], -year, spacing, period))
+    last = numbers.max() - (ends_early or _is_cut(dates[-1], year, spacing, period))
     if first > last:
-        raise InputError(f"The dates cover no whole {period}. Give a shorter `read_table(per=…)`.")
+        raise InputError(
+            f"The dates cover no whole {period}. Give a shorter " + read_setting("per") + "."
+        )
     return Calendar(np.where((first <= numbers) & (numbers <= last), numbers - first, -1), period)
 
 
@@ -89,12 +92,8 @@ def _months(days: np.ndarray) -> np.ndarray:
 
 
 def first_days(months: np.ndarray) -> np.ndarray:
-    """Of months that are counted from January 1970."""
+    """The first day of each month. Both count from the start of 1970."""
     return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
-
-
-def _weekdays(days: np.ndarray) -> np.ndarray:
-    return (days - _FIRST_MONDAY) % 7
 
 
 def _period_numbers(days: np.ndarray, period: str) -> np.ndarray:
@@ -119,7 +118,7 @@ def _period_name(step: int, lengths: dict[str, int], unit: str) -> str:
 
 
 def _monthly(dates: np.ndarray) -> Calendar | None:
-    """If all are on one day of the month, or else on its last."""
+    """The calendar of dates that are all on one day of the month, or on its last."""
     months = _months(dates)
     day_of_month = dates - first_days(months)
     last_day = first_days(months + 1) - 1
@@ -132,7 +131,7 @@ def _monthly(dates: np.ndarray) -> Calendar | None:
 
 
 def _roughly_even(dates: np.ndarray) -> Calendar | None:
-    """Such as a month's last working day, the 1st and the 15th, or Mondays but for holidays."""
+    """The calendar of nearly even dates, such as each month's last working day."""
     steps = np.diff(dates)
     if len(dates) < _LEAST_ROUGH_DATES or (usual := float(np.median(steps))) < 7:
         return None
@@ -147,7 +146,7 @@ def _roughly_even(dates: np.ndarray) -> Calendar | None:
 
 def _with_strays(dates: np.ndarray) -> Calendar | None:
     """If all but a few are on one day of the week or month, those join the date before them."""
-    for phases in (dates - first_days(_months(dates)), _weekdays(dates)):
+    for phases in (dates - first_days(_months(dates)), weekday(dates)):
         is_usual = phases == np.bincount(phases).argmax()
         if _MOSTLY <= is_usual.mean() < 1:
             calendar = _monthly(dates[is_usual]) or _even(dates[is_usual])
@@ -169,7 +168,7 @@ def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[
     if DAY % step or places[-1] > min(MOST_ROWS, 100 * len(stamps)):
         return places, ()
     grid = stamps[0] + step * np.arange(places[-1] + 1)
-    weekdays = _weekdays(grid // DAY)
+    weekdays = weekday(grid // DAY)
     is_open = np.ones(len(grid), bool)
     for phases in (grid % DAY, weekdays):
         is_unused = is_open & ~np.isin(phases, phases[places])
@@ -196,7 +195,7 @@ def _is_cut(end: np.ndarray, outwards: np.ndarray, calendar: Calendar, period: s
     if calendar.by_month:
         lacking = len(np.setdiff1d(_months(beyond), _months(end))) // calendar.step
     else:
-        lacking = (~np.isin(_weekdays(beyond), calendar.closed_weekdays)).sum() // calendar.step
+        lacking = (~np.isin(weekday(beyond), calendar.closed_weekdays)).sum() // calendar.step
     return (1 - len(calendar.places) / calendar.periods) ** lacking < _CUT_SHORT
 
 

@@ -15,7 +15,7 @@ from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import between_events
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info, warning
+from jaxinput.notes import caution, read_setting, warning
 from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, SECONDS, of_class
 from jaxinput.runtime.text import counted, quoted
 
@@ -33,54 +33,58 @@ def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -
     following = np.where(np.append(is_first[1:], True), len(names), np.roll(records.activity, -1))
     arrives, is_timed, is_routed = _within_the_log(records, is_first, following, reader)
     if arrives.sum() < 3:
-        raise InputError("Fewer than three cases arrive within the log. Check `read_table(log=…)`.")
+        raise InputError(
+            "Fewer than three cases arrive within the log. Check " + read_setting("log") + "."
+        )
     _note_doubts(records, is_first, reader)
     classes = None
     if log.classes is not None:
         of_record = log.classes.values[records.row]
         classes = replace(log.classes, values=of_record[is_first][np.cumsum(is_first) - 1])
         if (changed := classes.values != of_record).any():
-            said = f"A case keeps its first {classes.name!r}, which differs in"
-            reader.notes.add(
-                caution("class-changes", f"{said} {counted(changed.sum(), 'later row')}.")
-            )
+            text = f"A case keeps its first {classes.name!r}, which differs in"
+            reader.notes.caution("class-changes", f"{text} {counted(changed.sum(), 'later row')}.")
 
-    found = {GAP_NAME: _arrivals(log, np.flatnonzero(arrives), classes, reader)}
+    parts = {GAP_NAME: _arrivals(log, np.flatnonzero(arrives), classes, reader)}
     durations = (records.end - records.start - records.paused).round(6).clip(0)
     durations /= SECONDS[reader.options.time_unit]
     wanted = [(Input(FIRST, records.activity, names), arrives)]
     for code, name in enumerate(names):
-        own = records.activity == code
-        wanted.append((Input(name, durations), _enough(own & is_timed, own & ~np.isnan(durations))))
+        is_activity = records.activity == code
         wanted.append(
-            (Input(AFTER + name, following, (*names, EXIT)), _enough(own & is_routed, own))
+            (
+                Input(name, durations),
+                _enough(is_activity & is_timed, is_activity & ~np.isnan(durations)),
+            )
+        )
+        wanted.append(
+            (
+                Input(AFTER + name, following, (*names, EXIT)),
+                _enough(is_activity & is_routed, is_activity),
+            )
         )
     for whole, kept in wanted:
         rows = np.flatnonzero(kept)[np.argsort(records.first_seen[kept], kind="stable")]
-        found |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
+        parts |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
     most_busy = tuple(_most_busy(records.take(records.activity == n)) for n in range(len(names)))
     reader.notes.record(activities=names, most_busy=most_busy)
-    each = (
-        ""
-        if classes is None
-        else f" Each has a column a class, as {of_class(FIRST, classes.labels[0])!r}."
+    by_class = ""
+    if classes is not None:
+        by_class = f" Each has a column a class, as {of_class(FIRST, classes.labels[0])!r}."
+    reader.notes.info(
+        "process-log",
+        f"Read {counted(is_first.sum(), 'case')}. The durations of {quoted(names)} are from "
+        f"start to end, in {reader.options.time_unit}. {FIRST!r} is where a case begins, and "
+        f"{AFTER + names[0]!r} and the like where it goes next, or {EXIT!r}.{by_class}",
+        cases=int(is_first.sum()),
+        activities=names,
+        most_busy=most_busy,
     )
-    reader.notes.add(
-        info(
-            "process-log",
-            f"Read {counted(is_first.sum(), 'case')}. The durations of {quoted(names)} are from "
-            f"start to end, in {reader.options.time_unit}. {FIRST!r} is where a case begins, and "
-            f"{AFTER + names[0]!r} and the like where it goes next, or {EXIT!r}.{each}",
-            cases=int(is_first.sum()),
-            activities=names,
-            most_busy=most_busy,
-        )
-    )
-    return found
+    return parts
 
 
 def _most_busy(records: Activities) -> int:
-    """One that ends as another starts is not counted with it."""
+    """The most records under way at once. One that ends as another starts does not overlap it."""
     timed = records.take(~np.isnan(records.end - records.start))
     starts = np.sort(timed.start)
     ends = np.sort(timed.end)
@@ -89,17 +93,13 @@ def _most_busy(records: Activities) -> int:
 
 
 def _input_names(log: ProcessLog, reader: ColumnReader) -> tuple[str, ...]:
-    taken = {
-        GAP_NAME,
-        FIRST,
-        EXIT,
-        log.classes and log.classes.name,
-        *(AFTER + n for n in log.names),
-    }
+    taken = {GAP_NAME, FIRST, EXIT, *(AFTER + name for name in log.names)}
+    if log.classes is not None:
+        taken.add(log.classes.name)
     names = tuple(f"{name}_" if name in taken else name for name in log.names)
     if renamed := [name for name in names if name not in log.names]:
-        said = f"Activities whose names were taken are now {quoted(renamed)}."
-        reader.notes.add(info("names-changed", said, columns=renamed))
+        text = f"Activities whose names were taken are now {quoted(renamed)}."
+        reader.notes.info("names-changed", text, columns=renamed)
     return names
 
 
@@ -138,45 +138,39 @@ def _within_the_log(
     early = int(under_way.sum())
     late = int(unfinished.sum())
     if early or late:
-        reader.notes.add(
-            caution(
-                "cases-cut-off",
-                f"{counted(early, 'case')} may have been under way when the log began, and "
-                f"{late:,} when it ended. So {counted((is_first & ~arrives).sum(), 'arrival')}, "
-                f"{counted((~is_timed).sum(), 'duration')} and "
-                f"{counted((~is_routed).sum(), 'route')} near its ends are left out.",
-                under_way=early,
-                unfinished=late,
-            )
+        reader.notes.caution(
+            "cases-cut-off",
+            f"{counted(early, 'case')} may have been under way when the log began, and "
+            f"{late:,} when it ended. So {counted((is_first & ~arrives).sum(), 'arrival')}, "
+            f"{counted((~is_timed).sum(), 'duration')} and "
+            f"{counted((~is_routed).sum(), 'route')} near its ends are left out.",
+            under_way=early,
+            unfinished=late,
         )
     if step >= _MOST_NEAR * (closing - opening) and (early or late):
-        said = "The log is short beside its cases, so cases that it cuts off may bias the routing."
-        reader.notes.add(warning("short-log", f"{said} Use a longer one."))
+        text = "The log is short beside its cases, so cases that it cuts off may bias the routing."
+        reader.notes.warning("short-log", f"{text} Use a longer one.")
     return arrives, is_timed, is_routed
 
 
 def _note_doubts(records: Activities, is_first: np.ndarray, reader: ColumnReader) -> None:
     if np.isnan(records.queued[is_first]).mean() > 0.5:
-        reader.notes.add(
-            caution(
-                "arrivals-at-start",
-                "A case is taken to arrive when its first activity starts. If cases wait for that, "
-                "they arrive more unevenly than this, and simulated waits are too short. Name the "
-                "time of joining the queue as a fifth column of `read_table(log=…)`.",
-            )
+        reader.notes.caution(
+            "arrivals-at-start",
+            "A case is taken to arrive when its first activity starts. If cases wait for that, "
+            "they arrive more unevenly than this, and simulated waits are too short. Name the "
+            "time of joining the queue as a fifth column of " + read_setting("log") + ".",
         )
     if lacking := int(np.isnan(records.end - records.start).sum()):
-        said = f"There is no start or no end, and so no duration, in {counted(lacking, 'record')}."
-        reader.notes.add(caution("durations-missing", said, rows=lacking))
+        text = f"There is no start or no end, and so no duration, in {counted(lacking, 'record')}."
+        reader.notes.caution("durations-missing", text, rows=lacking)
     if overlaps := int(((records.start[1:] < records.end[:-1] - 1e-6) & ~is_first[1:]).sum()):
-        reader.notes.add(
-            warning(
-                "activities-overlap",
-                f"In {counted(overlaps, 'record')}, an activity starts before the case's last one "
-                "has ended. The routing takes them one after the other, so cases will take too "
-                "long.",
-                rows=overlaps,
-            )
+        reader.notes.warning(
+            "activities-overlap",
+            f"In {counted(overlaps, 'record')}, an activity starts before the case's last one "
+            "has ended. The routing takes them one after the other, so cases will take too "
+            "long.",
+            rows=overlaps,
         )
 
 
@@ -200,25 +194,25 @@ def _by_class(
     if not len(rows):
         raise InputError(
             f"No record of {whole.name!r} has both a start and an end. Leave that activity out "
-            "with `read_table(where=…)`."
+            "with " + read_setting("where") + "."
         )
     if len(rows) == 1:
-        said = warning(
+        template = warning(
             "single-record", "One record is all that is known of {}, and is taken as exact."
         )
-        reader.notes.group(said, repr(whole.name), whole.name)
+        reader.notes.group(template, repr(whole.name), whole.name)
         rows = rows.repeat(2)
     parts = {whole.name: rows}
     if classes is not None:
         each = enumerate(classes.labels)
         parts = {of_class(whole.name, label): rows[classes.values[rows] == n] for n, label in each}
-    for name, own in parts.items():
-        if len(own) < min(_LEAST_OF_A_CLASS, len(rows)):
-            said = f"With under {_LEAST_OF_A_CLASS} records, {{}} take those of all classes."
-            reader.notes.group(caution("rare-classes", said), repr(name), name)
-            own = rows
+    for name, class_rows in parts.items():
+        if len(class_rows) < min(_LEAST_OF_A_CLASS, len(rows)):
+            template = f"With under {_LEAST_OF_A_CLASS} records, {{}} take those of all classes."
+            reader.notes.group(caution("rare-classes", template), repr(name), name)
+            class_rows = rows
         if not whole.labels:
-            yield Input(name, whole.values[own])
+            yield Input(name, whole.values[class_rows])
             continue
-        used, codes = np.unique(whole.values[own], return_inverse=True)
+        used, codes = np.unique(whole.values[class_rows], return_inverse=True)
         yield Input(name, codes, tuple(whole.labels[code] for code in used), is_class=True)

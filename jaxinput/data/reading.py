@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxinput.data.cells import folded
-from jaxinput.data.censoring_flags import named_flags
-from jaxinput.data.files import read_file, read_frame
-from jaxinput.data.frames import is_frame, with_index
+from jaxinput.data.censoring import named_flags
+from jaxinput.data.files import is_frame, read_file, read_frame, with_index
+from jaxinput.data.frequencies import written_out
 from jaxinput.data.options import ReadOptions, strings
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
+from jaxinput.notes import Setting
 from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.text import default_names
 
 
 def read_table(
@@ -186,7 +188,7 @@ def read_table(
     if not isinstance(categories, Mapping | None):
         raise InputError("categories takes a dict, such as {'size': ['small', 'large']}.")
     if not all(isinstance(name, str | None) for name in (classes, counts)):
-        raise InputError("`classes=…` and `counts=…` each take one name.")
+        raise InputError(Setting("classes") + " and " + Setting("counts") + " each take one name.")
     columns = strings(columns)
     flags = named_flags(censored)
     categories = {flag.column: () for flag in flags if flag.value} | dict(categories or {})
@@ -194,7 +196,7 @@ def read_table(
         [] if header is None else header if isinstance(header, list | tuple | range) else [header]
     )
     *upper, header = sorted(
-        {check_count("`header=…`", row, minimum=len(rows) > 1) for row in rows}
+        {check_count(Setting("header"), row, minimum=len(rows) > 1) for row in rows}
     ) or [None]
     for name in filter(None, [classes, *(flag.column for flag in flags)]):
         if columns and folded(name) not in map(folded, columns):
@@ -244,3 +246,39 @@ def read_table(
 
 def _joined(names: str | Sequence[str]) -> str:
     return "+".join(strings(names))
+
+
+def as_table(data: Any) -> Table:
+    """A Table from a Table, a data frame, a dict of columns or a (rows, inputs) array.
+
+    Each of its rows is one observation.
+    """
+    # Imported here, since reading a file need not load JAX.
+    from jaxinput.numerics.arrays import is_traced
+
+    if isinstance(data, Table):
+        return written_out(data)
+    if is_traced(list(data.values()) if isinstance(data, Mapping) else data):
+        raise InputError("fit makes its choices on the host, so it cannot run under jit or vmap.")
+    if is_frame(data):
+        return read_table(data)
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise InputError("To fit a file, read it first: fit(key, read_table(path)).")
+    if isinstance(data, list | tuple) and any(isinstance(item, Table) for item in data):
+        raise InputError("Fit each table on its own, and join the posteriors with `ji.combine`.")
+    values = _numbers(data)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2:
+        raise InputError(f"The data must have shape (rows, inputs), not {values.shape}.")
+    return Table(values, default_names(values.shape[1]))
+
+
+def _numbers(values: Any) -> np.ndarray:
+    try:
+        if np.asarray(values).dtype.kind in "mMc":
+            raise TypeError("dates, durations and complex numbers are not inputs")
+        if hasattr(values, "isna"):
+            return values.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.ma.asarray(values, dtype=np.float64).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The data must hold numbers, with NaN for a gap: {error}.") from error

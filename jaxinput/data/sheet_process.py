@@ -10,7 +10,8 @@ from typing import Any
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from jaxinput.data.limits import check_shape
-from jaxinput.data.stored import ALL_SHEETS, stored_cell
+from jaxinput.data.options import ALL_SHEETS
+from jaxinput.data.spelling import stored_cell
 from jaxinput.errors import InputError, check_choice
 
 _MOST_MEMORY = 4 * 2**30

@@ -1,23 +1,34 @@
-"""Cut a sheet into named columns."""
+"""Read the sheets of an xlsx, xls or ods workbook, and cut a sheet into named columns."""
 
+import io
+import marshal
+import os
+import subprocess
+import sys
+import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, Grid, as_text, folded
+from jaxinput.data.cells import Cells, Grid, as_text, distinct_names, folded
 from jaxinput.data.footer import without_totals
-from jaxinput.data.header import find_header
-from jaxinput.data.kinds import WORD, kind_of
-from jaxinput.data.names import distinct_names
+from jaxinput.data.header import find_header, period_rows, stacked_names
+from jaxinput.data.limits import MOST_CELLS, check_bytes
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
-from jaxinput.data.options import ReadOptions
-from jaxinput.data.stacked_headers import period_rows, stacked_names
-from jaxinput.data.stored import ALL_SHEETS
+from jaxinput.data.options import ALL_SHEETS, ReadOptions
+from jaxinput.data.times import WORD, kind_of
 from jaxinput.errors import InputError
-from jaxinput.notes import caution, info
+from jaxinput.notes import Setting, read_setting
 from jaxinput.runtime.text import counted, quoted
+
+_ZIP = b"PK\x03\x04"
+_COMPOUND = b"\xd0\xcf\x11\xe0"
+_LEAST_SECONDS = 30
+_BYTES_A_SECOND = 1_000_000
 
 
 def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
@@ -27,14 +38,14 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     if not len(used):
         raise InputError("The file is empty. It needs at least one column and some rows.")
     stacked = [row - 1 for row in options.upper_headers]
-    if options.header is None and options.items_in_rows and (found := period_rows(grid, used)):
-        *stacked, header = found
+    if options.header is None and options.items_in_rows and (headings := period_rows(grid, used)):
+        *stacked, header = headings
         start = header + 1
-        said = (
-            f"Rows {found[0] + 1} to {start} are taken as the header. If not, give "
-            "`read_table(header=…)`."
+        text = (
+            f"Rows {headings[0] + 1} to {start} are taken as the header. If not, "
+            "give " + read_setting("header") + "."
         )
-        notes.add(caution("several-header-rows", said))
+        notes.caution("several-header-rows", text)
     elif options.header is None:
         header, start = find_header(grid, used, options, notes)
     elif options.header and options.header - 1 not in used:
@@ -74,8 +85,8 @@ def _check_lengths(
         raise InputError(
             f"Row {rows[long.argmax()] + 1} has {counted(lengths[long.argmax()], 'cell')}, but the "
             f"table has {counted(width, 'column')}. Put quotes round any cell that holds "
-            f"{grid.separator!r}, or correct the reading with `read_table(separator=…)` or "
-            "`header=…`."
+            f"{grid.separator!r}, or correct the reading "
+            "with " + read_setting("separator") + " or " + Setting("header") + "."
         )
     last_used = np.flatnonzero(filled[rows].any(axis=0))[-1]
     # A word alone on its line is a footnote, which is dealt with later.
@@ -85,66 +96,142 @@ def _check_lengths(
         if grid.lengths[row] > 1 or kind_of(grid.cells[row, 0]) != WORD
     ]
     if short:
-        notes.add(
-            caution(
-                "short-rows",
-                f"Cells are lacking at the end of {counted(len(short), 'row')}, first in row "
-                f"{short[0] + 1}. They are taken as missing.",
-                rows=len(short),
-            )
+        notes.caution(
+            "short-rows",
+            f"Cells are lacking at the end of {counted(len(short), 'row')}, first in row "
+            f"{short[0] + 1}. They are taken as missing.",
+            rows=len(short),
         )
 
 
 def workbook_columns(
     grids: Mapping[str, Grid], options: ReadOptions, notes: Notes
 ) -> tuple[list[Cells], ReadOptions]:
-    """With the options that are left to apply: several sheets have each lost their totals."""
+    """The columns, and the options left to apply: joined sheets have already lost their totals."""
     if len(grids) == 1:
         return grid_columns(next(iter(grids.values())), options, notes), options
     return _joined(grids, options, notes), replace(options, totals=False)
 
 
 def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> list[Cells]:
-    """One under another, without their totals. Of all sheets, other kinds are left out."""
+    """The sheets one under another, without totals. Of "all", unlike sheets are left out."""
     if options.items_in_rows:
         raise InputError("With items in rows, further sheets could be items or periods. Read one.")
-    each: dict[str, dict[str, Cells]] = {}
+    sheets: dict[str, dict[str, Cells]] = {}
     for name, grid in grids.items():
         if (grid.cells != "").any(axis=1).sum() > 1:
             columns = grid_columns(grid, options, notes)
-            columns = without_totals(
-                columns, Numerals(columns, "", options, notes), options.totals, notes
-            )
-            each[name] = {folded(cells.name): cells for cells in columns}
-    if not each:
+            numerals = Numerals(columns, "", options, notes)
+            columns = without_totals(columns, numerals, options.totals, notes)
+            sheets[name] = {folded(cells.name): cells for cells in columns}
+    if not sheets:
         raise InputError("The sheets are empty. They need at least one column and some rows.")
-    kinds = {name: frozenset(columns) for name, columns in each.items()}
+    kinds = {name: frozenset(columns) for name, columns in sheets.items()}
     usual = max(
         kinds.values(),
-        key=lambda kind: sum(len(next(iter(each[n].values()))) for n in kinds if kinds[n] == kind),
+        key=lambda kind: sum(
+            len(next(iter(sheets[n].values()))) for n in kinds if kinds[n] == kind
+        ),
     )
-    kept = [name for name in each if kinds[name] == usual]
-    notes.add(
-        info("sheets-joined", f"Read {quoted(kept)} as one table, in that order.", sheets=kept)
-    )
+    kept = [name for name in sheets if kinds[name] == usual]
+    notes.info("sheets-joined", f"Read {quoted(kept)} as one table, in that order.", sheets=kept)
     for name, kind in kinds.items():
         is_meant = options.sheet != ALL_SHEETS or 2 * len(kind & usual) >= len(usual)
         if is_meant and kind != usual:
-            names = ", ".join(f'"{sheet}"' for sheet in kept)
             raise InputError(
                 f"The sheets {kept[0]!r} and {name!r} differ in the columns "
-                f"{quoted(sorted(kind ^ usual))}. Make them alike, or name the sheets to join: "
-                f"`read_table(sheet=[{names}])`."
+                f"{quoted(sorted(kind ^ usual))}. Make them alike, or name the sheets to "
+                "join: " + read_setting("sheet", kept) + "."
             )
     if others := [name for name in grids if name not in kept]:
-        said = f"Left out the sheets {quoted(others)}, which hold other things than {kept[0]!r}."
-        notes.add(caution("other-sheets", said, sheets=others))
+        message = f"Left out the sheets {quoted(others)}, which hold other things than {kept[0]!r}."
+        notes.caution("other-sheets", message, sheets=others)
 
     def column(key: str) -> Cells:
-        parts = [each[name][key] for name in kept]
+        parts = [sheets[name][key] for name in kept]
         text, numbers, rows = map(
             np.concatenate, zip(*((c.text, c.numbers, c.rows) for c in parts), strict=True)
         )
         return Cells(parts[0].name, text, numbers, rows)
 
-    return list(map(column, each[kept[0]]))
+    return list(map(column, sheets[kept[0]]))
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _COMPOUND))
+
+
+def read_workbook(
+    content: bytes, sheet: str | int | tuple[str, ...] | None, name: str, notes: Notes
+) -> dict[str, Grid]:
+    """The sheets that were asked for, by name."""
+    # The command gives several sheets as one text.
+    is_list = isinstance(sheet, str) and "," in sheet
+    if is_list and sheet not in _request_sheet(content, None, name)["names"]:
+        sheet = tuple(part.strip() for part in str(sheet).split(","))
+    wanted = sheet if isinstance(sheet, tuple) else (sheet,)
+    replies = [_request_sheet(content, title, name) for title in wanted or [None]]
+    first = replies[0]
+    names = first["names"]
+    if sheet == ALL_SHEETS != first["name"]:
+        replies = [
+            first if title == first["name"] else _request_sheet(content, title, name)
+            for title in names
+        ]
+    elif sheet is None and len(names) > 1:
+        notes.caution(
+            "other-sheets",
+            f"Of the sheets {quoted(names)}, {first['name']!r} was read. Choose another with "
+            + read_setting("sheet")
+            + ", or read them as one table with "
+            + Setting("sheet", ALL_SHEETS)
+            + ".",
+            sheet=first["name"],
+        )
+    return {reply["name"]: Grid.of(reply["rows"]) for reply in replies}
+
+
+def _request_sheet(content: bytes, sheet: str | int | None, name: str) -> dict[str, Any]:
+    """Calamine runs in a process of its own, because a damaged file can make it abort or spin."""
+    size = _unpacked_size(content, name) if content.startswith(_ZIP) else len(content)
+    check_bytes(size, name, unpacked=True)
+    search_path = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
+    try:
+        finished = subprocess.run(
+            [sys.executable, "-P", "-m", "jaxinput.data.sheet_process"],
+            input=marshal.dumps((content, None if sheet is None else str(sheet))),
+            capture_output=True,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path), "RUST_BACKTRACE": "0"},
+            timeout=_LEAST_SECONDS + size / _BYTES_A_SECOND,
+            check=True,
+        )
+    except subprocess.TimeoutExpired as error:
+        raise _unreadable(name, "reading it did not finish") from error
+    except subprocess.CalledProcessError as error:
+        complaint = error.stderr.decode(errors="replace").strip()
+        if "memory" in complaint.lower() or "limit exceeded" in complaint:
+            raise InputError(
+                f"{name} is damaged or too large: a sheet may span {MOST_CELLS:,} cells. Delete "
+                "any stray cells far from the table, or save the table alone."
+            ) from error
+        raise _unreadable(name, complaint.rpartition("\n")[2].split(": ", 1)[-1]) from error
+    reply = marshal.loads(finished.stdout)
+    if "refusal" in reply:
+        raise InputError(reply["refusal"])
+    return reply
+
+
+def _unpacked_size(content: bytes, name: str) -> int:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    # Bytes from anywhere can fail in any way.
+    except Exception as error:
+        raise _unreadable(name, str(error)) from error
+
+
+def _unreadable(name: str, cause: str) -> InputError:
+    return InputError(
+        f"{name} is damaged, locked with a password, or not a workbook ({cause[:200]}). Open it "
+        "in a spreadsheet and save the table again, as xlsx or CSV."
+    )

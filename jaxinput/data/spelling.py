@@ -1,7 +1,13 @@
-"""How people spell a number, and the lack of one."""
+"""How a cell spells a number, or the lack of one.
 
+The process that unpacks workbooks loads this, so it does without NumPy.
+"""
+
+import datetime
+import decimal
+import numbers
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "nat", "<na>", "null", "(null)", "\\n", "none"}
@@ -63,6 +69,26 @@ def read_number(cell: str, decimal: str) -> Spelt | None:
     return Spelt(float(f"{sign}{whole}.{match['fraction'] or 0}e{power}"), unit)
 
 
+def read_either_way(cell: str) -> Spelt | None:
+    """The number in a cell with a decimal point, or else with a decimal comma."""
+    return read_number(cell, ".") or read_number(cell, ",")
+
+
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
-    return any(read_number(cell, decimal) for decimal in ".,")
+    return read_either_way(cell) is not None
+
+
+def stored_cell(value: Any) -> str | float:
+    """A number stays a number, and anything else is spelt as a text file would spell it."""
+    if isinstance(value, str):
+        return str(value).strip()
+    if value is None or isinstance(value, bool):
+        return "" if value is None else str(value)
+    if isinstance(value, datetime.timedelta):
+        # The sign tells a duration from a time of day.
+        minutes, seconds = divmod(round(abs(value / datetime.timedelta(seconds=1)), 6), 60)
+        sign = "-" if value.total_seconds() < 0 else "+"
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, float | numbers.Real | decimal.Decimal):
+        return float(value) if value == value else ""
+    return str(value).removesuffix(" 00:00:00")

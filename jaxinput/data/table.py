@@ -152,7 +152,7 @@ def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...], origin
     padded = [
         np.pad(t.values, ((0, rows - t.rows), (0, 0)), constant_values=np.nan) for t in tables
     ]
-    labels = {name: own for table in tables for name, own in table.labels.items()}
+    labels = {name: texts for table in tables for name, texts in table.labels.items()}
     whole = Table(np.hstack(padded), names, notes, labels, origin=origin)
     object.__setattr__(whole, "_data_sets", data_sets)
     return whole

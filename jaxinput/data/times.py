@@ -1,4 +1,4 @@
-"""How people spell dates, clock times and durations."""
+"""How people spell dates, clock times and durations, and how those are told from other cells."""
 
 import datetime
 import itertools
@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, each_distinct
+from jaxinput.data.cells import Cell, Cells, each, each_distinct
 from jaxinput.data.options import DATE_ORDERS
+from jaxinput.data.spelling import MISSING_WORDS, is_number
 from jaxinput.errors import InputError
+from jaxinput.notes import joined, read_setting
 from jaxinput.runtime.log_terms import DAY
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -58,6 +60,8 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 
+BLANK, WORD, NUMBER, TIME = range(4)
+
 
 class Clock(NamedTuple):
     seconds: float
@@ -74,7 +78,9 @@ def read_clock(cell: str) -> Clock | None:
     minutes = int(match["second"])
     seconds = int(match["third"] or 0)
     if match["fraction"] and not match["third"]:
-        hours, minutes, seconds = 0, hours, minutes
+        seconds = minutes
+        minutes = hours
+        hours = 0
     if match["half"]:
         hours = hours % 12 + 12 * (match["half"].lower() == "p")
     whole = ((int(match["days"] or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
@@ -150,21 +156,21 @@ def read_moments(cells: Cells, order: str | None) -> Timestamps:
     if not valid:
         raise InputError(
             f"{cells.cite(min(faults.values(), key=np.sum).argmax())}, which is not a date like "
-            "the others. Correct it, or leave the row out with `read_table(where=…)`."
+            "the others. Correct it, or leave the row out with " + read_setting("where") + "."
         )
     for other in valid[1:]:
         if (differs := readings[other] != readings[valid[0]]).any():
-            choices = " or ".join(f'`read_table(date_order="{order}")`' for order in valid)
+            choices = joined(" or ", (read_setting("date_order", order) for order in valid))
             raise InputError(
                 f"{cells.cite(differs.argmax())}, which could be more than one date. Say which "
-                f"with {choices}."
+                "with " + choices + "."
             )
     offsets = each_distinct(_offset, each(lambda stamp: stamp[2], stamps, object), float)
     return Timestamps(readings[valid[0]], seconds, offsets)
 
 
 def _read_iso(texts: list[str]) -> Timestamps | None:
-    """By pandas, which is left only the stamps whose order of day and month it need not guess."""
+    """Stamps that are all in ISO form, by pandas. It would guess the order of other dates."""
     matches = list(itertools.takewhile(bool, map(_ISO.fullmatch, texts)))
     if not texts or len(matches) < len(texts):
         return None
@@ -179,7 +185,7 @@ def _read_iso(texts: list[str]) -> Timestamps | None:
 
 
 def _split_stamp(cell: str) -> tuple[str, str, str]:
-    """Its date, its clock and its zone."""
+    """A stamp's date, clock and zone."""
     if not (stamp := _STAMP.fullmatch(cell)):
         return "", "0:00", ""
     clock = (stamp["clock"] or "0:00").replace("h", ":")
@@ -192,3 +198,13 @@ def _offset(zone: str) -> float:
     if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         return 3600 * int(match[1] + match[2]) + 60 * int(match[1] + (match[3] or "0"))
     return 0 if zone else np.nan
+
+
+def kind_of(cell: Cell) -> int:
+    if not isinstance(cell, str):
+        return NUMBER
+    if cell.casefold() in MISSING_WORDS:
+        return BLANK
+    if is_number(cell):
+        return NUMBER
+    return TIME if is_time(cell) else WORD

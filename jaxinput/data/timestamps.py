@@ -7,18 +7,19 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, each_distinct
 from jaxinput.data.columns import ColumnReader
-from jaxinput.data.roles import is_numeric_date
+from jaxinput.data.roles import is_numeric_date, name_words, seconds_in
 from jaxinput.data.times import is_date, read_clock, read_moments, time_of_day
-from jaxinput.data.units import name_words, seconds_in
 from jaxinput.data.zones import Stamps, on_one_clock
 from jaxinput.errors import InputError
-from jaxinput.notes import info
+from jaxinput.notes import Setting, read_setting
 from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import counted, quoted
 
 _SPREADSHEET_1970 = 25_569
 _SPREADSHEET_DAYS = (30_000, 60_000)
-_SECONDS_SINCE_1970 = 5e8, 5e9
+# Numbers in this range are taken as seconds since 1970.
+_EARLIEST_SECOND = 5e8
+_LATEST_SECOND = 5e9
 # A stray date is this many years from the middle of the log, and this many times its middle half.
 _STRAY_YEARS = 5
 _STRAY_SPREADS = 50
@@ -26,7 +27,7 @@ _LEAST_FOR_STRAYS = 10
 
 
 class Times(NamedTuple):
-    """NaN marks a time that is missing."""
+    """The times of a log's rows, with NaN for one that is missing."""
 
     elapsed: np.ndarray
     """Seconds from the origin, which no change of the clocks disturbs."""
@@ -49,7 +50,7 @@ class _Written(NamedTuple):
 
 
 def read_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
-    """From one column, or from a date and a time."""
+    """The times in one column, or in a column of dates and one of times of day."""
     times = read_time_columns([stamps], np.arange(len(stamps[0])), reader)
     return times.take(np.s_[:, 0])
 
@@ -57,7 +58,7 @@ def read_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
 def read_time_columns(
     columns: Sequence[Sequence[Cells]], cases: np.ndarray, reader: ColumnReader
 ) -> Times:
-    """As (rows, columns), on one clock. A row's times come in the order of the columns."""
+    """Times as (rows, columns), on one clock. A row's times come in the order of the columns."""
     seconds, days, offsets = np.full((3, len(cases), len(columns)), np.nan)
     written = []
     for place, stamps in enumerate(columns):
@@ -70,17 +71,20 @@ def read_time_columns(
         days[present, place] = 0 if column.days is None else column.days
         if (column.days is None) != (written[0].days is None):
             raise InputError(
-                f"Of {quoted([columns[0][-1].name, stamps[-1].name])}, only one has dates. `log=…` "
-                "takes the times at which an activity started and ended, not how long it took."
+                f"Of {quoted([columns[0][-1].name, stamps[-1].name])}, only one has dates. "
+                + Setting("log")
+                + " takes the times at which an activity started and ended, not how long it took."
             )
-        has_own_dates = column.days is not None and stamps[0].name != columns[0][0].name
-        if place and not column.is_numeric and not has_own_dates:
+        has_other_dates = column.days is not None and stamps[0].name != columns[0][0].name
+        if place and not column.is_numeric and not has_other_dates:
             # The row has one date at most, so a much earlier clock has passed midnight.
             before = np.fmax.reduce(seconds[:, :place], axis=1)
             seconds[seconds[:, place] < before - DAY / 2, place] += DAY
     if written[0].days is None:
         if reader.options.time_zone is not None:
-            raise InputError(f"{columns[0][-1].name!r} has no dates. Leave `time_zone=…` out.")
+            raise InputError(
+                f"{columns[0][-1].name!r} has no dates. Leave " + Setting("time_zone") + " out."
+            )
         return Times(seconds, seconds, None, written[0].is_numeric)
 
     def cite(marked: np.ndarray) -> str:
@@ -89,7 +93,7 @@ def read_time_columns(
 
     if (is_stray := _is_stray(days)).any():
         text = f"{cite(is_stray)}, years from the rest. It and any like it count as missing:"
-        reader.notes.add(info("stray-dates", f"{text} {counted(is_stray.sum(), 'cell')}."))
+        reader.notes.info("stray-dates", f"{text} {counted(is_stray.sum(), 'cell')}.")
         days[is_stray] = offsets[is_stray] = np.nan
     origin = int(np.nanmin(days))
     wall = (days - origin) * DAY + seconds
@@ -101,7 +105,7 @@ def read_time_columns(
 
 
 def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
-    """No cell is missing."""
+    """The times as they were written, from columns in which no cell is missing."""
     first = stamps[0].take(slice(1)).strings()[0]
     if len(stamps) == 1 and read_clock(first):
         return _Written(_checked(stamps[0], each_distinct(_elapsed, stamps[0].strings(), float)))
@@ -119,7 +123,7 @@ def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
 
 
 def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
-    """None for dates that are spelt in digits alone, such as 20240401 or 202404010933."""
+    """Times that are plain numbers; or None for dates in digits, such as 202404010933."""
     numbers = reader.numerals.read(cells)
     _checked(cells, np.where(np.isfinite(numbers), 0, np.nan))
     # Programs write 0 for a time that never came.
@@ -129,12 +133,7 @@ def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
     if any(1.9e7 * scale < low <= high < 2.1e7 * scale for scale in (1e4, 1e6)):
         return None
     for in_a_second in (1, 1e3, 1e6, 1e9):
-        if (
-            _SECONDS_SINCE_1970[0]
-            < low / in_a_second
-            <= high / in_a_second
-            < _SECONDS_SINCE_1970[1]
-        ):
+        if _EARLIEST_SECOND < low / in_a_second <= high / in_a_second < _LATEST_SECOND:
             days, rest = np.divmod(numbers.clip(0), DAY * in_a_second)
             return _Written((rest / in_a_second).round(6), days, 0.0)
     is_named_date = is_numeric_date(cells.name, numbers)
@@ -147,7 +146,7 @@ def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
 
 
 def _are_spreadsheet_days(cells: Cells, numbers: np.ndarray, reader: ColumnReader) -> bool:
-    """They surely are if only as such are they whole seconds."""
+    """Whether numbers are a spreadsheet's days. They are if only then they give whole seconds."""
     if not _SPREADSHEET_DAYS[0] <= numbers.min() <= numbers.max() < _SPREADSHEET_DAYS[1]:
         return False
     as_days, as_given = (abs(x - x.round()).max() for x in (numbers * DAY, numbers * 1000))
@@ -158,7 +157,8 @@ def _are_spreadsheet_days(cells: Cells, numbers: np.ndarray, reader: ColumnReade
     if np.ptp(numbers) < numbers.min() / 10:
         raise InputError(
             f"{cells.cite(0)}, which could be a spreadsheet's date or a count of seconds. Give "
-            '`read_table(time_unit="d")` for dates, or else the unit that it is in.'
+            + read_setting("time_unit", "d")
+            + " for dates, or else the unit that it is in."
         )
     return False
 
@@ -181,7 +181,7 @@ def _checked(cells: Cells, seconds: np.ndarray) -> np.ndarray:
     if np.isnan(seconds).any():
         raise InputError(
             f"{cells.cite(np.isnan(seconds).argmax())}, which is not a time such as 14:05:30. "
-            "Correct it, or name it with `read_table(missing=…)`."
+            "Correct it, or name it with " + read_setting("missing") + "."
         )
     return seconds
 
@@ -201,10 +201,10 @@ def holds_dates(cells: Cells) -> bool:
 
 
 def check_one_day(stamps: Sequence[Cells], others: Sequence[Cells]) -> None:
-    """Sorting several days by the clock alone would shuffle them into one very busy day."""
+    """Refuse times of day beside several dates, which would be sorted into one very busy day."""
     for cells in others if len(stamps) == 1 and holds_clocks(stamps[0]) else ():
         if holds_dates(cells) and len(set(cells.strings().tolist()) - {""}) > 1:
             raise InputError(
                 f"{stamps[0].name!r} has times without dates, and {cells.name!r} has several "
-                f'dates. Give both: `read_table(arrivals=["{cells.name}", "{stamps[0].name}"])`.'
+                "dates. Give both: " + read_setting("arrivals", [cells.name, stamps[0].name]) + "."
             )

@@ -16,6 +16,7 @@ from jaxinput.data.cells import Cell, Cells
 from jaxinput.data.limits import MOST_CELLS, MOST_ROWS, check_bytes, check_shape
 from jaxinput.data.options import ReadOptions
 from jaxinput.errors import InputError
+from jaxinput.notes import read_setting
 
 _CASE = "case"
 _ACTIVITY = "concept:name"
@@ -69,7 +70,7 @@ def xes_columns(chunks: Iterable[bytes], encoding: str | None, name: str) -> lis
     except (expat.ExpatError, ValueError, LookupError) as error:
         raise InputError(
             f"{name} is damaged, or is not XML in the encoding that it declares ({error}). Export "
-            "it again, or name its encoding with `read_table(encoding=…)`."
+            "it again, or name its encoding with " + read_setting("encoding") + "."
         ) from error
     return events.columns()
 
@@ -86,7 +87,7 @@ def as_process_log(columns: Sequence[Cells], options: ReadOptions, name: str) ->
     if absent := [column for column in log if column not in names]:
         raise InputError(
             f"No event of {name} has the attribute {absent[0]!r}. Name those of the case, the "
-            "activity, its start and its end with `read_table(log=…)`."
+            "activity, its start and its end with " + read_setting("log") + "."
         )
     return dataclasses.replace(options, log=log)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxinput.data.notes import Notes
 from jaxinput.errors import InputError
-from jaxinput.notes import info
+from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import DAY, SECONDS, SLOT, SLOTS
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Change(NamedTuple):
 class Stamps(NamedTuple):
     wall: np.ndarray
     offsets: np.ndarray
-    """By which the written clock is ahead of UTC, or NaN where a cell does not say."""
+    """Seconds by which the written clock is ahead of UTC, or NaN where a cell does not say."""
     cases: np.ndarray
     """Rows of one case are close in time, which helps to place them in a repeated hour."""
     cite: Callable[[np.ndarray], str]
@@ -67,22 +67,22 @@ def on_one_clock(stamps: Stamps, zone: str | None, notes: Notes) -> tuple[np.nda
     if zone is None and not has_offsets and (zone := _zone_shown(stamps.wall)):
         text = (
             f"The stamps skip or repeat an hour as the clocks of {zone} do, so that is allowed "
-            "for. To name another zone, give `read_table(time_zone=…)`."
+            "for. To name another zone, give " + read_setting("time_zone") + "."
         )
-        notes.add(info("clocks-change", text, zone=zone))
+        notes.info("clocks-change", text, zone=zone)
     elif zone is None:
-        written, local = _own_clock(stamps)
+        written, local = _clock_of_offsets(stamps)
         _check_no_jump(stamps.wall - written + local, local)
         return written, local
     elif not has_offsets and (jump := _jump(stamps.wall, zone)):
         text = f"The stamps are taken as UTC, since their daily cycle jumps an hour on {jump}."
-        notes.add(info("clocks-change", text, zone=zone))
+        notes.info("clocks-change", text, zone=zone)
         stamps = stamps._replace(offsets=np.zeros(stamps.wall.shape))
     written = _written_offsets(stamps, zone)
     return written, _offsets_at(stamps.wall - written, zone)
 
 
-def _own_clock(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
+def _clock_of_offsets(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
     """Offsets that change by an hour, and then stay, are daylight saving. Others are of places."""
     is_stated = ~np.isnan(stamps.offsets)
     if not is_stated.any():
@@ -131,7 +131,7 @@ def _written_offsets(stamps: Stamps, zone: str) -> np.ndarray:
     if (is_skipped := is_bare & np.isnan(first)).any():
         raise InputError(
             f"{stamps.cite(is_skipped)}, a time that the clocks of {zone} skipped. If the stamps "
-            'are on a clock that never changes, give `read_table(time_zone="UTC")`.'
+            "are on a clock that never changes, give " + read_setting("time_zone", "UTC") + "."
         )
     return np.where(_is_second_pass(stamps, first, second), second, first)
 
@@ -185,7 +185,7 @@ def _passes_by_order(wall: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
 
 
 def _changes(wall: np.ndarray, zone: str) -> Iterator[Change]:
-    """Those that fall among the stamps."""
+    """The changes of the zone's clocks that fall among the stamps."""
 
     def offsets_at(instants: np.ndarray) -> np.ndarray:
         rules = ZoneInfo(zone)
@@ -244,8 +244,8 @@ def _check_no_jump(wall: np.ndarray, offsets: np.ndarray) -> None:
         if jump := _jump(wall, zone):
             raise InputError(
                 f"The daily cycle jumps an hour around {jump}, when clocks changed, so the stamps "
-                f'are not local time. Name the place, as in `read_table(time_zone="{zone}")`; '
-                '"UTC" keeps them as they are.'
+                "are not local time. Name the place, as "
+                "in " + read_setting("time_zone", zone) + '; "UTC" keeps them as they are.'
             )
 
 

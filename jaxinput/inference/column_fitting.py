@@ -31,7 +31,7 @@ from jaxinput.inference.families.ranking import (
     rank_families,
     suitable_families,
 )
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting
 from jaxinput.numerics.arrays import to_device
 
 MarginalChoice = str | Empirical | ConjugateExponential
@@ -80,8 +80,13 @@ def fit_column(
     ):
         raise InputError(
             f"Column {name!r} is censored, which the {method} marginal cannot allow for here. Name "
-            'a family, as in `marginals="weibull"`, or rank them with `marginals="auto"`, adding '
-            '`kinds="continuous"` if a few values recur.'
+            "a family, as in "
+            + Setting("marginals", "weibull")
+            + ", or rank them with "
+            + Setting("marginals", "auto")
+            + ", adding "
+            + Setting("kinds", "continuous")
+            + " if a few values recur."
         )
     ranked = None
     marginal = method
@@ -143,7 +148,7 @@ def _families(
     if reason:
         raise InputError(
             f"The {family} family does not suit column {name!r}: {reason}. Choose by column, as "
-            'in `marginals={"a": "gamma", "b": "empirical"}`, or use auto.'
+            "in " + Setting("marginals", {"a": "gamma", "b": "empirical"}) + ", or use auto."
         )
     return [family]
 

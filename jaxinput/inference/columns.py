@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxinput.data.roles import is_whole
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.families.ranking import FamilyFit
+from jaxinput.notes import read_setting
 from jaxinput.numerics.arrays import float_type
 from jaxinput.runtime.text import quoted
 
@@ -37,7 +39,7 @@ class Column:
     days: int = 0
     """The open days of the log that it comes from."""
     time_unit: str = ""
-    """That of a log's gaps between arrivals."""
+    """The unit of time, in the column of a log's gaps between arrivals."""
     on_clock: bool = False
     mix: tuple[float, ...] = ()
     """In a column of classes or routes, each label's share of the rows."""
@@ -71,10 +73,6 @@ def is_on_a_grid(observed: np.ndarray) -> bool:
     return True
 
 
-def is_whole(observed: np.ndarray) -> bool:
-    return bool((observed == np.round(observed)).all())
-
-
 def too_fine_for_float32(table: Table) -> list[str]:
     """The columns that float32 would overflow, or round by a visible part of their spread."""
 
@@ -105,8 +103,8 @@ def check_fittable(table: Table) -> None:
         raise InputError("One row cannot show how inputs vary. Give at least two, ideally 100.")
     if empty := [name for name in table.names if not len(observed_values(table, name))]:
         raise InputError(
-            f"Every cell is missing in {quoted(empty)}. Leave such columns out with "
-            "`read_table(columns=…)`."
+            f"Every cell is missing in {quoted(empty)}. Leave such columns out "
+            "with " + read_setting("columns") + "."
         )
     if np.nanmax(np.abs(table.values)) > 1e150:
         raise InputError("Values beyond 1e150 overflow when squared. Use larger units.")

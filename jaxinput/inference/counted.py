@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.data.censoring_flags import named_flags
+from jaxinput.data.censoring import named_flags
 from jaxinput.data.table import Table
 from jaxinput.inference.column_fitting import method_name
 from jaxinput.inference.families.estimators import ESTIMATORS

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.censoring_flags import named_flags
-from jaxinput.data.frames import is_frame, split_by_length
+from jaxinput.data.censoring import named_flags
+from jaxinput.data.files import is_frame, split_by_length
 from jaxinput.data.lists import unequal_lists
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
@@ -20,7 +20,7 @@ from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.table_fitting import Options, fit_table
-from jaxinput.notes import caution
+from jaxinput.notes import Setting, caution, read_setting
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import free_programs_if_crowded
 from jaxinput.runtime.jax_modes import on_host
@@ -162,7 +162,9 @@ def fit(
     options = Options(marginals, kinds, censored, season)
     if classes is not None and not (isinstance(data, Table) and data.classes == classes):
         if not is_frame(data):
-            raise InputError("Name the classes where the table is read: `read_table(classes=…)`.")
+            raise InputError(
+                "Name the classes where the table is read: " + read_setting("classes") + "."
+            )
         data = read_table(data, classes=classes, censored=censored)
     needs_reading = any(flag.value or flag.form == "upto" for flag in named_flags(censored))
     if needs_reading and is_frame(data) and len(split_by_length(data)) < 2:
@@ -181,7 +183,7 @@ def fit(
                     own_key, columns, method, own, period, scheme, own_cycle, is_log
                 )
             except InputError as error:
-                raise InputError(f"In the data set {label!r}: {error}") from error
+                raise error.about(f"In the data set {label!r}") from error
         return product_of(parts, names)
 
     if isinstance(data, Table) and data._data_sets:
@@ -190,7 +192,7 @@ def fit(
         is_unpaired = isinstance(method, Automatic) and censored is period is season is None
         data_sets = unequal_lists(data) if is_unpaired else []
         notes = data.notes
-        remedy = 'name a dependence, as in `dependence="gaussian"`'
+        remedy = "name a dependence, as in " + Setting("dependence", "gaussian")
     else:
         data_sets = split_by_length(data)
         notes = ()
@@ -202,7 +204,7 @@ def fit(
     note = caution(
         "unequal-lengths",
         "The columns differ in length, so those of each length are a data set of their own. If "
-        f"they come from the same rows, {remedy}.",
+        "they come from the same rows, " + remedy + ".",
     )
     return dataclasses.replace(combined, notes=(note, *notes, *combined.notes))
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.data.conversion import as_table
-from jaxinput.data.frames import is_frame
-from jaxinput.data.reading import read_table
+from jaxinput.data.files import is_frame
+from jaxinput.data.reading import as_table, read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.checks.evidence import shortest_cycle

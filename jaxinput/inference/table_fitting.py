@@ -7,25 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.censoring_flags import Flag
+from jaxinput.data.censoring import Flag, read_censoring
 from jaxinput.data.frequencies import typical_rows, written_out
+from jaxinput.data.roles import is_whole
 from jaxinput.data.table import EventLog, Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.values import data_notes, order_notes, uncorrected_gap_notes
 from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
 from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
-from jaxinput.inference.columns import (
-    KINDS,
-    Column,
-    check_fittable,
-    is_on_a_grid,
-    is_whole,
-    observed_values,
-)
+from jaxinput.inference.columns import KINDS, Column, check_fittable, is_on_a_grid, observed_values
 from jaxinput.inference.components.joined import JoinedPosterior
 from jaxinput.inference.counted import needs_each_observation
 from jaxinput.inference.empirical import KAPLAN_MEIER
-from jaxinput.inference.families.censoring import read_censoring
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.gaps import Completions, Latent, can_correct, complete, correction_notes

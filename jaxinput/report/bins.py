@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.inference.columns import is_whole
+from jaxinput.data.roles import is_whole
 
 MOST_BINS = 32
 _FEW_VALUES = 6

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxinput.data.roles import is_whole
 from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import centred_ranks, ratio
-from jaxinput.inference.columns import is_whole
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.report import canvas

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxinput.data.decoding import text_of
+from jaxinput.data.text_files import text_of
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.runtime.files import PathLike, read_bytes
 from jaxinput.runtime.text import quoted

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.data.conversion import as_table
+from jaxinput.data.reading import as_table
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import AnyArray

@@ -5,8 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from jaxinput.data.conversion import as_table
-from jaxinput.data.reading import read_table
+from jaxinput.data.reading import as_table, read_table
 from jaxinput.errors import InputError
 
 LONG = "d,i,q\n2024-01-01,A,2\n2024-01-01,A,3\n2024-01-03,B,1\n2024-01-09,A,4\n"

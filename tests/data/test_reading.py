@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from jaxinput.data import limits, workbooks
+from jaxinput.data import limits, sheets
 from jaxinput.errors import InputError
 
 NAN = np.nan
@@ -178,7 +178,7 @@ def test_a_cell_in_a_sheet_s_far_corner_is_refused(read):
 
 
 def test_a_workbook_that_takes_too_long_is_refused(read, monkeypatch):
-    monkeypatch.setattr(workbooks, "_LEAST_SECONDS", -1)
+    monkeypatch.setattr(sheets, "_LEAST_SECONDS", -1)
     with pytest.raises(InputError, match="did not finish"):
         read(workbook(data={"A1": 1}))
 

@@ -13,9 +13,8 @@ import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from jaxinput.data.codes import is_spelt_as_code
-from jaxinput.data.conversion import as_table
-from jaxinput.data.reading import read_table
+from jaxinput.data.numerals import is_spelt_as_code
+from jaxinput.data.reading import as_table, read_table
 
 
 def seeded(examples):

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
-from jaxinput.data.conversion import as_table
+from jaxinput.data.reading import as_table
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.pairs import _both_below
 from jaxinput.inference.methods.base import IndependentPosterior

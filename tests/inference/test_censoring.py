@@ -71,7 +71,7 @@ def test_a_censored_count_is_at_least_its_value():
         ({}, "empirical", "flag", "Name a family"),
         ({}, "uniform", "flag", "where its range ends"),
         ({}, "gamma", "flags", "Did you mean 'flag'"),
-        ({"other": TIMES}, "gamma", "flag", "COLUMN: FLAG"),
+        ({"other": TIMES}, "gamma", "flag", '"COLUMN": "FLAG"'),
         ({"flag": np.ones(ROWS)}, "gamma", "flag", "leave its distribution open"),
         ({"flag": np.full(ROWS, 2)}, "gamma", "flag", "is 2 in data row 1"),
         ({}, "gamma", "upto:flag", "upper ends"),

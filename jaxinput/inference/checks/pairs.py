@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from jaxinput.data.table import Table
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import Flaw, ratio, standardised, threshold
-from jaxinput.notes import warning
+from jaxinput.notes import Setting, warning
 from jaxinput.runtime.text import listing
 
 _MOST_ROWS = 20_000
@@ -63,14 +63,15 @@ def _ignored_flaw(columns: _Columns) -> Iterator[Flaw]:
     correlation = ratio(total, np.sqrt(scale))
     clear = np.abs(evidence) > threshold(evidence.size - len(evidence))
     effects = np.triu(correlation * (clear & (np.abs(correlation) >= _LEAST_CORRELATION)), 1)
-    if found := [f"{columns.pair(*at)} ({effects[at]:.2f})" for at in _strongest(effects)]:
+    if pairs := [f"{columns.pair(*at)} ({effects[at]:.2f})" for at in _strongest(effects)]:
         note = warning(
             "correlation-ignored",
             "The inputs are taken as independent, but the data show rank correlation: "
-            f"{listing(found, _MOST_NAMED)}. Totals and joint peaks will be simulated wrongly. "
-            'Use `dependence="gaussian"`, on the columns that matter if there are hundreds.',
+            f"{listing(pairs, _MOST_NAMED)}. Totals and joint peaks will be simulated wrongly. Use "
+            + Setting("dependence", "gaussian")
+            + ", on the columns that matter if there are hundreds.",
         )
-        yield Flaw(note, f"it misses the correlation of {found[0]}")
+        yield Flaw(note, f"it misses the correlation of {pairs[0]}")
 
 
 def _turns(columns: _Columns) -> np.ndarray:
@@ -105,14 +106,14 @@ def _turns(columns: _Columns) -> np.ndarray:
 def _turn_flaw(columns: _Columns, turns: np.ndarray) -> Iterator[Flaw]:
     once = turns * ((turns > turns.T) | np.triu(turns == turns.T))
     names = columns.names
-    if found := [f"{names[j]!r} against {names[i]!r}" for i, j in _strongest(once)]:
+    if pairs := [f"{names[j]!r} against {names[i]!r}" for i, j in _strongest(once)]:
         note = warning(
             "not-monotone",
-            "The dependence is not monotone: one column both rises and falls as another grows, "
-            f"in {listing(found, _MOST_NAMED)}. The fitted dependence cannot turn like that. "
-            'The observed rows can: use `dependence="auto"`.',
+            "The dependence is not monotone: one column both rises and falls as another grows, in "
+            f"{listing(pairs, _MOST_NAMED)}. The fitted dependence cannot turn like that. The "
+            "observed rows can: use " + Setting("dependence", "auto") + ".",
         )
-        yield Flaw(note, f"it misses the rise and fall of {found[0]}")
+        yield Flaw(note, f"it misses the rise and fall of {pairs[0]}")
 
 
 def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> Iterator[Flaw]:
@@ -133,14 +134,14 @@ def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> 
                     f"{wording} in {observed[at]:,.0f} rows where the fit expects "
                     f"{expected[at]:,.0f}"
                 )
-    if found := [f"{columns.pair(*at)} ({details[at]})" for at in _strongest(strongest)]:
+    if pairs := [f"{columns.pair(*at)} ({details[at]})" for at in _strongest(strongest)]:
         note = warning(
             "tail-dependence",
             "The data show tail dependence that a Gaussian copula misses: "
-            f"{listing(found, _MOST_NAMED)}. The risk of joint extremes is understated. Use "
-            '`dependence="auto"`.',
+            f"{listing(pairs, _MOST_NAMED)}. The risk of joint extremes is understated. "
+            "Use " + Setting("dependence", "auto") + ".",
         )
-        yield Flaw(note, f"it misses the joint extremes of {found[0]}")
+        yield Flaw(note, f"it misses the joint extremes of {pairs[0]}")
 
 
 def _corners(columns: _Columns, fitted: np.ndarray, share: float) -> dict[str, np.ndarray]:

@@ -1,15 +1,21 @@
-"""What the order of the rows shows: sorting, a trend, a cycle or autocorrelation."""
+"""What the order of the rows shows: sorting, copying, a trend, a cycle or autocorrelation."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaln, ndtri
 
 from jaxinput.data.table import Table
-from jaxinput.inference.checks.evidence import ratio, shortest_cycle, standardised, threshold
-from jaxinput.inference.checks.sorting import barely_vary, sorted_by
-from jaxinput.notes import Note, caution, warning
+from jaxinput.inference.checks.evidence import (
+    FALSE_ALARM_RATE,
+    ratio,
+    shortest_cycle,
+    standardised,
+    threshold,
+)
+from jaxinput.inference.columns import observed_values
+from jaxinput.notes import Note, Setting, caution, read_setting, warning
 from jaxinput.runtime.text import listing
 
 LONGEST_ORDER = 32
@@ -26,6 +32,11 @@ _NEAR_HIGHEST = 0.7
 _COSTLY_CORRELATION = 0.3
 _COSTLY_ALARM_RATE = 0.01
 _MOST_NAMED = 4
+
+_LEAST_RUN = 15
+_NEARLY_ALL = 0.9
+# More than the hours of a day or the days of a month, which repeat exactly too.
+_LEAST_COPIED = 32
 
 
 class RowPatterns(NamedTuple):
@@ -55,13 +66,13 @@ class RowPatterns(NamedTuple):
 
     def autocorrelated(self, lag: int = 1) -> list[str]:
         correlation = self.correlations[lag - 1]
-        found = _strongest(correlation) if correlation.any() else []
-        return [f"{self.labels[i]} ({correlation[i]:.2f})" for i in found]
+        strongest = _strongest(correlation) if correlation.any() else []
+        return [f"{self.labels[i]} ({correlation[i]:.2f})" for i in strongest]
 
 
 def row_patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
     if keys := sorted_by(table):
-        varies = ~barely_vary(table)
+        varies = ~_barely_vary(table)
         names = tuple(np.array(table.names, object)[varies])
         if varies.all() or not names or sorted_by(Table(table.values[:, varies], names)):
             return RowPatterns(sorted_by=keys)
@@ -98,23 +109,20 @@ def _patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
 
 def row_notes(patterns: RowPatterns, as_series: bool) -> Iterator[Note]:
     if patterns.sorted_by:
-        yield (
-            caution(
-                "sorted-rows",
-                f"The rows are sorted by {listing(patterns.sorted_by, _MOST_NAMED)}. That does not "
-                "harm the fit, but it hides any trend, cycle or autocorrelation: give the rows in "
-                "time order to have those checked. If the column is a clock or a counter, leave it "
-                "out with `read_table(columns=…)`.",
-            )
+        yield caution(
+            "sorted-rows",
+            f"The rows are sorted by {listing(patterns.sorted_by, _MOST_NAMED)}. That does not "
+            "harm the fit, but it hides any trend, cycle or autocorrelation: give the rows in "
+            "time order to have those checked. If the column is a clock or a counter, leave it "
+            "out with " + read_setting("columns") + ".",
         )
     if patterns.repeating:
-        yield (
-            warning(
-                "repeated-values",
-                f"The values repeat exactly in {listing(patterns.repeating, _MOST_NAMED)}, but the "
-                "fit takes them as random. If such a column names the season, give it to "
-                "`season=…`. If rows were copied, intervals are too narrow: keep one copy.",
-            )
+        yield warning(
+            "repeated-values",
+            f"The values repeat exactly in {listing(patterns.repeating, _MOST_NAMED)}, but the "
+            "fit takes them as random. If such a column names the season, give it to "
+            + Setting("season")
+            + ". If rows were copied, intervals are too narrow: keep one copy.",
         )
     yield from _trend_note(patterns.labels, patterns.trend)
     yield from _cycle_note(patterns)
@@ -136,8 +144,8 @@ def _trends(ranks: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray
     memory = np.clip(memory, 0, 1)
     evidence = standardised(total, scale / seen.sum(axis=0), (terms**2).sum(axis=0))
     correlation = ratio(total, np.sqrt(scale))
-    found = _is_clear(correlation, evidence * np.sqrt((1 - memory) / (1 + memory)))
-    return correlation * found, residuals
+    is_trend = _is_clear(correlation, evidence * np.sqrt((1 - memory) / (1 + memory)))
+    return correlation * is_trend, residuals
 
 
 def _autocorrelations(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -172,16 +180,14 @@ def _is_costly(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
 
 def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[Note]:
     if trend.any():
-        found = [
+        trending = [
             f"{labels[i]} ({'rising' if trend[i] > 0 else 'falling'})" for i in _strongest(trend)
         ]
-        yield (
-            warning(
-                "trend",
-                f"The rows show a trend in {listing(found, _MOST_NAMED)}. The fit describes the "
-                "average of the whole history, which may be unlike the future. Fit only the recent "
-                "rows, or take the trend out first.",
-            )
+        yield warning(
+            "trend",
+            f"The rows show a trend in {listing(trending, _MOST_NAMED)}. The fit describes the "
+            "average of the whole history, which may be unlike the future. Fit only the recent "
+            "rows, or take the trend out first.",
         )
 
 
@@ -203,37 +209,36 @@ def _cycle_note(patterns: RowPatterns) -> Iterator[Note]:
     labels = patterns.labels
     length = patterns.cycles
     if commonest := patterns.cycle:
-        found = [
+        periodic = [
             labels[i] if length[i] == commonest else f"{labels[i]} ({length[i]} rows)"
             for i in sorted(_strongest(patterns.peaks), key=lambda i: length[i] != commonest)
         ]
-        yield (
-            warning(
-                "periodic",
-                f"The rows are periodic, with a cycle of about {commonest} rows, in "
-                f"{listing(found, _MOST_NAMED)}. Simulated rows do not keep in step with it. To "
-                f"give each part of the cycle its own marginals, use `period={commonest}`.",
-                period=commonest,
-            )
+        yield warning(
+            "periodic",
+            f"The rows are periodic, with a cycle of about {commonest} rows, in "
+            f"{listing(periodic, _MOST_NAMED)}. Simulated rows do not keep in step with it. To "
+            "give each part of the cycle its own marginals, "
+            "use " + Setting("period", commonest) + ".",
+            period=commonest,
         )
 
 
 def _autocorrelation_note(patterns: RowPatterns) -> Iterator[Note]:
     lag, other = (1, "next") if patterns.autocorrelated() else (2, "next but one")
-    if found := patterns.autocorrelated(lag):
+    if correlated := patterns.autocorrelated(lag):
         effect = (
             "intervals are too narrow and simulated runs lack the data's high and low spells"
             if patterns.correlations[lag - 1].max() > 0
             else "simulated runs lack the data's alternation of high and low"
         )
-        yield (
-            warning(
-                "autocorrelated",
-                f"The rows are autocorrelated: each is correlated with the {other} in "
-                f"{listing(found, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
-                'Use `dependence="varta"`, on the columns that matter if there are hundreds.',
-                lag=lag,
-            )
+        yield warning(
+            "autocorrelated",
+            f"The rows are autocorrelated: each is correlated with the {other} in "
+            f"{listing(correlated, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
+            "Use "
+            + Setting("dependence", "varta")
+            + ", on the columns that matter if there are hundreds.",
+            lag=lag,
         )
 
 
@@ -242,3 +247,53 @@ def _strongest(effects: np.ndarray) -> list[int]:
     columns = sorted(np.flatnonzero(effects[:-1]).tolist(), key=lambda i: -abs(effects[i]))
     names_sum = effects[-1] != 0 and len(columns) < len(effects) / 10
     return [len(effects) - 1, *columns] if names_sum else columns
+
+
+def sorted_by(table: Table) -> list[str]:
+    """What the rows are sorted by, if anything, as it reads in a sentence."""
+    labels = [repr(name) for name in table.names]
+    tests = 2 * len(table.names)
+    columns = (observed_values(table, name) for name in table.names)
+    orders = [_order(column, tests) for column in columns]
+    if keys := [label for label, order in zip(labels, orders, strict=True) if order == "sorted"]:
+        return keys
+    # Adding up in another order, or in a spreadsheet, rounds differently.
+    totals = np.frexp(np.nansum(table.values, axis=1))
+    if _order(np.ldexp(totals[0].round(9), totals[1]), 10 * tests) == "sorted":
+        return ["their total"]
+    return [f"{label} within groups" for label, order in zip(labels, orders, strict=True) if order]
+
+
+def copied_rows(table: Table) -> int:
+    """The number of rows, if the table is two or more copies of many different ones; or 0."""
+    cells = np.nan_to_num(table.values, nan=np.inf).tobytes()
+    row_size = len(cells) // table.rows
+    length, left = divmod(cells.find(cells[: table.rows // 2 * row_size], row_size), row_size)
+    if left or length < _LEAST_COPIED or cells[length * row_size :] != cells[: -length * row_size]:
+        return 0
+    different = {cells[row * row_size : (row + 1) * row_size] for row in range(length)}
+    return length if len(different) >= _LEAST_COPIED and 2 * length <= table.rows else 0
+
+
+def _barely_vary(table: Table) -> np.ndarray:
+    """Which columns would leave the other rows in their order, even if the table were so sorted."""
+    columns = (observed_values(table, name) for name in table.names)
+    counts = (np.unique(column, return_counts=True)[1] for column in columns)
+    return np.array([repeats.max(initial=0) > _NEARLY_ALL * repeats.sum() for repeats in counts])
+
+
+def _order(observed: np.ndarray, tests: int) -> str | None:
+    steps = np.diff(observed)
+    against, along = sorted([(steps > 0).sum(), (steps < 0).sum()])
+    # A smooth series also turns rarely, but it goes both ways about as often.
+    in_runs = along >= _LEAST_RUN * max(against, 2)
+    if not along or (against and not in_runs and _LEAST_RUN * (against + along) > len(steps)):
+        return None
+    ties = np.unique(observed, return_counts=True)[1]
+    if not against or (against + along == len(ties) - 1 and not in_runs):
+        # Each value's rows are together: in the values' order, or in any, as by a label.
+        log_ways = gammaln(ties + 1).sum() + (gammaln(len(ties) + 1) if against else 0)
+        is_clear = log_ways - gammaln(len(observed) + 1) < np.log(FALSE_ALARM_RATE / tests)
+        return "sorted" if is_clear else None
+    # The hour of the day is in sorted runs too, but in many more of them than it has values.
+    return "grouped" if in_runs and 2 * against <= len(ties) else None

@@ -8,7 +8,7 @@ from jaxinput.data.frequencies import typical_rows
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
 from jaxinput.inference.columns import observed_values
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, caution, info, read_setting, warning
 from jaxinput.runtime.text import counted, listing, quoted
 
 _THIN_ROWS = 30
@@ -33,7 +33,8 @@ def order_notes(table: Table) -> Iterator[Note]:
             yield caution(
                 "ordered-categories",
                 f"The other columns can only rise or only fall along the order of {name!r}. To "
-                f'give each category its own distribution, use `read_table(classes="{name}")`.',
+                "give each category its own distribution, "
+                "use " + read_setting("classes", name) + ".",
                 column=name,
             )
 
@@ -45,12 +46,10 @@ def _constants(table: Table) -> Iterator[Note]:
         if np.ptp(observed := observed_values(table, name)) == 0 and name != table.classes
     ]
     if constants:
-        yield (
-            caution(
-                "constant-columns",
-                f"Column {listing(constants)}. Without a prior, a constant column is a point mass; "
-                "it plays no part in the dependence.",
-            )
+        yield caution(
+            "constant-columns",
+            f"Column {listing(constants)}. Without a prior, a constant column is a point mass; "
+            "it plays no part in the dependence.",
         )
 
 
@@ -59,13 +58,11 @@ def _gaps(table: Table) -> Iterator[Note]:
     if missing.any():
         counts = zip(table.names, missing, strict=True)
         where = listing(f"{count:,} in {name!r}" for name, count in counts if count)
-        yield (
-            info(
-                "missing-cells",
-                f"The table has {counted(missing.sum(), 'missing cell')} ({where}). Every row is "
-                "used for the cells that it has.",
-                cells=int(missing.sum()),
-            )
+        yield info(
+            "missing-cells",
+            f"The table has {counted(missing.sum(), 'missing cell')} ({where}). Every row is "
+            "used for the cells that it has.",
+            cells=int(missing.sum()),
         )
 
 
@@ -93,42 +90,36 @@ def uncorrected_gap_notes(table: Table, names: Sequence[str]) -> Iterator[Note]:
         if row.max() > bar
     }
     if pairs:
-        yield (
-            warning(
-                "gaps-not-at-random",
-                f"The gaps are not at random in {listing(pairs.values())}. This fit takes a "
-                "column's distribution from its observed cells alone, so it may be biased. The "
-                "default dependence and marginals correct that, except beside a log's patience.",
-                columns=[*pairs],
-            )
+        yield warning(
+            "gaps-not-at-random",
+            f"The gaps are not at random in {listing(pairs.values())}. This fit takes a "
+            "column's distribution from its observed cells alone, so it may be biased. The "
+            "default dependence and marginals correct that, except beside a log's patience.",
+            columns=[*pairs],
         )
 
 
 def _thinness(table: Table) -> Iterator[Note]:
     inputs = len(table.names)
     if table._weights.sum() < max(_THIN_ROWS, 2 * inputs):
-        yield (
-            warning(
-                "thin-data",
-                f"The data are thin: {counted(table.rows, 'row')} for {counted(inputs, 'input')}. "
-                "Intervals may be too narrow, and correlations are poorly known. Collect more "
-                "rows.",
-                rows=table.rows,
-            )
+        yield warning(
+            "thin-data",
+            f"The data are thin: {counted(table.rows, 'row')} for {counted(inputs, 'input')}. "
+            "Intervals may be too narrow, and correlations are poorly known. Collect more "
+            "rows.",
+            rows=table.rows,
         )
     elif thin := [n for n in table.names if len(observed_values(table, n)) < _THIN_ROWS]:
-        yield (
-            warning(
-                "thin-data",
-                f"The data are thin in {quoted(thin)}, with fewer than {_THIN_ROWS} values. "
-                "Intervals may be too narrow. Collect more, or give a prior.",
-                columns=tuple(thin),
-            )
+        yield warning(
+            "thin-data",
+            f"The data are thin in {quoted(thin)}, with fewer than {_THIN_ROWS} values. "
+            "Intervals may be too narrow. Collect more, or give a prior.",
+            columns=tuple(thin),
         )
 
 
 def _far_values(table: Table, rescaled: Collection[str]) -> Iterator[Note]:
-    found = []
+    far = []
     for name, column in zip(table.names, table.values.T, strict=True):
         ordered = np.sort(observed_values(table, name))
         trimmed = int(np.clip(len(ordered) // 50, 1, _MOST_TRIMMED))
@@ -137,12 +128,10 @@ def _far_values(table: Table, rescaled: Collection[str]) -> Iterator[Note]:
             continue
         beyond = np.maximum(column - bulk[-1], bulk[0] - column) / (bulk[-1] - bulk[0])
         if beyond[row := np.nanargmax(beyond)] > _FAR_WIDTHS:
-            found.append(f"{column[row]:.8g} in {name!r} (data row {row + 1})")
-    if found:
-        yield (
-            caution(
-                "outliers",
-                f"Far out from the rest, and kept: {listing(found)}. If such a value is a mistake "
-                "or a code, correct it or name it with `read_table(missing=…)`.",
-            )
+            far.append(f"{column[row]:.8g} in {name!r} (data row {row + 1})")
+    if far:
+        yield caution(
+            "outliers",
+            f"Far out from the rest, and kept: {listing(far)}. If such a value is a mistake "
+            "or a code, correct it or name it with " + read_setting("missing") + ".",
         )

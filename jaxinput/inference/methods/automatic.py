@@ -16,7 +16,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError
 from jaxinput.inference.chains import NotConvergedError
-from jaxinput.inference.checks.sorting import copied_rows
+from jaxinput.inference.checks.rows import copied_rows
 from jaxinput.inference.methods.base import (
     DependenceMethod,
     Fitted,

@@ -22,7 +22,7 @@ from numpyro import distributions
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import potential_energy
 
-from jaxinput.data.conversion import as_table
+from jaxinput.data.reading import as_table
 from jaxinput.errors import check_count
 from jaxinput.inference.chains import BLOCK, Sampler
 from jaxinput.inference.columns import check_fittable

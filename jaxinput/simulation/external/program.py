@@ -16,7 +16,7 @@ from typing import IO, Any
 import equinox as eqx
 import numpy as np
 
-from jaxinput.data.decoding import ENCODINGS, text_of
+from jaxinput.data.text_files import ENCODINGS, text_of
 from jaxinput.errors import InputError
 from jaxinput.notes import Note
 from jaxinput.runtime.files import PathLike

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxinput.data.decoding import text_of
+from jaxinput.data.text_files import text_of
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note

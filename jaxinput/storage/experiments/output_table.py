@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.data.codes import NO_CODES
+from jaxinput.data.options import NO_CODES
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError

@@ -1,8 +1,9 @@
-"""Split a text file into cells, finding the separator."""
+"""From the bytes of a text file to its characters, and on to its cells."""
 
 import csv
 import io
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,9 @@ from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import is_number
 from jaxinput.data.times import is_time
 from jaxinput.errors import InputError
+from jaxinput.notes import Setting, read_setting
+
+ENCODINGS = ("utf_8", "utf_16", "utf_32", "cp1252")
 
 # In order of preference: a comma is the likeliest to be part of a cell.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -21,6 +25,34 @@ _NO_SEPARATOR = "\0"
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2**21
 _DECLARED = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
+
+
+def text_of(
+    content: bytes, name: str, encoding: str | None = None, among: tuple[str, ...] = ENCODINGS
+) -> str:
+    """The text in the stated encoding, or else in whichever of ``among`` the bytes are."""
+    from charset_normalizer import from_bytes
+
+    try:
+        if encoding:
+            text = content.decode(encoding)
+        # The library's test of whether a sample reads like prose fails tables, so it gets none.
+        elif match := from_bytes(
+            content, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=list(among)
+        ).best():
+            text = str(match)
+        else:
+            raise ValueError("it is not UTF-8, UTF-16, UTF-32 or cp1252")
+        text.encode()  # a few codecs let through halves of characters, which cannot be printed
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, utf-16 or cp1252.") from None
+    except ValueError as error:
+        raise InputError(
+            f"{name} cannot be read as text: {error}. Save it as UTF-8 or, for a table, name its "
+            "encoding with " + read_setting("encoding") + "."
+        ) from error
+    # Files that were joined, padded or ended by DOS hold these marks, which are not text.
+    return text.replace("\ufeff", "").replace("\0", "").removesuffix("\x1a")
 
 
 def read_delimited(text: str, options: ReadOptions) -> Grid:
@@ -44,11 +76,13 @@ def read_delimited(text: str, options: ReadOptions) -> Grid:
 def _stated_separator(stated: str) -> str:
     separator = _NAMED.get(stated, stated)
     if not isinstance(separator, str) or len(separator) > 1 or separator in ('"', "\n", "\r"):
-        raise InputError(f"`separator=…` takes one character, tab, space or none, not {stated!r}.")
+        raise InputError(
+            Setting("separator") + f" takes one character, tab, space or none, not {stated!r}."
+        )
     return separator
 
 
-def _records(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+def _csv_rows(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
     delimiter = separator or _NO_SEPARATOR
     for record in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict):
         yield [cell.strip() for cell in record]
@@ -57,7 +91,7 @@ def _records(lines: Iterable[str], separator: str, *, strict: bool = False) -> I
 def _split(text: str, separator: str) -> list[list[str]]:
     rows: list[list[str]] = []
     try:
-        rows.extend(_records(io.StringIO(text), separator, strict=True))
+        rows.extend(_csv_rows(io.StringIO(text), separator, strict=True))
         return rows
     except csv.Error as error:
         fault = InputError(
@@ -67,7 +101,7 @@ def _split(text: str, separator: str) -> list[list[str]]:
     # Quotes out of place are harmless, unless one of them swallows the lines after it.
     lines = [*io.StringIO(text), "\n"]
     try:
-        rows = list(_records(lines, separator))
+        rows = list(_csv_rows(lines, separator))
     except csv.Error:
         raise fault from None
     if len(rows) < len(lines):
@@ -91,7 +125,7 @@ def _find_separator(text: str, decimal: str | None) -> str:
 def _agreeing_lines(lines: list[str], separator: str) -> int:
     trimmed = (line.strip() + "\n" for line in lines) if separator == " " else lines
     try:
-        widths = [len(record) for record in _records(trimmed, separator)]
+        widths = [len(record) for record in _csv_rows(trimmed, separator)]
     except csv.Error:
         return int(separator in lines[0])
     # Titles come first, so the later lines show whether the table itself is split.

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxinput.data.cells import folded
-from jaxinput.data.censoring_flags import Flag
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note, caution, info
+from jaxinput.notes import Note, Setting, caution, info, read_setting
 from jaxinput.runtime.text import counted, listing, quoted
+
+_FORMS = ("left", "upto")
 
 # By custom, a flag with such a name is 1 where the event was seen.
 _EVENT = re.compile(
@@ -20,6 +21,32 @@ _EVENT = re.compile(
     r"|broke|churn|exact|^[de]$",
     re.IGNORECASE,
 )
+
+
+class Flag(NamedTuple):
+    """A column that describes censoring, named as ``flag``, ``left:flag`` or ``status is S``."""
+
+    column: str
+    form: str | None = None
+    value: str | None = None
+    """The value that marks a censored cell, if one was stated."""
+
+    @staticmethod
+    def of(text: str) -> "Flag":
+        form, colon, rest = text.partition(":")
+        if colon and form in _FORMS:
+            rest = rest.strip()
+        else:
+            form = None
+            rest = text
+        column, joint, value = rest.rpartition(" is ")
+        return Flag(column.strip(), form, value.strip()) if joint else Flag(rest, form)
+
+
+def named_flags(censored: Any) -> list[Flag]:
+    """The flags that are named in what ``fit`` takes as ``censored``."""
+    sources = censored.values() if isinstance(censored, Mapping) else [censored]
+    return [Flag.of(source) for source in sources if isinstance(source, str)]
 
 
 class Censored(NamedTuple):
@@ -42,7 +69,9 @@ def read_censoring(table: Table, censored: Any, with_family: Collection[str]) ->
             and flag.column not in table.names
             and any(flag.column in n.facts.get("columns", ()) for n in table.notes)
         ):
-            raise InputError(f"{flag.column!r} was set aside. Give `read_table(censored=…)` too.")
+            raise InputError(
+                f"{flag.column!r} was set aside. Give " + read_setting("censored") + " too."
+            )
         check_choice("column", flag.column, table.names)
         _check_meaning(flag, table)
     inputs = [name for name in table.names if name not in describing]
@@ -85,8 +114,10 @@ def _check_meaning(flag: Flag, table: Table) -> None:
         zero, one = (*table.labels.get(flag.column, ()), "0", "1")[:2]
         raise InputError(
             f"By its name, {one} in {flag.column!r} may mean that the event was seen. If so, give "
-            f'`censored="{flag.column} is {zero}"`. If it means censored, give '
-            f'`censored="{flag.column} is {one}"`.'
+            + Setting("censored", f"{flag.column} is {zero}")
+            + ". If it means censored, give "
+            + Setting("censored", f"{flag.column} is {one}")
+            + "."
         )
 
 
@@ -106,12 +137,12 @@ def _column_meant(source: Any, inputs: list[str], with_family: Collection[str]) 
     possible = [name for name in inputs if name in with_family] or inputs
     flag = Flag.of(source).column if isinstance(source, str) else ""
     namesakes = [name for name in inputs if flag.startswith(f"{name}_")]
-    for found in (namesakes, possible):
-        if len(found) == 1:
-            return found[0]
+    for candidates in (namesakes, possible):
+        if len(candidates) == 1:
+            return candidates[0]
     raise InputError(
-        f"It is not plain which of {quoted(possible)} is censored. Say so with "
-        "`censored={COLUMN: FLAG}`."
+        f"It is not plain which of {quoted(possible)} is censored. Say so "
+        "with " + Setting("censored", {"COLUMN": "FLAG"}) + "."
     )
 
 
@@ -136,9 +167,9 @@ def _bounds(table: Table, name: str, source: Any) -> np.ndarray:
         return np.where(np.isinf(ends).all(axis=0), np.nan, ends)
     allowed = (0, 1) if form == "left" else (0, 1, -1)
     if len(wrong := np.flatnonzero(~np.isin(marks, allowed) & ~np.isnan(values))):
-        found = "empty" if np.isnan(marks[wrong[0]]) else f"{marks[wrong[0]]:g}"
+        shown = "empty" if np.isnan(marks[wrong[0]]) else f"{marks[wrong[0]]:g}"
         raise InputError(
-            f"{what} is {found} in data row {wrong[0] + 1}. A censoring flag is 0 for an exact "
+            f"{what} is {shown} in data row {wrong[0] + 1}. A censoring flag is 0 for an exact "
             "value and 1 for a censored one; or −1, without left:, for an upper bound."
         )
     side = np.where(np.isnan(values), 0, -marks if form == "left" else marks)
