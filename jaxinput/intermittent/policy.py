@@ -18,8 +18,7 @@ from jaxinput.numerics.arrays import Numbers, parameter, positive
 from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
-from jaxinput.simulation.base import Keys, Outputs, Runs
-from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
+from jaxinput.simulation.base import Keys, Outputs, Row, Runs, ScanSimulator, Tallies
 
 Stock = Float[Array, " replications"]
 

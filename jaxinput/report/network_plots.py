@@ -13,7 +13,7 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note
 from jaxinput.report import canvas
 from jaxinput.runtime.jax_modes import lenient
-from jaxinput.simulation.network.findings import BOTTLENECK
+from jaxinput.simulation.network.loads import BOTTLENECK
 
 # In inches, as the axes are.
 _BOX, _CELL, _MARGIN = np.array([[1.25, 0.62], [2.1, 1.25], [1.5, 0.85]])

@@ -18,8 +18,7 @@ from jaxinput.numerics.rounding import exceeds, rounding
 from jaxinput.numerics.streams import standard_normals, stored
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation import settings
-from jaxinput.simulation.base import Keys, Outputs, Runs
-from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
+from jaxinput.simulation.base import Keys, Outputs, Row, Runs, ScanSimulator, Tallies
 from jaxinput.simulation.settings import ColumnKey
 
 _UNITS_A_ROUND = 10
@@ -187,7 +186,7 @@ class AssembleToOrder(ScanSimulator):
         mean = self._each("production_time")
         variation = self._each("variation")
         noise = standard_normals(keys, shape, round_number)
-        return stored(lambda own: mean * jnp.maximum(1 + variation * own, 0), noise)
+        return stored(lambda normals: mean * jnp.maximum(1 + variation * normals, 0), noise)
 
     def _each(self, name: str) -> Float[Array, "components 1"]:
         return settings.item_column(name, getattr(self, name), self.key_parts.shape[1])

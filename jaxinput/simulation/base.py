@@ -1,4 +1,4 @@
-"""What ``quantify`` needs of a simulator, and the adapter for plain functions."""
+"""What ``quantify`` needs of a simulator, and the two ways to write one: a function, or a scan."""
 
 import abc
 import copy
@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,20 +14,25 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Shaped
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note
+from jaxinput.notes import Message, Note, Setting
 from jaxinput.numerics.arrays import as_floats
-from jaxinput.numerics.streams import default_key, fast_key
+from jaxinput.numerics.rounding import Sum
+from jaxinput.numerics.streams import default_key, fast_key, fold_each
 from jaxinput.runtime.jax_modes import LenientModule
 from jaxinput.simulation.outputs import OutputError, named_outputs
-from jaxinput.simulation.ticks import arrival_times, just_after
+from jaxinput.simulation.timing import Duration, warmup_within
 
-PLAIN_PYTHON_HINT = (
-    "If the simulator is not written in JAX, run it as plain Python, with "
-    "`ji.external.PythonSimulator`. A SimPy or Ciw model also takes `stream=True`."
+_BLOCK_LENGTHS = range(64, 19, -1)
+_PLAIN_PYTHON = Setting("", call="ji.external.PythonSimulator")
+PLAIN_PYTHON_HINT = Message(
+    "If the simulator is not written in JAX, run it as plain Python, with " + _PLAIN_PYTHON + ".",
+    " A SimPy or Ciw model also takes " + Setting("stream", True) + ".",
 )
 
 Keys = Shaped[PRNGKeyArray, " replications"]
 Runs = Float[Array, "inputs horizon replications"]
+Row = Float[Array, "inputs replications"]
+Tallies = tuple[Float[Array, " replications"], ...]
 Outputs = Mapping[str, Float[Array, " replications"]]
 Readings = Mapping[str, Any]
 """What a simulator tells of its runs beside their outputs, such as why one failed."""
@@ -37,33 +43,13 @@ It leaves out those whose count is the same in every run.
 """
 
 
-class Duration(NamedTuple):
-    """The length of a run in time."""
-
-    position: int
-    """That of the gaps between arrivals."""
-    length: float
-    """In their unit."""
-
-    def holds(self, inputs: Runs) -> Bool[Array, "horizon replications"]:
-        """Which rows arrive within it."""
-        return arrival_times(inputs[self.position]) <= just_after(self.length)
-
-    def after(self, warmup: float) -> "Duration":
-        return self._replace(length=warmup + self.length)
-
-    def rows_of(self, run: Float[np.ndarray, "horizon inputs"]) -> int:
-        end = float(just_after(np.float32(self.length)))
-        return int((np.cumsum(run[:, self.position], dtype=float) <= end).sum())
-
-
 class Settling(NamedTuple):
     """What a system that starts empty needs of a warm-up."""
 
     time: float
-    """That which it takes to reach its usual level, in the unit of the gaps."""
+    """The time that it takes to reach its usual level, in the unit of the gaps."""
     cycle: float
-    """That of the clock or the shifts, or 0. A timed run's warm-up is whole cycles."""
+    """The period of the clock or the shifts, or 0. A timed run's warm-up is whole periods."""
     rate: float
     """The mean arrivals in a unit of time."""
 
@@ -79,7 +65,7 @@ class Simulator(LenientModule):
     goal: ClassVar[tuple[str, str] | None] = None
     """How designs are compared by default: "minimise" or "maximise", and an output."""
     possible_outputs: ClassVar[tuple[str, ...] | None] = None
-    """All that it can give, without any part in brackets; or None, if that is not known."""
+    """The outputs that it can give, without any part in brackets; or None, if not known."""
     is_traceable: ClassVar[bool] = True
     """Whether JAX runs it."""
     side_by_side: ClassVar[int] = 1
@@ -102,7 +88,7 @@ class Simulator(LenientModule):
         return self.run(keys, inputs), {}
 
     def output_names(self, inputs: int, horizon: int) -> list[str] | None:
-        """Those of a bound simulator, without compiling it; or None, if only a run can tell."""
+        """A bound simulator's outputs, without compiling it; or None, if only a run can tell."""
         if not self.is_traceable:
             return None
         keys = jax.eval_shape(lambda: jax.random.split(fast_key(jax.random.key(0)), 1))
@@ -155,7 +141,7 @@ class Simulator(LenientModule):
         return None
 
     def settling(self, model: InputModel) -> Settling | None:
-        """None, unless it leaves the choice of its warm-up to :meth:`warmed`."""
+        """The warm-up that it needs; or None, unless :meth:`warmed` is to choose one."""
         return None
 
     def warmed(self, warmup: float) -> Self:
@@ -165,6 +151,10 @@ class Simulator(LenientModule):
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""
         return []
+
+    def bottleneck(self, means: Mapping[str, np.ndarray]) -> Any:
+        """A network's ``Bottleneck``, given the same means; or None, if it has only one station."""
+        return None
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
         """The share of the draws under which work arrives faster than it can be served.
@@ -195,11 +185,11 @@ class FunctionSimulator(Simulator):
         try:
             returned = self.function(default_key(key), inputs.T)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            first_line = str(error).splitlines()[0]
             raise InputError(
                 "JAX cannot trace the simulator. Use jax.numpy in place of NumPy, jnp.where in "
                 "place of if or a mask, and jax.lax.scan in place of a loop over rows. Or run it "
-                "as plain Python, with `ji.external.PythonSimulator`. JAX says: "
-                + str(error).splitlines()[0]
+                "as plain Python, with " + _PLAIN_PYTHON + f". JAX says: {first_line}"
             ) from error
         except Exception as error:
             # NumPy, SimPy and random fail in many ways when they take a JAX key for a seed.
@@ -221,3 +211,118 @@ def as_simulator(simulator: Any) -> Simulator:
             f"jaxinput.simulators.Inventory(), not {simulator!r}."
         )
     return FunctionSimulator(simulator)
+
+
+class ScanSimulator(Simulator):
+    """The base of a simulator of your own that takes one row of inputs at each step.
+
+    A subclass gets the built-in systems' loop, with its warm-up and its accurate sums. It declares
+    its settings as fields and defines the four methods below. One field must be ``warmup``: the
+    first steps, which move the state but are not counted, or None for a tenth of the horizon.
+    Every array in a step has the replications on its last axis, where a CPU vectorises.
+
+    Example:
+        >>> class Backlog(ji.simulators.ScanSimulator):
+        ...     capacity: float
+        ...     warmup: int | None = None
+        ...
+        ...     def select(self, inputs):
+        ...         return inputs[:1]
+        ...
+        ...     def init(self, row):
+        ...         return jnp.zeros_like(row[0])
+        ...
+        ...     def step(self, keys, backlog, row):
+        ...         backlog = jnp.maximum(backlog + row[0] - self.capacity, 0)
+        ...         return backlog, (backlog,)
+        ...
+        ...     def summarise(self, means):
+        ...         return {"backlog": means[0]}
+        >>> float(Backlog(5.0)(jax.random.key(0), [[7.0], [4.0]])["backlog"])
+        1.5
+    """
+
+    warmup: eqx.AbstractVar[int | None]
+
+    @abc.abstractmethod
+    def select(self, inputs: Runs) -> Runs:
+        """Pick the columns that the steps read.
+
+        Args:
+            inputs: All the inputs, as (inputs, horizon, replications).
+
+        Returns:
+            Some of them along the first axis, in the order in which a row is to have them.
+        """
+
+    @abc.abstractmethod
+    def init(self, row: Row) -> Any:
+        """Make the state in which a run starts.
+
+        Args:
+            row: The first row, as (inputs, replications), for its shape.
+
+        Returns:
+            An array, or any pytree of them.
+        """
+
+    @abc.abstractmethod
+    def step(self, keys: Keys, state: Any, row: Row) -> tuple[Any, Tallies]:
+        """Advance every replication by one row.
+
+        Args:
+            keys: A random key for each replication, which is new at each step.
+            state: What ``init``, or the step before, returned.
+            row: This step's inputs, as (inputs, replications).
+
+        Returns:
+            The next state, and a tuple of the values to be averaged over the steps.
+        """
+
+    @abc.abstractmethod
+    def summarise(self, means: Tallies) -> Outputs:
+        """Turn the averages into outputs.
+
+        Args:
+            means: The mean of each of a step's values, over the steps after the warm-up.
+
+        Returns:
+            A dict of outputs by name, each with a value for every replication.
+        """
+
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        horizon = inputs.shape[1]
+        means = self._means(keys, inputs, warmup_within(self.warmup, horizon), horizon)
+        return OrderedDict(self.summarise(means))
+
+    def _means(self, keys: Keys, inputs: Runs, warmup: Array | int, end: Array | int) -> Tallies:
+        """The mean of each tally, over the steps from ``warmup`` until ``end``."""
+        rows = jnp.swapaxes(self.select(inputs), 0, 1)
+        keys = jax.vmap(fast_key)(keys)
+        end = jnp.minimum(end, len(rows))
+        block = _block_length(len(rows))
+        rows = jnp.pad(rows, ((0, -len(rows) % block), (0, 0), (0, 0)), mode="edge")
+        state = self.init(rows[0])
+        tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
+        zeros = [jnp.zeros(rows.shape[-1]) for _ in tallies]
+
+        def advance(carry: tuple[Any, list[Array]], step: tuple[Array, Row]) -> tuple[Any, None]:
+            state, sums = carry
+            time, row = step
+            state, tallies = self.step(fold_each(keys, time), state, row)
+            # Stacked tallies would be simpler, but XLA does not vectorise a concatenation.
+            counted = (jnp.where((time >= warmup) & (time < end), tally, 0) for tally in tallies)
+            return (state, list(map(jnp.add, sums, counted))), None
+
+        def advance_block(carry: tuple[Any, list[Sum]], steps: Any) -> tuple[Any, None]:
+            (state, sums), _ = jax.lax.scan(advance, (carry[0], zeros), steps)
+            return (state, list(map(Sum.plus, carry[1], sums))), None
+
+        blocks = jnp.arange(len(rows)).reshape(-1, block), rows.reshape(-1, block, *rows.shape[1:])
+        (_, sums), _ = jax.lax.scan(advance_block, (state, list(map(Sum, zeros, zeros))), blocks)
+        return tuple(tally.total / jnp.maximum(end - warmup, 0) for tally in sums)
+
+
+def _block_length(steps: int) -> int:
+    """Within a block, sums need no compensation, which would double a small step's time."""
+    return min(steps, min(_BLOCK_LENGTHS, key=lambda length: -steps % length))

@@ -15,12 +15,11 @@ from jaxtyping import Array
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, class_labels
-from jaxinput.notes import Note, info
+from jaxinput.notes import Note, info, read_setting
 from jaxinput.numerics.arrays import float_type, is_traced, parameter
 from jaxinput.runtime.text import counted, default_names, quoted
 from jaxinput.simulation.base import (
     WEIGHTS,
-    Duration,
     Keys,
     Outputs,
     Readings,
@@ -30,6 +29,7 @@ from jaxinput.simulation.base import (
 )
 from jaxinput.simulation.formula_arithmetic import FUNCTIONS, OPERATORS, Function, Number
 from jaxinput.simulation.outputs import SCALAR_NAME
+from jaxinput.simulation.timing import Duration
 
 _LONGEST = 10_000
 _TOKEN = re.compile(
@@ -42,7 +42,7 @@ _KEYWORDS = ("and", "or", "not", "if", "else")
 
 class _Call(NamedTuple):
     name: str | type
-    """A function's, or an operator's class. With no code in it, a formula's program can be kept."""
+    """A function's name, or an operator's class. Holding no code lets the program be cached."""
     arguments: int
 
     @property
@@ -125,12 +125,8 @@ class Formula(Simulator):
             raise InputError(f"{quoted(both)} is both a column and a constant. Rename one.")
         notes = []
         if any(isinstance(step, _Call) and step.name == "log" for step in self.steps):
-            notes.append(
-                info(
-                    "natural-logarithm",
-                    "The formula's logarithm is the natural one. Write log10 for base 10.",
-                )
-            )
+            text = "The formula's logarithm is the natural one. Write log10 for base 10."
+            notes.append(info("natural-logarithm", text))
         labels = class_labels(model)
 
         def coded(step: _Step) -> _Step:
@@ -139,7 +135,7 @@ class Formula(Simulator):
             if step.column not in labels:
                 raise InputError(
                     f"The formula compares {step.column!r} with text, but that is no column of "
-                    "classes. Read it with `read_table(classes=…)`."
+                    "classes. Read it with " + read_setting("classes") + "."
                 )
             check_choice(f"class of {step.column!r}", step.text, labels[step.column])
             return float(labels[step.column].index(step.text))
@@ -200,9 +196,9 @@ def _parse(text: str) -> tuple[_Step, ...]:
     source, words = _as_python(text.strip().removeprefix("="))
     try:
         return tuple(_steps(ast.parse(source, mode="eval").body, words))
+    except InputError:
+        raise
     except (SyntaxError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(
             f"Cannot read the formula {text!r}. Check its brackets and operators, and write a "
             "name that holds spaces or signs in square brackets, as [unit price]."
@@ -249,7 +245,7 @@ def _check_function(name: str) -> None:
 
 
 def _steps(node: ast.expr, words: Mapping[str, str]) -> list[_Step]:
-    """Whatever is not listed here is refused."""
+    """A node in postfix order. Any syntax that is not listed here is refused."""
 
     def call(name: str | type, *arguments: ast.expr) -> list[_Step]:
         steps = [step for argument in arguments for step in _steps(argument, words)]

@@ -16,7 +16,7 @@ from jaxinput.numerics.rounding import rounding, settled
 
 
 class Number(NamedTuple):
-    """Needs float64 to be enabled."""
+    """A value and a bound on its rounding error. It needs float64 to be enabled."""
 
     value: Array
     error: Array

@@ -14,8 +14,7 @@ from jaxinput.notes import Note, caution
 from jaxinput.numerics.rounding import exceeds, rounding
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
-from jaxinput.simulation.base import Keys, Outputs, Runs
-from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
+from jaxinput.simulation.base import Keys, Outputs, Row, Runs, ScanSimulator, Tallies
 from jaxinput.simulation.settings import ColumnKey, PerItem
 
 Pipeline = Float[Array, "lead_time products replications"]
@@ -116,18 +115,15 @@ class Inventory(ScanSimulator):
             for name, quantile in zip(names, quantiles, strict=True)
             if isinstance(stated, dict) and name not in stated
         ]
-        note = caution(
-            "default-stock",
+        if not defaulted:
+            return bound, []
+        text = (
             f"Base stocks are the data's {_STOCK_QUANTILE:.0%} quantiles, the same in every draw: "
-            f"{listing(defaulted)}. "
-            + (
-                "They cover one period's demand, not the lead time's too. "
-                if self.lead_time
-                else ""
-            )
-            + "Set base_stock to change them.",
+            f"{listing(defaulted)}."
         )
-        return bound, [note] if defaulted else []
+        if self.lead_time:
+            text += " They cover one period's demand, not the lead time's too."
+        return bound, [caution("default-stock", f"{text} Set base_stock to change them.")]
 
     def select(self, inputs: Runs) -> Runs:
         return settings.pick_columns(inputs, self.demands or range(len(inputs)))

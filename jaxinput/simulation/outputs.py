@@ -22,26 +22,26 @@ class OutputError(ValueError):
 
 def named_outputs(returned: Any) -> "OrderedDict[str, Any]":
     """Scalars in the order given, which JAX would lose in a plain dict."""
-    found = OrderedDict()
+    outputs = OrderedDict()
     for name, value in _leaves("", returned):
-        if name in found:
+        if name in outputs:
             raise OutputError(f"two outputs that are both called {name!r}")
-        if len(found) == _MOST_OUTPUTS:
+        if len(outputs) == _MOST_OUTPUTS:
             raise OutputError(
                 f"over {_MOST_OUTPUTS:,} numbers. Reduce them, to a mean for instance"
             )
-        found[name] = value
-    if not found:
+        outputs[name] = value
+    if not outputs:
         raise OutputError("no outputs")
-    return found
+    return outputs
 
 
 def vectors(names: Iterable[str]) -> dict[str, dict[str, str]]:
     """For each vector of two or more among these outputs, its elements' names by label."""
-    found: dict[str, dict[str, str]] = {}
+    by_vector: dict[str, dict[str, str]] = {}
     for match in filter(None, map(_ELEMENT.fullmatch, names)):
-        found.setdefault(match[1], {})[match[2]] = match[0]
-    return {name: elements for name, elements in found.items() if len(elements) > 1}
+        by_vector.setdefault(match[1], {})[match[2]] = match[0]
+    return {name: elements for name, elements in by_vector.items() if len(elements) > 1}
 
 
 def breakdowns(names: Collection[str]) -> set[str]:
@@ -50,42 +50,42 @@ def breakdowns(names: Collection[str]) -> set[str]:
 
 
 def wholes(names: Iterable[str]) -> set[str]:
-    """With each element's name cut to that of its vector."""
+    """The outputs' names, with each element's cut to that of its vector."""
     return {match[1] if (match := _ELEMENT.fullmatch(name)) else name for name in names}
 
 
 def merged(names: list[str], more: Iterable[str]) -> list[str]:
     """A name that is new comes after the one before it in ``more``, to keep a vector's order."""
-    found = list(names)
+    ordered = list(names)
     place = 0
     for name in more:
-        if name not in found:
-            found.insert(place, name)
-        place = found.index(name) + 1
-    return found
+        if name not in ordered:
+            ordered.insert(place, name)
+        place = ordered.index(name) + 1
+    return ordered
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    own = name or SCALAR_NAME
+    full_name = name or SCALAR_NAME
     fields = getattr(value, "_fields", None)
     if isinstance(value, Mapping) or fields or hasattr(value, "columns"):
         for key, part in zip(fields, value, strict=True) if fields else value.items():
             yield from _leaves(f"{name}.{key}" if name else str(key), part)
     elif hasattr(value, "items"):
         # A pandas Series, whose own name serves if it has no other.
-        own = name or str(getattr(value, "name", None) or SCALAR_NAME)
+        full_name = name or str(getattr(value, "name", None) or SCALAR_NAME)
         for label, part in value.items():
-            yield from _leaves(_element(own, label), part)
+            yield from _leaves(_element(full_name, label), part)
     elif isinstance(value, list | tuple):
         for place, part in enumerate(value):
-            yield from _leaves(_element(own, place), part)
+            yield from _leaves(_element(full_name, place), part)
     elif hasattr(value, "dtype") and np.shape(value):
         for place in np.ndindex(np.shape(value)):
-            yield from _leaves(_element(own, place), value[place])
+            yield from _leaves(_element(full_name, place), value[place])
     elif isinstance(value, numbers.Real) or _is_real(value):
-        yield own, value
+        yield full_name, value
     else:
-        raise OutputError(f"a {type(value).__name__} for {own!r}, in place of a real number")
+        raise OutputError(f"a {type(value).__name__} for {full_name!r}, in place of a real number")
 
 
 def _element(name: str, label: Any) -> str:
@@ -95,6 +95,5 @@ def _element(name: str, label: Any) -> str:
 
 def _is_real(value: Any) -> bool:
     """By its name, since NumPy does not know JAX's own types, such as bfloat16."""
-    return (
-        re.match("bool|u?int|b?float", str(getattr(value, "dtype", "")), re.IGNORECASE) is not None
-    )
+    type_name = str(getattr(value, "dtype", "")).lower()
+    return type_name.startswith(("bool", "int", "uint", "float", "bfloat"))

@@ -20,27 +20,26 @@ from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import (
     WEIGHTS,
-    Duration,
     Keys,
     Outputs,
     Readings,
+    Row,
     Runs,
+    ScanSimulator,
     Settling,
     Simulator,
+    Tallies,
     unless_outlasted,
 )
-from jaxinput.simulation.driver import Row, ScanSimulator, Tallies
-from jaxinput.simulation.network.binding import bind
-from jaxinput.simulation.network.bound import BoundNetwork
-from jaxinput.simulation.network.description import Columns, Description
-from jaxinput.simulation.network.findings import overloads
+from jaxinput.simulation.network.bound import BoundNetwork, bind
+from jaxinput.simulation.network.description import Description, InputColumns
+from jaxinput.simulation.network.loads import overloads
 from jaxinput.simulation.network.measures import Measure, Measures
 from jaxinput.simulation.network.network import run_bare
 from jaxinput.simulation.network.routing import STATION
 from jaxinput.simulation.network.shifts import OpeningHours
 from jaxinput.simulation.settings import ColumnKey, Time
-from jaxinput.simulation.ticks import Ticks
-from jaxinput.simulation.window import Window
+from jaxinput.simulation.timing import Duration, Ticks, Window
 
 Workloads = Float[Array, "servers replications"]
 _OUTPUTS = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
@@ -59,11 +58,11 @@ class _OneStation(BoundNetwork):
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
 
     def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
-        found = dict(measures.overall())
+        outputs = dict(measures.overall())
         everyone = measures.customers
         waiting = everyone.number(everyone.waits > measures.threshold)
-        found["share_waiting"] = Measure.mean(waiting, everyone.number())
-        return OrderedDict((name, found[name]) for name in _OUTPUTS if name in found)
+        outputs["share_waiting"] = Measure.mean(waiting, everyone.number())
+        return OrderedDict((name, outputs[name]) for name in _OUTPUTS if name in outputs)
 
 
 class Queue(ScanSimulator):
@@ -141,12 +140,10 @@ class Queue(ScanSimulator):
     ) -> None:
         if isinstance(servers, Mapping):
             self.servers = _ByStart(servers)
+        elif np.ndim(servers):
+            self.servers = tuple(np.asarray(servers).tolist())
         else:
-            self.servers = (
-                tuple(np.asarray(servers).tolist())
-                if np.ndim(servers)
-                else check_count("servers", servers)
-            )  # pyright: ignore[reportArgumentType]
+            self.servers = check_count("servers", servers)
         self.capacity = None if capacity is None else check_count("capacity", capacity)
         self.patience = patience
         self.shift_length = shift_length
@@ -164,8 +161,8 @@ class Queue(ScanSimulator):
         bound, notes = self._assigned(model)
         if bound._is_plain:
             return bound, notes
-        network, said = bind(bound._description, Columns.of(model), _OneStation)
-        return network, [*notes, *said]
+        network, more_notes = bind(bound._description, InputColumns.of(model), _OneStation)
+        return network, [*notes, *more_notes]
 
     def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
         given = Description(
@@ -173,7 +170,7 @@ class Queue(ScanSimulator):
         )
         read = given.with_constants(model.names)
         patience = read.patience
-        if patience is None and Columns.of(model).has_patience:
+        if patience is None and InputColumns.of(model).has_patience:
             patience = PATIENCE
         times = {"interarrival": self.interarrival, "service": read.service}
         times |= {} if patience is None else {"patience": patience}
@@ -193,8 +190,8 @@ class Queue(ScanSimulator):
         taken = listing(
             f"{model.names[at]!r} as {role}" for role, at in zip(named, positions, strict=True)
         )
-        said = f"The queue takes {taken}. Set interarrival and service to change that."
-        return bound, [caution("columns-assigned", said)]
+        text = f"The queue takes {taken}. Set interarrival and service to change that."
+        return bound, [caution("columns-assigned", text)]
 
     @property
     def _is_plain(self) -> bool:
@@ -222,7 +219,7 @@ class Queue(ScanSimulator):
     def settling(self, model: InputModel) -> Settling | None:
         if self._duration is None:
             return None
-        return bind(self._description, Columns.of(model))[0].settling(model)
+        return bind(self._description, InputColumns.of(model))[0].settling(model)
 
     def warmed(self, warmup: float) -> Self:
         duration = self._duration and self._duration.after(warmup)

@@ -1,5 +1,6 @@
 """The settings that built-in simulators share: columns by name, and values for each item."""
 
+import math
 import numbers
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.notes import read_setting
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.compiling import quick_jit
@@ -20,7 +22,7 @@ from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.base import Runs
 
-_PROBABILITIES = 8
+_QUANTILE_BATCH = 8
 # A column is named for its role by the role alone, with a unit. These words only hint at it.
 _ROLE_NAMES = {"interarrival": "inter ?arrivals?|iat", "service": "services?"}
 _UNIT_WORDS = "times?|durations?|in|s|secs?|seconds|mins?|minutes|h|hrs?|hours|days"
@@ -41,16 +43,6 @@ PerItem = Numbers | Mapping[str, Any]
 
 def warmup_steps(warmup: int | None) -> int | None:
     return None if warmup is None else check_count("warmup", warmup, minimum=0)
-
-
-def warmup_within(warmup: int | None, horizon: int) -> int:
-    warmup = horizon // 10 if warmup is None else warmup
-    if warmup >= horizon:
-        raise InputError(
-            f"A warm-up of {warmup:,} steps leaves nothing of a horizon of {horizon:,}. "
-            "Lengthen the horizon."
-        )
-    return warmup
 
 
 def column_keys(columns: ColumnKey | Sequence[ColumnKey] | None) -> tuple[ColumnKey, ...] | None:
@@ -157,9 +149,10 @@ def pick_columns(inputs: Runs, columns: Sequence[ColumnKey]) -> Runs:
 
 
 def marginal_quantiles(model: InputModel, probabilities: Numbers) -> np.ndarray:
-    """As (inputs, …). They are found a few at a time, so that one program serves."""
+    """Each input's quantiles, as (inputs, …). They go in fixed batches, to share one program."""
     count = np.size(probabilities)
-    padded = np.resize(np.asarray(probabilities), (-(-count // _PROBABILITIES), _PROBABILITIES))
+    batches = math.ceil(count / _QUANTILE_BATCH)
+    padded = np.resize(np.asarray(probabilities), (batches, _QUANTILE_BATCH))
     quantiles = np.hstack([_quantiles(model.stack, to_device(few)) for few in padded])
     return quantiles[:, :count].reshape(len(quantiles), *np.shape(probabilities))
 
@@ -169,7 +162,7 @@ def check_never_negative(model: InputModel, positions: Sequence[int], what: str)
     if negative := [model.names[position] for position in positions if least[position] < 0]:
         raise InputError(
             f"{what} cannot be negative, but {quoted(negative)} can. Correct the data, or name a "
-            "missing-value code with `read_table(missing=…)`."
+            "missing-value code with " + read_setting("missing") + "."
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.analysis.methods.base import interval_method
+from jaxinput.analysis.methods.base import IntervalMethod, interval_method
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.components.joined import SCHEMES
 from jaxinput.inference.methods.base import dependence_method
@@ -86,7 +86,7 @@ class Method:
     marginals: Any = "empirical"
     dependence: Any = "auto"
     scheme: str = "joint"
-    interval: str = "shrinkage"
+    interval: str | IntervalMethod = "shrinkage"
     draws: int = 1000
     replications: int | None = None
     budget: int | None = None

@@ -14,7 +14,8 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note, caution, info
 from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
 from jaxinput.runtime.text import counted, listing
-from jaxinput.studies.cells import Record
+from jaxinput.storage.migrations.study import ADDED_PARTS, RESPELT, upgraded_part
+from jaxinput.studies.trial import TrialRecord
 
 VERSION = 1
 
@@ -22,14 +23,8 @@ _FORMAT = "jaxinput study"
 _MANIFEST = "study.json"
 _LOCK = ".lock"
 _BATCHES = "batches"
-# Parts whose meaning is the same: as an earlier release stored them, and as they are now.
-_RESPELT = [
-    ("kind", "Blocks", "Clustered"),
-    ("threshold", [[], [0.0]], None),
-    ("threshold", 0, None),
-]
 
-Finished = dict[tuple[int, int], list[Record]]
+Finished = dict[tuple[int, int], list[TrialRecord]]
 """Records by the cell's place in the study, and the macro-replication's number."""
 
 
@@ -42,7 +37,7 @@ class Folder:
         with atomic_writer(self.path / name) as file:
             file.write(text.encode())
 
-    def keep(self, cell: int, macroreps: Sequence[int], records: list[list[Record]]) -> None:
+    def keep(self, cell: int, macroreps: Sequence[int], records: list[list[TrialRecord]]) -> None:
         batch = {
             "release": self.release,
             "cell": cell,
@@ -52,38 +47,30 @@ class Folder:
         self.write(f"{_BATCHES}/{cell}-{macroreps[0]}.json", json.dumps(batch))
 
     def finished(self) -> tuple[Finished, list[Note]]:
-        found: Finished = {}
+        finished: Finished = {}
         releases = set()
         damaged = 0
         for path in sorted((self.path / _BATCHES).glob("*.json")):
             content = read_bytes(path)
             try:
-                release, own = _batch(json.loads(content))
+                release, records = _batch(json.loads(content))
             except (ValueError, LookupError, TypeError, RecursionError):
                 damaged += 1
                 continue
             releases.add(release)
-            found |= own
+            finished |= records
         notes = []
         if damaged:
-            notes.append(
-                info(
-                    "batches-redone",
-                    f"{counted(damaged, 'batch file')} in {self.path} could not be read, so that "
-                    "work was done again.",
-                    batches=damaged,
-                )
-            )
+            files = counted(damaged, "batch file")
+            text = f"{files} in {self.path} could not be read, so that work was done again."
+            notes.append(info("batches-redone", text, batches=damaged))
         if others := sorted(releases - {self.release}):
-            notes.append(
-                caution(
-                    "mixed-releases",
-                    f"Some results in {self.path} come from jaxinput {listing(others)}, and this "
-                    f"is {self.release}. For those of one release alone, use a new folder.",
-                    releases=tuple(others),
-                )
+            text = (
+                f"Some results in {self.path} come from jaxinput {listing(others)}, and this is "
+                f"{self.release}. For those of one release alone, use a new folder."
             )
-        return found, notes
+            notes.append(caution("mixed-releases", text, releases=tuple(others)))
+        return finished, notes
 
 
 @contextmanager
@@ -126,8 +113,8 @@ def _check_unused(path: Path) -> None:
 
 def _claim(folder: Folder, identity: dict[str, Any]) -> None:
     stored = _check_same(folder.path, identity) if (folder.path / _MANIFEST).exists() else {}
-    # A folder from before definitions were kept is held to those of today from now on.
-    if "definitions" not in stored:
+    # A folder whose description lacks a part is held to today's from now on.
+    if identity.keys() - stored.keys():
         manifest = {"format": _FORMAT, "version": VERSION} | identity | stored
         folder.write(_MANIFEST, json.dumps(manifest))
     try:
@@ -141,16 +128,15 @@ def _claim(folder: Folder, identity: dict[str, Any]) -> None:
 def _check_same(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     content = read_bytes(path / _MANIFEST)
     try:
-        stored = json.loads(content)
-        if stored["format"] == _FORMAT and stored["version"] > VERSION:
-            raise InputError(f"{path} is in format {stored['version']}. Upgrade jaxinput.")
-        is_whole = stored["format"] == _FORMAT and identity.keys() <= {*stored, "definitions"}
-    except InputError:
-        raise
+        stored = json.loads(content, object_hook=upgraded_part)
+        is_ours = stored["format"] == _FORMAT
+        is_newer = stored["version"] > VERSION
     except (ValueError, LookupError, TypeError, RecursionError):
-        is_whole = False
         stored = {}
-    if not is_whole:
+        is_ours = is_newer = False
+    if is_ours and is_newer:
+        raise InputError(f"{path} is in format {stored['version']}. Upgrade jaxinput.")
+    if not is_ours or identity.keys() - stored.keys() - ADDED_PARTS:
         raise InputError(
             f"{path / _MANIFEST} is damaged or is not jaxinput's, so the results there cannot be "
             "trusted. Choose another folder."
@@ -175,17 +161,17 @@ def first_difference(stored: Any, wanted: Any, place: str = "") -> str | None:
     elif isinstance(stored, float) and isinstance(wanted, float):
         return None if math.isclose(stored, wanted, rel_tol=2e-6, abs_tol=1e-12) else place
     else:
-        return None if stored == wanted or (place, stored, wanted) in _RESPELT else place
+        return None if stored == wanted or (place, stored, wanted) in RESPELT else place
     return next((part for pair in pairs if (part := first_difference(*pair)) is not None), None)
 
 
 def _batch(batch: Any) -> tuple[str, Finished]:
-    found: Finished = {}
+    finished: Finished = {}
     for macrorep, records in zip(batch["macroreps"], batch["records"], strict=True):
         if not records or not all(isinstance(one, dict) and "method" in one for one in records):
             raise ValueError("not a macro-replication's records")
-        found[int(batch["cell"]), int(macrorep)] = records
-    return str(batch["release"]), found
+        finished[int(batch["cell"]), int(macrorep)] = records
+    return str(batch["release"]), finished
 
 
 def _unusable(path: PathLike, error: OSError) -> InputError:

@@ -1,26 +1,46 @@
-"""Problems whose truth is a large table, from which data sets are drawn. No copula need fit it."""
+"""Studies whose truth is a large table, from which data sets are drawn. No copula need fit it."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.intervals import direct_interval
+from jaxinput.analysis.methods.base import Analysis
+from jaxinput.analysis.methods.regression import Regression
+from jaxinput.analysis.methods.shrinkage import Shrinkage
 from jaxinput.data.reading import as_table
 from jaxinput.errors import InputError
-from jaxinput.notes import Note, caution
+from jaxinput.inference.fitting import fit
+from jaxinput.notes import Note, caution, read_setting
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runtime.text import counted, quoted
+from jaxinput.simulation.base import as_simulator
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.studies.cells import Cell, Row, scores
+from jaxinput.studies.trial import TrialRecord
+
+LEVEL = 0.95
+FEW_RUNS = 100
 
 _GENERATED_ROWS = 2**15
 _SERIES_ROWS = 2**20
 _LEAST_ROWS = 20
 _WINDOW = 5
+# A draw's runs take four times as many rows as the data have.
+_DRAWS = 1000
+_REPLICATIONS = 4
+_FEW_EVENTS = 5
 
 
-class Measures(eqx.Module):
+class RowMeans(eqx.Module):
     """Outputs that are means over rows or windows, so that a population gives their truth."""
 
     terms: Callable[..., dict[str, AnyArray]] = eqx.field(static=True)
@@ -38,7 +58,7 @@ class Measures(eqx.Module):
 class Population:
     name: str
     values: np.ndarray
-    measures: Measures
+    measures: RowMeans
     is_series: bool = False
     notes: tuple[Note, ...] = ()
 
@@ -48,32 +68,99 @@ class Population:
         return self.values[generator.integers(len(self.values), size=rows)]
 
 
+class PopulationCell(Cell):
+    """One size of data set, with all of a population's outputs from one fit.
+
+    The default stands beside the plain Bayesian bootstrap, which needs no simulation here.
+    """
+
+    def __init__(self, population: Population, rows: int) -> None:
+        self.population = population
+        self.rows = rows
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"problem": self.population.name, "rows": self.rows}
+
+    def settings(self) -> Any:
+        return {"population": self.population.values}
+
+    def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
+        problem = records["problem"].iloc[0]
+        everything = self.population.measures.of(self.population.values)
+        (terms,) = (values for name, values in everything.items() if self._problem(name) == problem)
+        truth = float(terms.mean())
+        notes = [*self.population.notes]
+        rows = {
+            str(method): {"truth": truth, **scores(group, truth, LEVEL)}
+            for method, group in records.groupby("method", sort=False)
+        }
+        if (events := self.rows * np.mean(terms != 0)) < _FEW_EVENTS:
+            text = f"Of {self.rows:,} rows, only {events:.1f} bear on {problem} on average."
+            notes.append(caution("few-events", text, problem=problem, rows=self.rows))
+        return rows, notes
+
+    def analyse(self, key: PRNGKeyArray, data: np.ndarray) -> tuple[Analysis, Analysis]:
+        """With many runs, and with few."""
+        models = Draws(fit(key, data), split_key(key), self.rows)
+        experiment = partial(Experiment.of, models, as_simulator(self.population.measures), _DRAWS)
+        return (
+            Shrinkage().analyse(experiment(replications=_REPLICATIONS)),
+            Regression().analyse(experiment(budget=FEW_RUNS)),
+        )
+
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
+        data = self.population.sample(generator, self.rows)
+        analysis, few = self.analyse(key, data)
+        terms = self.population.measures.of(data)
+        records = []
+        weights = generator.dirichlet(np.ones(len(next(iter(terms.values())))), _DRAWS)
+        for name, finding in analysis.findings.items():
+            means = weights @ terms[name]
+            share = analysis.tally.rows_shares.get(name, 0.0)
+            records += [
+                self._record(name, "default", finding.means, finding.interval)
+                | {"rows_share": share},
+                self._record(name, f"{FEW_RUNS} runs", *few.findings[name][:2]),
+                self._record(name, "bootstrap", means, direct_interval(means, LEVEL)),
+            ]
+        return records
+
+    def _record(self, output: str, method: str, means: np.ndarray, ends: Any) -> TrialRecord:
+        low, high = map(float, ends)
+        answer = {"estimate": float(np.nanmean(means)), "low": low, "high": high}
+        return {"problem": self._problem(output), "method": method, **answer}
+
+    def _problem(self, output: str) -> str:
+        return f"{self.population.name}: {output}"
+
+
 def from_table(name: str, data: Any) -> Population:
-    """Of its complete rows and the columns that vary."""
+    """The population of a table's complete rows, in the columns that vary."""
     table = as_table(data)
     values = table.values[~np.isnan(table.values).any(axis=1)]
     notes = [*table.notes]
     if len(values) < _LEAST_ROWS:
         raise InputError(
             f"The population {name!r} has {counted(len(values), 'row')} without a gap, and needs "
-            f"{_LEAST_ROWS}. Leave out columns that are mostly gaps, with `read_table(columns=…)`."
+            f"{_LEAST_ROWS}. Leave out columns that are mostly gaps, with "
+            + read_setting("columns")
+            + "."
         )
     if (varies := np.ptp(values, axis=0) > 0).sum() < 2:
         raise InputError(f"The population {name!r} needs two columns that vary.")
     if lost := table.rows - len(values):
-        notes.append(
-            caution("rows-left-out", f"Left out {counted(lost, 'row')} with gaps.", rows=lost)
-        )
-    if flat := [column for column, own in zip(table.names, varies, strict=True) if not own]:
-        notes.append(
-            caution("columns-left-out", f"Left out the constant {quoted(flat)}.", columns=flat)
-        )
+        text = f"Left out {counted(lost, 'row')} with gaps."
+        notes.append(caution("rows-left-out", text, rows=lost))
+    if flat := list(itertools.compress(table.names, ~varies)):
+        text = f"Left out the constant {quoted(flat)}."
+        notes.append(caution("columns-left-out", text, columns=flat))
     values = values[:, varies]
     centres = values.mean(axis=0)
     scales = values.std(axis=0)
     totals = ((values - centres) / scales).sum(axis=1)
     limits = np.array([_cut(totals, 0.8), _cut(totals, 0.9)])
-    measures = Measures(_five_outputs, (centres, scales, limits))
+    measures = RowMeans(_five_outputs, (centres, scales, limits))
     return Population(name, values, measures, notes=tuple(note.about(name) for note in notes))
 
 
@@ -99,7 +186,7 @@ def regime_switching() -> Population:
     spells = generator.geometric([1 / 40, 1 / 10], (_SERIES_ROWS // 25, 2)).ravel()
     means = np.resize([10, 25], len(spells)).repeat(spells)[:_SERIES_ROWS]
     demand = means * generator.gamma(6, 1 / 6, len(means))
-    measures = Measures(_window_outputs, (np.array(100.0),))
+    measures = RowMeans(_window_outputs, (np.array(100.0),))
     return Population("regimes", demand[:, None], measures, is_series=True)
 
 
@@ -123,9 +210,8 @@ def _window_outputs(rows: AnyArray, limit: AnyArray) -> dict[str, AnyArray]:
 
 
 def _cut(values: np.ndarray, share: float) -> float:
-    """Between two distinct values, so that rounding cannot move a row across it."""
+    """A quantile between two distinct values, so that rounding moves no row across it."""
     distinct = np.unique(values.round(4))
-    above = np.searchsorted(distinct, np.quantile(values, share), "right").clip(
-        1, len(distinct) - 1
-    )
+    above = np.searchsorted(distinct, np.quantile(values, share), "right")
+    above = above.clip(1, len(distinct) - 1)
     return float(distinct[above - 1 : above + 1].mean())

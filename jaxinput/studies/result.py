@@ -12,8 +12,9 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Note, by_severity, caution
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.text import Block, as_html, as_text, counted, rounded
-from jaxinput.studies.cells import Cell, Grid, Record, Row, with_errors
+from jaxinput.studies.cells import Cell, Row, StudyGrid, with_errors
 from jaxinput.studies.folder import Finished
+from jaxinput.studies.trial import TrialRecord
 
 _COUNTS = ("macroreps", "failed")
 _SHARES = ("coverage", "too_low", "content")
@@ -74,18 +75,18 @@ class StudyResult:
         return as_html(blocks(self), self.notes)
 
 
-def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> StudyResult:
+def summarise(grid: StudyGrid, count: int, finished: Finished, notes: list[Note]) -> StudyResult:
     by_cell = []
     tables = []
     notes = [*notes]
     for place, cell in enumerate(grid.cells):
         records = [{"macrorep": n, **one} for n in range(count) for one in finished[place, n]]
-        own_rows, own_notes = _summarise_cell(cell, count, records)
-        by_cell = [*by_cell, own_rows]
-        notes = notes + own_notes
+        cell_rows, cell_notes = _summarise_cell(cell, count, records)
+        by_cell.append(cell_rows)
+        notes += cell_notes
         tables.append(pd.DataFrame([cell.labels | record for record in records]))
-    rows = [row for own in by_cell for row in own]
-    notes = notes + grid.notes(by_cell)
+    rows = [row for cell_rows in by_cell for row in cell_rows]
+    notes += grid.notes(by_cell)
     everything = pd.concat(tables, ignore_index=True)
     if all(row["failed"] == count for row in rows):
         raise InputError(f"Every macro-replication failed. The first: {everything['error'][0]}")
@@ -95,17 +96,19 @@ def summarise(grid: Grid, count: int, finished: Finished, notes: list[Note]) -> 
     return StudyResult(summary, everything, grid.level, by_severity(notes))
 
 
-def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list[Row], list[Note]]:
+def _summarise_cell(
+    cell: Cell, count: int, records: list[TrialRecord]
+) -> tuple[list[Row], list[Note]]:
     scored = [record for record in records if "error" not in record]
     methods = dict.fromkeys(record["method"] for record in records if record["method"])
     rows = []
     notes = []
     # A cell that scores several outputs names a problem in each record.
     for problem in dict.fromkeys(record.get("problem") for record in scored) or [None]:
-        own = [record for record in scored if record.get("problem") == problem]
-        measures, more = cell.summarise(pd.DataFrame(own)) if own else ({}, [])
-        worked = Counter(record["method"] for record in own)
-        notes = notes + more
+        group = [record for record in scored if record.get("problem") == problem]
+        measures, more = cell.summarise(pd.DataFrame(group)) if group else ({}, [])
+        worked = Counter(record["method"] for record in group)
+        notes += more
         rows += [
             cell.labels
             | ({"problem": problem} if problem else {})
@@ -115,16 +118,12 @@ def _summarise_cell(cell: Cell, count: int, records: list[Record]) -> tuple[list
         ]
     if failures := [record for record in records if "error" in record]:
         numbers = {record["macrorep"] for record in failures}
-        notes.append(
-            caution(
-                "failed-macroreps",
-                f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. "
-                "The coverage counts them as misses, and the other scores are of the answers that "
-                "were given. The first was number "
-                f"{failures[0]['macrorep']}: {failures[0]['error']}",
-                macroreps=len(numbers),
-            )
+        text = (
+            f"For {cell}, {counted(len(numbers), 'macro-replication')} of {count:,} failed. The "
+            "coverage counts them as misses, and the other scores are of the answers that were "
+            f"given. The first was number {failures[0]['macrorep']}: {failures[0]['error']}"
         )
+        notes.append(caution("failed-macroreps", text, macroreps=len(numbers)))
     return rows, notes
 
 
@@ -139,11 +138,7 @@ def _with_failures_as_misses(scores: Row, worked: int, count: int) -> Row:
 def blocks(result: StudyResult) -> list[Block]:
     most = int(np.max(result.summary["macroreps"] + result.summary["failed"]))
     lead = f"From {counted(most, 'macro-replication')} a cell, with standard errors:"
-    return [lead, *_tables(result)]
-
-
-def _tables(result: StudyResult) -> list[list[list[str]]]:
-    """A table for each set of columns, since a paper's experiments measure different things."""
+    # A table for each set of columns, since a paper's experiments measure different things.
     tables: dict[tuple[str, ...], list[list[str]]] = {}
     hidden = {*_ONLY_IN_THE_TABLE, *(() if result.summary["failed"].to_numpy().any() else _COUNTS)}
     for row in result.summary.to_dict("records"):
@@ -154,7 +149,7 @@ def _tables(result: StudyResult) -> list[list[list[str]]]:
         )
         table = tables.setdefault(names, [[name.replace("_", " ") for name in names]])
         table.append([_shown(name, row[name], row.get(f"{name}_se")) for name in names])
-    return list(tables.values())
+    return [lead, *tables.values()]
 
 
 def _shown(name: str, value: Any, error: float | None) -> str:

@@ -1,35 +1,59 @@
-"""``run``: find what is left to do, do it, and summarise."""
+"""``run``: find what is left of a study, do it on these cores or on a cluster, and summarise."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from typing import Any
+import functools
+import pickle
+import pkgutil
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.errors import InputError, check_count
+from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.streams import check_key
-from jaxinput.runtime.cluster import connected
+from jaxinput.runtime.cluster import WorkerDied, connected, map_on_cluster
+from jaxinput.runtime.compiling import LevelMemory
+from jaxinput.runtime.cores import core_count, map_on_cores, one_of_many
 from jaxinput.runtime.devices import devices, on_cpu
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.fingerprint import Fingerprint
-from jaxinput.runtime.jax_modes import on_host
+from jaxinput.runtime.jax_modes import Settings, applied, current_settings, on_host
 from jaxinput.runtime.progress import with_progress
+from jaxinput.runtime.users_code import packed
 from jaxinput.storage.classes import STORED_NAMES
+from jaxinput.storage.migrations.study import FORMER_STUDIES
 from jaxinput.storage.sample_files import inert
-from jaxinput.studies.batches import Batch, run_here, run_on_cluster
-from jaxinput.studies.built_in import built_in
-from jaxinput.studies.cells import Grid, Record
+from jaxinput.studies.cells import Cell, StudyGrid, grid_of
 from jaxinput.studies.definition import Study
 from jaxinput.studies.folder import Finished, holds, open_folder
-from jaxinput.studies.interval_cell import grid_of
 from jaxinput.studies.result import StudyResult, summarise
+from jaxinput.studies.trial import TrialRecord
 
 _CPU_BATCH = 8
 _DEVICE_BATCH = 64
+_WORKER_MEMORY = LevelMemory()
+
+# The functions that define the built-in studies. Each is loaded only when it is asked for.
+BUILT_IN = {
+    "calibration": "jaxinput.studies.calibration:calibration_grid",
+    "few-runs": "jaxinput.studies.calibration:few_runs_grid",
+    "akcay-biller": "jaxinput.studies.papers.akcay_biller:grid",
+    "biller-corlu": "jaxinput.studies.papers.biller_corlu:grid",
+    "intermittent": "jaxinput.studies.papers.intermittent:grid",
+    "xie-sun-li": "jaxinput.studies.papers.xie_sun_li:grid",
+}
+
+
+class Batch(NamedTuple):
+    cell: int
+    macroreps: tuple[int, ...]
+
+
+Keep = Callable[[Batch, list[list[TrialRecord]]], None]
 
 
 @on_host("ji.core.fit and the rest of ji.core under vmap")
@@ -94,19 +118,21 @@ def run(
     Example:
         >>> model = ji.InputModel([ji.marginals.Exponential(1.0)])
         >>> problem = ji.studies.Problem("mean", model, lambda key, x: x.mean(), 50, truth=1.0)
-        >>> found = ji.studies.run(jax.random.key(0), ji.studies.Study(problem, macroreps=4))
-        >>> list(found.summary["method"])
+        >>> result = ji.studies.run(jax.random.key(0), ji.studies.Study(problem, macroreps=4))
+        >>> list(result.summary["method"])
         ['default', 'plug-in']
     """
     check_key(key)
     if not jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
     grid = _grid(study, full, populations)
-    earlier = []
-    if folder is not None and grid.former and holds(folder, _identity(key, grid.former)):
-        said = f"{folder} holds this study as an earlier release defined it, and goes on as that."
-        grid = grid.former
-        earlier = [caution("former-study", f"{said} For today's, use a new one.")]
+    notes = []
+    if folder and not populations and isinstance(study, str) and study in FORMER_STUDIES:
+        former = built_in(study, full, **FORMER_STUDIES[study])
+        if holds(folder, _identity(key, former)):
+            grid = former
+            text = f"{folder} holds this study as an earlier release defined it, and goes on as"
+            notes.append(caution("former-study", f"{text} that. For today's, use a new one."))
     count = check_count("macroreps", grid.macroreps if macroreps is None else macroreps)
     default = (_CPU_BATCH if on_cpu() else _DEVICE_BATCH) * len(devices())
     size = check_count("batch", default if batch is None else batch)
@@ -116,14 +142,14 @@ def run(
             raise InputError("Either start workers here or use a scheduler, not both.")
 
     with contextlib.ExitStack() as stack:
-        store = (
-            None
-            if folder is None
-            else stack.enter_context(open_folder(folder, _identity(key, grid)))
-        )
-        finished, notes = store.finished() if store else ({}, [])
+        store = None
+        finished: Finished = {}
+        if folder is not None:
+            store = stack.enter_context(open_folder(folder, _identity(key, grid)))
+            finished, of_folder = store.finished()
+            notes += of_folder
 
-        def keep(done: Batch, records: list[list[Record]]) -> None:
+        def keep(done: Batch, records: list[list[TrialRecord]]) -> None:
             if store:
                 store.keep(*done, records)
             finished.update(zip(((done.cell, n) for n in done.macroreps), records, strict=True))
@@ -136,14 +162,14 @@ def run(
                 steps = run_on_cluster(cluster, grid.cells, key, batches, keep)
             with contextlib.closing(steps):
                 list(with_progress(steps, len(batches), "Running the study"))
-        result = summarise(grid, count, finished, [*earlier, *notes])
+        result = summarise(grid, count, finished, notes)
         if store:
             store.write("summary.csv", _as_csv(result.summary))
             store.write("records.csv", _as_csv(result.records))
     return result
 
 
-def _grid(study: Any, full: bool, populations: Any) -> Grid:
+def _grid(study: Any, full: bool, populations: Any) -> StudyGrid:
     if populations is not None:
         from jaxinput.studies.calibration import population_grid
 
@@ -161,7 +187,7 @@ def _grid(study: Any, full: bool, populations: Any) -> Grid:
     return grid_of(study)
 
 
-def _identity(key: PRNGKeyArray, grid: Grid) -> dict[str, Any]:
+def _identity(key: PRNGKeyArray, grid: StudyGrid) -> dict[str, Any]:
     fingerprint = Fingerprint(STORED_NAMES)
 
     def settings(given: Any) -> Any:
@@ -178,7 +204,7 @@ def _identity(key: PRNGKeyArray, grid: Grid) -> dict[str, Any]:
     }
 
 
-def _left_to_do(grid: Grid, count: int, size: int, finished: Finished) -> Iterator[Batch]:
+def _left_to_do(grid: StudyGrid, count: int, size: int, finished: Finished) -> Iterator[Batch]:
     for cell in range(len(grid.cells)):
         for first in range(0, count, size):
             numbers = range(first, min(first + size, count))
@@ -190,7 +216,70 @@ def _as_csv(frame: Any) -> str:
     def cell(value: Any) -> Any:
         return inert(value) if isinstance(value, str) else value
 
-    texts = {
-        name: frame[name].map(cell) for name in frame.select_dtypes(exclude=["number", "bool"])
-    }
+    text_columns = frame.select_dtypes(exclude=["number", "bool"])
+    texts = {name: frame[name].map(cell) for name in text_columns}
     return frame.assign(**texts).rename(columns=cell).to_csv(index=False)
+
+
+def run_here(
+    cells: Sequence[Cell], key: PRNGKeyArray, batches: Iterable[Batch], keep: Keep
+) -> Generator[None, None, None]:
+    """Yield once a batch. Each is kept as it ends, without waiting for those before it."""
+    memory = LevelMemory()
+
+    @functools.cache
+    def begun(cell: int) -> Cell:
+        memory.before_new_work()
+        return cells[cell]
+
+    def work(batch: Batch) -> None:
+        cell = begun(batch.cell)
+        keep(batch, cell.run(cell.key_from(key), batch.macroreps))
+
+    yield from map_on_cores(work, batches, core_count())
+
+
+def run_on_cluster(
+    client: Any, cells: Sequence[Cell], key: PRNGKeyArray, batches: Iterable[Batch], keep: Keep
+) -> Generator[None, None, None]:
+    """As :func:`run_here`. Dask itself reruns the work of a worker that is lost."""
+    seed = np.asarray(jax.random.key_data(key)), str(jax.random.key_impl(key))
+    parcel = functools.cache(lambda cell: packed((cells[cell], seed)))
+    settings = {**current_settings()}
+    settings.pop("default_device", None)
+
+    def send(batches: Iterable[Batch]) -> Iterator[tuple[Batch, Any]]:
+        tasks = ((b, (parcel(b.cell), settings, b.macroreps)) for b in batches)
+        return map_on_cluster(client, _run_parcel, tasks)
+
+    suspects = []
+    for batch, records in send(batches):
+        if isinstance(records, WorkerDied):
+            suspects += [Batch(batch.cell, (macrorep,)) for macrorep in batch.macroreps]
+        else:
+            keep(batch, records)
+        yield
+    # Where a batch ended every worker that took it, find the macro-replications at fault.
+    fatal = [[{"method": None, "error": "It ended each worker that ran it."}]]
+    for batch, records in send(suspects):
+        keep(batch, fatal if isinstance(records, WorkerDied) else records)
+
+
+def _run_parcel(
+    parcel: bytes, settings: Settings, macroreps: tuple[int, ...]
+) -> list[list[TrialRecord]]:
+    with applied(settings), one_of_many():
+        cell, (key_data, kind) = _unpacked(parcel)
+        return cell.run(cell.key_from(jax.random.wrap_key_data(key_data, impl=kind)), macroreps)
+
+
+# A function that is unpickled twice is two functions to JAX, and would be compiled twice.
+@functools.lru_cache(8)
+def _unpacked(parcel: bytes) -> Any:
+    _WORKER_MEMORY.before_new_work()
+    return pickle.loads(parcel)
+
+
+def built_in(name: str, full: bool, **changes: Any) -> StudyGrid:
+    check_choice("study", name, BUILT_IN)
+    return pkgutil.resolve_name(BUILT_IN[name])(full, **changes)

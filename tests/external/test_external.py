@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
-from jaxinput.simulation.external.printed import read_outputs
+from jaxinput.simulation.external.program import read_outputs
 
 GENERATOR = np.random.default_rng(0)
 CALLS = {

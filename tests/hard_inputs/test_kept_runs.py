@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulation.host import Job
+from jaxinput.simulation.external.base import Job
 
 # The files of a model whose answer is the number written as 222.
 MODELS = {

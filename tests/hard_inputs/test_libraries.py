@@ -16,9 +16,10 @@ import jaxinput as ji
 from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime import compiling as memory
 from jaxinput.runtime.cores import map_on_cores
-from jaxinput.simulation.external import processes, program
-from jaxinput.studies.batches import Batch, run_here
+from jaxinput.simulation.external import base as processes
+from jaxinput.simulation.external import program
 from jaxinput.studies.cells import Cell
+from jaxinput.studies.running import Batch, run_here
 
 GENERATOR = np.random.default_rng(0)
 DATA = {"gap": GENERATOR.exponential(size=40), "size": GENERATOR.poisson(3, 40)}

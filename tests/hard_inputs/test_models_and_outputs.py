@@ -29,7 +29,7 @@ from jaxinput.marginals import (
     to_scipy,
 )
 from jaxinput.runtime import cache, compiling, cores
-from jaxinput.simulation.external.printed import read_outputs
+from jaxinput.simulation.external.program import read_outputs
 from jaxinput.studies import Method, Problem, Study
 
 

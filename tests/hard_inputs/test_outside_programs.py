@@ -10,8 +10,8 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.runtime import cache
-from jaxinput.simulation.external.printed import read_outputs
-from jaxinput.simulation.host import Job
+from jaxinput.simulation.external.base import Job
+from jaxinput.simulation.external.program import read_outputs
 from jaxinput.storage.experiments.output_table import read_output_table
 
 SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 2.0\n'

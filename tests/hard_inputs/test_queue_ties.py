@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulation.base import Duration
+from jaxinput.simulation.timing import Duration
 from jaxinput.simulators import Network, Queue
 
 TIMES = "mean_wait", "time_in_system", "wait_percentile"

@@ -9,10 +9,10 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.models.input_model import continue_run
-from jaxinput.simulation.base import Duration
 from jaxinput.simulation.runners.draws import Draws, split_key
 from jaxinput.simulation.runners.horizon import prepare
 from jaxinput.simulation.runners.summaries import pieces
+from jaxinput.simulation.timing import Duration
 from jaxinput.simulators import Formula, Queue
 from tests.logs.systems import MONDAY, RUSH, Clinic, read
 

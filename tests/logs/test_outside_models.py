@@ -10,9 +10,8 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.external import PythonSimulator, export_experiment
+from jaxinput.simulation.external.stream import READ, Cursors, Request, Stream
 from jaxinput.simulation.runners.parameters import answer
-from jaxinput.simulation.stream.cursors import READ, Cursors, Request
-from jaxinput.simulation.stream.inputs import Stream
 from tests.logs.systems import CIW_COLUMNS, NODES, RUSH, Clinic, ciw_log, read
 
 ROWS = np.array([[1.0, 0, 10], [2, 1, 20], [3, 0, 30], [4, 1, 40]])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulation.network import events
+from jaxinput.simulation.network import state
 from tests.network.twin import CLASSES, Twin, model_of, random_inputs, random_network
 
 CUSTOMERS, BLOCKS, RUNS = 96, 4, 8
@@ -87,7 +87,7 @@ def test_a_random_network_with_every_feature(seed):
         }
         twin = Twin(settings, rows, CUSTOMERS)
         has_ended = twin.run()
-        assert history.status[run] == (events.FINISHED if has_ended else events.DEADLOCKED)
+        assert history.status[run] == (state.FINISHED if has_ended else state.DEADLOCKED)
         if not has_ended:
             continue
         waits, rests = history.customers[:, run].T

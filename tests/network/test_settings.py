@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
-from jaxinput.simulation.network.shifts import Clock, Roster, read_shifts
+from jaxinput.simulation.network.shifts import Roster, ShiftClock, read_shifts
 from jaxinput.simulators import Network, Queue
 
 SAMPLE = Path(__file__).parents[1] / "storage/samples/network-v1.toml"
@@ -82,7 +82,7 @@ def test_customers_begin_where_no_station_leads_and_one_can_be_given_no_chance()
     ],
 )
 def test_shifts_follow_the_clock_from_a_wednesday(given, expected):
-    clock = Clock("h", 2)
+    clock = ShiftClock("h", 2)
     roster = Roster.of(
         [
             read_shifts("x", given, clock),

@@ -7,9 +7,9 @@ from scipy import stats
 
 from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase
 from jaxinput.studies import calibration
-from jaxinput.studies.built_in import built_in
 from jaxinput.studies.papers.published import equicorrelation
 from jaxinput.studies.papers.xie_sun_li import mean_costs
+from jaxinput.studies.running import built_in
 
 
 def test_the_calibrations_truths_equal_scipys():

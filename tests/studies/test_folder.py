@@ -13,8 +13,8 @@ import pytest
 import jaxinput as ji
 from jaxinput.runtime.fingerprint import Fingerprint
 from jaxinput.studies import run
+from jaxinput.studies.cells import IntervalCell
 from jaxinput.studies.folder import first_difference, open_folder
-from jaxinput.studies.interval_cell import IntervalCell
 
 assert_same = partial(pd.testing.assert_frame_equal, check_exact=True)
 
@@ -131,3 +131,32 @@ def test_a_folder_of_format_1_opens_whole(key, study, study_file, tmp_path, ran)
     stored = pd.read_csv(folder / "summary.csv")
     pd.testing.assert_frame_equal(run(key, study, folder, macroreps=3).summary, stored)
     assert not ran
+
+
+@pytest.mark.parametrize(
+    ("former", "budget"),
+    [
+        ({"interval": "metamodel", "replications": 3}, 300),
+        ({"interval": "sequential", "replications": None}, 3 * 40),
+        ({"interval": "sequential", "replications": 2, "budget": 70}, 70),
+    ],
+)
+def test_a_folder_with_a_withdrawn_method_opens_under_the_regression(
+    key, study, tmp_path, monkeypatch, former, budget
+):
+    def answer(cell, key, macroreps):
+        return [[{"method": "old", "estimate": 1.0, "low": 0.0, "high": 2.0}] for _ in macroreps]
+
+    def with_budget(runs):
+        method = ji.studies.Method("old", interval="regression", draws=40, budget=runs)
+        return dataclasses.replace(study, methods=method, macroreps=2)
+
+    monkeypatch.setattr(IntervalCell, "run", answer)
+    before = run(key, with_budget(budget), tmp_path)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    manifest["settings"][0]["methods"][0] |= {"budget": None, **former}
+    (tmp_path / "study.json").write_text(json.dumps(manifest))
+    monkeypatch.setattr(IntervalCell, "run", None)
+    assert_same(run(key, with_budget(budget), tmp_path).summary, before.summary)
+    with pytest.raises(ji.InputError, match="differ in 'budget'"):
+        run(key, with_budget(budget + 1), tmp_path)

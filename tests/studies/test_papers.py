@@ -11,22 +11,27 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.studies.built_in import built_in
 from jaxinput.studies.papers import xie_sun_li
-from jaxinput.studies.papers.agreement import Source, distance
-from jaxinput.studies.papers.published import PaperCell, equicorrelation, normal_rows
+from jaxinput.studies.papers.published import (
+    Citation,
+    PaperCell,
+    distance,
+    equicorrelation,
+    normal_rows,
+)
 from jaxinput.studies.result import summarise
+from jaxinput.studies.running import built_in
 
 
 def test_a_distance_allows_for_both_samples_and_for_rounding():
     row = {"macroreps": 160, "mse": 1.0, "mse_se": 0.03, "mse_published": 1.65}
-    assert distance(row, "mse", Source("", 90)) == pytest.approx(-0.65 / 0.05)
-    assert distance(row, "mse", Source("", 90, 0.1)) == pytest.approx(-0.6 / 0.05)
-    assert distance(row, "mse", Source("", math.inf)) == pytest.approx(-0.65 / 0.03)
-    assert distance(row, "mse", Source("", 100, 0, 0.4)) == pytest.approx(-0.65 / 0.05)
+    assert distance(row, "mse", Citation("", 90)) == pytest.approx(-0.65 / 0.05)
+    assert distance(row, "mse", Citation("", 90, 0.1)) == pytest.approx(-0.6 / 0.05)
+    assert distance(row, "mse", Citation("", math.inf)) == pytest.approx(-0.65 / 0.03)
+    assert distance(row, "mse", Citation("", 100, 0, 0.4)) == pytest.approx(-0.65 / 0.05)
     row = {"macroreps": 200, "rejected": 1.0, "rejected_se": 0.0, "rejected_published": 0.98}
     test = stats.chi2_contingency([[200, 0], [490, 10]], correction=False)
-    assert distance(row, "rejected", Source("", 500)) ** 2 == pytest.approx(test.statistic)
+    assert distance(row, "rejected", Citation("", 500)) ** 2 == pytest.approx(test.statistic)
 
 
 def test_a_summary_gives_each_tables_share_of_close_figures():
@@ -56,12 +61,12 @@ def test_a_summary_gives_each_tables_share_of_close_figures():
 
 
 @pytest.mark.parametrize(
-    ("study", "is_former"),
-    [("akcay-biller", 0), ("biller-corlu", 0), ("intermittent", 1), ("xie-sun-li", 1)],
+    ("study", "variants"),
+    [("akcay-biller", 0), ("biller-corlu", 0), ("intermittent", 1), ("xie-sun-li", 3)],
 )
-def test_the_first_releases_folders_go_on(study, is_former, key, tmp_path, monkeypatch):
+def test_the_first_releases_folders_go_on(study, variants, key, tmp_path, monkeypatch):
     def run(cell, key, macroreps):
-        return [[{"method": "any", "is_former": cell.is_former}] for _ in macroreps]
+        return [[{"method": "any", "variants": len(cell.variants)}] for _ in macroreps]
 
     for kind in {type(cell) for cell in built_in(study, full=False).cells}:
         monkeypatch.setattr(kind, "run", run)
@@ -69,8 +74,8 @@ def test_the_first_releases_folders_go_on(study, is_former, key, tmp_path, monke
     stored = gzip.decompress(Path(__file__).with_name("papers-v1.json.gz").read_bytes())
     (tmp_path / "study.json").write_text(json.dumps(json.loads(stored)[study]))
     result = ji.studies.run(key, study, tmp_path, macroreps=1)
-    assert (result.summary["is_former"] == is_former).all()
-    assert ("former-study" in {note.code for note in result.notes}) == is_former
+    assert (result.summary["variants"] == variants).all()
+    assert ("former-study" in {note.code for note in result.notes}) == bool(variants)
 
 
 @pytest.mark.long

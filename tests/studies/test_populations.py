@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.studies.interval_cell import IntervalCell
+from jaxinput.studies.cells import IntervalCell
 from jaxinput.studies.populations import from_table, regime_switching
 
 TABLE = np.random.default_rng(0).multivariate_normal([5, -2], [[4, 1], [1, 1]], 50_000)

@@ -15,8 +15,8 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.runtime.cluster import connected
-from jaxinput.studies.batches import Batch, run_on_cluster
 from jaxinput.studies.cells import Cell
+from jaxinput.studies.running import Batch, run_on_cluster
 
 BATCHES = 14
 

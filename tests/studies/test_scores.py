@@ -11,7 +11,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.studies import Method, Problem, Study, run
 from jaxinput.studies.calibration import problems
-from jaxinput.studies.interval_cell import IntervalCell
+from jaxinput.studies.cells import IntervalCell
 from jaxinput.studies.trial import interval_record
 
 ERROR = 2 / math.sqrt(40)

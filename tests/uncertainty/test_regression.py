@@ -14,7 +14,7 @@ from jaxinput.models.input_model import sample_runs
 from jaxinput.simulation.runners.draws import Draws, split_key
 from jaxinput.simulation.runners.reordering import Reordering
 from jaxinput.simulation.runners.summaries import pieces
-from jaxinput.studies import systems
+from jaxinput.studies import calibration as systems
 
 ROWS = HORIZON = 200
 WEIGHTS = np.array([3, 1, 0.5, -1, 2])

@@ -23,10 +23,8 @@ from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.log_terms import HOURS
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import listing, quoted
-from jaxinput.simulation.network.binding import bind, stated_servers
-from jaxinput.simulation.network.bound import BoundNetwork
-from jaxinput.simulation.network.description import Columns, Description
-from jaxinput.simulation.network.layout import NONE
+from jaxinput.simulation.network.bound import BoundNetwork, bind, stated_servers
+from jaxinput.simulation.network.description import NONE, Description, InputColumns
 from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
 from jaxinput.simulation.network.network import Network
 from jaxinput.simulation.queue import Queue
@@ -94,7 +92,7 @@ def staff(
     check_levels(network, levels)
     if not 0.01 <= probability <= 0.99:
         raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
-    columns = Columns.of(posterior.model)
+    columns = InputColumns.of(posterior.model)
     given, notes = _description(network, columns)
     given = replace(given, by_hour=given.by_hour or hourly)
     unstaffed = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]
@@ -172,7 +170,7 @@ class _Trials:
 
     models: Draws
     given: Description
-    columns: Columns
+    columns: InputColumns
     roomiest: BoundNetwork
     draws: int
     replications: int
@@ -285,7 +283,7 @@ def _by_the_hour(
     return servers(counts), each, [info("closed-hours", said)] if skeleton.any() else []
 
 
-def _description(system: Network | Queue, columns: Columns) -> tuple[Description, list[Note]]:
+def _description(system: Network | Queue, columns: InputColumns) -> tuple[Description, list[Note]]:
     if isinstance(system, Network):
         return system._description, []
     assert columns.model is not None

@@ -1,1 +1,1 @@
-"""Simulators that JAX does not run: plain Python, and any program."""
+"""Simulators that JAX does not run. Their processes load this folder, so it imports nothing."""

@@ -3,15 +3,17 @@
 import contextlib
 import functools
 import hashlib
+import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -22,16 +24,42 @@ from jaxinput.notes import Note
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.fingerprint import file_digest
 from jaxinput.runtime.users_code import files_imported
-from jaxinput.simulation.external.journal import Journal, Run
-from jaxinput.simulation.external.printed import read_outputs
-from jaxinput.simulation.external.processes import Children, checked_limits, ending
-from jaxinput.simulation.host import HostSimulator, Job, Outcome
+from jaxinput.simulation.external.base import (
+    Children,
+    FinishedRun,
+    HostSimulator,
+    Job,
+    Journal,
+    Outcome,
+    checked_limits,
+    ending,
+)
+from jaxinput.simulation.outputs import SCALAR_NAME, OutputError, named_outputs
 from jaxinput.storage.sample_files import Layout, write_blocks
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _SHELL_SIGNS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
 _MOST_PRINTED = 2**20
 _IS_WINDOWS = os.name == "nt"
+
+# Fortran writes a double's exponent with a D.
+_NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|(?:nan|inf(?:inity)?)\b)"
+_BARE = re.compile(rf"(?:\[1\] +)?({_NUMBER})", re.IGNORECASE)  # R prints "[1] 2.5"
+_VECTOR = re.compile(rf"\[\s*{_NUMBER}(?:[\s,]+{_NUMBER})*\s*\]", re.IGNORECASE)
+_UNIT = r"%(?: [^\d=]*)?|(?:[^\W\d]|[$€£¥°/(])[^\d=]*"
+_QUANTITY = re.compile(rf"[$€£¥]?((?>{_NUMBER}))\s*({_UNIT})?[.,;]?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d+) days?, )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_NAME = r"[^\W\d][\w .%/()-]*?(?:\[[^][]+\])?"
+_NAMED = re.compile(rf"({_NAME}) *([=:,\t])\s*((?:\[\s*|[$€£¥])?{_NUMBER}.*)", re.IGNORECASE)
+_BETWEEN_PAIRS = re.compile(r"(?<![,;\s])[,;\s]+(?=[^\W\d]\w* ?=)")
+# In "fill rate 0,946" and "took 2:05", what looks like the end of a name begins a number.
+_SPLIT_NUMBER = re.compile(r"[ (]-?[\d.]+,\d[^]]*$|\d,\d[\d.]* +[-\d]|\d +-?[\d.]+,\d")
+_TIME = re.compile(r"[^=:]*[ T]\d+:\d\d")
+_DATE_OR_VERSION = re.compile(r"\d+([-/.])\w+\1\d")
+_MULTIPLE = re.compile(r"(?:[kKMB]|bn|thousand|[mb]illion)\b(?!/)")
+_LONGEST_LINE = 500
+_LONGEST_VECTOR = 30_000
+_FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
 
 class Program(HostSimulator):
@@ -118,7 +146,9 @@ class Program(HostSimulator):
 
         return children.map(run, jobs)
 
-    def _run(self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]) -> Run:
+    def _run(
+        self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]
+    ) -> FinishedRun:
         # Files, unlike pipes, cannot fill up, or be held open by what the program leaves running.
         with (
             tempfile.TemporaryDirectory(prefix="jaxinput-", ignore_cleanup_errors=True) as folder,
@@ -137,22 +167,22 @@ class Program(HostSimulator):
                     arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment
                 )
             except (OSError, ValueError) as error:
-                return Run(f"it could not be started: {error}")
+                return FinishedRun(f"it could not be started: {error}")
             with children.deadline(child) as passed:
                 child.wait()
             status = children.finish(child)
             if status and passed.is_set():
-                return Run(children.timed_out)
+                return FinishedRun(children.timed_out)
             if status:
                 complaint = _end_of(err).strip().splitlines()
                 saying = f", saying {complaint[-1][:200]!r}" if complaint else ""
-                return Run(f"it {ending(status)}{saying}")
+                return FinishedRun(f"it {ending(status)}{saying}")
             units: dict[str, str] = {}
-            return Run(read_outputs(_end_of(out), units), units=units)
+            return FinishedRun(read_outputs(_end_of(out), units), units=units)
 
     @property
     def _files(self) -> list[Path]:
-        """Those that the command names, and those that its Python scripts import."""
+        """The files that the command names, and those that its Python scripts import."""
         files = []
         for name in (shutil.which(self.arguments[0]) or "", *self.arguments[1:]):
             with contextlib.suppress(OSError, ValueError):
@@ -167,8 +197,8 @@ class Program(HostSimulator):
         return hashlib.sha256(repr((self.arguments, self.names)).encode() + digests).digest()
 
 
-def _check_units(run: Run, first_units: dict[str, str]) -> None:
-    """Failing such runs would drop just those with large outputs, so the experiment stops."""
+def _check_units(run: FinishedRun, first_units: dict[str, str]) -> None:
+    """A change of unit stops the experiment. Failing the runs would drop only large outputs."""
     for name, unit in run.units.items():
         first = first_units.setdefault(name, unit)
         if unit != first and not (len(unit) > 2 and unit.rstrip("s") == first.rstrip("s")):
@@ -183,7 +213,7 @@ def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tupl
     names = simulator.names or ()
     labels = dict(simulator.labels)
     block = [x.astype(int) if name in labels else x for name, x in zip(names, rows.T, strict=True)]
-    return write_blocks(path, Layout(names, labels, len(rows)), [block] * bool(len(rows)))
+    return write_blocks(path, Layout(names, labels, len(rows)), [block] if len(rows) else [])
 
 
 def _split(command: str) -> list[str]:
@@ -216,3 +246,128 @@ def _end_of(file: IO[bytes]) -> str:
     content = file.read().partition(b"\n")[2] if start else file.read()
     # Latin-1 takes any bytes, so that a log in another code page does not cost the numbers.
     return text_of(content, "What the program printed", among=(*ENCODINGS, "latin_1"))
+
+
+class _Printed(NamedTuple):
+    line: str
+    name: str
+    value: float | list[float] | None
+    """None where it begins as a number, and cannot be read as one."""
+    unit: str = ""
+
+
+def read_outputs(text: str, units: dict[str, str] | None = None) -> Outcome:
+    """The outputs in what a program printed.
+
+    Other lines, such as a log's, are passed over. What could be read two ways is refused.
+    ``units`` gains what each output was printed in, such as "min", or "" for a plain number.
+    """
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if not lines:
+        return f"it printed nothing. {_FORMS}"
+    documents = [_json(candidate) for candidate in (text, lines[-1])]
+    for document in documents:
+        if isinstance(document, dict) and document:
+            return _named(document)
+    before_last = [_json(candidate) for candidate in ("\n".join(lines[:-1]), *lines[-2:-1])]
+    if _BARE.fullmatch(lines[-1]) and any(isinstance(each, dict) for each in before_last):
+        return f"it printed {lines[-1][:80]!r} after its JSON. {_FORMS}"
+    short = [line for line in lines if len(line) <= _LONGEST_LINE or _may_be_vector(line)]
+    printed = [each for line in short for each in _printed_in(line)]
+    # A name that is printed again and again is a log of some state.
+    counts = Counter(each.name for each in printed)
+    outputs = [each for each in printed if counts[each.name] == 1]
+    for each in outputs:
+        if each.value is None:
+            return (
+                f"it printed {each.line[:80]!r}, which is not plainly one number. Print "
+                "NAME=NUMBER, with a decimal point and no commas, or a time as 0:04:12"
+            )
+    has_answer = bool(_BARE.fullmatch(lines[-1]))
+    for each in printed:
+        is_plain = isinstance(each.value, float) and not each.unit and each.line.count("=") < 2
+        if counts[each.name] > 1 and is_plain and (each.name == SCALAR_NAME or not has_answer):
+            return (
+                f"it printed several numbers without a name of their own, as in "
+                f"{each.line[:80]!r}. {_FORMS}"
+            )
+    if outputs:
+        if units is not None:
+            units.update({each.name: each.unit for each in outputs})
+        return _named({each.name: each.value for each in outputs})
+    for document in documents:
+        if isinstance(document, list) and document[1:]:
+            return _named(document)
+    return f"it printed {lines[-1][:80]!r}, which holds no output. {_FORMS}"
+
+
+def _printed_in(line: str) -> Iterator[_Printed]:
+    if bare := _BARE.fullmatch(line):
+        yield _Printed(line, SCALAR_NAME, _number(bare[1]))
+    for pair in _pairs(line):
+        if not (match := _NAMED.fullmatch(pair)) or _TIME.match(pair):
+            continue
+        name, sign, value = match.groups()
+        is_vector = _VECTOR.fullmatch(value)
+        quantity = _QUANTITY.fullmatch(value)
+        if (is_vector or quantity) and _SPLIT_NUMBER.search(pair):
+            yield _Printed(line, name, None)
+        elif is_vector:
+            yield _Printed(line, name, list(map(_number, re.split(r"[\s,]+", value[1:-1].strip()))))
+        elif clock := _CLOCK.fullmatch(value):
+            days, hours, minutes, seconds = map(float, clock.groups("0"))
+            yield _Printed(line, name, ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s")
+        elif _DATE_OR_VERSION.match(value) or _is_prose(sign, value):
+            continue
+        elif quantity and not _MULTIPLE.match(unit := (quantity[2] or "").rstrip(".,;")):
+            yield _Printed(line, name, _number(quantity[1]) / (100 if "%" in unit else 1), unit)
+        else:
+            yield _Printed(line, name, None)
+
+
+def _pairs(line: str) -> list[str]:
+    """A line such as "wait=4.2, cost=3" holds two."""
+    name, sign, rest = line.partition("=")
+    first, *others = _BETWEEN_PAIRS.split(rest)
+    return [name + sign + first, *others]
+
+
+def _is_prose(sign: str, value: str) -> bool:
+    """As in "Warning: 3 items were late" and "Done, 2 errors"."""
+    if sign == ",":
+        return not re.fullmatch(rf"{_NUMBER}%?", value, re.IGNORECASE)
+    return sign != "=" and bool(re.match(r"\d+ +[^\W\d]+,? +(?!per |\d+ ?[ms])", value))
+
+
+def _may_be_vector(line: str) -> bool:
+    return (
+        line.endswith("]") and len(line) <= _LONGEST_VECTOR and 0 < line.rfind("[") <= _LONGEST_LINE
+    )
+
+
+def _number(text: str) -> float:
+    return float(text.lower().replace("d", "e"))
+
+
+def _json(text: str) -> Any:
+    try:
+        return json.loads(text, parse_int=float)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _named(document: Any) -> Outcome:
+    try:
+        return {
+            name: float(value) for name, value in named_outputs(_nulls_as_nan(document)).items()
+        }
+    except (OutputError, RecursionError) as error:
+        return f"it printed {error}"
+
+
+def _nulls_as_nan(document: Any) -> Any:
+    if isinstance(document, dict):
+        return {name: _nulls_as_nan(part) for name, part in document.items()}
+    if isinstance(document, list):
+        return list(map(_nulls_as_nan, document))
+    return float("nan") if document is None else document

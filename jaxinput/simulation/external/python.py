@@ -1,6 +1,7 @@
-"""A simulator in plain Python, such as a SimPy or Ciw model, run in parallel processes."""
+"""A simulator in plain Python, such as a SimPy or Ciw model, run in processes or on a cluster."""
 
 import contextlib
+import functools
 import itertools
 import json
 import pickle
@@ -15,23 +16,28 @@ import equinox as eqx
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting
+from jaxinput.runtime.cluster import WorkerDied, connected, map_on_cluster
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.fingerprint import Fingerprint
 from jaxinput.runtime.users_code import packed
-from jaxinput.simulation.external.journal import Journal, Run
-from jaxinput.simulation.external.on_cluster import outcomes_on_cluster
-from jaxinput.simulation.external.processes import Child, Children, checked_limits, ending
-from jaxinput.simulation.host import HostSimulator, Job, Outcome
-from jaxinput.simulation.stream.cursors import Request
-from jaxinput.storage.classes import STORED_NAMES
+from jaxinput.simulation.external.base import (
+    Child,
+    Children,
+    FinishedRun,
+    HostSimulator,
+    Job,
+    Journal,
+    Outcome,
+    checked_limits,
+    ending,
+)
+from jaxinput.simulation.external.stream import Request
+from jaxinput.simulation.external.worker import run_once
 
 _WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
 _MOST_STREAMED_VALUES = 10**8
 _LOST = (EOFError, OSError, pickle.UnpicklingError)
-
-_Reply = tuple[Outcome, list[int] | None]
-"""With how many of each column's values the run took, if it had a stream."""
 
 
 class PythonSimulator(HostSimulator):
@@ -111,7 +117,9 @@ class PythonSimulator(HostSimulator):
             raise InputError(f"Give a function(seed, inputs), not a {type(function).__name__}.")
         if client is not None and (stream or (workers, timeout, keep) != (None, None, None)):
             raise InputError(
-                "On a Dask cluster, leave out the stream, workers, the time-out and `keep=…`."
+                "On a Dask cluster, leave out the stream, workers, the time-out and "
+                + Setting("keep")
+                + "."
             )
         self.function = function
         self.stream = bool(stream)
@@ -126,51 +134,30 @@ class PythonSimulator(HostSimulator):
 
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
-            return outcomes_on_cluster(self.client, self.function, jobs)
+            return _outcomes_on_cluster(self.client, self.function, jobs)
         children = Children(self.workers, self.timeout)
-        own = threading.local()
-        greeting = (
-            sys.path,
-            packed(self.function),
-            self.names,
-            dict(self.labels),
-            self.duration,
-            self.stream,
-        )
+        thread = threading.local()
+        settings = self.names, dict(self.labels), self.duration, self.stream
+        greeting = sys.path, packed(self.function), *settings
         journal = None if self.keep is None else Journal(self.keep, self._identity())
 
         def run(job: Job) -> Outcome:
             rows = next(job.blocks)
-
-            def make() -> Run:
-                outcome, took = run_afresh(job, rows)
-                return Run(outcome, took or ())
-
+            make = functools.partial(run_afresh, job, rows)
             finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
             if finished.took:
                 job.took(np.array(finished.took))
             return finished.outcome
 
-        def run_afresh(job: Job, rows: np.ndarray) -> _Reply:
-            if getattr(own, "child", None) is None or own.child.poll() is not None:
-                own.child = _start(children, greeting)
-            with children.deadline(own.child) as passed:
-                try:
-                    reply = _converse(own.child, job, rows)
-                except _LOST:
-                    with contextlib.suppress(subprocess.TimeoutExpired):
-                        own.child.wait(1)
-                    reply = f"its process {ending(children.finish(own.child))}", None
-            if passed.is_set() or reply is None:
-                children.finish(own.child)
-                endless = f"it took over {_MOST_STREAMED_VALUES:,} input values without ending"
-                return children.timed_out if passed.is_set() else endless, None
-            return reply
+        def run_afresh(job: Job, rows: np.ndarray) -> FinishedRun:
+            if getattr(thread, "child", None) is None or thread.child.poll() is not None:
+                thread.child = _start(children, greeting)
+            return _run_in(children, thread.child, job, rows)
 
         return children.map(run, jobs)
 
     def _identity(self) -> bytes:
-        fingerprint = Fingerprint(STORED_NAMES)
+        fingerprint = Fingerprint()
         parts = [fingerprint.outline(self.function), self.names, self.stream]
         parts += filter(None, [self.duration, fingerprint.definitions()])
         return json.dumps(parts).encode()
@@ -190,8 +177,23 @@ def _start(children: Children, greeting: tuple[Any, ...]) -> Child:
     return child
 
 
-def _converse(child: Child, job: Job, rows: np.ndarray) -> _Reply | None:
-    """None if the run asks for rows without end, or for more than there are."""
+def _run_in(children: Children, child: Child, job: Job, rows: np.ndarray) -> FinishedRun:
+    with children.deadline(child) as passed:
+        try:
+            finished = _converse(child, job, rows)
+        except _LOST:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(1)
+            finished = FinishedRun(f"its process {ending(children.finish(child))}")
+    if finished is not None and not passed.is_set():
+        return finished
+    children.finish(child)
+    endless = f"it took over {_MOST_STREAMED_VALUES:,} input values without ending"
+    return FinishedRun(children.timed_out if passed.is_set() else endless)
+
+
+def _converse(child: Child, job: Job, rows: np.ndarray) -> FinishedRun | None:
+    """Serve a run's requests. It gives None if the run asks for more rows than it may have."""
     reply = _ask(child, (job.seed, rows.astype(np.float64)))
     more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // max(rows.size, 1))
     while True:
@@ -200,7 +202,7 @@ def _converse(child: Child, job: Job, rows: np.ndarray) -> _Reply | None:
         elif reply is None and (block := next(more, None)) is not None:
             reply = _ask(child, block.astype(np.float64))
         else:
-            return reply
+            return None if reply is None else FinishedRun(*reply)
 
 
 def _ask(child: Child, message: Any) -> Any:
@@ -209,3 +211,26 @@ def _ask(child: Child, message: Any) -> Any:
     pickle.dump(message, requests)
     requests.flush()
     return pickle.load(replies)
+
+
+def _outcomes_on_cluster(
+    client: Any, function: Callable[[int, Any], Any], jobs: Iterable[Job]
+) -> Generator[Outcome]:
+    parcel = packed(function)
+    tasks = enumerate((parcel, job.seed, next(job.blocks).astype(np.float64)) for job in jobs)
+    early = {}
+    due = 0
+    with connected(client) as cluster:
+        for number, outcome in map_on_cluster(cluster, _run_on_worker, tasks):
+            is_fatal = isinstance(outcome, WorkerDied)
+            early[number] = "it ended each worker that ran it" if is_fatal else outcome
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
+def _run_on_worker(parcel: bytes, seed: int, rows: np.ndarray) -> Outcome:
+    return run_once(_unpacked(parcel), seed, rows.copy())
+
+
+_unpacked = functools.lru_cache(8)(pickle.loads)

@@ -30,17 +30,7 @@ _MOST_CALLS = 4
 _SHOWN_ERRORS: set[type] = set()
 
 
-def as_outputs(returned: Any) -> dict[str, float] | str:
-    # Only now does the path lead to the package.
-    from jaxinput.simulation.outputs import OutputError, named_outputs
-
-    try:
-        return {name: float(value) for name, value in named_outputs(returned).items()}
-    except OutputError as error:
-        return f"it returned {error}"
-
-
-def described(error: BaseException) -> str:
+def _described(error: BaseException) -> str:
     """The error, with the calls in the user's own files that led to it, innermost first."""
     while type(error.__cause__) is type(error):
         error = error.__cause__ or error  # SimPy raises a copy of a process's error
@@ -61,18 +51,26 @@ def _seeders() -> list[Callable[[int], None]]:
 
 
 def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dict[str, float] | str:
+    # In a new process, the path leads to the package only once the first message has set it.
+    from jaxinput.notes import Setting
+    from jaxinput.simulation.outputs import OutputError, named_outputs
+
     # Code that uses the global generators is then repeatable too.
     for seeder in _seeders():
         seeder(seed)
     try:
-        return as_outputs(function(seed, inputs))
+        outputs = named_outputs(function(seed, inputs))
+        return {name: float(value) for name, value in outputs.items()}
+    except OutputError as error:
+        return f"it returned {error}"
     except (Exception, SystemExit) as error:
         if type(error) not in _SHOWN_ERRORS:
             _SHOWN_ERRORS.add(type(error))
             traceback.print_exception(error)
         is_by_name = isinstance(error, IndexError) and str(error).startswith("only integers")
-        hint = ". To take inputs by name, give `stream=True`"
-        return described(error) + hint * (is_by_name and isinstance(inputs, np.ndarray))
+        if is_by_name and isinstance(inputs, np.ndarray):
+            return _described(error) + ". To take inputs by name, give " + Setting("stream", True)
+        return _described(error)
 
 
 def main() -> None:
@@ -92,21 +90,20 @@ def main() -> None:
             os._exit(0)
 
     sys.path[:], packed, names, labels, duration, streamed = pickle.load(requests)
-    from jaxinput.simulation.stream.cursors import Cursors
-    from jaxinput.simulation.stream.inputs import Stream
+    from jaxinput.simulation.external.stream import Cursors, Stream
 
     try:
         function = pickle.loads(packed)
         outcome = None
     except Exception as error:
-        ask(described(error))
+        ask(_described(error))
         return
     _seeders()  # before any run's time-out begins
     while True:
         seed, rows = ask(outcome)
         cursors = Cursors(names, labels, rows, ask)
         outcome = run_once(function, seed, Stream(cursors, duration) if streamed else rows)
-        outcome = outcome, cursors.taken if streamed else None
+        outcome = outcome, cursors.taken if streamed else ()
 
 
 if __name__ == "__main__":

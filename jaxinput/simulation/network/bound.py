@@ -1,7 +1,12 @@
-"""A network that has met its inputs. Its staffing is an array, so designs share one program."""
+"""Bind a network's description to its inputs, which sizes its buffers and lets it run.
 
+A bound network's staffing is an array, so designs share one compiled program.
+"""
+
+import math
 from collections import OrderedDict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -9,13 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxinput.errors import InputError
+from jaxinput.errors import InputError, check_probability
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note
-from jaxinput.runtime.log_terms import HOURS
+from jaxinput.notes import Note, Setting, caution, info, read_setting
+from jaxinput.numerics.arrays import parameter, to_device
+from jaxinput.runtime.log_terms import HOURS, PATIENCE, SECONDS
+from jaxinput.runtime.text import listing, quoted
+from jaxinput.simulation import settings
 from jaxinput.simulation.base import (
     WEIGHTS,
-    Duration,
     Keys,
     Outputs,
     Readings,
@@ -24,32 +31,50 @@ from jaxinput.simulation.base import (
     Simulator,
     unless_outlasted,
 )
-from jaxinput.simulation.network import events
-from jaxinput.simulation.network.description import Columns
-from jaxinput.simulation.network.events import History, Loop
-from jaxinput.simulation.network.findings import bottleneck_notes, chance_of_overload
-from jaxinput.simulation.network.layout import Layout
-from jaxinput.simulation.network.measures import Measure, Measures, Wanted
-from jaxinput.simulation.network.settling import Flows, settling
-from jaxinput.simulation.network.shifts import OpeningHours, Roster
-from jaxinput.simulation.network.streams import Streams
-from jaxinput.simulation.window import Window
+from jaxinput.simulation.network import state
+from jaxinput.simulation.network.description import NONE, Description, InputColumns, by_station
+from jaxinput.simulation.network.events import Loop
+from jaxinput.simulation.network.layout import NetworkLayout, wire
+from jaxinput.simulation.network.loads import (
+    BOTTLENECK,
+    Bottleneck,
+    Flows,
+    chance_of_overload,
+    find_bottleneck,
+    fitted_flows,
+    settling,
+)
+from jaxinput.simulation.network.measures import Measure, Measures, OptionalOutputs
+from jaxinput.simulation.network.routing import read_routing
+from jaxinput.simulation.network.shifts import (
+    UNLIMITED,
+    OpeningHours,
+    Roster,
+    ShiftClock,
+    Shifts,
+    goes_by_the_clock,
+    read_number,
+    read_shifts,
+)
+from jaxinput.simulation.network.state import History, StreamValues
+from jaxinput.simulation.timing import Duration, Window
 
-MOST_TIMERS = 1 << 14
-MOST_BLOCKS = 64
+_MOST_TIMERS = 1 << 14
+_MOST_BLOCKS = 64
+_LIKELY_WAITING = 32
 
 _FAULTS = {
-    events.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "
+    state.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "
     "one of them more capacity",
-    events.OUT_OF_TIMERS: "too many customers were being served, or about to abandon, at once",
-    events.OUT_OF_ROWS: "customers came back so often that the run used up its rows",
-    events.BAD_TIME: "a time was negative, infinite or missing",
+    state.OUT_OF_TIMERS: "too many customers were being served, or about to abandon, at once",
+    state.OUT_OF_ROWS: "customers came back so often that the run used up its rows",
+    state.BAD_TIME: "a time was negative, infinite or missing",
 }
 
 
 class BoundNetwork(Simulator):
-    layout: Layout = eqx.field(static=True)
-    wanted: Wanted = eqx.field(static=True)
+    layout: NetworkLayout = eqx.field(static=True)
+    wanted: OptionalOutputs = eqx.field(static=True)
     roster: Roster
     capacity: Int[Array, " stations"]
     chances: list[Array]
@@ -72,11 +97,12 @@ class BoundNetwork(Simulator):
 
     def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
         if self.wanted.hours and self.duration is None:
-            raise InputError('Outputs by the hour need a run of whole days, as in `horizon="5d"`.')
+            example = Setting("horizon", "5d")
+            raise InputError("Outputs by the hour need a run of whole days, as in " + example + ".")
         loop = self.loop(keys, inputs)
         history = loop.run()
         measured = self._outputs(self.measures(loop, history))
-        has_finished = history.status == events.FINISHED
+        has_finished = history.status == state.FINISHED
         outputs = OrderedDict(
             (name, jnp.where(has_finished, measure.value, jnp.nan))
             for name, measure in measured.items()
@@ -95,18 +121,19 @@ class BoundNetwork(Simulator):
         return outputs, {"status": history.status, WEIGHTS: weights}
 
     def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Measure]:
-        """Tracing the events would take most of the time."""
+        """The outputs of an empty history, since tracing the events would take most of the time."""
         loop = self.loop(keys, inputs)
         return self._outputs(self.measures(loop, loop.empty().history))
 
     def loop(self, keys: Keys, inputs: Runs) -> Loop:
-        streams = Streams.of(self.layout, self.chances, keys, inputs, self.blocks)
+        streams = StreamValues.of(self.layout, self.chances, keys, inputs, self.blocks)
         horizon = len(streams.gaps)
         cells = len(self.layout.stations) * (self.layout.levels + 1) * inputs.shape[1]
         if max(cells, horizon << self.layout.stage_bits, inputs.shape[1] << 6) > 1 << 30:
             raise InputError(
                 f"A run of {horizon:,} customers is too long. Give more runs, and a shorter "
-                "`horizon=…`."
+                + Setting("horizon")
+                + "."
             )
         window = Window.of(
             inputs[self.layout.gaps, :horizon], self.warmup, self.chosen_warmup, self.duration
@@ -135,7 +162,7 @@ class BoundNetwork(Simulator):
         if self.warmup is not None:
             return None
         capacity = np.asarray(self.capacity)
-        needs = settling(self.layout, self.flows, self.roster, capacity, Columns.of(model))
+        needs = settling(self.layout, self.flows, self.roster, capacity, InputColumns.of(model))
         return needs._replace(cycle=max(needs.cycle, HOURS * self.wanted.hour_length))
 
     def warmed(self, warmup: float) -> Self:
@@ -147,13 +174,12 @@ class BoundNetwork(Simulator):
         return 1 + self.spare_blocks
 
     def grown(self, readings: Readings) -> "BoundNetwork | None":
-        timers, blocks = (
-            min(size * (1 + bool((readings["status"] == status).any())), most)
-            for size, status, most in (
-                (self.timers, events.OUT_OF_TIMERS, MOST_TIMERS),
-                (self.blocks, events.OUT_OF_ROWS, MOST_BLOCKS),
-            )
-        )
+        timers = self.timers
+        blocks = self.blocks
+        if (readings["status"] == state.OUT_OF_TIMERS).any():
+            timers = min(2 * timers, _MOST_TIMERS)
+        if (readings["status"] == state.OUT_OF_ROWS).any():
+            blocks = min(2 * blocks, _MOST_BLOCKS)
         if (timers, blocks) == (self.timers, self.blocks):
             return None
         return self.with_fields(timers=timers, spare_blocks=blocks - 1)
@@ -170,7 +196,136 @@ class BoundNetwork(Simulator):
         return {reason: readings["status"] == status for status, reason in _FAULTS.items()}
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        return list(bottleneck_notes(self.layout, self.flows, means))
+        busiest = self.bottleneck(means)
+        return [info(BOTTLENECK, busiest.finding, **busiest._asdict())] if busiest else []
+
+    def bottleneck(self, means: Mapping[str, np.ndarray]) -> Bottleneck | None:
+        is_alone = len(self.layout.resources) == 1
+        return None if is_alone else find_bottleneck(self.layout, self.flows, means)
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
         return chance_of_overload(self.layout, means)
+
+
+def bind(
+    written: Description, columns: InputColumns, kind: type[BoundNetwork] = BoundNetwork
+) -> tuple[BoundNetwork, list[Note]]:
+    given, assumed = _with_patience(written.with_constants(columns.names), columns)
+    routing = read_routing(given, columns)
+    stated = by_station("capacity", given.capacity, routing.stations)
+    limits = [
+        read_number(f"The capacity of {name!r}", stated.get(name, "unlimited"))
+        for name in routing.stations
+    ]
+    capacity = np.array(limits, np.int32)
+    wiring = wire(given, columns, routing, tuple((capacity < UNLIMITED).tolist()))
+    layout = wiring.layout
+    arrivals = columns.arrivals(routing.gaps)
+    written.check_constants(columns.names, {*layout.time_columns, routing.classes.column})
+    if columns.model is not None:
+        settings.check_never_negative(columns.model, layout.time_columns, "Times")
+    unit = arrivals.unit if arrivals else columns.facts.get("unit", given.time_unit)
+    if given.time_unit not in (None, unit):
+        remedy = read_setting("time_unit")
+        raise InputError(f"The log was read in {unit}, not {given.time_unit}. Give " + remedy + ".")
+    clock = ShiftClock(unit, columns.first_weekday(layout.gaps), given.shift_length)
+    shifts, notes = _staffing(given, columns, layout, clock)
+    servers = np.array([max(schedule.servers) for schedule in shifts])
+    sizes = zip(layout.stations, servers, capacity, strict=False)
+    if cramped := [name for name, count, room in sizes if room < count < UNLIMITED]:
+        text = (
+            "A capacity counts those being served too, so not all the servers of "
+            f"{quoted(cramped)} can be used."
+        )
+        notes.append(caution("servers-over-capacity", text))
+
+    wanted = OptionalOutputs(tuple((servers < UNLIMITED).tolist()))
+    if given.by_hour:
+        is_open = np.asarray(arrivals.is_open) if arrivals else np.ones(HOURS, bool)
+        by_hour = is_open.reshape(-1, HOURS, is_open.shape[-1] // HOURS).any(axis=(0, 2))
+        hours = tuple(np.flatnonzero(by_hour).tolist())
+        wanted = wanted._replace(hours=hours, hour_length=float(clock.in_units(SECONDS["h"])))
+    flows = fitted_flows(wiring, columns)
+    threshold = 0.0 if given.threshold is None else given.threshold
+    bound = kind(
+        layout,
+        wanted,
+        Roster.of(shifts),
+        to_device(capacity),
+        list(map(to_device, wiring.chances)),
+        flows,
+        parameter("threshold", threshold, at_least=0, scalar=True),
+        to_device(check_probability("percentile", given.percentile)),
+        arrivals and OpeningHours.of(arrivals),
+        given.warmup,
+        _timers(layout, flows, columns, servers, capacity),
+        min(math.ceil(wiring.rows - 1e-3), _MOST_BLOCKS) - 1,
+    )
+    return bound, [*assumed, *routing.notes, *notes]
+
+
+def _with_patience(given: Description, columns: InputColumns) -> tuple[Description, list[Note]]:
+    if given.patience is not None or not columns.has_patience:
+        return given, []
+    text = f"Customers abandon any queue in which they wait as long as their {PATIENCE!r}."
+    return replace(given, patience=PATIENCE), [info("patience-assumed", text)]
+
+
+def stated_servers(given: Description, layout: NetworkLayout) -> dict[str, object]:
+    if isinstance(given.servers, Mapping) and not goes_by_the_clock(given.servers):
+        return by_station("servers", given.servers, layout.resources)
+    return {} if given.servers is None else dict.fromkeys(layout.stations, given.servers)
+
+
+def _staffing(
+    given: Description, columns: InputColumns, layout: NetworkLayout, clock: ShiftClock
+) -> tuple[list[Shifts], list[Note]]:
+    servers = stated_servers(given, layout)
+    notes = []
+    if lacking := [pool for pool in layout.pools if pool not in servers]:
+        raise InputError(f"Say how many staff there are in {quoted(lacking)}, among the servers.")
+    for name, pool in zip(layout.stations, layout.pool_of, strict=True):
+        if pool != NONE:
+            servers.setdefault(name, "unlimited")
+    busy = dict(
+        zip(*(columns.facts.get(fact, ()) for fact in ("activities", "most_busy")), strict=True)
+    )
+    seen = {name: busy[name] for name in layout.stations if name in busy and name not in servers}
+    if seen:
+        text = (
+            "The servers are taken to be the most that the log shows busy at once: "
+            f"{listing((f'{count} at {name!r}' for name, count in seen.items()), most=60)}. "
+            "There may be more, or fewer in some shifts."
+        )
+        notes.append(caution("servers-from-log", text, stations=[*seen], servers=[*seen.values()]))
+    servers |= seen
+    if single := [name for name in layout.stations if name not in servers]:
+        text = f"One server each is assumed at {quoted(single)}."
+        notes.append(caution("servers-assumed", text, stations=single))
+    each = [
+        read_shifts(f"the servers of {n!r}", servers.get(n, 1), clock) for n in layout.resources
+    ]
+    return each, notes
+
+
+def _timers(
+    layout: NetworkLayout,
+    flows: Flows,
+    columns: InputColumns,
+    servers: np.ndarray,
+    capacity: np.ndarray,
+) -> int:
+    """A timer for each server, unless far fewer will do. If they run out, they are doubled."""
+    rate = 1 / max(columns.means[layout.gaps], 1e-30)
+    if (arrivals := columns.arrivals(layout.gaps)) is not None:
+        rate = float(np.max(arrivals.rates)) / arrivals.slot_length
+    loads = rate * np.stack([flows.work, flows.patience])
+    serving, waiting = 1.5 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
+    most = np.where(layout.members, servers[:, None], UNLIMITED).min(axis=0)
+    if columns.model is None:
+        serving = np.where(most < UNLIMITED, most, 2 * _LIKELY_WAITING)
+        waiting = 8 * waiting
+    else:
+        waiting = np.minimum(waiting, _LIKELY_WAITING)
+    total = np.minimum(np.minimum(serving, most) + waiting, capacity).sum()
+    return min(4 * max(math.ceil(total / 4), 1), _MOST_TIMERS)

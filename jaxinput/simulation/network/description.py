@@ -15,9 +15,13 @@ from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.strata import ByClassOrHour, Classes
 from jaxinput.models.components.conditional import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import AFTER, FIRST, PATIENCE, of_class, weekday
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
+
+NONE = -1
+"""In place of a stage, the exit; and otherwise the lack of a stream, a pool or a column."""
 
 _MOST_CLASSES = 50
 _SCORES = np.linspace(-4, 4, 128)
@@ -57,9 +61,8 @@ class Description:
 
         A whole number is a position if the columns have no names, or the gaps go by position too.
         """
-        by_position = names == default_names(len(names)) or settings.is_whole_number(
-            self.interarrival
-        )
+        is_unnamed = names == default_names(len(names))
+        by_position = is_unnamed or settings.is_whole_number(self.interarrival)
 
         def read(time: Any) -> Any:
             if isinstance(time, Mapping):
@@ -89,8 +92,8 @@ class Description:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """Those of a model or, without one, of a bare array."""
+class InputColumns:
+    """What a network needs to know of a model's columns or, without one, of a bare array's."""
 
     names: tuple[str, ...]
     model: InputModel | None = None
@@ -98,17 +101,19 @@ class Columns:
     """What the notes say of the log that they come from."""
 
     @staticmethod
-    def of(model: InputModel) -> "Columns":
+    def of(model: InputModel) -> "InputColumns":
         notes = (
             n
             for n in model.notes
             if getattr(n, "code", "") in ("process-log", "gaps-between-events", PATIENCE)
         )
-        return Columns(model.names, model, {k: v for note in notes for k, v in note.facts.items()})
+        return InputColumns(
+            model.names, model, {k: v for note in notes for k, v in note.facts.items()}
+        )
 
     @property
     def has_patience(self) -> bool:
-        """Whether that was learnt from a log."""
+        """Whether a column of patience was learnt from a log."""
         return PATIENCE in self.names and "abandoned" in self.facts
 
     def position(self, column: Any) -> int:
@@ -120,8 +125,8 @@ class Columns:
 
     def named(self, name: str, label: str) -> int | None:
         """A class's own column of that name, or else that of all classes."""
-        found = [own for own in (of_class(name, label), name) if own in self.names]
-        return self.names.index(found[0]) if found else None
+        present = [column for column in (of_class(name, label), name) if column in self.names]
+        return self.names.index(present[0]) if present else None
 
     @cached_property
     def labels(self) -> dict[str, tuple[str, ...]]:
@@ -140,7 +145,7 @@ class Columns:
 
     @property
     def means(self) -> np.ndarray:
-        """Close enough to size buffers and warm-ups."""
+        """The columns' means, close enough to size buffers and warm-ups."""
         return np.average(self._quantiles, axis=1, weights=_WEIGHTS)
 
     @property
@@ -159,7 +164,7 @@ class Columns:
         return isinstance(marginal, ByClassOrHour) and marginal.class_count > 1
 
     def shares(self, position: int) -> dict[str, float]:
-        """Of a column's labels or, if it has none, of its values 0, 1, …."""
+        """The shares of a column's labels or, if it has none, of its values 0, 1, …."""
         if self.model is None:
             raise InputError("A bare array has no classes. Give their shares, or use quantify.")
         marginal = self.model.stack.item(position)
@@ -169,13 +174,12 @@ class Columns:
             weights = np.asarray(marginal.probabilities)
             return dict(zip(marginal.labels, np.bincount(codes, weights).tolist(), strict=True))
         if labels is None:
-            least, most = (
-                settings.marginal_quantiles(self.model, p)[position] for p in (1e-6, 1 - 1e-6)
-            )
+            least, most = settings.marginal_quantiles(self.model, [1e-6, 1 - 1e-6])[position]
             if not marginal.is_discrete or least < 0 or most >= _MOST_CLASSES or most % 1:
                 raise InputError(
                     f"Column {self.names[position]!r} does not hold classes. Read it with "
-                    "`read_table(classes=…)`, or number them from 0."
+                    + read_setting("classes")
+                    + ", or number them from 0."
                 )
             labels = tuple(map(str, range(int(most) + 1)))
         reached = np.asarray(marginal.cdf(np.arange(len(labels))))

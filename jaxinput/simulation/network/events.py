@@ -13,89 +13,57 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.rounding import Sum, exceeds, rounding
-from jaxinput.simulation.network.layout import NONE, Layout, Stage
+from jaxinput.simulation.network.description import NONE
+from jaxinput.simulation.network.layout import NetworkLayout, Stage
 from jaxinput.simulation.network.shifts import Roster
-from jaxinput.simulation.network.streams import Streams, following
-from jaxinput.simulation.network.tables import (
-    Each,
-    Which,
+from jaxinput.simulation.network.state import (
+    BAD_TIME,
+    DEADLOCKED,
+    FINISHED,
+    OUT_OF_ROWS,
+    Flags,
+    History,
+    Ints,
+    LoopState,
+    StreamValues,
     add_at,
     at_row,
     cells_at,
     first_set,
+    following,
     is_row,
+    last_joining,
     look_up,
-    once,
+    materialised,
     pick,
+    with_failure,
+    with_timer,
 )
-from jaxinput.simulation.window import Window
+from jaxinput.simulation.timing import Window
 
-FINISHED, OUT_OF_TIMERS, OUT_OF_ROWS, DEADLOCKED, BAD_TIME = range(5)
 # A timer's code is its customer and stage, plus this if it is of patience.
 _IMPATIENT = 1 << 30
 _LAST = np.iinfo(np.int32).max
 
 
-class History(NamedTuple):
-    waits: Float[Array, "queues*rows replications"]
-    """Of each visit, and below 0 for one that was abandoned. NaN in the warm-up, and past the
-    tail. While a visit waits, its cell holds the customer's number."""
-    customers: Float[Array, "customers replications 2"]
-    """The whole wait, and the rest of the stay: NaN on abandoning, infinite if turned away."""
-    was_held: Bool[Array, "customers replications"] | None
-    served: Int[Array, "stations replications"]
-    """The services that ended within the window's time. The rest are of its customers."""
-    lost: Int[Array, "stations replications"]
-    blocked: Int[Array, "stations replications"]
-    """Those who had to wait elsewhere for room here."""
-    held: Sum
-    """By station, the time for which they kept a server there."""
-    work: Sum
-    status: Each
-
-
-class _State(NamedTuple):
-    history: History
-    joined: Float[Array, "customers replications 4"]
-    """The stage of the last queue that each joined, the place in it, and the clock's two parts."""
-    now: Sum
-    arrived: Each
-    to_arrival: Array
-    shift: Each
-    shift_end: Sum
-    idle_shifts: Each
-    timers: Float[Array, "timers replications"]
-    codes: Int[Array, "timers replications"]
-    heads: Int[Array, "queues replications"]
-    tails: Int[Array, "queues replications"]
-    """By station and priority. Then, for each station, of those who are blocked from it."""
-    turns: Int[Array, "queues*rows replications"] | None
-    """The step in which each visit joined, by which shared staff choose."""
-    steps: Array
-    present: Int[Array, "stations replications"]
-    busy: Int[Array, "resources replications"]
-    cursors: Int[Array, "streams replications"]
-    can_start: Which
-
-
 class _Move(NamedTuple):
     """A customer who leaves a station, or makes for one, or both."""
 
-    customer: Each
-    origin: Each
-    target: Each
+    customer: Ints
+    origin: Ints
+    target: Ints
     """These two are stages."""
 
 
 class Loop(NamedTuple):
-    layout: Layout
+    layout: NetworkLayout
     roster: Roster
     capacity: Int[Array, " stations"]
-    streams: Streams
+    streams: StreamValues
     window: Window
     timers: int
 
@@ -114,7 +82,7 @@ class Loop(NamedTuple):
             status=jnp.where(is_short, OUT_OF_ROWS, history.status),
         )
 
-    def _has_rows(self, s: _State) -> Which:
+    def _has_rows(self, s: LoopState) -> Flags:
         return s.tails.max(axis=0) <= self._rows
 
     @property
@@ -123,10 +91,10 @@ class Loop(NamedTuple):
 
     @property
     def _queues(self) -> int:
-        """Those that wait for a server."""
+        """The number of queues for a server. Those of the blocked come after them."""
         return len(self.layout.stations) * self.layout.levels
 
-    def empty(self) -> _State:
+    def empty(self) -> LoopState:
         layout = self.layout
         gaps = self.streams.gaps
         count = gaps.shape[1]
@@ -149,7 +117,7 @@ class Loop(NamedTuple):
             Sum(*jnp.zeros((2, stations, count))),
             jnp.where(self.streams.is_sound, whole(), BAD_TIME),
         )
-        return _State(
+        return LoopState(
             history,
             joined=jnp.zeros((len(gaps), count, 4)),
             now=Sum(zero, zero),
@@ -170,11 +138,11 @@ class Loop(NamedTuple):
             can_start=whole() > 0,
         )
 
-    def _is_live(self, s: _State) -> Which:
+    def _is_live(self, s: LoopState) -> Flags:
         has_work = (s.arrived < self.window.arrivals) | (s.present.sum(axis=0) > 0)
         return has_work & (s.history.status == FINISHED) & self._has_rows(s)
 
-    def _step(self, s: _State) -> _State:
+    def _step(self, s: LoopState) -> LoopState:
         is_free = self._is_live(s) & ~s.can_start
         unblocked = None
         if self.layout.blocks_within:
@@ -188,7 +156,7 @@ class Loop(NamedTuple):
             s, move = self._check_room(s, move)
         if unblocked is not None:
             move = _either(unblocked.target != NONE, unblocked, move)
-        move = _Move(*map(once, move))
+        move = _Move(*map(materialised, move))
         s = self._join(self._leave(s, move), move)
         if self.layout.has_patience:
             # Before the joining, XLA would copy every customer's record in each step.
@@ -196,7 +164,7 @@ class Loop(NamedTuple):
         s = self._start(s)
         return s._replace(steps=s.steps + 1, can_start=self._startable(s).any(axis=0))
 
-    def _advance(self, s: _State, is_free: Which) -> tuple[_State, Which, Which]:
+    def _advance(self, s: LoopState, is_free: Flags) -> tuple[LoopState, Flags, Flags]:
         """Move the clock on to the next event, and say whether it is a timer or an arrival."""
         to_timer = s.timers.min(axis=0)
         ticks = self.streams.ticks
@@ -222,16 +190,16 @@ class Loop(NamedTuple):
         else:
             is_free &= ~is_idle
             lapse = jnp.where(is_free, lapse, 0)
-        is_free = once(is_free)
-        rings = once(is_free & ~exceeds(to_timer, lapse, ticks.error))
+        is_free = materialised(is_free)
+        rings = materialised(is_free & ~exceeds(to_timer, lapse, ticks.error))
 
         def left(time: Array) -> Array:
             return jnp.where(exceeds(time, lapse, ticks.error), time - lapse, 0)
 
         s = s._replace(now=s.now.plus(lapse), timers=left(s.timers), to_arrival=left(s.to_arrival))
-        return _failing(s, is_idle, DEADLOCKED), rings, is_free & ~rings
+        return with_failure(s, is_idle, DEADLOCKED), rings, is_free & ~rings
 
-    def _ring(self, s: _State, rings: Which) -> tuple[_State, _Move, Which]:
+    def _ring(self, s: LoopState, rings: Flags) -> tuple[LoopState, _Move, Flags]:
         """A service ends; or a customer's patience does, which the last value says."""
         layout = self.layout
         history = s.history
@@ -252,14 +220,14 @@ class Loop(NamedTuple):
         move = _Move(customer, jnp.where(ends, origin, NONE), target)
         return s._replace(history=history), move, rings & ~ends
 
-    def _abandon(self, s: _State, customer: Each, quits: Which) -> _State:
-        number, place, wait = _joining(s, customer)
+    def _abandon(self, s: LoopState, customer: Ints, quits: Flags) -> LoopState:
+        number, place, wait = last_joining(s, customer)
         stage = self._stage(number)
         visit = self._queue(stage) * self._rows + place
         history = self._settled(s.history, visit, quits, customer, -wait, wait, wait * jnp.nan)
         return s._replace(history=history, present=add_at(s.present, stage.station, quits, -1))
 
-    def _arrive(self, s: _State, arrives: Which) -> tuple[_State, _Move]:
+    def _arrive(self, s: LoopState, arrives: Flags) -> tuple[LoopState, _Move]:
         gaps = self.streams.gaps
         arrived = s.arrived + arrives
         gap = at_row(gaps, jnp.minimum(arrived, len(gaps) - 1))
@@ -268,7 +236,7 @@ class Loop(NamedTuple):
         move = _Move(s.arrived, jnp.full_like(first, NONE), first)
         return s._replace(arrived=arrived, to_arrival=jnp.where(arrives, gap, s.to_arrival)), move
 
-    def _check_room(self, s: _State, move: _Move) -> tuple[_State, _Move]:
+    def _check_room(self, s: LoopState, move: _Move) -> tuple[LoopState, _Move]:
         """At a full station an arrival is lost, and one from another station is blocked there."""
         origin, target = (self._stage(stage).station for stage in move[1:])
         is_full = pick(s.present - self.capacity[:, None], target) >= 0
@@ -294,12 +262,12 @@ class Loop(NamedTuple):
             s = self._append(s, self._queues + target, is_held, move.customer, stages)
         return s, _either(is_full, _Move(move.customer, NONE, NONE), move)  # pyright: ignore[reportArgumentType]
 
-    def _unblock(self, s: _State, is_free: Which) -> tuple[_State, _Move]:
+    def _unblock(self, s: LoopState, is_free: Flags) -> tuple[LoopState, _Move]:
         waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
         queue = self._queues + first_set(waiting)
         moves = is_free & waiting.any(axis=0)
         customer, _ = self._head(s, queue, moves)
-        stages, _, held = _joining(s, customer)
+        stages, _, held = last_joining(s, customer)
         origin, target = jnp.divmod(stages, len(self.layout.stages))
         history = s.history._replace(
             held=self._plus(s.history.held, self._stage(origin).station, customer, moves, held),
@@ -310,14 +278,13 @@ class Loop(NamedTuple):
         s = s._replace(history=history, heads=add_at(s.heads, queue, moves))
         return s, _Move(customer, origin, jnp.where(moves, target, NONE))
 
-    def _leave(self, s: _State, move: _Move) -> _State:
+    def _leave(self, s: LoopState, move: _Move) -> LoopState:
         station = self._stage(move.origin).station
         leaves = move.origin != NONE
-        return s._replace(
-            present=add_at(s.present, station, leaves, -1), busy=add_at(s.busy, station, leaves, -1)
-        )
+        present = add_at(s.present, station, leaves, -1)
+        return s._replace(present=present, busy=add_at(s.busy, station, leaves, -1))
 
-    def _join(self, s: _State, move: _Move) -> _State:
+    def _join(self, s: LoopState, move: _Move) -> LoopState:
         stage = self._stage(move.target)
         joins = move.target != NONE
         s = self._append(s, self._queue(stage), joins, move.customer, move.target)
@@ -326,9 +293,11 @@ class Loop(NamedTuple):
             return s
         s, patience = self._read(s, stage.patience, move.customer, joins)
         code = self._code(move.customer, move.target) + _IMPATIENT
-        return _timed(s, joins & (stage.patience != NONE), patience, code)
+        return with_timer(s, joins & (stage.patience != NONE), patience, code)
 
-    def _append(self, s: _State, queue: Each, joins: Which, customer: Each, stage: Each) -> _State:
+    def _append(
+        self, s: LoopState, queue: Ints, joins: Flags, customer: Ints, stage: Ints
+    ) -> LoopState:
         tail = pick(s.tails, queue)
         waits = s.history.waits
         visit = queue * self._rows + tail
@@ -342,28 +311,27 @@ class Loop(NamedTuple):
             tails=add_at(s.tails, queue, joins),
         )
 
-    def _head(self, s: _State, queue: Each, wanted: Which) -> tuple[Each, Which]:
+    def _head(self, s: LoopState, queue: Ints, wanted: Flags) -> tuple[Ints, Flags]:
         """The customer at the head, and whether that one is still waiting."""
         cell = at_row(s.history.waits, self._first_visit(s, queue))
         is_waiting = wanted & ~jnp.signbit(cell) & ~jnp.isnan(cell)
-        customer = once(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
+        customer = materialised(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
         return jnp.maximum(customer, 0), customer != NONE
 
-    def _first_visit(self, s: _State, queue: Each) -> Each:
+    def _first_visit(self, s: LoopState, queue: Ints) -> Ints:
         return jnp.minimum(queue * self._rows + pick(s.heads, queue), len(s.history.waits) - 1)
 
-    def _startable(self, s: _State) -> Bool[Array, "queues replications"]:
+    def _startable(self, s: LoopState) -> Bool[Array, "queues replications"]:
         servers = self.roster.servers
         stations = len(self.layout.stations)
         is_spare = s.busy < (servers.T if len(servers) == 1 else take(servers, s.shift).T)
         if self.layout.pools:
-            needed = np.where(
-                np.array(self.layout.pool_of) == NONE, range(stations), self.layout.pool_of
-            )
+            pool_of = np.array(self.layout.pool_of)
+            needed = np.where(pool_of == NONE, range(stations), pool_of)
             is_spare = is_spare[:stations] & is_spare[needed]
         return (s.heads < s.tails)[: self._queues] & is_spare.repeat(self.layout.levels, axis=0)
 
-    def _start(self, s: _State) -> _State:
+    def _start(self, s: LoopState) -> LoopState:
         layout = self.layout
         ready = self._startable(s)
         starts = ready.any(axis=0)
@@ -377,26 +345,27 @@ class Loop(NamedTuple):
         heads = add_at(s.heads, queue, starts)
         # One who abandoned is passed over on reaching the head.
         customer, starts = self._head(s, queue, starts)
-        number, _, wait = _joining(s, customer)
+        number, _, wait = last_joining(s, customer)
         stage = self._stage(number)
         code = self._code(customer, number)
         if layout.has_patience:
-            is_own = starts & (s.codes == code + _IMPATIENT)
-            s = s._replace(timers=jnp.where(is_own, jnp.inf, s.timers))
+            stops_waiting = starts & (s.codes == code + _IMPATIENT)
+            s = s._replace(timers=jnp.where(stops_waiting, jnp.inf, s.timers))
         s, service = self._read(s, stage.service, customer, starts)
         busy = add_at(s.busy, stage.station, starts)
         if layout.pools:
             busy = add_at(busy, look_up(layout.pool_of, stage.station), starts)
         history = self._settled(s.history, visit, starts, customer, wait, wait, service)
-        history = history._replace(
-            work=self._plus(history.work, stage.station, customer, starts, service)
+        work = self._plus(history.work, stage.station, customer, starts, service)
+        history = history._replace(work=work)
+        return with_timer(
+            s._replace(history=history, heads=heads, busy=busy), starts, service, code
         )
-        return _timed(s._replace(history=history, heads=heads, busy=busy), starts, service, code)
 
     def _settled(
-        self, history: History, visit: Each, now: Which, customer: Each, cell: Array, *times: Array
+        self, history: History, visit: Ints, now: Flags, customer: Ints, cell: Array, *times: Array
     ) -> History:
-        """With a visit's cell, its wait and its service time."""
+        """The history once a visit's wait has ended, given its cell, wait and service time."""
         cell = jnp.where(customer >= self.window.warmup, cell, jnp.nan)
         return history._replace(
             waits=cells_at(history.waits, visit, now).set(cell, mode="drop"),
@@ -405,54 +374,32 @@ class Loop(NamedTuple):
             ),
         )
 
-    def _plus(self, sums: Sum, station: Each, customer: Each, now: Which, time: Array) -> Sum:
+    def _plus(self, sums: Sum, station: Ints, customer: Ints, now: Flags, time: Array) -> Sum:
         is_counted = is_row(sums.total, station) & now & (customer >= self.window.warmup)
         return sums.plus(jnp.where(is_counted, time, 0))
 
-    def _code(self, customer: Each, stage: Each) -> Each:
+    def _code(self, customer: Ints, stage: Ints) -> Ints:
         return customer << self.layout.stage_bits | stage
 
-    def _queue(self, stage: Any) -> Each:
+    def _queue(self, stage: Any) -> Ints:
         return stage.station * self.layout.levels + stage.level
 
-    def _stage(self, number: Each) -> Any:
-        return Stage._make(look_up(own, number) for own in zip(*self.layout.stages, strict=True))
+    def _stage(self, number: Ints) -> Any:
+        return Stage._make(
+            look_up(entries, number) for entries in zip(*self.layout.stages, strict=True)
+        )
 
-    def _read(self, s: _State, stream: Each, customer: Each, wanted: Which) -> tuple[_State, Array]:
+    def _read(
+        self, s: LoopState, stream: Ints, customer: Ints, wanted: Flags
+    ) -> tuple[LoopState, Array]:
         wanted &= stream != NONE
-        by_row = look_up([int(own.by_row) for own in self.layout.streams], stream) > 0
+        by_row = look_up([int(spec.by_row) for spec in self.layout.streams], stream) > 0
         row = jnp.where(by_row, customer, pick(s.cursors, stream))
         values = jax.lax.collapse(self.streams.values, 0, 2)
-        value = at_row(
-            values,
-            jnp.clip(stream * self._rows + jnp.minimum(row, self._rows - 1), 0, len(values) - 1),
-        )
+        place = stream * self._rows + jnp.minimum(row, self._rows - 1)
+        value = at_row(values, jnp.clip(place, 0, len(values) - 1))
         return s._replace(cursors=add_at(s.cursors, stream, wanted)), value
 
 
-def _timed(s: _State, wanted: Which, time: Array, code: Each) -> _State:
-    is_spare = jnp.isinf(s.timers)
-    is_taken = wanted & is_row(is_spare, first := first_set(is_spare))
-    return _failing(s, wanted & (first == len(is_spare)), OUT_OF_TIMERS)._replace(
-        timers=jnp.where(is_taken, time, s.timers), codes=jnp.where(is_taken, code, s.codes)
-    )
-
-
-def _failing(s: _State, fails: Which, status: int) -> _State:
-    before = s.history.status
-    after = jnp.where(fails & (before == FINISHED), status, before)
-    return s._replace(history=s.history._replace(status=after))
-
-
-def _either(condition: Which, one: _Move, other: _Move) -> _Move:
+def _either(condition: Flags, one: _Move, other: _Move) -> _Move:
     return _Move(*(jnp.where(condition, *pair) for pair in zip(one, other, strict=True)))
-
-
-def _joining(s: _State, customer: Each) -> tuple[Each, Each, Array]:
-    """The stage and the place at which a customer last joined a queue, and the time since."""
-    stage, place, *clock = at_row(s.joined, customer).T
-    return (
-        once(stage.astype(jnp.int32)),
-        place.astype(jnp.int32),
-        jnp.abs(s.now.since(Sum(*clock))),
-    )

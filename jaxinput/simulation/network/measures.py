@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.runtime.log_terms import HOURS
-from jaxinput.simulation.network.events import History, Loop
-from jaxinput.simulation.network.layout import NONE
+from jaxinput.simulation.network.description import NONE
+from jaxinput.simulation.network.events import Loop
 from jaxinput.simulation.network.shifts import OpeningHours
-from jaxinput.simulation.ticks import just_after
+from jaxinput.simulation.network.state import History
+from jaxinput.simulation.timing import just_after
 
 HOURLY_OUTPUTS = "mean_wait", "share_within", "share_abandoning"
 _PERCENTILE_BITS = 20
@@ -22,7 +23,7 @@ _PERCENTILE_BITS = 20
 _FUSED_TERMS = 32
 
 
-class Wanted(NamedTuple):
+class OptionalOutputs(NamedTuple):
     """The outputs that have a meaning for a network, beyond those that all have."""
 
     is_finite: tuple[bool, ...]
@@ -66,7 +67,7 @@ class _Group(NamedTuple):
 class Measures(NamedTuple):
     loop: Loop
     history: History
-    wanted: Wanted
+    wanted: OptionalOutputs
     threshold: Array
     """The longest wait that is within it, for each replication."""
     percentile: Array
@@ -74,26 +75,26 @@ class Measures(NamedTuple):
 
     def outputs(self) -> dict[str, Measure]:
         layout = self.loop.layout
-        found = OrderedDict(self.overall())
+        outputs = OrderedDict(self.overall())
         parts = list(self._by_resource()) if len(layout.resources) > 1 else []
         if len(layout.class_names) > 1:
             codes = jnp.arange(len(layout.class_names))[:, None, None]
             labels = [f"{layout.class_title}={name}" for name in layout.class_names]
             by_class = self._of_customers(self.loop.streams.classes == codes)
             parts += [(name, labels, each) for name, each in by_class.items()]
-        for whole in list(found):
+        for whole in list(outputs):
             for name, labels, each in parts:
-                found.update(_elements(name, labels, each) if name == whole else ())
-        found.update(self._by_hour())
-        return found
+                outputs.update(_elements(name, labels, each) if name == whole else ())
+        outputs.update(self._by_hour())
+        return outputs
 
     def overall(self) -> dict[str, Measure]:
-        found = self._of_customers(True)
+        outputs = self._of_customers(True)
         is_finite = np.array(self.wanted.is_finite)
         if is_finite.any():
             work, staffed = (part[is_finite].sum(axis=0) for part in self._work_and_staffing)
-            found["utilisation"] = Measure(work / staffed)
-        return found
+            outputs["utilisation"] = Measure(work / staffed)
+        return outputs
 
     @property
     def customers(self) -> _Group:
@@ -105,27 +106,29 @@ class Measures(NamedTuple):
     def _has_arrived(self) -> Array:
         return jnp.arange(len(self.history.customers))[:, None] < self.loop.window.arrivals
 
-    def _of_customers(self, is_own: Array | bool) -> dict[str, Measure]:
+    def _of_customers(self, is_chosen: Array | bool) -> dict[str, Measure]:
         layout = self.loop.layout
         window = self.loop.window
-        group = self.customers.only(is_own)
+        group = self.customers.only(is_chosen)
         stays = group.waits + self.history.customers[..., 1]
         everyone = group.number()
         served = group.only(group.is_served)
-        found = {"time_in_system": Measure.mean(served.total(stays), served.number())}
-        found |= self._of_waits(group, 0) if any(self.wanted.is_finite) else {}
+        outputs = {"time_in_system": Measure.mean(served.total(stays), served.number())}
+        outputs |= self._of_waits(group, 0) if any(self.wanted.is_finite) else {}
         # Those of the warm-up who leave within the window make up for those who outlast it.
-        leaves = is_own & self._has_arrived & window.holds(self.loop.streams.arrival_times + stays)
-        found["throughput"] = Measure(_sum(leaves.astype(jnp.int32)) / self._open_time)
+        leaves = (
+            is_chosen & self._has_arrived & window.holds(self.loop.streams.arrival_times + stays)
+        )
+        outputs["throughput"] = Measure(_sum(leaves.astype(jnp.int32)) / self._open_time)
         if layout.has_patience:
-            found["share_abandoning"] = Measure.mean(group.abandoning, everyone)
+            outputs["share_abandoning"] = Measure.mean(group.abandoning, everyone)
         if any(layout.is_limited):
             is_lost = jnp.logical_not(group.is_admitted)
             was_held = False if self.history.was_held is None else self.history.was_held
-            found["share_blocked"] = Measure.mean(group.number(is_lost | was_held), everyone)
+            outputs["share_blocked"] = Measure.mean(group.number(is_lost | was_held), everyone)
             if layout.blocks_within and layout.turns_away:
-                found["share_lost"] = Measure.mean(group.number(is_lost), everyone)
-        return found
+                outputs["share_lost"] = Measure.mean(group.number(is_lost), everyone)
+        return outputs
 
     def _by_resource(self) -> Iterator[tuple[str, list[str | None], Measure]]:
         """Each output with the names of those that have it, and None for the rest."""
@@ -138,25 +141,21 @@ class Measures(NamedTuple):
         visits = _Group(jnp.abs(cells), ~jnp.isnan(cells), is_served)
 
         def names(wanted: Sequence[bool] | np.ndarray) -> list[str | None]:
-            return [
-                name if own else None for name, own in zip(layout.resources, wanted, strict=False)
-            ]
+            pairs = zip(layout.resources, wanted, strict=False)
+            return [name if is_wanted else None for name, is_wanted in pairs]
 
         stays = history.work.total + history.held.total + visits.total(visits.waits, is_served)
         yield "time_in_system", [*layout.stations], Measure.mean(stays, visits.number(is_served))
         can_wait = names(np.array(self.wanted.is_finite) @ layout.members)
-        yield from ((n, can_wait, own) for n, own in self._of_waits(visits, history.lost).items())
+        yield from ((n, can_wait, each) for n, each in self._of_waits(visits, history.lost).items())
         yield "throughput", [*layout.stations], Measure(history.served / self._open_time)
         utilisation = Measure(jnp.divide(*self._work_and_staffing))
         yield "utilisation", names(self.wanted.is_finite), utilisation
-        impatient = [own.station for own in layout.stages if own.patience != NONE]
+        impatient = [stage.station for stage in layout.stages if stage.patience != NONE]
         everyone = visits.number() + history.lost
         blocked = history.lost + history.blocked
-        yield (
-            "share_abandoning",
-            names(np.isin(range(count), impatient)),
-            Measure.mean(visits.abandoning, everyone),
-        )
+        can_abandon = names(np.isin(range(count), impatient))
+        yield "share_abandoning", can_abandon, Measure.mean(visits.abandoning, everyone)
         yield "share_blocked", names(layout.is_limited), Measure.mean(blocked, everyone)
 
     def _of_waits(self, group: _Group, lost: Array | int) -> dict[str, Measure]:
@@ -176,19 +175,17 @@ class Measures(NamedTuple):
 
         def of_hour(hour: Array) -> list[Measure]:
             group = self.customers.only(hours == hour)
-            found = self._of_waits(group, 0) | {
-                "share_abandoning": Measure.mean(group.abandoning, group.number())
-            }
-            return [found[name] for name in names]
+            outputs = self._of_waits(group, 0)
+            outputs["share_abandoning"] = Measure.mean(group.abandoning, group.number())
+            return [outputs[name] for name in names]
 
-        for name, each in zip(
-            names, jax.lax.map(of_hour, jnp.array(self.wanted.hours)), strict=True
-        ):
+        by_hour = jax.lax.map(of_hour, jnp.array(self.wanted.hours))
+        for name, each in zip(names, by_hour, strict=True):
             yield from _elements(f"{name}_by_hour", list(map(str, self.wanted.hours)), each)
 
     @property
     def _work_and_staffing(self) -> tuple[Array, Array]:
-        """By resource. A blocked customer keeps a server, but not one of a pool."""
+        """Each resource's time busy and on duty. The blocked keep a server, but not a pool's."""
         layout = self.loop.layout
         roster = self.loop.roster
         window = self.loop.window
@@ -217,7 +214,7 @@ def _elements(
 
 
 def _sum(values: Array) -> Array:
-    """Over the members."""
+    """The sum over a group's members."""
     *groups, members, count = values.shape
     terms = max(n for n in range(1, _FUSED_TERMS + 1) if members % n == 0)
     parts = values.reshape(*groups, -1, terms, count).sum(axis=-2, dtype=values.dtype)

@@ -15,16 +15,15 @@ from jaxtyping import ArrayLike
 from jaxinput.data.text_files import text_of
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
-from jaxinput.simulation.network.binding import bind
-from jaxinput.simulation.network.bound import BoundNetwork
-from jaxinput.simulation.network.description import Columns, Description
+from jaxinput.simulation.network.bound import BoundNetwork, bind
+from jaxinput.simulation.network.description import Description, InputColumns
 from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
 from jaxinput.simulation.network.shifts import goes_by_the_clock
 from jaxinput.simulation.settings import ColumnKey, Time
@@ -222,24 +221,24 @@ class Network(Simulator):
     def check_goal(self, output: str) -> None:
         super().check_goal(output)
         if self._description.threshold is None and output.startswith("share_within"):
+            example = Setting("threshold", 20, "Network")
             raise InputError(
                 f"{output} is the share who are served within a wait, and no wait was given. Give "
-                "it, as in `Network(threshold=20)`, or 0 for those who do not wait at all."
+                "it, as in " + example + ", or 0 for those who do not wait at all."
             )
 
     def bind(self, model: InputModel) -> tuple[BoundNetwork, list[Note]]:
-        return bind(self._description, Columns.of(model))
+        return bind(self._description, InputColumns.of(model))
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return run_bare(self._description, BoundNetwork, keys, inputs)
 
 
 def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: Runs) -> Outputs:
-    """On an array whose columns have no names. Under ``jit``, a run that fails gives NaN."""
+    """Run on an array whose columns have no names. Under ``jit``, a run that fails gives NaN."""
     with jax.ensure_compile_time_eval():
-        system = bind(given, Columns(default_names(len(inputs))), kind)[0].with_fields(
-            spare_blocks=0
-        )
+        system, _ = bind(given, InputColumns(default_names(len(inputs))), kind)
+    system = system.with_fields(spare_blocks=0)
     while True:
         outputs, readings = _observe(system, keys, inputs)
         if is_traced(readings["status"]):
@@ -250,7 +249,7 @@ def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: R
         system = larger
     for reason, failed in system.faults(readings).items():
         if np.any(failed):
-            hint = " Use quantify, which draws more." * (larger is not None)
+            hint = "" if larger is None else " Use quantify, which draws more."
             raise InputError(f"The run failed: {reason}.{hint}")
     return outputs
 

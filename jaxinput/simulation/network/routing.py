@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note, caution
+from jaxinput.notes import Note, Setting, caution
 from jaxinput.numerics.arrays import host_floats
 from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation import settings
-from jaxinput.simulation.network.description import Columns, Description, by_station, for_class
-from jaxinput.simulation.network.layout import NONE
+from jaxinput.simulation.network.description import (
+    NONE,
+    Description,
+    InputColumns,
+    by_station,
+    for_class,
+)
 
 STATION = "servers"
 """The name of a lone station that has no other."""
@@ -19,11 +24,11 @@ _ROUNDING = 1e-6
 
 
 class Choice(NamedTuple):
-    """Among classes, or among the places to go to."""
+    """A random choice among classes, or among the places to go to."""
 
     chances: Mapping[str, float]
     column: int = NONE
-    """That of which they are the estimate."""
+    """The column of inputs that makes the choice, if one does."""
 
 
 class Visit(NamedTuple):
@@ -32,7 +37,7 @@ class Visit(NamedTuple):
     label: str
     station: str
     choice: Choice
-    """Of the next station."""
+    """Which station comes next."""
     is_fixed: bool
 
 
@@ -48,61 +53,54 @@ class Routing:
     notes: list[Note]
 
 
-def read_routing(given: Description, columns: Columns) -> Routing:
+def read_routing(given: Description, columns: InputColumns) -> Routing:
     notes: list[Note] = []
     classes = _classes(given.classes, columns)
     labels = list(classes.chances)
     gaps, spare = _gaps(given, columns, classes, notes)
-    service = (
-        {str(n): c for n, c in given.service.items()} if isinstance(given.service, Mapping) else {}
-    )
-    routes = (
-        given.routes if isinstance(given.routes, Mapping) else dict.fromkeys(labels, given.routes)
-    )
-    routes = {str(label): _route(own) for label, own in routes.items() if own is not None}
+    service = {}
+    if isinstance(given.service, Mapping):
+        service = {str(name): time for name, time in given.service.items()}
+    routes = given.routes
+    if not isinstance(routes, Mapping):
+        routes = dict.fromkeys(labels, routes)
+    routes = {str(label): _route(stops) for label, stops in routes.items() if stops is not None}
     for label in routes:
         check_choice("class in routes", label, labels)
     if not isinstance(given.routing, Mapping | None):
         raise InputError('routing is a dict, such as {"triage": {"doctor": 0.6}}.')
     targets = [name for route in routes.values() for name in route]
     named = [*(given.routing or {}), *targets]
-    for onward in (given.routing or {}).values():
-        targets += (
-            [onward]
-            if isinstance(onward, str)
-            else [*onward]
-            if isinstance(onward, Mapping)
-            else []
-        )
+    targets += [name for onward in (given.routing or {}).values() for name in _targets(onward)]
     named += targets
 
-    def plain(names: Sequence[Any]) -> list[str]:
+    def station_names(names: Sequence[Any]) -> list[str]:
         cut = (
             next((n.removesuffix(f":{c}") for c in labels if c and n.endswith(f":{c}")), n)
             for n in map(str, names)
         )
         return [name for name in dict.fromkeys(cut) if name not in (FIRST, EXIT)]
 
-    logged = plain([name.removeprefix(AFTER) for name in columns.routes])
+    logged = station_names([name.removeprefix(AFTER) for name in columns.routes])
     if given.service is not None and not service:
         is_constant = isinstance(given.service, float)
         alone = [STATION] if is_constant else [columns.names[columns.position(given.service)]]
-        service = dict.fromkeys(plain(named) or logged or alone, given.service)
-    known = plain([*logged, *service, *spare])
-    for name in plain(named):
+        service = dict.fromkeys(station_names(named) or logged or alone, given.service)
+    known = station_names([*logged, *service, *spare])
+    for name in station_names(named):
         check_choice("station", name, known)
-    stations = plain([*logged, *named] or [*service] or spare)
+    stations = station_names([*logged, *named] or [*service] or spare)
     if not stations:
         raise InputError("The network has no station. It needs a column of service times.")
     if not logged and not named:
         if PATIENCE in stations and not service:
-            raise InputError(
-                f'{PATIENCE!r} is hardly a station. Give `Network(patience="{PATIENCE}")`.'
-            )
+            remedy = Setting("patience", PATIENCE, "Network")
+            raise InputError(f"{PATIENCE!r} is hardly a station. Give " + remedy + ".")
         routes = dict.fromkeys(labels, stations)
         targets = stations
-        said = f"With no routing given, every customer visits {quoted(stations)}, in that order."
-        notes += [caution("route-assumed", said)] * (len(stations) > 1)
+        text = f"With no routing given, every customer visits {quoted(stations)}, in that order."
+        if len(stations) > 1:
+            notes.append(caution("route-assumed", text))
     routing = by_station("routing", given.routing, [FIRST, *stations], labels)
 
     def choice(name: str, label: str) -> Choice:
@@ -129,29 +127,28 @@ def read_routing(given: Description, columns: Columns) -> Routing:
             visits[label] = [Visit(label, at, choice(at, label), False) for at in stations]
     reached = {name for label in labels for name in _reached(entries[label], visits[label])}
     # A station of a log can be bypassed, and so can one that is given no chance.
-    meant = {*reached, *logged, *plain(targets)}
-    if unvisited := [name for name in plain([*stations, *service]) if name not in meant]:
+    meant = {*reached, *logged, *station_names(targets)}
+    if unvisited := [name for name in station_names([*stations, *service]) if name not in meant]:
         raise InputError(
             f"No route leads to {quoted(unvisited)}. Add one to the routing, or leave the station "
             "out of the settings."
         )
-    visits = {label: [v for v in own if v.station in reached] for label, own in visits.items()}
+    visits = {label: [v for v in stops if v.station in reached] for label, stops in visits.items()}
     kept = tuple(name for name in stations if name in reached)
     return Routing(gaps, classes, kept, service, entries, visits, notes)
+
+
+def _targets(stated: Any) -> list[str]:
+    """The stations that one entry of the routing leads to. Its form is checked elsewhere."""
+    if isinstance(stated, str):
+        return [stated]
+    return [*stated] if isinstance(stated, Mapping) else []
 
 
 def _entrance(stations: Sequence[str], routing: Mapping[str, Any], label: str) -> str:
     """The one station to which no other leads."""
     onward = {name: for_class(routing, name, label) for name in stations}
-    led_to = {
-        target
-        for name, stated in onward.items()
-        if stated is not None
-        for target in (
-            [stated] if isinstance(stated, str) else stated if isinstance(stated, Mapping) else ()
-        )
-        if target != name
-    }
+    led_to = {to for name, stated in onward.items() for to in _targets(stated) if to != name}
     entrances = [name for name in stations if name not in led_to and onward[name] is not None]
     if len(entrances) != 1:
         raise InputError(
@@ -161,30 +158,27 @@ def _entrance(stations: Sequence[str], routing: Mapping[str, Any], label: str) -
     return entrances[0]
 
 
-def _classes(given: Any, columns: Columns) -> Choice:
+def _classes(given: Any, columns: InputColumns) -> Choice:
     if isinstance(given, Mapping):
         chances = _chances("The classes' shares", given)
         if abs(sum(chances.values()) - 1) > _ROUNDING:
             raise InputError(f"The classes' shares must sum to 1, not {sum(chances.values()):g}.")
         return Choice(chances)
-    found = (
-        [name for name in columns.labels if name not in columns.routes]
-        if given is None
-        else [given]
-    )
-    if len(found) > 1:
-        raise InputError(
-            f"{quoted(found)} all hold classes. Choose one, with `Network(classes=…)`."
-        )
-    if not found:
+    candidates = [given]
+    if given is None:
+        candidates = [name for name in columns.labels if name not in columns.routes]
+    if len(candidates) > 1:
+        remedy = Setting("classes", call="Network")
+        raise InputError(f"{quoted(candidates)} all hold classes. Choose one, with " + remedy + ".")
+    if not candidates:
         return Choice({"": 1.0})
-    return Choice(columns.shares(position := columns.position(found[0])), position)
+    return Choice(columns.shares(position := columns.position(candidates[0])), position)
 
 
 def _gaps(
-    given: Description, columns: Columns, classes: Choice, notes: list[Note]
+    given: Description, columns: InputColumns, classes: Choice, notes: list[Note]
 ) -> tuple[int, list[str]]:
-    """Their column, and the names of those that are left to be stations."""
+    """The column of the gaps, and the names of the columns that are left to be stations."""
     taken = {classes.column, *_positions(given.patience, columns)}
     spare = [n for at, n in enumerate(columns.names) if at not in taken and n not in columns.labels]
     if given.interarrival is not None or GAP_NAME in spare:
@@ -197,13 +191,13 @@ def _gaps(
         gaps = None if model is None else settings.named_for(GAP_NAME, model, left, hints=True)
         if gaps is None:
             gaps = left[0]
-            said = f"The network takes {columns.names[gaps]!r} as the time between arrivals."
-            notes.append(caution("columns-assigned", f"{said} Set interarrival to change that."))
+            text = f"The network takes {columns.names[gaps]!r} as the time between arrivals."
+            notes.append(caution("columns-assigned", f"{text} Set interarrival to change that."))
     return gaps, [name for name in spare if name != columns.names[gaps]]
 
 
-def _positions(times: Any, columns: Columns) -> set[int]:
-    """Those of the columns among one time, or a dict of them."""
+def _positions(times: Any, columns: InputColumns) -> set[int]:
+    """The positions of the columns that one time, or a dict of times, names."""
     stated = times.values() if isinstance(times, Mapping) else [times]
     return {columns.position(time) for time in stated if not isinstance(time, float | None)}
 
@@ -216,20 +210,18 @@ def _route(given: Any) -> list[str]:
 
 
 def _stated(name: str, given: Any) -> Choice:
-    if not isinstance(given, str | Mapping):
+    if isinstance(given, str):
+        given = {given: 1}
+    if not isinstance(given, Mapping):
         raise InputError(
             f"Route from {name!r} to a station, or by a dict of chances, not {given!r}."
         )
-    chances = _chances(
-        f"The chances from {name!r}", {given: 1} if isinstance(given, str) else given
-    )
+    chances = _chances(f"The chances from {name!r}", given)
     total = sum(chances.values())
     must_sum = name == FIRST or EXIT in chances
     if total > 1 + _ROUNDING or (must_sum and total < 1 - _ROUNDING):
-        raise InputError(
-            f"The chances from {name!r} sum to {total:g}. Make that "
-            f"1{'' if must_sum else ' or less'}."
-        )
+        allowed = "1" if must_sum else "1 or less"
+        raise InputError(f"The chances from {name!r} sum to {total:g}. Make that {allowed}.")
     if FIRST in chances or (name == FIRST and EXIT in chances):
         raise InputError(f"Route from {name!r} to a station. {FIRST!r} and {EXIT!r} are none.")
     return Choice(chances | ({EXIT: 1 - total} if total < 1 - _ROUNDING else {}))
@@ -239,11 +231,17 @@ def _chances(what: str, given: Mapping[Any, Any]) -> dict[str, float]:
     chances = host_floats(what, list(given.values()))
     if chances.ndim != 1 or (chances < 0).any():
         raise InputError(f"{what} must be numbers from 0 to 1.")
-    return {str(name): own for name, own in zip(given, chances.tolist(), strict=True) if own > 0}
+    return {
+        str(name): chance
+        for name, chance in zip(given, chances.tolist(), strict=True)
+        if chance > 0
+    }
 
 
 def _reached(entry: Choice, visits: Sequence[Visit]) -> set[str]:
-    found = set(entry.chances)
+    reached = set(entry.chances)
     for _ in visits:
-        found |= {name for own in visits if own.station in found for name in own.choice.chances}
-    return found
+        reached |= {
+            name for visit in visits if visit.station in reached for name in visit.choice.chances
+        }
+    return reached

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.arrivals import Arrivals
+from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import check_positive, to_device
 from jaxinput.runtime.log_terms import DAY, HOURS, SECONDS, WEEKDAYS, read_length
 
@@ -23,17 +24,17 @@ _MOST_SHIFTS = 2000
 _START = re.compile(r"(?:([A-Za-z]{3,}) +)?([01]?[0-9]|2[0-3]):([0-5][0-9])")
 
 
-class Clock(NamedTuple):
+class ShiftClock(NamedTuple):
     unit: str | None
     weekday: int
-    """That on which a run starts."""
+    """The weekday on which a run starts."""
     shift_length: Any = None
 
     def in_units(self, seconds: float) -> Fraction:
         if self.unit is None:
             raise InputError(
                 "The clock needs the unit of the times, and they are not from a log. Give it, as "
-                'in `Network(time_unit="min")`.'
+                "in " + Setting("time_unit", "min", "Network") + "."
             )
         return Fraction(seconds).limit_denominator() / SECONDS[self.unit]
 
@@ -57,27 +58,21 @@ class Roster(NamedTuple):
 
     @staticmethod
     def of(each: Sequence[Shifts]) -> "Roster":
-        cycles = [own.cycle for own in each if own.cycle] or [Fraction(1)]
-        cycle = Fraction(
-            math.lcm(*(c.numerator for c in cycles)), math.gcd(*(c.denominator for c in cycles))
-        )
-        if (
-            sum(len(own.starts) * cycle / own.cycle for own in each if own.cycle)
-            > 20 * _MOST_SHIFTS
-        ):
+        cycles = [shifts.cycle for shifts in each if shifts.cycle] or [Fraction(1)]
+        numerators, denominators = zip(*map(Fraction.as_integer_ratio, cycles), strict=True)
+        cycle = Fraction(math.lcm(*numerators), math.gcd(*denominators))
+        repeating = [(shifts.starts, shifts.cycle) for shifts in each if shifts.cycle]
+        if sum(len(times) * cycle / period for times, period in repeating) > 20 * _MOST_SHIFTS:
             raise InputError("The shifts take too long to repeat together. Give them one cycle.")
-        starts = {
-            start + lap * own.cycle
-            for own in each
-            if own.cycle
-            for start in own.starts
-            for lap in range(int(cycle / own.cycle))
-        }
-        starts = sorted({Fraction(0), *starts})
+        changes = {Fraction(0)}
+        for times, period in repeating:
+            changes |= {time + lap * period for time in times for lap in range(cycle // period)}
+        starts = sorted(changes)
+        servers = [[shifts.at(start) for shifts in each] for start in starts]
         return Roster(
-            to_device(np.array([[own.at(start) for own in each] for start in starts], np.int32)),
+            to_device(np.array(servers, np.int32)),
             to_device(np.diff(np.array([*starts, cycle], float))),
-            to_device(np.array([own.cycle is not None for own in each])),
+            to_device(np.array([shifts.cycle is not None for shifts in each])),
         )
 
     def worked_until(self, time: Array) -> Float[Array, "resources *shape"]:
@@ -97,7 +92,7 @@ class OpeningHours(NamedTuple):
     def of(arrivals: Arrivals) -> "OpeningHours":
         is_open = np.asarray(arrivals.is_open).ravel()
         slots = np.arange(len(is_open) + 1), np.append(0, np.cumsum(is_open))
-        return OpeningHours(*(to_device(own * arrivals.slot_length) for own in slots))
+        return OpeningHours(*(to_device(counts * arrivals.slot_length) for counts in slots))
 
     def until(self, time: Array) -> Array:
         cycles, rest = jnp.divmod(time, self.times[-1])
@@ -115,14 +110,12 @@ def read_number(what: str, given: Any) -> int:
     return min(check_count(what, given), UNLIMITED)
 
 
-def read_shifts(what: str, given: Any, clock: Clock) -> Shifts:
+def read_shifts(what: str, given: Any, clock: ShiftClock) -> Shifts:
     """A number, a list with one for each shift, or a dict by the time at which a shift starts."""
     if not isinstance(given, Mapping) and not np.ndim(given):
         return Shifts((Fraction(0),), (read_number(what, given),))
-    counts = (
-        list(given.values()) if isinstance(given, Mapping) else np.asarray(given, object).tolist()
-    )
-    counts = [check_count(f"In a shift, {what}", count, 0) for count in counts]
+    stated = given.values() if isinstance(given, Mapping) else np.asarray(given, object).tolist()
+    counts = [check_count(f"In a shift, {what}", count, 0) for count in stated]
     if not any(counts) or len(counts) > _MOST_SHIFTS:
         raise InputError(
             f"For {what}, give up to {_MOST_SHIFTS:,} shifts, of which one has somebody."
@@ -131,9 +124,10 @@ def read_shifts(what: str, given: Any, clock: Clock) -> Shifts:
         return _on_the_clock(_by_start(what, list(map(str, given)), counts), clock)
     if clock.shift_length is None:
         if len(counts) not in (HOURS, len(WEEKDAYS) * HOURS):
+            remedy = Setting("shift_length", call="Network")
             raise InputError(
                 f"A list for {what} has a number for each hour of a day, or of a week from Monday, "
-                f"and this has {len(counts)}. For other shifts, give `Network(shift_length=…)`."
+                f"and this has {len(counts)}. For other shifts, give " + remedy + "."
             )
         starts = range(0, _WEEK, SECONDS["h"])
         return _on_the_clock(dict(zip(starts, itertools.cycle(counts))), clock)
@@ -148,8 +142,8 @@ def read_shifts(what: str, given: Any, clock: Clock) -> Shifts:
 
 
 def _by_start(what: str, texts: list[str], counts: list[int]) -> dict[int, int]:
-    """By seconds from Monday's midnight. Times without a weekday are of every day."""
-    found = {}
+    """The servers by seconds from Monday's midnight. Times without a weekday are of every day."""
+    servers = {}
     named = set()
     for text, count in zip(texts, counts, strict=True):
         match = _START.fullmatch(text.strip())
@@ -159,20 +153,25 @@ def _by_start(what: str, texts: list[str], counts: list[int]) -> dict[int, int]:
             raise InputError(
                 f"A shift of {what} starts at a time such as '08:30' or 'Sat 08:30', not {text!r}."
             )
-        found[days[0] * DAY + int(match[2]) * SECONDS["h"] + int(match[3]) * SECONDS["min"]] = count
+        servers[days[0] * DAY + int(match[2]) * SECONDS["h"] + int(match[3]) * SECONDS["min"]] = (
+            count
+        )
         named.add(match[1] is not None)
-    if len(named) > 1 or len(found) < len(texts):
+    if len(named) > 1 or len(servers) < len(texts):
         raise InputError(
             f"Give each shift of {what} its own start, and a weekday to all or to none."
         )
-    return found if True in named else {at + n * DAY: found[at] for at in found for n in range(7)}
+    return (
+        servers
+        if True in named
+        else {at + n * DAY: servers[at] for at in servers for n in range(7)}
+    )
 
 
-def _on_the_clock(starts: Mapping[int, int], clock: Clock) -> Shifts:
+def _on_the_clock(starts: Mapping[int, int], clock: ShiftClock) -> Shifts:
     moved = {(start - clock.weekday * DAY) % _WEEK: count for start, count in starts.items()}
     is_daily = all(moved.get((start + DAY) % _WEEK) == count for start, count in moved.items())
     cycle = DAY if is_daily else _WEEK
     kept = sorted(start for start in moved if start < cycle)
-    return Shifts(
-        tuple(map(clock.in_units, kept)), tuple(moved[at] for at in kept), clock.in_units(cycle)
-    )
+    servers = tuple(moved[start] for start in kept)
+    return Shifts(tuple(map(clock.in_units, kept)), servers, clock.in_units(cycle))

@@ -16,12 +16,13 @@ from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import full_jit, quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.runtime.devices import batched, devices, over_devices, values_a_device
-from jaxinput.simulation.base import WEIGHTS, Duration, Outputs, Simulator
+from jaxinput.simulation.base import WEIGHTS, Outputs, Simulator
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.simulation.runners.draws import chunk_indices
 from jaxinput.simulation.runners.plans import Plan
 from jaxinput.simulation.runners.reordering import Reordering
 from jaxinput.simulation.runners.summaries import Summaries, prefix_sums
+from jaxinput.simulation.timing import Duration
 
 _Inputs = Float[Array, "models inputs rows batch"]
 

@@ -21,9 +21,9 @@ from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import jit_for_table, quick_jit, shared_size, tuned_jit
 from jaxinput.runtime.devices import over_devices
-from jaxinput.simulation.base import Duration
 from jaxinput.simulation.runners.reordering import Reordering
 from jaxinput.simulation.runners.summaries import expected_pieces, knots_of, period_of, quadrature
+from jaxinput.simulation.timing import Duration
 
 Models = Callable[[np.ndarray], InputModel]
 """Gives the batch of models with these indices."""

@@ -21,9 +21,10 @@ from jaxinput.runtime.cores import in_background
 from jaxinput.runtime.log_terms import SECONDS, read_length
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import counted, quoted
-from jaxinput.simulation.base import Duration, Settling, Simulator, as_simulator
-from jaxinput.simulation.host import HostSimulator
+from jaxinput.simulation.base import Settling, Simulator, as_simulator
+from jaxinput.simulation.external.base import HostSimulator
 from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.timing import Duration
 
 _TRIAL_VALUES = 2**22
 _TRIAL_LIMITS = (16, 200)

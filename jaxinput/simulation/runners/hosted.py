@@ -20,7 +20,8 @@ from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.progress import with_progress
 from jaxinput.runtime.text import quoted
-from jaxinput.simulation.host import HostSimulator, Job, Outcome
+from jaxinput.simulation.external.base import HostSimulator, Job, Outcome
+from jaxinput.simulation.external.stream import READ, Request
 from jaxinput.simulation.outputs import merged, wholes
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.simulation.runners.compiled import chunk_size
@@ -29,7 +30,6 @@ from jaxinput.simulation.runners.parameters import answer
 from jaxinput.simulation.runners.plans import Failure, Plan, Purpose
 from jaxinput.simulation.runners.reordering import Reordering
 from jaxinput.simulation.runners.summaries import PIECES, Summaries
-from jaxinput.simulation.stream.cursors import READ, Request
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8

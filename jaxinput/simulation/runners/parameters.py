@@ -11,7 +11,7 @@ from jaxinput.marginals.export import distinct_levels, has_scipy_family, to_scip
 from jaxinput.marginals.strata import ByClassOrHour, labels_of
 from jaxinput.models.components.product import ProductComponent
 from jaxinput.models.input_model import InputModel
-from jaxinput.simulation.stream.cursors import Request
+from jaxinput.simulation.external.stream import Request
 
 _SCORES = np.linspace(-5, 5, 2001)
 

@@ -27,8 +27,8 @@ from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike, atomic_writer
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.simulation.external.base import HostSimulator, Job, Outcome
 from jaxinput.simulation.external.program import write_inputs
-from jaxinput.simulation.host import HostSimulator, Job, Outcome
 from jaxinput.simulation.runners.base import Record
 from jaxinput.simulation.runners.horizon import prepare
 from jaxinput.simulation.runners.hosted import HostRunner

@@ -24,15 +24,16 @@ from jaxinput.numerics.arrays import float_type
 from jaxinput.simulation.runners.compiled import simulate
 from jaxinput.simulation.runners.draws import draw_models, repeated
 from jaxinput.simulators import AssembleToOrder
-from jaxinput.studies.cells import Grid, Record, Row
-from jaxinput.studies.papers.agreement import Source
+from jaxinput.studies.cells import Row, StudyGrid
 from jaxinput.studies.papers.published import (
+    Citation,
     PaperCell,
     PaperGrid,
     accuracy,
     equicorrelation,
     normal_rows,
 )
+from jaxinput.studies.trial import TrialRecord
 
 _LEVEL = 0.95
 _PRECISION = 0.05
@@ -76,13 +77,13 @@ _CONTENT_SPREADS = {
 }
 
 
-def grid(full: bool) -> Grid:
+def grid(full: bool) -> StudyGrid:
     cells = (
         *(BinaryPair(rows) for rows in (100, 1000)),
-        *(PlugIn(rows, base) for base, by_rows in _PLUG_IN.items() for rows in by_rows),
+        *(PlugInCell(rows, base) for base, by_rows in _PLUG_IN.items() for rows in by_rows),
         *(Credible(rows, base) for rows, base in _CREDIBLE),
     )
-    return PaperGrid("akcay-biller", cells, _MACROREPS if full else 8, _LEVEL)
+    return PaperGrid(cells, _MACROREPS if full else 8, _LEVEL)
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,10 @@ class BinaryPair(PaperCell):
     def published(self, method: str) -> Row:
         return {"estimate": 0.47} if (method, self.rows) == ("normal scores", 1000) else {}
 
-    def source(self, method: str, measure: str) -> Source:
-        return Source(self.table, 1000, 0.01)
+    def source(self, method: str, measure: str) -> Citation:
+        return Citation(self.table, 1000, 0.01)
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         first, second = normal_rows(generator, self.rows, equicorrelation(2, 0.6)).T
         values = np.column_stack([stats.norm.cdf(first), second > 0])
         scores = _normal_scores(values)
@@ -115,7 +116,7 @@ class BinaryPair(PaperCell):
 
 
 @dataclass(frozen=True)
-class PlugIn(PaperCell):
+class PlugInCell(PaperCell):
     """Known marginals, the normal scores' correlations, and runs until the precision is 5%."""
 
     table: str = field(default="Table 3", init=False)
@@ -126,10 +127,10 @@ class PlugIn(PaperCell):
         names = "coverage", "width", "mape", "mse"
         return dict(zip(names, _PLUG_IN[self.base][self.rows], strict=True))
 
-    def source(self, method: str, measure: str) -> Source:
-        return Source(self.table, _MACROREPS, 0.001 if measure == "coverage" else 0.01)
+    def source(self, method: str, measure: str) -> Citation:
+        return Citation(self.table, _MACROREPS, 0.001 if measure == "coverage" else 0.01)
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         models = _copies(np.corrcoef(_normal_scores(_history(generator, self.rows, self.base)).T))
         runs = np.zeros(0)
         while True:
@@ -162,13 +163,13 @@ class Credible(PaperCell):
         figures = dict(zip(_PUBLISHED_METHODS, _CREDIBLE[self.rows, self.base], strict=True))
         return dict(zip(("low", "high", "content"), figures.get(method, ()), strict=False))
 
-    def source(self, method: str, measure: str) -> Source:
+    def source(self, method: str, measure: str) -> Citation:
         table = f"Table {_CREDIBLE_TABLES[self.rows]}"
         if (method, measure) == ("adjusted", "content"):
-            return Source(table, _MACROREPS, 0.001, _CONTENT_SPREADS[self.rows][self.base])
-        return Source(table, _MACROREPS, 0.001 if measure == "content" else 0.01)
+            return Citation(table, _MACROREPS, 0.001, _CONTENT_SPREADS[self.rows][self.base])
+        return Citation(table, _MACROREPS, 0.001 if measure == "content" else 0.01)
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         fit_key, draw_key, run_key = jax.random.split(key, 3)
         demands = dict.fromkeys(("x1", "x2", "x3"), Empirical(support=range(1, 6), weight=5))
         priors = {"x0": Empirical(prior=Uniform(0, 2)), **demands}

@@ -22,9 +22,9 @@ from jaxinput.models.partials import from_partial_correlations
 from jaxinput.numerics.streams import fast_key
 from jaxinput.simulation.base import Outputs
 from jaxinput.simulators import Inventory
-from jaxinput.studies.cells import Grid, Record, Row
-from jaxinput.studies.papers.agreement import Source
-from jaxinput.studies.papers.published import PaperCell, PaperGrid, accuracy, normal_rows
+from jaxinput.studies.cells import Row, StudyGrid
+from jaxinput.studies.papers.published import Citation, PaperCell, PaperGrid, accuracy, normal_rows
+from jaxinput.studies.trial import TrialRecord
 
 _ROWS = 100
 _PARTIAL = 0.3
@@ -65,9 +65,9 @@ _TABLES = (
 _UNITS = {"mape": 1, "mse": 1e-4, "width": 2e-3, "coverage": 1e-2}
 
 
-def grid(full: bool) -> Grid:
+def grid(full: bool) -> StudyGrid:
     cells = tuple(map(FillRates, _PRODUCTS))
-    return PaperGrid("biller-corlu", cells, _MACROREPS if full else 20, _LEVEL)
+    return PaperGrid(cells, _MACROREPS if full else 20, _LEVEL)
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,11 @@ class FillRates(PaperCell):
                 return {name: unit * float(figure) for (name, unit), figure in pairs}
         return {}
 
-    def source(self, method: str, measure: str) -> Source:
+    def source(self, method: str, measure: str) -> Citation:
         table = next(n for n, approach in enumerate(_APPROACHES, 1) if approach in method)
-        return Source(f"Table {table}", _MACROREPS)
+        return Citation(f"Table {table}", _MACROREPS)
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         matrix, order_fill = _truth(self.products)
         means = 10 * np.arange(self.products, 0, -1) / self.products
         values = -means * stats.norm.logsf(normal_rows(generator, _ROWS, matrix))
@@ -101,10 +101,10 @@ class FillRates(PaperCell):
         records = []
         for kind, truth in (("line", _IN_STOCK), ("order", order_fill)):
             rates = outputs[f"{kind}_fill_rate"].reshape(len(_APPROACHES), -1)
-            for (approach, own), count in product(zip(_APPROACHES, rates, strict=True), _RUNS):
-                moments = RunMoments.of(own[None, :count])
-                found = accuracy(float(moments.mean[0]), t_interval(moments, _LEVEL), truth)
-                records.append({"method": _method(kind, approach, count), **found})
+            for (approach, runs), count in product(zip(_APPROACHES, rates, strict=True), _RUNS):
+                moments = RunMoments.of(runs[None, :count])
+                scores = accuracy(float(moments.mean[0]), t_interval(moments, _LEVEL), truth)
+                records.append({"method": _method(kind, approach, count), **scores})
         return records
 
 
@@ -131,9 +131,9 @@ def _periods(key: PRNGKeyArray, posterior: Posterior, system: Inventory) -> Outp
 
     def demands(index: Array) -> Array:
         drawn = posterior.draw(draw_key, index)
-        own = jax.random.fold_in(run_key, index)
+        sample_key = jax.random.fold_in(run_key, index)
         models = estimate, InputModel(drawn.stack), drawn
-        return jnp.concatenate([model.sample(own, 1) for model in models])
+        return jnp.concatenate([model.sample(sample_key, 1) for model in models])
 
     rows = jax.lax.map(demands, jnp.arange(max(_RUNS)), batch_size=_DRAWS_A_STEP)
     runs = rows.T.reshape(len(posterior.names), 1, -1)

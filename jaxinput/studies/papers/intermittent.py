@@ -16,9 +16,9 @@ from jaxinput.intermittent.catalogue import STATISTICS, PlanOptions, decide, gap
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
 from jaxinput.numerics.streams import host_generator
-from jaxinput.studies.cells import Grid, Record, Row
-from jaxinput.studies.papers.agreement import Source
-from jaxinput.studies.papers.published import PaperCell, PaperGrid
+from jaxinput.studies.cells import Row, StudyGrid
+from jaxinput.studies.papers.published import Citation, PaperCell, PaperGrid
+from jaxinput.studies.trial import TrialRecord
 
 _PERIODS = (30, 50, 100, 250)
 _SHARES = (0.2, 0.4, 0.6, 0.8)
@@ -49,28 +49,16 @@ _REJECTIONS = {
 }
 
 
-def grid(full: bool) -> Grid:
-    def defined(is_former: bool, former: Grid | None = None) -> Grid:
-        cells = (
-            *(Bound(n, p, is_former=is_former) for n, p in product(_PERIODS, _SHARES)),
-            *(Power(n, p, is_former=is_former) for p, n in product(_REJECTIONS, _PERIODS)),
-        )
-        return PaperGrid("intermittent", cells, _MACROREPS if full else 40, former=former)
-
-    return defined(False, defined(True))
-
-
-class ByStatistic(PaperCell):
-    @property
-    def statistics(self) -> list[str]:
-        return list(_SUFFIXES)[: 1 if self.is_former else None]
-
-    def settings(self) -> list[str] | None:
-        return None if self.is_former else self.statistics
+def grid(full: bool, statistics: tuple[str, ...] = tuple(_SUFFIXES)) -> StudyGrid:
+    cells = (
+        *(Bound(n, p, variants=statistics) for n, p in product(_PERIODS, _SHARES)),
+        *(Power(n, p, variants=statistics) for p, n in product(_REJECTIONS, _PERIODS)),
+    )
+    return PaperGrid(cells, _MACROREPS if full else 40)
 
 
 @dataclass(frozen=True)
-class Bound(ByStatistic):
+class Bound(PaperCell):
     """The |r| that is significant, from a set of paths with no dependence."""
 
     table: str = field(default="Table 1", init=False)
@@ -80,24 +68,24 @@ class Bound(ByStatistic):
     def published(self, method: str) -> Row:
         return {"bound": _BOUNDS[_PERIODS.index(self.periods)][_SHARES.index(self.share)]}
 
-    def source(self, method: str, measure: str) -> Source:
-        return Source(f"Table 1, {method}", _PATHS / _BOUND_PATHS, 0.01)
+    def source(self, method: str, measure: str) -> Citation:
+        return Citation(f"Table 1, {method}", _PATHS / _BOUND_PATHS, 0.01)
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         demands = round(self.periods * self.share)
 
-        def record(name: str) -> Record:
+        def record(name: str) -> TrialRecord:
             with jax.enable_x64(True):
                 paths = null_paths(key, self.periods, demands, _BOUND_PATHS, STATISTICS[name])
                 sizes = np.abs(_estimates(paths, gap_cells(self.periods, demands)))
             bound = np.quantile(sizes, 1 - _LEVEL, method="normal_unbiased")
             return {"method": _CORRELATION_TEST + _SUFFIXES[name], "bound": float(bound)}
 
-        return list(map(record, self.statistics))
+        return list(map(record, self.variants))
 
 
 @dataclass(frozen=True)
-class Power(ByStatistic):
+class Power(PaperCell):
     """How often each test rejects. A macro-replication is one history for each correlation."""
 
     table: str = field(default="Tables 2 to 4", init=False)
@@ -113,30 +101,36 @@ class Power(ByStatistic):
                     return {"rejected": int(figure) / 100}
         return {}
 
-    def source(self, method: str, measure: str) -> Source:
+    def source(self, method: str, measure: str) -> Citation:
         tests = enumerate((_CORRELATION_TEST, *_OPERATIONAL_TESTS), 2)
         table = next(number for number, test in tests if method.startswith(test))
-        return Source(f"Table {table}, {method.rpartition(', ')[0]}", _MACROREPS, 0.01)
+        return Citation(f"Table {table}, {method.rpartition(', ')[0]}", _MACROREPS, 0.01)
 
-    def run(self, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[Record]]:
+    def run(self, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[TrialRecord]]:
         """All histories have one number of demands, so they share the key's bootstrap paths."""
         generators = (host_generator(jax.random.fold_in(key, number)) for number in macroreps)
-        values = [self.history(own, r) for own in generators for r in _CORRELATIONS]
+        values = [self.history(generator, r) for generator in generators for r in _CORRELATIONS]
         # An item whose share is at most its cost ratio is not stocked, so it has nothing to test.
         tests = {name: ratio for name, ratio in _OPERATIONAL_TESTS.items() if ratio < self.share}
         histories = Histories.of(np.tile(np.transpose(values), len(tests)))
         ratios = np.repeat(list(tests.values()), len(values))
         p_values = []
-        for name in self.statistics:
-            found = decide(key, histories, ratios, PlanOptions("normal", _PATHS, _LEVEL, name))
-            p_values += [found.correlation_p_value[: len(values)], found.operational_p_value]
+        for name in self.variants:
+            decisions = decide(key, histories, ratios, PlanOptions("normal", _PATHS, _LEVEL, name))
+            p_values += [
+                decisions.correlation_p_value[: len(values)],
+                decisions.operational_p_value,
+            ]
         shape = -1, len(macroreps), len(_CORRELATIONS)
         rejected = (np.concatenate(p_values) <= _LEVEL).reshape(shape)
-        kinds = product(self.statistics, (_CORRELATION_TEST, *tests), _CORRELATIONS)
+        kinds = product(self.variants, (_CORRELATION_TEST, *tests), _CORRELATIONS)
         methods = [_method(test, name, r) for name, test, r in kinds]
         return [
-            [{"method": m, "rejected": float(r)} for m, r in zip(methods, own.flat, strict=True)]
-            for own in rejected.swapaxes(0, 1)
+            [
+                {"method": m, "rejected": float(r)}
+                for m, r in zip(methods, verdicts.flat, strict=True)
+            ]
+            for verdicts in rejected.swapaxes(0, 1)
         ]
 
     def history(self, generator: np.random.Generator, r: float) -> np.ndarray:

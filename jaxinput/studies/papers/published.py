@@ -1,61 +1,63 @@
-"""What the papers' experiments share."""
+"""What the papers' experiments share: their cells, and how far our figures lie from theirs."""
 
 import abc
 import dataclasses
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
 
 from jaxinput.analysis.intervals import Interval
-from jaxinput.notes import Note
-from jaxinput.numerics.streams import host_generator
-from jaxinput.studies.cells import Cell, Grid, Record, Row, failed
-from jaxinput.studies.papers.agreement import Source, agreement, distance
+from jaxinput.notes import Note, info
+from jaxinput.runtime.text import counted
+from jaxinput.studies.cells import Cell, Row, StudyGrid
+
+_CLOSE = 2
+_YES_OR_NO = ("coverage", "rejected")
+
+
+class Citation(NamedTuple):
+    """Where a figure is published, and how exact it is."""
+
+    table: str
+    macroreps: float
+    step: float = 0
+    """What it is rounded to."""
+    spread: float | None = None
+    """The standard deviation of one macro-replication. By default it is taken to be ours."""
 
 
 @dataclasses.dataclass(frozen=True)
 class PaperCell(Cell):
-    """Its fields are its labels. Give ``repeat``, or replace ``run`` to work in batches."""
+    """One of a paper's experiments. A subclass's fields are its labels."""
 
-    is_former: bool = dataclasses.field(default=False, kw_only=True)
-    """Whether it has only the methods of the first release."""
+    variants: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    """The estimators that it runs, where there is a choice."""
 
     @property
     def labels(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in dataclasses.asdict(self).items() if name != "is_former"
-        }
+        fields = dataclasses.asdict(self)
+        return {name: value for name, value in fields.items() if name != "variants"}
+
+    def settings(self) -> list[str] | None:
+        return list(self.variants) or None
 
     def published(self, method: str) -> Row:
         """The paper's figures, by measure."""
         return {}
 
     @abc.abstractmethod
-    def source(self, method: str, measure: str) -> Source: ...
+    def source(self, method: str, measure: str) -> Citation: ...
 
-    def figures(self, row: Row) -> Iterator[tuple[Row, str, Source]]:
+    def figures(self, row: Row) -> Iterator[tuple[Row, str, Citation]]:
         """The published figures that a row of the summary has a standard error for."""
         if row["macroreps"] > 1:
             for measure in self.published(row["method"]):
                 yield row, measure, self.source(row["method"], measure)
-
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
-        """One macro-replication, whose data come from the generator."""
-        raise NotImplementedError
-
-    def run(self, key: PRNGKeyArray, macroreps: Sequence[int]) -> list[list[Record]]:
-        def attempt(macrorep: int) -> list[Record]:
-            own = jax.random.fold_in(key, macrorep)
-            try:
-                return self.repeat(own, host_generator(own))
-            except Exception as error:
-                return [failed(None, error)]
-
-        return list(map(attempt, macroreps))
 
     def summarise(self, records: pd.DataFrame) -> tuple[dict[str, Row], list[Note]]:
         rows, notes = super().summarise(records)
@@ -67,10 +69,15 @@ class PaperCell(Cell):
         return rows, notes
 
 
-class PaperGrid(Grid):
+class PaperGrid(StudyGrid):
     def notes(self, rows: Sequence[Sequence[Row]]) -> list[Note]:
-        cells = zip(cast(Sequence[PaperCell], self.cells), rows, strict=True)
-        return agreement(each for cell, own in cells for row in own for each in cell.figures(row))
+        """A note for each table, with the share of its figures that ours are close to."""
+        distances = defaultdict(list)
+        for cell, cell_rows in zip(cast(Sequence[PaperCell], self.cells), rows, strict=True):
+            for row, measure, source in chain.from_iterable(map(cell.figures, cell_rows)):
+                sources = source, source._replace(macroreps=math.inf)
+                distances[source.table].append([distance(row, measure, s) for s in sources])
+        return [_agreement(table, np.array(each)) for table, each in distances.items()]
 
 
 def equicorrelation(inputs: int, base: float) -> np.ndarray:
@@ -89,3 +96,37 @@ def accuracy(estimate: float, interval: Interval, truth: float) -> Row:
         "mape": 100 * abs(estimate / truth - 1),
         "mse": (estimate - truth) ** 2,
     }
+
+
+def distance(row: Row, measure: str, source: Citation) -> float:
+    """Our figure less the published one, beyond rounding, in standard errors of that difference."""
+    ours = row[measure]
+    theirs = row[f"{measure}_published"]
+    count = row["macroreps"]
+    ratio = count / source.macroreps
+    variance = row[f"{measure}_se"] ** 2
+    if measure in _YES_OR_NO:
+        # Pooled, since ours can be all of one kind.
+        pooled = (ratio * ours + theirs) / (ratio + 1)
+        variance = pooled * (1 - pooled) / count
+    if (gap := abs(ours - theirs) - source.step / 2) <= 0:
+        return 0
+    of_theirs = variance * ratio if source.spread is None else source.spread**2 / source.macroreps
+    error = math.sqrt(variance + of_theirs)
+    return math.copysign(gap / error if error else math.inf, ours - theirs)
+
+
+def _agreement(table: str, distances: np.ndarray) -> Note:
+    """Each figure has a distance with the paper's sampling error, and one without."""
+    figures = len(distances)
+    close, close_if_exact = (np.abs(distances) <= _CLOSE).sum(axis=0).tolist()
+    return info(
+        "published-agreement",
+        f"{table}: {close:,} of {counted(figures, 'published figure')}, or {close / figures:.0%}, "
+        "lie within two standard errors of ours. Leaving out the paper's own sampling error, "
+        f"{close_if_exact:,} do.",
+        table=table,
+        figures=figures,
+        close=close,
+        close_if_exact=close_if_exact,
+    )

@@ -2,6 +2,7 @@
 input models with factor structure"."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -19,9 +20,15 @@ from jaxinput.inference.ranks import rank
 from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase, hermite_coefficients
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
-from jaxinput.studies.cells import Grid, Record, Row
-from jaxinput.studies.papers.agreement import Source
-from jaxinput.studies.papers.published import PaperCell, PaperGrid, equicorrelation, normal_rows
+from jaxinput.studies.cells import Row, StudyGrid
+from jaxinput.studies.papers.published import (
+    Citation,
+    PaperCell,
+    PaperGrid,
+    equicorrelation,
+    normal_rows,
+)
+from jaxinput.studies.trial import TrialRecord
 
 _BASE = 0.6
 _LEVEL = 0.9
@@ -58,13 +65,9 @@ _INTERVALS = {
 }
 
 
-def grid(full: bool) -> Grid:
-    def defined(is_former: bool, former: Grid | None = None) -> Grid:
-        sizes = product((10, 20, 30), _ROWS)
-        cells = tuple(Warehouses(*size, is_former=is_former) for size in sizes)
-        return PaperGrid("xie-sun-li", cells, 500 if full else 2, _LEVEL, former)
-
-    return defined(False, defined(True))
+def grid(full: bool, methods: tuple[str, ...] = (_FULL, *_FACTOR_METHODS)) -> StudyGrid:
+    cells = tuple(Warehouses(*size, variants=methods) for size in product((10, 20, 30), _ROWS))
+    return PaperGrid(cells, 500 if full else 2, _LEVEL)
 
 
 @dataclass(frozen=True)
@@ -74,17 +77,10 @@ class Warehouses(PaperCell):
     inputs: int
     rows: int
 
-    @property
-    def methods(self) -> list[str]:
-        return [name for name in (_FULL, *_FACTOR_METHODS) if name != _NORMAL or not self.is_former]
-
-    def settings(self) -> list[str] | None:
-        return None if self.is_former else self.methods
-
-    def source(self, method: str, measure: str) -> Source:
+    def source(self, method: str, measure: str) -> Citation:
         if measure == "matrix_error":
-            return Source(f"Table 1, {method}", 10, 0.001)
-        return Source(f"Table 2, {method}", 500, 0.01)
+            return Citation(f"Table 1, {method}", 10, 0.001)
+        return Citation(f"Table 2, {method}", 500, 0.01)
 
     def published(self, method: str) -> Row:
         method = _FACTOR if method == _NORMAL else method
@@ -93,16 +89,16 @@ class Warehouses(PaperCell):
         figures = dict(zip(("low", "high", "width"), interval, strict=False))
         return figures | ({"matrix_error": error} if (error := errors.get(self.rows)) else {})
 
-    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[Record]:
+    def repeat(self, key: PRNGKeyArray, generator: np.random.Generator) -> list[TrialRecord]:
         matrix = equicorrelation(self.inputs, _BASE)
         values = _exponential(normal_rows(generator, self.rows, matrix))
         shares = np.full(self.rows, 1 / self.rows)
         observed = [Staircase.from_table(np.sort(column), shares) for column in values.T]
         count = _INTERVAL_DRAWS if "width" in self.published(_FACTOR) else _ERROR_DRAWS
-        drawn = posterior_draws(key, values, self.methods, count)
+        drawn = posterior_draws(key, values, self.variants, count)
         costs = mean_costs(observed, np.concatenate(drawn)).reshape(len(drawn), count)
 
-        def record(method: str, draws: np.ndarray, costs: np.ndarray) -> Record:
+        def record(method: str, draws: np.ndarray, costs: np.ndarray) -> TrialRecord:
             errors = np.linalg.norm(draws - matrix, axis=(1, 2)) / np.linalg.norm(matrix)
             ends = np.quantile(costs, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2])
             low, high = ends.tolist()
@@ -115,11 +111,11 @@ class Warehouses(PaperCell):
                 "coverage": float(low <= _true_cost(self.inputs) <= high),
             }
 
-        return list(map(record, self.methods, drawn, costs))
+        return list(map(record, self.variants, drawn, costs))
 
 
 def posterior_draws(
-    key: PRNGKeyArray, values: np.ndarray, methods: list[str], count: int
+    key: PRNGKeyArray, values: np.ndarray, methods: Sequence[str], count: int
 ) -> list[np.ndarray]:
     """Correlation matrices from one chain of the sampler of which ``fit`` runs eight."""
     columns = list(map(rank, values.T))

@@ -29,7 +29,10 @@ class Router(NodeRouting):
 def network_arguments(inputs: Any, nodes: Sequence[str]) -> dict[str, Any]:
     """With classes, each argument is a dict by class."""
 
-    def arguments(suffixed: Callable[[str], str], **given: str) -> dict[str, Any]:
+    def arguments(**given: str) -> dict[str, Any]:
+        def suffixed(name: str) -> str:
+            return of_class(name, *given.values()) if given else name
+
         first = suffixed(FIRST)
         routes = [suffixed(AFTER + node) for node in nodes]
         services = [inputs[suffixed(node)].to_ciw() for node in nodes]
@@ -47,12 +50,9 @@ def network_arguments(inputs: Any, nodes: Sequence[str]) -> dict[str, Any]:
         }
 
     if FIRST in inputs.labels:
-        return arguments(str)
+        return arguments()
     for column, labels in inputs.labels.items():
         if all(of_class(FIRST, label) in inputs for label in labels):
-            each = {
-                label: arguments(lambda name, own=label: of_class(name, own), **{column: label})
-                for label in labels
-            }
+            each = {label: arguments(**{column: label}) for label in labels}
             return {key: {label: each[label][key] for label in labels} for key in each[labels[0]]}
     raise LookupError("these inputs are not a process log's; use inputs[name].to_ciw() for each")

@@ -1,0 +1,240 @@
+"""What the simulators that JAX does not run share: jobs, child processes and kept runs.
+
+No child process outlives its experiment. Finished runs are written to a journal as they end, so
+that an experiment can be resumed.
+"""
+
+import abc
+import contextlib
+import hashlib
+import json
+import os
+import signal
+import subprocess
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxinput.errors import InputError, check_count
+from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.notes import Note, caution
+from jaxinput.numerics.arrays import check_positive
+from jaxinput.runtime.cores import core_count, is_one_of_many
+from jaxinput.runtime.files import PathLike, read_bytes
+from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
+from jaxinput.simulation.external.stream import Request
+from jaxinput.simulation.timing import Duration
+
+# Jobs queued for each worker, so that one slow run does not leave the others idle.
+_AHEAD = 32
+_JOURNAL_HEADER = b'{"jaxinput": "finished runs"}'
+
+Child = subprocess.Popen[Any]
+Outcome = dict[str, float] | str
+"""A run's outputs, or why it has none."""
+
+
+class Job(NamedTuple):
+    """One run that is to be made."""
+
+    draw: int
+    seed: int
+    blocks: Iterator[np.ndarray]
+    """One run without end, in blocks of (horizon, inputs). Only a stream goes past the first."""
+    took: Callable[[np.ndarray], None] = lambda counts: None
+    """A stream tells it how many of each column's values the run took."""
+    read: Callable[[Request], Any] = lambda request: "this run's draw is not known"
+    """Answers a stream's request, or gives the reason why not as text."""
+
+
+class FinishedRun(NamedTuple):
+    outcome: Outcome
+    took: Sequence[int] = ()
+    """How many of each column's values it took, if it had a stream."""
+    units: Mapping[str, str] = {}
+    """What a program printed after its outputs."""
+
+
+class HostSimulator(Simulator):
+    """A simulator that is handed its runs one at a time, and is taken to be costly."""
+
+    is_traceable: ClassVar[bool] = False
+    names: eqx.AbstractVar[tuple[str, ...] | None]
+    labels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(
+        static=True, default=(), kw_only=True
+    )
+    """The labels of each column of classes."""
+    duration: float | None = eqx.field(static=True, default=None, kw_only=True)
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether it takes rows until it ends its run itself."""
+        return False
+
+    @abc.abstractmethod
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        """Run the jobs, giving their outcomes in order, and add to ``notes`` what it noticed."""
+
+    def bind(self, model: InputModel) -> tuple["HostSimulator", list[Note]]:
+        return self.with_fields(names=model.names, labels=tuple(class_labels(model).items())), []
+
+    def lasting(self, duration: Duration) -> "HostSimulator":
+        return self.with_fields(duration=duration.length)
+
+    def run(self, keys: Keys, inputs: Runs) -> Outputs:
+        raise InputError(
+            f"A {type(self).__name__} runs outside JAX. Give it to quantify or compare."
+        )
+
+
+def checked_limits(workers: int | None, timeout: float | None) -> tuple[int, float | None]:
+    seconds = None if timeout is None else check_positive("The time-out", timeout)
+    return check_count("workers", core_count() if workers is None else workers), seconds
+
+
+def ending(status: int) -> str:
+    return f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
+
+
+class Children:
+    """The processes of one experiment."""
+
+    def __init__(self, workers: int, timeout: float | None) -> None:
+        self.workers = 1 if is_one_of_many() else workers
+        self.timeout = timeout
+        self.timed_out = f"it was stopped at the time-out of {timeout or 0:g} s"
+        self._running: set[Child] = set()
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def map(self, run: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Generator[Outcome]:
+        """Yield ``run(job)`` in order, from a thread for each worker."""
+        pending: deque[Future[Outcome]] = deque()
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            for job in jobs:
+                pending.append(pool.submit(run, job))
+                while pending and (pending[0].done() or len(pending) > _AHEAD * self.workers):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            with self._lock:
+                self._closed = True
+            pool.shutdown(wait=False, cancel_futures=True)
+            for child in list(self._running):
+                _kill(child)
+            pool.shutdown()
+            for child in list(self._running):
+                self.finish(child)
+
+    def start(self, arguments: Sequence[str], **options: Any) -> Child:
+        with self._lock:
+            if self._closed:
+                raise ChildProcessError("the experiment has stopped")
+            # A session of its own lets a time-out end whatever the child has started too.
+            child = subprocess.Popen(arguments, start_new_session=True, **options)
+            self._running.add(child)
+        return child
+
+    def finish(self, child: Child) -> int:
+        """End a child if it still runs, and give its exit status."""
+        _kill(child)
+        self._running.discard(child)
+        for pipe in filter(None, (child.stdin, child.stdout)):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        return child.wait()
+
+    @contextlib.contextmanager
+    def deadline(self, child: Child) -> Iterator[threading.Event]:
+        """Kill the child if the block outlasts the time-out. The event says whether it did."""
+        passed = threading.Event()
+
+        def expire() -> None:
+            passed.set()
+            _kill(child)
+
+        timer = threading.Timer(min(self.timeout or 0, threading.TIMEOUT_MAX), expire)
+        if self.timeout is not None:
+            timer.start()
+        try:
+            yield passed
+        finally:
+            timer.cancel()
+            if timer.is_alive():
+                timer.join()
+
+
+def _kill(child: Child) -> None:
+    if child.poll() is not None:
+        return
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(child.pid, signal.SIGKILL)
+        return
+    # Windows has no sessions, but taskkill follows the tree.
+    with contextlib.suppress(OSError):
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(child.pid)], capture_output=True)
+    with contextlib.suppress(OSError):
+        child.kill()
+
+
+class Journal:
+    """A line of JSON a run, under a digest of everything that the run was given."""
+
+    def __init__(self, path: PathLike, identity: bytes) -> None:
+        """``identity`` stands for the simulator."""
+        self.path = Path(path)
+        self._identity = identity
+        self._lock = threading.Lock()
+        content = read_bytes(path) if self.path.exists() else b""
+        if content and not content.startswith(_JOURNAL_HEADER):
+            raise InputError(f"{path} is not a file of finished runs. Choose another name.")
+        self._finished: dict[str, FinishedRun] = {}
+        for line in content.splitlines()[1:]:
+            # An interruption may have cut a line short. That run is simply made again.
+            with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+                entry = json.loads(line)
+                outputs = {name: float(value) for name, value in entry["outputs"].items()}
+                took = list(map(int, entry.get("took", ())))
+                self._finished[entry["run"]] = FinishedRun(
+                    outputs, took, dict(entry.get("units", {}))
+                )
+        if not content:
+            self._append(_JOURNAL_HEADER)
+
+    def recalled_or_made(
+        self, job: Job, rows: np.ndarray, make: Callable[[], FinishedRun], notes: list[Note]
+    ) -> FinishedRun:
+        """The run whose first block is ``rows``. One that failed is not kept, so is tried again."""
+        given = self._identity + b"%d " % job.seed + rows.tobytes()
+        digest = hashlib.sha256(given).hexdigest()[:32]
+        if digest in self._finished:
+            text = (
+                f"Runs that had finished before were taken from {self.path}. Delete it if the "
+                "simulator has changed in a file that it opens."
+            )
+            notes.append(caution("runs-reused", text))
+            return self._finished[digest]
+        run = make()
+        if not isinstance(run.outcome, str):
+            entry = {"run": digest, "draw": job.draw, "outputs": run.outcome}
+            entry |= {"took": run.took, "units": run.units}
+            self._append(b"\n" + json.dumps(entry).encode())
+        return run
+
+    def _append(self, text: bytes) -> None:
+        try:
+            with self._lock, self.path.open("ab") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.path}: {error.strerror}. Check the folder and its free space."
+            ) from error
