@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import jaxinput
-from jaxinput.cli.wording import with_flags
+from jaxinput.cli.printing import with_flags
 
 ROOT = Path(jaxinput.__file__).parent
 TREES = {

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import jaxinput as ji
-from jaxinput.cli.wording import with_flags
+from jaxinput.cli.printing import with_flags
 from jaxinput.notes import Note, Severity
 
 ROOT = Path(__file__).parents[1]

@@ -6,11 +6,9 @@ import re
 
 import typer.main
 
+from jaxinput.cli.flags import FitFlags, ReadFlags, SimulatorFlags
 from jaxinput.cli.main import app
-from jaxinput.cli.more_data import MoreDataFlags
-from jaxinput.cli.options import FitFlags
-from jaxinput.cli.reading import ReadFlags
-from jaxinput.cli.simulator_flags import SimulatorFlags
+from jaxinput.cli.results import MoreDataFlags
 
 # Several commands take each of these groups, which are therefore listed once.
 GROUPS = {

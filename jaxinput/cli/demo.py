@@ -1,15 +1,10 @@
 """``jaxinput demo``."""
 
-from typing import TYPE_CHECKING
-
-from jaxinput.cli.findings import result_content
-from jaxinput.cli.options import Json, Seed
-from jaxinput.cli.printing import print_json, print_text
-from jaxinput.cli.reporting import Report, check_report, write_report
+import jaxinput as ji
+from jaxinput.cli.flags import Json, Report, Seed
+from jaxinput.cli.printing import print_json, print_text, write_model_report
+from jaxinput.cli.results import result_content
 from jaxinput.runtime.text import Block, as_text, rounded
-
-if TYPE_CHECKING:
-    from jaxinput.analysis.output import Output
 
 
 def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
@@ -17,7 +12,6 @@ def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
     from jaxinput.cli.sources import seed_key
     from jaxinput.studies.demonstration import demonstrate
 
-    check_report(report)
     posterior, result, truth = demonstrate(seed_key(seed))
     story = (
         "A shop assembles three products to order from six components. Its history of "
@@ -31,10 +25,12 @@ def demo(report: Report = None, seed: Seed = 0, json: Json = False) -> None:
     else:
         print_text(as_text([story, *_comparison(result["profit"], truth)]), result.notes)
     title = "Demonstration: a shop that assembles to order"
-    write_report(report, posterior, result, title=title, introduction=story, truth=known, seed=seed)
+    write_model_report(
+        report, posterior, result, title=title, introduction=story, truth=known, seed=seed
+    )
 
 
-def _comparison(profit: "Output", truth: "Output") -> list[Block]:
+def _comparison(profit: "ji.Output", truth: "ji.Output") -> list[Block]:
     from jaxinput.analysis.intervals import span
     from jaxinput.analysis.result import advice
 

@@ -2,24 +2,18 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxinput.cli.options import Json, Seed, with_flag_groups
-from jaxinput.cli.printing import print_json, print_text
-from jaxinput.cli.reading import ReadFlags
-from jaxinput.cli.reporting import Report, check_report, write_report
-from jaxinput.cli.wording import reworded
+import jaxinput as ji
+from jaxinput.cli.flags import Json, ReadFlags, Report, Seed
+from jaxinput.cli.printing import print_json, print_text, reworded, write_report
 from jaxinput.errors import InputError
 from jaxinput.notes import caution
 from jaxinput.runtime.text import as_text, counted, quoted
 
-if TYPE_CHECKING:
-    from jaxinput.data.table import Table
 
-
-@with_flag_groups
 def intermittent(
     data: Annotated[
         Path, Argument(metavar="DATA", help="Demand, with one column an item and one row a period.")
@@ -55,11 +49,9 @@ def intermittent(
     """Set stock targets for intermittent demand, and test whether size depends on the gap."""
     from jaxinput.cli.sources import seed_key
     from jaxinput.data.demand_files import demand_table
-    from jaxinput.intermittent import backtesting, planning, result
-    from jaxinput.storage.plan_file import write_plan
+    from jaxinput.intermittent import backtesting, result
     from jaxinput.storage.sample_files import check_format
 
-    check_report(report)
     if output is not None:
         check_format(output)
     table = demand_table(reading.read(data))
@@ -68,11 +60,11 @@ def intermittent(
     replay = None
     if backtest is not None:
         replay = backtesting.backtest(seed_key(seed), table, backtest, **chosen)
-    plan = planning.plan(seed_key(seed), table, **chosen)
+    plan = ji.intermittent.plan(seed_key(seed), table, **chosen)
     plan = replace(
         plan, notes=reworded([*plan.notes, *cost_notes, *(replay.notes if replay else ())])
     )
-    notes = (*plan.notes, *(write_plan(plan, output) if output else ()))
+    notes = (*plan.notes, *(ji.write_plan(plan, output) if output else ()))
     if json:
         content = asdict(plan)
         if replay:
@@ -89,17 +81,17 @@ def intermittent(
         from jaxinput.report.plan_page import write_plan_page
 
         title = f"Stock targets for {data.name}"
-        write_report(report, plan, replay, title=title, seed=seed, writer=write_plan_page)
+        write_report(report, write_plan_page, plan=plan, backtest=replay, title=title, seed=seed)
 
 
 def _costs(
-    table: "Table", flags: dict[str, float | None], path: Path | None
+    table: "ji.Table", flags: dict[str, float | None], path: Path | None
 ) -> tuple[dict[str, Any], list[str]]:
     """Each kind of cost, from the file where it has one and otherwise from the flag; and notes."""
     from jaxinput.data.demand_files import read_costs
 
-    own, read_notes = read_costs(path) if path else ({}, ())
-    if path and not any(name in listed for listed in own.values() for name in table.names):
+    from_file, read_notes = read_costs(path) if path else ({}, ())
+    if path and not any(name in listed for listed in from_file.values() for name in table.names):
         raise InputError(
             f"{path} has a cost for none of the items, which are {quoted(table.names)}. Put those "
             "names in its first column."
@@ -107,7 +99,7 @@ def _costs(
     chosen: dict[str, Any] = {}
     notes = list(read_notes)
     for kind, flag in flags.items():
-        listed = own.get(kind, {})
+        listed = from_file.get(kind, {})
         others = [name for name in table.names if name not in listed]
         whose = f" for {quoted(others)}" if listed else ""
         if others and flag is None:
@@ -115,10 +107,7 @@ def _costs(
                 f"There is no {kind} cost{whose}. Give --{kind}, or list it in --costs."
             )
         if others and listed:
-            notes.append(
-                caution(
-                    "default-cost", f"The costs give no {kind} cost{whose}, so --{kind} applies."
-                )
-            )
+            text = f"The costs give no {kind} cost{whose}, so --{kind} applies."
+            notes.append(caution("default-cost", text))
         chosen[kind] = dict.fromkeys(others, flag) | listed if listed else flag
     return chosen, notes

@@ -1,28 +1,38 @@
-"""The ``jaxinput`` command."""
+"""The ``jaxinput`` command, and what every subcommand shares: the cache, and a guard on files.
+
+No subcommand replaces a file that it reads, or one that jaxinput did not write. A table cannot
+say who wrote it, so the digest of each file written is kept in the user's folder for programs'
+state. A file that has been edited since is the user's own.
+"""
 
 import contextlib
 import functools
 import gc
+import hashlib
+import inspect
 import io
+import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
+import platformdirs
 import typer
+from typer import Option
 
 from jaxinput.cli.demo import demo
-from jaxinput.cli.fit import fit
+from jaxinput.cli.fit import fit, sample
 from jaxinput.cli.intermittent import intermittent
-from jaxinput.cli.offline import collect, export
-from jaxinput.cli.overwriting import guarding_files
-from jaxinput.cli.quantify import quantify
-from jaxinput.cli.sample import sample
+from jaxinput.cli.printing import with_flags
+from jaxinput.cli.quantify import collect, export, quantify
 from jaxinput.cli.staff import staff
 from jaxinput.cli.study import study
-from jaxinput.cli.wording import with_flags
 from jaxinput.errors import InputError
+from jaxinput.runtime.files import file_digest
 from jaxinput.runtime.text import printable
 
 app = typer.Typer(
@@ -34,36 +44,15 @@ app = typer.Typer(
 )
 
 
-def _with_cache(command: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def cached(**flags: Any) -> None:
-        from jaxinput.runtime.cache import cache_if_safe
-
-        with cache_if_safe(lambda said: print(f"Note: {said}", file=sys.stderr)):
-            command(**flags)
-
-    return cached
-
-
-for command in (demo, fit, sample, quantify, staff, export, collect, intermittent, study):
-    app.command()(_with_cache(guarding_files(command)))
-
-
-@contextlib.contextmanager
-def _cleaning_up_on_signals() -> Iterator[None]:
-    """By default they end Python at once, which would leave simulators' processes running."""
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [
-        number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL
-    ]
-    for number in numbers:
-        signal.signal(number, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+_WRITING_FLAGS = ("output", "report")
+_FORCE = inspect.Parameter(
+    "force",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, Option("--force", help="Replace a file even if jaxinput did not write it.")
+    ],
+)
 
 
 def main() -> None:
@@ -85,3 +74,116 @@ def main_in_own_process() -> None:
         main()
     finally:
         gc.freeze()
+
+
+def _for_typer(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with ``--force``, and with a flag for each field of its dataclass parameters."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in parameters if is_dataclass(each.annotation)
+    }
+    flat = [each for each in parameters if each.name not in groups]
+    for group in groups.values():
+        flat += inspect.signature(group).parameters.values()
+    flat = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (*flat, _FORCE)]
+
+    @functools.wraps(command)
+    def run(force: bool, **flags: Any) -> None:
+        from jaxinput.runtime.cache import cache_if_safe
+
+        caching = cache_if_safe(lambda text: print(f"Note: {text}", file=sys.stderr))
+        with caching, _guarding_files(flags, force):
+            for name, group in groups.items():
+                flags[name] = group(**{each.name: flags.pop(each.name) for each in fields(group)})
+            command(**flags)
+
+    run.__dict__["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    return run
+
+
+for command in (demo, fit, sample, quantify, staff, export, collect, intermittent, study):
+    app.command()(_for_typer(command))
+
+
+@contextlib.contextmanager
+def _cleaning_up_on_signals() -> Iterator[None]:
+    """By default signals end Python at once, which would leave simulators' processes running."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [
+        number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in numbers:
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def _guarding_files(flags: dict[str, Any], force: bool) -> Iterator[None]:
+    """Check the output and the report before any work, and afterwards record what was written."""
+    targets = [Path(flags[name]) for name in _WRITING_FLAGS if flags.get(name)]
+    given = [value for name, value in flags.items() if name not in _WRITING_FLAGS]
+    given += [each for value in given if isinstance(value, list | tuple) for each in value]
+    versions = {target: _version(target) for target in targets}
+    for target in filter(versions.get, targets):
+        _check_replaceable(target, [each for each in given if isinstance(each, Path)], force)
+    if flags.get("report"):
+        _check_report(flags["report"], folder_to_come=flags.get("output"))
+    try:
+        yield
+    finally:
+        for target in targets:
+            if _version(target) != versions[target]:
+                _record(target)
+
+
+def _check_report(path: Path, folder_to_come: Path | None) -> None:
+    # This also keeps a slip of the hand from replacing the data or a model.
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report's name must end in .html, and {path} does not.")
+    if not (path.parent.is_dir() or path.parent == folder_to_come):
+        raise InputError(f"There is no folder {path.parent} for the report. Make it first.")
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    """None where there is nothing to lose: no file, an empty one, a folder or a device."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and (status := path.stat()).st_size:
+            return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _check_replaceable(target: Path, sources: list[Path], force: bool) -> None:
+    if any(_version(source) and target.samefile(source) for source in sources):
+        raise InputError(f"Writing to {target} would destroy the input. Choose another name.")
+    if not (force or _is_ours(target)):
+        raise InputError(
+            f"{target} exists, and is not a file that this command is known to have written, or "
+            "has been edited since. Choose another name, or replace it with --force."
+        )
+
+
+def _is_ours(path: Path) -> bool:
+    from jaxinput.storage.model_file import is_model
+
+    with contextlib.suppress(OSError):
+        return is_model(path) or _record_of(path).read_bytes() == file_digest(path)
+    return False
+
+
+def _record(path: Path) -> None:
+    """A failure only means that replacing the file will take --force."""
+    with contextlib.suppress(OSError):
+        record = _record_of(path)
+        record.parent.mkdir(parents=True, exist_ok=True)
+        record.write_bytes(file_digest(path))
+
+
+def _record_of(path: Path) -> Path:
+    name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()
+    return platformdirs.user_state_path("jaxinput", appauthor=False) / "written" / name

@@ -1,15 +1,21 @@
-"""Results go to stdout, and notes to stderr."""
+"""Results go to stdout, notes to stderr and reports to a file, with settings worded as flags."""
 
+import ast
+import contextlib
 import json
 import math
-from collections.abc import Sequence
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import typer
 
-from jaxinput.cli.wording import reworded
-from jaxinput.notes import Note, Severity
-from jaxinput.runtime.text import note_lines
+import jaxinput as ji
+from jaxinput.notes import Message, Note, Setting, Severity, by_severity
+from jaxinput.runtime.text import counted, note_lines, printable
 
 
 def print_text(text: str, notes: Sequence[str]) -> None:
@@ -22,6 +28,76 @@ def print_json(content: dict[str, Any], notes: Sequence[str]) -> None:
     content = {**content, "notes": notes, "note_details": [note.details() for note in notes]}
     print(json.dumps(_strict(content), allow_nan=False), flush=True)
     _print_notes(notes)
+
+
+def write_report(path: Path | None, writer: Callable[..., None], **details: Any) -> None:
+    if path is not None:
+        writer(path, command=shlex.join(["jaxinput", *sys.argv[1:]]), **details)
+        print(printable(f"Wrote the report to {path}."), file=sys.stderr)
+
+
+def write_model_report(
+    path: Path | None, posterior: Any, result: "ji.Result | None" = None, **details: Any
+) -> None:
+    if path is not None:
+        notes = reworded([*posterior.notes, *(result.notes if result else ())])
+        write_report(
+            path, ji.report.write, posterior=posterior, result=result, notes=notes, **details
+        )
+
+
+def what_was_read(source: Any, file: str = "The file") -> str | None:
+    """A sentence on how much of its file a table holds, or None if it came from no file."""
+    if (shape := getattr(source, "_read_from", None)) is None:
+        return None
+    return (
+        f"{file}'s {counted(shape[0], 'row')} and {counted(shape[1], 'column')} gave "
+        f"{counted(len(source.names), 'input')} of up to "
+        f"{counted(int(source._weights.sum()), 'value')}."
+    )
+
+
+def with_flags(text: str) -> str:
+    """A note or an error's message, with each setting that it names as a flag."""
+    return _OLD.sub(_old, Message(text).worded(_as_flag))
+
+
+_OLD = re.compile(r"`(?:(\w+)\()?(\w+)=([^`]*?)\)?`|`ji.external.PythonSimulator`")
+
+
+def _old(match: re.Match[str]) -> str:
+    call, name, value = match.groups("")
+    with contextlib.suppress(SyntaxError, ValueError):
+        return _as_flag(Setting(name, ast.literal_eval(value), call))
+    entries = re.sub(r'[][{}"]', "", value.replace(": ", "=").replace(", ", ","))
+    return _as_flag(Setting(name, None if value == "…" else [entries], call))
+
+
+def reworded(notes: Iterable[str]) -> tuple[Note, ...]:
+    return tuple(note.reworded(with_flags(note)) for note in by_severity(notes))
+
+
+def _as_flag(setting: Setting) -> str:
+    """A flag has its argument's name, but for the first three cases."""
+    name = setting.name.replace("_", "-")
+    value = setting.value
+    if not name:  # the one remedy that is a call alone is PythonSimulator
+        return "--plain"
+    if setting.call == "Network":
+        return f"--set {setting.name}={'…' if value is None else _entries(value)}"
+    if name == "kinds":
+        return f"--{value}" if isinstance(value, str) else "--discrete or --continuous"
+    if value is None or value is True:
+        return f"--{name}"
+    if value is False:
+        return f"--no-{name}"
+    return f"--{name} {shlex.quote(value) if isinstance(value, str) else _entries(value)}"
+
+
+def _entries(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={_entries(entry)}" for name, entry in value.items())
+    return ",".join(map(_entries, value)) if isinstance(value, tuple | list) else str(value)
 
 
 def _print_notes(notes: Sequence[Note]) -> None:

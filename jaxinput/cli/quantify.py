@@ -1,42 +1,32 @@
-"""``jaxinput quantify``."""
+"""``jaxinput quantify``; and ``export`` and ``collect``, for a simulator that is run elsewhere."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxinput.cli.findings import print_comparison, print_result
-from jaxinput.cli.more_data import MoreDataFlags
-from jaxinput.cli.options import FitFlags, Json, Seed, with_flag_groups
-from jaxinput.cli.reading import ReadFlags
-from jaxinput.cli.reporting import Report, check_report, what_was_read, write_report
-from jaxinput.cli.simulator_flags import SimulatorFlags
+import jaxinput as ji
+from jaxinput.cli.flags import (
+    Data,
+    FitFlags,
+    Horizon,
+    Json,
+    ReadFlags,
+    Report,
+    Seed,
+    SimulatorFlags,
+)
+from jaxinput.cli.printing import print_json, print_text, what_was_read, write_model_report
+from jaxinput.cli.results import MoreDataFlags, print_comparison, print_result
 from jaxinput.errors import InputError
 from jaxinput.notes import INTERRUPTED
 from jaxinput.runtime.method_names import DEFAULT_HORIZON, DEFAULT_INTERVAL, INTERVAL_METHODS
 from jaxinput.runtime.text import listing
 
-if TYPE_CHECKING:
-    from jaxinput.inference.posterior import Posterior
-    from jaxinput.models.input_model import InputModel
-
-Data = Annotated[
-    list[Path],
-    Argument(
-        metavar="DATA|MODEL.jxi",
-        help="A table, a file saved by fit or a specification; or several independent ones.",
-    ),
-]
-METHOD_HELP = (
-    f"One of {', '.join(INTERVAL_METHODS)}. By default the first or, for few runs, the second."
-)
-Horizon = Annotated[
-    Any,
-    Option(
-        parser=lambda given: given,
-        metavar="ROWS|TIME",
-        help="The rows in a run, or a time such as 5d.",
-    ),
+_METHODS = ", ".join(INTERVAL_METHODS)
+Method = Annotated[
+    str | None,
+    Option(help=f"One of {_METHODS}. By default the first or, for few runs, the second."),
 ]
 Draws = Annotated[
     int | None, Option(help="The input models drawn from the posterior; 1000 by default.")
@@ -51,9 +41,9 @@ OnFailure = Annotated[
     ),
 ]
 Level = Annotated[float, Option(help="The probability that an interval should hold.")]
+_MODEL = "model.jxi"
 
 
-@with_flag_groups
 def quantify(
     data: Data,
     simulator: SimulatorFlags,
@@ -63,7 +53,7 @@ def quantify(
     horizon: Horizon = DEFAULT_HORIZON,
     draws: Draws = None,
     level: Level = 0.95,
-    method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
+    method: Method = None,
     quantile: Annotated[
         float | None, Option(help="Estimate this quantile of an output, in place of its mean.")
     ] = None,
@@ -81,16 +71,12 @@ def quantify(
     json: Json = False,
 ) -> None:
     """Simulate under the posterior, and give each output with an honest interval."""
-    from jaxinput.analysis import quantifying
-    from jaxinput.analysis.decisions.comparing import compare
     from jaxinput.analysis.decisions.comparison import in_words
     from jaxinput.cli.simulators import build_designs
-    from jaxinput.cli.sources import seed_key
-    from jaxinput.models.input_model import InputModel
+    from jaxinput.cli.sources import fit_sources, read_sources, seed_key
     from jaxinput.simulation.base import as_simulator
     from jaxinput.simulation.runners.horizon import read_horizon
 
-    check_report(report)
     read_horizon(horizon)
     # Reading settles the precision, and a mistake in the simulator should not wait for the fit.
     sources = read_sources(data, reading, fitting)
@@ -101,7 +87,7 @@ def quantify(
     if goal := minimise or maximise:
         for design in designs.values():
             as_simulator(design).check_goal(goal)
-    meanings = read_on_failure(on_failure)
+    meanings = _read_on_failure(on_failure)
     if len(designs) > 1 and (
         is_asked or quantile is not None or method not in (None, DEFAULT_INTERVAL)
     ):
@@ -111,7 +97,7 @@ def quantify(
         )
     if more_data.spend is not None and len(sources) == 1:
         raise InputError("--spend splits a budget among several data files. For one, use --width.")
-    more_data.check([name for name, each in sources.items() if not isinstance(each, InputModel)])
+    more_data.check([name for name, each in sources.items() if not isinstance(each, ji.InputModel)])
     posterior: Any = fit_sources(sources, fitting, seed)
 
     key = seed_key(seed)
@@ -125,25 +111,98 @@ def quantify(
     }
     title = f"Simulation of {simulator.title}, with inputs from {listing(p.name for p in data)}"
     if len(designs) > 1:
-        comparison = compare(key, posterior, designs, minimise=minimise, maximise=maximise, **sizes)
+        comparison = ji.compare(
+            key, posterior, designs, minimise=minimise, maximise=maximise, **sizes
+        )
         print_comparison(comparison, json)
         result = comparison.designs[comparison.best]
         story = f"{in_words(comparison)} The rest of this report is about {comparison.best}."
     else:
         (system,) = designs.values()
         story = None
-        result = quantifying.quantify(
-            key, posterior, system, method=method, quantile=quantile, **sizes
-        )
+        result = ji.quantify(key, posterior, system, method=method, quantile=quantile, **sizes)
         print_result(result, more_data, json)
     used = (what_was_read(sources[path.stem], path.name) for path in data)
     story = " ".join(filter(None, [story, *used]))
-    write_report(report, posterior, result, title=title, introduction=story, seed=seed)
+    write_model_report(report, posterior, result, title=title, introduction=story, seed=seed)
     if any(note.code == INTERRUPTED for note in result.notes):
         raise KeyboardInterrupt
 
 
-def read_on_failure(entries: list[str] | None) -> Any:
+def export(
+    data: Data,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="A new folder.")],
+    reading: ReadFlags,
+    fitting: FitFlags,
+    horizon: Horizon = DEFAULT_HORIZON,
+    draws: Draws = None,
+    replications: Replications = None,
+    budget: Annotated[
+        int | None, Option(help="The runs in all; 200 by default. A larger one adds to the folder.")
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Write an experiment's inputs, for a simulator that you run yourself."""
+    from jaxinput.cli.sources import fit_sources, read_sources, seed_key
+    from jaxinput.storage.experiments.experiment_file import Exported
+
+    posterior: Any = fit_sources(read_sources(data, reading, fitting), fitting, seed)
+    written = ji.external.export_experiment(
+        seed_key(seed),
+        posterior,
+        output,
+        horizon,
+        draws=draws,
+        replications=replications,
+        budget=budget,
+    )
+    ji.save(posterior, output / _MODEL)
+    notes = (*posterior.notes, *written)
+    if json:
+        exported = Exported.read(output)
+        sizes = {
+            "draws": exported.draws,
+            "replications": exported.replications,
+            "runs": len(exported.seeds),
+        }
+        print_json({"output": str(output), **sizes}, notes)
+    else:
+        print_text(
+            f"Wrote the runs that {output / 'runs.csv'} lists. Save their outputs as a table with "
+            f"a column 'run', and then use: jaxinput collect {output} OUTPUTS.csv",
+            notes,
+        )
+
+
+def collect(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that export wrote.")],
+    outputs: Annotated[
+        Path, Argument(metavar="OUTPUTS", help="A table with a column run, and one an output.")
+    ],
+    more_data: MoreDataFlags,
+    level: Level = 0.95,
+    method: Method = None,
+    on_failure: OnFailure = None,
+    report: Report = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Read an exported experiment's outputs, and give each with an honest interval."""
+    from jaxinput.cli.sources import load_file
+
+    more_data.check(None)
+    meanings = _read_on_failure(on_failure)
+    result = ji.external.read_experiment(
+        folder, outputs, level=level, method=method, on_failure=meanings
+    )
+    print_result(result, more_data, json)
+    if report is not None:
+        title = f"Simulation with outputs from {outputs.name}"
+        write_model_report(report, load_file(folder / _MODEL), result, title=title)
+
+
+def _read_on_failure(entries: list[str] | None) -> Any:
     """As ``quantify`` takes it: one meaning for all outputs, or a dict by output."""
     from jaxinput.analysis.failed_runs import check_on_failure
 
@@ -158,39 +217,3 @@ def read_on_failure(entries: list[str] | None) -> Any:
     if "" in meanings and len(meanings) > 1:
         raise InputError("Give --on-failure once for all outputs, or as OUTPUT=VALUE for each.")
     return meanings.get("", meanings or None)
-
-
-def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> dict[str, Any]:
-    """Each file's table, posterior or model, by the file's name without its ending."""
-    import jax
-
-    from jaxinput.cli.sources import is_model_file, load_file, read_data
-
-    if len({path.stem for path in paths}) < len(paths):
-        raise InputError("Data sets go by their files' names, and two are alike. Rename one.")
-    if all(map(is_model_file, paths)) and (reading, fitting) != (ReadFlags(), FitFlags()):
-        raise InputError(
-            f"{paths[0]} is already a model, so flags for reading and fitting would have no "
-            "effect. Leave them out, or give the data file."
-        )
-    double = jax.enable_x64.value
-    sources = {
-        path.stem: load_file(path) if is_model_file(path) else read_data(path, reading, fitting)
-        for path in paths
-    }
-    if len(paths) > 1 and jax.enable_x64.value != double:
-        # One of them called for float64, which those before it must have too.
-        return read_sources(paths, reading, fitting)
-    return sources
-
-
-def fit_sources(sources: dict[str, Any], fitting: FitFlags, seed: int) -> "Posterior | InputModel":
-    from jaxinput.cli.sources import fit_table
-    from jaxinput.data.table import Table
-    from jaxinput.inference.combining import combine
-
-    fitted = {
-        name: fit_table(source, fitting, seed) if isinstance(source, Table) else source
-        for name, source in sources.items()
-    }
-    return combine(fitted) if len(fitted) > 1 else next(iter(fitted.values()))

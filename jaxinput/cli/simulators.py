@@ -1,21 +1,23 @@
-"""From the flags that name a simulator to one for each design."""
+"""From the flags that name and set a simulator to one simulator for each design."""
 
 import contextlib
 import importlib.machinery
 import inspect
+import itertools
+import math
 import sys
+import tomllib
 import traceback
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jaxinput.cli.settings import parse_settings, split_designs
-from jaxinput.cli.simulator_flags import SimulatorFlags
-from jaxinput.errors import InputError, check_choice
+from jaxinput.cli.flags import SimulatorFlags, comma_list
+from jaxinput.errors import InputError, check_choice, message_of
 from jaxinput.external import Program, PythonSimulator
 from jaxinput.simulation.base import PLAIN_PYTHON_HINT
 from jaxinput.simulation.settings import with_constant_times
@@ -27,6 +29,7 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
     "queue": Queue,
     "network": Network,
 }
+_MOST_DESIGNS = 100
 
 
 def build_designs(flags: SimulatorFlags) -> dict[str, Callable[..., Any]]:
@@ -38,6 +41,40 @@ def build_designs(flags: SimulatorFlags) -> dict[str, Callable[..., Any]]:
     }
 
 
+def split_designs(assignments: Sequence[str]) -> dict[str, list[str]]:
+    """Each combination of the comma-separated values, under a name for it."""
+    choices = []
+    for assignment in assignments:
+        target, equals, text = assignment.partition("=")
+        values = _alternatives(text)
+        if len(set(values)) < len(values):
+            raise InputError(f"--set {assignment} repeats a value. Write a list in brackets.")
+        choices.append([target.strip() + equals + value for value in values])
+    if (count := math.prod(map(len, choices))) > _MOST_DESIGNS:
+        raise InputError(f"--set gives {count:,} designs. Compare at most {_MOST_DESIGNS}.")
+    varied = [len(values) > 1 for values in choices]
+    return {
+        " ".join(itertools.compress(design, varied)): list(design)
+        for design in itertools.product(*choices)
+    }
+
+
+def parse_settings(assignments: Sequence[str], *, as_text: bool = False) -> dict[str, Any]:
+    """``name=value`` sets a parameter, and ``name.column=value`` one entry of a dict."""
+    settings: dict[str, Any] = {}
+    for assignment in assignments:
+        target, equals, text = (part.strip() for part in assignment.partition("="))
+        name, dot, column = target.partition(".")
+        name = name.replace("-", "_")
+        if not (equals and name and text):
+            raise InputError(f"--set takes NAME=VALUE, not {assignment!r}.")
+        holder, key = (settings.setdefault(name, {}), column) if dot else (settings, name)
+        if not isinstance(holder, dict) or key in holder:
+            raise InputError(f"--set gives {name} more than once. To compare values, write a=1,2.")
+        holder[key] = text if as_text else _value(text)
+    return settings
+
+
 def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., Any]]:
     if sum(given is not None for given in (flags.sim, flags.formula, flags.command)) != 1:
         raise InputError("Name one simulator, with --sim, --formula or --command.")
@@ -45,11 +82,7 @@ def _builder(flags: SimulatorFlags) -> Callable[[dict[str, Any]], Callable[..., 
     is_plain = flags.plain or flags.stream
     is_network = name.lower().endswith(".toml")
     is_file = not is_network and (":" in name or name.endswith(".py"))
-    limits: dict[str, Any] = {
-        "workers": flags.workers,
-        "timeout": flags.timeout,
-        "keep": flags.keep,
-    }
+    limits = {limit: getattr(flags, limit) for limit in ("workers", "timeout", "keep")}
     if is_plain and not is_file:
         raise InputError("--plain and --stream are for your own function, --sim FILE.py:FUNCTION.")
     if flags.scheduler is not None and not is_plain:
@@ -123,7 +156,38 @@ def _running_user_code(path: Path) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
+        failure = f"The simulator failed in {where}: {type(error).__name__}: " + message_of(error)
         raise InputError(
-            f"The simulator failed in {where}: {type(error).__name__}: {error}. It is called as "
-            f"function(key, inputs), with any --set values as keywords. {PLAIN_PYTHON_HINT}"
+            failure + ". It is called as function(key, inputs), with any --set values as "
+            "keywords. " + PLAIN_PYTHON_HINT
         ) from error
+
+
+def _alternatives(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    values = [""]
+    depth = 0
+    quoted = False
+    for char in text:
+        quoted ^= char == '"'
+        depth += 0 if quoted else (char in "[({") - (char in "])}")
+        if char == "," and not (depth or quoted):
+            values.append("")
+        else:
+            values[-1] += char
+    return [value.strip() for value in values]
+
+
+def _value(text: str) -> Any:
+    """A TOML value, except that words need no quotes."""
+    with contextlib.suppress(ValueError):
+        value = tomllib.loads(f"value = {text}")["value"]
+        if isinstance(value, int | float | str | list):
+            return value
+    with contextlib.suppress(ValueError):
+        return float(text)
+    if text.startswith("[") and text.endswith("]"):
+        return [_value(item) for item in comma_list(text[1:-1])]
+    if "," in text:
+        raise InputError(f"Write a list in brackets, as [{text}], and decimals with a point.")
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -1,4 +1,4 @@
-"""From a path and flags to a table, a posterior or a model."""
+"""From paths and flags to tables, posteriors and models."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,19 +7,12 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.cli.options import FitFlags, by_column, comma_list
-from jaxinput.cli.reading import ReadFlags
-from jaxinput.data.table import Table
+import jaxinput as ji
+from jaxinput.cli.flags import FitFlags, ReadFlags, by_column, comma_list
 from jaxinput.errors import InputError
 from jaxinput.inference.columns import too_fine_for_float32
-from jaxinput.inference.fitting import fit
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
-from jaxinput.inference.methods.factor import FactorGibbs, FactorNuts
-from jaxinput.inference.methods.gaussian import RankGibbs
-from jaxinput.inference.methods.time_series import TimeSeries
-from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import InputModel
 from jaxinput.runtime.text import quoted
 from jaxinput.storage.model_file import load, read_stored, stored_tables
 from jaxinput.storage.spec_file import read_spec
@@ -32,20 +25,50 @@ def seed_key(seed: int) -> PRNGKeyArray:
     return jax.random.key(seed)
 
 
-def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> Table:
-    if is_model_file(path):
+def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> dict[str, Any]:
+    """Each file's table, posterior or model, by the file's name without its ending."""
+    if len({path.stem for path in paths}) < len(paths):
+        raise InputError("Data sets go by their files' names, and two are alike. Rename one.")
+    if all(map(_is_model_file, paths)) and (reading, fitting) != (ReadFlags(), FitFlags()):
+        raise InputError(
+            f"{paths[0]} is already a model, so flags for reading and fitting would have no "
+            "effect. Leave them out, or give the data file."
+        )
+    double = jax.enable_x64.value
+    sources = {
+        path.stem: load_file(path) if _is_model_file(path) else read_data(path, reading, fitting)
+        for path in paths
+    }
+    if len(paths) > 1 and jax.enable_x64.value != double:
+        # One of them called for float64, which those before it must have too.
+        return read_sources(paths, reading, fitting)
+    return sources
+
+
+def fit_sources(
+    sources: dict[str, Any], fitting: FitFlags, seed: int
+) -> ji.Posterior | ji.InputModel:
+    fitted = {
+        name: fit_table(source, fitting, seed) if isinstance(source, ji.Table) else source
+        for name, source in sources.items()
+    }
+    return ji.combine(fitted) if len(fitted) > 1 else next(iter(fitted.values()))
+
+
+def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> ji.Table:
+    if _is_model_file(path):
         raise InputError(f"{path} is already a model. Give a data file.")
     table = reading.read(path, fitting.season, _censored(fitting.censored))
     _choose_precision(table)
     return table
 
 
-def fit_table(table: Table, fitting: FitFlags, seed: int) -> Posterior:
+def fit_table(table: ji.Table, fitting: FitFlags, seed: int) -> ji.Posterior:
     discrete = comma_list(fitting.discrete)
     continuous = comma_list(fitting.continuous)
     if both := sorted(set(discrete) & set(continuous)):
         raise InputError(f"{quoted(both)} cannot be both --discrete and --continuous.")
-    return fit(
+    return ji.fit(
         seed_key(seed),
         table,
         _marginals([name for name in table.names if name != fitting.season], fitting.marginals),
@@ -59,7 +82,7 @@ def fit_table(table: Table, fitting: FitFlags, seed: int) -> Posterior:
     )
 
 
-def load_file(path: Path) -> Posterior | InputModel:
+def load_file(path: Path) -> ji.Posterior | ji.InputModel:
     if path.suffix.lower() == SPEC_SUFFIX:
         # There are no data to show whether float32 could hold the parameters.
         jax.config.update("jax_enable_x64", True)
@@ -67,10 +90,6 @@ def load_file(path: Path) -> Posterior | InputModel:
     for table in stored_tables(read_stored(path)):
         _choose_precision(table)
     return load(path)
-
-
-def is_model_file(path: Path) -> bool:
-    return path.suffix.lower() in (MODEL_SUFFIX, SPEC_SUFFIX)
 
 
 def _marginals(names: list[str], text: str) -> dict[str, str]:
@@ -84,23 +103,23 @@ def _dependence(fitting: FitFlags, names: Sequence[str]) -> DependenceMethod:
     """``--factors``, ``--nuts``, ``--order`` and ``--guess`` each stand for a method."""
     method = dependence_method(fitting.dependence)
     if fitting.factors is not None or fitting.nuts:
-        if not isinstance(method, Automatic | FactorGibbs) or fitting.order is not None:
+        if not isinstance(method, Automatic | ji.FactorGibbs) or fitting.order is not None:
             raise InputError("With --factors or --nuts, leave out --dependence and --order.")
-        method = (FactorNuts if fitting.nuts else FactorGibbs)(fitting.factors)
+        method = (ji.FactorNuts if fitting.nuts else ji.FactorGibbs)(fitting.factors)
     elif fitting.order is not None:
-        if not isinstance(method, Automatic | TimeSeries):
+        if not isinstance(method, Automatic | ji.TimeSeries):
             raise InputError(
                 f"--order is for a time series, so leave out --dependence {fitting.dependence}."
             )
-        method = TimeSeries(fitting.order)
+        method = ji.TimeSeries(fitting.order)
     if fitting.guess is not None or fitting.guess_rows is not None:
-        if not isinstance(method, Automatic | RankGibbs):
+        if not isinstance(method, Automatic | ji.RankGibbs):
             raise InputError(
                 "--guess is for a full Gaussian matrix, so leave out --dependence, --factors, "
                 "--nuts and --order."
             )
         guess = None if fitting.guess is None else _guess(fitting.guess, names)
-        method = RankGibbs(guess=guess, guess_rows=fitting.guess_rows)
+        method = ji.RankGibbs(guess=guess, guess_rows=fitting.guess_rows)
     return method if fitting.max_sweeps is None else method.with_max_sweeps(fitting.max_sweeps)
 
 
@@ -129,7 +148,11 @@ def _censored(text: str | None) -> Any:
     return entries.get(None, entries) or None
 
 
-def _choose_precision(table: Table) -> None:
+def _choose_precision(table: ji.Table) -> None:
     """The command computes in float32, which is faster, unless the data need more."""
     if too_fine_for_float32(table):
         jax.config.update("jax_enable_x64", True)
+
+
+def _is_model_file(path: Path) -> bool:
+    return path.suffix.lower() in (MODEL_SUFFIX, SPEC_SUFFIX)

@@ -4,19 +4,24 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxinput.cli.findings import result_content
-from jaxinput.cli.options import FitFlags, Json, Seed, by_column, with_flag_groups
-from jaxinput.cli.printing import print_json, print_text
-from jaxinput.cli.quantify import Data, Horizon, fit_sources, read_sources
-from jaxinput.cli.reading import ReadFlags
-from jaxinput.cli.reporting import Report, check_report, write_report
-from jaxinput.cli.simulator_flags import SimulatorFlags
+from jaxinput.cli.flags import (
+    Data,
+    FitFlags,
+    Horizon,
+    Json,
+    ReadFlags,
+    Report,
+    Seed,
+    SimulatorFlags,
+    by_column,
+)
+from jaxinput.cli.printing import print_json, print_text, write_model_report
+from jaxinput.cli.results import result_content
 from jaxinput.errors import InputError
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import as_text, listing
 
 
-@with_flag_groups
 def staff(
     data: Data,
     reading: ReadFlags,
@@ -50,9 +55,8 @@ def staff(
     from jaxinput.analysis.decisions.service_levels import read_levels
     from jaxinput.analysis.decisions.staffing_plan import staffing_blocks, staffing_in_words
     from jaxinput.cli.simulators import build_designs
-    from jaxinput.cli.sources import seed_key
+    from jaxinput.cli.sources import fit_sources, read_sources, seed_key
 
-    check_report(report)
     levels: Any = {
         "at_least": _numbers("--at-least", at_least),
         "at_most": _numbers("--at-most", at_most),
@@ -77,12 +81,12 @@ def staff(
         **levels,
     )
     if json:
-        found = {key: getattr(plan, key) for key in ("servers", "cost", "probability", "chances")}
-        print_json({**result_content(plan.result), "staffing": found}, plan.notes)
+        chosen = {key: getattr(plan, key) for key in ("servers", "cost", "probability", "chances")}
+        print_json({**result_content(plan.result), "staffing": chosen}, plan.notes)
     else:
         print_text(as_text(staffing_blocks(plan)), plan.notes)
     title = f"Staffing, with inputs from {listing(path.name for path in data)}"
-    write_report(
+    write_model_report(
         report, posterior, plan.result, title=title, introduction=staffing_in_words(plan), seed=seed
     )
 
@@ -90,9 +94,9 @@ def staff(
 def _numbers(flag: str, texts: list[str] | None) -> dict[str, float] | None:
     entries = by_column(flag, ",".join(texts or ()))
     try:
-        found = {name: float(value) for name, value in entries.items() if name is not None}
+        numbers = {name: float(value) for name, value in entries.items() if name is not None}
     except ValueError:
-        found = {}
-    if len(found) < len(entries):
+        numbers = {}
+    if len(numbers) < len(entries):
         raise InputError(f"{flag} takes NAME=NUMBER, not {','.join(texts or ())!r}.")
-    return found or None
+    return numbers or None

@@ -5,14 +5,11 @@ written, so dollar signs make no formula, and a long one loses its middle. Outsi
 script that matplotlib's default font lacks needs a font set in ``rcParams``.
 """
 
-from jaxinput.report.arrival_plots import plot_arrivals
 from jaxinput.report.column_plots import plot_columns
-from jaxinput.report.correlation_plots import plot_chains, plot_correlation
-from jaxinput.report.network_plots import plot_network
+from jaxinput.report.dependence_plots import plot_chains, plot_correlation, plot_pairs
 from jaxinput.report.page import write
-from jaxinput.report.pair_plots import plot_pairs
-from jaxinput.report.result_plots import plot_interval, plot_shares
-from jaxinput.report.series_plots import plot_autocorrelation
+from jaxinput.report.result_plots import plot_interval, plot_network, plot_shares
+from jaxinput.report.time_plots import plot_arrivals, plot_autocorrelation
 
 __all__ = [
     "plot_arrivals",

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -34,6 +35,10 @@ SMALL = 8
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """For users' text, in which a dollar sign is no formula."""
+SHADED: dict[str, Any] = {"color": FITTED, "alpha": 0.3, "lw": 0}
+"""For a 95% band."""
+DASHED: dict[str, Any] = {"color": INK, "linestyle": (0, (3, 2))}
+"""For a line that marks the truth or an aim."""
 
 _UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
 _DIGIT_WIDTH = 0.6 * SMALL
@@ -75,6 +80,20 @@ def number_ticks(axis: Axis, most: int, whole: bool = False) -> None:
     axis.set_major_formatter(_ShortNumbers(axis))
 
 
+def legend(figure: Figure, axes: Axes, columns: int, place: Any = "outside upper right") -> None:
+    """The labels of one panel, outside all the panels."""
+    handles = axes.get_legend_handles_labels()
+    box = figure.legend(*handles, loc=place, ncols=columns, frameon=False, fontsize=SMALL)
+    for text in box.get_texts():
+        text.set(**PLAIN)
+
+
+def centred(axes: Axes, place: Any, text: str, colour: str = INK, **style: Any) -> None:
+    """Small text, with its middle at a point."""
+    style = {"size": SMALL, **PLAIN, **style}
+    axes.text(place[0], place[1], text, ha="center", va="center", color=colour, **style)
+
+
 def label(name: str, longest: int = 40) -> str:
     """A user's name for a plot. A long one loses its middle, since names often differ last."""
     name = printable(name)
@@ -90,7 +109,7 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def as_svg(figure: Figure) -> str:
+def as_svg(figure: Figure) -> Markup:
     """An element to put in a page. Call it within :func:`page_style`."""
     text = io.StringIO()
     metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
@@ -100,7 +119,7 @@ def as_svg(figure: Figure) -> str:
     svg = text.getvalue()
     # Every figure numbers its groups from 1, and names fonts that the page's own replace.
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    return re.sub(r"(<text [^>]*?)font-family: [^;\"]*;?", r"\1", svg)
+    return Markup(re.sub(r"(<text [^>]*?)font-family: [^;\"]*;?", r"\1", svg))
 
 
 class _ShortNumbers(Formatter):

@@ -1,5 +1,6 @@
 """Each column's histogram under its fitted band, and its Q-Q plot."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,14 +61,14 @@ def column_figure(fits: Sequence[ColumnFit], width: float, row_height: float) ->
 
 def _draw_histogram(axes: Axes, fit: ColumnFit, ticks: int) -> None:
     bins = fit.bins
-    (low, centre, high) = fit.shares
+    low, centre, high = fit.shares
     remarks = []
     if bins.log:
         axes.set_xscale("log")
         remarks.append("log scale")
     if len(fit.observed):
         axes.stairs(bins.shares(fit.observed), bins.edges, fill=True, color=canvas.DATA, lw=0)
-        axes.stairs(high, bins.edges, baseline=low, fill=True, color=canvas.FITTED, alpha=0.3, lw=0)
+        axes.stairs(high, bins.edges, baseline=low, fill=True, **canvas.SHADED)
         if bins.beyond:
             remarks.append(f"{bins.beyond:,} off the scale")
     else:
@@ -76,7 +77,7 @@ def _draw_histogram(axes: Axes, fit: ColumnFit, ticks: int) -> None:
     axes.set_ylim(bottom=0)
 
     if bins.names:
-        shown = range(0, len(bins.names), -(-len(bins.names) // _MOST_BAR_NAMES))
+        shown = range(0, len(bins.names), math.ceil(len(bins.names) / _MOST_BAR_NAMES))
         names = [canvas.label(bins.names[bar], 14) for bar in shown]
         crowded = max(map(len, names)) * len(names) > 5 * ticks
         slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -94,7 +95,7 @@ def _draw_quantiles(axes: Axes, fit: ColumnFit, ticks: int) -> None:
     if fit.bins.log:
         axes.set(xscale="log", yscale="log")
     ends = observed[[0, -1]]
-    axes.fill_between(observed, low, high, color=canvas.FITTED, alpha=0.3, lw=0)
+    axes.fill_between(observed, low, high, **canvas.SHADED)
     axes.plot(ends, ends, color=canvas.FAINT, lw=0.7)
     axes.plot(observed, centre, "o", color=canvas.FITTED, markersize=2.4, markeredgewidth=0)
     for axis in (axes.xaxis, axes.yaxis):

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxinput.report import canvas, wording
-from jaxinput.report.page import template
-from jaxinput.runtime.files import PathLike, atomic_writer
+from jaxinput.report import canvas
+from jaxinput.report.page import write_page
+from jaxinput.runtime.files import PathLike
 
 _COLOURS = (canvas.FITTED, canvas.USUAL, "#3d8b5f", canvas.FAINT, "#8a5aa8", "#b89a1c")
 _MARKERS = "osD^vP"
 _TITLES = {
-    "width_ratio": "Width over the estimates' own range",
+    "width_ratio": "Width over the estimates' scores range",
     "content": "Probability content",
     "mape": "MAPE, %",
     "mse": "MSE",
@@ -29,10 +28,8 @@ def write_study_page(
 ) -> None:
     with canvas.page_style():
         figures = (_against_runs if "interval" in summary else _figures)(summary, level)
-        plots = [(Markup(canvas.as_svg(plot)), text) for plot, text in figures]
-    page = template("study_page.html").render(plots=plots, versions=wording.versions(), **words)
-    with atomic_writer(path) as file:
-        file.write(page.encode())
+        plots = [(canvas.as_svg(plot), text) for plot, text in figures]
+    write_page(path, "study_page.html", plots=plots, **words)
 
 
 def _figures(summary: pd.DataFrame, level: float | None) -> Iterator[tuple[Figure, str]]:
@@ -54,12 +51,7 @@ def _figures(summary: pd.DataFrame, level: float | None) -> Iterator[tuple[Figur
             _panel(canvas.tidy(axes), rows, cells, measure, level)
         panels[0].set_yticks(range(len(cells)), cells, **canvas.PLAIN)
         panels[0].set_ylim(len(cells) - 0.5, -0.5)
-        handles = panels[0].get_legend_handles_labels()
-        legend = figure.legend(
-            *handles, loc="outside upper right", ncols=5, frameon=False, fontsize=canvas.SMALL
-        )
-        for text in legend.get_texts():
-            text.set(**canvas.PLAIN)
+        canvas.legend(figure, panels[0], 5)
         yield figure, " and ".join(map(_title, pair))
 
 
@@ -70,25 +62,17 @@ def _against_runs(summary: Any, level: float | None) -> Iterator[tuple[Figure, s
         figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.7)
         title = f"{problem}, {rows} rows"
         for axes, measure in zip(figure.subplots(1, 2), ("coverage", "width"), strict=True):
-            for number, (interval, own) in enumerate(cell.groupby("interval", sort=False)):
-                style = {"color": _COLOURS[number % len(_COLOURS)], "ms": 3.5, "lw": 0.8}
-                errors = 2 * own[f"{measure}_se"].fillna(0)
-                marker = _MARKERS[number % len(_MARKERS)]
-                axes.errorbar(
-                    own["runs"], own[measure], errors, marker=marker, label=interval, **style
-                )
+            for number, (interval, scores) in enumerate(cell.groupby("interval", sort=False)):
+                errors = 2 * scores[f"{measure}_se"].fillna(0)
+                axes.errorbar(scores["runs"], scores[measure], errors, **_style(number, interval))
             axes.set_xscale("log")
-            axes.set_xticks(
-                budgets := cell["runs"].dropna().unique(), [f"{n:,.0f}" for n in budgets]
-            )
+            budgets = cell["runs"].dropna().unique()
+            axes.set_xticks(budgets, [f"{n:,.0f}" for n in budgets])
             axes.minorticks_off()
             canvas.caption(canvas.tidy(axes), f"{_title(measure)}: {title}", "runs")
         if level:
-            figure.axes[0].axhline(level, color=canvas.INK, lw=0.8, linestyle=(0, (3, 2)))
-        handles = figure.axes[0].get_legend_handles_labels()
-        figure.legend(
-            *handles, loc="outside upper right", ncols=6, frameon=False, fontsize=canvas.SMALL
-        )
+            figure.axes[0].axhline(level, lw=0.8, **canvas.DASHED)
+        canvas.legend(figure, figure.axes[0], 6)
         yield figure, f"Coverage and width against runs for {title}"
     if not has_lines.all():
         yield from _figures(summary.loc[~has_lines], level)
@@ -98,23 +82,27 @@ def _panel(
     axes: Axes, rows: pd.DataFrame, cells: list[str], measure: str, level: float | None
 ) -> None:
     methods = list(rows.groupby("method", sort=False))
-    for number, (method, own) in enumerate(methods):
+    for number, (method, scores) in enumerate(methods):
         shift = 0.6 * ((number + 0.5) / len(methods) - 0.5)
-        places = np.array([cells.index(cell) for cell in own["cell"]]) + shift
-        colour = _COLOURS[number % len(_COLOURS)]
-        marker = _MARKERS[number % len(_MARKERS)]
-        errors = 2 * np.nan_to_num(own[f"{measure}_se"])
-        label = canvas.label(str(method))
-        style = {"color": colour, "ms": 3.5, "lw": 0.8, "label": label}
-        axes.errorbar(own[measure], places, xerr=errors, fmt=marker, **style)
-        if (published := f"{measure}_published") in own:
-            axes.plot(own[published], places, "|", color=colour, ms=7)
+        places = np.array([cells.index(cell) for cell in scores["cell"]]) + shift
+        errors = 2 * np.nan_to_num(scores[f"{measure}_se"])
+        style = _style(number, method)
+        axes.errorbar(scores[measure], places, xerr=errors, linestyle="none", **style)
+        if (published := f"{measure}_published") in scores:
+            axes.plot(scores[published], places, "|", color=style["color"], ms=7)
     for place in range(0, len(cells), 2):
         axes.axhspan(place - 0.5, place + 0.5, color=canvas.RULE, alpha=0.2, lw=0)
     if aim := {"coverage": level, "content": level, "width_ratio": 1}.get(measure):
-        axes.axvline(aim, color=canvas.INK, lw=0.8, linestyle=(0, (3, 2)))
+        axes.axvline(aim, lw=0.8, **canvas.DASHED)
     canvas.number_ticks(axes.xaxis, 6)
     canvas.caption(axes, _title(measure))
+
+
+def _style(number: int, method: Any) -> dict[str, Any]:
+    colour = _COLOURS[number % len(_COLOURS)]
+    marker = _MARKERS[number % len(_MARKERS)]
+    label = canvas.label(str(method))
+    return {"color": colour, "marker": marker, "ms": 3.5, "lw": 0.8, "label": label}
 
 
 def _title(measure: str) -> str:

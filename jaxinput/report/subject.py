@@ -1,5 +1,6 @@
 """The numbers behind the plots of a posterior, or of a model that has no data."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtr, ndtri
 
+from jaxinput.data.roles import is_whole
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.methods.gaussian import MOST_INPUTS
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
-from jaxinput.report.bins import MOST_BINS, Bins, choose_bins
 from jaxinput.runtime.compiling import tuned_jit
 
 MOST_COLUMNS = 200
@@ -25,6 +26,10 @@ MOST_COLUMNS = 200
 _DRAWS = 400
 _SAMPLE_ROWS = 2000
 _QUANTILES = 48
+_MOST_BINS = 32
+_FEW_VALUES = 6
+# Positive values go on a log scale when the top 1% begins this many medians up.
+_LOG_SKEW = 15
 
 
 class Band(NamedTuple):
@@ -38,6 +43,25 @@ class Band(NamedTuple):
     def of(draws: np.ndarray) -> "Band":
         low, high = np.quantile(draws, [0.025, 0.975], axis=0)
         return Band(low, draws.mean(axis=0, dtype=float), high)
+
+
+class Bins(NamedTuple):
+    """Bars for a column. The first and the last hold everything beyond them too."""
+
+    cuts: np.ndarray
+    """The values that part the bars. A value on a cut belongs below it."""
+    edges: np.ndarray
+    """Where the bars are drawn."""
+    names: tuple[str, ...] = ()
+    """A name for each bar, if they stand for single values rather than for a scale."""
+    whole: bool = False
+    log: bool = False
+    beyond: int = 0
+    """How many values lie far outside the edges."""
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        bars = np.searchsorted(self.cuts.astype(values.dtype), values)
+        return np.bincount(bars, minlength=len(self.cuts) + 1) / len(values)
 
 
 class ColumnFit(NamedTuple):
@@ -69,7 +93,7 @@ class Subject:
         return self.names.index(name)
 
     def positions(self, names: str | Sequence[str] | None, most: int) -> list[int]:
-        """Those of the named columns or, given no names, of the first few."""
+        """The positions of the named columns or, given no names, of the first few."""
         if not names:
             return list(range(min(most, len(self.names))))
         return [self.position(name) for name in ([names] if isinstance(names, str) else names)]
@@ -116,17 +140,17 @@ class Subject:
     def fits(self, positions: Sequence[int]) -> list[ColumnFit]:
         """One compiled program serves every choice of columns."""
         bins = {position: self.bins(position) for position in positions}
-        cuts = np.full((len(self.names), MOST_BINS), np.inf)
+        cuts = np.full((len(self.names), _MOST_BINS), np.inf)
         probabilities = np.full((len(self.names), _QUANTILES), 0.5)
         for position, chosen in bins.items():
             cuts[position, : len(chosen.cuts)] = chosen.cuts
             probabilities[position] = _plotting_positions(len(self.present(position)))
         where = to_device(cuts), to_device(probabilities)
         if isinstance(self.source, Posterior):
-            found = _evaluate_draws(without_summaries(self.source), jax.random.key(0), *where)
+            evaluated = _evaluate_draws(without_summaries(self.source), jax.random.key(0), *where)
         else:
-            found = _evaluate_model(for_compiling(self.source), *where)
-        below, quantiles = (np.asarray(part).reshape(-1, *part.shape[-2:]) for part in found)
+            evaluated = _evaluate_model(for_compiling(self.source), *where)
+        below, quantiles = (np.asarray(part).reshape(-1, *part.shape[-2:]) for part in evaluated)
 
         def fit(position: int) -> ColumnFit:
             reached = below[:, position, : len(bins[position].cuts)]
@@ -142,8 +166,44 @@ class Subject:
         return [fit(position) for position in positions]
 
 
+def choose_bins(values: np.ndarray, labels: tuple[str, ...] = ()) -> Bins:
+    values = values.astype(float)
+    distinct = np.unique(values)
+    whole = is_whole(values)
+    if 0 < len(labels) <= _MOST_BINS:
+        return _named(np.arange(len(labels)), labels)
+    is_count = whole and 0 < np.ptp(distinct) < _MOST_BINS
+    if len(distinct) <= _FEW_VALUES and not is_count:
+        return _named(distinct, tuple(f"{value:.6g}" for value in distinct))
+
+    count = int(np.clip(2.5 * len(values) ** (1 / 3), 6, _MOST_BINS))
+    log = distinct[0] > 0 and np.quantile(values, 0.99) > _LOG_SKEW * np.median(values)
+    scaled = np.log(values) if log else values
+    low, high = bulk(scaled)
+    beyond = int(((scaled < low) | (scaled > high)).sum())
+    if log:
+        edges = np.exp(np.linspace(low, high, count + 1))
+    elif whole:
+        # Bars that span unequal numbers of whole values would show a false comb.
+        low = math.floor(low)
+        span = math.ceil(high) - low + 1
+        width = 1 if span <= _MOST_BINS else math.ceil(span / count)
+        edges = low - 0.5 + width * np.arange(math.ceil(span / width) + 1.0)
+    else:
+        edges = np.linspace(low, high, count + 1)
+    return Bins(edges[1:-1], edges, (), whole, bool(log), beyond)
+
+
+def bulk(values: np.ndarray) -> tuple[float, float]:
+    """The values' range, less any that lie so far out that they would squash the rest."""
+    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    if low < high:
+        values = values[np.abs(values - (low + high) / 2) <= 1.5 * (high - low)]
+    return float(values.min()), float(values.max())
+
+
 def _plotting_positions(count: int) -> np.ndarray:
-    """Those of a few observations, spaced evenly in normal score so that the tails show."""
+    """A few observations' probabilities, evenly spaced in normal score so that the tails show."""
     scores = np.linspace(1, -1, _QUANTILES) * ndtri(0.5 / count)
     return (np.floor(ndtr(scores) * count) + 0.5) / count
 
@@ -168,3 +228,7 @@ def _evaluate_model(
     quantiles = model.stack.map(lambda marginal, p: marginal.quantile(p), probabilities)
     below = model.stack.map(lambda marginal, value: marginal.cdf(value), cuts)
     return below.to_array(), quantiles.to_array()
+
+
+def _named(values: np.ndarray, names: tuple[str, ...]) -> Bins:
+    return Bins((values[1:] + values[:-1]) / 2, np.arange(len(values) + 1) - 0.5, names)

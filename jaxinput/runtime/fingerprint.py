@@ -25,6 +25,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxinput.runtime.files import file_digest
 from jaxinput.runtime.users_code import (
     code_digest,
     enclosed_values,
@@ -187,12 +188,6 @@ class _StatePickler(pickle.Pickler):
         if isinstance(obj, set | frozenset):
             return sorted(map(self._fingerprint.pickled, obj))
         return "generator" if isinstance(obj, _GENERATORS) else None
-
-
-def file_digest(path: Path) -> bytes:
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
-    return b""
 
 
 def _probes(array: np.ndarray | jax.Array) -> list[Any]:

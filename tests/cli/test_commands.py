@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxinput.cli.settings import parse_settings
+from jaxinput.cli.simulators import parse_settings
 
 GENERATOR = np.random.default_rng(0)
 GAPS, SERVICES = GENERATOR.exponential(1, 40).round(3), GENERATOR.integers(1, 4, 40)

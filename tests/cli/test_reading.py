@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxinput.cli.reading import ReadFlags
+from jaxinput.cli.flags import ReadFlags
 from jaxinput.data.reading import read_table
 
 SERVED = ["--arrivals", "date,vru_entry", "--where", "outcome=AGENT", "--max-gap", "1h"]

@@ -11,7 +11,7 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.runtime import cache, traces
-from jaxinput.runtime.frames import Frame
+from jaxinput.runtime.traces import StaticPart
 
 SPECIFICATION = 'version = 1\n[inputs.gap]\nfamily = "exponential"\nscale = 1\n'
 
@@ -104,7 +104,7 @@ def test_a_script_skips_tracing_and_never_gets_a_stale_program(tmp_path, child_e
 
 
 def name_of(*arguments):
-    return traces._described((Frame.split(arguments)[1], traces._settings()))
+    return traces._described((StaticPart.split(arguments)[1], traces._settings()))
 
 
 @pytest.fixture

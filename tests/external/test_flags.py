@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxinput.cli.settings import split_designs
+from jaxinput.cli.simulators import split_designs
 
 GENERATOR = np.random.default_rng(0)
 GAPS, SERVICES = GENERATOR.poisson(9, 500), GENERATOR.poisson(4, 40)

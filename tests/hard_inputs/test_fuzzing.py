@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import jaxinput as ji
-from jaxinput.cli.settings import parse_settings
-from jaxinput.cli.study_file import read_study
+from jaxinput.cli.simulators import parse_settings
+from jaxinput.cli.study import read_study
 from jaxinput.simulation.external.program import read_outputs
 from jaxinput.storage.spec_file import read_spec
 from tests.network.test_settings import CLINIC, SAMPLE

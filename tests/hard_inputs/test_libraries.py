@@ -14,7 +14,7 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.numerics.streams import standard_normals
-from jaxinput.runtime import compiling as memory
+from jaxinput.runtime import compiling
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.simulation.external import base as processes
 from jaxinput.simulation.external import program
@@ -119,18 +119,18 @@ def test_memory_stays_level_over_many_cells(key):
     held, cells = [], [Hoarding() for _ in range(20)]
     batches = [Batch(cell, (0,)) for cell in range(20)]
     list(run_here(cells, key, batches, lambda _, records: held.append(records[0][0]["held"])))
-    assert max(held) - held[0] < 3 * memory._MOST_GROWTH
+    assert max(held) - held[0] < 3 * compiling._MOST_GROWTH
 
 
 def test_programs_are_freed_only_when_memory_has_grown(monkeypatch):
-    process, freed, level = SimpleNamespace(held=500e6), [], memory.LevelMemory()
+    process, freed, level = SimpleNamespace(held=500e6), [], compiling.LevelMemory()
 
     def free():
         freed.append(process.held)
         process.held = 550e6
 
-    monkeypatch.setattr(memory, "_resident_bytes", lambda: process.held)
-    monkeypatch.setattr(memory, "_free_programs", free)
+    monkeypatch.setattr(compiling, "_resident_bytes", lambda: process.held)
+    monkeypatch.setattr(compiling, "_free_programs", free)
     for growth in [0] * 5 + [110e6] * 7:
         level.before_new_work()
         process.held += growth

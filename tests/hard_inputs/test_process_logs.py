@@ -125,13 +125,13 @@ def test_impossible_times_are_counted_and_one_flag_leaves_them_out(column, shift
 
 
 def test_the_command_takes_a_joined_case_a_zone_and_the_flag(tmp_path):
-    from jaxinput.cli.reading import ReadFlags
-    from jaxinput.cli.wording import with_flags
+    from jaxinput.cli.flags import ReadFlags
+    from jaxinput.cli.printing import with_flags
 
     tickets().to_csv(path := tmp_path / "log.csv", index=False)
     with pytest.raises(ji.InputError) as refusal:
         ReadFlags(log="ticket,step,start,end").read(path)
-    advice = with_flags(str(refusal.value)).split("--log ")[1].rstrip(".")
+    advice = with_flags(refusal.value.message).split("--log ")[1].rstrip(".")
     table = ReadFlags(log=advice, time_zone="Europe/Berlin", skip_invalid=True).read(path)
     assert table.labels["after_pay"] == ("exit",)
 

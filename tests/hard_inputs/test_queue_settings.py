@@ -50,7 +50,7 @@ def test_a_number_in_a_network_file_is_a_constant_time(key, tmp_path):
 
 
 def test_a_patience_that_is_set_in_the_command_is_a_constant(key):
-    from jaxinput.cli.simulator_flags import SimulatorFlags
+    from jaxinput.cli.flags import SimulatorFlags
     from jaxinput.cli.simulators import build_designs
 
     flags = SimulatorFlags(sim="queue", settings=["patience=2"])
@@ -83,6 +83,6 @@ def test_a_whole_number_in_python_is_a_constant_unless_it_could_be_a_position():
 def test_a_service_level_without_a_meaning_is_refused_before_the_fit(
     command, tmp_path, monkeypatch, flags, said
 ):
-    monkeypatch.setattr("jaxinput.cli.staff.fit_sources", lambda *given: pytest.fail("It fitted."))
+    monkeypatch.setattr("jaxinput.cli.sources.fit_sources", lambda *_: pytest.fail("It fitted."))
     (path := tmp_path / "desk.csv").write_text("gap,desk\n1.5,2\n2.5,1\n0.5,3\n1.1,2\n")
     assert said in command("staff", path, *flags.split()).err

@@ -8,8 +8,8 @@ import jaxinput as ji
 from jaxinput.dependence import Autoregressive, OwnLags
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.methods.time_series import choose_structure
-from jaxinput.report.series_plots import autocorrelation_bands
 from jaxinput.report.subject import Subject
+from jaxinput.report.time_plots import autocorrelation_bands
 
 ROWS = 1200
 STEP = np.eye(4, k=-2)

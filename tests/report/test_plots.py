@@ -10,8 +10,7 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.report import canvas
-from jaxinput.report.bins import choose_bins
-from jaxinput.report.subject import _DRAWS, Subject
+from jaxinput.report.subject import _DRAWS, Subject, choose_bins
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 

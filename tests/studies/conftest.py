@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import jaxinput as ji
-from jaxinput.cli.study_file import read_study
+from jaxinput.cli.study import read_study
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ def test_the_command_prints_the_summary_and_writes_a_report(command, study_file,
 
 
 def test_several_values_of_a_setting_make_a_grid(study_file, tmp_path):
-    from jaxinput.cli.study_file import read_study
+    from jaxinput.cli.study import read_study
 
     shutil.copy(study_file.with_name("demand.toml"), tmp_path)
     (tmp_path / "own.py").write_text("def cost(key, x, price): return price * x.mean()")

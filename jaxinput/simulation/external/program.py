@@ -21,8 +21,7 @@ import numpy as np
 from jaxinput.data.text_files import ENCODINGS, text_of
 from jaxinput.errors import InputError
 from jaxinput.notes import Note
-from jaxinput.runtime.files import PathLike
-from jaxinput.runtime.fingerprint import file_digest
+from jaxinput.runtime.files import PathLike, file_digest
 from jaxinput.runtime.users_code import files_imported
 from jaxinput.simulation.external.base import (
     Children,

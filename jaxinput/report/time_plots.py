@@ -1,27 +1,35 @@
-"""The data's autocorrelations, against those of series as long simulated from the fit."""
+"""Inputs in time: autocorrelations against the fit's, and the arrival rate through the day."""
 
+import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import ratio
-from jaxinput.inference.posterior import Posterior, without_summaries
+from jaxinput.inference.clock.days import by_hour
+from jaxinput.inference.clock.posterior import ArrivalsPosterior
+from jaxinput.inference.posterior import Posterior, check_posterior, without_summaries
 from jaxinput.models.input_model import is_in_order
+from jaxinput.notes import Setting
 from jaxinput.report import canvas
 from jaxinput.report.subject import MOST_COLUMNS, Band, Subject
 from jaxinput.runtime.compiling import tuned_jit
 from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.log_terms import HOURS, SLOTS, WEEKDAYS, weekday
 
 _DEFAULT_COLUMNS = 6
 _LEAST_ROWS = 12
 _MOST_ROWS = 10_000
 _MOST_LAGS = 30
 _SERIES = 200
+_DRAWS = 400
+_MOST_DAYS = 200
 
 
 @lenient
@@ -83,17 +91,17 @@ def autocorrelation_figure(subject: Subject, positions: Sequence[int]) -> Figure
     observed, band = autocorrelation_bands(subject, positions)
     lags = np.arange(1, len(observed) + 1)
     across = min(len(positions), 3)
-    down = -(-len(positions) // across)
+    down = math.ceil(len(positions) / across)
     figure = canvas.new_figure(canvas.PAGE_WIDTH * max(across, 2) / 3, 2 * down)
     for place, position in enumerate(positions):
         axes = canvas.tidy(figure.add_subplot(down, across, place + 1))
-        (low, centre, high) = (part[:, place] for part in band)
-        own = observed[:, place]
+        low, centre, high = (part[:, place] for part in band)
+        dots = observed[:, place]
         axes.axhline(0, color=canvas.RULE, lw=0.8)
         axes.fill_between(lags, low, high, color=canvas.BAND, lw=0)
         axes.plot(lags, centre, color=canvas.FITTED, lw=1.1)
-        colours = np.where((own < low) | (own > high), canvas.USUAL, canvas.INK)
-        axes.scatter(lags, own, s=9, c=colours, lw=0, zorder=3)
+        colours = np.where((dots < low) | (dots > high), canvas.USUAL, canvas.INK)
+        axes.scatter(lags, dots, s=9, c=colours, lw=0, zorder=3)
         name = canvas.label(subject.names[position], 28)
         canvas.caption(axes, name, "rows apart", "" if place % across else "correlation")
         canvas.number_ticks(axes.xaxis, 6, whole=True)
@@ -107,9 +115,10 @@ def _series(subject: Subject, positions: Sequence[int]) -> np.ndarray:
     sources = subject.posterior.component.sources
     values = np.full((max(s.held for s in sources), len(subject.names)), np.nan)
     start = 0
-    for rows, own in ((source.held, source.positions) for source in sources):
-        values[:rows, own] = subject.values[start : start + rows, own]
-        start = start + rows
+    for source in sources:
+        rows = subject.values[start : start + source.held]
+        values[: source.held, source.positions] = rows[:, source.positions]
+        start += source.held
     return values[:_MOST_ROWS, positions]
 
 
@@ -145,3 +154,67 @@ def _simulated(
         return model.sample(jax.random.fold_in(sample_key, index), rows)[:, positions]
 
     return jax.lax.map(series, jnp.arange(_SERIES))
+
+
+@lenient
+def plot_arrivals(posterior: Posterior) -> Figure:
+    """Plot a log's rate of arrivals with its 95% band, and a dot for each observed hour's count.
+
+    Args:
+        posterior: What ``ji.fit`` returned for a log.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If no input follows the clock.
+    """
+    check_posterior("plot_arrivals", posterior)
+    if not (clocks := clocks_of(posterior)):
+        remedy = "Fit a log with " + Setting("cycle", "day") + "."
+        raise InputError("These inputs do not follow the clock. " + remedy)
+    figure = canvas.new_figure(canvas.PAGE_WIDTH, 2.6 * len(clocks))
+    panels = figure.subplots(len(clocks), squeeze=False)[:, 0]
+    for axes, (name, fitted) in zip(panels, clocks.items(), strict=True):
+        _draw_arrivals(canvas.tidy(axes), fitted)
+        canvas.caption(axes, canvas.label(name) if len(clocks) > 1 else "", y="arrivals an hour")
+    return figure
+
+
+def _draw_arrivals(axes: Axes, fitted: ArrivalsPosterior) -> None:
+    cycle = len(fitted.levels)
+    step = HOURS / SLOTS
+    low, centre, high = Band.of(np.asarray(_rates(fitted)).reshape(_DRAWS, -1) / step)
+    counts = by_hour(np.asarray(fitted.counts))
+    exposure = by_hour(np.asarray(fitted.exposure)) * step
+    is_shown = (exposure > 0.99) & (counts.any(axis=0) | (cycle > 1))
+    is_early = np.cumsum(is_shown.any(axis=1)) <= _MOST_DAYS
+    days, hours = np.nonzero(is_shown & is_early[:, None])
+    places = days % cycle * HOURS + hours + np.random.default_rng(0).uniform(0.2, 0.8, len(days))
+    axes.plot(places, counts[days, hours], ".", color=canvas.FAINT, alpha=0.6, ms=4, mew=0)
+    edges = np.arange(len(centre) + 1) * step
+    axes.stairs(high, edges, baseline=low, fill=True, **canvas.SHADED)
+    axes.stairs(centre, edges, baseline=None, color=canvas.FITTED, lw=1.1)
+    axes.set(xlim=(0, edges[-1]), ylim=(0, None))
+    if cycle == 1:
+        ticks = range(0, HOURS + 1, 3)
+        axes.set_xticks(ticks, [f"{hour}:00" for hour in ticks])
+    else:
+        first = int(fitted.first_day)
+        names = [
+            WEEKDAYS[weekday(first + n)] if fitted.is_dated else f"day {n + 1}"
+            for n in range(cycle)
+        ]
+        axes.set_xticks(np.arange(cycle) * HOURS, names, ha="left")
+
+
+def clocks_of(posterior: Posterior) -> dict[str, ArrivalsPosterior]:
+    clocks = posterior.marginals.items_where(lambda group: isinstance(group, ArrivalsPosterior))
+    return {posterior.names[position]: clock for position, clock in clocks.items()}
+
+
+@tuned_jit
+def _rates(fitted: ArrivalsPosterior) -> jax.Array:
+    return jax.lax.map(
+        lambda key: fitted.draw_rates(key)[0], jax.random.split(jax.random.key(0), _DRAWS)
+    )
