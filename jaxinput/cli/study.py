@@ -88,6 +88,7 @@ def study(
 
 
 def read_study(path: Path) -> "ji.studies.Study":
+    from jaxinput.storage.migrations.study import upgraded_method
     from jaxinput.storage.toml_file import check_keys, check_version, reading_toml
     from jaxinput.studies import Method, Problem, Study
 
@@ -99,7 +100,7 @@ def read_study(path: Path) -> "ji.studies.Study":
         settings["problems"] = [each for entry in entries for each in _problems(entry, path.parent)]
         if "methods" in content:
             entries = _tables(content, "methods", _fields(Method))
-            settings["methods"] = [Method(**entry) for entry in entries]
+            settings["methods"] = [Method(**upgraded_method(entry)) for entry in entries]
         return Study(**settings)
 
 

@@ -36,7 +36,7 @@ from jaxinput.runtime.users_code import (
 )
 
 # In our own classes, these say how the work is done, or follow from other fields.
-_WITHOUT_EFFECT = {"notes", "workers", "keep", "client", "steps"}
+_WITHOUT_EFFECT = {"notes", "origin", "workers", "keep", "client", "steps"}
 _LISTED_VALUES = 32
 # Their state moves as they are used, and is often not the same in any two processes.
 _GENERATORS = random.Random, np.random.RandomState, np.random.Generator
