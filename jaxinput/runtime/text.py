@@ -3,9 +3,10 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-from jaxinput.notes import Note, Severity, by_severity
+from jaxinput.notes import Note, Severity, as_note, by_severity
 
 Rows = Sequence[Sequence[str]]
 Block = str | Rows
@@ -59,6 +60,27 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def one_for_each_vector(notes: Iterable[str], vector_of: Mapping[str, str]) -> Iterator[Note]:
+    """Of like notes on a vector's elements, the one that asks for most stands for them all."""
+    alike: dict[Any, list[Note]] = {}
+    for note in map(as_note, notes):
+        vector = vector_of.get(note.facts.get("output", ""))
+        alike.setdefault((vector, note.code) if vector else note, []).append(note)
+    for group in alike.values():
+        first = max(group, key=lambda note: note.facts.get("needed", note.facts.get("runs", 0)))
+        if others := [note.facts["output"] for note in group if note != first]:
+            text = first + f" The like holds for {quoted(others)}."
+            first = first.reworded(text, outputs=[note.facts["output"] for note in group])
+        yield first
+
+
+def gathered(notes_by_design: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
+    """Each note as it is if all designs have it, and otherwise under its design's name."""
+    common = set.intersection(*map(set, notes_by_design.values()))
+    for name, notes in notes_by_design.items():
+        yield from (note if note in common else note.about(name, design=name) for note in notes)
 
 
 def note_lines(notes: Iterable[str]) -> str:
