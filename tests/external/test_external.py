@@ -1,7 +1,6 @@
 import os
 import sys
 import time
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
 from jaxinput.simulation.external.program import read_outputs
+from tests.released import SAMPLES
 
 GENERATOR = np.random.default_rng(0)
 CALLS = {
@@ -226,7 +226,7 @@ def test_an_export_replaces_nothing(key, posterior, exported):
 def test_an_experiment_of_format_1_opens_whole():
     """It has 4 draws of 2 runs, then 10 runs of the fitted model, and 2 walks of 4 stops."""
     outputs = {"run": np.arange(1, 27), "value": np.arange(1, 27) ** 1.5}
-    result = read_experiment(Path(__file__).with_name("experiment-v1"), outputs)
+    result = read_experiment(SAMPLES / "experiment-v1", outputs)
     assert result.estimate == pytest.approx(outputs["value"][:8].mean())
     assert np.mean(result["value"].plug_in_interval) == pytest.approx(outputs["value"][8:18].mean())
     assert list(result.shares) == ["minutes", "orders", "dependence"]
@@ -234,7 +234,7 @@ def test_an_experiment_of_format_1_opens_whole():
 
 def test_an_experiment_of_format_2_opens_whole():
     """It has 12 draws of 2 runs, of two data sets and a specified input."""
-    folder = Path(__file__).with_name("experiment-v2")
+    folder = SAMPLES / "experiment-v2"
     outputs = {"run": np.arange(1, 65), "value": np.arange(1, 65) ** 1.5}
     result = read_experiment(folder, outputs)
     assert result.estimate == pytest.approx(outputs["value"][:24].mean())

@@ -2,7 +2,6 @@
 
 import os
 import signal
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,6 +13,7 @@ import jaxinput as ji
 from jaxinput.analysis.intervals import span
 from jaxinput.external import Program, PythonSimulator, export_experiment, read_experiment
 from tests.external.test_external import CALLS, HORIZON, LINDLEY, run_by_hand, simpy_queue
+from tests.released import SAMPLES
 
 
 @pytest.fixture(scope="module")
@@ -177,7 +177,7 @@ def test_a_vector_may_lack_elements_in_some_runs(key, posterior, exported):
 
 def test_an_experiment_of_format_3_opens_whole():
     """It has 24 runs of 8 rows, and the output is the mean of the first column."""
-    folder = Path(__file__).with_name("experiment-v3")
+    folder = SAMPLES / "experiment-v3"
     outputs = pd.read_csv(folder / "outputs.csv")
     result = read_experiment(folder, outputs)
     assert (result.method, result.runs) == ("regression", 24)

@@ -1,7 +1,5 @@
 """What a network assumes, refuses and reports."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
@@ -9,8 +7,9 @@ import pytest
 import jaxinput as ji
 from jaxinput.simulation.network.shifts import Roster, ShiftClock, read_shifts
 from jaxinput.simulators import Network, Queue
+from tests.released import SAMPLES
 
-SAMPLE = Path(__file__).parents[1] / "storage/samples/network-v1.toml"
+SAMPLE = SAMPLES / "network-v1.toml"
 MEANS = {"interarrival": 1.0, "triage": 0.5, "doctor": 1.5, "lab": 0.6}
 CLINIC = ji.InputModel(
     [ji.marginals.Exponential(mean) for mean in MEANS.values()], names=list(MEANS)

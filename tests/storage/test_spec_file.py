@@ -1,13 +1,12 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxinput as ji
 from jaxinput.storage.spec_file import read_spec
+from tests.released import SAMPLES
 
-SAMPLE = Path(__file__).with_name("test_spec.toml")
+SAMPLE = SAMPLES / "spec-v1.toml"
 TARGET = [[1, 0.6, -0.3], [0.6, 1, 0], [-0.3, 0, 1]]
 UNIFORM = '{family = "uniform", low = 0, high = 1}'
 TWO = f'version = 1\n[inputs]\na = {{family = "exponential", scale = 1}}\nb = {UNIFORM}\n'

@@ -1,16 +1,15 @@
-from pathlib import Path
-
 import jax
 import pytest
 
 import jaxinput as ji
 from jaxinput.cli.study import read_study
+from tests.released import SAMPLES
 
 
 @pytest.fixture(scope="session")
 def study_file():
     """The mean of a normal input, from 40 rows."""
-    return Path(__file__).parent / "samples" / "study-v1.toml"
+    return SAMPLES / "study-v1.toml"
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,6 @@
 import gzip
 import json
 import math
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -20,7 +19,7 @@ from jaxinput.studies.papers.published import (
     normal_rows,
 )
 from jaxinput.studies.result import summarise
-from jaxinput.studies.running import built_in
+from tests.released import SAMPLES
 
 
 def test_a_distance_allows_for_both_samples_and_for_rounding():
@@ -71,7 +70,7 @@ def test_the_first_releases_folders_go_on(study, variants, key, tmp_path, monkey
     for kind in {type(cell) for cell in built_in(study, full=False).cells}:
         monkeypatch.setattr(kind, "run", run)
         monkeypatch.setattr(kind, "published", PaperCell.published)
-    stored = gzip.decompress(Path(__file__).with_name("papers-v1.json.gz").read_bytes())
+    stored = gzip.decompress((SAMPLES / "papers-v1.json.gz").read_bytes())
     (tmp_path / "study.json").write_text(json.dumps(json.loads(stored)[study]))
     result = ji.studies.run(key, study, tmp_path, macroreps=1)
     assert (result.summary["variants"] == variants).all()

@@ -1,5 +1,4 @@
 import gzip
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.studies.cells import IntervalCell
 from jaxinput.studies.populations import from_table, regime_switching
+from tests.released import SAMPLES
 
 TABLE = np.random.default_rng(0).multivariate_normal([5, -2], [[4, 1], [1, 1]], 50_000)
 
@@ -64,7 +64,7 @@ def test_the_first_releases_calibration_folder_goes_on_as_it_was(key, tmp_path, 
         return [[{"method": each.name, **found} for each in cell.trial.methods] for _ in macroreps]
 
     monkeypatch.setattr(IntervalCell, "run", run)
-    stored = Path(__file__).with_name("calibration-v1.json.gz").read_bytes()
+    stored = (SAMPLES / "calibration-v1.json.gz").read_bytes()
     (tmp_path / "study.json").write_bytes(gzip.decompress(stored))
     result = ji.studies.run(key, "calibration", tmp_path, macroreps=1)
     assert "former-study" in {note.code for note in result.notes}
