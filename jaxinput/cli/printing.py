@@ -91,13 +91,21 @@ def _as_flag(setting: Setting) -> str:
         return f"--{name}"
     if value is False:
         return f"--no-{name}"
-    return f"--{name} {shlex.quote(value) if isinstance(value, str) else _entries(value)}"
+    return f"--{name} {_for_shell(_entries(value))}"
 
 
 def _entries(value: Any) -> str:
     if isinstance(value, dict):
         return ",".join(f"{name}={_entries(entry)}" for name, entry in value.items())
-    return ",".join(map(_entries, value)) if isinstance(value, tuple | list) else str(value)
+    if isinstance(value, tuple | list):
+        return ",".join(f'"{entry}"' if "," in str(entry) else str(entry) for entry in value)
+    return str(value)
+
+
+def _for_shell(text: str) -> str:
+    """In quotes if it needs them, which an ellipsis does not."""
+    plain = text.replace("…", "_")
+    return text if shlex.quote(plain) == plain else shlex.quote(text)
 
 
 def _print_notes(notes: Sequence[Note]) -> None:
