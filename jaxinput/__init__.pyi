@@ -38,11 +38,11 @@ from .models.series import varta as varta
 from .models.specification import norta as norta
 from .models.tes_matching import tes as tes
 from .runtime.cache import use_cache as use_cache
-from .storage.arrival_tables import rate_table as rate_table
 from .storage.model_file import load as load
 from .storage.model_file import save as save
-from .storage.plan_file import write_plan as write_plan
 from .storage.samples import sample_frame as sample_frame
 from .storage.samples import write_samples as write_samples
+from .storage.tables import rate_table as rate_table
+from .storage.tables import write_plan as write_plan
 
 _IMPORTED_AT: float

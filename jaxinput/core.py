@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.analysis.methods.base import interval_method
 from jaxinput.analysis.methods.even import ArrayMethod
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
-from jaxinput.inference.components.given import is_batch
 from jaxinput.inference.core import DEPENDENCES, Effort, fit_array
 from jaxinput.inference.families.estimators import ESTIMATORS
+from jaxinput.inference.given import is_batch
 from jaxinput.inference.posterior import Posterior, check_posterior, without_summaries
 from jaxinput.inference.rank_gibbs import RankSampler, State
 from jaxinput.inference.ranks import rank

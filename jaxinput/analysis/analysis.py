@@ -26,7 +26,7 @@ from jaxinput.analysis.result import Result
 from jaxinput.analysis.share_table import no_shares
 from jaxinput.analysis.shares import share_measurer
 from jaxinput.analysis.unseen import with_unseen_events
-from jaxinput.inference.components.base import UNKNOWN_ROWS
+from jaxinput.inference.components import UNKNOWN_ROWS
 from jaxinput.notes import INTERRUPTED, Note, by_severity
 
 # An end with a standard error of this share of the width moves by a tenth of it over a few seeds.

@@ -14,9 +14,9 @@ from jaxinput.analysis.moments import RunMoments
 from jaxinput.analysis.pooling import Pool
 from jaxinput.errors import check_count, check_probability
 from jaxinput.inference.clock.fitting import DAYS_LEFT_OUT
-from jaxinput.inference.components.base import Source
-from jaxinput.inference.components.given import GivenDraws
+from jaxinput.inference.components import Source
 from jaxinput.inference.families.likelihood import Cells
+from jaxinput.inference.given import GivenDraws
 from jaxinput.inference.posterior import Posterior, sources_of
 from jaxinput.notes import Note
 from jaxinput.numerics.stack import parts_of

@@ -12,9 +12,9 @@ import numpy as np
 from jaxinput.analysis.regression.ridge import PlainRidge
 from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import centred_ranks, ratio
-from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
-from jaxinput.models.components.conditional import CLOCK
+from jaxinput.marginals.conditional import CLOCK
 from jaxinput.numerics.stack import parts_of
 from jaxinput.simulation.runners.draws import Draws
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.inference.components.base import UNKNOWN_ROWS
+from jaxinput.inference.components import UNKNOWN_ROWS
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runtime.text import rounded
 

@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from jaxinput.analysis.intervals import skewness, without_noise
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.inference.components.given import GivenDraws
-from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.given import GivenDraws
 from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.text import listing
 

@@ -15,7 +15,7 @@ import numpy as np
 from jaxinput.analysis.intervals import at_scores, end_scores, skewness
 from jaxinput.analysis.sample_size import pooled_rows
 from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.components.base import Source
+from jaxinput.inference.components import Source
 from jaxinput.numerics.arrays import check_positive
 from jaxinput.runtime.text import quoted
 

@@ -15,7 +15,7 @@ from jaxinput.analysis.result import Result
 from jaxinput.errors import InputError
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior
-from jaxinput.models.components.conditional import CLOCK
+from jaxinput.marginals.conditional import CLOCK
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.streams import check_key

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxinput.analysis.intervals import input_variance
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.inference.components.base import Source
+from jaxinput.inference.components import Source
 
 _RUNS_A_COLUMN = 5
 

@@ -72,9 +72,9 @@ def sample(
 ) -> None:
     """Write rows of inputs drawn from a model."""
     from jaxinput.cli.sources import load_file, seed_key
-    from jaxinput.storage.arrival_tables import rate_block
-    from jaxinput.storage.sample_files import Block, write_blocks
+    from jaxinput.data.writing import Block, write_blocks
     from jaxinput.storage.samples import sampled_blocks
+    from jaxinput.storage.tables import rate_block
 
     if (rows is None) != rates or (rates and timestamps):
         raise InputError("Give the number of --rows, or else --rates alone.")

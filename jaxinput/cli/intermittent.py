@@ -49,8 +49,8 @@ def intermittent(
     """Set stock targets for intermittent demand, and test whether size depends on the gap."""
     from jaxinput.cli.sources import seed_key
     from jaxinput.data.demand_files import demand_table
+    from jaxinput.data.writing import check_format
     from jaxinput.intermittent import backtesting, result
-    from jaxinput.storage.sample_files import check_format
 
     if output is not None:
         check_format(output)

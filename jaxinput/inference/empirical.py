@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.conditional import Classes
 from jaxinput.marginals.empirical import Discrete, Histogram, natural_bounds
-from jaxinput.marginals.strata import Classes
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import Numbers, check_positive, host_floats, to_device

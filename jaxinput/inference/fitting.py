@@ -15,7 +15,7 @@ from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.column_fitting import MarginalChoice
 from jaxinput.inference.combining import product_of
-from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.components import SCHEMES
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
 from jaxinput.inference.posterior import Posterior

@@ -14,24 +14,24 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
-from jaxinput.inference.components.base import ComponentPosterior, Source
-from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components import ComponentPosterior, JoinedPosterior, Source
 from jaxinput.inference.families.ranking import ranking_blocks
 from jaxinput.inference.summary import as_arviz
-from jaxinput.models.components.base import Component
+from jaxinput.models.components import Component
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import Note, by_severity
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
-from jaxinput.runtime.jax_modes import LenientModule, auto_sharded
+from jaxinput.runtime.jax_modes import auto_sharded, lenient
+from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
 
 _MOST_LISTED = 40
 
 
-class Posterior(LenientModule):
+class Posterior(eqx.Module):
     """All the input models that the data leave possible, as ``fit`` and ``combine`` return them.
 
     Give it to ``quantify``, or print it for a summary. Each draw is one ``InputModel``. By default
@@ -49,6 +49,7 @@ class Posterior(LenientModule):
             with ``family``, ``parameters``, ``aic``, ``chance`` and ``p_value``.
         convergence: How well the chains agreed, or None if there were none.
         notes: What was decided or noticed, gravest first.
+        origin: Facts about the data, such as a log's unit of time.
         component: The whole in one part, in place of the first three.
 
     Example:
@@ -63,6 +64,7 @@ class Posterior(LenientModule):
     columns: tuple[Column, ...] = eqx.field(static=True)
     convergence: Convergence | None = eqx.field(static=True)
     notes: tuple[Note, ...] = eqx.field(static=True)
+    origin: Origin = eqx.field(static=True)
 
     def __init__(
         self,
@@ -74,6 +76,7 @@ class Posterior(LenientModule):
         columns: tuple[Column, ...] = (),
         convergence: Convergence | None = None,
         notes: Sequence[str] = (),
+        origin: Origin | None = None,
         *,
         component: ComponentPosterior | None = None,
     ) -> None:
@@ -88,6 +91,7 @@ class Posterior(LenientModule):
         self.columns = columns
         self.convergence = convergence
         self.notes = by_severity(notes)
+        self.origin = origin or Origin()
 
     @property
     def marginals(self) -> Stack[Any]:
@@ -115,6 +119,7 @@ class Posterior(LenientModule):
         return sum(source.rows for source in self.component.sources if source.held)
 
     @property
+    @lenient
     def correlation(self) -> Float[Array, "draws inputs inputs"]:
         """The sampler's own draws of the base correlation matrix, chain after chain.
 
@@ -124,10 +129,13 @@ class Posterior(LenientModule):
         return self.dependence.correlation
 
     @property
+    @lenient
     def model(self) -> InputModel:
         """The point estimate: one model, which leaves out the input uncertainty."""
-        return InputModel(_estimate(self.component), names=self.names, notes=self.notes)
+        estimate = _estimate(self.component)
+        return InputModel(estimate, names=self.names, notes=self.notes, origin=self.origin)
 
+    @lenient
     @auto_sharded
     def draw(self, key: PRNGKeyArray, index: ArrayLike = 0) -> InputModel:
         """Draw one input model. For a batch, ``jax.vmap`` over the index.
@@ -142,6 +150,7 @@ class Posterior(LenientModule):
         check_key(key)
         return _draw(without_summaries(self), key, jnp.asarray(index))
 
+    @lenient
     @auto_sharded
     def sample(
         self, key: PRNGKeyArray, rows: int, *, draws: int
@@ -182,17 +191,19 @@ class Posterior(LenientModule):
 
 
 def sources_of(posterior: Posterior) -> tuple[Source, ...]:
+    """The data sets, with the counts of cells and days that the columns' records hold."""
+
     def completed(source: Source) -> Source:
-        own = [posterior.columns[at] for at in source.positions if posterior.columns]
-        observed = tuple(source.rows - column.missing for column in own)
-        days = max((column.days for column in own), default=0)
+        columns = [posterior.columns[at] for at in source.positions if posterior.columns]
+        observed = tuple(source.rows - column.missing for column in columns)
+        days = max((column.days for column in columns), default=0)
         return source._replace(name=source.name or "data", observed=observed, days=days)
 
     return tuple(map(completed, posterior.component.sources))
 
 
 def observed_counts(posterior: Posterior) -> np.ndarray:
-    """Each column's values."""
+    """The number of cells that are not missing, in each column."""
     counts = np.zeros(len(posterior.names), int)
     for source in sources_of(posterior):
         if source.held and source.observed:
@@ -229,7 +240,7 @@ def _column_row(column: Column, cells: np.ndarray, count: int) -> tuple[str, ...
     seen = cells[~np.isnan(cells)]
     span = f"{seen.min():.5g} to {seen.max():.5g}" if len(seen) and not column.labels else ""
     mean = f"{column.mean:.5g}"
-    marginal = column.marginal + ", on the clock" * column.on_clock
+    marginal = f"{column.marginal}, on the clock" if column.on_clock else column.marginal
     if column.mix:
         shares = (
             f"{label} {share:.1%}" for label, share in zip(column.labels, column.mix, strict=True)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.empirical import EmpiricalCopula, ObservedRows, Stretches, wrapped
 from jaxinput.inference.base import DependencePosterior, RowWeights
-from jaxinput.marginals.strata import MOST_STRATA
+from jaxinput.marginals.conditional import MOST_STRATA
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.streams import exponential, gamma

@@ -11,7 +11,7 @@ from jaxinput.data.table import Table
 from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.rows import RowPatterns
 from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, rank, rank_intervals
-from jaxinput.inference.seasons import Seasons
+from jaxinput.inference.strata import Seasons
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,107 +1,124 @@
-"""Columns given a row's class and its time of day: their strata, and their posterior."""
+"""Divide a table's rows into strata: by season, or by class and period of the day."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray
+from scipy.special import chdtri
 
+from jaxinput.data.files import is_frame
+from jaxinput.data.reading import as_table, read_table
 from jaxinput.data.table import Table
-from jaxinput.errors import InputError
-from jaxinput.inference.base import MarginalPosterior, RowWeights
-from jaxinput.inference.clock.periods import choose_periods
-from jaxinput.inference.column_fitting import ColumnFit, MarginalChoice, method_name
-from jaxinput.inference.columns import observed_values
-from jaxinput.inference.empirical import Empirical, fit_empirical
-from jaxinput.inference.rows import Rows
-from jaxinput.inference.seasonal_columns import SeasonFit, fit_each, of_one_size, whole_column
-from jaxinput.inference.seasons import Seasons
-from jaxinput.marginals.strata import MOST_STRATA, ByClassOrHour
-from jaxinput.notes import Note, caution, info
-from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.stack import Stack
+from jaxinput.errors import InputError, check_count
+from jaxinput.inference.checks.evidence import shortest_cycle
+from jaxinput.inference.ranks import rank
+from jaxinput.marginals.conditional import (
+    MOST_STRATA,
+    ClassAndHourIndex,
+    Index,
+    SeasonIndex,
+    rows_by_stratum,
+)
+from jaxinput.notes import Note, Setting, info, read_setting, warning
+from jaxinput.runtime.compiling import shared_size
 from jaxinput.runtime.log_terms import GAP_NAME, HOURS
-from jaxinput.runtime.text import listing, quoted
+from jaxinput.runtime.text import counted, listing, quoted
+
+_MOST_SEASONS = 400
+_LEAST_ROWS_A_SEASON = 3
+_THIN_SEASON = 30
 
 _ALL_DAY = (0,) * HOURS
-# With fewer values a stratum borrows, from a prior that counts as one row.
-_LEAST_VALUES = 10
-_PRIOR_ATOMS = 32
+_MOST_PERIODS = 6
+_LEAST_ROWS_A_PERIOD = 30
+_FALSE_SPLITS = 0.001
+# Classes come in spells if they repeat by this many standard deviations more than by chance.
 _SPELLS = 3.0
 
 
-class Strata(NamedTuple):
-    groups: Seasons
-    periods: tuple[int, ...]
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The stratum of each observed row, and the index that gives those of simulated rows."""
+
+    index: Index
+    of_row: np.ndarray
+    names: tuple[str, ...]
+    """Each stratum's name, as it reads in a sentence."""
+    notes: tuple[Note, ...] = ()
+    lenders: np.ndarray | None = None
+    """Where sizes are left to chance, each stratum's group, from which it borrows if it is thin."""
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each stratum's rows, padded with −1."""
+        rows = rows_by_stratum(self.of_row, len(self.names))[0]
+        if self.lenders is None:
+            return rows
+        # Tables of about one size then share a compiled program.
+        extra = shared_size(rows.shape[1]) - rows.shape[1]
+        return np.pad(rows, ((0, 0), (0, extra)), constant_values=-1)
+
+    def cells(self, stratum: int | np.integer, columns: np.ndarray) -> np.ndarray:
+        """One stratum's entries along the last axis, padded with NaN."""
+        return np.where(self.rows[stratum] >= 0, columns[..., self.rows[stratum]], np.nan)
+
+
+class Seasons(Strata):
+    """Strata that all columns share, and that simulated rows take in the observed order."""
 
     @property
-    def period_count(self) -> int:
-        return max(self.periods) + 1
-
-
-class StrataPosterior(MarginalPosterior):
-    parts: Stack[MarginalPosterior]
-    rows: Int[Array, "strata rows"]
-    """Each one's, padded with −1."""
-    periods: tuple[int, ...] = eqx.field(static=True)
-
-    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> ByClassOrHour:
-        return self.draw_for_rows(key, weights, False)
-
-    def draw_for_rows(
-        self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
-    ) -> ByClassOrHour:
-        keys = jax.random.split(key, len(self.rows))
-        own = weights[self.rows]
-        drawn = self.parts.map(lambda part, k, w: part.draw_for_rows(k, w, gives_rows), keys, own)
-        return ByClassOrHour(drawn, (own * (self.rows >= 0)).sum(axis=1), self.periods)
-
-    def estimate(self) -> ByClassOrHour:
-        parts = self.parts.map(lambda part: part.estimate())
-        return ByClassOrHour(parts, 1.0 * (self.rows >= 0).sum(axis=1), self.periods)
-
-    def reweighted(self, weights: RowWeights) -> ByClassOrHour:
-        parts = self.parts.map(lambda part, w: part.reweighted(w), weights[self.rows])
-        return ByClassOrHour(parts, 1.0 * (self.rows >= 0).sum(axis=1), self.periods)
+    def calendar(self) -> tuple[int, ...]:
+        return tuple(self.of_row[: self.index.period].tolist())
 
 
 def choose_strata(
-    table: Table, times: tuple[np.ndarray, np.ndarray] | None, is_of_log: bool
+    table: Table,
+    seasons: Seasons | None,
+    times: tuple[np.ndarray, np.ndarray] | None,
+    is_of_log: bool,
 ) -> dict[str, Strata]:
-    """For the columns that have several. ``times`` are the rows' days and hours, on the clock."""
+    """The strata of each column that has several. ``times`` are the rows' days and hours."""
+    if seasons is not None:
+        return dict.fromkeys(table.names, seasons)
     labels = table.labels[table.classes] if table.classes else ("",)
     codes = table[table.classes] if table.classes else np.zeros(table.rows)
     if not np.isin(codes, range(len(labels))).all():
-        raise InputError(
-            f"Every row needs a class in {table.classes!r}. Use `read_table(classes=…)`."
-        )
+        remedy = "Use " + read_setting("classes") + "."
+        raise InputError(f"Every row needs a class in {table.classes!r}. " + remedy)
     codes = codes.astype(int)
-    found = {}
-    for name in table.names:
-        # A log's gaps belong to no one class.
-        if name == GAP_NAME and is_of_log:
-            continue
-        own, classes = (codes * 0, ("",)) if name == table.classes else (codes, labels)
+    # A log's gaps belong to no one class.
+    names = [name for name in table.names if not (name == GAP_NAME and is_of_log)]
+    by_class = [name for name in names if name != table.classes and len(labels) > 1]
+    class_notes = []
+    if by_class:
+        text = f"Each class of {table.classes!r} has its own distribution of {quoted(by_class)}"
+        class_notes.append(info("classes", f"{text}: {quoted(labels)}.", columns=by_class))
+    chosen = {}
+    for name in names:
+        titles = [f"class {label!r}" for label in labels] if name in by_class else [""]
         periods = _ALL_DAY
         if times is not None:
             seen = ~np.isnan(table[name])
             periods = choose_periods(_features(table, name, codes)[seen], *(t[seen] for t in times))
-        periods = periods if len(classes) * (max(periods) + 1) <= MOST_STRATA else _ALL_DAY
-        titles = [f"class {label!r}" * (len(classes) > 1) for label in classes]
-        if (
-            len(
-                names := [f"{title} {span}".strip() for title in titles for span in _spans(periods)]
-            )
-            > 1
-        ):
-            of_row = own * (max(periods) + 1) + (
-                0 if times is None else np.array(periods)[times[1]]
-            )
-            found[name] = Strata(Seasons(of_row, tuple(names), varies=True), periods)
-    return found
+        if len(titles) * (max(periods) + 1) > MOST_STRATA:
+            periods = _ALL_DAY
+        spans = _spans(periods)
+        notes = list(class_notes)
+        of_row = codes * len(spans) if name in by_class else np.zeros_like(codes)
+        if times is not None and len(spans) > 1:
+            of_row = of_row + np.array(periods)[times[1]]
+            text = f"{name!r} differs by hour, so it is fitted {listing(spans)}."
+            notes.append(info("by-time-of-day", text, column=name))
+        strata = tuple(f"{title} {span}".strip() for title in titles for span in spans)
+        if len(strata) > 1:
+            index = ClassAndHourIndex(len(titles), periods)
+            lenders = np.arange(len(strata)) // len(spans)
+            chosen[name] = Strata(index, of_row, strata, tuple(notes), lenders)
+    return chosen
 
 
 def unordered_columns(table: Table) -> frozenset[str]:
@@ -121,91 +138,158 @@ def unordered_columns(table: Table) -> frozenset[str]:
     return frozenset() if has_spells else frozenset([table.classes])
 
 
-def fit_by_stratum(
-    table: Table,
-    name: str,
-    choice: MarginalChoice,
-    kind: str | None,
-    bounds: np.ndarray | None,
-    strata: Strata,
-) -> tuple[ColumnFit, dict[str, SeasonFit]]:
-    """The column as a whole, and the parts of it that did not borrow."""
-    groups = strata.groups
-    column = table[name]
-    counts = np.bincount(groups.of_row, ~np.isnan(column), len(groups.names))
-    # Where every stratum is thin, the fullest stands alone.
-    is_thin = counts < min(_LEAST_VALUES, counts.max())
-    if bounds is not None and is_thin.any():
-        raise InputError(
-            f"Column {name!r} is censored, and has under {_LEAST_VALUES} values in "
-            f"{groups.names[is_thin.argmax()]}. Merge rare classes, or leave them out."
+def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Table, Seasons | None]:
+    """The table without any column that names the season, and the seasons."""
+    if season is None:
+        table = data if isinstance(data, Table) else as_table(data)
+        if period is None:
+            return table, None
+        period = check_count("The period, in rows,", period, minimum=2)
+        _check_count(period, table.rows // period)
+        names = tuple(f"season {place + 1}" for place in range(period))
+        return table, _seasons(np.arange(table.rows) % period, names)
+    if period is not None:
+        either = Setting("period") + " or " + Setting("season")
+        raise InputError("Give either " + either + ", not both.")
+    if not isinstance(season, str):
+        raise InputError(f"season takes a column's name, not {season!r}. For a cycle, give period.")
+    table = read_table(data, categories={season: ()}) if is_frame(data) else as_table(data)
+    return _without(table, season), _named_seasons(table, season)
+
+
+def _seasons(of_row: np.ndarray, names: tuple[str, ...]) -> Seasons:
+    """Their calendar is the shortest run of seasons that the rows repeat, or else all the rows."""
+    length = shortest_cycle(of_row, len(of_row) // 2) or len(of_row)
+    index = SeasonIndex(tuple(of_row[:length].tolist()))
+    return Seasons(index, of_row, names, tuple(_season_notes(np.bincount(of_row), names, length)))
+
+
+def _season_notes(counts: np.ndarray, names: tuple[str, ...], length: int) -> Iterator[Note]:
+    repeats = f"repeat every {length:,} rows"
+    if length == counts.sum():
+        repeats = (
+            "follow the data's own order of seasons, which has no shorter cycle than all its "
+            f"{length:,} rows. A shorter horizon sees only the first of them"
         )
-    parts = fit_each(table, name, choice, kind, bounds, groups, ~is_thin)
-    whole = whole_column(table, name, parts.values())
-    posteriors = []
-    for number, (stratum, values) in enumerate(
-        zip(groups.names, groups.split(column), strict=True)
-    ):
-        if stratum in parts:
-            posteriors.append(parts[stratum].fit.posterior)
-            continue
-        lender = column[groups.of_row // strata.period_count == number // strata.period_count]
-        lender = lender[~np.isnan(lender)]
-        lender = lender if len(lender) >= _LEAST_VALUES else observed_values(table, name)
-        posteriors.append(_borrowing(name, values, lender, whole.kind == "discrete"))
-    rows = to_device(groups.rows.astype(np.int32))
-    posterior = StrataPosterior(Stack.of(of_one_size(posteriors)), rows, strata.periods)
-    return ColumnFit(posterior, whole, method_name(choice), None), parts
+    yield info(
+        "seasons",
+        f"Each of {len(counts):,} seasons has its own marginals. Simulated runs start in "
+        f"{names[0]}, as the data do, and {repeats}.",
+        seasons=len(counts),
+    )
+    if thin := [names[i] for i in np.flatnonzero(counts < _THIN_SEASON)]:
+        yield warning(
+            "thin-seasons",
+            f"There are under {_THIN_SEASON} rows in {listing(thin)}, down to {counts.min()}. Such "
+            "seasons' tails are poorly known, and intervals may be too narrow. Use fewer seasons, "
+            "or name a family.",
+        )
 
 
-def strata_notes(
-    table: Table, strata: Mapping[str, Strata], parts: Mapping[str, Mapping[str, SeasonFit]]
-) -> Iterator[Note]:
-    given = [name for name, own in strata.items() if len(own.groups.names) > own.period_count]
-    if given and table.classes:
-        said = f"Each class of {table.classes!r} has its own distribution of {quoted(given)}"
-        yield info("classes", f"{said}: {quoted(table.labels[table.classes])}.", columns=given)
-    for name, own in strata.items():
-        if own.period_count > 1:
-            said = f"{name!r} differs by hour, so it is fitted {listing(_spans(own.periods))}."
-            yield info("by-time-of-day", said, column=name)
-        if thin := [stratum for stratum in own.groups.names if stratum not in parts[name]]:
-            yield caution(
-                "rare-classes",
-                f"{name!r} has few values in {listing(thin)}, so there it borrows from the other "
-                "rows, which together count as one.",
-                column=name,
-            )
+def _named_seasons(table: Table, name: str) -> Seasons:
+    column = _carried_on(table[name], np.isfinite(table.values).sum(axis=1) == 0)
+    if len(gaps := np.flatnonzero(np.isnan(column))):
+        raise InputError(
+            f"Column {name!r} names the season, but is empty in data row {gaps[0] + 1}. Fill it in."
+        )
+    _, firsts, level = np.unique(column, return_index=True, return_inverse=True)
+    if len(firsts) < 2:
+        remedy = "Leave " + Setting("season") + " out."
+        raise InputError(f"Column {name!r} names only one season. " + remedy)
+    _check_count(len(firsts), np.bincount(level).min())
+    labels = table.labels.get(name)
+    in_order = column[np.sort(firsts)]
+    names = (repr(labels[int(value)] if labels else f"{value:.12g}") for value in in_order)
+    return _seasons(firsts.argsort().argsort()[level], tuple(names))
 
 
-def _spans(periods: tuple[int, ...]) -> list[str]:
-    edges = [*(periods.index(period) for period in range(max(periods) + 1)), HOURS]
-    return [f"from {a}:00 to {b}:00" * (b - a < HOURS) for a, b in itertools.pairwise(edges)]
+def _carried_on(column: np.ndarray, is_absent: np.ndarray) -> np.ndarray:
+    """A period without a row takes the season that the cycle gives it, or else the one before."""
+    if not is_absent.any() or is_absent.all():
+        return column
+    rows = np.arange(len(column))
+    seen = np.flatnonzero(~is_absent)
+    for length in range(2, min(_MOST_SEASONS, len(column) // 2) + 1):
+        cycle = np.full(length, np.nan)
+        cycle[seen % length] = column[seen]
+        if np.array_equal(cycle[seen % length], column[seen]) and not np.isnan(cycle).any():
+            return cycle[rows % length]
+    return column[np.maximum.accumulate(np.where(is_absent, seen[0], rows))]
+
+
+def _check_count(seasons: int, fewest_rows: int) -> None:
+    if seasons > _MOST_SEASONS or fewest_rows < _LEAST_ROWS_A_SEASON:
+        raise InputError(
+            f"There are {seasons:,} seasons, and the shortest has {counted(fewest_rows, 'row')}. "
+            f"Each needs at least {_LEAST_ROWS_A_SEASON}, and there may be {_MOST_SEASONS}. Use "
+            "fewer."
+        )
+
+
+def _without(table: Table, name: str) -> Table:
+    kept = [other for other in table.names if other != name]
+    if not kept:
+        raise InputError(f"The table holds only the seasons, {name!r}. Include an input.")
+    labels = {other: table.labels[other] for other in kept if other in table.labels}
+    values = np.column_stack([table[other] for other in kept])
+    return dataclasses.replace(table, values=values, names=tuple(kept), labels=labels)
+
+
+def choose_periods(features: np.ndarray, days: np.ndarray, hours: np.ndarray) -> tuple[int, ...]:
+    """Each hour's period. Neighbours merge, the most alike first, until all that are left differ.
+
+    The (rows, features) vary about 0, with a variance of 1 in each of their dimensions.
+    """
+    cells = days * HOURS + hours
+    count = (days.max(initial=0) + 1) * HOURS
+    sizes = np.bincount(cells, minlength=count).reshape(-1, HOURS)
+    sums = np.column_stack([np.bincount(cells, feature, count) for feature in features.T])
+    sums = sums.reshape(*sizes.shape, -1)
+    dimensions = max(round(float((features**2).sum() / max(len(features), 1))), 1)
+    limit = chdtri(dimensions, _FALSE_SPLITS) * _dispersion(sizes, sums, dimensions)
+    sizes = sizes.sum(axis=0)
+    sums = sums.sum(axis=0)
+    starts = np.flatnonzero(sizes)
+    while len(starts) > 1:
+        rows = np.add.reduceat(sizes, starts)
+        gaps = (np.diff(np.add.reduceat(sums, starts) / rows[:, None], axis=0) ** 2).sum(axis=1)
+        losses = gaps / (1 / rows[1:] + 1 / rows[:-1])
+        if (is_thin := np.minimum(rows[1:], rows[:-1]) < _LEAST_ROWS_A_PERIOD).any():
+            losses = np.where(is_thin, losses, np.inf)
+        elif losses.min() > limit and len(starts) <= _MOST_PERIODS:
+            break
+        starts = np.delete(starts, losses.argmin() + 1)
+    return tuple(np.searchsorted(starts[1:], np.arange(HOURS), side="right").tolist())
+
+
+def _dispersion(sizes: np.ndarray, sums: np.ndarray, dimensions: int) -> float:
+    """How much more an hour varies from day to day than independent rows would make it."""
+    for axis in (1, 0):
+        rows = np.maximum(sizes.sum(axis, keepdims=True), 1)
+        sums = sums - sizes[..., None] * (sums.sum(axis, keepdims=True) / rows[..., None])
+    freedom = np.count_nonzero(sizes) - sizes.any(axis=0).sum() - sizes.any(axis=1).sum() + 1
+    squares = ((sums**2).sum(axis=2) / np.maximum(sizes, 1)).sum()
+    return max(float(squares / (dimensions * freedom)), 1.0) if freedom > 0 else 1.0
 
 
 def _features(table: Table, name: str, codes: np.ndarray) -> np.ndarray:
-    """A class as indicators; or a value's standardised rank in its class."""
+    """A class as indicators; or a value's standardised mid-rank in its class."""
     if name == table.classes:
         shares = np.bincount(codes) / len(codes)
-        return ((codes[:, None] == np.arange(len(shares))) - shares)[:, shares > 0] / np.sqrt(
-            shares[shares > 0]
-        )
-    ranks = (
-        Rows(Table(table[name][:, None], (name,)), strata={name: codes}).deseasonalised.table.values
-        - 0.5
-    )
-    return ranks / (np.sqrt(np.nanmean(ranks**2)) or 1)
+        indicators = (codes[:, None] == np.arange(len(shares))) - shares
+        return indicators[:, shares > 0] / np.sqrt(shares[shares > 0])
+    seen = ~np.isnan(table[name])
+    middles = np.full(table.rows, np.nan)
+    for code in np.unique(codes[seen]):
+        rows = seen & (codes == code)
+        ranks = rank(table[name][rows])
+        middles[rows] = (ranks.start + ranks.end) / 2 - 0.5
+    return middles[:, None] / (np.sqrt(np.nanmean(middles**2)) or 1)
 
 
-def _borrowing(
-    name: str, values: np.ndarray, lender: np.ndarray, is_discrete: bool
-) -> MarginalPosterior:
-    """A Dirichlet process about the lender's distribution."""
-    atoms, masses = np.unique(lender, return_counts=True)
-    if not is_discrete:
-        cells = np.array_split(np.sort(lender), min(_PRIOR_ATOMS, len(lender)))
-        atoms = np.array([cell.mean() for cell in cells])
-        masses = np.array(list(map(len, cells)))
-    own = values[~np.isnan(values)]
-    prior = Empirical(np.append(atoms, own), np.append(masses, 0 * own))
-    return fit_empirical(name, values, is_discrete, prior)
+def _spans(periods: tuple[int, ...]) -> list[str]:
+    """Each period's hours in words. A single period needs none."""
+    if not any(periods):
+        return [""]
+    edges = [*(periods.index(period) for period in range(max(periods) + 1)), HOURS]
+    return [f"from {start}:00 to {end}:00" for start, end in itertools.pairwise(edges)]

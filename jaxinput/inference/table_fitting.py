@@ -13,22 +13,24 @@ from jaxinput.data.roles import is_whole
 from jaxinput.data.table import EventLog, Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.checks.values import data_notes, order_notes, uncorrected_gap_notes
-from jaxinput.inference.clock.fitting import Clock, follow_clock, hours_of, unit_notes
-from jaxinput.inference.column_fitting import ColumnFit, fit_column, method_name
+from jaxinput.inference.clock.fitting import FittedClock, follow_clock, unit_notes
+from jaxinput.inference.column_fitting import ColumnFit, method_name
 from jaxinput.inference.columns import KINDS, Column, check_fittable, is_on_a_grid, observed_values
-from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.conditional import fit_marginals
 from jaxinput.inference.counted import needs_each_observation
 from jaxinput.inference.empirical import KAPLAN_MEIER
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
-from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.gaps import Completions, Latent, can_correct, complete, correction_notes
 from jaxinput.inference.methods.base import DependenceMethod, Independence
 from jaxinput.inference.methods.doubting import DOUBT_CODES
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.seasonal_columns import fit_by_season, season_family_notes
-from jaxinput.inference.seasons import read_seasons
-from jaxinput.inference.strata import choose_strata, fit_by_stratum, strata_notes, unordered_columns
+from jaxinput.inference.strata import (
+    choose_strata,
+    read_seasons,
+    unordered_columns,
+)
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
@@ -101,7 +103,8 @@ def fit_table(
         censored = {PATIENCE: table._is_bound}
         choices = {n: KAPLAN_MEIER if own == "empirical" else own for n, own in choices.items()}
     if clock is not None:
-        table = clock.rescaled(table)
+        kept = [note for note in table.notes if note.code != "pauses-left-out"]
+        table = dataclasses.replace(clock.rescaled(table), notes=(*kept, *clock.notes()))
         stated_kinds[GAP_NAME] = "continuous"
         # Within an interval, counts say nothing of the gaps.
         if clock.log.widths is not None:
@@ -111,28 +114,16 @@ def fit_table(
     table, bounds = read_censoring(table, censored, with_family)
     check_fittable(table)
     is_of_log = is_of_log or log is not None
-    strata = choose_strata(table, clock and hours_of(clock), is_of_log)
-    fits = []
-    parts = {}
-    for name in table.names:
-        settings = table, name, choices[name], stated_kinds[name], bounds.get(name)
-        if seasons is not None:
-            fitted_column, parts[name] = fit_by_season(*settings, seasons)
-        elif name in strata:
-            fitted_column, parts[name] = fit_by_stratum(*settings, strata[name])
-        else:
-            fitted_column = fit_column(*settings)
-        fits.append(_with_mix(fitted_column, table) if name == table.classes else fitted_column)
-    marginal_notes = [*(seasons.notes() if seasons else ()), *strata_notes(table, strata, parts)]
-    marginal_notes += season_family_notes(parts.values())
-    marginal_notes += family_notes(table, [each for each in fits if each.column.name not in parts])
+    strata = choose_strata(table, seasons, clock and clock.days_and_hours, is_of_log)
+    fits, marginal_notes = fit_marginals(table, choices, stated_kinds, bounds, strata)
+    fits = [_with_mix(each, table) if each.column.name == table.classes else each for each in fits]
     discrete = frozenset(each.column.name for each in fits if each.column.kind == "discrete")
     rows = Rows(
         table,
         bounds,
         discrete,
         seasons,
-        strata={name: own.groups.of_row for name, own in strata.items()},
+        strata={} if seasons else {name: each.of_row for name, each in strata.items()},
         unordered=unordered_columns(table),
         is_of_log=is_of_log,
     )
@@ -186,6 +177,11 @@ def fit_table(
         columns=tuple(each.column for each in fits),
         convergence=fitted.convergence,
         notes=tuple(notes),
+        origin=dataclasses.replace(
+            table.origin,
+            is_sorted=bool(rows.checks.patterns.sorted_by),
+            days_left_out=clock.days_left_out if clock else 0,
+        ),
     )
 
 
@@ -224,7 +220,7 @@ def _with_mix(classes: ColumnFit, table: Table) -> ColumnFit:
 
 
 def _with_arrivals(
-    table: Table, fits: list[ColumnFit], log: EventLog, clock: Clock | None
+    table: Table, fits: list[ColumnFit], log: EventLog, clock: FittedClock | None
 ) -> tuple[Table, list[ColumnFit]]:
     """Say which column is a log's gaps and, on the clock, take it back from operational time."""
     # Plain numbers that are taken as seconds may be of any unit.

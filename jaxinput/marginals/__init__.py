@@ -3,6 +3,7 @@
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
+from jaxinput.marginals.conditional import Seasonal
 from jaxinput.marginals.counts import (
     Bernoulli,
     Binomial,
@@ -19,7 +20,6 @@ from jaxinput.marginals.opinion import from_quantiles
 from jaxinput.marginals.pearson import pearson
 from jaxinput.marginals.positive import Exponential, Gamma, LogLogistic, Lognormal, Lomax, Weibull
 from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda, SchmeiserDeutsch
-from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
 

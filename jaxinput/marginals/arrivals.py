@@ -37,7 +37,7 @@ def gamma_factor(scores: Any, variance: Any) -> Any:
 
 
 def parts_of_a_day(daily: float) -> int:
-    """Those that have factors of their own. A few arrivals a day could not show an hour's."""
+    """How many parts of a day have factors: few arrivals could not show how hours differ."""
     return HOURS if daily >= HOURS / 2 else 1
 
 
@@ -50,7 +50,7 @@ class _Place(NamedTuple):
     slot: Array
     within: Array
     scores: Array
-    """Those of that day's factors."""
+    """The normal scores of that day's factors."""
 
 
 class Arrivals(Marginal):
@@ -60,11 +60,11 @@ class Arrivals(Marginal):
     """The mean arrivals in each quarter of an hour of a day, or of a week."""
     gaps: Marginal
     mean_gap: Float[Array, ""]
-    """Over their mean, the gaps are in operational time."""
+    """Divided by this, the gaps are in operational time."""
     variances: Float[Array, " 2"]
-    """Of a day's factor, and of an hour's."""
+    """The variance of a day's factor, and of an hour's."""
     first_day: Int[Array, ""]
-    """Since 1970."""
+    """The day on which a run starts, counted from 1970."""
     unit: str = eqx.field(static=True)
     daily: float = eqx.field(static=True)
     """Roughly, the arrivals in a day."""
@@ -84,9 +84,9 @@ class Arrivals(Marginal):
 
     def run(self, key: PRNGKeyArray, state: Any, scores: Runs) -> tuple[Runs, Array, Any]:
         """The gaps that follow ``state``, each arrival's hour of the day, and the state after."""
-        (horizon, replications) = scores.shape
-        (key, first_key) = jax.random.split(key)
-        block = -(-horizon // -(-horizon // _BLOCK))
+        horizon, replications = scores.shape
+        key, first_key = jax.random.split(key)
+        block = math.ceil(horizon / math.ceil(horizon / _BLOCK))
         steps = jnp.maximum(self.gaps.from_score(scores), 0) / self.mean_gap
         steps = jnp.pad(steps, ((0, -horizon % block), (0, 0))).reshape(-1, block, replications)
         if state is None:
@@ -95,12 +95,13 @@ class Arrivals(Marginal):
             first = jax.random.normal(first_key, (replications, 1 + self._parts), steps.dtype)
             state = _Place(whole, real, whole, real, first)
 
-        def advance(places: _Place, own: tuple[PRNGKeyArray, Array]) -> tuple[_Place, Any]:
-            keys = jax.random.split(own[0], replications)
-            return jax.vmap(self._placed, (0, 0, 1), (0, 1))(keys, places, own[1])
+        def advance(places: _Place, inputs: tuple[PRNGKeyArray, Array]) -> tuple[_Place, Any]:
+            block_key, block_steps = inputs
+            keys = jax.random.split(block_key, replications)
+            return jax.vmap(self._placed, (0, 0, 1), (0, 1))(keys, places, block_steps)
 
-        state, found = jax.lax.scan(advance, state, (jax.random.split(key, len(steps)), steps))
-        gaps, hours = (part.reshape(-1, replications)[:horizon] for part in found)
+        state, blocks = jax.lax.scan(advance, state, (jax.random.split(key, len(steps)), steps))
+        gaps, hours = (part.reshape(-1, replications)[:horizon] for part in blocks)
         return gaps, hours, state
 
     @property
@@ -115,9 +116,8 @@ class Arrivals(Marginal):
         days = cycle * math.ceil((1.5 * len(steps) / self.daily + 3) / cycle)
         scores = jax.random.normal(key, (days, 1 + parts), steps.dtype).at[0].set(place.scores)
         factors = gamma_factor(scores[:, :1], self.variances[0])
-        factors = jnp.maximum(
-            factors * gamma_factor(scores[:, 1:], self.variances[1]), 1e-4
-        ).ravel()
+        factors *= gamma_factor(scores[:, 1:], self.variances[1])
+        factors = jnp.maximum(factors, 1e-4).ravel()
         of_parts = self.rates.reshape(cycle, parts, -1).sum(axis=2)
         ends = jnp.cumsum(of_parts[(place.day + jnp.arange(days)) % cycle].ravel() * factors)
         starts = jnp.append(0, ends[:-1])
@@ -134,9 +134,8 @@ class Arrivals(Marginal):
         is_used = (flat > 0).reshape(-1, width)
         slots = jnp.arange(len(flat)).reshape(-1, width)
         least = jnp.where(is_used, slots, slots[:, -1:]).min(axis=1)
-        limits = take(
-            jnp.stack([least, jnp.where(is_used, slots, least[:, None]).max(1)], 1), first // width
-        )
+        most = jnp.where(is_used, slots, least[:, None]).max(axis=1)
+        limits = take(jnp.stack([least, most], axis=1), first // width)
         slot = jnp.clip(find_cell(before, wanted), *limits.T).astype(jnp.int32)
         passed, rate = take(jnp.stack([before, jnp.maximum(flat, 1e-20)], axis=1), slot).T
         within = jnp.clip((wanted - passed) / rate, 0, 1)
@@ -165,14 +164,14 @@ class Arrivals(Marginal):
         scales = _on_grid(typical / jnp.where(met > 0, met, 1), met * weights)
         scores, chances = _normal_nodes(4, 161)
         steps = jnp.maximum(self.gaps.from_score(scores), 0)
-        steps, ties = steps / product(steps, chances), product(steps == 0, chances)
+        ties = product(steps == 0, chances)
+        steps = steps / product(steps, chances)
         masses = jnp.convolve(scales, _on_grid(steps, chances * (steps > 0)), precision="highest")
         closings = (~is_used & jnp.roll(is_used, 1)).sum()
         night = (~is_used).sum() / jnp.maximum(closings, 1) * typical
         of_nights = jnp.minimum(closings / rates.sum(), 1 - ties)
-        masses = (1 - ties - of_nights) * masses + of_nights * _on_grid(
-            night + 1e-9, 1.0, 2 * _STEPS
-        )
+        nights = _on_grid(night + 1e-9, 1.0, 2 * _STEPS)
+        masses = (1 - ties - of_nights) * masses + of_nights * nights
         values = _RATIO ** np.arange(-2.0 * _STEPS, 2 * _STEPS + 1) * self.slot_length / typical
         exact = np.arange(len(values) + 1) == 0
         return Histogram.from_values(

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxinput.errors import InputError
 from jaxinput.models import transforms
-from jaxinput.models.components.base import Component
+from jaxinput.models.components import Component
 from jaxinput.models.measures import column_labels
 from jaxinput.models.transforms import Values
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced

@@ -14,7 +14,7 @@ from jaxinput.dependence.empirical import ObservedRows
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Discrete
-from jaxinput.models.components.joined import Joined
+from jaxinput.models.components import Joined
 from jaxinput.models.input_model import InputModel, check_model, for_compiling
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.numerics.normal import normal_cdf, normal_log_density

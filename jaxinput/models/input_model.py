@@ -12,11 +12,10 @@ from jaxinput.dependence.base import Dependence, Independent
 from jaxinput.dependence.empirical import ObservedRows
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.conditional import labels_of
 from jaxinput.marginals.export import check_representable
-from jaxinput.marginals.strata import labels_of
 from jaxinput.marginals.wrappers import as_marginal
-from jaxinput.models.components.base import Component, check_unconditional
-from jaxinput.models.components.conditional import CLOCK, join
+from jaxinput.models.components import Component, check_unconditional, join
 from jaxinput.models.densities import by_row, in_order_of, inverse_rosenblatt, log_prob, rosenblatt
 from jaxinput.models.matching import MEASURES, LagMatcher, Matcher
 from jaxinput.models.sampling import DESIGNS, block_count, sample_given, sample_in_blocks
@@ -26,7 +25,8 @@ from jaxinput.numerics.arrays import Numbers, float_type, host_floats, is_traced
 from jaxinput.numerics.stack import Stack, parts_of
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.compiling import tuned_jit
-from jaxinput.runtime.jax_modes import LenientModule, auto_sharded
+from jaxinput.runtime.jax_modes import auto_sharded, lenient
+from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import default_names, listing
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 Module = TypeVar("Module", bound=eqx.Module)
 
 
-class InputModel(LenientModule):
+class InputModel(eqx.Module):
     """One joint distribution of a simulation's inputs: a marginal for each, and a dependence.
 
     Build one here or with ``norta``, or take a fitted one from ``Posterior.model``. One model is
@@ -62,6 +62,7 @@ class InputModel(LenientModule):
         dependence: One from ``jaxinput.dependence``. Without it the inputs are independent.
         names: Other names for the inputs, in order.
         notes: What was decided in building it.
+        origin: Facts about the data that it was fitted to, such as a log's unit of time.
 
     Raises:
         InputError: If the parts differ in size, or float32 would overflow a named continuous family
@@ -79,6 +80,7 @@ class InputModel(LenientModule):
     component: Component
     names: tuple[str, ...] = eqx.field(static=True)
     notes: tuple[Note, ...] = eqx.field(static=True)
+    origin: Origin = eqx.field(static=True)
 
     def __init__(
         self,
@@ -87,6 +89,7 @@ class InputModel(LenientModule):
         *,
         names: Sequence[str] | None = None,
         notes: Sequence[str] = (),
+        origin: Origin | None = None,
     ) -> None:
         if isinstance(marginals, Mapping):
             names = names or list(marginals)
@@ -108,6 +111,7 @@ class InputModel(LenientModule):
         self.component = component
         self.names = names
         self.notes = by_severity(notes)
+        self.origin = origin or Origin()
 
     @property
     def stack(self) -> Stack[Marginal]:
@@ -124,11 +128,7 @@ class InputModel(LenientModule):
         """Each input's own distribution, by name."""
         return dict(zip(self.names, self.stack.items(), strict=True))
 
-    @property
-    def is_seasonal(self) -> bool:
-        """Whether some input's distribution changes with the season."""
-        return "seasons" in self.component.conditions.values()
-
+    @lenient
     @auto_sharded
     def sample(
         self,
@@ -182,6 +182,7 @@ class InputModel(LenientModule):
             return sample_in_blocks(self.component, key, rows)
         return _sample(for_compiling(self), key, rows, method)
 
+    @lenient
     def log_prob(self, values: Numbers) -> Float[Array, "*rows"]:
         """The logarithm of each row's joint density, which for discrete inputs is a probability.
 
@@ -200,6 +201,7 @@ class InputModel(LenientModule):
         self._check_unconditional("a density")
         return by_row(log_prob, self.component, in_order_of(self.names, values))
 
+    @lenient
     def rosenblatt(self, values: Numbers) -> Float[Array, "*rows inputs"]:
         """Each input's distribution function given the inputs before it.
 
@@ -222,6 +224,7 @@ class InputModel(LenientModule):
             )
         return by_row(rosenblatt, self.component, in_order_of(self.names, values))
 
+    @lenient
     def inverse_rosenblatt(self, uniforms: Numbers) -> Float[Array, "*rows inputs"]:
         """Rows of inputs from independent uniform values, such as a design of your own.
 
@@ -243,6 +246,7 @@ class InputModel(LenientModule):
         self._check_unconditional("a Rosenblatt transform")
         return by_row(inverse_rosenblatt, self.component, uniforms)
 
+    @lenient
     def correlation(self, measure: str = "pearson", lag: int = 0) -> np.ndarray:
         """Compute the inputs' correlation matrix without sampling. It does not work under ``jit``.
 
@@ -338,9 +342,7 @@ def check_matchable(model: InputModel) -> None:
 
 def is_in_order(model: InputModel) -> bool:
     """Whether a row depends on those before it, or on how many they are."""
-    return model.dependence.is_serial or bool(
-        {"seasons", CLOCK} & {*model.component.conditions.values()}
-    )
+    return model.dependence.is_serial or model.component.varies_in_time
 
 
 def class_labels(model: InputModel) -> dict[str, tuple[str, ...]]:
@@ -364,9 +366,9 @@ def continue_run(
 
 
 def for_compiling(module: Module, **replacements: Any) -> Module:
-    """A copy without its notes, which are static and would each force a new compilation."""
+    """A copy without its notes and origin, which are static and would force a new compilation."""
     bare = copy.copy(module)
-    for name, value in {"notes": (), **replacements}.items():
+    for name, value in {"notes": (), "origin": Origin(), **replacements}.items():
         object.__setattr__(bare, name, value)
     return bare
 

@@ -12,8 +12,7 @@ from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.dependence.empirical import LEAST_MATCHING_ROWS, ObservedRows
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal, OfLogConcave, Solved
-from jaxinput.models.components.base import Component, check_unconditional
-from jaxinput.models.components.joined import Joined
+from jaxinput.models.components import Component, Joined, check_unconditional
 from jaxinput.models.transforms import score_bounds
 from jaxinput.numerics.arrays import as_floats, float_type, is_traced, parameter
 from jaxinput.numerics.normal import score_between

@@ -11,9 +11,8 @@ from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.conditional import Classes, ConditionalMarginal, Seasonal
 from jaxinput.marginals.quantile_defined import Tabulated
-from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.marginals.strata import Classes, Stratified
 from jaxinput.models.constructions.joint import Implied
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import is_traced
@@ -116,7 +115,7 @@ def _described(value: Any) -> str:
     if isinstance(value, Implied):
         mean, variance = map(_described, value.known_moments[:2])
         return f"Implied(mean={mean}, variance={variance})"
-    if isinstance(value, Stratified):
+    if isinstance(value, ConditionalMarginal):
         kinds = dict.fromkeys(type(group).__name__ for group in value.components.groups)
         parts = counted(len(value.components), "season" if isinstance(value, Seasonal) else "part")
         return f"{type(value).__name__}({parts}: {', '.join(kinds)})"

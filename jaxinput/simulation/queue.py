@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import check_count
-from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import parameter

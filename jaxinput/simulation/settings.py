@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
-from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import read_setting
 from jaxinput.numerics.arrays import Numbers, parameter, to_device

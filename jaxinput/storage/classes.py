@@ -12,16 +12,16 @@ from jaxinput.dependence.vine_structure import Wiring
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
-from jaxinput.inference.components.given import GivenDraws
-from jaxinput.inference.components.joined import JoinedPosterior
-from jaxinput.inference.components.product import GroupedDependence, ProductPosterior
-from jaxinput.inference.components.specified import Specified
+from jaxinput.inference.combining import GroupedDependence, ProductPosterior
+from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.conditional import ConditionalPosterior
 from jaxinput.inference.empirical import BayesianBootstrap, KaplanMeier
 from jaxinput.inference.families.conjugate import ExponentialPosterior, GammaPosterior
 from jaxinput.inference.families.flexible import JohnsonPosterior, KernelPosterior
 from jaxinput.inference.families.likelihood import Cells, ParametricPosterior
 from jaxinput.inference.families.quantile_fits import BezierPosterior, LMomentPosterior, SortedCells
 from jaxinput.inference.families.ranking import FamilyFit
+from jaxinput.inference.given import GivenDraws, Specified
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.factor import FactorPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
@@ -33,11 +33,16 @@ from jaxinput.inference.methods.vine_wishart import EdgePosterior
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.resampling import EmpiricalPosterior, StretchPosterior
-from jaxinput.inference.seasonal_columns import SeasonalPosterior
-from jaxinput.inference.strata import StrataPosterior
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
+from jaxinput.marginals.conditional import (
+    ClassAndHourIndex,
+    Classes,
+    ConditionalMarginal,
+    Seasonal,
+    SeasonIndex,
+)
 from jaxinput.marginals.counts import (
     Bernoulli,
     Binomial,
@@ -46,7 +51,7 @@ from jaxinput.marginals.counts import (
     NegativeBinomial,
     Poisson,
 )
-from jaxinput.marginals.empirical import Discrete, Histogram, KernelEstimate
+from jaxinput.marginals.empirical import Discrete, Histogram
 from jaxinput.marginals.families import OneOf
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
@@ -57,14 +62,14 @@ from jaxinput.marginals.quantile_defined import (
     SchmeiserDeutsch,
     Tabulated,
 )
-from jaxinput.marginals.seasonal import Seasonal
-from jaxinput.marginals.strata import ByClassOrHour, Classes
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student
 from jaxinput.marginals.wrappers import Shifted, Truncated
-from jaxinput.models.components.conditional import ByClassAndClock, BySeason
-from jaxinput.models.components.joined import Joined
-from jaxinput.models.components.product import ProductComponent
-from jaxinput.models.constructions.bivariate import BezierSurface, GammaPair
+from jaxinput.models.components import (
+    Conditional,
+    Joined,
+    ProductComponent,
+)
+from jaxinput.models.constructions.bivariate import BezierSurface
 from jaxinput.models.constructions.chessboard import Chessboard
 from jaxinput.models.constructions.elliptical import Elliptical
 from jaxinput.models.constructions.extremal import Extremal
@@ -74,6 +79,7 @@ from jaxinput.models.constructions.moments import Stanfield
 from jaxinput.models.constructions.rank_vine import RankVine
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.origin import Origin
 
 # A class may be renamed or moved, but its name on the left stays.
 STORED_CLASSES: dict[str, type] = {
@@ -86,16 +92,17 @@ STORED_CLASSES: dict[str, type] = {
     "BezierPosterior": BezierPosterior,
     "BezierSurface": BezierSurface,
     "Binomial": Binomial,
-    "ByClassAndClock": ByClassAndClock,
-    "ByClassOrHour": ByClassOrHour,
-    "BySeason": BySeason,
     "Candidate": FamilyFit,
     "Cells": Cells,
     "Chessboard": Chessboard,
+    "ClassAndHourIndex": ClassAndHourIndex,
     "Classes": Classes,
     "ClusterPosterior": GroupedDependence,
     "Clustered": Product,
     "Column": Column,
+    "Conditional": Conditional,
+    "ConditionalMarginal": ConditionalMarginal,
+    "ConditionalPosterior": ConditionalPosterior,
     "Convergence": Convergence,
     "CopulaOrRows": CopulaOrRows,
     "DirichletPosterior": BayesianBootstrap,
@@ -144,6 +151,7 @@ STORED_CLASSES: dict[str, type] = {
     "NegativeBinomial": NegativeBinomial,
     "Normal": Normal,
     "OneOf": OneOf,
+    "Origin": Origin,
     "OwnLags": OwnLags,
     "Pair": Pair,
     "ParametricPosterior": ParametricPosterior,
@@ -154,15 +162,14 @@ STORED_CLASSES: dict[str, type] = {
     "ProductPosterior": ProductPosterior,
     "RankVine": RankVine,
     "SchmeiserDeutsch": SchmeiserDeutsch,
+    "SeasonIndex": SeasonIndex,
     "Seasonal": Seasonal,
-    "SeasonalPosterior": SeasonalPosterior,
     "SerialPosterior": SerialPosterior,
     "Shifted": Shifted,
     "SortedCells": SortedCells,
     "Specified": Specified,
     "Stack": Stack,
     "Stanfield": Stanfield,
-    "StrataPosterior": StrataPosterior,
     "StretchPosterior": StretchPosterior,
     "Stretches": Stretches,
     "Student": Student,

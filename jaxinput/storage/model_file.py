@@ -1,4 +1,4 @@
-"""The model file: a ZIP archive of one JSON manifest and raw arrays.
+"""The model file: a ZIP archive of one JSON manifest and raw arrays. Loading runs no stored code.
 
 The stored classes' names and fields are part of the format. A new class, or a new field with a
 default, needs no new version. Any other change needs one, with a migration and a sample file in
@@ -6,9 +6,12 @@ default, needs no new version. Any other change needs one, with a migration and 
 """
 
 import contextlib
+import dataclasses
+import inspect
 import io
 import json
 import zipfile
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,24 +22,31 @@ from jaxinput.data.limits import MOST_BYTES, check_bytes
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.columns import check_precision
-from jaxinput.inference.components.joined import JoinedPosterior
+from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note
 from jaxinput.numerics.arrays import float_type, to_device
+from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
 from jaxinput.runtime.jax_modes import lenient
-from jaxinput.storage.encoding import UnknownPartError, decode, encode
-from jaxinput.storage.migrations import model_file as version_1
+from jaxinput.runtime.origin import Origin
+from jaxinput.storage.classes import STORED_CLASSES, STORED_NAMES
+from jaxinput.storage.migrations.model_file import MIGRATIONS, Migration, Record, with_settings
 
 Stored = TypeVar("Stored")
 
 FORMAT = "jaxinput model"
-VERSION = 2
+VERSION = 3
 
 _MANIFEST = "manifest.json"
 _ARRAY_TYPES = ("bool", "int32", "int64", "float32", "float64")
 # We write no compression, but another tool may have repacked the archive.
 _MOST_EXPANSION = 200
+
+
+class _UnknownPartError(Exception):
+    """The file names a class or a field that this release does not have."""
 
 
 @lenient
@@ -59,7 +69,7 @@ def save(model: Posterior | InputModel, path: PathLike) -> None:
             f"save takes a posterior or a model, then a path; a {type(model).__name__} came first."
         )
     arrays: list[np.ndarray] = []
-    manifest = {"format": FORMAT, "version": VERSION, "content": encode(model, arrays)}
+    manifest = {"format": FORMAT, "version": VERSION, "content": _encode(model, arrays)}
     check_bytes(sum(array.nbytes for array in arrays) + len(json.dumps(manifest)), "The model")
     with atomic_writer(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so the same model gives the same bytes.
@@ -100,8 +110,7 @@ def stored_tables(stored: Posterior | InputModel) -> list[Table]:
     """Each data set's observations, in the precision that they were saved in."""
     if not isinstance(stored, Posterior):
         return []
-    parts = jax.tree.leaves(stored, is_leaf=lambda part: isinstance(part, JoinedPosterior))
-    values = [np.asarray(part.observations) for part in parts if isinstance(part, JoinedPosterior)]
+    values = [np.asarray(part.observations) for part in parts_of(stored, JoinedPosterior)]
     fitted = [source.positions for source in stored.component.sources if source.held]
     names = [tuple(stored.names[at] for at in positions) for positions in fitted]
     return list(map(Table, values, names))
@@ -120,7 +129,7 @@ def read_stored(path: PathLike) -> Posterior | InputModel:
             stored = _read_archive(archive)
         _check_parts_fit(stored)
         return stored
-    except UnknownPartError as error:
+    except _UnknownPartError as error:
         raise InputError(
             f"{path} was written by a newer jaxinput: it uses {error}. Upgrade jaxinput."
         ) from error
@@ -134,10 +143,10 @@ def read_stored(path: PathLike) -> Posterior | InputModel:
 
 def _read_archive(archive: zipfile.ZipFile) -> Any:
     manifest = json.loads(archive.read(_MANIFEST))
-    if manifest["format"] != FORMAT:
+    if manifest["format"] != FORMAT or manifest["version"] < 1:
         raise ValueError("its manifest is of another format")
     if manifest["version"] > VERSION:
-        raise UnknownPartError(f"format version {manifest['version']}")
+        raise _UnknownPartError(f"format version {manifest['version']}")
 
     unread = set(archive.namelist())
 
@@ -152,8 +161,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Any:
         data = archive.read(member)
         return np.frombuffer(data, dtype).reshape(entry["shape"])
 
-    former = version_1.BUILDERS if manifest["version"] == 1 else {}
-    return decode(manifest["content"], read_array, former)
+    return _decode(manifest["content"], read_array, MIGRATIONS[manifest["version"] - 1 :])
 
 
 def _check_parts_fit(stored: Any) -> None:
@@ -162,6 +170,8 @@ def _check_parts_fit(stored: Any) -> None:
         raise ValueError("it holds no model")
     if not all(isinstance(text, str) for text in (*stored.names, *stored.notes)):
         raise ValueError("its names or notes are not text")
+    if not isinstance(stored.origin, Origin):
+        raise ValueError("it lacks an origin")
 
     def sample(source: Posterior | InputModel) -> jax.Array:
         key = jax.random.key(0)
@@ -176,3 +186,68 @@ def _on_device(stored: Stored) -> Stored:
             return to_device(array.astype(float_type()) if array.dtype.kind == "f" else array)
 
     return jax.tree.map(convert, stored)
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """A JSON value that refers to arrays by their place in ``arrays``, where they are appended."""
+    if isinstance(value, Note):
+        return {"note": value.details()}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, np.ndarray | jax.Array):
+        array = np.asarray(value)
+        arrays.append(array.astype(array.dtype.newbyteorder("<"), copy=False))
+        return {"array": len(arrays) - 1, "dtype": array.dtype.name, "shape": list(array.shape)}
+    if (name := STORED_NAMES.get(type(value))) is None:
+        raise InputError(
+            f"A model file holds only jaxinput's own classes, and {type(value).__name__} is not "
+            "one."
+        )
+    names = (field.name for field in dataclasses.fields(value))
+    return {"class": name, "fields": {key: _encode(getattr(value, key), arrays) for key in names}}
+
+
+def _decode(value: Any, read_array: Callable[[Any], Any], migrations: list[Migration]) -> Any:
+    """The object that a JSON value stands for, after the migrations since it was written."""
+    if isinstance(value, list):
+        return tuple(_decode(item, read_array, migrations) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return read_array(value)
+    if "note" in value:
+        note = Note(**value["note"])
+        return with_settings(note) if migrations else note
+    fields = {key: _decode(item, read_array, migrations) for key, item in value["fields"].items()}
+    record = Record(value["class"], fields)
+    for migration in migrations:
+        if upgrade := migration.get(record.name):
+            _check_known(record, inspect.signature(upgrade).parameters)
+            record = upgrade(**record.fields)
+            if not isinstance(record, Record):
+                return record
+    return _filled(record)
+
+
+def _check_known(record: Record, fields: Collection[str]) -> None:
+    if unknown := record.fields.keys() - fields:
+        raise _UnknownPartError(f"{record.name}.{min(unknown)}")
+
+
+def _filled(record: Record) -> Any:
+    """Constructors take users' arguments, not stored fields, so fill the fields in as JAX does."""
+    if record.name not in STORED_CLASSES:
+        raise _UnknownPartError(record.name)
+    instance: Any = object.__new__(STORED_CLASSES[record.name])
+    fields = dataclasses.fields(instance)
+    _check_known(record, [field.name for field in fields])
+    # A field added since the file was written must have a default.
+    defaults = {
+        each.name: each.default for each in fields if each.default is not dataclasses.MISSING
+    }
+    values = defaults | record.fields
+    for field in fields:
+        object.__setattr__(instance, field.name, values[field.name])
+    return instance

@@ -1,15 +1,17 @@
 """Sampled inputs for other programs: with names and labels, and a block at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.writing import Block, Layout, write_blocks
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import (
     InputModel,
     class_labels,
@@ -17,14 +19,13 @@ from jaxinput.models.input_model import (
     for_compiling,
     is_in_order,
 )
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.log_terms import DAY, SECONDS
 from jaxinput.runtime.progress import with_progress
-from jaxinput.simulation.runners.horizon import read_horizon, rows_within
-from jaxinput.storage.arrival_tables import timed_blocks
-from jaxinput.storage.sample_files import Block, Layout, write_blocks
+from jaxinput.simulation.runners.horizon import Gaps, read_horizon, rows_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,13 +110,11 @@ def sample_frame(
     return pd.DataFrame(columns)
 
 
-def _column_names(
-    source: Posterior | InputModel, draws: int | None, timestamps: bool = False
-) -> tuple[str, ...]:
-    added = ["draw"] * (draws is not None) + ["time"] * timestamps
-    while taken := set(added) & set(source.names):
-        added = [name + "_" * (name in taken) for name in added]
-    return (*added, *source.names)
+def _column_names(inputs: tuple[str, ...], draws: int | None, timestamps: bool) -> tuple[str, ...]:
+    added = [name for name, is_wanted in (("draw", draws), ("time", timestamps)) if is_wanted]
+    while taken := set(added) & set(inputs):
+        added = [f"{name}_" if name in taken else name for name in added]
+    return (*added, *inputs)
 
 
 def sampled_blocks(
@@ -140,17 +139,19 @@ def sampled_blocks(
     if draws is None:
         size = _block_rows(model, rows)
         blocks = (list(b.T) for b in _model_blocks(key, model, rows))
-        count = -(-rows // size)
+        count = math.ceil(rows / size)
     elif isinstance(source, Posterior):
         draws = check_count("The number of draws", draws)
         blocks, count = _draw_blocks(key, source, rows, draws)
     else:
         raise InputError(
-            "Only a fitted posterior has draws, and this is one model. Drop `draws=…`."
+            "Only a fitted posterior has draws, and this is one model. Drop "
+            + Setting("draws")
+            + "."
         )
     if timestamps or length < math.inf:
-        blocks = timed_blocks(source, model, blocks, rows, length, timestamps)
-    names = _column_names(source, draws, timestamps)
+        blocks = _timed_blocks(source, model, blocks, rows, length, timestamps)
+    names = _column_names(source.names, draws, timestamps)
     layout = Layout(names, labels, rows * (draws or 1), classes=tuple(classes))
     return layout, (_with_levels(layout, b) for b in with_progress(blocks, count, "Sampling"))
 
@@ -195,8 +196,41 @@ def _draw_blocks(
                 yield [np.full(len(values), index), *values.T]
 
     if size == rows:
-        return short_draws(), -(-draws // together)
-    return long_draws(), draws * -(-rows // size)
+        return short_draws(), math.ceil(draws / together)
+    return long_draws(), draws * math.ceil(rows / size)
+
+
+def _timed_blocks(
+    source: Posterior | InputModel,
+    model: InputModel,
+    blocks: Iterable[Block],
+    rows: int,
+    length: float,
+    timestamps: bool,
+) -> Iterator[Block]:
+    """Of each run of ``rows``, those that come within ``length``; with their times, if wanted."""
+    gaps = Gaps.of(source, "A column of timestamps")
+    done = 0
+    reached = 0.0
+    arrivals = arrivals_in(model.stack).get(gaps.position)
+    for block in blocks:
+        first = len(block) - len(source.names)
+        # A block holds whole runs, or a part of one.
+        runs = block[first + gaps.position].reshape(-1, min(rows, len(block[0])))
+        start = reached if done % rows else 0.0
+        times = (start + np.cumsum(runs, axis=1, dtype=float)).ravel()
+        ends_a_run = (done + 1 + np.arange(len(times))) % rows == 0
+        if length < math.inf and (times[ends_a_run] <= length).any():
+            raise InputError("A run had more arrivals than were drawn for it. Try another seed.")
+        done = done + len(times)
+        reached = times[-1]
+        kept = times <= length
+        if arrivals is not None and arrivals.is_dated:
+            seconds = int(arrivals.first_day) * DAY + times * SECONDS[gaps.unit]
+            times = (seconds * 1000).astype(np.int64).astype("datetime64[ms]")
+        columns = [*block[:first], times, *block[first:]] if timestamps else block
+        if kept.any():
+            yield [values[kept] for values in columns]
 
 
 def _with_levels(layout: Layout, block: Block) -> Block:

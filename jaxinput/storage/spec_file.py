@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.conditional import Seasonal
 from jaxinput.marginals.families import FAMILIES
-from jaxinput.marginals.seasonal import Seasonal
 from jaxinput.models.constructions.chessboard import chessboard
 from jaxinput.models.constructions.extremal import extremal_mixture
 from jaxinput.models.input_model import InputModel
@@ -44,7 +44,7 @@ def _model(spec: dict[str, Any]) -> InputModel:
         try:
             marginals[name] = _marginal(entry)
         except InputError as error:
-            raise InputError(f"Input {name!r}: {error}") from error
+            raise error.about(f"Input {name!r}") from error
     if "tes" in spec:
         if len(marginals) > 1 or "correlation" in spec:
             raise InputError("[tes] is for one input, with no [correlation]. Use pairs with a lag.")
@@ -187,7 +187,7 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
             raise InputError(form)
         for name in between:
             check_choice("input", name, names)
-        (i, j) = map(names.index, between)
+        i, j = map(names.index, between)
         lag = check_count("A lag", pair.get("lag", 0), 0)
         if (i == j and not lag) or (lag, i, j) in stated:
             raise InputError(

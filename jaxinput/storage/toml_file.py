@@ -22,7 +22,7 @@ def reading_toml(path: PathLike) -> Iterator[dict[str, Any]]:
     try:
         yield stated
     except InputError as error:
-        raise InputError(f"In {path}: {error}") from error
+        raise error.about(f"In {path}") from error
 
 
 def check_version(content: dict[str, Any], newest: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinput.analysis.methods.base import IntervalMethod, interval_method
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
-from jaxinput.inference.components.joined import SCHEMES
+from jaxinput.inference.components import SCHEMES
 from jaxinput.inference.methods.base import dependence_method
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import host_floats

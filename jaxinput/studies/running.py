@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.writing import inert
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.notes import caution
 from jaxinput.numerics.arrays import float_type
@@ -26,7 +27,6 @@ from jaxinput.runtime.progress import with_progress
 from jaxinput.runtime.users_code import packed
 from jaxinput.storage.classes import STORED_NAMES
 from jaxinput.storage.migrations.study import FORMER_STUDIES
-from jaxinput.storage.sample_files import inert
 from jaxinput.studies.cells import Cell, StudyGrid, grid_of
 from jaxinput.studies.definition import Study
 from jaxinput.studies.folder import Finished, holds, open_folder

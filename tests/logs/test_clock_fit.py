@@ -11,7 +11,7 @@ from scipy import signal
 
 import jaxinput as ji
 from jaxinput.inference.clock.fitting import follow_clock, unit_notes
-from jaxinput.inference.clock.periods import choose_periods
+from jaxinput.inference.strata import choose_periods
 from tests.logs.systems import FLAT, HOUR_OF_MINUTE, MONDAY, RUSH, Clinic, read
 
 WEEK = np.concatenate([*[RUSH] * 5, RUSH * (HOUR_OF_MINUTE < 12), 0 * RUSH])

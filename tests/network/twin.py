@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxinput as ji
-from jaxinput.marginals.strata import Classes
+from jaxinput.marginals.conditional import Classes
 
 CLASSES = ("fixed", "red", "blue")
 

@@ -97,7 +97,7 @@ def test_a_users_own_class_is_not_saved(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda manifest: manifest.update(version=3), "newer jaxinput"),
+        (lambda manifest: manifest.update(version=4), "newer jaxinput"),
         (lambda manifest: manifest["content"].update({"class": "os.system"}), "newer jaxinput"),
         (lambda manifest: manifest["content"]["fields"].update(extra=1), "newer jaxinput"),
         (lambda manifest: manifest["content"]["fields"].pop("dependence"), "damaged"),

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import jaxinput as ji
 from jaxinput.analysis.more_data import Forecast
-from jaxinput.inference.components.base import Source
+from jaxinput.inference.components import Source
 from jaxinput.simulators import Formula
 
 GENERATOR = np.random.default_rng(0)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.inference.components.given import is_batch
 from jaxinput.inference.families import likelihood
+from jaxinput.inference.given import is_batch
 from jaxinput.marginals import Discrete, Exponential, Poisson
 from jaxinput.numerics.streams import IS_NEEDED, PHILOX
 

@@ -1,9 +1,13 @@
-"""A log's events, counted by day and by quarter of an hour."""
+"""A log's events by day and by quarter of an hour, and the cycles that they show.
+
+Each test for a cycle takes the day as its unit.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import fdtrc
 
 from jaxinput.data.table import EventLog
 from jaxinput.runtime.log_terms import DAY, HOURS, SLOT, SLOTS
@@ -14,6 +18,13 @@ _TIES_OF_ROUNDING = 0.5, 3.0
 # Where a day has this many events, one with none was closed or not recorded.
 _BUSY = 8
 _MOSTLY_RECORDED = 0.6
+
+_FALSE_ALARMS = 0.01
+_HARMONICS = np.array([1, 2, 3, 4, 24])
+# A trend gives every day the same slight slope, which is no cycle.
+_LEAST_AMPLITUDE = 0.05
+_SHORTEST_NIGHT = SLOTS // 6
+_EVENTS_MISSED = 20
 
 
 class Days(NamedTuple):
@@ -50,7 +61,7 @@ class Days(NamedTuple):
 
     @property
     def weekdays(self) -> np.ndarray:
-        """From 0 for the log's first."""
+        """Each day's place in the week, from 0 for the log's first day."""
         return np.arange(len(self.counts)) % 7
 
     @property
@@ -92,16 +103,66 @@ def unrounded(log: EventLog) -> tuple[np.ndarray, float]:
 
 
 def _empty_days(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weekdays that are always closed, and the other days that are implausibly empty."""
     weekdays = np.arange(len(totals)) % 7
     is_empty = totals == 0
     is_empty[[0, -1]] = False
     typical = np.full(7, np.median(totals[totals > 0]))
     is_never = np.zeros(7, bool)
     for weekday in np.unique(weekdays):
-        own = totals[weekdays == weekday]
+        alike = totals[weekdays == weekday]
         is_never[weekday] = is_empty[weekdays == weekday].all()
-        typical[weekday] = np.median(own[own > 0]) if own.any() else typical[weekday]
+        typical[weekday] = np.median(alike[alike > 0]) if alike.any() else typical[weekday]
     is_busy = typical >= _BUSY
     is_weekly = len(totals) >= 7 and np.mean(~is_empty[~is_never[weekdays]]) >= _MOSTLY_RECORDED
     is_closed = is_never & is_busy & is_weekly
     return is_closed, is_empty & (is_busy & ~is_closed)[weekdays]
+
+
+def has_daily_cycle(days: Days, false_alarms: float = _FALSE_ALARMS) -> bool:
+    return _has_nights(days) or _has_harmonic(days.counts[days.is_whole], false_alarms)
+
+
+def weekdays_differ(days: Days, kinds: np.ndarray) -> bool:
+    """By an analysis of variance of the days' totals, within each of these kinds of weekday."""
+    totals = np.sqrt(days.counts.sum(axis=1) + 3 / 8)[days.is_whole]
+    weekdays = days.weekdays[days.is_whole]
+    within, groups = _squares(totals, weekdays)
+    pooled, fewer = _squares(totals, kinds[weekdays])
+    if groups == fewer or len(totals) - groups < 3:
+        return False
+    ratio = (pooled - within) / (groups - fewer) / (within / (len(totals) - groups) + 1e-9)
+    return bool(fdtrc(groups - fewer, len(totals) - groups, max(ratio, 0)) < _FALSE_ALARMS)
+
+
+def _squares(values: np.ndarray, groups: np.ndarray) -> tuple[float, int]:
+    """The sum of squares within the groups, and their number."""
+    _, places, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    means = np.bincount(places, values) / counts
+    return float(((values - means[places]) ** 2).sum()), len(counts)
+
+
+def _has_harmonic(counts: np.ndarray, false_alarms: float) -> bool:
+    """Without a cycle a day's phase is random, however the events bunch."""
+    if (count := len(counts)) < 2:
+        return False
+    waves = np.fft.rfft(counts, axis=1)[:, _HARMONICS]
+    common = abs(waves.mean(axis=0))
+    chances = fdtrc(2, 2 * (count - 1), count * common**2 / (waves.var(axis=0, ddof=1) + 1e-9))
+    is_strong = 2 * common > _LEAST_AMPLITUDE * counts.sum(axis=1).mean()
+    return bool((is_strong & (chances < false_alarms / len(_HARMONICS))).any())
+
+
+def _has_nights(days: Days) -> bool:
+    """Whether some hours, which the log watched and has events after, never have any."""
+    counts = days.counts.sum(axis=0)
+    exposure = days.exposure[days.is_open].sum(axis=0)
+    if np.count_nonzero(days.counts.any(axis=1)) < 2:
+        return False
+    used = np.flatnonzero(counts)
+    lengths = np.diff(used, append=used[0] + SLOTS) - 1
+    night = (used[lengths.argmax()] + 1 + np.arange(lengths.max())) % SLOTS
+    # Slots with events are counted in place of events, which may come in bursts.
+    at_night = exposure[night].sum()
+    missed = np.count_nonzero(days.counts) * at_night / (exposure.sum() - at_night)
+    return bool(len(night) >= _SHORTEST_NIGHT and missed >= _EVENTS_MISSED)

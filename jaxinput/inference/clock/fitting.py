@@ -24,13 +24,16 @@ import numpy as np
 from jaxinput.data.table import EventLog, Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.base import MarginalPosterior
-from jaxinput.inference.clock.cycles import has_daily_cycle, weekdays_differ
-from jaxinput.inference.clock.days import Days, unrounded
-from jaxinput.inference.clock.posterior import ArrivalsPosterior
-from jaxinput.inference.clock.profile import Profile, choose_bins, kinds_of_weekday
+from jaxinput.inference.clock.days import Days, has_daily_cycle, unrounded, weekdays_differ
+from jaxinput.inference.clock.posterior import (
+    ArrivalsPosterior,
+    Profile,
+    choose_bins,
+    kinds_of_weekday,
+)
 from jaxinput.inference.clock.variation import Variation
 from jaxinput.marginals.arrivals import parts_of_a_day
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.log_terms import (
     DAY,
@@ -48,6 +51,7 @@ from jaxinput.runtime.text import counted, listing
 CYCLES = ("auto", "day", "week", "none")
 DAYS_LEFT_OUT = "days-left-out"
 
+_CYCLE = Setting("cycle")
 _LEAST_EVENTS = 20
 _MOST_DAYS = 20_000
 _FEW_DAYS = 10
@@ -59,109 +63,125 @@ _LEAST_ABSENCES = 3
 _PATCHY = 0.2
 
 
-class Clock(NamedTuple):
+class FittedClock(NamedTuple):
+    """How a log's rate of arrivals follows the day or the week."""
+
     log: EventLog
     times: np.ndarray
-    """With any rounding undone."""
+    """The events' times, with any rounding undone."""
     rounding: float
+    """The seconds that the times were rounded to, or 0."""
     days: Days
     kinds: np.ndarray
+    """For each day of the cycle, the first with the same shape."""
     profile: Profile
     finest: int
+    """The fewest slots that share a rate."""
     daily: float
+    """Roughly, the arrivals in a day."""
     variation: Variation
     seldom_days: int
-    """Those left out, as their weekday is mostly closed."""
+    """The number of days left out because their weekday is mostly closed."""
 
     def rescaled(self, table: Table) -> Table:
         """A row for every event but the first, with the gaps in operational time."""
         columns = {**self.log.columns, GAP_NAME: self.variation.steps.round(9)}
-        notes = [note for note in table.notes if note.code != "pauses-left-out"]
         values = np.column_stack([columns[name] for name in table.names])
-        return dataclasses.replace(table, values=values, notes=(*notes, *self._notes()))
+        return dataclasses.replace(table, values=values)
+
+    @property
+    def days_and_hours(self) -> tuple[np.ndarray, np.ndarray]:
+        """The day and the hour of each row."""
+        return np.divmod((self.times[1:] // (DAY / HOURS)).astype(int), HOURS)
+
+    @property
+    def days_left_out(self) -> int:
+        return int(self.days.is_absent.sum())
 
     @property
     def gaps(self) -> np.ndarray:
-        """As observed, and the first from midnight, so that they keep to the clock."""
+        """The observed gaps. The first is from midnight, so that they keep to the clock."""
         times = self.times if self.rounding > 1 else self.log.times
         return np.diff(times[1:], prepend=0) / SECONDS[self.log.unit]
 
     def posterior(self, gaps: MarginalPosterior) -> ArrivalsPosterior:
         days = self.days
-        (bins, levels) = self.profile
-        found = self.variation
-        of_level, of_kind = (np.maximum(_days_alike(days, own), 1) for own in (levels, self.kinds))
+        bins, levels = self.profile
+        variation = self.variation
+        of_level, of_kind = (np.maximum(_days_alike(days, by), 1) for by in (levels, self.kinds))
         weekdays = np.arange(len(days.counts)) % len(levels)
         events = np.bincount(bins[weekdays].ravel(), days.counts.ravel(), bins.max() + 1)[bins]
-        of_bins = found.dispersion / np.maximum(events, 1) + found.hour.variance / of_kind[:, None]
+        of_bins = (
+            variation.dispersion / np.maximum(events, 1)
+            + variation.hour.variance / of_kind[:, None]
+        )
         # Logs of about one length share a compiled program.
-        counts, exposure = (np.pad(own, ((0, -len(own) % 16), (0, 0))) for own in days[:2])
+        padding = (0, -len(days.counts) % 16), (0, 0)
         return ArrivalsPosterior(
             gaps,
-            to_device(counts),
-            to_device(exposure),
+            to_device(np.pad(days.counts, padding)),
+            to_device(np.pad(days.exposure, padding)),
             to_device(bins.astype(np.int32)),
             to_device(levels.astype(np.int32)),
-            to_device(np.array([found.day, found.hour]).T),
+            to_device(np.array([variation.day, variation.hour]).T),
             to_device(2 / (of_level * (of_level + 1))),
             to_device(np.minimum(2 / (of_kind[:, None] + 1) * of_bins, 1)),
-            to_device(1 / found.days_worth),
+            to_device(1 / variation.days_worth),
             to_device(np.int32(self.log.first_day or 0)),
             self.log.unit,
             self.daily,
             self.log.first_day is not None,
         )
 
-    def _notes(self) -> Iterator[Note]:
+    def notes(self) -> Iterator[Note]:
         days = self.days
-        found = self.variation
+        variation = self.variation
         is_weekly = len(self.kinds) > 1
         count = int(days.is_open.sum())
         rate = "level rate"
         if self.finest < SLOTS:
             rate = f"rate for every {self.finest * SLOT // 60} minutes"
-        start = "midnight" + f" before a {self._day_name(0)}" * (
-            is_weekly and self.log.first_day is not None
-        )
+        start = "midnight"
+        if is_weekly and self.log.first_day is not None:
+            start += f" before a {self._day_name(0)}"
         yield info(
             "arrivals-on-the-clock",
             f"Arrivals follow a {'weekly' if is_weekly else 'daily'} cycle, with a {rate}, from "
             f"{counted(count, 'day')}.{self._opening_hours()} Days differ by "
-            f"{math.sqrt(found.day.variance):.0%} in how busy they are, beyond chance. A run "
+            f"{math.sqrt(variation.day.variance):.0%} in how busy they are, beyond chance. A run "
             f"starts at {start}, and its gaps include closed hours. To take the gaps in row order, "
-            "give "
-            '`cycle="none"`.',
+            "give " + Setting("cycle", "none") + ".",
             cycle="week" if is_weekly else "day",
             days=count,
-            day_variance=found.day.variance,
+            day_variance=variation.day.variance,
         )
         if self.rounding and self.log.widths is None:
-            said = f"Times look rounded to {self.rounding:g} s, and are spread out within that."
-            yield info("times-unrounded", said, seconds=self.rounding)
+            text = f"Times look rounded to {self.rounding:g} s, and are spread out within that."
+            yield info("times-unrounded", text, seconds=self.rounding)
         if self.log.widths is None:
-            verdict = "pass" if found.poisson_chance >= _NOT_POISSON else "fail"
+            verdict = "pass" if variation.poisson_chance >= _NOT_POISSON else "fail"
             yield info(
                 "poisson-test",
                 f"With the rate taken out, the gaps {verdict} Kim and Whitt's test for Poisson "
-                f"arrivals (p = {found.poisson_chance:.2g}). Their coefficient of variation is "
-                f"{found.steps.std():.2f}, and the model keeps their own distribution.",
-                chance=found.poisson_chance,
+                f"arrivals (p = {variation.poisson_chance:.2g}). Their coefficient of variation is "
+                f"{variation.steps.std():.2f}, and the model keeps their own distribution.",
+                chance=variation.poisson_chance,
             )
-        longest = found.steps.argmax()
-        if found.steps[longest] > max(
-            _LONG_PAUSE, 3 * np.quantile(found.steps, 0.999, method="lower")
+        longest = variation.steps.argmax()
+        if variation.steps[longest] > max(
+            _LONG_PAUSE, 3 * np.quantile(variation.steps, 0.999, method="lower")
         ):
-            (day, time) = divmod(self.times[longest], DAY)
+            day, time = divmod(self.times[longest], DAY)
             length = np.diff(self.times)[longest]
             yield caution(
                 "long-pause",
                 f"On day {day + 1:.0f} nothing arrives for {length / 60:.0f} minutes from about "
-                f"{clock_text(int(time // SLOT))}, where {found.steps[longest]:.0f} would be "
+                f"{clock_text(int(time // SLOT))}, where {variation.steps[longest]:.0f} would be "
                 "usual. It is kept, so simulated runs have such pauses too.",
             )
-        if absent := int(days.is_absent.sum()):
-            said = f"Left out {counted(absent, 'day')} without arrivals, as closed or not recorded."
-            yield caution(DAYS_LEFT_OUT, f"{said} Simulated runs have no such days.", days=absent)
+        if absent := self.days_left_out:
+            text = f"Left out {counted(absent, 'day')} without arrivals, as closed or not recorded."
+            yield caution(DAYS_LEFT_OUT, f"{text} Simulated runs have no such days.", days=absent)
         if self.seldom_days:
             yield caution(
                 "seldom-open",
@@ -170,14 +190,16 @@ class Clock(NamedTuple):
                 days=self.seldom_days,
             )
         if count < _FEW_DAYS:
-            said = f"With {counted(count, 'day')}, little is known of how much days differ."
-            yield warning("few-days", f"{said} Intervals are wide, and rough.", days=count)
-        if found.memory > _DRIFTING:
+            text = f"With {counted(count, 'day')}, little is known of how much days differ."
+            yield warning("few-days", f"{text} Intervals are wide, and rough.", days=count)
+        if variation.memory > _DRIFTING:
             yield warning(
                 "days-drift",
                 "Busy days come together, as with a trend or a season. Intervals count the days as "
-                f"{found.days_worth:.0%} as many, but simulated days are independent, and like the "
-                "log's average. For today's load, keep recent days with `read_table(where=…)`.",
+                f"{variation.days_worth:.0%} as many, but simulated days are independent, and "
+                "like the log's average. For today's load, keep recent days with "
+                + read_setting("where")
+                + ".",
             )
 
     def _day_name(self, place: int) -> str:
@@ -186,33 +208,37 @@ class Clock(NamedTuple):
 
     def _opening_hours(self) -> str:
         is_open = self.profile.rates(*self.days[:2]) > 0
+        if is_open.all():
+            return ""
         alike = {}
-        for place, own in enumerate(is_open):
-            edges = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2)
+        for place, slots in enumerate(is_open):
+            edges = np.flatnonzero(np.diff(slots, prepend=False, append=False)).reshape(-1, 2)
             hours = listing((f"from {clock_text(a)} to {clock_text(b)}" for a, b in edges), 3)
             alike.setdefault(hours or "never", []).append(self._day_name(place))
-        if is_open.all() or len(alike) == 1:
-            return "" if is_open.all() else f" They come {next(iter(alike))}."
-        return (
-            f" They come {'; '.join(f'{hours} on {listing(own)}' for hours, own in alike.items())}."
-        )
+        if len(alike) == 1:
+            return f" They come {next(iter(alike))}."
+        by_day = (f"{hours} on {listing(names)}" for hours, names in alike.items())
+        return f" They come {'; '.join(by_day)}."
 
 
-def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
+def follow_clock(log: EventLog | None, cycle: str) -> FittedClock | None:
+    """The rate of a log's arrivals, or None if its gaps are to be taken in row order."""
     check_choice("cycle", cycle, CYCLES)
     is_stated = cycle in ("day", "week")
     has_counts = log is not None and log.widths is not None
     if has_counts and cycle == "none":
         raise InputError(
-            "Counts by interval have no gaps to take in row order. Leave out `cycle=…`."
+            "Counts by interval have no gaps to take in row order. Leave out " + _CYCLE + "."
         )
     if log is None and is_stated:
-        raise InputError("`cycle=…` is for a log. Name its times with `read_table(arrivals=…)`.")
+        raise InputError(
+            _CYCLE + " is for a log. Name its times with " + read_setting("arrivals") + "."
+        )
     if log is None or cycle == "none":
         return None
     if fault := _unfit(log):
         if is_stated or has_counts:
-            raise InputError(f"Arrivals cannot follow the clock, since the log {fault}.")
+            raise InputError("Arrivals cannot follow the clock, since the log " + fault + ".")
         return None
     log, seldom = (log, 0) if cycle == "day" else _without_seldom_days(log)
     times, rounding = unrounded(log)
@@ -220,12 +246,14 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
     is_daily = rounding < DAY and (is_stated or has_counts or has_daily_cycle(days))
     has_week = cycle != "day" and np.unique(days.weekdays[days.exposure.any(axis=1)]).size == 7
     if cycle == "week" and not has_week:
-        raise InputError('The log lacks some days of the week. Give `cycle="day"`.')
+        raise InputError(
+            "The log lacks some days of the week. Give " + Setting("cycle", "day") + "."
+        )
     kinds = kinds_of_weekday(days) if has_week and is_daily else np.zeros(7 if has_week else 1, int)
     levels = kinds
     if has_week:
-        is_own = cycle == "week" or weekdays_differ(days, kinds)
-        levels = np.arange(7) if is_own else np.where(days.is_closed, 7, kinds)
+        has_seven_levels = cycle == "week" or weekdays_differ(days, kinds)
+        levels = np.arange(7) if has_seven_levels else np.where(days.is_closed, 7, kinds)
         levels = np.unique(levels, return_inverse=True)[1]
     if not levels.any():
         if not (is_daily or is_stated or has_counts):
@@ -240,15 +268,15 @@ def follow_clock(log: EventLog | None, cycle: str) -> Clock | None:
     profile = Profile(bins, levels)
     rates = profile.rates(days.counts, days.exposure)
     daily = 2.0 ** math.floor(math.log2(rates.sum() / len(rates)))
-    peers = np.array([_days_alike(days, own) for own in (levels, kinds)])
+    peers = np.array([_days_alike(days, groups) for groups in (levels, kinds)])
     peers = peers[:, np.arange(len(days.counts)) % len(kinds)]
     variation = Variation.of(times, days, rates, peers, parts_of_a_day(daily))
-    return Clock(log, times, rounding, days, kinds, profile, finest, daily, variation, seldom)
+    return FittedClock(log, times, rounding, days, kinds, profile, finest, daily, variation, seldom)
 
 
 def unit_notes(log: EventLog) -> Iterator[Note]:
     if log.times[-1] > _MOST_DAYS * DAY:
-        yield caution("cycle-not-sought", f"No cycle was sought, since the log {_unfit(log)}.")
+        yield caution("cycle-not-sought", "No cycle was sought, since the log " + _unfit(log) + ".")
 
 
 def _check_unit(log: EventLog) -> None:
@@ -259,7 +287,7 @@ def _check_unit(log: EventLog) -> None:
         if not _unfit(scaled) and has_daily_cycle(Days.of(unrounded(scaled)[0], scaled), _CERTAIN):
             raise InputError(
                 f"The times have no unit. In {unit} they show a daily cycle, and in seconds none. "
-                f'Give their unit, as in `read_table(time_unit="{unit}")`.'
+                "Give their unit, as in " + read_setting("time_unit", unit) + "."
             )
 
 
@@ -275,16 +303,12 @@ def _without_seldom_days(log: EventLog) -> tuple[EventLog, int]:
     return log.take(is_kept), int((is_dropped & ~days.is_absent).sum())
 
 
-def hours_of(clock: Clock) -> tuple[np.ndarray, np.ndarray]:
-    """The day and the hour of each row."""
-    return np.divmod((clock.times[1:] // (DAY / HOURS)).astype(int), HOURS)
-
-
 def _unfit(log: EventLog) -> str:
+    """Why no cycle can be fitted, in words that follow "the log"; or nothing."""
     if len(log.times) < _LEAST_EVENTS:
         return f"has fewer than {_LEAST_EVENTS} events"
     if log.times[-1] > _MOST_DAYS * DAY:
-        return f"spans over {_MOST_DAYS:,} days. Check its dates, and `read_table(time_unit=…)`"
+        return f"spans over {_MOST_DAYS:,} days. Check its dates, and " + read_setting("time_unit")
     return "has only one time" if log.times[0] == log.times[-1] else ""
 
 

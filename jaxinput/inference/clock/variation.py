@@ -67,9 +67,8 @@ class Variation(NamedTuple):
             day, hour, dispersion, residuals = refined((day.variance, hour.variance), dispersion)
         factors = _factors(counts, means, (day.variance, hour.variance), dispersion)
         steps = np.diff(_operational(times, rates * factors))
-        lagged = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-12) + 1 / max(
-            len(residuals), 1
-        )
+        lagged = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-12)
+        lagged += 1 / max(len(residuals), 1)
         memory = lagged * np.sqrt(len(residuals)) if len(residuals) > 7 else 0.0
         worth = (1 - min(lagged, 0.8)) / (1 + min(lagged, 0.8)) if memory > 1.645 else 1.0
         chance = _conditional_uniform_test(times, rates, parts)
@@ -81,7 +80,7 @@ class Variation(NamedTuple):
 def _factors(
     counts: np.ndarray, means: np.ndarray, variances: tuple[float, float], dispersion: float
 ) -> np.ndarray:
-    """Each slot's, drawn from their posterior. Its mean would make the gaps seem too regular."""
+    """Each slot's factor, drawn from its posterior. The mean would make the gaps too regular."""
     generator = np.random.default_rng(0)
 
     def drawn(counts: np.ndarray, means: np.ndarray, variance: float) -> np.ndarray:
@@ -101,12 +100,12 @@ def _operational(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def _dispersion(steps: np.ndarray) -> float:
     """The squared coefficient of variation, unless sums of gaps clearly vary by another measure."""
-    steps, count = steps / steps.mean(), len(steps) // _GAPS_SUMMED
+    steps = steps / steps.mean()
+    count = len(steps) // _GAPS_SUMMED
     single = float(steps.var())
     if count >= 30:
-        summed = (
-            float(steps[: count * _GAPS_SUMMED].reshape(count, -1).sum(axis=1).var()) / _GAPS_SUMMED
-        )
+        sums = steps[: count * _GAPS_SUMMED].reshape(count, -1).sum(axis=1)
+        summed = float(sums.var()) / _GAPS_SUMMED
         single = summed if abs(summed - single) > 3 * single * np.sqrt(2 / count) else single
     return max(single, 1e-3)
 
@@ -132,7 +131,7 @@ def _of_hours(
 def _of_days(
     counts: np.ndarray, means: np.ndarray, peers: np.ndarray, dispersion: float, hourly: float
 ) -> tuple[Excess, np.ndarray]:
-    """Also gives the residuals."""
+    """The excess variation of the days' totals, and their residuals."""
     totals = means.sum(axis=1)
     kept = (totals > 0) & (peers > 1)
     residuals = (counts.sum(axis=1) - totals)[kept] / np.sqrt(totals[kept])
@@ -155,13 +154,15 @@ def _conditional_uniform_test(times: np.ndarray, rates: np.ndarray, parts: int) 
     Durbin's transform of their spacings, which Lewis added, gives the test its power.
     """
     cell = (times // (DAY / parts)).astype(int)
-    times, cell = (own[(cell > cell[0]) & (cell < cell[-1])] for own in (times, cell))
+    is_inner = (cell > cell[0]) & (cell < cell[-1])
+    times = times[is_inner]
+    cell = cell[is_inner]
     if len(times) < 2:
         return 1.0
     edges = _operational(np.arange(cell[-1] + 2) * DAY / parts, rates)
     places = (_operational(times, rates) - edges[cell]) / np.diff(edges)[cell]
     is_first = np.diff(cell, prepend=-1) > 0
-    (cells, sizes) = np.unique(cell, return_counts=True)
+    cells, sizes = np.unique(cell, return_counts=True)
     spacings = np.append(
         np.where(is_first, places, np.diff(places, prepend=0)), 1 - places[np.roll(is_first, -1)]
     )

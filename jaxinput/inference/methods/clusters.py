@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from jaxinput.errors import InputError
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised, threshold
-from jaxinput.inference.components.product import GroupedDependence
+from jaxinput.inference.combining import GroupedDependence
 from jaxinput.inference.methods.base import (
     DependenceMethod,
     Fitted,

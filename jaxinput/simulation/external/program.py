@@ -19,6 +19,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxinput.data.text_files import ENCODINGS, text_of
+from jaxinput.data.writing import Layout, write_blocks
 from jaxinput.errors import InputError
 from jaxinput.notes import Note
 from jaxinput.runtime.files import PathLike, file_digest
@@ -34,7 +35,6 @@ from jaxinput.simulation.external.base import (
     ending,
 )
 from jaxinput.simulation.outputs import SCALAR_NAME, OutputError, named_outputs
-from jaxinput.storage.sample_files import Layout, write_blocks
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _SHELL_SIGNS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.arrivals import Arrivals
-from jaxinput.marginals.strata import ByClassOrHour, Classes
-from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.marginals.conditional import Classes, ConditionalMarginal
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import AFTER, FIRST, PATIENCE, of_class, weekday
@@ -161,7 +161,7 @@ class InputColumns:
 
     def depends_on_class(self, position: int) -> bool:
         marginal = None if self.model is None else self.model.stack.item(position)
-        return isinstance(marginal, ByClassOrHour) and marginal.class_count > 1
+        return isinstance(marginal, ConditionalMarginal) and marginal.class_count > 1
 
     def shares(self, position: int) -> dict[str, float]:
         """The shares of a column's labels or, if it has none, of its values 0, 1, …."""

@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.errors import check_count
-from jaxinput.inference.components.joined import with_doubts
+from jaxinput.inference.components import with_doubts
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior, draw_key, without_summaries
-from jaxinput.models.components.conditional import CLOCK
+from jaxinput.marginals.conditional import CLOCK
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key

@@ -13,7 +13,8 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.marginals.arrivals import Arrivals
-from jaxinput.models.components.conditional import CLOCK, arrivals_in
+from jaxinput.marginals.conditional import CLOCK
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import Note, caution, info, warning
 from jaxinput.runtime.compiling import free_programs_if_crowded, shared_size

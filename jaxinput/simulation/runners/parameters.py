@@ -7,9 +7,9 @@ from scipy.special import ndtr
 
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.conditional import ConditionalMarginal, labels_of
 from jaxinput.marginals.export import distinct_levels, has_scipy_family, to_scipy
-from jaxinput.marginals.strata import ByClassOrHour, labels_of
-from jaxinput.models.components.product import ProductComponent
+from jaxinput.models.components import ProductComponent
 from jaxinput.models.input_model import InputModel
 from jaxinput.simulation.external.stream import Request
 
@@ -26,7 +26,7 @@ def answer(model: InputModel, request: Request) -> Any:
         if (
             others
             or not together
-            or not isinstance(marginal, ByClassOrHour)
+            or not isinstance(marginal, ConditionalMarginal)
             or marginal.class_count < 2
         ):
             return f"{name!r} is not fitted given {column!r}; read it without given()"

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.inference.components.base import Source
+from jaxinput.inference.components import Source
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.interpolation import take
 from jaxinput.runtime.compiling import tuned_jit

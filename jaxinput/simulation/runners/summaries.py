@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinput.marginals.seasonal import Seasonal
+from jaxinput.marginals.conditional import Seasonal
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.matrices import product

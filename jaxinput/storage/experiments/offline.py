@@ -15,7 +15,7 @@ from jaxinput.analysis.methods.shrinkage import Shrinkage
 from jaxinput.analysis.model_check import Rivalry
 from jaxinput.analysis.result import Result
 from jaxinput.errors import InputError
-from jaxinput.inference.components.base import Source
+from jaxinput.inference.components import Source
 from jaxinput.notes import Note, caution, info
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient

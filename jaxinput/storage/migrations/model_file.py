@@ -1,16 +1,49 @@
-"""Read the classes that version 1 of the model file laid out differently: it had no components."""
+"""Upgrade what earlier versions of the model file hold, one version at a time.
 
+A migration has a function for each class that the next version changed. It takes the stored fields,
+in which inner objects are already today's. It returns a ``Record`` for the next version, or else a
+finished object. Version 2 brought components, and version 3 the index and the origin.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from jaxinput.dependence.product import Product
-from jaxinput.inference.components.joined import JoinedPosterior
-from jaxinput.inference.components.product import ProductPosterior
-from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import InputModel
+from jaxinput.inference.combining import ProductPosterior
+from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.conditional import ConditionalPosterior
+from jaxinput.marginals.conditional import ClassAndHourIndex, SeasonIndex
+from jaxinput.models.components import join
+from jaxinput.notes import Note, Setting, as_note, by_severity
 from jaxinput.numerics.stack import Stack, consecutive
+from jaxinput.runtime.origin import Origin
+
+Migration = Mapping[str, Callable[..., Any]]
+
+_SET_ASIDE = ("columns-set-aside", "identifiers-set-aside", "text-set-aside")
+_BACKQUOTED = re.compile(r"(`[^`]*`)")
+_ARGUMENT = re.compile(r"`(?:(\w+)\()?(\w+)=(.*?)\)?`")
+# Stand-in words, such as LOW, had no quotes.
+_STAND_IN = re.compile(r"(?<=[\[{ ])([A-Z]+|…)(?=[]},:])")
+
+
+class Record(NamedTuple):
+    """An object as a file holds it: the stored name of its class, and its fields."""
+
+    name: str
+    fields: dict[str, Any]
+
+
+def _record(name: str, /, **fields: Any) -> Record:
+    return Record(name, fields)
 
 
 class _DataSets(NamedTuple):
+    """The dependence of separate data sets, in version 1."""
+
     parts: tuple[Any, ...]
     sources: tuple[tuple[str, int, int], ...]
     """Each one's name, rows and columns. Their tables stood corner to corner."""
@@ -20,11 +53,12 @@ def _blocks(parts: tuple[Any, ...]) -> Product:
     return Product(parts, consecutive(part.dimension for part in parts))
 
 
-def _model(stack: Any, dependence: Any, names: Any, notes: Any) -> InputModel:
-    return InputModel(stack, dependence, names=names, notes=notes)
+def _model_1(stack: Any, dependence: Any, names: Any, notes: Any) -> Record:
+    notes = by_severity(map(with_settings, notes))
+    return _record("InputModel", component=join(stack, dependence), names=names, notes=notes)
 
 
-def _posterior(
+def _posterior_1(
     marginals: Any,
     dependence: Any,
     observations: Any,
@@ -33,35 +67,128 @@ def _posterior(
     columns: Any = (),
     convergence: Any = None,
     notes: Any = (),
-) -> Posterior:
+) -> Record:
     if isinstance(dependence, _DataSets):
         component = _product(marginals, dependence, observations, scheme)
     else:
         component = JoinedPosterior(marginals, dependence, observations, scheme)
-    return Posterior(
-        component=component, names=names, columns=columns, convergence=convergence, notes=notes
-    )
+    summaries = {
+        "columns": columns,
+        "convergence": convergence,
+        "notes": by_severity(map(with_settings, notes)),
+    }
+    return _record("Posterior", component=component, names=names, **summaries)
 
 
 def _product(marginals: Stack, data: _DataSets, observations: Any, scheme: str) -> ProductPosterior:
     names, rows, inputs = zip(*data.sources, strict=True)
     groups = consecutive(inputs)
     parts = []
-    for dependence, own_rows, group in zip(data.parts, consecutive(rows), groups, strict=True):
-        own = [n for n, positions in enumerate(marginals.positions) if positions[0] in group]
+    for dependence, its_rows, group in zip(data.parts, consecutive(rows), groups, strict=True):
+        kept = [n for n, positions in enumerate(marginals.positions) if positions[0] in group]
         stack = Stack(
-            tuple(marginals.groups[n] for n in own),
-            tuple(tuple(map(group.index, marginals.positions[n])) for n in own),
+            tuple(marginals.groups[n] for n in kept),
+            tuple(tuple(map(group.index, marginals.positions[n])) for n in kept),
         )
-        table = observations[list(own_rows)][:, list(group)]
+        table = observations[list(its_rows)][:, list(group)]
         parts.append(JoinedPosterior(stack, dependence, table, scheme))
     return ProductPosterior(tuple(parts), groups, names)
 
 
-BUILDERS = {
-    "Blocks": _blocks,
-    "BlocksPosterior": _DataSets,
-    "InputModel": _model,
-    "Posterior": _posterior,
-    "SourceMarginal": lambda part, start, stop: part,
-}
+def _model_2(component: Any, names: Any, notes: Any) -> Record:
+    origin = _origin(notes)
+    return _record("InputModel", component=component, names=names, notes=notes, origin=origin)
+
+
+def _posterior_2(component: Any, names: Any, columns: Any, convergence: Any, notes: Any) -> Record:
+    summaries = {"columns": columns, "convergence": convergence, "notes": notes}
+    return _record(
+        "Posterior", component=component, names=names, origin=_origin(notes), **summaries
+    )
+
+
+def _origin(notes: tuple[Note, ...]) -> Origin:
+    """Until version 3, these facts were held only by the notes."""
+
+    def shown_by(note: Note) -> Origin:
+        match note.code:
+            case "gaps-between-events":
+                return Origin(time_unit=note.facts.get("unit"))
+            case "process-log":
+                activities = note.facts.get("activities", ())
+                return Origin(activities=activities, most_busy=note.facts.get("most_busy", ()))
+            case "days-left-out":
+                return Origin(days_left_out=note.facts["days"])
+        return Origin(
+            has_patience=note.code == "patience",
+            set_aside=note.facts.get("columns", ()) if note.code in _SET_ASIDE else (),
+            is_sorted=note.code == "sorted-rows",
+        )
+
+    return Origin.combined(map(shown_by, notes))
+
+
+def _conditional(stack: Any, dependence: Any) -> Record:
+    return _record("Conditional", stack=stack, dependence=dependence)
+
+
+def _seasonal(components: Any, probabilities: Any, calendar: Any) -> Record:
+    index = SeasonIndex(calendar)
+    return _record("Seasonal", components=components, probabilities=probabilities, index=index)
+
+
+def _by_class_or_hour(components: Any, probabilities: Any, periods: Any) -> Record:
+    mixture = {"components": components, "probabilities": probabilities}
+    return _record("ConditionalMarginal", index=_class_and_hour(components, periods), **mixture)
+
+
+def _seasonal_posterior(seasons: Any, rows: Any, calendar: Any) -> ConditionalPosterior:
+    return ConditionalPosterior(seasons, rows, SeasonIndex(calendar))
+
+
+def _strata_posterior(parts: Any, rows: Any, periods: Any) -> ConditionalPosterior:
+    return ConditionalPosterior(parts, rows, _class_and_hour(parts, periods))
+
+
+def _class_and_hour(strata: Stack, periods: tuple[int, ...]) -> ClassAndHourIndex:
+    return ClassAndHourIndex(len(strata) // (max(periods) + 1), periods)
+
+
+def with_settings(text: str) -> Note:
+    """A note from before version 3, with the arguments in its backquotes as settings."""
+    note = as_note(text)
+    parts = [_as_stored(piece) for piece in _BACKQUOTED.split(note)]
+    return Note(str(note), note.code, note.severity, note.facts, parts)
+
+
+def _as_stored(piece: str) -> str | dict:
+    if not (match := _ARGUMENT.fullmatch(piece)):
+        return piece
+    call, name, spelling = match.groups("")
+    try:
+        value = None if spelling == "…" else ast.literal_eval(_STAND_IN.sub(r'"\1"', spelling))
+    except (SyntaxError, ValueError):
+        return piece
+    return asdict(Setting(name, value, call))
+
+
+MIGRATIONS: list[Migration] = [
+    {
+        "Blocks": _blocks,
+        "BlocksPosterior": _DataSets,
+        "InputModel": _model_1,
+        "Posterior": _posterior_1,
+        "SourceMarginal": lambda part, start, stop: part,
+    },
+    {
+        "ByClassAndClock": _conditional,
+        "ByClassOrHour": _by_class_or_hour,
+        "BySeason": _conditional,
+        "InputModel": _model_2,
+        "Posterior": _posterior_2,
+        "Seasonal": _seasonal,
+        "SeasonalPosterior": _seasonal_posterior,
+        "StrataPosterior": _strata_posterior,
+    },
+]
+"""From version 1 to 2, and from 2 to 3."""

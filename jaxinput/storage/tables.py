@@ -1,22 +1,25 @@
-"""Arrivals as other programs take them: as timestamps, or as a table of hourly rates."""
+"""Results as tables for other programs: hourly rates of arrivals, and a plan for spare parts."""
 
-from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.data.writing import Block, Layout, write_blocks
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, without_summaries
-from jaxinput.models.components.conditional import arrivals_in
+from jaxinput.intermittent.result import Plan
+from jaxinput.intermittent.result import columns as plan_columns
+from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Note, Setting
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient
-from jaxinput.runtime.log_terms import DAY, SECONDS, WEEKDAYS, weekday
+from jaxinput.runtime.log_terms import WEEKDAYS, weekday
 from jaxinput.simulation.runners.horizon import Gaps
-from jaxinput.storage.sample_files import Block, Layout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,20 +62,22 @@ def rate_block(
 ) -> tuple[Layout, Block]:
     check_key(key)
     if not isinstance(source, Posterior if draws else Posterior | InputModel):
-        raise InputError("Rates come from a fitted posterior or, without `draws=…`, from a model.")
+        raise InputError(
+            "Rates come from a fitted posterior or, without " + Setting("draws") + ", from a model."
+        )
     position = Gaps.of(source, "A table of rates").position
-    arrivals = arrivals_in((source.model if isinstance(source, Posterior) else source).stack).get(
-        position
-    )
+    model = source.model if isinstance(source, Posterior) else source
+    arrivals = arrivals_in(model.stack).get(position)
     if arrivals is None:
-        raise InputError('These arrivals do not follow the clock. Fit them with `cycle="day"`.')
+        raise InputError(
+            "These arrivals do not follow the clock. Fit them with " + Setting("cycle", "day") + "."
+        )
     rates = np.asarray(arrivals.hourly_rates)[None]
     variances = np.asarray(arrivals.variances[:1])
     if isinstance(source, Posterior) and draws is not None:
         indices = np.arange(check_count("The number of draws", draws))
-        rates, variances = map(
-            np.asarray, drawn_rates(without_summaries(source), key, indices, position)
-        )
+        drawn = drawn_rates(without_summaries(source), key, indices, position)
+        rates, variances = map(np.asarray, drawn)
     draw, day, hour = np.indices(rates.shape).reshape(3, -1)
     columns = {"draw": draw} if draws else {}
     columns |= {"day": day}
@@ -81,40 +86,6 @@ def rate_block(
     columns |= {"hour": hour, "rate": rates.ravel(), "day_variance": variances[draw]}
     labels = {"weekday": WEEKDAYS} if "weekday" in columns else {}
     return Layout(tuple(columns), labels, rates.size, "rates"), list(columns.values())
-
-
-def timed_blocks(
-    source: Posterior | InputModel,
-    model: InputModel,
-    blocks: Iterable[Block],
-    rows: int,
-    length: float,
-    timestamps: bool,
-) -> Iterator[Block]:
-    """Of each run of ``rows``, those that come within ``length``; with their times, if wanted."""
-    gaps = Gaps.of(source, "A column of timestamps")
-    done = 0
-    reached = 0.0
-    arrivals = arrivals_in(model.stack).get(gaps.position)
-    for block in blocks:
-        first = len(block) - len(source.names)
-        # A block holds whole runs, or a part of one.
-        own = block[first + gaps.position].reshape(-1, min(rows, len(block[0])))
-        times = (reached * (done % rows > 0) + np.cumsum(own, axis=1, dtype=float)).ravel()
-        if (
-            times[(done + 1 + np.arange(len(times))) % rows == 0] <= length
-        ).any() and length < np.inf:
-            raise InputError("A run had more arrivals than were drawn for it. Try another seed.")
-        done = done + len(times)
-        reached = times[-1]
-        kept = times <= length
-        if arrivals is not None and arrivals.is_dated:
-            seconds = int(arrivals.first_day) * DAY + times * SECONDS[gaps.unit]
-            times = (seconds * 1000).astype(np.int64).astype("datetime64[ms]")
-        if kept.any():
-            yield [
-                values[kept] for values in (*block[:first], *[times] * timestamps, *block[first:])
-            ]
 
 
 @quick_jit
@@ -128,3 +99,30 @@ def drawn_rates(
         return arrivals.hourly_rates, arrivals.variances[0]
 
     return jax.lax.map(one, indices)
+
+
+@lenient
+def write_plan(plan: Plan, path: PathLike) -> tuple[Note, ...]:
+    """Write a plan for spare parts as a table, with one row an item.
+
+    Args:
+        plan: A ``Plan`` from ``jaxinput.intermittent``.
+        path: A CSV, TSV, xlsx or Parquet file, by its ending.
+
+    Returns:
+        Any notes on what had to be changed to suit the format.
+
+    Raises:
+        InputError: If the file cannot be written.
+    """
+    table = plan_columns(plan)
+    table["correlated"] = ["yes" if correlated else "no" for correlated in table["correlated"]]
+    labels = {}
+    block = []
+    for name, cells in table.items():
+        if isinstance(cells[0], str):
+            places = {text: place for place, text in enumerate(dict.fromkeys(cells))}
+            labels[name] = tuple(places)
+            cells = [places[text] for text in cells]
+        block.append(np.array(cells))
+    return write_blocks(path, Layout(tuple(table), labels, len(plan.items), "plan"), [block])

@@ -1,5 +1,6 @@
-"""A posterior that the user has drawn already: a batch of models, as ``jax.vmap`` makes it."""
+"""Models that the user gives in place of data: one taken as exact, or a batch of draws."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -7,24 +8,77 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.inference.base import DependencePosterior
-from jaxinput.inference.components.base import UNKNOWN_ROWS, Source
-from jaxinput.inference.components.specified import KnownDependence, Specified
-from jaxinput.models.components.base import Component
+from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.components import UNKNOWN_ROWS, ComponentPosterior, Source
+from jaxinput.marginals.base import Marginal
+from jaxinput.models.components import Component
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.compiling import quick_jit
+from jaxinput.runtime.text import Block
 
 # pyright: reportIncompatibleVariableOverride=false
 
 
+class Specified(ComponentPosterior):
+    """A model that is taken as exact: every draw is the model itself."""
+
+    component: Component
+    scheme: ClassVar[str] = ""
+
+    def __init__(self, component: Component) -> None:
+        self.component = component
+
+    @property
+    def marginals(self) -> Stack[Marginal]:
+        return self.component.stack
+
+    @property
+    def dependence(self) -> DependencePosterior:
+        return KnownDependence(self.component.dependence)
+
+    @property
+    def observations(self) -> Array:
+        return to_device(np.empty((0, len(self.marginals))))
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (Source("", 0, tuple(range(len(self.marginals)))),)
+
+    def draw(self, key: PRNGKeyArray, index: Array) -> Component:
+        return self.component
+
+    def estimate(self) -> Component:
+        return self.component
+
+
+class KnownDependence(DependencePosterior):
+    known: Dependence
+    name: ClassVar[str] = "specified"
+
+    @property
+    def is_serial(self) -> bool:
+        return self.known.is_serial
+
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Dependence:
+        return self.known
+
+    def estimate(self) -> Dependence:
+        return self.known
+
+    def blocks(self, names: Sequence[str]) -> list[Block]:
+        return []
+
+
 class GivenDraws(Specified):
-    """The estimate is the most central draw, since a mean of models need not be a model."""
+    """A batch of models from ``jax.vmap``. The most central is the estimate: a mean is no model."""
 
     batch: Component
     order: Int[Array, " draws"]
-    """A random one, so that the first few stand for all, though the user's be a chain or sorted."""
+    """A random order, so that the first few stand for all even if the batch is a sorted chain."""
     scheme: ClassVar[str] = "given"
 
     def __init__(self, component: Component, batch: Component, order: Array) -> None:
@@ -78,14 +132,15 @@ def is_batch(models: InputModel) -> bool:
         if any(leaf.shape[:1] != (columns,) for leaf in jax.tree.leaves(group)):
             return False
         try:
-            return jax.eval_shape(jax.vmap(lambda own: own.from_score(0.0)), group).ndim == 1
+            return jax.eval_shape(jax.vmap(lambda part: part.from_score(0.0)), group).ndim == 1
         except (TypeError, ValueError, IndexError):
             return False
 
     groups = list(zip(models.stack.groups, map(len, models.stack.positions), strict=True))
-    return all(
-        leaf.shape[1:2] == (columns,) for own, columns in groups for leaf in jax.tree.leaves(own)
-    ) and not all(holds_marginals(*each) for each in groups)
+    has_axis_of_draws = all(
+        leaf.shape[1:2] == (size,) for group, size in groups for leaf in jax.tree.leaves(group)
+    )
+    return has_axis_of_draws and not all(holds_marginals(*each) for each in groups)
 
 
 @quick_jit
@@ -96,9 +151,9 @@ def _taken(batch: Component, index: Array) -> Component:
 @quick_jit
 def _quartiles(batch: Component) -> Array:
     scores = jnp.array([-0.6745, 0, 0.6745])
-    return jax.vmap(lambda own: own.stack.map(lambda m: m.from_score(scores)).to_array())(batch)
+    return jax.vmap(lambda draw: draw.stack.map(lambda m: m.from_score(scores)).to_array())(batch)
 
 
 @quick_jit
 def _correlations(batch: Component) -> Array:
-    return jax.vmap(lambda own: own.dependence.correlation)(batch)
+    return jax.vmap(lambda draw: draw.dependence.correlation)(batch)

@@ -1,9 +1,10 @@
-"""The posterior of one data set: its marginals and their dependence, under shared row weights."""
+"""The interface of a component's posterior, and the posterior of one data set."""
 
+import abc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,22 +16,69 @@ from jaxinput.dependence.copula_or_rows import CopulaOrRows
 from jaxinput.errors import check_choice
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
 from jaxinput.inference.chains import stored_place
-from jaxinput.inference.components.base import ComponentPosterior, Source
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.resampling import EmpiricalPosterior, counted_weights, dispersed
 from jaxinput.marginals.base import Marginal
-from jaxinput.models.components.base import Component
-from jaxinput.models.components.conditional import join
+from jaxinput.models.components import Component, join
 from jaxinput.numerics.stack import Stack, replace_parts
 from jaxinput.numerics.streams import exponential
 
 Tree = TypeVar("Tree")
 
 SCHEMES = ("joint", "independent", "fixed")
+UNKNOWN_ROWS = 10**15
+"""The rows taken to be behind draws that the user gives: too many for any allowance for few."""
+
+
+class Source(NamedTuple):
+    """A data set behind some of a posterior's columns or, with no rows, a specified model."""
+
+    name: str
+    rows: int
+    positions: tuple[int, ...]
+    observed: tuple[int, ...] = ()
+    """The cells that are not missing in each of those columns, where that is known."""
+    days: int = 0
+    """The open days of the log that it comes from."""
+    held: int = 0
+    """Its rows among the ``observations``, which for a large frequency table are fewer."""
+
+
+class ComponentPosterior(eqx.Module):
+    """However deep the nesting, its first three attributes cover all its columns in order."""
+
+    marginals: eqx.AbstractVar[Stack[Any]]
+    dependence: eqx.AbstractVar[DependencePosterior]
+    observations: eqx.AbstractVar[Float[Array, "rows inputs"]]
+    """Separate data sets have rows of their own, with NaN in the others' columns."""
+    scheme: eqx.AbstractVar[str]
+
+    @property
+    @abc.abstractmethod
+    def sources(self) -> tuple[Source, ...]: ...
+
+    @abc.abstractmethod
+    def draw(self, key: PRNGKeyArray, index: Array) -> Component:
+        """The key is this draw's own, and the index picks among what chains have stored."""
+
+    @abc.abstractmethod
+    def estimate(self) -> Component:
+        """The point estimate, with the same pytree structure as a draw."""
+
+    def row_weights(self, key: PRNGKeyArray, index: Array) -> list[Array]:
+        """Each data set's row weights, in the draw that has this key and index."""
+        return []
+
+    def with_scheme(self, scheme: str) -> Self:
+        return self
+
+    def settled(self) -> Self:
+        """The same draws, with each copula's family held at the estimate. Itself, if all are."""
+        return self
 
 
 class JoinedPosterior(ComponentPosterior):
-    """Where the marginals are by season, so are the components that it draws."""
+    """The posterior of one data set: its marginals and dependence, under shared row weights."""
 
     marginals: Stack[MarginalPosterior]
     dependence: DependencePosterior
@@ -38,13 +86,13 @@ class JoinedPosterior(ComponentPosterior):
     scheme: str = eqx.field(static=True)
     doubt: ModelDoubt | None = None
     counts: Float[Array, " counted"] | None = None
-    """Those of a large frequency table's rows. The observations are then only typical of it."""
+    """The counts in a large frequency table. The observations are then only typical of it."""
     total: int = eqx.field(static=True, default=0)
-    """Their sum."""
+    """The sum of the counts."""
     donors: Int[Array, "completions corrected rows"] | None = None
     """In each completion of the table, the row that takes each cell's weight. See ``gaps.py``."""
     corrected: tuple[int, ...] = eqx.field(static=True, default=())
-    """The positions of those columns."""
+    """The positions of the columns that have donors."""
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -52,7 +100,7 @@ class JoinedPosterior(ComponentPosterior):
         return (Source("", self.total or held, tuple(range(inputs)), held=held),)
 
     def row_weights(self, key: PRNGKeyArray, index: Array) -> list[Array]:
-        (count, inputs) = self.observations.shape
+        count, inputs = self.observations.shape
         is_joint = self.scheme == "joint"
         key = jax.random.split(key, inputs + 2)[0]
         shape = () if is_joint else (inputs,)
@@ -80,8 +128,8 @@ class JoinedPosterior(ComponentPosterior):
             theirs = self._with_gaps_donated(theirs, index)
             weights = jnp.where(gives_rows, theirs, weights)
 
-        def marginal(part: MarginalPosterior, own_key: PRNGKeyArray, own: Array) -> Marginal:
-            return part.draw_for_rows(own_key, own, gives_rows)
+        def marginal(part: MarginalPosterior, key: PRNGKeyArray, weights: Array) -> Marginal:
+            return part.draw_for_rows(key, weights, gives_rows)
 
         if self.scheme == "fixed":
             marginals = self._estimated_marginals()
@@ -97,7 +145,7 @@ class JoinedPosterior(ComponentPosterior):
         return join(marginals, dependence)
 
     def estimate(self) -> Component:
-        (rival, gives_rows) = self._rival
+        rival, gives_rows = self._rival
         dependence = self.dependence.estimate()
         if rival is not None:
             dependence = CopulaOrRows(dependence, rival.estimate(), gives_rows)

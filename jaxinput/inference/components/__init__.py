@@ -1,1 +1,0 @@
-"""The parts that posteriors are made of. They nest as the models that they draw do."""

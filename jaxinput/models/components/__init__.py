@@ -1,1 +1,0 @@
-"""The parts that input models are made of. They nest."""
