@@ -65,7 +65,7 @@ SCRIPT = """
 import json
 import jax
 import jaxinput as ji
-from jaxinput.execution import traces
+from jaxinput.runtime import traces
 
 traced, write = [], traces._written
 traces._written = lambda entry, function, *rest: (
@@ -98,7 +98,7 @@ def test_a_script_skips_tracing_and_never_gets_a_stale_program(tmp_path, child_e
     (tmp_path / "factor").write_text("5")
     assert run() == [[3, 15], []]
 
-    formula = tmp_path / "jaxinput" / "simulators" / "formula_arithmetic.py"
+    formula = tmp_path / "jaxinput" / "simulation" / "formula_arithmetic.py"
     formula.write_text(formula.read_text().replace("(jnp.abs(number", "(jnp.negative(number"))
     assert run() == [[-3, 15], traced]
 

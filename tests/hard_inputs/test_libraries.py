@@ -140,7 +140,7 @@ def test_programs_are_freed_only_when_memory_has_grown(monkeypatch):
 SCRIPT = """
 import os
 import jax
-from jaxinput.execution.cluster import connected
+from jaxinput.runtime.cluster import connected
 
 AT_IMPORT = os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE")
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -211,6 +212,21 @@ def test_jaxs_own_folder_keeps_programs_that_compile_quickly(fresh_cache):
     assert ji.use_cache() == fresh_cache
     jax.jit(lambda x: x + 12345)(1)
     assert list(fresh_cache.glob("jit__lambda*"))
+
+
+def test_a_command_deletes_a_damaged_entry_and_passes_other_warnings_on(fresh_cache):
+    def run_command():
+        with cache.cache_if_safe(pytest.fail):
+            assert jax.jit(lambda x: x + 54321)(1) == 54322
+            warnings.warn("Something else.", stacklevel=1)
+
+    with pytest.warns(UserWarning) as caught:
+        run_command()
+        (entry,) = fresh_cache.glob("jit__lambda*")
+        entry.write_bytes(b"damaged")
+        run_command()
+    assert not entry.exists()
+    assert [str(each.message) for each in caught] == ["Something else."] * 2
 
 
 def test_a_least_time_that_the_user_chose_stands(fresh_cache, tmp_path):
