@@ -51,7 +51,7 @@ from jaxinput.marginals.counts import (
     NegativeBinomial,
     Poisson,
 )
-from jaxinput.marginals.empirical import Discrete, Histogram
+from jaxinput.marginals.empirical import Discrete, Histogram, KernelEstimate
 from jaxinput.marginals.families import OneOf
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
@@ -69,7 +69,7 @@ from jaxinput.models.components import (
     Joined,
     ProductComponent,
 )
-from jaxinput.models.constructions.bivariate import BezierSurface
+from jaxinput.models.constructions.bivariate import BezierSurface, GammaPair
 from jaxinput.models.constructions.chessboard import Chessboard
 from jaxinput.models.constructions.elliptical import Elliptical
 from jaxinput.models.constructions.extremal import Extremal
