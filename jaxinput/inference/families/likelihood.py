@@ -20,7 +20,7 @@ from jaxinput.marginals.families import OneOf, from_parameters
 from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.solvers import Chart, Point, maximise, with_derivatives
 from jaxinput.numerics.special import log_complement
-from jaxinput.numerics.streams import open_uniform
+from jaxinput.numerics.streams import exponential
 from jaxinput.runtime.devices import switch_in_turn
 from jaxinput.runtime.jax_modes import lenient
 
@@ -169,7 +169,7 @@ class ParametricPosterior(MarginalPosterior):
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Marginal:
         # A race of exponential times, which a family with no chance never wins.
-        index = jnp.argmax(self.chances / -jnp.log(open_uniform(key, self.chances.shape)))
+        index = jnp.argmax(self.chances / exponential(key, self.chances.shape))
         return self._refitted(index, weights)
 
     def reweighted(self, weights: RowWeights) -> Marginal:

@@ -15,9 +15,17 @@ from jaxinput.inference.chains import ChainLimits, Convergence
 from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting, read_setting
 from jaxinput.runtime.method_names import DEPENDENCE_METHODS, named_method
 from jaxinput.runtime.text import Block
+
+TOO_WIDE_REMEDY = (
+    "Pick fewer with "
+    + read_setting("columns")
+    + ", or use "
+    + Setting("dependence", "factor")
+    + "."
+)
 
 
 class Fitted(NamedTuple):

@@ -15,13 +15,14 @@ from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised, threshold
 from jaxinput.inference.combining import GroupedDependence
 from jaxinput.inference.methods.base import (
+    TOO_WIDE_REMEDY,
     DependenceMethod,
     Fitted,
     IndependentPosterior,
     dependence_method,
 )
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
+from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.numerics.stack import Groups
 from jaxinput.runtime.text import counted, listing, quoted
 
@@ -70,11 +71,7 @@ class Clusters(DependenceMethod):
         if len(groups) > _MOST_GROUPS:
             raise InputError(
                 f"The columns fall into {len(groups):,} groups, and at most {_MOST_GROUPS} can be "
-                "fitted. Pick fewer with "
-                + read_setting("columns")
-                + ", or use "
-                + Setting("dependence", "factor")
-                + "."
+                "fitted. " + TOO_WIDE_REMEDY
             )
         lone = tuple(sorted(set(range(inputs)).difference(*groups)))
         notes = [*_grouping_notes(table.names, grouping, len(lone), self.false_discovery_rate)]

@@ -26,8 +26,8 @@ from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.factor_count import (
     choose_factors,
+    host_principal_axes,
     normal_scores,
-    principal_axes,
     rough_loadings,
 )
 from jaxinput.inference.methods.factor_gibbs import FactorSampler, largest_ties
@@ -86,7 +86,43 @@ class FactorOptions(RankMethod):
                 + Setting("dependence", "gaussian")
                 + "."
             )
-        return _fit_factor(key, rows, self)
+        return self._fit_factors(key, rows)
+
+    def _fit_factors(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+        table = rows.table
+        free = rows.free
+        ranks = [rows.ranks[position] for position in free.positions]
+        notes = []
+        scores = normal_scores(ranks)
+        if self.factors is None:
+            factors = choose_factors(scores).factors
+            text = (
+                f"The dependence has {counted(factors, 'factor')}: more predict held-out rows no "
+                "better. Set the number with " + Setting("factors", call="FactorGibbs") + "."
+            )
+            notes.append(info("factors-chosen", text, factors=factors))
+        elif (factors := int(self.factors)) >= min(len(ranks), table.rows):
+            raise InputError(
+                f"{counted(factors, 'factor')} are too many for {counted(table.rows, 'row')} of "
+                f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
+            )
+        stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
+        run = self._run_chains(key, rows, stacked, rough_loadings(scores, factors))
+        draws, snapshots = run.trace.pooled()
+        copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
+        centre = _mean_loadings(np.asarray(regressions(snapshots, len(ranks))))
+        drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
+        if estimated - drawn > _VISIBLE_PULL:
+            text = (
+                "With so many columns for the rows, the prior pulls the chains' correlations "
+                f"towards 0: their factors carry {drawn:.0%} of the variance. Samples and joint "
+                "draws take the factors' size from the data instead, and there they carry "
+                f"{estimated:.0%}."
+            )
+            notes.append(info("prior-shrinks", text))
+        parts = map(to_device, (draws, centre, snapshots, *copies))
+        notes += run.notes
+        return Fitted(FactorPosterior(*parts), run.convergence, notes, snapshots, flaws=run.flaws)
 
     @abc.abstractmethod
     def _run_chains(
@@ -176,48 +212,6 @@ class FactorNuts(FactorOptions):
         return _ChainRun(trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note])
 
 
-def _fit_factor(key: PRNGKeyArray, rows: Rows, options: FactorOptions) -> Fitted:
-    table = rows.table
-    free = rows.free
-    ranks = [rows.ranks[position] for position in free.positions]
-    notes = []
-    scores = normal_scores(ranks)
-    if options.factors is None:
-        factors = choose_factors(scores).factors
-        notes.append(
-            info(
-                "factors-chosen",
-                f"The dependence has {counted(factors, 'factor')}: more predict held-out rows no "
-                "better. Set the number with " + Setting("factors", call="FactorGibbs") + ".",
-                factors=int(factors),
-            )
-        )
-    elif (factors := int(options.factors)) >= min(len(ranks), table.rows):
-        raise InputError(
-            f"{counted(factors, 'factor')} are too many for {counted(table.rows, 'row')} of "
-            f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
-        )
-    stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
-    run = options._run_chains(key, rows, stacked, rough_loadings(scores, factors))
-    draws, snapshots = run.trace.pooled()
-    copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
-    centre = _mean_loadings(np.asarray(regressions(snapshots, len(ranks))))
-    drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
-    if estimated - drawn > _VISIBLE_PULL:
-        notes.append(
-            info(
-                "prior-shrinks",
-                "With so many columns for the rows, the prior pulls the chains' correlations "
-                f"towards 0: their factors carry {drawn:.0%} of the variance. Samples and joint "
-                "draws take the factors' size from the data instead, and there they carry "
-                f"{estimated:.0%}.",
-            )
-        )
-    parts = map(to_device, (draws, centre, snapshots, *copies))
-    notes += run.notes
-    return Fitted(FactorPosterior(*parts), run.convergence, notes, snapshots, flaws=run.flaws)
-
-
 def gibbs_sampler(
     ranks: Ranks, guess: np.ndarray, prior_scale: float | None, law: LoadingLaw = PARETO
 ) -> FactorSampler:
@@ -238,7 +232,7 @@ def nuts_sampler(
 def _mean_loadings(draws: np.ndarray) -> np.ndarray:
     """The principal axes of the draws' mean of loadings × loadingsᵀ, each with a positive sum."""
     _, inputs, factors = draws.shape
-    axes = principal_axes(draws.mT.reshape(-1, inputs).astype(float), factors) * factors**0.5
+    axes = host_principal_axes(draws.mT.reshape(-1, inputs).astype(float), factors) * factors**0.5
     return (axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)).T
 
 

@@ -42,7 +42,7 @@ def choose_factors(scores: np.ndarray) -> FactorChoice:
     # Beyond Ledermann's bound, factors have more parameters than the matrix has entries.
     identified = int(inputs + 0.5 - np.sqrt(8 * inputs + 1) / 2)
     most = max(1, min(_MOST_FACTORS, identified, rows // _ROWS_A_FACTOR))
-    folds = [(fitted, held, principal_axes(fitted, most)) for fitted, held in _folds(scores)]
+    folds = [(fitted, held, host_principal_axes(fitted, most)) for fitted, held in _folds(scores)]
     gains: list[np.ndarray] = []
     for count in range(1, most + 1):
         each = (_gains(held, *_em_steps(fitted, axes[:count])) for fitted, held, axes in folds)
@@ -67,7 +67,7 @@ def full_matrix_gains(scores: np.ndarray) -> np.ndarray:
 
 def rough_loadings(scores: np.ndarray, factors: int) -> np.ndarray:
     """Loadings to start the chains from, as (factors, inputs), for residuals of unit variance."""
-    loadings, residuals = _em_steps(scores, principal_axes(scores, factors))
+    loadings, residuals = _em_steps(scores, host_principal_axes(scores, factors))
     return _quartimax(loadings / np.sqrt(residuals))
 
 
@@ -86,7 +86,7 @@ def _folds(scores: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(np.delete(scores, part, axis=0), scores[part]) for part in parts]
 
 
-def principal_axes(scores: np.ndarray, count: int) -> np.ndarray:
+def host_principal_axes(scores: np.ndarray, count: int) -> np.ndarray:
     if min(scores.shape) > 10 * _MOST_FACTORS > count:
         from scipy.sparse.linalg import svds
 

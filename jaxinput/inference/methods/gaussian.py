@@ -21,13 +21,12 @@ from jaxinput.inference.chains import (
     stored_place,
 )
 from jaxinput.inference.guess import Guessing, GuessPrior
-from jaxinput.inference.methods.base import Fitted, RankMethod
+from jaxinput.inference.methods.base import TOO_WIDE_REMEDY, Fitted, RankMethod
 from jaxinput.inference.methods.series_own_lags import OwnLagSampler, unpacked
 from jaxinput.inference.methods.series_scores import ScoreIntervals
 from jaxinput.inference.rank_gibbs import CensoredSampler, GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank, rank_intervals
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Setting, read_setting
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import correlation_factor, product
 from jaxinput.numerics.streams import gamma
@@ -173,11 +172,7 @@ def _check_width(inputs: int) -> None:
     if inputs > MOST_INPUTS:
         raise InputError(
             f"A full correlation matrix is limited to {MOST_INPUTS} columns, and this table has "
-            f"{inputs:,}. Pick fewer with "
-            + read_setting("columns")
-            + ", or use "
-            + Setting("dependence", "factor")
-            + "."
+            f"{inputs:,}. " + TOO_WIDE_REMEDY
         )
 
 

@@ -82,13 +82,42 @@ class TimeSeries(DependenceMethod):
             check_count("The order", self.order)
         if self.cross_lags not in (None, True, False):
             raise InputError(f"cross_lags must be True, False or None, not {self.cross_lags!r}.")
+        # The chains' limits check their own value.
         ChainLimits(max_sweeps=self.max_sweeps)
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         _check_fittable(rows, self.order or 1)
         if not rows.free.positions:
             return Independence().fit(key, rows)
-        return _fit_series(key, rows, self)
+        table = rows.table
+        free = rows.free.positions
+        embedding = rows.free.embedding
+        intervals = ScoreIntervals.from_shares(*rows.shares(free))
+        seen = np.asarray(intervals.seen)
+        cycle = rows.patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
+        structure = _structure(intervals, self, cycle)
+        flaws = []
+        if self.max_sweeps is None:
+            intervals, flaws = with_spells_held(intervals, [table.names[i] for i in free], cycle)
+        sampler = (VarSampler if structure.cross_lags else OwnLagSampler)(
+            intervals, structure.order
+        )
+        # Drawing a score costs about as much as twenty of the residuals that it moves.
+        work = seen.size * (20 + (structure.order + 1) * (len(free) if structure.cross_lags else 1))
+        limits = ChainLimits(max_sweeps=self.max_sweeps)
+        trace, convergence = run_chains(sampler, key, limits, work / 5)
+
+        recorded, snapshots = trace.pooled()
+        if structure.cross_lags:
+            draws = full_draws(recorded, embedding)
+        else:
+            draws = own_lag_draws(recorded, embedding, snapshots)
+        season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
+        corrected = skewed_columns(rows, snapshots)
+        posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
+        notes = [*series_notes(rows, posterior), *rows.free.notes]
+        flaws += series_flaws(rows, posterior, embedding @ snapshots[-1])
+        return Fitted(posterior, convergence, notes, snapshots, flaws=flaws)
 
     def with_max_sweeps(self, max_sweeps: int) -> "TimeSeries":
         return replace(self, max_sweeps=max_sweeps)
@@ -97,36 +126,6 @@ class TimeSeries(DependenceMethod):
 class LagStructure(NamedTuple):
     order: int
     cross_lags: bool
-
-
-def _fit_series(key: PRNGKeyArray, rows: Rows, options: TimeSeries) -> Fitted:
-    table = rows.table
-    free = rows.free.positions
-    embedding = rows.free.embedding
-    intervals = ScoreIntervals.from_shares(*rows.shares(free))
-    seen = np.asarray(intervals.seen)
-    cycle = rows.patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
-    structure = _structure(intervals, options, cycle)
-    flaws = []
-    if options.max_sweeps is None:
-        intervals, flaws = with_spells_held(intervals, [table.names[i] for i in free], cycle)
-    sampler = (VarSampler if structure.cross_lags else OwnLagSampler)(intervals, structure.order)
-    # Drawing a score costs about as much as twenty of the residuals that it moves.
-    work = seen.size * (20 + (structure.order + 1) * (len(free) if structure.cross_lags else 1))
-    limits = ChainLimits(max_sweeps=options.max_sweeps)
-    trace, convergence = run_chains(sampler, key, limits, work / 5)
-
-    recorded, snapshots = trace.pooled()
-    if structure.cross_lags:
-        draws = full_draws(recorded, embedding)
-    else:
-        draws = own_lag_draws(recorded, embedding, snapshots)
-    season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
-    corrected = skewed_columns(rows, snapshots)
-    posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
-    notes = [*series_notes(rows, posterior), *rows.free.notes]
-    flaws += series_flaws(rows, posterior, embedding @ snapshots[-1])
-    return Fitted(posterior, convergence, notes, snapshots, flaws=flaws)
 
 
 def _structure(intervals: ScoreIntervals, options: TimeSeries, cycle: int) -> LagStructure:

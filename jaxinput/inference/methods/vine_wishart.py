@@ -16,7 +16,7 @@ from jaxinput.dependence.vine_structure import Wiring, named_structure
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
-from jaxinput.inference.guess import Guessing, GuessPrior
+from jaxinput.inference.guess import Guessing
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, IndependentPosterior
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows
@@ -66,10 +66,37 @@ class VineWishart(Guessing, DependenceMethod):
     fits_a_group: ClassVar[bool] = False
 
     def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        prior, notes = self.prior_for(rows.table.names)
-        if len(rows.table.names) == 1:
+        table = rows.table
+        prior, notes = self.prior_for(table.names)
+        if len(table.names) == 1:
             return Fitted(IndependentPosterior(1))
-        return _fit_edges(key, rows, self.vine, prior).noting(*notes)
+        varies = np.nanmax(table.values, axis=0) > np.nanmin(table.values, axis=0)
+        values = table.values[~np.isnan(table.values[:, varies]).any(axis=1)].T
+        _check_fittable(rows, varies, values.shape[1])
+        structure = named_structure(self.vine, table.names)
+        ranks = [rank(column) for column in np.nan_to_num(values)]
+        starts = np.array([column.start for column in ranks])
+        ends = np.array([column.end for column in ranks])
+        scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
+        untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
+        wiring = Wiring.of(structure)
+        linked = to_device([varies[edge.first] & varies[edge.second] for edge in structure.edges])
+        guessed = None
+        if prior is not None:
+            prior.check_constants(~varies)
+            guessed = (to_device(prior.matrix), to_device(prior.rows))
+            notes = [*prior.notes(scores)]
+        matrices = _matrices(key, wiring, linked, to_device(scores), guessed)
+        posterior = EdgePosterior(
+            wiring, linked, to_device(untied), to_device(scores), matrices, guessed
+        )
+        if gaps := table.rows - values.shape[1]:
+            text = (
+                f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} "
+                "that the marginals use. " + _GAUSSIAN + " uses them all."
+            )
+            notes.append(caution("incomplete-rows", text, rows=gaps))
+        return Fitted(posterior, None, notes)
 
 
 class EdgePosterior(DependencePosterior):
@@ -105,43 +132,6 @@ class EdgePosterior(DependencePosterior):
     @property
     def correlation(self) -> Array:
         return self.matrices
-
-
-def _fit_edges(
-    key: PRNGKeyArray, rows: Rows, vine: str | Sequence[Any], prior: GuessPrior | None
-) -> Fitted:
-    table = rows.table
-    varies = np.nanmax(table.values, axis=0) > np.nanmin(table.values, axis=0)
-    values = table.values[~np.isnan(table.values[:, varies]).any(axis=1)].T
-    _check_fittable(rows, varies, values.shape[1])
-    structure = named_structure(vine, table.names)
-    ranks = [rank(column) for column in np.nan_to_num(values)]
-    starts = np.array([column.start for column in ranks])
-    ends = np.array([column.end for column in ranks])
-    scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
-    untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
-    wiring = Wiring.of(structure)
-    linked = to_device([varies[edge.first] & varies[edge.second] for edge in structure.edges])
-    guessed = None
-    notes = []
-    if prior is not None:
-        prior.check_constants(~varies)
-        guessed = (to_device(prior.matrix), to_device(prior.rows))
-        notes = [*prior.notes(scores)]
-    matrices = _matrices(key, wiring, linked, to_device(scores), guessed)
-    posterior = EdgePosterior(
-        wiring, linked, to_device(untied), to_device(scores), matrices, guessed
-    )
-    if gaps := table.rows - values.shape[1]:
-        notes.append(
-            caution(
-                "incomplete-rows",
-                f"The vine posterior needs complete rows, so it leaves out {counted(gaps, 'row')} "
-                "that the marginals use. " + _GAUSSIAN + " uses them all.",
-                rows=gaps,
-            )
-        )
-    return Fitted(posterior, None, notes)
 
 
 def draw_factor(
