@@ -50,4 +50,13 @@ def upgraded_method(method: Mapping[str, Any]) -> dict[str, Any]:
 
 def upgraded_part(part: dict[str, Any]) -> dict[str, Any]:
     """One JSON object of a folder's description, as it would be written now."""
-    return upgraded_method(part) if part.get("kind") == "Method" else part
+    match part:
+        case {"kind": "Method"}:
+            return upgraded_method(part)
+        case {"kind": "BySeason" | "ByClassAndClock"}:
+            return part | {"kind": "Conditional"}
+        case {"kind": "Seasonal", "calendar": calendar}:
+            return part | {"index": {"calendar": calendar}}
+        case {"kind": "ByClassOrHour", "periods": periods}:
+            return part | {"kind": "ConditionalMarginal", "index": {"periods": periods}}
+    return part
