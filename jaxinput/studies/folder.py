@@ -114,7 +114,7 @@ def _check_unused(path: Path) -> None:
 def _claim(folder: Folder, identity: dict[str, Any]) -> None:
     stored = _check_same(folder.path, identity) if (folder.path / _MANIFEST).exists() else {}
     # A folder whose description lacks a part is held to today's from now on.
-    if identity.keys() - stored.keys():
+    if not stored or identity.keys() - stored.keys():
         manifest = {"format": _FORMAT, "version": VERSION} | identity | stored
         folder.write(_MANIFEST, json.dumps(manifest))
     try:
