@@ -2,7 +2,7 @@
 
 The stored classes' names and fields are part of the format. A new class, or a new field with a
 default, needs no new version. Any other change needs one, with a migration and a sample file in
-``tests/storage/samples``, where ``classes.json`` lists every class and its fields.
+``tests/released/samples``. ``tests/storage/classes.json`` lists every class and its fields.
 """
 
 import contextlib

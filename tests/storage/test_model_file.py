@@ -10,8 +10,7 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.storage.classes import STORED_CLASSES
-
-SAMPLES = Path(__file__).parent / "samples"
+from tests.released import SAMPLES
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +129,7 @@ def test_damage_anywhere_is_refused_or_harmless(tmp_path):
 
 def test_every_class_keeps_the_fields_that_files_hold():
     """A field that is renamed or removed, or added with no default, would strand old files."""
-    written = json.loads((SAMPLES / "classes.json").read_text())
+    written = json.loads(Path(__file__).with_name("classes.json").read_text())
     for name, stored in written.items():
         fields = dataclasses.fields(STORED_CLASSES[name])
         required = {field.name for field in fields if field.default is dataclasses.MISSING}
