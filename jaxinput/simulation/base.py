@@ -18,7 +18,7 @@ from jaxinput.notes import Message, Note, Setting
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.rounding import Sum
 from jaxinput.numerics.streams import default_key, fast_key, fold_each
-from jaxinput.runtime.jax_modes import LenientModule
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.simulation.outputs import OutputError, named_outputs
 from jaxinput.simulation.timing import Duration, warmup_within
 
@@ -59,7 +59,7 @@ def unless_outlasted(outputs: Outputs, within: Bool[Array, "horizon replications
     return OrderedDict((name, jnp.where(within[-1], jnp.nan, x)) for name, x in outputs.items())
 
 
-class Simulator(LenientModule):
+class Simulator(eqx.Module):
     """A system that turns a run of inputs into named outputs."""
 
     goal: ClassVar[tuple[str, str] | None] = None
@@ -163,6 +163,7 @@ class Simulator(LenientModule):
         """
         return None
 
+    @lenient
     def __call__(
         self, key: PRNGKeyArray, inputs: Float[Array, "horizon inputs"]
     ) -> dict[str, Array]:
@@ -290,6 +291,7 @@ class ScanSimulator(Simulator):
             A dict of outputs by name, each with a value for every replication.
         """
 
+    @lenient
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         horizon = inputs.shape[1]
         means = self._means(keys, inputs, warmup_within(self.warmup, horizon), horizon)

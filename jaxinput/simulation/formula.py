@@ -17,6 +17,7 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, info, read_setting
 from jaxinput.numerics.arrays import float_type, is_traced, parameter
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, default_names, quoted
 from jaxinput.simulation.base import (
     WEIGHTS,
@@ -152,6 +153,7 @@ class Formula(Simulator):
     def lasting(self, duration: Duration) -> "Formula":
         return self.with_fields(_duration=duration)
 
+    @lenient
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         within = None if self._duration is None else self._duration.holds(inputs)
         output_type = jnp.float64 if self._gives_float64 else float_type()

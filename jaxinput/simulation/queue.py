@@ -15,6 +15,7 @@ from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import parameter
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import listing
 from jaxinput.simulation import settings
@@ -225,6 +226,7 @@ class Queue(ScanSimulator):
         duration = self._duration and self._duration.after(warmup)
         return self.with_fields(_duration=duration, _warmup_time=warmup)
 
+    @lenient
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return self.observe(keys, inputs)[0]
 

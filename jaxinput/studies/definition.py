@@ -109,9 +109,9 @@ class Study:
 
     A macro-replication draws one data set from a problem's true model, fits it and simulates. If
     every method has empirical marginals, a ``"gaussian"`` or ``"independent"`` dependence and a
-    stated number of replications, those run in one compiled program, which is much faster. The
-    chains then make 512 sweeps without a check of convergence, and a column is discrete if its true
-    marginal is. Otherwise each data set goes through ``ji.fit``, with all its choices.
+    stated number of replications, those run in one compiled program, which is faster in a long
+    study. The chains then make 512 sweeps without a check of convergence, and a column is discrete
+    if its true marginal is. Otherwise each data set goes through ``ji.fit``, with all its choices.
 
     Args:
         problems: One ``Problem``, or several.

@@ -2,8 +2,8 @@
 
 ``run_stepwise`` serves any trial, through ``fit`` and the interval methods. A trial that leaves
 nothing to choose has a second path, ``run_compiled``, which is one program from the data to the
-last run. It is there for speed alone: on small problems, the host's work between programs takes
-many times as long as the programs do.
+last run. It is kept for speed: once compiled it takes little over half the time on small problems,
+and it spreads macro-replications over devices, which ``fit`` cannot do.
 """
 
 import contextlib
@@ -30,6 +30,7 @@ from jaxinput.analysis.unseen import with_unseen_events
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.chains import BLOCK, CHAINS
+from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.core import fit_array
 from jaxinput.inference.fitting import fit
 from jaxinput.inference.methods.base import Independence, IndependentPosterior, dependence_method
@@ -190,7 +191,8 @@ def _fitted(
     for earlier, posterior in fits:
         pairs = (earlier.marginals, method.marginals), (earlier.dependence, method.dependence)
         if all(one is other or (isinstance(one, str) and one == other) for one, other in pairs):
-            return dataclasses.replace(posterior, scheme=method.scheme)
+            component = posterior.component.with_scheme(method.scheme)
+            return dataclasses.replace(posterior, component=component)
     posterior = fit(key, table, method.marginals, method.dependence, scheme=method.scheme)
     fits.append((method, posterior))
     return posterior
@@ -313,7 +315,8 @@ def _macrorep(trial: Trial, key: PRNGKeyArray) -> tuple[Any, ...]:
     def posterior(method: Method) -> Posterior:
         is_apart = dependence_method(method.dependence) == Independence() or len(discrete) == 1
         dependence = IndependentPosterior(len(discrete)) if is_apart else fitted.dependence
-        return Posterior(fitted.marginals, dependence, data, fitted.names, method.scheme)
+        component = JoinedPosterior(fitted.marginals, dependence, data, method.scheme)
+        return Posterior(component=component, names=fitted.names)
 
     def drawn(method: Method, key: PRNGKeyArray, draws: int, repeats: int = 1) -> _Outputs:
         draw_key, run_key = jax.random.split(key)

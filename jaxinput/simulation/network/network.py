@@ -18,6 +18,7 @@ from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, Setting
 from jaxinput.numerics.arrays import is_traced
 from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
@@ -230,6 +231,7 @@ class Network(Simulator):
     def bind(self, model: InputModel) -> tuple[BoundNetwork, list[Note]]:
         return bind(self._description, InputColumns.of(model))
 
+    @lenient
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return run_bare(self._description, BoundNetwork, keys, inputs)
 
