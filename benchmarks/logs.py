@@ -119,7 +119,7 @@ def no_cycle(numbers):
     }
     for name, make in makers.items():
         for days in (3, 30)[name == "two a day" :]:
-            logs = (read(make(np.random.default_rng(n), days))._log for n in numbers)
+            logs = (read(make(np.random.default_rng(n), days)).reading.log for n in numbers)
             claimed = np.mean([follow_clock(log, "auto") is not None for log in logs])
             print(f"{name}, {days} days: claimed in {claimed:.1%} of {len(numbers)}", flush=True)
 

@@ -5,21 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, pick
+from jaxinput.data.cells import Cells, folded, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.dates import Dates, find_dates, in_time_order, with_empty_rows
 from jaxinput.data.events import inputs_from_log, split_patience
 from jaxinput.data.filters import filtered, rows_meeting
 from jaxinput.data.footer import without_totals
-from jaxinput.data.frequencies import check_not_frequencies, counted_table, with_counts
 from jaxinput.data.interval_counts import inputs_from_counts
-from jaxinput.data.layouts import has_items_in_rows, items_from_long, items_from_rows
+from jaxinput.data.layouts import (
+    check_not_frequencies,
+    counted_table,
+    has_items_in_rows,
+    items_from_long,
+    items_from_rows,
+)
 from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.process_logs import data_sets_from_process_log
+from jaxinput.data.process_logs import process_log_parts
 from jaxinput.data.roles import with_one_unit
-from jaxinput.data.table import EventLog, Table, side_by_side
+from jaxinput.data.table import EventLog, Table, side_by_side, with_counts, with_reading
 from jaxinput.errors import InputError
 from jaxinput.notes import joined
 from jaxinput.runtime.log_terms import PATIENCE
@@ -30,6 +35,7 @@ class _Contents(NamedTuple):
     inputs: list[Input]
     log: EventLog | None = None
     are_records: bool = False
+    counts: np.ndarray | None = None
 
 
 def assemble(
@@ -45,41 +51,50 @@ def assemble(
     numerals = Numerals(columns, separator, options, notes)
     stored_rows = columns[0].rows
     columns = without_totals(columns, numerals, options.totals, notes)
-    options = with_one_unit(columns, options)
-    reader = ColumnReader(numerals, options, notes, keeps_empty)
+    reader = ColumnReader(numerals, with_one_unit(columns, options), notes, keeps_empty)
     if options.log:
-        data_sets = data_sets_from_process_log(filtered(columns, reader).columns, reader)
-        numerals.note_unseen_codes()
-        return side_by_side(data_sets, notes.sentences(), notes.origin)
-    patience = None
+        parts = process_log_parts(filtered(columns, reader).columns, reader)
+        return _with_notes(side_by_side(parts), reader)
     if options.patience:
-        columns, reader, patience = split_patience(filtered(columns, reader).columns, reader)
-        reader = replace(reader, options=replace(reader.options, where=()))
-    inputs = []
-    log = None
-    are_records = False
-    counts = None
-    if options.frequency:
-        inputs, counts = counted_table(filtered(columns, reader).columns, reader)
-    elif columns:
-        inputs, log, are_records = _contents(columns, stored_rows, reader)
-    if not inputs and patience is not None:
-        return side_by_side({PATIENCE: patience}, notes.sentences(), notes.origin)
+        parts = _patience_parts(filtered(columns, reader).columns, stored_rows, reader)
+        return _with_notes(side_by_side(parts), reader)
+    inputs, log, are_records, counts = _contents(columns, stored_rows, reader)
     if not inputs:
         raise InputError(joined(" ", ["No column can be used as an input.", *notes.sentences()]))
-    numerals.note_unseen_codes()
-    if patience is not None:
-        data_sets = {"customers": table_of(inputs, log), PATIENCE: patience}
-        return side_by_side(data_sets, notes.sentences(), notes.origin)
-    table = table_of(inputs, log, notes)
-    object.__setattr__(table, "_are_records", are_records)
+    table = _with_notes(with_reading(table_of(inputs, log), are_records=are_records), reader)
     return table if counts is None else with_counts(table, counts)
+
+
+def _with_notes(table: Table, reader: ColumnReader) -> Table:
+    """The table with the notes and the facts that were gathered in reading it."""
+    reader.numerals.note_unseen_codes()
+    notes = reader.notes.sentences()
+    noted = replace(table, notes=(*notes, *reader.notes.pauses), origin=reader.notes.origin)
+    return with_reading(noted, **vars(table.reading) | {"notes_on_the_clock": notes})
+
+
+def _patience_parts(
+    columns: list[Cells], stored_rows: np.ndarray, reader: ColumnReader
+) -> dict[str, Table]:
+    """The customers' other inputs, if there are any, and their patience. The rows are filtered."""
+    patience, others, unserved = split_patience(columns, reader)
+    used = (PATIENCE, folded(reader.options.patience[0]))
+    wanted = tuple(name for name in reader.options.columns if folded(name) not in used)
+    reader = replace(reader, options=replace(reader.options, columns=wanted, where=()))
+    contents = _contents(others, stored_rows, reader) if others else _Contents([])
+    if not contents.inputs:
+        return {PATIENCE: patience}
+    customers = with_reading(table_of(contents.inputs, contents.log), unserved=unserved)
+    return {"customers": customers, PATIENCE: patience}
 
 
 def _contents(columns: list[Cells], stored_rows: np.ndarray, reader: ColumnReader) -> _Contents:
     numerals = reader.numerals
     options = reader.options
     meeting, kept, conditions = filtered(columns, reader)
+    if options.frequency:
+        inputs, counts = counted_table(meeting, reader)
+        return _Contents(inputs, counts=counts)
     if options.long:
         # Only a condition on the date shortens the calendar; any other leaves zeros in it.
         dates = pick(columns, options.long)[0]

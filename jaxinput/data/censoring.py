@@ -49,26 +49,21 @@ def named_flags(censored: Any) -> list[Flag]:
     return [Flag.of(source) for source in sources if isinstance(source, str)]
 
 
-class Censored(NamedTuple):
-    table: Table
-    """The inputs alone, without the columns that describe the censoring."""
-    bounds: dict[str, np.ndarray]
-    """Of shape (2, rows), for each column with a censored cell. They are NaN in a gap."""
+def read_censoring(
+    table: Table, censored: Any, with_family: Collection[str]
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The table without its flags, and each flagged column's least and greatest values.
 
-
-def read_censoring(table: Table, censored: Any, with_family: Collection[str]) -> Censored:
-    """``with_family`` names the columns that are given a family, and so could be meant."""
+    Those have the shape (2, rows), with NaN in a gap. ``with_family`` names the columns that are
+    given a family, and so could be meant by a lone flag.
+    """
     if censored is None:
-        return Censored(table, {})
+        return table, {}
     sources: dict[Any, Any] = dict(censored) if isinstance(censored, Mapping) else {None: censored}
     flags = [_flag(source, table) for source in sources.values() if isinstance(source, str)]
     describing = [flag.column for flag in flags]
     for flag in flags:
-        if (
-            flag.value
-            and flag.column not in table.names
-            and any(flag.column in n.facts.get("columns", ()) for n in table.notes)
-        ):
+        if flag.value and flag.column in table.origin.set_aside:
             raise InputError(
                 f"{flag.column!r} was set aside. Give " + read_setting("censored") + " too."
             )
@@ -81,23 +76,20 @@ def read_censoring(table: Table, censored: Any, with_family: Collection[str]) ->
         sources = {_column_meant(sources.pop(None), inputs, with_family): censored}
     columns = {name: table[name] for name in inputs}
     bounds = {}
-    notes = []
     for name, source in sources.items():
         check_choice("censored input", name, inputs)
         low, high = ends = _bounds(table, name, source)
         columns[name] = np.where(np.isneginf(low), high, low)
-        notes.append(_description(name, low, high, table._weights))
         if (low < high).any():
             _check_informative(name, *ends[:, ~np.isnan(low)])
-            bounds[name] = ends
+        bounds[name] = ends
     kept = dataclasses.replace(
         table,
         values=np.column_stack(list(columns.values())),
         names=tuple(inputs),
-        notes=(*table.notes, *notes),
         labels={name: labels for name, labels in table.labels.items() if name in inputs},
     )
-    return Censored(kept, bounds)
+    return kept, bounds
 
 
 def _flag(source: str, table: Table) -> Flag:
@@ -185,7 +177,8 @@ def _flags(name: str, source: Any, rows: int) -> np.ndarray:
         ) from error
 
 
-def _description(name: str, low: np.ndarray, high: np.ndarray, weights: np.ndarray) -> Note:
+def censoring_note(name: str, bounds: np.ndarray, weights: np.ndarray) -> Note:
+    low, high = bounds
     kinds = {
         "known only to be at least the value given": np.isposinf(high),
         "known only to be at most the value given": np.isneginf(low),

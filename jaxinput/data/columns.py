@@ -24,7 +24,7 @@ from jaxinput.data.roles import (
     seconds_in,
 )
 from jaxinput.data.spelling import is_number
-from jaxinput.data.table import EventLog, Table
+from jaxinput.data.table import EventLog, Table, with_reading
 from jaxinput.data.times import NUMBER, TIME, kind_of, read_clock
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, Setting, caution, info, read_setting
@@ -285,20 +285,14 @@ def _is_counter(column: Input | None, cells: Cells, first: Cells) -> bool:
     return is_row_counter(column.values, cells.rows, is_first=cells is first)
 
 
-def table_of(
-    inputs: Sequence[Input], log: EventLog | None = None, notes: Notes | None = None
-) -> Table:
-    notes = notes or Notes()
+def table_of(inputs: Sequence[Input], log: EventLog | None = None) -> Table:
     table = Table(
         np.column_stack([column.values for column in inputs]),
         tuple(column.name for column in inputs),
-        notes.sentences(),
-        {column.name: column.labels for column in inputs if column.labels},
-        next((column.name for column in inputs if column.is_class), None),
-        origin=notes.origin,
+        labels={column.name: column.labels for column in inputs if column.labels},
+        classes=next((column.name for column in inputs if column.is_class), None),
     )
-    object.__setattr__(table, "_log", log)
-    return table
+    return with_reading(table, log=log)
 
 
 def _read_answers(words: np.ndarray) -> tuple[np.ndarray, tuple[str, str]] | None:

@@ -29,7 +29,7 @@ _MANY_GAPS = 0.1
 def demand_table(data: Any) -> Table:
     """The quantities by period: without categories, and with 0 where only demands were written."""
     table = as_table(data)
-    if table._are_records:
+    if table.reading.are_records:
         raise InputError(
             "The dates repeat or are irregular, but each row must be a period. To add the rows up "
             "by period, give "

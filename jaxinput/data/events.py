@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from jaxinput.data.cells import Cells, find_names, folded, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.filters import read_condition
 from jaxinput.data.roles import check_load
-from jaxinput.data.table import EventLog, Table
+from jaxinput.data.table import EventLog, Table, with_reading
 from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_times
 from jaxinput.errors import InputError
-from jaxinput.notes import Message, Setting, read_setting
+from jaxinput.notes import Message, Setting, caution, read_setting
 from jaxinput.runtime.log_terms import DAY, GAP_NAME, PATIENCE, SECONDS, read_length
 from jaxinput.runtime.text import counted, quoted
 
@@ -104,12 +105,11 @@ def between_events(
     )
     notes.record(time_unit=options.time_unit)
     if pauses.any():
-        notes.caution(
-            "pauses-left-out",
+        text = (
             f"Left out {counted(pauses.sum(), 'gap')} {what}, and the event that ends each. "
-            "Set the longest gap to keep with " + read_setting("max_gap") + ".",
-            gaps=int(pauses.sum()),
+            "Set the longest gap to keep with " + read_setting("max_gap") + "."
         )
+        notes.pauses = (caution("pauses-left-out", text, gaps=int(pauses.sum())),)
     days = times.local[0] // DAY
     local = times.local - days * DAY
     log = EventLog(
@@ -146,10 +146,16 @@ def _nights(gaps: np.ndarray, clock: np.ndarray) -> np.ndarray:
     return overnight & (np.median(gaps[overnight]) > shortest)
 
 
-def split_patience(
-    columns: Sequence[Cells], reader: ColumnReader
-) -> tuple[list[Cells], ColumnReader, Table]:
-    """The other columns and their reader, and the patience as a data set of its own."""
+class Patience(NamedTuple):
+    table: Table
+    others: list[Cells]
+    """The columns besides the wait and the outcome."""
+    unserved: tuple[str, ...]
+    """Those of the others that were emptied for the customers who abandoned."""
+
+
+def split_patience(columns: Sequence[Cells], reader: ColumnReader) -> Patience:
+    """Patience is the wait of those who abandoned, and at least the wait of those served."""
     name, text = reader.options.patience
     options = reader.options
     (waits,) = pick(columns, [name])
@@ -170,12 +176,10 @@ def split_patience(
             f"{waits.name!r} has no wait of a customer who abandoned, so patience is unknown."
         )
     table = table_of([Input(PATIENCE, times[is_known])])
-    object.__setattr__(table, "_is_bound", ~abandons.met[is_known])
     _note_patience(waits, abandons.met, is_known, reader)
-
-    kept = tuple(n for n in options.columns if folded(n) not in (PATIENCE, folded(waits.name)))
-    reader = replace(reader, options=replace(options, columns=kept))
-    return _without_unserved(others, abandons.met, reader), reader, table
+    unserved = _unserved_columns(others, abandons.met, reader)
+    others = [cells.blanked(abandons.met) if cells.name in unserved else cells for cells in others]
+    return Patience(with_reading(table, is_bound=~abandons.met[is_known]), others, unserved)
 
 
 def _note_patience(
@@ -195,23 +199,18 @@ def _note_patience(
         reader.notes.warning("few-abandoned", text, abandoned=count)
 
 
-def _without_unserved(
+def _unserved_columns(
     columns: Sequence[Cells], abandons: np.ndarray, reader: ColumnReader
-) -> list[Cells]:
-    """A log gives those who abandon a service time of 0, which is none of the service's."""
+) -> tuple[str, ...]:
+    """The columns, such as the service time, in which a log writes 0 for those who abandon."""
+    exempt = set(map(folded, [*reader.options.arrivals, reader.options.classes or ""]))
 
     def is_unserved(cells: Cells) -> bool:
-        if folded(cells.name) in map(
-            folded, [*reader.options.arrivals, reader.options.classes or ""]
-        ):
-            return False
         is_zero = np.char.strip(cells.strings().astype(str), "0:., ") == ""
         return is_zero[abandons].mean() > 0.5 and is_zero[~abandons].sum() < 0.5 * (~abandons).sum()
 
-    if not (names := [cells.name for cells in columns if is_unserved(cells)]):
-        return list(columns)
-    text = (
-        f"Those who abandoned were not served, so their cells of {quoted(names)} count as missing."
-    )
-    reader.notes.caution("unserved-cells", text, columns=names)
-    return [cells.blanked(abandons) if cells.name in names else cells for cells in columns]
+    names = tuple(c.name for c in columns if folded(c.name) not in exempt and is_unserved(c))
+    if names:
+        text = f"Those who abandoned were not served, so their cells of {quoted(names)} count as "
+        reader.notes.caution("unserved-cells", text + "missing.", columns=names)
+    return names

@@ -5,7 +5,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.sheets import grid_columns, is_workbook, read_workbook, workbook_columns
 from jaxinput.data.spelling import stored_cell
-from jaxinput.data.table import Table
+from jaxinput.data.table import Table, with_reading
 from jaxinput.data.text_files import read_delimited, text_of
 from jaxinput.data.xes import as_process_log, check_xes_size, is_xes, xes_columns
 from jaxinput.errors import InputError
@@ -40,26 +40,37 @@ class FileColumns(NamedTuple):
 
     columns: list[Cells]
     options: ReadOptions
-    """With whatever the file itself settles."""
+    """The user's options, with whatever the file itself settles."""
     separator: str = ""
     is_by_hand: bool = True
     """Whether people edit this format, and so may have added totals or further lists."""
 
 
-def read_frame(frame: Any, options: ReadOptions, *, keeps_empty: bool) -> Table:
+def read_frame(frame: Any, options: ReadOptions) -> Table:
     _check_unused(options, "a data frame", "sheet", "encoding", "separator", "header")
     notes = Notes()
-    # Programs make frames, and add no totals unless told to.
-    options = dataclasses.replace(options, totals=bool(options.totals))
-    return assemble(_frame_columns(frame, notes), options, notes, keeps_empty=keeps_empty)
+    named = [*options.arrivals, *options.long, *options.log]
+    named += [part for name in options.log for part in name.split("+")]
+    columns = _frame_columns(_with_index(frame, named), notes)
+    return assemble(columns, _made_by_program(options), notes, keeps_empty=True)
 
 
 def read_file(path: PathLike, options: ReadOptions) -> Table:
     notes = Notes()
     columns, options, separator, is_by_hand = file_columns(path, options, notes)
-    if is_by_hand:
-        return _of_file(columns, options, notes, separator)
-    return assemble(columns, dataclasses.replace(options, totals=bool(options.totals)), notes)
+    if not is_by_hand:
+        return assemble(columns, _made_by_program(options), notes)
+    table = assemble(columns, options, notes, separator=separator)
+    # A column that was set aside, such as one of dates, shows that the rows belong together.
+    is_whole = len(table.names) == len(options.columns or columns)
+    is_plain = not (options.long or options.items_in_rows or options.arrivals or options.frequency)
+    shape = len(columns[0]), len(columns)
+    return with_reading(table, file_shape=shape, may_be_lists=is_whole and is_plain)
+
+
+def _made_by_program(options: ReadOptions) -> ReadOptions:
+    """A program adds no totals, so none are looked for unless the user says there are some."""
+    return dataclasses.replace(options, totals=bool(options.totals))
 
 
 def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColumns:
@@ -86,25 +97,13 @@ def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColu
         return FileColumns(*workbook_columns(grids, options, notes))
     _check_unused(options, "a text file", "sheet")
     text = text_of(content, name, options.encoding)
-    if (
-        len(_CONTROL.findall(text, 0, _SAMPLE_CHARACTERS))
-        > 1 + min(len(text), _SAMPLE_CHARACTERS) / 50
-    ):
+    sample = text[:_SAMPLE_CHARACTERS]
+    if len(_CONTROL.findall(sample)) > 1 + len(sample) / 50:
         raise InputError(
             f"{name} is not a table. Give a CSV, TSV, xlsx, xls, ods, Parquet or XES file."
         )
     grid = read_delimited(text, options)
     return FileColumns(grid_columns(grid, options, notes), options, grid.separator)
-
-
-def _of_file(columns: list[Cells], options: ReadOptions, notes: Notes, separator: str) -> Table:
-    table = assemble(columns, options, notes, separator=separator)
-    object.__setattr__(table, "_read_from", (len(columns[0]), len(columns)))
-    # A column that was set aside, such as one of dates, shows that the rows belong together.
-    is_whole = len(table.names) == len(options.columns or columns)
-    is_plain = not (options.long or options.items_in_rows or options.arrivals or options.frequency)
-    object.__setattr__(table, "_may_be_lists", is_whole and is_plain)
-    return table
 
 
 def _read_bounded(path: PathLike) -> bytes:
@@ -156,22 +155,7 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(data, "columns")
 
 
-def split_by_length(data: Any) -> list[dict[str, Any]]:
-    """A dict's columns, gathered by their length. Other data give none."""
-    by_length: dict[int, dict[str, Any]] = {}
-    for name, column in data.items() if isinstance(data, Mapping) else ():
-        # What is no column is left for the reader to refuse.
-        if (
-            isinstance(column, str)
-            or not isinstance(column, Sized)
-            or getattr(column, "ndim", 1) != 1
-        ):
-            return []
-        by_length.setdefault(len(column), {})[str(name)] = column
-    return list(by_length.values())
-
-
-def with_index(frame: Any, named: Collection[str]) -> Any:
+def _with_index(frame: Any, named: Collection[str]) -> Any:
     """A pandas frame with the levels of its index that are times, or are ``named``, as columns."""
     index = getattr(frame, "index", None)
     if index is None or not hasattr(index, "get_level_values"):

@@ -1,4 +1,4 @@
-"""Tables in which the inputs are items: one item a row, or one row a date and an item."""
+"""Tables in which a row is not one observation: a row an item, long form, and frequency tables."""
 
 import re
 from collections import Counter
@@ -14,7 +14,7 @@ from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.periods import Calendar, daily_calendar, numbered_calendar, whole_periods
-from jaxinput.data.roles import is_numeric_date
+from jaxinput.data.roles import is_identifier, is_numeric_date, names_a_date
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, read_setting
@@ -29,6 +29,14 @@ _PERIOD_NAME = re.compile(
 # An item that was there from the start is taken to have been launched later this rarely.
 _FALSE_LAUNCH = 0.005
 _NOT_PERIODS = caution("columns-set-aside", "Set aside, not being periods: {}.")
+
+_COUNT_NAME = re.compile(
+    r"n|counts?|tally|freq(uency|uencies)?\.?"
+    r"|((n|no\.?|num|number)[ _](of[ _])?)?(occurrences|observations)"
+    r"|(no\.?|number)[ _]of[ _]times",
+    re.IGNORECASE,
+)
+_LEAST_ROWS = 2
 
 
 def has_items_in_rows(columns: Sequence[Cells], options: ReadOptions) -> bool:
@@ -226,3 +234,59 @@ def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calenda
     else:
         seconds = days * DAY
     return whole_periods(seconds, options.per) if options.per else daily_calendar(seconds // DAY)
+
+
+def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], np.ndarray]:
+    """The rows that were seen at all, and how often."""
+    (cells,) = pick(columns, filter(None, [reader.options.frequency]))
+    counts = reader.numerals.read(cells)
+    if (is_wrong := ~((counts >= 0) & (counts % 1 == 0))).any():
+        raise InputError(
+            f"{cells.cite(is_wrong.argmax())}, which is not a count. Shares would not say how many "
+            "observations there were."
+        )
+    if not counts.any():
+        raise InputError(f"Every count in {cells.name!r} is 0, so nothing was observed.")
+    others = [column for column in columns if column is not cells]
+    wanted = [n for n in reader.options.columns if n.casefold() != cells.name.casefold()]
+    # Values that rise by 1 are the rule here, and no sign of a row number.
+    if not wanted and len(others) == 1 and np.isfinite(reader.numerals.rough(others[0])).all():
+        wanted = [others[0].name]
+    inputs = reader.read_all([column.take(counts > 0) for column in others], wanted)
+    total = counts.sum()
+    text = f"By {cells.name!r}, the table stands for {counted(int(total), 'observation')}."
+    reader.notes.info("frequencies", text, rows=int(total))
+    return inputs, counts[counts > 0]
+
+
+def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> None:
+    """Refuse counts, by their name, beside values that are listed as a tally would list them."""
+    counts = next((cells for cells in columns if _COUNT_NAME.fullmatch(cells.name)), None)
+    if counts is None or not 2 <= len(columns) <= 4 or len(counts) < _LEAST_ROWS:
+        return
+    if reader.options.columns or reader.options.classes or reader.options.per:
+        return
+    others = [cells for cells in columns if cells is not counts]
+    tally = reader.numerals.rough(counts)
+    first = reader.numerals.rough(others[0])
+    if not ((tally >= 0) & (tally % 1 == 0)).all() or np.isnan(first).any():
+        return
+    is_label = is_identifier(others[0].name, first, others[0].rows) or any(
+        names_a_date(cells.name) or is_date(cells.text[0]) for cells in others
+    )
+    if is_label or len({*zip(*(cells.strings() for cells in others), strict=True)}) < len(counts):
+        return
+    # A tally is sorted by value or by count, or else lists every value in its range.
+    is_complete = np.ptp(np.diff(np.sort(first)).round(9)) == 0
+    if _is_sorted(first) or is_complete or (np.ptp(tally) > 0 and (np.diff(tally) <= 0).all()):
+        raise InputError(
+            f"{counts.name!r} could say how often each row was seen. If it does, give "
+            + read_setting("frequency", counts.name)
+            + ". If it is an input, name it among the columns: "
+            + read_setting("columns", [cells.name for cells in columns])
+            + "."
+        )
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())

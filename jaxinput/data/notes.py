@@ -1,4 +1,4 @@
-"""What a reader decided, gathered so that many like columns share one sentence."""
+"""What a reader decided: as notes for the user, and as facts for later stages."""
 
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,8 @@ class Notes:
     def __init__(self) -> None:
         self._items: dict[Note, dict[str, str | None]] = {}
         self.origin = Origin()
+        self.pauses: tuple[Note, ...] = ()
+        """On the gaps that a log's table leaves out. A fit on the clock keeps those gaps."""
 
     def info(self, code: str, text: str, /, **facts: Any) -> None:
         self._items[info(code, text, **facts)] = {}

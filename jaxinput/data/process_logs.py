@@ -25,7 +25,8 @@ _MOST_NEAR = 0.25
 _LEAST_OF_A_CLASS = 10
 
 
-def data_sets_from_process_log(columns: Sequence[Cells], reader: ColumnReader) -> dict[str, Table]:
+def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[str, Table]:
+    """A table for the arrivals, and one for each activity's durations and for each route."""
     log = read_activities(columns, reader)
     records = log.records
     names = _input_names(log, reader)

@@ -8,10 +8,9 @@ import numpy as np
 
 from jaxinput.data.cells import folded
 from jaxinput.data.censoring import named_flags
-from jaxinput.data.files import is_frame, read_file, read_frame, with_index
-from jaxinput.data.frequencies import written_out
+from jaxinput.data.files import is_frame, read_file, read_frame
 from jaxinput.data.options import ReadOptions, strings
-from jaxinput.data.table import Table
+from jaxinput.data.table import Table, written_out
 from jaxinput.errors import InputError, check_count
 from jaxinput.notes import Setting
 from jaxinput.runtime.files import PathLike
@@ -192,12 +191,7 @@ def read_table(
     columns = strings(columns)
     flags = named_flags(censored)
     categories = {flag.column: () for flag in flags if flag.value} | dict(categories or {})
-    rows = (
-        [] if header is None else header if isinstance(header, list | tuple | range) else [header]
-    )
-    *upper, header = sorted(
-        {check_count(Setting("header"), row, minimum=len(rows) > 1) for row in rows}
-    ) or [None]
+    header, upper_headers = _header_rows(header)
     for name in filter(None, [classes, *(flag.column for flag in flags)]):
         if columns and folded(name) not in map(folded, columns):
             columns += (name,)
@@ -211,7 +205,7 @@ def read_table(
         separator=separator,
         decimal=decimal,
         header=header,
-        upper_headers=tuple(filter(None, upper)),
+        upper_headers=upper_headers,
         totals=totals,
         items_in_rows=bool(items_in_rows),
         long=strings(long),
@@ -236,22 +230,27 @@ def read_table(
         raise InputError(f"read_table takes a path or a data frame, not a {type(path).__name__}.")
     # Absurd values may overflow on the way; the Table refuses any that are left infinite.
     with np.errstate(all="ignore"):
-        if is_frame(path):
-            named = [*options.arrivals, *options.long, *options.log]
-            named += [part for name in options.log for part in name.split("+")]
-            frame = with_index(path, named)
-            return read_frame(frame, options, keeps_empty=True)
-        return read_file(path, options)
+        return read_frame(path, options) if is_frame(path) else read_file(path, options)
+
+
+def _header_rows(header: Any) -> tuple[int | None, tuple[int, ...]]:
+    """The last row of the header, and any above it."""
+    if header is None:
+        return None, ()
+    rows = header if isinstance(header, list | tuple | range) else [header]
+    least = 1 if len(rows) > 1 else 0
+    ordered = sorted({check_count(Setting("header"), row, least) for row in rows})
+    return max(ordered, default=None), tuple(ordered[:-1])
 
 
 def _joined(names: str | Sequence[str]) -> str:
     return "+".join(strings(names))
 
 
-def as_table(data: Any) -> Table:
+def as_table(data: Any, **options: Any) -> Table:
     """A Table from a Table, a data frame, a dict of columns or a (rows, inputs) array.
 
-    Each of its rows is one observation.
+    Each of its rows is one observation. A frame or a dict is read with ``options``.
     """
     # Imported here, since reading a file need not load JAX.
     from jaxinput.numerics.arrays import is_traced
@@ -261,7 +260,7 @@ def as_table(data: Any) -> Table:
     if is_traced(list(data.values()) if isinstance(data, Mapping) else data):
         raise InputError("fit makes its choices on the host, so it cannot run under jit or vmap.")
     if is_frame(data):
-        return read_table(data)
+        return read_table(data, **options)
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError("To fit a file, read it first: fit(key, read_table(path)).")
     if isinstance(data, list | tuple) and any(isinstance(item, Table) for item in data):

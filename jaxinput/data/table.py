@@ -1,9 +1,12 @@
 """Observations as named numeric columns."""
 
+import copy
+import enum
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,19 @@ from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import counted, quoted
 
+_FEW_ROWS = 2000
+
+
+class Unit(enum.Enum):
+    """What a data set observed many times over, each time independently of the others."""
+
+    ROW = enum.auto()
+    """A row of a plain table. Where the fit finds a series, it widens to a stretch of rows."""
+    DAY = enum.auto()
+    """A day of a log of events."""
+    CASE = enum.auto()
+    """A case or customer, in the parts of a log that have no times."""
+
 
 @dataclass(frozen=True, eq=False)
 class EventLog:
@@ -23,19 +39,19 @@ class EventLog:
     """In order, as seconds on the local clock since midnight before the first."""
     unit: str
     first_day: int | None
-    """Since 1970, if the log has dates."""
+    """The first day, counted from 1970, if the log has dates."""
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     widths: np.ndarray | None = None
     """Where there are only counts, an event lies within so many seconds after its time."""
     watched: np.ndarray | None = None
-    """And these are the start and end of the record."""
+    """Where there are only counts, the start and end of the record."""
     unseen: np.ndarray | None = None
     """The start and end of each stretch that was not watched: a lost count, or a skipped hour."""
     is_unit_known: bool = True
-    """It is not for plain numbers that are only taken to be seconds."""
+    """False for plain numbers that are only taken to be seconds."""
 
     def take(self, kept: np.ndarray) -> "EventLog":
-        """With only some of its events."""
+        """The log with only some of its events."""
         days = 0 if self.watched is not None else int(self.times[kept][0] // DAY)
         # The first event has no row.
         rows = np.flatnonzero(kept)[1:] - 1
@@ -47,6 +63,27 @@ class EventLog:
             widths=None if self.widths is None else self.widths[kept],
             unseen=None if self.unseen is None else self.unseen - days * DAY,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What ``read_table`` found that a table's values cannot hold."""
+
+    log: EventLog | None = None
+    parts: Mapping[str, "Table"] = field(default_factory=dict)
+    """Where the columns do not share their rows, the tables that stand side by side."""
+    is_bound: np.ndarray | None = None
+    """For a single column of patience, the cells that only bound it from below."""
+    unserved: tuple[str, ...] = ()
+    """The columns that are empty for the customers who abandoned."""
+    notes_on_the_clock: tuple[Note, ...] = ()
+    """The notes that hold for a fit on the clock, which leaves no gap between events out."""
+    are_records: bool = False
+    """Whether the rows have dates that repeat or are irregular, so that they are not periods."""
+    file_shape: tuple[int, int] | None = None
+    """A file's rows and columns, below its header."""
+    may_be_lists: bool = False
+    """Whether it is a file in which nothing but their place ties the columns together."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,18 +112,8 @@ class Table:
     classes: str | None = None
     counts: np.ndarray | None = None
     origin: Origin = field(default_factory=Origin)
-    # A copy with other values does not keep these, which would overrule it.
-    _log: EventLog | None = field(default=None, init=False)
-    _is_bound: np.ndarray | None = field(default=None, init=False)
-    """For a single column of patience, the cells that it only bounds from below."""
-    _read_from: tuple[int, int] | None = field(default=None, init=False)
-    """A file's rows and columns, below its header."""
-    _may_be_lists: bool = field(default=False, init=False)
-    """Whether it is a file's, in which nothing but their place ties the columns together."""
-    _are_records: bool = field(default=False, init=False)
-    """Whether its rows have dates that repeat or are irregular, so that they are not periods."""
-    _data_sets: Mapping[str, "Table"] = field(default_factory=dict, init=False)
-    """Where the columns do not share their rows, the tables that stand side by side here."""
+    reading: Reading = field(default=Reading(), init=False)
+    """For ``fit``. It describes these very values, so ``dataclasses.replace`` does not keep it."""
 
     def __post_init__(self) -> None:
         values = np.array(self.values, dtype=np.float64)
@@ -127,7 +154,8 @@ class Table:
         return len(self.values)
 
     @property
-    def _weights(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
+        """The number of observations that each row stands for."""
         return np.ones(self.rows) if self.counts is None else self.counts
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -143,9 +171,16 @@ class Table:
         return f"Table({counted(self.rows, 'row')} of {quoted(self.names)}{total})"
 
 
-def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...], origin: Origin) -> Table:
+def with_reading(table: Table, **facts: Any) -> Table:
+    """The table with these fields of its ``reading`` changed."""
+    changed = copy.copy(table)
+    object.__setattr__(changed, "reading", replace(table.reading, **facts))
+    return changed
+
+
+def side_by_side(parts: Mapping[str, Table]) -> Table:
     """One table of separate data sets. The shorter are padded with NaN."""
-    tables = data_sets.values()
+    tables = parts.values()
     names = tuple(name for table in tables for name in table.names)
     rows = max(t.rows for t in tables)
     check_shape(rows, len(names))
@@ -153,6 +188,40 @@ def side_by_side(data_sets: Mapping[str, Table], notes: tuple[Note, ...], origin
         np.pad(t.values, ((0, rows - t.rows), (0, 0)), constant_values=np.nan) for t in tables
     ]
     labels = {name: texts for table in tables for name, texts in table.labels.items()}
-    whole = Table(np.hstack(padded), names, notes, labels, origin=origin)
-    object.__setattr__(whole, "_data_sets", data_sets)
-    return whole
+    return with_reading(Table(np.hstack(padded), names, labels=labels), parts=parts)
+
+
+def with_counts(table: Table, counts: np.ndarray) -> Table:
+    """A frequency table. A small one is written out, which costs little and suits every method."""
+    table = replace(table, counts=counts)
+    return written_out(table) if counts.sum() <= _most_written(table) else table
+
+
+def written_out(table: Table, what: str = "this") -> Table:
+    """Each row as often as it was seen. ``what`` names what needs this, for the error."""
+    if table.counts is None:
+        return table
+    total = int(table.counts.sum())
+    check_shape(total, len(table.names), f"Written out for {what}, the frequency table")
+    return _shuffled(table, np.arange(table.rows).repeat(table.counts.astype(int)))
+
+
+def typical_rows(table: Table) -> Table:
+    """For checks and plots: a systematic sample of the observations, with the columns' extremes."""
+    if table.counts is None:
+        return table
+    reached = np.cumsum(table.counts)
+    size = _most_written(table)
+    rows = np.searchsorted(reached, (np.arange(size) + 0.5) / size * reached[-1])
+    extremes = np.union1d(np.nanargmin(table.values, axis=0), np.nanargmax(table.values, axis=0))
+    return _shuffled(table, np.append(rows, np.setdiff1d(extremes, rows)))
+
+
+def _most_written(table: Table) -> int:
+    return max(_FEW_ROWS, 2 * table.rows)
+
+
+def _shuffled(table: Table, rows: np.ndarray) -> Table:
+    """A frequency table has no order, and none must seem to be there."""
+    values = table.values[np.random.default_rng(0).permutation(rows)]
+    return replace(table, values=values, counts=None)

@@ -11,8 +11,15 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.inference.base import MarginalPosterior, RowWeights
-from jaxinput.inference.column_fitting import ColumnFit, MarginalChoice, fit_column, method_name
-from jaxinput.inference.columns import Column, observed_values, recognise_kind
+from jaxinput.inference.columns import (
+    Column,
+    ColumnFit,
+    MarginalChoice,
+    fit_column,
+    method_name,
+    observed_values,
+    recognise_kind,
+)
 from jaxinput.inference.empirical import BayesianBootstrap, Empirical, fit_empirical
 from jaxinput.inference.families.notes import family_notes
 from jaxinput.inference.strata import Strata

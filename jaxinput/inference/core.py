@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
 from jaxinput.inference.chains import run_fixed
+from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.empirical import BayesianBootstrap
 from jaxinput.inference.families.likelihood import Cells, ParametricPosterior, estimate_parameters
 from jaxinput.inference.methods.base import IndependentPosterior
@@ -30,7 +31,7 @@ _LEAST_RESIDUAL = 0.1
 
 class Effort(NamedTuple):
     blocks: int = 4
-    """Of 128 sweeps a chain, of which the last is kept."""
+    """The blocks of 128 sweeps that each chain runs. Only the last is kept."""
     factors: int = 1
 
 
@@ -39,7 +40,7 @@ def _gaussian(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> GaussianPoster
 
 
 def _factor(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> FactorPosterior:
-    (inputs, rows) = ranks.level.shape
+    inputs, rows = ranks.level.shape
     count = effort.factors
     axes = principal_axes(ndtri((ranks.start + ranks.end) / 2).T / rows**0.5, count)
     guess = axes * jax.lax.rsqrt(jnp.maximum(1 - (axes**2).sum(axis=0), _LEAST_RESIDUAL))
@@ -65,10 +66,10 @@ def _observed_rows(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> Empirical
         )
 
     def completions() -> Array:
-        chain_key, own_key = jax.random.split(key)
+        chain_key, gap_key = jax.random.split(key)
         scores = _gaussian(chain_key, ranks, effort).scores
         each = jax.vmap(jax.vmap(completed), (0, 0, None, None))
-        return each(jax.random.split(own_key, scores.shape[:2]), scores, ranks.level, seen)
+        return each(jax.random.split(gap_key, scores.shape[:2]), scores, ranks.level, seen)
 
     shape = jax.eval_shape(completions).shape
     levels = jax.lax.cond(seen.all(), lambda: jnp.broadcast_to(ranks.level, shape), completions)
@@ -91,7 +92,7 @@ def fit_array(
     families: Sequence[str] = (),
     dependence: str = "gaussian",
 ) -> Posterior:
-    """By default, with empirical marginals."""
+    """Fit an array of (rows, inputs). Marginals are empirical unless ``families`` names others."""
     ranks = jax.vmap(rank, in_axes=1)(values)
 
     def marginal(at: int) -> MarginalPosterior:
@@ -109,4 +110,5 @@ def fit_array(
     # The dependence sees only the order, which a small change leaves as it is.
     joined = DEPENDENCES[dependence](key, jax.lax.stop_gradient(ranks), effort)
     marginals = Stack.of([marginal(at) for at in range(len(discrete))])
-    return Posterior(marginals, joined, values, default_names(len(discrete)))
+    component = JoinedPosterior(marginals, joined, values, "joint")
+    return Posterior(component=component, names=default_names(len(discrete)))

@@ -1,29 +1,45 @@
-"""``fit``: the host's choices, around samplers that make none."""
+"""``fit``: prepare the data set, fit its marginals and their dependence, and assemble them.
 
-import dataclasses
-from collections.abc import Mapping
+These are the host's choices, around samplers that make none. The notes are written last.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.data.censoring import named_flags
-from jaxinput.data.files import is_frame, split_by_length
-from jaxinput.data.lists import unequal_lists
-from jaxinput.data.reading import read_table
-from jaxinput.data.table import Table
+from jaxinput.data.files import is_frame
+from jaxinput.data.reading import as_table
+from jaxinput.data.table import Table, Unit
 from jaxinput.errors import InputError, check_choice
-from jaxinput.inference.column_fitting import MarginalChoice
+from jaxinput.inference.columns import Column, ColumnFit, MarginalChoice
 from jaxinput.inference.combining import product_of
-from jaxinput.inference.components import SCHEMES
+from jaxinput.inference.components import SCHEMES, JoinedPosterior
+from jaxinput.inference.conditional import fit_marginals
+from jaxinput.inference.data_sets import (
+    DataSet,
+    FitOptions,
+    prepare,
+    split_by_length,
+    unequal_lists,
+)
+from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
+from jaxinput.inference.fit_notes import data_notes, model_notes
+from jaxinput.inference.gaps import Completions, complete
 from jaxinput.inference.methods.automatic import Automatic
-from jaxinput.inference.methods.base import DependenceMethod, dependence_method
+from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
 from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.table_fitting import Options, fit_table
-from jaxinput.notes import Setting, caution, read_setting
+from jaxinput.notes import Note, Setting, caution, read_setting
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import free_programs_if_crowded
 from jaxinput.runtime.jax_modes import on_host
+from jaxinput.runtime.log_terms import GAP_NAME
+from jaxinput.runtime.origin import Origin
 
 
 @on_host("ji.core.fit")
@@ -159,67 +175,153 @@ def fit(
     free_programs_if_crowded()
     check_choice("scheme", scheme, SCHEMES)
     method = dependence_method(dependence)
-    options = Options(marginals, kinds, censored, season)
-    if classes is not None and not (isinstance(data, Table) and data.classes == classes):
-        if not is_frame(data):
-            raise InputError(
-                "Name the classes where the table is read: " + read_setting("classes") + "."
-            )
-        data = read_table(data, classes=classes, censored=censored)
-    needs_reading = any(flag.value or flag.form == "upto" for flag in named_flags(censored))
-    if needs_reading and is_frame(data) and len(split_by_length(data)) < 2:
-        data = read_table(data, categories={season: ()} if season else None, censored=censored)
-
-    def fit_each(data_sets: Mapping[str, Any], names: list[str], is_log: bool) -> Posterior:
-        options.check_names(names)
-        method.refuse_guess("across separate data sets. Fit each, and join them with ji.combine")
-        parts = {}
-        keys = jax.random.split(key, len(data_sets))
-        for own_key, (label, columns) in zip(keys, data_sets.items(), strict=True):
-            own = options.restricted_to(columns.names if is_log else columns)
-            own_cycle = "none" if is_log and columns._log is None else cycle
-            try:
-                parts[label] = fit_table(
-                    own_key, columns, method, own, period, scheme, own_cycle, is_log
-                )
-            except InputError as error:
-                raise error.about(f"In the data set {label!r}") from error
-        return product_of(parts, names)
-
-    if isinstance(data, Table) and data._data_sets:
-        return _of_one_log(fit_each(data._data_sets, list(data.names), True), data)
-    if isinstance(data, Table):
-        is_unpaired = isinstance(method, Automatic) and censored is period is season is None
-        data_sets = unequal_lists(data) if is_unpaired else []
-        notes = data.notes
+    options = FitOptions(method, marginals, kinds, censored, period, season, scheme, cycle)
+    if classes is None and len(lists := split_by_length(data)) > 1:
+        return _fit_lists(key, lists, data, options, "pad the shorter with NaN")
+    table = _read(data, options, classes)
+    if table.reading.parts:
+        return _fit_log(key, table, options)
+    is_paired = options.has_seasons or censored is not None or not isinstance(method, Automatic)
+    if not is_paired and len(lists := unequal_lists(table)) > 1:
         remedy = "name a dependence, as in " + Setting("dependence", "gaussian")
-    else:
-        data_sets = split_by_length(data)
-        notes = ()
-        remedy = "pad the shorter with NaN"
-    if len(data_sets) < 2:
-        return fit_table(key, data, method, options, period, scheme, cycle)
-    names = list(map(str, data.names if isinstance(data, Table) else data))
-    combined = fit_each({"+".join(own): own for own in data_sets}, names, False)
+        return _fit_lists(key, lists, table.names, options, remedy, table.notes)
+    return fit_data_set(key, prepare(table, options), options)
+
+
+def _read(data: Any, options: FitOptions, classes: str | None = None) -> Table:
+    """Any form of data as a Table. A frame's classes, seasons and flags may be text."""
+    has_classes = isinstance(data, Table) and data.classes == classes
+    if classes is not None and not (has_classes or is_frame(data)):
+        raise InputError(
+            "Name the classes where the table is read: " + read_setting("classes") + "."
+        )
+    if isinstance(data, Table):
+        return data
+    categories = {options.season: ()} if isinstance(options.season, str) else None
+    return as_table(data, classes=classes, categories=categories, censored=options.censored)
+
+
+def fit_data_set(key: PRNGKeyArray, data_set: DataSet, options: FitOptions) -> Posterior:
+    """The stages that follow ``prepare``: marginals, dependence, posterior and notes."""
+    table = data_set.table
+    fits, marginal_notes = fit_marginals(
+        table, data_set.marginals, data_set.kinds, data_set.bounds, data_set.strata
+    )
+
+    rows = data_set.rows(frozenset(f.column.name for f in fits if f.column.kind == "discrete"))
+    fitted = data_set.method.fit(key, rows)
+    # A conjugate posterior is exact only for a sample, so it cannot take the gaps' weights.
+    conjugate = [f.column.name for f in fits if f.method in CONJUGATE_FAMILIES]
+    completions = complete(rows, fitted.latent, leaving_out=conjugate)
+
+    component = _assemble(data_set, fits, fitted, completions, options.scheme)
+    origin = replace(
+        table.origin,
+        is_sorted=bool(rows.checks.patterns.sorted_by),
+        days_left_out=data_set.clock.days_left_out if data_set.clock else 0,
+    )
+
+    notes = [*data_notes(data_set, fits, options), *marginal_notes]
+    notes += model_notes(data_set, rows, fitted, component, conjugate)
+    return Posterior(
+        component=component,
+        names=table.names,
+        columns=tuple(_described(f.column, data_set) for f in fits),
+        convergence=fitted.convergence,
+        notes=notes,
+        origin=origin,
+    )
+
+
+def _assemble(
+    data_set: DataSet,
+    fits: Sequence[ColumnFit],
+    fitted: Fitted,
+    completions: Completions,
+    scheme: str,
+) -> JoinedPosterior:
+    table = data_set.table
+    marginals = [f.posterior for f in fits]
+    if data_set.clock is not None:
+        place = table.names.index(GAP_NAME)
+        marginals[place] = data_set.clock.posterior(marginals[place])
+    return JoinedPosterior(
+        Stack.of(marginals),
+        fitted.posterior,
+        to_device(data_set.observations()),
+        scheme,
+        fitted.doubt,
+        counts=None if table.counts is None else to_device(table.counts),
+        total=0 if table.counts is None else int(table.counts.sum()),
+        donors=None if completions.donors is None else to_device(completions.donors),
+        corrected=completions.positions,
+    )
+
+
+def _described(column: Column, data_set: DataSet) -> Column:
+    """A column's record, with what only the whole data set can tell."""
+    table = data_set.table
+    column = replace(column, days=data_set.days)
+    if column.name == table.classes:
+        counts = np.bincount(table[column.name].astype(int), minlength=len(column.labels))
+        column = replace(column, mix=tuple((counts / table.rows).tolist()))
+    if column.name == GAP_NAME and data_set.reading.log is not None:
+        column = replace(column, time_unit=data_set.reading.log.unit)
+    if column.name == GAP_NAME and data_set.clock is not None:
+        column = replace(column, mean=float(data_set.clock.gaps.mean()), on_clock=True)
+    return column
+
+
+def _fit_parts(
+    key: PRNGKeyArray, parts: Mapping[str, Any], names: list[str], options: FitOptions, unit: Unit
+) -> Posterior:
+    """Fit tables, or dicts of columns, as independent data sets. ``names`` orders the columns."""
+    options.check_names(names)
+    options.method.refuse_guess(
+        "across separate data sets. Fit each, and join them with ji.combine"
+    )
+    posteriors = {}
+    keys = jax.random.split(key, len(parts))
+    for part_key, (label, part) in zip(keys, parts.items(), strict=True):
+        part_options = options.restricted_to(part.names if isinstance(part, Table) else part)
+        try:
+            data_set = prepare(_read(part, part_options), part_options, unit)
+            posteriors[label] = fit_data_set(part_key, data_set, part_options)
+        except InputError as error:
+            raise error.about(f"In the data set {label!r}") from error
+    return product_of(posteriors, names, is_one_log=unit is Unit.CASE)
+
+
+def _fit_lists(
+    key: PRNGKeyArray,
+    lists: Sequence[Mapping[str, Any]],
+    names: Iterable[Any],
+    options: FitOptions,
+    remedy: str,
+    notes: Sequence[Note] = (),
+) -> Posterior:
+    """Fit columns of each length apart. ``notes`` are those of the file that they came from."""
+    parts = {"+".join(columns): columns for columns in lists}
+    combined = _fit_parts(key, parts, list(map(str, names)), options, Unit.ROW)
     note = caution(
         "unequal-lengths",
         "The columns differ in length, so those of each length are a data set of their own. If "
         "they come from the same rows, " + remedy + ".",
     )
-    return dataclasses.replace(combined, notes=(note, *notes, *combined.notes))
+    return replace(combined, notes=(note, *notes, *combined.notes))
 
 
-def _of_one_log(combined: Posterior, table: Table) -> Posterior:
-    days = max(max(column.days, bool(column.time_unit)) for column in combined.columns)
-    columns = tuple(dataclasses.replace(column, days=int(days)) for column in combined.columns)
-    # Whether a customer abandons goes with the hour, but not with the service that is then unseen.
-    unserved = {
-        n for own in table.notes if own.code == "unserved-cells" for n in own.facts["columns"]
-    }
-    notes = [
-        note
-        for note in combined.notes
-        if note.code != "separate-sources"
-        and not (note.code == "gaps-not-at-random" and unserved >= set(note.facts["columns"]))
-    ]
-    return dataclasses.replace(combined, columns=columns, notes=(*table.notes, *notes))
+def _fit_log(key: PRNGKeyArray, table: Table, options: FitOptions) -> Posterior:
+    """Fit the parts of one log apart. More of any one of them means more days of them all."""
+    combined = _fit_parts(key, table.reading.parts, list(table.names), options, Unit.CASE)
+    days = max(column.days for column in combined.columns)
+    if any(column.time_unit for column in combined.columns):
+        days = max(days, 1)
+    is_on_clock = any(column.on_clock for column in combined.columns)
+    notes = table.reading.notes_on_the_clock if is_on_clock else table.notes
+    return replace(
+        combined,
+        columns=tuple(replace(column, days=days) for column in combined.columns),
+        notes=(*notes, *combined.notes),
+        origin=Origin.combined([table.origin, combined.origin]),
+    )

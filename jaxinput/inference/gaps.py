@@ -5,14 +5,16 @@ weight to a donor: an observed cell beside it in the order of those scores. A dr
 Bayesian bootstrap of one completion, so the draws hold the doubt of the correction too.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxinput.data.table import Table, typical_rows
 from jaxinput.inference.chains import stored_place
+from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
 from jaxinput.inference.rows import Rows, members
 from jaxinput.notes import Note, info, warning
 from jaxinput.runtime.text import listing, quoted
@@ -26,20 +28,22 @@ _MOST_BEYOND = 0.05
 
 
 class Completions(NamedTuple):
+    """Several ways to fill a table's gaps from its observed cells."""
+
     positions: tuple[int, ...] = ()
-    """Those of the columns that are corrected."""
+    """The positions of the columns that are corrected."""
     donors: Int[np.ndarray, "completions corrected rows"] | None = None
     """For each cell, the row whose value it takes. The first completion is typical of them all."""
 
 
-def can_correct(rows: Rows, latent: Latent | None) -> bool:
+def _can_correct(rows: Rows, latent: Latent | None) -> bool:
     """Those who abandon have no service time, so a log cannot show how it goes with patience."""
     return latent is not None and len(latent) > 1 and not (rows.is_of_log and rows.bounds)
 
 
 def skewed_columns(rows: Rows, latent: Latent | None) -> tuple[int, ...]:
     """The positions of the columns whose observed cells are not typical of all their cells."""
-    if latent is None or not can_correct(rows, latent):
+    if latent is None or not _can_correct(rows, latent):
         return ()
     gaps = np.isnan(rows.table.values.T)
     candidates = np.flatnonzero(gaps.any(axis=1) & (rows.free.signs != 0)).tolist()
@@ -68,7 +72,7 @@ def complete(rows: Rows, latent: Latent | None, leaving_out: Collection[str] = (
 
 
 def with_gaps_filled(rows: Rows, latent: Latent | None) -> Rows:
-    """One completion. Ranked among the observed cells alone, even a right copula looks wrong."""
+    """The rows in one completion. Ranked among observed cells alone, a right copula looks wrong."""
     positions, donors = complete(rows, latent)
     if donors is None:
         return rows
@@ -80,13 +84,68 @@ def with_gaps_filled(rows: Rows, latent: Latent | None) -> Rows:
 
 
 def column_scores(rows: Rows, latent: Latent, position: int) -> Float[np.ndarray, "states rows"]:
-    """In the order in which successive draws visit the states."""
+    """A column's latent scores, in the order in which successive draws visit the states."""
     states = stored_place(np.arange(len(latent)), len(latent))
     scores = latent[states, rows.free.places[position], : rows.table.rows]
     return rows.free.signs[position] * scores.astype(float)
 
 
-def correction_notes(rows: Rows, latent: Latent, positions: tuple[int, ...]) -> Iterator[Note]:
+def gap_notes(
+    rows: Rows,
+    latent: Latent | None,
+    corrected: tuple[int, ...],
+    left_out: Sequence[str],
+    unserved: Collection[str],
+) -> Iterator[Note]:
+    """Say which columns were corrected, and warn of those that needed more.
+
+    ``unserved`` columns are empty for customers who abandoned. Abandoning goes with the hour, but
+    not with the service that is then unseen, so they draw no warning.
+    """
+    uncorrected = left_out if _can_correct(rows, latent) else rows.table.names
+    yield from _uncorrected_notes(rows.table, uncorrected, unserved)
+    if latent is not None and corrected:
+        yield from _correction_notes(rows, latent, corrected, unserved)
+
+
+def _uncorrected_notes(
+    table: Table, names: Sequence[str], unserved: Collection[str]
+) -> Iterator[Note]:
+    """For marginals that come from observed cells, which mislead if gaps follow another column."""
+    table = typical_rows(table)
+    missing = np.isnan(table.values)
+    gappy = np.flatnonzero(missing.any(axis=0) & np.isin(table.names, names))
+    if not len(gappy):
+        return
+    middles = centred_ranks(table.values)
+    gaps = missing[:, gappy].T.astype(float)
+    seen = (~missing).astype(float)
+    # A rank-sum test of each column between the rows with and without a gap in another.
+    inside = gaps @ seen
+    total = seen.sum(axis=0)
+    variance = (
+        inside * (total - inside) * (middles**2).sum(axis=0) / np.maximum(total**2 - total, 1)
+    )
+    statistic = ratio(np.abs(gaps @ middles), np.sqrt(variance))
+    bar = threshold(2 * statistic.size)
+    pairs = {
+        table.names[column]: f"{table.names[column]!r} (with {table.names[row.argmax()]!r})"
+        for column, row in zip(gappy, statistic, strict=True)
+        if row.max() > bar and table.names[column] not in unserved
+    }
+    if pairs:
+        yield warning(
+            "gaps-not-at-random",
+            f"The gaps are not at random in {listing(pairs.values())}. This fit takes a "
+            "column's distribution from its observed cells alone, so it may be biased. The "
+            "default dependence and marginals correct that, except beside a log's patience.",
+            columns=[*pairs],
+        )
+
+
+def _correction_notes(
+    rows: Rows, latent: Latent, positions: tuple[int, ...], unserved: Collection[str]
+) -> Iterator[Note]:
     names = [rows.table.names[position] for position in positions]
     yield info(
         "gaps-corrected",
@@ -95,7 +154,7 @@ def correction_notes(rows: Rows, latent: Latent, positions: tuple[int, ...]) -> 
         columns=names,
     )
     shares = {rows.table.names[at]: _share_beyond(rows, latent, at) for at in positions}
-    if far := {name: share for name, share in shares.items() if share}:
+    if far := {name: share for name, share in shares.items() if share and name not in unserved}:
         where = listing(f"{share:.0%} of {name!r}" for name, share in far.items())
         yield warning(
             "gaps-not-at-random",
@@ -129,7 +188,7 @@ def _neighbours_in_order(
 
 
 def _share_beyond(rows: Rows, latent: Latent, position: int) -> float:
-    """Of the rows, those past an end of the observed values; or 0 if they are few."""
+    """The share of rows that lie past an end of the observed values; or 0 if it is small."""
     column = rows.table.values[:, position]
     scores = column_scores(rows, latent, position)
     is_seen = ~np.isnan(column)

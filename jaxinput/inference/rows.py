@@ -1,26 +1,50 @@
-"""What a dependence method is given: a table, and what is known of its cells' order."""
+"""What a dependence method is given: a table, what is known of its cells' order, and checks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from jaxinput.data.frequencies import typical_rows
-from jaxinput.data.table import Table
-from jaxinput.inference.checks.assumptions import Checks
-from jaxinput.inference.checks.rows import RowPatterns
+from jaxinput.data.table import Table, Unit, typical_rows
+from jaxinput.inference.base import DependencePosterior
+from jaxinput.inference.checks.evidence import Flaw, centred_ranks
+from jaxinput.inference.checks.pairs import pair_flaws
+from jaxinput.inference.checks.rows import RowPatterns, row_notes, row_patterns
 from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, rank, rank_intervals
 from jaxinput.inference.strata import Seasons
+from jaxinput.notes import Note
+
+# With fewer rows no check could tell a pattern from chance.
+_LEAST_ROWS = 8
+
+
+class Checks:
+    """Where the data contradict a fit's assumptions. The patterns guide it, and notes follow it."""
+
+    def __init__(self, table: Table, is_ranked: bool = False) -> None:
+        """A table that ``is_ranked`` holds mid-ranks within seasons, between 0 and 1."""
+        self.table = table
+        self.ranks = np.nan_to_num(table.values - 0.5) if is_ranked else centred_ranks(table.values)
+        self.is_long_enough = table.rows >= _LEAST_ROWS
+        self.patterns = row_patterns(table, self.ranks) if self.is_long_enough else RowPatterns()
+
+    def notes(self, dependence: DependencePosterior) -> Iterator[Note]:
+        if self.is_long_enough:
+            yield from row_notes(self.patterns, as_series=dependence.is_serial)
+
+    def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
+        if self.is_long_enough:
+            yield from pair_flaws(self.table, self.ranks, dependence)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """What follows from the fields is computed once, by the first method that asks."""
+    """A data set's rows. Their ranks and checks are computed once, for the first method to ask."""
 
     table: Table
     bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """Those of the censored columns."""
+    """The least and greatest value of each cell, in the censored columns."""
     discrete: frozenset[str] = frozenset()
     seasons: Seasons | None = None
     is_group: bool = False
@@ -29,7 +53,11 @@ class Rows:
     """For columns that are fitted given the class or the hour, each row's stratum."""
     unordered: frozenset[str] = frozenset()
     """Columns whose cells all count as ties."""
-    is_of_log: bool = False
+    unit: Unit = Unit.ROW
+
+    @property
+    def is_of_log(self) -> bool:
+        return self.unit is not Unit.ROW
 
     @property
     def is_stratified(self) -> bool:
@@ -43,7 +71,7 @@ class Rows:
 
     @cached_property
     def deseasonalised(self) -> "Rows":
-        """With each value replaced by its mid-rank within its season or stratum, if it has one."""
+        """The rows with each value replaced by its mid-rank within its season or stratum."""
         if not self.is_stratified:
             return self
         names = self.table.names
@@ -74,6 +102,7 @@ class Rows:
         return RowPatterns() if self.is_group else self.checks.patterns
 
     def group(self, positions: Sequence[int]) -> "Rows":
+        """Some of the columns alone."""
         whole = self.deseasonalised
         names = tuple(self.table.names[at] for at in positions)
         bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
@@ -81,7 +110,7 @@ class Rows:
         return Rows(table, bounds, whole.discrete, is_group=True)
 
     def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The shares of its season below and through each cell, and whether it alone is between."""
+        """The shares of its stratum below and through each cell, and whether it is untied."""
         start, end, alone = np.zeros((3, len(positions), self.table.rows))
         end += 1
         for place, name in enumerate(self.table.names[position] for position in positions):

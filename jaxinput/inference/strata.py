@@ -5,13 +5,10 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from jaxinput.data.files import is_frame
-from jaxinput.data.reading import as_table, read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.checks.evidence import shortest_cycle
@@ -138,10 +135,11 @@ def unordered_columns(table: Table) -> frozenset[str]:
     return frozenset() if has_spells else frozenset([table.classes])
 
 
-def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Table, Seasons | None]:
+def read_seasons(
+    table: Table, period: int | None, season: str | None
+) -> tuple[Table, Seasons | None]:
     """The table without any column that names the season, and the seasons."""
     if season is None:
-        table = data if isinstance(data, Table) else as_table(data)
         if period is None:
             return table, None
         period = check_count("The period, in rows,", period, minimum=2)
@@ -153,7 +151,6 @@ def read_seasons(data: Any, period: int | None, season: str | None) -> tuple[Tab
         raise InputError("Give either " + either + ", not both.")
     if not isinstance(season, str):
         raise InputError(f"season takes a column's name, not {season!r}. For a cycle, give period.")
-    table = read_table(data, categories={season: ()}) if is_frame(data) else as_table(data)
     return _without(table, season), _named_seasons(table, season)
 
 

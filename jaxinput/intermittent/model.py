@@ -17,7 +17,7 @@ from jaxinput.dependence.base import Independent
 from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference import fitting
-from jaxinput.inference.column_fitting import MarginalChoice
+from jaxinput.inference.columns import MarginalChoice
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.intermittent.likelihood import GapInterval, size_cdf_given_gap

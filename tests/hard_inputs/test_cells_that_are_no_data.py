@@ -152,7 +152,7 @@ def test_a_tally_is_refused_until_stated(read, columns):
     _, tally = columns
     with pytest.raises(ji.InputError, match=f'frequency="{tally}".*columns='):
         read(columns)
-    assert read(columns, frequency=tally)._weights.sum() == sum(columns[tally])
+    assert read(columns, frequency=tally).weights.sum() == sum(columns[tally])
     assert read(columns, columns=list(columns)).names == tuple(columns)
 
 

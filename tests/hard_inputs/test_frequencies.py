@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.data.frequencies import written_out
+from jaxinput.data.table import written_out
 
 HOURS = {"hours": [10, 20, 30, 40, np.nan], "count": [7000, 2000, 1000, 0, 500]}
 PAIRS = {"a": [0, 0, 1, 1, 2], "b": [0, 1, 0, 1, 5], "count": [4000, 1000, 1000, 3990, 10]}

@@ -140,4 +140,4 @@ def test_the_command_takes_a_joined_case_a_zone_and_the_flag(tmp_path):
 def test_real_logs_need_only_their_columns(shared_data, name, cases):
     names = ["Case ID", "Activity", "Start Timestamp", "Complete Timestamp"]
     table = ji.read_table(shared_data / name, log=names)
-    assert len(table._data_sets["interarrival"]._log.times) == cases
+    assert len(table.reading.parts["interarrival"].reading.log.times) == cases

@@ -48,7 +48,7 @@ def arrivals(times, name="at", **options):
 
 
 def hours_of(table):
-    return set((table._log.times // 3600 % 24).astype(int).tolist())
+    return set((table.reading.log.times // 3600 % 24).astype(int).tolist())
 
 
 def durations(table, name):
@@ -127,8 +127,8 @@ def test_gaps_over_a_change_of_the_clocks_are_elapsed_time(zone, change, told):
     table = arrivals(times if told == "offsets" else bare(times), **options)
     np.testing.assert_array_equal(table["interarrival"], elapsed(times))
     # No hour of the cycle is emptied or heaped: the longest of 4,320 unit gaps is near 9.
-    assert (np.diff(table._log.times) == 0).sum() <= (elapsed(times) == 0).sum()
-    assert follow_clock(table._log, "day").variation.steps.max() < np.log(len(times) / 0.001)
+    assert (np.diff(table.reading.log.times) == 0).sum() <= (elapsed(times) == 0).sum()
+    assert follow_clock(table.reading.log, "day").variation.steps.max() < np.log(len(times) / 0.001)
 
 
 @pytest.mark.parametrize("is_shuffled", [False, True])
@@ -265,7 +265,7 @@ def test_stamps_are_read_however_they_are_spelt(tmp_path, spelling):
     times = bare(office("UTC", "2024-04-10", 5, 20))
     pd.DataFrame({"at": times.strftime(spelling)}).to_csv(tmp_path / "log.csv", index=False)
     table = ji.read_table(tmp_path / "log.csv", arrivals="at")
-    np.testing.assert_array_equal(table._log.times, arrivals(times)._log.times)
+    np.testing.assert_array_equal(table.reading.log.times, arrivals(times).reading.log.times)
 
 
 def test_a_stamp_with_two_readings_is_still_refused():
@@ -326,7 +326,7 @@ def test_an_outcome_that_is_unknown_says_nothing_of_patience(calls):
     def bounds(outcomes):
         frame = calls[["wait"]].assign(outcome=outcomes)
         table = ji.read_table(frame, patience=("wait", "outcome=HANG"))
-        return table._data_sets["patience"]._is_bound.tolist()
+        return table.reading.parts["patience"].reading.is_bound.tolist()
 
     served = (calls.outcome == "AGENT").tolist()
     assert bounds(calls.outcome.mask(calls.index < 100, "")) == served[100:]
@@ -338,7 +338,7 @@ def test_counts_that_were_exported_twice_count_once():
     counts = pd.DataFrame({"start": starts, "queue": "a", "calls": range(10, 18)})
     for extra, total in ((counts[4:], 108), (counts.assign(queue="b"), 216)):
         table = ji.read_table(pd.concat([counts, extra]), arrivals="start", counts="calls")
-        assert len(table._log.times) == total
+        assert len(table.reading.log.times) == total
 
 
 ZONES = ["UTC", "Europe/London", "America/Los_Angeles", "Asia/Kathmandu", "Australia/Lord_Howe"]
@@ -365,7 +365,7 @@ def test_a_log_reads_alike_in_any_unit_zone_or_order_of_columns(data):
         twin = ji.read_table(plain, time_unit="s", **expected)
         table = ji.read_table(other, time_unit="s", time_zone=home, **options)
         np.testing.assert_allclose(table.values, twin.values, rtol=1e-12)
-        clock, twins = (t._data_sets.get("interarrival", t)._log for t in (table, twin))
+        clock, twins = (t.reading.parts.get("interarrival", t).reading.log for t in (table, twin))
         assert (clock.first_day, clock.times.tolist()) == (twins.first_day, twins.times.tolist())
 
 

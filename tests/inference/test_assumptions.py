@@ -5,10 +5,10 @@ from scipy import signal, stats
 
 import jaxinput as ji
 from jaxinput.data.reading import as_table
-from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.checks.pairs import _both_below
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
+from jaxinput.inference.rows import Checks
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

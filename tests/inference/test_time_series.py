@@ -6,8 +6,8 @@ from scipy import linalg, signal, stats
 
 import jaxinput as ji
 from jaxinput.dependence import Autoregressive, OwnLags
-from jaxinput.inference.checks.assumptions import Checks
 from jaxinput.inference.methods.time_series import choose_structure
+from jaxinput.inference.rows import Checks
 from jaxinput.report.subject import Subject
 from jaxinput.report.time_plots import autocorrelation_bands
 

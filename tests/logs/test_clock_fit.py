@@ -22,7 +22,7 @@ def frame_of(clinic, days=30, rounding="s", seed=0):
 
 
 def clock_of(frame, cycle="auto"):
-    return follow_clock(read(frame)._log, cycle)
+    return follow_clock(read(frame).reading.log, cycle)
 
 
 def hourly(clock):
@@ -114,7 +114,9 @@ def test_a_cycle_is_seldom_claimed_where_there_is_none():
 def test_a_cycle_that_the_default_unit_hides_is_refused():
     def clock(rates, **options):
         times = Clinic(rates).arrivals(np.random.default_rng(0), 10)
-        return follow_clock(ji.read_table({"t": times}, arrivals="t", **options)._log, "auto")
+        return follow_clock(
+            ji.read_table({"t": times}, arrivals="t", **options).reading.log, "auto"
+        )
 
     with pytest.raises(ji.InputError, match='time_unit="min"'):
         clock(RUSH)
@@ -125,7 +127,7 @@ def test_a_cycle_that_the_default_unit_hides_is_refused():
 def test_a_log_too_long_to_seek_a_cycle_in_says_so():
     for last, codes in ((10, []), (30_000, ["cycle-not-sought"])):
         table = ji.read_table({"t": np.geomspace(1, 24 * last, 30)}, arrivals="t", time_unit="h")
-        assert [note.code for note in unit_notes(table._log)] == codes
+        assert [note.code for note in unit_notes(table.reading.log)] == codes
 
 
 def test_a_log_without_a_cycle_is_fitted_as_its_gaps_would_be(key):

@@ -210,7 +210,7 @@ def test_the_call_centres_hours_come_back(shared_data, key):
         path, arrivals=["date", "vru_entry"], date_order="ymd", columns="interarrival"
     )
     simulated = ji.sample_frame(key, ji.fit(key, table), "280d", timestamps=True).time.dt.hour
-    observed = np.bincount((table._log.times // 3600 % 24).astype(int)) / 14
+    observed = np.bincount((table.reading.log.times // 3600 % 24).astype(int)) / 14
     np.testing.assert_allclose(
         np.bincount(simulated)[7:] / 280, observed[7:], rtol=4 * 0.6 / 280**0.5
     )

@@ -121,7 +121,7 @@ def test_ciw_runs_the_cases_that_the_stream_holds():
     import ciw
 
     table = ji.read_table(ciw_log(0, 2000), log=CIW_COLUMNS, time_unit="min")
-    generator, sets = np.random.default_rng(0), table._data_sets
+    generator, sets = np.random.default_rng(0), table.reading.parts
     rows = np.column_stack([generator.choice(sets[name][name], 2000) for name in table.names])
     inputs = Stream(Cursors(table.names, table.labels, rows, lambda request: rows), None)
     simulation = ciw.Simulation(

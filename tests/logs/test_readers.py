@@ -29,7 +29,7 @@ def codes(table):
 
 
 def half_hours(table):
-    return follow_clock(table._log, "auto").days.counts.reshape(-1, 48, 2).sum(axis=2)
+    return follow_clock(table.reading.log, "auto").days.counts.reshape(-1, 48, 2).sum(axis=2)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_counts_are_the_same_in_every_layout(tmp_path, frame, options):
 def test_an_empty_count_is_unseen_unless_it_is_empty_every_week(tmp_path):
     frame = pd.DataFrame(40.0, pd.date_range(MONDAY, periods=14, name="date"), TIMES)
     frame.iloc[[5, 12], 4:] = frame.iloc[2, :2] = np.nan
-    clock = follow_clock(saved(tmp_path, frame, **ROWS)._log, "auto")
+    clock = follow_clock(saved(tmp_path, frame, **ROWS).reading.log, "auto")
     rates = clock.profile.rates(*clock.days[:2]).sum(axis=1)
     np.testing.assert_allclose(rates, [320] * 5 + [160, 320])
 
@@ -127,7 +127,7 @@ def test_a_process_log_gives_back_the_network_that_wrote_it(records):
     def check(values, truth):
         assert values.mean() == pytest.approx(truth, abs=4 * values.std() / len(values) ** 0.5)
 
-    sets = table._data_sets
+    sets = table.reading.parts
     check(sets["interarrival"].values, 5)
     assert table.labels["first"] == ("triage",)
     for node, mean, chances in zip(NODES, DURATIONS, ROUTING, strict=True):
@@ -156,7 +156,7 @@ def test_cases_that_the_ends_cut_off_neither_start_nor_leave_midway():
         ("b",),
         ("c",),
     ]
-    assert set(table._data_sets["interarrival"].values.ravel()) == {10}
+    assert set(table.reading.parts["interarrival"].values.ravel()) == {10}
     assert {"cases-cut-off", "arrivals-at-start"} <= codes(table).keys()
 
 
@@ -168,7 +168,7 @@ def test_an_activity_that_is_repeated_at_once_keeps_both_durations():
     ]
     log = pd.DataFrame(rows, columns=["case", "step", "time", "stage"])
     table = ji.read_table(log, log=list(log))
-    assert set(table._data_sets["a"].values.ravel()) == {3, 5}
+    assert set(table.reading.parts["a"].values.ravel()) == {3, 5}
 
 
 def test_with_classes_each_has_its_own_durations_and_routes(records):
@@ -177,7 +177,7 @@ def test_with_classes_each_has_its_own_durations_and_routes(records):
         kind=kinds, service_end_date=records.service_start_date + 1 + (kinds == "odd")
     )
     table = ji.read_table(longer, log=CIW_COLUMNS, classes="kind")
-    assert table._data_sets["interarrival"].classes == "kind"
+    assert table.reading.parts["interarrival"].classes == "kind"
     assert [np.nanmean(table[f"lab:{kind}"]) for kind in ("even", "odd")] == [1, 2]
     assert table.labels["after_lab:odd"] == ("doctor", "exit")
 

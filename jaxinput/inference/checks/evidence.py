@@ -13,10 +13,10 @@ FALSE_ALARM_RATE = 0.001
 
 
 class Flaw(NamedTuple):
-    """What a fitted copula or process may miss, and the observed rows cannot."""
+    """Something in the data that a fitted copula or process misses, but the observed rows keep."""
 
     note: Note
-    """For a fit that has no rows beside it."""
+    """The warning to give, if the observed rows are not kept as an alternative."""
     refutation: str = ""
     """The reason to sample the rows in its place, if the data show the flaw."""
 

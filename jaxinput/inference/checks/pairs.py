@@ -23,7 +23,7 @@ _LEAST_EXCESS = 0.08  # of the rows in a tail
 _MOST_NAMED = 2
 
 
-class _Columns(NamedTuple):
+class _RankedColumns(NamedTuple):
     names: Sequence[str]
     ranks: np.ndarray
     seen: np.ndarray
@@ -41,18 +41,18 @@ def pair_flaws(table: Table, ranks: np.ndarray, dependence: DependencePosterior)
     rows = np.linspace(0, table.rows - 1, min(table.rows, _MOST_ROWS)).astype(int)
     cells = np.ix_(rows, kept)
     seen = (~np.isnan(table.values[cells])).astype(float)
-    columns = _Columns([table.names[i] for i in kept], ranks[cells], seen)
+    columns = _RankedColumns([table.names[i] for i in kept], ranks[cells], seen)
 
     turns = _turns(columns)
     yield from _turn_flaw(columns, turns)
     if dependence.is_independent:
-        yield from _ignored_flaw(columns)
+        yield from _correlation_flaw(columns)
     elif dependence.is_full_gaussian:
         fitted = np.asarray(dependence.correlation).mean(axis=0, dtype=float)[np.ix_(kept, kept)]
         yield from _tail_flaw(columns, fitted, explained=(turns != 0) | (turns.T != 0))
 
 
-def _ignored_flaw(columns: _Columns) -> Iterator[Flaw]:
+def _correlation_flaw(columns: _RankedColumns) -> Iterator[Flaw]:
     _, ranks, seen = columns
     both = seen.T @ seen
     sums = ranks.T @ seen
@@ -74,7 +74,7 @@ def _ignored_flaw(columns: _Columns) -> Iterator[Flaw]:
         yield Flaw(note, f"it misses the correlation of {pairs[0]}")
 
 
-def _turns(columns: _Columns) -> np.ndarray:
+def _turns(columns: _RankedColumns) -> np.ndarray:
     """How far column j's mean rank rises and falls back (or the reverse) as column i grows.
 
     Under a Gaussian copula it moves one way only, whatever the ties.
@@ -103,7 +103,7 @@ def _turns(columns: _Columns) -> np.ndarray:
     return np.maximum(np.max(turns, axis=0), 0)
 
 
-def _turn_flaw(columns: _Columns, turns: np.ndarray) -> Iterator[Flaw]:
+def _turn_flaw(columns: _RankedColumns, turns: np.ndarray) -> Iterator[Flaw]:
     once = turns * ((turns > turns.T) | np.triu(turns == turns.T))
     names = columns.names
     if pairs := [f"{names[j]!r} against {names[i]!r}" for i, j in _strongest(once)]:
@@ -116,7 +116,9 @@ def _turn_flaw(columns: _Columns, turns: np.ndarray) -> Iterator[Flaw]:
         yield Flaw(note, f"it misses the rise and fall of {pairs[0]}")
 
 
-def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> Iterator[Flaw]:
+def _tail_flaw(
+    columns: _RankedColumns, fitted: np.ndarray, explained: np.ndarray
+) -> Iterator[Flaw]:
     """Count the rows that are extreme in both columns, against the fitted copula's count."""
     inputs = len(fitted)
     # Each pair has four corners, and their sum.
@@ -144,7 +146,7 @@ def _tail_flaw(columns: _Columns, fitted: np.ndarray, explained: np.ndarray) -> 
         yield Flaw(note, f"it misses the joint extremes of {pairs[0]}")
 
 
-def _corners(columns: _Columns, fitted: np.ndarray, share: float) -> dict[str, np.ndarray]:
+def _corners(columns: _RankedColumns, fitted: np.ndarray, share: float) -> dict[str, np.ndarray]:
     """For each corner: every pair's count, its expectation, its variance and the tail's size."""
     _, ranks, seen = columns
     both = seen.T @ seen

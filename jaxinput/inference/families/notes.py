@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxinput.data.table import Table
-from jaxinput.inference.column_fitting import ColumnFit
-from jaxinput.inference.columns import observed_values
+from jaxinput.inference.columns import ColumnFit, observed_values
 from jaxinput.inference.families.estimators import (
     LEAST_OVERDISPERSION,
     MOST_DEGREES,
