@@ -48,12 +48,12 @@ def write_model_report(
 
 def what_was_read(source: Any, file: str = "The file") -> str | None:
     """A sentence on how much of its file a table holds, or None if it came from no file."""
-    if (shape := getattr(source, "_read_from", None)) is None:
+    if not isinstance(source, ji.Table) or (shape := source.reading.file_shape) is None:
         return None
     return (
         f"{file}'s {counted(shape[0], 'row')} and {counted(shape[1], 'column')} gave "
         f"{counted(len(source.names), 'input')} of up to "
-        f"{counted(int(source._weights.sum()), 'value')}."
+        f"{counted(int(source.weights.sum()), 'value')}."
     )
 
 
