@@ -55,8 +55,8 @@ class Autoregressive(SerialDependence):
     def autocorrelations(self, lags: int) -> np.ndarray:
         coefficients = np.asarray(self.coefficients, float)
         factor = np.asarray(self.factor, float)
-        found = autoregression.autocovariances(coefficients, factor @ factor.T, lags)
-        return autoregression.as_correlations(found)
+        lagged = autoregression.autocovariances(coefficients, factor @ factor.T, lags)
+        return autoregression.as_correlations(lagged)
 
     def run(
         self, key: PRNGKeyArray, state: Past | None, horizon: int, replications: int
@@ -70,9 +70,9 @@ class Autoregressive(SerialDependence):
 
         def step(past: Past, shock: Array) -> tuple[Past, Array]:
             row = shock + (effects * past[:, :, None]).sum(axis=(0, 1))
-            return _moved_on(past, row), row
+            return _with_latest(past, row), row
 
-        shocks = _by_step(self.factor, noise[:, fresh * replications :], replications)
+        shocks = _shocks_by_step(self.factor, noise[:, fresh * replications :], replications)
         state, rows = jax.lax.scan(step, state, shocks)
         return jnp.swapaxes(rows, 0, 1), state
 
@@ -122,14 +122,16 @@ class OwnLags(SerialDependence):
         noise = standard_normals(key, (self.dimension, (unused + horizon) * replications))
         coefficients, spreads = predictors(self.partials)
         # Until there is a whole past, a row is predicted from as many rows as there are.
-        known = jnp.minimum(jnp.arange(unused + horizon) + (unused == 0) * self.order, self.order)
+        earlier = 0 if state is None else self.order
+        known = jnp.minimum(jnp.arange(unused + horizon) + earlier, self.order)
 
         def step(past: Past, entry: tuple[Int[Array, ""], Array]) -> tuple[Past, Array]:
-            own = jax.lax.dynamic_index_in_dim(coefficients, entry[0], keepdims=False)
-            row = entry[1] + (own[..., None] * past).sum(axis=0)
-            return _moved_on(past, row), row
+            rows_known, shock = entry
+            weights = jax.lax.dynamic_index_in_dim(coefficients, rows_known, keepdims=False)
+            row = shock + (weights[..., None] * past).sum(axis=0)
+            return _with_latest(past, row), row
 
-        shocks = _by_step(self.factor, noise, replications) * spreads[known][..., None]
+        shocks = _shocks_by_step(self.factor, noise, replications) * spreads[known][..., None]
         if state is None:
             state = jnp.zeros((*self.partials.shape, replications))
         state, rows = jax.lax.scan(step, state, (known.astype(jnp.uint32), shocks))
@@ -160,9 +162,9 @@ def predictors(
     return jnp.concatenate([earlier, last[None]]), jnp.sqrt(jnp.cumprod(left, axis=0))
 
 
-def _by_step(factor: Array, noise: Array, replications: int) -> Array:
+def _shocks_by_step(factor: Array, noise: Array, replications: int) -> Array:
     return jnp.swapaxes(product(factor, noise).reshape(len(factor), -1, replications), 0, 1)
 
 
-def _moved_on(past: Past, row: Array) -> Past:
+def _with_latest(past: Past, row: Array) -> Past:
     return jnp.concatenate([row[None], past[:-1]])

@@ -11,12 +11,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import standard_normals
-from jaxinput.runtime.jax_modes import LenientModule
 
 Scores = Float[Array, "inputs rows"]
 
 
-class Dependence(LenientModule):
+class Dependence(eqx.Module):
     """How inputs move together: the interface that every dependence shares.
 
     A dependence is a source of standard normal scores, one an input, which ``InputModel`` turns

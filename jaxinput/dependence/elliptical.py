@@ -20,6 +20,7 @@ from jaxinput.numerics.boxes import log_mean_density, normals_within
 from jaxinput.numerics.matrices import correlation_factor, product, solve_lower
 from jaxinput.numerics.streams import standard_normals
 from jaxinput.numerics.student import student_from_score, student_log_density, student_to_score
+from jaxinput.runtime.jax_modes import lenient
 
 # Matrices that were typed, or rounded to float32, are this far from exact.
 _TOLERANCE = 1e-6
@@ -115,30 +116,6 @@ class Gaussian(Dependence):
         return lower * jnp.where(jnp.diag(lower).min() > 1e-5, 1, jnp.nan)
 
 
-def is_semidefinite(correlation: np.ndarray) -> bool:
-    return np.linalg.eigvalsh(correlation)[0] >= -_TOLERANCE * len(correlation)
-
-
-def checked_correlation(correlation: Numbers) -> np.ndarray:
-    """A square, symmetric matrix with a unit diagonal and entries between −1 and 1."""
-    matrix = host_floats("The correlation matrix", correlation)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(f"The correlation matrix must be square, not of shape {matrix.shape}.")
-    faults = {
-        "be symmetric": np.abs(matrix - matrix.T),
-        "have 1 on its diagonal": np.diag(np.abs(np.diag(matrix) - 1)),
-        "lie between −1 and 1": np.abs(matrix) - 1,
-    }
-    for rule, excess in faults.items():
-        row, column = np.unravel_index(excess.argmax(), excess.shape)
-        if excess[row, column] > _TOLERANCE:
-            raise InputError(
-                f"The correlation matrix must {rule}, but row {row + 1}, column {column + 1} "
-                f"is {matrix[row, column]:g}."
-            )
-    return np.clip((matrix + matrix.T) / 2, -1, 1)
-
-
 class Factor(Dependence):
     """A Gaussian copula whose correlations come from a few common factors.
 
@@ -188,6 +165,7 @@ class Factor(Dependence):
         return self.loadings.shape[-2]
 
     @property
+    @lenient
     def correlation(self) -> Float[Array, "inputs inputs"]:
         sources = np.arange(self.dimension) if self.sources is None else self.sources
         shared = sources[..., :, None] == sources[..., None, :]
@@ -198,8 +176,8 @@ class Factor(Dependence):
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
         inputs, factors = self.loadings.shape
         noise = standard_normals(key, (inputs + factors, horizon * replications))
-        own = noise[:inputs] if self.sources is None else noise[self.sources]
-        scores = product(self.loadings, noise[inputs:]) + self.spreads[:, None] * own
+        residuals = noise[:inputs] if self.sources is None else noise[self.sources]
+        scores = product(self.loadings, noise[inputs:]) + self.spreads[:, None] * residuals
         return scores.reshape(inputs, horizon, replications)
 
     def from_noise(self, noise: Array) -> Array:
@@ -294,3 +272,27 @@ class StudentCopula(Dependence):
             return jnp.minimum(length * jnp.sqrt(1 + ratio**2), 1e18), length * ratio
 
         return jax.lax.scan(extend, jnp.full_like(noise[0], jnp.sqrt(self.degrees)), ratios)[1]
+
+
+def is_semidefinite(correlation: np.ndarray) -> bool:
+    return np.linalg.eigvalsh(correlation)[0] >= -_TOLERANCE * len(correlation)
+
+
+def checked_correlation(correlation: Numbers) -> np.ndarray:
+    """A square, symmetric matrix with a unit diagonal and entries between −1 and 1."""
+    matrix = host_floats("The correlation matrix", correlation)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"The correlation matrix must be square, not of shape {matrix.shape}.")
+    faults = {
+        "be symmetric": np.abs(matrix - matrix.T),
+        "have 1 on its diagonal": np.diag(np.abs(np.diag(matrix) - 1)),
+        "lie between −1 and 1": np.abs(matrix) - 1,
+    }
+    for rule, excess in faults.items():
+        row, column = np.unravel_index(excess.argmax(), excess.shape)
+        if excess[row, column] > _TOLERANCE:
+            raise InputError(
+                f"The correlation matrix must {rule}, but row {row + 1}, column {column + 1} "
+                f"is {matrix[row, column]:g}."
+            )
+    return np.clip((matrix + matrix.T) / 2, -1, 1)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.errors import InputError
+from jaxinput.notes import Setting
 from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.streams import hashed_uniforms, stored
@@ -18,9 +19,12 @@ from jaxinput.numerics.streams import hashed_uniforms, stored
 LEAST_MATCHING_ROWS = 5
 """Fewer rows that hold a given value say too little of the other inputs."""
 
+GAUSSIAN_SETTING = Setting("dependence", "gaussian")
+"""The remedy wherever the observed rows lack an operation."""
+
 
 class ObservedRows(Dependence):
-    """A cell stands for the probabilities that its value spans, and takes one of them at random.
+    """Observed rows, in which each cell draws at random from the probabilities its value spans.
 
     The scores are then normal, so they serve any marginals. Empirical ones give the row back.
     """
@@ -28,7 +32,7 @@ class ObservedRows(Dependence):
     spans: Float[Array, "rows 2 inputs"]
     """Where each cell's probabilities start, and how far they reach."""
     starts: Float[Array, " rows"]
-    """The chance that an earlier row is picked."""
+    """For each row, the total probability of the rows before it."""
 
     gives_rows: ClassVar[bool] = True  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -45,13 +49,13 @@ class ObservedRows(Dependence):
 
         # A gather is not vectorised, nor is anything that XLA fuses with it.
         by_row = jnp.moveaxis(self.spans, 0, 2)
-        spans = stored(lambda at: jax.vmap(jax.vmap(lambda own: take(own, at)))(by_row), rows)
+        spans = stored(lambda at: jax.vmap(jax.vmap(lambda column: take(column, at)))(by_row), rows)
         return stored(within, spans)
 
     def _lacks(self, operation: str, remedy: str) -> InputError:
         return InputError(
             f"The observed rows do not offer {operation}. Draw rows with model.sample(key, rows), "
-            'or name a copula to use in spite of them, as with `dependence="gaussian"`.'
+            "or name a copula to use in spite of them, as with " + GAUSSIAN_SETTING + "."
         )
 
 
@@ -90,11 +94,10 @@ class EmpiricalCopula(ObservedRows):
     def scores_given(
         self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
     ) -> Scores:
-        """Those of the rows that hold the given values, or NaN if too few do."""
+        """Scores drawn from the rows that hold the given values, or NaN if too few do."""
         start, width = self.spans[:, :, np.array(positions)].swapaxes(0, 1)
-        shared = jnp.minimum(start + width, normal_cdf(upper)) - jnp.maximum(
-            start, normal_cdf(lower)
-        )
+        end = jnp.minimum(start + width, normal_cdf(upper))
+        shared = end - jnp.maximum(start, normal_cdf(lower))
         shares = (jnp.maximum(shared, 0) / jnp.where(width > 0, width, 1)).prod(axis=1)
         reached = jnp.cumsum(shares * self._row_chances)
         matching = replace(self, starts=jnp.append(0, reached[:-1]) / reached[-1])
@@ -146,7 +149,7 @@ def _scores_within(spans: Float[Array, "2 *shape"], places: Float[Array, "*shape
 
 
 def _chances(key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
-    return stored(lambda own: hashed_uniforms(own, shape), key)
+    return stored(lambda key: hashed_uniforms(key, shape), key)
 
 
 def wrapped(rows: Array, count: int, cycle: int) -> Array:

@@ -200,34 +200,34 @@ def _built(family: str, value: Array, degrees: Array | None = None, rotation: in
 
 
 @jax.jit(static_argnames="operation")
-def _apply(pair: Pair, operation: str, own: Array, other: Array) -> Array:
-    own, other = jnp.broadcast_arrays(own, other)
+def _apply(pair: Pair, operation: str, first: Array, second: Array) -> Array:
+    first, second = jnp.broadcast_arrays(first, second)
     is_mirrored = (pair.family == FAMILIES.index("frank")) & (pair.parameter < 0)
     sign = jnp.where((pair.rotation == 90) | (pair.rotation == 180) | is_mirrored, -1, 1)
-    own = sign * own
-    other = jnp.where(pair.rotation >= 180, -other, other)
+    first = sign * first
+    second = jnp.where(pair.rotation >= 180, -second, second)
     is_density = operation == "log_density"
     # Under vmap every branch runs, so each must be safe with another family's parameter.
     correlation = jnp.where(pair.family < 2, pair.parameter, 0)
     theta = jnp.maximum(jnp.abs(pair.parameter), _LEAST_THETA)
 
     def archimedean() -> Array:
-        depths = to_depth(own), to_depth(other)
+        depths = to_depth(first), to_depth(second)
         branches = (
             lambda: getattr(CLAYTON, operation)(*depths, theta),
             lambda: getattr(GUMBEL, operation)(*depths, jnp.where(theta < 1, 1, theta)),
             lambda: getattr(FRANK, operation)(*depths, theta),
         )
-        found = jax.lax.switch(pair.family - 2, branches)
-        return found if is_density else from_depth(found)
+        result = jax.lax.switch(pair.family - 2, branches)
+        return result if is_density else from_depth(result)
 
     branches = (
-        lambda: getattr(GAUSSIAN, operation)(own, other, correlation),
-        lambda: getattr(STUDENT, operation)(own, other, correlation, pair.degrees),
+        lambda: getattr(GAUSSIAN, operation)(first, second, correlation),
+        lambda: getattr(STUDENT, operation)(first, second, correlation, pair.degrees),
         archimedean,
     )
-    found = jax.lax.switch(pair.family, branches)
-    return found if is_density else sign * found
+    result = jax.lax.switch(pair.family, branches)
+    return result if is_density else sign * result
 
 
 @jax.jit

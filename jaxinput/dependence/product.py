@@ -14,7 +14,7 @@ from jaxinput.numerics.stack import Groups, merged, merged_matrix, rows_at
 
 
 class Product(Dependence):
-    """Each part gives the scores of one of the ``groups``, and answers for what it cannot do."""
+    """Each part gives the scores of one of the ``groups``, and refuses what it cannot do."""
 
     parts: tuple[Dependence, ...]
     groups: Groups = eqx.field(static=True)
@@ -40,8 +40,8 @@ class Product(Dependence):
         keys = jax.random.split(key, len(self.parts))
         states = state or (None,) * len(self.parts)
         runs = [
-            part.run(own, before, horizon, replications)
-            for part, own, before in zip(self.parts, keys, states, strict=True)
+            part.run(part_key, before, horizon, replications)
+            for part, part_key, before in zip(self.parts, keys, states, strict=True)
         ]
         scores, states = zip(*runs, strict=True)
         return merged(scores, self.groups), states
@@ -57,27 +57,28 @@ class Product(Dependence):
         return matrix
 
     def from_noise(self, noise: Scores) -> Scores:
-        return merged((part.from_noise(*own) for part, own in self._split(noise)), self.groups)
+        return merged((part.from_noise(*rows) for part, rows in self._split(noise)), self.groups)
 
     def to_noise(self, scores: Scores) -> Scores:
-        return merged((part.to_noise(*own) for part, own in self._split(scores)), self.groups)
+        return merged((part.to_noise(*rows) for part, rows in self._split(scores)), self.groups)
 
     def log_density(self, scores: Scores) -> Array:
-        return jnp.stack([part.log_density(*own) for part, own in self._split(scores)]).sum(axis=0)
+        terms = [part.log_density(*rows) for part, rows in self._split(scores)]
+        return jnp.stack(terms).sum(axis=0)
 
     def log_mean_density(self, lower: Scores, upper: Scores) -> Array:
-        terms = [part.log_mean_density(*own) for part, own in self._split(lower, upper)]
+        terms = [part.log_mean_density(*rows) for part, rows in self._split(lower, upper)]
         return jnp.stack(terms).sum(axis=0)
 
     def scores_given(
         self, key: PRNGKeyArray, rows: int, positions: tuple[int, ...], lower: Array, upper: Array
     ) -> Scores:
         def given(part: Dependence, group: tuple[int, ...]) -> Scores:
-            own_key = jax.random.fold_in(key, group[0])
-            if not len(own := np.flatnonzero(np.isin(positions, group))):
-                return part.scores(own_key, rows, 1)[:, :, 0]
-            places = tuple(group.index(positions[place]) for place in own)
-            return part.scores_given(own_key, rows, places, lower[own], upper[own])
+            part_key = jax.random.fold_in(key, group[0])
+            if not len(inside := np.flatnonzero(np.isin(positions, group))):
+                return part.scores(part_key, rows, 1)[:, :, 0]
+            places = tuple(group.index(positions[place]) for place in inside)
+            return part.scores_given(part_key, rows, places, lower[inside], upper[inside])
 
         return merged(map(given, self.parts, self.groups), self.groups)
 

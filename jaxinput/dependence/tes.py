@@ -86,7 +86,7 @@ class Tes(SerialDependence):
         return jnp.where(reflected[:, None], -scores, scores)[None], (places[-1], rows[-1])
 
     def _steps(self, key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
-        """Between −1/2 and 1/2."""
+        """Steps round the circle, between −1/2 and 1/2."""
         if self.innovation is None:
             return (jax.random.uniform(key, shape) - 0.5) * self.width
         steps = self.innovation.from_score(jax.random.normal(key, shape)) * self.width

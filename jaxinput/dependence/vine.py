@@ -1,5 +1,6 @@
 """Regular vines of pair copulas."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -11,9 +12,10 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.dependence.pairs import Pair
-from jaxinput.dependence.vine_structure import Conditional, Edge, VineStructure, Wiring, as_edge
+from jaxinput.dependence.vine_structure import Conditional, Edge, VineStructure, VineWiring, as_edge
 from jaxinput.errors import InputError
-from jaxinput.numerics.arrays import is_traced, to_device
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import stacked
 from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime.devices import on_cpu
 
@@ -34,7 +36,7 @@ class Vine(Dependence):
         pairs: The links, with an entry an edge, tree by tree.
     """
 
-    wiring: Wiring
+    wiring: VineWiring
     pairs: Pair
 
     @staticmethod
@@ -67,8 +69,7 @@ class Vine(Dependence):
             given[edge] if edge in given else given[Edge(edge[1], edge[0], edge[2])].swapped()
             for edge in structure.edges
         ]
-        stack = jnp.stack if is_traced(turned) else lambda leaves: to_device(np.stack(leaves))
-        return Vine(Wiring.of(structure), jax.tree.map(lambda *leaves: stack(leaves), *turned))
+        return Vine(VineWiring.of(structure), stacked(turned))
 
     def to_pairs(self) -> dict[Edge, Pair]:
         """List the vine's links.
@@ -78,12 +79,12 @@ class Vine(Dependence):
         """
         known: list[Conditional] = [(position, frozenset()) for position in range(self.dimension)]
         pairs = jax.tree.map(np.asarray, self.pairs)
-        found = {}
+        by_edge = {}
         for place, (one, other) in enumerate(np.asarray(self.wiring.routes)[:, :2]):
             edge = Edge(known[one][0], known[other][0], tuple(sorted(known[one][1])))
-            found[edge] = jax.tree.map(lambda leaf, place=place: to_device(leaf[place]), pairs)
+            by_edge[edge] = jax.tree.map(lambda leaf, place=place: to_device(leaf[place]), pairs)
             known += edge.gives
-        return found
+        return by_edge
 
     @property
     def dimension(self) -> int:
@@ -119,19 +120,19 @@ class Vine(Dependence):
     def log_density(self, scores: Scores) -> Array:
         return _in_blocks(lambda block: self._along_edges(Pair.log_density, block).sum(0), scores)
 
-    def _along_edges(self, find: Callable[..., Array], scores: Scores) -> Array:
+    def _along_edges(self, measure: Callable[..., Array], scores: Scores) -> Array:
         def step(pair: Pair, first: Array, second: Array) -> tuple[Array, ...]:
             both = pair.conditional(first, second), pair.swapped().conditional(second, first)
-            return *both, find(pair, first, second)
+            return *both, measure(pair, first, second)
 
         return self.wiring.forwards(step, scores, self.pairs)
 
 
 def _in_blocks(function: Callable[[Scores], Array], scores: Scores) -> Array:
     inputs, rows = scores.shape
-    count = -(-rows // _BLOCK)
+    count = math.ceil(rows / _BLOCK)
     if count <= 1 or not on_cpu():
         return function(scores)
     blocks = jnp.pad(scores, ((0, 0), (0, -rows % count))).reshape(inputs, count, -1)
-    found = jax.lax.map(function, blocks.swapaxes(0, 1))
-    return jax.lax.collapse(jnp.moveaxis(found, 0, -2), -2)[..., :rows]
+    results = jax.lax.map(function, blocks.swapaxes(0, 1))
+    return jax.lax.collapse(jnp.moveaxis(results, 0, -2), -2)[..., :rows]

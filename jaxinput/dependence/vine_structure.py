@@ -1,7 +1,7 @@
 """The shape of a regular vine: which pairs it links, and given which other inputs.
 
 An edge takes each of its two inputs given the same others, and passes each on given the other too.
-``VineStructure`` holds the shape on the host, and ``Wiring`` holds it as arrays for a scan.
+``VineStructure`` holds the shape on the host, and ``VineWiring`` holds it as arrays for a scan.
 """
 
 from collections import Counter, defaultdict
@@ -51,7 +51,7 @@ class VineStructure(NamedTuple):
 
     @staticmethod
     def from_edges(edges: Iterable[Any]) -> "VineStructure":
-        """From ``(first, second)`` or ``(first, second, given)``, which may come back swapped.
+        """The vine with edges ``(first, second)`` or ``(first, second, given)``, maybe swapped.
 
         >>> VineStructure.from_edges([(0, 1), (1, 2), (0, 2, [1])]).edges[-1]
         Edge(first=2, second=0, given=(1,))
@@ -85,6 +85,58 @@ class VineStructure(NamedTuple):
         return sorted(range(len(turns)), key=turns.__getitem__)
 
 
+class VineWiring(eqx.Module):
+    """Each conditional has a slot: first the inputs themselves, then two for each edge."""
+
+    routes: Int[Array, "edges 4"]
+    """The slots of the two conditionals that an edge takes, and of the two that it gives."""
+    steps: Int[Array, " edges"]
+    deepest: Int[Array, " inputs"]
+    """The slot of each input given all that it is linked to and sampled after."""
+
+    @staticmethod
+    def of(structure: VineStructure) -> "VineWiring":
+        inputs = len(structure.order)
+        slots = {(position, frozenset[int]()): position for position in range(inputs)}
+        deepest = list(range(inputs))
+        routes = []
+        for edge in structure.edges:
+            deepest[edge.first] = len(slots)
+            for conditional in edge.gives:
+                slots[conditional] = len(slots)
+            routes.append([slots[conditional] for conditional in (*edge.takes, *edge.gives)])
+        return VineWiring(*map(to_device, (routes, structure.steps, deepest)))
+
+    def forwards(self, step: Callable[..., Any], rows: Rows, settings: PyTree) -> PyTree:
+        """Walk the edges tree by tree, and return each one's output.
+
+        ``step(setting, first, second)`` gives the edge's two conditionals and that output.
+        """
+
+        def visit(slots: Array, edge: tuple[Array, Any]) -> tuple[Array, Any]:
+            route, setting = edge
+            first, second, output = step(setting, slots[route[0]], slots[route[1]])
+            return slots.at[route[2]].set(first).at[route[3]].set(second), output
+
+        slots = jnp.pad(rows, ((0, 2 * len(self.steps)), (0, 0)))
+        return jax.lax.scan(visit, slots, (self.routes, settings))[1]
+
+    def backwards(self, step: Callable[..., Any], noise: Rows, settings: PyTree) -> Rows:
+        """Inputs from independent noise.
+
+        ``step(setting, first given second, second)`` gives the first, and the second given it.
+        """
+
+        def visit(slots: Array, edge: tuple[Array, Any]) -> tuple[Array, None]:
+            route, setting = edge
+            first, second = step(setting, slots[route[2]], slots[route[1]])
+            return slots.at[route[0]].set(first).at[route[3]].set(second), None
+
+        slots = jnp.zeros((len(noise) + 2 * len(self.steps), noise.shape[1]), noise.dtype)
+        edges = jax.tree.map(lambda leaf: leaf[self.steps], (self.routes, settings))
+        return jax.lax.scan(visit, slots.at[self.deepest].set(noise), edges)[0][: len(noise)]
+
+
 def as_edge(edge: Any) -> Edge:
     try:
         first, second, given = Edge(*edge)
@@ -97,7 +149,7 @@ def as_edge(edge: Any) -> Edge:
 
 
 def possible_edges(conditionals: Iterable[Conditional]) -> list[Edge]:
-    """What the next tree can link, from the conditionals that one tree gives."""
+    """The edges that the next tree may have, from the conditionals that one tree gives."""
     alike: dict[frozenset[int], list[int]] = defaultdict(list)
     for position, given in conditionals:
         alike[given].append(position)
@@ -109,7 +161,7 @@ def possible_edges(conditionals: Iterable[Conditional]) -> list[Edge]:
 
 
 def spanning_tree(edges: Iterable[Edge]) -> list[Edge]:
-    """Those that close no loop with earlier ones. Strongest first, this is Kruskal's method."""
+    """The edges that close no loop with earlier ones: Kruskal's method, if strongest first."""
     joined: dict[frozenset[int], frozenset[int]] = {}
 
     def root(node: frozenset[int]) -> frozenset[int]:
@@ -146,7 +198,7 @@ def _check_regular(edges: list[Edge], inputs: int) -> None:
 
 
 def _sampling_order(edges: list[Edge], inputs: int) -> tuple[int, ...]:
-    """An input that is in only one edge of each tree can come last. Take such inputs off."""
+    """Peel off, one by one, an input that is in only one edge of each tree: it can come last."""
     left = set(range(inputs))
     order = []
     while edges:
@@ -158,61 +210,12 @@ def _sampling_order(edges: list[Edge], inputs: int) -> tuple[int, ...]:
     return (*left, *reversed(order))
 
 
-class Wiring(eqx.Module):
-    """Each conditional has a slot: first the inputs themselves, then two for each edge."""
-
-    routes: Int[Array, "edges 4"]
-    """The slots of the two conditionals that an edge takes, and of the two that it gives."""
-    steps: Int[Array, " edges"]
-    deepest: Int[Array, " inputs"]
-    """The slot of each input given all that it is linked to and sampled after."""
-
-    @staticmethod
-    def of(structure: VineStructure) -> "Wiring":
-        inputs = len(structure.order)
-        slots = {(position, frozenset[int]()): position for position in range(inputs)}
-        deepest = list(range(inputs))
-        routes = []
-        for edge in structure.edges:
-            deepest[edge.first] = len(slots)
-            for conditional in edge.gives:
-                slots[conditional] = len(slots)
-            routes.append([slots[conditional] for conditional in (*edge.takes, *edge.gives)])
-        return Wiring(*map(to_device, (routes, structure.steps, deepest)))
-
-    def forwards(self, step: Callable[..., Any], rows: Rows, settings: PyTree) -> PyTree:
-        """Tree by tree, ``step(setting, first, second)`` gives both conditionals and a finding."""
-
-        def visit(slots: Array, edge: tuple[Array, Any]) -> tuple[Array, Any]:
-            route, setting = edge
-            first, second, finding = step(setting, slots[route[0]], slots[route[1]])
-            return slots.at[route[2]].set(first).at[route[3]].set(second), finding
-
-        slots = jnp.pad(rows, ((0, 2 * len(self.steps)), (0, 0)))
-        return jax.lax.scan(visit, slots, (self.routes, settings))[1]
-
-    def backwards(self, step: Callable[..., Any], noise: Rows, settings: PyTree) -> Rows:
-        """Inputs from independent noise.
-
-        ``step(setting, first given second, second)`` gives the first, and the second given it.
-        """
-
-        def visit(slots: Array, edge: tuple[Array, Any]) -> tuple[Array, None]:
-            route, setting = edge
-            first, second = step(setting, slots[route[2]], slots[route[1]])
-            return slots.at[route[0]].set(first).at[route[3]].set(second), None
-
-        slots = jnp.zeros((len(noise) + 2 * len(self.steps), noise.shape[1]), noise.dtype)
-        edges = jax.tree.map(lambda leaf: leaf[self.steps], (self.routes, settings))
-        return jax.lax.scan(visit, slots.at[self.deepest].set(noise), edges)[0][: len(noise)]
-
-
 def named_structure(vine: str | Iterable[Any], names: Sequence[str]) -> VineStructure:
-    """From "c" or "d", for that kind of vine in the inputs' order, or from a list of edges."""
+    """A C- or D-vine ("c" or "d") in the inputs' order, or the vine with the edges listed."""
     if isinstance(vine, str) or not isinstance(vine, Iterable):
         check_choice("kind of vine", vine, ("c", "d"))
         return (VineStructure.c_vine if vine == "c" else VineStructure.d_vine)(range(len(names)))
-    edges = [named_edge(edge, names) for edge in vine]
+    edges = [_named_edge(edge, names) for edge in vine]
     if (links := sum(not edge.given for edge in edges)) != len(names) - 1 or not links:
         raise InputError(
             "A vine needs two or more inputs, and a first tree with one edge fewer that links them "
@@ -221,8 +224,8 @@ def named_structure(vine: str | Iterable[Any], names: Sequence[str]) -> VineStru
     return VineStructure.from_edges(edges)
 
 
-def named_edge(edge: Any, names: Sequence[str]) -> Edge:
-    """From ``(first, second)`` or ``(first, second, given)``, by names or by positions."""
+def _named_edge(edge: Any, names: Sequence[str]) -> Edge:
+    """The edge ``(first, second)`` or ``(first, second, given)``, by names or by positions."""
 
     def by_position(part: Any) -> Any:
         if isinstance(part, str):
@@ -233,7 +236,7 @@ def named_edge(edge: Any, names: Sequence[str]) -> Edge:
     return as_edge(by_position(edge) if isinstance(edge, tuple | list) else edge)
 
 
-def edge_correlations(stated: Any, names: Sequence[str] | None) -> tuple[Wiring, np.ndarray]:
+def edge_correlations(stated: Any, names: Sequence[str] | None) -> tuple[VineWiring, np.ndarray]:
     """The vine whose edges are a dict's keys, and its correlations in the wiring's order."""
     if not isinstance(stated, Mapping) or not all(isinstance(edge, tuple) for edge in stated):
         raise InputError(
@@ -247,8 +250,8 @@ def edge_correlations(stated: Any, names: Sequence[str] | None) -> tuple[Wiring,
     def unordered(edge: Edge) -> tuple[frozenset[int], tuple[int, ...]]:
         return frozenset(edge[:2]), edge.given
 
-    values = {unordered(named_edge(edge, names)): value for edge, value in stated.items()}
+    values = {unordered(_named_edge(edge, names)): value for edge, value in stated.items()}
     numbers = host_floats("The correlations", [values[unordered(e)] for e in structure.edges])
     if numbers.ndim > 1 or (np.abs(numbers) >= 1).any():
         raise InputError("Each edge's correlation must be one number strictly between −1 and 1.")
-    return Wiring.of(structure), numbers
+    return VineWiring.of(structure), numbers

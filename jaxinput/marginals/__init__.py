@@ -14,10 +14,9 @@ from jaxinput.marginals.counts import (
 )
 from jaxinput.marginals.empirical import Discrete, KernelEstimate
 from jaxinput.marginals.export import to_expression, to_scipy
+from jaxinput.marginals.from_summaries import from_quantiles, pearson
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.marginals.mixtures import Mixture, ZeroInflated
-from jaxinput.marginals.opinion import from_quantiles
-from jaxinput.marginals.pearson import pearson
 from jaxinput.marginals.positive import Exponential, Gamma, LogLogistic, Lognormal, Lomax, Weibull
 from jaxinput.marginals.quantile_defined import GAndH, GeneralisedLambda, SchmeiserDeutsch
 from jaxinput.marginals.unbounded import Gumbel, Logistic, Normal, Student

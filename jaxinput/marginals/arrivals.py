@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.empirical import Histogram
 from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.matrices import product
@@ -188,7 +188,7 @@ class Arrivals(Marginal):
     def _from_score(self, score: Array) -> Array:
         return self._pooled._from_score(score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._pooled._log_tails(value)
 
     def _log_prob(self, value: Array) -> Array:

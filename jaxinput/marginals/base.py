@@ -9,6 +9,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,10 +22,10 @@ from jaxinput.numerics.interpolation import ScoreCurve
 from jaxinput.numerics.log_concave import LogConcave
 from jaxinput.numerics.normal import score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
-from jaxinput.runtime.jax_modes import LenientModule
+from jaxinput.runtime.jax_modes import lenient
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-Pair = tuple[Array, Array]
+ArrayPair = tuple[Array, Array]
 Bounds = tuple[ArrayLike, ArrayLike]
 
 # By bits of precision: rounding must not tip a score on a step over to the next discrete value.
@@ -47,10 +48,10 @@ def compiled(method: Method) -> Method:
     def run(self: Any, *values: Any, **named: Any) -> Any:
         return program(self, *map(floats, values), **{k: floats(v) for k, v in named.items()})
 
-    return cast(Method, run)
+    return cast(Method, lenient(run))
 
 
-class Marginal(LenientModule):
+class Marginal(eqx.Module):
     """One input's own distribution: the methods that every family shares.
 
     Wherever a marginal is asked for, a frozen SciPy distribution will do. A marginal is an
@@ -84,11 +85,11 @@ class Marginal(LenientModule):
         return False
 
     def _unsmoothed(self, wanted: Array | bool) -> "Marginal":
-        """If ``wanted``, with any mass that was spread about an observation put back on it."""
+        """A copy in which, if ``wanted``, the mass spread round each observation is back on it."""
         return self
 
     @compiled
-    def support(self) -> Pair:
+    def support(self) -> ArrayPair:
         """The range of the distribution.
 
         Returns:
@@ -109,7 +110,7 @@ class Marginal(LenientModule):
         """
         score = as_floats(score)
         finite = jnp.isfinite(score)
-        (low, high) = self.support()
+        low, high = self.support()
         margin = _STEP_MARGIN[jnp.finfo(float_type()).bits] if self.is_discrete else 0
         value = self._from_score(jnp.where(finite, score - margin, 0))
         edge = jnp.where(score < 0, low, jnp.where(score > 0, high, jnp.nan))
@@ -146,7 +147,7 @@ class Marginal(LenientModule):
         return self.from_score(jnp.where(inside, score, edge))
 
     @compiled
-    def log_tails(self, value: Numbers) -> Pair:
+    def log_tails(self, value: Numbers) -> ArrayPair:
         """The logarithms of ``cdf`` and ``sf``, finite even where those underflow.
 
         Args:
@@ -157,7 +158,7 @@ class Marginal(LenientModule):
             above.
         """
         value = as_floats(value)
-        (low, high) = self.support()
+        low, high = self.support()
         under = (value < low) | (value == -jnp.inf) if self._has_atoms else value <= low
         over = value >= high
         below, above = self._log_tails(self._kept(value, ~(under | over | jnp.isnan(value))))
@@ -201,7 +202,7 @@ class Marginal(LenientModule):
             The logarithms, with −inf outside the support.
         """
         value = as_floats(value)
-        (low, high) = self.support()
+        low, high = self.support()
         inside = (value >= low) & (value <= high) & jnp.isfinite(value)
         outside = jnp.where(jnp.isnan(value), jnp.nan, -jnp.inf)
         return jnp.where(inside, self._log_prob(self._kept(value, inside)), outside)
@@ -260,7 +261,7 @@ class Marginal(LenientModule):
     def _from_score(self, score: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _log_tails(self, value: Array) -> Pair: ...
+    def _log_tails(self, value: Array) -> ArrayPair: ...
 
     @abc.abstractmethod
     def _log_prob(self, value: Array) -> Array: ...
@@ -299,7 +300,7 @@ class Marginal(LenientModule):
 
 
 class OfLogConcave(Marginal):
-    """A rising function of a variable that has a log-concave density."""
+    """A rising function of a log-concave variable, whose quantiles must be solved for."""
 
     @property
     @abc.abstractmethod
@@ -312,8 +313,8 @@ class OfLogConcave(Marginal):
         return self._from_base(self._base.from_score(score))
 
 
-class Solved(Marginal):
-    """The same distribution, with its quantiles at hand."""
+class WithQuantiles(Marginal):
+    """An ``OfLogConcave`` with its quantiles solved in advance, for use in many calls."""
 
     source: OfLogConcave
     quantiles: ScoreCurve
@@ -322,7 +323,7 @@ class Solved(Marginal):
     def of(marginal: Marginal) -> Marginal:
         if not isinstance(marginal, OfLogConcave):
             return marginal
-        return Solved(marginal, marginal._base.quantiles())
+        return WithQuantiles(marginal, marginal._base.quantiles())
 
     def _from_score(self, score: Array) -> Array:
         return self.source._from_base(self.quantiles(score))
@@ -330,7 +331,7 @@ class Solved(Marginal):
     def _support(self) -> Bounds:
         return self.source._support()
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self.source._log_tails(value)
 
     def _log_prob(self, value: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, parameter
 from jaxinput.numerics.normal import normal_log_tails
 from jaxinput.numerics.solvers import invert
@@ -43,11 +43,8 @@ class Bezier(Marginal):
         self.values = parameter("Bezier values", values)
         self.probabilities = parameter("Bezier probabilities", probabilities)
         shape = self.values.shape
-        if (
-            len(shape) != 1
-            or not 2 <= shape[0] <= _MOST_POINTS
-            or self.probabilities.shape != shape
-        ):
+        has_valid_length = len(shape) == 1 and 2 <= shape[0] <= _MOST_POINTS
+        if not has_valid_length or self.probabilities.shape != shape:
             raise InputError(
                 f"Bezier takes 2 to {_MOST_POINTS} values and as many probabilities, not shapes "
                 f"{shape} and {self.probabilities.shape}."
@@ -69,7 +66,7 @@ class Bezier(Marginal):
         gained, left = _gained_and_left(self.values, logit)
         return jnp.where(gained < left, self.values[0] + gained, self.values[-1] - left)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return logistic_log_tails(_log_odds(self.probabilities, self._logit_at(value)))
 
     def _log_prob(self, value: Array) -> Array:
@@ -85,18 +82,20 @@ class Bezier(Marginal):
         return (self.values[0] + self.values[-1]) / 2
 
 
+def bernstein(degree: int, along: Array, remaining: Array) -> list[Array]:
+    """Bernstein's basis at a place from 0 to 1. ``remaining`` is 1 − ``along``, given exactly."""
+    return [
+        float(math.comb(degree, point)) * along**point * remaining ** (degree - point)
+        for point in range(degree + 1)
+    ]
+
+
 def _curve(controls: Controls, logit: Array) -> Array:
-    degree = len(controls) - 1
-    along = jax.nn.sigmoid(logit)
-    remaining = jax.nn.sigmoid(-logit)
-    total = jnp.zeros_like(logit)
-    for point in range(degree + 1):
-        weight = float(math.comb(degree, point)) * along**point * remaining ** (degree - point)
-        total += controls[point] * weight
-    return total
+    weights = bernstein(len(controls) - 1, jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
+    return as_floats(sum(controls[point] * weight for point, weight in enumerate(weights)))
 
 
-def _gained_and_left(controls: Controls, logit: Array) -> Pair:
+def _gained_and_left(controls: Controls, logit: Array) -> ArrayPair:
     return _curve(controls - controls[0], logit), _curve(controls[-1] - controls, logit)
 
 

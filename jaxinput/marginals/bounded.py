@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, OfLogConcave, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal, OfLogConcave
 from jaxinput.numerics.arrays import Scalar, float_type, is_traced, positive, real
 from jaxinput.numerics.log_concave import LogitBeta
 from jaxinput.numerics.normal import normal_cdf
@@ -19,7 +19,7 @@ from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.numerics.special import log_power_of_zero, log_ratio, safe_log
 
 
-class Bounded(Marginal):
+class _Bounded(Marginal):
     """A family on the interval from ``low`` to ``high``."""
 
     low: eqx.AbstractVar[Scalar]
@@ -35,7 +35,7 @@ class Bounded(Marginal):
     def _typical(self) -> Array:
         return (self.low + self.high) / 2
 
-    def _shares(self, value: Array) -> Pair:
+    def _shares(self, value: Array) -> ArrayPair:
         """The shares of the interval that lie below and above a value."""
         return (value - self.low) / self._width, (self.high - value) / self._width
 
@@ -43,7 +43,7 @@ class Bounded(Marginal):
         return jnp.where(is_low, self.low + self._width * share, self.high - self._width * share)
 
 
-class Uniform(Bounded):
+class Uniform(_Bounded):
     """The uniform distribution, given by its ends and not by a width.
 
     Args:
@@ -60,7 +60,7 @@ class Uniform(Bounded):
     def _from_score(self, score: Array) -> Array:
         return self._from_nearer_end(score < 0, normal_cdf(jnp.where(score < 0, score, -score)))
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         below, above = self._shares(value)
         return safe_log(below), safe_log(above)
 
@@ -71,7 +71,7 @@ class Uniform(Bounded):
         return FourMoments.of(1 / 2, 1 / 12, 0, -1.2).rescaled(self.low, self._width)
 
 
-class Triangular(Bounded):
+class Triangular(_Bounded):
     """The density that rises straight from ``low`` to ``mode``, and falls straight to ``high``.
 
     Args:
@@ -90,7 +90,7 @@ class Triangular(Bounded):
     def _from_score(self, score: Array) -> Array:
         # Work from the end whose tail is the smaller, and so the more exact.
         is_low = score < 0
-        (left, right) = self._shares(self.mode)
+        left, right = self._shares(self.mode)
         near = jnp.where(is_low, left, right)
         far = jnp.where(is_low, right, left)
         tail = normal_cdf(jnp.where(is_low, score, -score))
@@ -100,7 +100,7 @@ class Triangular(Bounded):
         past = (near + far * tail) / (1 + root)
         return self._from_nearer_end(is_low, jnp.where(before, root, past))
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         rising, share, side = self._slope(value)
         left, right = self._shares(self.mode)
         outer = 2 * safe_log(share) - jnp.log(side)
@@ -129,7 +129,7 @@ class Triangular(Bounded):
         return standard.rescaled(self.low, self._width)
 
 
-class BetaShaped(Bounded, OfLogConcave):
+class _BetaShaped(_Bounded, OfLogConcave):
     """A beta distribution on an interval, however its shapes are given."""
 
     @property
@@ -140,7 +140,7 @@ class BetaShaped(Bounded, OfLogConcave):
         logit = t + log_ratio(self._base.a, self._base.b)
         return self._from_nearer_end(logit < 0, jax.nn.sigmoid(jnp.where(logit < 0, logit, -logit)))
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._base.log_tails(self._base.locate(value - self.low, self.high - value))
 
     def _log_prob(self, value: Array) -> Array:
@@ -163,7 +163,7 @@ class BetaShaped(Bounded, OfLogConcave):
         return standard.rescaled(self.low, self._width)
 
 
-class Beta(BetaShaped):
+class Beta(_BetaShaped):
     """The density in proportion to (x − low) ** (a − 1) × (high − x) ** (b − 1).
 
     Args:
@@ -190,7 +190,7 @@ class Beta(BetaShaped):
         return LogitBeta(self.a, self.b)
 
 
-class Pert(BetaShaped):
+class Pert(_BetaShaped):
     """A smooth distribution from an expert's least, likeliest and greatest values.
 
     It is the beta distribution with this mode whose mean is (low + 4 mode + high) / 6.
@@ -222,7 +222,7 @@ def _interval(family: str, low: Any, high: Any) -> tuple[Scalar, Scalar]:
 
 
 def _three_points(family: str, low: Any, mode: Any, high: Any) -> tuple[Scalar, Scalar, Scalar]:
-    (least, greatest) = _interval(family, low, high)
+    least, greatest = _interval(family, low, high)
     likeliest = real(f"{family} mode", mode)
     if not is_traced((low, mode, high)) and not float(low) <= float(mode) <= float(high):
         raise InputError(f"{family} mode must lie between {low} and {high}, not at {mode}.")

@@ -9,7 +9,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.empirical import Discrete
 from jaxinput.numerics.arrays import (
     Scalar,
@@ -37,7 +37,7 @@ class Count(Marginal):
     def _log_mass(self, count: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _log_tails_at(self, count: Array) -> Pair: ...
+    def _log_tails_at(self, count: Array) -> ArrayPair: ...
 
     @property
     def is_discrete(self) -> bool:
@@ -50,8 +50,8 @@ class Count(Marginal):
     def _table_within(self, low: Array, high: Array) -> Discrete:
         """A table of 1,024 values. If more than that matter, neighbours share their midpoint."""
         fixed, low, high = jax.lax.stop_gradient((self, low, high))
-        (least, greatest) = fixed.support()
-        (first, last) = fixed._bulk()
+        least, greatest = fixed.support()
+        first, last = fixed._bulk()
         low = jnp.maximum(jnp.ceil(low), least)
         high = jnp.minimum(jnp.floor(high), greatest)
         # A range out in a tail may need as long a stretch as the whole bulk does.
@@ -66,10 +66,10 @@ class Count(Marginal):
         values = jnp.minimum((ends[:-1] + 1 + ends[1:]) / 2, high)
         return Discrete(values, jnp.where(masses < 0, 0, masses))
 
-    def _bulk(self) -> Pair:
+    def _bulk(self) -> ArrayPair:
         """Whole numbers between which all but about 1e-15 of the mass lies."""
-        (low, high) = self.support()
-        (mean, variance, *_) = self._moments()
+        low, high = self.support()
+        mean, variance, *_ = self._moments()
         reach = 8 * jnp.sqrt(variance)
         tail = 36 * jnp.maximum(variance / _nonzero(mean), 1)
         first = jnp.floor(mean - reach - 36)
@@ -95,13 +95,13 @@ class Count(Marginal):
     def _bisect(self, score: Array, short: Array, enough: Array) -> Array:
         """Close in on the least count that reaches each score. Usually there is nothing to do."""
 
-        def probe(short: Array, enough: Array) -> Pair:
+        def probe(short: Array, enough: Array) -> ArrayPair:
             middle = jnp.where(enough == jnp.inf, 2 * short + 2, jnp.floor(short / 2 + enough / 2))
             return middle, (short < middle) & (middle < enough)
 
-        def narrow(bracket: Pair) -> Pair:
+        def narrow(bracket: ArrayPair) -> ArrayPair:
             middle, is_open = probe(*bracket)
-            (below, above) = self.log_tails(middle)
+            below, above = self.log_tails(middle)
             wanted = normal_log_tails(score)
             reached = jnp.where(score < 0, below >= wanted[0], above <= wanted[1])
             short = jnp.where(is_open & ~reached, middle, bracket[0])
@@ -109,7 +109,7 @@ class Count(Marginal):
 
         return jax.lax.while_loop(lambda ends: probe(*ends)[1].any(), narrow, (short, enough))[1]
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._log_tails_at(jnp.floor(value))
 
     def _log_prob(self, value: Array) -> Array:
@@ -143,7 +143,7 @@ class Poisson(Count):
         mass = LogGamma(count + 1).log_density(log_ratio(rate, count + 1)) - jnp.log(rate)
         return jnp.where(count == 0, -self.rate, mass)
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         above, below = LogGamma(count + 1).log_tails(log_ratio(_nonzero(self.rate), count + 1))
         return below, above
 
@@ -167,21 +167,20 @@ class Binomial(Count):
         self.probability = chance("Binomial probability", probability)
 
     def _support(self) -> Bounds:
-        chance = self.probability
-        trials = self.trials
-        return jnp.where(chance == 1, trials, 0), jnp.where(chance == 0, 0, trials)
+        least = jnp.where(self.probability == 1, self.trials, 0)
+        return least, jnp.where(self.probability == 0, 0, self.trials)
 
     def _log_mass(self, count: Array) -> Array:
         logit = LogitBeta(count + 1, self.trials - count + 1)
         return _log_beta_density(logit, self.probability) - jnp.log1p(self.trials)
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         logit = LogitBeta(count + 1, jnp.maximum(self.trials - count, 1))
         above, below = logit.log_tails(logit.locate(*_odds(self.probability)))
         return below, above
 
     def _moments(self) -> FourMoments:
-        return binomial_moments(self.trials, self.probability)
+        return _binomial_moments(self.trials, self.probability)
 
 
 class NegativeBinomial(Count):
@@ -208,40 +207,12 @@ class NegativeBinomial(Count):
         density = _log_beta_density(LogitBeta(self.successes, count + 1), self.probability)
         return density + jnp.log(self.probability / (self.successes + count))
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         logit = LogitBeta(self.successes, count + 1)
         return logit.log_tails(logit.locate(*_odds(self.probability)))
 
     def _moments(self) -> FourMoments:
-        return failure_moments(self.successes, self.probability)
-
-
-def binomial_moments(trials: Array | float, probability: Array) -> FourMoments:
-    spread = probability * (1 - probability)
-    variance = trials * spread
-    skewness = (1 - 2 * probability) / jnp.sqrt(variance)
-    return FourMoments(trials * probability, variance, skewness, (1 - 6 * spread) / variance)
-
-
-def failure_moments(successes: Array | float, probability: Array) -> FourMoments:
-    size = successes * (1 - probability)
-    skewness = (2 - probability) / jnp.sqrt(size)
-    kurtosis = 6 / successes + probability**2 / size
-    return FourMoments(size / probability, size / probability**2, skewness, kurtosis)
-
-
-def _log_beta_density(logit: LogitBeta, probability: Array) -> Array:
-    success, failure = _odds(probability)
-    return logit.log_density(logit.locate(success, failure)) - jnp.log(success * failure)
-
-
-def _odds(probability: Array) -> Pair:
-    return _nonzero(probability), _nonzero(1 - probability)
-
-
-def _nonzero(value: Array) -> Array:
-    """A stand-in for 0 whose logarithm is finite. The support shuts out what it would allow."""
-    return jnp.where(value > 0, value, 1e-18)
+        return _failure_moments(self.successes, self.probability)
 
 
 class Bernoulli(Count):
@@ -269,11 +240,11 @@ class Bernoulli(Count):
     def _log_mass(self, count: Array) -> Array:
         return safe_log(jnp.where(count == 1, self.probability, 1 - self.probability))
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         return self._log_mass(jnp.zeros_like(count)), self._log_mass(jnp.ones_like(count))
 
     def _moments(self) -> FourMoments:
-        return binomial_moments(1, self.probability)
+        return _binomial_moments(1, self.probability)
 
 
 class Geometric(Count):
@@ -302,12 +273,12 @@ class Geometric(Count):
     def _log_mass(self, count: Array) -> Array:
         return jnp.log(self.probability) + count * self._log_failure
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         above = (count + 1) * self._log_failure
         return log_complement(above), above
 
     def _moments(self) -> FourMoments:
-        return failure_moments(1, self.probability)
+        return _failure_moments(1, self.probability)
 
 
 class DiscreteUniform(Count):
@@ -340,7 +311,7 @@ class DiscreteUniform(Count):
     def _log_mass(self, count: Array) -> Array:
         return jnp.zeros_like(count) - jnp.log(self._levels)
 
-    def _log_tails_at(self, count: Array) -> Pair:
+    def _log_tails_at(self, count: Array) -> ArrayPair:
         below = count - self.low + 1
         above = self.high - count
         return safe_log(below / self._levels), safe_log(above / self._levels)
@@ -350,8 +321,36 @@ class DiscreteUniform(Count):
         kurtosis = -1.2 * (square + 1) / (square - 1)
         return FourMoments.of((self.low + self.high) / 2, (square - 1) / 12, 0, kurtosis)
 
-    def _bulk(self) -> Pair:
+    def _bulk(self) -> ArrayPair:
         return self.low, self.high
 
     def _typical(self) -> Array:
         return self.low
+
+
+def _binomial_moments(trials: Array | float, probability: Array) -> FourMoments:
+    spread = probability * (1 - probability)
+    variance = trials * spread
+    skewness = (1 - 2 * probability) / jnp.sqrt(variance)
+    return FourMoments(trials * probability, variance, skewness, (1 - 6 * spread) / variance)
+
+
+def _failure_moments(successes: Array | float, probability: Array) -> FourMoments:
+    size = successes * (1 - probability)
+    skewness = (2 - probability) / jnp.sqrt(size)
+    kurtosis = 6 / successes + probability**2 / size
+    return FourMoments(size / probability, size / probability**2, skewness, kurtosis)
+
+
+def _log_beta_density(logit: LogitBeta, probability: Array) -> Array:
+    success, failure = _odds(probability)
+    return logit.log_density(logit.locate(success, failure)) - jnp.log(success * failure)
+
+
+def _odds(probability: Array) -> ArrayPair:
+    return _nonzero(probability), _nonzero(1 - probability)
+
+
+def _nonzero(value: Array) -> Array:
+    """A stand-in for 0 whose logarithm is finite. The support shuts out what it would allow."""
+    return jnp.where(value > 0, value, 1e-18)

@@ -10,8 +10,9 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.numerics.arrays import (
+    AnyArray,
     Numbers,
     Scalar,
     is_traced,
@@ -79,7 +80,7 @@ class Discrete(Marginal):
         below, above = jax.lax.stop_gradient(self)._masses_around()
         return step_function(score_between(below[:-1], above[:-1]), self.values, score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         below, above = self._masses_around()
         passed = jnp.searchsorted(self.values, value, side="right")
         return safe_log(below[passed]), safe_log(above[passed])
@@ -97,19 +98,10 @@ class Discrete(Marginal):
     def _typical(self) -> Array:
         return self.values[0]
 
-    def _masses_around(self) -> Pair:
+    def _masses_around(self) -> ArrayPair:
         """The masses before each level and from it onwards, with a last entry for the end."""
         above = jax.lax.cumsum(self.probabilities, reverse=True)
         return jnp.append(0, jnp.cumsum(self.probabilities)), jnp.append(above, 0)
-
-
-def natural_bounds(values: Float[Array, " levels"]) -> Bounds:
-    """How far increasing values may spread: times keep their sign, proportions stay within 1."""
-    least = values[0]
-    greatest = values[-1]
-    is_proportion = (least >= 0) & (greatest <= 1)
-    ceiling = jnp.where(greatest <= 0, 0, jnp.where(is_proportion, 1, jnp.inf))
-    return jnp.where(least >= 0, 0, -jnp.inf), ceiling
 
 
 class Histogram(Marginal):
@@ -118,7 +110,7 @@ class Histogram(Marginal):
     edges: Float[Array, " edges"]
     cumulative: Float[Array, " edges"]
     holds_values: bool = eqx.field(static=True, default=False)
-    """Whether the edges come in threes, about an observed value."""
+    """Whether the edges come in threes: a cell's start, its observed value and its end."""
 
     @staticmethod
     def from_values(
@@ -176,7 +168,7 @@ class Histogram(Marginal):
     def _from_score(self, score: Array) -> Array:
         return interpolate(normal_cdf(score), self.cumulative, self.edges)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         cell, density = self._cell(value)
         below = self.cumulative[cell] + density * (value - self.edges[cell])
         above = 1 - self.cumulative[cell + 1] + density * (self.edges[cell + 1] - value)
@@ -198,7 +190,7 @@ class Histogram(Marginal):
     def _typical(self) -> Array:
         return self.edges[0]
 
-    def _cell(self, value: Array) -> Pair:
+    def _cell(self, value: Array) -> ArrayPair:
         """The cell that holds a value, and its density. The top edge is in the last wide cell."""
         top = jnp.searchsorted(self.edges, self.support()[1])
         cell = jnp.maximum(jnp.minimum(jnp.searchsorted(self.edges, value, "right"), top) - 1, 0)
@@ -234,7 +226,7 @@ class KernelEstimate(Marginal):
         if not is_traced((data, shares)) and not np.ptp(np.asarray(data)[np.asarray(shares) > 0]):
             raise InputError("KernelEstimate needs at least two different values. Use Discrete.")
         given = None if bandwidth is None else positive("KernelEstimate bandwidth", bandwidth)
-        centres, shares, self.width = _corrected(data, shares, given)
+        centres, shares, self.width = _shrunk_kernels(data, shares, given)
         if not is_traced((centres, shares)):
             distinct, level = np.unique(np.asarray(centres), return_inverse=True)
             centres = to_device(distinct)
@@ -251,7 +243,8 @@ class KernelEstimate(Marginal):
             density = jnp.exp(normal_log_density(distances)) / self.width
             return (jnp.stack([*parts, density]) * self.probabilities).sum(axis=1)
 
-        knots = jax.lax.stop_gradient(self)._knots()
+        fixed = jax.lax.stop_gradient(self)
+        knots = kernel_knots(fixed.centres, _COVER * fixed.width, _KNOTS)
         below, above, density = self._over_kernels(sums, knots).T
         tiny = jnp.finfo(knots.dtype).tiny
         scores = score_between(jnp.maximum(below, tiny), jnp.maximum(above, tiny))
@@ -259,16 +252,7 @@ class KernelEstimate(Marginal):
         slopes = density * jnp.exp(-normal_log_density(scores))
         return invert_cubic(knots, scores, slopes, within) + (score - within) * self.width
 
-    def _knots(self) -> Array:
-        """Evenly spaced points, but for jumps over any stretch that no kernel reaches."""
-        reach = _COVER * self.width
-        gaps = jnp.diff(self.centres)
-        covered = jnp.append(0, jnp.cumsum(jnp.minimum(gaps, 2 * reach)))
-        places = jnp.linspace(-reach, covered[-1] + reach, _KNOTS)
-        nearest = jnp.searchsorted((covered[:-1] + covered[1:]) / 2, places)
-        return self.centres[nearest] + (places - covered[nearest])
-
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         tails = self._log_average(lambda distances: jnp.stack(normal_log_tails(distances)), value)
         return tails[..., 0], tails[..., 1]
 
@@ -298,8 +282,26 @@ class KernelEstimate(Marginal):
         return self.centres[0]
 
 
+def natural_bounds(values: Float[Array, " levels"]) -> Bounds:
+    """How far increasing values may spread: times keep their sign, proportions stay within 1."""
+    least = values[0]
+    greatest = values[-1]
+    is_proportion = (least >= 0) & (greatest <= 1)
+    ceiling = jnp.where(greatest <= 0, 0, jnp.where(is_proportion, 1, jnp.inf))
+    return jnp.where(least >= 0, 0, -jnp.inf), ceiling
+
+
+def kernel_knots(centres: AnyArray, reach: AnyArray, count: int) -> AnyArray:
+    """Evenly spaced points, which skip whatever is beyond ``reach`` of all the sorted centres."""
+    xp = centres.__array_namespace__()
+    covered = xp.append(0, xp.cumsum(xp.minimum(xp.diff(centres), 2 * reach)))
+    places = xp.linspace(-reach, covered[-1] + reach, count)
+    nearest = xp.searchsorted((covered[:-1] + covered[1:]) / 2, places)
+    return centres[nearest] + (places - covered[nearest])
+
+
 @jax.jit
-def _corrected(
+def _shrunk_kernels(
     values: Observations, shares: Observations, bandwidth: Array | None
 ) -> tuple[Observations, Observations, Array]:
     order = jnp.argsort(values)

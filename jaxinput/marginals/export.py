@@ -17,19 +17,12 @@ from jaxinput.numerics.arrays import float_type, is_traced
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import listing
 
-# Of the range that holds all but the outer thousandths.
+# The greatest rounding error allowed, as a share of the range from quantile 0.001 to 0.999.
 _MOST_ROUNDING = 0.05
-
-Writers = dict[str, Callable[..., str]]
-
-
-def _pert(low: float, mode: float, high: float) -> tuple[Any, ...]:
-    share = (mode - low) / (high - low)
-    return "beta", 1 + 4 * share, 5 - 4 * share, low, high - low
 
 
 # From a family's fields, in order: SciPy's name, its shapes, its loc and, if continuous, its scale.
-_TWINS: dict[str, Callable[..., tuple[Any, ...]]] = {
+_SCIPY_FAMILIES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "Normal": lambda *fields: ("norm", *fields),
     "Logistic": lambda *fields: ("logistic", *fields),
     "Gumbel": lambda *fields: ("gumbel_r", *fields),
@@ -43,7 +36,6 @@ _TWINS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "Uniform": lambda low, high: ("uniform", low, high - low),
     "Triangular": lambda low, mode, high: ("triang", (mode - low) / (high - low), low, high - low),
     "Beta": lambda a, b, low, high: ("beta", a, b, low, high - low),
-    "Pert": _pert,
     "JohnsonSB": lambda *fields: ("johnsonsb", *fields),
     "JohnsonSU": lambda *fields: ("johnsonsu", *fields),
     "Bernoulli": lambda probability: ("bernoulli", probability, 0),
@@ -52,6 +44,43 @@ _TWINS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "Geometric": lambda probability: ("geom", probability, -1),
     "NegativeBinomial": lambda *fields: ("nbinom", *fields, 0),
     "DiscreteUniform": lambda low, high: ("randint", int(low), int(high) + 1, 0),
+}
+
+# Only what each package's documentation settles. Each writer takes a family's fields, in order.
+_SIMULATORS: dict[str, dict[str, Callable[..., str]]] = {
+    "arena": {
+        "Normal": lambda *fields: _call("NORM", *fields),
+        "Lognormal": lambda *fields: _arena_lognormal(*fields),
+        "Exponential": lambda scale: _call("EXPO", scale),
+        "Gamma": lambda shape, scale: _call("GAMM", scale, shape),
+        "Weibull": lambda shape, scale: _call("WEIB", scale, shape),
+        "Beta": lambda a, b, low, high: _stretched(_call("BETA", a, b), low, high),
+        "Uniform": lambda *fields: _call("UNIF", *fields),
+        "Triangular": lambda *fields: _call("TRIA", *fields),
+        "Poisson": lambda rate: _call("POIS", rate),
+    },
+    "promodel": {
+        "Normal": lambda *fields: _call("N", *fields),
+        "Exponential": lambda scale: _call("E", scale),
+        "Gamma": lambda *fields: _call("G", *fields),
+        "Weibull": lambda *fields: _call("W", *fields),
+        "Beta": lambda *fields: _call("B", *fields),
+        "Uniform": lambda low, high: _call("U", (low + high) / 2, (high - low) / 2),
+        "Triangular": lambda *fields: _call("T", *fields),
+        "Binomial": lambda *fields: _call("BI", *fields),
+        "Poisson": lambda rate: _call("P", rate),
+    },
+    "simpy": {
+        "Normal": lambda *fields: _call("random.normalvariate", *fields),
+        "Lognormal": lambda *fields: _call("random.lognormvariate", *fields),
+        "Exponential": lambda scale: _call("random.expovariate", 1 / scale),
+        "Gamma": lambda *fields: _call("random.gammavariate", *fields),
+        "Weibull": lambda shape, scale: _call("random.weibullvariate", scale, shape),
+        "Beta": lambda a, b, low, high: _stretched(_call("random.betavariate", a, b), low, high),
+        "Uniform": lambda *fields: _call("random.uniform", *fields),
+        "Triangular": lambda low, mode, high: _call("random.triangular", low, high, mode),
+        "DiscreteUniform": lambda *fields: _call("random.randint", *fields),
+    },
 }
 
 
@@ -75,23 +104,87 @@ def to_scipy(marginal: Marginal) -> Any:
     import scipy.stats
 
     marginal = as_marginal(marginal)
-    base, shift = unshifted(marginal)
+    base, shift = _unshifted(marginal)
     if has_scipy_family(marginal):
-        name, *arguments = _TWINS[family_name(base)](*parameters_of(base))
+        family, parameters = _family_and_parameters(base)
+        name, *arguments = _SCIPY_FAMILIES[family](*parameters)
         arguments[-1 if base.is_discrete else -2] += shift
         return getattr(scipy.stats, name)(*arguments)
     if marginal.is_discrete:
         return scipy.stats.rv_discrete(values=distinct_levels(marginal)).freeze()
-    return _calling(marginal)
+    return _as_generic_scipy(marginal)
+
+
+@lenient
+def to_expression(marginal: Marginal, simulator: str) -> str:
+    """Write a marginal as an expression to paste into a simulation package.
+
+    Only the families whose parameters a package's documentation settles are written. All three
+    packages take ``Normal``, ``Exponential``, ``Gamma``, ``Weibull``, ``Beta``, ``Pert``,
+    ``Uniform`` and ``Triangular``, shifted or not. Arena adds ``Lognormal``, ``Poisson``,
+    ``Discrete`` and a fitted empirical distribution. ProModel adds ``Binomial`` and ``Poisson``.
+    SimPy adds ``Lognormal``, ``DiscreteUniform`` and ``Discrete``.
+
+    Args:
+        marginal: The distribution to draw from.
+        simulator: ``"arena"``, ``"promodel"``, or ``"simpy"`` for Python's ``random`` module.
+
+    Returns:
+        The expression.
+
+    Raises:
+        InputError: If the package has no expression for it. Use ``write_samples`` then.
+
+    Example:
+        >>> ji.marginals.to_expression(ji.marginals.Gamma(2.0, 3.5), "arena")
+        'GAMM(3.5, 2)'
+    """
+    check_choice("simulator", simulator, _SIMULATORS)
+    base, shift = _unshifted(as_marginal(marginal))
+    writers = _SIMULATORS[simulator]
+    family, parameters = _family_and_parameters(base)
+    if family in writers:
+        text = writers[family](*parameters)
+    elif isinstance(base, Discrete) and simulator != "promodel":
+        text = _table_expression(simulator, *distinct_levels(base))
+    elif isinstance(base, Histogram) and simulator == "arena":
+        text = _arena_histogram(base)
+    else:
+        families = [*writers, "Pert"]
+        raise InputError(
+            f"There is no {simulator} expression for {type(base).__name__}, only for "
+            f"{listing(families, most=len(families))}. Write a sample to a file instead."
+        )
+    return f"{_number(shift)} + {text}" if shift else text
+
+
+def check_representable(name: str, marginal: Marginal) -> None:
+    """Refuse a specified distribution that float32 would round to a few values, or overflow."""
+    if float_type() != np.float32 or is_traced(marginal) or marginal.is_discrete:
+        return
+    if not has_scipy_family(marginal):
+        return
+    limits = np.finfo(np.float32)
+    with np.errstate(all="ignore"):
+        low, high = to_scipy(marginal).ppf([0.001, 0.999])
+    size = max(abs(low), abs(high))
+    is_coarse = size * limits.eps > _MOST_ROUNDING * (high - low)
+    if is_coarse or not float(limits.tiny) < size < float(limits.max):
+        raise InputError(
+            f"JAX is set to float32, which cannot hold the values of {name!r}, from {low:.10g} to "
+            f"{high:.10g}, well enough. Shift or rescale them, or set JAX_ENABLE_X64=1."
+        )
 
 
 def has_scipy_family(marginal: Marginal) -> bool:
-    base, shift = unshifted(marginal)
+    base, shift = _unshifted(marginal)
     # SciPy's discrete families cut their samples to whole numbers.
-    return family_name(base) in _TWINS and not (base.is_discrete and shift % 1)
+    return _family_and_parameters(base)[0] in _SCIPY_FAMILIES and not (
+        base.is_discrete and shift % 1
+    )
 
 
-def unshifted(marginal: Marginal) -> tuple[Marginal, float]:
+def _unshifted(marginal: Marginal) -> tuple[Marginal, float]:
     """The plain family inside a marginal, and how far it has been shifted."""
     shift = 0
     while isinstance(marginal, Shifted):
@@ -99,13 +192,18 @@ def unshifted(marginal: Marginal) -> tuple[Marginal, float]:
     return marginal.chosen if isinstance(marginal, OneOf) else marginal, shift
 
 
-def family_name(marginal: Marginal) -> str:
-    return type(marginal).__name__ + getattr(marginal, "kind", "")
-
-
-def parameters_of(marginal: Marginal) -> list[float]:
-    values = (getattr(marginal, field.name) for field in dataclasses.fields(marginal))
-    return [shortest(value) for value in values if not isinstance(value, str)]
+def _family_and_parameters(marginal: Marginal) -> tuple[str, list[float]]:
+    """A key of the tables here, and that family's fields in order. A Pert is written as a beta."""
+    family = type(marginal).__name__ + getattr(marginal, "kind", "")
+    if family not in _SCIPY_FAMILIES and family != "Pert":
+        return family, []
+    fields = (getattr(marginal, field.name) for field in dataclasses.fields(marginal))
+    parameters = [shortest(value) for value in fields if not isinstance(value, str)]
+    if family != "Pert":
+        return family, parameters
+    low, mode, high = parameters
+    share = (mode - low) / (high - low)
+    return "Beta", [1 + 4 * share, 5 - 4 * share, low, high]
 
 
 def shortest(value: Any) -> float:
@@ -118,12 +216,11 @@ def distinct_levels(marginal: Marginal) -> tuple[np.ndarray, np.ndarray]:
     table = marginal.as_table()
     values, level = np.unique(np.asarray(table.values), return_inverse=True)
     masses = np.bincount(level, np.asarray(table.probabilities, dtype=float))
-    return np.array([shortest(value) for value in values[masses > 0]]), masses[
-        masses > 0
-    ] / masses.sum()
+    possible = masses > 0
+    return np.array(list(map(shortest, values[possible]))), masses[possible] / masses.sum()
 
 
-def _calling(marginal: Marginal) -> Any:
+def _as_generic_scipy(marginal: Marginal) -> Any:
     import scipy.stats
     from scipy.special import ndtri
 
@@ -158,24 +255,6 @@ def _calling(marginal: Marginal) -> Any:
     return Exported(a=low, b=high, name=type(marginal).__name__).freeze()
 
 
-def check_representable(name: str, marginal: Marginal) -> None:
-    if float_type() != np.float32 or is_traced(marginal) or marginal.is_discrete:
-        return
-    if not has_scipy_family(marginal):
-        return
-    limits = np.finfo(np.float32)
-    with np.errstate(all="ignore"):
-        low, high = to_scipy(marginal).ppf([0.001, 0.999])
-    size = max(abs(low), abs(high))
-    if not float(limits.tiny) < size < float(limits.max) or size * limits.eps > _MOST_ROUNDING * (
-        high - low
-    ):
-        raise InputError(
-            f"JAX is set to float32, which cannot hold the values of {name!r}, from {low:.10g} to "
-            f"{high:.10g}, well enough. Shift or rescale them, or set JAX_ENABLE_X64=1."
-        )
-
-
 def _number(value: float) -> str:
     return np.format_float_positional(value, 12, fractional=False, trim="-")
 
@@ -194,102 +273,7 @@ def _arena_lognormal(mu: float, sigma: float) -> str:
     return _call("LOGN", mean, mean * math.sqrt(math.expm1(sigma**2)))
 
 
-def _with_pert(writers: Writers) -> Writers:
-    def pert(low: float, mode: float, high: float) -> str:
-        share = (mode - low) / (high - low)
-        return writers["Beta"](1 + 4 * share, 5 - 4 * share, low, high)
-
-    return writers | {"Pert": pert}
-
-
-# Only what each package's documentation settles. Each writer takes a family's fields, in order.
-_SIMULATORS: dict[str, Writers] = {
-    "arena": _with_pert(
-        {
-            "Normal": lambda *fields: _call("NORM", *fields),
-            "Lognormal": _arena_lognormal,
-            "Exponential": lambda scale: _call("EXPO", scale),
-            "Gamma": lambda shape, scale: _call("GAMM", scale, shape),
-            "Weibull": lambda shape, scale: _call("WEIB", scale, shape),
-            "Beta": lambda a, b, low, high: _stretched(_call("BETA", a, b), low, high),
-            "Uniform": lambda *fields: _call("UNIF", *fields),
-            "Triangular": lambda *fields: _call("TRIA", *fields),
-            "Poisson": lambda rate: _call("POIS", rate),
-        }
-    ),
-    "promodel": _with_pert(
-        {
-            "Normal": lambda *fields: _call("N", *fields),
-            "Exponential": lambda scale: _call("E", scale),
-            "Gamma": lambda *fields: _call("G", *fields),
-            "Weibull": lambda *fields: _call("W", *fields),
-            "Beta": lambda *fields: _call("B", *fields),
-            "Uniform": lambda low, high: _call("U", (low + high) / 2, (high - low) / 2),
-            "Triangular": lambda *fields: _call("T", *fields),
-            "Binomial": lambda *fields: _call("BI", *fields),
-            "Poisson": lambda rate: _call("P", rate),
-        }
-    ),
-    "simpy": _with_pert(
-        {
-            "Normal": lambda *fields: _call("random.normalvariate", *fields),
-            "Lognormal": lambda *fields: _call("random.lognormvariate", *fields),
-            "Exponential": lambda scale: _call("random.expovariate", 1 / scale),
-            "Gamma": lambda *fields: _call("random.gammavariate", *fields),
-            "Weibull": lambda shape, scale: _call("random.weibullvariate", scale, shape),
-            "Beta": lambda a, b, low, high: _stretched(
-                _call("random.betavariate", a, b), low, high
-            ),
-            "Uniform": lambda *fields: _call("random.uniform", *fields),
-            "Triangular": lambda low, mode, high: _call("random.triangular", low, high, mode),
-            "DiscreteUniform": lambda *fields: _call("random.randint", *fields),
-        }
-    ),
-}
-
-
-@lenient
-def to_expression(marginal: Marginal, simulator: str) -> str:
-    """Write a marginal as an expression to paste into a simulation package.
-
-    Only the families whose parameters a package's documentation settles are written. All three
-    packages take ``Normal``, ``Exponential``, ``Gamma``, ``Weibull``, ``Beta``, ``Pert``,
-    ``Uniform`` and ``Triangular``, shifted or not. Arena adds ``Lognormal``, ``Poisson``,
-    ``Discrete`` and a fitted empirical distribution. ProModel adds ``Binomial`` and ``Poisson``.
-    SimPy adds ``Lognormal``, ``DiscreteUniform`` and ``Discrete``.
-
-    Args:
-        marginal: The distribution to draw from.
-        simulator: ``"arena"``, ``"promodel"``, or ``"simpy"`` for Python's ``random`` module.
-
-    Returns:
-        The expression.
-
-    Raises:
-        InputError: If the package has no expression for it. Use ``write_samples`` then.
-
-    Example:
-        >>> ji.marginals.to_expression(ji.marginals.Gamma(2.0, 3.5), "arena")
-        'GAMM(3.5, 2)'
-    """
-    check_choice("simulator", simulator, _SIMULATORS)
-    (base, shift) = unshifted(as_marginal(marginal))
-    writers = _SIMULATORS[simulator]
-    if family_name(base) in writers:
-        text = writers[family_name(base)](*parameters_of(base))
-    elif isinstance(base, Discrete) and simulator != "promodel":
-        text = _table(simulator, *distinct_levels(base))
-    elif isinstance(base, Histogram) and simulator == "arena":
-        text = _arena_histogram(base)
-    else:
-        raise InputError(
-            f"There is no {simulator} expression for {type(base).__name__}, only for "
-            f"{listing(writers, most=len(writers))}. Write a sample to a file instead."
-        )
-    return f"{_number(shift)} + {text}" if shift else text
-
-
-def _table(simulator: str, values: np.ndarray, masses: np.ndarray) -> str:
+def _table_expression(simulator: str, values: np.ndarray, masses: np.ndarray) -> str:
     if simulator == "arena":
         # Each cumulative chance must pass the one before, as it is written.
         reached = np.array([float(_number(total)) for total in np.cumsum(masses) / masses.sum()])

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.bezier import Bezier
 from jaxinput.marginals.bounded import Beta, Pert, Triangular, Uniform
 from jaxinput.marginals.counts import (
@@ -78,7 +78,10 @@ def from_parameters(family: str, parameters: Array | np.ndarray) -> Marginal:
 
 
 class OneOf(Marginal):
-    """The member of ``families[index]`` with these parameters. All are counts, or none is."""
+    """The member of ``families[index]`` with these parameters. All are counts, or none is.
+
+    Since the family is a value, models of different families share one compiled program.
+    """
 
     index: Int[Array, ""]
     parameters: Float[Array, " parameters"]
@@ -106,7 +109,7 @@ class OneOf(Marginal):
     def _from_score(self, score: Array) -> Array:
         return self._apply(lambda member, score: member._from_score(score), score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._apply(lambda member, value: member._log_tails(value), value)
 
     def _log_prob(self, value: Array) -> Array:

@@ -5,7 +5,7 @@ A member is chosen and fitted on the host, in float64.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError, check_choice
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.positive import Lognormal
 from jaxinput.numerics.arrays import (
     AnyArray,
@@ -32,7 +32,7 @@ from jaxinput.numerics.special import log_ratio
 
 # By bits of precision: moments this near a simpler kind's are taken as that kind's. Any nearer,
 # the parameters would be so large that rounding them did more harm.
-_SAME_MOMENT = {32: 1e-3, 64: 1e-6}
+_MOMENT_TOLERANCES = {32: 1e-3, 64: 1e-6}
 _GREATEST_SPREAD = {"SB": 128.0, "SU": 6.0}
 _FEWEST_VALUES = 5
 
@@ -95,7 +95,7 @@ class Johnson(Marginal):
         Raises:
             InputError: If no distribution has these moments.
         """
-        return Johnson(*fit_moments(mean, variance, skewness, kurtosis))
+        return _fit_moments(mean, variance, skewness, kurtosis)
 
     @staticmethod
     def from_data(values: Numbers) -> "Johnson":
@@ -107,9 +107,9 @@ class Johnson(Marginal):
         Returns:
             One distribution, with no input uncertainty. For that, use ``fit`` with ``"johnson"``.
         """
-        return Johnson(*fit_data(values))
+        return _fit_data(values)
 
-    def straightened(self, value: Array) -> Pair:
+    def straightened(self, value: Array) -> ArrayPair:
         """Apply the curve that makes the distribution normal.
 
         Args:
@@ -139,9 +139,8 @@ class Johnson(Marginal):
     def _support(self) -> Bounds:
         if self.kind == "SL":
             rises = self.scale > 0
-            return jnp.where(rises, self.location, -jnp.inf), jnp.where(
-                rises, jnp.inf, self.location
-            )
+            least = jnp.where(rises, self.location, -jnp.inf)
+            return least, jnp.where(rises, jnp.inf, self.location)
         if self.kind == "SB":
             return self.location, self.location + self.scale
         return -jnp.inf, jnp.inf
@@ -154,7 +153,7 @@ class Johnson(Marginal):
         inverse = {"SN": jnp.asarray, "SL": jnp.exp, "SU": jnp.sinh}[self.kind]
         return self.location + self.scale * inverse(curve)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return normal_log_tails(self.straightened(value)[0])
 
     def _log_prob(self, value: Array) -> Array:
@@ -172,7 +171,7 @@ class Johnson(Marginal):
             shares = score_moments(lambda z: jax.nn.sigmoid(sign * centre + spread * z), 128)
             standard = shares._replace(mean=jnp.where(centre < 0, shares.mean, 1 - shares.mean))
         elif self.kind == "SU":
-            standard = unbounded_moments(jnp, centre, spread)
+            standard = _unbounded_moments(jnp, centre, spread)
         elif self.kind == "SL":
             standard = Lognormal(centre, spread)._moments()
         else:
@@ -181,15 +180,7 @@ class Johnson(Marginal):
         return mirrored.rescaled(self.location, self.scale)
 
 
-class Parameters(NamedTuple):
-    kind: str
-    gamma: float
-    delta: float
-    location: float
-    scale: float
-
-
-def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> FourMoments:
+def _unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> FourMoments:
     """The moments of sinh(centre + spread × Z), in NumPy or in JAX."""
     excess = xp.expm1(spread**2)
     w = excess + 1
@@ -201,8 +192,8 @@ def unbounded_moments(xp: Any, centre: AnyArray, spread: AnyArray) -> FourMoment
     return FourMoments(mean, excess * second, third / second**1.5, fourth / second**2 - 3)
 
 
-def same_moment() -> float:
-    return _SAME_MOMENT[np.finfo(float_type()).bits]
+def moment_tolerance() -> float:
+    return _MOMENT_TOLERANCES[np.finfo(float_type()).bits]
 
 
 def checked_moments(*moments: float) -> tuple[float, float, float, float]:
@@ -217,12 +208,12 @@ def checked_moments(*moments: float) -> tuple[float, float, float, float]:
     return mean, variance, skewness, kurtosis
 
 
-def fit_moments(*moments: float) -> Parameters:
+def _fit_moments(*moments: float) -> Johnson:
     mean, variance, skewness, kurtosis = checked_moments(*moments)
     deviation = math.sqrt(variance)
-    tolerance = same_moment()
+    tolerance = moment_tolerance()
     if max(abs(skewness), abs(kurtosis)) < tolerance:
-        return Parameters("SN", 0, 1, mean, deviation)
+        return Johnson("SN", 0, 1, mean, deviation)
 
     # The lognormal with this skewness divides the bounded kind from the unbounded.
     excess = 4 * math.sinh(math.asinh(abs(skewness) / 2) / 3) ** 2
@@ -231,7 +222,7 @@ def fit_moments(*moments: float) -> Parameters:
     sign = math.copysign(1, skewness)
     if abs(kurtosis - border) < tolerance * (1 + border):
         scale = sign * deviation / math.sqrt(excess * (1 + excess))
-        return Parameters("SL", 0, 1 / least_spread, mean - scale * math.sqrt(1 + excess), scale)
+        return Johnson("SL", 0, 1 / least_spread, mean - scale * math.sqrt(1 + excess), scale)
 
     kind = "SU" if kurtosis > border else "SB"
 
@@ -252,15 +243,15 @@ def fit_moments(*moments: float) -> Parameters:
     scale = deviation / math.sqrt(standard.variance)
     centre = sign * float(standard.mean)
     if kind == "SU":
-        return Parameters(kind, -sign * offset / spread, 1 / spread, mean - scale * centre, scale)
+        return Johnson(kind, -sign * offset / spread, 1 / spread, mean - scale * centre, scale)
     location = mean - scale * (centre + (sign < 0))
-    return Parameters(kind, sign * offset / spread, 1 / spread, location, scale)
+    return Johnson(kind, sign * offset / spread, 1 / spread, location, scale)
 
 
 def _skewed(kind: str, offset: float, spread: float) -> FourMoments:
     """The moments of a standard member that is skewed to the right, the more for a large offset."""
     if kind == "SU":
-        return unbounded_moments(np, offset, spread)
+        return _unbounded_moments(np, offset, spread)
     scores = np.arange(-10, 24, min(1 / 8, 0.5 / spread))
     weights = np.exp(-(scores**2) / 2)
     weights /= weights.sum()
@@ -292,7 +283,7 @@ def _root(miss: Callable[[float], float], low: float, most: float) -> float:
     return float(brentq(miss, low, high, xtol=1e-13))  # pyright: ignore[reportArgumentType]
 
 
-def fit_data(values: Numbers) -> Parameters:
+def _fit_data(values: Numbers) -> Johnson:
     from scipy.optimize import minimize
 
     data = host_floats("The data", values)
@@ -316,14 +307,14 @@ def fit_data(values: Numbers) -> Parameters:
     def best(kind: str, place: Callable[..., Any], *limits: tuple[float, float]) -> Any:
         bounds = [(low, max(high, low + 1)) for low, high in limits]
         start = [min(max(0.5, low + 0.1), high) for low, high in bounds]
-        found = minimize(
+        solution = minimize(
             lambda free: _profile(data, kind, *place(*free))[0],
             start,
             method="Nelder-Mead",
             bounds=bounds,
             options={"xatol": 1e-7, "fatol": 1e-9, "maxfev": 2000},
         )
-        cost, parameters = _profile(data, kind, *place(*found.x))
+        cost, parameters = _profile(data, kind, *place(*solution.x))
         return cost + len(limits) * math.log(len(data)) / 2, parameters
 
     candidates = [
@@ -333,13 +324,11 @@ def fit_data(values: Numbers) -> Parameters:
         best("SU", lambda a, b: (middle + width * a, width * math.exp(b)), (-1e3, 1e3), (-5, 7)),
         best("SB", between, lower, upper),
     ]
-    return min(candidates)[1]
+    return Johnson(*min(candidates)[1])
 
 
-def _profile(
-    data: np.ndarray, kind: str, location: float, scale: float
-) -> tuple[float, Parameters]:
-    """Minus the log-likelihood, up to a constant, at the best gamma and delta for this place."""
+def _profile(data: np.ndarray, kind: str, location: float, scale: float) -> tuple[float, Any]:
+    """Minus the log-likelihood, up to a constant, and the parameters at the best two shapes."""
     y = (data - location) / scale
     if kind == "SB":
         curve = np.log(y / (1 - y))
@@ -348,7 +337,8 @@ def _profile(
         curve = np.arcsinh(y)
         stretch = np.hypot(1, y)
     else:
-        curve, stretch = (np.log(y), y) if kind == "SL" else (y, np.ones_like(y))
+        curve = np.log(y) if kind == "SL" else y
+        stretch = y if kind == "SL" else np.ones_like(y)
     delta = float(1 / curve.std())
     cost = np.log(stretch * abs(scale) / delta).sum()
-    return cost, Parameters(kind, float(-curve.mean() * delta), delta, location, scale)
+    return cost, (kind, float(-curve.mean() * delta), delta, location, scale)

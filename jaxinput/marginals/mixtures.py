@@ -9,7 +9,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.empirical import Discrete
 from jaxinput.marginals.wrappers import Wrapper, as_marginal
 from jaxinput.numerics.arrays import Numbers, Scalar, as_floats, chance, is_traced, proportions
@@ -47,14 +47,10 @@ class ZeroInflated(Wrapper):
     def _is_whole(self) -> bool:
         return self.base._is_whole
 
-    @property
-    def _weights(self) -> Array:
-        return jnp.stack([self.probability, 1 - self.probability])
-
     def _table_within(self, low: Array, high: Array) -> Discrete:
         table = self.base.as_table()
         masses = jnp.append(self.probability, (1 - self.probability) * table.probabilities)
-        return _merged(jnp.append(0, table.values), masses)._table_within(low, high)
+        return _sorted_table(jnp.append(0, table.values), masses)._table_within(low, high)
 
     def _support(self) -> Bounds:
         low, high = self.base.support()
@@ -66,14 +62,14 @@ class ZeroInflated(Wrapper):
         below_zero, above_zero = self.base.log_tails(0)
         is_low = below < below_zero
         is_high = above < above_zero
-        own = jnp.where(is_low, below, jnp.where(is_high, above, -1))
-        inner = score_from_logs(own, log_complement(own))
+        log_tail = jnp.where(is_low, below, jnp.where(is_high, above, -1))
+        inner = score_from_logs(log_tail, log_complement(log_tail))
         value = self.base._from_score(jnp.where(is_low, inner, -inner))
         return jnp.where(
             is_low, jnp.minimum(value, 0), jnp.where(is_high, jnp.maximum(value, 0), 0)
         )
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         below, above = (tail + jnp.log1p(-self.probability) for tail in self.base.log_tails(value))
         zero = safe_log(self.probability)
         return (
@@ -88,7 +84,7 @@ class ZeroInflated(Wrapper):
 
     def _moments(self) -> FourMoments:
         parts = FourMoments(*(jnp.append(0, moment) for moment in self.base._moments()))
-        return _mixed_moments(parts, self._weights)
+        return _mixed_moments(parts, jnp.stack([self.probability, 1 - self.probability]))
 
     def _typical(self) -> Array:
         return self.base._typical()
@@ -135,14 +131,13 @@ class Mixture(Marginal):
 
         tables = self.components.map(weighted, self.probabilities).groups
         values, masses = jnp.concatenate([table.reshape(-1, 2) for table in tables]).T
-        return _merged(values, masses)._table_within(low, high)
+        return _sorted_table(values, masses)._table_within(low, high)
 
     def _support(self) -> Bounds:
         ends = self._each(lambda part: jnp.stack(part.support()))
         used = self.probabilities > 0
-        return jnp.where(used, ends[:, 0], jnp.inf).min(), jnp.where(
-            used, ends[:, 1], -jnp.inf
-        ).max()
+        least = jnp.where(used, ends[:, 0], jnp.inf).min()
+        return least, jnp.where(used, ends[:, 1], -jnp.inf).max()
 
     def _from_score(self, score: Array) -> Array:
         # No table in the score could follow the leap from one hump to the next, so solve exactly.
@@ -158,7 +153,7 @@ class Mixture(Marginal):
             nodes = jnp.append(nodes, just_below(nodes))
         return invert(Mixture.to_score, self, score, jnp.sort(nodes), self.is_discrete)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         below, above = self._log_average(lambda component: jnp.stack(component.log_tails(value)))
         return below, above
 
@@ -201,7 +196,7 @@ def _log_atom(marginal: Marginal, value: ArrayLike) -> Array:
     return jnp.where(jnp.abs(given - mass) < 0.1, given, -jnp.inf)
 
 
-def _merged(values: Array, masses: Array) -> Discrete:
+def _sorted_table(values: Array, masses: Array) -> Discrete:
     order = jnp.argsort(values)
     return Discrete(values[order], masses[order])
 
@@ -215,11 +210,11 @@ def _mixed_moments(parts: FourMoments, weights: Array) -> FourMoments:
     third = jnp.where(second > 0, parts.skewness, 0) * second**1.5
     fourth = jnp.where(second > 0, parts.kurtosis + 3, 0) * second**2
     variance = (weights * (second + gap**2)).sum()
-    own_third = (weights * (third + gap * (3 * second + gap**2))).sum()
-    own_fourth = (weights * (fourth + gap * (4 * third + gap * (6 * second + gap**2)))).sum()
+    mixed_third = (weights * (third + gap * (3 * second + gap**2))).sum()
+    mixed_fourth = (weights * (fourth + gap * (4 * third + gap * (6 * second + gap**2)))).sum()
     return FourMoments.from_central(
         mean,
         jnp.where(jnp.isinf(second).any(), jnp.inf, variance),
-        own_third,
-        jnp.where(jnp.isinf(fourth).any(), jnp.inf, own_fourth),
+        mixed_third,
+        jnp.where(jnp.isinf(fourth).any(), jnp.inf, mixed_fourth),
     )

@@ -1,10 +1,11 @@
 """Continuous families on the positive numbers."""
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike
 
-from jaxinput.marginals.base import Bounds, Marginal, OfLogConcave, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal, OfLogConcave
 from jaxinput.numerics.arrays import Scalar, positive, real
 from jaxinput.numerics.log_concave import LogGamma
 from jaxinput.numerics.normal import (
@@ -24,7 +25,19 @@ from jaxinput.numerics.special import (
 from jaxinput.numerics.stack import choose
 
 
-class Exponential(Marginal):
+class _Positive(Marginal):
+    def _support(self) -> Bounds:
+        return 0, jnp.inf
+
+
+class _Scaled(_Positive):
+    scale: eqx.AbstractVar[Scalar]
+
+    def _typical(self) -> Array:
+        return self.scale
+
+
+class Exponential(_Scaled):
     """The exponential distribution.
 
     Args:
@@ -36,13 +49,10 @@ class Exponential(Marginal):
     def __init__(self, scale: ArrayLike = 1.0) -> None:
         self.scale = positive("Exponential scale", scale)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     def _from_score(self, score: Array) -> Array:
         return self.scale * exponential_from_score(score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return log_complement(-value / self.scale), -value / self.scale
 
     def _log_prob(self, value: Array) -> Array:
@@ -51,11 +61,8 @@ class Exponential(Marginal):
     def _moments(self) -> FourMoments:
         return FourMoments.of(1, 1, 2, 6).rescaled(0, self.scale)
 
-    def _typical(self) -> Array:
-        return self.scale
 
-
-class Weibull(Marginal):
+class Weibull(_Scaled):
     """Weibull's distribution, with P(X > x) = exp(−(x / scale) ** shape).
 
     Args:
@@ -70,13 +77,10 @@ class Weibull(Marginal):
         self.shape = positive("Weibull shape", shape)
         self.scale = positive("Weibull scale", scale)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     def _from_score(self, score: Array) -> Array:
         return self.scale * jnp.exp(log_exponential_from_score(score) / self.shape)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return log_exponential_tails(self.shape * log_ratio(value, self.scale))
 
     def _log_prob(self, value: Array) -> Array:
@@ -95,11 +99,8 @@ class Weibull(Marginal):
         summed = score_moments(lambda score: jnp.expm1(log_exponential_from_score(score) / large))
         return choose(self.shape < 2, exact, summed.rescaled(1, 1)).rescaled(0, self.scale)
 
-    def _typical(self) -> Array:
-        return self.scale
 
-
-class Lomax(Marginal):
+class Lomax(_Scaled):
     """Pareto's distribution moved to start at 0: P(X > x) = (1 + x / scale) ** −shape.
 
     Args:
@@ -114,13 +115,10 @@ class Lomax(Marginal):
         self.shape = positive("Lomax shape", shape)
         self.scale = positive("Lomax scale", scale)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     def _from_score(self, score: Array) -> Array:
         return self.scale * jnp.expm1(exponential_from_score(score) / self.shape)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         above = -self.shape * jnp.log1p(value / self.scale)
         return log_complement(above), above
 
@@ -137,11 +135,8 @@ class Lomax(Marginal):
         )
         return standard.rescaled(0, self.scale).limited(jnp.inf, a)
 
-    def _typical(self) -> Array:
-        return self.scale
 
-
-class Gamma(OfLogConcave):
+class Gamma(_Positive, OfLogConcave):
     """The gamma distribution whose mean is ``shape`` × ``scale``.
 
     Args:
@@ -160,9 +155,6 @@ class Gamma(OfLogConcave):
         self.shape = positive("Gamma shape", shape)
         self.scale = positive("Gamma scale", scale)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     @property
     def _base(self) -> LogGamma:
         return LogGamma(self.shape)
@@ -170,7 +162,7 @@ class Gamma(OfLogConcave):
     def _from_base(self, t: Array) -> Array:
         return self._typical() * jnp.exp(t)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._base.log_tails(log_ratio(value, self._typical()))
 
     def _log_prob(self, value: Array) -> Array:
@@ -186,7 +178,7 @@ class Gamma(OfLogConcave):
         return self.shape * self.scale
 
 
-class Lognormal(Marginal):
+class Lognormal(_Positive):
     """The distribution whose logarithm is normal.
 
     Args:
@@ -201,13 +193,10 @@ class Lognormal(Marginal):
         self.mu = real("Lognormal mu", mu)
         self.sigma = positive("Lognormal sigma", sigma)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     def _from_score(self, score: Array) -> Array:
         return jnp.exp(self.mu + self.sigma * score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return normal_log_tails((jnp.log(value) - self.mu) / self.sigma)
 
     def _log_prob(self, value: Array) -> Array:
@@ -222,7 +211,7 @@ class Lognormal(Marginal):
         return FourMoments(mean, mean**2 * spread, (spread + 3) * jnp.sqrt(spread), kurtosis)
 
 
-class LogLogistic(Marginal):
+class LogLogistic(_Scaled):
     """The distribution with P(X > x) = 1 / (1 + (x / scale) ** shape).
 
     Args:
@@ -237,13 +226,10 @@ class LogLogistic(Marginal):
         self.shape = positive("LogLogistic shape", shape)
         self.scale = positive("LogLogistic scale", scale)
 
-    def _support(self) -> Bounds:
-        return 0, jnp.inf
-
     def _from_score(self, score: Array) -> Array:
         return self.scale * jnp.exp(jnp.subtract(*normal_log_tails(score)) / self.shape)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return logistic_log_tails(self.shape * log_ratio(value, self.scale))
 
     def _log_prob(self, value: Array) -> Array:
@@ -259,6 +245,3 @@ class LogLogistic(Marginal):
         summed = score_moments(lambda z: jnp.expm1(jnp.subtract(*normal_log_tails(z)) / large))
         standard = choose(self.shape < 7, exact, summed.rescaled(1, 1))
         return standard.rescaled(0, self.scale).limited(jnp.inf, self.shape)
-
-    def _typical(self) -> Array:
-        return self.scale

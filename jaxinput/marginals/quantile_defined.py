@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.johnson import Johnson
 from jaxinput.numerics.arrays import Scalar, as_floats, chance, is_traced, parameter, positive, real
 from jaxinput.numerics.interpolation import Nodes, evaluate_cubic
@@ -22,26 +22,29 @@ from jaxinput.numerics.special import box_cox, log_power_of_zero, safe_log
 from jaxinput.numerics.stack import choose
 
 # Starting brackets: close together in the body, and reaching 10,000 either way.
-WIDE_NODES = np.sinh(np.linspace(-10, 10, 513))
+_WIDE_NODES = np.sinh(np.linspace(-10, 10, 513))
 
 
-class QuantileDefined(Marginal):
+class _QuantileDefined(Marginal):
     """A family that gives its value at each score, and its density there."""
 
     @abc.abstractmethod
     def _log_density_at(self, score: Array) -> Array: ...
 
     def _score(self, value: Array) -> Array:
-        return invert(type(self)._from_score, self, value, as_floats(WIDE_NODES), False)
+        return invert(type(self)._from_score, self, value, as_floats(_WIDE_NODES), False)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return normal_log_tails(self._score(value))
 
     def _log_prob(self, value: Array) -> Array:
-        return self._log_density_at(self._score(value))
+        """The density is 0 at the ends of the support."""
+        inside = self._is_interior(value)
+        density = self._log_density_at(self._score(self._kept(value, inside)))
+        return jnp.where(inside, density, -jnp.inf)
 
 
-class GAndH(QuantileDefined):
+class GAndH(_QuantileDefined):
     """Tukey's location + scale × (exp(g Z) − 1) / g × exp(h Z² / 2), for a standard normal Z.
 
     Args:
@@ -77,10 +80,6 @@ class GAndH(QuantileDefined):
         log_slope = safe_log(slope) + self.h * score**2 / 2 + jnp.log(self.scale)
         return jnp.where(slope > 0, normal_log_density(score) - log_slope, -jnp.inf)
 
-    def _log_prob(self, value: Array) -> Array:
-        inside = self._is_interior(value)
-        return jnp.where(inside, super()._log_prob(self._kept(value, inside)), -jnp.inf)
-
     def _moments(self) -> FourMoments:
         def raw(order: int) -> Array:
             # The factor in h only widens the normal that the rest is averaged over.
@@ -97,7 +96,7 @@ class GAndH(QuantileDefined):
         return standard.rescaled(self.location, self.scale).limited(1 / self.h, 1 / self.h)
 
 
-class GeneralisedLambda(QuantileDefined):
+class GeneralisedLambda(_QuantileDefined):
     """Ramberg and Schmeiser's quantile lambda1 + (p ** lambda3 − (1 − p) ** lambda4) / lambda2.
 
     Args:
@@ -147,6 +146,10 @@ class GeneralisedLambda(QuantileDefined):
         slope = self.lambda3 * jnp.exp(left - top) + self.lambda4 * jnp.exp(right - top)
         return -top - safe_log(slope / self.lambda2)
 
+    def _log_prob(self, value: Array) -> Array:
+        """The density need not be 0 at the ends of the support."""
+        return self._log_density_at(self._score(value))
+
     def _moments(self) -> FourMoments:
         def raw(order: int) -> Array:
             def beta(k: int) -> Array:
@@ -169,27 +172,6 @@ class GeneralisedLambda(QuantileDefined):
             jnp.where(power < 0, -1 / power, jnp.inf) for power in (self.lambda3, self.lambda4)
         )
         return curve.rescaled(self.lambda1, 1 / self.lambda2).limited(*indices)
-
-
-def _lambda_curve(left: Array, right: Array, score: Array) -> Array:
-    below, above = normal_log_tails(score)
-    return jnp.expm1(left * below) - jnp.expm1(right * above)
-
-
-def _alternating_sum(order: int, term: Any) -> Array:
-    """The binomial expansion of (u − v) ** order, where ``term(k)`` stands for its kth product."""
-    return as_floats(sum((-1) ** k * math.comb(order, k) * term(k) for k in range(order + 1)))
-
-
-def _quantile_rises(divisor: float, left: float, right: float) -> bool:
-    low, high = sorted((left, right))
-    if low >= 0 or high <= 0:
-        return divisor * (low + high) > 0
-    if divisor >= 0 or high < 1:
-        return False
-    # With mixed signs the falling term must win even where it is weakest, at this probability.
-    weakest = min((1 - low) / (high - low), 1)
-    return high * weakest ** (1 - low) * (1 - weakest) ** (high - 1) <= -low
 
 
 class SchmeiserDeutsch(Marginal):
@@ -226,7 +208,7 @@ class SchmeiserDeutsch(Marginal):
         tail = normal_cdf(jnp.where(score < 0, score, -score))
         return self._at(jnp.where(score < 0, tail - self.lambda4, (1 - self.lambda4) - tail))
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         offset = _signed_power((value - self.lambda1) / self.lambda2, 1 / self.lambda3)
         return safe_log(self.lambda4 + offset), safe_log((1 - self.lambda4) - offset)
 
@@ -251,11 +233,7 @@ class SchmeiserDeutsch(Marginal):
         return self.lambda1 + self.lambda2 * _signed_power(offset, self.lambda3)
 
 
-def _signed_power(x: Array, power: Array) -> Array:
-    return jnp.sign(x) * jnp.where(x == 0, 1, jnp.abs(x)) ** power
-
-
-class Tabulated(QuantileDefined):
+class Tabulated(_QuantileDefined):
     """A piecewise cubic in the score, put through a ``link`` that gives it its support.
 
     The link takes logarithms near a bound and in a long tail, so errors there stay relative.
@@ -278,16 +256,12 @@ class Tabulated(QuantileDefined):
 
     def _score(self, value: Array) -> Array:
         height = self.link.straightened(value)[0]
-        return invert(Tabulated._curve, self, height, as_floats(WIDE_NODES), False)
+        return invert(Tabulated._curve, self, height, as_floats(_WIDE_NODES), False)
 
     def _log_density_at(self, score: Array) -> Array:
         height, slope = jax.jvp(self._curve, (score,), (jnp.ones_like(score),))
         link_slope = self.link.straightened(self.link._from_score(height))[1]
         return normal_log_density(score) - safe_log(slope) + link_slope
-
-    def _log_prob(self, value: Array) -> Array:
-        inside = self._is_interior(value)
-        return jnp.where(inside, super()._log_prob(self._kept(value, inside)), -jnp.inf)
 
     def _moments(self) -> FourMoments:
         if self.known_moments is None:
@@ -300,17 +274,41 @@ def linked(
 ) -> tuple[Johnson, np.ndarray]:
     """The link for a support, and the heights that it maps to these values.
 
-    With no bound it is straight, or, given a ``spread``, logarithmic beyond that of the ``centre``.
+    With no bound it is straight or, given a ``spread``, logarithmic that far from the ``centre``.
     """
+    scale = spread or 1
     with np.errstate(all="ignore"):
         if np.isfinite(low) and np.isfinite(high):
             return Johnson("SB", 0, 1, low, high - low), np.log((values - low) / (high - values))
         if np.isfinite(low):
-            return Johnson("SL", 0, 1, low, spread or 1), np.log((values - low) / (spread or 1))
+            return Johnson("SL", 0, 1, low, scale), np.log((values - low) / scale)
         if np.isfinite(high):
-            return Johnson("SL", 0, 1, high, -(spread or 1)), -np.log(
-                (high - values) / (spread or 1)
-            )
+            return Johnson("SL", 0, 1, high, -scale), -np.log((high - values) / scale)
     if spread:
         return Johnson("SU", 0, 1, centre, spread), np.arcsinh((values - centre) / spread)
     return Johnson("SN", 0, 1), values
+
+
+def _lambda_curve(left: Array, right: Array, score: Array) -> Array:
+    below, above = normal_log_tails(score)
+    return jnp.expm1(left * below) - jnp.expm1(right * above)
+
+
+def _alternating_sum(order: int, term: Any) -> Array:
+    """The binomial expansion of (u − v) ** order, where ``term(k)`` stands for its kth product."""
+    return as_floats(sum((-1) ** k * math.comb(order, k) * term(k) for k in range(order + 1)))
+
+
+def _quantile_rises(divisor: float, left: float, right: float) -> bool:
+    low, high = sorted((left, right))
+    if low >= 0 or high <= 0:
+        return divisor * (low + high) > 0
+    if divisor >= 0 or high < 1:
+        return False
+    # With mixed signs the falling term must win even where it is weakest, at this probability.
+    weakest = min((1 - low) / (high - low), 1)
+    return high * weakest ** (1 - low) * (1 - weakest) ** (high - 1) <= -low
+
+
+def _signed_power(x: Array, power: Array) -> Array:
+    return jnp.sign(x) * jnp.where(x == 0, 1, jnp.abs(x)) ** power

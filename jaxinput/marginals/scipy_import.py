@@ -36,7 +36,7 @@ _CHECKED_SCORE = 5
 _ERROR_BOUND = 1e-6
 
 
-class Twin(NamedTuple):
+class Equivalent(NamedTuple):
     """One of our families, with the shift or the truncation that makes it SciPy's."""
 
     base: Marginal
@@ -44,64 +44,60 @@ class Twin(NamedTuple):
     bounds: tuple[float, float] | None = None
 
 
-def _at(loc: float, marginal: Marginal) -> Twin:
-    return Twin(marginal, loc)
-
-
 def _student(df: float, loc: float, scale: float) -> Marginal:
     return Normal(loc, scale) if df == math.inf else Student(df, loc, scale)
 
 
 # Each takes SciPy's shapes, then its loc and, if it is continuous, its scale.
-_TWINS: dict[str, Callable[..., Marginal | Twin]] = {
+_FAMILIES: dict[str, Callable[..., Marginal | Equivalent]] = {
     "norm": Normal,
     "logistic": Logistic,
     "gumbel_r": Gumbel,
     "t": _student,
     "cauchy": lambda loc, scale: Student(1, loc, scale),
-    "expon": lambda loc, scale: _at(loc, Exponential(scale)),
-    "gamma": lambda a, loc, scale: _at(loc, Gamma(a, scale)),
-    "erlang": lambda a, loc, scale: _at(loc, Gamma(a, scale)),
-    "chi2": lambda df, loc, scale: _at(loc, Gamma(df / 2, 2 * scale)),
-    "weibull_min": lambda c, loc, scale: _at(loc, Weibull(c, scale)),
-    "rayleigh": lambda loc, scale: _at(loc, Weibull(2, math.sqrt(2) * scale)),
-    "lognorm": lambda s, loc, scale: _at(loc, Lognormal(math.log(scale), s)),
-    "fisk": lambda c, loc, scale: _at(loc, LogLogistic(c, scale)),
-    "lomax": lambda c, loc, scale: _at(loc, Lomax(c, scale)),
-    "pareto": lambda b, loc, scale: _at(loc + scale, Lomax(b, scale)),
+    "expon": lambda loc, scale: Equivalent(Exponential(scale), loc),
+    "gamma": lambda a, loc, scale: Equivalent(Gamma(a, scale), loc),
+    "erlang": lambda a, loc, scale: Equivalent(Gamma(a, scale), loc),
+    "chi2": lambda df, loc, scale: Equivalent(Gamma(df / 2, 2 * scale), loc),
+    "weibull_min": lambda c, loc, scale: Equivalent(Weibull(c, scale), loc),
+    "rayleigh": lambda loc, scale: Equivalent(Weibull(2, math.sqrt(2) * scale), loc),
+    "lognorm": lambda s, loc, scale: Equivalent(Lognormal(math.log(scale), s), loc),
+    "fisk": lambda c, loc, scale: Equivalent(LogLogistic(c, scale), loc),
+    "lomax": lambda c, loc, scale: Equivalent(Lomax(c, scale), loc),
+    "pareto": lambda b, loc, scale: Equivalent(Lomax(b, scale), loc + scale),
     "uniform": lambda loc, scale: Uniform(loc, loc + scale),
     "triang": lambda c, loc, scale: Triangular(loc, loc + c * scale, loc + scale),
     "beta": lambda a, b, loc, scale: Beta(a, b, loc, loc + scale),
     "johnsonsb": lambda *parameters: Johnson("SB", *parameters),
     "johnsonsu": lambda *parameters: Johnson("SU", *parameters),
-    "truncnorm": lambda a, b, loc, scale: Twin(
+    "truncnorm": lambda a, b, loc, scale: Equivalent(
         Normal(loc, scale), bounds=(loc + a * scale, loc + b * scale)
     ),
-    "bernoulli": lambda p, loc: _at(loc, Bernoulli(p)),
-    "binom": lambda n, p, loc: _at(loc, Binomial(n, p)),
-    "poisson": lambda mu, loc: _at(loc, Poisson(mu)),
-    "geom": lambda p, loc: _at(loc + 1, Geometric(p)),
-    "nbinom": lambda n, p, loc: _at(loc, NegativeBinomial(n, p)),
-    "randint": lambda low, high, loc: _at(loc, DiscreteUniform(low, high - 1)),
+    "bernoulli": lambda p, loc: Equivalent(Bernoulli(p), loc),
+    "binom": lambda n, p, loc: Equivalent(Binomial(n, p), loc),
+    "poisson": lambda mu, loc: Equivalent(Poisson(mu), loc),
+    "geom": lambda p, loc: Equivalent(Geometric(p), loc + 1),
+    "nbinom": lambda n, p, loc: Equivalent(NegativeBinomial(n, p), loc),
+    "randint": lambda low, high, loc: Equivalent(DiscreteUniform(low, high - 1), loc),
 }
 
 
-def from_scipy(frozen: Any) -> Marginal | Twin:
+def from_scipy(frozen: Any) -> Marginal | Equivalent:
     family = frozen.dist
     low = frozen.support()[0]
     if np.ndim(low) or np.isnan(low):
         raise InputError(f"SciPy's {family.name} needs valid, scalar parameters.")
     is_discrete = isinstance(family, scipy.stats.rv_discrete)
     # A user's own distribution may carry any name, so its class must match too.
-    if family.name not in _TWINS or type(family) is not type(getattr(scipy.stats, family.name)):
-        return tabulate_discrete(frozen) if is_discrete else tabulate_continuous(frozen)
+    if family.name not in _FAMILIES or type(family) is not type(getattr(scipy.stats, family.name)):
+        return _tabulate_discrete(frozen) if is_discrete else _tabulate_continuous(frozen)
     shapes = (family.shapes or "").replace(",", " ").split()
     names = [*shapes, "loc"] if is_discrete else [*shapes, "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-    return _TWINS[family.name](*(float(given[name]) for name in names))
+    return _FAMILIES[family.name](*(float(given[name]) for name in names))
 
 
-def tabulate_discrete(frozen: Any) -> Discrete:
+def _tabulate_discrete(frozen: Any) -> Discrete:
     least, greatest = frozen.support()
     if hasattr(frozen.dist, "xk"):
         return Discrete(frozen.dist.xk + (least - frozen.dist.xk[0]), frozen.dist.pk)
@@ -121,7 +117,7 @@ def tabulate_discrete(frozen: Any) -> Discrete:
     )
 
 
-def tabulate_continuous(frozen: Any) -> Tabulated:
+def _tabulate_continuous(frozen: Any) -> Tabulated:
     """Tabulate the quantiles, more finely if a check between the nodes calls for it."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         link, values, slopes, error = _checked_table(frozen, _NODES_A_UNIT[0])
@@ -143,9 +139,9 @@ def _checked_table(frozen: Any, nodes_a_unit: int) -> tuple[Johnson, np.ndarray,
     lower, centre, upper = frozen.ppf([0.25, 0.5, 0.75])
     low, high = frozen.support()
     link, heights = linked(_quantiles(frozen, scores), low, high, centre, upper - lower)
-    sound = _sound_run(heights[::2])
+    usable = _rising_stretch(heights[::2])
     nodes = scores[::2]
-    known = heights[::2][sound]
+    known = heights[::2][usable]
     if len(known) < 4 * nodes_a_unit:
         raise InputError(
             f"SciPy gives no usable quantiles for this {frozen.dist.name}. Check its parameters."
@@ -153,13 +149,13 @@ def _checked_table(frozen: Any, nodes_a_unit: int) -> tuple[Johnson, np.ndarray,
 
     # Slopes of at most three times a neighbouring chord's keep each cubic from falling.
     chords = np.pad(np.diff(known) * nodes_a_unit, 1, mode="edge")
-    slopes = CubicSpline(nodes[sound], known)(nodes[sound], 1)
+    slopes = CubicSpline(nodes[usable], known)(nodes[usable], 1)
     slopes = np.clip(slopes, 0, 3 * np.minimum(chords[:-1], chords[1:]))
     # Where SciPy gives out, carry on along the last whole unit of score.
     unit = nodes_a_unit
     ends = known[unit] - known[0], known[-1] - known[-1 - unit]
-    padding = sound.start, len(nodes) - sound.stop
-    beyond = nodes - np.clip(nodes, *nodes[sound][[0, -1]])
+    padding = usable.start, len(nodes) - usable.stop
+    beyond = nodes - np.clip(nodes, *nodes[usable][[0, -1]])
     slopes = np.pad(slopes, padding, constant_values=ends)
     values = np.pad(known, padding, mode="edge") + beyond * slopes
 
@@ -184,7 +180,7 @@ def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
     return values
 
 
-def _sound_run(heights: np.ndarray) -> slice:
+def _rising_stretch(heights: np.ndarray) -> slice:
     """The stretch around the median in which the heights are finite and rise."""
     middle = len(heights) // 2
     gaps = np.diff(heights)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxinput.marginals.base import Marginal, OfLogConcave, Pair
+from jaxinput.marginals.base import ArrayPair, Marginal, OfLogConcave
 from jaxinput.numerics.arrays import Scalar, positive, real
 from jaxinput.numerics.log_concave import LogitBeta
 from jaxinput.numerics.normal import (
@@ -38,7 +38,7 @@ class Normal(Marginal):
     def _from_score(self, score: Array) -> Array:
         return self.location + self.scale * score
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return normal_log_tails((value - self.location) / self.scale)
 
     def _log_prob(self, value: Array) -> Array:
@@ -80,7 +80,7 @@ class Student(OfLogConcave):
     def _from_base(self, t: Array) -> Array:
         return self.location + self._width * jnp.sinh(t / 2)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self._base.log_tails(2 * jnp.arcsinh((value - self.location) / self._width))
 
     def _log_prob(self, value: Array) -> Array:
@@ -115,7 +115,7 @@ class Logistic(Marginal):
     def _from_score(self, score: Array) -> Array:
         return self.location + self.scale * jnp.subtract(*normal_log_tails(score))
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return logistic_log_tails((value - self.location) / self.scale)
 
     def _log_prob(self, value: Array) -> Array:
@@ -146,7 +146,7 @@ class Gumbel(Marginal):
     def _from_score(self, score: Array) -> Array:
         return self.location - self.scale * log_exponential_from_score(-score)
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         above, below = log_exponential_tails((self.location - value) / self.scale)
         return below, above
 

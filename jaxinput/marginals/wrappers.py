@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxinput.errors import InputError
-from jaxinput.marginals.base import Bounds, Marginal, Pair, compiled
+from jaxinput.marginals.base import ArrayPair, Bounds, Marginal, compiled
 from jaxinput.marginals.empirical import Discrete
-from jaxinput.numerics.arrays import Scalar, bound, is_traced, real
+from jaxinput.numerics.arrays import Scalar, is_traced, real, to_device
 from jaxinput.numerics.normal import normal_log_tails, score_from_logs
 from jaxinput.numerics.quadrature import FourMoments, score_moments
 from jaxinput.numerics.solvers import just_below
@@ -58,7 +58,7 @@ class Shifted(Wrapper):
     def _from_score(self, score: Array) -> Array:
         return self.base._from_score(score) + self.shift
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         return self.base.log_tails(self._unshifted(value))
 
     def _log_prob(self, value: Array) -> Array:
@@ -80,9 +80,8 @@ class Shifted(Wrapper):
             atoms = self.base.as_table().values
             atom = atoms[jnp.searchsorted((atoms[:-1] + atoms[1:]) / 2, plain)]
         short = (atom + self.shift > value) & (plain >= atom)
-        return jnp.where(
-            atom + self.shift == value, atom, jnp.where(short, just_below(atom), plain)
-        )
+        is_atom = atom + self.shift == value
+        return jnp.where(is_atom, atom, jnp.where(short, just_below(atom), plain))
 
 
 class Truncated(Wrapper):
@@ -106,8 +105,8 @@ class Truncated(Wrapper):
 
     def __init__(self, base: Any, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         self.base = as_marginal(base)
-        self.low = bound("Truncated low", low)
-        self.high = bound("Truncated high", high)
+        self.low = _checked_bound("Truncated low", low)
+        self.high = _checked_bound("Truncated high", high)
 
     def __check_init__(self) -> None:
         if is_traced(self) or is_traced(log_mass := self._log_mass()):
@@ -126,7 +125,7 @@ class Truncated(Wrapper):
             return bool(np.isfinite(self.mean()))
         return abs(float(self.cdf(self.from_score(0))) - 0.5) < 1e-3
 
-    def _ends(self) -> tuple[Pair, Pair]:
+    def _ends(self) -> tuple[ArrayPair, ArrayPair]:
         """The base's log tails just outside each end."""
         start = just_below(self.low) if self._has_atoms else self.low
         below, above = self.base.log_tails(jnp.stack([start, self.high]))
@@ -155,14 +154,14 @@ class Truncated(Wrapper):
         return low, high
 
     def _from_score(self, score: Array) -> Array:
-        (start, end) = self._ends()
-        (below, above) = normal_log_tails(score)
+        start, end = self._ends()
+        below, above = normal_log_tails(score)
         mass = _log_mass_between(start, end)
         inner = score_from_logs(log_sum(start[0], mass + below), log_sum(end[1], mass + above))
         return jnp.clip(self.base._from_score(inner), *self.support())
 
-    def _log_tails(self, value: Array) -> Pair:
-        (start, end) = self._ends()
+    def _log_tails(self, value: Array) -> ArrayPair:
+        start, end = self._ends()
         here = self.base.log_tails(value)
         mass = _log_mass_between(start, end)
         return _log_mass_between(start, here) - mass, _log_mass_between(here, end) - mass
@@ -171,24 +170,33 @@ class Truncated(Wrapper):
         return self.base.log_prob(value) - self._log_mass()
 
     def _moments(self) -> FourMoments:
-        own = self.as_table()._moments() if self.is_discrete else score_moments(self._from_score)
-        # A tail that is left on keeps the base's first missing moment.
+        moments = (
+            self.as_table()._moments() if self.is_discrete else score_moments(self._from_score)
+        )
+        # A tail that is not cut off lacks the same moments as the base.
         missing = ~jnp.isfinite(jnp.stack(self.base._moments()))
         index = jnp.where(missing.any(), jnp.argmax(missing) + 1, jnp.inf)
-        return own.limited(*(jnp.where(jnp.isinf(end), index, jnp.inf) for end in self.support()))
+        tail_indices = (jnp.where(jnp.isinf(end), index, jnp.inf) for end in self.support())
+        return moments.limited(*tail_indices)
 
     def _typical(self) -> Array:
         return self.base._typical()
 
 
-def _log_mass_between(start: Pair, end: Pair) -> Array:
+def _checked_bound(what: str, value: Any) -> Scalar:
+    """One number, which may be infinite."""
+    is_infinite = not is_traced(value) and np.ndim(value) == 0 and value in (-np.inf, np.inf)
+    return to_device(float(value)) if is_infinite else real(what, value)
+
+
+def _log_mass_between(start: ArrayPair, end: ArrayPair) -> Array:
     """The mass between two points with these log tails, from whichever side is the more exact."""
     is_low = end[0] < start[1]
     return log_difference(jnp.where(is_low, end[0], start[1]), jnp.where(is_low, start[0], end[1]))
 
 
 def as_marginal(distribution: Any) -> Marginal:
-    """A marginal itself, or the like of a frozen SciPy distribution."""
+    """The marginal itself, or the one that equals a frozen SciPy distribution."""
     if isinstance(distribution, Marginal):
         return distribution
     if getattr(distribution, "numargs", None) == 0:  # such as rv_histogram, with nothing to freeze
@@ -199,9 +207,11 @@ def as_marginal(distribution: Any) -> Marginal:
             f"as scipy.stats.gamma(2), not {distribution!r}."
         )
     # Imported here since scipy.stats is slow to load.
-    from jaxinput.marginals.scipy_import import Twin, from_scipy
+    from jaxinput.marginals.scipy_import import Equivalent, from_scipy
 
-    if not isinstance(twin := from_scipy(distribution), Twin):
-        return twin
-    marginal = Truncated(twin.base, *twin.bounds) if twin.bounds else twin.base
-    return Shifted(marginal, twin.shift) if twin.shift else marginal
+    if not isinstance(equivalent := from_scipy(distribution), Equivalent):
+        return equivalent
+    marginal = (
+        Truncated(equivalent.base, *equivalent.bounds) if equivalent.bounds else equivalent.base
+    )
+    return Shifted(marginal, equivalent.shift) if equivalent.shift else marginal

@@ -10,11 +10,12 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from jaxinput.errors import InputError
-from jaxinput.models import transforms
 from jaxinput.models.components import Component
 from jaxinput.models.measures import column_labels
-from jaxinput.models.transforms import Values
+from jaxinput.models.transforms import Values, from_scores, score_bounds
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced
+from jaxinput.numerics.boxes import NARROW
+from jaxinput.numerics.normal import normal_cdf
 from jaxinput.runtime.text import quoted
 
 Operation = Callable[[Component, Values], Array]
@@ -25,14 +26,18 @@ def log_prob(component: Component, values: Values) -> Array:
 
 
 def rosenblatt(component: Component, values: Values) -> Array:
-    return transforms.rosenblatt(component.stack, component.dependence, values).T
+    bounds = component.stack.map(score_bounds, values).to_array()
+    # Far out, rounding alone can make a wide interval of no probability.
+    is_wide = bounds[:, 1] - bounds[:, 0] > NARROW
+    is_atom = is_wide & (jnp.diff(normal_cdf(bounds), axis=1)[:, 0] > 1e-5)
+    return normal_cdf(component.dependence.to_noise(jnp.where(is_atom, jnp.nan, bounds[:, 1]))).T
 
 
 def inverse_rosenblatt(component: Component, uniforms: Values) -> Array:
     # Infinite noise would meet the zeros of the dependence and give NaN.
     margin = jnp.finfo(uniforms.dtype)
     noise = ndtri(jnp.clip(uniforms, margin.tiny, 1 - margin.epsneg))
-    return transforms.from_scores(component.stack, component.dependence.from_noise(noise)).T
+    return from_scores(component.stack, component.dependence.from_noise(noise)).T
 
 
 def by_row(operation: Operation, component: Component, rows: Numbers) -> Array:
@@ -64,7 +69,7 @@ def _by_row(operation: Operation, component: Component, values: Array) -> Array:
 
 
 def in_order_of(names: Sequence[str], rows: Any) -> Any:
-    """From a table, or one row of a frame. With none of the names, it goes by position."""
+    """A frame's columns, or one row's, in the order of the names. Without any it is unchanged."""
     labels = column_labels(rows) or column_labels(dict(rows) if hasattr(rows, "iloc") else None)
     if not labels.keys() & names:
         return rows

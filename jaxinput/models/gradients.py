@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Independent
 from jaxinput.dependence.copula_or_rows import with_only
-from jaxinput.dependence.empirical import ObservedRows
+from jaxinput.dependence.empirical import GAUSSIAN_SETTING, ObservedRows
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Discrete
@@ -76,7 +76,7 @@ def expectation(
         if isinstance(part.dependence, ObservedRows) and any(is_counted):
             raise InputError(
                 "The observed rows have no density, which the gradient for a discrete input needs. "
-                'Name a copula to use in spite of them, as with `dependence="gaussian"`.'
+                "Name a copula to use in spite of them, as with " + GAUSSIAN_SETTING + "."
             )
     return _expectation(key, model, simulator, horizon, replications)
 

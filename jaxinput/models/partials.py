@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinput.dependence.elliptical import checked_correlation
-from jaxinput.dependence.vine_structure import Wiring, edge_correlations, named_structure
+from jaxinput.dependence.vine_structure import VineWiring, edge_correlations, named_structure
 from jaxinput.errors import InputError
 from jaxinput.numerics.arrays import Numbers
 from jaxinput.runtime.jax_modes import lenient
@@ -41,13 +41,13 @@ def partial_correlations(matrix: Numbers, vine: str | Iterable[Any] = "c") -> di
             "Only a positive definite matrix has partial correlations. Leave out any input that "
             "the others determine, or move the largest entries towards 0."
         )
-    found = {}
+    partials = {}
     for first, second, given in named_structure(vine, default_names(len(correlation))).edges:
         among = [first, second, *given]
         inverse = np.linalg.inv(correlation[np.ix_(among, among)])
         partial = -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
-        found[min(first, second), max(first, second), given] = float(partial)
-    return found
+        partials[min(first, second), max(first, second), given] = float(partial)
+    return partials
 
 
 @lenient
@@ -75,7 +75,7 @@ def from_partial_correlations(partials: Mapping[Any, float]) -> np.ndarray:
 
 
 @jax.jit
-def partial_factor(wiring: Wiring, tangents: Any) -> Float[Array, "inputs inputs"]:
+def partial_factor(wiring: VineWiring, tangents: Any) -> Float[Array, "inputs inputs"]:
     """F such that F Fᵀ is the matrix. An edge gives ρ / √(1 − ρ²), which keeps digits near ±1."""
 
     def step(tangent: Array, residual: Array, second: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Ways to sample besides one plain draw: in blocks, by a design, and with some inputs fixed."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 
@@ -9,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence, Scores
-from jaxinput.dependence.empirical import LEAST_MATCHING_ROWS, ObservedRows
+from jaxinput.dependence.empirical import GAUSSIAN_SETTING, LEAST_MATCHING_ROWS, ObservedRows
 from jaxinput.errors import InputError, check_choice
-from jaxinput.marginals.base import Marginal, OfLogConcave, Solved
+from jaxinput.marginals.base import Marginal, OfLogConcave, WithQuantiles
 from jaxinput.models.components import Component, Joined, check_unconditional
 from jaxinput.models.transforms import score_bounds
 from jaxinput.numerics.arrays import as_floats, float_type, is_traced, parameter
@@ -39,10 +40,13 @@ def block_count(rows: int, inputs: int) -> int:
 def sample_in_blocks(
     component: Component, key: PRNGKeyArray, rows: int
 ) -> Float[Array, "rows inputs"]:
-    """XLA looks up a table on one core, so the blocks go to threads unless they are traced."""
+    """A long sample of independent rows, made in blocks that stay in a CPU's cache.
+
+    XLA looks up a table on one core, so the blocks go to threads unless they are traced.
+    """
     inputs = component.dependence.dimension
     count = block_count(rows, inputs)
-    size = -(-rows // count)
+    size = math.ceil(rows / count)
     block = partial(_block, _with_quantiles_solved(component), key, size)
     numbers = np.arange(count, dtype=np.uint32)
     if is_traced(first := block(numbers[0])):
@@ -65,15 +69,12 @@ def _with_quantiles_solved(component: Component) -> Component:
 
 @tuned_jit
 def _solved(stack: Stack[Marginal]) -> Stack[Marginal]:
-    return stack.map(Solved.of)
+    return stack.map(WithQuantiles.of)
 
 
 @tuned_jit
 def _block(
-    component: Component,
-    key: PRNGKeyArray,
-    rows: int,
-    number: ArrayLike,
+    component: Component, key: PRNGKeyArray, rows: int, number: ArrayLike
 ) -> Float[Array, "rows inputs"]:
     scores = component.dependence.scores(jax.random.fold_in(fast_key(key), number), rows, 1)
     return component.from_scores(scores)[:, :, 0].T
@@ -88,7 +89,37 @@ def _aligned_empty(rows: int, inputs: int) -> np.ndarray:
 
 
 def _sobol(dependence: Dependence, key: PRNGKeyArray, rows: int) -> Scores:
-    return dependence.from_noise(sobol_normals(key, dependence.dimension, rows))
+    """Sobol points, with Matoušek's linear scramble and a digital shift."""
+    dimension = dependence.dimension
+    if dimension > _MOST_DIMENSIONS:
+        raise InputError(
+            f"Sobol points have at most {_MOST_DIMENSIONS:,} dimensions. Use a Latin hypercube."
+        )
+    directions = _sobol_directions(dimension, max(1, (rows - 1).bit_length()))
+    bits = jax.random.bits(key, (dimension, 33), jnp.uint32)
+    # Each binary digit keeps its place and flips a random set of the digits after it.
+    flips = _DIGITS | (bits[:, :32] & (_DIGITS - 1))
+    scrambled = jnp.bitwise_xor.reduce(
+        jnp.where(directions[:, :, None] & _DIGITS, flips[:, None], 0), axis=2
+    )
+    points = bits[:, 32:]
+    index = jnp.arange(rows, dtype=jnp.uint32)
+    for digit, direction in zip(_DIGITS, scrambled.T, strict=False):
+        points ^= jnp.where(index & digit, direction[:, None], 0)
+    return dependence.from_noise(score_between(as_floats(points) + 0.5, as_floats(~points) + 0.5))
+
+
+@lru_cache(maxsize=16)
+def _sobol_directions(dimension: int, digits: int) -> np.ndarray:
+    """Points 1, 2, 4, …, of which every other point is an exclusive or."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(dimension, scramble=False)
+    points = []
+    for digit in range(digits):
+        engine.fast_forward(2**digit - engine.num_generated)
+        points.append(engine.random(1)[0])
+    return (np.array(points).T * 2.0**32).astype(np.uint32)
 
 
 def _antithetic(dependence: Dependence, key: PRNGKeyArray, rows: int) -> Scores:
@@ -113,39 +144,6 @@ DESIGNS: dict[str, Callable[[Dependence, PRNGKeyArray, int], Scores]] = {
     "latin-hypercube": _latin_hypercube,
     "antithetic": _antithetic,
 }
-
-
-def sobol_normals(key: PRNGKeyArray, dimension: int, count: int) -> Float[Array, "dimension count"]:
-    """Standard normals from Sobol points, with Matoušek's linear scramble and a digital shift."""
-    if dimension > _MOST_DIMENSIONS:
-        raise InputError(
-            f"Sobol points have at most {_MOST_DIMENSIONS:,} dimensions. Use a Latin hypercube."
-        )
-    directions = _directions(dimension, max(1, (count - 1).bit_length()))
-    bits = jax.random.bits(key, (dimension, 33), jnp.uint32)
-    # Each binary digit keeps its place and flips a random set of the digits after it.
-    flips = _DIGITS | (bits[:, :32] & (_DIGITS - 1))
-    scrambled = jnp.bitwise_xor.reduce(
-        jnp.where(directions[:, :, None] & _DIGITS, flips[:, None], 0), axis=2
-    )
-    points = bits[:, 32:]
-    index = jnp.arange(count, dtype=jnp.uint32)
-    for digit, direction in zip(_DIGITS, scrambled.T, strict=False):
-        points ^= jnp.where(index & digit, direction[:, None], 0)
-    return score_between(as_floats(points) + 0.5, as_floats(~points) + 0.5)
-
-
-@lru_cache(maxsize=16)
-def _directions(dimension: int, digits: int) -> np.ndarray:
-    """Points 1, 2, 4, …, of which every other point is an exclusive or."""
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(dimension, scramble=False)
-    points = []
-    for digit in range(digits):
-        engine.fast_forward(2**digit - engine.num_generated)
-        points.append(engine.random(1)[0])
-    return (np.array(points).T * 2.0**32).astype(np.uint32)
 
 
 def sample_given(
@@ -175,7 +173,7 @@ def sample_given(
         raise InputError(
             f"This model's rows are the observed ones, and under {LEAST_MATCHING_ROWS} of them "
             f"hold the given {quoted(given)}. Give a range to jaxinput.models.sample_where, or "
-            'name a copula to use in spite of them, as with `dependence="gaussian"`.'
+            "name a copula to use in spite of them, as with " + GAUSSIAN_SETTING + "."
         )
     if np.isnan(sample).any():
         raise InputError(f"{quoted(given)} all but determine each other. Leave one of them out.")

@@ -9,18 +9,24 @@ from jaxinput.dependence.autoregressive import with_autocorrelations
 from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel, check_matchable
-from jaxinput.models.matching import MEASURES, Entry, LagMatcher, out_of_range
+from jaxinput.models.matching import (
+    MEASURES,
+    LagMatcher,
+    entry_name,
+    exact_base,
+    nearest_base,
+    repair_changes,
+    repair_note,
+)
 from jaxinput.models.measures import pairwise_pearson
-from jaxinput.notes import Note, info, warning
+from jaxinput.notes import Note, info
 from jaxinput.numerics.arrays import Numbers, host_floats, is_traced
 from jaxinput.numerics.autoregression import nearest_stationary, why_not_stationary
 from jaxinput.runtime.jax_modes import lenient
-from jaxinput.runtime.text import counted, listing
+from jaxinput.runtime.text import counted
 
 # Inputs times lags. The matrix of this many takes seconds to check, and minutes to repair.
 _LARGEST = 1000
-# Correlations are stated to two decimals, so a repair this small changes little that was meant.
-_SLIGHT_REPAIR = 0.01
 
 
 @lenient
@@ -62,19 +68,13 @@ def varta(
         [[0.5, 0.1], [0.4, 0.2]]
     """
     check_choice("measure", measure, MEASURES)
-    free = InputModel(marginals)
-    targets = _checked_targets(free, correlations)
+    independent = InputModel(marginals)
+    targets = _checked_targets(independent, correlations)
     if measure == "base":
-        return _joined(free, None, targets, targets, [], repair)
-    check_matchable(free)
-    matcher = LagMatcher(free.stack, free.names, measure)
-    base, short = matcher.base(targets)
-    if short:
-        raise InputError(
-            f"{_shortfalls(free, matcher, targets, short)}. Ask for a value in that range, or "
-            "change a marginal."
-        )
-    return _joined(free, matcher, targets, base, [], repair)
+        return _joined(independent, None, targets, targets, [], repair)
+    check_matchable(independent)
+    matcher = LagMatcher(independent.stack, independent.names, measure)
+    return _joined(independent, matcher, targets, exact_base(matcher, targets), [], repair)
 
 
 @lenient
@@ -117,26 +117,14 @@ def match_series(model: InputModel, values: np.ndarray, order: int) -> InputMode
     if len(values) < order + 3:
         raise InputError(f"Lag {order} takes at least {order + 3} rows, not {len(values)}.")
     targets = np.stack([lagged_pearson(values, lag) for lag in range(order + 1)])
-    # A fit's advice to come here is now out of date.
-    kept = [note for note in model.notes if note.code != "pearson-missed"]
-    model = InputModel(model.stack, names=model.names, notes=kept)
     matcher = LagMatcher(model.stack, model.names, "pearson")
-    base, short = matcher.base(targets)
-    notes = [
-        info(
-            "matched-to-data",
-            "The dependence is matched to the Pearson correlations of the observations, at lags 0 "
-            f"to {order}.",
-        )
-    ]
-    if short:
-        notes.append(
-            warning(
-                "correlation-out-of-range",
-                f"{_shortfalls(model, matcher, targets, short)}. The nearest limit is used.",
-            )
-        )
-    return _joined(model, matcher, targets, base, notes, repair=True)
+    base, range_notes = nearest_base(matcher, targets)
+    note = info(
+        "matched-to-data",
+        "The dependence is matched to the Pearson correlations of the observations, at lags 0 "
+        f"to {order}.",
+    )
+    return _joined(model, matcher, targets, base, [note, *range_notes], repair=True)
 
 
 def lagged_pearson(values: np.ndarray, lag: int) -> np.ndarray:
@@ -145,23 +133,6 @@ def lagged_pearson(values: np.ndarray, lag: int) -> np.ndarray:
         return pairwise_pearson(values)[0]
     inputs = values.shape[1]
     return pairwise_pearson(np.hstack([values[lag:], values[:-lag]]))[0][:inputs, inputs:]
-
-
-def entry_name(names: Sequence[str], entry: Entry) -> str:
-    lag, now, earlier = entry
-    other = "itself" if now == earlier else repr(names[earlier])
-    return f"{names[now]!r} with {other}" + (f" {counted(lag, 'row')} earlier" if lag else "")
-
-
-def repair_note(text: str, changes: np.ndarray, is_wanted: bool) -> Note:
-    """Refuse a repair that is not slight, unless it is wanted."""
-    if changes.max() <= _SLIGHT_REPAIR:
-        return info("correlations-repaired", f"{text} The model has those nearest ones.")
-    if not is_wanted:
-        raise InputError(
-            f"{text} To accept the nearest, give repair=True, or repair = true in a specification."
-        )
-    return warning("correlations-repaired", f"{text} The model has those nearest ones.")
 
 
 def _joined(
@@ -175,37 +146,18 @@ def _joined(
     """Join the marginals by the base process or, with a note, by the nearest that is stationary."""
     if cause := why_not_stationary(base):
         base = nearest_stationary(base)
-        achieved = base if matcher is None else matcher.correlations(base)
-        change = np.abs(achieved - targets)
-        change[0] = np.triu(change[0], 1)
-        moved = np.argwhere(change > min(5e-5, change.max() / 2))
-        shown = (
-            f"{achieved[k, i, j]:.4f} for {entry_name(model.names, (k, i, j))} "
-            f"(asked {targets[k, i, j]:.4g})"
-            for k, i, j in moved[np.argsort(-change[tuple(moved.T)].round(6), kind="stable")]
-        )
+        achieved = base
+        if matcher is not None:
+            achieved = np.stack([matcher.correlation(each, lag) for lag, each in enumerate(base)])
+        largest, changes = repair_changes(model.names, targets, achieved)
         measure = "base" if matcher is None else matcher.measure.title()
         text = (
             f"No stationary series of normal scores gives these correlations all together "
             f"({cause}). The nearest {measure} correlations that one does give, from the largest "
-            f"change down, are {listing(shown)}."
+            f"change down, are {changes}."
         )
-        notes = [*notes, repair_note(text, change, repair)]
-    dependence = with_autocorrelations(base)
-    return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))
-
-
-def _shortfalls(
-    model: InputModel, matcher: LagMatcher, targets: np.ndarray, entries: list[Entry]
-) -> str:
-    measure = matcher.measure
-    limits = matcher.pairs.limits
-    sentences = [
-        out_of_range(entry_name(model.names, entry), measure, targets[entry], limits(*entry[1:]))
-        for entry in entries[:3]
-    ]
-    more = [f"{len(entries):,} entries in all are out of range"] if len(entries) > 3 else []
-    return ". ".join(sentences + more)
+        notes = [*notes, repair_note(text, largest, repair)]
+    return InputModel(model.stack, with_autocorrelations(base), names=model.names, notes=notes)
 
 
 def _checked_targets(model: InputModel, correlations: Numbers) -> np.ndarray:

@@ -1,10 +1,4 @@
-"""Build an input model from marginals and the correlations wanted of them (NORTA).
-
-Each marginal is expanded once in Hermite polynomials of its normal score. Every pair's correlation
-is then a power series in its base correlation, and Newton's method solves all pairs together. A
-pair whose series could be out by more than 1e-5, which happens near ±1 when both marginals have
-steps, is integrated directly. Rank correlations without ties have closed forms.
-"""
+"""Build an input model from marginals and the correlations wanted of them (NORTA)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,11 +8,22 @@ import numpy as np
 from jaxinput.dependence.elliptical import Gaussian, checked_correlation, is_semidefinite
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.models.input_model import InputModel, check_matchable, check_model
-from jaxinput.models.matching import MEASURES, Matcher, correlated, out_of_range
+from jaxinput.models.matching import (
+    MEASURES,
+    Matcher,
+    check_size,
+    correlated,
+    exact_base,
+    matrix_in_order,
+    nearest_base,
+    repair_changes,
+    repair_note,
+    tail_notes,
+)
 from jaxinput.models.measures import as_rows, pairwise_pearson
-from jaxinput.models.series import match_series, repair_note
+from jaxinput.models.series import match_series
 from jaxinput.models.traced_matching import traced_base
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import Numbers, as_floats, host_floats, is_traced
 from jaxinput.numerics.matrices import nearest_correlation
 from jaxinput.runtime.jax_modes import lenient
@@ -81,30 +86,27 @@ def norta(
         0.5466
     """
     check_choice("measure", measure, MEASURES)
-    free = InputModel(marginals)
+    independent = InputModel(marginals)
     if measure != "base":
-        check_matchable(free)
-    matrix = in_order(matrix, free.names)
+        check_matchable(independent)
+    matrix = matrix_in_order(matrix, independent.names)
     target = as_floats(matrix) if is_traced(matrix) else checked_correlation(matrix)
-    check_size("correlation matrix", target, free.names)
-    importance = _checked_weights(weights, free.names)
+    check_size("correlation matrix", target, independent.names)
+    importance = _checked_weights(weights, independent.names)
     repair = repair or weights is not None
-    if is_traced((free, target)):
-        base = target if measure == "base" else traced_base(free.stack, as_floats(target), measure)
-        return _joined(free, base, [])
+    if is_traced((independent, target)):
+        if measure != "base":
+            target = traced_base(independent.stack, as_floats(target), measure)
+        return _joined(independent, target, [])
 
     target = np.array(target)
     np.fill_diagonal(target, 1)
     if measure == "base":
-        return _repaired(free, None, target, target, importance, [], repair)
-    matcher = Matcher(free.stack, free.names, measure)
-    base, short = matcher.base(target)
-    if short:
-        raise InputError(
-            f"{shortfalls(matcher, target, short)}. Ask for a value in that range, or change a "
-            "marginal."
-        )
-    return _repaired(free, matcher, target, base, importance, tail_notes(matcher, target), repair)
+        return _repaired(independent, None, target, target, importance, [], repair)
+    matcher = Matcher(independent.stack, independent.names, measure)
+    base = exact_base(matcher, target)
+    notes = tail_notes(matcher, target)
+    return _repaired(independent, matcher, target, base, importance, notes, repair)
 
 
 @lenient
@@ -126,12 +128,12 @@ def attainable_range(
         -0.6449
     """
     check_choice("measure", measure, MEASURES)
-    free = InputModel(marginals)
-    ones = np.ones((len(free.names),) * 2)
+    independent = InputModel(marginals)
+    ones = np.ones((len(independent.names),) * 2)
     if measure == "base":
         return 2 * np.eye(len(ones)) - ones, ones
-    check_matchable(free)
-    matcher = Matcher(free.stack, free.names, measure)
+    check_matchable(independent)
+    matcher = Matcher(independent.stack, independent.names, measure)
     return matcher.correlation(-ones), matcher.correlation(ones)
 
 
@@ -151,7 +153,8 @@ def match_pearson(model: InputModel, observations: Any, lags: int | None = None)
             of a time series, and otherwise 0.
 
     Returns:
-        One model, which carries no input uncertainty.
+        One model, which carries no input uncertainty. A series has only the notes of this matching,
+        and those of the fit stay in ``posterior.notes``.
 
     Raises:
         InputError: If the model has seasons, classes or a clock, or the columns do not match.
@@ -163,29 +166,14 @@ def match_pearson(model: InputModel, observations: Any, lags: int | None = None)
         return match_series(model, values, lags)
     target, unknown = pairwise_pearson(values)
     matcher = Matcher(model.stack, model.names, "pearson")
-    base, short = matcher.base(target)
-    notes = [
-        info(
-            "matched-to-data",
-            "The dependence is matched to the Pearson correlations of the observations.",
-        )
-    ]
+    base, range_notes = nearest_base(matcher, target)
+    text = "The dependence is matched to the Pearson correlations of the observations."
+    notes = [*model.notes, info("matched-to-data", text)]
     if unknown:
         pairs = listing(f"{model.names[i]!r} with {model.names[j]!r}" for i, j in unknown)
-        notes.append(
-            caution(
-                "correlation-assumed",
-                f"These do not vary in the rows that they share, so 0 is assumed: {pairs}.",
-            )
-        )
-    if short:
-        notes.append(
-            warning(
-                "correlation-out-of-range",
-                f"{shortfalls(matcher, target, short)}. The nearest limit is used.",
-            )
-        )
-    notes += tail_notes(matcher, target)
+        text = f"These do not vary in the rows that they share, so 0 is assumed: {pairs}."
+        notes.append(caution("correlation-assumed", text))
+    notes += range_notes + tail_notes(matcher, target)
     return _repaired(model, matcher, target, base, np.ones_like(base), notes, repair=True)
 
 
@@ -207,25 +195,19 @@ def _repaired(
     repaired = base.copy()
     repaired[linked] = nearest_correlation(base[linked], weights[linked])
     achieved = repaired if matcher is None else matcher.correlation(repaired)
-    change = np.triu(np.abs(achieved - target), 1)
-    moved = np.argwhere(change > min(5e-5, change.max() / 2))
-    shown = (
-        f"{achieved[i, j]:.4f} for {model.names[i]!r} with {model.names[j]!r} "
-        f"(asked {target[i, j]:.4g})"
-        for i, j in moved[np.argsort(-change[tuple(moved.T)].round(6), kind="stable")]
-    )
+    largest, changes = repair_changes(model.names, target[None], achieved[None])
     measure = "base" if matcher is None else matcher.measure.title()
-    note = (
+    text = (
         f"No normal scores give these correlations all together (the base matrix has the "
         f"eigenvalue {least:.2g}). The nearest {measure} correlations that they do give, "
-        f"from the largest change down, are {listing(shown)}."
+        f"from the largest change down, are {changes}."
     )
     if measure in ("Pearson", "Spearman") and _suits_a_chessboard(target):
-        note += (
+        text += (
             " A chessboard copula may give them exactly: use jaxinput.models.chessboard, or "
             'copula = "chessboard" in a specification.'
         )
-    return _joined(model, repaired, [*notes, repair_note(note, change, repair)])
+    return _joined(model, repaired, [*notes, repair_note(text, largest, repair)])
 
 
 def _suits_a_chessboard(target: np.ndarray) -> bool:
@@ -234,54 +216,13 @@ def _suits_a_chessboard(target: np.ndarray) -> bool:
 
 
 def _joined(model: InputModel, base: Numbers, notes: list[Note]) -> InputModel:
-    dependence = Gaussian.from_correlation(base)
-    return InputModel(model.stack, dependence, names=model.names, notes=(*model.notes, *notes))
-
-
-def shortfalls(matcher: Matcher, target: np.ndarray, pairs: list[tuple[int, int]]) -> str:
-    names = matcher.names
-    measure = matcher.measure
-    sentences = [
-        out_of_range(f"{names[i]!r} and {names[j]!r}", measure, target[i, j], matcher.limits(i, j))
-        for i, j in pairs[:3]
-    ]
-    more = [f"{len(pairs):,} pairs in all are out of range"] if len(pairs) > 3 else []
-    return ". ".join(sentences + more)
-
-
-def tail_notes(matcher: Matcher, target: np.ndarray) -> list[Note]:
-    return [
-        warning(
-            "variance-out-of-reach",
-            f"{matcher.names[i]!r} has {matcher.beyond_grid[i]:.1%} of its variance in a tail too "
-            "far out ever to be sampled, so its Pearson correlations are approximate and samples "
-            "will not show them. A rank correlation would suit it better.",
-            columns=(matcher.names[i],),
-        )
-        for i in np.flatnonzero((matcher.beyond_grid > 1e-3) & correlated(target)).tolist()
-    ]
-
-
-def in_order(matrix: Any, names: tuple[str, ...]) -> Any:
-    """A data frame labelled by the inputs' names is read by them, not by position."""
-    labelled = hasattr(matrix, "loc") and hasattr(matrix, "columns")
-    if labelled and set(matrix.columns) == set(matrix.index) == set(names):
-        return matrix.loc[list(names), list(names)]
-    return matrix
-
-
-def check_size(what: str, matrix: Any, names: tuple[str, ...]) -> None:
-    if matrix.shape != (len(names), len(names)):
-        raise InputError(
-            f"There are {len(names)} marginals, so the {what} must be {len(names)} by "
-            f"{len(names)}, not of shape {matrix.shape}."
-        )
+    return InputModel(model.stack, Gaussian.from_correlation(base), names=model.names, notes=notes)
 
 
 def _checked_weights(weights: Numbers | None, names: tuple[str, ...]) -> np.ndarray:
     if weights is None:
         return np.ones((len(names), len(names)))
-    matrix = host_floats("The weights", in_order(weights, names))
+    matrix = host_floats("The weights", matrix_in_order(weights, names))
     check_size("weights", matrix, names)
     if (matrix < 0).any() or not np.allclose(matrix, matrix.T):
         raise InputError("The weights must be a symmetric matrix with no entry below 0.")

@@ -47,7 +47,7 @@ def summary(
     return "\n\n".join(filter(None, parts))
 
 
-def matrix_text(matrix: np.ndarray, names: tuple[str, ...]) -> str:
+def _matrix_text(matrix: np.ndarray, names: tuple[str, ...]) -> str:
     """A correlation matrix or, if it is large, its strongest entries."""
     if len(matrix) <= _MOST_SHOWN:
         rows = [(name, *(f"{r: .2f}" for r in matrix[i])) for i, name in enumerate(names)]
@@ -67,7 +67,7 @@ def _correlation_text(dependence: Dependence, names: tuple[str, ...]) -> str:
     if np.count_nonzero(matrix) == len(matrix):
         return ""
     title = "Base correlation" if len(matrix) <= _MOST_SHOWN else "Strongest base correlations"
-    return f"{title}:\n{matrix_text(matrix, names)}"
+    return f"{title}:\n{_matrix_text(matrix, names)}"
 
 
 def _lag_text(dependence: Dependence, names: tuple[str, ...]) -> str:
@@ -79,7 +79,7 @@ def _lag_text(dependence: Dependence, names: tuple[str, ...]) -> str:
         )
     except InputError:
         return ""
-    rows = [(name, *(f"{r: z.2f}" for r in own)) for name, own in zip(names, lagged, strict=True)]
+    rows = [(name, *(f"{r: z.2f}" for r in row)) for name, row in zip(names, lagged, strict=True)]
     header = ("lag", *(f" {lag + 1}" for lag in range(_SHOWN_LAGS)))
     return f"Base autocorrelation:\n{aligned([header, *rows[:_MOST_SHOWN]])}"
 

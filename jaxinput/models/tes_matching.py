@@ -81,10 +81,10 @@ def tes(
         0.5
     """
     check_choice("measure", measure, ("pearson", "spearman"))
-    free = InputModel([marginal])
-    if is_traced((free, autocorrelation, stitching, innovation)):
+    independent = InputModel([marginal])
+    if is_traced((independent, autocorrelation, stitching, innovation)):
         raise InputError("A TES series is matched on the host, not under jit, vmap or grad.")
-    check_matchable(free)
+    check_matchable(independent)
     target = np.atleast_1d(host_floats("The autocorrelation", autocorrelation))
     if target.ndim > 1 or not 1 <= len(target) <= _MOST_LAGS:
         raise InputError(f"Give one autocorrelation, or a list for up to {_MOST_LAGS} lags from 1.")
@@ -94,7 +94,7 @@ def tes(
             "innovation to be found."
         )
     stitching = float(chance("The stitching", stitching))
-    (steps,), beyond_grid = tabulate(free.stack, with_variance=measure == "pearson")
+    (steps,), beyond_grid = tabulate(independent.stack, with_variance=measure == "pearson")
     if not np.isfinite(beyond_grid[0]):
         raise InputError(
             'The variance is infinite, so there is no Pearson correlation. Use "spearman", or '
@@ -107,19 +107,20 @@ def tes(
         alternating: _spectrum(steps, stitching, alternating) for alternating in (True, False)
     }
     if len(target) > 1:
-        return _by_density(free, spectra, target, stitching)
-    law = None if innovation is None else as_marginal(innovation)
-    return InputModel(free.stack, _by_width(spectra, float(target[0]), measure, stitching, law))
+        return _by_density(independent, spectra, target, stitching)
+    innovation = None if innovation is None else as_marginal(innovation)
+    dependence = _by_width(spectra, float(target[0]), measure, stitching, innovation)
+    return InputModel(independent.stack, dependence)
 
 
 def _by_width(
-    spectra: dict[bool, np.ndarray], target: float, measure: str, stitching: float, law: Any
+    spectra: dict[bool, np.ndarray], target: float, measure: str, stitching: float, innovation: Any
 ) -> Tes:
     """The narrowest walk with this lag-1 autocorrelation."""
     from scipy.optimize import brentq
 
     widths, curve_of = (
-        (np.array([_LEAST_WIDTH, 1]), _uniform_curve) if law is None else _scaled(law)
+        (np.array([_LEAST_WIDTH, 1]), _uniform_curve) if innovation is None else _scaled(innovation)
     )
     curves = {alternating: curve_of(shares[1]) for alternating, shares in spectra.items()}
     least, greatest = (curves[alternating](widths[0]) for alternating in (True, False))
@@ -139,22 +140,24 @@ def _by_width(
             f"No multiple of this innovation brings the autocorrelation as near 0 as {target:g}. "
             "Use one with less of its mass close to 0."
         )
-    is_independent = law is None and abs(target) <= 1e-9
+    is_independent = innovation is None and abs(target) <= 1e-9
     width: Any = 1.0 if is_independent else brentq(excess, widths[wide - 1], widths[wide])
-    return Tes(width, stitching, target < 0, law)
+    return Tes(width, stitching, target < 0, innovation)
 
 
 def _by_density(
-    free: InputModel, spectra: dict[bool, np.ndarray], target: np.ndarray, stitching: float
+    independent: InputModel, spectra: dict[bool, np.ndarray], target: np.ndarray, stitching: float
 ) -> InputModel:
-    found = nearest_density(spectra, target)
-    reached = found.reached.round(4).tolist()
-    said = f"No TES series was found with these autocorrelations. The nearest has {reached}"
-    if found.miss > _REFUSED:
-        raise InputError(f"{said}. Ask for those, change the stitching, or use arta.")
-    note = caution("tes-nearest", f"{said}, and is used.", autocorrelations=reached)
-    dependence = Tes(1.0, stitching, found.alternating, found.as_marginal())
-    return InputModel(free.stack, dependence, notes=[note] if found.miss > _NOTED else [])
+    nearest = _nearest_density(spectra, target)
+    reached = nearest.reached.round(4).tolist()
+    text = f"No TES series was found with these autocorrelations. The nearest has {reached}"
+    if nearest.miss > _REFUSED:
+        raise InputError(f"{text}. Ask for those, change the stitching, or use arta.")
+    notes = []
+    if nearest.miss > _NOTED:
+        notes.append(caution("tes-nearest", f"{text}, and is used.", autocorrelations=reached))
+    dependence = Tes(1.0, stitching, nearest.alternating, nearest.as_marginal())
+    return InputModel(independent.stack, dependence, notes=notes)
 
 
 def _spectrum(steps: Staircase, stitching: float, alternating: bool) -> np.ndarray:
@@ -171,17 +174,17 @@ def _uniform_curve(shares: np.ndarray) -> Curve:
 
 
 def _scaled(innovation: Marginal) -> tuple[np.ndarray, Callable[[np.ndarray], Curve]]:
-    """Widths to try, and the like of :func:`_uniform_curve` for this innovation."""
-    (law,), _ = tabulate(Stack.of([innovation]), with_variance=False)
-    if not law.levels[-1]:
+    """The widths to try for an innovation, and its counterpart of :func:`_uniform_curve`."""
+    (steps,), _ = tabulate(Stack.of([innovation]), with_variance=False)
+    if not steps.levels[-1]:
         raise InputError("A constant innovation leaves nothing random. Give one that varies.")
-    sizes = np.abs(law.values[law.values != 0])
-    spread = np.exp(np.average(np.log(sizes), weights=law.masses[law.values != 0]))
+    sizes = np.abs(steps.values[steps.values != 0])
+    spread = np.exp(np.average(np.log(sizes), weights=steps.masses[steps.values != 0]))
 
     def curve_of(shares: np.ndarray) -> Curve:
         by_step = np.fft.irfft(shares) * _CELLS / 2
         places = np.arange(_CELLS) / _CELLS
-        return lambda width: float(law.masses @ np.interp(width * law.values % 1, places, by_step))
+        return lambda width: steps.masses @ np.interp(width * steps.values % 1, places, by_step)
 
     return _WIDTHS / spread, curve_of
 
@@ -199,9 +202,9 @@ def _round_the_circle(steps: Staircase, stitching: float, reflected: bool) -> np
     return np.diff(rising - falling) * _CELLS
 
 
-class StepDensity(NamedTuple):
+class _StepDensity(NamedTuple):
     miss: float
-    """The greatest at any lag."""
+    """The greatest distance from the target at any lag."""
     reached: np.ndarray
     masses: np.ndarray
     alternating: bool
@@ -212,7 +215,7 @@ class StepDensity(NamedTuple):
         return Histogram(to_device(edges), to_device(reached / reached[-1]))
 
 
-def nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> StepDensity:
+def _nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> _StepDensity:
     """The first search that meets the target, or else the best.
 
     Args:
@@ -220,16 +223,17 @@ def nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> Step
         target: The autocorrelations from lag 1.
     """
     folded = {alternating: _folded(shares, len(target)) for alternating, shares in spectra.items()}
-    found = []
+    attempts = []
     falls = bool(target[0] < 0)
     # Each start is a bump of steps about a drift, since a drift round the circle makes a cycle.
     for spread, drift, alternating in itertools.product(_SPREADS, _DRIFTS, (falls, not falls)):
         start = np.exp((np.cos(2 * np.pi * (_MIDDLES - drift)) - 1) / (2 * np.pi * spread) ** 2)
         masses, reached = _least_squares(folded[alternating], target, start)
-        found.append(StepDensity(np.abs(reached - target).max(), reached, masses, alternating))
-        if found[-1].miss < _SOLVED:
+        miss = np.abs(reached - target).max()
+        attempts.append(_StepDensity(miss, reached, masses, alternating))
+        if miss < _SOLVED:
             break
-    return min(found, key=lambda each: each.miss)
+    return min(attempts, key=lambda each: each.miss)
 
 
 def _folded(shares: np.ndarray, lags: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Correlation matching inside JAX, where it can be differentiated.
 
-The series are those of ``curves``. Their roots take derivatives from the implicit function theorem,
-so none passes through the search.
+The series are those of ``staircases``. Their roots take derivatives from the implicit function
+theorem, so none passes through the search.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,6 @@ from jaxinput.errors import InputError
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.matching import to_base
 from jaxinput.models.staircases import ORDERS, masses_between
-from jaxinput.models.transforms import has_atoms
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.normal import normal_log_density, score_between
 from jaxinput.numerics.stack import Stack
@@ -31,9 +30,9 @@ def traced_base(
     marginals: Stack[Marginal], target: Float[Array, "inputs inputs"], measure: str
 ) -> Float[Array, "inputs inputs"]:
     """The base correlations, with NaN for a target that the series does not reach."""
-    if measure != "pearson" and not any(map(has_atoms, marginals.groups)):
+    if measure != "pearson" and not any(group._has_atoms for group in marginals.groups):
         return jnp.where(jnp.abs(target) <= 1, to_base(target, measure), jnp.nan)
-    mixed = any(has_atoms(group) and not group.is_discrete for group in marginals.groups)
+    mixed = any(group._has_atoms and not group.is_discrete for group in marginals.groups)
     if measure == "kendall" or (measure == "spearman" and mixed):
         raise InputError(
             f"These marginals have ties, so their {measure.title()} correlations cannot be matched "

@@ -1,12 +1,11 @@
-"""From values to normal scores and back: the joint density and the Rosenblatt transform."""
+"""From normal scores to values and back, and the joint density."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxinput.dependence.base import Dependence, Scores
 from jaxinput.marginals.base import Marginal
-from jaxinput.numerics.boxes import NARROW
-from jaxinput.numerics.normal import normal_cdf, score_from_logs
+from jaxinput.numerics.normal import score_from_logs
 from jaxinput.numerics.solvers import just_below
 from jaxinput.numerics.stack import Stack
 
@@ -21,22 +20,17 @@ def from_scores(marginals: Stack[Marginal], scores: Scores) -> Values:
     return marginals.map(lambda marginal, z: marginal.from_score(z), scores).to_array()
 
 
-def has_atoms(marginal: Marginal) -> bool:
-    """Whether single values can have a probability of their own."""
-    return marginal._has_atoms
-
-
 def score_bounds(marginal: Marginal, values: Array) -> Float[Array, "2 *shape"]:
     """The least and the greatest score that give each value, kept finite."""
     if marginal.is_discrete:
-        (below, above) = marginal.log_tails(values)
+        below, above = marginal.log_tails(values)
         mass = marginal.log_prob(values)
         inner = (values > marginal.support()[0]) & (mass > -jnp.inf) & (mass < below)
         before = below + jnp.log(-jnp.expm1(jnp.where(inner, mass - below, -1)))
         onwards = jnp.logaddexp(above, jnp.where(mass > -jnp.inf, mass, 0))
         below = jnp.stack([jnp.where(inner, before, -jnp.inf), below])
         bounds = score_from_logs(below, jnp.stack([onwards, above]))
-    elif has_atoms(marginal):
+    elif marginal._has_atoms:
         bounds = marginal.to_score(jnp.stack([just_below(values), values]))
     else:
         bounds = jnp.stack([marginal.to_score(values)] * 2)
@@ -48,17 +42,8 @@ def log_prob(marginals: Stack[Marginal], dependence: Dependence, values: Values)
     alone = marginals.map(lambda marginal, x: marginal.log_prob(x), values).to_array()
     impossible = (alone == -jnp.inf).any(axis=0)
     bounds = marginals.map(score_bounds, values).to_array()
-    if any(map(has_atoms, marginals.groups)):
+    if any(group._has_atoms for group in marginals.groups):
         together = dependence.log_mean_density(bounds[:, 0], bounds[:, 1])
     else:
         together = dependence.log_density(bounds[:, 0])
     return jnp.where(impossible, -jnp.inf, alone.sum(axis=0) + together)
-
-
-def rosenblatt(marginals: Stack[Marginal], dependence: Dependence, values: Values) -> Array:
-    bounds = marginals.map(score_bounds, values).to_array()
-    # Far out, rounding alone can make a wide interval of no probability.
-    atom = (bounds[:, 1] - bounds[:, 0] > NARROW) & (
-        jnp.diff(normal_cdf(bounds), axis=1)[:, 0] > 1e-5
-    )
-    return normal_cdf(dependence.to_noise(jnp.where(atom, jnp.nan, bounds[:, 1])))

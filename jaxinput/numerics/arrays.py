@@ -28,9 +28,13 @@ def is_traced(tree: Any) -> bool:
 
 
 def to_device(values: Any) -> Array:
-    """Like ``jnp.asarray``, but it never compiles a conversion."""
+    """A conversion like ``jnp.asarray`` that never compiles a program."""
     values = np.asarray(values)
     return jax.device_put(values.astype(jax.dtypes.canonicalize_dtype(values.dtype)))
+
+
+def as_floats(values: Any) -> Array:
+    return jnp.asarray(values, dtype=float_type())
 
 
 def host_floats(what: str, value: Any) -> np.ndarray:
@@ -65,10 +69,6 @@ def parameter(
     return to_device(numbers)
 
 
-def as_floats(values: Any) -> Array:
-    return jnp.asarray(values, dtype=float_type())
-
-
 def check_positive(what: str, value: float) -> float:
     number = host_floats(what, value)
     if number.ndim or number <= 0:
@@ -85,6 +85,7 @@ def positive(what: str, value: Any) -> Scalar:
 
 
 def chance(what: str, value: Any, *, above: float = -np.inf) -> Scalar:
+    """One number from 0 to 1."""
     checked = parameter(what, value, at_least=0, above=above, scalar=True)
     if not is_traced(value) and host_floats(what, value) > 1:
         raise InputError(f"{what} must be at most 1, not {value}.")
@@ -96,12 +97,6 @@ def whole(what: str, value: Any, *, at_least: float = -np.inf) -> Scalar:
     if not is_traced(value) and host_floats(what, value) % 1:
         raise InputError(f"{what} must be a whole number, not {value}.")
     return checked
-
-
-def bound(what: str, value: Any) -> Scalar:
-    """One number, which may be infinite."""
-    is_infinite = not is_traced(value) and np.ndim(value) == 0 and value in (-np.inf, np.inf)
-    return to_device(float(value)) if is_infinite else real(what, value)
 
 
 def proportions(family: str, items: str, shape: tuple[int, ...], weights: Any) -> Array:

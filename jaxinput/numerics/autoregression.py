@@ -54,12 +54,12 @@ def companion(coefficients: np.ndarray) -> np.ndarray:
 
 
 def persistence(coefficients: np.ndarray) -> float:
-    """The largest root's size. The process is stationary if it is below 1."""
+    """The largest modulus of a root. The process is stationary if it is below 1."""
     return float(np.abs(np.linalg.eigvals(companion(coefficients))).max())
 
 
 def autocovariances(coefficients: np.ndarray, innovation: np.ndarray, lags: int) -> np.ndarray:
-    """Those of a stationary process at lags 0 to ``lags``, by Smith's doubling."""
+    """The autocovariances of a stationary process at lags 0 to ``lags``, by Smith's doubling."""
     step = companion(coefficients)
     inputs = innovation.shape[-1]
     power = step
@@ -70,10 +70,10 @@ def autocovariances(coefficients: np.ndarray, innovation: np.ndarray, lags: int)
         power = power @ power
         if np.abs(power).max() < 1e-8:
             break
-    found = [state[..., :inputs]]
+    lagged = [state[..., :inputs]]
     for _ in range(lags):
-        found.append(step @ found[-1])
-    return np.stack(found, axis=-3)[..., :inputs, :]
+        lagged.append(step @ lagged[-1])
+    return np.stack(lagged, axis=-3)[..., :inputs, :]
 
 
 def as_correlations(lagged: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ def as_correlations(lagged: np.ndarray) -> np.ndarray:
 def symmetric_root(covariance: np.ndarray) -> np.ndarray:
     """An F with F Fᵀ the covariance, which may be singular.
 
-    Unlike the eigenvectors it changes smoothly, so like models on one key give like rows.
+    Unlike the eigenvectors it changes smoothly, so similar models give similar rows from one key.
     """
     eigenvalues, eigenvectors = np.linalg.eigh(covariance)
     kept = np.where(eigenvalues > _ROUNDING * eigenvalues[..., -1:], eigenvalues, 0)
@@ -106,7 +106,7 @@ def own_coefficients(partials: np.ndarray) -> np.ndarray:
 
 
 def own_autocorrelations(partials: np.ndarray, lags: int, frequencies: int) -> np.ndarray:
-    """Those of series that each follow their own past, if they all had the same innovations."""
+    """The correlations of series that each follow their own past, given the same innovations."""
     gains = _gains(partials, frequencies)
     turns = np.exp(2j * np.pi * np.fft.fftfreq(frequencies))[:, None]
 
@@ -117,7 +117,7 @@ def own_autocorrelations(partials: np.ndarray, lags: int, frequencies: int) -> n
 
 
 def correlation_inflation(partials: np.ndarray, frequencies: int) -> np.ndarray:
-    """By Bartlett's formula, how many times more such series' sample correlations vary."""
+    """The factor by which memory inflates a sample correlation's variance (Bartlett's formula)."""
     spectra = np.abs(_gains(partials, frequencies)) ** 2
     return frequencies * spectra.T @ spectra
 
@@ -148,17 +148,17 @@ def nearest_stationary(base: np.ndarray) -> np.ndarray:
     lags, inputs, _ = base.shape
     wanted = block_toeplitz(base)
     valid = wanted
-    pressure = np.zeros_like(wanted)
+    dual = np.zeros_like(wanted)
     close = base
     for _ in range(_MOST_STEPS):
-        blocks = ((wanted + valid - pressure) / 2).reshape(lags, inputs, lags, inputs)
+        blocks = ((wanted + valid - dual) / 2).reshape(lags, inputs, lags, inputs)
         close = np.stack([np.diagonal(blocks, lag, 0, 2).mean(axis=-1) for lag in range(lags)])
         np.fill_diagonal(close[0], 1)
-        eigenvalues, eigenvectors = np.linalg.eigh(pressure + block_toeplitz(close))
+        eigenvalues, eigenvectors = np.linalg.eigh(dual + block_toeplitz(close))
         before = valid
         valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
         gap = block_toeplitz(close) - valid
-        pressure = pressure + gap
+        dual = dual + gap
         if max(np.abs(gap).max(), np.abs(valid - before).max()) < _TOLERANCE:
             break
     # The steps may stop just short of validity, which a little independent noise makes up for.

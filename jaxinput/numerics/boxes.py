@@ -26,7 +26,7 @@ def log_mean_density(
     Genz's separation of variables makes it a smooth integral over a cube, taken on fixed Sobol
     points. The narrowest sides go first, so with only one wide side it is exact.
     """
-    uniforms = as_floats(sobol_rule(len(correlation), _NODES))
+    uniforms = as_floats(_sobol_rule(len(correlation), _NODES))
 
     def add_side(means: Array, side: tuple[Array, ...]) -> tuple[Array, Array]:
         place, column, low, high, uniform = side
@@ -129,7 +129,7 @@ def _undifferentiable_jvp(
     return primals[1], tangents[1] * jnp.where(primals[0], jnp.nan, 1)
 
 
-def sobol_rule(dimension: int, count: int) -> np.ndarray:
+def _sobol_rule(dimension: int, count: int) -> np.ndarray:
     """Fixed nodes for an equally weighted quadrature over the open unit cube."""
     from scipy.stats import qmc
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinput.numerics.matrices import product
-from jaxinput.numerics.special import horner
+from jaxinput.numerics.special import chebyshev_to_powers, horner
 from jaxinput.runtime.devices import on_cpu
 
 # XLA unrolls a sum of up to 32 terms, and takes a far slower route for more.
@@ -101,7 +101,7 @@ def score_grid(nodes_a_unit: int) -> np.ndarray:
     return np.linspace(-REACH, REACH, 2 * REACH * nodes_a_unit + 1)
 
 
-def subdivide(values: Nodes, slopes: Nodes, curvatures: Nodes, parts: int) -> tuple[Nodes, Nodes]:
+def _subdivide(values: Nodes, slopes: Nodes, curvatures: Nodes, parts: int) -> tuple[Nodes, Nodes]:
     """Values and slopes on a finer grid, from the quintic that fits both ends of each cell."""
     step = 2 * REACH / (len(values) - 1)
     rises = slopes * step
@@ -162,6 +162,12 @@ def invert_cubic(knots: Nodes, heights: Nodes, slopes: Nodes, target: Array) -> 
 
 
 class ScoreCurve(NamedTuple):
+    """A smooth function of the normal score, known on an even grid, for many scores at once.
+
+    A CPU does not vectorise the look-ups of a table. So where one polynomial on each side of 0
+    follows the grid closely, and no score lies beyond its reach, that replaces the table.
+    """
+
     values: Nodes
     slopes: Nodes
     curvatures: Nodes
@@ -172,17 +178,19 @@ class ScoreCurve(NamedTuple):
         coefficients, is_close = self._polynomials()
 
         def from_polynomials(score: Array) -> Array:
-            own = [jnp.where(score < 0, *pair) for pair in coefficients]
-            return horner(own, jnp.where(score < 0, -score, score) * (2 / _POLYNOMIAL_REACH) - 1)
+            on_this_side = [jnp.where(score < 0, *pair) for pair in coefficients]
+            return horner(
+                on_this_side, jnp.where(score < 0, -score, score) * (2 / _POLYNOMIAL_REACH) - 1
+            )
 
         is_within = jnp.abs(score).max() <= _POLYNOMIAL_REACH
         return jax.lax.cond(is_close & is_within, from_polynomials, self._from_table, score)
 
     def _from_table(self, score: Array) -> Array:
-        return evaluate_cubic(*subdivide(*self, _PARTS_A_CELL), score)
+        return evaluate_cubic(*_subdivide(*self, _PARTS_A_CELL), score)
 
     def _polynomials(self) -> tuple[Float[Array, "powers 2"], Bool[Array, ""]]:
-        """Below 0 and above it, by least squares; and whether they are close enough."""
+        """The least-squares polynomials below and above 0, and whether they fit closely."""
         degree, tolerance = _RULES[jnp.finfo(self.values.dtype).bits]
         middle = len(self.values) // 2
         steps = np.arange(middle * _POLYNOMIAL_REACH // REACH + 1)
@@ -196,10 +204,6 @@ class ScoreCurve(NamedTuple):
 @cache
 def _least_squares(nodes: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrices from heights to Chebyshev's terms, from those to powers, and on to heights."""
-    chebyshev = np.polynomial.chebyshev
     places = np.linspace(-1, 1, nodes)
-    to_powers = np.zeros((degree + 1, degree + 1))
-    for order in range(degree + 1):
-        to_powers[: order + 1, order] = chebyshev.cheb2poly([0] * order + [1])
-    fit = np.linalg.pinv(chebyshev.chebvander(places, degree))
-    return fit, to_powers, np.vander(places, degree + 1, increasing=True)
+    fit = np.linalg.pinv(np.polynomial.chebyshev.chebvander(places, degree))
+    return fit, chebyshev_to_powers(degree + 1), np.vander(places, degree + 1, increasing=True)

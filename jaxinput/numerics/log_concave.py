@@ -55,7 +55,7 @@ class LogConcave(eqx.Module):
         return self.quantiles()(score)
 
     def quantiles(self) -> ScoreCurve:
-        """The t with each normal score."""
+        """The function from a normal score to t."""
         grid = as_floats(score_grid(self.nodes_a_unit))
         values = _grid_quantiles(self)
         slopes = jnp.exp(normal_log_density(grid) - self.log_density(values))
@@ -137,13 +137,13 @@ class LogitBeta(LogConcave):
         return log_ratio(below / root, above * root)
 
     def _from_nearer_end(self, t: Array) -> tuple[Array, Array, Array]:
-        """1, X and a; or −1, 1 − X and b if X is above a half, where it has lost digits."""
+        """The sign 1, X and a; or, if X is above ½ and has lost digits, −1, 1 − X and b."""
         is_low = t < jnp.log(self.b / self.a)
         sign = jnp.where(is_low, 1, -1)
-        own = jnp.where(is_low, self.a, self.b)
-        other = jnp.where(is_low, self.b, self.a)
-        weight = own * jnp.exp(sign * t)
-        return sign, weight / (weight + other), own
+        near = jnp.where(is_low, self.a, self.b)
+        far = jnp.where(is_low, self.b, self.a)
+        weight = near * jnp.exp(sign * t)
+        return sign, weight / (weight + far), near
 
 
 @jax.custom_jvp

@@ -49,7 +49,7 @@ def product(left: AnyArray, right: AnyArray) -> Array:
 
 
 def principal_axes(rows: Float[Array, "rows d"], count: int) -> Float[Array, "count d"]:
-    """The A of this many rows for which AᵀA is nearest to rowsᵀ rows."""
+    """The matrix A, of ``count`` rows, for which AᵀA is nearest to rowsᵀ rows."""
 
     def axes(rows: Array) -> Array:
         _, sizes, directions = jnp.linalg.svd(rows, full_matrices=False)
@@ -77,7 +77,11 @@ def correlation_factor(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
 
 
 def small_cholesky(matrices: Float[Array, "k k *batch"]) -> Float[Array, "k k *batch"]:
-    """Lower factors. A pivot that rounding has all but cancelled is held above 0."""
+    """The lower factors of thousands of small matrices, with the batch on the last axes.
+
+    LAPACK would take them one at a time, at a cost a call that outweighs the arithmetic. A pivot
+    that rounding has all but cancelled is held above 0.
+    """
     places = jnp.arange(len(matrices), dtype=jnp.uint32)
     down = places.reshape(-1, *[1] * (matrices.ndim - 2))
 
@@ -118,14 +122,14 @@ def nearest_correlation(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
     stated = weights[(weights > 0) & ~np.eye(len(matrix), dtype=bool)]
     penalty = np.median(stated) if stated.size else 1.0
     valid = matrix
-    pressure = np.zeros_like(matrix)
+    dual = np.zeros_like(matrix)
     for step in range(1, _MOST_STEPS + 1):
-        close = (weights * matrix + penalty * (valid - pressure)) / (weights + penalty)
+        close = (weights * matrix + penalty * (valid - dual)) / (weights + penalty)
         np.fill_diagonal(close, 1)
-        eigenvalues, eigenvectors = np.linalg.eigh(close + pressure)
+        eigenvalues, eigenvectors = np.linalg.eigh(close + dual)
         before = valid
         valid = (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
-        pressure = pressure + close - valid
+        dual = dual + close - valid
         gap = np.abs(close - valid).max()
         movement = np.abs(valid - before).max()
         if max(gap, movement) < _TOLERANCE:
@@ -134,6 +138,6 @@ def nearest_correlation(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if step % 10 == 0 and max(gap, movement) > 5 * min(gap, movement):
             change = 2.0 if gap > movement else 0.5
             penalty = penalty * change
-            pressure = pressure / change
+            dual = dual / change
     scales = np.sqrt(np.diag(valid))
     return np.clip(valid / np.outer(scales, scales), -1, 1)

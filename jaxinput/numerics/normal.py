@@ -125,7 +125,7 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     mass_near = normal_cdf(near)
     inverted = ndtri(jnp.minimum(mass_far + uniform * (mass_near - mass_far), 1 - precision.epsneg))
 
-    underflows = near < (-10 if precision.bits == 32 else -35)
+    underflows = near < -_underflow_score(uniform)
     value = jnp.where(underflows, near - _tail_excess(uniform, -near, near - far), inverted)
     return jnp.clip(jnp.where(mirrored, -value, value), lower, upper)
 

@@ -38,17 +38,17 @@ def exceeds(first: ArrayLike, second: ArrayLike, error: ArrayLike) -> Array:
     return jnp.subtract(first, second) > error
 
 
-class Sum(NamedTuple):
+class KahanSum(NamedTuple):
     """Kahan's compensated sum: a plain float32 one drifts over a long horizon."""
 
     total: Array
     error: Array
 
-    def plus(self, term: Array) -> "Sum":
+    def plus(self, term: Array) -> "KahanSum":
         corrected = term - self.error
         total = self.total + corrected
-        return Sum(total, (total - self.total) - corrected)
+        return KahanSum(total, (total - self.total) - corrected)
 
-    def since(self, earlier: "Sum") -> Array:
+    def since(self, earlier: "KahanSum") -> Array:
         """The difference, which is precise however large the two are."""
         return (self.total - earlier.total) - (self.error - earlier.error)

@@ -27,7 +27,7 @@ _LEAST_CURVATURE = 1e-6
 _NO_ROOM = 1e-5
 
 
-class _Search(NamedTuple):
+class _Bracket(NamedTuple):
     steps: Array
     low: Array
     high: Array
@@ -59,7 +59,7 @@ def invert(
     is_smooth = jnp.isfinite(over - under) & (not steps_only)
     tolerance = jnp.where(is_smooth, (over - under) * _LAST_MISS[jnp.finfo(nodes.dtype).bits], -1)
 
-    def advance(search: _Search, miss: Array) -> _Search:
+    def advance(search: _Bracket, miss: Array) -> _Bracket:
         point = search.point
         low = jnp.where(miss < 0, point, search.low)
         high = jnp.where(miss < 0, search.high, point)
@@ -73,10 +73,10 @@ def invert(
         following = jnp.where(close & ~closed, jnp.where(usable, secant, point), following)
         following = jnp.where(search.settled, point, following)
         settled = search.settled | close | closed
-        return _Search(search.steps + 1, low, high, following, point, miss, settled)
+        return _Bracket(search.steps + 1, low, high, following, point, miss, settled)
 
     beyond = (under >= 0) | (over < 0)
-    start = _Search(jnp.int32(0), low, high, jnp.where(under >= 0, low, high), low, under, beyond)
+    start = _Bracket(jnp.int32(0), low, high, jnp.where(under >= 0, low, high), low, under, beyond)
     return jax.lax.while_loop(
         lambda search: ~search.settled.all(),
         lambda search: advance(search, function(parameters, search.point) - target),
@@ -88,8 +88,8 @@ def invert(
 def _invert_jvp(
     function: Increasing, steps_only: bool, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
-    (parameters, target, nodes) = primals
-    (parameter_change, target_change, _) = tangents
+    parameters, target, nodes = primals
+    parameter_change, target_change, _ = tangents
     root = invert(function, parameters, target, nodes, steps_only)
     height, slope = jax.jvp(lambda x: function(parameters, x), (root,), (jnp.ones_like(root),))
     _, rise = jax.jvp(lambda moved: function(moved, root), (parameters,), (parameter_change,))
@@ -129,7 +129,7 @@ class Chart(NamedTuple):
     """The least and greatest steps in the first direction. The others are free."""
 
 
-class _State(NamedTuple):
+class _Ascent(NamedTuple):
     steps: Array
     point: Point
     height: Array
@@ -144,18 +144,18 @@ def maximise(
     tolerance: ArrayLike,
     most_steps: int,
 ) -> tuple[Point, Bool[Array, ""]]:
-    """Climb until a step promises less than ``tolerance``, and say whether that happened."""
+    """Climb until a step promises less than ``tolerance``, and say whether that happened.
+
+    It is Newton's method for a few parameters, small enough to run for every posterior draw.
+    """
     precision = jnp.finfo(float_type())
 
-    def attempt(state: _State) -> _State:
+    def attempt(state: _Ascent) -> _Ascent:
         point = chart.move(state.point, state.step)
         least, greatest = chart.room(point)
         size = _NUDGE[precision.bits]
-        nudges = (
-            jnp.full(chart.directions, size)
-            .at[0]
-            .set(jnp.where(jnp.less(greatest, size), -size, size))
-        )
+        nudges = jnp.full(chart.directions, size)
+        nudges = nudges.at[0].set(jnp.where(jnp.less(greatest, size), -size, size))
         heights, slopes = jax.vmap(jax.value_and_grad(lambda s: objective(chart.move(point, s))))(
             jnp.eye(chart.directions + 1, chart.directions, -1) * nudges
         )
@@ -164,7 +164,7 @@ def maximise(
         promise = jnp.abs((step * slopes[0]).sum())
         rounding = 16 * precision.eps * (1 + jnp.abs(heights[0]))
         better = (heights[0] >= state.height - rounding) & jnp.isfinite(heights[0] + promise)
-        return _State(
+        return _Ascent(
             state.steps + 1,
             jnp.where(better, point, state.point),
             jnp.where(better, heights[0], state.height),
@@ -172,15 +172,15 @@ def maximise(
             better & (promise < tolerance),
         )
 
-    first = _State(
+    first = _Ascent(
         jnp.int32(0), start, as_floats(-jnp.inf), jnp.zeros(chart.directions), jnp.bool(False)
     )
     last = jax.lax.while_loop(lambda s: (s.steps < most_steps) & ~s.converged, attempt, first)
     return chart.move(last.point, jnp.where(last.converged, last.step, 0)), last.converged
 
 
-def with_derivatives(objective: Callable[[Point], Array], chart: Chart, found: Point) -> Point:
-    """The maximum that was ``found``, as a function of whatever ``objective`` closes over.
+def with_derivatives(objective: Callable[[Point], Array], chart: Chart, maximum: Point) -> Point:
+    """A known maximum, as a function of whatever ``objective`` closes over.
 
     By the implicit function theorem, it moves as one Newton step would with the curvature held.
     """
@@ -188,14 +188,14 @@ def with_derivatives(objective: Callable[[Point], Array], chart: Chart, found: P
     still = jnp.zeros(chart.directions)
 
     def height(step: Step) -> Array:
-        return objective(chart.move(found, step))
+        return objective(chart.move(maximum, step))
 
     slope = jax.grad(height)(still)
     curvature = held(-jax.hessian(height)(still))
     # A maximum at the edge of its room stays there.
-    room = jnp.minimum(*(jnp.abs(as_floats(end)) for end in chart.room(found)))
+    room = jnp.minimum(*(jnp.abs(as_floats(end)) for end in chart.room(maximum)))
     reach = jnp.where(room < _NO_ROOM, 0, jnp.inf)
-    return chart.move(found, _newton_step(curvature, slope - held(slope), -reach, reach))
+    return chart.move(maximum, _newton_step(curvature, slope - held(slope), -reach, reach))
 
 
 def _newton_step(curvature: Array, slope: Step, least: ArrayLike, greatest: ArrayLike) -> Step:

@@ -15,7 +15,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
 # By bits of precision: the degree in s² that gives atanh(s) / s for any s up to a third.
 _ATANH_DEGREES = {32: 4, 64: 10}
@@ -51,9 +51,7 @@ def stirling_remainder(x: Array) -> Array:
     large = x > 10
     inverse = 1 / jnp.where(large, x, 10)
     small = jnp.where(large, 10, x)
-    series = 0.0
-    for coefficient in _STIRLING:
-        series = series * inverse**2 + coefficient
+    series = horner(_STIRLING, inverse**2)
     direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - LOG_ROOT_TWO_PI
     return jnp.where(large, series * inverse, direct)
 
@@ -94,7 +92,7 @@ def logistic_log_tails(logit: Array) -> tuple[Array, Array]:
 
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:
-    """From the constant term upwards."""
+    """A polynomial's value, with its coefficients listed from the constant term upwards."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -105,6 +103,12 @@ def interpolating(function: Callable[[Any], Any], degree: int) -> list[float]:
     """The coefficients of the polynomial that meets a function at Chebyshev's nodes in (−1, 1)."""
     chebyshev = np.polynomial.chebyshev
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)).tolist()
+
+
+def chebyshev_to_powers(count: int) -> np.ndarray:
+    """A matrix whose column k holds the coefficients of Chebyshev's polynomial k."""
+    columns = map(np.polynomial.chebyshev.cheb2poly, np.eye(count))
+    return np.column_stack([np.pad(column, (0, count - len(column))) for column in columns])
 
 
 def mantissa_and_log_rest(x: Array) -> tuple[Array, Array]:

@@ -20,15 +20,12 @@ Other = TypeVar("Other")
 Groups = tuple[tuple[int, ...], ...]
 """The columns' positions, rising within each group."""
 
-Part = TypeVar("Part")
-Tree = TypeVar("Tree")
-
 
 class Stack(eqx.Module, Generic[Item]):
     """A sequence of pytrees in which those of one structure are stacked and run under ``vmap``."""
 
     groups: tuple[Item, ...]
-    positions: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    positions: Groups = eqx.field(static=True)
 
     @staticmethod
     def of(items: Sequence[Other]) -> "Stack[Other]":
@@ -37,7 +34,7 @@ class Stack(eqx.Module, Generic[Item]):
             leaves, structure = jax.tree.flatten(item)
             alike.setdefault((structure, tuple(map(np.shape, leaves))), []).append(position)
         positions = tuple(map(tuple, alike.values()))
-        groups = (jax.tree.map(_stacked, *(items[i] for i in group)) for group in positions)
+        groups = (stacked([items[i] for i in group]) for group in positions)
         return Stack(tuple(groups), positions)
 
     @staticmethod
@@ -54,8 +51,8 @@ class Stack(eqx.Module, Generic[Item]):
         return sum(map(len, self.positions))
 
     def items(self) -> list[Item]:
-        found = self.items_where(lambda group: True)
-        return [found[position] for position in range(len(self))]
+        by_position = self.items_where(lambda group: True)
+        return [by_position[position] for position in range(len(self))]
 
     def item(self, position: int) -> Item:
         number = next(n for n, positions in enumerate(self.positions) if position in positions)
@@ -72,9 +69,9 @@ class Stack(eqx.Module, Generic[Item]):
         }
 
     def by_position(self, fact: Callable[[Item], Other]) -> dict[int, Other]:
-        """What is true of some groups' structure, for each of their items. No array is touched."""
+        """``fact(group)`` by each item's position, where it is truthy. No array is touched."""
         each = zip(map(fact, self.groups), self.positions, strict=True)
-        return dict(sorted((at, found) for found, positions in each if found for at in positions))
+        return dict(sorted((at, value) for value, positions in each if value for at in positions))
 
     def map(self, function: Callable[..., Other], *columns: Array) -> "Stack[Other]":
         """Apply ``function(item, *entries)``, where each of ``columns`` has an entry an item."""
@@ -91,12 +88,8 @@ class Stack(eqx.Module, Generic[Item]):
 
     def where(self, keep: Bool[Array, " items"], other: "Stack[Item]") -> "Stack[Item]":
         """This stack's items where ``keep`` holds, and elsewhere those of a like stack."""
-        groups = (
-            jax.vmap(choose)(rows_at(keep, positions), own, others)
-            for own, others, positions in zip(
-                self.groups, other.groups, self.positions, strict=True
-            )
-        )
+        keep_by_group = (rows_at(keep, positions) for positions in self.positions)
+        groups = map(jax.vmap(choose), keep_by_group, self.groups, other.groups)
         return Stack(tuple(groups), self.positions)
 
 
@@ -105,8 +98,13 @@ def choose(first: Bool[Array, ""], one: Item, other: Item) -> Item:
     return jax.tree.map(lambda a, b: jnp.where(first, a, b), one, other)
 
 
-def _stacked(*leaves: Any) -> Array:
-    return jnp.stack(leaves) if is_traced(leaves) else to_device(np.stack(leaves))
+def stacked(items: Sequence[Item]) -> Item:
+    """Pytrees of one structure as one, with a new leading axis on each leaf."""
+
+    def stack(*leaves: Any) -> Array:
+        return jnp.stack(leaves) if is_traced(leaves) else to_device(np.stack(leaves))
+
+    return jax.tree.map(stack, *items)
 
 
 def consecutive(sizes: Iterable[int]) -> Groups:
@@ -133,12 +131,13 @@ def _places(groups: Groups) -> np.ndarray:
     return np.argsort(np.concatenate(groups))
 
 
-def parts_of(tree: Any, kind: type[Part]) -> list[Part]:
+def parts_of(tree: Any, kind: type[Item]) -> list[Item]:
+    """The parts of a pytree that are of one class, however deep they lie."""
     leaves = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
     return [leaf for leaf in leaves if isinstance(leaf, kind)]
 
 
-def replace_parts(tree: Tree, kind: type[Part], change: Callable[[Part], Any]) -> Tree:
+def replace_parts(tree: Other, kind: type[Item], change: Callable[[Item], Any]) -> Other:
     return jax.tree.map(
         lambda part: change(part) if isinstance(part, kind) else part,
         tree,

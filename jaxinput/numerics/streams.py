@@ -27,7 +27,9 @@ _THREEFRY_ROUNDS = 20
 _MOST_PAIRS = 2**32 - 1
 _HIGHEST_POWER = {32: 12, 64: 20}
 
-IS_NEEDED = jax.__version_info__ < (0, 12)
+# JAX's own Philox takes the upper half of a product by an operation that its partitioner rejects,
+# so no sharded program can use it before JAX 0.12.
+NEEDS_OUR_PHILOX = jax.__version_info__ < (0, 12)
 
 _PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _PHILOX_INCREMENTS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
@@ -49,7 +51,7 @@ def check_key(key: Any) -> None:
 def fast_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """Derive a Philox key, whose normals cost a quarter of those from JAX's default."""
     # Both kinds give the same values, and JAX's own is twice as fast.
-    kind = PHILOX if IS_NEEDED and jax.device_count() > 1 else "philox4x32"
+    kind = PHILOX if NEEDS_OUR_PHILOX and jax.device_count() > 1 else "philox4x32"
     return key if jax.random.key_impl(key) == kind else _derived(key, kind)
 
 
@@ -118,7 +120,7 @@ def standard_normals(keys: PRNGKeyArray, shape: tuple[int, ...], number: ArrayLi
     first = 2 * jnp.asarray(number, jnp.uint32)
 
     def draw(words: Array) -> Array:
-        counts = jnp.arange(-(-size // 2), dtype=jnp.uint32).reshape(-1, *across)
+        counts = jnp.arange(math.ceil(size / 2), dtype=jnp.uint32).reshape(-1, *across)
         if float_type() == np.float32:
             return box_muller(*threefry(words, counts, first))
         halves = (threefry(words, counts, first + part) for part in range(2))
@@ -180,7 +182,7 @@ def box_muller(one: Array, other: Array) -> Array:
     return jax.lax.complex(jnp.where(one & 1, radius, -radius) * cosine, radius * angle * sine)
 
 
-def _halves(word: Array, multiplier: int) -> tuple[Array, Array]:
+def _high_and_low_product(word: Array, multiplier: int) -> tuple[Array, Array]:
     """The upper and the lower word of a product."""
     with jax.enable_x64(True):
         upper = (word.astype(np.uint64) * np.uint64(multiplier)) >> np.uint64(32)
@@ -189,12 +191,15 @@ def _halves(word: Array, multiplier: int) -> tuple[Array, Array]:
 
 @jax.jit
 @lenient
-def _hashed(key: Array, *counter: Array) -> tuple[Array, ...]:
-    (a, b, c, d) = jnp.broadcast_arrays(*counter)
+def _philox(key: Array, *counter: Array) -> tuple[Array, ...]:
+    """Philox-4x32-10 (Salmon et al. 2011), with the values of JAX's own."""
+    a, b, c, d = jnp.broadcast_arrays(*counter)
     one = key[0]
     other = key[1]
     for _ in range(_PHILOX_ROUNDS):
-        (upper_a, lower_a), (upper_c, lower_c) = map(_halves, (a, c), _PHILOX_MULTIPLIERS)
+        (upper_a, lower_a), (upper_c, lower_c) = map(
+            _high_and_low_product, (a, c), _PHILOX_MULTIPLIERS
+        )
         a = upper_c ^ b ^ one
         b = lower_c
         c = upper_a ^ d ^ other
@@ -204,18 +209,18 @@ def _hashed(key: Array, *counter: Array) -> tuple[Array, ...]:
     return a, b, c, d
 
 
-def _places(shape: tuple[int, ...]) -> Array:
+def _counters(shape: tuple[int, ...]) -> Array:
     if (size := math.prod(shape)) >= 2**32:
         raise InputError(f"{size:,} random values are too many at once. Sample in parts.")
     return jnp.arange(size, dtype=np.uint32).reshape(shape)
 
 
-def _fold_in(key: Array, numbers: Any) -> Array:
-    return jnp.stack(_hashed(key, _ZERO, _ZERO, _ZERO, numbers.astype(np.uint32))[:2], axis=-1)
+def _philox_fold_in(key: Array, numbers: Any) -> Array:
+    return jnp.stack(_philox(key, _ZERO, _ZERO, _ZERO, numbers.astype(np.uint32))[:2], axis=-1)
 
 
-def _random_bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
-    a, b, c, d = _hashed(key, _ZERO, _places(shape), _ZERO, _ZERO)
+def _philox_bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    a, b, c, d = _philox(key, _ZERO, _counters(shape), _ZERO, _ZERO)
     if width == 64:
         return (a.astype(np.uint64) << np.uint64(32)) | b.astype(np.uint64)
     return (a ^ b ^ c ^ d).astype(f"uint{width}")
@@ -223,10 +228,10 @@ def _random_bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
 
 PHILOX = define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: _fold_in(jnp.zeros(2, np.uint32), seed),
-    split=lambda key, shape: _fold_in(key, _places(shape)),
-    random_bits=_random_bits,
-    fold_in=_fold_in,
+    seed=lambda seed: _philox_fold_in(jnp.zeros(2, np.uint32), seed),
+    split=lambda key, shape: _philox_fold_in(key, _counters(shape)),
+    random_bits=_philox_bits,
+    fold_in=_philox_fold_in,
     name="jaxinput_philox",
     tag="jxi",
 )

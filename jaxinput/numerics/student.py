@@ -12,10 +12,11 @@ from scipy.special import ndtri, stdtr
 
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.interpolation import REACH
+from jaxinput.numerics.special import chebyshev_to_powers
 
 LEAST_DEGREES = 2
 MOST_DEGREES = 1e6
-"""As good as normal."""
+"""With this many degrees of freedom a t is as good as normal."""
 
 # By bits of precision: the polynomial's terms in the square, and in 1/ν.
 _TERMS = {32: (10, 13), 64: (20, 28)}
@@ -40,7 +41,7 @@ def student_to_score(value: AnyArray, degrees: AnyArray) -> AnyArray:
 
 
 def student_log_density(square: AnyArray, degrees: AnyArray, dimension: int = 1) -> AnyArray:
-    """That of a spherical t at this squared distance, less the standard normal's at its centre."""
+    """A spherical t's log density at this squared distance, less the standard normal's at 0."""
     xp = square.__array_namespace__()
     # Each coordinate is a t given those before it, whose peak is the normal's times the ratio.
     earlier = xp.arange(dimension, dtype=square.dtype)
@@ -70,7 +71,7 @@ def _coefficients(like: AnyArray, degrees: AnyArray, is_inverse: bool) -> AnyArr
 
 
 def _place(square: AnyArray) -> AnyArray:
-    """From −1 to 1, with most of the room where the ratio bends."""
+    """The polynomial's argument: from −1 to 1, and stretched where the ratio bends."""
     return square / (square + _BEND) * (2 + 2 * _BEND / _LARGEST_SQUARE) - 1
 
 
@@ -87,10 +88,4 @@ def _table(bits: int, is_inverse: bool) -> np.ndarray:
         known, wanted = (scores, roots) if is_inverse else (roots, scores)
         tables.append(chebyshev.chebfit(_place(known**2), wanted / known, terms - 1))
     table = chebyshev.chebfit(angles, np.array(tables), orders - 1).T
-    return _powers(terms) @ table @ _powers(orders).T
-
-
-def _powers(count: int) -> np.ndarray:
-    """Column k holds Chebyshev's polynomial k by powers."""
-    columns = map(chebyshev.cheb2poly, np.eye(count))
-    return np.column_stack([np.pad(column, (0, count - len(column))) for column in columns])
+    return chebyshev_to_powers(terms) @ table @ chebyshev_to_powers(orders).T

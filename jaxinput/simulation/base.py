@@ -16,7 +16,7 @@ from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Message, Note, Setting
 from jaxinput.numerics.arrays import as_floats
-from jaxinput.numerics.rounding import Sum
+from jaxinput.numerics.rounding import KahanSum
 from jaxinput.numerics.streams import default_key, fast_key, fold_each
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.simulation.outputs import OutputError, named_outputs
@@ -316,12 +316,14 @@ class ScanSimulator(Simulator):
             counted = (jnp.where((time >= warmup) & (time < end), tally, 0) for tally in tallies)
             return (state, list(map(jnp.add, sums, counted))), None
 
-        def advance_block(carry: tuple[Any, list[Sum]], steps: Any) -> tuple[Any, None]:
+        def advance_block(carry: tuple[Any, list[KahanSum]], steps: Any) -> tuple[Any, None]:
             (state, sums), _ = jax.lax.scan(advance, (carry[0], zeros), steps)
-            return (state, list(map(Sum.plus, carry[1], sums))), None
+            return (state, list(map(KahanSum.plus, carry[1], sums))), None
 
         blocks = jnp.arange(len(rows)).reshape(-1, block), rows.reshape(-1, block, *rows.shape[1:])
-        (_, sums), _ = jax.lax.scan(advance_block, (state, list(map(Sum, zeros, zeros))), blocks)
+        (_, sums), _ = jax.lax.scan(
+            advance_block, (state, list(map(KahanSum, zeros, zeros))), blocks
+        )
         return tuple(tally.total / jnp.maximum(end - warmup, 0) for tally in sums)
 
 

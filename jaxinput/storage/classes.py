@@ -8,7 +8,7 @@ from jaxinput.dependence.empirical import EmpiricalCopula, Stretches
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.product import Product
 from jaxinput.dependence.vine import Vine
-from jaxinput.dependence.vine_structure import Wiring
+from jaxinput.dependence.vine_structure import VineWiring
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
@@ -184,7 +184,7 @@ STORED_CLASSES: dict[str, type] = {
     "Vine": Vine,
     "VineDraws": VineDraws,
     "Weibull": Weibull,
-    "Wiring": Wiring,
+    "Wiring": VineWiring,
     "ZeroInflated": ZeroInflated,
 }
 STORED_NAMES = {stored: name for name, stored in STORED_CLASSES.items()}

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.dependence.vine_structure import Wiring, named_structure
+from jaxinput.dependence.vine_structure import VineWiring, named_structure
 from jaxinput.inference.methods.vine_wishart import draw_factor
 from jaxinput.inference.rank_gibbs import GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank
@@ -87,7 +87,7 @@ def test_the_chain_is_calibrated_on_data_with_ties_and_gaps(key):
 @pytest.mark.slow
 def test_the_vines_first_tree_is_calibrated(key):
     """The paper's later trees are no exact posterior, with a guess or without."""
-    weight, sets, wiring = 6.5, 4000, Wiring.of(named_structure("d", "abc"))
+    weight, sets, wiring = 6.5, 4000, VineWiring.of(named_structure("d", "abc"))
     covariances, scores = prior_scores(weight + 1, weight * GUESS, sets, 8)
 
     def draw(key, scores):
@@ -101,7 +101,7 @@ def test_the_vines_first_tree_is_calibrated(key):
 
 @pytest.mark.slow
 def test_in_every_tree_a_guess_is_the_same_as_its_rows(key):
-    wiring, linked = Wiring.of(named_structure("d", "abc")), np.ones(3, bool)
+    wiring, linked = VineWiring.of(named_structure("d", "abc")), np.ones(3, bool)
     draw = jax.jit(lambda scores, guessed: draw_factor(key, wiring, linked, scores, guessed))
     guessed_rows = np.tile(3**0.5 * np.linalg.cholesky(GUESS), 4)
     wanted = draw(np.hstack([VALUES.T, guessed_rows]), None)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import jaxinput as ji
-from jaxinput.dependence.vine_structure import Wiring, named_structure
+from jaxinput.dependence.vine_structure import VineWiring, named_structure
 from jaxinput.inference.methods.vine_wishart import draw_factor
 from jaxinput.models import partial_correlations
 
@@ -21,7 +21,7 @@ def ranked_correlation(*pair):
 
 
 def drawn_matrices(key, vine, scores):
-    wiring = Wiring.of(named_structure(vine, "abcd"))
+    wiring = VineWiring.of(named_structure(vine, "abcd"))
     draw = jax.jit(jax.vmap(lambda own, z: draw_factor(own, wiring, np.ones(6, bool), z)))
     factors = np.asarray(draw(jax.random.split(key, len(scores)), scores), dtype=float)
     matrices = factors @ factors.mT

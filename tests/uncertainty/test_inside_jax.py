@@ -10,7 +10,7 @@ import jaxinput as ji
 from jaxinput.inference.families import likelihood
 from jaxinput.inference.given import is_batch
 from jaxinput.marginals import Discrete, Exponential, Poisson
-from jaxinput.numerics.streams import IS_NEEDED, PHILOX
+from jaxinput.numerics.streams import NEEDS_OUR_PHILOX, PHILOX
 
 GENERATOR = np.random.default_rng(0)
 TABLE = np.column_stack([GENERATOR.gamma(3, size=40), GENERATOR.normal(size=40)])
@@ -166,7 +166,7 @@ def test_a_host_function_that_is_traced_names_its_counterpart(key, transform):
             transform(function)(jnp.ones(()))
 
 
-@pytest.mark.skipif(not IS_NEEDED, reason="this JAX can shard its own")
+@pytest.mark.skipif(not NEEDS_OUR_PHILOX, reason="this JAX can shard its own")
 def test_the_key_that_can_be_sharded_gives_the_values_of_jaxs_philox(precision):
     def values(kind):
         key = jax.random.fold_in(jax.random.wrap_key_data(np.uint32([5, 77]), impl=kind), 3)

@@ -8,7 +8,8 @@ from jaxinput.dependence.autoregressive import Autoregressive, OwnLags
 from jaxinput.inference.checks.evidence import Flaw, ratio
 from jaxinput.inference.methods.series_posterior import SerialPosterior
 from jaxinput.inference.rows import Rows
-from jaxinput.models.series import entry_name, lagged_pearson
+from jaxinput.models.matching import entry_name
+from jaxinput.models.series import lagged_pearson
 from jaxinput.models.staircases import Staircase, hermite_coefficients
 from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.runtime.text import counted, listing

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine import Vine
-from jaxinput.dependence.vine_structure import Edge, VineStructure, Wiring
+from jaxinput.dependence.vine_structure import Edge, VineStructure, VineWiring
 from jaxinput.inference.methods.vine_pairs import (
     HEAVIEST,
     KINDS,
@@ -190,7 +190,7 @@ def _with_copies(
     fixed = Pair(nothing, np.array(correlations, float), nothing + MOST_DEGREES, nothing)  # pyright: ignore[reportArgumentType]
     by_tree = np.argsort([len(edge.given) for edge in edges], kind="stable")
     pairs = jax.tree.map(lambda *parts: np.concatenate(parts)[by_tree], pairs, fixed)
-    wiring = Wiring.of(VineStructure(tuple(edges[i] for i in by_tree), tuple(order)))
+    wiring = VineWiring.of(VineStructure(tuple(edges[i] for i in by_tree), tuple(order)))
     return Vine(wiring, pairs), np.argsort(by_tree)[:fitted].astype(np.int32)
 
 

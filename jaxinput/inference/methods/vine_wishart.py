@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.dependence.elliptical import Gaussian
-from jaxinput.dependence.vine_structure import Wiring, named_structure
+from jaxinput.dependence.vine_structure import VineWiring, named_structure
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
@@ -79,7 +79,7 @@ class VineWishart(Guessing, DependenceMethod):
         ends = np.array([column.end for column in ranks])
         scores = np.where(varies[:, None], ndtri((starts + ends) / 2), 0)
         untied = np.where((ends - starts < 1.5 / values.shape[1]) & varies[:, None], values, np.nan)
-        wiring = Wiring.of(structure)
+        wiring = VineWiring.of(structure)
         linked = to_device([varies[edge.first] & varies[edge.second] for edge in structure.edges])
         guessed = None
         if prior is not None:
@@ -100,7 +100,7 @@ class VineWishart(Guessing, DependenceMethod):
 
 
 class EdgePosterior(DependencePosterior):
-    wiring: Wiring
+    wiring: VineWiring
     varies: Bool[Array, " edges"]
     """False for an edge of a constant, whose partial correlation is 0."""
     values: Scores
@@ -135,7 +135,7 @@ class EdgePosterior(DependencePosterior):
 
 
 def draw_factor(
-    key: PRNGKeyArray, wiring: Wiring, varies: Array, scores: Scores, guessed: Guessed = None
+    key: PRNGKeyArray, wiring: VineWiring, varies: Array, scores: Scores, guessed: Guessed = None
 ) -> Array:
     """A factor of one drawn matrix. A tree's residuals follow from the draws before it.
 
@@ -176,7 +176,7 @@ def _scored(marginal: Marginal, values: Array, ranked: Array) -> Array:
 
 @jax.jit
 def _matrices(
-    key: PRNGKeyArray, wiring: Wiring, varies: Array, scores: Scores, guessed: Guessed
+    key: PRNGKeyArray, wiring: VineWiring, varies: Array, scores: Scores, guessed: Guessed
 ) -> Array:
     keys = jax.random.split(fast_key(key), CHAINS * BLOCK)
     factors = jax.lax.map(

@@ -1,6 +1,5 @@
 """Distributions of two inputs: a Bézier surface, and a bivariate gamma."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
-from jaxinput.marginals.bezier import Bezier
+from jaxinput.marginals.bezier import Bezier, bernstein
 from jaxinput.marginals.positive import Gamma
 from jaxinput.models.constructions.mixing import pick
 from jaxinput.models.input_model import InputModel
@@ -111,16 +110,11 @@ def _patch_scores(key: PRNGKeyArray, patches: Array, masses: Float[Array, " patc
     degree = len(masses)
     draws = gamma(key, as_floats(jnp.stack([patches + 1, degree - patches])))
     along, remaining = draws / draws.sum(axis=0)
-    bernstein = jnp.stack(
-        [
-            float(math.comb(degree, point)) * along**point * remaining ** (degree - point)
-            for point in range(degree + 1)
-        ]
-    )
+    basis = jnp.stack(bernstein(degree, along, remaining))
     gained = jnp.cumsum(masses)
     left = jax.lax.cumsum(masses, reverse=True)
-    below = gained[:, None] * bernstein[1:]
-    above = left[:, None] * bernstein[:-1]
+    below = gained[:, None] * basis[1:]
+    above = left[:, None] * basis[:-1]
     return score_between(below.sum(axis=0), above.sum(axis=0))
 
 
@@ -129,7 +123,7 @@ class GammaPair(Dependence):
 
     linked: Float[Array, " 2"]
     own: Float[Array, " 2"]
-    """The parts' shapes, which may be 0."""
+    """The shapes of the linked parts, and of the independent ones. Either may be 0."""
     sign: Scalar
 
     @property
@@ -167,11 +161,11 @@ def bivariate_gamma(marginals: Marginals, correlation: float) -> InputModel:
         >>> [round(float(shape), 3) for shape in model.dependence.linked]
         [3.0, 3.0]
     """
-    free = InputModel(marginals)
-    if is_traced((free, correlation)):
+    independent = InputModel(marginals)
+    if is_traced((independent, correlation)):
         raise InputError("A bivariate gamma is matched on the host, not under jit, vmap or grad.")
-    gammas = [each for each in free.stack.items() if isinstance(each, Gamma)]
-    if not len(gammas) == len(free.names) == 2:
+    gammas = [each for each in independent.stack.items() if isinstance(each, Gamma)]
+    if not len(gammas) == len(independent.names) == 2:
         raise InputError(
             "A bivariate gamma takes two Gamma marginals, with no shift. An exponential is a gamma "
             "of shape 1. For others, use norta."
@@ -180,7 +174,7 @@ def bivariate_gamma(marginals: Marginals, correlation: float) -> InputModel:
     if shapes.min() < _LEAST_SHAPE * (1 - _ROUNDING):
         raise InputError(f"A bivariate gamma takes shapes of {_LEAST_SHAPE} or more. Use norta.")
     target = float(real("The correlation", correlation))
-    least, greatest = (_curve(shapes, sign)(shapes.max()) for sign in (-1, 1))
+    least, greatest = (_correlation_curve(shapes, sign)(shapes.max()) for sign in (-1, 1))
     if not least - _ROUNDING <= target <= greatest + _ROUNDING:
         raise InputError(
             f"Gammas of shapes {shapes[0]:g} and {shapes[1]:g} cannot have a correlation of "
@@ -188,17 +182,17 @@ def bivariate_gamma(marginals: Marginals, correlation: float) -> InputModel:
         )
     linked = np.minimum(shapes, _linked_shape(shapes, float(np.clip(target, least, greatest))))
     dependence = GammaPair(*map(to_device, (linked, shapes - linked, np.copysign(1, target))))
-    return InputModel(free.stack, dependence, names=free.names)
+    return InputModel(independent.stack, dependence, names=independent.names)
 
 
 def _linked_shape(shapes: np.ndarray, target: float) -> Any:
     from scipy.optimize import brentq
 
-    curve = _curve(shapes, -1 if target < 0 else 1)
+    curve = _correlation_curve(shapes, -1 if target < 0 else 1)
     return brentq(lambda shape: curve(shape) - target, 0, shapes.max())
 
 
-def _curve(shapes: np.ndarray, sign: int) -> Callable[[float], float]:
+def _correlation_curve(shapes: np.ndarray, sign: int) -> Callable[[float], float]:
     """The correlation by the linked parts' shape, which stops at each input's own."""
     masses = np.exp(-(_SCORES**2) / 2)
     tails = ndtr(-np.abs(_SCORES))
@@ -214,13 +208,13 @@ def _curve(shapes: np.ndarray, sign: int) -> Callable[[float], float]:
     return correlation
 
 
-def _score_of_sum(linked: Array, own: Array, shared: Array, noise: Array) -> Array:
+def _score_of_sum(linked: Array, separate: Array, shared: Array, noise: Array) -> Array:
     """Logarithms throughout, since a gamma value of a small shape often underflows."""
 
     def log_part(shape: Array, score: Array) -> Array:
         kept = jnp.maximum(shape, _LEAST_PART)
-        value = jnp.log(kept / (linked + own)) + LogGamma(kept).from_score(score)
+        value = jnp.log(kept / (linked + separate)) + LogGamma(kept).from_score(score)
         return jnp.where(shape < _LEAST_PART, -jnp.inf, value)
 
-    total = jnp.logaddexp(log_part(linked, shared), log_part(own, noise))
-    return score_from_logs(*LogGamma(linked + own).log_tails(total))
+    total = jnp.logaddexp(log_part(linked, shared), log_part(separate, noise))
+    return score_from_logs(*LogGamma(linked + separate).log_tails(total))

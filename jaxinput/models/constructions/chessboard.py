@@ -1,5 +1,7 @@
 """Ghosh and Henderson's chessboard copula, whose density is level on each cell of a grid."""
 
+from itertools import compress
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,17 +11,11 @@ from scipy.special import ndtri
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError, check_count
 from jaxinput.models.constructions.mixing import (
-    Constraint,
     Constraints,
-    Grid,
-    checked_target,
-    constrained_parts,
+    MixingProblem,
     lightest_mixture,
-    linked_inputs,
     pick,
-    read_constraints,
     shortfall,
-    with_independence,
 )
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import MOST_CHESSBOARD_CELLS, Marginals
@@ -102,40 +98,33 @@ def chessboard(
         >>> both_late = ({"a": lambda x: x > 0.75, "b": lambda x: x > 0.75}, 0.15, None)
         >>> model = ji.models.chessboard(pair, [[1, 0.3], [0.3, 1]], constraints=[both_late])
     """
-    free = InputModel(marginals)
-    target, matcher, notes = checked_target(free, matrix, measure)
     edges = [np.arange(1, side) / side for side in range(2, _SIDES[-1] + 1)]
-    grid = Grid.of(matcher.staircases, ndtri(np.concatenate(edges)))
-    stated = read_constraints(constraints, free, grid)
-    if not (linked := linked_inputs(target, stated)).any():
-        return free
-    staircases = [steps for steps, kept in zip(matcher.staircases, linked, strict=True) if kept]
-    sides = _sides(len(staircases), cells, _MOST_CONSTRAINED if stated else MOST_CHESSBOARD_CELLS)
+    problem = MixingProblem(marginals, matrix, measure, constraints, ndtri(np.concatenate(edges)))
+    if not problem.linked.any():
+        return problem.independent
+    staircases = list(compress(problem.matcher.staircases, problem.linked))
+    most = _MOST_CONSTRAINED if constraints else MOST_CHESSBOARD_CELLS
+    sides = _sides(len(staircases), cells, most)
     reach = 0
-    wanted = target[np.ix_(linked, linked)]
     for side in sides:
         means = np.array([_cell_means(steps, side) for steps in staircases])
-        if (reach := _definite_reach(means, wanted)) < 1:
+        if (reach := _definite_reach(means, problem.target)) < 1:
             continue
-        if stated:
-            found = _constrained(means, wanted, linked, stated, grid)
+        if constraints:
+            solution = _constrained(problem, means)
         else:
-            mixture = lightest_mixture(np.einsum("ia,jb->ijab", means, means), wanted)
-            found = mixture[:2] if mixture.is_enough else None
+            mixture = lightest_mixture(np.einsum("ia,jb->ijab", means, means), problem.target)
+            solution = mixture[:2] if mixture.is_enough else None
             reach = mixture.reach
-        if found is not None:
-            parts, probabilities = with_independence(*found, linked, _ANY_CELL)
-            notes.append(
-                info(
-                    "chessboard",
-                    f"The chessboard has {side} cells a side. {probabilities[0]:.1%} of rows have "
-                    f"independent inputs, and the rest fall in {len(found[1]):,} of its "
-                    "cells.",
-                )
+        if solution is not None:
+            parts, probabilities = problem.with_independence(*solution, _ANY_CELL)
+            note = info(
+                "chessboard",
+                f"The chessboard has {side} cells a side. {probabilities[0]:.1%} of rows have "
+                f"independent inputs, and the rest fall in {len(solution[1]):,} of its cells.",
             )
-            dependence = Chessboard(*map(to_device, (parts, probabilities, side)))
-            return InputModel(free.stack, dependence, names=free.names, notes=notes)
-    if stated and reach >= 1:
+            return problem.model(Chessboard(*map(to_device, (parts, probabilities, side))), note)
+    if constraints and reach >= 1:
         raise InputError(
             f"No chessboard with {listing(map(str, sides))} cells a side has these correlations "
             "and meets the constraints. Loosen them, or choose cells whose edges fall on their "
@@ -147,28 +136,28 @@ def chessboard(
     )
 
 
-def _constrained(
-    means: np.ndarray, target: np.ndarray, linked: np.ndarray, stated: list[Constraint], grid: Grid
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _constrained(problem: MixingProblem, means: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """The cells that have mass, and their masses."""
     from scipy import sparse
 
-    (axes, side) = means.shape
-    axis_of = np.cumsum(linked) - 1
+    axes, side = means.shape
     cells = np.indices((side,) * axes).reshape(axes, -1)
-    (first, second) = np.triu_indices(axes, 1)
+    first, second = np.triu_indices(axes, 1)
     values = np.take_along_axis(means, cells, axis=1)
     # The margins are even if each slice has the mass of the next.
-    slices = [sparse.csr_array(np.diff(np.eye(side), axis=0))[:, own] for own in cells]
+    slices = [sparse.csr_array(np.diff(np.eye(side), axis=0))[:, indices] for indices in cells]
     equations = sparse.vstack([sparse.csr_array(values[first] * values[second]), *slices])
-    wanted = np.append(target[first, second], np.zeros(axes * (side - 1)))
-    cell_of = np.searchsorted(ndtri(np.arange(1, side) / side), grid.scores)
+    wanted = np.append(problem.target[first, second], np.zeros(axes * (side - 1)))
+    cell_of = np.searchsorted(ndtri(np.arange(1, side) / side), problem.grid.scores)
 
     def part_means(factors: dict[int, np.ndarray]) -> np.ndarray:
-        within = {i: side * np.bincount(cell_of, grid.masses * own) for i, own in factors.items()}
-        return np.prod([own[cells[axis_of[i]]] for i, own in within.items()], axis=0)
+        within = [
+            side * np.bincount(cell_of, problem.grid.masses * factor)[cells[axis]]
+            for axis, factor in factors.items()
+        ]
+        return np.prod(within, axis=0)
 
-    return constrained_parts(cells, equations, wanted, stated, grid, part_means)
+    return problem.solve_constrained(cells, equations, wanted, part_means)
 
 
 def _sides(inputs: int, cells: int | None, most: int) -> list[int]:
@@ -184,7 +173,7 @@ def _sides(inputs: int, cells: int | None, most: int) -> list[int]:
 
 
 def _definite_reach(means: np.ndarray, target: np.ndarray) -> float:
-    """The cell means vary less than the values, yet need a valid matrix of the same covariances."""
+    """The greatest multiple of the target for which the cells' means have a valid covariance."""
     spreads = np.maximum(means.std(axis=1), 1e-9)
     between = (target - np.eye(len(target))) / np.outer(spreads, spreads)
     return (1 + 1e-9) / max(-np.linalg.eigvalsh(between)[0], 1e-12)

@@ -131,8 +131,9 @@ def _drawn(
 
     def sweep(row_key: PRNGKeyArray, row: Array | None) -> Array:
         known = {} if row is None else dict(zip(names, row, strict=True))
-        for (name, draw), own in zip(steps, jax.random.split(row_key, len(steps)), strict=True):
-            known[name] = _one_value(name, draw, own, known)
+        keys = jax.random.split(row_key, len(steps))
+        for (name, draw), step_key in zip(steps, keys, strict=True):
+            known[name] = _one_value(name, draw, step_key, known)
         return jnp.stack([known[name] for name in names])
 
     def sweep_all(number: ArrayLike, values: ArrayLike | None) -> Array:

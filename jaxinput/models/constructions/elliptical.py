@@ -103,9 +103,10 @@ def _coordinate_curve(radius: Marginal, inputs: int) -> tuple[np.ndarray, np.nda
     radii = steps.values[positive]
     masses = steps.masses[positive]
     shares = np.sqrt(betaincinv(0.5, rest, ndtr(_KNOT_SCORES)))
-    own = np.maximum(steps.values[np.searchsorted(steps.cuts, _KNOT_SCORES)], radii[0])
+    quantiles = np.maximum(steps.values[np.searchsorted(steps.cuts, _KNOT_SCORES)], radii[0])
     # Quantiles of the product lie between those of R and those of R and U₁ rising together.
-    knots = np.unique(np.concatenate([[0], own * shares, own[::4]]).astype(float_type()))
+    knots = np.concatenate([[0], quantiles * shares, quantiles[::4]])
+    knots = np.unique(knots.astype(float_type()))
     angles = np.linspace(0, np.pi / 2, 8193)
     chances = betainc(rest, 0.5, np.cos(angles) ** 2) / 2
     above = np.array([np.interp(t / radii, np.sin(angles), chances) @ masses for t in knots])
@@ -129,6 +130,5 @@ def _coordinate_moments(radius: Marginal, inputs: int) -> np.ndarray:
     if variance:
         fourth += 4 * mean * skewness * variance**1.5 + (kurtosis + 3) * variance**2
     excess = 3 * inputs / (inputs + 2) * fourth / second**2 - 3
-    return np.array(
-        [0, second / inputs, 0 if np.isfinite(skewness) or not variance else np.nan, excess]
-    )
+    third = 0 if np.isfinite(skewness) or not variance else np.nan
+    return np.array([0, second / inputs, third, excess])

@@ -8,17 +8,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxinput.dependence.base import Dependence
 from jaxinput.errors import InputError
 from jaxinput.models.constructions.mixing import (
-    Constraint,
     Constraints,
-    Grid,
-    checked_target,
-    constrained_parts,
+    MixingProblem,
     lightest_mixture,
-    linked_inputs,
     pick,
-    read_constraints,
     shortfall,
-    with_independence,
 )
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.specification import Marginals
@@ -41,7 +35,7 @@ class Extremal(Dependence):
         return self.signs.shape[-2]
 
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
-        (part_key, noise_key) = jax.random.split(key)
+        part_key, noise_key = jax.random.split(key)
         rows = horizon * replications
         signs = self.signs[:, pick(part_key, self.probabilities, rows)]
         noise = jax.random.normal(noise_key, (self.dimension + 1, rows))
@@ -81,38 +75,34 @@ def extremal_mixture(
         >>> round(float(model.dependence.probabilities[0]), 3)
         0.75
     """
-    free = InputModel(marginals)
-    target, matcher, notes = checked_target(free, matrix, measure)
-    grid = Grid.of(matcher.staircases, np.zeros(0))
-    stated = read_constraints(constraints, free, grid)
-    if not (linked := linked_inputs(target, stated)).any():
-        return free
-    if linked.sum() > (most := _MOST_CONSTRAINED if stated else _MOST_INPUTS):
+    problem = MixingProblem(marginals, matrix, measure, constraints, np.zeros(0))
+    linked = problem.linked
+    if not linked.any():
+        return problem.independent
+    if linked.sum() > (most := _MOST_CONSTRAINED if constraints else _MOST_INPUTS):
         raise InputError(
             f"A mixture of extremal distributions is limited to {most} correlated inputs, "
             f"and there are {linked.sum():,}. Use norta."
         )
     among = np.ix_(linked, linked)
     least, greatest = (
-        matcher.correlation(sign * np.outer(linked, linked))[among][..., None, None]
+        problem.matcher.correlation(sign * np.outer(linked, linked))[among][..., None, None]
         for sign in (-1.0, 1.0)
     )
     # A limit of the attainable range, typed to five digits, may lie a little beyond it.
-    wanted = np.clip(target[among], least[..., 0, 0], greatest[..., 0, 0])
+    wanted = np.clip(problem.target, least[..., 0, 0], greatest[..., 0, 0])
     scores = np.where(np.eye(2), greatest, least)
-    cells, masses = (
-        _constrained(scores, wanted, linked, stated, grid) if stated else _lightest(scores, wanted)
+    if constraints:
+        cells, masses = _constrained(problem, scores, wanted)
+    else:
+        cells, masses = _lightest(scores, wanted)
+    signs, probabilities = problem.with_independence(2 * cells - 1, masses, 0)
+    note = info(
+        "extremal-mixture",
+        f"{probabilities[0]:.1%} of rows have independent inputs. In the rest, each correlated "
+        "input determines the others, so joint extremes are common.",
     )
-    signs, probabilities = with_independence(2 * cells - 1, masses, linked, 0)
-    notes.append(
-        info(
-            "extremal-mixture",
-            f"{probabilities[0]:.1%} of rows have independent inputs. In the rest, each correlated "
-            "input determines the others, so joint extremes are common.",
-        )
-    )
-    dependence = Extremal(to_device(signs), to_device(probabilities))
-    return InputModel(free.stack, dependence, names=free.names, notes=notes)
+    return problem.model(Extremal(to_device(signs), to_device(probabilities)), note)
 
 
 def _lightest(scores: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,25 +116,27 @@ def _lightest(scores: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _constrained(
-    scores: np.ndarray, target: np.ndarray, linked: np.ndarray, stated: list[Constraint], grid: Grid
+    problem: MixingProblem, scores: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A cell has 1 for an input that rises with the shared score, and 0 for one that falls."""
     axes = len(target)
-    axis_of = np.cumsum(linked) - 1
     # Turning every input round changes nothing, so the first always falls.
     cells = np.indices((1,) + (2,) * (axes - 1)).reshape(axes, -1)
     first, second = np.triu_indices(axes, 1)
     equations = scores[first[:, None], second[:, None], cells[first], cells[second]]
 
     def part_means(factors: dict[int, np.ndarray]) -> np.ndarray:
-        ways, way_of = np.unique(2 * cells[axis_of[list(factors)]] - 1, axis=1, return_inverse=True)
-        terms = ([own[::s] for own, s in zip(factors.values(), way, strict=True)] for way in ways.T)
-        return np.array([grid.mean(np.prod(each, axis=0)) for each in terms])[way_of.ravel()]
+        ways, way_of = np.unique(2 * cells[list(factors)] - 1, axis=1, return_inverse=True)
+        means = []
+        for way in ways.T:
+            terms = [factor[::sign] for factor, sign in zip(factors.values(), way, strict=True)]
+            means.append(problem.grid.mean(np.prod(terms, axis=0)))
+        return np.array(means)[way_of.ravel()]
 
-    found = constrained_parts(cells, equations, target[first, second], stated, grid, part_means)
-    if found is None:
+    solution = problem.solve_constrained(cells, equations, target[first, second], part_means)
+    if solution is None:
         raise InputError(
             "No mixture of extremal distributions has these correlations and meets the "
             "constraints. Loosen them, or use a chessboard."
         )
-    return found
+    return solution

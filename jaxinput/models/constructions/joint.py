@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtr, ndtri
 
 from jaxinput.dependence.base import Dependence
-from jaxinput.marginals.base import Marginal, Pair
+from jaxinput.marginals.base import ArrayPair, Marginal
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.interpolation import find_cell, interpolate, take
 from jaxinput.numerics.normal import (
@@ -33,10 +33,11 @@ _END_SCORE = 6.5
 
 
 class Implied(Marginal):
-    """Values that are piecewise linear in their score. A repeated value is an atom.
+    """The marginal that a joint distribution implies, where no family describes it.
 
-    The curve goes on rising beyond both ends, so every number has a score that leads back to it,
-    however rough the table. ``kind`` is "continuous", "mixed" (with atoms) or "whole".
+    Its values are piecewise linear in their score, and a repeated value is an atom. The curve goes
+    on rising beyond both ends, so every number has a score that leads back to it, however rough the
+    table. ``kind`` is "continuous", "mixed" (with atoms) or "whole".
     """
 
     values: Float[Array, " knots"]
@@ -79,7 +80,7 @@ class Implied(Marginal):
         values = location + scale * np.asarray(self.values, float)
         return Implied(to_device(values), self.scores, to_device(moments), self.kind)
 
-    def score_range(self, value: Array) -> Pair:
+    def score_range(self, value: Array) -> ArrayPair:
         """The least and the greatest score at which the curve has this value."""
         within = jnp.clip(value, self.values[0], self.values[-1])
         excess = jnp.arcsinh((value - within) / self._span())
@@ -87,9 +88,8 @@ class Implied(Marginal):
         lower = (
             upper if self.kind == "continuous" else interpolate(within, self.values, self.scores)
         )
-        return jnp.where(excess > 0, upper, lower) + excess, jnp.where(
-            excess < 0, lower, upper
-        ) + excess
+        least = jnp.where(excess > 0, upper, lower) + excess
+        return least, jnp.where(excess < 0, lower, upper) + excess
 
     @property
     def _has_atoms(self) -> bool:
@@ -100,7 +100,7 @@ class Implied(Marginal):
         value = interpolate(score, self.scores, self.values) + self._span() * jnp.sinh(excess)
         return jnp.round(value) if self.kind == "whole" else value
 
-    def _log_tails(self, value: Array) -> Pair:
+    def _log_tails(self, value: Array) -> ArrayPair:
         edge = jnp.floor(value) + 0.5 if self.kind == "whole" else value
         return normal_log_tails(self.score_range(edge)[1])
 
@@ -109,7 +109,7 @@ class Implied(Marginal):
         if self.kind == "whole":
             lower, upper = self.score_range(jnp.stack([value - 0.5, value + 0.5]))[1]
             return safe_log(jnp.where(value % 1 == 0, _mass(lower, upper), 0))
-        (lower, upper) = self.score_range(value)
+        lower, upper = self.score_range(value)
         cell = find_cell(self.values[:-1], value)
         slope = take(jnp.diff(self.values), cell) / take(jnp.diff(self.scores), cell)
         excess = value - jnp.clip(value, self.values[0], self.values[-1])

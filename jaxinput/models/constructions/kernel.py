@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.errors import InputError
+from jaxinput.marginals.empirical import kernel_knots
 from jaxinput.models.constructions.joint import Implied, Joint
 from jaxinput.models.input_model import InputModel
 from jaxinput.models.measures import as_rows, column_labels
@@ -67,10 +68,11 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
         raise InputError("Some values are infinite. Drop the rows that hold them first.")
     values = given[~np.isnan(given).any(axis=1)]
     rows, inputs = values.shape
-    if level := [name for name, own in zip(names, values.T, strict=True) if len(set(own)) < 2]:
+    constant = [name for name, column in zip(names, values.T, strict=True) if len(set(column)) < 2]
+    if constant:
         raise InputError(
             f"A kernel estimate needs columns that vary in the rows with no gaps, and "
-            f"{quoted(level)} cannot. Leave out constants and columns that are mostly gaps."
+            f"{quoted(constant)} cannot. Leave out constants and columns that are mostly gaps."
         )
     silverman = (4 / ((inputs + 2) * rows)) ** (1 / (inputs + 4))
     share = silverman if bandwidth is None else float(positive("The bandwidth", bandwidth))
@@ -79,46 +81,31 @@ def kernel_estimate(observations: Any, bandwidth: float | None = None) -> InputM
     centres = shrink * ((values - values.mean(axis=0)) / spreads).T
     width = shrink * share
     factor = np.asarray(Gaussian.from_correlation(np.atleast_2d(np.corrcoef(values.T))).factor)
-    tables = [_table(own, width) for own in centres]
+    tables = [_table(column, width) for column in centres]
     marginals = list(map(Implied.rescaled, tables, values.mean(axis=0), spreads))
-    notes = [
-        info(
-            "bandwidth",
-            f"The kernels' bandwidth is {share:.3g} of each column's standard deviation.",
-        )
-    ]
-    if rows < len(given):
-        notes.append(
-            caution(
-                "incomplete-rows",
-                f"Left out for having gaps: {counted(len(given) - rows, 'row')}.",
-                rows=len(given) - rows,
-            )
-        )
+    text = f"The kernels' bandwidth is {share:.3g} of each column's standard deviation."
+    notes = [info("bandwidth", text)]
+    if incomplete := len(given) - rows:
+        text = f"Left out for having gaps: {counted(incomplete, 'row')}."
+        notes.append(caution("incomplete-rows", text, rows=incomplete))
     zero = -values.mean(axis=0) / spreads
     crosses = ndtr((zero[:, None] - centres) / width).mean(axis=1) > _NOTABLE_SHARE
+    turns_negative = crosses & (values >= 0).all(axis=0)
     remarks = {
-        "Never negative in the data, but negative in some draws": crosses
-        & (values >= 0).all(axis=0),
+        "Never negative in the data, but negative in some draws": turns_negative,
         "Whole numbers in the data, but not in the draws": ~(values % 1).any(axis=0),
     }
     for remark, holds in remarks.items():
         if holds.any():
-            notes.append(
-                caution("unlike-the-data", f"{remark}: {quoted(np.array(names)[holds].tolist())}.")
-            )
+            columns = quoted(np.array(names)[holds].tolist())
+            notes.append(caution("unlike-the-data", f"{remark}: {columns}."))
     dependence = Kernel(Stack.of(tables), to_device(centres), to_device(width * factor))
     return InputModel(marginals, dependence, names=names, notes=notes)
 
 
 def _table(centres: np.ndarray, width: float) -> Implied:
-    """Scores at evenly spaced values, but for jumps over any stretch that no kernel reaches."""
-    ordered = np.sort(centres)
-    reach = _COVER * width
-    covered = np.append(0, np.cumsum(np.minimum(np.diff(ordered), 2 * reach)))
-    places = np.linspace(-reach, covered[-1] + reach, _KNOTS)
-    nearest = np.searchsorted((covered[:-1] + covered[1:]) / 2, places)
-    knots = ordered[nearest] + places - covered[nearest]
+    """The marginal of normal kernels of this width on the centres."""
+    knots = kernel_knots(np.sort(centres), _COVER * width, _KNOTS)
     # The centres have a mean of 0, so this is the smaller tail wherever one is small.
     sides = np.where(knots < 0, 1, -1)
     tails = [

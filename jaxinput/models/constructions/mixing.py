@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.elliptical import checked_correlation, is_semidefinite
+from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.elliptical import is_semidefinite
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.input_model import InputModel, check_matchable
-from jaxinput.models.matching import Matcher, correlated
-from jaxinput.models.specification import check_size, in_order, shortfalls, tail_notes
+from jaxinput.models.matching import Matcher, checked_target, correlated, exact_base, tail_notes
+from jaxinput.models.specification import Marginals
 from jaxinput.models.staircases import Staircase, masses_between
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import Numbers, is_traced
@@ -27,7 +28,7 @@ from jaxinput.numerics.streams import open_uniform
 
 Constraints = Sequence[tuple[Mapping[str, Callable[[np.ndarray], Any]] | str, Any, Any]]
 
-INDEPENDENCE = "independence"
+_INDEPENDENCE = "independence"
 
 # A threshold between two of these errs by at most 0.00005 in probability.
 _CUTS = np.linspace(-8, 8, 65537)
@@ -42,68 +43,19 @@ _GAP = 1e-3
 _MOST_ROUNDS = 60
 
 
-def checked_target(
-    free: InputModel, matrix: Numbers, measure: str
-) -> tuple[np.ndarray, Matcher, list[Note]]:
-    """A matrix that passes the quick tests of being possible, its matcher, and notes."""
-    # Kendall's tau of a mixture is not the mixture of the taus.
-    check_choice("measure for this construction", measure, ("pearson", "spearman"))
-    if is_traced((free, matrix)):
-        raise InputError("A linear program cannot run under jit, vmap or grad. Build it outside.")
-    check_matchable(free)
-    target = checked_correlation(in_order(matrix, free.names))
-    check_size("correlation matrix", target, free.names)
-    if not is_semidefinite(target):
-        raise InputError(
-            "No distribution has these correlations together: the matrix has the negative "
-            f"eigenvalue {np.linalg.eigvalsh(target)[0]:.3g}. Move its largest entries towards 0, "
-            "or let norta repair it."
-        )
-    matcher = Matcher(free.stack, free.names, measure)
-    if short := matcher.base(target)[1]:
-        raise InputError(
-            f"{shortfalls(matcher, target, short)}. Ask for a value in that range, or change a "
-            "marginal."
-        )
-    return target, matcher, tail_notes(matcher, target)
-
-
-def with_independence(
-    parts: np.ndarray, masses: np.ndarray, linked: np.ndarray, free: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Parts for all inputs, after a first that takes the mass left. ``free`` marks independence."""
-    whole = np.full((len(linked), len(masses) + 1), free, np.int32)
-    whole[linked, 1:] = parts
-    probabilities = np.append(max(1 - masses.sum(), 0), masses)
-    return whole, probabilities / probabilities.sum()
-
-
-def shortfall(reach: float) -> str:
-    if reach >= 1:
-        return "with these correlations was neither found nor ruled out within the limit on work"
-    return f"reaches at most {min(np.ceil(reach * 1e4), 9999) / 1e4:.2%} of these correlations"
-
-
-def pick(
-    key: PRNGKeyArray, probabilities: Float[Array, " parts"], rows: int
-) -> Int[Array, " rows"]:
-    """A part for each row."""
-    return find_cell(jnp.append(0, probabilities.cumsum()[:-1]), open_uniform(key, (rows,)))
-
-
-class Grid(NamedTuple):
+class ScoreGrid(NamedTuple):
     """Stretches of normal scores. They are symmetric about 0, so a reversal reflects them."""
 
     scores: np.ndarray
     masses: np.ndarray
 
     @staticmethod
-    def of(staircases: Sequence[Staircase], cuts: np.ndarray) -> "Grid":
+    def of(staircases: Sequence[Staircase], cuts: np.ndarray) -> "ScoreGrid":
         """No stretch holds a step of a discrete input, or one of these cuts."""
         every = np.concatenate([_CUTS, cuts, *(steps.cuts for steps in staircases)])
         half = np.unique(np.abs(every[np.abs(every) <= _CUTS[-1]]).round(9))
         edges = np.append(-half[:0:-1], half)
-        return Grid((edges[:-1] + edges[1:]) / 2, masses_between(edges[1:-1]))
+        return ScoreGrid((edges[:-1] + edges[1:]) / 2, masses_between(edges[1:-1]))
 
     def mean(self, values: np.ndarray) -> float:
         sizes = self.masses * np.abs(values)
@@ -116,7 +68,7 @@ class Grid(NamedTuple):
         return float(self.masses @ values)
 
 
-class Constraint(NamedTuple):
+class _Constraint(NamedTuple):
     """Bounds on the mean of a product or, with no factors, on the share of independent rows."""
 
     factors: dict[int, np.ndarray]
@@ -125,69 +77,136 @@ class Constraint(NamedTuple):
     high: float
 
 
-def read_constraints(constraints: Constraints, free: InputModel, grid: Grid) -> list[Constraint]:
+class MixingProblem:
+    """A user's marginals, correlations and constraints, which pass the quick tests of being met.
+
+    ``cuts`` are the scores, if any, at which the parts to be mixed have edges.
+    """
+
+    def __init__(
+        self,
+        marginals: Marginals,
+        matrix: Numbers,
+        measure: str,
+        constraints: Constraints,
+        cuts: np.ndarray,
+    ) -> None:
+        self.independent = model = InputModel(marginals)
+        # Kendall's tau of a mixture is not the mixture of the taus.
+        check_choice("measure for this construction", measure, ("pearson", "spearman"))
+        if is_traced((model, matrix)):
+            raise InputError(
+                "A linear program cannot run under jit, vmap or grad. Build it outside."
+            )
+        check_matchable(model)
+        target = checked_target(matrix, model.names)
+        if not is_semidefinite(target):
+            raise InputError(
+                "No distribution has these correlations together: the matrix has the negative "
+                f"eigenvalue {np.linalg.eigvalsh(target)[0]:.3g}. Move its largest entries towards "
+                "0, or let norta repair it."
+            )
+        self.matcher = Matcher(model.stack, model.names, measure)
+        exact_base(self.matcher, target)
+        self.notes = tail_notes(self.matcher, target)
+        self.grid = ScoreGrid.of(self.matcher.staircases, cuts)
+        self.constraints = _read_constraints(constraints, model, self.grid)
+
+        # The inputs that are correlated or constrained are mixed; all, if only independence is.
+        named = [place for each in self.constraints for place in each.factors]
+        self.linked = correlated(target) | np.isin(range(len(target)), named)
+        if self.constraints and not self.linked.any():
+            self.linked[:] = True
+        self.target = target[np.ix_(self.linked, self.linked)]
+
+    def solve_constrained(
+        self,
+        parts: np.ndarray,
+        equations: Any,
+        wanted: np.ndarray,
+        part_means: Callable[[dict[int, np.ndarray]], np.ndarray],
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The parts and masses that meet everything and leave the most to independence, if any do.
+
+        Args:
+            parts: Those to choose from, as columns.
+            equations: A column for each part, whose product with the masses must be ``wanted``.
+            wanted: The equations' right-hand sides.
+            part_means: From a constraint's factors, by their places among the linked inputs, to
+                the mean of their product in each part.
+        """
+        from scipy.optimize import linprog
+
+        axis_of = np.cumsum(self.linked) - 1
+        ones = np.ones(equations.shape[1])
+        rows = [ones]
+        limits = [1.0]
+        for factors, low, high in self.constraints:
+            apart = math.prod(map(self.grid.mean, factors.values()))
+            by_axis = {axis_of[position]: factor for position, factor in factors.items()}
+            means = part_means(by_axis) if factors else 0 * ones
+            # The solver's tolerance is absolute, so a row is put in units of its own size.
+            size = max(np.abs(means).mean(), abs(apart)) or 1
+            for sign, end in ((-1, low), (1, high)):
+                if np.isfinite(end):
+                    rows.append(sign * (means - apart) / size)
+                    limits.append(sign * (end - apart) / size)
+        result = linprog(ones, np.array(rows), limits, equations, wanted, method="highs-ipm")
+        if result.status not in (0, 2):
+            raise InputError(
+                f"The linear program could not be solved. HiGHS says: {result.message}"
+            )
+        return (parts[:, result.x > 0], result.x[result.x > 0]) if result.success else None
+
+    def with_independence(
+        self, parts: np.ndarray, masses: np.ndarray, unlinked: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Parts for all the inputs and their probabilities, with independence as the first.
+
+        The entry ``unlinked`` marks an input that is independent in a part.
+        """
+        whole = np.full((len(self.linked), len(masses) + 1), unlinked, np.int32)
+        whole[self.linked, 1:] = parts
+        probabilities = np.append(max(1 - masses.sum(), 0), masses)
+        return whole, probabilities / probabilities.sum()
+
+    def model(self, dependence: Dependence, note: Note) -> InputModel:
+        stack = self.independent.stack
+        names = self.independent.names
+        return InputModel(stack, dependence, names=names, notes=[*self.notes, note])
+
+
+def shortfall(reach: float) -> str:
+    if reach >= 1:
+        return "with these correlations was neither found nor ruled out within the limit on work"
+    return f"reaches at most {min(np.ceil(reach * 1e4), 9999) / 1e4:.2%} of these correlations"
+
+
+def pick(
+    key: PRNGKeyArray, probabilities: Float[Array, " parts"], rows: int
+) -> Int[Array, " rows"]:
+    """Draw a part for each row."""
+    return find_cell(jnp.append(0, probabilities.cumsum()[:-1]), open_uniform(key, (rows,)))
+
+
+def _read_constraints(
+    constraints: Constraints, model: InputModel, grid: ScoreGrid
+) -> list[_Constraint]:
     if not isinstance(constraints, tuple | list) or not all(map(_is_well_formed, constraints)):
         raise InputError(
             "constraints takes a list of (functions, low, high), with the functions in a dict by "
             'name, as in [({"a": lambda x: x > 9, "b": lambda x: x > 5}, None, 0.01)]; or of '
-            f'("{INDEPENDENCE}", low, high).'
+            f'("{_INDEPENDENCE}", low, high).'
         )
-    found = []
+    checked = []
     for functions, *ends in constraints:
-        named = {} if isinstance(functions, str) else functions
-        for name in named:
-            check_choice("input", name, free.names)
-        factors = {
-            free.names.index(name): _tabulated(name, function, free.marginals[name], grid)
-            for name, function in named.items()
-        }
-        found.append(Constraint(factors, *_bounds(*ends)))
-    return found
-
-
-def linked_inputs(target: np.ndarray, constraints: Sequence[Constraint]) -> np.ndarray:
-    """Those that are correlated or constrained; or all, if only independence is constrained."""
-    named = [place for each in constraints for place in each.factors]
-    linked = correlated(target) | np.isin(range(len(target)), named)
-    return linked | (bool(constraints) and not linked.any())
-
-
-def constrained_parts(
-    parts: np.ndarray,
-    equations: Any,
-    wanted: np.ndarray,
-    constraints: Sequence[Constraint],
-    grid: Grid,
-    part_means: Callable[[dict[int, np.ndarray]], np.ndarray],
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The parts and masses that meet everything and leave the most to independence, if any do.
-
-    Args:
-        parts: Those to choose from, as columns.
-        equations: A column for each part, whose product with the masses must be ``wanted``.
-        wanted: The equations' right-hand sides.
-        constraints: The user's.
-        grid: That of the constraints' factors.
-        part_means: From some factors to the mean of their product in each part.
-    """
-    from scipy.optimize import linprog
-
-    ones = np.ones(equations.shape[1])
-    rows = [ones]
-    limits = [1.0]
-    for factors, low, high in constraints:
-        apart = math.prod(map(grid.mean, factors.values()))
-        means = part_means(factors) if factors else 0 * ones
-        # The solver's tolerance is absolute, so a row is put in units of its own size.
-        size = max(np.abs(means).mean(), abs(apart)) or 1
-        for sign, end in ((-1, low), (1, high)):
-            if np.isfinite(end):
-                rows.append(sign * (means - apart) / size)
-                limits.append(sign * (end - apart) / size)
-    found = linprog(ones, np.array(rows), limits, equations, wanted, method="highs-ipm")
-    if found.status not in (0, 2):
-        raise InputError(f"The linear program could not be solved. HiGHS says: {found.message}")
-    return (parts[:, found.x > 0], found.x[found.x > 0]) if found.success else None
+        factors = {}
+        for name, function in ({} if isinstance(functions, str) else functions).items():
+            check_choice("input", name, model.names)
+            values = _tabulated(name, function, model.marginals[name], grid)
+            factors[model.names.index(name)] = values
+        checked.append(_Constraint(factors, *_bounds(*ends)))
+    return checked
 
 
 def _is_well_formed(constraint: Any) -> bool:
@@ -196,7 +215,7 @@ def _is_well_formed(constraint: Any) -> bool:
     functions = constraint[0]
     if isinstance(functions, Mapping):
         return bool(functions) and all(map(callable, functions.values()))
-    return isinstance(functions, str) and functions == INDEPENDENCE
+    return isinstance(functions, str) and functions == _INDEPENDENCE
 
 
 def _bounds(low: Any, high: Any) -> tuple[float, float]:
@@ -210,7 +229,7 @@ def _bounds(low: Any, high: Any) -> tuple[float, float]:
     return ends
 
 
-def _tabulated(name: str, function: Callable[..., Any], marginal: Marginal, grid: Grid) -> Any:
+def _tabulated(name: str, function: Callable[..., Any], marginal: Marginal, grid: ScoreGrid) -> Any:
     values = np.array(marginal.from_score(grid.scores))
     try:
         with np.errstate(all="ignore"):
@@ -222,9 +241,9 @@ def _tabulated(name: str, function: Callable[..., Any], marginal: Marginal, grid
         ) from error
 
 
-class Mixture(NamedTuple):
+class CellMixture(NamedTuple):
     cells: np.ndarray
-    """As (axes, count)."""
+    """The indices of the cells that have mass, as (axes, count)."""
     masses: np.ndarray
     reach: float
     """A bound on the multiple of the target that a mass of 1 can give."""
@@ -234,7 +253,7 @@ class Mixture(NamedTuple):
         return self.masses.sum() <= 1 + _TOLERANCE
 
 
-def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> Mixture:
+def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> CellMixture:
     """The least mass that meets the target, to within 0.1%, unless it proves to be above 1.
 
     A cell c scores ``scores[i, j, c[i], c[j]]`` for the pair of axes i < j. The linear program has
@@ -255,11 +274,11 @@ def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> Mixture:
         margins = (cells[:, None] == np.arange(side)[:, None]) - 1 / side
         columns = np.vstack([pairs, margins.reshape(axes * side, -1)])
         costs = np.append(np.ones(len(chosen)), np.full(misses.shape[1], _MISS_COST))
-        found = linprog(costs, A_eq=np.hstack([columns, misses]), b_eq=wanted, method="highs")
-        masses, missed = np.split(found.x, [len(chosen)])
-        worth = _worth(scores, found.eqlin.marginals)
+        result = linprog(costs, A_eq=np.hstack([columns, misses]), b_eq=wanted, method="highs")
+        masses, missed = np.split(result.x, [len(chosen)])
+        worth = _worth(scores, result.eqlin.marginals)
         # Prices that are scaled down until no cell repays its mass give a lower bound.
-        least = max(least, found.fun / max(worth.max(), 1))
+        least = max(least, result.fun / max(worth.max(), 1))
         if missed.sum() < _TOLERANCE:
             kept = cells[:, masses > 0], masses[masses > 0]
         if kept[1].sum() < min(least + _GAP, 1 + _TOLERANCE):
@@ -267,23 +286,23 @@ def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> Mixture:
         best = _best_in_slices(worth.reshape((side,) * axes))
         best = np.setdiff1d(best[worth[best] > 1 + _TOLERANCE / 10], chosen)
         # An excess over 1 is worth reporting once it is known to within a factor of 2.
-        if least - 1 > max(_TOLERANCE, found.fun - least) or not best.size:
+        if least - 1 > max(_TOLERANCE, result.fun - least) or not best.size:
             break
         chosen = np.append(chosen, best)
-    return Mixture(*kept, 1 / least)
+    return CellMixture(*kept, 1 / least)
 
 
 def _best_in_slices(worth: np.ndarray) -> np.ndarray:
     """The best cells overall are neighbours, so take one from each of many parts of the grid."""
     side = len(worth)
-    found = []
+    cells = []
     parts = side ** min(worth.ndim - 1, max(1, int(np.log(256) / np.log(side))))
     places = np.arange(worth.size).reshape(worth.shape)
     for turn in range(0, worth.ndim, 1 + worth.ndim // 4):
         order = np.roll(range(worth.ndim), turn)
         best = worth.transpose(order).reshape(parts, -1).argmax(axis=1)
-        found.append(places.transpose(order).flat[np.arange(parts) * (worth.size // parts) + best])
-    return np.concatenate(found)
+        cells.append(places.transpose(order).flat[np.arange(parts) * (worth.size // parts) + best])
+    return np.concatenate(cells)
 
 
 def _worth(scores: np.ndarray, prices: np.ndarray) -> np.ndarray:

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.dependence.elliptical import checked_correlation
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.base import Marginal
+from jaxinput.marginals.from_summaries import pearson
 from jaxinput.marginals.johnson import Johnson
-from jaxinput.marginals.pearson import pearson
 from jaxinput.models.constructions.joint import PILOT_ROWS, Implied, Joint
 from jaxinput.models.input_model import InputModel
-from jaxinput.models.specification import check_size, in_order, norta
+from jaxinput.models.matching import checked_target
+from jaxinput.models.specification import norta
 from jaxinput.models.transforms import from_scores
 from jaxinput.numerics.arrays import Numbers, host_floats, to_device
 from jaxinput.numerics.matrices import product
@@ -90,9 +90,7 @@ def from_moments(
     }
     if method == "johnson":
         return norta(marginals, matrix)
-    target = checked_correlation(in_order(matrix, names))
-    check_size("correlation matrix", target, names)
-    return _linear(system, table, target, names)
+    return _linear(system, table, checked_target(matrix, names), names)
 
 
 def _linear(
@@ -110,16 +108,15 @@ def _linear(
         "A linear combination cannot give {!r} its moments after the inputs before it. Put it "
         'earlier, or use the method "johnson". Its own part fails thus'
     )
-    parts: Stack[Marginal] = Stack.of(
-        [
-            _member(system, [0, 1, *own], blame.format(name))
-            for name, *own in zip(names, *shapes, strict=True)
-        ]
-    )
+    members = [
+        _member(system, [0, 1, skewness, kurtosis], blame.format(name))
+        for name, skewness, kurtosis in zip(names, *shapes, strict=True)
+    ]
+    parts = Stack.of(members)
     pilot = np.asarray(_combined(parts, to_device(factor), jax.random.key(0), PILOT_ROWS))
     tables = [
-        Implied.from_sample(column, np.array([0, 1, *own[2:]]))
-        for column, own in zip(pilot, moments, strict=True)
+        Implied.from_sample(column, np.array([0, 1, *row[2:]]))
+        for column, row in zip(pilot, moments, strict=True)
     ]
     marginals = list(map(Implied.rescaled, tables, moments[:, 0], np.sqrt(moments[:, 1])))
     return InputModel(marginals, Stanfield(Stack.of(tables), parts, to_device(factor)), names=names)

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.dependence.base import Dependence
-from jaxinput.dependence.elliptical import checked_correlation
-from jaxinput.dependence.vine_structure import Wiring, edge_correlations, named_structure
+from jaxinput.dependence.vine_structure import VineWiring, edge_correlations, named_structure
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
-from jaxinput.models.specification import Marginals, check_size, in_order
+from jaxinput.models.matching import checked_target
+from jaxinput.models.specification import Marginals
 from jaxinput.notes import Note, caution, info
 from jaxinput.numerics.arrays import Numbers, as_floats, is_traced, to_device
 from jaxinput.numerics.interpolation import take
@@ -28,7 +28,6 @@ _CELLS = 2**_HALVINGS
 _MIDDLES = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5
 _GREATEST = 0.999
 
-Build = Callable[[Wiring, np.ndarray], Dependence]
 
 _MOST_INPUTS = 10
 _LOG_POINTS = 16
@@ -45,7 +44,7 @@ class RankVine(Dependence):
     w(u) w(v) exp(θuv), for the strength θ, with a factor of w moved into the exponent.
     """
 
-    wiring: Wiring
+    wiring: VineWiring
     strengths: Float[Array, " edges"]
     weights: Float[Array, "edges cells"] | None
 
@@ -105,41 +104,34 @@ def rank_vine(
         >>> ji.models.rank_vine(dict.fromkeys("abc", ji.marginals.Uniform()), edges).names
         ('a', 'b', 'c')
     """
-    check_choice("kind of pair", pairs, _PAIRS)
-    free = InputModel(marginals)
+    check_choice("kind of pair", pairs, ("minimum-information", "elliptical"))
+    independent = InputModel(marginals)
     notes: list[Note] = []
     if not isinstance(correlations, Mapping):
-        limit = 1 if pairs == "elliptical" else _GREATEST
-        dependence, note = match_vine(
-            correlations, "c" if vine is None else vine, free.names, _PAIRS[pairs], limit
-        )
+        edges = "c" if vine is None else vine
+        dependence, note = _matched_vine(correlations, edges, independent.names, pairs)
         notes.append(note)
     elif vine is not None:
         raise InputError("vine goes with a matrix. A dict's keys are already the vine's edges.")
     else:
-        dependence = _PAIRS[pairs](*edge_correlations(correlations, free.names))
-    if any(group._has_atoms for group in free.stack.groups):
-        said = (
+        dependence = _linked_by(pairs, *edge_correlations(correlations, independent.names))
+    if any(group._has_atoms for group in independent.stack.groups):
+        text = (
             "The correlations are the copula's. Where an input has ties, its values' will differ."
         )
-        notes.append(caution("ties-change-correlations", said))
-    return InputModel(free.stack, dependence, names=free.names, notes=notes)
+        notes.append(caution("ties-change-correlations", text))
+    return InputModel(independent.stack, dependence, names=independent.names, notes=notes)
 
 
-def _elliptical_vine(wiring: Wiring, correlations: np.ndarray) -> RankVine:
-    return RankVine(wiring, to_device(correlations), None)
-
-
-def _information_vine(wiring: Wiring, correlations: np.ndarray) -> RankVine:
+def _linked_by(pairs: str, wiring: VineWiring, correlations: np.ndarray) -> RankVine:
+    if pairs == "elliptical":
+        return RankVine(wiring, to_device(correlations), None)
     if np.abs(correlations).max() > _GREATEST:
         raise InputError(
             f"Minimum-information pairs reach correlations of ±{_GREATEST}. Use elliptical pairs."
         )
     strengths, weights = zip(*map(_least_informative, correlations), strict=True)
     return RankVine(wiring, to_device(strengths), to_device(weights))
-
-
-_PAIRS = {"minimum-information": _information_vine, "elliptical": _elliptical_vine}
 
 
 def _elliptical_step(setting: Any, conditional: Array, second: Array) -> tuple[Array, Array]:
@@ -196,25 +188,31 @@ def _least_informative(correlation: float) -> tuple[float, np.ndarray]:
     return np.copysign(np.exp(level), correlation), balanced(np.exp(level))[0]
 
 
-def match_vine(
-    matrix: Numbers, vine: str | Iterable[Any], names: tuple[str, ...], build: Build, limit: float
-) -> tuple[Dependence, Note]:
-    """The vine that ``build`` makes of correlations within ±``limit``, and a note on its error."""
-    target = _checked_target(matrix, names)
+def _matched_vine(
+    matrix: Numbers, vine: str | Iterable[Any], names: tuple[str, ...], pairs: str
+) -> tuple[RankVine, Note]:
+    """The vine that has a matrix of plain rank correlations, and a note on its error.
+
+    A pair's correlation rises with that of its own edge, and otherwise depends only on earlier
+    trees. So the trees are matched in turn, all edges of one at once, on fixed Sobol points.
+    """
+    target = _checked_vine_target(matrix, names)
+    limit = 1 if pairs == "elliptical" else _GREATEST
     structure = named_structure(vine, names)
     if len(structure.edges) < len(names) * (len(names) - 1) // 2:
         raise InputError("To match a matrix, a vine needs all its trees: an edge for every pair.")
-    wiring = Wiring.of(structure)
+    wiring = VineWiring.of(structure)
     noise = _sobol_noise(len(names), seed=0)
     first, second, trees = np.array([(*edge[:2], len(edge.given)) for edge in structure.edges]).T
     wanted = target[first, second]
-    found = np.where(trees == 0, wanted, 0)
+    by_edge = np.where(trees == 0, wanted, 0)
     for tree in range(1, len(names) - 1):
         edges = np.flatnonzero(trees == tree)
 
         def misses(tried: np.ndarray, edges: np.ndarray = edges) -> np.ndarray:
-            found[edges] = tried
-            return (_spearman(build(wiring, found), noise)[first, second] - wanted)[edges]
+            by_edge[edges] = tried
+            reached = _spearman(_linked_by(pairs, wiring, by_edge), noise)
+            return (reached[first, second] - wanted)[edges]
 
         ends = np.outer([-limit, limit], np.ones(len(edges)))
         under, over = heights = np.array([misses(end) for end in ends])
@@ -226,8 +224,8 @@ def match_vine(
                 f"{names[first[at]]!r} a rank correlation from {low:.3f} to {high:.3f}, and not "
                 f"{wanted[at]:g}. Try another vine or kind of pair, or a chessboard."
             )
-        found[edges] = _roots(misses, ends, heights)
-    dependence = build(wiring, found)
+        by_edge[edges] = _false_position(misses, ends, heights)
+    dependence = _linked_by(pairs, wiring, by_edge)
     error = np.abs(_spearman(dependence, _sobol_noise(len(names), seed=1)) - target).max()
     return dependence, info(
         "vine-matched",
@@ -237,13 +235,12 @@ def match_vine(
     )
 
 
-def _checked_target(matrix: Numbers, names: tuple[str, ...]) -> np.ndarray:
+def _checked_vine_target(matrix: Numbers, names: tuple[str, ...]) -> np.ndarray:
     if is_traced(matrix):
         raise InputError("A vine is matched on the host, not under jit, vmap or grad.")
     if np.ndim(np.array(matrix, dtype=object)) != 2:
         raise InputError("Give a dict of correlations by edge, or a matrix of rank correlations.")
-    target = checked_correlation(in_order(matrix, names))
-    check_size("correlation matrix", target, names)
+    target = checked_target(matrix, names)
     if len(names) > _MOST_INPUTS:
         raise InputError(
             f"A vine is matched for up to {_MOST_INPUTS} inputs, and there are {len(names):,}. "
@@ -257,12 +254,12 @@ def _checked_target(matrix: Numbers, names: tuple[str, ...]) -> np.ndarray:
     return target
 
 
-def _roots(
+def _false_position(
     misses: Callable[[np.ndarray], np.ndarray], ends: np.ndarray, heights: np.ndarray
 ) -> np.ndarray:
     """Anderson and Björck's false position, on many brackets at once."""
-    (kept, tried) = ends
-    (kept_miss, miss) = heights
+    kept, tried = ends
+    kept_miss, miss = heights
     # A target that is a shade beyond an end gets that end.
     kept_miss = np.minimum(kept_miss, -1e-9)
     miss = np.maximum(miss, 1e-9)

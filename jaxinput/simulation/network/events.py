@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxinput.numerics.interpolation import take
-from jaxinput.numerics.rounding import Sum, exceeds, rounding
+from jaxinput.numerics.rounding import KahanSum, exceeds, rounding
 from jaxinput.simulation.network.description import NONE
 from jaxinput.simulation.network.layout import NetworkLayout, Stage
 from jaxinput.simulation.network.shifts import Roster
@@ -77,8 +77,8 @@ class Loop(NamedTuple):
         return history._replace(
             waits=history.waits / per_unit,
             customers=history.customers / per_unit[:, None],
-            held=Sum(*(part / per_unit for part in history.held)),
-            work=Sum(*(part / per_unit for part in history.work)),
+            held=KahanSum(*(part / per_unit for part in history.held)),
+            work=KahanSum(*(part / per_unit for part in history.work)),
             status=jnp.where(is_short, OUT_OF_ROWS, history.status),
         )
 
@@ -113,18 +113,18 @@ class Loop(NamedTuple):
             tally,
             tally,
             tally,
-            Sum(*jnp.zeros((2, stations, count))),
-            Sum(*jnp.zeros((2, stations, count))),
+            KahanSum(*jnp.zeros((2, stations, count))),
+            KahanSum(*jnp.zeros((2, stations, count))),
             jnp.where(self.streams.is_sound, whole(), BAD_TIME),
         )
         return LoopState(
             history,
             joined=jnp.zeros((len(gaps), count, 4)),
-            now=Sum(zero, zero),
+            now=KahanSum(zero, zero),
             arrived=whole(),
             to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
             shift=whole(),
-            shift_end=Sum(self.streams.ticks.within(self.roster.lengths[0]), zero),
+            shift_end=KahanSum(self.streams.ticks.within(self.roster.lengths[0]), zero),
             idle_shifts=whole(),
             timers=jnp.full((self.timers, count), jnp.inf, gaps.dtype),
             codes=whole(self.timers),
@@ -374,7 +374,9 @@ class Loop(NamedTuple):
             ),
         )
 
-    def _plus(self, sums: Sum, station: Ints, customer: Ints, now: Flags, time: Array) -> Sum:
+    def _plus(
+        self, sums: KahanSum, station: Ints, customer: Ints, now: Flags, time: Array
+    ) -> KahanSum:
         is_counted = is_row(sums.total, station) & now & (customer >= self.window.warmup)
         return sums.plus(jnp.where(is_counted, time, 0))
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinput.numerics.interpolation import take
-from jaxinput.numerics.rounding import Sum
+from jaxinput.numerics.rounding import KahanSum
 from jaxinput.numerics.streams import fast_key, fold_each
 from jaxinput.simulation.base import Keys, Runs
 from jaxinput.simulation.network.description import NONE
@@ -117,9 +117,9 @@ class History(NamedTuple):
     lost: Int[Array, "stations replications"]
     blocked: Int[Array, "stations replications"]
     """The customers who had to wait elsewhere for room here."""
-    held: Sum
+    held: KahanSum
     """By station, the time for which blocked customers kept a server there."""
-    work: Sum
+    work: KahanSum
     status: Ints
 
 
@@ -127,11 +127,11 @@ class LoopState(NamedTuple):
     history: History
     joined: Float[Array, "customers replications 4"]
     """The stage of the last queue that each joined, the place in it, and the clock's two parts."""
-    now: Sum
+    now: KahanSum
     arrived: Ints
     to_arrival: Array
     shift: Ints
-    shift_end: Sum
+    shift_end: KahanSum
     idle_shifts: Ints
     timers: Float[Array, "timers replications"]
     codes: Int[Array, "timers replications"]
@@ -167,7 +167,7 @@ def last_joining(s: LoopState, customer: Ints) -> tuple[Ints, Ints, Array]:
     return (
         materialised(stage.astype(jnp.int32)),
         place.astype(jnp.int32),
-        jnp.abs(s.now.since(Sum(*clock))),
+        jnp.abs(s.now.since(KahanSum(*clock))),
     )
 
 
