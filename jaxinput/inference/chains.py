@@ -60,7 +60,7 @@ class Trace(NamedTuple):
     scores: AnyArray
 
     def pooled(self) -> "Trace":
-        """With the chains' entries end to end, on one leading axis."""
+        """The trace with its chains' entries laid end to end, on one leading axis."""
         return Trace(*(part.reshape(-1, *part.shape[2:]) for part in self))
 
 

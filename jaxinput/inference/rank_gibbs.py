@@ -133,7 +133,7 @@ class GuessState(NamedTuple):
 
     @property
     def scores(self) -> Float[Array, "*chains inputs rows+1"]:
-        """With the units last, so that each snapshot keeps them."""
+        """The scores, with the units as a last entry, so that each snapshot keeps them."""
         return jnp.concatenate([self.inner.scores, self.units[..., None]], axis=-1)
 
 
@@ -187,7 +187,7 @@ def _update_units(uniforms: Array, units: Units, form: Array, freedom: Array) ->
         width = 0.6 * jax.lax.rsqrt(freedom + pull)
 
         def log_weight(t: Array) -> Array:
-            """At a = mode × eᵗ, in terms that do not cancel."""
+            """The log of target over proposal at a = mode × eᵗ, in terms that do not cancel."""
             target = freedom * (t - jnp.expm1(t)) - pull * jnp.expm1(t) ** 2 / 2
             return target - jax.scipy.stats.logistic.logpdf(t / width)
 

@@ -46,7 +46,7 @@ class EmpiricalPosterior(DependencePosterior):
     by_season: Int[Array, " rows"] | None
     """The order that sorts the rows by season, if there are several."""
     strata: Int[Array, "inputs rows"] | None = eqx.field(default=None, kw_only=True)
-    """In place of the season, where columns are fitted given the class or the hour."""
+    """Each cell's stratum, which replaces the season in a fit by class or hour."""
     counts: Float[Array, " rows"] | None = eqx.field(default=None, kw_only=True)
     """In a frequency table, how often each row was seen."""
 

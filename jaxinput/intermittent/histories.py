@@ -20,7 +20,7 @@ class Histories:
     since: np.ndarray
     """The periods without demand at the end."""
     sizes: np.ndarray
-    """In increasing order, and then NaN."""
+    """The demands' sizes in increasing order, padded with NaN."""
     gaps: np.ndarray
     """The periods without demand before each size. The first counts from the history's start."""
     mean_time: np.ndarray
@@ -28,7 +28,7 @@ class Histories:
 
     @staticmethod
     def of(values: np.ndarray) -> "Histories":
-        """From an array of shape (periods, items)."""
+        """Summarise demand of shape (periods, items)."""
         clock = np.cumsum(~np.isnan(values), axis=0)
         item, period = np.nonzero(values.T > 0)
         demands = np.bincount(item, minlength=values.shape[1])

@@ -197,7 +197,7 @@ def posterior_weights(sums: Int[Array, " angles"], demands: Array) -> Float[Arra
 
 
 def _unit(demands: Array) -> Array:
-    """As fine as leaves room in 32 bits for any sum, its sign and an index."""
+    """The table's step: the finest that leaves room in 32 bits for any sum, a sign and an index."""
     return demands * -_LEAST_LOG_DENSITY / 2 ** (30 - _INDEX_BITS)
 
 

@@ -67,7 +67,7 @@ class ExponentialPosterior(MarginalPosterior):
 
 
 class GammaPosterior(MarginalPosterior):
-    """Under the prior 1 / scale. Given the shape, the rate is gamma, so no chain is needed."""
+    """The posterior under the prior 1 / scale. Given the shape, the rate is gamma: no chain runs."""
 
     shapes: Float[Array, " scores"]
     """The shape's posterior quantiles, at evenly spaced normal scores."""

@@ -122,7 +122,7 @@ L_MOMENT_FAMILIES = {
 
 
 class LMomentPosterior(MarginalPosterior):
-    """All four parameters are refitted under the row weights."""
+    """A family whose four parameters are matched to the weighted L-moments in each draw."""
 
     cells: SortedCells
     fitted: Marginal
@@ -206,9 +206,9 @@ class BezierPosterior(MarginalPosterior):
     levels: Float[Array, " edges"]
     """The probability below each edge between two stretches."""
     basis: Float[Array, "gaps edges"]
-    """From the data's shortfalls at those levels to orthonormal coordinates."""
+    """Maps the data's shortfalls at those levels to orthonormal coordinates."""
     factor: Float[Array, "gaps gaps"]
-    """From the gaps to the same coordinates."""
+    """Maps the gaps to the same coordinates."""
     lifts: Float[Array, " gaps"]
     """What a unit of each gap adds to the mean."""
     solvers: Float[Array, "sets gaps gaps"]

@@ -77,7 +77,7 @@ def _needs_completing(rows: Rows) -> bool:
 
 
 def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterior:
-    """``latent`` holds the free columns' scores in some states of a chain, if one was run."""
+    """The rows, to be resampled one by one. ``latent`` holds states of the free columns' scores."""
     seasons = rows.seasons
     season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
     strata = np.array([rows.stratum(name) for name in rows.table.names])

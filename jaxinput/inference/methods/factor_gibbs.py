@@ -64,7 +64,7 @@ class Noise(NamedTuple):
 
 
 class FactorSampler(Sampler):
-    """Its draws are the inputs' correlations with the factors, as (inputs, factors)."""
+    """A sampler whose draws are the inputs' correlations with the factors: (inputs, factors)."""
 
     ranks: Ranks
     guess: Loadings
@@ -284,7 +284,7 @@ def _collapsed_step(
     variances = product(factors**2, shares) - centres**2
 
     def moments(loadings: Loadings) -> tuple[Array, Array]:
-        """About the mean and spread of the scores that are seen, which gaps can make unusual."""
+        """The rough mean and spread of the observed scores, which gaps can make unusual."""
         variance = 1 + (loadings**2 * variances).sum(axis=0)
         return (loadings * centres).sum(axis=0)[:, None], jnp.sqrt(variance)[:, None]
 

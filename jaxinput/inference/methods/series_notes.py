@@ -42,7 +42,7 @@ def thin_series_notes(names: Sequence[str], effective: np.ndarray) -> Iterator[N
 
 
 def series_flaws(rows: Rows, posterior: SerialPosterior, scores: np.ndarray) -> Iterator[Flaw]:
-    """``scores`` is one state of the latent scores, with the gaps filled in."""
+    """What the process misses of the data, judged on one complete state of the latent scores."""
     names = rows.table.names
     process = posterior.best
     if isinstance(process, OwnLags):

@@ -50,7 +50,7 @@ class SerialPosterior(DependencePosterior):
     shifts: Float[Array, "draws inputs"]
     scales: Float[Array, "draws inputs"]
     scores: ByColumn
-    """Of mean 0 in each season and variance 1, over the cells that are ``seen``."""
+    """Latent scores, with mean 0 in each season and variance 1 over the ``seen`` cells."""
     seen: Bool[Array, "inputs rows"]
     season: Int[Array, " rows"]
     seasons: int = eqx.field(static=True)
@@ -130,7 +130,10 @@ class SeriesDraws(NamedTuple):
 
 
 def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> SeriesDraws:
-    """The estimate has the draws' mean correlations: mean coefficients need not be stationary."""
+    """Processes with cross-lags, from the chains' record.
+
+    The estimate has the draws' mean correlations, since mean coefficients need not be stationary.
+    """
     coefficients, intercepts, innovation = series_cross_lags.unpacked(recorded)
     if not coefficients.any(axis=(1, 2, 3)).all():
         raise InputError(
@@ -151,7 +154,7 @@ def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> SeriesDraws:
 def own_lag_draws(
     recorded: np.ndarray, embedding: np.ndarray, snapshots: np.ndarray
 ) -> SeriesDraws:
-    """``snapshots`` are states of the latent scores, along a leading axis.
+    """Processes with own lags, from the chains' record and their states of the latent scores.
 
     Columns also move together through what they share of the past, which this process lacks, so
     the innovations' own correlations would leave a row's too weak. The draws are centred on the
@@ -197,7 +200,7 @@ def as_posterior(
     season: np.ndarray,
     corrected: Sequence[int],
 ) -> SerialPosterior:
-    """``scores`` is one state of the latent scores, as (sampled columns, rows)."""
+    """Join the draws with one state of the latent scores, of shape (free columns, rows)."""
     sums, counts = (
         np.stack([np.bincount(season, row) for row in x]) for x in (scores * seen, seen)
     )

@@ -20,12 +20,12 @@ from jaxinput.numerics.streams import open_uniform
 
 
 class ScoreIntervals(NamedTuple):
-    """Where the scores can be. The first three arrays are (inputs, rows)."""
+    """The range of each latent score. The first three arrays are (inputs, rows)."""
 
     lower: AnyArray
     upper: AnyArray
     guess: AnyArray
-    """For a gap, the line between the scores on its two sides."""
+    """A starting value: for a gap, on the line between the scores on its two sides."""
     loose: AnyArray
     """The positions of the columns in which some score is not fixed."""
 

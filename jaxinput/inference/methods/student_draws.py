@@ -34,7 +34,7 @@ _NEARLY_NORMAL = 50
 
 
 class StudentDraws(eqx.Module):
-    """All but ``centre`` and ``embedding`` hold the free columns only."""
+    """A fitted Student copula. All but ``centre`` and ``embedding`` hold the free columns only."""
 
     centre: StudentCopula
     start: Float[Array, "free free"]
@@ -67,7 +67,7 @@ class StudentDraws(eqx.Module):
         return StudentCopula(Gaussian(correlation_factor(matrix)), degrees)
 
     def settled(self) -> "StudentDraws":
-        """With the degrees of freedom held at the estimate."""
+        """The same draws, with the degrees of freedom held at the estimate."""
         mean = self.gains.mean(axis=(0, -1), keepdims=True)
         return replace(self, gains=jnp.broadcast_to(mean, self.gains.shape))
 

@@ -221,7 +221,7 @@ def _own_lag_order(scores: np.ndarray, orders: range, price: float) -> tuple[int
 
 
 def _cross_lag_order(lagged: np.ndarray, orders: range, rows: int) -> int:
-    """By Schwarz's criterion, since ties and gaps blur the scores and so suggest further lags."""
+    """The order by Schwarz's criterion, since ties and gaps falsely suggest further lags."""
     inputs = lagged.shape[-1]
     covariance = block_toeplitz(lagged)
     pivots = np.diag(np.linalg.cholesky(covariance + 1e-9 * np.eye(len(covariance))))

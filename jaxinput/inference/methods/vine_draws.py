@@ -70,7 +70,7 @@ class VineDraws(eqx.Module):
         return eqx.tree_at(lambda vine: vine.pairs, self.centre, pairs)
 
     def settled(self) -> "VineDraws":
-        """With each edge's family, and any degrees of freedom, held at the estimate."""
+        """The same draws, with each edge's family and degrees of freedom held at the estimate."""
         gains = self.gains.at[:, :, 1:].set(RULED_OUT)
         mean = self.heaviness.mean(axis=(0, -1), keepdims=True)
         return replace(self, gains=gains, heaviness=jnp.broadcast_to(mean, self.heaviness.shape))
