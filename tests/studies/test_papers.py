@@ -19,6 +19,7 @@ from jaxinput.studies.papers.published import (
     normal_rows,
 )
 from jaxinput.studies.result import summarise
+from jaxinput.studies.running import built_in
 from tests.released import SAMPLES
 
 

@@ -302,10 +302,10 @@ def _staffing(
     if single := [name for name in layout.stations if name not in servers]:
         text = f"One server each is assumed at {quoted(single)}."
         notes.append(caution("servers-assumed", text, stations=single))
-    each = [
+    schedules = [
         read_shifts(f"the servers of {n!r}", servers.get(n, 1), clock) for n in layout.resources
     ]
-    return each, notes
+    return schedules, notes
 
 
 def _timers(

@@ -129,12 +129,9 @@ class Traffic(NamedTuple):
                 entering[bases[label] + place] = share * chance
         for number, visit in enumerate(visits):
             for name in set(visit.choice.chances) & set(routing.stations):
-                to = (
-                    number + 1
-                    if visit.is_fixed
-                    else bases[visit.label] + routing.stations.index(name)
-                )
-                chances[number, to] = visit.choice.chances[name]
+                routed = bases[visit.label] + routing.stations.index(name)
+                following = number + 1 if visit.is_fixed else routed
+                chances[number, following] = visit.choice.chances[name]
         leads_to = chances > 0
         for _ in range(len(visits).bit_length()):
             leads_to = leads_to | ((step := leads_to.astype(np.float32)) @ step > 0)
@@ -208,9 +205,9 @@ def wire(
 
     stages = []
     for number, visit in enumerate(visits):
-        onward = route(visit.choice, bases[visit.label])
+        onward, then = route(visit.choice, bases[visit.label])
         if visit.is_fixed:
-            onward = None, NONE if EXIT in visit.choice.chances else number + 1
+            then = NONE if EXIT in visit.choice.chances else number + 1
         service = for_class(routing.service, visit.station, visit.label)
         waits = for_class(patience, visit.station, visit.label)
         if service is None and (named := columns.named(visit.station, visit.label)) is not None:
@@ -221,11 +218,10 @@ def wire(
                 + Setting("service", call="Network")
                 + "."
             )
-        taken = times(service, visit.label), times(waits, visit.label), onward[0]
+        taken = times(service, visit.label), times(waits, visit.label), onward
         numbers = (NONE if s is None else streams.setdefault(s, len(streams)) for s in taken)
-        stages.append(
-            Stage(stations.index(visit.station), levels[visit.label], *numbers, onward[1])
-        )  # pyright: ignore[reportCallIssue]
+        station = stations.index(visit.station)
+        stages.append(Stage._make([station, levels[visit.label], *numbers, then]))
 
     table = np.array(stages)
     shares = list(routing.classes.chances.values())

@@ -57,22 +57,22 @@ class Roster(NamedTuple):
     has_shifts: Bool[Array, " resources"]
 
     @staticmethod
-    def of(each: Sequence[Shifts]) -> "Roster":
-        cycles = [shifts.cycle for shifts in each if shifts.cycle] or [Fraction(1)]
+    def of(schedules: Sequence[Shifts]) -> "Roster":
+        cycles = [shifts.cycle for shifts in schedules if shifts.cycle] or [Fraction(1)]
         numerators, denominators = zip(*map(Fraction.as_integer_ratio, cycles), strict=True)
         cycle = Fraction(math.lcm(*numerators), math.gcd(*denominators))
-        repeating = [(shifts.starts, shifts.cycle) for shifts in each if shifts.cycle]
+        repeating = [(shifts.starts, shifts.cycle) for shifts in schedules if shifts.cycle]
         if sum(len(times) * cycle / period for times, period in repeating) > 20 * _MOST_SHIFTS:
             raise InputError("The shifts take too long to repeat together. Give them one cycle.")
         changes = {Fraction(0)}
         for times, period in repeating:
             changes |= {time + lap * period for time in times for lap in range(cycle // period)}
         starts = sorted(changes)
-        servers = [[shifts.at(start) for shifts in each] for start in starts]
+        servers = [[shifts.at(start) for shifts in schedules] for start in starts]
         return Roster(
             to_device(np.array(servers, np.int32)),
             to_device(np.diff(np.array([*starts, cycle], float))),
-            to_device(np.array([shifts.cycle is not None for shifts in each])),
+            to_device(np.array([shifts.cycle is not None for shifts in schedules])),
         )
 
     def worked_until(self, time: Array) -> Float[Array, "resources *shape"]:
