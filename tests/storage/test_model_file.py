@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
+from jaxinput.runtime.origin import Origin
 from jaxinput.storage.classes import STORED_CLASSES
 from tests.released import SAMPLES
 
@@ -135,3 +136,15 @@ def test_every_class_keeps_the_fields_that_files_hold():
         required = {field.name for field in fields if field.default is dataclasses.MISSING}
         assert required <= set(stored) <= {field.name for field in fields}, name
     assert written.keys() == STORED_CLASSES.keys(), "list the new class in classes.json"
+
+
+@pytest.mark.parametrize("suffix", ["", "-estimate"])
+def test_the_origin_of_version_2_comes_from_its_notes(suffix):
+    def origin(name):
+        return ji.load(SAMPLES / f"d4e2b71/{name}{suffix}.jxi").origin
+
+    assert origin("classes") == Origin()
+    assert origin("clinic").time_unit == "min"
+    assert origin("patience").has_patience and not origin("clinic").has_patience
+    workshop = origin("workshop")
+    assert len(workshop.most_busy) == len(workshop.activities) > 1
