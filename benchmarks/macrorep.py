@@ -21,7 +21,8 @@ def main():
     def interval(seed, data):
         fit_key, draw_key, run_key = jax.random.split(jax.random.key(seed), 3)
         posterior = ji.core.fit(fit_key, data, (False, True, True, True), sweeps=256)
-        models = ji.core.draw(draw_key, replace(posterior, scheme="independent"), peer.DRAWS)
+        posterior = replace(posterior, component=posterior.component.with_scheme("independent"))
+        models = ji.core.draw(draw_key, posterior, peer.DRAWS)
         runs = ji.core.propagate(run_key, models, system, peer.CUSTOMERS, peer.RUNS)
         return ji.core.interval(runs["profit"], peer.ROWS, method="adjusted")
 

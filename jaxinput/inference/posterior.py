@@ -1,7 +1,5 @@
 """What the data leave possible: a rule that turns a key and an index into an InputModel."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +12,7 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
-from jaxinput.inference.components import ComponentPosterior, JoinedPosterior, Source
+from jaxinput.inference.components import ComponentPosterior, Source
 from jaxinput.inference.families.ranking import ranking_blocks
 from jaxinput.inference.summary import as_arviz
 from jaxinput.models.components import Component
@@ -39,18 +37,14 @@ class Posterior(eqx.Module):
     builds every marginal and the dependence from it. You need not build one yourself.
 
     Args:
-        marginals: The columns' own posteriors.
-        dependence: The posterior of their dependence.
-        observations: The rows that were fitted.
+        component: The posterior of the marginals and their dependence.
         names: The inputs' names, in the order of a sample's columns.
-        scheme: How draws are made, as for ``fit``.
         columns: A record for each input, with its ``kind``, ``missing`` cells, ``mean``,
             ``marginal`` and ``labels``. Its ``ranking`` lists the families tried, best first, each
             with ``family``, ``parameters``, ``aic``, ``chance`` and ``p_value``.
         convergence: How well the chains agreed, or None if there were none.
         notes: What was decided or noticed, gravest first.
         origin: Facts about the data, such as a log's unit of time.
-        component: The whole in one part, in place of the first three.
 
     Example:
         >>> key = jax.random.key(0)
@@ -61,37 +55,10 @@ class Posterior(eqx.Module):
 
     component: ComponentPosterior
     names: tuple[str, ...] = eqx.field(static=True)
-    columns: tuple[Column, ...] = eqx.field(static=True)
-    convergence: Convergence | None = eqx.field(static=True)
-    notes: tuple[Note, ...] = eqx.field(static=True)
-    origin: Origin = eqx.field(static=True)
-
-    def __init__(
-        self,
-        marginals: Any = None,
-        dependence: Any = None,
-        observations: Any = None,
-        names: tuple[str, ...] = (),
-        scheme: str | None = None,
-        columns: tuple[Column, ...] = (),
-        convergence: Convergence | None = None,
-        notes: Sequence[str] = (),
-        origin: Origin | None = None,
-        *,
-        component: ComponentPosterior | None = None,
-    ) -> None:
-        """From one data set's parts, or from a ``component`` with any of those replaced."""
-        parts = {"marginals": marginals, "dependence": dependence, "observations": observations}
-        if component is None:
-            component = JoinedPosterior(**parts, scheme="joint")
-        elif given := {name: part for name, part in parts.items() if part is not None}:
-            component = replace(component, **given)
-        self.component = component if scheme is None else component.with_scheme(scheme)
-        self.names = names
-        self.columns = columns
-        self.convergence = convergence
-        self.notes = by_severity(notes)
-        self.origin = origin or Origin()
+    columns: tuple[Column, ...] = eqx.field(static=True, default=())
+    convergence: Convergence | None = eqx.field(static=True, default=None)
+    notes: tuple[Note, ...] = eqx.field(static=True, default=(), converter=by_severity)
+    origin: Origin = eqx.field(static=True, default=Origin())
 
     @property
     def marginals(self) -> Stack[Any]:

@@ -19,6 +19,7 @@ from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.solvers import invert
 from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.jax_modes import lenient
 
 ColumnRuns = Float[Array, "horizon replications"]
 
@@ -101,6 +102,7 @@ class ConditionalMarginal(Mixture):
         """The number of classes that have distributions of their own."""
         return self.index.class_count
 
+    @lenient
     def of_class(self, code: int) -> Marginal:
         """The distribution within one class.
 
@@ -247,6 +249,7 @@ class Seasonal(ConditionalMarginal):
         assert isinstance(self.index, SeasonIndex)
         return self.index.calendar
 
+    @lenient
     def from_run(self, scores: ColumnRuns, start: Array | None = None) -> Array:
         """Turn runs of normal scores into values, each by its row's season.
 

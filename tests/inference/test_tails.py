@@ -113,7 +113,7 @@ def test_a_student_copula_is_fitted_to_mixed_columns_with_gaps(key):
     for draws, truth in [(1 / drawn.degrees, 1 / 3), (drawn.gaussian.correlation, matrix)]:
         assert (abs(np.mean(draws, axis=0) - truth) <= 3 * np.std(draws, axis=0) + 1e-5).all()
         assert np.std(draws, axis=0).max() < 0.07
-    settled = replace(posterior, dependence=posterior.dependence.settled())
+    settled = replace(posterior, component=posterior.component.settled())
     assert np.ptp(ji.core.draw(key, settled, 100).dependence.degrees) < 0.01
 
 
