@@ -67,7 +67,7 @@ class ExponentialPosterior(MarginalPosterior):
 
 
 class GammaPosterior(MarginalPosterior):
-    """The posterior under the prior 1 / scale. Given the shape, the rate is gamma: no chain runs."""
+    """The posterior under the prior 1 / scale. Given the shape, the rate is exactly gamma."""
 
     shapes: Float[Array, " scores"]
     """The shape's posterior quantiles, at evenly spaced normal scores."""
