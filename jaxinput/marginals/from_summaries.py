@@ -19,9 +19,9 @@ from jaxinput.runtime.jax_modes import lenient
 
 _BY_LOCATION = ("normal", "logistic", "gumbel", "uniform", "lognormal")
 _BY_SHAPE = ("gamma", "weibull", "log_logistic", "lomax")
-_SHAPES = (0.05, 1e4)
+_SHAPE_RANGE = (0.05, 1e4)
 
-_NODES = 2**16
+_PEARSON_NODES = 2**16
 # The range of the link's heights that is integrated over. It is deep only next to a bound.
 _DEEPEST = 1e4
 _HIGHEST = 50
@@ -169,11 +169,11 @@ def _by_shape(family: str, probabilities: np.ndarray, values: np.ndarray) -> Mar
         lower, upper = standard(log_shape)
         return 1 if lower == 0 else math.tanh(math.log(upper / lower * values[0] / values[1]))
 
-    least, greatest = np.log(_SHAPES)
+    least, greatest = np.log(_SHAPE_RANGE)
     if not miss(least) > 0 > miss(greatest):
         raise InputError(
-            f"No {family} distribution with a shape from {_SHAPES[0]:g} to {_SHAPES[1]:,g} has "
-            "these two quantiles. Try another family, or none."
+            f"No {family} distribution with a shape from {_SHAPE_RANGE[0]:g} to "
+            f"{_SHAPE_RANGE[1]:,g} has these two quantiles. Try another family, or none."
         )
     log_shape = float(brentq(miss, least, greatest))  # pyright: ignore[reportArgumentType]
     scale = values[1] / standard(log_shape)[1]
@@ -197,7 +197,7 @@ def _right_skewed(skewness: float, kurtosis: float) -> tuple[float, np.ndarray, 
     reach = 2 * a / (b + root) if b**2 >= 4 * a * c * (1 - 1e-9) else 0
     unit = 1 / max(reach, 1)
     first, last = np.arcsinh(np.array([-_DEEPEST if reach else -_HIGHEST, _HIGHEST]) / unit)
-    heights = unit * np.sinh(np.linspace(first, last, _NODES))
+    heights = unit * np.sinh(np.linspace(first, last, _PEARSON_NODES))
     with np.errstate(all="ignore"):
         if reach:
             rates = 1 - (d * reach * np.expm1(heights) + b) / (c * reach * np.exp(heights) + root)

@@ -29,7 +29,7 @@ _BLOCK_VALUES = 800_000
 _LEAST_BLOCK_ROWS = 2**14
 _ALIGNMENT = 64
 
-_MOST_DIMENSIONS = 21_201
+_SOBOL_DIMENSIONS = 21_201
 _DIGITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
@@ -91,9 +91,9 @@ def _aligned_empty(rows: int, inputs: int) -> np.ndarray:
 def _sobol(dependence: Dependence, key: PRNGKeyArray, rows: int) -> Scores:
     """Sobol points, with Matoušek's linear scramble and a digital shift."""
     dimension = dependence.dimension
-    if dimension > _MOST_DIMENSIONS:
+    if dimension > _SOBOL_DIMENSIONS:
         raise InputError(
-            f"Sobol points have at most {_MOST_DIMENSIONS:,} dimensions. Use a Latin hypercube."
+            f"Sobol points have at most {_SOBOL_DIMENSIONS:,} dimensions. Use a Latin hypercube."
         )
     directions = _sobol_directions(dimension, max(1, (rows - 1).bit_length()))
     bits = jax.random.bits(key, (dimension, 33), jnp.uint32)

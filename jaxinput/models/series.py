@@ -26,7 +26,7 @@ from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted
 
 # Inputs times lags. The matrix of this many takes seconds to check, and minutes to repair.
-_LARGEST = 1000
+_LARGEST_MATRIX = 1000
 
 
 @lenient
@@ -157,7 +157,8 @@ def _joined(
             f"change down, are {changes}."
         )
         notes = [*notes, repair_note(text, largest, repair)]
-    return InputModel(model.stack, with_autocorrelations(base), names=model.names, notes=notes)
+    dependence = with_autocorrelations(base)
+    return InputModel(model.stack, dependence, names=model.names, notes=notes, origin=model.origin)
 
 
 def _checked_targets(model: InputModel, correlations: Numbers) -> np.ndarray:
@@ -181,10 +182,10 @@ def _checked_targets(model: InputModel, correlations: Numbers) -> np.ndarray:
 
 
 def _check_size(inputs: int, lags: int) -> None:
-    if inputs * lags > _LARGEST:
+    if inputs * lags > _LARGEST_MATRIX:
         raise InputError(
             f"{counted(inputs, 'input')} at {lags:,} lags are too many to match: their product "
-            f"may be {_LARGEST:,}. Use fewer of either."
+            f"may be {_LARGEST_MATRIX:,}. Use fewer of either."
         )
 
 

@@ -216,7 +216,8 @@ def _suits_a_chessboard(target: np.ndarray) -> bool:
 
 
 def _joined(model: InputModel, base: Numbers, notes: list[Note]) -> InputModel:
-    return InputModel(model.stack, Gaussian.from_correlation(base), names=model.names, notes=notes)
+    dependence = Gaussian.from_correlation(base)
+    return InputModel(model.stack, dependence, names=model.names, notes=notes, origin=model.origin)
 
 
 def _checked_weights(weights: Numbers | None, names: tuple[str, ...]) -> np.ndarray:

@@ -27,11 +27,11 @@ GRID_CENTRES = np.linspace(-8 - 1 / 1024, 8 + 1 / 1024, 8194)
 
 _TABLES_AT_ONCE = 16
 
-_LONG = 1000
-_FAR = np.abs(GRID_CENTRES) > 7.5
+_LONG_TABLE = 1000
+_IS_FAR_OUT = np.abs(GRID_CENTRES) > 7.5
 
 _KENDALL_ORDERS = 128
-_NODES = np.linspace(-6, 6, 301)
+_DIRECT_NODES = np.linspace(-6, 6, 301)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ def _tabulate_one(marginal: Marginal, with_variance: bool) -> tuple[Staircase, f
         table = marginal.as_table()
         steps = Staircase.from_table(np.asarray(table.values), np.asarray(table.probabilities))
         # A widely spread count's table pools neighbours, which ranks would take for ties.
-        pooled = len(steps.values) > _LONG and np.diff(steps.values).max() > 1
+        pooled = len(steps.values) > _LONG_TABLE and np.diff(steps.values).max() > 1
         if len(steps.values) <= len(GRID_CENTRES) and (with_variance or not pooled):
             return steps, 0.0
     # Rounding must not leave a step down.
@@ -119,7 +119,7 @@ def _with_whole_variance(steps: Staircase, marginal: Marginal) -> tuple[Staircas
     """Move the two end steps out until they hold the variance that a heavy tail has beyond them."""
     with np.errstate(all="ignore"):
         parts = steps.masses * steps.centred**2
-        if np.isfinite(steps.variance) and parts[_FAR].sum() <= 1e-7 * steps.variance:
+        if np.isfinite(steps.variance) and parts[_IS_FAR_OUT].sum() <= 1e-7 * steps.variance:
             return steps, 0.0
     variance = float(marginal.variance())
     if not np.isfinite(variance + steps.variance):
@@ -249,7 +249,7 @@ class ProductMoment(CorrelationCurves):
             masses, one_steps, other_steps = overlay((one.cuts - b * v) / a, (cuts + b * v) / a)
             return float(masses @ (one.centred[one_steps] * values[other_steps]))
 
-        nodes = _NODES if b else np.zeros(1)
+        nodes = _DIRECT_NODES if b else np.zeros(1)
         covariance = np.average(
             [covariance_given(v) for v in nodes], weights=np.exp(-(nodes**2) / 2)
         )

@@ -25,21 +25,21 @@ from jaxinput.runtime.jax_modes import lenient
 
 Curve = Callable[[float], float]
 
-_CELLS = 2**17
+_CIRCLE_CELLS = 2**17
 # A narrower walk would be finer than the cells, and take a billion rows to go round.
 _LEAST_WIDTH = 1e-4
 # The widths that are tried for a given innovation, in units of its spread.
 _WIDTHS = np.geomspace(_LEAST_WIDTH, 10, 400)
 _MOST_LAGS = 50
 # A miss at any lag is noted above the first of these, and refused above the second.
-_NOTED = 1e-3
-_REFUSED = 0.02
+_NOTED_MISS = 1e-3
+_REFUSED_MISS = 0.02
 
 _DENSITY_CELLS = 256
 _MIDDLES = np.fft.fftfreq(_DENSITY_CELLS)
 _DRIFTS = np.linspace(0, 0.5, 9)
 _SPREADS = (0.15, 0.03)
-_SOLVED = 1e-5
+_SOLVED_MISS = 1e-5
 
 
 @lenient
@@ -151,10 +151,10 @@ def _by_density(
     nearest = _nearest_density(spectra, target)
     reached = nearest.reached.round(4).tolist()
     text = f"No TES series was found with these autocorrelations. The nearest has {reached}"
-    if nearest.miss > _REFUSED:
+    if nearest.miss > _REFUSED_MISS:
         raise InputError(f"{text}. Ask for those, change the stitching, or use arta.")
     notes = []
-    if nearest.miss > _NOTED:
+    if nearest.miss > _NOTED_MISS:
         notes.append(caution("tes-nearest", f"{text}, and is used.", autocorrelations=reached))
     dependence = Tes(1.0, stitching, nearest.alternating, nearest.as_marginal())
     return InputModel(independent.stack, dependence, notes=notes)
@@ -165,7 +165,7 @@ def _spectrum(steps: Staircase, stitching: float, alternating: bool) -> np.ndarr
     now = np.fft.rfft(_round_the_circle(steps, stitching, reflected=False))
     then = np.fft.rfft(_round_the_circle(steps, stitching, reflected=alternating))
     products = [np.abs(now) ** 2 + np.abs(then) ** 2, 2 * (now * then.conj()).real]
-    return np.array(products) / (_CELLS**2 * steps.variance)
+    return np.array(products) / (_CIRCLE_CELLS**2 * steps.variance)
 
 
 def _uniform_curve(shares: np.ndarray) -> Curve:
@@ -182,8 +182,8 @@ def _scaled(innovation: Marginal) -> tuple[np.ndarray, Callable[[np.ndarray], Cu
     spread = np.exp(np.average(np.log(sizes), weights=steps.masses[steps.values != 0]))
 
     def curve_of(shares: np.ndarray) -> Curve:
-        by_step = np.fft.irfft(shares) * _CELLS / 2
-        places = np.arange(_CELLS) / _CELLS
+        by_step = np.fft.irfft(shares) * _CIRCLE_CELLS / 2
+        places = np.arange(_CIRCLE_CELLS) / _CIRCLE_CELLS
         return lambda width: steps.masses @ np.interp(width * steps.values % 1, places, by_step)
 
     return _WIDTHS / spread, curve_of
@@ -196,10 +196,10 @@ def _round_the_circle(steps: Staircase, stitching: float, reflected: bool) -> np
     if reflected:
         knots = 1 - knots[::-1]
         areas = -areas[::-1]
-    edges = np.linspace(0, 1, _CELLS + 1)
+    edges = np.linspace(0, 1, _CIRCLE_CELLS + 1)
     rising = stitching * np.interp(edges, stitching * knots, areas)
     falling = (1 - stitching) * np.interp(1 - edges, (1 - stitching) * knots, areas)
-    return np.diff(rising - falling) * _CELLS
+    return np.diff(rising - falling) * _CIRCLE_CELLS
 
 
 class _StepDensity(NamedTuple):
@@ -231,7 +231,7 @@ def _nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> _St
         masses, reached = _least_squares(folded[alternating], target, start)
         miss = np.abs(reached - target).max()
         attempts.append(_StepDensity(miss, reached, masses, alternating))
-        if miss < _SOLVED:
+        if miss < _SOLVED_MISS:
             break
     return min(attempts, key=lambda each: each.miss)
 

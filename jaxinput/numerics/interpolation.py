@@ -41,7 +41,7 @@ _QUINTICS = np.array(
 _PARTS_A_CELL = 4
 _POLYNOMIAL_REACH = 6
 # By bits of precision: the degree, and the most by which it may miss any node.
-_RULES = {32: (14, 2e-5), 64: (24, 5e-9)}
+_POLYNOMIAL_RULES = {32: (14, 2e-5), 64: (24, 5e-9)}
 # Fewer scores would not repay compiling both ways.
 _LEAST_SCORES = 2048
 
@@ -191,7 +191,7 @@ class ScoreCurve(NamedTuple):
 
     def _polynomials(self) -> tuple[Float[Array, "powers 2"], Bool[Array, ""]]:
         """The least-squares polynomials below and above 0, and whether they fit closely."""
-        degree, tolerance = _RULES[jnp.finfo(self.values.dtype).bits]
+        degree, tolerance = _POLYNOMIAL_RULES[jnp.finfo(self.values.dtype).bits]
         middle = len(self.values) // 2
         steps = np.arange(middle * _POLYNOMIAL_REACH // REACH + 1)
         heights = self.values[middle + np.outer(steps, [-1, 1])]

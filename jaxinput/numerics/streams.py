@@ -111,7 +111,7 @@ def host_generator(key: PRNGKeyArray) -> np.random.Generator:
 
 @jax.jit(static_argnames="shape")
 def standard_normals(keys: PRNGKeyArray, shape: tuple[int, ...], number: ArrayLike = 0) -> Array:
-    """Values of this shape from one key, new for each number. A vector of keys adds a last axis."""
+    """Normals of this shape, fresh for each ``number``. A vector of keys adds a last axis."""
     size = math.prod(shape)
     across = (1,) * keys.ndim
     if size > 2 * _MOST_PAIRS:
@@ -140,7 +140,7 @@ def hashed_uniforms(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 
 def stored(compute: Callable[[Array], Array], operand: Array) -> Array:
-    """Compute once. XLA repeats the work in each reader, unless it lies behind a branch."""
+    """``compute(operand)``, kept in memory. Outside a branch, XLA repeats it in each reader."""
     if not on_cpu():
         # There the host would wait to learn which way the branch goes.
         return compute(operand)

@@ -22,6 +22,7 @@ from jaxinput.marginals.empirical import Histogram
 from jaxinput.models import attainable_range, match_pearson, sample_correlation
 from jaxinput.models.specification import norta
 from jaxinput.numerics.matrices import nearest_correlation
+from jaxinput.runtime.origin import Origin
 
 EXPONENTIAL, UNIFORM, COIN = Exponential(2.0), Uniform(), Bernoulli(0.5)
 # Zero in 60% of rows, and otherwise uniform on (1, 3).
@@ -264,6 +265,15 @@ def test_a_fitted_model_is_matched_to_the_pearson_matrix_of_its_data(key):
         model = match_pearson(posterior.model, observations)
         assert model.correlation()[0, 1] == pytest.approx(frame.corr().iloc[0, 1], abs=1e-5)
         assert model.notes[:-1] == posterior.notes
+
+
+@pytest.mark.parametrize(("lags", "keeps_notes"), [(0, True), (1, False)])
+def test_a_matched_model_keeps_its_origin_and_a_series_starts_its_notes_afresh(lags, keeps_notes):
+    origin = Origin(time_unit="minutes")
+    fitted = ji.InputModel([EXPONENTIAL, UNIFORM], notes=["From the fit."], origin=origin)
+    matched = match_pearson(fitted, np.random.default_rng(0).random((50, 2)), lags)
+    assert matched.origin == origin
+    assert ("From the fit." in matched.notes) == keeps_notes
 
 
 def test_data_beyond_the_marginals_range_get_the_limit_and_a_note():

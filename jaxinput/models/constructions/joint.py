@@ -67,7 +67,7 @@ class Implied(Marginal):
         is_mixed = (afters - firsts).max() > 4
         kind = "whole" if not (ordered % 1).any() else "mixed" if is_mixed else "continuous"
         return Implied(
-            to_device([-_beyond(-ordered[::-1]), *values, _beyond(ordered)]),
+            to_device([-_end_value(-ordered[::-1]), *values, _end_value(ordered)]),
             to_device([-_END_SCORE, *scores, _END_SCORE]),
             to_device(_sample_moments(ordered) if moments is None else moments),
             kind,
@@ -143,11 +143,11 @@ class Joint(Dependence):
     def scores(self, key: PRNGKeyArray, horizon: int, replications: int) -> Array:
         value_key, atom_key = jax.random.split(key)
         values = self.values(value_key, horizon * replications)
-        scores = self.tables.map(_scored, values, open_uniform(atom_key, values.shape))
+        scores = self.tables.map(_scores_of, values, open_uniform(atom_key, values.shape))
         return scores.to_array().reshape(self.dimension, horizon, replications)
 
 
-def _scored(table: Implied, values: Array, uniforms: Array) -> Array:
+def _scores_of(table: Implied, values: Array, uniforms: Array) -> Array:
     lower, upper = table.score_range(values)
     if table.kind == "continuous":
         return upper
@@ -162,7 +162,7 @@ def _mass(lower: Array, upper: Array) -> Array:
     return side * (normal_cdf(side * upper) - normal_cdf(side * lower))
 
 
-def _beyond(ordered: np.ndarray) -> float:
+def _end_value(ordered: np.ndarray) -> float:
     """A guess at the value with the end score. An atom ends the curve, and signs are kept."""
     greatest = ordered[-1]
     if greatest == ordered[-2]:

@@ -35,23 +35,22 @@ _CUTS = np.linspace(-8, 8, 65537)
 _FAR_SCORE = 7.5
 _FAR_SHARE = 1e-4
 
-
 # A miss costs this much mass, so that the first few cells already give a solution.
 _MISS_COST = 100
 _TOLERANCE = 1e-6
-_GAP = 1e-3
+_OPTIMALITY_GAP = 1e-3
 _MOST_ROUNDS = 60
 
 
 class ScoreGrid(NamedTuple):
-    """Stretches of normal scores. They are symmetric about 0, so a reversal reflects them."""
+    """Cells of normal scores, symmetric about 0, so that reversing them reflects an input."""
 
     scores: np.ndarray
     masses: np.ndarray
 
     @staticmethod
     def of(staircases: Sequence[Staircase], cuts: np.ndarray) -> "ScoreGrid":
-        """No stretch holds a step of a discrete input, or one of these cuts."""
+        """A fine grid in which no cell holds a step of a discrete input, or one of ``cuts``."""
         every = np.concatenate([_CUTS, cuts, *(steps.cuts for steps in staircases)])
         half = np.unique(np.abs(every[np.abs(every) <= _CUTS[-1]]).round(9))
         edges = np.append(-half[:0:-1], half)
@@ -72,7 +71,7 @@ class _Constraint(NamedTuple):
     """Bounds on the mean of a product or, with no factors, on the share of independent rows."""
 
     factors: dict[int, np.ndarray]
-    """By the input's position, its function's value in each stretch of the grid."""
+    """By the input's position, its function's value in each cell of the grid."""
     low: float
     high: float
 
@@ -276,12 +275,12 @@ def lightest_mixture(scores: np.ndarray, target: np.ndarray) -> CellMixture:
         costs = np.append(np.ones(len(chosen)), np.full(misses.shape[1], _MISS_COST))
         result = linprog(costs, A_eq=np.hstack([columns, misses]), b_eq=wanted, method="highs")
         masses, missed = np.split(result.x, [len(chosen)])
-        worth = _worth(scores, result.eqlin.marginals)
+        worth = _cell_prices(scores, result.eqlin.marginals)
         # Prices that are scaled down until no cell repays its mass give a lower bound.
         least = max(least, result.fun / max(worth.max(), 1))
         if missed.sum() < _TOLERANCE:
             kept = cells[:, masses > 0], masses[masses > 0]
-        if kept[1].sum() < min(least + _GAP, 1 + _TOLERANCE):
+        if kept[1].sum() < min(least + _OPTIMALITY_GAP, 1 + _TOLERANCE):
             break
         best = _best_in_slices(worth.reshape((side,) * axes))
         best = np.setdiff1d(best[worth[best] > 1 + _TOLERANCE / 10], chosen)
@@ -305,7 +304,7 @@ def _best_in_slices(worth: np.ndarray) -> np.ndarray:
     return np.concatenate(cells)
 
 
-def _worth(scores: np.ndarray, prices: np.ndarray) -> np.ndarray:
+def _cell_prices(scores: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Each cell's column times the prices, built up an axis at a time."""
     axes, side = scores.shape[1:3]
     pair_prices = dict(zip(itertools.combinations(range(axes), 2), prices, strict=False))

@@ -26,14 +26,13 @@ from jaxinput.runtime.jax_modes import lenient
 _HALVINGS = 6
 _CELLS = 2**_HALVINGS
 _MIDDLES = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5
-_GREATEST = 0.999
+_GREATEST_CORRELATION = 0.999
 
-
-_MOST_INPUTS = 10
+_MOST_MATCHED_INPUTS = 10
 _LOG_POINTS = 16
 # The miss at which a search stops, and the one beyond which a target is out of reach.
-_SETTLED = 1e-4
-_REACHED = 2e-4
+_SETTLED_MISS = 1e-4
+_GREATEST_MISS = 2e-4
 _MOST_STEPS = 12
 
 
@@ -126,9 +125,10 @@ def rank_vine(
 def _linked_by(pairs: str, wiring: VineWiring, correlations: np.ndarray) -> RankVine:
     if pairs == "elliptical":
         return RankVine(wiring, to_device(correlations), None)
-    if np.abs(correlations).max() > _GREATEST:
+    if np.abs(correlations).max() > _GREATEST_CORRELATION:
         raise InputError(
-            f"Minimum-information pairs reach correlations of ±{_GREATEST}. Use elliptical pairs."
+            f"Minimum-information pairs reach correlations of ±{_GREATEST_CORRELATION}. Use "
+            "elliptical pairs."
         )
     strengths, weights = zip(*map(_least_informative, correlations), strict=True)
     return RankVine(wiring, to_device(strengths), to_device(weights))
@@ -197,7 +197,7 @@ def _matched_vine(
     trees. So the trees are matched in turn, all edges of one at once, on fixed Sobol points.
     """
     target = _checked_vine_target(matrix, names)
-    limit = 1 if pairs == "elliptical" else _GREATEST
+    limit = 1 if pairs == "elliptical" else _GREATEST_CORRELATION
     structure = named_structure(vine, names)
     if len(structure.edges) < len(names) * (len(names) - 1) // 2:
         raise InputError("To match a matrix, a vine needs all its trees: an edge for every pair.")
@@ -216,7 +216,7 @@ def _matched_vine(
 
         ends = np.outer([-limit, limit], np.ones(len(edges)))
         under, over = heights = np.array([misses(end) for end in ends])
-        if (short := np.maximum(under, -over)).max() > _REACHED:
+        if (short := np.maximum(under, -over)).max() > _GREATEST_MISS:
             at = edges[worst := short.argmax()]
             low, high = wanted[at] + heights[:, worst]
             raise InputError(
@@ -241,10 +241,10 @@ def _checked_vine_target(matrix: Numbers, names: tuple[str, ...]) -> np.ndarray:
     if np.ndim(np.array(matrix, dtype=object)) != 2:
         raise InputError("Give a dict of correlations by edge, or a matrix of rank correlations.")
     target = checked_target(matrix, names)
-    if len(names) > _MOST_INPUTS:
+    if len(names) > _MOST_MATCHED_INPUTS:
         raise InputError(
-            f"A vine is matched for up to {_MOST_INPUTS} inputs, and there are {len(names):,}. "
-            'Use norta with the measure "spearman".'
+            f"A vine is matched for up to {_MOST_MATCHED_INPUTS} inputs, and there are "
+            f'{len(names):,}. Use norta with the measure "spearman".'
         )
     if np.linalg.eigvalsh(target)[0] < 1e-10:
         raise InputError(
@@ -264,7 +264,7 @@ def _false_position(
     kept_miss = np.minimum(kept_miss, -1e-9)
     miss = np.maximum(miss, 1e-9)
     for _ in range(_MOST_STEPS):
-        if not (moving := np.abs(miss) >= _SETTLED).any():
+        if not (moving := np.abs(miss) >= _SETTLED_MISS).any():
             break
         with np.errstate(all="ignore"):
             secant = tried + (kept - tried) * miss / (miss - kept_miss)
