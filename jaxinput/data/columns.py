@@ -34,32 +34,31 @@ from jaxinput.runtime.text import counted, quoted
 _SAMPLE = 41
 _ENDLESS = ("inf", "+inf", "infinity", "∞")
 _FEW_LABELS = 20
+_ARRIVALS = read_setting("arrivals")
+_CATEGORIES = read_setting("categories")
+_COLUMNS = read_setting("columns")
+_MISSING = read_setting("missing")
 _ANSWERED = info("yes-or-no", "Read as 0 for no and 1 for yes: {}.")
 NO_VALUES = caution("columns-set-aside", "Set aside, having no values: {}.")
 _DATES = caution(
     "columns-set-aside",
-    "Set aside as dates or times: {}. For the times between events, "
-    "give " + read_setting("arrivals") + ".",
+    "Set aside as dates or times: {}. For the times between events, give " + _ARRIVALS + ".",
 )
 _CLOCKS = caution(
     "columns-set-aside",
-    "Set aside as times of day: {}. For the times between events, give "
-    + read_setting("arrivals")
-    + "; if they are durations, name them in "
-    + read_setting("columns")
-    + ".",
+    "Set aside as times of day: {}. For the times between events, "
+    "give " + _ARRIVALS + "; if they are durations, name them in " + _COLUMNS + ".",
 )
-_LABELS = caution(
+_IDENTIFIERS = caution(
     "identifiers-set-aside",
-    "Set aside as identifiers or dates: {}. To use one as an input, name it "
-    "in " + read_setting("columns") + ".",
+    "Set aside as identifiers or dates: {}. To use one as an input, name it in " + _COLUMNS + ".",
 )
 _TEXT = caution(
     "text-set-aside",
     "Set aside as text: {}. To use categories, give their "
     "order: " + read_setting("categories", {"NAME": ["LOW", "…", "HIGH"]}) + ".",
 )
-_FEW = caution(
+_MAYBE_CLASSES = caution(
     "maybe-classes",
     "A few values recur in {}. If they are classes of customer or job, without an order, "
     "give " + read_setting("classes") + ".",
@@ -67,7 +66,7 @@ _FEW = caution(
 _MIXED = caution(
     "columns-set-aside",
     "Set aside as mostly text, though some cells are numbers: {}. If the words mark gaps, name "
-    "them with " + read_setting("missing") + ", or give " + Setting("text_as_missing", True) + ".",
+    "them with " + _MISSING + ", or give " + Setting("text_as_missing", True) + ".",
 )
 
 _ANSWERS = (
@@ -144,7 +143,7 @@ class ColumnReader:
         ]
 
     def set_label_aside(self, cells: Cells) -> None:
-        self._set_aside(_LABELS, cells)
+        self._set_aside(_IDENTIFIERS, cells)
 
     def read_classes(self, cells: Cells) -> Input:
         # A word such as "none" may well name a class, so only stated codes mean a gap.
@@ -191,7 +190,7 @@ class ColumnReader:
         words = cells.take(present).strings()
         numeric = each_distinct(is_number, words, bool)
         if not numeric.all() and not asked and has_identifier_name(cells.name):
-            return self._set_aside(_LABELS, cells)
+            return self._set_aside(_IDENTIFIERS, cells)
         if numeric.mean() >= 0.5 or ((asked or self.options.text_as_missing) and numeric.any()):
             return self._numbers(cells, missing, asked=asked)
         if answers := _read_answers(words):
@@ -213,7 +212,7 @@ class ColumnReader:
         if numeric.any():
             return self._set_aside(_MIXED, cells, f" ({cells.shown(first_word)})")
         if 1 < len(set(words.tolist())) <= min(_FEW_LABELS, len(words) / 3):
-            self._set_aside(_FEW, cells)
+            self._set_aside(_MAYBE_CLASSES, cells)
         return self._set_aside(_TEXT, cells)
 
     def _set_aside(self, reason: Note, cells: Cells, detail: str = "") -> None:
@@ -228,7 +227,7 @@ class ColumnReader:
             return Input(cells.name, values) if kept else self._set_aside(NO_VALUES, cells)
         is_date = is_numeric_date(cells.name, observed)
         if is_date or is_identifier(cells.name, observed, rows):
-            return self._set_aside(_LABELS, cells)
+            return self._set_aside(_IDENTIFIERS, cells)
         return Input(cells.name, values)
 
     def _times(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
@@ -237,11 +236,8 @@ class ColumnReader:
         if not any(map(read_clock, words[:_SAMPLE])):
             if asked:
                 raise InputError(
-                    f"{present.cite(0)}, and dates are not inputs. Leave it out of "
-                    + read_setting("columns")
-                    + "; for the times between events, give "
-                    + read_setting("arrivals")
-                    + "."
+                    f"{present.cite(0)}, and dates are not inputs. Leave it out "
+                    "of " + _COLUMNS + "; for the times between events, give " + _ARRIVALS + "."
                 )
             return self._set_aside(_DATES, cells)
         parsed = each_distinct(read_clock, words, object)
@@ -256,7 +252,7 @@ class ColumnReader:
         if len(clocks) < len(parsed):
             raise InputError(
                 f"{present.cite(each(bool, parsed, bool).argmin())}, which is not a duration such "
-                "as 0:03:25. Correct it, or name it with " + read_setting("missing") + "."
+                "as 0:03:25. Correct it, or name it with " + _MISSING + "."
             )
         if (two_parts := np.array([clock.two_parts for clock in clocks])).any():
             if self.options.clock is None:
@@ -328,11 +324,7 @@ def _read_levels(cells: Cells, order: Sequence[str], missing: np.ndarray) -> np.
     if (unknown := np.isnan(values) & ~missing).any():
         raise InputError(
             f"{cells.cite(unknown.argmax())}, which is not among its categories, {quoted(order)}. "
-            "Correct it, add it to "
-            + read_setting("categories")
-            + ", or name it with "
-            + read_setting("missing")
-            + "."
+            "Correct it, add it to " + _CATEGORIES + ", or name it with " + _MISSING + "."
         )
     return values
 

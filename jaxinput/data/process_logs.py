@@ -52,18 +52,10 @@ def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[st
     wanted = [(Input(FIRST, records.activity, names), arrives)]
     for code, name in enumerate(names):
         is_activity = records.activity == code
-        wanted.append(
-            (
-                Input(name, durations),
-                _enough(is_activity & is_timed, is_activity & ~np.isnan(durations)),
-            )
-        )
-        wanted.append(
-            (
-                Input(AFTER + name, following, (*names, EXIT)),
-                _enough(is_activity & is_routed, is_activity),
-            )
-        )
+        timed = _enough(is_activity & is_timed, is_activity & ~np.isnan(durations))
+        routed = _enough(is_activity & is_routed, is_activity)
+        wanted.append((Input(name, durations), timed))
+        wanted.append((Input(AFTER + name, following, (*names, EXIT)), routed))
     for whole, kept in wanted:
         rows = np.flatnonzero(kept)[np.argsort(records.first_seen[kept], kind="stable")]
         parts |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
@@ -109,8 +101,7 @@ def _within_the_log(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The records that give an arrival, those that give a duration, and those that give a route."""
     seen = records.first_seen
-    exit_code = following.max()
-    is_last = following == exit_code
+    is_last = following == following.max()
     last_seen = records.last_seen
     opening = seen.min()
     closing = last_seen.max()
@@ -169,8 +160,7 @@ def _note_doubts(records: Activities, is_first: np.ndarray, reader: ColumnReader
         reader.notes.warning(
             "activities-overlap",
             f"In {counted(overlaps, 'record')}, an activity starts before the case's last one "
-            "has ended. The routing takes them one after the other, so cases will take too "
-            "long.",
+            "has ended. The routing takes them one after the other, so cases will take too long.",
             rows=overlaps,
         )
 

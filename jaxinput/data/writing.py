@@ -65,7 +65,7 @@ def _write_text(
         csv.writer(text, delimiter=separator, lineterminator="\r\n").writerow(map(inert, cells))
         return text.getvalue()[:-2]
 
-    labels = {n: np.array([line([x]) for x in found], object) for n, found in layout.labels.items()}
+    labels = {n: np.array([line([x]) for x in words], object) for n, words in layout.labels.items()}
     file.write(f"{line(layout.names)}\n".encode())
     for block in blocks:
         columns = [
@@ -73,7 +73,7 @@ def _write_text(
             for name, values in zip(layout.names, block, strict=True)
         ]
         file.write(("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n").encode())
-    texts = [*layout.names, *(label for found in layout.labels.values() for label in found)]
+    texts = [*layout.names, *(label for words in layout.labels.values() for label in words)]
     if escaped := [text for text in texts if inert(text) != text]:
         return (
             caution(
@@ -135,9 +135,9 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
             for block in blocks:
                 for cells in zip(*(_as_doubles(values).tolist() for values in block), strict=True):
                     row += 1
-                    for column, (cell, found) in enumerate(zip(cells, labels, strict=True)):
-                        if found:
-                            sheet.write_string(row, column, found[cell])
+                    for column, (cell, words) in enumerate(zip(cells, labels, strict=True)):
+                        if words:
+                            sheet.write_string(row, column, words[cell])
                         elif isinstance(cell, datetime):
                             sheet.write_datetime(row, column, cell)
                         elif not math.isnan(cell):

@@ -177,11 +177,8 @@ def fit_column(
     kind = _stated_kind(table, name, kind, "continuous" if family in _CONTINUOUS else implied)
     kind = kind or recognise_kind(observed, in_any_unit=family == "empirical")
     families = _families(table, name, family, kind, bounds)
-    if (
-        bounds is not None
-        and (not families or method in CONJUGATE_FAMILIES)
-        and method != KAPLAN_MEIER
-    ):
+    takes_bounds = method == KAPLAN_MEIER or (families and method not in CONJUGATE_FAMILIES)
+    if bounds is not None and not takes_bounds:
         raise InputError(
             f"Column {name!r} is censored, which the {method} marginal cannot allow for here. Name "
             "a family, as in "

@@ -252,11 +252,8 @@ def split_by_length(data: Any) -> list[dict[str, Any]]:
     by_length: dict[int, dict[str, Any]] = {}
     for name, column in data.items() if isinstance(data, Mapping) else ():
         # What is no column is left for the reader to refuse.
-        if (
-            isinstance(column, str)
-            or not isinstance(column, Sized)
-            or getattr(column, "ndim", 1) != 1
-        ):
+        is_list = isinstance(column, Sized) and not isinstance(column, str)
+        if not is_list or getattr(column, "ndim", 1) != 1:
             return []
         by_length.setdefault(len(column), {})[str(name)] = column
     return list(by_length.values())
