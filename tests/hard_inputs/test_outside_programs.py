@@ -164,7 +164,7 @@ def test_a_model_from_anywhere_may_be_replaced_and_an_input_never(folder, comman
 
 FULL_DISK = """
 import gc, resource, signal, numpy, jaxinput
-from jaxinput.storage.sample_files import Layout, write_blocks
+from jaxinput.data.writing import Layout, write_blocks
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 for name, rows in [("a.xlsx", 1), ("a.xlsx", 9999), ("a.parquet", 9999), ("a.csv", 9999)]:
     # The first limit lets a workbook's parts be made, but not packed.
