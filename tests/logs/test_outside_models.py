@@ -137,3 +137,17 @@ def test_ciw_runs_the_cases_that_the_stream_holds():
     assert triage.destination.tolist() == routes
     with pytest.raises(LookupError, match="cases also go to lab"):
         inputs.to_ciw(NODES[:2])
+
+
+def test_ciw_gets_each_class_its_own_arrivals_and_services():
+    labels = {"kind": ("a", "b")}
+    for label in labels["kind"]:
+        labels |= {f"first:{label}": ("desk",), f"after_desk:{label}": ("exit",)}
+    names = ("interarrival", "desk:a", "desk:b", *labels)
+    rows = np.zeros((3, len(names)))
+    rows[:, :4] = [[1, 10, 20, 0], [2, 11, 21, 1], [4, 12, 22, 0]]
+    inputs = Stream(Cursors(names, labels, rows, lambda request: rows), None)
+    arguments = inputs.to_ciw(["desk"])
+    gaps = arguments["arrival_distributions"]
+    assert [gaps[label][0].sample() for label in "aab"] == [1, 6, 3]
+    assert [arguments["service_distributions"][label][0].sample() for label in "ab"] == [10, 20]
