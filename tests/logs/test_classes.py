@@ -7,6 +7,7 @@ import pytest
 import jaxinput as ji
 from jaxinput.simulators import Formula
 from tests.logs.systems import jobs
+from tests.released import SAMPLES
 
 
 def test_three_classes_keep_their_means(key):
@@ -58,3 +59,16 @@ def test_an_output_that_turns_on_the_mix_is_covered():
         )
         held += result.interval[0] <= 2.35 <= result.interval[1]
     assert held >= 60 * 0.95 - 3 * (60 * 0.95 * 0.05) ** 0.5
+
+
+def test_seasons_can_stand_beside_the_classes_and_the_clock(key):
+    clinic = ji.load(SAMPLES / "d4e2b71/clinic-estimate.jxi")
+    shifts = ji.marginals.Seasonal([ji.marginals.Discrete([1]), ji.marginals.Discrete([2])])
+    model = ji.InputModel({**clinic.marginals, "shift": shifts})
+    rows = dict(zip(model.names, np.asarray(model.sample(key, 2000), float).T, strict=True))
+    np.testing.assert_array_equal(rows["shift"], np.resize([1, 2], 2000))
+    # The clinic is open from 8:00 to 16:00, and its second class takes twice as long.
+    hours = np.cumsum(rows["interarrival"]) / 60 % 24
+    assert hours.min() > 7.9 and hours.max() < 16.1
+    quick, slow = (rows["service"][rows["kind"] == code].mean() for code in (0, 1))
+    assert slow > 1.5 * quick

@@ -36,7 +36,7 @@ def check_rates(clock, rates, days):
 
 
 def notes_of(clock):
-    return {note.code: note for note in clock._notes()}
+    return {note.code: note for note in clock.notes()}
 
 
 def test_the_rate_and_the_opening_hours_are_learnt():

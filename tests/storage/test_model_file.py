@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import jaxinput as ji
+from jaxinput.inference.posterior import without_summaries
+from jaxinput.models.input_model import for_compiling
 from jaxinput.runtime.origin import Origin
 from jaxinput.storage.classes import STORED_CLASSES
 from tests.released import SAMPLES
@@ -148,3 +150,12 @@ def test_the_origin_of_version_2_comes_from_its_notes(suffix):
     assert origin("patience").has_patience and not origin("clinic").has_patience
     workshop = origin("workshop")
     assert len(workshop.most_busy) == len(workshop.activities) > 1
+
+
+def test_an_origin_is_saved_but_compiles_nothing_anew(posterior, tmp_path):
+    changed = dataclasses.replace(posterior, origin=Origin("min", ("repair",), (4,)))
+    ji.save(changed, tmp_path / "log.jxi")
+    assert ji.load(tmp_path / "log.jxi").model.origin == changed.origin
+    structure = jax.tree.structure
+    assert structure(without_summaries(changed)) == structure(without_summaries(posterior))
+    assert structure(for_compiling(changed.model)) == structure(for_compiling(posterior.model))

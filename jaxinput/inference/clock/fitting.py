@@ -55,10 +55,14 @@ _CYCLE = Setting("cycle")
 _LEAST_EVENTS = 20
 _MOST_DAYS = 20_000
 _FEW_DAYS = 10
+# The p-values below which gaps are not Poisson, and below which a cycle shows the unit to be wrong.
 _NOT_POISSON = 0.01
-_DRIFTING = 2.6
-_LONG_PAUSE = 15
 _CERTAIN = 1e-5
+# The normal score of the correlation between successive days, above which they drift.
+_DRIFTING = 2.6
+# A gap is a pause if it would usually have held this many arrivals.
+_LONG_PAUSE = 15
+# A weekday is taken as closed after so many absences, unless this share of other days are empty.
 _LEAST_ABSENCES = 3
 _PATCHY = 0.2
 
@@ -105,6 +109,7 @@ class FittedClock(NamedTuple):
         return np.diff(times[1:], prepend=0) / SECONDS[self.log.unit]
 
     def posterior(self, gaps: MarginalPosterior) -> ArrivalsPosterior:
+        """The posterior of the arrivals, given that of the gaps in operational time."""
         days = self.days
         bins, levels = self.profile
         variation = self.variation
@@ -168,9 +173,8 @@ class FittedClock(NamedTuple):
                 chance=variation.poisson_chance,
             )
         longest = variation.steps.argmax()
-        if variation.steps[longest] > max(
-            _LONG_PAUSE, 3 * np.quantile(variation.steps, 0.999, method="lower")
-        ):
+        usual = np.quantile(variation.steps, 0.999, method="lower")
+        if variation.steps[longest] > max(_LONG_PAUSE, 3 * usual):
             day, time = divmod(self.times[longest], DAY)
             length = np.diff(self.times)[longest]
             yield caution(
