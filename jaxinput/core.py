@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinput.analysis.methods.base import interval_method
-from jaxinput.analysis.methods.even import ArrayMethod
+from jaxinput.analysis.estimate import interval_method
+from jaxinput.analysis.replication import ArrayMethod
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.core import DEPENDENCES, Effort, fit_array
 from jaxinput.inference.families.estimators import ESTIMATORS

@@ -1,19 +1,19 @@
 """What was asked for, the runner that can make it, and a running tally of its records."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from jaxinput.analysis.candidates import Prior, Weights
 from jaxinput.analysis.failed_runs import OnFailure, check_on_failure, with_failures_valued
 from jaxinput.analysis.influence import Influence
-from jaxinput.analysis.model_check import Rivalry, in_words
-from jaxinput.analysis.moments import RunMoments
-from jaxinput.analysis.pooling import Pool
+from jaxinput.analysis.intervals import effective_rows
+from jaxinput.analysis.moments import Pool, RunMoments, runs_for_quantile
+from jaxinput.dependence.choice import OBSERVED
 from jaxinput.errors import check_count, check_probability
-from jaxinput.inference.clock.fitting import DAYS_LEFT_OUT
 from jaxinput.inference.components import Source
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.given import GivenDraws
@@ -23,81 +23,72 @@ from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.base import Interrupted, Record, Runner, Watcher
-from jaxinput.simulation.runners.compiled import CompiledRunner
-from jaxinput.simulation.runners.draws import Draws, is_of_rows
-from jaxinput.simulation.runners.hosted import HostRunner
-from jaxinput.simulation.runners.plans import Failure, Plan, Purpose
+from jaxinput.simulation.runners.draws import Draws
+from jaxinput.simulation.runners.hosted import runner_for
+from jaxinput.simulation.runners.plans import Failure, Plan, under_draws, under_estimate
 from jaxinput.simulation.runners.summaries import PIECES
 
-# The default budget, in input values drawn: a few seconds on two cores.
-_BUDGET_VALUES = 500_000_000
-_LEAST_PAIRS = 10
-_MOST_GIVEN = 4000
-RECORD_VALUES = 2**24
-"""A plan is cut up so that no record holds many more numbers."""
+# A plan is cut up so that no record holds many more numbers.
+_RECORD_VALUES = 2**24
 
 
-class Tally(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tally:
     """What is kept of some models' records. Its size does not grow with the replications."""
 
     first: Record
-    moments: dict[str, RunMoments]
-    """Of each model's mean output or, if that was asked for, of its quantile."""
-    kept: dict[str, np.ndarray]
+    by_model: dict[str, RunMoments] = field(default_factory=dict)
+    """The moments of each model's mean output or, if that was asked for, of its quantile."""
+    kept: dict[str, np.ndarray] = field(default_factory=dict)
     """Every run's outputs, only where they are needed."""
-    runs: int
-    failures: tuple[Failure, ...]
-    notes: tuple[Note, ...]
-    both: "Tally | None" = None
-    """Where each draw was run under a copula and under the rows, the tally of all those runs."""
-    rows_shares: Mapping[str, float] = MappingProxyType({})
-    """By output, the share of the draws for which ``moments`` and ``kept`` are the rows'."""
-    pooled: Mapping[str, tuple[RunMoments, RunMoments]] = MappingProxyType({})
+    runs: int = 0
+    failures: tuple[Failure, ...] = ()
+    notes: tuple[Note, ...] = ()
+    pooled: dict[str, tuple[RunMoments, RunMoments]] = field(default_factory=dict)
     """For each mean per customer, the moments of its linearised runs and of their customers."""
+    weights: dict[str, Weights] = field(default_factory=dict)
+    """By output, where each draw was run under every candidate."""
 
-    def failed(self, name: str) -> int:
-        return self.runs - int((self.both or self).moments[name].count_finite.sum())
+    @cached_property
+    def moments(self) -> dict[str, RunMoments]:
+        """By draw: for each output, those of the one candidate that the draw keeps."""
+        return {name: self.by_draw(name, moments) for name, moments in self.by_model.items()}
 
-    def picking(self, rows_shares: Mapping[str, float]) -> "Tally":
-        """Keep one of each draw's two models, for each output."""
-        both = self.both or self
-        streams = both.first.streams[::2] // 2
-        at = {
-            n: 2 * np.arange(len(streams)) + is_of_rows(streams, s) for n, s in rows_shares.items()
-        }
-        outputs = {name: runs[1::2] for name, runs in both.first.outputs.items()}
-        return both._replace(
-            first=Record(streams, outputs, both.first.inputs[1::2]),
-            moments={name: own.at(at[name]) for name, own in both.moments.items()},
-            kept={name: runs[at[name]] for name, runs in both.kept.items()},
-            both=both,
-            rows_shares=rows_shares,
-        )
+    def kept_models(self, output: str) -> np.ndarray:
+        models = len(self.first.streams)
+        if not self.weights:
+            return np.arange(models)
+        weights = self.weights[output]
+        return weights.kept_models(models // len(weights.shares))
+
+    def by_draw(self, output: str, by_model: RunMoments) -> RunMoments:
+        return by_model.at(self.kept_models(output))
+
+    def failed(self, output: str) -> int:
+        return self.runs - int(self.by_model[output].count_finite.sum())
 
 
 @dataclass(frozen=True)
 class Experiment:
     """The settings are those of ``quantify``, except that ``draws`` counts sets of row weights.
 
-    Given a ``rivalry``, each is run under both models, so it stands for two of the user's draws.
+    Each set is run under every candidate, so it stands for that many of the user's draws.
     """
 
     runner: Runner
     names: tuple[str, ...]
     sources: tuple[Source, ...]
     draws: int
+    candidates: Prior
     level: float = 0.95
     quantile: float | None = None
     replications: int | None = None
     budget: int | None = None
     keeps_runs: bool = False
-    rivalry: Rivalry | None = None
-    model: str = "the specified model"
-    """In words, that which every draw is of where there is no rivalry."""
     observed: np.ndarray | None = None
     """The data to replay, if that has a meaning."""
     time: str | None = None
-    """That which a run lasts, if its rows are not fixed."""
+    """How long a run lasts, if its rows are not fixed."""
     is_watched: bool = False
     """Whether someone waits for it, who is shown the intervals so far and gets them on Ctrl-C."""
     influence: Influence | None = None
@@ -108,7 +99,6 @@ class Experiment:
     def __post_init__(self) -> None:
         check_on_failure(self.on_failure)
         object.__setattr__(self, "level", check_probability("The level", self.level))
-        object.__setattr__(self, "draws", check_count("draws", self.draws, minimum=2))
         if self.quantile is not None:
             object.__setattr__(self, "quantile", check_probability("The quantile", self.quantile))
 
@@ -120,40 +110,39 @@ class Experiment:
         chunk: int | None = None,
         **settings: Any,
     ) -> "Experiment":
-        kind = CompiledRunner if system.is_traceable else HostRunner
+        runner = runner_for(system, models, 0 if chunk is None else check_count("chunk", chunk))
         source = models.source
-        is_limited = (
-            not system.is_traceable or settings.get("budget") or settings.get("replications")
-        )
-        draws = _default_draws(source, bool(is_limited)) if draws is None else draws
-        chunk = 0 if chunk is None else check_count("chunk", chunk)
-        runner = kind(system, models, models.horizon, asked_chunk=chunk)
-        settings["time"] = models.time
+        if draws is None:
+            is_limited = settings.get("budget") or settings.get("replications")
+            draws = _default_draws(source, DEFAULT_DRAWS if is_limited else runner.most_given_draws)
+        draws = check_count("draws", draws, minimum=2)
         if not isinstance(source, Posterior):
-            return Experiment(runner, source.names, (), draws, **settings)
-        draws, rivalry = paired_draws(source, draws)
-        settings |= {
-            "rivalry": rivalry,
-            "influence": Influence(models),
-            "model": in_words(source),
-            "has_tails": all(column.ranking for column in source.columns),
-            "observed": None if models.duration else replayable_rows(source),
-        }
-        return Experiment(runner, source.names, sources_of(source), draws, **settings)
+            specified = Prior("the specified model")
+            return Experiment(
+                runner, source.names, (), draws, specified, time=models.time, **settings
+            )
+        candidates = Prior.of(source, draws)
+        return Experiment(
+            runner,
+            source.names,
+            sources_of(source),
+            draws // (len(candidates.names) or 1),
+            candidates,
+            time=models.time,
+            influence=Influence(models),
+            has_tails=all(column.ranking for column in source.columns),
+            observed=None if models.duration else _replayable_rows(source),
+            **settings,
+        )
 
     @property
     def models_a_draw(self) -> int:
-        return 1 if self.rivalry is None else 2
+        return len(self.candidates.names) or 1
 
     @property
     def models(self) -> int:
         """The draws, as the user counts them."""
         return self.draws * self.models_a_draw
-
-    def picks(self, draws: int, rows_share: float) -> np.ndarray:
-        """For each of the first draws, the place of the model that is kept among all that run."""
-        numbers = np.arange(draws)
-        return numbers if self.rivalry is None else 2 * numbers + is_of_rows(numbers, rows_share)
 
     def sized(self, draws: int, replications: int) -> "Experiment":
         return replace(self, runner=self.runner.sized(draws * self.models_a_draw, replications))
@@ -164,33 +153,36 @@ class Experiment:
             what = f"For {least:,} runs of each of {self.models:,} draws, budget"
             return check_count(what, self.budget, least * self.models) // self.models
         values = self.models * self.runner.horizon * len(self.names) * designs
-        return least if self.runner.is_costly else max(least, _BUDGET_VALUES // values)
+        return max(least, self.runner.default_budget // values)
 
-    def run(self, plan: Plan, before: Tally | None = None) -> Tally:
-        """Make the plan's runs. They may add to those ``before``, of the same draws or more."""
-        if plan.purpose is not Purpose.INTERVAL:
-            return self.tally(self.records(plan), before)
-        return self.picked(self.records(self.in_full(plan)), before)
+    def plan(self, draws: int, replications: range, *, is_summarised: bool = False) -> Plan:
+        """These replications of the first draws, under every candidate."""
+        streams = np.arange(draws * self.models_a_draw)
+        candidates = self.candidates.in_turn(streams)
+        plan = under_draws(streams // self.models_a_draw, replications, candidates)
+        prefixes = (self.runner.horizon,) if is_summarised else ()
+        return plan._replace(streams=streams, prefixes=prefixes)
 
-    def in_full(self, plan: Plan) -> Plan:
-        return plan if self.rivalry is None else plan.under_both()
+    def expected(self) -> np.ndarray:
+        """The summaries' expected values under each model of :meth:`plan`."""
+        streams = np.arange(self.models)
+        return self.runner.expected(streams // self.models_a_draw, self.candidates.in_turn(streams))
 
-    def picked(self, records: Iterable[Record], before: Tally | None = None) -> Tally:
-        """From the records of plans :meth:`in_full`, with one model a draw for each output."""
-        if self.rivalry is None:
-            return self.tally(records, before)
-        both = self.tally(records, before and before.both)
-        horizon = self.runner.horizon
-        return both.picking(
-            {n: self.rivalry.share([own], horizon) for n, own in both.moments.items()}
-        )
+    def run(self, plan: Plan) -> Tally:
+        return self.tally(self.records(plan))
 
-    def rests_on(self, tally: Tally, name: str) -> str:
-        if self.rivalry is None or tally.both is None:
-            return self.model
-        share = tally.rows_shares[name]
-        both = tally.both.moments[name]
-        return self.rivalry.in_words(share, both, self.runner.horizon)
+    def run_fitted_model(self, runs: int) -> Tally:
+        """Exactly so many runs of the point estimate, or more for a quantile, as a single draw."""
+        batch = self.runner.batch
+        batches, rest = divmod(max(runs, runs_for_quantile(self.quantile)), batch)
+        step = max(1, _RECORD_VALUES // (batch * (len(self.names) + 4)))
+        plans = [
+            under_estimate(np.arange(first, min(first + step, batches)), range(batch))
+            for first in range(0, batches, step)
+        ]
+        if rest:
+            plans.append(under_estimate(np.array([batches]), range(rest)))
+        return self.tally(self.record(plan).pooled() for plan in plans)
 
     def record(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         try:
@@ -203,15 +195,31 @@ class Experiment:
         batch = self.runner.batch
         numbers = plan.replications
         values = len(self.names) * (1 + PIECES * len(plan.prefixes)) + 4
-        step = batch * max(1, RECORD_VALUES // (len(plan.streams) * batch * values))
+        step = batch * max(1, _RECORD_VALUES // (len(plan.streams) * batch * values))
         for first in range(0, len(numbers), step):
             yield self.record(plan._replace(replications=numbers[first : first + step]))
 
-    def tally(self, records: Iterable[Record], tally: Tally | None = None) -> Tally:
+    def tally(self, records: Iterable[Record], before: Tally | None = None) -> Tally:
+        """The records may add to the runs ``before``, of the same models or more."""
+        tally = before
         for record in records:
-            tally = self._added(tally or Tally(record, {}, {}, 0, (), ()), record)
+            tally = self._added(tally or Tally(record), record)
         assert tally is not None
         return tally
+
+    def weighed(self, records: Iterable[Record], before: Tally | None = None) -> Tally:
+        """The tally of a :meth:`plan`'s records, with the candidates weighed for each output."""
+        tally = self.tally(records, before)
+        weights = {name: self.weigh(tally, [moments]) for name, moments in tally.by_model.items()}
+        return replace(tally, weights=weights)
+
+    def weigh(self, tally: Tally, outputs: list[RunMoments]) -> Weights:
+        return self.candidates.weigh_runs(outputs, tally.first.candidates, self.runner.horizon)
+
+    def rows_behind(self, first: Record, runs: np.ndarray, moments: RunMoments) -> float:
+        """The rows that an output's interval goes by, given its ``runs`` in the first record."""
+        is_used = first.candidates == min(OBSERVED, self.models_a_draw - 1)
+        return effective_rows(self.sources, first.inputs[is_used], runs[is_used], moments)
 
     def _added(self, tally: Tally, record: Record) -> Tally:
         first = tally.first
@@ -235,42 +243,29 @@ class Experiment:
                 pooled[name] = added(before[0], runs), added(before[1], customers)
                 moments[name] = pool.by_draw(*pooled[name])
             elif self.quantile is None:
-                moments[name] = added(tally.moments.get(name), runs)
+                moments[name] = added(tally.by_model.get(name), runs)
             if self.keeps_runs or self.quantile:
                 kept[name] = np.hstack([tally.kept[name], runs]) if tally.kept else runs
             if self.quantile:
                 moments[name] = RunMoments.of_quantile(kept[name], self.quantile)
         failures = (*tally.failures, *record.failures)
         notes = (*tally.notes, *record.notes)
-        runs = tally.runs + record.runs
-        return Tally(first, moments, kept, runs, failures, notes, pooled=pooled)
+        return Tally(first, moments, kept, tally.runs + record.runs, failures, notes, pooled)
 
 
-def _default_draws(source: Any, is_limited: bool) -> int:
+def _default_draws(source: Any, most_given: int) -> int:
     if isinstance(source, Posterior) and isinstance(source.component, GivenDraws):
-        return min(len(source.component.order), DEFAULT_DRAWS if is_limited else _MOST_GIVEN)
+        return min(len(source.component.order), most_given)
     return DEFAULT_DRAWS
 
 
-def paired_draws(posterior: Posterior, draws: int) -> tuple[int, Rivalry | None]:
-    """The sets of row weights for so many draws. Too few to pair go by the table as a whole."""
-    draws = check_count("draws", draws, minimum=2)
-    rivalry = Rivalry.within(posterior)
-    return (draws // 2, rivalry) if rivalry and draws // 2 >= _LEAST_PAIRS else (draws, None)
-
-
-def replayable_rows(posterior: Posterior) -> np.ndarray | None:
+def _replayable_rows(posterior: Posterior) -> np.ndarray | None:
     """One data set's rows, if every cell is known. Sorted rows get a random order."""
     first, *others = posterior.component.sources
-    if (
-        others
-        or first.held != first.rows
-        or any(cells.bounds is not None for cells in parts_of(posterior, Cells))
-    ):
-        return None
-    if any(note.code == DAYS_LEFT_OUT for note in posterior.notes):
+    is_censored = any(cells.bounds is not None for cells in parts_of(posterior, Cells))
+    if others or first.held != first.rows or is_censored or posterior.origin.days_left_out:
         return None
     rows = np.asarray(posterior.observations)
-    if any(note.code == "sorted-rows" for note in posterior.notes):
+    if posterior.origin.is_sorted:
         rows = np.random.default_rng(0).permutation(rows)
     return None if np.isnan(rows).any() else rows

@@ -6,12 +6,14 @@ while they are too few to move the answer, unless the user has said what a failu
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from jaxinput.analysis.intervals import Interval
 from jaxinput.errors import InputError, check_choice
+from jaxinput.notes import Note, Setting, info
+from jaxinput.runtime.text import counted, listing
 from jaxinput.simulation.outputs import wholes
 from jaxinput.simulation.runners.base import Record
 from jaxinput.simulation.runners.plans import Failure
@@ -25,6 +27,7 @@ DROP = "drop"
 # this share of its width.
 _SHARE_OF_A_TAIL = 0.4
 _SHARE_OF_THE_WIDTH = 0.1
+_MOST_REASONS = 5
 
 
 def check_on_failure(on_failure: OnFailure) -> None:
@@ -33,8 +36,8 @@ def check_on_failure(on_failure: OnFailure) -> None:
     for meaning in on_failure.values() if isinstance(on_failure, Mapping) else [on_failure]:
         if not (isinstance(meaning, numbers.Real) and math.isfinite(meaning)) and meaning != DROP:
             raise InputError(
-                '`on_failure=…` takes the number that a failed run counts as, or "drop" to leave '
-                f"it out, or either by output. It cannot take {meaning!r}."
+                Setting("on_failure") + ' takes the number that a failed run counts as, or "drop" '
+                f"to leave it out, or either by output. It cannot take {meaning!r}."
             )
 
 
@@ -68,9 +71,26 @@ def could_move(failed_share: float, runs: np.ndarray, interval: Interval, level:
 def refusal(output: str, failed: int, runs: int, failures: Sequence[Failure]) -> InputError:
     cause = "Look for a division by zero, or a root or log below zero."
     if failures:
-        cause = f"In draw {failures[0].draw}, {failures[0].reason.rstrip('.')}."
-    return InputError(
+        cause = f"In draw {failures[0].draw}, " + failures[0].sentence
+    text = (
         f"The simulator failed or gave NaN or an infinity for {output!r} in {failed:,} of {runs:,} "
-        f"runs, which is enough to move the answer. {cause} Mend it, or give the value that such a "
-        'run counts as with `on_failure=…`. If they fail by mere chance, give `on_failure="drop"`.'
+        f"runs, which is enough to move the answer. " + cause + " Mend it, or give the value that "
+        "such a run counts as with "
+        + Setting("on_failure")
+        + ". If they fail by mere chance, give "
     )
+    return InputError(text + Setting("on_failure", DROP) + ".")
+
+
+def reason_notes(failures: Sequence[Failure]) -> Iterator[Note]:
+    by_reason: dict[str, list[Failure]] = {}
+    for failure in failures:
+        by_reason.setdefault(failure.sentence, []).append(failure)
+    for reason, alike in list(by_reason.items())[:_MOST_REASONS]:
+        draws = [str(draw) for draw in sorted({failure.draw for failure in alike})]
+        where = f"draws {listing(draws)}" if len(draws) > 1 else f"draw {draws[0]}"
+        text = f"{counted(len(alike), 'run')} failed, in {where}: " + reason
+        yield info("failure-reason", text, runs=len(alike))
+    if len(by_reason) > _MOST_REASONS:
+        text = "Other runs failed in other ways. The result's failures list them all."
+        yield info("failure-reason", text)

@@ -14,7 +14,6 @@ from jaxinput.errors import InputError
 from jaxinput.inference.checks.evidence import centred_ranks, ratio
 from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
-from jaxinput.marginals.conditional import CLOCK
 from jaxinput.numerics.stack import parts_of
 from jaxinput.simulation.runners.draws import Draws
 
@@ -24,7 +23,7 @@ _MOST_DRAWS = 1000
 _MOST_PAIRED = 8
 _KNOTS = (0.1, 0.25, 0.5, 0.75, 0.9)
 # The shares of the influences' prior variance that are each row's own.
-_OWN_SHARES = (0.003, 0.1, 0.7)
+_SEPARATE_SHARES = (0.003, 0.1, 0.7)
 
 
 class Influence:
@@ -32,18 +31,19 @@ class Influence:
         self._draws = draws
         self._ridges: dict[bytes, list[tuple[np.ndarray, PlainRidge]]] = {}
 
-    def __call__(self, means: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """Given the mean output under each of the draws with these indices."""
+    def __call__(self, means: np.ndarray, indices: np.ndarray | None) -> np.ndarray:
+        """Each row's influence, given the output's mean under the draws with these indices."""
         usable = np.flatnonzero(np.isfinite(means))[:_MOST_DRAWS]
         if reason := self._obstacle(len(usable)):
             raise InputError(f"No row's influence can be given: {reason}.")
-        if (known := indices[usable].tobytes()) not in self._ridges:
-            shares = self._shares(indices[usable])
-            self._ridges[known] = [self._ridge(shares, own) for own in _OWN_SHARES]
+        indices = usable if indices is None else indices[usable]
+        if (known := indices.tobytes()) not in self._ridges:
+            weights = self._row_weights(indices)
+            self._ridges[known] = [self._ridge(weights, share) for share in _SEPARATE_SHARES]
         fits = [(scales, *ridge.fit(means[usable])) for scales, ridge in self._ridges[known]]
         scales, slopes, _ = max(fits, key=lambda fit: fit[2])
-        own, shared = np.split(scales * slopes, [len(self._features)])
-        parts = np.split(own + self._features @ shared, self._starts)
+        separate, shared = np.split(scales * slopes, [len(self._features)])
+        parts = np.split(separate + self._features @ shared, self._starts)
         return np.concatenate([(part - part.mean()) / (len(part) - 1) for part in parts])
 
     @property
@@ -54,12 +54,11 @@ class Influence:
     @property
     def _starts(self) -> np.ndarray:
         """The rows at which the data sets after the first begin."""
-        return np.cumsum([own.held for own in self._posterior.component.sources if own.held])[:-1]
+        return np.cumsum([s.held for s in self._posterior.component.sources if s.held])[:-1]
 
     def _obstacle(self, draws: int) -> str:
         posterior = self._posterior
-        conditions = self._draws.estimate.component.conditions
-        if posterior.dependence.is_serial or CLOCK in conditions.values():
+        if posterior.dependence.is_serial or self._draws.estimate.component.on_clock:
             return "in a series or a log, the rows do not act apart"
         if not 0 < posterior.rows == len(posterior.observations) <= _MOST_ROWS:
             return f"it takes a table of up to {_MOST_ROWS:,} rows, each one observation"
@@ -67,7 +66,7 @@ class Influence:
             return "only the joint scheme gives a row one weight"
         return f"it takes {2 * _LEAST_DRAWS} draws or more" if draws < _LEAST_DRAWS else ""
 
-    def _shares(self, indices: np.ndarray) -> np.ndarray:
+    def _row_weights(self, indices: np.ndarray) -> np.ndarray:
         parts = np.split(self._draws.row_weights(indices), self._starts, axis=1)
         return np.hstack([part / part.sum(axis=1, keepdims=True) for part in parts])
 
@@ -83,11 +82,11 @@ class Influence:
         others = _standardised(np.column_stack([*hinges, *products]))
         return np.hstack([*lines, others / 3])
 
-    def _ridge(self, shares: np.ndarray, own: float) -> tuple[np.ndarray, PlainRidge]:
+    def _ridge(self, weights: np.ndarray, separate: float) -> tuple[np.ndarray, PlainRidge]:
         rows, terms = self._features.shape
-        shared = (1 - own) / max((self._features**2).sum() / rows, 1)
-        scales = np.sqrt(np.repeat([own, shared], [rows, terms]))
-        return scales, PlainRidge(np.hstack([shares, shares @ self._features]) * scales)
+        shared = (1 - separate) / max((self._features**2).sum() / rows, 1)
+        scales = np.sqrt(np.repeat([separate, shared], [rows, terms]))
+        return scales, PlainRidge(np.hstack([weights, weights @ self._features]) * scales)
 
 
 def _standardised(columns: np.ndarray) -> np.ndarray:

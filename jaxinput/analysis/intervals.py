@@ -1,15 +1,20 @@
-"""Intervals from the draws' mean outputs. They work in NumPy and under ``jit`` alike."""
+"""Intervals from the draws' mean outputs, with an allowance for few rows of data.
+
+Those that take ``AnyArray`` work in NumPy and under ``jit`` alike.
+"""
 
 import math
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import jax.scipy.special
 import numpy as np
 import scipy.special
 
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.inference.components import UNKNOWN_ROWS
+from jaxinput.inference.components import UNKNOWN_ROWS, Source
 from jaxinput.numerics.arrays import AnyArray
-from jaxinput.runtime.text import rounded
+from jaxinput.runtime.text import printable, rounded
 
 Interval = tuple[float, float]
 
@@ -18,6 +23,7 @@ Interval = tuple[float, float]
 _DATA_SKEWNESS = 4
 _SKEWNESS_LIMITS = (0.8, 1.3)
 _MOST_FALL = 0.8
+_RUNS_A_COLUMN = 5
 # The standard error of the share of a normal sample below its own mean, times the root of its size.
 _BALANCE_ERROR = math.sqrt(1 / 4 - 1 / (2 * math.pi))
 
@@ -30,7 +36,7 @@ def direct_interval(means: AnyArray, level: float) -> AnyArray:
 def input_variance(means: AnyArray, noise: AnyArray) -> AnyArray:
     """The variance of the draws' true means, given ``noise``, that of one mean's simulation error.
 
-    A difference of two variances can come out at 0 by chance, so it is floored at about its own
+    A difference of two variances can come out at 0 by chance, so it is floored at about its columns
     standard error.
     """
     xp = means.__array_namespace__()
@@ -148,6 +154,11 @@ def span(interval: Interval, rough_ends: tuple[bool, bool] = (False, False)) -> 
     }[rough_ends]
 
 
+def so_far(name: str, interval: Interval) -> str:
+    """What a progress bar says of the runs that have ended."""
+    return f"So far, {printable(name)}: {span(interval)}"
+
+
 def within_bounds(interval: Interval, runs: np.ndarray) -> Interval:
     """If no run falls below 0, neither does an end; nor above 1, if they all lie between."""
     if not len(finite := runs[np.isfinite(runs)]) or finite.min() < 0:
@@ -163,3 +174,56 @@ def t_interval(pooled: RunMoments, level: float) -> Interval:
         return math.nan, math.nan
     half_width = float(scipy.special.stdtrit(runs - 1, (1 + level) / 2)) * math.sqrt(pooled.noise)
     return mean - half_width, mean + half_width
+
+
+def effective_rows(
+    sources: Sequence[Source], inputs: np.ndarray, outputs: np.ndarray, moments: RunMoments
+) -> float:
+    """The number of rows that the allowance for a small sample goes by.
+
+    With several data sets, each counts by its part of the output's input variance, as in Cochran
+    and Cox's approximation. Those parts come from regressing one record's ``outputs`` on the means
+    of its ``inputs``. The rest is laid to the smallest data set, which errs on the wide side.
+    """
+    fewest = min(source.rows for source in sources if source.rows)
+    by_count = _columns_by_count(sources)
+    means = moments.usable_means
+    if set(by_count) == {fewest} or len(means) < 2:
+        return fewest
+    usable = np.isfinite(outputs) & np.isfinite(inputs).all(axis=2)
+    left = total = float(input_variance(means, moments.noise))
+    if not total > 0 or usable.sum() < _RUNS_A_COLUMN * inputs.shape[2] or usable.any(1).sum() < 2:
+        return fewest
+    centred = inputs - inputs[usable].mean(axis=0, dtype=float)
+    scaled = centred / np.where((spreads := centred[usable].std(axis=0)) > 0, spreads, np.inf)
+    slopes = np.linalg.lstsq(scaled[usable], outputs[usable] - outputs[usable].mean())[0]
+    parts = []
+    for columns in by_count.values():
+        explained = RunMoments.of(np.where(usable, scaled[..., columns] @ slopes[columns], np.nan))
+        parts.append(np.clip(explained.usable_means.var(ddof=1) - explained.noise, 0, left))
+        left -= parts[-1]
+    return pooled_rows(np.array([*by_count, fewest]), np.array([*parts, left]) / total)
+
+
+def rows_by_parts(sources: Sequence[Source], parts: np.ndarray) -> float:
+    """The effective rows, given each column's part of the input variance."""
+    by_count = _columns_by_count(sources)
+    totals = np.maximum([parts[columns].sum() for columns in by_count.values()], 0)
+    if not totals.any():
+        return min(by_count)
+    return pooled_rows(np.array([*by_count]), totals / totals.sum())
+
+
+def _columns_by_count(sources: Sequence[Source]) -> dict[int, list[int]]:
+    """From the least count up. A column that is mostly gaps counts for its own cells."""
+    by_count: dict[int, list[int]] = {}
+    for source in (source for source in sources if source.rows):
+        for position, cells in zip_longest(source.positions, source.observed, fillvalue=0):
+            count = cells if 2 <= cells < source.rows / 2 else source.rows
+            by_count.setdefault(count, []).append(position)
+    return dict(sorted(by_count.items()))
+
+
+def pooled_rows(rows: np.ndarray, parts: np.ndarray) -> float:
+    """The effective rows of data sets of these sizes, whose parts of the variance sum to 1."""
+    return float(1 + 1 / (parts @ (1 / (rows - 1))))

@@ -1,15 +1,18 @@
 """Running means and variances of an output's replications, one set a draw."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
 _NEIGHBOURS = 31
+# A sample quantile is nearly unbiased once this many runs lie beyond it.
+_TAIL_RUNS = 10
 
 
 class RunMoments(NamedTuple):
-    """Of the finite replications: their count, their mean and their squared deviations."""
+    """The count, the mean and the squared deviations of the finite replications."""
 
     count_finite: np.ndarray
     mean: np.ndarray
@@ -73,7 +76,7 @@ class RunMoments(NamedTuple):
 
     @property
     def replications(self) -> float:
-        """Those of a usable draw, on average."""
+        """The replications of a usable draw, on average."""
         return float(self.count_finite[self.count_finite > 0].mean())
 
     @property
@@ -89,8 +92,8 @@ class RunMoments(NamedTuple):
         """The variance of the simulation error in each usable draw's mean."""
         usable = self.at(np.flatnonzero(self.count_finite))
         count, _, squares = usable
-        own = squares / np.maximum(count * (count - 1), 1)
-        return np.where(count > 1, own, usable._variances_nearby)
+        errors = squares / np.maximum(count * (count - 1), 1)
+        return np.where(count > 1, errors, usable._variances_nearby)
 
     @property
     def _variances_nearby(self) -> np.ndarray:
@@ -110,3 +113,37 @@ class RunMoments(NamedTuple):
             return 0.0
         variance = (self.squares[repeated] / (self.count_finite[repeated] - 1)).mean()
         return float(variance * (1 / self.count_finite[self.count_finite > 0]).mean())
+
+
+class Pool(NamedTuple):
+    """A mean per customer, pooled over runs so that a busy run counts for more than a quiet one.
+
+    It is a ratio of two totals. Linearised about the mean of all the runs, it becomes one value a
+    run, which every interval method can average, regress and subtract like any other output.
+    """
+
+    mean: float
+    customers: float
+    """The customers in a run, on average."""
+
+    @staticmethod
+    def of(runs: np.ndarray, customers: np.ndarray) -> "Pool":
+        worked = np.isfinite(runs)
+        if not customers[worked].any():
+            return Pool(0.0, 1.0)
+        mean = np.average(runs[worked].astype(float), weights=customers[worked])
+        return Pool(float(mean), float(customers[worked].mean(dtype=float)))
+
+    def linearised(self, runs: np.ndarray, customers: np.ndarray) -> np.ndarray:
+        return self.mean + customers / self.customers * (runs.astype(float) - self.mean)
+
+    def by_draw(self, linearised: RunMoments, customers: RunMoments) -> RunMoments:
+        """Each draw's own ratio. One average run is added, for a draw that had few customers."""
+        runs = customers.count_finite
+        scale = (runs + 1) / (runs * customers.mean / self.customers + 1)
+        mean = self.mean + scale * (linearised.mean - self.mean)
+        return RunMoments(linearised.count_finite, mean, scale**2 * linearised.squares)
+
+
+def runs_for_quantile(quantile: float | None) -> int:
+    return 0 if quantile is None else math.ceil(round(_TAIL_RUNS / min(quantile, 1 - quantile), 6))

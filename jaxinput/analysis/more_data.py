@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.analysis.intervals import at_scores, end_scores, skewness
-from jaxinput.analysis.sample_size import pooled_rows
+from jaxinput.analysis.intervals import at_scores, end_scores, pooled_rows, skewness
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.components import Source
 from jaxinput.numerics.arrays import check_positive

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxinput.analysis.candidates import Weights
+from jaxinput.analysis.estimate import Shares
 from jaxinput.analysis.intervals import Interval
 from jaxinput.analysis.more_data import Collection, Forecast
-from jaxinput.analysis.share_table import Shares
 from jaxinput.errors import InputError
 
 
@@ -26,8 +27,8 @@ class Output:
         failed: The runs that failed or returned NaN or an infinity, and were left out.
         input_variance: The variance of the output's true value over the posterior.
         noise_variance: What simulation noise, or a regression's error, adds to one draw's value.
-        draw_means: The mean output under each posterior draw. Where a copula and the observed rows
-            share a set of row weights, both have the value that was kept.
+        draw_means: The mean output under each posterior draw. Where several candidate models
+            share a set of row weights, all have the value that was kept.
         replay: The output on the data as observed, over the same horizon, or None if there was no
             such run.
         rests_on: The model behind the interval, in words.
@@ -44,11 +45,11 @@ class Output:
     draw_means: np.ndarray = field(repr=False)
     _measure_shares: Callable[[], Shares] = field(repr=False)
     _forecast: Forecast | None = field(repr=False)
+    _weights: Weights = field(repr=False)
     replay: float | None = None
     rests_on: str = ""
     rough_ends: tuple[bool, bool] = (False, False)
     _plug_in_runs: int = field(default=0, repr=False)
-    _rows_share: float | None = field(default=None, repr=False)
     _measure_influence: Callable[[], np.ndarray] | None = field(default=None, repr=False)
 
     @property

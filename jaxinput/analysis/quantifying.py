@@ -5,22 +5,22 @@ from typing import Any
 
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.analysis.analysis import conclude
+from jaxinput.analysis.conclusion import conclude
+from jaxinput.analysis.estimate import Estimand, IntervalMethod, interval_method
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.failed_runs import OnFailure
-from jaxinput.analysis.methods.base import Estimand, IntervalMethod, interval_method
-from jaxinput.analysis.methods.default import default_method
-from jaxinput.analysis.methods.plug_in import PlugIn
+from jaxinput.analysis.published_methods import PlugIn
+from jaxinput.analysis.regression.method import Regression
 from jaxinput.analysis.result import Result
-from jaxinput.errors import InputError
+from jaxinput.analysis.shrinkage import Shrinkage
+from jaxinput.errors import InputError, check_count
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior
-from jaxinput.marginals.conditional import CLOCK
 from jaxinput.models.input_model import InputModel
-from jaxinput.notes import Note, caution, info
+from jaxinput.notes import Note, Setting, caution, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import on_host
-from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.method_names import DEFAULT_DRAWS, DEFAULT_HORIZON
 from jaxinput.simulation.formula import Formula
 from jaxinput.simulation.runners.horizon import prepare
 
@@ -67,10 +67,6 @@ def quantify(
     | ``"two-level"`` | Xie, Sun and Li's, which holds input uncertainty and noise together |
     | ``"posterior-mean"`` | Biller and Corlu's, for the posterior mean and not the true value |
     | ``"plug-in"`` | The usual t interval, which takes the fitted inputs as exact |
-    | ``"metamodel"`` | Leads to ``"regression"`` with a note; by default it makes 200 runs |
-    | ``"sequential"`` | Leads to ``"regression"`` with a note; by default it makes 3 runs a draw |
-
-    For a quantile, the last two lead to ``"shrinkage"``.
 
     Args:
         key: A JAX random key.
@@ -114,30 +110,31 @@ def quantify(
     check_key(key)
     posterior = as_posterior(posterior)
     named = _checked_method(posterior, method)
-    said = []
+    horizon_notes = []
     if quantile is not None and isinstance(simulator, Formula):
-        horizon, said = _of_a_formula(posterior, horizon)
+        horizon, horizon_notes = _of_a_formula(posterior, horizon)
     models, ((system, notes),) = prepare(key, posterior, [simulator], horizon)
     effort: dict[str, Any] = {"replications": replications, "budget": budget, "quantile": quantile}
     method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
     settings = {"level": level, "is_watched": True, "on_failure": on_failure}
     experiment = Experiment.of(models, system, draws, chunk, **settings, **effort)
-    return conclude(method, method.analyse(experiment), [*posterior.notes, *notes, *said])
+    return conclude(method.analyse(experiment), [*posterior.notes, *notes, *horizon_notes])
 
 
 def _of_a_formula(source: Posterior | InputModel, horizon: Any) -> tuple[Any, list[Note]]:
     """A formula is averaged over a run, so its quantile over the rows needs runs of one."""
     if horizon is not DEFAULT_HORIZON:
-        said = (
+        text = (
             f"The quantile is that of the formula's mean over a run, with a horizon of {horizon}. "
-            "For its quantile over single rows, leave out `horizon=…`."
+            "For its quantile over single rows, leave out " + Setting("horizon") + "."
         )
-        return horizon, [] if str(horizon) == "1" else [caution("quantile-of-means", said)]
+        return horizon, [] if str(horizon) == "1" else [caution("quantile-of-means", text)]
     model = source.model if isinstance(source, Posterior) else source
-    if {"seasons", CLOCK} & {*model.component.conditions.values()}:
+    if model.component.varies_in_time:
         raise InputError(
             "Rows differ by their season or their hour, so one row cannot stand for all. Give "
-            "`horizon=…`, for the quantile of the formula's mean over that."
+            + Setting("horizon")
+            + ", for the quantile of the formula's mean over that."
         )
     return 1, [info("quantile-of-rows", "The quantile is that of the formula over single rows.")]
 
@@ -156,3 +153,19 @@ def _checked_method(posterior: Any, choice: str | IntervalMethod | None) -> Inte
             f"The {method.name} interval needs a posterior, and this is one fixed model."
         )
     return method
+
+
+def default_method(
+    *,
+    is_costly: bool,
+    draws: int | None,
+    replications: int | None,
+    budget: int | None,
+    quantile: float | None = None,
+) -> Shrinkage | Regression:
+    """Regression where runs are costly or too few to repeat every draw, unless told how to run."""
+    if replications is not None or quantile is not None:
+        return Shrinkage()
+    models = check_count("draws", DEFAULT_DRAWS if draws is None else draws, 2)
+    is_small = budget is not None and check_count("budget", budget, 0) < 2 * models
+    return Regression() if is_small or (is_costly and draws is None) else Shrinkage()

@@ -6,15 +6,16 @@ The check therefore errs towards silence.
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxinput.analysis.experiment import Experiment, Tally
+from jaxinput.analysis.estimate import Analysis
 from jaxinput.notes import REPLAY_MISMATCH, Note, info, warning
 from jaxinput.runtime.text import rounded
-from jaxinput.simulation.runners.base import Replayed, Runner
+from jaxinput.simulation.runners.base import Runner
 
 # A value lies beyond all of this many others once in 100 times.
 _RUNS = 199
@@ -22,33 +23,30 @@ _FALSE_ALARMS = 0.01
 _OUTPUTS_A_CHECK = 4
 _MOST_CHECKS = 5
 _LEAST_RUNS = 8
-# Of the rows that the interval's own runs took.
-_COSTLY_SHARE = 0.05
-_CHEAP_SHARE = 0.1
-_FREE_VALUES = 2**19
-_STRETCH_VALUES = 2**22
-_COSTLY_STRETCHES = 4
 
 
-def replays(
-    experiment: Experiment, tally: Tally, rows_shares: Mapping[str, float]
-) -> tuple[dict[str, float], list[Note]]:
-    """By output, where the replay has a meaning; and what there is to say of them."""
+class Replays(NamedTuple):
+    values: dict[str, float]
+    """Each output on the data as observed, where that has a meaning."""
+    notes: list[Note]
+
+
+def replays(analysis: Analysis) -> Replays:
+    experiment = analysis.experiment
     observed = experiment.observed
     runner = experiment.runner
     if observed is None or experiment.quantile is not None:
-        return {}, []
-    runs = _reference_runs(experiment, tally, observed)
-
-    @cache
-    def replayed(picks_rows: bool) -> Replayed | None:
-        return runner.replay(observed, runs, picks_rows)
-
+        return Replays({}, [])
+    # More outputs get more runs, so that a false alarm in any stays rare.
+    checks = min(math.ceil(len(analysis.estimates) / _OUTPUTS_A_CHECK), _MOST_CHECKS)
+    made = analysis.tally.runs * min(runner.horizon / len(observed), 1)
+    runs = min(_RUNS * checks, runner.replay_runs(observed, made))
+    replayed = cache(partial(runner.replay, observed, runs))
     stretches = _over_the_horizon(runner, observed)
     values = {}
     notes = []
-    for name in tally.moments:
-        whole = replayed(rows_shares.get(name, 0) >= 0.5)
+    for name, estimate in analysis.estimates.items():
+        whole = replayed(estimate.weights.likeliest)
         # A simulator that reads a stream sets its own length, so its one run on the data serves.
         if shown := stretches or (whole and whole.observed):
             values[name] = float(np.mean(shown.get(name, np.nan), dtype=float))
@@ -60,7 +58,7 @@ def replays(
     if not runs:
         text = "Runs as long as the data would cost too much, so the replay is not checked."
         notes.append(info("replay-unchecked", text))
-    return {name: value for name, value in values.items() if math.isfinite(value)}, notes
+    return Replays({name: x for name, x in values.items() if math.isfinite(x)}, notes)
 
 
 def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.ndarray] | None:
@@ -73,21 +71,9 @@ def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.n
     period = len(observed) if layout.on_clock else min(layout.period, len(observed))
     rows = len(observed) // period * period
     starts = np.arange(0, rows, math.lcm(math.gcd(rows, horizon), period))
-    most = _COSTLY_STRETCHES if runner.is_costly else _STRETCH_VALUES // observed[0].size // horizon
-    if len(starts) > (most := max(most, 1)):
+    if len(starts) > (most := runner.replay_stretches(observed)):
         starts = starts[np.arange(most) * len(starts) // most]
     return runner.run_on(observed[(starts[:, None] + np.arange(horizon)) % rows])
-
-
-def _reference_runs(experiment: Experiment, tally: Tally, observed: np.ndarray) -> int:
-    """More outputs get more runs, so that a false alarm in any stays rare."""
-    wanted = _RUNS * min(-(-len(tally.moments) // _OUTPUTS_A_CHECK), _MOST_CHECKS)
-    as_long = tally.runs * min(experiment.runner.horizon / len(observed), 1)
-    if experiment.runner.is_costly:
-        runs = min(wanted, int(_COSTLY_SHARE * as_long))
-        return max(runs, _LEAST_RUNS) if as_long >= 4 * _LEAST_RUNS else 0
-    affordable = max(int(_CHEAP_SHARE * as_long), _FREE_VALUES // observed.size, 3 * _LEAST_RUNS)
-    return min(wanted, affordable)
 
 
 def _mismatch(name: str, value: float, simulated: np.ndarray, rows: int) -> Iterator[Note]:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxinput.analysis.estimate import Estimand
 from jaxinput.analysis.intervals import Interval, span
-from jaxinput.analysis.methods.base import Estimand
 from jaxinput.analysis.output import Output
 from jaxinput.errors import InputError, check_count
-from jaxinput.notes import Note
+from jaxinput.notes import Note, Setting
 from jaxinput.runtime.text import (
     Block,
     Rows,
@@ -23,6 +23,7 @@ from jaxinput.runtime.text import (
     quoted,
     rounded,
 )
+from jaxinput.simulation.network.loads import Bottleneck
 from jaxinput.simulation.outputs import vectors
 from jaxinput.simulation.runners.plans import Failure
 
@@ -73,6 +74,8 @@ class Result(Mapping[str, Output]):
     _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
     duration: str | None = None
     overload: float | None = None
+    _network: Bottleneck | None = field(default=None, repr=False)
+    _is_interrupted: bool = field(default=False, repr=False)
 
     def add_runs(self, runs: int) -> "Result":
         """Make more runs for a regression, and keep those already made.
@@ -87,9 +90,10 @@ class Result(Mapping[str, Output]):
             InputError: If the method was another, or the result was unpickled or collected.
         """
         if self._extended is None:
+            remedy = ", and " + Setting("keep") + " to reuse finished runs."
             raise InputError(
                 "Runs can be added to a regression's result, in the process that made it. "
-                "Otherwise ask again with a larger `budget=…`, and `keep=…` to reuse finished runs."
+                "Otherwise ask again with a larger " + Setting("budget") + remedy
             )
         return self._extended(check_count("The runs to add", runs))
 
@@ -183,7 +187,7 @@ def overload_lines(result: Result) -> list[str]:
 
 def description(result: Result) -> str:
     """Each output in words, without the notes. Vectors' elements get a line each."""
-    elements = {name for own in vectors(result).values() for name in own.values()}
+    elements = {name for vector in vectors(result).values() for name in vector.values()}
     head, *rows = output_rows(result)
     listed = [row for row, name in zip(rows, result, strict=True) if name in elements]
     described = [_describe(result, name) for name in result if name not in elements]
@@ -259,11 +263,11 @@ def effort(result: Result) -> str:
 
 def basis(output: Output) -> str:
     """The model that the interval rests on, and the replay."""
-    said = f"It rests on {output.rests_on}."
+    text = f"It rests on {output.rests_on}."
     if output.replay is None:
-        return said
+        return text
     width = output.interval[1] - output.interval[0]
-    return f"{said} The data as observed give {rounded(output.replay, width)}."
+    return f"{text} The data as observed give {rounded(output.replay, width)}."
 
 
 def contrast(output: Output) -> str:
@@ -273,13 +277,13 @@ def contrast(output: Output) -> str:
     runs = (
         f"{counted(output._plug_in_runs, 'run')}" if output._plug_in_runs else "as many runs would"
     )
-    said = f"Taking the fitted inputs as exact, {runs} give {span(output.plug_in_interval)}"
+    text = f"Taking the fitted inputs as exact, {runs} give {span(output.plug_in_interval)}"
     honest, narrow = (high - low for low, high in (output.interval, output.plug_in_interval))
     if narrow <= 0:
-        return f"{said}, with no doubt at all."
+        return f"{text}, with no doubt at all."
     if honest < 1.2 * narrow:
-        return f"{said}: here simulation noise matters as much as the data."
-    return f"{said}, which shows simulation noise alone."
+        return f"{text}: here simulation noise matters as much as the data."
+    return f"{text}, which shows simulation noise alone."
 
 
 def advice(output: Output) -> str:

@@ -5,25 +5,28 @@ Where a regression on the draws already run explains nearly all of that, its slo
 contributions. Otherwise go from one draw to another, swapping in one marginal, or the dependence,
 at a time, on common random numbers. Those steps add up to the whole, whatever the simulator.
 
-Each output gets swaps of its own until its errors are small. Where runs are costly, or some outputs
-split others as a network's do, one smaller set serves them all, so the errors are larger.
+Each output gets swaps of its own until its errors are small. Where the runner cannot spare them, or
+some outputs split others as a network's do, one smaller set serves all, so the errors are larger.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from jaxinput.analysis.experiment import Experiment
-from jaxinput.analysis.methods.base import Analysis, Finding
+from jaxinput.analysis.estimate import Estimate, Shares, share_labels
+from jaxinput.analysis.experiment import Experiment, Tally
 from jaxinput.analysis.moments import RunMoments
 from jaxinput.analysis.regression.contributions import Contributions
-from jaxinput.analysis.regression.controls import expected_of_all
-from jaxinput.analysis.share_table import Shares, share_labels
+from jaxinput.dependence.choice import FITTED
+from jaxinput.notes import Note, info
+from jaxinput.runtime.text import rounded
 from jaxinput.simulation.outputs import breakdowns
 from jaxinput.simulation.runners.plans import (
     MOST_PERMUTATIONS,
     Permutations,
+    Plan,
     Purpose,
     column_parts,
     part_count,
@@ -32,91 +35,130 @@ from jaxinput.simulation.runners.plans import (
 _FIRST_MODELS = 1200
 _MOST_MODELS = 20_000
 _LEAST_PERMUTATIONS = 24
-# Long runs begin with fewer models, and get more only if the shares are still in doubt.
-_FIRST_VALUES = 2**26
 _FEWEST_MODELS = 250
 _WANTED_ERROR = 0.02
 _LEAST_REGRESSED = 100
 _MOST_MISSED = 0.05
 _CLEAR_ERRORS = 3
 _ERROR_LIMITS = (2e-4, 0.05)
-_LEAST_CHEAP_REPLICATIONS = 4
+_MOST_FAMILY_DRAWS = 500
 
 
-def share_measurer(analysis: Analysis) -> Callable[[str], Shares]:
-    """Gives an output's shares from its name."""
-    experiment = analysis.experiment
-    each = paired_replications(analysis)
-    parts = part_count(experiment.sources)
-    runner = experiment.runner
+@dataclass(frozen=True, eq=False)
+class ShareMeasurer:
+    """Measures shares for estimates whose draws have all been run."""
 
-    expected = analysis.expected or cache(partial(expected_of_all, experiment))
+    experiment: Experiment
+    tally: Tally
+    estimates: Mapping[str, Estimate]
 
-    def run(orders: Permutations, numbers: range, share: float | None) -> dict[str, RunMoments]:
-        plan = orders.plan(experiment.sources, numbers, range(each))
-        return experiment.run(plan.with_rows(share)).moments
+    def shares(self, output: str) -> Shares:
+        runner = self.experiment.runner
+        if runner.has_controls and (shares := self._regressed(self.estimates[output])):
+            return shares
+        if runner.share_budget and not breakdowns(self.estimates):
+            return self._swapped(output)
+        orders, steps = self._common_swaps
+        means = self.estimates[output].means
+        return _shares(self.experiment, _covariances(orders, steps[output].means, means))
 
-    @cache
-    def shared() -> tuple[Permutations, dict[str, RunMoments]]:
-        orders = runner.sparing_permutations(experiment.draws, parts, analysis.tally.runs // each)
-        return orders, run(orders, range(len(orders.low)), None)
+    def family_notes(self) -> Iterator[Note]:
+        """How much each answer depends on the choice of copula, where the draws leave that open.
 
-    def regressed(finding: Finding, rows_share: float | None) -> Shares | None:
-        if np.isfinite(finding.means).sum() < _LEAST_REGRESSED or not finding.input_variance > 0:
-            return None
-        pieces = expected()[experiment.picks(experiment.draws, rows_share or 0)]
-        parts = Contributions.of_means(
-            experiment,
-            pieces,
-            finding.means,
-            finding.noise_variance,
-            runner.generator(Purpose.SHARES),
+        Some draws are run again on common random numbers, with and without the family held fixed.
+        As for an input, the share is the covariance of that step with the total, over its variance.
+        """
+        experiment = self.experiment
+        names = [name for name, each in self.estimates.items() if each.weights.likeliest == FITTED]
+        if not names or not experiment.runner.can_hold_families:
+            return
+        streams = np.arange(min(_MOST_FAMILY_DRAWS, experiment.draws))
+        plan = Plan(
+            Purpose.SHARES,
+            streams,
+            self._replications,
+            lambda draws, at: draws(at, np.full(len(at), FITTED)),
         )
-        shares = parts.shares()
-        values, errors = np.array(
-            [(shares.values[n], shares.errors[n]) for n in experiment.names]
-        ).T
+        free = experiment.run(plan).moments
+        settled = plan._replace(models=lambda draws, at: plan.models(draws.settled, at))
+        held = experiment.run(settled).moments
+        for name in names:
+            estimate = self.estimates[name]
+            means = free[name].means
+            each = np.stack([means - held[name].means, means, estimate.means[streams]])
+            steps, totals, measured = each[:, np.isfinite(each).all(axis=0)]
+            if len(steps) < 2 or not (variance := np.cov(totals, measured)[0, 1]) > 0:
+                continue
+            share = np.clip(np.cov(steps, measured)[0, 1] / variance, 0, 1)
+            width = estimate.interval[1] - estimate.interval[0]
+            yield info(
+                "copula-doubt",
+                f"Doubt about the copula's family and tails causes about {share:.0%} of the input "
+                f"uncertainty in {name!r}. With those held at the best fit, the estimate would be "
+                f"{rounded(np.nanmean(estimate.means) - steps.mean(), width)}.",
+                output=name,
+                share=float(share),
+            )
+
+    @property
+    def _replications(self) -> range:
+        """Common random numbers cancel most of the noise, so a fraction of those made will do."""
+        runner = self.experiment.runner
+        made = self.tally.runs // self.experiment.models
+        fraction = max(runner.batch, made // 4, runner.least_share_replications)
+        return range(made if self.experiment.quantile else fraction)
+
+    def _regressed(self, estimate: Estimate) -> Shares | None:
+        experiment = self.experiment
+        if len(estimate.usable_means) < _LEAST_REGRESSED or not estimate.input_variance > 0:
+            return None
+        contributions = Contributions.of_means(
+            experiment,
+            experiment.expected()[estimate.weights.kept_models(experiment.draws)],
+            estimate.means,
+            estimate.noise_variance,
+            experiment.runner.generator(Purpose.SHARES),
+        )
+        shares = contributions.shares()
+        values = np.array([shares.values[name] for name in experiment.names])
+        errors = np.array([shares.errors[name] for name in experiment.names])
         # Swapping gives exactly 0 to a column that has no effect, which a noisy slope cannot.
         is_clear = (errors <= np.clip(abs(values) / _CLEAR_ERRORS, *_ERROR_LIMITS)).all()
-        return shares if is_clear and parts.share_missed <= _MOST_MISSED else None
+        return shares if is_clear and contributions.share_missed <= _MOST_MISSED else None
 
-    def measure(output: str) -> Shares:
-        means = analysis.findings[output].means
-        rows_share = analysis.tally.rows_shares.get(output)
-        if not runner.is_costly and (shares := regressed(analysis.findings[output], rows_share)):
-            return shares
-        # Many outputs cannot each have runs of their own.
-        if runner.is_costly or breakdowns(analysis.findings):
-            orders, found = shared()
-            return _shares(experiment, _covariances(orders, found[output].means, means))
+    @cached_property
+    def _common_swaps(self) -> tuple[Permutations, dict[str, RunMoments]]:
+        experiment = self.experiment
+        runs = self.tally.runs // len(self._replications)
+        parts = part_count(experiment.sources)
+        orders = experiment.runner.sparing_permutations(experiment.draws, parts, runs)
+        plan = orders.plan(experiment.sources, range(len(orders.low)), self._replications)
+        return orders, experiment.run(plan).moments
+
+    def _swapped(self, output: str) -> Shares:
+        experiment = self.experiment
+        runner = experiment.runner
+        estimate = self.estimates[output]
+        parts = part_count(experiment.sources)
         # Draws that lie far apart say most.
-        ranked = np.argsort(means)[: np.isfinite(means).sum()]
-        affordable = _FIRST_VALUES // (each * runner.horizon * len(experiment.names))
-        models = np.clip(affordable, _FEWEST_MODELS, _FIRST_MODELS), _MOST_MODELS
-        counts = np.array(models) // (parts + 1)
-        first, most = np.minimum(
-            counts.clip(_LEAST_PERMUTATIONS, MOST_PERMUTATIONS), len(ranked) // 2
-        )
+        ranked = np.argsort(estimate.means)[: len(estimate.usable_means)]
+        # Long runs begin with fewer models, and get more only if the shares are still in doubt.
+        values = len(self._replications) * runner.horizon * len(experiment.names)
+        models = np.clip(runner.share_budget // values, _FEWEST_MODELS, _FIRST_MODELS), _MOST_MODELS
+        counts = (np.array(models) // (parts + 1)).clip(_LEAST_PERMUTATIONS, MOST_PERMUTATIONS)
+        first, most = np.minimum(counts, len(ranked) // 2)
         generator = runner.generator(Purpose.SHARES)
+        orders = Permutations.between(generator, ranked[:most], ranked[::-1][:most], parts)
         numbers = range(first)
         steps = np.empty(0)
-        orders = Permutations.between(generator, ranked[:most], ranked[::-1][:most], parts)
         while True:
-            steps = np.append(steps, run(orders, numbers, rows_share)[output].means)
-            shares = _shares(experiment, _covariances(orders, steps, means))
+            plan = orders.plan(experiment.sources, numbers, self._replications)
+            tally = experiment.run(plan.mixed(estimate.weights.shares))
+            steps = np.append(steps, tally.moments[output].means)
+            shares = _shares(experiment, _covariances(orders, steps, estimate.means))
             numbers = range(numbers.stop, min(2 * numbers.stop, most))
             if not numbers or max(shares.errors.values()) <= _WANTED_ERROR:
                 return shares
-
-    return measure
-
-
-def paired_replications(analysis: Analysis) -> int:
-    """Common random numbers cancel most of the noise, so a fraction of the replications will do."""
-    experiment = analysis.experiment
-    made = analysis.replications
-    least = 1 if experiment.runner.is_costly else _LEAST_CHEAP_REPLICATIONS
-    return made if experiment.quantile else max(experiment.runner.batch, made // 4, least)
 
 
 def _covariances(orders: Permutations, at_steps: np.ndarray, means: np.ndarray) -> np.ndarray:

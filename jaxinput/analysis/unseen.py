@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxinput.analysis.estimate import Analysis, Estimand
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.intervals import Interval
-from jaxinput.analysis.methods.base import Analysis
 from jaxinput.notes import warning
 from jaxinput.numerics.arrays import float_type
 from jaxinput.runtime.text import quoted
@@ -19,21 +19,22 @@ _EPSILONS = 8
 
 def with_unseen_events(analysis: Analysis) -> Analysis:
     """Widen the intervals that leave no room for a row unlike all those that were observed."""
+    if analysis.method.estimand is not Estimand.TRUTH:
+        return analysis
     experiment = analysis.experiment
-    tally = analysis.tally
     rows = min(source.rows for source in experiment.sources if source.rows)
     # Clopper and Pearson's upper limit, for an event that none of the rows had.
     chance = float(-np.expm1(np.log((1 - experiment.level) / 2) / rows))
     if chance < np.finfo(np.float32).eps:
         return analysis
     widened = {}
-    for name, finding in analysis.findings.items():
-        runs = (tally.both or tally).first.outputs[name]
+    for name, estimate in analysis.estimates.items():
+        runs = analysis.tally.first.outputs[name]
         # A fitted family has a say on unseen values, unless no run was long enough to show it.
         if experiment.has_tails and np.nanmin(runs) < np.nanmax(runs):
             continue
-        if interval := _widened(finding.interval, runs[np.isfinite(runs)], chance):
-            widened[name] = finding._replace(interval=interval, is_bound=True)
+        if interval := _widened(estimate.interval, runs[np.isfinite(runs)], chance):
+            widened[name] = estimate._replace(interval=interval, is_bound=True)
     for name in _constants(experiment) if widened else ():
         widened.pop(name, None)
     if not widened:
@@ -44,7 +45,7 @@ def with_unseen_events(analysis: Analysis) -> Analysis:
         "for that in a share of rows. How far such a row would move an amount, the data cannot say."
     )
     notes = [*analysis.notes, warning("no-variation", text, outputs=[*widened])]
-    return analysis._replace(findings=analysis.findings | widened, notes=notes)
+    return analysis._replace(estimates=analysis.estimates | widened, notes=notes)
 
 
 def _widened(interval: Interval, runs: np.ndarray, chance: float) -> Interval | None:
@@ -72,7 +73,7 @@ def _widened(interval: Interval, runs: np.ndarray, chance: float) -> Interval | 
 
 def _constants(experiment: Experiment) -> list[str]:
     """The outputs that a user's JAX function works out without its inputs."""
-    simulator = getattr(experiment.runner, "simulator", None)
+    simulator = experiment.runner.simulator
     if not isinstance(simulator, FunctionSimulator):
         return []
     inputs = jax.ShapeDtypeStruct(

@@ -52,8 +52,11 @@ def staff(
 ) -> None:
     """Find the cheapest staffing that meets a service level."""
     from jaxinput.analysis.decisions import staffing
-    from jaxinput.analysis.decisions.service_levels import read_levels
-    from jaxinput.analysis.decisions.staffing_plan import staffing_blocks, staffing_in_words
+    from jaxinput.analysis.decisions.staffing_plan import (
+        read_levels,
+        staffing_blocks,
+        staffing_in_words,
+    )
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import fit_sources, read_sources, seed_key
 

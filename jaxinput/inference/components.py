@@ -1,10 +1,9 @@
 """The interface of a component's posterior, and the posterior of one data set."""
 
 import abc
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,18 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import CopulaOrRows
+from jaxinput.dependence.choice import ChosenCandidate
 from jaxinput.errors import check_choice
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
+from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import stored_place
-from jaxinput.inference.model_doubt import ModelDoubt
-from jaxinput.inference.resampling import EmpiricalPosterior, counted_weights, dispersed
+from jaxinput.inference.resampling import counted_weights, dispersed
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components import Component, join
-from jaxinput.numerics.stack import Stack, replace_parts
+from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import exponential
-
-Tree = TypeVar("Tree")
 
 SCHEMES = ("joint", "independent", "fixed")
 UNKNOWN_ROWS = 10**15
@@ -84,7 +81,9 @@ class JoinedPosterior(ComponentPosterior):
     dependence: DependencePosterior
     observations: Float[Array, "rows inputs"]
     scheme: str = eqx.field(static=True)
-    doubt: ModelDoubt | None = None
+    candidates: Candidates | None = None
+    dispersions: Float[Array, " draws"] | None = None
+    """Variances of the row weights, for rows that are taken as independent and may not be."""
     counts: Float[Array, " counted"] | None = None
     """The counts in a large frequency table. The observations are then only typical of it."""
     total: int = eqx.field(static=True, default=0)
@@ -107,8 +106,8 @@ class JoinedPosterior(ComponentPosterior):
         if self.counts is not None:
             return [counted_weights(key, self.counts, shape)]
         drawn = exponential(key, (*shape, count))
-        if is_joint and self.doubt and (dispersions := self.doubt.dispersions) is not None:
-            drawn = dispersed(drawn, dispersions[stored_place(index, len(dispersions))])
+        if is_joint and self.dispersions is not None:
+            drawn = dispersed(drawn, self.dispersions[stored_place(index, len(self.dispersions))])
         return [drawn]
 
     def draw(self, key: PRNGKeyArray, index: Array) -> Component:
@@ -118,15 +117,20 @@ class JoinedPosterior(ComponentPosterior):
         (drawn,) = self.row_weights(key, index)
         dependence_key = keys[1]
         marginal_keys = keys[2:]
-        weights = self.dependence.marginal_weights(dependence_key, index, drawn)
-        # A fitted process has already tilted the weights towards what the gaps hide.
-        if self.dependence.gives_rows or not self.dependence.is_serial:
-            weights = self._with_gaps_donated(weights, index)
-        rival, gives_rows = self._rival
-        if rival is not None:
-            theirs = rival.marginal_weights(dependence_key, index, drawn)
-            theirs = self._with_gaps_donated(theirs, index)
-            weights = jnp.where(gives_rows, theirs, weights)
+        models, chosen = self._models_drawn
+
+        def weights_under(model: DependencePosterior) -> Array:
+            weights = model.marginal_weights(dependence_key, index, drawn)
+            # A fitted process has already tilted the weights towards what the gaps hide.
+            is_tilted = model.is_serial and not model.gives_rows
+            return weights if is_tilted else self._with_gaps_donated(weights, index)
+
+        weights = weights_under(self.dependence)
+        gives_rows = self.dependence.gives_rows
+        if chosen is not None:
+            each = jnp.broadcast_arrays(weights, *map(weights_under, models[1:]))
+            weights = jax.lax.select_n(chosen, *each)
+            gives_rows = jnp.array([model.gives_rows for model in models])[chosen]
 
         def marginal(part: MarginalPosterior, key: PRNGKeyArray, weights: Array) -> Marginal:
             return part.draw_for_rows(key, weights, gives_rows)
@@ -138,17 +142,15 @@ class JoinedPosterior(ComponentPosterior):
         else:
             marginals = self.marginals.map(marginal, marginal_keys, weights)
         shared = drawn if is_joint else None
-        dependence = self.dependence.draw_given(dependence_key, index, shared, marginals)
-        if rival is not None:
-            rows = rival.draw(dependence_key, index, drawn)
-            dependence = CopulaOrRows(dependence, rows, gives_rows)
-        return join(marginals, dependence)
+        parts = tuple(
+            model.draw_given(dependence_key, index, shared, marginals) for model in models
+        )
+        return join(marginals, parts[0] if chosen is None else ChosenCandidate(parts, chosen))
 
     def estimate(self) -> Component:
-        rival, gives_rows = self._rival
-        dependence = self.dependence.estimate()
-        if rival is not None:
-            dependence = CopulaOrRows(dependence, rival.estimate(), gives_rows)
+        models, chosen = self._models_drawn
+        parts = tuple(model.estimate() for model in models)
+        dependence = parts[0] if chosen is None else ChosenCandidate(parts, chosen)
         return join(self._estimated_marginals(), dependence)
 
     def _estimated_marginals(self) -> Stack[Marginal]:
@@ -171,16 +173,17 @@ class JoinedPosterior(ComponentPosterior):
         return by_column.at[positions].set(donated)
 
     @property
-    def has_rival(self) -> bool:
-        """Whether the observed rows stand beside the copula. The papers' schemes have none."""
-        return self.scheme == "joint" and self.doubt is not None and self.doubt.rows is not None
+    def has_candidates(self) -> bool:
+        """Whether any stand beside the fitted model. The papers' schemes have none."""
+        return self.scheme == "joint" and self.candidates is not None
 
     @property
-    def _rival(self) -> tuple[EmpiricalPosterior | None, Any]:
-        """The rows, if draws hold them beside the copula; and whether draws give rows."""
-        if self.doubt and self.has_rival and self.doubt.picks_rows is not None:
-            return self.doubt.rows, self.doubt.picks_rows
-        return None, self.dependence.gives_rows
+    def _models_drawn(self) -> tuple[tuple[DependencePosterior, ...], Array | None]:
+        """The candidates that a draw holds and, if there are several, the one that is chosen."""
+        candidates = self.candidates
+        if not self.has_candidates or candidates is None or candidates.chosen is None:
+            return (self.dependence,), None
+        return (self.dependence, candidates.observed, *candidates.others), candidates.chosen
 
     def with_scheme(self, scheme: str) -> Self:
         return replace(self, scheme=scheme)
@@ -188,14 +191,3 @@ class JoinedPosterior(ComponentPosterior):
     def settled(self) -> Self:
         settled = self.dependence.settled()
         return self if settled is self.dependence else replace(self, dependence=settled)
-
-
-def with_doubts(tree: Tree, change: Callable[[ModelDoubt], ModelDoubt]) -> Tree:
-    """Change the doubt of every data set whose rows stand beside its copula."""
-    return replace_parts(
-        tree,
-        JoinedPosterior,
-        lambda part: (
-            replace(part, doubt=change(part.doubt)) if part.doubt and part.has_rival else part
-        ),
-    )

@@ -13,7 +13,6 @@ from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.data_sets import DataSet, FitOptions
 from jaxinput.inference.gaps import gap_notes
 from jaxinput.inference.methods.base import Fitted
-from jaxinput.inference.methods.doubting import DOUBT_CODES
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.runtime.log_terms import GAP_NAME
@@ -65,7 +64,9 @@ def model_notes(
 ) -> Iterator[Note]:
     """On the dependence, and on where the data contradict what the fitted model assumes."""
     dependence = fitted.posterior
-    yield from (n for n in fitted.notes if component.scheme == "joint" or n.code not in DOUBT_CODES)
+    yield from fitted.notes
+    if component.scheme == "joint":
+        yield from fitted.candidate_notes
     yield from rows.checks.notes(dependence)
     unserved = data_set.reading.unserved
     yield from gap_notes(rows, fitted.latent, component.corrected, conjugate, unserved)
@@ -78,7 +79,7 @@ def model_notes(
         )
     if component.scheme in _NARROW_SCHEMES:
         yield warning("narrow-scheme", _NARROW_SCHEMES[component.scheme])
-    if dependence.gives_rows or component.has_rival:
+    if dependence.gives_rows or component.has_candidates:
         return
     yield from (flaw.note for flaw in (*fitted.flaws, *rows.checks.flaws(dependence)))
     if not dependence.is_independent:

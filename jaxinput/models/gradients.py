@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Independent
-from jaxinput.dependence.copula_or_rows import with_only
-from jaxinput.dependence.empirical import GAUSSIAN_SETTING, ObservedRows
+from jaxinput.dependence.choice import OBSERVED, with_only
+from jaxinput.dependence.empirical import ObservedRows
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Discrete
@@ -70,7 +70,7 @@ def expectation(
         raise InputError("The simulator must be a function simulate(key, inputs).")
     horizon = check_count("The horizon", horizon)
     replications = check_count("replications", replications, minimum=2)
-    model = with_only(for_compiling(check_model(model)), rows=True)
+    model = with_only(for_compiling(check_model(model)), OBSERVED)
     for part in parts_of(model, Joined):
         is_counted = (group.is_discrete and is_traced(group) for group in part.stack.groups)
         if isinstance(part.dependence, ObservedRows) and any(is_counted):

@@ -24,16 +24,14 @@ DEPENDENCE_METHODS = {
     "varta": "jaxinput.inference.methods.time_series:TimeSeries",
 }
 INTERVAL_METHODS = {
-    "shrinkage": "jaxinput.analysis.methods.shrinkage:Shrinkage",
-    "regression": "jaxinput.analysis.methods.regression:Regression",
-    "direct": "jaxinput.analysis.methods.direct:Direct",
-    "adjusted": "jaxinput.analysis.methods.adjusted:Adjusted",
-    "adjusted-johnson": "jaxinput.analysis.methods.adjusted_johnson:AdjustedJohnson",
-    "two-level": "jaxinput.analysis.methods.two_level:TwoLevel",
-    "posterior-mean": "jaxinput.analysis.methods.posterior_mean:PosteriorMean",
-    "metamodel": "jaxinput.analysis.methods.former:Metamodel",
-    "sequential": "jaxinput.analysis.methods.former:Sequential",
-    "plug-in": "jaxinput.analysis.methods.plug_in:PlugIn",
+    "shrinkage": "jaxinput.analysis.shrinkage:Shrinkage",
+    "regression": "jaxinput.analysis.regression.method:Regression",
+    "direct": "jaxinput.analysis.published_methods:Direct",
+    "adjusted": "jaxinput.analysis.published_methods:Adjusted",
+    "adjusted-johnson": "jaxinput.analysis.published_methods:AdjustedJohnson",
+    "two-level": "jaxinput.analysis.published_methods:TwoLevel",
+    "posterior-mean": "jaxinput.analysis.published_methods:PosteriorMean",
+    "plug-in": "jaxinput.analysis.published_methods:PlugIn",
 }
 DEFAULT_INTERVAL = "shrinkage"
 DEFAULT_DRAWS = 1000

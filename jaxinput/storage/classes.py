@@ -1,14 +1,14 @@
 """The only classes that a model file can name. These names and their fields are the format."""
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
-from jaxinput.dependence.copula_or_rows import CopulaOrRows
-from jaxinput.dependence.either import Either
+from jaxinput.dependence.choice import ChosenCandidate, Either
 from jaxinput.dependence.elliptical import StudentCopula
 from jaxinput.dependence.empirical import EmpiricalCopula, Stretches
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.product import Product
 from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_structure import VineWiring
+from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
@@ -30,7 +30,6 @@ from jaxinput.inference.methods.student_draws import StudentDraws
 from jaxinput.inference.methods.tails import TailPosterior
 from jaxinput.inference.methods.vine_draws import VineDraws
 from jaxinput.inference.methods.vine_wishart import EdgePosterior
-from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.resampling import EmpiricalPosterior, StretchPosterior
 from jaxinput.marginals.arrivals import Arrivals
@@ -104,7 +103,7 @@ STORED_CLASSES: dict[str, type] = {
     "ConditionalMarginal": ConditionalMarginal,
     "ConditionalPosterior": ConditionalPosterior,
     "Convergence": Convergence,
-    "CopulaOrRows": CopulaOrRows,
+    "ChosenCandidate": ChosenCandidate,
     "DirichletPosterior": BayesianBootstrap,
     "Discrete": Discrete,
     "DiscreteUniform": DiscreteUniform,
@@ -147,7 +146,7 @@ STORED_CLASSES: dict[str, type] = {
     "Lognormal": Lognormal,
     "Lomax": Lomax,
     "Mixture": Mixture,
-    "ModelDoubt": ModelDoubt,
+    "Candidates": Candidates,
     "NegativeBinomial": NegativeBinomial,
     "Normal": Normal,
     "OneOf": OneOf,

@@ -17,7 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
 from jaxinput.analysis.intervals import direct_interval, without_noise
-from jaxinput.analysis.methods.even import ArrayMethod
+from jaxinput.analysis.replication import ArrayMethod
 from jaxinput.dependence import Pair, StudentCopula, Vine
 from jaxinput.marginals import (
     Bernoulli,

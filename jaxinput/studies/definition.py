@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.analysis.methods.base import IntervalMethod, interval_method
+from jaxinput.analysis.estimate import IntervalMethod, interval_method
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.components import SCHEMES
 from jaxinput.inference.methods.base import dependence_method

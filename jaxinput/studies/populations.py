@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.analysis.estimate import Analysis
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.intervals import direct_interval
-from jaxinput.analysis.methods.base import Analysis
-from jaxinput.analysis.methods.regression import Regression
-from jaxinput.analysis.methods.shrinkage import Shrinkage
+from jaxinput.analysis.regression.method import Regression
+from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.data.reading import as_table
+from jaxinput.dependence.choice import FITTED
 from jaxinput.errors import InputError
 from jaxinput.inference.fitting import fit
 from jaxinput.notes import Note, caution, read_setting
@@ -115,13 +116,13 @@ class PopulationCell(Cell):
         terms = self.population.measures.of(data)
         records = []
         weights = generator.dirichlet(np.ones(len(next(iter(terms.values())))), _DRAWS)
-        for name, finding in analysis.findings.items():
+        for name, estimate in analysis.estimates.items():
             means = weights @ terms[name]
-            share = analysis.tally.rows_shares.get(name, 0.0)
+            share = 1 - estimate.weights.shares[FITTED]
             records += [
-                self._record(name, "default", finding.means, finding.interval)
+                self._record(name, "default", estimate.means, estimate.interval)
                 | {"rows_share": share},
-                self._record(name, f"{FEW_RUNS} runs", *few.findings[name][:2]),
+                self._record(name, f"{FEW_RUNS} runs", *few.estimates[name][:2]),
                 self._record(name, "bootstrap", means, direct_interval(means, LEVEL)),
             ]
         return records

@@ -19,13 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinput.analysis.estimate import Estimate, IntervalMethod, interval_method
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.failed_runs import could_move
-from jaxinput.analysis.methods.base import Estimand, Finding, IntervalMethod, interval_method
-from jaxinput.analysis.methods.default import default_method
-from jaxinput.analysis.methods.even import EvenMethod
-from jaxinput.analysis.methods.plug_in import PlugIn, run_estimate
 from jaxinput.analysis.moments import RunMoments
+from jaxinput.analysis.published_methods import PlugIn
+from jaxinput.analysis.quantifying import default_method
+from jaxinput.analysis.replication import EvenMethod
 from jaxinput.analysis.unseen import with_unseen_events
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_choice
@@ -53,7 +53,7 @@ _CONTENT_REPEATS = 20
 # An unknown truth is simulated with this many draws' worth of runs in each macro-replication.
 _TRUTH_DRAWS = 100
 _USUAL_REPLICATIONS = 8
-# Methods with different numbers of draws then share one compiled program.
+# Methods with different numbers of draws then shares one compiled program.
 _CPU_CHUNK = 100
 _STEP_VALUES = 2**18
 _MOST_DRAWS_A_STEP = 50
@@ -120,19 +120,19 @@ def failed(method: str | None, error: Exception) -> TrialRecord:
 
 
 def interval_record(
-    method: Method, finding: Finding | None, runs: np.ndarray, lost: int, made: int, level: float
+    method: Method, estimate: Estimate | None, runs: np.ndarray, lost: int, made: int, level: float
 ) -> TrialRecord:
     """``runs`` are the outputs of some of the runs ``made``, of which ``lost`` gave none."""
-    if finding is None or not np.ptp(finding.interval) < np.inf:
+    if estimate is None or not np.ptp(estimate.interval) < np.inf:
         return {"method": method.name, "error": "Too few runs gave a finite output."}
-    if lost and could_move(lost / made, runs, finding.interval, level):
+    if lost and could_move(lost / made, runs, estimate.interval, level):
         error = (
             f"{lost:,} of {made:,} runs gave no finite output, which could move the answer. Have "
             "the simulator return the number that such a run counts as."
         )
         return {"method": method.name, "error": error}
-    low, high = finding.interval
-    means = finding.means[np.isfinite(finding.means)]
+    low, high = estimate.interval
+    means = estimate.usable_means
     answer = {"estimate": float(means.mean()), "low": low, "high": high, "lost_runs": lost}
     return {"method": method.name, **answer}
 
@@ -164,13 +164,13 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray) -> list[TrialRecord]:
     for method in trial.methods:
         try:
             posterior = _fitted(keys.fit, table, method, fits)
-            record, each, share = _interval(trial, keys.methods, posterior, method)
+            record, each, shares = _interval(trial, keys.methods, posterior, method)
         except Exception as error:
             records.append(failed(method.name, error))
             continue
         records.append(record | {"dependence": posterior.dependence.name})
         if method is trial.methods[0]:
-            first = posterior, each, share
+            first = posterior, each, shares
 
     # The summary says so where a reference is lacking.
     content = truth = None
@@ -187,7 +187,7 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray) -> list[TrialRecord]:
 def _fitted(
     key: PRNGKeyArray, table: Table, method: Method, fits: list[tuple[Method, Posterior]]
 ) -> Posterior:
-    """Methods that differ only after the fit share it."""
+    """Methods that differ only after the fit shares it."""
     for earlier, posterior in fits:
         pairs = (earlier.marginals, method.marginals), (earlier.dependence, method.dependence)
         if all(one is other or (isinstance(one, str) and one == other) for one, other in pairs):
@@ -222,42 +222,40 @@ def _interval_method(method: Method) -> IntervalMethod:
 
 def _interval(
     trial: Trial, key: PRNGKeyArray, posterior: Posterior, method: Method
-) -> tuple[TrialRecord, int, float | None]:
-    """The method's record, the replications that each draw had, and the rows' share of them."""
+) -> tuple[TrialRecord, int, np.ndarray]:
+    """The method's record, the replications that each draw had, and the candidates' shares."""
     experiment = _experiment(
         trial, key, posterior, method.draws, method.replications, method.budget
     )
     interval = _interval_method(method)
-    analysis = interval.analyse(experiment)
-    if interval.estimand is Estimand.TRUTH:
-        analysis = with_unseen_events(analysis)
-    _, tally, replications, findings, *_ = analysis
-    name = trial.scored(list(findings))
-    runs = (tally.both or tally).first.outputs[name]
+    analysis = with_unseen_events(interval.analyse(experiment))
+    tally = analysis.tally
+    name = trial.scored(list(analysis.estimates))
+    runs = tally.first.outputs[name]
     record = interval_record(
-        method, findings[name], runs, tally.failed(name), tally.runs, trial.level
+        method, analysis.estimates[name], runs, tally.failed(name), tally.runs, trial.level
     )
-    return record, replications, tally.rows_shares.get(name)
+    return record, analysis.replications, analysis.estimates[name].weights.shares
 
 
 def _true_means(trial: Trial, key: PRNGKeyArray, replications: int) -> RunMoments:
     experiment = _experiment(trial, key, trial.model, _TRUTH_DRAWS, replications)
-    found = run_estimate(experiment, _TRUTH_DRAWS * replications).moments
-    return found[trial.scored(list(found))]
+    outputs = experiment.run_fitted_model(_TRUTH_DRAWS * replications).moments
+    return outputs[trial.scored(list(outputs))]
 
 
 def _reference_means(
-    trial: Trial, key: PRNGKeyArray, posterior: Posterior, replications: int, share: float | None
+    trial: Trial, key: PRNGKeyArray, posterior: Posterior, replications: int, shares: np.ndarray
 ) -> RunMoments:
     draws = trial.content_draws
     count = draws * trial.content_repeats(replications)
     plan = Plan(Purpose.SHARES, np.arange(count), range(replications), lambda d, at: d(at % draws))
-    found = (
+    outputs = (
         _experiment(trial, key, posterior, max(count, 2), replications)
-        .run(plan.with_rows(share))
+        .run(plan.mixed(shares))
         .moments
     )
-    return _pool_repeats(found[trial.scored(list(found))], draws)
+    return _pool_repeats(outputs[trial.scored(list(outputs))], draws)
 
 
 def is_compilable(trial: Trial) -> bool:
@@ -377,9 +375,11 @@ def _records(
         interval = cast(EvenMethod, interval_method(method.interval))
         if len(moments.usable_means) < 2:
             return interval_record(method, None, runs, 0, runs.size, trial.level)
-        finding = interval.find(moments, trial.level, trial.rows, np.random.default_rng(entropy))
+        estimate = interval.from_moments(
+            moments, trial.level, trial.rows, np.random.default_rng(entropy)
+        )
         lost = runs.size - int(moments.count_finite.sum())
-        return interval_record(method, finding, runs, lost, runs.size, trial.level)
+        return interval_record(method, estimate, runs, lost, runs.size, trial.level)
 
     return _with_references(
         list(map(record, trial.methods, runs)),

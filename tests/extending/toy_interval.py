@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxinput.analysis.intervals import input_variance
-from jaxinput.analysis.methods.even import ArrayMethod
+from jaxinput.analysis.replication import ArrayMethod
 
 
 class Chebyshev(ArrayMethod):

@@ -240,5 +240,5 @@ def test_an_experiment_of_format_2_opens_whole():
     assert result.estimate == pytest.approx(outputs["value"][:24].mean())
     assert list(result.shares) == ["minutes", "orders", "repair", "dependence"]
     assert "taken-as-exact" in [note.code for note in result.notes]
-    low, high = read_experiment(folder, outputs, method="metamodel").interval
+    low, high = read_experiment(folder, outputs, method="direct").interval
     assert low < result.estimate < high

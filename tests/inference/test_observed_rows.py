@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, signal, stats
 
 import jaxinput as ji
-from jaxinput.inference.methods import faint_memory as faint
+from jaxinput.inference.methods import candidates as faint
 from jaxinput.inference.resampling import dispersed
 from jaxinput.studies.populations import generated, regime_switching
 

@@ -104,6 +104,5 @@ def test_long_work_is_cut_into_records_without_changing_the_result(key, posterio
         return [*found["value"].draw_means, *found["value"].plug_in_interval]
 
     whole = means(), means(quantile=0.5)
-    monkeypatch.setattr("jaxinput.analysis.experiment.RECORD_VALUES", 100)
-    monkeypatch.setattr("jaxinput.analysis.methods.plug_in.RECORD_VALUES", 100)
+    monkeypatch.setattr("jaxinput.analysis.experiment._RECORD_VALUES", 100)
     np.testing.assert_allclose([means(), means(quantile=0.5)], whole, rtol=1e-6)

@@ -75,14 +75,6 @@ def test_the_forecast_follows_an_output_that_bends():
     assert straight.rows_needed(99, dict) == 100
 
 
-@pytest.mark.parametrize(("method", "budget"), [("metamodel", 1600), ("sequential", 32_000)])
-@pytest.mark.long
-def test_costly_methods_find_the_same_interval(key, combined, output, method, budget):
-    found = ji.quantify(key, combined, slack(), HORIZON, method=method, budget=budget)
-    assert found.runs <= budget
-    assert found.interval == pytest.approx(output.interval, abs=0.1 * np.ptp(output.interval))
-
-
 @pytest.mark.slow
 def test_a_quantile_from_run_to_run(key, combined, output):
     found = ji.quantify(key, combined, slack(), HORIZON, draws=1000, quantile=0.8, replications=56)

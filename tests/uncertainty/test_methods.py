@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.analysis.methods.base import interval_method
+from jaxinput.analysis.estimate import interval_method
 from jaxinput.analysis.moments import RunMoments
-from jaxinput.analysis.notes import noise_notes
+from jaxinput.analysis.replication import noise_notes
 
 MANY_ROWS = 10**6
 
@@ -17,7 +17,7 @@ def rng():
 
 
 def interval(runs, method):
-    return interval_method(method).find(
+    return interval_method(method).from_moments(
         RunMoments.of(runs), 0.95, MANY_ROWS, np.random.default_rng(1)
     )
 

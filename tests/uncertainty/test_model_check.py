@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.analysis.model_check import each_without_noise
+from jaxinput.analysis.candidates import each_without_noise
 from jaxinput.analysis.moments import RunMoments
 from jaxinput.external import PythonSimulator, export_experiment, read_experiment
 
@@ -112,7 +112,7 @@ def test_noise_is_taken_out_of_each_model_however_far_apart_they_lie():
     generator, draws = np.random.default_rng(0), 4000
     truths = generator.normal(np.resize([0, 30], draws), 1)
     runs = truths[:, None] + generator.normal(0, 2, (draws, 4))
-    pulled = each_without_noise(RunMoments.of(runs)).reshape(-1, 2)
+    pulled = each_without_noise(RunMoments.of(runs), np.arange(draws) % 2).reshape(-1, 2)
     # A mean has a variance of 2, half of it noise.
     np.testing.assert_allclose(pulled.var(axis=0), 1, atol=4 * 2 * (4 / draws) ** 0.5)
     np.testing.assert_allclose(pulled.mean(axis=0), [0, 30], atol=4 * (4 / draws) ** 0.5)

@@ -12,8 +12,7 @@ import jaxinput as ji
 from jaxinput.analysis.regression.ridge import _SIGNALS, Ridge
 from jaxinput.models.input_model import sample_runs
 from jaxinput.simulation.runners.draws import Draws, split_key
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import pieces
+from jaxinput.simulation.runners.summaries import Reordering, pieces
 from jaxinput.studies import calibration as systems
 
 ROWS = HORIZON = 200
@@ -101,13 +100,6 @@ def test_added_runs_give_what_a_larger_budget_would(posterior, result):
     )
     with pytest.raises(ji.InputError, match="larger `budget"):
         pickle.loads(pickle.dumps(first)).add_runs(1)
-
-
-@pytest.mark.parametrize("method", ["metamodel", "sequential"])
-def test_former_methods_lead_to_the_regression(posterior, result, method):
-    found = ji.quantify(jax.random.key(0), posterior, outputs, HORIZON, method=method, budget=200)
-    assert (found.method, found["apart"].interval) == (method, result["apart"].interval)
-    assert "method-replaced" in [note.code for note in found.notes]
 
 
 def test_control_variates_spare_the_default_its_replications(key, posterior):

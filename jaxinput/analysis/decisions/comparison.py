@@ -75,9 +75,9 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
         designs = [(*row, cell) for row, cell in zip(designs, column, strict=True)]
     pairs = comparison.differences
     if len(pairs) > _MOST_PAIRS:
-        pairs = {pair: found for pair, found in pairs.items() if comparison.best in pair}
+        pairs = {pair: difference for pair, difference in pairs.items() if comparison.best in pair}
     differences = [("Difference", comparison.output, heading)]
-    differences += [(f"{a} − {b}", *cells(*found)) for (a, b), found in pairs.items()]
+    differences += [(f"{a} − {b}", *cells(*difference)) for (a, b), difference in pairs.items()]
     best = comparison.designs[comparison.best]
     each = effort(best).replace("From", "Each design is from", 1)
     each += f" It rests on {best[comparison.output].rests_on}."
@@ -97,15 +97,15 @@ def verdict(comparison: Comparison) -> str:
 def in_words(comparison: Comparison) -> str:
     """The verdict, and how each other design stands to the best."""
     best = comparison.best
-    said = [verdict(comparison)]
+    sentences = [verdict(comparison)]
     for (first, second), (estimate, (low, high)) in comparison.differences.items():
-        if best in (first, second) and len(said) <= _MOST_PAIRS:
+        if best in (first, second) and len(sentences) <= _MOST_PAIRS:
             other = second if first == best else first
             if first == best:
                 estimate, low, high = -estimate, -high, -low
-            said.append(
+            sentences.append(
                 f"With {other}, {comparison.output} differs by {rounded(estimate, high - low)} "
                 f"({span((low, high))}), and the chance of being best is "
                 f"{comparison.probability_best[other]:.0%}."
             )
-    return " ".join(said)
+    return " ".join(sentences)

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.analysis.candidates import Prior
 from jaxinput.analysis.decisions.comparing import compare
 from jaxinput.analysis.decisions.comparison import Comparison, Difference
 from jaxinput.analysis.decisions.descent import Decided, Problem, descend, probe
-from jaxinput.analysis.experiment import paired_draws
 from jaxinput.analysis.intervals import span
 from jaxinput.analysis.result import Result
+from jaxinput.dependence.choice import FITTED
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
@@ -167,21 +168,20 @@ def optimise(
     models = Draws(posterior, split_key(search_key), horizon)
     plug_in, plug_in_notes = _search(problem, models.keys.interval, models.copies, place, steps)
 
-    def search(share: float | None) -> tuple[np.ndarray, list[Note], Comparison]:
-        decision, notes = _search(
-            problem, models.keys.interval, models.with_rows(share), place, steps
-        )
+    def search(shares: np.ndarray) -> tuple[np.ndarray, list[Note], Comparison]:
+        decision, notes = _search(problem, models.keys.interval, models.mixed(shares), place, steps)
         decisions = {"plug-in decision": plug_in, "decision": decision}
         designs = {name: Decided(simulator, to_device(each)) for name, each in decisions.items()}
         settings = {"minimise": cost, "draws": draws, "level": level}
         return decision, notes, compare(judge_key, posterior, designs, horizon, **settings)
 
-    # How far the data bear the copula out for these outputs is known only near the decision.
-    rivalry = paired_draws(posterior, draws)[1]
-    share = rivalry and rivalry.share_at(0)
-    decision, notes, judged = search(share)
-    needed = max(judged.designs["decision"][name]._rows_share or 0 for name in (cost, *services))
-    if share is not None and needed > share + _SHARE_WORTH_A_SEARCH:
+    # How far the data bear each model out for these outputs is known only near the decision.
+    prior = Prior.of(posterior, draws)
+    shares = prior.weigh(dict.fromkeys(prior.models, 0.0)).shares
+    decision, notes, judged = search(shares)
+    outputs = [judged.designs["decision"][name] for name in (cost, *services)]
+    needed = min((output._weights.shares for output in outputs), key=lambda each: each[FITTED])
+    if needed[FITTED] < shares[FITTED] - _SHARE_WORTH_A_SEARCH:
         decision, notes, judged = search(needed)
     notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
     plug_in_result, result = map(_with_posterior_means, judged.designs.values())
@@ -255,8 +255,8 @@ def _search(
     def measured(place: np.ndarray) -> Any:
         return probe(problem, probe_key, models, to_device(place))
 
-    found = measured(place)
-    jumps = _is_clear(found.missed) & (np.abs(found.missed.mean(0)) > 0.01 * found.slopes.std(0))
+    probed = measured(place)
+    jumps = _is_clear(probed.missed) & (np.abs(probed.missed.mean(0)) > 0.01 * probed.slopes.std(0))
     if jumps.any():
         notes.append(
             warning(
@@ -274,7 +274,7 @@ def _search(
             )
         )
     if problem.services:
-        place, unmet = _made_feasible(place, late.slopes.mean(axis=0), found.shortfalls, measured)
+        place, unmet = _made_feasible(place, late.slopes.mean(axis=0), probed.shortfalls, measured)
         if names := [name for name, short in zip(problem.services, unmet, strict=True) if short]:
             notes.append(
                 warning(

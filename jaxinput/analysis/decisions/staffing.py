@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.analysis.analysis import conclude
-from jaxinput.analysis.decisions.service_levels import ServiceLevel, read_levels
-from jaxinput.analysis.decisions.staffing_plan import Staffing
+from jaxinput.analysis.conclusion import conclude
+from jaxinput.analysis.decisions.staffing_plan import ServiceLevel, Staffing, read_levels
 from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
-from jaxinput.analysis.experiment import Experiment, Tally
-from jaxinput.analysis.methods.shrinkage import Shrinkage
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.replication import Replications
+from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
-from jaxinput.notes import Note, by_severity, caution, info
+from jaxinput.notes import Note, Setting, by_severity, caution, info
 from jaxinput.numerics.arrays import check_positive
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import on_host
@@ -31,7 +31,6 @@ from jaxinput.simulation.queue import Queue
 from jaxinput.simulation.runners.compiled import CompiledRunner
 from jaxinput.simulation.runners.draws import Draws
 from jaxinput.simulation.runners.horizon import prepare
-from jaxinput.simulation.runners.plans import under_draws
 
 _AMPLE = 10**6
 
@@ -100,8 +99,8 @@ def staff(
     stated = stated_servers(given, layout)
     if costs is None:
         alone = [n for n, pool in zip(layout.stations, layout.pool_of, strict=True) if pool == NONE]
-        own = [*alone, *layout.pools]
-        costs = dict.fromkeys([name for name in own if name not in stated] or own, 1.0)
+        staffed = [*alone, *layout.pools]
+        costs = dict.fromkeys([name for name in staffed if name not in stated] or staffed, 1.0)
     if not isinstance(costs, Mapping) or not costs:
         raise InputError('costs is a dict, such as {"triage": 1, "doctor": 3}.')
     for name in costs:
@@ -117,7 +116,7 @@ def staff(
     designs = [
         Network(**vars(replace(given, servers=stated | counts))) for counts in (ample, likely)
     ]
-    models, ((system, said), _) = prepare(key, posterior, designs, horizon)
+    models, ((system, horizon_notes), _) = prepare(key, posterior, designs, horizon)
     assert isinstance(system, BoundNetwork)
     outputs = system.output_names(len(columns.names), models.horizon) or []
     for level in levels:
@@ -132,27 +131,22 @@ def staff(
     )
     try:
         search = _by_the_hour if hourly else _all_day
-        servers, levels, found = search(trials, list(costs), prices, levels, probability)
+        servers, levels, search_notes = search(trials, list(costs), prices, levels, probability)
     except OutOfReachError as error:
         raise InputError(
             f"Even with up to {error.counts.max()} servers at {quoted(costs)}, the service levels "
             f"({listing(map(str, levels))}) do not hold with a probability of {probability:g}. "
             "Relax them, or staff more of the stations."
         ) from None
-    experiment, tally = trials.of(servers)
-    notes += said
-    result = conclude(
-        Shrinkage(), Shrinkage().estimate(experiment, tally), [*posterior.notes, *notes]
-    )
+    runs = trials.of(servers)
+    result = conclude(runs.analysis(), [*posterior.notes, *notes, *horizon_notes])
     return Staffing(
         servers,
-        float(
-            sum(np.sum(own) * price for own, price in zip(servers.values(), prices, strict=True))
-        ),
+        float(np.array([np.sum(staff) for staff in servers.values()]) @ prices),
         probability,
-        {str(level): level.chance(tally) for level in levels},
+        {str(level): level.chance(runs.tally) for level in levels},
         result,
-        by_severity([*result.notes, *found]),
+        by_severity([*result.notes, *search_notes]),
     )
 
 
@@ -174,9 +168,9 @@ class _Trials:
     roomiest: BoundNetwork
     draws: int
     replications: int
-    made: dict[str, tuple[Experiment, Tally]] = field(default_factory=dict)
+    made: dict[str, Replications] = field(default_factory=dict)
 
-    def of(self, servers: dict[str, Any]) -> tuple[Experiment, Tally]:
+    def of(self, servers: dict[str, Any]) -> Replications:
         if (name := repr(servers)) not in self.made:
             given = replace(self.given, servers=self.given.servers | servers)
             system = bind(given, self.columns)[0]
@@ -191,13 +185,10 @@ class _Trials:
                 self.draws,
                 replications=self.replications,
             )
-            experiment = experiment.sized(experiment.draws, self.replications)
-            tally = experiment.run(
-                under_draws(np.arange(experiment.draws), range(self.replications))
-            )
-            assert isinstance(experiment.runner, CompiledRunner)
-            self.roomiest = self.roomiest.beside(experiment.runner.roomiest)
-            self.made[name] = experiment, tally
+            runs = Shrinkage().start(experiment).added(self.replications)
+            assert isinstance(runs.experiment.runner, CompiledRunner)
+            self.roomiest = self.roomiest.beside(runs.experiment.runner.roomiest)
+            self.made[name] = runs
         return self.made[name]
 
 
@@ -208,7 +199,7 @@ def _likely(system: BoundNetwork, name: str, rates: Any) -> np.ndarray:
     return np.maximum(np.ceil(load + np.sqrt(load) / 2), 1).astype(int)
 
 
-Found = tuple[dict[str, Any], list[ServiceLevel], list[Note]]
+_Search = tuple[dict[str, Any], list[ServiceLevel], list[Note]]
 
 
 def _all_day(
@@ -217,21 +208,23 @@ def _all_day(
     costs: np.ndarray,
     levels: list[ServiceLevel],
     probability: float,
-) -> Found:
+) -> _Search:
     def servers(counts: np.ndarray) -> dict[str, Any]:
         return dict(zip(names, counts.tolist(), strict=True))
 
     def meets(counts: np.ndarray) -> bool:
-        return all(own.chance(trials.of(servers(counts))[1]) >= probability for own in levels)
+        return all(
+            level.chance(trials.of(servers(counts)).tally) >= probability for level in levels
+        )
 
     rate = 1 / max(trials.columns.means[trials.roomiest.layout.gaps], 1e-30)
     likely = np.array([_likely(trials.roomiest, name, rate) for name in names])
     counts, is_proven = cheapest(meets, likely, costs)
-    said = (
+    text = (
         "The search stopped before it had ruled out every cheaper choice. Staff fewer stations "
         "at once."
     )
-    return servers(counts), levels, [] if is_proven else [caution("search-cut-short", said)]
+    return servers(counts), levels, [] if is_proven else [caution("search-cut-short", text)]
 
 
 def _by_the_hour(
@@ -240,20 +233,20 @@ def _by_the_hour(
     costs: np.ndarray,
     levels: list[ServiceLevel],
     probability: float,
-) -> Found:
+) -> _Search:
     system = trials.roomiest
     arrivals = trials.columns.arrivals(system.layout.gaps)
     hours = list(system.wanted.hours)
     if len(names) > 1:
-        raise InputError(f"An hourly plan is for one of {quoted(names)}. Name it in `costs=…`.")
+        text = f"An hourly plan is for one of {quoted(names)}. Name it in "
+        raise InputError(text + Setting("costs") + ".")
     if (
         arrivals is None
         or system.duration is None
         or system.duration.length - system.chosen_warmup < 0.999 * HOURS * system.wanted.hour_length
     ):
-        raise InputError(
-            'An hourly plan needs arrivals on the clock, and whole days such as `horizon="5d"`.'
-        )
+        text = "An hourly plan needs arrivals on the clock, and whole days such as "
+        raise InputError(text + Setting("horizon", "5d") + ".")
     for level in levels:
         check_choice(
             "hourly output", level.output, HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
@@ -268,19 +261,19 @@ def _by_the_hour(
         return {names[0]: plan.tolist()}
 
     def are_met(counts: np.ndarray) -> np.ndarray:
-        _, tally = trials.of(servers(counts))
+        tally = trials.of(servers(counts)).tally
         chances = [[level.in_hour(hour).chance(tally) for level in levels] for hour in hours]
         return np.min(chances, axis=1) >= probability
 
     counts = leanest(are_met, _likely(system, names[0], rates[hours]))
-    said = (
+    text = (
         "One server is kept from "
         f"{listing((f'{h}:00' for h in np.flatnonzero(skeleton)), most=HOURS)}"
         ", for those who are still waiting and for stray arrivals. Those hours have no service "
         "level."
     )
     each = [level.in_hour(hour) for hour in hours for level in levels]
-    return servers(counts), each, [info("closed-hours", said)] if skeleton.any() else []
+    return servers(counts), each, [info("closed-hours", text)] if skeleton.any() else []
 
 
 def _description(system: Network | Queue, columns: InputColumns) -> tuple[Description, list[Note]]:

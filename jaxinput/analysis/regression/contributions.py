@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxinput.analysis.estimate import Shares, share_labels
 from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.intervals import rows_by_parts
 from jaxinput.analysis.regression.regressors import ridge_on
 from jaxinput.analysis.regression.ridge import Pieces, Slopes
-from jaxinput.analysis.sample_size import rows_by_parts
-from jaxinput.analysis.share_table import Shares, share_labels
 
 _SAMPLES = 200
 
@@ -78,9 +78,10 @@ class Contributions(NamedTuple):
             return self.none()
         by_source = {s.name: float(terms[:, s.positions].sum(1).mean() / total) for s in sources}
         splits = np.linspace(0, 1, len(terms)) * self.experiment.runner.reordering.has_dependence
-        own = np.maximum(terms.mean(axis=0), 0)
+        by_column = np.maximum(terms.mean(axis=0), 0)
         terms = np.c_[
-            terms + np.outer((1 - splits) * self.missed, own / own.sum()), splits * self.missed
+            terms + np.outer((1 - splits) * self.missed, by_column / by_column.sum()),
+            splits * self.missed,
         ]
         means = terms.mean(axis=0)
         totals = terms.sum(axis=1, keepdims=True)

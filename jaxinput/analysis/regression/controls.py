@@ -1,6 +1,5 @@
 """Control variates: take out of each run what its inputs' departure from their draw explains."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.regression.regressors import ridge_on
 from jaxinput.simulation.runners.base import Record
-from jaxinput.simulation.runners.plans import Plan, under_draws
 
 _LEAST_DRAWS = 40
 
@@ -24,10 +22,11 @@ class Controls(NamedTuple):
     """By output, a factor on the slopes for each model. A queue's steepen as it nears capacity."""
 
     @staticmethod
-    def fit(experiment: Experiment, record: Record, expected: np.ndarray) -> "Controls | None":
-        """From a record of every model. A copula and the rows each have their own slopes."""
+    def fit(experiment: Experiment, record: Record) -> "Controls | None":
+        """From a record of every model. Each candidate has slopes of its own."""
         if experiment.draws < _LEAST_DRAWS:
             return None
+        expected = experiment.expected()
         width = experiment.models_a_draw
         folds = np.arange(len(expected)) % (2 * width)
         controls = Controls(expected, folds, {}, {})
@@ -49,9 +48,9 @@ class Controls(NamedTuple):
             levels = (slopes[folds] * (known - known.mean(axis=0))).sum(axis=(1, 2))
             explained = np.einsum("mrik,mik->mr", surprises, slopes[folds])
             gains = 0 * levels
-            for model in range(width):
-                own = slice(model, None, width)
-                gains[own] = _gains(runs[own], levels[own], explained[own])
+            for candidate in range(width):
+                at = record.candidates == candidate
+                gains[at] = _gains(runs[at], levels[at], explained[at])
             controls.slopes[name] = slopes
             controls.gains[name] = gains
         return controls
@@ -61,8 +60,8 @@ class Controls(NamedTuple):
         at = record.streams
         controlled = dict(record.outputs)
         for name, slopes in self.slopes.items():
-            own = slopes[self.folds[at]] * self.gains[name][at, None, None]
-            controlled[name] = controlled[name] - np.einsum("mrik,mik->mr", surprises, own)
+            by_model = slopes[self.folds[at]] * self.gains[name][at, None, None]
+            controlled[name] = controlled[name] - np.einsum("mrik,mik->mr", surprises, by_model)
         return record._replace(controlled=controlled)
 
     def _surprises(self, record: Record) -> np.ndarray:
@@ -72,27 +71,13 @@ class Controls(NamedTuple):
             return sums[:, :, -1] / counts[:, :, -1, :, None] - self.expected[record.streams, None]
 
 
-def summarised_records(experiment: Experiment, draws: int, numbers: range) -> Iterator[Record]:
-    """Of these replications of the first draws, with what control variates need."""
-    plan = _plan(experiment, draws, numbers)
-    return experiment.records(plan._replace(prefixes=(experiment.runner.horizon,)))
-
-
-def expected_of_all(experiment: Experiment) -> np.ndarray:
-    return experiment.runner.expected(_plan(experiment, experiment.draws, range(1)))
-
-
-def _plan(experiment: Experiment, draws: int, numbers: range) -> Plan:
-    return experiment.in_full(under_draws(np.arange(draws), numbers))
-
-
 def _is_complete(experiment: Experiment) -> np.ndarray:
     """On the clock, or in rows that had gaps, a column does not quite follow its marginal."""
-    found = ~np.isin(range(len(experiment.names)), experiment.runner.reordering.on_clock)
+    is_complete = ~np.isin(range(len(experiment.names)), experiment.runner.reordering.on_clock)
     for source in experiment.sources:
         for position, cells in zip(source.positions, source.observed, strict=False):
-            found[position] &= cells == source.rows
-    return found
+            is_complete[position] &= cells == source.rows
+    return is_complete
 
 
 def _gains(runs: np.ndarray, levels: np.ndarray, explained: np.ndarray) -> np.ndarray:

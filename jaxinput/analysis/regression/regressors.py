@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.regression.ridge import Pieces, PlainRidge, Ridge
-from jaxinput.simulation.runners.pairs import PairedRuns
+from jaxinput.simulation.runners.plans import PairedRuns
 from jaxinput.simulation.runners.summaries import Summaries
 
 # The log odds that a run's output follows all its rows alike, against any one other weighting.
@@ -23,8 +23,8 @@ class Regressors(NamedTuple):
     """How far each sum lies from what its draw expects. The mean is 0, wherever a stream stops."""
     counts: Float[np.ndarray, "prefixes inputs"]
     expected: Float[np.ndarray, "draws inputs pieces"]
-    models: np.ndarray
-    """For each draw, 1 if it is of the observed rows beside a copula, and otherwise 0."""
+    candidates: np.ndarray
+    """The candidate that each draw is of."""
     is_centred: bool
     """Whether the surprises' mean was not known to be 0, and has been taken out."""
 
@@ -72,13 +72,13 @@ class Regressors(NamedTuple):
         """All rows; the first ones alone, or beside all; and all but a warm-up."""
         lengths = np.maximum(self.counts.max(axis=1), 1)
         *firsts, whole = np.diag(1 / lengths)
-        found = [whole]
+        weightings = [whole]
         for first, length in zip(firsts, lengths, strict=False):
             if length < 0.9 * lengths[-1]:
-                found += [first, first + whole]
+                weightings += [first, first + whole]
             if 0.05 * lengths[-1] < length < 0.5 * lengths[-1]:
-                found.append(whole * lengths[-1] - first * length)
-        return found
+                weightings.append(whole * lengths[-1] - first * length)
+        return weightings
 
 
 class DrawRuns(NamedTuple):

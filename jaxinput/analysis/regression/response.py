@@ -12,10 +12,11 @@ import numpy as np
 
 from jaxinput.analysis.regression.regressors import DrawRuns, Regressors, best_surprises, ridge_on
 from jaxinput.analysis.regression.ridge import Slopes
+from jaxinput.dependence.choice import OBSERVED
 
 _LEAST_SAMPLES = 1000
 _RATIO_SAMPLES = 100
-# A model's residual variance is blended with the pooled one, which counts as this many draws.
+# A candidate's residual variance is blended with the pooled one, which counts as this many draws.
 _POOLED_DRAWS = 4
 TINY = 1e-30
 
@@ -25,12 +26,12 @@ class Response(NamedTuple):
 
     slopes: Slopes
     intercepts: np.ndarray
-    """As (samples, models), given the slopes."""
+    """As (samples, candidates), given the slopes."""
     intercept_errors: np.ndarray
     """Their variances."""
     curvature: float
     missed: np.ndarray
-    """The input variance that the summaries miss, as (samples, models)."""
+    """The input variance that the summaries miss, as (samples, candidates)."""
     missed_third: float
     """The third moment that they miss."""
     symmetry: float
@@ -39,7 +40,7 @@ class Response(NamedTuple):
     residuals: np.ndarray
     """By draw, and NaN for one that has no usable run."""
     within_variance: float
-    """That of a run under a single model."""
+    """The variance of a run under a single model."""
 
     @staticmethod
     def fit(
@@ -51,18 +52,18 @@ class Response(NamedTuple):
     ) -> "Response":
         """``is_fitted`` marks the columns that come from data, and not from a specified model."""
         expected = regressors.expected
-        models = regressors.models[usable.draws]
+        candidates = regressors.candidates[usable.draws]
         surprises = best_surprises(regressors, usable, outputs)
         pieces = expected[regressors.runs.draws] + surprises
-        ridge = ridge_on(usable.means(pieces), models, expected)
+        ridge = ridge_on(usable.means(pieces), candidates, expected)
         fit = ridge.fit(usable.means(outputs))
         slopes, variances = fit.draw(generator, max(len(expected), _LEAST_SAMPLES))
         explained = np.tensordot(pieces, mean_slopes := fit.slopes, 2)
         levels = usable.means(explained) - usable.means(explained).mean()
         residuals = ridge.centred(usable.means(outputs - explained))
 
-        cases = np.bincount(models)
-        is_of = models == np.unique(models)[:, None]
+        cases = np.bincount(candidates)
+        is_of = candidates == np.unique(candidates)[:, None]
         means = is_of / cases[:, None]
         intercepts = means @ usable.means(outputs) - np.tensordot(
             slopes, np.tensordot(means, usable.means(pieces), 1), ((1, 2), (1, 2))
@@ -74,10 +75,10 @@ class Response(NamedTuple):
         variances = np.maximum(variances - bend @ residuals / len(bend), 0)
         levels = levels + bend
         residuals = residuals - bend
-        own = _own_variances(regressors, outputs - explained, len(variances), generator)
-        totals = variances + own / 2 * (usable.first != usable.last).mean()
+        unshared = _unshared_variances(regressors, outputs - explained, len(variances), generator)
+        totals = variances + unshared / 2 * (usable.first != usable.last).mean()
         ratio, likeness = _ratios(regressors, surprises, slopes[:_RATIO_SAMPLES], is_fitted)
-        of_rows = np.clip((totals - own) / (likeness + TINY), 0, totals)
+        of_rows = np.clip((totals - unshared) / (likeness + TINY), 0, totals)
         symmetry = of_rows.mean() / (totals.mean() + TINY)
 
         sizes = means @ residuals**2
@@ -99,14 +100,11 @@ class Response(NamedTuple):
             float(surprise.var() + (totals - ratio * of_rows).mean() + bend.var()),
         )
 
-    @property
-    def gap(self) -> float:
-        """The rows' intercept less the copula's."""
-        return float(np.diff(self.intercepts).mean())
-
-    @property
-    def gap_error(self) -> float:
-        return float(np.diff(self.intercepts).var() + self.intercept_errors.sum(axis=1).mean())
+    def gap(self, model: int) -> tuple[float, float]:
+        """The observed units' intercept less a model's, and the variance of its error."""
+        gaps = self.intercepts[:, OBSERVED] - self.intercepts[:, model]
+        errors = self.intercept_errors[:, OBSERVED] + self.intercept_errors[:, model]
+        return float(gaps.mean()), float(gaps.var() + errors.mean())
 
     def bent(self, levels: np.ndarray) -> np.ndarray:
         squares = (levels - levels.mean()) ** 2
@@ -128,7 +126,7 @@ def _curvature(levels: np.ndarray, residuals: np.ndarray) -> tuple[float, np.nda
     return float(coefficient), coefficient * squares
 
 
-def _own_variances(
+def _unshared_variances(
     regressors: Regressors, residuals: np.ndarray, count: int, generator: np.random.Generator
 ) -> np.ndarray:
     """Samples of the variance that a pair's runs do not share. With no pairs, all is shared."""

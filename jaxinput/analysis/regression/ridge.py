@@ -35,10 +35,10 @@ class Ridge:
         self._factored: dict[tuple[float, ...], _Factors] = {}
 
     def centred(self, values: np.ndarray) -> np.ndarray:
-        found = np.array(values, dtype=float)
+        centred = np.array(values, dtype=float)
         for group in np.unique(self.groups):
-            found[self.groups == group] -= found[self.groups == group].mean(axis=0)
-        return found
+            centred[self.groups == group] -= centred[self.groups == group].mean(axis=0)
+        return centred
 
     def fit(self, outputs: np.ndarray) -> "RidgeFit":
         outputs = self.centred(outputs)
@@ -58,7 +58,7 @@ class Ridge:
 class _Loadings(NamedTuple):
     """From independent coefficients of equal variance to the pieces' slopes."""
 
-    own: Float[np.ndarray, "inputs pieces terms"]
+    by_column: Float[np.ndarray, "inputs pieces terms"]
     shared: float
 
     @staticmethod
@@ -70,17 +70,19 @@ class _Loadings(NamedTuple):
         sizes = np.sqrt((np.einsum("rik,ikt->rit", pieces, lines) ** 2).mean(axis=0))
         lines *= np.sqrt(prior[:2]) / np.where(sizes > 0, sizes, np.inf)[:, None]
         each = standard[..., None] * np.eye(count) * np.sqrt(prior[2] / count)
-        own = np.concatenate([lines, each], axis=2) / np.sqrt(inputs * sum(prior[:3]))
-        return _Loadings(own / np.sqrt(1 + prior[3]), np.sqrt(prior[3]))
+        by_column = np.concatenate([lines, each], axis=2) / np.sqrt(inputs * sum(prior[:3]))
+        return _Loadings(by_column / np.sqrt(1 + prior[3]), np.sqrt(prior[3]))
 
     def terms(self, pieces: Pieces) -> np.ndarray:
-        own = np.swapaxes(np.swapaxes(pieces, 0, 1) @ self.own, 0, 1)
-        return np.hstack([self.shared * own.sum(axis=1), own.reshape(len(own), -1)])
+        by_column = np.swapaxes(np.swapaxes(pieces, 0, 1) @ self.by_column, 0, 1)
+        return np.hstack(
+            [self.shared * by_column.sum(axis=1), by_column.reshape(len(by_column), -1)]
+        )
 
     def slopes(self, coefficients: np.ndarray) -> Slopes:
-        own = coefficients.reshape(*coefficients.shape[:-1], len(self.own) + 1, -1)
-        own = own[..., 1:, :] + self.shared * own[..., :1, :]
-        return np.einsum("ikt,...it->...ik", self.own, own, optimize=own.ndim > 2)
+        by_column = coefficients.reshape(*coefficients.shape[:-1], len(self.by_column) + 1, -1)
+        by_column = by_column[..., 1:, :] + self.shared * by_column[..., :1, :]
+        return np.einsum("ikt,...it->...ik", self.by_column, by_column, optimize=by_column.ndim > 2)
 
 
 class _Factors(NamedTuple):

@@ -147,12 +147,12 @@ def _orders(rows: Rows) -> Iterator[tuple[int, int]]:
     top = values[:_SCREENED_ROWS]
     least = np.nanmin(values, 0)
     most = np.nanmax(values, 0)
-    found = 0
+    pairs = 0
     for part in range(values.shape[1]):
         is_candidate = ~(top[:, part, None] > top).any(axis=0) & (most[part] > least)
         for whole in np.flatnonzero(is_candidate).tolist():
             is_ordered = not (values[:, part] > values[:, whole]).any()
             if whole != part and is_ordered and (values[:, part] <= values[:, whole]).sum() > 1:
                 yield part, whole
-                if (found := found + 1) == _MOST_ORDERS:
+                if (pairs := pairs + 1) == _MOST_ORDERS:
                     return

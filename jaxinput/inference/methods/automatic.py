@@ -24,7 +24,7 @@ from jaxinput.inference.methods.base import (
     IndependentPosterior,
     RankMethod,
 )
-from jaxinput.inference.methods.doubting import with_doubt
+from jaxinput.inference.methods.candidates import with_candidates
 from jaxinput.inference.methods.empirical import (
     independent_rows,
     memories,
@@ -38,7 +38,7 @@ from jaxinput.inference.methods.series_notes import thin_series_notes
 from jaxinput.inference.methods.tails import choose_copula
 from jaxinput.inference.methods.time_series import TimeSeries
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Note, info
+from jaxinput.notes import Note, Setting, info
 from jaxinput.runtime.text import counted
 
 # Up to this many columns, "auto" sets the full matrix against copulas with tail dependence, and
@@ -68,7 +68,7 @@ class Automatic(RankMethod):
             if rows.bounds:
                 raise
             chosen = _of_observed_rows(rows, "Since the chains of a copula did not converge")
-        return with_doubt(key, rows, chosen)
+        return with_candidates(key, rows, chosen)
 
     def _chosen(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
         if len(rows.table.names) <= MOST_INPUTS:
@@ -94,8 +94,8 @@ def _of_counted_rows(key: PRNGKeyArray, rows: Rows) -> Fitted:
     """Chains need a score for each observation, and with so many a copula could add little."""
     if len(rows.table.names) == 1:
         return Independence().fit(key, rows)
-    said = "The dependence is that of the frequency table's own rows."
-    note = info("dependence-chosen", f"{said} For a copula, give `dependence=…`.")
+    text = "The dependence is that of the frequency table's own rows."
+    note = info("dependence-chosen", f"{text} For a copula, give " + Setting("dependence") + ".")
     return Fitted(independent_rows(rows, None), None, [note])
 
 
@@ -120,7 +120,8 @@ def _refuse_copied_rows(rows: Rows) -> None:
         raise InputError(
             f"The table is its first {length:,} rows over and over, which would make intervals too "
             "narrow. Keep one copy or, if each row is an observation of its own, say so with "
-            '`dependence="empirical"`.'
+            + Setting("dependence", "empirical")
+            + "."
         )
 
 
@@ -144,7 +145,8 @@ def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, 
                 "dependence-chosen",
                 f"The dependence is {model}: a full matrix is limited to {MOST_INPUTS} columns, "
                 "and more factors predict held-out rows no better. Set their number with "
-                "`FactorGibbs(factors=…)`.",
+                + Setting("factors", call="FactorGibbs")
+                + ".",
             )
         ]
     (worse, loser, _), (better, winner, options) = sorted(
@@ -159,6 +161,6 @@ def _better_predictor(rows: Rows, limits: Automatic) -> tuple[DependenceMethod, 
             "dependence-chosen",
             f"The dependence is {winner}, which predicts held-out rows better than {loser}: it "
             f"gains {better:.3g} in log density a row over independence, against {worse:.3g}. "
-            "Overrule with `dependence=…`.",
+            "Overrule with " + Setting("dependence") + ".",
         )
     ]

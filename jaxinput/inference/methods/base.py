@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Independent
 from jaxinput.inference.base import DependencePosterior, RowWeights
+from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import ChainLimits, Convergence
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.model_doubt import ModelDoubt
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, read_setting
 from jaxinput.runtime.method_names import DEPENDENCE_METHODS, named_method
@@ -36,8 +36,12 @@ class Fitted(NamedTuple):
     notes: Sequence[Note] = ()
     latent: Float[np.ndarray, "states free rows"] | None = None
     """Some states of the latent scores, which complete the table."""
-    doubt: ModelDoubt | None = None
     flaws: Sequence[Flaw] = ()
+    candidates: Candidates | None = None
+    dispersions: Float[Array, " draws"] | None = None
+    """Variances of the row weights, for rows that are taken as independent and may not be."""
+    candidate_notes: Sequence[Note] = ()
+    """On the last two, which only the joint scheme uses."""
 
     def noting(self, *notes: Note) -> "Fitted":
         return self._replace(notes=(*notes, *self.notes))

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.data.table import Table
 from jaxinput.dependence.base import Dependence
-from jaxinput.dependence.either import Either
+from jaxinput.dependence.choice import Either
 from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights

@@ -13,19 +13,22 @@ from jaxtyping import Float
 from jaxinput.notes import Note
 from jaxinput.numerics.streams import host_generator
 from jaxinput.runtime.cores import map_on_cores
+from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.runtime.progress import with_progress
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.draws import Draws, chunk_indices
-from jaxinput.simulation.runners.plans import Failure, Permutations, Plan, Purpose
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import Summaries
+from jaxinput.simulation.runners.plans import Failure, Permutations, Plan, Purpose, under_draws
+from jaxinput.simulation.runners.summaries import Reordering, Summaries
+
+_LEAST_REPLAY_RUNS = 8
 
 
 class Record(NamedTuple):
     """A plan's runs. One that failed has NaN for its outputs."""
 
     streams: np.ndarray
-    """Under the posterior's draws, these are the draws' indices."""
+    candidates: np.ndarray
+    """Like the streams, these label the first axis: the candidate that each model is of."""
     outputs: dict[str, Float[np.ndarray, "models replications"]]
     inputs: Float[np.ndarray, "models replications inputs"]
     """The mean of each column over the rows that a run was given; NaN where that is not known."""
@@ -41,6 +44,13 @@ class Record(NamedTuple):
     alike.
     """
 
+    @staticmethod
+    def of(plan: Plan, outputs: dict[str, np.ndarray], inputs: np.ndarray, **rest: Any) -> "Record":
+        """The runs of the plan's first models, as many as have ``inputs``."""
+        candidates = np.zeros_like(plan.streams) if plan.candidates is None else plan.candidates
+        ended = slice(len(inputs))
+        return Record(plan.streams[ended], candidates[ended], outputs, inputs, **rest)
+
     @property
     def runs(self) -> int:
         return self.inputs.shape[0] * self.inputs.shape[1]
@@ -51,6 +61,7 @@ class Record(NamedTuple):
         inputs = self.inputs.reshape(1, self.runs, self.inputs.shape[2])
         return self._replace(
             streams=np.zeros(1, int),
+            candidates=np.zeros(1, int),
             outputs=outputs,
             inputs=inputs,
             summaries=None,
@@ -60,18 +71,23 @@ class Record(NamedTuple):
 
     def then(self, more: "Record") -> "Record":
         """With further models, whose runs may be the first to give some element of a vector."""
-        arrays = ((each.streams, each.inputs, each.summaries) for each in (self, more))
-        streams, inputs, summaries = jax.tree.map(lambda *parts: np.concatenate(parts), *arrays)
+        arrays = ((r.streams, r.candidates, r.inputs, r.summaries) for r in (self, more))
+        streams, candidates, inputs, summaries = jax.tree.map(
+            lambda *parts: np.concatenate(parts), *arrays
+        )
         lacking = np.full(self.inputs.shape[:2], np.nan)
         outputs = {
             name: np.vstack([self.outputs.get(name, lacking), runs])
             for name, runs in more.outputs.items()
         }
-        said = (*self.failures, *more.failures), (*self.notes, *more.notes)
+        failures = (*self.failures, *more.failures)
+        notes = (*self.notes, *more.notes)
         weights = {
             name: np.vstack([self.weights[name], more.weights[name]]) for name in more.weights
         }
-        return Record(streams, outputs, inputs, *said, summaries, weights=weights)
+        return Record(
+            streams, candidates, outputs, inputs, failures, notes, summaries, None, weights
+        )
 
 
 class Interrupted(KeyboardInterrupt):
@@ -93,11 +109,26 @@ class Replayed(NamedTuple):
 
 
 class Runner(abc.ABC):
-    """Makes runs of a simulator. Interval methods know it only by this interface."""
+    """Makes runs of a simulator. Interval methods know it only by this interface.
 
-    is_costly: ClassVar[bool] = True
-    makes_pairs: ClassVar[bool] = True
-    """Whether it can reorder a run's rows, and summarise them."""
+    It also says how much work may be done beyond what the user asked for. The defaults here are
+    for costly runs.
+    """
+
+    default_budget: ClassVar[int] = 0
+    """The input values that an interval may take if the user sets no budget."""
+    share_budget: ClassVar[int] = 0
+    """The input values that one output's shares may start with."""
+    least_share_replications: ClassVar[int] = 1
+    most_given_draws: ClassVar[int] = DEFAULT_DRAWS
+    """The most that are run by default of a batch of the user's own models."""
+    has_controls: ClassVar[bool] = False
+    """Whether replicated runs are regressed on their inputs, for control variates and shares."""
+    replays_beyond_budget: ClassVar[bool] = False
+    concludes_promptly: ClassVar[bool] = False
+    """Whether the plug-in interval's runs are brief enough to follow Ctrl-C."""
+
+    simulator: Simulator | None
     horizon: int
     batch: int
     """The replications of one model that are made side by side."""
@@ -106,8 +137,10 @@ class Runner(abc.ABC):
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         """With a ``watcher``, Ctrl-C raises :class:`Interrupted` once some runs have ended."""
 
-    def expected(self, plan: Plan) -> Float[np.ndarray, "models inputs pieces"]:
-        """The mean of a run's summaries under each model, without running any."""
+    def expected(
+        self, indices: np.ndarray, candidates: np.ndarray | None
+    ) -> Float[np.ndarray, "models inputs pieces"]:
+        """The mean of a run's summaries under each of these draws, without running any."""
         raise NotImplementedError
 
     @property
@@ -118,11 +151,19 @@ class Runner(abc.ABC):
     def generator(self, purpose: Purpose) -> np.random.Generator:
         """The same random numbers at every call, for choices on the host."""
 
-    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> "Replayed | None":
-        """Run the (rows, inputs) data, and the estimate ``runs`` times for as long, if it can.
+    def plug_in_runs(self, interval_runs: int, models: int) -> int:
+        return max(10, interval_runs // 20)
 
-        ``picks_rows`` says which model to run, where the observed rows stand beside a copula.
-        """
+    def replay_runs(self, observed: np.ndarray, made: float) -> int:
+        """The runs to check a replay against. The interval's count as ``made`` of that length."""
+        return max(int(0.05 * made), _LEAST_REPLAY_RUNS) if made >= 4 * _LEAST_REPLAY_RUNS else 0
+
+    def replay_stretches(self, observed: np.ndarray) -> int:
+        """The most stretches of the data to run."""
+        return 4
+
+    def replay(self, observed: np.ndarray, runs: int, candidate: int) -> Replayed | None:
+        """Run the (rows, inputs) data, and a candidate's estimate ``runs`` times for as long."""
         return None
 
     def run_on(
@@ -139,24 +180,16 @@ class Runner(abc.ABC):
         return Permutations.sparing(self.generator(Purpose.SHARES), draws, parts, runs)
 
     @property
-    def has_family_doubt(self) -> bool:
-        """Whether draws differ in their copula's family, and can be run with it held."""
+    def can_hold_families(self) -> bool:
+        """Whether draws differ in their copula's family, and may be run again with it held."""
         return False
-
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        """The simulator's notes on its outputs' means under the draws."""
-        return []
-
-    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
-        """The share of the draws that overload the system, if it is one that can be overloaded."""
-        return None
 
 
 @dataclass(frozen=True)
 class SimulatingRunner(Runner):
     """One that draws the models, a ``chunk`` of them at a time, and has the simulator at hand."""
 
-    simulator: Simulator
+    simulator: Simulator  # pyright: ignore[reportIncompatibleVariableOverride]
     draws: Draws
     horizon: int
     chunk: int = 0
@@ -165,13 +198,18 @@ class SimulatingRunner(Runner):
     asked_chunk: int = 0
     """The user's choice of it, if any."""
 
-    def expected(self, plan: Plan) -> np.ndarray:
+    def expected(self, indices: np.ndarray, candidates: np.ndarray | None) -> np.ndarray:
+        plan = under_draws(indices, range(1), candidates)
+
         def of_chunk(first: int) -> np.ndarray:
-            places = chunk_indices(first, self.chunk, len(plan.streams))
+            places = chunk_indices(first, self.chunk, len(indices))
             return self.draws.expected(plan.models(self.draws, places))
 
-        chunks = map_on_cores(of_chunk, range(0, len(plan.streams), self.chunk))
-        return np.concatenate(list(chunks))[: len(plan.streams)]
+        known = self.draws.known_expectations
+        if (name := (indices.tobytes(), candidates is None or candidates.tobytes())) not in known:
+            chunks = map_on_cores(of_chunk, range(0, len(indices), self.chunk))
+            known[name] = np.concatenate(list(chunks))[: len(indices)]
+        return known[name]
 
     @property
     def reordering(self) -> Reordering:
@@ -179,16 +217,6 @@ class SimulatingRunner(Runner):
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         return host_generator(purpose.key(self.draws.keys))
-
-    @property
-    def has_family_doubt(self) -> bool:
-        return self.draws.settled is not None
-
-    def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
-        return self.simulator.remarks(means)
-
-    def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
-        return self.simulator.overload(means)
 
 
 def gather(

@@ -1,5 +1,6 @@
 """Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import with_only
+from jaxinput.dependence.choice import with_only
 from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
@@ -20,8 +21,7 @@ from jaxinput.simulation.base import WEIGHTS, Outputs, Simulator
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.simulation.runners.draws import chunk_indices
 from jaxinput.simulation.runners.plans import Plan
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import Summaries, prefix_sums
+from jaxinput.simulation.runners.summaries import Reordering, Summaries, prefix_sums
 from jaxinput.simulation.timing import Duration
 
 _Inputs = Float[Array, "models inputs rows batch"]
@@ -34,6 +34,9 @@ _LARGEST_BATCH_VALUES = 2**23
 _MOST_CHUNK_VALUES = 2**24
 # The data are run this often, for a simulator that has randomness of its own.
 _REPLAYS = 32
+_LEAST_REPLAY_RUNS = 24
+_FREE_REPLAY_VALUES = 2**19
+_STRETCH_VALUES = 2**22
 # So few values take longer to compile for than to run.
 _BRIEF_VALUES = 2**21
 # A timed run that needs more horizons of rows than this has failed.
@@ -43,20 +46,41 @@ _LAP_STREAMS = 2**30
 
 @dataclass(frozen=True)
 class CompiledRunner(SimulatingRunner):
-    is_costly: ClassVar[bool] = False
+    # A few seconds on two cores.
+    default_budget: ClassVar[int] = 500_000_000
+    share_budget: ClassVar[int] = 2**26
+    least_share_replications: ClassVar[int] = 4
+    most_given_draws: ClassVar[int] = 4000
+    has_controls: ClassVar[bool] = True
+    replays_beyond_budget: ClassVar[bool] = True
+    concludes_promptly: ClassVar[bool] = True
+
     _grown: list[Simulator] = field(default_factory=list)
 
     @property
     def roomiest(self) -> Simulator:
         """The simulator, with the buffers that its runs so far have needed."""
-        return reduce(lambda own, other: own.beside(other), self._grown, self.simulator)
+        return reduce(lambda system, other: system.beside(other), self._grown, self.simulator)
+
+    @property
+    def can_hold_families(self) -> bool:
+        return self.draws.settled is not self.draws
+
+    def plug_in_runs(self, interval_runs: int, models: int) -> int:
+        return models
+
+    def replay_runs(self, observed: np.ndarray, made: float) -> int:
+        return max(int(0.1 * made), _FREE_REPLAY_VALUES // observed.size, _LEAST_REPLAY_RUNS)
+
+    def replay_stretches(self, observed: np.ndarray) -> int:
+        return max(_STRETCH_VALUES // observed[0].size // self.horizon, 1)
 
     def sized(self, models: int, replications: int) -> Self:
         inputs = len(self.draws.source.names)
         wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
         batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
         values = batch * self.horizon * self.simulator.blocks * inputs + self.draws.values_held
-        least = min(-(-self.simulator.side_by_side // batch), _MOST_CHUNK_VALUES // values)
+        least = min(math.ceil(self.simulator.side_by_side / batch), _MOST_CHUNK_VALUES // values)
         fitting = chunk_size(models, values, least)
         return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
 
@@ -96,8 +120,9 @@ class CompiledRunner(SimulatingRunner):
             if sums is not None:
                 counts = np.broadcast_to(np.array(plan.prefixes, float)[:, None], sums.shape[:-1])
                 summaries = Summaries(sums, counts)
-            streams = plan.streams[: len(inputs)]
-            return Record(streams, outputs, inputs, failures, (), summaries, weights=weights)
+            return Record.of(
+                plan, outputs, inputs, failures=failures, summaries=summaries, weights=weights
+            )
 
         firsts = range(0, count, self.chunk)
         steps = map(chunks.append, map_on_cores(run_chunk, firsts))
@@ -144,11 +169,11 @@ class CompiledRunner(SimulatingRunner):
             parts.append(jax.tree.map(lambda values: np.asarray(values).ravel(), outputs))
         return dict(_joined(parts, 0, len(runs)))
 
-    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+    def replay(self, observed: np.ndarray, runs: int, candidate: int) -> Replayed | None:
         if self.roomiest.blocks > 1:
             return None
         batch = min(runs, max(1, values_a_device() // observed.size))
-        model = for_compiling(with_only(self.draws.estimate, rows=picks_rows))
+        model = for_compiling(with_only(self.draws.estimate, candidate))
         key = self.draws.keys.plug_in
         is_brief = runs * observed.size <= _BRIEF_VALUES
         program = _quick_replay if is_brief else _replay
@@ -159,23 +184,23 @@ class CompiledRunner(SimulatingRunner):
             return jax.device_get(program(self.roomiest, key, model, *data, repeats, batch))
 
         try:
-            batches = list(map_on_cores(run_batch, range(-(-runs // batch))))
+            batches = list(map_on_cores(run_batch, range(math.ceil(runs / batch))))
         # A simulator that is written for one horizon can fail in any way at another.
         except Exception:
             return None
         stacked = {name: np.stack([each[name] for each in batches]) for name in batches[0]}
         return Replayed(
-            {name: found[:, :repeats].ravel() for name, found in stacked.items()},
-            {name: found[:, repeats:].ravel() for name, found in stacked.items()},
+            {name: values[:, :repeats].ravel() for name, values in stacked.items()},
+            {name: values[:, repeats:].ravel() for name, values in stacked.items()},
         )
 
 
 def chunk_size(draws: int, values_a_draw: int, least: int = 1) -> int:
     """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
     count = min(len(devices()), draws)
-    each = -(-draws // count)
-    fitting = max(1, least, values_a_device() // values_a_draw)
-    return count * -(-each // -(-each // fitting))
+    a_device = math.ceil(draws / count)
+    chunks = math.ceil(a_device / max(1, least, values_a_device() // values_a_draw))
+    return count * math.ceil(a_device / chunks)
 
 
 @full_jit
@@ -209,7 +234,7 @@ class _Batch(NamedTuple):
     """The outputs and the readings."""
     is_outlasted: Any
     means: Any
-    """Those of the inputs."""
+    """The means of the inputs."""
     sums: Any
 
 
@@ -273,16 +298,16 @@ def _sampled(
         return jax.lax.collapse(jnp.moveaxis(each, 0, 1), 1, 3)
 
     def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
-        input_key, own_key = jax.random.split(jax.random.fold_in(batch_key, stream))
+        input_key, simulator_key = jax.random.split(jax.random.fold_in(batch_key, stream))
         runs = blocks_of(model, input_key)
-        keys = jax.random.split(own_key, batch)
+        keys = jax.random.split(simulator_key, batch)
         if reordering is not None and is_moved is not None:
-            order_key, own_key = jax.random.split(jax.random.fold_in(own_key, is_moved))
+            order_key, simulator_key = jax.random.split(jax.random.fold_in(simulator_key, is_moved))
             order = reordering.order(order_key, horizon)
             order = jnp.hstack([order + block * horizon for block in range(blocks * laps)])
             moved = jnp.take_along_axis(runs, order[..., None], 1)
             runs = jnp.where(is_moved, moved, runs)
-            keys = jax.random.split(own_key, batch)
+            keys = jax.random.split(simulator_key, batch)
         return keys, runs
 
     keys, runs = batched(sample, horizon * batch)(*part)
@@ -291,7 +316,9 @@ def _sampled(
 
 @tuned_jit
 def _summed(runs: _Inputs, horizon: int, knots: Array, prefixes: tuple[int, ...]) -> Array:
-    each = batched(lambda own: prefix_sums(own[:, :horizon], knots, prefixes), runs[0, 0].size)
+    each = batched(
+        lambda inputs: prefix_sums(inputs[:, :horizon], knots, prefixes), runs[0, 0].size
+    )
     return each(runs)
 
 
@@ -317,10 +344,10 @@ def _beside_the_data(
     repeats: int,
     batch: int,
 ) -> Outputs:
-    input_key, own_key = jax.random.split(jax.random.fold_in(key, ~number.astype(jnp.uint32)))
+    input_key, simulator_key = jax.random.split(jax.random.fold_in(key, ~number.astype(jnp.uint32)))
     data = jnp.broadcast_to(observed[..., None], (*observed.shape, repeats))
     inputs = jnp.concatenate([data, sample_runs(model, input_key, observed.shape[1], batch)], 2)
-    return simulator.run(jax.random.split(own_key, repeats + batch), inputs)
+    return simulator.run(jax.random.split(simulator_key, repeats + batch), inputs)
 
 
 _replay = full_jit(_beside_the_data)

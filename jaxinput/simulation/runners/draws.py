@@ -1,7 +1,7 @@
 """A posterior's draws in batches, and the keys of an experiment's random numbers."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,17 +12,20 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxinput.errors import check_count
-from jaxinput.inference.components import with_doubts
-from jaxinput.inference.model_doubt import ModelDoubt
+from jaxinput.inference.candidates import SUPPORTED, Candidates
 from jaxinput.inference.posterior import Posterior, draw_key, without_summaries
-from jaxinput.marginals.conditional import CLOCK
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import replace_parts
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import jit_for_table, quick_jit, shared_size, tuned_jit
 from jaxinput.runtime.devices import over_devices
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import expected_pieces, knots_of, period_of, quadrature
+from jaxinput.simulation.runners.summaries import (
+    Reordering,
+    expected_pieces,
+    knots_of,
+    quadrature,
+)
 from jaxinput.simulation.timing import Duration
 
 Models = Callable[[np.ndarray], InputModel]
@@ -54,20 +57,20 @@ class Draws:
     source: Posterior | InputModel
     keys: Keys
     horizon: int
-    rows_share: float | np.ndarray | None = None
-    """Where observed rows stand beside a copula, the share of draws that are of the rows: for all,
-    or for each of a batch. With None, a data set's are all of the model that it supports."""
+    shares: np.ndarray | None = None
+    """Each candidate's share of the draws. With None, a data set's are of the one it supports."""
     duration: Duration | None = None
     time: str | None = None
-    """Where runs last a time, that as it was written. The horizon is then a bound on their rows."""
+    """How long runs last, as it was written. The horizon is then a bound on their rows."""
     _copies: dict[int, InputModel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", check_count("The horizon", self.horizon))
 
-    def __call__(self, indices: np.ndarray) -> InputModel:
-        share = self.rows_share
-        picks = np.full(len(indices), -1) if share is None else is_of_rows(indices, share)
+    def __call__(self, indices: np.ndarray, candidates: np.ndarray | None = None) -> InputModel:
+        if candidates is None and self.shares is not None:
+            candidates = candidate_of(indices, self.shares)
+        picks = np.full(len(indices), SUPPORTED) if candidates is None else candidates
         batch = indices, picks.astype(np.int8)
         draw = jit_for_table(_draw_part, self.values_held // _VALUES_A_CELL)
         return over_devices(draw, (self._bare, self.keys.draw), batch)
@@ -76,10 +79,16 @@ class Draws:
         """As (draws, rows)."""
         return np.asarray(_row_weights(self._bare, self.keys.draw, indices), float)
 
-    def with_rows(self, share: float | np.ndarray | None) -> "Draws":
+    def mixed(self, shares: np.ndarray) -> "Draws":
+        """The same draws, divided among the candidates in these shares if there are several."""
         drawn = copy.copy(self)  # which keeps what has been cached
-        object.__setattr__(drawn, "rows_share", share)
+        object.__setattr__(drawn, "shares", shares if len(shares) > 1 else None)
         return drawn
+
+    @cached_property
+    def known_expectations(self) -> dict[Hashable, np.ndarray]:
+        """What runners have worked out from :meth:`expected`, for all designs on these draws."""
+        return {}
 
     @cached_property
     def estimate(self) -> InputModel:
@@ -92,19 +101,19 @@ class Draws:
         return self._copies[len(indices)]
 
     @cached_property
-    def settled(self) -> "Draws | None":
-        """The copulas' draws, with each family held at the estimate. None, if all are."""
+    def settled(self) -> "Draws":
+        """The same draws, with each copula's family held at the estimate. Itself, if all are."""
         whole = self._bare.component
         if (component := whole.settled()) is whole:
-            return None
-        return Draws(replace(self._bare, component=component), self.keys, self.horizon, 0.0)
+            return self
+        return Draws(replace(self._bare, component=component), self.keys, self.horizon)
 
     @property
     def values_held(self) -> int:
         """About how many numbers one model takes while it is drawn."""
         if isinstance(self.source, Posterior):
             sources = self.source.component.sources
-            cells = (shared_size(own.held or _UNHELD) * len(own.positions) for own in sources)
+            cells = (shared_size(s.held or _UNHELD) * len(s.positions) for s in sources)
             return _VALUES_A_CELL * sum(cells)
         return sum(leaf.size for leaf in jax.tree.leaves(self.source)) // 8
 
@@ -117,16 +126,16 @@ class Draws:
         sources = np.zeros(len(self.source.names), int)
         for number, source in enumerate(self._bare.component.sources):
             sources[list(source.positions)] = number
-        conditions = self.estimate.component.conditions
-        timed = [position for position, condition in conditions.items() if condition == CLOCK]
+        component = self.estimate.component
+        timed = list(component.on_clock)
         # Where a column goes by the hour, the rest of its row must stay with it.
         by_hour = np.flatnonzero(np.bincount(sources[timed], minlength=1) > 1)
         held = np.union1d(timed, np.flatnonzero(np.isin(sources, by_hour))).astype(int)
-        if self._bare.dependence.is_independent and set(conditions.values()) <= {"seasons"}:
+        if self._bare.dependence.is_independent and not component.links_columns:
             sources = np.arange(len(sources))
         is_serial = self.estimate.dependence.is_serial or bool(timed)
         return Reordering(
-            tuple(sources.tolist()), period_of(self.estimate), is_serial, tuple(held.tolist())
+            tuple(sources.tolist()), component.period, is_serial, tuple(held.tolist())
         )
 
     def expected(self, models: InputModel) -> np.ndarray:
@@ -138,19 +147,14 @@ class Draws:
     @cached_property
     def _bare(self) -> Posterior:
         assert isinstance(self.source, Posterior), "a fixed model has no draws"
-
-        def ready(doubt: ModelDoubt) -> ModelDoubt:
-            """One program then draws, and one simulates, whichever model is picked."""
-            picks = to_device(False) if doubt.picks_rows is None else doubt.picks_rows
-            rows = doubt.rows and doubt.rows.for_horizon(self.horizon)
-            return replace(doubt, rows=rows, picks_rows=picks)
-
-        return with_doubts(without_summaries(self.source), ready)
+        bare = without_summaries(self.source)
+        return replace_parts(bare, Candidates, lambda held: held.for_runs(self.horizon))
 
 
-def is_of_rows(indices: np.ndarray, share: float | np.ndarray) -> np.ndarray:
-    """Any run of successive draws has close to this share."""
-    return (indices + 0.5) * _GOLDEN % 1 < share
+def candidate_of(indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The candidate of each draw. Any run of successive draws has close to these shares."""
+    passed = np.searchsorted(np.cumsum(shares[1:]), (indices + 0.5) * _GOLDEN % 1, side="right")
+    return (passed + 1) % len(shares)
 
 
 def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
@@ -161,11 +165,9 @@ def chunk_indices(first: int, chunk: int, count: int) -> np.ndarray:
 def _draw_part(shared: tuple[Posterior, PRNGKeyArray], batch: tuple[Array, Array]) -> InputModel:
     posterior, key = shared
 
-    def draw(index: Array, pick: Array) -> InputModel:
-        def picked(doubt: ModelDoubt) -> ModelDoubt:
-            return replace(doubt, picks_rows=jnp.where(pick < 0, doubt.picks_rows, pick > 0))  # pyright: ignore[reportArgumentType]
-
-        return with_doubts(posterior, picked).draw(key, index)
+    def draw(index: Array, candidate: Array) -> InputModel:
+        chosen = replace_parts(posterior, Candidates, lambda held: held.choosing(candidate))
+        return chosen.draw(key, index)
 
     return jax.vmap(draw)(*batch)
 

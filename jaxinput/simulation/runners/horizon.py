@@ -13,10 +13,9 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.marginals.arrivals import Arrivals
-from jaxinput.marginals.conditional import CLOCK
 from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
-from jaxinput.notes import Note, caution, info, warning
+from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.runtime.compiling import free_programs_if_crowded, shared_size
 from jaxinput.runtime.cores import in_background
 from jaxinput.runtime.log_terms import SECONDS, read_length
@@ -51,15 +50,17 @@ class Gaps(NamedTuple):
 
     @staticmethod
     def of(source: Posterior | InputModel, what: str) -> "Gaps":
-        found = Gaps.all_of(source)
-        if not found:
+        streams = Gaps.all_of(source)
+        if not streams:
             raise InputError(
-                f"{what} needs the arrivals of a log. Read one with `read_table(arrivals=…)`."
+                f"{what} needs the arrivals of a log. Read one with "
+                + read_setting("arrivals")
+                + "."
             )
-        if len(found) > 1:
-            names = quoted(source.names[own.position] for own in found)
+        if len(streams) > 1:
+            names = quoted(source.names[gaps.position] for gaps in streams)
             raise InputError(f"{what} needs one stream of arrivals, and there are {names}.")
-        return found[0]
+        return streams[0]
 
 
 def read_horizon(horizon: Any, what: str = "The horizon") -> int | str:
@@ -109,51 +110,54 @@ def prepare(
     within = (
         in_background(partial(rows_within, source, horizon)) if isinstance(horizon, str) else None
     )
-    estimate = for_compiling(models.estimate, notes=source.notes)
+    estimate = for_compiling(models.estimate, notes=source.notes, origin=source.origin)
     bound = [system.bind(estimate) for system in unbound]
     systems = [system for system, _ in bound]
     notes = []
-    systems = [reduce(lambda own, other: own.beside(other), systems, own) for own in systems]
+    systems = [reduce(lambda one, other: one.beside(other), systems, each) for each in systems]
     if within is None:
         rows = int(horizon)
         models = models if rows == models.horizon else replace(models, horizon=rows)
     else:
         duration, rows, most = within()
-        timed = [own for system in systems if (own := system.lasting(duration)) is not None]
+        timed = [lasting for system in systems if (lasting := system.lasting(duration)) is not None]
         if len(timed) == len(systems):
             systems = timed
             models = replace(models, horizon=most, duration=duration, time=str(horizon))
         else:
             models = replace(models, horizon=rows)
         if models.duration or not is_stated:
-            said = f"A run lasts {horizon}, and has {counted(rows, 'arrival')}"
+            text = f"A run lasts {horizon}, and has {counted(rows, 'arrival')}"
             if not models.duration:
-                said = f"A run has {counted(rows, 'arrival')}, which last {horizon}"
-            notes.append(info("time-horizon", f"{said} on average.", rows=rows))
+                text = f"A run has {counted(rows, 'arrival')}, which last {horizon}"
+            notes.append(info("time-horizon", f"{text} on average.", rows=rows))
         else:
-            said = (
+            text = (
                 f"This simulator takes a fixed number of rows, so it gets {rows:,}, which last "
                 f"{horizon} on average, but not in each run."
             )
-            notes.append(caution("time-as-rows", said, rows=rows))
+            notes.append(caution("time-as-rows", text, rows=rows))
     if is_stated and (models.duration or not is_endless):
         notes += _part_of_a_cycle(models)
     if any(needs := [system.settling(estimate) for system in systems]):
         # Designs share the longest warm-up, so that they differ in nothing but the design.
         longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
-        models, warmup, said = _with_warmup(models, longest, rows, is_stated)
+        models, warmup, warmup_notes = _with_warmup(models, longest, rows, is_stated)
         systems = [
             system.warmed(warmup) if need else system
             for system, need in zip(systems, needs, strict=True)
         ]
-        notes += said
-    return models, [(own, [*said, *notes]) for own, (_, said) in zip(systems, bound, strict=True)]
+        notes += warmup_notes
+    return models, [
+        (system, [*binding_notes, *notes])
+        for system, (_, binding_notes) in zip(systems, bound, strict=True)
+    ]
 
 
 def _cycles(model: InputModel) -> list[Arrivals]:
     """The streams of arrivals, if anything changes with the hour or the weekday."""
     clocks = list(arrivals_in(model.stack).values())
-    goes_by_hour = [*model.component.conditions.values()].count(CLOCK) > len(clocks)
+    goes_by_hour = len(model.component.on_clock) > len(clocks)
     return [clock for clock in clocks if goes_by_hour or np.ptp(np.asarray(clock.rates)) > 0]
 
 
@@ -182,20 +186,20 @@ def _with_warmup(
         arrivals = math.ceil(warmup * settling.rate)
         room = shared_size(models.horizon + math.ceil(arrivals * min(models.horizon / rows, 1.5)))
         models = replace(models, horizon=room, duration=models.duration.after(warmup))
-        said = f"A run follows a warm-up of about {counted(arrivals, 'arrival')}"
+        text = f"A run follows a warm-up of about {counted(arrivals, 'arrival')}"
     else:
         tenth = rows // 10
         arrivals = max(min(arrivals, rows // 2) if is_stated else arrivals, tenth)
         models = replace(models, horizon=rows if is_stated else rows - tenth + arrivals)
         warmup = arrivals / models.horizon
-        said = f"A run's first {counted(arrivals, 'arrival')} are a warm-up"
+        text = f"A run's first {counted(arrivals, 'arrival')} are a warm-up"
     if arrivals < 0.9 * needed:
-        said += (
+        text += (
             f", but waits take about {needed:,} to settle, so the outputs are of a run from empty. "
-            f"For long-run values, give `horizon={2 * needed}`."
+            "For long-run values, give " + Setting("horizon", 2 * needed) + "."
         )
-        return models, warmup, [caution("warm-up", said, needed=needed)]
-    return models, warmup, [info("warm-up", f"{said}.", needed=needed)] if arrivals else []
+        return models, warmup, [caution("warm-up", text, needed=needed)]
+    return models, warmup, [info("warm-up", f"{text}.", needed=needed)] if arrivals else []
 
 
 def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.ndarray:
@@ -203,7 +207,7 @@ def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.nd
     if isinstance(source, Posterior):
         return np.asarray(sample_blocks(without_summaries(source), key, np.arange(trials), rows))
     return np.asarray(
-        jax.vmap(lambda own: for_compiling(source).sample(own, rows))(jax.random.split(key, trials))
+        jax.vmap(lambda key: for_compiling(source).sample(key, rows))(jax.random.split(key, trials))
     )
 
 
@@ -215,14 +219,12 @@ def _part_of_a_cycle(models: Draws) -> list[Note]:
         if models.duration is not None:
             covered = reached[: int(models.duration.length / arrivals.slot_length)].max(initial=0)
         if (share := covered / reached[-1]) < 0.9:
-            said = (
+            text = (
                 f"A run has only the first {share:.0%} of a {'week' if days > 1 else 'day'}'s "
                 "arrivals, so the outputs are of that part. For all of it, give "
-                f'`horizon="{days}d"`.'
+                + Setting("horizon", f"{days}d")
+                + "."
             )
-            return [
-                (caution if models.duration else warning)(
-                    "part-of-a-cycle", said, share=float(share)
-                )
-            ]
+            note = caution if models.duration else warning
+            return [note("part-of-a-cycle", text, share=float(share))]
     return []

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.dependence.copula_or_rows import with_only
+from jaxinput.dependence.choice import with_only
 from jaxinput.errors import InputError
 from jaxinput.models.input_model import InputModel, class_labels, continue_run
 from jaxinput.notes import Note, caution
@@ -20,16 +20,16 @@ from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.progress import with_progress
 from jaxinput.runtime.text import quoted
+from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.external.base import HostSimulator, Job, Outcome
 from jaxinput.simulation.external.stream import READ, Request
 from jaxinput.simulation.outputs import merged, wholes
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
-from jaxinput.simulation.runners.compiled import chunk_size
-from jaxinput.simulation.runners.draws import chunk_indices
+from jaxinput.simulation.runners.compiled import CompiledRunner, chunk_size
+from jaxinput.simulation.runners.draws import Draws, chunk_indices
 from jaxinput.simulation.runners.parameters import answer
 from jaxinput.simulation.runners.plans import Failure, Plan, Purpose
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import PIECES, Summaries
+from jaxinput.simulation.runners.summaries import PIECES, Reordering, Summaries
 
 # If this many runs fail before one has worked, the fault is not in the draws.
 _HOPELESS_RUNS = 8
@@ -52,7 +52,7 @@ class HostRunner(SimulatingRunner):
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         shape = len(plan.streams), len(plan.replications)
-        found = defaultdict(lambda: np.full(shape, np.nan))
+        values = defaultdict(lambda: np.full(shape, np.nan))
         total = shape[0] * shape[1]
         taken = self._blank(plan)
         failures = list[Failure]()
@@ -70,21 +70,22 @@ class HostRunner(SimulatingRunner):
                 failures.append(plan.failure(row, column, outcome))
             else:
                 for name, value in outcome.items():
-                    found[name][row, column] = value
+                    values[name][row, column] = value
             done += 1
             if not self.names and done == min(_HOPELESS_RUNS, total):
                 raise InputError(
                     f"The simulator's first {done} runs all failed. In draw {plan.streams[row]}, "
-                    f"{failures[-1].reason.rstrip('.')}."
+                    + failures[-1].sentence
                 )
 
         def record() -> Record:
             ended = slice(done // shape[1])
             inputs, summaries = jax.tree.map(lambda part: part[ended], taken)
-            outputs = {n: found[n][ended] for n in self.names}
-            said = list(dict.fromkeys(notes))
-            said += self._unused_notes(used)
-            return Record(plan.streams[ended], outputs, inputs, failures, said, summaries)
+            outputs = {n: values[n][ended] for n in self.names}
+            all_notes = [*dict.fromkeys(notes), *self._unused_notes(used)]
+            return Record.of(
+                plan, outputs, inputs, failures=failures, notes=all_notes, summaries=summaries
+            )
 
         outcomes = cast(HostSimulator, self.simulator).outcomes(
             self._jobs(plan, taken, used), notes
@@ -106,14 +107,14 @@ class HostRunner(SimulatingRunner):
             return None
         return {name: np.array([outputs[name] for outputs in worked]) for name in self.names}
 
-    def replay(self, observed: np.ndarray, runs: int, picks_rows: bool) -> Replayed | None:
+    def replay(self, observed: np.ndarray, runs: int, candidate: int) -> Replayed | None:
         # Its streams follow any that the plug-in interval has.
         streams = _REPLAY_STREAMS + np.arange(runs)
         plan = Plan(
             Purpose.PLUG_IN,
             streams,
             range(1),
-            lambda d, at: with_only(d.copies(at), rows=picks_rows),
+            lambda d, at: with_only(d.copies(at), candidate),
         )
         jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [])
         data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
@@ -135,11 +136,11 @@ class HostRunner(SimulatingRunner):
         model = self.draws.estimate
         each = zip(model.names, np.any(used, axis=0), strict=True)
         unused = [name for name, is_used in each if not (is_used or name in class_labels(model))]
-        said = (
+        text = (
             f"The simulator did not use {quoted(unused)}. If it draws such values for itself, "
             "the interval leaves out the doubt about them."
         )
-        return [caution("inputs-unused", said, columns=unused)] if unused else []
+        return [caution("inputs-unused", text, columns=unused)] if unused else []
 
     def _blank(self, plan: Plan) -> _Taken:
         runs = (len(plan.streams), len(plan.replications))
@@ -153,7 +154,7 @@ class HostRunner(SimulatingRunner):
         key = plan.purpose.key(self.draws.keys)
         count = len(plan.streams)
         entropy = np.asarray(jax.random.key_data(key)).tolist()
-        (means, summaries) = taken
+        means, summaries = taken
         reordering = None if plan.reordered is None else self.reordering
         knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
@@ -204,8 +205,8 @@ class HostRunner(SimulatingRunner):
                 is_taken = np.arange(len(rows))[:, None] < np.maximum(counts, 1)
                 means[row, column] = rows.mean(axis=0, dtype=float, where=is_taken)
                 if summaries:
-                    own = Summaries.of(rows, counts, knots, plan.prefixes)
-                    summaries.sums[row, column], summaries.counts[row, column] = own
+                    of_run = Summaries.of(rows, counts, knots, plan.prefixes)
+                    summaries.sums[row, column], summaries.counts[row, column] = of_run
                     summaries.counts[row, column, :, is_read] = np.nan
 
             def took(counts: np.ndarray) -> None:
@@ -238,6 +239,11 @@ class HostRunner(SimulatingRunner):
         return f"it gave {quoted(outcome)}, where the first run gave {quoted(self.names)}"
 
 
+def runner_for(simulator: Simulator, draws: Draws, chunk: int) -> SimulatingRunner:
+    kind = CompiledRunner if simulator.is_traceable else HostRunner
+    return kind(simulator, draws, draws.horizon, asked_chunk=chunk)
+
+
 @quick_jit
 def _one_of(models: InputModel, position: np.ndarray) -> InputModel:
     return jax.tree.map(lambda leaf: leaf[position], models)
@@ -252,7 +258,7 @@ def _sample(
     horizon: int,
     reordering: Reordering | None,
 ) -> tuple[Array, Any]:
-    (position, is_moved, *numbers) = place
+    position, is_moved, *numbers = place
     key = fast_key(key)
     for number in numbers:
         key = jax.random.fold_in(key, number)

@@ -18,6 +18,8 @@ from jaxinput.simulation.runners.draws import Draws, Keys, chunk_indices
 
 _LEAST_PERMUTATIONS = 8
 MOST_PERMUTATIONS = 250
+# Of each four draws, the first and the last are run twice.
+_CYCLE = np.array([0, 0, 1, 2, 3, 3])
 
 
 class Purpose(enum.Enum):
@@ -38,6 +40,11 @@ class Failure(NamedTuple):
     replication: int
     reason: str
 
+    @property
+    def sentence(self) -> str:
+        """The reason, with one full stop."""
+        return self.reason if self.reason.endswith(".") else self.reason + "."
+
 
 class Plan(NamedTuple):
     """Random numbers belong to a stream and a replication, however the work is cut."""
@@ -49,6 +56,8 @@ class Plan(NamedTuple):
     """They start at a multiple of the runner's batch."""
     models: Callable[[Draws, np.ndarray], InputModel]
     """Gives the batch of models at these places in ``streams``."""
+    candidates: np.ndarray | None = None
+    """The candidate that each model is of, where they are to be weighed."""
     prefixes: tuple[int, ...] = ()
     """The record is to summarise each run's inputs up to these lengths. The last is the horizon."""
     reordered: np.ndarray | None = None
@@ -58,20 +67,18 @@ class Plan(NamedTuple):
         is_second = self.reordered is not None and self.reordered[row]
         return Failure(int(self.streams[row]), self.replications[column] + int(is_second), reason)
 
-    def under_both(self) -> "Plan":
-        """Each model twice, on streams 2k and 2k + 1: with its copula, and with its rows."""
-        streams = (2 * self.streams[:, None] + np.arange(2)).ravel()
-        return self._replace(
-            streams=streams, models=lambda draws, at: self.models(draws.with_rows(at % 2), at // 2)
-        )
-
-    def with_rows(self, share: float | None) -> "Plan":
-        """With this share of the draws of the observed rows, where they stand beside a copula."""
-        return self._replace(models=lambda draws, at: self.models(draws.with_rows(share), at))
+    def mixed(self, shares: np.ndarray) -> "Plan":
+        """With its draws divided among the candidates in these shares."""
+        return self._replace(models=lambda draws, at: self.models(draws.mixed(shares), at))
 
 
-def under_draws(indices: np.ndarray, replications: range) -> Plan:
-    return Plan(Purpose.INTERVAL, indices, replications, lambda draws, at: draws(indices[at]))
+def under_draws(
+    indices: np.ndarray, replications: range, candidates: np.ndarray | None = None
+) -> Plan:
+    def models(draws: Draws, at: np.ndarray) -> InputModel:
+        return draws(indices[at], None if candidates is None else candidates[at])
+
+    return Plan(Purpose.INTERVAL, indices, replications, models, candidates)
 
 
 def under_estimate(streams: np.ndarray, replications: range) -> Plan:
@@ -147,8 +154,24 @@ def part_count(sources: Sequence[Source]) -> int:
 def _swapped(batches: list[InputModel], ends: Array | np.ndarray, masks: Array) -> InputModel:
     drawn = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *batches)
 
-    def swapped(pair: Array, own: Array) -> InputModel:
+    def swapped(pair: Array, mask: Array) -> InputModel:
         low, high = (jax.tree.map(partial(take, index=end), drawn) for end in pair)
-        return InputModel(low.component.swapped(high.component, *own), names=low.names)
+        return InputModel(low.component.swapped(high.component, *mask), names=low.names)
 
     return jax.vmap(swapped)(jnp.asarray(ends), masks)
+
+
+class PairedRuns(NamedTuple):
+    """The design for few runs: a draw for each, and half of the draws again on reordered rows.
+
+    A run's place in it does not depend on how many there are, so more can be added later.
+    """
+
+    draws: np.ndarray
+    is_second: np.ndarray
+
+    @staticmethod
+    def numbered(runs: range) -> "PairedRuns":
+        cycles, places = np.divmod(np.array(runs, int), len(_CYCLE))
+        draws = cycles * (_CYCLE[-1] + 1) + _CYCLE[places]
+        return PairedRuns(draws, _CYCLE[places] == _CYCLE[places - 1])

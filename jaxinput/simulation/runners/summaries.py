@@ -7,11 +7,11 @@ value. So a regression on their sums can follow its mean, its rank, or a thresho
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinput.marginals.conditional import Seasonal
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.matrices import product
@@ -28,6 +28,8 @@ _NODES_A_ROOT_ROW = 48
 _NODE_LIMITS = (256, 8192)
 _LEAST_NODES_A_SEASON = 128
 _REACH = 6.0
+# In a shorter series, even one seam would change what the run is like.
+_LEAST_ROTATED = 16
 
 
 class Summaries(NamedTuple):
@@ -46,8 +48,8 @@ class Summaries(NamedTuple):
         sums = np.zeros((*counts.shape, PIECES))
         for column, (values, ends) in enumerate(zip(rows.T, counts.T, strict=True)):
             parts = np.split(values.astype(float), ends)[:-1]
-            own = [pieces(part[None], knots[[column]])[0].sum(axis=1) for part in parts]
-            sums[:, column] = np.cumsum(own, axis=0)
+            by_part = [pieces(part[None], knots[[column]])[0].sum(axis=1) for part in parts]
+            sums[:, column] = np.cumsum(by_part, axis=0)
         return Summaries(sums, counts.astype(float))
 
 
@@ -87,11 +89,6 @@ def prefix_lengths(horizon: int) -> tuple[int, ...]:
     return tuple(round(horizon / _PREFIX_RATIO**step) for step in range(count, -1, -1))
 
 
-def period_of(model: InputModel) -> int:
-    """The rows after which every column's seasons start again."""
-    return math.lcm(*(len(g.calendar) for g in model.stack.groups if isinstance(g, Seasonal)))
-
-
 def knots_of(model: InputModel) -> Float[np.ndarray, "inputs knots"]:
     return np.maximum.accumulate(marginal_quantiles(model, _KNOTS), axis=1)
 
@@ -116,10 +113,55 @@ def expected_pieces(
     """Every dependence gives normal scores, so the marginals alone decide these."""
     knots, scores, weights = shared
 
-    def mean_pieces(values: Array, own: Array) -> Array:
-        return (pieces(values[None], own[None])[0] * weights).sum(axis=(1, 2))
+    def mean_pieces(values: Array, column_knots: Array) -> Array:
+        return (pieces(values[None], column_knots[None])[0] * weights).sum(axis=(1, 2))
 
     def expected(model: InputModel) -> Array:
         return model.component.expectations(mean_pieces, scores, knots)
 
     return batched(expected, scores.size)(models)
+
+
+class Reordering(NamedTuple):
+    """How the second run of a pair takes the first one's rows in another order.
+
+    Each data set gets an order of its own, in which rows keep their place among the seasons.
+    """
+
+    sources: tuple[int, ...]
+    """For each column, a number that it shares with those that it may depend on."""
+    period: int
+    is_serial: bool
+    """A series is only rotated, so that it has one seam."""
+    on_clock: tuple[int, ...] = ()
+    """These columns stay as they are. Their summaries' expected values are approximate."""
+
+    @property
+    def has_dependence(self) -> bool:
+        return self.is_serial or len(set(self.sources)) < len(self.sources)
+
+    def rows_taken(self, counts: np.ndarray) -> np.ndarray:
+        """A stream's counts, with those of dependent columns that kept pace raised to the most.
+
+        One value of a row may end a run before the others are read. Leaving those out of the
+        summaries would bias them.
+        """
+        is_alike = np.equal.outer(self.sources, self.sources)
+        most = (is_alike * counts).max(axis=1)
+        return np.where(2 * counts >= most, most, counts)
+
+    def order(self, key: PRNGKeyArray, horizon: int) -> Int[Array, "inputs horizon"]:
+        count = max(self.sources) + 1
+        cycles = horizon // self.period
+        unmoved = jnp.tile(jnp.arange(cycles), (count, 1))
+        if self.is_serial:
+            shifts = cycles * np.arange(1, count + 1) // (count + 1) * (horizon >= _LEAST_ROTATED)
+            moved = (unmoved + shifts[:, None]) % max(cycles, 1)
+        else:
+            moved = jax.random.permutation(key, unmoved, axis=1, independent=True)
+        rows = (moved[..., None] * self.period + jnp.arange(self.period)).reshape(count, -1)
+        rest = jnp.tile(jnp.arange(cycles * self.period, horizon), (count, 1))
+        is_held = np.isin(range(len(self.sources)), self.on_clock)[:, None]
+        return jnp.where(
+            is_held, jnp.arange(horizon), jnp.hstack([rows, rest])[np.array(self.sources)]
+        )

@@ -12,11 +12,11 @@ from zipfile import BadZipFile
 import numpy as np
 
 from jaxinput.errors import InputError
-from jaxinput.numerics.stack import consecutive
 from jaxinput.runtime.files import atomic_writer, read_bytes
+from jaxinput.storage.migrations.experiment import upgraded
 
 _NAME = "experiment.json"
-_FORMAT = 3
+_FORMAT = 4
 _SUMMARIES = "summaries.npz"
 
 
@@ -34,16 +34,15 @@ class Exported:
     permutations: list[Any]
     seeds: list[int]
     input_means: list[Any] | None
-    """Of the interval's runs. Format 1 lacks these."""
-    model: str = "the fitted model"
-    rivalry: list[Any] | None = None
-    """If the draws take turns between a copula and the observed rows, what is known of them."""
+    """The means of the inputs in each of the interval's runs, if they are known."""
+    candidates: dict[str, Any]
+    """What is known of the candidates that the draws are of."""
     reordering: list[Any] | None = None
     """If the runs are laid out for a regression, how pairs are reordered. See :class:`Pairing`."""
     entropy: list[int] | None = None
-    """And the seed of the regression's own random numbers."""
+    """The seed of the regression's own random numbers."""
     time: str | None = None
-    """That which a run lasts, if its rows are not fixed."""
+    """How long a run lasts, if its rows are not fixed."""
 
     def write(self, folder: Path) -> None:
         with atomic_writer(folder / _NAME) as file:
@@ -54,9 +53,8 @@ class Exported:
         content = read_bytes(path := folder / _NAME)
         try:
             fields = json.loads(content)
-            if (version := fields.pop("format")) in (1, 2, _FORMAT):
-                fields.pop("features", None)  # of format 2, for a method that has been replaced
-                return Exported(**(_from_format_1(fields) if version == 1 else fields))
+            if (version := fields.pop("format")) in range(1, _FORMAT + 1):
+                return Exported(**upgraded(fields, version))
         except (ValueError, KeyError, TypeError, AttributeError):
             pass
         raise InputError(
@@ -65,7 +63,7 @@ class Exported:
 
 
 class Pairing(NamedTuple):
-    """``summaries.npz``: those of each run's inputs, and their expected values under each draw."""
+    """``summaries.npz``: the runs' summaries, and their expected values under each draw."""
 
     sums: np.ndarray
     counts: np.ndarray
@@ -80,14 +78,6 @@ class Pairing(NamedTuple):
         content = read_bytes(path := folder / _SUMMARIES)
         with contextlib.suppress(ValueError, KeyError, OSError, EOFError, BadZipFile, zlib.error):
             arrays = np.load(io.BytesIO(content))
-            if len((found := Pairing(*(arrays[name] for name in Pairing._fields))).sums) >= runs:
-                return found
+            if len((pairing := Pairing(*(arrays[name] for name in Pairing._fields))).sums) >= runs:
+                return pairing
         raise InputError(f"{path} is damaged. Export the experiment again.")
-
-
-def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-    names, rows, inputs = zip(*fields["sources"], strict=True)
-    fields["sources"] = list(zip(names, rows, consecutive(inputs), strict=True))
-    fields["notes"] = [{"text": text} for text in fields["notes"]]
-    fields["permutations"] = fields.pop("walks")
-    return fields | {"input_means": None}

@@ -9,20 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxinput.analysis.analysis import plug_in_runs
 from jaxinput.analysis.experiment import Experiment
-from jaxinput.analysis.methods.default import default_method
-from jaxinput.analysis.methods.regression import (
-    Regression,
-    checked_runs,
-    expected_of,
-    paired_plan,
-    with_draws_for,
-)
+from jaxinput.analysis.quantifying import default_method
+from jaxinput.analysis.regression.method import Regression, RegressionRuns
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
-from jaxinput.notes import Note, info
+from jaxinput.notes import Note, Setting, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike, atomic_writer
 from jaxinput.runtime.jax_modes import lenient
@@ -32,7 +25,7 @@ from jaxinput.simulation.external.program import write_inputs
 from jaxinput.simulation.runners.base import Record
 from jaxinput.simulation.runners.horizon import prepare
 from jaxinput.simulation.runners.hosted import HostRunner
-from jaxinput.simulation.runners.plans import Plan, part_count, under_draws, under_estimate
+from jaxinput.simulation.runners.plans import Plan, part_count, under_estimate
 from jaxinput.storage.experiments.experiment_file import Exported, Pairing
 from jaxinput.storage.experiments.output_table import RUN_COLUMNS, RUN_LIST
 
@@ -78,7 +71,9 @@ def export_experiment(
     """
     check_key(key)
     posterior = check_posterior("Exporting an experiment", as_posterior(posterior))
-    models, ((writer, said),) = prepare(key, posterior, [_InputWriter(None, Path(folder))], horizon)
+    models, ((writer, horizon_notes),) = prepare(
+        key, posterior, [_InputWriter(None, Path(folder))], horizon
+    )
     assert isinstance(writer, _InputWriter)
     effort: dict[str, Any] = {"replications": replications, "budget": budget}
     experiment = Experiment.of(models, writer, draws, **effort)
@@ -89,32 +84,31 @@ def export_experiment(
     Exported(
         names=list(posterior.names),
         sources=list(experiment.sources),
-        notes=[note.details() for note in (*posterior.notes, *said)],
+        notes=[note.details() for note in (*posterior.notes, *horizon_notes)],
         horizon=models.horizon,
         time=models.time,
         seeds=writer.seeds,
-        model=experiment.model,
-        rivalry=experiment.rivalry and list(experiment.rivalry),
+        candidates=experiment.candidates._asdict(),
         **layout,
     ).write(writer.folder)
-    return (*said, *notes)
+    return (*horizon_notes, *notes)
 
 
 def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str, Any], list[Note]]:
-    runs = checked_runs(experiment.budget)
-    folder = writer.folder
-    experiment = with_draws_for(experiment.sized(*Regression().plan(experiment)), runs)
-    runner = cast(HostRunner, experiment.runner)
-    before = _runs_exported(experiment, folder, runs)
+    design = Regression().start(experiment)
+    runs = design.budget
+    runner = cast(HostRunner, design.experiment.runner)
+    before = _runs_exported(design, writer.folder)
     if not before:
-        _make_folder(folder)
-    record = replace(writer, written=before).write(runner, paired_plan(experiment, range(runs)))
+        _make_folder(writer.folder)
+    record = replace(writer, written=before).write(runner, design.plan(range(runs)))
     assert record.summaries
-    Pairing(*record.summaries, expected_of(experiment)).write(folder)
-    said = f"Runs {before + 1:,} to {runs:,} are new, and the first {before:,} are as they were."
-    said = said if before else f"The {runs:,} runs give the interval and the shares."
+    expected = design.expected(runs)
+    Pairing(*record.summaries, expected).write(writer.folder)
+    text = f"Runs {before + 1:,} to {runs:,} are new, and the first {before:,} are as they were."
+    text = text if before else f"The {runs:,} runs give the interval and the shares."
     layout = {
-        "draws": experiment.models,
+        "draws": len(expected),
         "replications": 1,
         "plug_in_runs": 0,
         "permutations": [],
@@ -122,36 +116,35 @@ def _in_pairs(experiment: Experiment, writer: "_InputWriter") -> tuple[dict[str,
         "reordering": list(runner.reordering),
         "entropy": np.asarray(jax.random.key_data(runner.draws.keys.interval)).tolist(),
     }
-    return layout, [*record.notes, info("exported-runs", said, runs=runs, total=runs)]
+    return layout, [*record.notes, info("exported-runs", text, runs=runs, total=runs)]
 
 
-def _runs_exported(experiment: Experiment, folder: Path, runs: int) -> int:
+def _runs_exported(design: RegressionRuns, folder: Path) -> int:
     """How many of this very experiment's runs the folder holds. Another's are refused."""
     if not (folder / RUN_LIST).exists() or not (exported := Exported.read(folder)).reordering:
         return 0
+    experiment = design.experiment
     runner = cast(HostRunner, experiment.runner)
     before = len(exported.seeds)
     check = _InputWriter(experiment.names, folder, written=before)
-    again = replace(runner, simulator=check).run(paired_plan(experiment, range(before)))
+    again = replace(runner, simulator=check).run(design.plan(range(before)))
     assert again.summaries
     stored = Pairing.read(folder, before).sums[:before]
     sums = again.summaries.sums
-    is_same = (check.seeds, list(experiment.names), sums.shape) == (
-        exported.seeds,
-        exported.names,
-        stored.shape,
-    )
-    if not is_same or not np.allclose(
-        sums, stored, 1e-3, 1e-4 * np.abs(stored).max(axis=(0, 1, 2, 4))[:, None]
+    names = list(experiment.names)
+    is_alike = check.seeds == exported.seeds and names == exported.names
+    tolerances = 1e-4 * np.abs(stored).max(axis=(0, 1, 2, 4))[:, None]
+    if not (
+        is_alike and sums.shape == stored.shape and np.allclose(sums, stored, 1e-3, tolerances)
     ):
         raise InputError(
             f"{folder} is not empty: it holds another experiment. To add runs to that, use the "
             "same data, seed and horizon. Otherwise name a new folder."
         )
-    if runs <= before:
+    if design.budget <= before:
         raise InputError(
             f"{folder} is not empty: it has {before:,} runs already. To add more, give the runs in "
-            "all as `budget=…`."
+            "all as " + Setting("budget") + "."
         )
     return before
 
@@ -159,37 +152,36 @@ def _runs_exported(experiment: Experiment, folder: Path, runs: int) -> int:
 def _replicated(
     experiment: Experiment, writer: "_InputWriter"
 ) -> tuple[dict[str, Any], list[Note]]:
-    each = experiment.replications
-    each = (
-        experiment.affordable_replications(2)
-        if each is None
-        else check_count("replications", each, 2)
-    )
+    if experiment.replications is None:
+        each = experiment.affordable_replications(2)
+    else:
+        each = check_count("replications", experiment.replications, 2)
     runs = experiment.models * each
     sources = experiment.sources
     runner = cast(HostRunner, experiment.sized(experiment.draws, each).runner)
     orders = runner.sparing_permutations(experiment.draws, part_count(sources), runs)
+    plug_in_runs = runner.plug_in_runs(runs, experiment.models)
     plans = (
-        experiment.in_full(under_draws(np.arange(experiment.draws), range(each))),
-        under_estimate(np.arange(plug_in_runs(runs)), range(1)),
+        experiment.plan(experiment.draws, range(each)),
+        under_estimate(np.arange(plug_in_runs), range(1)),
         orders.plan(sources, range(len(orders.low)), range(1)),
     )
     total = sum(len(plan.streams) * len(plan.replications) for plan in plans)
     _make_folder(writer.folder)
     record = replace(writer, digits=len(str(total))).write(runner, *plans)
-    said = (
+    text = (
         f"Of the {total:,} runs, the first {runs:,} give the interval. The next "
-        f"{plug_in_runs(runs):,} give the plug-in interval and the rest the shares, and may be "
+        f"{plug_in_runs:,} give the plug-in interval and the rest the shares, and may be "
         "left out."
     )
     layout = {
         "draws": experiment.models,
         "replications": each,
-        "plug_in_runs": plug_in_runs(runs),
+        "plug_in_runs": plug_in_runs,
         "permutations": [part.tolist() for part in orders],
         "input_means": record.inputs.tolist(),
     }
-    return layout, [*record.notes, info("exported-runs", said, runs=runs, total=total)]
+    return layout, [*record.notes, info("exported-runs", text, runs=runs, total=total)]
 
 
 class _InputWriter(HostSimulator):

@@ -2,28 +2,27 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from jaxinput.analysis.analysis import conclude
+from jaxinput.analysis.candidates import Prior
+from jaxinput.analysis.conclusion import conclude
+from jaxinput.analysis.estimate import Analysis, IntervalMethod, interval_method
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.failed_runs import OnFailure
-from jaxinput.analysis.methods.base import IntervalMethod, interval_method
-from jaxinput.analysis.methods.regression import LEAST_RUNS, Regression
-from jaxinput.analysis.methods.shrinkage import Shrinkage
-from jaxinput.analysis.model_check import Rivalry
+from jaxinput.analysis.regression.method import LEAST_RUNS, Regression
 from jaxinput.analysis.result import Result
+from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError
 from jaxinput.inference.components import Source
-from jaxinput.notes import Note, caution, info
+from jaxinput.notes import Note, Setting, caution, info
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted
 from jaxinput.simulation.runners.base import Record, Runner, Watcher
 from jaxinput.simulation.runners.plans import Failure, Permutations, Plan, Purpose
-from jaxinput.simulation.runners.reordering import Reordering
-from jaxinput.simulation.runners.summaries import Summaries
+from jaxinput.simulation.runners.summaries import Reordering, Summaries
 from jaxinput.storage.experiments.experiment_file import Exported, Pairing
 from jaxinput.storage.experiments.output_table import read_output_table
 
@@ -64,26 +63,28 @@ def read_experiment(
     exported = Exported.read(Path(folder))
     values, given, notes = read_output_table(outputs, exported.seeds)
     sources = tuple(Source(*map(_as_tuple, fields)) for fields in exported.sources)
-    rivalry = None if exported.rivalry is None else Rivalry(*exported.rivalry)
+    candidates = Prior(**{name: _as_tuple(value) for name, value in exported.candidates.items()})
+    if exported.reordering:
+        pairing = Pairing.read(Path(folder), len(given))
+        runner = _PairedRunner(exported, values, given, exported.horizon, pairing=pairing)
+    else:
+        runner = _ReplicatedRunner(exported, values, given, exported.horizon)
     experiment = Experiment(
-        ReplicatedRunner(exported, values, given, exported.horizon),
+        runner,
         tuple(exported.names),
         sources,
-        exported.draws // (1 if rivalry is None else 2),
+        exported.draws // (len(candidates.names) or 1),
+        candidates,
         level,
-        rivalry=rivalry,
-        model=exported.model,
         time=exported.time,
         on_failure=on_failure,
     )
     if exported.reordering:
-        pairing = Pairing.read(Path(folder), len(given))
-        runner = PairedRunner(exported, values, given, exported.horizon, pairing=pairing)
-        experiment, chosen = _of_pairs(replace(experiment, runner=runner), given, chosen, notes)
+        analysis = _of_pairs(experiment, given, chosen, notes)
     else:
-        experiment, chosen = _of_replications(experiment, exported, given, chosen, notes)
+        analysis = _of_replications(experiment, exported, given, chosen, notes)
     earlier = [*(Note(**note) for note in exported.notes), *notes]
-    return conclude(chosen, chosen.analyse(experiment)._replace(extended=None), earlier)
+    return conclude(analysis._replace(extended=None), earlier)
 
 
 def _as_tuple(field: Any) -> Any:
@@ -92,21 +93,19 @@ def _as_tuple(field: Any) -> Any:
 
 def _of_pairs(
     experiment: Experiment, given: np.ndarray, chosen: IntervalMethod | None, notes: list[Note]
-) -> tuple[Experiment, IntervalMethod]:
+) -> Analysis:
     if given.sum() < LEAST_RUNS:
         raise InputError(
             f"An interval needs {LEAST_RUNS} runs, and the outputs have {given.sum()}."
         )
     runs = _runs_made(given, notes)
     if chosen is not None and not isinstance(chosen, Regression):
-        said = (
+        text = (
             f"These runs were laid out for a regression, so that replaces the {chosen.name} "
-            "interval. For another, export with `replications=2`."
+            "interval. For another, export with " + Setting("replications", 2) + "."
         )
-        notes.append(caution("method-replaced", said, method=Regression().name))
-    return replace(experiment, budget=runs), chosen if isinstance(
-        chosen, Regression
-    ) else Regression()
+        notes.append(caution("method-replaced", text, method=Regression().name))
+    return Regression().analyse(replace(experiment, budget=runs))
 
 
 def _of_replications(
@@ -115,12 +114,11 @@ def _of_replications(
     given: np.ndarray,
     chosen: IntervalMethod | None,
     notes: list[Note],
-) -> tuple[Experiment, IntervalMethod]:
+) -> Analysis:
     runs = exported.draws * exported.replications
-    if type(chosen) is Regression:
-        raise InputError(
-            "For a regression, export the experiment with `budget=…` in place of its draws."
-        )
+    if isinstance(chosen, Regression):
+        text = "For a regression, export the experiment with "
+        raise InputError(text + Setting("budget") + " in place of its draws.")
     runs_a_draw = runs // experiment.draws
     draws = _runs_made(given[:runs], notes) // runs_a_draw if given[:runs].any() else 0
     if draws < 2 or given[:runs].reshape(exported.draws, -1).sum(axis=1).max() < 2:
@@ -134,7 +132,7 @@ def _of_replications(
         )
         notes.append(info("runs-absent", text, runs=absent))
     sizes = {"draws": draws, "replications": exported.replications, "budget": draws * runs_a_draw}
-    return replace(experiment, **sizes), chosen or Shrinkage()
+    return (chosen or Shrinkage()).analyse(replace(experiment, **sizes))
 
 
 def _runs_made(given: np.ndarray, notes: list[Note]) -> int:
@@ -146,7 +144,7 @@ def _runs_made(given: np.ndarray, notes: list[Note]) -> int:
 
 
 @dataclass(frozen=True)
-class OfflineRunner(Runner):
+class _OfflineRunner(Runner):
     """Looks up runs that were made elsewhere. A record holds only those that were exported."""
 
     exported: Exported
@@ -154,37 +152,38 @@ class OfflineRunner(Runner):
     given: np.ndarray
     horizon: int
     batch: int = 1
+    simulator: None = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         return np.random.default_rng(self.exported.entropy or self.exported.seeds[0])
 
 
 @dataclass(frozen=True, kw_only=True)
-class PairedRunner(OfflineRunner):
+class _PairedRunner(_OfflineRunner):
     pairing: Pairing
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         runs = len(plan.streams)
-        return Record(
-            plan.streams,
+        return Record.of(
+            plan,
             {name: values[:runs, None] for name, values in self.outputs.items()},
             np.full((runs, 1, len(self.exported.names)), np.nan),
-            [plan.failure(int(run), 0, _ABSENT) for run in np.flatnonzero(~self.given[:runs])],
+            failures=[
+                plan.failure(int(run), 0, _ABSENT) for run in np.flatnonzero(~self.given[:runs])
+            ],
             summaries=Summaries(self.pairing.sums[:runs], self.pairing.counts[:runs]),
         )
 
-    def expected(self, plan: Plan) -> np.ndarray:
-        return self.pairing.expected[plan.streams]
+    def expected(self, indices: np.ndarray, candidates: np.ndarray | None) -> np.ndarray:
+        return self.pairing.expected[indices]
 
     @property
     def reordering(self) -> Reordering:
         return Reordering(*map(_as_tuple, self.exported.reordering or []))
 
 
-class ReplicatedRunner(OfflineRunner):
+class _ReplicatedRunner(_OfflineRunner):
     """The draws' runs come first, then the fitted model's, and last the shares' permutations."""
-
-    makes_pairs: ClassVar[bool] = False
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
         exported = self.exported
@@ -209,7 +208,7 @@ class ReplicatedRunner(OfflineRunner):
         ]
         outputs = {name: values[numbers] for name, values in self.outputs.items()}
         inputs = np.broadcast_to(inputs, (*numbers.shape, len(exported.names)))
-        return Record(streams, outputs, inputs, failures)
+        return Record.of(plan, outputs, inputs, failures=failures)
 
     def sparing_permutations(self, draws: int, parts: int, runs: int) -> Permutations:
         return Permutations(*map(np.array, self.exported.permutations))

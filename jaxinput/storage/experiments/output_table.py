@@ -11,8 +11,8 @@ from jaxinput.data.options import NO_CODES
 from jaxinput.data.reading import read_table
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.notes import Note, caution
-from jaxinput.runtime.text import listing
+from jaxinput.notes import Note, caution, joined
+from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation.outputs import OutputError, named_outputs
 
 RUN_LIST = "runs.csv"
@@ -36,22 +36,22 @@ def read_output_table(
         )
     places = numbers.astype(int) - 1
     counts = np.bincount(places, minlength=len(seeds))
-    notes = [note for note in first.notes if not _is_about(note, RUN_COLUMNS)]
+    notes = list(table.notes)
     by = ""
     labels = ("",)
     codes = np.zeros(len(places), int)
     if (counts > 1).any():
         by, labels, codes = _label_column(source, run, first, counts, places)
-        said = f"A run has several rows, so each output is taken as a vector by {by!r}."
-        notes = [
-            *(n for n in notes if not _is_about(n, (*RUN_COLUMNS, by))),
-            caution("long-outputs", said, column=by),
-        ]
+        text = f"A run has several rows, so each output is taken as a vector by {by!r}."
+        notes.append(caution("long-outputs", text, column=by))
+    if others := [n for n in first.origin.set_aside if n.lower() not in RUN_COLUMNS and n != by]:
+        text = f"Set aside, as no columns of outputs: {quoted(others)}."
+        notes.append(caution("columns-set-aside", text, columns=others))
     if "seed" in names and (table["seed"] != np.array(seeds)[places]).any():
         raise InputError("The outputs' seeds are not this experiment's. Check the folder.")
     names = [name for name in names if name.lower() not in RUN_COLUMNS and name != by]
     if not names:
-        raise InputError(" ".join(["The outputs have no column of numbers.", *first.notes]))
+        raise InputError(joined(" ", ["The outputs have no column of numbers.", *first.notes]))
     values = {}
     for name in names:
         columns = np.full((len(labels), len(seeds)), np.nan)
@@ -94,10 +94,9 @@ def _label_column(
     source: Any, run: str, first: Table, counts: np.ndarray, places: np.ndarray
 ) -> tuple[str, tuple[str, ...], np.ndarray]:
     """The column, such as an hour, that tells a run's rows apart; its labels; and each row's."""
-    set_aside = [name for note in first.notes for name in note.facts.get("columns", ())]
     is_long = (counts > 1).sum() > (counts == 1).sum()
-    found = []
-    for name in [*set_aside, *first.names] if is_long else ():
+    choices = []
+    for name in [*first.origin.set_aside, *first.names] if is_long else ():
         with contextlib.suppress(InputError, KeyError):
             table = _read(source, columns=[run, name], categories={name: []})
             labels = table.labels[name]
@@ -105,9 +104,9 @@ def _label_column(
             is_unique = len({*zip(places, codes, strict=True)}) == len(places)
             # A run may lack some labels, but an output has far more values than a run has rows.
             if is_unique and len(labels) < 2 * counts.max() and not np.isnan(codes).any():
-                found.append((name, labels, codes.astype(int)))
-    if found:
-        return min(found, key=lambda each: len(each[1]))
+                choices.append((name, labels, codes.astype(int)))
+    if choices:
+        return min(choices, key=lambda each: len(each[1]))
     repeated = listing(map(str, np.flatnonzero(counts > 1) + 1))
     raise InputError(
         f"The outputs have several rows for run {repeated}. Keep one each or, for a vector, add a "
@@ -123,10 +122,4 @@ def _run_column(source: Any) -> str:
             return _read(source, columns=spelling).names[0]
         except InputError as error:
             errors.append(error)
-    raise InputError(f"The outputs need a column 'run', as in {RUN_LIST}. {errors[0]}")
-
-
-def _is_about(note: Note, labels: tuple[str, ...]) -> bool:
-    """Whether it only says that the reader passed over these columns, which hold no outputs."""
-    columns = {name.lower() for name in note.facts.get("columns", ())}
-    return bool(columns) and columns <= {name.lower() for name in labels}
+    raise InputError(f"The outputs need a column 'run', as in {RUN_LIST}. " + errors[0].message)

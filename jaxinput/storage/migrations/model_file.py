@@ -2,7 +2,7 @@
 
 A migration has a function for each class that the next version changed. It takes the stored fields,
 in which inner objects are already today's. It returns a ``Record`` for the next version, or else a
-finished object. Version 2 brought components, and version 3 the index and the origin.
+finished object. Version 2 brought components, and version 3 indices, candidates and the origin.
 """
 
 import ast
@@ -11,7 +11,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from jaxinput.dependence.choice import ChosenCandidate
 from jaxinput.dependence.product import Product
+from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.combining import ProductPosterior
 from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.conditional import ConditionalPosterior
@@ -128,6 +130,32 @@ def _origin(notes: tuple[Note, ...]) -> Origin:
     return Origin.combined(map(shown_by, notes))
 
 
+def _joined_posterior(
+    marginals: Any,
+    dependence: Any,
+    observations: Any,
+    scheme: str,
+    doubt: tuple[Candidates | None, Any] | None = None,
+    counts: Any = None,
+    total: int = 0,
+    donors: Any = None,
+    corrected: tuple[int, ...] = (),
+) -> JoinedPosterior:
+    parts = marginals, dependence, observations, scheme, *(doubt or (None, None))
+    return JoinedPosterior(*parts, counts, total, donors, corrected)
+
+
+def _model_doubt(
+    rows: Any, misfit: Any, most_share: Any, picks_rows: Any, dispersions: Any
+) -> tuple[Candidates | None, Any]:
+    chosen = None if picks_rows is None else picks_rows.astype("int8")
+    return None if rows is None else Candidates(rows, misfit, most_share, chosen), dispersions
+
+
+def _copula_or_rows(copula: Any, rows: Any, picks_rows: Any) -> ChosenCandidate:
+    return ChosenCandidate((copula, rows), picks_rows.astype("int8"))
+
+
 def _conditional(stack: Any, dependence: Any) -> Record:
     return _record("Conditional", stack=stack, dependence=dependence)
 
@@ -184,7 +212,10 @@ MIGRATIONS: list[Migration] = [
         "ByClassAndClock": _conditional,
         "ByClassOrHour": _by_class_or_hour,
         "BySeason": _conditional,
+        "CopulaOrRows": _copula_or_rows,
         "InputModel": _model_2,
+        "JoinedPosterior": _joined_posterior,
+        "ModelDoubt": _model_doubt,
         "Posterior": _posterior_2,
         "Seasonal": _seasonal,
         "SeasonalPosterior": _seasonal_posterior,

@@ -10,10 +10,9 @@ from jaxtyping import PRNGKeyArray
 from scipy import stats
 
 from jaxinput.analysis.intervals import as_interval, direct_interval, kept_fraction
-from jaxinput.analysis.methods.adjusted import Adjusted
-from jaxinput.analysis.methods.direct import Direct
-from jaxinput.analysis.methods.shrinkage import Shrinkage
 from jaxinput.analysis.moments import RunMoments
+from jaxinput.analysis.published_methods import Adjusted, Direct
+from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.dependence.elliptical import Gaussian
 from jaxinput.inference.empirical import Empirical
 from jaxinput.inference.fitting import fit
@@ -189,7 +188,7 @@ class Credible(PaperCell):
         records = []
         for method, draws in ((Direct(), 1000), (Adjusted(), 500), (Shrinkage(), 500)):
             moments = short.at(slice(draws))
-            low, high = method.find(moments, _LEVEL, self.rows, generator).interval
+            low, high = method.from_moments(moments, _LEVEL, self.rows, generator).interval
             content = float(((low <= exact) & (exact <= high)).mean())
             records.append({"method": method.name, "low": low, "high": high, "content": content})
         low, high = as_interval(direct_interval(exact, _LEVEL))

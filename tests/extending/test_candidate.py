@@ -1,0 +1,64 @@
+"""A third candidate is weighed like the other two, wherever an interval is made."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxinput as ji
+from tests.extending import toy_candidate
+
+ROWS = 100
+# Evenly spread, so that the folded model is right for these very rows.
+FIRST = np.random.default_rng(0).permutation(np.linspace(-1, 1, ROWS + 2)[1:-1])
+FOLDED = np.column_stack([FIRST, abs(FIRST)])
+TRUTH = 0.05
+
+
+def corner(key, inputs):
+    """A rare event, for which a right model is worth keeping beside the rows."""
+    return ((inputs[:, 0] < -0.9) & (inputs[:, 1] > 0.7)).mean()
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return ji.fit(jax.random.key(0), FOLDED, dependence=toy_candidate.WithFolded())
+
+
+def test_it_takes_under_fifty_lines():
+    assert len(Path(toy_candidate.__file__).read_text().splitlines()) < 50
+
+
+@pytest.mark.parametrize("budget", [None, 300])
+def test_it_takes_the_place_of_a_refuted_copula(key, posterior, budget):
+    result = ji.quantify(key, posterior, corner, ROWS, budget=budget)
+    output = result["value"]
+    assert result.draws == 999
+    assert output.rests_on.startswith("the folded model") and "copula" not in output.rests_on
+    # The event is that of the first column alone, whose chance has a beta posterior.
+    law = stats.beta(TRUTH * ROWS, (1 - TRUTH) * ROWS)
+    assert output.draw_means.mean() == pytest.approx(TRUTH, abs=law.std() / 2)
+    assert output.interval == pytest.approx(law.interval(0.95), abs=4 * 2.7 * law.std() / 100**0.5)
+    assert output.shares["x0"] == pytest.approx(1, abs=4 * output.share_errors["x0"] + 0.01)
+
+
+@pytest.mark.parametrize("budget", [None, 300])
+def test_designs_are_compared_under_it(key, posterior, budget):
+    def weighted(factor):
+        return lambda key, inputs: factor * corner(key, inputs)
+
+    designs = {"once": corner, "twice": weighted(2)}
+    comparison = ji.compare(key, posterior, designs, ROWS, budget=budget)
+    assert comparison.contenders == ("once",)
+    assert comparison.designs["once"]["value"].rests_on.startswith("the folded model")
+    low, high = comparison.differences["once", "twice"].interval
+    assert low < -TRUTH < high
+
+
+def test_it_gets_no_weight_where_the_data_refute_it(key):
+    unfolded = np.column_stack([FIRST, -abs(FIRST) + 1])
+    posterior = ji.fit(key, unfolded, dependence=toy_candidate.WithFolded())
+    output = ji.quantify(key, posterior, corner, ROWS)["value"]
+    assert "folded model in" not in output.rests_on and output.estimate < TRUTH / 5
