@@ -117,12 +117,13 @@ class PopulationCell(Cell):
         records = []
         weights = generator.dirichlet(np.ones(len(next(iter(terms.values())))), _DRAWS)
         for name, estimate in analysis.estimates.items():
+            rough = few.estimates[name]
             means = weights @ terms[name]
             share = 1 - estimate.weights.shares[FITTED]
             records += [
                 self._record(name, "default", estimate.means, estimate.interval)
                 | {"rows_share": share},
-                self._record(name, f"{FEW_RUNS} runs", *few.estimates[name][:2]),
+                self._record(name, f"{FEW_RUNS} runs", rough.means, rough.interval),
                 self._record(name, "bootstrap", means, direct_interval(means, LEVEL)),
             ]
         return records

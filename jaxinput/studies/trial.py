@@ -53,7 +53,7 @@ _CONTENT_REPEATS = 20
 # An unknown truth is simulated with this many draws' worth of runs in each macro-replication.
 _TRUTH_DRAWS = 100
 _USUAL_REPLICATIONS = 8
-# Methods with different numbers of draws then shares one compiled program.
+# Methods with different numbers of draws then share one compiled program.
 _CPU_CHUNK = 100
 _STEP_VALUES = 2**18
 _MOST_DRAWS_A_STEP = 50
@@ -164,13 +164,13 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray) -> list[TrialRecord]:
     for method in trial.methods:
         try:
             posterior = _fitted(keys.fit, table, method, fits)
-            record, each, shares = _interval(trial, keys.methods, posterior, method)
+            record, replications, shares = _interval(trial, keys.methods, posterior, method)
         except Exception as error:
             records.append(failed(method.name, error))
             continue
         records.append(record | {"dependence": posterior.dependence.name})
         if method is trial.methods[0]:
-            first = posterior, each, shares
+            first = posterior, replications, shares
 
     # The summary says so where a reference is lacking.
     content = truth = None
@@ -187,7 +187,7 @@ def run_stepwise(trial: Trial, key: PRNGKeyArray) -> list[TrialRecord]:
 def _fitted(
     key: PRNGKeyArray, table: Table, method: Method, fits: list[tuple[Method, Posterior]]
 ) -> Posterior:
-    """Methods that differ only after the fit shares it."""
+    """Methods that differ only after the fit share it."""
     for earlier, posterior in fits:
         pairs = (earlier.marginals, method.marginals), (earlier.dependence, method.dependence)
         if all(one is other or (isinstance(one, str) and one == other) for one, other in pairs):
@@ -227,15 +227,13 @@ def _interval(
     experiment = _experiment(
         trial, key, posterior, method.draws, method.replications, method.budget
     )
-    interval = _interval_method(method)
-    analysis = with_unseen_events(interval.analyse(experiment))
+    analysis = with_unseen_events(_interval_method(method).analyse(experiment))
     tally = analysis.tally
     name = trial.scored(list(analysis.estimates))
+    estimate = analysis.estimates[name]
     runs = tally.first.outputs[name]
-    record = interval_record(
-        method, analysis.estimates[name], runs, tally.failed(name), tally.runs, trial.level
-    )
-    return record, analysis.replications, analysis.estimates[name].weights.shares
+    record = interval_record(method, estimate, runs, tally.failed(name), tally.runs, trial.level)
+    return record, analysis.replications, estimate.weights.shares
 
 
 def _true_means(trial: Trial, key: PRNGKeyArray, replications: int) -> RunMoments:
@@ -250,11 +248,8 @@ def _reference_means(
     draws = trial.content_draws
     count = draws * trial.content_repeats(replications)
     plan = Plan(Purpose.SHARES, np.arange(count), range(replications), lambda d, at: d(at % draws))
-    outputs = (
-        _experiment(trial, key, posterior, max(count, 2), replications)
-        .run(plan.mixed(shares))
-        .moments
-    )
+    experiment = _experiment(trial, key, posterior, max(count, 2), replications)
+    outputs = experiment.run(plan.mixed(shares)).moments
     return _pool_repeats(outputs[trial.scored(list(outputs))], draws)
 
 
@@ -375,9 +370,8 @@ def _records(
         interval = cast(EvenMethod, interval_method(method.interval))
         if len(moments.usable_means) < 2:
             return interval_record(method, None, runs, 0, runs.size, trial.level)
-        estimate = interval.from_moments(
-            moments, trial.level, trial.rows, np.random.default_rng(entropy)
-        )
+        generator = np.random.default_rng(entropy)
+        estimate = interval.from_moments(moments, trial.level, trial.rows, generator)
         lost = runs.size - int(moments.count_finite.sum())
         return interval_record(method, estimate, runs, lost, runs.size, trial.level)
 

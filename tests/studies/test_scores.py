@@ -1,6 +1,5 @@
 import dataclasses
 import math
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.estimate import Estimate
 from jaxinput.studies import Method, Problem, Study, run
 from jaxinput.studies.calibration import problems
 from jaxinput.studies.cells import IntervalCell
@@ -80,8 +80,8 @@ def test_a_failing_macroreplication_is_recorded_and_the_rest_go_on(key):
 
 def test_runs_that_could_move_an_answer_fail_its_macroreplication():
     means, method = np.linspace(0, 1, 100), Method()
-    finding = SimpleNamespace(interval=(0.1, 0.9), means=means)
-    few, many = (interval_record(method, finding, means, lost, 1000, 0.95) for lost in (1, 50))
+    estimate = Estimate(means, (0.1, 0.9), 0.0, 0.0)
+    few, many = (interval_record(method, estimate, means, lost, 1000, 0.95) for lost in (1, 50))
     assert few["estimate"] == pytest.approx(0.5) and "50 of 1,000 runs" in many["error"]
 
 

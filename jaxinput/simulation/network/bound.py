@@ -224,7 +224,7 @@ def bind(
     written.check_constants(columns.names, {*layout.time_columns, routing.classes.column})
     if columns.model is not None:
         settings.check_never_negative(columns.model, layout.time_columns, "Times")
-    unit = arrivals.unit if arrivals else columns.facts.get("unit", given.time_unit)
+    unit = arrivals.unit if arrivals else columns.origin.time_unit or given.time_unit
     if given.time_unit not in (None, unit):
         remedy = read_setting("time_unit")
         raise InputError(f"The log was read in {unit}, not {given.time_unit}. Give " + remedy + ".")
@@ -287,9 +287,7 @@ def _staffing(
     for name, pool in zip(layout.stations, layout.pool_of, strict=True):
         if pool != NONE:
             servers.setdefault(name, "unlimited")
-    busy = dict(
-        zip(*(columns.facts.get(fact, ()) for fact in ("activities", "most_busy")), strict=True)
-    )
+    busy = dict(zip(columns.origin.activities, columns.origin.most_busy, strict=True))
     seen = {name: busy[name] for name in layout.stations if name in busy and name not in servers}
     if seen:
         text = (

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import AFTER, FIRST, PATIENCE, of_class, weekday
+from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
 
@@ -97,24 +98,19 @@ class InputColumns:
 
     names: tuple[str, ...]
     model: InputModel | None = None
-    facts: Mapping[str, Any] = field(default_factory=dict)
-    """What the notes say of the log that they come from."""
 
     @staticmethod
     def of(model: InputModel) -> "InputColumns":
-        notes = (
-            n
-            for n in model.notes
-            if getattr(n, "code", "") in ("process-log", "gaps-between-events", PATIENCE)
-        )
-        return InputColumns(
-            model.names, model, {k: v for note in notes for k, v in note.facts.items()}
-        )
+        return InputColumns(model.names, model)
+
+    @property
+    def origin(self) -> Origin:
+        return Origin() if self.model is None else self.model.origin
 
     @property
     def has_patience(self) -> bool:
         """Whether a column of patience was learnt from a log."""
-        return PATIENCE in self.names and "abandoned" in self.facts
+        return PATIENCE in self.names and self.origin.has_patience
 
     def position(self, column: Any) -> int:
         if not isinstance(column, str | int) or isinstance(column, bool):
