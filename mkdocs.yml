@@ -21,6 +21,7 @@ validation:
   anchors: warn
 
 hooks: [tools/hooks.py]
+watch: [notebooks]
 
 plugins:
   - search:
@@ -51,7 +52,7 @@ markdown_extensions:
 
 nav:
   - Home: index.md
-  - Tutorials:
+  - Tutorials:  # tools/hooks.py makes these pages from notebooks/
       - A first answer in five minutes: tutorials/first-answer.ipynb
       - A clinic from its log: tutorials/clinic.ipynb
       - The SimPy model that you already have: tutorials/simpy-model.ipynb

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import io
 import json
 import os
@@ -12,13 +13,29 @@ import pytest
 from jaxinput.cli.main import main
 
 SHARED_DATA = Path(__file__).absolute().parents[2] / "shared" / "data"
+# The older emitters compile in half the time, and a program that is not split in a fifth less.
+QUICK_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--optimised",
+        action="store_true",
+        help="compile as users do: with XLA's optimisations, and none of the tests' own flags",
+    )
 
 
 def pytest_configure(config):
-    """Compiling is most of the suite's time, so workers and runs share what they compile."""
-    # The older emitters compile in half the time. XLA stops at a flag that it does not know.
-    if jax.__version__.startswith("0.10."):
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    """Tracing and compiling are most of the suite's time, so both are made as cheap as can be."""
+    # Tracing makes millions of lasting objects, which are not worth searching for cycles.
+    gc.set_threshold(100_000, 20, 20)
+    # The workers and their children inherit this. Idle BLAS threads spin on the other's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not config.getoption("optimised"):
+        jax.config.update("jax_traceback_in_locations_limit", 0)
+        # XLA stops at a flag that it does not know.
+        if jax.__version__.startswith("0.10."):
+            os.environ.setdefault("XLA_FLAGS", QUICK_XLA_FLAGS)
     if hasattr(config, "cache"):
         # The command's record of the files that it wrote stays out of the user's home.
         os.environ["XDG_STATE_HOME"] = str(config.cache.mkdir("state"))
@@ -29,7 +46,13 @@ def pytest_configure(config):
 
 def pytest_runtest_setup(item):
     """Only tests that run for longer than they compile are worth optimising."""
-    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
+    is_optimised = item.config.getoption("optimised") or item.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not is_optimised)
+
+
+def pytest_sessionfinish():
+    """Spare pytest and Python their last searches of gigabytes of objects."""
+    gc.freeze()
 
 
 @pytest.fixture
@@ -85,7 +108,9 @@ def command(monkeypatch):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["jaxinput", *map(str, arguments)])
-        out, err, double = io.StringIO(), io.StringIO(), jax.enable_x64.value
+        out = io.StringIO()
+        err = io.StringIO()
+        double = jax.enable_x64.value
         with (
             contextlib.redirect_stdout(out),
             contextlib.redirect_stderr(err),

@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tools.api_pages import api_index, api_pages
 from tools.command_page import command_reference
 from tools.notebook_pages import notebook_page
+from tools.refresh import NOTEBOOKS
 
 GENERATED = {"reference/api.md": api_index, "reference/command.md": command_reference}
 
@@ -31,16 +32,17 @@ def on_config(config):
 def on_files(files, config):
     for uri, text in api_pages().items():
         files.append(File.generated(config, uri, content=text))
-    for file in [file for file in files if file.src_uri.endswith(".ipynb")]:
-        text, pictures = notebook_page(file.src_uri, file.content_string)
-        page = Notebook.generated(config, file.src_uri, content=text)
-        files.remove(file)
-        files.append(page)
-        for uri, picture in pictures.items():
-            files.append(File.generated(config, uri, content=picture))
+    for path in NOTEBOOKS:
+        uri = f"tutorials/{path.name}"
+        text, pictures = notebook_page(uri, path.read_text(encoding="utf-8"))
+        files.append(Notebook.generated(config, uri, content=text))
+        for picture_uri, picture in pictures.items():
+            files.append(File.generated(config, picture_uri, content=picture))
 
 
 def on_page_markdown(markdown, page, **_):
+    # Links are written for the repository, where the notebooks are beside docs/ and not in it.
+    markdown = markdown.replace("../notebooks/", "tutorials/").replace("](../docs/", "](../")
     if generate := GENERATED.get(page.file.src_uri):
         return markdown.replace("<!-- generated -->", generate())
     samples = sorted(set(re.findall(r"docs/(\w+\.csv)", markdown)))
@@ -53,5 +55,5 @@ def on_page_markdown(markdown, page, **_):
 
 
 def on_post_build(config):
-    for path in Path(config.docs_dir).glob("tutorials/*.ipynb"):
+    for path in NOTEBOOKS:
         shutil.copy(path, Path(config.site_dir, "tutorials"))

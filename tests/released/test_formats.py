@@ -87,7 +87,9 @@ def test_a_study_that_names_former_methods_resumes(command, tmp_path):
     (folder / "summary.csv").unlink()
     done = command("study", SAMPLES / "d4e2b71/former-methods.toml", "-o", folder)
     assert done.code == 0, done.err
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "summary.csv")[stored.columns], stored)
+    # Standard errors have come to include that of a simulated truth.
+    scores = [name for name in stored if not name.endswith("_se")]
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "summary.csv")[scores], stored[scores])
 
 
 @pytest.mark.parametrize("kind", ["program", "python"])

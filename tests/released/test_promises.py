@@ -11,7 +11,11 @@ DEVIATIONS = stats.t(19).isf(0.001 / (6 * len(cases.ANSWERS))) * (1 + 1 / 20) **
 # The changelog gives the step for each of these.
 REMOVED_NAMES = {"ji.InputModel.is_seasonal"}
 REBUILT_NAMES = {"ji.Posterior"}
-CHANGED_DEFAULTS = set()
+CHANGED_DEFAULTS = {
+    "ji.read_table time_unit",
+    *(f"{name} --time-unit" for name in ("fit", "quantify", "staff", "export", "study")),
+    "intermittent --time-unit",
+}
 
 
 def parameters_and_defaults(parameters):
