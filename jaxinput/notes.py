@@ -15,7 +15,6 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 REPLAY_MISMATCH = "replay-mismatch"
-INTERRUPTED = "interrupted"
 
 
 class Severity(enum.StrEnum):

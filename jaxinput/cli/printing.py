@@ -1,10 +1,7 @@
 """Results go to stdout, notes to stderr and reports to a file, with settings worded as flags."""
 
-import ast
-import contextlib
 import json
 import math
-import re
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -59,18 +56,7 @@ def what_was_read(source: Any, file: str = "The file") -> str | None:
 
 def with_flags(text: str) -> str:
     """A note or an error's message, with each setting that it names as a flag."""
-    return _OLD.sub(_old, Message(text).worded(_as_flag))
-
-
-_OLD = re.compile(r"`(?:(\w+)\()?(\w+)=([^`]*?)\)?`|`ji.external.PythonSimulator`")
-
-
-def _old(match: re.Match[str]) -> str:
-    call, name, value = match.groups("")
-    with contextlib.suppress(SyntaxError, ValueError):
-        return _as_flag(Setting(name, ast.literal_eval(value), call))
-    entries = re.sub(r'[][{}"]', "", value.replace(": ", "=").replace(", ", ","))
-    return _as_flag(Setting(name, None if value == "…" else [entries], call))
+    return Message(text).worded(_as_flag)
 
 
 def reworded(notes: Iterable[str]) -> tuple[Note, ...]:

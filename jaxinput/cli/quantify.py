@@ -19,7 +19,6 @@ from jaxinput.cli.flags import (
 from jaxinput.cli.printing import print_json, print_text, what_was_read, write_model_report
 from jaxinput.cli.results import MoreDataFlags, print_comparison, print_result
 from jaxinput.errors import InputError
-from jaxinput.notes import INTERRUPTED
 from jaxinput.runtime.method_names import DEFAULT_HORIZON, DEFAULT_INTERVAL, INTERVAL_METHODS
 from jaxinput.runtime.text import listing
 
@@ -125,7 +124,7 @@ def quantify(
     used = (what_was_read(sources[path.stem], path.name) for path in data)
     story = " ".join(filter(None, [story, *used]))
     write_model_report(report, posterior, result, title=title, introduction=story, seed=seed)
-    if any(note.code == INTERRUPTED for note in result.notes):
+    if result._is_interrupted:
         raise KeyboardInterrupt
 
 

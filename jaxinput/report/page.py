@@ -39,7 +39,7 @@ from jaxinput.report.dependence_plots import (
     plot_chains,
     strong_pairs,
 )
-from jaxinput.report.result_plots import bottleneck_of, plot_interval, plot_network, plot_shares
+from jaxinput.report.result_plots import plot_interval, plot_network, plot_shares
 from jaxinput.report.subject import MOST_COLUMNS, Band, ColumnFit, Subject
 from jaxinput.report.time_plots import (
     autocorrelation_figure,
@@ -169,8 +169,8 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
         "outputs": [
             band(name, bands[name]) if name in bands else section(name) for name in plotted
         ],
-        "bottleneck": (bottleneck := bottleneck_of(result)),
-        "network": bottleneck and as_svg(plot_network(result)),
+        "bottleneck": result._network and result._network.finding,
+        "network": result._network and as_svg(plot_network(result)),
         "table": len(result) > 1 and output_rows(result),
         "more_data": _more_data_rows(result),
         "effort": " ".join([*overload_lines(result), effort(result)]),

@@ -1,7 +1,6 @@
 """Plots of a result: its intervals, the shares of its uncertainty, and a network's flows."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,10 @@ from jaxinput.analysis.intervals import Interval, span
 from jaxinput.analysis.output import Output
 from jaxinput.analysis.result import Result, is_for_the_truth, is_plug_in, plus_or_minus, quantity
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import Note
 from jaxinput.report import canvas
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, quoted
-from jaxinput.simulation.network.loads import BOTTLENECK
+from jaxinput.simulation.network.loads import Bottleneck
 from jaxinput.simulation.outputs import vectors
 
 _MOST_SHARES = 7
@@ -180,10 +178,6 @@ def _picked(result: Result, name: str | None) -> tuple[str, Output]:
     return name, result[name]
 
 
-def bottleneck_of(result: Result) -> Note | None:
-    return next((note for note in result.notes if note.code == BOTTLENECK), None)
-
-
 @lenient
 def plot_network(result: Result) -> Figure:
     """Draw a network's stations and its bottleneck, with the flows for each 100 arrivals.
@@ -197,12 +191,11 @@ def plot_network(result: Result) -> Figure:
     Raises:
         InputError: If the result is not of a network with several stations or a pool.
     """
-    if not isinstance(result, Result) or (note := bottleneck_of(result)) is None:
+    if not isinstance(result, Result) or (network := result._network) is None:
         raise InputError("Give the result of a network with several stations, or with a pool.")
-    facts = note.facts
-    entering = np.array(facts["entering"])
-    onward = np.array(facts["onward"])
-    passing = 100 * np.array(facts["throughput"]) / max(facts["arriving"], 1e-30)
+    entering = np.array(network.entering)
+    onward = np.array(network.onward)
+    passing = 100 * np.array(network.throughput) / max(network.arriving, 1e-30)
     flows = passing[:, None] * onward
     places = _places(entering, onward)
     low = places.min(axis=0) - _MARGIN
@@ -210,7 +203,7 @@ def plot_network(result: Result) -> Figure:
     figure = canvas.Plot(figsize=tuple(high - low), facecolor="white")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
-    boxes = [_station(axes, facts, number, place) for number, place in enumerate(places)]
+    boxes = [_station(axes, network, number, place) for number, place in enumerate(places)]
     is_labelled = np.count_nonzero(flows >= 100 * _LEAST_DRAWN) <= _MOST_LABELLED
 
     def arrow(start: Any, end: Any, flow: float, bend: float = 0.0, **ends: Any) -> None:
@@ -239,13 +232,11 @@ def plot_network(result: Result) -> Figure:
     return figure
 
 
-def _station(
-    axes: Axes, facts: Mapping[str, Any], number: int, place: np.ndarray
-) -> FancyBboxPatch:
-    name = facts["stations"][number]
-    pool = facts["pool_of"][number]
-    busy = dict(zip(facts["stations"] + facts["pools"], facts["utilisation"], strict=True))
-    is_bottleneck = facts["resource"] is not None and facts["resource"] in (name, pool)
+def _station(axes: Axes, network: Bottleneck, number: int, place: np.ndarray) -> FancyBboxPatch:
+    name = network.stations[number]
+    pool = network.pool_of[number]
+    busy = dict(zip(network.stations + network.pools, network.utilisation, strict=True))
+    is_bottleneck = network.resource is not None and network.resource in (name, pool)
     colour = canvas.USUAL if is_bottleneck else canvas.FITTED
     box = FancyBboxPatch(
         tuple(place - _BOX / 2),
@@ -258,7 +249,8 @@ def _station(
     )
     axes.add_patch(box)
     lines = [] if busy[name] is None else [f"{busy[name]:.0%} busy"]
-    lines += [f"{canvas.label(pool, 10)} {busy[pool]:.0%}"] if busy.get(pool) is not None else []
+    if pool is not None and busy[pool] is not None:
+        lines.append(f"{canvas.label(pool, 10)} {busy[pool]:.0%}")
     load = ", ".join(lines) or "no queue"
     remark = f"{load}\nbottleneck" if is_bottleneck else load
     x, y = place

@@ -7,8 +7,7 @@ The caller's settings are carried to other threads and processes.
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import wraps
-from types import FunctionType
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -80,28 +79,6 @@ def auto_sharded(function: Function) -> Function:
         return jax.jit(automatic)(arrays)
 
     return cast(Function, run)
-
-
-class LenientModule(eqx.Module):
-    """A module whose constructor, and public methods and properties, are :func:`lenient`."""
-
-    if TYPE_CHECKING:
-
-        def __hash__(self) -> int: ...
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if not cls.__module__.startswith("jaxinput."):
-            return
-        for name, member in list(vars(cls).items()):
-            if name.startswith("_") and name not in ("__init__", "__call__"):
-                continue
-            if isinstance(member, FunctionType):
-                setattr(cls, name, lenient(member))
-            elif isinstance(member, classmethod | staticmethod):
-                setattr(cls, name, type(member)(lenient(member.__func__)))
-            elif isinstance(member, property) and member.fget:
-                setattr(cls, name, member.getter(lenient(member.fget)))
 
 
 def on_host(counterpart: str) -> Callable[[Function], Function]:
