@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Independent
 from jaxinput.dependence.choice import OBSERVED, with_only
-from jaxinput.dependence.empirical import ObservedRows
+from jaxinput.dependence.empirical import GAUSSIAN_SETTING, ObservedRows
 from jaxinput.errors import InputError, check_count
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Discrete

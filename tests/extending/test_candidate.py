@@ -10,16 +10,16 @@ from scipy import stats
 import jaxinput as ji
 from tests.extending import toy_candidate
 
-ROWS = 100
+ROWS = 400
 # Evenly spread, so that the folded model is right for these very rows.
 FIRST = np.random.default_rng(0).permutation(np.linspace(-1, 1, ROWS + 2)[1:-1])
 FOLDED = np.column_stack([FIRST, abs(FIRST)])
-TRUTH = 0.05
+TRUTH = 0.025
 
 
 def corner(key, inputs):
     """A rare event, for which a right model is worth keeping beside the rows."""
-    return ((inputs[:, 0] < -0.9) & (inputs[:, 1] > 0.7)).mean()
+    return ((inputs[:, 0] < -0.95) & (inputs[:, 1] > 0.7)).mean()
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,7 @@ def test_it_takes_under_fifty_lines():
     assert len(Path(toy_candidate.__file__).read_text().splitlines()) < 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 300])
 def test_it_takes_the_place_of_a_refuted_copula(key, posterior, budget):
     result = ji.quantify(key, posterior, corner, ROWS, budget=budget)
@@ -44,6 +45,7 @@ def test_it_takes_the_place_of_a_refuted_copula(key, posterior, budget):
     assert output.shares["x0"] == pytest.approx(1, abs=4 * output.share_errors["x0"] + 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 300])
 def test_designs_are_compared_under_it(key, posterior, budget):
     def weighted(factor):
@@ -57,6 +59,7 @@ def test_designs_are_compared_under_it(key, posterior, budget):
     assert low < -TRUTH < high
 
 
+@pytest.mark.slow
 def test_it_gets_no_weight_where_the_data_refute_it(key):
     unfolded = np.column_stack([FIRST, -abs(FIRST) + 1])
     posterior = ji.fit(key, unfolded, dependence=toy_candidate.WithFolded())

@@ -110,7 +110,7 @@ def prepare(
     within = (
         in_background(partial(rows_within, source, horizon)) if isinstance(horizon, str) else None
     )
-    estimate = for_compiling(models.estimate, notes=source.notes, origin=source.origin)
+    estimate = for_compiling(models.estimate, origin=source.origin)
     bound = [system.bind(estimate) for system in unbound]
     systems = [system for system, _ in bound]
     notes = []
