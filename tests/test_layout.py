@@ -2,11 +2,16 @@
 
 import ast
 import graphlib
+import inspect
 import re
 from pathlib import Path
 
+import typer.main
+
 import jaxinput
+from jaxinput.cli.main import app
 from jaxinput.cli.printing import with_flags
+from jaxinput.notes import Message, Setting, read_setting
 
 ROOT = Path(jaxinput.__file__).parent
 TREES = {
@@ -15,13 +20,32 @@ TREES = {
 }
 
 
-def library_strings():
+SETTING_MAKERS = {"Setting": Setting, "read_setting": read_setting}
+# These word, print or store notes.
+NOTE_READERS = (
+    "jaxinput.notes",
+    "jaxinput.runtime.text",
+    "jaxinput.cli.printing",
+    "jaxinput.storage.migrations",
+)
+
+
+def nodes_of(kind):
     return [
-        (name, node.value)
+        (name, node)
         for name, tree in TREES.items()
         for node in ast.walk(tree)
-        if isinstance(node, ast.Constant) and isinstance(node.value, str) and ".cli." not in name
+        if isinstance(node, kind)
     ]
+
+
+def makes_setting(node):
+    return isinstance(node, ast.Call) and ast.unparse(node.func) in SETTING_MAKERS
+
+
+def library_strings():
+    constants = [(name, node.value) for name, node in nodes_of(ast.Constant) if ".cli." not in name]
+    return [(name, value) for name, value in constants if isinstance(value, str)]
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -35,14 +59,45 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_only_the_command_names_flags():
-    assert [found for found in library_strings() if re.search(r"(^|\W)--[a-z]", found[1])] == []
+    assert [pair for pair in library_strings() if re.search(r"(^|\W)--[a-z]", pair[1])] == []
 
 
-def test_the_command_can_reword_every_argument_that_the_library_names():
-    named = {
-        spelling
-        for _, text in library_strings()
-        for spelling in re.findall(r"(?<!`)`(?:\w+\()?\w+=[^`]*`(?!`)", text)
-    }
-    assert len(named) > 30
-    assert {spelling for spelling in named if with_flags(spelling) == spelling} == set()
+def test_no_message_spells_an_argument_by_hand():
+    by_hand = re.compile(r"(?<!`)`([\w.]+\()?\w+=")
+    assert [pair for pair in library_strings() if by_hand.search(pair[1])] == []
+
+
+def test_no_setting_is_lost_in_an_f_string():
+    fields = nodes_of(ast.FormattedValue)
+    assert [name for name, field in fields if any(map(makes_setting, ast.walk(field)))] == []
+
+
+def test_every_setting_that_a_message_names_has_a_flag():
+    def literal(node):
+        return node.value if isinstance(node, ast.Constant) else None
+
+    settings = [
+        SETTING_MAKERS[ast.unparse(node.func)](
+            *map(literal, node.args), **{each.arg: literal(each.value) for each in node.keywords}
+        )
+        for _, node in nodes_of(ast.Call)
+        if makes_setting(node) and node.args and isinstance(node.args[0], ast.Constant)
+    ]
+    commands = typer.main.get_command(app).commands.values()
+    options = [option for command in commands for option in command.params]
+    flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
+    assert len(settings) > 50
+    assert [each for each in settings if with_flags(Message(each)).split()[0] not in flags] == []
+    of_network = {each.name for each in settings if each.call == "Network"}
+    assert of_network <= inspect.signature(jaxinput.simulators.Network).parameters.keys()
+
+
+def test_only_the_wording_reads_a_note():
+    readers = [
+        f"{name}:{node.lineno}"
+        for name, node in nodes_of(ast.Attribute)
+        if node.attr in ("code", "severity", "facts")
+        and not name.startswith(NOTE_READERS)
+        and ast.unparse(node) != "suspect.code"  # a number that may stand for a gap
+    ]
+    assert readers == []

@@ -132,8 +132,13 @@ def severities_in_the_source():
     by_code = defaultdict(set, {Note("").code: {Note("").severity}})
     for path in (ROOT / "jaxinput").rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
+        choices = {
+            ast.unparse(node.targets[0]): node.value
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Assign) and isinstance(node.value, ast.IfExp)
+        }
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
-            called = call.func
+            called = choices.get(ast.unparse(call.func), call.func)
             makers = (called.body, called.orelse) if isinstance(called, ast.IfExp) else (called,)
             names = {ast.unparse(maker).rpartition(".")[2] for maker in makers}
             if severities := names & set(Severity):
