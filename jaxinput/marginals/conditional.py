@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -49,6 +49,9 @@ class Index(eqx.Module):
 
     It goes either by the row's number, and then has a ``period``, or by its class and hour.
     """
+
+    is_as_observed: ClassVar[bool] = False
+    """Whether runs meet the strata as the data did, so that a replay of the data can check them."""
 
     @property
     @abc.abstractmethod
@@ -135,6 +138,7 @@ class SeasonIndex(Index):
     """Seasons that the rows take in the order of a calendar, which starts again when it ends."""
 
     calendar: tuple[int, ...] = eqx.field(static=True)
+    is_as_observed: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
@@ -176,6 +180,7 @@ class ClassAndHourIndex(Index):
     classes: int = eqx.field(static=True)
     periods: tuple[int, ...] = eqx.field(static=True)
     """The period of the day that each hour is in."""
+    is_as_observed: ClassVar[bool] = True
 
     @property
     def name(self) -> str:

@@ -40,7 +40,7 @@ FORMAT = "jaxinput model"
 VERSION = 3
 
 _MANIFEST = "manifest.json"
-_ARRAY_TYPES = ("bool", "int32", "int64", "float32", "float64")
+_ARRAY_TYPES = ("bool", "int8", "int32", "int64", "float32", "float64")
 # We write no compression, but another tool may have repacked the archive.
 _MOST_EXPANSION = 200
 

@@ -23,6 +23,7 @@ REPAIRS = 8 + 1.5 * _NOISE[:, 1]
 # Promotions are planned for far fewer days than had one.
 PLANNED = np.isin(np.arange(20), [3, 4, 11, 12, 19])
 HORIZON = 2 * len(PLANNED)
+FEE = 6.25
 
 
 def takings(key, inputs):
@@ -30,8 +31,8 @@ def takings(key, inputs):
 
 
 def with_commission(key, inputs):
-    """A fee is paid on the planned days' sales alone."""
-    return takings(key, inputs) - (inputs[:, 0] * np.resize(PLANNED, HORIZON)).mean() / 2
+    """Half the promotions' sales, for a flat fee so fair that neither design drops out early."""
+    return takings(key, inputs) + FEE - (inputs[:, 0] * np.resize(PLANNED, HORIZON)).mean() / 2
 
 
 def closed_form(ordinary, promoted, repairs):
@@ -46,11 +47,11 @@ def closed_form(ordinary, promoted, repairs):
     return estimate + repairs * REPAIRS.mean(), np.array([of_sales, of_repairs])
 
 
-def assert_agrees(answer, weights, tolerance):
-    """The tolerance is in standard errors of the estimate, and is relative for the width."""
+def assert_agrees(answer, weights, tolerance, offset=0.0):
+    """The tolerance is a share of the width, and of half the width for the estimate."""
     estimate, influences = closed_form(*weights)
     error = np.linalg.norm(influences.sum(axis=0))
-    assert answer.estimate == pytest.approx(estimate, abs=2 * tolerance * error)
+    assert answer.estimate == pytest.approx(estimate + offset, abs=2 * tolerance * error)
     assert np.ptp(answer.interval) == pytest.approx(2 * 1.96 * error, rel=tolerance)
 
 
@@ -83,6 +84,8 @@ def test_the_dependence_is_that_within_the_strata(posterior):
 @pytest.mark.parametrize(("budget", "tolerance"), [(None, 0.12), (400, 0.2)])
 def test_quantify_and_the_shares_agree_with_the_closed_form(key, posterior, budget, tolerance):
     result = ji.quantify(key, posterior, takings, HORIZON, budget=budget)
+    # The past had more promotions than the plan, which is no fault of the model.
+    assert "replay-mismatch" not in [note.code for note in result.notes]
     weights = 0.75, 0.25, 1
     assert_agrees(result, weights, tolerance)
     influences = closed_form(*weights)[1]
@@ -96,5 +99,5 @@ def test_quantify_and_the_shares_agree_with_the_closed_form(key, posterior, budg
 def test_compare_agrees_with_the_closed_form(key, posterior, budget, tolerance):
     designs = {"free": takings, "commission": with_commission}
     comparison = ji.compare(key, posterior, designs, HORIZON, maximise="value", budget=budget)
-    assert comparison.best == "free"
-    assert_agrees(comparison.differences["free", "commission"], (0, 0.125, 0), tolerance)
+    assert set(comparison.contenders) == set(designs)
+    assert_agrees(comparison.differences["free", "commission"], (0, 0.125, 0), tolerance, -FEE)

@@ -10,7 +10,10 @@ import pytest
 
 import jaxinput as ji
 from jaxinput.inference.posterior import without_summaries
+from jaxinput.marginals.conditional import CLOCK, Index
 from jaxinput.models.input_model import for_compiling
+from jaxinput.notes import Setting
+from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.origin import Origin
 from jaxinput.storage.classes import STORED_CLASSES
 from tests.released import SAMPLES
@@ -67,6 +70,21 @@ def test_a_version_2_posterior_opens_whole(key):
     assert (posterior.notes[0].code, posterior.notes[0].facts["rows"]) == ("thin-data", 6)
     repairs = np.asarray(posterior.sample(key, 2, draws=50))[..., 2]
     assert repairs[:, 0].max() < 6 and repairs[:, 1].min() > 8
+
+
+@pytest.mark.parametrize(("kind", "suffix"), [("posterior", ""), ("model", "-estimate")])
+def test_a_version_3_file_opens_whole(kind, suffix):
+    """Each joins the version 2 samples of a clinic's log and of a table with three seasons."""
+    stored = ji.load(SAMPLES / f"{kind}-v3.jxi")
+    assert stored.names == ("interarrival", "kind", "service", "x0", "x1")
+    assert stored.origin == Origin(time_unit="min")
+    indices = parts_of(stored, Index)
+    assert [(index.name, index.period) for index in indices] == [(CLOCK, 1), ("seasons", 3)]
+    (on_the_clock,) = (note for note in stored.notes if note.code == "arrivals-on-the-clock")
+    assert Setting("cycle", "none") in on_the_clock.parts
+    for part, name in zip(stored.component.parts, ("clinic", "seasonal-table"), strict=True):
+        earlier = ji.load(SAMPLES / f"d4e2b71/{name}{suffix}.jxi").component
+        jax.tree.map(np.testing.assert_array_equal, part, earlier)
 
 
 def test_saving_and_loading_changes_nothing(posterior, tmp_path):

@@ -49,7 +49,6 @@ from jaxinput.runtime.log_terms import (
 from jaxinput.runtime.text import counted, listing
 
 CYCLES = ("auto", "day", "week", "none")
-DAYS_LEFT_OUT = "days-left-out"
 
 _CYCLE = Setting("cycle")
 _LEAST_EVENTS = 20
@@ -185,7 +184,7 @@ class FittedClock(NamedTuple):
             )
         if absent := self.days_left_out:
             text = f"Left out {counted(absent, 'day')} without arrivals, as closed or not recorded."
-            yield caution(DAYS_LEFT_OUT, f"{text} Simulated runs have no such days.", days=absent)
+            yield caution("days-left-out", f"{text} Simulated runs have no such days.", days=absent)
         if self.seldom_days:
             yield caution(
                 "seldom-open",
