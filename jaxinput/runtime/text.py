@@ -120,5 +120,23 @@ def as_html(blocks: Iterable[Block], notes: Sequence[str] = ()) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+class Summarised:
+    """Something that prints as a summary with its notes, in a terminal or a notebook.
+
+    A dataclass that derives from it needs ``repr=False``.
+    """
+
+    notes: tuple[Note, ...]
+
+    def _summary(self) -> list[Block]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._summary(), self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary(), self.notes)
+
+
 def default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{position}" for position in range(count))
