@@ -98,6 +98,13 @@ class Rows:
         return Checks(replace(table, values=values), is_ranked=self.is_stratified)
 
     @property
+    def centred_ranks(self) -> np.ndarray:
+        return self.checks.ranks
+
+    def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
+        return self.checks.flaws(dependence)
+
+    @property
     def patterns(self) -> RowPatterns:
         return RowPatterns() if self.is_group else self.checks.patterns
 
