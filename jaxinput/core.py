@@ -5,6 +5,7 @@ levels and kinds must be plain Python values. They may run in a program that you
 automatic or explicit axes; under ``shard_map``, pass ``check_vma=False``.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from jaxinput.inference.posterior import Posterior, check_posterior, without_sum
 from jaxinput.inference.rank_gibbs import RankSampler, State
 from jaxinput.inference.ranks import rank
 from jaxinput.models.input_model import InputModel
+from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import as_floats
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.jax_modes import auto_sharded, lenient
@@ -81,11 +83,11 @@ def fit(
         check_choice("marginal in the core", family, ("empirical", *ESTIMATORS))
     check_choice("dependence in the core", dependence, DEPENDENCES)
     if factors is not None and dependence != "factor":
-        raise InputError('factors goes with `dependence="factor"`.')
+        raise InputError("factors goes with " + Setting("dependence", "factor") + ".")
     factors = 1 if factors is None else check_count("factors", factors)
     if dependence == "factor" and factors >= min(values.shape):
         raise InputError(f"There must be fewer factors than rows or columns: {values.shape}.")
-    blocks = -(-check_count("sweeps", sweeps, minimum=256) // 128)
+    blocks = math.ceil(check_count("sweeps", sweeps, minimum=256) / 128)
     return fit_array(key, values, kinds, Effort(blocks, factors), families, dependence)
 
 

@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
     sources: tuple[Source, ...]
     """The data sets, without specified models."""
     rows: float
-    """Those that today's interval went by."""
+    """The rows that today's interval went by."""
     unseen_width: float = 0.0
     """Today's bound for an event that was never seen. It falls as the rows grow, if none is."""
 
@@ -48,7 +48,7 @@ class Forecast(NamedTuple):
 
     @property
     def days(self) -> int:
-        """Those of the log that all the data come from, if it has several."""
+        """The days of the log that all the data come from, if it has several."""
         return 0 if self.is_divisible or self.sources[0].days < 2 else self.sources[0].days
 
     def days_needed(self, width: float) -> int:

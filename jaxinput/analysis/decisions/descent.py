@@ -71,14 +71,14 @@ class Problem(eqx.Module):
         """New runs, as a function from each draw's place to its mean cost and shortfalls."""
 
         def sample(model: InputModel, key: PRNGKeyArray) -> tuple[Keys, Runs]:
-            input_key, own_key = jax.random.split(key)
+            input_key, simulator_key = jax.random.split(key)
             inputs = sample_runs(model, input_key, self.horizon, self.replications)
-            return jax.random.split(own_key, self.replications), inputs
+            return jax.random.split(simulator_key, self.replications), inputs
 
         def means(place: Place, keys: Keys, inputs: Runs) -> Array:
             outputs = Decided(self.function, self.decision(place)).run(keys, inputs)
-            found = jnp.stack([outputs[name].mean() for name in (self.cost, *self.services)])
-            return jnp.append(found[0], self.targets - found[1:])
+            means = jnp.stack([outputs[name].mean() for name in (self.cost, *self.services)])
+            return jnp.append(means[0], self.targets - means[1:])
 
         runs = jax.vmap(sample)(models, jax.random.split(key, self.draws))
         shape = self.draws, self.lower.size
@@ -99,7 +99,7 @@ class Step(NamedTuple):
     place: Place
     direction: Place
     slopes: Float[Array, "constraints size"]
-    """Of the shortfalls."""
+    """The slopes of the shortfalls."""
     is_finite: Bool[Array, ""]
 
 
@@ -135,14 +135,14 @@ def _advance(
     measure = problem.sampled(run_key, models)
 
     def risk(place: Place) -> tuple[Array, Array]:
-        found = measure(place)
-        return problem.risk(found[:, 0]), found
+        measured = measure(place)
+        return problem.risk(measured[:, 0]), measured
 
-    gradient, found = _gradient(risk, state.place)
+    gradient, measured = _gradient(risk, state.place)
     slopes = jnp.zeros((0, len(state.place)))
     if problem.services:
         reach = jnp.maximum(2 * rate, _LEAST_NUDGE)
-        ahead, behind, signs = _nudged(nudge_key, state.place, reach, len(found))
+        ahead, behind, signs = _nudged(nudge_key, state.place, reach, len(measured))
         slopes = product((measure(ahead) - measure(behind))[:, 1:].T, signs) / signs.shape[0]
         slopes /= (ahead - behind)[0] * signs[0]
     gradients = jnp.vstack([gradient, slopes])
@@ -156,12 +156,12 @@ def _advance(
     updates, optimiser = _ADAM.update(direction, state.optimiser)
     place = jnp.clip(state.place - rate * jnp.asarray(updates), 0, 1)
 
-    shortfalls = found[:, 1:]
+    shortfalls = measured[:, 1:]
     slack = 25 * state.spreads + squares[1:] * (3 * rate) ** 2
-    spreads = 0.95 * state.spreads + 0.05 * shortfalls.var(axis=0) / len(found)
+    spreads = 0.95 * state.spreads + 0.05 * shortfalls.var(axis=0) / len(measured)
     pressure = jnp.clip(shortfalls.mean(axis=0) * jax.lax.rsqrt(slack + 1e-30), -3, 3)
     log_prices = jnp.clip(state.log_prices + pressure / 8, -_MOST_LOG_PRICE, _MOST_LOG_PRICE)
-    is_finite = jnp.isfinite(gradients).all() & jnp.isfinite(found).all()
+    is_finite = jnp.isfinite(gradients).all() & jnp.isfinite(measured).all()
     moved = choose(
         is_finite, _State(place, optimiser, squares, spreads, log_prices, pressure), state
     )
@@ -180,8 +180,8 @@ class Probe(NamedTuple):
 
 def probe(problem: Problem, key: PRNGKeyArray, models: Models, place: Place) -> Probe:
     batches = np.arange(_PROBE_BATCHES * problem.draws).reshape(_PROBE_BATCHES, -1)
-    found = [_probe(problem, key, models(each), place, each[0, ...]) for each in batches]
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+    probes = [_probe(problem, key, models(each), place, each[0, ...]) for each in batches]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *probes)
 
 
 @eqx.filter_jit
@@ -190,12 +190,12 @@ def _probe(
 ) -> Probe:
     run_key, nudge_key, along_key = jax.random.split(jax.random.fold_in(key, number), 3)
     measure = problem.sampled(run_key, models)
-    found = measure(place)
-    ahead, behind, signs = _nudged(nudge_key, place, 2 * _LEAST_NUDGE, len(found))
-    between = behind + jax.random.uniform(along_key, (len(found), 1)) * (ahead - behind)
+    measured = measure(place)
+    ahead, behind, signs = _nudged(nudge_key, place, 2 * _LEAST_NUDGE, len(measured))
+    between = behind + jax.random.uniform(along_key, (len(measured), 1)) * (ahead - behind)
     foreseen = jax.jvp(measure, (between,), (ahead - behind,))[1][:, :1]
     change = (measure(ahead) - measure(behind))[:, :1]
-    return Probe(found[:, 1:], change * signs, (change - foreseen) * signs)
+    return Probe(measured[:, 1:], change * signs, (change - foreseen) * signs)
 
 
 def _gradient(

@@ -24,12 +24,12 @@ def cheapest(
     failed = []
 
     def is_enough(counts: np.ndarray) -> bool:
-        if any((counts >= own).all() for own in passed):
+        if any((counts >= enough).all() for enough in passed):
             return True
-        if any((counts <= own).all() for own in failed):
+        if any((counts <= too_few).all() for too_few in failed):
             return False
-        (passed if (found := meets(counts)) else failed).append(counts)
-        return found
+        (passed if (is_met := meets(counts)) else failed).append(counts)
+        return is_met
 
     def least(counts: np.ndarray, place: Any, low: int) -> int:
         high = int(counts[place])
@@ -56,7 +56,7 @@ def cheapest(
         itertools.islice(_within(lows, ample, costs, float(best @ costs)), _MOST_CANDIDATES)
     )
     # A dear choice that fails rules out all those below it.
-    for counts in sorted(map(np.array, cheaper), key=lambda own: -own @ costs):
+    for counts in sorted(map(np.array, cheaper), key=lambda choice: -choice @ costs):
         if len(passed) + len(failed) >= _MOST_TRIALS:
             return best, False
         if counts @ costs < best @ costs and is_enough(counts):

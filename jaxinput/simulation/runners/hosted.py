@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,7 @@ _Taken = tuple[np.ndarray, Summaries | None]
 
 @dataclass(frozen=True)
 class HostRunner(SimulatingRunner):
+    simulator: HostSimulator  # pyright: ignore[reportIncompatibleVariableOverride]
     names: list[str] = field(default_factory=list)
     """The outputs of the first run that worked, which every other must give too."""
 
@@ -64,9 +65,8 @@ class HostRunner(SimulatingRunner):
         def keep(outcome: Outcome) -> None:
             nonlocal done
             row, column = divmod(done, shape[1])
-            if isinstance(
-                outcome := self._like_the_first(outcome, plan.reordered is not None), str
-            ):
+            outcome = self._like_the_first(outcome, may_vary=plan.reordered is not None)
+            if isinstance(outcome, str):
                 failures.append(plan.failure(row, column, outcome))
             else:
                 for name, value in outcome.items():
@@ -87,19 +87,16 @@ class HostRunner(SimulatingRunner):
                 plan, outputs, inputs, failures=failures, notes=all_notes, summaries=summaries
             )
 
-        outcomes = cast(HostSimulator, self.simulator).outcomes(
-            self._jobs(plan, taken, used), notes
-        )
+        outcomes = self.simulator.outcomes(self._jobs(plan, taken, used), notes)
         with closing(outcomes):
             return gather(map(keep, outcomes), total, plan, record, watcher)
 
     def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
-        simulator = cast(HostSimulator, self.simulator)
-        if simulator.is_endless:
+        if self.simulator.is_endless:
             return None
         seeds = self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1, len(runs)).tolist()
         jobs = (Job(0, seed, iter([rows])) for seed, rows in zip(seeds, runs, strict=True))
-        with closing(simulator.outcomes(jobs, [])) as outcomes:
+        with closing(self.simulator.outcomes(jobs, [])) as outcomes:
             worked = [
                 run for run in map(self._like_the_first, outcomes) if not isinstance(run, str)
             ]
@@ -114,11 +111,11 @@ class HostRunner(SimulatingRunner):
             Purpose.PLUG_IN,
             streams,
             range(1),
-            lambda d, at: with_only(d.copies(at), candidate),
+            lambda draws, at: with_only(draws.copies(at), candidate),
         )
         jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [])
         data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
-        outcomes = cast(HostSimulator, self.simulator).outcomes(itertools.chain([data], jobs), [])
+        outcomes = self.simulator.outcomes(itertools.chain([data], jobs), [])
         with closing(outcomes):
             if isinstance(first := self._like_the_first(next(outcomes)), str):
                 return None
@@ -159,11 +156,10 @@ class HostRunner(SimulatingRunner):
         knots = self.draws.knots if summaries else np.empty(0)
         # JAX's settings are per thread when given by a ``with`` block.
         double = jax.enable_x64.value
-        simulator = cast(HostSimulator, self.simulator)
         duration = None
-        if self.draws.duration and simulator.duration and not simulator.is_endless:
+        if self.draws.duration and self.simulator.duration and not self.simulator.is_endless:
             # The draws' own may include the warm-up of another design.
-            duration = self.draws.duration._replace(length=simulator.duration)
+            duration = self.draws.duration._replace(length=self.simulator.duration)
 
         def job(models: InputModel, position: int, row: int, column: int) -> Job:
             stream = int(plan.streams[row])
@@ -240,8 +236,9 @@ class HostRunner(SimulatingRunner):
 
 
 def runner_for(simulator: Simulator, draws: Draws, chunk: int) -> SimulatingRunner:
-    kind = CompiledRunner if simulator.is_traceable else HostRunner
-    return kind(simulator, draws, draws.horizon, asked_chunk=chunk)
+    if isinstance(simulator, HostSimulator):
+        return HostRunner(simulator, draws, draws.horizon, asked_chunk=chunk)
+    return CompiledRunner(simulator, draws, draws.horizon, asked_chunk=chunk)
 
 
 @quick_jit
