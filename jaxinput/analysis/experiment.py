@@ -18,6 +18,7 @@ from jaxinput.inference.components import Source
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.given import GivenDraws
 from jaxinput.inference.posterior import Posterior, sources_of
+from jaxinput.marginals.conditional import Index
 from jaxinput.notes import Note
 from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.method_names import DEFAULT_DRAWS
@@ -264,6 +265,8 @@ def _replayable_rows(posterior: Posterior) -> np.ndarray | None:
     first, *others = posterior.component.sources
     is_censored = any(cells.bounds is not None for cells in parts_of(posterior, Cells))
     if others or first.held != first.rows or is_censored or posterior.origin.days_left_out:
+        return None
+    if not all(index.is_as_observed for index in parts_of(posterior, Index)):
         return None
     rows = np.asarray(posterior.observations)
     if posterior.origin.is_sorted:

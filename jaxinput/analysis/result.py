@@ -1,7 +1,7 @@
 """What ``quantify`` found, and how it reads."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from jaxinput.notes import Note, Setting
 from jaxinput.runtime.text import (
     Block,
     Rows,
-    as_html,
+    Summarised,
     as_text,
     counted,
     listing,
@@ -34,8 +34,8 @@ MULTIPLES = (2, 4, 10)
 """The multiples of the rows for which summaries give the expected width."""
 
 
-@dataclass(frozen=True, eq=False)
-class Result(Mapping[str, Output]):
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarised, Mapping[str, Output]):
     """What ``ji.quantify`` found: a mapping from each output's name to its ``Output``.
 
     With only one output, ``estimate``, ``interval``, ``shares`` and ``share_errors`` are its own.
@@ -70,12 +70,12 @@ class Result(Mapping[str, Output]):
     runs: int
     quantile: float | None = None
     failures: tuple[Failure, ...] = ()
-    _estimand: Estimand = field(default=Estimand.TRUTH, repr=False)
-    _extended: "Callable[[int], Result] | None" = field(default=None, repr=False)
+    _estimand: Estimand = Estimand.TRUTH
+    _extended: "Callable[[int], Result] | None" = None
     duration: str | None = None
     overload: float | None = None
-    _network: Bottleneck | None = field(default=None, repr=False)
-    _is_interrupted: bool = field(default=False, repr=False)
+    _network: Bottleneck | None = None
+    _is_interrupted: bool = False
 
     def add_runs(self, runs: int) -> "Result":
         """Make more runs for a regression, and keep those already made.
@@ -162,16 +162,9 @@ class Result(Mapping[str, Output]):
     def __str__(self) -> str:
         return "\n\n".join([description(self), as_text([], self.notes)]).rstrip()
 
-    def __repr__(self) -> str:
+    def _summary(self) -> list[Block]:
         # It leaves the shares out, so that a look at a result never starts a simulation.
-        return as_text(_table(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(_table(self), self.notes)
-
-
-def _table(result: Result) -> list[Block]:
-    return [output_rows(result), *overload_lines(result), effort(result)]
+        return [output_rows(self), *overload_lines(self), effort(self)]
 
 
 def overload_lines(result: Result) -> list[str]:

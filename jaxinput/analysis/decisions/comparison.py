@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxinput.analysis.intervals import Interval, span
 from jaxinput.analysis.result import Result, effort
 from jaxinput.notes import Note
-from jaxinput.runtime.text import Block, as_html, as_text, listing, rounded
+from jaxinput.runtime.text import Block, Summarised, listing, rounded
 
 _MOST_PAIRS = 10
 
@@ -17,7 +17,7 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """What ``ji.compare`` found: how some designs stand to one another on one output.
 
     Attributes:
@@ -50,11 +50,8 @@ class Comparison:
         choose = min if self.goal == "minimise" else max
         return choose(self.designs, key=lambda name: self.designs[name][self.output].estimate)
 
-    def __repr__(self) -> str:
-        return as_text(comparison_blocks(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(comparison_blocks(self), self.notes)
+    def _summary(self) -> list[Block]:
+        return comparison_blocks(self)
 
 
 def comparison_blocks(comparison: Comparison) -> list[Block]:

@@ -25,7 +25,7 @@ from jaxinput.notes import Note, by_severity, info, warning
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.jax_modes import on_host
-from jaxinput.runtime.text import Block, as_html, as_text, quoted, rounded
+from jaxinput.runtime.text import Block, Summarised, quoted, rounded
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.draws import Draws, Models, split_key
 
@@ -39,7 +39,7 @@ _SHARE_WORTH_A_SEARCH = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Optimum:
+class Optimum(Summarised):
     """What ``ji.optimise`` found: a decision, beside the one that takes the inputs as exact.
 
     Both are judged on the same fresh draws, which played no part in the search. A batch of your own
@@ -62,13 +62,7 @@ class Optimum:
     saving: Difference
     notes: tuple[Note, ...]
 
-    def __repr__(self) -> str:
-        return as_text(self._blocks(), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks(), self.notes)
-
-    def _blocks(self) -> list[Block]:
+    def _summary(self) -> list[Block]:
         def worded(estimate: float, interval: tuple[float, float]) -> str:
             return f"{rounded(estimate, interval[1] - interval[0])} ({span(interval)})"
 

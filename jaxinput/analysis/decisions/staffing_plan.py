@@ -12,7 +12,7 @@ from jaxinput.analysis.result import Result, effort, output_rows
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, Setting
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.runtime.text import Block, as_html, as_text, listing, rounded
+from jaxinput.runtime.text import Block, Summarised, listing, rounded
 
 
 class ServiceLevel(NamedTuple):
@@ -68,7 +68,7 @@ def read_levels(at_least: Any, at_most: Any) -> list[ServiceLevel]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Staffing:
+class Staffing(Summarised):
     """What ``ji.staff`` found: the cheapest staff that meet some service levels.
 
     Attributes:
@@ -88,11 +88,8 @@ class Staffing:
     result: Result
     notes: tuple[Note, ...]
 
-    def __repr__(self) -> str:
-        return as_text(staffing_blocks(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(staffing_blocks(self), self.notes)
+    def _summary(self) -> list[Block]:
+        return staffing_blocks(self)
 
 
 def staffing_in_words(plan: Staffing) -> str:
