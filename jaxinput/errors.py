@@ -17,17 +17,11 @@ class InputError(ValueError):
     @property
     def message(self) -> Message:
         """The text, with the settings that it names."""
-        return message_of(self)
+        return Message(*self.args)
 
     def about(self, part: str) -> "InputError":
         """The error as it reads among other files, data sets or groups."""
         return InputError(f"{part}: " + self.message)
-
-
-def message_of(error: BaseException) -> Message:
-    """Any error's text, with the settings that it names."""
-    text = error.args[0] if error.args else None
-    return text if isinstance(text, Message) else Message(str(error))
 
 
 def check_choice(what: str, value: Any, choices: Collection[str]) -> None:

@@ -1,7 +1,9 @@
 """The flags that several commands share: how to read and fit a table, and what to simulate."""
 
 import csv
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,149 +35,82 @@ Horizon = Annotated[
 ]
 
 
+def flag(text: str, metavar: str | None = None, *, default: Any = None, name: str = "") -> Any:
+    """A field of a group of flags, with its help. The flag is named after it by default."""
+    words = {"help": text, "metavar": metavar}
+    return field(default=default, metadata={"name": name, "words": words})
+
+
 @dataclass(frozen=True)
 class FitFlags:
     """How to fit a table."""
 
-    marginals: Annotated[
-        str,
-        Option(help="empirical, auto or a family such as gamma; or by column: a=gamma,b=auto."),
-    ] = "empirical"
-    dependence: Annotated[str, Option(help=f"One of {', '.join(DEPENDENCE_METHODS)}.")] = "auto"
-    factors: Annotated[int | None, Option(help="Fit a factor model with this many.")] = None
-    nuts: Annotated[
-        bool, Option("--nuts", help="Fit a factor model by NUTS, in place of Gibbs sampling.")
-    ] = False
-    guess: Annotated[
-        str | None,
-        Option(metavar="A:B=R,…", help="An expert's guess at correlations: a:b=0.6,a:c=0.3."),
-    ] = None
-    guess_rows: Annotated[
-        float | None, Option(metavar="ROWS", help="How many rows of data that guess is worth.")
-    ] = None
-    order: Annotated[
-        int | None, Option(metavar="ROWS", help="Fit a time series that looks this far back.")
-    ] = None
-    period: Annotated[
-        int | None,
-        Option(metavar="ROWS", help="A cycle, such as 7: each place in it has its own marginals."),
-    ] = None
-    season: Annotated[
-        str | None,
-        Option(
-            metavar="COLUMN", help="A column that names each row's season, in place of --period."
-        ),
-    ] = None
-    cycle: Annotated[
-        str, Option(help="What a log's arrival rate follows: auto, day, week or none.")
-    ] = "auto"
-    discrete: Annotated[
-        str | None, Option(metavar="A,B", help="Treat these columns as discrete.")
-    ] = None
-    continuous: Annotated[
-        str | None, Option(metavar="A,B", help="Treat these columns as continuous.")
-    ] = None
-    censored: Annotated[
-        str | None,
-        Option(
-            metavar="[COLUMN=]FLAG",
-            help="A column that is 1 where a value is only a lower bound. Also 'status is S', "
-            "left:FLAG, and upto:COLUMN for intervals.",
-        ),
-    ] = None
-    scheme: Annotated[
-        str, Option(help="How posterior draws are made: joint, independent or fixed.")
-    ] = "joint"
-    max_sweeps: Annotated[int | None, Option(help="The most sweeps of each chain.")] = None
+    marginals: str = flag(
+        "empirical, auto or a family such as gamma; or by column: a=gamma,b=auto.",
+        default="empirical",
+    )
+    dependence: str = flag(f"One of {', '.join(DEPENDENCE_METHODS)}.", default="auto")
+    factors: int | None = flag("Fit a factor model with this many.")
+    nuts: bool = flag("Fit a factor model by NUTS, in place of Gibbs sampling.", default=False)
+    guess: str | None = flag("An expert's guess at correlations: a:b=0.6,a:c=0.3.", "A:B=R,…")
+    guess_rows: float | None = flag("How many rows of data that guess is worth.", "ROWS")
+    order: int | None = flag("Fit a time series that looks this far back.", "ROWS")
+    period: int | None = flag("A cycle, such as 7: each place in it has its own marginals.", "ROWS")
+    season: str | None = flag(
+        "A column that names each row's season, in place of --period.", "COLUMN"
+    )
+    cycle: str = flag("What a log's arrival rate follows: auto, day, week or none.", default="auto")
+    discrete: str | None = flag("Treat these columns as discrete.", "A,B")
+    continuous: str | None = flag("Treat these columns as continuous.", "A,B")
+    censored: str | None = flag(
+        "A column that is 1 where a value is only a lower bound. Also 'status is S', "
+        "left:FLAG, and upto:COLUMN for intervals.",
+        "[COLUMN=]FLAG",
+    )
+    scheme: str = flag(
+        "How posterior draws are made: joint, independent or fixed.", default="joint"
+    )
+    max_sweeps: int | None = flag("The most sweeps of each chain.")
 
 
 @dataclass(frozen=True)
 class ReadFlags:
     """The arguments of ``read_table``, under the same names."""
 
-    columns: Annotated[str | None, Option(metavar="A,B", help="Use only these columns.")] = None
-    missing: Annotated[
-        list[str] | None,
-        Option(metavar="VALUE", help="A code that means a missing cell, or none. May be repeated."),
-    ] = None
-    categories: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=LOW,HIGH", help="A text column's order. May be repeated."),
-    ] = None
-    where: Annotated[
-        list[str] | None,
-        Option(
-            metavar="CONDITION",
-            help="Keep the rows with outcome=AGENT, type!=A,B or 'wait>0'. May be repeated.",
-        ),
-    ] = None
-    sheet: Annotated[
-        str | None,
-        Option(metavar="NAME", help="A workbook's sheet, by name or number; or several, or all."),
-    ] = None
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="A text file's encoding, such as cp1251.")
-    ] = None
-    separator: Annotated[
-        str | None,
-        Option(metavar="CHARACTER", help="What is between cells; or tab, space or none."),
-    ] = None
-    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
-    header: Annotated[
-        str | None, Option(metavar="ROW[,ROW]", help="The rows that hold the names, or 0 for none.")
-    ] = None
-    totals: Annotated[
-        bool | None, Option("--totals/--no-totals", help="The last row is a total; or no row is.")
-    ] = None
-    items_in_rows: Annotated[
-        bool, Option("--items-in-rows", help="Each row is an item, and each column a period.")
-    ] = False
-    long: Annotated[
-        str | None, Option(metavar="DATE,ITEM,QUANTITY", help="The columns of a long-form table.")
-    ] = None
-    per: Annotated[
-        str | None, Option(help="Add dated rows up by day, week, month, quarter or year.")
-    ] = None
-    arrivals: Annotated[
-        str | None,
-        Option(metavar="[DATE,]TIME", help="Turn an event log's times into the gaps between them."),
-    ] = None
-    max_gap: Annotated[
-        str | None, Option(metavar="LENGTH", help="With --arrivals: the longest gap, such as 1h.")
-    ] = None
-    time_unit: Annotated[str | None, Option(help="For gaps and durations: s, min, h or d.")] = None
-    time_zone: Annotated[
-        str | None, Option(metavar="NAME", help="A log's local clock, such as Europe/Berlin.")
-    ] = None
-    date_order: Annotated[str | None, Option(help="For 01/02/2024: dmy, mdy or ymd.")] = None
-    clock: Annotated[str | None, Option(help="For durations such as 3:25: h:mm or m:ss.")] = None
-    classes: Annotated[
-        str | None, Option(metavar="COLUMN", help="Labels without an order, such as kinds of job.")
-    ] = None
-    counts: Annotated[
-        str | None,
-        Option(
-            metavar="COLUMN|LAYOUT",
-            help="A column of arrivals by interval; or days-in-rows or days-in-columns.",
-        ),
-    ] = None
-    log: Annotated[
-        str | None,
-        Option(metavar="CASE,ACTIVITY,START,END[,QUEUED]", help="The columns of a process log."),
-    ] = None
-    patience: Annotated[
-        str | None,
-        Option(metavar="WAIT,CONDITION", help="Learn patience from waits: wait,outcome=HANG."),
-    ] = None
-    frequency: Annotated[
-        str | None, Option(metavar="COLUMN", help="How often each row was observed.")
-    ] = None
-    text_as_missing: Annotated[
-        bool, Option("--text-as-missing", help="Any text in a column of numbers is missing.")
-    ] = False
-    skip_invalid: Annotated[
-        bool, Option("--skip-invalid", help="Leave out a log's missing or impossible times.")
-    ] = False
+    columns: str | None = flag("Use only these columns.", "A,B")
+    missing: list[str] | None = flag(
+        "A code that means a missing cell, or none. May be repeated.", "VALUE"
+    )
+    categories: list[str] | None = flag("A text column's order. May be repeated.", "NAME=LOW,HIGH")
+    where: list[str] | None = flag(
+        "Keep the rows with outcome=AGENT, type!=A,B or 'wait>0'. May be repeated.", "CONDITION"
+    )
+    sheet: str | None = flag("A workbook's sheet, by name or number; or several, or all.", "NAME")
+    encoding: str | None = flag("A text file's encoding, such as cp1251.", "NAME")
+    separator: str | None = flag("What is between cells; or tab, space or none.", "CHARACTER")
+    decimal: str | None = flag("The decimal mark.", ".|,")
+    header: str | None = flag("The rows that hold the names, or 0 for none.", "ROW[,ROW]")
+    totals: bool | None = flag("The last row is a total; or no row is.")
+    items_in_rows: bool = flag("Each row is an item, and each column a period.", default=False)
+    long: str | None = flag("The columns of a long-form table.", "DATE,ITEM,QUANTITY")
+    per: str | None = flag("Add dated rows up by day, week, month, quarter or year.")
+    arrivals: str | None = flag(
+        "Turn an event log's times into the gaps between them.", "[DATE,]TIME"
+    )
+    max_gap: str | None = flag("With --arrivals: the longest gap, such as 1h.", "LENGTH")
+    time_unit: str | None = flag("For gaps and durations: s, min, h or d.")
+    time_zone: str | None = flag("A log's local clock, such as Europe/Berlin.", "NAME")
+    date_order: str | None = flag("For 01/02/2024: dmy, mdy or ymd.")
+    clock: str | None = flag("For durations such as 3:25: h:mm or m:ss.")
+    classes: str | None = flag("Labels without an order, such as kinds of job.", "COLUMN")
+    counts: str | None = flag(
+        "A column of arrivals by interval; or days-in-rows or days-in-columns.", "COLUMN|LAYOUT"
+    )
+    log: str | None = flag("The columns of a process log.", "CASE,ACTIVITY,START,END[,QUEUED]")
+    patience: str | None = flag("Learn patience from waits: wait,outcome=HANG.", "WAIT,CONDITION")
+    frequency: str | None = flag("How often each row was observed.", "COLUMN")
+    text_as_missing: bool = flag("Any text in a column of numbers is missing.", default=False)
+    skip_invalid: bool = flag("Leave out a log's missing or impossible times.", default=False)
 
     def read(self, path: Path, season: str | None = None, censored: Any = None) -> "ji.Table":
         """The column ``season`` is read as categories, whatever it holds."""
@@ -197,57 +132,43 @@ class ReadFlags:
 class SimulatorFlags:
     """What to simulate."""
 
-    sim: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="inventory, ato, queue, network, or your NETWORK.toml or FILE.py:FUNCTION.",
-        ),
-    ] = None
-    formula: Annotated[
-        str | None,
-        Option(metavar="TEXT", help="A formula to average over rows: 'price * max(demand-20, 0)'."),
-    ] = None
-    command: Annotated[
-        str | None,
-        Option(
-            metavar="TEXT",
-            help="A program that reads the CSV file {inputs} and prints its outputs. It may take "
-            "{seed} too.",
-        ),
-    ] = None
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="NAME=VALUE",
-            help="A simulator's parameter: servers=2, base_stock=[5,8] or base_stock.fish=8. "
-            "Several values, as in servers=2,3,4, are compared. May be repeated.",
-        ),
-    ] = None
-    plain: Annotated[
-        bool, Option("--plain", help="The function is plain Python, and takes (seed, inputs).")
-    ] = False
-    stream: Annotated[
-        bool, Option("--stream", help="As --plain, with inputs that come without end.")
-    ] = False
-    workers: Annotated[
-        int | None, Option(help="The processes that run plain Python or a program.")
-    ] = None
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run plain Python on.")
-    ] = None
-    timeout: Annotated[
-        float | None, Option(metavar="SECONDS", help="When to stop one of their runs.")
-    ] = None
-    keep: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Keep their finished runs here, to resume or add to them."),
-    ] = None
+    sim: str | None = flag(
+        "inventory, ato, queue, network, or your NETWORK.toml or FILE.py:FUNCTION.", "NAME"
+    )
+    formula: str | None = flag(
+        "A formula to average over rows: 'price * max(demand-20, 0)'.", "TEXT"
+    )
+    command: str | None = flag(
+        "A program that reads the CSV file {inputs} and prints its outputs. It may take "
+        "{seed} too.",
+        "TEXT",
+    )
+    settings: list[str] | None = flag(
+        "A simulator's parameter: servers=2, base_stock=[5,8] or base_stock.fish=8. "
+        "Several values, as in servers=2,3,4, are compared. May be repeated.",
+        "NAME=VALUE",
+        name="--set",
+    )
+    plain: bool = flag("The function is plain Python, and takes (seed, inputs).", default=False)
+    stream: bool = flag("As --plain, with inputs that come without end.", default=False)
+    workers: int | None = flag("The processes that run plain Python or a program.")
+    scheduler: str | None = flag("A Dask scheduler to run plain Python on.", "ADDRESS")
+    timeout: float | None = flag("When to stop one of their runs.", "SECONDS")
+    keep: Path | None = flag("Keep their finished runs here, to resume or add to them.", "FILE")
 
     @property
     def title(self) -> str:
         return Path(self.sim).name if self.sim else self.formula or self.command or ""
+
+
+def flag_parameters(group: Any) -> Iterator[Parameter]:
+    """A group's fields, as Typer expects a command's parameters."""
+    for each in fields(group):
+        name = each.metadata["name"] or "--" + each.name.replace("_", "-")
+        if each.type == bool | None:
+            name += f"/--no-{each.name}"
+        option = Option(each.default, name, **each.metadata["words"])
+        yield Parameter(each.name, Parameter.KEYWORD_ONLY, default=option, annotation=each.type)
 
 
 def comma_list(text: str | None) -> list[str]:

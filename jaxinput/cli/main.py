@@ -16,16 +16,16 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import platformdirs
 import typer
-from typer import Option
 
 from jaxinput.cli.demo import demo
 from jaxinput.cli.fit import fit, sample
+from jaxinput.cli.flags import flag, flag_parameters
 from jaxinput.cli.intermittent import intermittent
 from jaxinput.cli.printing import with_flags
 from jaxinput.cli.quantify import collect, export, quantify
@@ -42,17 +42,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
 _WRITING_FLAGS = ("output", "report")
-_FORCE = inspect.Parameter(
-    "force",
-    inspect.Parameter.KEYWORD_ONLY,
-    default=False,
-    annotation=Annotated[
-        bool, Option("--force", help="Replace a file even if jaxinput did not write it.")
-    ],
-)
+
+
+@dataclass(frozen=True)
+class _Force:
+    force: bool = flag("Replace a file even if jaxinput did not write it.", default=False)
 
 
 def main() -> None:
@@ -83,9 +78,8 @@ def _for_typer(command: Callable[..., None]) -> Callable[..., None]:
         each.name: each.annotation for each in parameters if is_dataclass(each.annotation)
     }
     flat = [each for each in parameters if each.name not in groups]
-    for group in groups.values():
-        flat += inspect.signature(group).parameters.values()
-    flat = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (*flat, _FORCE)]
+    for group in (*groups.values(), _Force):
+        flat += flag_parameters(group)
 
     @functools.wraps(command)
     def run(force: bool, **flags: Any) -> None:
@@ -111,16 +105,12 @@ def _cleaning_up_on_signals() -> Iterator[None]:
     """By default signals end Python at once, which would leave simulators' processes running."""
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [
-        number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL
-    ]
-    for number in numbers:
-        signal.signal(number, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
+    with contextlib.ExitStack() as afterwards:
         for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+            if is_main and signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, lambda number, _: sys.exit(128 + number))
+                afterwards.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 @contextlib.contextmanager

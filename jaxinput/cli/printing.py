@@ -17,14 +17,16 @@ from jaxinput.runtime.text import counted, note_lines, printable
 
 def print_text(text: str, notes: Sequence[str]) -> None:
     print(text, flush=True)
-    _print_notes(reworded(notes))
+    for note in reworded(notes):
+        # The style is dropped where stderr is no terminal.
+        style = {"bold": True, "fg": "red"} if note.severity is Severity.WARNING else {}
+        typer.secho(note_lines([note]), err=True, **style)
 
 
 def print_json(content: dict[str, Any], notes: Sequence[str]) -> None:
     notes = reworded(notes)
     content = {**content, "notes": notes, "note_details": [note.details() for note in notes]}
-    print(json.dumps(_strict(content), allow_nan=False), flush=True)
-    _print_notes(notes)
+    print_text(json.dumps(_strict(content), allow_nan=False), notes)
 
 
 def write_report(path: Path | None, writer: Callable[..., None], **details: Any) -> None:
@@ -92,13 +94,6 @@ def _for_shell(text: str) -> str:
     """In quotes if it needs them, which an ellipsis does not."""
     plain = text.replace("…", "_")
     return text if shlex.quote(plain) == plain else shlex.quote(text)
-
-
-def _print_notes(notes: Sequence[Note]) -> None:
-    for note in notes:
-        # The style is dropped where stderr is no terminal.
-        style = {"bold": True, "fg": "red"} if note.severity is Severity.WARNING else {}
-        typer.secho(note_lines([note]), err=True, **style)
 
 
 def _strict(value: Any) -> Any:

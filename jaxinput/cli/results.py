@@ -1,12 +1,10 @@
 """Print what a simulation found, with the answers to the flags about more data."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
-
-from typer import Option
+from typing import Any
 
 import jaxinput as ji
-from jaxinput.cli.flags import by_column
+from jaxinput.cli.flags import by_column, flag
 from jaxinput.cli.printing import print_json, print_text
 from jaxinput.errors import InputError
 from jaxinput.runtime.text import as_text, counted, listing, rounded
@@ -29,16 +27,11 @@ _FIGURES = (
 class MoreDataFlags:
     """What would more data buy?"""
 
-    width: Annotated[
-        float | None, Option(help="Say how many rows would narrow an interval to this width.")
-    ] = None
-    spend: Annotated[
-        float | None, Option(metavar="BUDGET", help="Split this among several data files.")
-    ] = None
-    row_costs: Annotated[
-        str | None,
-        Option(metavar="A=1,B=5", help="With --spend: a row's cost, by file name without ending."),
-    ] = None
+    width: float | None = flag("Say how many rows would narrow an interval to this width.")
+    spend: float | None = flag("Split this among several data files.", "BUDGET")
+    row_costs: str | None = flag(
+        "With --spend: a row's cost, by file name without ending.", "A=1,B=5"
+    )
 
     def check(self, sources: list[str] | None) -> None:
         """Refuse a bad request before the work is done, rather than after."""

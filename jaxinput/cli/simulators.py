@@ -17,7 +17,7 @@ from typing import Any
 import jax
 
 from jaxinput.cli.flags import SimulatorFlags, comma_list
-from jaxinput.errors import InputError, check_choice, message_of
+from jaxinput.errors import InputError, check_choice
 from jaxinput.external import Program, PythonSimulator
 from jaxinput.simulation.base import PLAIN_PYTHON_HINT
 from jaxinput.simulation.settings import with_constant_times
@@ -156,7 +156,8 @@ def _running_user_code(path: Path) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
-        failure = f"The simulator failed in {where}: {type(error).__name__}: " + message_of(error)
+        cause = error.message if isinstance(error, InputError) else str(error)
+        failure = f"The simulator failed in {where}: {type(error).__name__}: " + cause
         raise InputError(
             failure + ". It is called as function(key, inputs), with any --set values as "
             "keywords. " + PLAIN_PYTHON_HINT

@@ -77,7 +77,7 @@ def number_ticks(axis: Axis, most: int, whole: bool = False) -> None:
         axis.set_minor_locator(NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 3, 4, 5, 10], integer=whole))
-    axis.set_major_formatter(_ShortNumbers(axis))
+    axis.set_major_formatter(_ShortNumbers())
 
 
 def legend(figure: Figure, axes: Axes, columns: int, place: Any = "outside upper right") -> None:
@@ -125,14 +125,11 @@ def as_svg(figure: Figure) -> Markup:
 class _ShortNumbers(Formatter):
     """On a linear axis, numbers with one unit and equal decimals, thinned where they touch."""
 
-    def __init__(self, axis: Axis) -> None:
-        self.labelled = axis
-
     def __call__(self, x: float, pos: int | None = None) -> str:
         return _short_number(x, abs(x), abs(x))
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        axis = self.labelled
+        axis: Any = self.axis
         if axis.get_scale() != "linear" or len(values) < 2:
             return [self(value) for value in values]
         step = values[1] - values[0]

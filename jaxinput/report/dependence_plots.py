@@ -79,9 +79,10 @@ def strong_pairs(subject: Subject, positions: Sequence[int]) -> list[Pair]:
 
 def pair_figure(subject: Subject, pairs: Sequence[Pair]) -> Figure:
     panels = 1 if subject.posterior is None else 2
-    across = min(len(pairs), 3 if panels == 1 else 2)
+    most_across = 3 if panels == 1 else 2
+    across = min(len(pairs), most_across)
     down = math.ceil(len(pairs) / across)
-    figure = canvas.new_figure(canvas.PAGE_WIDTH * across / (3 if panels == 1 else 2), 2.4 * down)
+    figure = canvas.new_figure(canvas.PAGE_WIDTH * across / most_across, 2.4 * down)
     cells = figure.subfigures(down, across, squeeze=False, wspace=0.05, hspace=0.05).flat
     for cell, pair in zip(cells, pairs, strict=False):
         row = cell.subplots(1, panels, sharex=True, sharey=True, squeeze=False)[0]
