@@ -16,8 +16,7 @@ import jaxinput as ji
 from jaxinput.numerics.streams import standard_normals
 from jaxinput.runtime import compiling
 from jaxinput.runtime.cores import map_on_cores
-from jaxinput.simulation.external import base as processes
-from jaxinput.simulation.external import program
+from jaxinput.simulation.external import base, program
 from jaxinput.studies.cells import Cell
 from jaxinput.studies.running import Batch, run_here
 
@@ -91,15 +90,15 @@ def test_on_windows_a_program_is_started_by_the_name_that_the_search_found(monke
     monkeypatch.setattr(program, "_IS_WINDOWS", True)
     monkeypatch.setattr(program.shutil, "which", lambda name: str(tmp_path / f"{name}.bat"))
     simulator = ji.external.Program("model").with_names(("x",))
-    run = simulator._run(processes.Children(1, None), 0, np.ones((1, 1)), [])
-    assert run.outcome == {"cost": 7}
+    job = base.Job(0, 1, iter([np.ones((1, 1))]))
+    assert list(simulator.outcomes([job], [])) == [{"cost": 7}]
 
 
 def test_on_windows_a_time_out_ends_the_whole_tree(monkeypatch):
     done = []
     monkeypatch.delattr(os, "killpg", raising=False)
     monkeypatch.setattr(subprocess, "run", lambda words, **_: done.append(words))
-    processes._kill(SimpleNamespace(pid=12, poll=lambda: None, kill=lambda: done.append("kill")))
+    base._kill(SimpleNamespace(pid=12, poll=lambda: None, kill=lambda: done.append("kill")))
     assert done == [["taskkill", "/F", "/T", "/PID", "12"], "kill"]
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase
 from jaxinput.studies import calibration
-from jaxinput.studies.papers.published import equicorrelation
+from jaxinput.studies.papers import equicorrelation
 from jaxinput.studies.papers.xie_sun_li import mean_costs
 from jaxinput.studies.running import built_in
 

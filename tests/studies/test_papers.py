@@ -10,13 +10,13 @@ import pytest
 from scipy import stats
 
 import jaxinput as ji
-from jaxinput.studies.papers import xie_sun_li
-from jaxinput.studies.papers.published import (
+from jaxinput.studies.papers import (
     Citation,
     PaperCell,
     distance,
     equicorrelation,
     normal_rows,
+    xie_sun_li,
 )
 from jaxinput.studies.result import summarise
 from jaxinput.studies.running import built_in

@@ -15,6 +15,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -61,6 +62,10 @@ class FinishedRun(NamedTuple):
     """What a program printed after its outputs."""
 
 
+RunMaker = Callable[[Job, np.ndarray], FinishedRun]
+"""Makes a job's run, given its first block of rows."""
+
+
 class HostSimulator(Simulator):
     """A simulator that is handed its runs one at a time, and is taken to be costly."""
 
@@ -93,9 +98,54 @@ class HostSimulator(Simulator):
         )
 
 
-def checked_limits(workers: int | None, timeout: float | None) -> tuple[int, float | None]:
-    seconds = None if timeout is None else check_positive("The time-out", timeout)
-    return check_count("workers", core_count() if workers is None else workers), seconds
+class ProcessSimulator(HostSimulator):
+    """A simulator whose runs are made in child processes, and can be kept in a file."""
+
+    workers: int = eqx.field(static=True)
+    timeout: float | None = eqx.field(static=True)
+    keep: PathLike | None = eqx.field(static=True)
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(self, workers: int | None, timeout: float | None, keep: PathLike | None) -> None:
+        self.timeout = None if timeout is None else check_positive("The time-out", timeout)
+        self.workers = check_count("workers", core_count() if workers is None else workers)
+        self.keep = keep
+        self.names = None
+
+    @abc.abstractmethod
+    def _run_maker(self, children: "Children", notes: list[Note]) -> RunMaker: ...
+
+    @abc.abstractmethod
+    def _identity(self) -> bytes:
+        """Stands for the simulator in the file of kept runs."""
+
+    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        children = Children(self.workers, self.timeout)
+        make = self._run_maker(children, notes)
+        if self.keep is not None:
+            make = partial(Journal(self.keep, self._identity()).recalled_or_made, make, notes)
+        first_units: dict[str, str] = {}
+
+        def run(job: Job) -> Outcome:
+            finished = make(job, next(job.blocks))
+            _check_units(finished, first_units)
+            if finished.took:
+                job.took(np.array(finished.took))
+            return finished.outcome
+
+        return children.map(run, jobs)
+
+
+def _check_units(run: FinishedRun, first_units: dict[str, str]) -> None:
+    """A change of unit stops the experiment. Failing the runs would drop only large outputs."""
+    for name, unit in run.units.items():
+        first = first_units.setdefault(name, unit)
+        if unit != first and not (len(unit) > 2 and unit.rstrip("s") == first.rstrip("s")):
+            raise InputError(
+                f"The program printed {name!r} with {first or 'no unit'!r} in one run and with "
+                f"{unit or 'no unit'!r} in another. Print it in one unit or, if it is no output, "
+                "to stderr."
+            )
 
 
 def ending(status: int) -> str:
@@ -190,7 +240,6 @@ class Journal:
     """A line of JSON a run, under a digest of everything that the run was given."""
 
     def __init__(self, path: PathLike, identity: bytes) -> None:
-        """``identity`` stands for the simulator."""
         self.path = Path(path)
         self._identity = identity
         self._lock = threading.Lock()
@@ -211,7 +260,7 @@ class Journal:
             self._append(_JOURNAL_HEADER)
 
     def recalled_or_made(
-        self, job: Job, rows: np.ndarray, make: Callable[[], FinishedRun], notes: list[Note]
+        self, make: RunMaker, notes: list[Note], job: Job, rows: np.ndarray
     ) -> FinishedRun:
         """The run whose first block is ``rows``. One that failed is not kept, so is tried again."""
         given = self._identity + b"%d " % job.seed + rows.tobytes()
@@ -223,7 +272,7 @@ class Journal:
             )
             notes.append(caution("runs-reused", text))
             return self._finished[digest]
-        run = make()
+        run = make(job, rows)
         if not isinstance(run.outcome, str):
             entry = {"run": digest, "draw": job.draw, "outputs": run.outcome}
             entry |= {"took": run.took, "units": run.units}

@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import tempfile
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -29,9 +29,9 @@ from jaxinput.simulation.external.base import (
     FinishedRun,
     HostSimulator,
     Job,
-    Journal,
     Outcome,
-    checked_limits,
+    ProcessSimulator,
+    RunMaker,
     ending,
 )
 from jaxinput.simulation.outputs import SCALAR_NAME, OutputError, named_outputs
@@ -61,7 +61,7 @@ _LONGEST_VECTOR = 30_000
 _FORMS = "Print one number, lines of NAME=NUMBER or NAME=[NUMBER, …], or JSON"
 
 
-class Program(HostSimulator):
+class Program(ProcessSimulator):
     """Run any program as the simulator. It is started once for each run, without a shell.
 
     It reads a CSV file with a header row, in which classes are their labels and ordered categories
@@ -95,10 +95,6 @@ class Program(HostSimulator):
     """
 
     arguments: tuple[str, ...] = eqx.field(static=True)
-    workers: int = eqx.field(static=True)
-    timeout: float | None = eqx.field(static=True)
-    keep: PathLike | None = eqx.field(static=True)
-    names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -127,26 +123,13 @@ class Program(HostSimulator):
         if not any("{inputs}" in argument for argument in arguments):
             arguments.append("{inputs}")
         self.arguments = tuple(arguments)
-        self.keep = keep
-        self.names = None
-        self.workers, self.timeout = checked_limits(workers, timeout)
+        super().__init__(workers, timeout, keep)
 
-    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
-        children = Children(self.workers, self.timeout)
-        journal = None if self.keep is None else Journal(self.keep, self._identity())
-        first_units: dict[str, str] = {}
-
-        def run(job: Job) -> Outcome:
-            rows = next(job.blocks)
-            make = functools.partial(self._run, children, job.seed, rows, notes)
-            finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
-            _check_units(finished, first_units)
-            return finished.outcome
-
-        return children.map(run, jobs)
+    def _run_maker(self, children: Children, notes: list[Note]) -> RunMaker:
+        return functools.partial(self._run, children, notes)
 
     def _run(
-        self, children: Children, seed: int, rows: np.ndarray, notes: list[Note]
+        self, children: Children, notes: list[Note], job: Job, rows: np.ndarray
     ) -> FinishedRun:
         # Files, unlike pipes, cannot fill up, or be held open by what the program leaves running.
         with (
@@ -156,11 +139,12 @@ class Program(HostSimulator):
         ):
             path = Path(folder, "inputs.csv")
             notes += write_inputs(path, self, rows)
-            arguments = [_filled(each, {"inputs": path, "seed": seed}) for each in self.arguments]
+            values = {"inputs": path, "seed": job.seed}
+            arguments = [_filled(argument, values) for argument in self.arguments]
             if _IS_WINDOWS:
                 # Starting a process there tries only .exe, and this search tries all of PATHEXT.
                 arguments[0] = shutil.which(arguments[0]) or arguments[0]
-            environment = {**os.environ, "JAXINPUT_SEED": str(seed)}
+            environment = {**os.environ, "JAXINPUT_SEED": str(job.seed)}
             try:
                 child = children.start(
                     arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment
@@ -194,18 +178,6 @@ class Program(HostSimulator):
     def _identity(self) -> bytes:
         digests = b"".join(map(file_digest, self._files))
         return hashlib.sha256(repr((self.arguments, self.names)).encode() + digests).digest()
-
-
-def _check_units(run: FinishedRun, first_units: dict[str, str]) -> None:
-    """A change of unit stops the experiment. Failing the runs would drop only large outputs."""
-    for name, unit in run.units.items():
-        first = first_units.setdefault(name, unit)
-        if unit != first and not (len(unit) > 2 and unit.rstrip("s") == first.rstrip("s")):
-            raise InputError(
-                f"The program printed {name!r} with {first or 'no unit'!r} in one run and with "
-                f"{unit or 'no unit'!r} in another. Print it in one unit or, if it is no output, "
-                "to stderr."
-            )
 
 
 def write_inputs(path: Path, simulator: HostSimulator, rows: np.ndarray) -> tuple[Note, ...]:

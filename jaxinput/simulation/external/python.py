@@ -25,11 +25,10 @@ from jaxinput.simulation.external.base import (
     Child,
     Children,
     FinishedRun,
-    HostSimulator,
     Job,
-    Journal,
     Outcome,
-    checked_limits,
+    ProcessSimulator,
+    RunMaker,
     ending,
 )
 from jaxinput.simulation.external.stream import Request
@@ -40,7 +39,7 @@ _MOST_STREAMED_VALUES = 10**8
 _LOST = (EOFError, OSError, pickle.UnpicklingError)
 
 
-class PythonSimulator(HostSimulator):
+class PythonSimulator(ProcessSimulator):
     """Run a simulator in plain Python, such as a SimPy or Ciw model, in parallel processes.
 
     The function may be a lambda or come from a notebook. The global generators of ``random``,
@@ -97,11 +96,7 @@ class PythonSimulator(HostSimulator):
 
     function: Callable[[int, Any], Any] = eqx.field(static=True)
     stream: bool = eqx.field(static=True)
-    workers: int = eqx.field(static=True)
-    timeout: float | None = eqx.field(static=True)
     client: Any = eqx.field(static=True)
-    keep: PathLike | None = eqx.field(static=True)
-    names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -124,9 +119,7 @@ class PythonSimulator(HostSimulator):
         self.function = function
         self.stream = bool(stream)
         self.client = client
-        self.names = None
-        self.workers, self.timeout = checked_limits(workers, timeout)
-        self.keep = keep
+        super().__init__(workers, timeout, keep)
 
     @property
     def is_endless(self) -> bool:
@@ -135,26 +128,19 @@ class PythonSimulator(HostSimulator):
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         if self.client is not None:
             return _outcomes_on_cluster(self.client, self.function, jobs)
-        children = Children(self.workers, self.timeout)
+        return super().outcomes(jobs, notes)
+
+    def _run_maker(self, children: Children, notes: list[Note]) -> RunMaker:
         thread = threading.local()
         settings = self.names, dict(self.labels), self.duration, self.stream
         greeting = sys.path, packed(self.function), *settings
-        journal = None if self.keep is None else Journal(self.keep, self._identity())
 
-        def run(job: Job) -> Outcome:
-            rows = next(job.blocks)
-            make = functools.partial(run_afresh, job, rows)
-            finished = journal.recalled_or_made(job, rows, make, notes) if journal else make()
-            if finished.took:
-                job.took(np.array(finished.took))
-            return finished.outcome
-
-        def run_afresh(job: Job, rows: np.ndarray) -> FinishedRun:
+        def make(job: Job, rows: np.ndarray) -> FinishedRun:
             if getattr(thread, "child", None) is None or thread.child.poll() is not None:
                 thread.child = _start(children, greeting)
             return _run_in(children, thread.child, job, rows)
 
-        return children.map(run, jobs)
+        return make
 
     def _identity(self) -> bytes:
         fingerprint = Fingerprint()

@@ -36,7 +36,6 @@ from jaxinput.simulation.network.description import NONE, Description, InputColu
 from jaxinput.simulation.network.events import Loop
 from jaxinput.simulation.network.layout import NetworkLayout, wire
 from jaxinput.simulation.network.loads import (
-    BOTTLENECK,
     Bottleneck,
     Flows,
     chance_of_overload,
@@ -197,7 +196,7 @@ class BoundNetwork(Simulator):
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         busiest = self.bottleneck(means)
-        return [info(BOTTLENECK, busiest.finding, **busiest._asdict())] if busiest else []
+        return [info("bottleneck", busiest.finding, **busiest._asdict())] if busiest else []
 
     def bottleneck(self, means: Mapping[str, np.ndarray]) -> Bottleneck | None:
         is_alone = len(self.layout.resources) == 1
@@ -210,7 +209,12 @@ class BoundNetwork(Simulator):
 def bind(
     written: Description, columns: InputColumns, kind: type[BoundNetwork] = BoundNetwork
 ) -> tuple[BoundNetwork, list[Note]]:
-    given, assumed = _with_patience(written.with_constants(columns.names), columns)
+    given = written.with_constants(columns.names)
+    assumed = []
+    if given.patience is None and columns.has_patience:
+        given = replace(given, patience=PATIENCE)
+        text = f"Customers abandon any queue in which they wait as long as their {PATIENCE!r}."
+        assumed.append(info("patience-assumed", text))
     routing = read_routing(given, columns)
     stated = by_station("capacity", given.capacity, routing.stations)
     limits = [
@@ -262,13 +266,6 @@ def bind(
         min(math.ceil(wiring.rows - 1e-3), _MOST_BLOCKS) - 1,
     )
     return bound, [*assumed, *routing.notes, *notes]
-
-
-def _with_patience(given: Description, columns: InputColumns) -> tuple[Description, list[Note]]:
-    if given.patience is not None or not columns.has_patience:
-        return given, []
-    text = f"Customers abandon any queue in which they wait as long as their {PATIENCE!r}."
-    return replace(given, patience=PATIENCE), [info("patience-assumed", text)]
 
 
 def stated_servers(given: Description, layout: NetworkLayout) -> dict[str, object]:

@@ -202,7 +202,6 @@ class Loop(NamedTuple):
     def _ring(self, s: LoopState, rings: Flags) -> tuple[LoopState, _Move, Flags]:
         """A service ends; or a customer's patience does, which the last value says."""
         layout = self.layout
-        history = s.history
         code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
         s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
         timed = jnp.where(rings, code & (_IMPATIENT - 1), 0)
@@ -214,11 +213,11 @@ class Loop(NamedTuple):
         target = jnp.where(ends, following(stage, route), NONE)
 
         is_within = self.window.holds(s.now.total / self.streams.ticks.per_unit)
-        history = s.history._replace(served=add_at(history.served, stage.station, ends & is_within))
+        served = add_at(s.history.served, stage.station, ends & is_within)
         if layout.pools:
             s = s._replace(busy=add_at(s.busy, look_up(layout.pool_of, stage.station), ends, -1))
         move = _Move(customer, jnp.where(ends, origin, NONE), target)
-        return s._replace(history=history), move, rings & ~ends
+        return s._replace(history=s.history._replace(served=served)), move, rings & ~ends
 
     def _abandon(self, s: LoopState, customer: Ints, quits: Flags) -> LoopState:
         number, place, wait = last_joining(s, customer)
@@ -244,10 +243,9 @@ class Loop(NamedTuple):
         is_lost = is_full & (move.origin == NONE)
         is_held = is_full & (move.origin != NONE)
         is_counted = move.customer >= self.window.warmup
-        history = s.history
-        history = history._replace(
-            lost=add_at(history.lost, target, is_lost & is_counted),
-            customers=cells_at(history.customers, move.customer, is_lost).set(
+        history = s.history._replace(
+            lost=add_at(s.history.lost, target, is_lost & is_counted),
+            customers=cells_at(s.history.customers, move.customer, is_lost).set(
                 jnp.array([0, jnp.inf]), mode="drop"
             ),
         )

@@ -21,8 +21,6 @@ _RELAXATIONS = 2.15
 _LIFETIMES = 5
 _ROUNDING = 1e-5
 
-BOTTLENECK = "bottleneck"
-
 
 class Flows(NamedTuple):
     """The traffic and the work at each station, under the fitted model."""

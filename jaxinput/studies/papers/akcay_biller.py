@@ -24,7 +24,7 @@ from jaxinput.simulation.runners.compiled import simulate
 from jaxinput.simulation.runners.draws import draw_models, repeated
 from jaxinput.simulators import AssembleToOrder
 from jaxinput.studies.cells import Row, StudyGrid
-from jaxinput.studies.papers.published import (
+from jaxinput.studies.papers import (
     Citation,
     PaperCell,
     PaperGrid,

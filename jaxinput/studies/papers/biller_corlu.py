@@ -23,7 +23,7 @@ from jaxinput.numerics.streams import fast_key
 from jaxinput.simulation.base import Outputs
 from jaxinput.simulators import Inventory
 from jaxinput.studies.cells import Row, StudyGrid
-from jaxinput.studies.papers.published import Citation, PaperCell, PaperGrid, accuracy, normal_rows
+from jaxinput.studies.papers import Citation, PaperCell, PaperGrid, accuracy, normal_rows
 from jaxinput.studies.trial import TrialRecord
 
 _ROWS = 100

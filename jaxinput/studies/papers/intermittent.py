@@ -17,7 +17,7 @@ from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
 from jaxinput.numerics.streams import host_generator
 from jaxinput.studies.cells import Row, StudyGrid
-from jaxinput.studies.papers.published import Citation, PaperCell, PaperGrid
+from jaxinput.studies.papers import Citation, PaperCell, PaperGrid
 from jaxinput.studies.trial import TrialRecord
 
 _PERIODS = (30, 50, 100, 250)

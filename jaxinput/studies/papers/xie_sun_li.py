@@ -21,7 +21,7 @@ from jaxinput.models.staircases import GRID_CENTRES, GRID_CUTS, Staircase, hermi
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.streams import fast_key
 from jaxinput.studies.cells import Row, StudyGrid
-from jaxinput.studies.papers.published import (
+from jaxinput.studies.papers import (
     Citation,
     PaperCell,
     PaperGrid,
