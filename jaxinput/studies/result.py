@@ -11,7 +11,7 @@ import pandas as pd
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, by_severity, caution
 from jaxinput.runtime.files import PathLike
-from jaxinput.runtime.text import Block, as_html, as_text, counted, rounded
+from jaxinput.runtime.text import Block, Summarised, counted, rounded
 from jaxinput.studies.cells import Cell, Row, StudyGrid, with_errors
 from jaxinput.studies.folder import Finished
 from jaxinput.studies.trial import TrialRecord
@@ -22,7 +22,7 @@ _ONLY_IN_THE_TABLE = ("too_low", "macroreps", "interval", "runs")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StudyResult:
+class StudyResult(Summarised):
     """A study's scores, and the records behind them.
 
     | Column of ``summary`` | Meaning |
@@ -68,11 +68,8 @@ class StudyResult:
         words = {"title": title, "lead": lead, "tables": tables, "notes": self.notes}
         write_study_page(path, self.summary, self.level, seed=seed, command=command, **words)
 
-    def __repr__(self) -> str:
-        return as_text(blocks(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(blocks(self), self.notes)
+    def _summary(self) -> list[Block]:
+        return blocks(self)
 
 
 def summarise(grid: StudyGrid, count: int, finished: Finished, notes: list[Note]) -> StudyResult:
