@@ -7,11 +7,10 @@ default, needs no new version. Any other change needs one, with a migration and 
 
 import contextlib
 import dataclasses
-import inspect
 import io
 import json
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,7 +31,7 @@ from jaxinput.runtime.files import PathLike, atomic_writer, read_bytes
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.origin import Origin
 from jaxinput.storage.classes import STORED_CLASSES, STORED_NAMES
-from jaxinput.storage.migrations.model_file import MIGRATIONS, Migration, Record, with_settings
+from jaxinput.storage.migrations.model_file import MIGRATIONS, Migration, Record
 
 Stored = TypeVar("Stored")
 
@@ -218,22 +217,15 @@ def _decode(value: Any, read_array: Callable[[Any], Any], migrations: list[Migra
     if "array" in value:
         return read_array(value)
     if "note" in value:
-        note = Note(**value["note"])
-        return with_settings(note) if migrations else note
+        return Note(**value["note"])
     fields = {key: _decode(item, read_array, migrations) for key, item in value["fields"].items()}
     record = Record(value["class"], fields)
     for migration in migrations:
         if upgrade := migration.get(record.name):
-            _check_known(record, inspect.signature(upgrade).parameters)
             record = upgrade(**record.fields)
             if not isinstance(record, Record):
                 return record
     return _filled(record)
-
-
-def _check_known(record: Record, fields: Collection[str]) -> None:
-    if unknown := record.fields.keys() - fields:
-        raise _UnknownPartError(f"{record.name}.{min(unknown)}")
 
 
 def _filled(record: Record) -> Any:
@@ -242,12 +234,12 @@ def _filled(record: Record) -> Any:
         raise _UnknownPartError(record.name)
     instance: Any = object.__new__(STORED_CLASSES[record.name])
     fields = dataclasses.fields(instance)
-    _check_known(record, [field.name for field in fields])
-    # A field added since the file was written must have a default.
-    defaults = {
-        each.name: each.default for each in fields if each.default is not dataclasses.MISSING
-    }
-    values = defaults | record.fields
+    if unknown := record.fields.keys() - {field.name for field in fields}:
+        raise _UnknownPartError(f"{record.name}.{min(unknown)}")
     for field in fields:
-        object.__setattr__(instance, field.name, values[field.name])
+        # A field added since the file was written must have a default.
+        value = record.fields.get(field.name, field.default)
+        if value is dataclasses.MISSING:
+            raise ValueError(f"it lacks {record.name}.{field.name}")
+        object.__setattr__(instance, field.name, value)
     return instance

@@ -68,42 +68,24 @@ def _correlated_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel
     check_choice("copula", copula, ("gaussian", *_MIXTURES))
     if "cells" in wanted and copula != "chessboard":
         raise InputError('cells goes with copula = "chessboard". Set that, or leave cells out.')
+    if "pairs" in wanted:
+        wanted = wanted | _from_pairs(wanted["pairs"], list(marginals))
     if copula in _MIXTURES:
+        if wanted.keys() & {"matrices", "weights", "repair"}:
+            raise InputError(
+                f"The copula {copula!r} takes no lags and no weights or repair. Leave them out, or "
+                'use copula = "gaussian".'
+            )
         options = {"cells": wanted["cells"]} if "cells" in wanted else {}
-        return _MIXTURES[copula](
-            marginals, _one_matrix(wanted, list(marginals)), measure, **options
-        )
+        return _MIXTURES[copula](marginals, wanted["matrix"], measure, **options)
     if not isinstance(repair := wanted.get("repair", False), bool):
         raise InputError(f"repair must be true or false, not {repair!r}.")
-    if "matrices" in wanted:
-        return varta(marginals, wanted["matrices"], measure, repair=repair)
+    weights = wanted.get("weights")
     if "matrix" in wanted:
-        return norta(
-            marginals, wanted["matrix"], measure, weights=wanted.get("weights"), repair=repair
-        )
-    matrices, weights = _from_pairs(wanted["pairs"], list(marginals))
-    has_weights = any("weight" in pair for pair in wanted["pairs"])
-    if len(matrices) == 1:
-        weights = weights if has_weights else None
-        return norta(marginals, matrices[0], measure, weights=weights, repair=repair)
-    if has_weights:
+        return norta(marginals, wanted["matrix"], measure, weights=weights, repair=repair)
+    if weights is not None:
         raise InputError("The repair of a time series takes no weights. Leave them out.")
-    return varta(marginals, matrices, measure, repair=repair)
-
-
-def _one_matrix(wanted: dict[str, Any], names: list[str]) -> Any:
-    pairs = wanted.get("pairs", [])
-    matrices = _from_pairs(pairs, names)[0]
-    if (
-        len(matrices) > 1
-        or wanted.keys() & {"matrices", "weights", "repair"}
-        or any("weight" in pair for pair in pairs)
-    ):
-        raise InputError(
-            f"The copula {wanted['copula']!r} takes no lags and no weights or repair. Leave them "
-            'out, or use copula = "gaussian".'
-        )
-    return wanted.get("matrix", matrices[0])
+    return varta(marginals, wanted["matrices"], measure, repair=repair)
 
 
 def _tes_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
@@ -111,7 +93,8 @@ def _tes_model(marginals: dict[str, Marginal], wanted: Any) -> InputModel:
     if "autocorrelation" not in wanted:
         raise InputError("[tes] needs the autocorrelation at lag 1, as in autocorrelation = 0.6")
     (marginal,) = marginals.values()
-    return InputModel(marginals, (walk := tes(marginal, **wanted)).dependence, notes=walk.notes)
+    walk = tes(marginal, **wanted)
+    return InputModel(marginals, walk.dependence, notes=walk.notes)
 
 
 def _marginal(entry: Any) -> Marginal:
@@ -165,8 +148,8 @@ def _argument(value: Any) -> Any:
     return _marginal(value) if isinstance(value, dict) else value
 
 
-def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A matrix for each lag from 0, and the weights of the first."""
+def _from_pairs(pairs: Any, names: list[str]) -> dict[str, np.ndarray]:
+    """The same correlations as a ``matrix``, or ``matrices`` by lag; and any ``weights``."""
     form = 'Write pairs = [{ between = ["a", "b"], value = 0.5 }], with an optional weight or lag.'
     if not isinstance(pairs, list):
         raise InputError(form)
@@ -205,4 +188,8 @@ def _from_pairs(pairs: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     np.fill_diagonal(matrices[0], 1)
     for entry, value in stated.items():
         matrices[entry] = value
-    return matrices, weights
+    entries: dict[str, np.ndarray]
+    entries = {"matrix": matrices[0]} if len(matrices) == 1 else {"matrices": matrices}
+    if any("weight" in pair for pair in pairs):
+        entries["weights"] = weights
+    return entries

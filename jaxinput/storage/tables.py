@@ -49,12 +49,10 @@ def rate_table(
     import pandas as pd
 
     layout, block = rate_block(key, source, draws)
-    return pd.DataFrame(
-        {
-            name: np.array(layout.labels[name])[values] if name in layout.labels else values
-            for name, values in zip(layout.names, block, strict=True)
-        }
-    )
+    frame = pd.DataFrame(dict(zip(layout.names, block, strict=True)))
+    if "weekday" in frame:
+        frame["weekday"] = np.array(WEEKDAYS)[frame["weekday"]]
+    return frame
 
 
 def rate_block(
@@ -76,7 +74,7 @@ def rate_block(
     variances = np.asarray(arrivals.variances[:1])
     if isinstance(source, Posterior) and draws is not None:
         indices = np.arange(check_count("The number of draws", draws))
-        drawn = drawn_rates(without_summaries(source), key, indices, position)
+        drawn = _drawn_rates(without_summaries(source), key, indices, position)
         rates, variances = map(np.asarray, drawn)
     draw, day, hour = np.indices(rates.shape).reshape(3, -1)
     columns = {"draw": draw} if draws else {}
@@ -89,7 +87,7 @@ def rate_block(
 
 
 @quick_jit
-def drawn_rates(
+def _drawn_rates(
     posterior: Posterior, key: PRNGKeyArray, indices: np.ndarray, position: int
 ) -> tuple[Array, Array]:
     """Each draw's hourly rates, and its variance of a day's factor."""

@@ -60,9 +60,8 @@ class ArrivalsPosterior(MarginalPosterior):
         self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
     ) -> Arrivals:
         gap_key, rate_key = jax.random.split(key)
-        return self._arrivals(
-            self.gaps.draw_for_rows(gap_key, weights, gives_rows), *self.draw_rates(rate_key)
-        )
+        gaps = self.gaps.draw_for_rows(gap_key, weights, gives_rows)
+        return self._arrivals(gaps, *self.draw_rates(rate_key))
 
     def draw_rates(self, key: PRNGKeyArray) -> tuple[Array, Array]:
         """A draw of the rates, and of the variances of a day's factor and an hour's."""

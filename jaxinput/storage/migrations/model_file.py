@@ -9,6 +9,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from functools import partial
 from typing import Any, NamedTuple
 
 from jaxinput.dependence.choice import ChosenCandidate
@@ -55,31 +56,18 @@ def _blocks(parts: tuple[Any, ...]) -> Product:
     return Product(parts, consecutive(part.dimension for part in parts))
 
 
-def _model_1(stack: Any, dependence: Any, names: Any, notes: Any) -> Record:
-    notes = by_severity(map(with_settings, notes))
-    return _record("InputModel", component=join(stack, dependence), names=names, notes=notes)
+def _model(stack: Any, dependence: Any, **fields: Any) -> Record:
+    return _record("InputModel", component=join(stack, dependence), **fields)
 
 
-def _posterior_1(
-    marginals: Any,
-    dependence: Any,
-    observations: Any,
-    names: Any,
-    scheme: str = "joint",
-    columns: Any = (),
-    convergence: Any = None,
-    notes: Any = (),
+def _posterior(
+    marginals: Any, dependence: Any, observations: Any, scheme: str = "joint", **fields: Any
 ) -> Record:
     if isinstance(dependence, _DataSets):
         component = _product(marginals, dependence, observations, scheme)
     else:
         component = JoinedPosterior(marginals, dependence, observations, scheme)
-    summaries = {
-        "columns": columns,
-        "convergence": convergence,
-        "notes": by_severity(map(with_settings, notes)),
-    }
-    return _record("Posterior", component=component, names=names, **summaries)
+    return _record("Posterior", component=component, **fields)
 
 
 def _product(marginals: Stack, data: _DataSets, observations: Any, scheme: str) -> ProductPosterior:
@@ -97,52 +85,31 @@ def _product(marginals: Stack, data: _DataSets, observations: Any, scheme: str) 
     return ProductPosterior(tuple(parts), groups, names)
 
 
-def _model_2(component: Any, names: Any, notes: Any) -> Record:
-    origin = _origin(notes)
-    return _record("InputModel", component=component, names=names, notes=notes, origin=origin)
+def _with_origin(name: str, /, notes: Any = (), **fields: Any) -> Record:
+    notes = by_severity(map(with_settings, notes))
+    return _record(name, notes=notes, origin=Origin.combined(map(_origin, notes)), **fields)
 
 
-def _posterior_2(component: Any, names: Any, columns: Any, convergence: Any, notes: Any) -> Record:
-    summaries = {"columns": columns, "convergence": convergence, "notes": notes}
-    return _record(
-        "Posterior", component=component, names=names, origin=_origin(notes), **summaries
+def _origin(note: Note) -> Origin:
+    """Until version 3, these facts were held only by the notes."""
+    match note.code:
+        case "gaps-between-events":
+            return Origin(time_unit=note.facts.get("unit"))
+        case "process-log":
+            activities = note.facts.get("activities", ())
+            return Origin(activities=activities, most_busy=note.facts.get("most_busy", ()))
+        case "days-left-out":
+            return Origin(days_left_out=note.facts["days"])
+    return Origin(
+        has_patience=note.code == "patience",
+        set_aside=note.facts.get("columns", ()) if note.code in _SET_ASIDE else (),
+        is_sorted=note.code == "sorted-rows",
     )
 
 
-def _origin(notes: tuple[Note, ...]) -> Origin:
-    """Until version 3, these facts were held only by the notes."""
-
-    def shown_by(note: Note) -> Origin:
-        match note.code:
-            case "gaps-between-events":
-                return Origin(time_unit=note.facts.get("unit"))
-            case "process-log":
-                activities = note.facts.get("activities", ())
-                return Origin(activities=activities, most_busy=note.facts.get("most_busy", ()))
-            case "days-left-out":
-                return Origin(days_left_out=note.facts["days"])
-        return Origin(
-            has_patience=note.code == "patience",
-            set_aside=note.facts.get("columns", ()) if note.code in _SET_ASIDE else (),
-            is_sorted=note.code == "sorted-rows",
-        )
-
-    return Origin.combined(map(shown_by, notes))
-
-
-def _joined_posterior(
-    marginals: Any,
-    dependence: Any,
-    observations: Any,
-    scheme: str,
-    doubt: tuple[Candidates | None, Any] | None = None,
-    counts: Any = None,
-    total: int = 0,
-    donors: Any = None,
-    corrected: tuple[int, ...] = (),
-) -> JoinedPosterior:
-    parts = marginals, dependence, observations, scheme, *(doubt or (None, None))
-    return JoinedPosterior(*parts, counts, total, donors, corrected)
+def _joined_posterior(doubt: Any = None, **fields: Any) -> Record:
+    candidates, dispersions = doubt or (None, None)
+    return _record("JoinedPosterior", candidates=candidates, dispersions=dispersions, **fields)
 
 
 def _model_doubt(
@@ -156,18 +123,13 @@ def _copula_or_rows(copula: Any, rows: Any, picks_rows: Any) -> ChosenCandidate:
     return ChosenCandidate((copula, rows), picks_rows.astype("int8"))
 
 
-def _conditional(stack: Any, dependence: Any) -> Record:
-    return _record("Conditional", stack=stack, dependence=dependence)
+def _seasonal(calendar: Any, **fields: Any) -> Record:
+    return _record("Seasonal", index=SeasonIndex(calendar), **fields)
 
 
-def _seasonal(components: Any, probabilities: Any, calendar: Any) -> Record:
-    index = SeasonIndex(calendar)
-    return _record("Seasonal", components=components, probabilities=probabilities, index=index)
-
-
-def _by_class_or_hour(components: Any, probabilities: Any, periods: Any) -> Record:
-    mixture = {"components": components, "probabilities": probabilities}
-    return _record("ConditionalMarginal", index=_class_and_hour(components, periods), **mixture)
+def _by_class_or_hour(periods: Any, **fields: Any) -> Record:
+    index = _class_and_hour(fields["components"], periods)
+    return _record("ConditionalMarginal", index=index, **fields)
 
 
 def _seasonal_posterior(seasons: Any, rows: Any, calendar: Any) -> ConditionalPosterior:
@@ -204,19 +166,19 @@ MIGRATIONS: list[Migration] = [
     {
         "Blocks": _blocks,
         "BlocksPosterior": _DataSets,
-        "InputModel": _model_1,
-        "Posterior": _posterior_1,
+        "InputModel": _model,
+        "Posterior": _posterior,
         "SourceMarginal": lambda part, start, stop: part,
     },
     {
-        "ByClassAndClock": _conditional,
+        "ByClassAndClock": partial(_record, "Conditional"),
         "ByClassOrHour": _by_class_or_hour,
-        "BySeason": _conditional,
+        "BySeason": partial(_record, "Conditional"),
         "CopulaOrRows": _copula_or_rows,
-        "InputModel": _model_2,
+        "InputModel": partial(_with_origin, "InputModel"),
         "JoinedPosterior": _joined_posterior,
         "ModelDoubt": _model_doubt,
-        "Posterior": _posterior_2,
+        "Posterior": partial(_with_origin, "Posterior"),
         "Seasonal": _seasonal,
         "SeasonalPosterior": _seasonal_posterior,
         "StrataPosterior": _strata_posterior,
