@@ -6,14 +6,13 @@ Melamed's fitting of TES.
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from jaxinput.dependence.tes import Tes
 from jaxinput.errors import InputError, check_choice
-from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Histogram
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.input_model import InputModel, check_matchable
@@ -22,8 +21,6 @@ from jaxinput.notes import caution
 from jaxinput.numerics.arrays import Numbers, chance, host_floats, is_traced, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.jax_modes import lenient
-
-Curve = Callable[[float], float]
 
 _CIRCLE_CELLS = 2**17
 # A narrower walk would be finer than the cells, and take a billion rows to go round.
@@ -119,10 +116,16 @@ def _by_width(
     """The narrowest walk with this lag-1 autocorrelation."""
     from scipy.optimize import brentq
 
-    widths, curve_of = (
-        (np.array([_LEAST_WIDTH, 1]), _uniform_curve) if innovation is None else _scaled(innovation)
-    )
-    curves = {alternating: curve_of(shares[1]) for alternating, shares in spectra.items()}
+    steps = None
+    widths = np.array([_LEAST_WIDTH, 1])
+    if innovation is not None:
+        (steps,), _ = tabulate(Stack.of([innovation]), with_variance=False)
+        if not steps.levels[-1]:
+            raise InputError("A constant innovation leaves nothing random. Give one that varies.")
+        sizes = np.abs(steps.values[steps.values != 0])
+        spread = np.exp(np.average(np.log(sizes), weights=steps.masses[steps.values != 0]))
+        widths = _WIDTHS / spread
+    curves = {alternating: _lag_one(shares[1], steps) for alternating, shares in spectra.items()}
     least, greatest = (curves[alternating](widths[0]) for alternating in (True, False))
     if not least < target < greatest:
         raise InputError(
@@ -148,16 +151,30 @@ def _by_width(
 def _by_density(
     independent: InputModel, spectra: dict[bool, np.ndarray], target: np.ndarray, stitching: float
 ) -> InputModel:
-    nearest = _nearest_density(spectra, target)
-    reached = nearest.reached.round(4).tolist()
+    """The series from the first search that meets the autocorrelations, or else from the best."""
+    folded = {alternating: _folded(shares, len(target)) for alternating, shares in spectra.items()}
+    attempts = []
+    falls = bool(target[0] < 0)
+    # Each start is a bump of steps about a drift, since a drift round the circle makes a cycle.
+    for spread, drift, alternating in itertools.product(_SPREADS, _DRIFTS, (falls, not falls)):
+        start = np.exp((np.cos(2 * np.pi * (_MIDDLES - drift)) - 1) / (2 * np.pi * spread) ** 2)
+        masses, reached = _least_squares(folded[alternating], target, start)
+        miss = np.abs(reached - target).max()
+        attempts.append((miss, reached.round(4).tolist(), masses, alternating))
+        if miss < _SOLVED_MISS:
+            break
+    miss, reached, masses, alternating = min(attempts, key=lambda attempt: attempt[0])
+
     text = f"No TES series was found with these autocorrelations. The nearest has {reached}"
-    if nearest.miss > _REFUSED_MISS:
+    if miss > _REFUSED_MISS:
         raise InputError(f"{text}. Ask for those, change the stitching, or use arta.")
     notes = []
-    if nearest.miss > _NOTED_MISS:
+    if miss > _NOTED_MISS:
         notes.append(caution("tes-nearest", f"{text}, and is used.", autocorrelations=reached))
-    dependence = Tes(1.0, stitching, nearest.alternating, nearest.as_marginal())
-    return InputModel(independent.stack, dependence, notes=notes)
+    edges = (np.arange(_DENSITY_CELLS + 1) - 0.5) / _DENSITY_CELLS - 0.5
+    cumulative = np.append(0, np.cumsum(np.fft.fftshift(masses)))
+    innovation = Histogram(to_device(edges), to_device(cumulative / cumulative[-1]))
+    return InputModel(independent.stack, Tes(1.0, stitching, alternating, innovation), notes=notes)
 
 
 def _spectrum(steps: Staircase, stitching: float, alternating: bool) -> np.ndarray:
@@ -168,25 +185,14 @@ def _spectrum(steps: Staircase, stitching: float, alternating: bool) -> np.ndarr
     return np.array(products) / (_CIRCLE_CELLS**2 * steps.variance)
 
 
-def _uniform_curve(shares: np.ndarray) -> Curve:
-    """The autocorrelation by the width. A step damps each harmonic of the circle by a sinc."""
-    return lambda width: float(shares @ np.sinc(width * np.arange(len(shares))))
-
-
-def _scaled(innovation: Marginal) -> tuple[np.ndarray, Callable[[np.ndarray], Curve]]:
-    """The widths to try for an innovation, and its counterpart of :func:`_uniform_curve`."""
-    (steps,), _ = tabulate(Stack.of([innovation]), with_variance=False)
-    if not steps.levels[-1]:
-        raise InputError("A constant innovation leaves nothing random. Give one that varies.")
-    sizes = np.abs(steps.values[steps.values != 0])
-    spread = np.exp(np.average(np.log(sizes), weights=steps.masses[steps.values != 0]))
-
-    def curve_of(shares: np.ndarray) -> Curve:
-        by_step = np.fft.irfft(shares) * _CIRCLE_CELLS / 2
-        places = np.arange(_CIRCLE_CELLS) / _CIRCLE_CELLS
-        return lambda width: steps.masses @ np.interp(width * steps.values % 1, places, by_step)
-
-    return _WIDTHS / spread, curve_of
+def _lag_one(shares: np.ndarray, steps: Staircase | None) -> Callable[[float], float]:
+    """The lag-1 autocorrelation as a function of the width, for these steps or for uniform ones."""
+    if steps is None:
+        # A uniform step damps each harmonic of the circle by a sinc.
+        return lambda width: float(shares @ np.sinc(width * np.arange(len(shares))))
+    by_step = np.fft.irfft(shares) * _CIRCLE_CELLS / 2
+    places = np.arange(_CIRCLE_CELLS) / _CIRCLE_CELLS
+    return lambda width: float(steps.masses @ np.interp(width * steps.values % 1, places, by_step))
 
 
 def _round_the_circle(steps: Staircase, stitching: float, reflected: bool) -> np.ndarray:
@@ -202,50 +208,12 @@ def _round_the_circle(steps: Staircase, stitching: float, reflected: bool) -> np
     return np.diff(rising - falling) * _CIRCLE_CELLS
 
 
-class _StepDensity(NamedTuple):
-    miss: float
-    """The greatest distance from the target at any lag."""
-    reached: np.ndarray
-    masses: np.ndarray
-    alternating: bool
-
-    def as_marginal(self) -> Histogram:
-        edges = (np.arange(_DENSITY_CELLS + 1) - 0.5) / _DENSITY_CELLS - 0.5
-        reached = np.append(0, np.cumsum(np.fft.fftshift(self.masses)))
-        return Histogram(to_device(edges), to_device(reached / reached[-1]))
-
-
-def _nearest_density(spectra: dict[bool, np.ndarray], target: np.ndarray) -> _StepDensity:
-    """The first search that meets the target, or else the best.
-
-    Args:
-        spectra: For TES⁻ and for TES⁺, each harmonic's share of the variance at even and odd lags.
-        target: The autocorrelations from lag 1.
-    """
-    folded = {alternating: _folded(shares, len(target)) for alternating, shares in spectra.items()}
-    attempts = []
-    falls = bool(target[0] < 0)
-    # Each start is a bump of steps about a drift, since a drift round the circle makes a cycle.
-    for spread, drift, alternating in itertools.product(_SPREADS, _DRIFTS, (falls, not falls)):
-        start = np.exp((np.cos(2 * np.pi * (_MIDDLES - drift)) - 1) / (2 * np.pi * spread) ** 2)
-        masses, reached = _least_squares(folded[alternating], target, start)
-        miss = np.abs(reached - target).max()
-        attempts.append(_StepDensity(miss, reached, masses, alternating))
-        if miss < _SOLVED_MISS:
-            break
-    return min(attempts, key=lambda each: each.miss)
-
-
 def _folded(shares: np.ndarray, lags: int) -> np.ndarray:
     """Harmonics a multiple of the cells apart differ only by a sinc, so they are summed."""
     harmonics = np.arange(shares.shape[1])
     damping = np.sinc(harmonics / _DENSITY_CELLS)
-    return np.array(
-        [
-            np.bincount(harmonics % _DENSITY_CELLS, shares[k % 2] * damping**k)
-            for k in range(1, lags + 1)
-        ]
-    )
+    cells = harmonics % _DENSITY_CELLS
+    return np.array([np.bincount(cells, shares[k % 2] * damping**k) for k in range(1, lags + 1)])
 
 
 def _least_squares(
@@ -267,7 +235,6 @@ def _least_squares(
         return ((reached - target) ** 2).sum() / 2, (slope - slope @ masses) / weights.sum()
 
     options = {"ftol": 1e-13, "gtol": 1e-10, "maxiter": 300}
-    weights = minimize(
-        error, start, jac=True, bounds=[(1e-12, None)] * _DENSITY_CELLS, options=options
-    ).x
+    bounds = [(1e-12, None)] * _DENSITY_CELLS
+    weights = minimize(error, start, jac=True, bounds=bounds, options=options).x
     return weights / weights.sum(), autocorrelations(weights / weights.sum())[0]

@@ -1,6 +1,6 @@
 """Distributions of two inputs: a Bézier surface, and a bivariate gamma."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -161,6 +161,8 @@ def bivariate_gamma(marginals: Marginals, correlation: float) -> InputModel:
         >>> [round(float(shape), 3) for shape in model.dependence.linked]
         [3.0, 3.0]
     """
+    from scipy.optimize import brentq
+
     independent = InputModel(marginals)
     if is_traced((independent, correlation)):
         raise InputError("A bivariate gamma is matched on the host, not under jit, vmap or grad.")
@@ -174,38 +176,30 @@ def bivariate_gamma(marginals: Marginals, correlation: float) -> InputModel:
     if shapes.min() < _LEAST_SHAPE * (1 - _ROUNDING):
         raise InputError(f"A bivariate gamma takes shapes of {_LEAST_SHAPE} or more. Use norta.")
     target = float(real("The correlation", correlation))
-    least, greatest = (_correlation_curve(shapes, sign)(shapes.max()) for sign in (-1, 1))
+    least, greatest = (_correlation(shapes, sign, shapes.max()) for sign in (-1, 1))
     if not least - _ROUNDING <= target <= greatest + _ROUNDING:
         raise InputError(
             f"Gammas of shapes {shapes[0]:g} and {shapes[1]:g} cannot have a correlation of "
             f"{target:g}: the attainable range is {least:.4g} to {greatest:.4g}."
         )
-    linked = np.minimum(shapes, _linked_shape(shapes, float(np.clip(target, least, greatest))))
+    wanted = np.clip(target, least, greatest)
+    sign = -1 if wanted < 0 else 1
+    root: Any = brentq(lambda shape: _correlation(shapes, sign, shape) - wanted, 0, shapes.max())
+    linked = np.minimum(shapes, root)
     dependence = GammaPair(*map(to_device, (linked, shapes - linked, np.copysign(1, target))))
     return InputModel(independent.stack, dependence, names=independent.names)
 
 
-def _linked_shape(shapes: np.ndarray, target: float) -> Any:
-    from scipy.optimize import brentq
-
-    curve = _correlation_curve(shapes, -1 if target < 0 else 1)
-    return brentq(lambda shape: curve(shape) - target, 0, shapes.max())
-
-
-def _correlation_curve(shapes: np.ndarray, sign: int) -> Callable[[float], float]:
-    """The correlation by the linked parts' shape, which stops at each input's own."""
-    masses = np.exp(-(_SCORES**2) / 2)
+def _correlation(shapes: np.ndarray, sign: int, linked_shape: float) -> float:
+    """The correlation that linked parts of this shape give. None exceeds its input's shape."""
+    if linked_shape == 0:
+        return 0
+    linked = np.minimum(shapes, linked_shape)[:, None]
     tails = ndtr(-np.abs(_SCORES))
-
-    def correlation(shape: float) -> float:
-        if shape == 0:
-            return 0
-        linked = np.minimum(shapes, shape)[:, None]
-        values = np.where(_SCORES < 0, gammaincinv(linked, tails), gammainccinv(linked, tails))
-        first, second = values - linked
-        return np.average(first * second[::sign], weights=masses) / np.sqrt(shapes.prod())
-
-    return correlation
+    values = np.where(_SCORES < 0, gammaincinv(linked, tails), gammainccinv(linked, tails))
+    first, second = values - linked
+    covariance = np.average(first * second[::sign], weights=np.exp(-(_SCORES**2) / 2))
+    return covariance / np.sqrt(shapes.prod())
 
 
 def _score_of_sum(linked: Array, separate: Array, shared: Array, noise: Array) -> Array:

@@ -95,7 +95,13 @@ def extremal_mixture(
     if constraints:
         cells, masses = _constrained(problem, scores, wanted)
     else:
-        cells, masses = _lightest(scores, wanted)
+        mixture = lightest_mixture(scores, wanted)
+        cells, masses, reach = mixture
+        if not mixture.is_enough:
+            raise InputError(
+                f"A mixture of extremal distributions {shortfall(reach)}. Move them towards 0, "
+                "or use norta or a chessboard."
+            )
     signs, probabilities = problem.with_independence(2 * cells - 1, masses, 0)
     note = info(
         "extremal-mixture",
@@ -103,16 +109,6 @@ def extremal_mixture(
         "input determines the others, so joint extremes are common.",
     )
     return problem.model(Extremal(to_device(signs), to_device(probabilities)), note)
-
-
-def _lightest(scores: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mixture = lightest_mixture(scores, target)
-    if not mixture.is_enough:
-        raise InputError(
-            f"A mixture of extremal distributions {shortfall(mixture.reach)}. Move them towards 0, "
-            "or use norta or a chessboard."
-        )
-    return mixture.cells, mixture.masses
 
 
 def _constrained(
