@@ -150,11 +150,11 @@ def stored_place(index: AnyArray, count: int) -> AnyArray:
     return index % count * _STRIDE % count
 
 
-def start_chains(sampler: Sampler, keys: PRNGKeyArray) -> Any:
+def _start_chains(sampler: Sampler, keys: PRNGKeyArray) -> Any:
     return jax.vmap(lambda key: sampler.start(jax.random.fold_in(fast_key(key), 0)))(keys)
 
 
-def advance_chains(
+def _advance_chains(
     sampler: Sampler, keys: PRNGKeyArray, states: Any, block: Array
 ) -> tuple[Any, Trace]:
     """Run block number ``block`` of each chain: chains under ``vmap``, sweeps under ``scan``."""
@@ -177,11 +177,11 @@ def advance_chains(
 def run_fixed(sampler: Sampler, key: PRNGKeyArray, blocks: int) -> Trace:
     """The last of ``blocks`` blocks. It decides nothing, so it runs under ``jit`` and ``vmap``."""
     keys = jax.random.split(key, CHAINS)
-    states = start_chains(sampler, keys)
-    shapes = jax.eval_shape(advance_chains, sampler, keys, states, jnp.int32(0))[1]
+    states = _start_chains(sampler, keys)
+    shapes = jax.eval_shape(_advance_chains, sampler, keys, states, jnp.int32(0))[1]
     blank = jax.tree.map(jnp.zeros_like, shapes)
     return jax.lax.fori_loop(
-        0, blocks, lambda n, last: advance_chains(sampler, keys, last[0], n), (states, blank)
+        0, blocks, lambda n, last: _advance_chains(sampler, keys, last[0], n), (states, blank)
     )[1]
 
 
@@ -232,7 +232,7 @@ def _worst_diagnostics(monitored: np.ndarray) -> tuple[float, float]:
 @quick_jit
 def _start_groups(sampler: Sampler, key: PRNGKeyArray, size: int) -> list[tuple[Array, Any]]:
     keys = jax.random.split(key, CHAINS)
-    chains = (keys, start_chains(sampler, keys))
+    chains = (keys, _start_chains(sampler, keys))
     return [
         jax.tree.map(lambda leaf, first=first: leaf[first : first + size], chains)
         for first in range(0, CHAINS, size)
@@ -241,4 +241,4 @@ def _start_groups(sampler: Sampler, key: PRNGKeyArray, size: int) -> list[tuple[
 
 def _advance_part(shared: tuple[Sampler, Array], group: tuple[Array, Any]) -> tuple[Any, Trace]:
     sampler, block = shared
-    return advance_chains(sampler, *group, block)
+    return _advance_chains(sampler, *group, block)

@@ -66,8 +66,7 @@ class RankSampler(Sampler):
         return self.update_latent(state, noise), correlation
 
     def monitored(self, draws: np.ndarray) -> np.ndarray:
-        rows, columns = np.triu_indices(draws.shape[-1], 1)
-        return draws[..., rows, columns]
+        return draws[..., *np.triu_indices(draws.shape[-1], 1)]
 
     def update_latent(self, state: State, noise: Noise) -> State:
         return update_scores(state, self.ranks.level, noise.key, slice_column)
@@ -114,7 +113,7 @@ def update_scores(
     inputs, rows = state.scores.shape
     uniforms = open_uniform(key, (inputs, 2, rows))
     diagonal = jnp.diag(state.precision)
-    regressions = jnp.eye(len(diagonal)) - state.precision / diagonal[:, None]
+    regressions = jnp.eye(inputs) - state.precision / diagonal[:, None]
 
     def update(scores: Array, column: tuple[Array, ...]) -> tuple[Array, None]:
         position, uniform, order, regression, spread = column
@@ -122,7 +121,7 @@ def update_scores(
         drawn = redraw(uniform, current, order, product(regression, scores), spread)
         return jax.lax.dynamic_update_index_in_dim(scores, drawn, position, 0), None
 
-    positions = jnp.arange(len(diagonal), dtype=jnp.uint32)
+    positions = jnp.arange(inputs, dtype=jnp.uint32)
     columns = (positions, uniforms, orders, regressions, jax.lax.rsqrt(diagonal))
     return state._replace(scores=jax.lax.scan(update, state.scores, columns)[0])
 

@@ -16,11 +16,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.data.table import Table
 from jaxinput.notes import Note, caution
-from jaxinput.numerics.arrays import AnyArray
+from jaxinput.numerics.arrays import AnyArray, Scalar
 from jaxinput.numerics.interpolation import take
 from jaxinput.numerics.normal import truncated_normal
 from jaxinput.numerics.streams import open_uniform
 from jaxinput.runtime.text import listing
+
+ByRow = Float[Array, " rows"]
 
 _TURNBULL_STEPS = 500
 
@@ -174,12 +176,8 @@ def _turns(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def update_censored_column(
-    uniforms: Float[Array, "2 rows"],
-    scores: Float[Array, " rows"],
-    spans: Spans,
-    mean: Float[Array, " rows"],
-    spread: Float[Array, ""],
-) -> Float[Array, " rows"]:
+    uniforms: Float[Array, "2 rows"], scores: ByRow, spans: Spans, mean: ByRow, spread: Scalar
+) -> ByRow:
     """Redraw each score above those of the cells wholly below it, and below those above."""
     places = 2 * len(scores) + 2
 
@@ -202,25 +200,16 @@ def starting_scores(key: PRNGKeyArray, ranks: Ranks) -> Float[Array, "inputs row
 
 
 def update_column(
-    uniform: Float[Array, " rows"],
-    scores: Float[Array, " rows"],
-    level: Int[Array, " rows"],
-    mean: Float[Array, " rows"],
-    spread: Float[Array, ""],
-) -> Float[Array, " rows"]:
+    uniform: ByRow, scores: ByRow, level: Int[Array, " rows"], mean: ByRow, spread: Scalar
+) -> ByRow:
     """Redraw each score from its normal conditional, keeping the column in the data's order."""
-    return _redraw_in_order(
-        scores, level, partial(redraw_between, uniform, mean=mean, spread=spread)
-    )
+    redraw = partial(redraw_between, uniform, mean=mean, spread=spread)
+    return _redraw_in_order(scores, level, redraw)
 
 
 def slice_column(
-    uniforms: Float[Array, "2 rows"],
-    scores: Float[Array, " rows"],
-    level: Int[Array, " rows"],
-    mean: Float[Array, " rows"],
-    spread: Float[Array, ""],
-) -> Float[Array, " rows"]:
+    uniforms: Float[Array, "2 rows"], scores: ByRow, level: Array, mean: ByRow, spread: Scalar
+) -> ByRow:
     """As :func:`update_column`, by a step of slice sampling, which needs no Φ and no inverse.
 
     The slice is where the normal density exceeds a uniform share of its value at the present score.

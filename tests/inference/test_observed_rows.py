@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, signal, stats
 
 import jaxinput as ji
-from jaxinput.inference.methods import candidates as faint
+from jaxinput.inference.methods import automatic
 from jaxinput.inference.resampling import dispersed
 from jaxinput.studies.populations import generated, regime_switching
 
@@ -157,8 +157,10 @@ def test_the_evidence_for_an_autocorrelation_is_that_of_generalised_least_square
         logs = np.linalg.slogdet(inverse)[1] - np.log(inverse.sum())
         return (logs - 29 * np.log(centred @ inverse @ centred)) / 2
 
-    expected = [log_evidence(phi) - log_evidence(0.0) for phi in faint._COEFFICIENTS]
-    np.testing.assert_allclose(faint._log_likelihoods(series[:, None])[:, 0], expected, atol=1e-8)
+    expected = [log_evidence(phi) - log_evidence(0.0) for phi in automatic._COEFFICIENTS]
+    np.testing.assert_allclose(
+        automatic._log_likelihoods(series[:, None])[:, 0], expected, atol=1e-8
+    )
 
 
 def test_an_autocorrelation_that_is_only_likely_widens_the_draws(key):

@@ -5,9 +5,13 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jaxinput.inference.methods import series_cross_lags as var_gibbs
-from jaxinput.inference.methods import series_own_lags as own_lag_chain
-from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.series_samplers import (
+    OwnLagSampler,
+    ScoreIntervals,
+    VarSampler,
+    own_lag_parts,
+    var_parts,
+)
 from jaxinput.numerics.streams import fast_key
 
 pytestmark = pytest.mark.optimised
@@ -68,7 +72,7 @@ def test_simulation_based_calibration_of_a_second_order_process_with_ties_and_ga
         scores[..., row] = (weights @ past[..., None] + shock)[..., 0]
     intervals, mean, spread = observe(generator, scores)
 
-    build = partial(var_gibbs.VarSampler, order=2, ridge=1.0)
+    build = partial(VarSampler, order=2, ridge=1.0)
     draws = chains(key, build, intervals, 340, slice(99, None, 30))
     # The draws are in units of the observed scores, so these depend on the latent scores too.
     slopes = np.stack([weights[..., :2], weights[..., 2:4]], axis=1)
@@ -78,7 +82,7 @@ def test_simulation_based_calibration_of_a_second_order_process_with_ties_and_ga
         intercept / spread,
         covariance / (spread[:, None] * spread[..., None]),
     )
-    for drawn, true in zip(var_gibbs.unpacked(draws), truths, strict=True):
+    for drawn, true in zip(var_parts(draws), truths, strict=True):
         drawn, true = drawn.reshape(sets, 9, -1), true.reshape(sets, -1)
         for entry in range(true.shape[1]):
             assert_uniform_ranks(drawn[..., entry], true[:, entry])
@@ -96,9 +100,9 @@ def test_own_lag_draws_are_calibrated_over_processes_with_ties_and_gaps(key):
     scores = np.array([signal.lfilter([np.sqrt(1 - r**2)], [1, -r], e)[50:] for r, e in pairs])
     intervals, mean, spread = observe(generator, scores.reshape(sets, 2, rows))
 
-    build = partial(own_lag_chain.OwnLagSampler, order=2)
+    build = partial(OwnLagSampler, order=2)
     draws = chains(key, build, intervals, 52, slice(19, None, 4))
-    drawn_partials, means, scales, factors = own_lag_chain.unpacked(draws)
+    drawn_partials, means, scales, factors = own_lag_parts(draws)
     for column in range(2):
         assert_uniform_ranks(drawn_partials[..., 0, column], partials[:, column])
         assert_uniform_ranks(drawn_partials[..., 1, column], np.zeros(sets))

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
-from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.series_samplers import ScoreIntervals
 from jaxinput.inference.methods.spells import held_scores, with_spells_held
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.rows import Rows

@@ -109,16 +109,12 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
     most = max(1, count // _LEAST_STRETCHES)
     # With fewer cycles a stretch starts anywhere, and each cell keeps its rank in its season.
     cycle = len(whole.calendar) if len(whole.calendar) <= most else 1
-    shortest = _MEMORIES_A_STRETCH * memory(rows)
+    shortest = _MEMORIES_A_STRETCH * memories(rows).max()
     lengths = max(shortest, _LENGTH_A_ROOT_ROW * math.sqrt(count)), shortest
     length, shortest = (min(math.ceil(n / cycle), most // cycle) * cycle for n in lengths)
     parts = whole.levels, whole.seen, whole.season, whole.calendar, None
     length, shortest = (to_device(np.int32(n)) for n in (length, shortest))
     return StretchPosterior(*parts, length, shortest, cycle, strata=whole.strata)
-
-
-def memory(rows: Rows) -> float:
-    return float(memories(rows).max())
 
 
 def memories(rows: Rows) -> np.ndarray:

@@ -4,7 +4,7 @@ import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxinput.dependence.elliptical import Factor
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
-from jaxinput.inference.chains import (
-    BLOCK,
-    Convergence,
-    Sampler,
-    Trace,
-    run_chains,
-    stored_place,
-)
-from jaxinput.inference.checks.evidence import Flaw
+from jaxinput.inference.chains import BLOCK, Convergence, Sampler, Trace, run_chains, stored_place
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.factor_count import (
     choose_factors,
@@ -49,13 +41,6 @@ _TRAJECTORY_WORK = 50
 
 _WIDEST_DRAWS = 500
 _WIDEST_PRINTED = 200
-
-
-class _ChainRun(NamedTuple):
-    trace: Trace
-    convergence: Convergence
-    notes: Sequence[Note] = ()
-    flaws: Sequence[Flaw] = ()
 
 
 @dataclass(frozen=True)
@@ -86,12 +71,7 @@ class FactorOptions(RankMethod):
                 + Setting("dependence", "gaussian")
                 + "."
             )
-        return self._fit_factors(key, rows)
-
-    def _fit_factors(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        table = rows.table
-        free = rows.free
-        ranks = [rows.ranks[position] for position in free.positions]
+        ranks = [rows.ranks[position] for position in rows.free.positions]
         notes = []
         scores = normal_scores(ranks)
         if self.factors is None:
@@ -101,33 +81,16 @@ class FactorOptions(RankMethod):
                 "better. Set the number with " + Setting("factors", call="FactorGibbs") + "."
             )
             notes.append(info("factors-chosen", text, factors=factors))
-        elif (factors := int(self.factors)) >= min(len(ranks), table.rows):
+        elif (factors := int(self.factors)) >= min(len(ranks), rows.table.rows):
             raise InputError(
-                f"{counted(factors, 'factor')} are too many for {counted(table.rows, 'row')} of "
-                f"{len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
+                f"{counted(factors, 'factor')} are too many for {counted(rows.table.rows, 'row')} "
+                f"of {len(ranks):,} columns that vary. Ask for fewer, or let the data decide."
             )
         stacked = jax.tree.map(lambda *rows: np.stack(rows), *ranks)
-        run = self._run_chains(key, rows, stacked, rough_loadings(scores, factors))
-        draws, snapshots = run.trace.pooled()
-        copies = (free.places, free.signs) if len(ranks) < len(table.names) else ()
-        centre = _mean_loadings(np.asarray(regressions(snapshots, len(ranks))))
-        drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
-        if estimated - drawn > _VISIBLE_PULL:
-            text = (
-                "With so many columns for the rows, the prior pulls the chains' correlations "
-                f"towards 0: their factors carry {drawn:.0%} of the variance. Samples and joint "
-                "draws take the factors' size from the data instead, and there they carry "
-                f"{estimated:.0%}."
-            )
-            notes.append(info("prior-shrinks", text))
-        parts = map(to_device, (draws, centre, snapshots, *copies))
-        notes += run.notes
-        return Fitted(FactorPosterior(*parts), run.convergence, notes, snapshots, flaws=run.flaws)
+        return self._sample(key, rows, stacked, rough_loadings(scores, factors)).noting(*notes)
 
     @abc.abstractmethod
-    def _run_chains(
-        self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> _ChainRun: ...
+    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted: ...
 
 
 class FactorGibbs(FactorOptions):
@@ -165,9 +128,7 @@ class FactorGibbs(FactorOptions):
         InputError: If an option is out of range.
     """
 
-    def _run_chains(
-        self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> _ChainRun:
+    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
         sampler = gibbs_sampler(ranks, guess, *self.prior)
         flaws = []
         if self.max_sweeps is None:
@@ -175,7 +136,8 @@ class FactorGibbs(FactorOptions):
             held, flaws = held_scores(ranks, names, rows.patterns.cycle)
             if held is not None:
                 sampler = replace(sampler, ties=None, held=to_device(held))
-        return _ChainRun(*run_chains(sampler, key, self, ranks.level.size), flaws=flaws)
+        trace, convergence = run_chains(sampler, key, self, ranks.level.size)
+        return _from_chains(rows, trace, convergence)._replace(flaws=flaws)
 
 
 class FactorNuts(FactorOptions):
@@ -194,12 +156,9 @@ class FactorNuts(FactorOptions):
         InputError: If an option is out of range.
     """
 
-    def _run_chains(
-        self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray
-    ) -> _ChainRun:
+    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
         sampler = nuts_sampler(ranks, guess, *self.prior)
-        cells = ranks.level.size
-        trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * cells)
+        trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * ranks.level.size)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
         tried = convergence.chains * (convergence.sweeps - BLOCK)
         text = f"NUTS diverged in {diverged:,} of its {tried:,} trajectories after warm-up."
@@ -209,7 +168,7 @@ class FactorNuts(FactorOptions):
                 "Compare with the Gibbs engine, which samples the same one."
             )
         note = (warning if diverged else info)("divergences", text, diverged=diverged)
-        return _ChainRun(trace._replace(draws=trace.draws[:, :, :-1]), convergence, [note])
+        return _from_chains(rows, trace._replace(draws=trace.draws[:, :, :-1]), convergence, note)
 
 
 def gibbs_sampler(
@@ -227,6 +186,23 @@ def nuts_sampler(
     return NutsSampler(
         jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), prior_scale, law
     )
+
+
+def _from_chains(rows: Rows, trace: Trace, convergence: Convergence, *notes: Note) -> Fitted:
+    free = rows.free
+    draws, snapshots = trace.pooled()
+    copies = (free.places, free.signs) if len(free.positions) < len(free.signs) else ()
+    centre = _mean_loadings(np.asarray(regressions(snapshots, len(free.positions))))
+    posterior = FactorPosterior(*map(to_device, (draws, centre, snapshots, *copies)))
+    drawn, estimated = ((part**2).sum(axis=-1).mean() for part in (draws, centre))
+    if estimated - drawn > _VISIBLE_PULL:
+        text = (
+            "With so many columns for the rows, the prior pulls the chains' correlations towards "
+            f"0: their factors carry {drawn:.0%} of the variance. Samples and joint draws take the "
+            f"factors' size from the data instead, and there they carry {estimated:.0%}."
+        )
+        notes = (info("prior-shrinks", text), *notes)
+    return Fitted(posterior, convergence, notes, snapshots)
 
 
 def _mean_loadings(draws: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Fit a full Gaussian correlation matrix by the rank likelihood, and draw from its posterior."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,15 +20,15 @@ from jaxinput.inference.chains import (
     run_chains,
     stored_place,
 )
-from jaxinput.inference.guess import Guessing, GuessPrior
+from jaxinput.inference.guess import Guessing
 from jaxinput.inference.methods.base import TOO_WIDE_REMEDY, Fitted, RankMethod
-from jaxinput.inference.methods.series_own_lags import OwnLagSampler, unpacked
-from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.series_samplers import OwnLagSampler, ScoreIntervals, own_lag_parts
 from jaxinput.inference.rank_gibbs import CensoredSampler, GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank, rank_intervals
 from jaxinput.inference.rows import Rows
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import correlation_factor, product
+from jaxinput.numerics.stack import stacked
 from jaxinput.numerics.streams import gamma
 from jaxinput.runtime.compiling import shared_size
 
@@ -88,9 +88,6 @@ class RankGibbs(Guessing, RankMethod):
             remedy = "No guess can change that, so leave out one of each pair."
             raise InputError(f"{rows.free.twin_statement} {remedy}")
         prior.check_constants(rows.free.signs == 0)
-        return self._fit_with_guess(key, rows, prior)
-
-    def _fit_with_guess(self, key: PRNGKeyArray, rows: Rows, prior: GuessPrior) -> Fitted:
         _check_width(len(rows.table.names))
         free = rows.free.positions
         weight = to_device(prior.rows)
@@ -100,19 +97,16 @@ class RankGibbs(Guessing, RankMethod):
         units = np.reshape(trace.scores[..., -1], (-1, len(free), 1))
         guesses = to_device(rows.free.embedding @ (units * np.linalg.cholesky(guess)))
         fitted = _from_chains(rows, trace, convergence, guesses, weight)
-        scores = cast(GaussianPosterior, fitted.posterior).scores
-        return fitted.noting(*prior.notes(np.asarray(scores)))
+        return fitted.noting(*prior.notes(rows.free.embedding @ np.asarray(fitted.latent)))
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
-        free = rows.free
-        is_narrow = len(rows.table.names) <= MOST_INPUTS
-        if not rows.is_stratified or len(free.positions) == 1 or not is_narrow:
+        free = rows.free.positions
+        if not rows.is_stratified or len(free) == 1 or len(rows.table.names) > MOST_INPUTS:
             return fit_gaussian(key, rows, self)
         # Ranks in different seasons cannot be compared, so this is a series of order 0.
-        sampler = OwnLagSampler(ScoreIntervals.from_shares(*rows.shares(free.positions)), 0)
-        cells = 2 * len(free.positions) * rows.table.rows
-        trace, convergence = run_chains(sampler, key, self, cells)
-        factors = unpacked(trace.draws)[-1]
+        sampler = OwnLagSampler(ScoreIntervals.from_shares(*rows.shares(free)), 0)
+        trace, convergence = run_chains(sampler, key, self, 2 * len(free) * rows.table.rows)
+        factors = own_lag_parts(trace.draws)[-1]
         return _from_chains(rows, trace._replace(draws=factors @ factors.mT), convergence)
 
 
@@ -154,18 +148,15 @@ class GaussianPosterior(DependencePosterior):
 
 def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
     """Run the chains on the free columns, then put back the constants and the duplicates."""
-    table = rows.table
-    free = rows.free
-    _check_width(len(table.names))
-    if len(free.positions) == 1:
+    free = rows.free.positions
+    count = rows.table.rows
+    _check_width(len(rows.table.names))
+    if len(free) == 1:
         # Nothing is left to estimate, and any scores give the twins' correlations.
-        trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(table.rows)[None, None, None])
-        convergence = None
-    else:
-        sampler = _sampler(rows.deseasonalised, free.positions)
-        cells = len(free.positions) * table.rows
-        trace, convergence = run_chains(sampler, key, limits, cells)
-    return _from_chains(rows, trace, convergence)
+        trace = Trace(np.ones((1, CHAINS * BLOCK, 1, 1)), np.arange(count)[None, None, None])
+        return _from_chains(rows, trace, None)
+    sampler = _sampler(rows.deseasonalised, free)
+    return _from_chains(rows, *run_chains(sampler, key, limits, len(free) * count))
 
 
 def _check_width(inputs: int) -> None:
@@ -190,10 +181,6 @@ def _from_chains(
 
 def _sampler(rows: Rows, free: list[int]) -> RankSampler:
     table = rows.table
-
-    def stacked(columns: list[Any]) -> Any:
-        return jax.tree.map(lambda *rows: to_device(np.stack(rows)), *columns)
-
     if not rows.bounds:
         # Rows that are all gaps leave the posterior as it is.
         padding = (0, 0), (0, shared_size(table.rows) - table.rows)

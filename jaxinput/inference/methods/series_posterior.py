@@ -5,7 +5,6 @@ long run. Each draw therefore has a mean and a scale for each column's scores, a
 are tilted until the scores have them. Every kind of marginal is then fitted under those weights.
 """
 
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -20,12 +19,13 @@ from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE, ratio
-from jaxinput.inference.methods import series_cross_lags, series_own_lags
-from jaxinput.inference.methods.series_own_lags import block_rows
+from jaxinput.inference.gaps import skewed_columns
+from jaxinput.inference.methods.series_samplers import block_rows, own_lag_parts, var_parts
+from jaxinput.inference.rows import Rows
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.arrays import float_type, to_device
-from jaxinput.numerics.autoregression import own_coefficients
 
+Process = Autoregressive | OwnLags
 ByColumn = Float[Array, "inputs rows"]
 
 # Weights cannot move a distribution beyond its data, and further than this they rest on a few rows.
@@ -43,9 +43,9 @@ _LEAST_EXCESS = 2.0
 
 
 class SerialPosterior(DependencePosterior):
-    processes: Autoregressive | OwnLags
+    processes: Process
     """The chains' draws, along a leading axis. Each is stationary."""
-    best: Autoregressive | OwnLags
+    best: Process
     matrices: Float[Array, "draws inputs inputs"]
     shifts: Float[Array, "draws inputs"]
     scales: Float[Array, "draws inputs"]
@@ -59,12 +59,10 @@ class SerialPosterior(DependencePosterior):
     is_serial: ClassVar[bool] = True
     is_full_gaussian: ClassVar[bool] = True
 
-    def draw(
-        self, key: PRNGKeyArray, index: Array, weights: RowWeights | None
-    ) -> Autoregressive | OwnLags:
+    def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Process:
         return jax.tree.map(lambda leaf: leaf[self._entry(index)], self.processes)
 
-    def estimate(self) -> Autoregressive | OwnLags:
+    def estimate(self) -> Process:
         return self.best
 
     @property
@@ -80,7 +78,8 @@ class SerialPosterior(DependencePosterior):
         if self.seasons > 1:
             # The seasons' means err as they would in another series of this length.
             series = self.draw(key, index, None).scores(key, rows, 1)[:, :, 0]
-            overall = (series * self.seen).sum(axis=1, keepdims=True) / self._count()
+            total = (series * self.seen).sum(axis=1, keepdims=True)
+            overall = total / jnp.maximum(self.seen.sum(axis=1, keepdims=True), 1)
             shift = shift + self._season_mean(series - overall, 1.0 * self.seen)
         shift = jnp.clip(shift, -_MOST_SHIFT, _MOST_SHIFT)
         scale = jnp.clip(scale, _LEAST_SCALE, _MOST_SCALE)
@@ -104,9 +103,6 @@ class SerialPosterior(DependencePosterior):
     def _entry(self, index: Array) -> Array:
         return stored_place(index, len(self.shifts))
 
-    def _count(self) -> Array:
-        return jnp.maximum(self.seen.sum(axis=1, keepdims=True), 1)
-
     def _season_mean(self, values: Array, weights: ByColumn) -> Array:
         """For each cell, the weighted mean of its column in its season."""
         both = jnp.stack([values * weights, weights])
@@ -119,22 +115,22 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return top / jnp.where(bottom > 0, bottom, jnp.inf)
 
 
-class SeriesDraws(NamedTuple):
+class _Draws(NamedTuple):
     """The chains' draws. Shifts and scales are of the free columns, and the rest of all columns."""
 
-    processes: Autoregressive | OwnLags
-    best: Autoregressive | OwnLags
+    processes: Process
+    best: Process
     matrices: np.ndarray
     shifts: np.ndarray
     scales: np.ndarray
 
 
-def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> SeriesDraws:
+def _cross_lag_draws(recorded: np.ndarray, embedding: np.ndarray) -> _Draws:
     """Processes with cross-lags, from the chains' record.
 
     The estimate has the draws' mean correlations, since mean coefficients need not be stationary.
     """
-    coefficients, intercepts, innovation = series_cross_lags.unpacked(recorded)
+    coefficients, intercepts, innovation = var_parts(recorded)
     if not coefficients.any(axis=(1, 2, 3)).all():
         raise InputError(
             "No stationary process fits these rows, which drift like a trend or a random walk. Fit "
@@ -148,19 +144,17 @@ def full_draws(recorded: np.ndarray, embedding: np.ndarray) -> SeriesDraws:
     scales = np.sqrt(covariances[:, 0].diagonal(axis1=1, axis2=2))
     processes = with_autocorrelations(lagged)
     best = with_autocorrelations(lagged.mean(axis=0))
-    return SeriesDraws(processes, best, lagged[:, 0], means, scales)
+    return _Draws(processes, best, lagged[:, 0], means, scales)
 
 
-def own_lag_draws(
-    recorded: np.ndarray, embedding: np.ndarray, snapshots: np.ndarray
-) -> SeriesDraws:
+def _own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.ndarray) -> _Draws:
     """Processes with own lags, from the chains' record and their states of the latent scores.
 
     Columns also move together through what they share of the past, which this process lacks, so
     the innovations' own correlations would leave a row's too weak. The draws are centred on the
     scores' correlations instead, and vary as the innovations' do, but as widely as a series' must.
     """
-    partials, means, scales, factors = series_own_lags.unpacked(recorded)
+    partials, means, scales, factors = own_lag_parts(recorded)
     frequencies = max(_FREQUENCIES, 8 * partials.shape[1])
     mean_partials = partials.mean(axis=0)
     observed = np.mean([np.atleast_2d(np.corrcoef(scores)) for scores in snapshots], axis=0)
@@ -184,32 +178,31 @@ def own_lag_draws(
         np.fill_diagonal(wanted, 1)
         roots[at], matrices[at] = matched(partials[at], wanted)
     copies = np.abs(embedding).T
-    best = OwnLags(
-        to_device(mean_partials @ copies), to_device(matched(mean_partials, observed)[0])
-    )
-    return SeriesDraws(
-        OwnLags(to_device(partials @ copies), to_device(roots)), best, matrices, means, scales
-    )
+    best_root = matched(mean_partials, observed)[0]
+    best = OwnLags(to_device(mean_partials @ copies), to_device(best_root))
+    processes = OwnLags(to_device(partials @ copies), to_device(roots))
+    return _Draws(processes, best, matrices, means, scales)
 
 
-def as_posterior(
-    draws: SeriesDraws,
-    embedding: np.ndarray,
-    scores: np.ndarray,
-    seen: np.ndarray,
-    season: np.ndarray,
-    corrected: Sequence[int],
+def series_posterior(
+    rows: Rows, recorded: np.ndarray, snapshots: np.ndarray, seen: np.ndarray, cross_lags: bool
 ) -> SerialPosterior:
-    """Join the draws with one state of the latent scores, of shape (free columns, rows)."""
-    sums, counts = (
-        np.stack([np.bincount(season, row) for row in x]) for x in (scores * seen, seen)
-    )
+    """Join the chains' record with their last state of the free columns' latent scores."""
+    embedding = rows.free.embedding
+    if cross_lags:
+        draws = _cross_lag_draws(recorded, embedding)
+    else:
+        draws = _own_lag_draws(recorded, embedding, snapshots)
+    scores = snapshots[-1]
+    season = np.zeros(rows.table.rows, int) if rows.seasons is None else rows.seasons.of_row
+    sums = np.stack([np.bincount(season, column) for column in scores * seen])
+    counts = np.stack([np.bincount(season, column) for column in seen])
     centred = (scores - ratio(sums, counts)[:, season]) * seen
     standard = ratio(centred, np.sqrt((centred**2).sum(axis=1) / seen.sum(axis=1))[:, None])
     # Where gaps hide a high or a low spell, the draws agree that the observed cells are off centre.
-    # That moves the marginals that are ``corrected``, and in the others counts as doubt, both ways.
+    # That moves the marginals that are corrected, and in the others counts as doubt, both ways.
     signs = np.resize([1, -1], len(draws.shifts))[:, None].repeat(len(embedding), axis=1)
-    signs[:, corrected] = 1
+    signs[:, skewed_columns(rows, snapshots)] = 1
     shifts = (signs * (draws.shifts @ embedding.T)).astype(float_type())
     # A level that drifts more slowly than the process can follow is in more doubt.
     excess = _excess_variance(draws.best, embedding @ scores)
@@ -231,13 +224,15 @@ def _constants(embedding: np.ndarray) -> np.ndarray:
     return np.diag(~embedding.any(axis=1))
 
 
-def _excess_variance(process: Autoregressive | OwnLags, scores: np.ndarray) -> np.ndarray:
+def _excess_variance(process: Process, scores: np.ndarray) -> np.ndarray:
     """How many times more the errors' means vary over long stretches than the draws suppose."""
     order = process.order
     rows = scores.shape[1]
     past = (scores[:, order - lag : rows - lag] for lag in range(1, order + 1))
     if isinstance(process, OwnLags):
-        terms = zip(own_coefficients(np.asarray(process.partials)), past, strict=True)
+        terms = zip(
+            autoregression.own_coefficients(np.asarray(process.partials)), past, strict=True
+        )
         errors = scores[:, order:] - sum(a[:, None] * z for a, z in terms)
         block = block_rows(rows)
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.series_samplers import ScoreIntervals
 from jaxinput.inference.ranks import Ranks
 from jaxinput.notes import Setting, warning
 from jaxinput.numerics.arrays import to_device

@@ -7,7 +7,7 @@ and censored cells in an order, and fill the gaps.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,11 +22,10 @@ from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.checks.evidence import Flaw
 from jaxinput.inference.methods.base import Fitted, RankMethod
-from jaxinput.inference.methods.gaussian import GaussianPosterior, fit_gaussian
+from jaxinput.inference.methods.gaussian import fit_gaussian
 from jaxinput.inference.methods.student_draws import StudentDraws, fit_student, student_gain
-from jaxinput.inference.methods.vine_draws import VineDraws, fit_vine
+from jaxinput.inference.methods.vine_draws import MOST_EDGES, VineDraws, first_tree_gain, fit_vine
 from jaxinput.inference.methods.vine_pairs import RULED_OUT, rank_scores
-from jaxinput.inference.methods.vine_selection import MOST_EDGES, first_tree
 from jaxinput.inference.ranks import FreeColumns
 from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
@@ -194,15 +193,15 @@ class _CompletedTable(NamedTuple):
     correlation: np.ndarray
 
 
-def _completed(gaussian: GaussianPosterior, free: FreeColumns, edges: int) -> _CompletedTable:
+def _completed(gaussian: Fitted, free: FreeColumns, edges: int) -> _CompletedTable:
     """Complete as many rows, as many times, as suits this many edges; once if all are alike."""
-    snapshots = np.asarray(gaussian.scores)
+    snapshots = np.asarray(gaussian.latent)
     count = min(snapshots.shape[-1], max(_ROWS_ALWAYS_KEPT, _MOST_CELLS // edges))
     rows = np.linspace(0, snapshots.shape[-1] - 1, count).astype(np.int32)
     wanted = np.clip(_MOST_CELLS // (edges * count), 1, _MOST_COMPLETIONS)
     chosen = np.linspace(0, len(snapshots) - 1, wanted).astype(int)
-    scores = rank_scores(snapshots[np.ix_(chosen, np.array(free.positions), rows)])
-    matrix = np.asarray(gaussian.matrices).mean(axis=0, dtype=float)
+    scores = rank_scores(snapshots[chosen][..., rows])
+    matrix = np.asarray(gaussian.posterior.correlation).mean(axis=0, dtype=float)
     matrix = matrix[np.ix_(free.positions, free.positions)]
     # Rounding in float32 can leave near repeats a matrix that is not quite positive.
     matrix += np.eye(len(matrix)) * max(0, 1e-7 - np.linalg.eigvalsh(matrix)[0])
@@ -215,23 +214,20 @@ def _fit_copula(
     """Fit one kind of copula to the table as the Gaussian chains have completed it."""
     if len(rows.free.positions) == 1:
         return gaussian
-    chains = cast(GaussianPosterior, gaussian.posterior)
-    data = _completed(chains, rows.free, edges)
+    data = _completed(gaussian, rows.free, edges)
     draws = fit(data.scores, data.correlation, rows.free)
     parts = (None, draws, "vine") if isinstance(draws, VineDraws) else (draws, None, "student")
-    posterior = TailPosterior(chains.matrices, to_device(data.rows), *parts)
+    posterior = TailPosterior(gaussian.posterior.correlation, to_device(data.rows), *parts)
     note = info("copula", f"The dependence is {draws.in_words(rows.table.names)}.")
     return _with_copula(gaussian, posterior, rows).noting(note)
 
 
 def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
     """Keep the Gaussian copula unless another clearly predicts the rows better."""
-    table = rows.table
     free = rows.free
-    gaussian = cast(GaussianPosterior, fitted.posterior)
-    if table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
+    if rows.table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
         return fitted.noting(_kept_note("the rows are too few to tell it from others"))
-    data = _completed(gaussian, free, _edge_count(free))
+    data = _completed(fitted, free, _edge_count(free))
     gain = _gain(data.scores[0], data.correlation)
     # The gain by chance takes time to find, and matters only once the other bar is passed.
     bar = max(_CLEAR_GAIN, _chance_gain(data)) if gain > _CLEAR_GAIN else _CLEAR_GAIN
@@ -241,12 +237,11 @@ def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
     student = fit_student(data.scores, data.correlation, free)
     vine = fit_vine(data.scores, data.correlation, free)
     even = np.full(len(data.rows), 1 / len(data.rows))
-    student_lead = np.mean(
-        [student.gain(n, even) - vine.gain(n, even) for n in range(len(data.scores))]
-    )
-    leader = "student" if student_lead > 0 else "vine"
-    trailer = "vine" if student_lead > 0 else "student"
-    posterior = TailPosterior(gaussian.matrices, to_device(data.rows), student, vine, leader)
+    leads = [student.gain(n, even) - vine.gain(n, even) for n in range(len(data.scores))]
+    leader = "student" if np.mean(leads) > 0 else "vine"
+    trailer = "vine" if leader == "student" else "student"
+    matrices = fitted.posterior.correlation
+    posterior = TailPosterior(matrices, to_device(data.rows), student, vine, leader)
     if (support := posterior.leader_support()) > 1 - _LEAST_SUPPORT:
         posterior = replace(posterior, **{trailer: None})
     other = {"student": "a Student copula", "vine": "a vine"}[trailer]
@@ -255,8 +250,8 @@ def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
         runner_up = f"The data also support {other}, which {1 - support:.0%} of the draws take"
     note = info(
         "dependence-chosen",
-        f"The dependence is {posterior.parts[0].in_words(table.names)}. The data clearly reject a "
-        f"Gaussian copula: another gains {gain:,.1f} in predictive log density over "
+        f"The dependence is {posterior.parts[0].in_words(rows.table.names)}. The data clearly "
+        f"reject a Gaussian copula: another gains {gain:,.1f} in predictive log density over "
         f"{counted(len(data.rows), 'row')}, where {bar:.1f} is enough. {runner_up}. Overrule with "
         + Setting("dependence")
         + ".",
@@ -270,7 +265,7 @@ def _kept_note(reason: str) -> Note:
 
 def _gain(scores: np.ndarray, correlation: np.ndarray) -> float:
     """The better gain over a Gaussian copula: a Student copula's, or a vine's first tree's."""
-    return max(student_gain(scores, correlation), first_tree(scores).evidence)
+    return max(student_gain(scores, correlation), first_tree_gain(scores))
 
 
 def _chance_gain(data: _CompletedTable) -> float:

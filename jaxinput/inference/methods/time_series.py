@@ -1,31 +1,29 @@
-"""Fit the rows as a time series (VARTA): the options, the choice of order, and the chains."""
+"""Fit the rows as a time series (VARTA): the options, the choice of order, and the notes."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.dependence.autoregressive import OwnLags
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.chains import ChainLimits, run_chains
+from jaxinput.inference.checks.evidence import Flaw, ratio
 from jaxinput.inference.checks.rows import LONGEST_ORDER
-from jaxinput.inference.gaps import skewed_columns
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, Independence
 from jaxinput.inference.methods.gaussian import MOST_INPUTS
-from jaxinput.inference.methods.series_cross_lags import VarSampler
-from jaxinput.inference.methods.series_notes import series_flaws, series_notes
-from jaxinput.inference.methods.series_own_lags import OwnLagSampler
-from jaxinput.inference.methods.series_posterior import (
-    as_posterior,
-    full_draws,
-    own_lag_draws,
-)
-from jaxinput.inference.methods.series_scores import ScoreIntervals
+from jaxinput.inference.methods.series_posterior import Process, SerialPosterior, series_posterior
+from jaxinput.inference.methods.series_samplers import OwnLagSampler, ScoreIntervals, VarSampler
 from jaxinput.inference.methods.spells import with_spells_held
 from jaxinput.inference.rows import Rows
-from jaxinput.notes import Setting, read_setting
+from jaxinput.models.matching import entry_name
+from jaxinput.models.series import lagged_pearson
+from jaxinput.models.staircases import Staircase, hermite_coefficients
+from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.autoregression import block_toeplitz, persistence, step_up, yule_walker
-from jaxinput.runtime.text import counted
+from jaxinput.runtime.text import counted, listing
 
 _LEAST_ROWS = 10
 _ROWS_A_LAG = 3
@@ -36,6 +34,14 @@ _MOST_CHOSEN_COEFFICIENTS = 64
 _ROWS_A_COEFFICIENT = 10
 # Nearer to a random walk, too few of a full autoregression's proposals are stationary.
 _MOST_PERSISTENCE = 0.995
+
+_MOST_NAMED = 4
+_FEW_EFFECTIVE_ROWS = 20
+_LEAST_SHARED_MISS = 0.1
+_STEPS = 500
+_TERMS = 40
+_LEAST_MISS = 0.15
+_MISS_ERRORS = 5
 
 
 @dataclass(frozen=True)
@@ -89,34 +95,31 @@ class TimeSeries(DependenceMethod):
         _check_fittable(rows, self.order or 1)
         if not rows.free.positions:
             return Independence().fit(key, rows)
-        table = rows.table
         free = rows.free.positions
-        embedding = rows.free.embedding
         intervals = ScoreIntervals.from_shares(*rows.shares(free))
         seen = np.asarray(intervals.seen)
         cycle = rows.patterns.cycle if rows.seasons is None else len(rows.seasons.calendar)
-        structure = _structure(intervals, self, cycle)
+        order, cross_lags = _structure(intervals, self, cycle)
         flaws = []
         if self.max_sweeps is None:
-            intervals, flaws = with_spells_held(intervals, [table.names[i] for i in free], cycle)
-        sampler = (VarSampler if structure.cross_lags else OwnLagSampler)(
-            intervals, structure.order
-        )
+            names = [rows.table.names[position] for position in free]
+            intervals, flaws = with_spells_held(intervals, names, cycle)
+        sampler = (VarSampler if cross_lags else OwnLagSampler)(intervals, order)
         # Drawing a score costs about as much as twenty of the residuals that it moves.
-        work = seen.size * (20 + (structure.order + 1) * (len(free) if structure.cross_lags else 1))
+        work = seen.size * (20 + (order + 1) * (len(free) if cross_lags else 1))
         limits = ChainLimits(max_sweeps=self.max_sweeps)
         trace, convergence = run_chains(sampler, key, limits, work / 5)
 
         recorded, snapshots = trace.pooled()
-        if structure.cross_lags:
-            draws = full_draws(recorded, embedding)
-        else:
-            draws = own_lag_draws(recorded, embedding, snapshots)
-        season = np.zeros(table.rows, int) if rows.seasons is None else rows.seasons.of_row
-        corrected = skewed_columns(rows, snapshots)
-        posterior = as_posterior(draws, embedding, snapshots[-1], seen, season, corrected)
-        notes = [*series_notes(rows, posterior), *rows.free.notes]
-        flaws += series_flaws(rows, posterior, embedding @ snapshots[-1])
+        posterior = series_posterior(rows, recorded, snapshots, seen, cross_lags)
+        process = posterior.best
+        effective = _effective_rows(posterior)
+        thin = thin_series_notes(rows.table.names, effective)
+        notes = [_description(rows, process, effective), *thin, *rows.free.notes]
+        if isinstance(process, OwnLags):
+            flaws += _shared_memory_flaw(process, rows.free.embedding @ snapshots[-1])
+        if rows.seasons is None:
+            flaws += _pearson_flaw(rows, process, np.minimum(effective, rows.table.rows))
         return Fitted(posterior, convergence, notes, snapshots, flaws=flaws)
 
     def with_max_sweeps(self, max_sweeps: int) -> "TimeSeries":
@@ -244,3 +247,102 @@ def _partial_autocorrelations(scores: np.ndarray, lags: int) -> np.ndarray:
         coefficients = step_up(coefficients, partials[-1])
         left = left * (1 - partials[-1] ** 2)
     return np.stack(partials)
+
+
+def thin_series_notes(names: Sequence[str], effective: np.ndarray) -> Iterator[Note]:
+    """Warn of columns that are worth few independent rows. ``effective`` gives those numbers."""
+    if thin := [names[i] for i in np.argsort(effective) if effective[i] < _FEW_EFFECTIVE_ROWS]:
+        yield warning(
+            "few-effective-rows",
+            f"The rows are worth fewer than {_FEW_EFFECTIVE_ROWS} independent ones for "
+            f"{listing(map(repr, thin), _MOST_NAMED)}. The data may not have shown the whole "
+            "range, so intervals can still be too narrow. Collect a longer history.",
+            columns=tuple(thin),
+        )
+
+
+def _effective_rows(posterior: SerialPosterior) -> np.ndarray:
+    doubt = np.asarray(posterior.shifts, float).var(axis=0)
+    return np.where(doubt > 0, ratio(np.ones_like(doubt), doubt), np.inf)
+
+
+def _description(rows: Rows, process: Process, effective: np.ndarray) -> Note:
+    names = rows.table.names
+    correlated = rows.patterns.autocorrelated()
+    opening = "The rows are autocorrelated, and are" if rows.patterns.is_series else "The rows are"
+    named = listing(correlated, _MOST_NAMED)
+    each = f" Each is correlated with the next in {named}." if correlated else ""
+    past = "the last row" if process.order == 1 else f"the last {process.order:,} rows"
+    if len(names) == 1:
+        kind = f"a value depends on {past}"
+    elif isinstance(process, OwnLags):
+        kind = f"a column depends on its own values in {past}, but not on other columns' past"
+    else:
+        kind = f"a column depends on all the values in {past}"
+    least = int(effective.argmin())
+    worth = max(1, round(float(f"{min(effective[least], 1e15):.2g}")))
+    return info(
+        "time-series",
+        f"{opening} fitted as a time series of order {process.order}, which intervals allow for."
+        f"{each} In the model {kind}. For the mean of {names[least]!r}, the {rows.table.rows:,} "
+        f"rows are worth about {counted(worth, 'independent one')}. If they are not in time order, "
+        "use " + Setting("dependence", "gaussian") + ".",
+        order=process.order,
+    )
+
+
+def _shared_memory_flaw(process: OwnLags, scores: np.ndarray) -> Iterator[Flaw]:
+    """What own lags miss of the columns' sum, judged on one complete state of the latent scores."""
+    varying = scores.any(axis=1)
+    total = scores.sum(axis=0) - scores.sum(axis=0).mean()
+    observed = np.array([total[k:] @ total[: len(total) - k] for k in range(process.order + 1)])
+    fitted = process.autocorrelations(process.order) @ varying @ varying
+    observed = ratio(observed, observed[0])
+    fitted = ratio(fitted, fitted[0])
+    lag = int((observed - fitted).argmax())
+    if observed[lag] - fitted[lag] > max(_LEAST_SHARED_MISS, 4 / len(total) ** 0.5):
+        note = warning(
+            "cross-lags-missed",
+            "The columns share their high and low spells more than the model's do: at lag "
+            f"{lag} their sum's autocorrelation is {observed[lag]:.2f}, and the model's "
+            f"{fitted[lag]:.2f}. If the simulation turns on totals over several rows, fit the "
+            "total, or a few columns with TimeSeries(cross_lags=True).",
+        )
+        yield Flaw(note, "it misses the high and low spells that the columns share")
+
+
+def _pearson_flaw(rows: Rows, process: Process, effective: np.ndarray) -> Iterator[Flaw]:
+    """Compare Pearson correlations at lags 0 and 1. The model's come from Mehler's series."""
+    names = rows.table.names
+    values = np.where([name in rows.bounds for name in names], 0, rows.table.values)
+    observed = np.stack([lagged_pearson(values, lag) for lag in (0, 1)])
+    staircases = [_staircase(column[~np.isnan(column)]) for column in values.T]
+    spreads = np.sqrt([steps.variance for steps in staircases])
+    hermite = ratio(hermite_coefficients(staircases).T[:_TERMS], spreads)
+    base = process.autocorrelations(1)
+    fitted = sum(np.outer(terms, terms) * base ** (k + 1) for k, terms in enumerate(hermite))
+    miss = np.abs(observed - fitted)
+    miss[0] = np.triu(miss[0], 1)
+    errors = np.abs(np.arctanh(0.999 * observed) - np.arctanh(0.999 * np.clip(fitted, -1, 1)))
+    clear = errors * np.sqrt(np.maximum.outer(effective, effective)) > _MISS_ERRORS
+    entries = sorted(np.argwhere(clear & (miss > _LEAST_MISS)).tolist(), key=lambda at: -miss[*at])
+    if misses := [
+        f"{entry_name(names, (k, i, j))} ({fitted[k, i, j]:.2f} where the data have "  # type: ignore
+        f"{observed[k, i, j]:.2f})"
+        for k, i, j in entries
+    ]:
+        note = caution(
+            "pearson-missed",
+            "The fit follows the ranks, and misses the data's Pearson correlation of "
+            f"{listing(misses, 2)}. To match those instead, in a model that carries no "
+            "uncertainty, use jaxinput.models.match_pearson(posterior.model, "
+            "posterior.observations).",
+        )
+        yield Flaw(note)
+
+
+def _staircase(observed: np.ndarray) -> Staircase:
+    """The values in order, with neighbours pooled if they are many."""
+    groups = np.array_split(np.sort(observed), min(len(observed), _STEPS))
+    sizes = np.array([len(group) for group in groups], float)
+    return Staircase.from_table(np.array([group.mean() for group in groups]), sizes)

@@ -1,33 +1,56 @@
-"""Draws of a vine: under each draw's row weights, every edge takes the pair that fits best."""
+"""Choose a vine on the host by Dißmann's method, and draw its pairs under row weights.
+
+Each tree's conditional scores are ranked afresh. Errors in earlier trees then have no effect of
+the first order, so every edge can be treated as a pair of ranked columns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy.special import logsumexp
 
 from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.dependence.pairs import Pair
 from jaxinput.dependence.vine import Vine
-from jaxinput.dependence.vine_structure import Edge, VineStructure, VineWiring
+from jaxinput.dependence.vine_structure import (
+    Conditional,
+    Edge,
+    VineStructure,
+    VineWiring,
+    possible_edges,
+    spanning_tree,
+)
 from jaxinput.inference.methods.vine_pairs import (
     HEAVIEST,
     KINDS,
     RULED_OUT,
     STRONGEST,
+    PairFits,
+    PairKind,
+    conditionals,
+    fit_pairs,
     parameter_of,
+    pseudo_values,
+    rank_scores,
 )
-from jaxinput.inference.methods.vine_selection import fit_structure, kinds_of, select_structure
 from jaxinput.inference.ranks import FreeColumns
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.student import MOST_DEGREES
 from jaxinput.runtime.text import counted, listing
 
+ConditionalScores = dict[Conditional, np.ndarray]
+
+MOST_EDGES = 1000
+# Truncation drops the doubt about what it cuts, so small vines are kept whole.
+_LEAST_TREES = 3
 # Of an edge's kinds, the rest would hardly ever be drawn.
 _KEPT_KINDS = 4
 
@@ -58,12 +81,8 @@ class VineDraws(eqx.Module):
         best = jnp.arange(len(self.places)), product(self.gains[completion], shares).argmax(axis=1)
         strengths = self.strengths[completion, *best]
         heaviness = self.heaviness[completion]
-        pairs = _pairs(
-            self.families[best],
-            self.rotations[best],
-            product(strengths, shares),
-            product(heaviness, shares),
-        )
+        kinds = self.families[best], self.rotations[best]
+        pairs = _pairs(*kinds, product(strengths, shares), product(heaviness, shares))
         pairs = jax.tree.map(
             lambda old, new: old.at[self.places].set(new), self.centre.pairs, pairs
         )
@@ -135,9 +154,9 @@ def fit_vine(
     allowed: Sequence[str] = FAMILIES,
 ) -> VineDraws:
     """Fit to normal scores of shape (completions, free columns, rows). Arrays stay on the host."""
-    kinds = kinds_of(allowed)
-    structure = select_structure(completions[0], correlation, kinds, trees)
-    fits = [fit_structure(scores, structure, kinds) for scores in completions]
+    kinds = [kind for kind in KINDS if kind.family in allowed]
+    structure = _select_structure(completions[0], correlation, kinds, trees)
+    fits = [_fit_edges(scores, structure.edges, kinds) for scores in completions]
     strengths, heaviness, gains = (np.array(part) for part in zip(*fits, strict=True))
     heaviness = heaviness[:, :, kinds.index(KINDS[1]) if KINDS[1] in kinds else 0].copy()
     kept = np.argsort(-gains.mean(axis=(0, -1)), axis=1)[:, :_KEPT_KINDS]
@@ -202,3 +221,104 @@ def _extremes(pair: Pair) -> str:
     rotation = int(pair.rotation)
     corners = {"Clayton": _CORNERS[rotation], "Gumbel": _CORNERS[(rotation + 180) % 360]}
     return (corners | {"Student": "both tails"}).get(_family(pair), "")
+
+
+class _Tree(NamedTuple):
+    """One tree's edges, and every kind of pair fitted to each. The fits' first axis is the kind."""
+
+    edges: list[Edge]
+    scores: np.ndarray
+    fits: PairFits
+    prices: np.ndarray
+
+    @property
+    def gains(self) -> np.ndarray:
+        """What each kind of pair should add to the log density of as many new rows."""
+        return self.fits.log_likelihood - self.prices[:, None]
+
+
+def first_tree_gain(scores: np.ndarray) -> float:
+    """The log Bayes factor, roughly, of a vine's first tree against Gaussian pairs alone."""
+    known = _columns(scores)
+    tree = _fit_tree(_strongest_tree(known), known, KINDS)
+    return float((logsumexp(tree.gains, axis=0) - tree.fits.log_likelihood[0] + 1).sum())
+
+
+def _select_structure(
+    scores: np.ndarray, correlation: np.ndarray, kinds: list[PairKind], trees: int | None
+) -> VineStructure:
+    """Link the most correlated conditionals first, and stop once nothing is left to gain."""
+    inputs, rows = scores.shape
+    known = _columns(scores)
+    edges = []
+    for depth in range(min(int(trees or inputs), inputs - 1)):
+        if not trees and len(edges) + inputs - 1 - depth > MOST_EDGES:
+            break
+        tree = _fit_tree(_strongest_tree(known), known, kinds)
+        is_spent = not trees and depth >= _LEAST_TREES
+        is_spent = is_spent and (tree.gains + tree.prices.min() - 1).max(axis=0).sum() <= 0
+        if is_spent and _gaussian_remainder(correlation, edges, rows) <= 0:
+            break
+        edges = edges + tree.edges
+        known = _next_conditionals(tree, kinds)
+    return VineStructure.from_edges(edges)
+
+
+def _fit_edges(scores: np.ndarray, edges: Sequence[Edge], kinds: list[PairKind]) -> np.ndarray:
+    """Pseudo-values of strength, heaviness and gain, as (3, edges, kinds, rows)."""
+    known = _columns(scores)
+    by_tree = []
+    for _, members in groupby(edges, key=lambda edge: len(edge.given)):
+        tree = _fit_tree(list(members), known, kinds)
+        each = zip(kinds, zip(*tree.fits, strict=True), strict=True)
+        values = np.array([pseudo_values(k, tree.scores, PairFits(*fit)) for k, fit in each])
+        values[:, -1] -= tree.prices[:, None, None]
+        by_tree.append(values.transpose(1, 2, 0, 3).astype(np.float32))
+        known = _next_conditionals(tree, kinds)
+    return np.concatenate(by_tree, axis=1)
+
+
+def _columns(scores: np.ndarray) -> ConditionalScores:
+    return {(position, frozenset()): column for position, column in enumerate(scores)}
+
+
+def _strongest_tree(known: ConditionalScores) -> list[Edge]:
+    def closeness(edge: Edge) -> float:
+        one, other = edge.takes
+        return abs(float(known[one] @ known[other]))
+
+    return spanning_tree(sorted(possible_edges(known), key=closeness, reverse=True))
+
+
+def _fit_tree(edges: list[Edge], known: ConditionalScores, kinds: Sequence[PairKind]) -> _Tree:
+    scores = np.array([[known[each] for each in edge.takes] for edge in edges]).swapaxes(0, 1)
+    fits = PairFits(*np.array([fit_pairs(kind, scores) for kind in kinds]).swapaxes(0, 1))
+    # Akaike's price of 1 a parameter, and a prior that is half Gaussian.
+    odds = np.array([len(KINDS) - 1 if kind.family == "gaussian" else 1 for kind in kinds])
+    parameters = np.array([1 + (kind.family == "student") for kind in kinds])
+    return _Tree(edges, scores, fits, parameters - np.log(odds / odds.sum()))
+
+
+def _next_conditionals(tree: _Tree, kinds: Sequence[PairKind]) -> ConditionalScores:
+    best = tree.gains.argmax(axis=0)
+    given = np.empty_like(tree.scores)
+    for place in np.unique(best):
+        takes_kind = best == place
+        fits = PairFits(*(part[place, takes_kind] for part in tree.fits))
+        given[:, takes_kind] = conditionals(kinds[place], tree.scores[:, takes_kind], fits)
+    each = zip(tree.edges, rank_scores(given).swapaxes(0, 1), strict=True)
+    return {name: row for edge, both in each for name, row in zip(edge.gives, both, strict=True)}
+
+
+def _gaussian_remainder(correlation: np.ndarray, edges: list[Edge], rows: int) -> float:
+    """What Gaussian pairs on all further edges would gain, by Akaike's criterion."""
+
+    def log_volume(*positions: int) -> float:
+        return np.linalg.slogdet(correlation[np.ix_(positions, positions)])[1]
+
+    used = sum(
+        log_volume(a, b, *rest) + log_volume(*rest) - log_volume(a, *rest) - log_volume(b, *rest)
+        for a, b, rest in edges
+    )
+    inputs = len(correlation)
+    return rows / 2 * (used - log_volume(*range(inputs))) - inputs * (inputs - 1) / 2 + len(edges)
