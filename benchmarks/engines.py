@@ -12,7 +12,7 @@ ROWS, COLUMNS = 30, 30
 def main():
     print_title(f"The factor engines, {ROWS} × {COLUMNS}")
     data = table(ROWS, COLUMNS)
-    given = ranks_of(data), guess(data), None
+    given = ranks_of(data), guess(data)
     samplers = {"Gibbs": gibbs_sampler(*given), "NUTS": nuts_sampler(*given)}
     sweeps = {"Gibbs": 512, "NUTS": 128}
     contenders = {name: our_chains(sampler, sweeps[name]) for name, sampler in samplers.items()}

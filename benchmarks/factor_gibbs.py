@@ -6,6 +6,7 @@ from timing import optional, print_title
 from jaxinput.inference.methods.factor import gibbs_sampler
 from jaxinput.inference.methods.factor_count import normal_scores, rough_loadings
 from jaxinput.inference.methods.factor_gibbs import implied_correlations
+from jaxinput.inference.methods.factor_prior import DoublePareto
 from jaxinput.inference.ranks import rank
 
 SHAPES = [(100, 20, 512), (500, 30, 256)]
@@ -20,7 +21,7 @@ def main():
     for rows, columns, sweeps in SHAPES:
         print_title(f"Factor Gibbs, {rows} × {columns}")
         data = table(rows, columns)
-        sampler = gibbs_sampler(ranks_of(data), guess(data), prior_scale=1.0)
+        sampler = gibbs_sampler(ranks_of(data), guess(data), DoublePareto(scale=1.0))
         contenders = {"jaxinput": our_chains(sampler, sweeps)}
         if peer:
             contenders["Numba"] = numba_chains(peer, peer.factor_chain, data, sweeps)

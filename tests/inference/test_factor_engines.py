@@ -12,7 +12,7 @@ from scipy import stats
 import jaxinput as ji
 from jaxinput.inference.methods.factor_gibbs import FactorSampler
 from jaxinput.inference.methods.factor_nuts import NutsSampler, RankOrder
-from jaxinput.inference.methods.factor_prior import NormalLaw
+from jaxinput.inference.methods.factor_prior import DoublePareto, NormalLaw
 from jaxinput.inference.ranks import rank
 from jaxinput.numerics.streams import fast_key
 
@@ -81,7 +81,7 @@ def test_gibbs_is_calibrated_on_mixed_data_with_ties_and_gaps(key):
 @pytest.mark.parametrize("prior_scale", [None, 1.0])
 def test_gibbs_is_calibrated_without_the_move_past_ties(key, prior_scale):
     def build(ranks):
-        return FactorSampler(ranks, GUESS, prior_scale=prior_scale)
+        return FactorSampler(ranks, GUESS, law=DoublePareto(prior_scale))
 
     assert_calibrated(key, build, 1500, 640, slice(239, None, 50), prior_scale)
 
@@ -89,7 +89,7 @@ def test_gibbs_is_calibrated_without_the_move_past_ties(key, prior_scale):
 @pytest.mark.slow
 def test_gibbs_is_calibrated_with_normal_loadings(key):
     def build(ranks):
-        return FactorSampler(ranks, GUESS, jnp.array([0, 4, 1, 0]), 1.0, NormalLaw())
+        return FactorSampler(ranks, GUESS, jnp.array([0, 4, 1, 0]), NormalLaw())
 
     assert_calibrated(key, build, 400, 320, slice(119, None, 25), 1.0, sizes=stats.halfnorm())
 

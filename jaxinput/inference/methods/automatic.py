@@ -194,7 +194,7 @@ def _judged(key: PRNGKeyArray, rows: Rows, fitted: Fitted) -> Misfit:
     completed = with_gaps_filled(rows, fitted.latent)
     misfit = judge(key, rows, completed, fitted.posterior)
     if not misfit.refutes:
-        for flaw in chain(fitted.flaws, completed.checks.flaws(fitted.posterior)):
+        for flaw in chain(fitted.flaws, completed.flaws(fitted.posterior)):
             if flaw.refutation:
                 return Misfit(max(misfit.evidence, threshold(1)), flaw.refutation)
     return misfit
@@ -220,7 +220,7 @@ def _with_dispersions(rows: Rows, fitted: Fitted) -> Fitted:
     A first-order autoregression with a coefficient φ multiplies the variance of a mean by
     (1 + φ)/(1 − φ). Each draw takes a φ from its posterior, and row weights with that variance.
     """
-    ranks = rows.checks.ranks
+    ranks = rows.centred_ranks
     count = rows.table.rows
     varying = np.flatnonzero(ranks.any(axis=0))
     if count < _LEAST_CORRELATED or rows.patterns.sorted_by or not len(varying):

@@ -97,7 +97,7 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
         to_device(season.astype(np.int32)),
         (0,) if seasons is None else seasons.calendar,
         None if seasons is None else to_device(np.argsort(season, kind="stable").astype(np.int32)),
-        strata=to_device(strata.astype(np.int32)) if rows.strata else None,
+        strata=to_device(strata.astype(np.int32)) if rows.strata and seasons is None else None,
         counts=None if rows.table.counts is None else to_device(rows.table.counts),
     )
 
@@ -119,7 +119,7 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
 
 def memories(rows: Rows) -> np.ndarray:
     """Each column's autocorrelation time, by Geyer's initial positive sequence, and at least 1."""
-    ranks = rows.checks.ranks
+    ranks = rows.centred_ranks
     count = len(ranks)
     spectra = np.abs(np.fft.rfft(ranks, 2 * count, axis=0)) ** 2
     lagged = np.fft.irfft(spectra, axis=0)[: count // 2 * 2]

@@ -58,8 +58,8 @@ class FactorOptions(RankMethod):
         loading_prior(self.loadings, self.prior_scale)
 
     @property
-    def prior(self) -> tuple[float | None, LoadingLaw]:
-        """The scale, if it is fixed, and the law of the loadings."""
+    def prior(self) -> LoadingLaw:
+        """The law of the loadings, with its scale if that is fixed."""
         return loading_prior(self.loadings, self.prior_scale)
 
     def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
@@ -129,7 +129,7 @@ class FactorGibbs(FactorOptions):
     """
 
     def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
-        sampler = gibbs_sampler(ranks, guess, *self.prior)
+        sampler = gibbs_sampler(ranks, guess, self.prior)
         flaws = []
         if self.max_sweeps is None:
             names = [rows.table.names[position] for position in rows.free.positions]
@@ -157,7 +157,7 @@ class FactorNuts(FactorOptions):
     """
 
     def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
-        sampler = nuts_sampler(ranks, guess, *self.prior)
+        sampler = nuts_sampler(ranks, guess, self.prior)
         trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * ranks.level.size)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
         tried = convergence.chains * (convergence.sweeps - BLOCK)
@@ -171,21 +171,15 @@ class FactorNuts(FactorOptions):
         return _from_chains(rows, trace._replace(draws=trace.draws[:, :, :-1]), convergence, note)
 
 
-def gibbs_sampler(
-    ranks: Ranks, guess: np.ndarray, prior_scale: float | None, law: LoadingLaw = PARETO
-) -> FactorSampler:
+def gibbs_sampler(ranks: Ranks, guess: np.ndarray, law: LoadingLaw = PARETO) -> FactorSampler:
     parts = jax.tree.map(to_device, (ranks, guess, largest_ties(ranks.level)))
-    return FactorSampler(*parts, prior_scale=prior_scale, law=law)
+    return FactorSampler(*parts, law=law)
 
 
-def nuts_sampler(
-    ranks: Ranks, guess: np.ndarray, prior_scale: float | None, law: LoadingLaw = PARETO
-) -> Sampler:
+def nuts_sampler(ranks: Ranks, guess: np.ndarray, law: LoadingLaw = PARETO) -> Sampler:
     from jaxinput.inference.methods.factor_nuts import NutsSampler, order_of
 
-    return NutsSampler(
-        jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), prior_scale, law
-    )
+    return NutsSampler(jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), law)
 
 
 def _from_chains(rows: Rows, trace: Trace, convergence: Convergence, *notes: Note) -> Fitted:

@@ -35,12 +35,9 @@ from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.streams import exponential, gamma, open_uniform
 from jaxinput.runtime.devices import batched
 
-_MOST_MONITORED = 1000
-
 Factors = Float[Array, "factors rows"]
 
-ByCell = Float[Array, "inputs rows"]
-
+_MOST_MONITORED = 1000
 _SPARSE_SHARE = 0.7
 _STEPS = 3
 # A cell outside a large tie tells about as much as this many cells of a continuous column.
@@ -71,7 +68,6 @@ class FactorSampler(Sampler):
     """Rough loadings, around which the chains start."""
     ties: Int[Array, " inputs"] | None = None
     """In a sparse table, the level of each column to integrate out."""
-    prior_scale: float | None = eqx.field(static=True, default=None)
     law: LoadingLaw = eqx.field(static=True, default=PARETO)
     held: Float[Array, "inputs rows"] | None = None
     """Scores that move only with their column's location and scale, and NaN for the others."""
@@ -82,8 +78,8 @@ class FactorSampler(Sampler):
         latent = self._unless_held(starting_scores(keys[1], self.ranks), self.held)
         latent *= deviations(loadings)[:, None]
         scales = 2 * jnp.abs(loadings).mean(axis=1) + 0.1
-        if self.prior_scale is not None:
-            scales = jnp.full_like(scales, self.prior_scale)
+        if self.law.scale is not None:
+            scales = jnp.full_like(scales, self.law.scale)
         return State(latent, drawn_factors(keys[2], latent, loadings), loadings, scales)
 
     def noise(self, key: PRNGKeyArray, sweeps: int) -> Noise:
@@ -93,15 +89,12 @@ class FactorSampler(Sampler):
 
     def sweep(self, state: State, noise: Noise) -> tuple[State, Array]:
         keys = jax.random.split(noise.key, 7)
-        learns_scales = self.prior_scale is None
+        learns_scales = self.law.scale is None
         if learns_scales:
             scales = redrawn_scales(keys[5], self.law, state.loadings, state.scales)
             state = state._replace(scales=scales)
         if self.ties is not None:
-            latent, loadings = _collapsed_step(
-                keys[6], self.ranks.level, self.ties, state, self.law
-            )
-            state = state._replace(latent=latent, loadings=loadings)
+            state = _collapsed_step(keys[6], self.ranks.level, self.ties, state, self.law)
         precisions = self.law.precisions(keys[0], state.loadings, state.scales)
         factors, _, scales, precisions = _mix_factors(keys[1], state, precisions, learns_scales)
         latent, loadings = _draw_loadings(
@@ -262,12 +255,8 @@ def normal_mass(lower: Array, upper: Array) -> Array:
 
 
 def _collapsed_step(
-    key: PRNGKeyArray,
-    levels: Int[Array, "inputs rows"],
-    ties: Int[Array, " inputs"],
-    state: tuple[ByCell, Float[Array, "factors rows"], Loadings, Scales],
-    law: LoadingLaw,
-) -> tuple[ByCell, Loadings]:
+    key: PRNGKeyArray, levels: Array, ties: Int[Array, " inputs"], state: State, law: LoadingLaw
+) -> State:
     """New scores and loadings for columns that are mostly one value, or mostly gaps.
 
     The latent scores of such cells say little, but they hold a loading to where it was when they
@@ -322,4 +311,4 @@ def _collapsed_step(
     means = product(loadings.T, factors) - centre
     uniforms = open_uniform(keys[2], latent.shape)
     drawn = redraw_between(uniforms, *bounds, means, jnp.ones(()))
-    return centre + jnp.where(held, spread * standard, drawn), loadings
+    return State(centre + jnp.where(held, spread * standard, drawn), factors, loadings, scales)

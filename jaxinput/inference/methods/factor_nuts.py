@@ -27,7 +27,6 @@ from jaxinput.errors import check_count
 from jaxinput.inference.chains import BLOCK, Sampler
 from jaxinput.inference.columns import check_fittable
 from jaxinput.inference.methods.factor_gibbs import (
-    ByCell,
     Factors,
     drawn_factors,
     implied_correlations,
@@ -57,6 +56,7 @@ _TREE_DEPTHS = (7, 9)
 # Stands for −∞, which has no derivative.
 _FLOOR = -40.0
 
+ByCell = Float[Array, "inputs rows"]
 Spacings = Float[Array, "inputs levels+1"]
 """The gamma variables' logarithms, roughly standardised. The last lies above the top cut."""
 
@@ -120,7 +120,7 @@ def factor_model(
     check_fittable(table)
     prior = loading_prior(loadings, prior_scale)
     levels = np.stack([rank(column).level for column in table.values.T])
-    return _model(order_of(levels), factors, *prior)
+    return _model(order_of(levels), factors, prior)
 
 
 def order_of(levels: np.ndarray) -> RankOrder:
@@ -130,20 +130,18 @@ def order_of(levels: np.ndarray) -> RankOrder:
     return RankOrder.of(jnp.asarray(levels), int(distinct.max()), has_ties)
 
 
-def _model(
-    order: RankOrder, count: int, prior_scale: float | None, law: LoadingLaw
-) -> tuple[Array, Array]:
+def _model(order: RankOrder, count: int, law: LoadingLaw) -> tuple[Array, Array]:
     inputs, rows = order.level.shape
 
-    def site(name: str, law: distributions.Distribution, *shape: int) -> Any:
-        return numpyro.sample(name, law.expand(shape).to_event())
+    def site(name: str, prior: distributions.Distribution, *shape: int) -> Any:
+        return numpyro.sample(name, prior.expand(shape).to_event())
 
     # The densities of these sites come in the terms below.
     flat = distributions.Normal().mask(False)
-    if prior_scale is None:
+    if law.scale is None:
         scales = site("scales", distributions.LogNormal(), count)
     else:
-        scales = jnp.full(count, prior_scale)
+        scales = jnp.full(count, law.scale)
     # The prior's tails are polynomial, which would slow the sampler, but in arsinh they are not.
     raw = jnp.sinh(site("angles", flat, count, inputs))
     numpyro.factor("loading_prior", (law.log_density(raw, scales) + jnp.log1p(raw**2) / 2).sum())
@@ -175,7 +173,6 @@ class NutsSampler(Sampler):
     ranks: Ranks
     order: RankOrder
     guess: Loadings
-    prior_scale: float | None = eqx.field(static=True, default=None)
     law: LoadingLaw = eqx.field(static=True, default=PARETO)
 
     def start(self, key: PRNGKeyArray) -> State:
@@ -188,7 +185,7 @@ class NutsSampler(Sampler):
             "factors": factors.T,
             "spacings": 0.5 * jax.random.normal(keys[3], self.order.shapes.shape),
         }
-        if self.prior_scale is None:
+        if self.law.scale is None:
             place["scales"] = jnp.zeros(len(loadings))
         chain = self._kernel(place, key)[0]
         return State(chain, jnp.concatenate([scores, factors]), jnp.zeros((), scores.dtype))
@@ -214,7 +211,7 @@ class NutsSampler(Sampler):
 
     def _kernel(self, place: dict[str, Array], key: PRNGKeyArray) -> tuple[Any, Any]:
         """A first state, and the step. NumPyro configures the one while it makes the other."""
-        arguments = self.order, len(self.guess), self.prior_scale, self.law
+        arguments = self.order, len(self.guess), self.law
         first, step = hmc(partial(potential_energy, _model, arguments, {}))
         tuning: Any = {"target_accept_prob": _ACCEPTANCE, "max_tree_depth": _TREE_DEPTHS}
         return first(place, BLOCK, step_size=_FIRST_STEP, rng_key=key, **tuning), step

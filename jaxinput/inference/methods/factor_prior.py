@@ -7,9 +7,8 @@ data. So each factor has a β of its own, which is lognormal.
 
 import abc
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -26,10 +25,11 @@ Loadings = Float[Array, "factors inputs"]
 Scales = Float[Array, " factors"]
 
 
+@dataclass(frozen=True)
 class LoadingLaw(abc.ABC):
     """A loading's prior given its factor's scale: a mixture of normals about 0."""
 
-    default_scale: ClassVar[float | None]
+    scale: float | None = None
     """None if each factor's scale is learnt."""
 
     @abc.abstractmethod
@@ -40,11 +40,8 @@ class LoadingLaw(abc.ABC):
         """A draw of the precision of the normal that each loading came from."""
 
 
-@dataclass(frozen=True)
 class DoublePareto(LoadingLaw):
     """A Laplace distribution whose rate has a gamma distribution."""
-
-    default_scale = None
 
     def log_density(self, loadings: Loadings, scales: Scales) -> Loadings:
         sizes = jnp.abs(loadings) / scales[:, None]
@@ -65,7 +62,7 @@ class DoublePareto(LoadingLaw):
 
 @dataclass(frozen=True)
 class NormalLaw(LoadingLaw):
-    default_scale = 1.0
+    scale: float | None = 1.0
 
     def log_density(self, loadings: Loadings, scales: Scales) -> Loadings:
         return jax.scipy.stats.norm.logpdf(loadings, scale=scales[:, None])
@@ -78,12 +75,11 @@ PARETO = DoublePareto()
 _LAWS = {"pareto": PARETO, "normal": NormalLaw()}
 
 
-def loading_prior(name: str, scale: float | None) -> tuple[float | None, LoadingLaw]:
-    """The scale, if it is fixed, and the law."""
+def loading_prior(name: str, scale: float | None) -> LoadingLaw:
     check_choice("prior of the loadings", name, _LAWS)
     if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < math.inf):
         raise InputError(f"prior_scale must be a positive number or None, not {scale!r}.")
-    return scale or _LAWS[name].default_scale, _LAWS[name]
+    return _LAWS[name] if scale is None else replace(_LAWS[name], scale=scale)
 
 
 def deviations(loadings: Loadings) -> Float[Array, " inputs"]:

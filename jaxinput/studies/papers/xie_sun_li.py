@@ -126,7 +126,7 @@ def posterior_draws(
         if method == _FULL:
             sampler = RankSampler(jax.tree.map(to_device, ranks))
             return np.asarray(_chain(key, sampler, count), float)
-        sampler = gibbs_sampler(ranks, guess, *_FACTOR_METHODS[method].prior)
+        sampler = gibbs_sampler(ranks, guess, _FACTOR_METHODS[method].prior)
         loadings = np.asarray(_chain(key, sampler, count), float)
         return np.where(np.eye(len(columns), dtype=bool), 1, loadings * loadings.mT)
 
