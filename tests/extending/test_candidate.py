@@ -34,15 +34,22 @@ def test_it_takes_under_fifty_lines():
 @pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 300])
 def test_it_takes_the_place_of_a_refuted_copula(key, posterior, budget):
-    result = ji.quantify(key, posterior, corner, ROWS, budget=budget)
-    output = result["value"]
+    def outputs(key, inputs):
+        return {"corner": corner(key, inputs), "first": inputs[:, 0].mean()}
+
+    result = ji.quantify(key, posterior, outputs, ROWS, budget=budget)
+    output = result["corner"]
     assert result.draws == 999
     assert output.rests_on.startswith("the folded model") and "copula" not in output.rests_on
-    # The event is that of the first column alone, whose chance has a beta posterior.
+    # The event is that of the first column alone, whose chance has a beta posterior. The end on
+    # the long side moves out by half of the skewness.
     law = stats.beta(TRUTH * ROWS, (1 - TRUTH) * ROWS)
+    ends = law.ppf(stats.norm.cdf([-1.96, 1.96 + law.stats("s") / 2]))
     assert output.draw_means.mean() == pytest.approx(TRUTH, abs=law.std() / 2)
-    assert output.interval == pytest.approx(law.interval(0.95), abs=4 * 2.7 * law.std() / 100**0.5)
-    assert output.shares["x0"] == pytest.approx(1, abs=4 * output.share_errors["x0"] + 0.01)
+    assert output.interval == pytest.approx(ends, abs=4 * 2.7 * law.std() / 100**0.5)
+    # A regression cannot tell the columns' corners apart, since one column follows the other.
+    for output in [result["first"]] if budget else result.values():
+        assert output.shares["x0"] == pytest.approx(1, abs=4 * output.share_errors["x0"] + 0.01)
 
 
 @pytest.mark.slow
