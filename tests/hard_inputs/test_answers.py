@@ -101,6 +101,7 @@ def cubed_mean(key, inputs):
     return inputs[:, 1].mean() ** 3 / inputs[:, 0].mean() ** 3
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(("simulator", "rows"), [(steady_wait, 100), (cubed_mean, 40)])
 def test_the_estimate_of_a_bent_output_is_not_pulled_up(key, simulator, rows):
@@ -122,6 +123,7 @@ def test_the_estimate_of_a_mean_of_skewed_data_is_their_mean(key):
     assert result.estimate == pytest.approx(0.02, abs=3 * 0.014 / np.sqrt(1000))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_an_end_that_moves_between_seeds_is_shown_as_rough():
     generator = np.random.default_rng(2)

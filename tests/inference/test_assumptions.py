@@ -170,6 +170,7 @@ def test_fit_notes_the_dependence_that_it_was_told_to_ignore(key):
     assert not by_kind(ji.fit(key, data).notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "kind", "detail"),
     [

@@ -98,6 +98,7 @@ def test_rounding_is_undone_but_batches_and_timetables_are_kept():
     assert timetable.variation.steps.std() < 0.1
 
 
+@pytest.mark.slow
 def test_a_cycle_is_seldom_claimed_where_there_is_none():
     def bursts(seed):
         generator = np.random.default_rng(seed)
@@ -190,6 +191,7 @@ def test_two_holidays_do_not_close_a_weekday():
     assert hourly(clock).reshape(7, -1)[2].sum() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_odd_logs_give_a_finite_model_or_a_refusal():
     for seed in range(300):

@@ -201,6 +201,7 @@ def test_a_process_log_that_makes_no_sense_is_refused(records, change, columns, 
         ji.read_table(change(records.iloc[:200]), log=columns)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_scraps_of_logs_and_counts_give_a_table_or_a_refusal(records):
     staged = as_stages(records.iloc[:12])[["id_number", "node", "time", "stage"]]

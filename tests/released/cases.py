@@ -11,6 +11,7 @@ from scipy import signal, stats
 import jaxinput as ji
 
 KEY = functools.partial(jax.random.key, 0)
+FEW_RUNS = {"draws": 200, "replications": 4}
 MONDAY = pd.Timestamp("2026-03-02")
 
 
@@ -166,15 +167,16 @@ def lesser(key, inputs):
 
 def answer(name, model, key, **options):
     """The estimate and the interval's ends, from the simulator that suits this source."""
-    few = {"draws": 200, "replications": 4}
     if name == "clinic":
         queue = ji.simulators.Queue(servers=2, warmup=0)
-        output = ji.quantify(key, model, queue, "2d", **few)["mean_wait"]
+        output = ji.quantify(key, model, queue, "2d", **FEW_RUNS)["mean_wait"]
     elif name == "patience":
-        output = ji.quantify(key, model, ji.simulators.Queue(warmup=0), 60, **few)["mean_wait"]
+        output = ji.quantify(key, model, ji.simulators.Queue(warmup=0), 60, **FEW_RUNS)["mean_wait"]
     elif name == "workshop":
         network = ji.simulators.Network(servers={"test": 1}, warmup=0)
-        output = ji.quantify(key, model, network, 60, **few)["time_in_system"]
+        output = ji.quantify(key, model, network, 60, **FEW_RUNS)["time_in_system"]
+    elif name in ("refuted", "rows", "history", "guess"):
+        output = ji.quantify(key, model, excess, 60, **FEW_RUNS)["value"]
     else:
         output = ji.quantify(key, model, excess, 60, **options)["value"]
     return output.estimate, *output.interval
@@ -184,8 +186,8 @@ def _quantified(name, key, **options):
     return answer(name, source(name), key, **options)
 
 
-def _compared(name, key):
-    comparison = ji.compare(key, source(name), {"a": excess, "b": lesser}, 60)
+def _compared(name, key, **options):
+    comparison = ji.compare(key, source(name), {"a": excess, "b": lesser}, 60, **options)
     estimate, interval = comparison.differences["a", "b"]
     return estimate, *interval
 
@@ -201,7 +203,7 @@ ANSWERS = {
     **{name: functools.partial(_quantified, "gaussian", method=name) for name in METHODS},
     "quantile": functools.partial(_quantified, "gaussian", quantile=0.8, replications=68),
     "compare": functools.partial(_compared, "gaussian"),
-    "compare-table": functools.partial(_compared, "table"),
+    "compare-table": functools.partial(_compared, "table", **FEW_RUNS),
     "budget": functools.partial(_quantified, "table", budget=100),
     "core": _in_the_core,
 }

@@ -24,7 +24,7 @@ SEEDS = range(1, 21)
 # The rest were recorded under an earlier release, and are held to its figures.
 NEW_ANSWERS = (
     *("table", "refuted", "rows", "history", "guess", "clinic", "patience", "workshop"),
-    *("budget", "compare-table", "gaussian", "seasons"),
+    *("budget", "compare-table"),
 )
 
 

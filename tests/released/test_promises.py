@@ -8,11 +8,21 @@ from tests.released import LATEST, RELEASES, cases, interface, recorded
 
 # Each figure's spread was measured on 20 other seeds. All pass together 999 times in 1,000.
 DEVIATIONS = stats.t(19).isf(0.001 / (6 * len(cases.ANSWERS))) * (1 + 1 / 20) ** 0.5
+# With 20 rows a season, 4997592 left too little doubt about values beyond those seen.
+REACHING_HIGHER = {"seasons"}
 # The changelog gives the step for each of these.
-REMOVED_NAMES = {"ji.InputModel.is_seasonal"}
+REMOVED_NAMES = {
+    "ji.InputModel.is_seasonal",
+    "ji.external.Program.advice",
+    "ji.external.PythonSimulator.advice",
+    "ji.intermittent.Policy.advice",
+    *(f"ji.simulators.{name}.advice" for name in ("AssembleToOrder", "Formula", "Inventory")),
+    *(f"ji.simulators.{name}.advice" for name in ("Network", "Queue", "ScanSimulator")),
+}
 REBUILT_NAMES = {"ji.Posterior"}
 CHANGED_DEFAULTS = {
-    "ji.read_table time_unit",
+    "ji.simulators.Network threshold",
+    "ji.simulators.Queue threshold",
     *(f"{name} --time-unit" for name in ("fit", "quantify", "staff", "export", "study")),
     "intermittent --time-unit",
 }
@@ -72,4 +82,6 @@ def check_answer(name, figures):
     """Against the last release that recorded it."""
     *_, released = filter(None, (recorded(release, "answers").get(name) for release in RELEASES))
     errors = (np.array(figures) - released["mean"]) / released["deviation"]
+    if name in REACHING_HIGHER:
+        errors[2] = min(errors[2], 0)
     assert (abs(errors) < DEVIATIONS).all(), errors

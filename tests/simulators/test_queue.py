@@ -32,6 +32,7 @@ def test_equals_an_event_loop(key, float64, servers, warmup):
     assert found == pytest.approx(event_loop(inputs, servers, 0.5, warmup))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servers", [1, 3])
 def test_agrees_with_erlangs_formula(key, servers):
     load = 0.7 * servers

@@ -49,7 +49,7 @@ def test_the_summary_follows_from_the_records(whole):
     assert whole.summary["too_low"][0] == pytest.approx((own["high"] < truth).mean())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_results_depend_on_the_key_and_not_on_the_batches(key, study, whole):
     pd.testing.assert_frame_equal(run(key, study, batch=7).summary, whole.summary, check_exact=True)
     other = run(jax.random.key(1), study, macroreps=4)
@@ -66,6 +66,7 @@ def test_automatic_choices_see_the_same_data_as_the_compiled_path(key, study, wh
     assert set(found["dependence"]) == {"independent"}
 
 
+@pytest.mark.slow
 def test_a_failing_macroreplication_is_recorded_and_the_rest_go_on(key):
     """So few cells are kept that some data sets have none."""
     problem, method = dataclasses.replace(MEAN, missing=0.97), Method(draws=200, replications=4)
@@ -126,7 +127,7 @@ def test_a_bad_definition_is_refused_before_any_work(build, message):
         build()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_calibrations_stated_truths_agree_with_simulation(key):
     for problem in (each for each in problems() if each.truth is not None):
         result = ji.quantify(key, problem.model, problem.simulator, 100, draws=20_000, level=0.9999)

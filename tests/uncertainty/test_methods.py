@@ -58,6 +58,7 @@ def test_the_two_level_interval_adds_each_draws_noise_again(rng):
     assert (found.input_variance, found.noise_variance) == pytest.approx((1, 1), abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.7])
 def test_batch_means_cover_the_posterior_mean(rng, correlation):
     series = signal.lfilter([1], [1, -correlation], rng.normal(size=(400, 2000)))
