@@ -11,8 +11,10 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
+import jax.monitoring
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
@@ -76,30 +78,21 @@ def use_cache(folder: PathLike | None = None) -> Path | None:
 
 @contextlib.contextmanager
 def cache_if_safe(warn: Callable[[str], None]) -> Iterator[None]:
-    """Use the cache for the length of a command, which a folder that cannot be used must not stop.
-
-    JAX warns of a damaged entry but never replaces it, so those are deleted at the end.
-    """
+    """Use the cache for the length of a command, which an unusable folder must not stop."""
     global _in_use
     before = _in_use
-    caught = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            try:
-                use_cache()
-            except InputError as error:
-                # A folder that the user has given JAX is theirs to look after.
-                is_default = not jax.config.values["jax_compilation_cache_dir"]
-                if isinstance(error, _SharedFolderError) and is_default:
-                    warn(str(error))
+    with _replacing_damaged_entries():
+        try:
+            use_cache()
+        except InputError as error:
+            # A folder that the user has given JAX is theirs to look after.
+            is_default = not jax.config.values["jax_compilation_cache_dir"]
+            if isinstance(error, _SharedFolderError) and is_default:
+                warn(str(error))
+        try:
             yield
-    finally:
-        for each in caught:
-            if _in_use and (fault := re.match(_READ_FAULT, str(each.message))):
-                _delete_entries(_in_use, fault[1])
-            else:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-        _in_use = before
+        finally:
+            _in_use = before
 
 
 def is_in_use() -> bool:
@@ -153,7 +146,29 @@ def _prune(folder: Path) -> None:
             entry.unlink()
 
 
-def _delete_entries(folder: Path, program: str) -> None:
-    with contextlib.suppress(OSError):
-        for entry in folder.glob(f"{program}-*cache"):
-            entry.unlink()
+@contextlib.contextmanager
+def _replacing_damaged_entries() -> Iterator[None]:
+    """JAX warns of a damaged entry and compiles afresh, but writes only where there is no file.
+
+    It announces each write beforehand, which is the moment to delete what it has warned of.
+    Other warnings are passed on at the end.
+    """
+    caught: list[warnings.WarningMessage] = []
+
+    def delete_damaged(event: str, **details: Any) -> None:
+        for each in caught.copy():
+            if _in_use and (fault := re.match(_READ_FAULT, str(each.message))):
+                # Another thread may get there first.
+                with contextlib.suppress(OSError, ValueError):
+                    caught.remove(each)
+                    for entry in _in_use.glob(f"{fault[1]}-*cache"):
+                        entry.unlink()
+
+    jax.monitoring.register_event_listener(delete_damaged)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    finally:
+        jax.monitoring.unregister_event_listener(delete_damaged)
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -214,7 +214,7 @@ def test_jaxs_own_folder_keeps_programs_that_compile_quickly(fresh_cache):
     assert list(fresh_cache.glob("jit__lambda*"))
 
 
-def test_a_command_deletes_a_damaged_entry_and_passes_other_warnings_on(fresh_cache):
+def test_a_command_replaces_a_damaged_entry_and_passes_other_warnings_on(fresh_cache):
     def run_command():
         with cache.cache_if_safe(pytest.fail):
             assert jax.jit(lambda x: x + 54321)(1) == 54322
@@ -225,7 +225,7 @@ def test_a_command_deletes_a_damaged_entry_and_passes_other_warnings_on(fresh_ca
         (entry,) = fresh_cache.glob("jit__lambda*")
         entry.write_bytes(b"damaged")
         run_command()
-    assert not entry.exists()
+    assert entry.read_bytes() != b"damaged"
     assert [str(each.message) for each in caught] == ["Something else."] * 2
 
 
