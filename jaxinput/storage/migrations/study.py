@@ -55,6 +55,8 @@ def upgraded_part(part: dict[str, Any]) -> dict[str, Any]:
             return upgraded_method(part)
         case {"kind": "BySeason" | "ByClassAndClock"}:
             return part | {"kind": "Conditional"}
+        case {"kind": "CopulaOrRows", "copula": copula, "rows": rows, "picks_rows": chosen}:
+            return {"kind": "ChosenCandidate", "candidates": [copula, rows], "chosen": chosen}
         case {"kind": "Seasonal", "calendar": calendar}:
             return part | {"index": {"calendar": calendar}}
         case {"kind": "ByClassOrHour", "periods": periods}:
