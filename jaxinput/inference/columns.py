@@ -110,12 +110,9 @@ def too_fine_for_float32(table: Table) -> list[str]:
     return [name for name in table.names if suffers(observed_values(table, name))]
 
 
-def observed_values(table: Table, name: str) -> np.ndarray:
+def observed_values(table: Table, name: str, bounds: np.ndarray | None = None) -> np.ndarray:
     """A column without its gaps. A frequency table's repeats are capped, so take no moments."""
-    return _capped_repeats(table, table[name])
-
-
-def _capped_repeats(table: Table, column: np.ndarray) -> np.ndarray:
+    column = stand_ins(table[name], bounds)
     if table.counts is not None:
         column = column.repeat(np.minimum(table.counts, _ENOUGH_REPEATS).astype(int))
     return column[~np.isnan(column)]
@@ -189,29 +186,34 @@ def fit_column(
             + Setting("kinds", "continuous")
             + " if a few values recur."
         )
-    ranked = None
+    values = table[name]
+    ranked = rank_families(name, values, bounds, families, table.counts) if families else None
     marginal = method
     notes = ()
-    if families:
-        ranked = rank_families(name, table[name], bounds, families, table.counts)
-        posterior = _parametric(table[name], choice, ranked)
-        marginal = ranked.ranking[0].family if method == "auto" else method
+    if ranked and method == "conjugate_exponential":
+        prior = choice if isinstance(choice, ConjugateExponential) else ConjugateExponential()
+        posterior = fit_exponential(values, prior)
+    elif ranked and method == "bayesian_gamma":
+        posterior = fit_gamma(values, dict(ranked.ranking[0].parameters)["shape"])
+    elif ranked:
+        posterior = ranked.posterior
+        marginal = ranked.ranking[0].family
     elif family == KAPLAN_MEIER:
-        posterior = fit_kaplan_meier(name, table[name], bounds)
+        posterior = fit_kaplan_meier(name, values, bounds)
     elif family in FLEXIBLE_FAMILIES:
-        posterior, notes = fit_flexible(name, table[name], family)
+        posterior, notes = fit_flexible(name, values, family)
     else:
-        posterior = fit_empirical(name, table[name], kind == "discrete", options)
+        posterior = fit_empirical(name, values, kind == "discrete", options)
         marginal = "empirical" if options.kind is None else "empirical with a prior"
         if table.counts is not None:
             posterior = replace(posterior, counts=to_device(table.counts))
         if name == table.classes:
             posterior = replace(posterior, labels=table.labels[name])
             marginal = "classes"
-    is_seen = ~np.isnan(table[name])
+    is_seen = ~np.isnan(values)
     labels = table.labels.get(name, ())
     missing = int(table.weights[~is_seen].sum())
-    mean = float(np.average(table[name][is_seen], weights=table.weights[is_seen]))
+    mean = float(np.average(values[is_seen], weights=table.weights[is_seen]))
     ranking = ranked.ranking if ranked else ()
     column = Column(name, kind, missing, mean, marginal, labels, ranking)
     return ColumnFit(posterior, column, method, ranked, notes)
@@ -235,12 +237,11 @@ def _families(
     table: Table, name: str, family: str, kind: str, bounds: np.ndarray | None
 ) -> list[str]:
     """The families to fit by maximum likelihood, if any."""
-    values = stand_ins(table[name], bounds)
     has_labels = bool(table.labels.get(name))
-    observed = _capped_repeats(table, values)
-    is_censored = bounds is not None
     if family in ("empirical", *_CONTINUOUS) or (family == "auto" and has_labels):
         return []
+    observed = observed_values(table, name, bounds)
+    is_censored = bounds is not None
     if family == "auto":
         return suitable_families(observed, kind, is_censored)
     reason = objection(family, observed, is_censored)
@@ -252,15 +253,3 @@ def _families(
             "in " + Setting("marginals", {"a": "gamma", "b": "empirical"}) + ", or use auto."
         )
     return [family]
-
-
-def _parametric(
-    column: np.ndarray, choice: MarginalChoice, ranked: FamilyRanking
-) -> MarginalPosterior:
-    if isinstance(choice, ConjugateExponential):
-        return fit_exponential(column, choice)
-    if choice == "conjugate_exponential":
-        return fit_exponential(column, ConjugateExponential())
-    if choice == "bayesian_gamma":
-        return fit_gamma(column, dict(ranked.ranking[0].parameters)["shape"])
-    return ranked.posterior

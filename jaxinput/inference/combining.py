@@ -97,14 +97,13 @@ def product_of(
     notes = [note.about(label, source=label) for label, p in parts.items() for note in p.notes]
     renamed = [new for new, (_, old) in zip(names, before, strict=True) if new != old]
     names = tuple(names[place] for place in places)
-    if not is_one_log:
-        notes.append(_independence_note(component.sources))
+    notes += _product_notes(component, names, renamed, is_one_log)
     return Posterior(
         component=component,
         names=names,
         columns=tuple(columns[place] for place in places) if len(columns) == len(names) else (),
         convergence=Convergence.worst(part.convergence for part in parts.values()),
-        notes=[*notes, *_column_notes(component, names, renamed)],
+        notes=notes,
         origin=Origin.combined(part.origin for part in parts.values()),
     )
 
@@ -126,11 +125,7 @@ def _of_models(model: InputModel) -> Posterior:
             "its percentiles, and are only as sound as it is."
         )
         notes.append(info("given-draws", text, draws=len(component.order)))
-    kinds = {
-        position: "discrete" if group.is_discrete else "continuous"
-        for group, positions in zip(model.stack.groups, model.stack.positions, strict=True)
-        for position in positions
-    }
+    kinds = model.stack.by_position(lambda group: "discrete" if group.is_discrete else "continuous")
     means = np.asarray(_means(component.marginals)).tolist()
     columns = (Column(n, kinds[at], 0, means[at], marginal) for at, n in enumerate(model.names))
     return Posterior(
@@ -155,22 +150,20 @@ def _distinct(columns: list[tuple[str, str]]) -> list[str]:
     return names
 
 
-def _independence_note(sources: Sequence[Source]) -> Note:
+def _product_notes(
+    component: "ProductPosterior", names: Sequence[str], renamed: list[str], is_one_log: bool
+) -> Iterator[Note]:
     def described(source: Source) -> str:
         kind = "given" if source.rows else "specified"
         return f"{source.name!r} ({counted(source.rows, 'row') if source.held else kind})"
 
-    return caution(
-        "separate-sources",
-        f"The data sets {listing(map(described, sources))} are taken to be independent of one "
-        "another.",
-        sources=[source.name for source in sources],
-    )
-
-
-def _column_notes(
-    component: "ProductPosterior", names: Sequence[str], renamed: list[str]
-) -> Iterator[Note]:
+    if not is_one_log:
+        yield caution(
+            "separate-sources",
+            f"The data sets {listing(map(described, component.sources))} are taken to be "
+            "independent of one another.",
+            sources=[source.name for source in component.sources],
+        )
     # A nested combination has already said which of its own columns are exact.
     each = zip(component.parts, component.groups, strict=True)
     if exact := [names[at] for part, group in each if type(part) is Specified for at in group]:

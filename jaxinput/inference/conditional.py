@@ -21,7 +21,7 @@ from jaxinput.inference.columns import (
     recognise_kind,
 )
 from jaxinput.inference.empirical import BayesianBootstrap, Empirical, fit_empirical
-from jaxinput.inference.families.notes import family_notes
+from jaxinput.inference.fit_notes import family_notes
 from jaxinput.inference.strata import Strata
 from jaxinput.marginals.conditional import ConditionalMarginal, Index
 from jaxinput.notes import Note, caution

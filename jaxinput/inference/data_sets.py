@@ -6,31 +6,24 @@ Columns that do not share their rows are separate data sets, and are prepared on
 import itertools
 from collections.abc import Collection, Mapping, Sized
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxinput.data.censoring import Flag, named_flags, read_censoring
-from jaxinput.data.table import EventLog, Reading, Table, Unit, typical_rows, written_out
+from jaxinput.data.table import Table, Unit, written_out
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.clock.fitting import FittedClock, follow_clock
-from jaxinput.inference.columns import MarginalChoice, check_fittable, method_name
+from jaxinput.inference.columns import check_fittable, method_name
 from jaxinput.inference.empirical import KAPLAN_MEIER
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, Independence
 from jaxinput.inference.methods.empirical import ObservedRowsFit
 from jaxinput.inference.rows import Rows
-from jaxinput.inference.strata import (
-    Seasons,
-    Strata,
-    choose_strata,
-    read_seasons,
-    unordered_columns,
-)
+from jaxinput.inference.strata import choose_strata, read_seasons
 from jaxinput.notes import Setting
-from jaxinput.runtime.log_terms import DAY, GAP_NAME, PATIENCE
+from jaxinput.runtime.log_terms import GAP_NAME, PATIENCE
 
 _MOST_LISTS = 12
 # A column that lacks less than this is more likely to await its last few values.
@@ -81,67 +74,11 @@ class FitOptions:
         return Flag.of(self.censored).column if isinstance(self.censored, str) else None
 
 
-@dataclass(frozen=True, eq=False)
-class DataSet:
-    """Rows that were observed together, with how each column is to be fitted."""
+def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[Rows, FitOptions]:
+    """The data set, and the options as they apply to it, with a marginal and a kind by column.
 
-    table: Table
-    """The inputs alone, with any counts. On the clock, the gaps are in operational time."""
-    unit: Unit
-    reading: Reading
-    flagged: Mapping[str, np.ndarray]
-    """For each column with a censoring flag, its cells' least and greatest values."""
-    seasons: Seasons | None
-    clock: FittedClock | None
-    strata: Mapping[str, Strata]
-    """For each column that is fitted by season, class or hour, its groups of rows."""
-    marginals: Mapping[str, MarginalChoice]
-    kinds: Mapping[str, str | None]
-    """None for a column whose kind is to be recognised."""
-    method: DependenceMethod
-    written_out_for: str
-    """What needed a large frequency table to be written out row by row, if anything did."""
-
-    @cached_property
-    def bounds(self) -> dict[str, np.ndarray]:
-        """The least and greatest values of the flagged columns that have a censored cell."""
-        return {name: ends for name, ends in self.flagged.items() if (ends[0] < ends[1]).any()}
-
-    @cached_property
-    def days(self) -> int:
-        """The days that a log was open, or 0 if they are not known."""
-        if self.clock is not None:
-            return int(self.clock.days.is_open.sum())
-        log = self.reading.log
-        # Plain numbers that are taken as seconds may be of any unit.
-        if log is None or (log.first_day is None and log.unit == "s"):
-            return 0
-        return int(np.ptp(log.times) // DAY)
-
-    def observations(self) -> np.ndarray:
-        """The rows as they were observed, or typical rows of a large frequency table."""
-        values = typical_rows(self.table).values
-        if self.clock is not None:
-            values = values.copy()
-            values[:, self.table.names.index(GAP_NAME)] = self.clock.gaps
-        return values
-
-    def rows(self, discrete: frozenset[str]) -> Rows:
-        """What the dependence is fitted to, once the marginals have settled the columns' kinds."""
-        strata = {name: groups.of_row for name, groups in self.strata.items()}
-        return Rows(
-            self.table,
-            self.bounds,
-            discrete,
-            self.seasons,
-            strata=strata if self.seasons is None else {},
-            unordered=unordered_columns(self.table),
-            unit=self.unit,
-        )
-
-
-def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> DataSet:
-    """``unit`` is that of a table without times. A log of events has the day."""
+    ``unit`` is that of a table without times. A log of events has the day.
+    """
     written_out_for = _needs_each_observation(table, options)
     observed = written_out(table, written_out_for) if written_out_for else table
     inputs, seasons = read_seasons(observed, options.period, options.season)
@@ -158,26 +95,19 @@ def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> DataSet
             marginals[PATIENCE] = KAPLAN_MEIER
     if clock is not None:
         kinds[GAP_NAME] = "continuous"
-    method = _dependence_method(options.method, reading.log)
+    method = options.method
+    if reading.log is not None and reading.log.widths is not None:
+        # Counts by interval say nothing of the gaps within one, so those are taken as independent.
+        method.refuse_guess("with counts by interval")
+        method = Independence()
 
     with_family = [name for name, choice in marginals.items() if method_name(choice) != "empirical"]
     rescaled = inputs if clock is None else clock.rescaled(inputs)
     values, flagged = read_censoring(rescaled, censored, with_family)
     check_fittable(values)
     strata = choose_strata(values, seasons, clock and clock.days_and_hours, unit is not Unit.ROW)
-    return DataSet(
-        values,
-        unit,
-        reading,
-        flagged,
-        seasons,
-        clock,
-        strata,
-        marginals,
-        kinds,
-        method,
-        written_out_for,
-    )
+    data_set = Rows(values, flagged, unit, reading, seasons, clock, strata, written_out_for)
+    return data_set, replace(options, method=method, marginals=marginals, kinds=kinds)
 
 
 def _needs_each_observation(table: Table, options: FitOptions) -> str:
@@ -208,14 +138,6 @@ def _clock(table: Table, options: FitOptions, unit: Unit) -> FittedClock | None:
         others = Setting("classes") + " or " + Setting("cycle")
         raise InputError("Seasons go by the row, so they cannot go with " + others + ".")
     return follow_clock(table.reading.log, "none" if options.has_seasons else cycle)
-
-
-def _dependence_method(method: DependenceMethod, log: EventLog | None) -> DependenceMethod:
-    """Counts by interval say nothing of the gaps within one, so those are taken as independent."""
-    if log is None or log.widths is None:
-        return method
-    method.refuse_guess("with counts by interval")
-    return Independence()
 
 
 def _by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:

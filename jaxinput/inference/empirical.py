@@ -259,13 +259,10 @@ class KaplanMeier(MarginalPosterior):
     is_exact: Bool[Array, " rows"]
     times: Float[Array, " rows"]
 
-    def estimate(self) -> Histogram:
+    def estimate(self) -> Marginal:
         return self.reweighted(jnp.ones_like(self.times))
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Histogram:
-        return self.reweighted(weights)
-
-    def reweighted(self, weights: RowWeights) -> Histogram:
         def totals(weights: Array) -> Array:
             return jax.ops.segment_sum(weights, self.level, len(self.values), mode="drop")
 

@@ -13,25 +13,20 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.files import is_frame
 from jaxinput.data.reading import as_table
-from jaxinput.data.table import Table, Unit
+from jaxinput.data.table import Table, Unit, typical_rows
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.columns import Column, ColumnFit, MarginalChoice
 from jaxinput.inference.combining import product_of
 from jaxinput.inference.components import SCHEMES, JoinedPosterior
 from jaxinput.inference.conditional import fit_marginals
-from jaxinput.inference.data_sets import (
-    DataSet,
-    FitOptions,
-    prepare,
-    split_by_length,
-    unequal_lists,
-)
+from jaxinput.inference.data_sets import FitOptions, prepare, split_by_length, unequal_lists
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.fit_notes import data_notes, model_notes
-from jaxinput.inference.gaps import Completions, complete
+from jaxinput.inference.gaps import complete
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
 from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, read_setting
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
@@ -185,7 +180,7 @@ def fit(
     if not is_paired and len(lists := unequal_lists(table)) > 1:
         remedy = "name a dependence, as in " + Setting("dependence", "gaussian")
         return _fit_lists(key, lists, table.names, options, remedy, table.notes)
-    return fit_data_set(key, prepare(table, options), options)
+    return fit_data_set(key, *prepare(table, options))
 
 
 def _read(data: Any, options: FitOptions, classes: str | None = None) -> Table:
@@ -201,28 +196,28 @@ def _read(data: Any, options: FitOptions, classes: str | None = None) -> Table:
     return as_table(data, classes=classes, categories=categories, censored=options.censored)
 
 
-def fit_data_set(key: PRNGKeyArray, data_set: DataSet, options: FitOptions) -> Posterior:
+def fit_data_set(key: PRNGKeyArray, data_set: Rows, options: FitOptions) -> Posterior:
     """The stages that follow ``prepare``: marginals, dependence, posterior and notes."""
     table = data_set.table
     fits, marginal_notes = fit_marginals(
-        table, data_set.marginals, data_set.kinds, data_set.bounds, data_set.strata
+        table, options.marginals, options.kinds, data_set.bounds, data_set.strata
     )
 
-    rows = data_set.rows(frozenset(f.column.name for f in fits if f.column.kind == "discrete"))
-    fitted = data_set.method.fit(key, rows)
+    discrete = frozenset(f.column.name for f in fits if f.column.kind == "discrete")
+    data_set = replace(data_set, discrete=discrete)
+    fitted = options.method.fit(key, data_set)
     # A conjugate posterior is exact only for a sample, so it cannot take the gaps' weights.
     conjugate = [f.column.name for f in fits if f.method in CONJUGATE_FAMILIES]
-    completions = complete(rows, fitted.latent, leaving_out=conjugate)
 
-    component = _assemble(data_set, fits, fitted, completions, options.scheme)
+    component = _assemble(data_set, fits, fitted, conjugate, options.scheme)
     origin = replace(
         table.origin,
-        is_sorted=bool(rows.checks.patterns.sorted_by),
+        is_sorted=bool(data_set.patterns.sorted_by),
         days_left_out=data_set.clock.days_left_out if data_set.clock else 0,
     )
 
     notes = [*data_notes(data_set, fits, options), *marginal_notes]
-    notes += model_notes(data_set, rows, fitted, component, conjugate)
+    notes += model_notes(data_set, fitted, component, conjugate)
     return Posterior(
         component=component,
         names=table.names,
@@ -234,32 +229,31 @@ def fit_data_set(key: PRNGKeyArray, data_set: DataSet, options: FitOptions) -> P
 
 
 def _assemble(
-    data_set: DataSet,
-    fits: Sequence[ColumnFit],
-    fitted: Fitted,
-    completions: Completions,
-    scheme: str,
+    data_set: Rows, fits: list[ColumnFit], fitted: Fitted, conjugate: list[str], scheme: str
 ) -> JoinedPosterior:
     table = data_set.table
+    corrected, donors = complete(data_set, fitted.latent, leaving_out=conjugate)
     marginals = [f.posterior for f in fits]
+    observations = typical_rows(table).values.copy()
     if data_set.clock is not None:
         place = table.names.index(GAP_NAME)
         marginals[place] = data_set.clock.posterior(marginals[place])
+        observations[:, place] = data_set.clock.gaps
     return JoinedPosterior(
         Stack.of(marginals),
         fitted.posterior,
-        to_device(data_set.observations()),
+        to_device(observations),
         scheme,
         fitted.candidates,
         fitted.dispersions,
         counts=None if table.counts is None else to_device(table.counts),
         total=0 if table.counts is None else int(table.counts.sum()),
-        donors=None if completions.donors is None else to_device(completions.donors),
-        corrected=completions.positions,
+        donors=None if donors is None else to_device(donors),
+        corrected=corrected,
     )
 
 
-def _described(column: Column, data_set: DataSet) -> Column:
+def _described(column: Column, data_set: Rows) -> Column:
     """A column's record, with what only the whole data set can tell."""
     table = data_set.table
     column = replace(column, days=data_set.days)
@@ -286,8 +280,8 @@ def _fit_parts(
     for part_key, (label, part) in zip(keys, parts.items(), strict=True):
         part_options = options.restricted_to(part.names if isinstance(part, Table) else part)
         try:
-            data_set = prepare(_read(part, part_options), part_options, unit)
-            posteriors[label] = fit_data_set(part_key, data_set, part_options)
+            prepared = prepare(_read(part, part_options), part_options, unit)
+            posteriors[label] = fit_data_set(part_key, *prepared)
         except InputError as error:
             raise error.about(f"In the data set {label!r}") from error
     return product_of(posteriors, names, is_one_log=unit is Unit.CASE)

@@ -7,12 +7,11 @@ Bayesian bootstrap of one completion, so the draws hold the doubt of the correct
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxinput.data.table import Table, typical_rows
+from jaxinput.data.table import typical_rows
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
 from jaxinput.inference.rows import Rows, members
@@ -20,20 +19,13 @@ from jaxinput.notes import Note, info, warning
 from jaxinput.runtime.text import listing, quoted
 
 Latent = Float[np.ndarray, "states free rows"]
+Donors = Int[np.ndarray, "completions corrected rows"]
+"""For each cell, the row whose value it takes. The first completion is typical of them all."""
 
 # In standard errors. A bias of this size takes a 95% interval's coverage to 92%.
 _LEAST_BIAS = 0.5
 # Of a column's rows, over twice the share that chance puts beyond its observed values.
 _MOST_BEYOND = 0.05
-
-
-class Completions(NamedTuple):
-    """Several ways to fill a table's gaps from its observed cells."""
-
-    positions: tuple[int, ...] = ()
-    """The positions of the columns that are corrected."""
-    donors: Int[np.ndarray, "completions corrected rows"] | None = None
-    """For each cell, the row whose value it takes. The first completion is typical of them all."""
 
 
 def _can_correct(rows: Rows, latent: Latent | None) -> bool:
@@ -50,11 +42,14 @@ def skewed_columns(rows: Rows, latent: Latent | None) -> tuple[int, ...]:
     return tuple(at for at in candidates if _is_skewed(column_scores(rows, latent, at), gaps[at]))
 
 
-def complete(rows: Rows, latent: Latent | None, leaving_out: Collection[str] = ()) -> Completions:
+def complete(
+    rows: Rows, latent: Latent | None, leaving_out: Collection[str] = ()
+) -> tuple[tuple[int, ...], Donors | None]:
+    """The positions of the columns that are corrected, and several ways to fill their gaps."""
     names = rows.table.names
     positions = tuple(at for at in skewed_columns(rows, latent) if names[at] not in leaving_out)
     if latent is None or not positions:
-        return Completions()
+        return (), None
     donors = np.tile(np.arange(rows.table.rows, dtype=np.int32), (len(latent), len(positions), 1))
     for place, position in enumerate(positions):
         name = names[position]
@@ -68,7 +63,7 @@ def complete(rows: Rows, latent: Latent | None, leaving_out: Collection[str] = (
                 seen = stratum[~is_gap]
                 chosen = _neighbours_in_order(scores[:, gaps], scores[:, seen], generator)
                 donors[:, place, gaps] = seen[chosen]
-    return Completions(positions, donors)
+    return positions, donors
 
 
 def with_gaps_filled(rows: Rows, latent: Latent | None) -> Rows:
@@ -91,28 +86,39 @@ def column_scores(rows: Rows, latent: Latent, position: int) -> Float[np.ndarray
 
 
 def gap_notes(
-    rows: Rows,
-    latent: Latent | None,
-    corrected: tuple[int, ...],
-    left_out: Sequence[str],
-    unserved: Collection[str],
+    rows: Rows, latent: Latent | None, corrected: tuple[int, ...], left_out: Sequence[str]
 ) -> Iterator[Note]:
     """Say which columns were corrected, and warn of those that needed more.
 
-    ``unserved`` columns are empty for customers who abandoned. Abandoning goes with the hour, but
-    not with the service that is then unseen, so they draw no warning.
+    Unserved columns are empty for customers who abandoned. Abandoning goes with the hour, but not
+    with the service that is then unseen, so they draw no warning.
     """
     uncorrected = left_out if _can_correct(rows, latent) else rows.table.names
-    yield from _uncorrected_notes(rows.table, uncorrected, unserved)
-    if latent is not None and corrected:
-        yield from _correction_notes(rows, latent, corrected, unserved)
+    yield from _uncorrected_notes(rows, uncorrected)
+    if latent is None or not corrected:
+        return
+    names = [rows.table.names[position] for position in corrected]
+    yield info(
+        "gaps-corrected",
+        f"The observed cells of {quoted(names)} are not typical, to judge by the rest of the "
+        "table. Their distributions are corrected for that, and intervals allow for the doubt.",
+        columns=names,
+    )
+    shares = {rows.table.names[at]: _share_beyond(rows, latent, at) for at in corrected}
+    unserved = rows.reading.unserved
+    if far := {name: share for name, share in shares.items() if share and name not in unserved}:
+        where = listing(f"{share:.0%} of {name!r}" for name, share in far.items())
+        yield warning(
+            "gaps-not-at-random",
+            f"The gaps hide values beyond any that were seen: about {where}. They count as the "
+            "nearest that was seen, so the correction falls short. Recover some of them.",
+            columns=[*far],
+        )
 
 
-def _uncorrected_notes(
-    table: Table, names: Sequence[str], unserved: Collection[str]
-) -> Iterator[Note]:
+def _uncorrected_notes(rows: Rows, names: Sequence[str]) -> Iterator[Note]:
     """For marginals that come from observed cells, which mislead if gaps follow another column."""
-    table = typical_rows(table)
+    table = typical_rows(rows.table)
     missing = np.isnan(table.values)
     gappy = np.flatnonzero(missing.any(axis=0) & np.isin(table.names, names))
     if not len(gappy):
@@ -131,7 +137,7 @@ def _uncorrected_notes(
     pairs = {
         table.names[column]: f"{table.names[column]!r} (with {table.names[row.argmax()]!r})"
         for column, row in zip(gappy, statistic, strict=True)
-        if row.max() > bar and table.names[column] not in unserved
+        if row.max() > bar and table.names[column] not in rows.reading.unserved
     }
     if pairs:
         yield warning(
@@ -140,27 +146,6 @@ def _uncorrected_notes(
             "column's distribution from its observed cells alone, so it may be biased. The "
             "default dependence and marginals correct that, except beside a log's patience.",
             columns=[*pairs],
-        )
-
-
-def _correction_notes(
-    rows: Rows, latent: Latent, positions: tuple[int, ...], unserved: Collection[str]
-) -> Iterator[Note]:
-    names = [rows.table.names[position] for position in positions]
-    yield info(
-        "gaps-corrected",
-        f"The observed cells of {quoted(names)} are not typical, to judge by the rest of the "
-        "table. Their distributions are corrected for that, and intervals allow for the doubt.",
-        columns=names,
-    )
-    shares = {rows.table.names[at]: _share_beyond(rows, latent, at) for at in positions}
-    if far := {name: share for name, share in shares.items() if share and name not in unserved}:
-        where = listing(f"{share:.0%} of {name!r}" for name, share in far.items())
-        yield warning(
-            "gaps-not-at-random",
-            f"The gaps hide values beyond any that were seen: about {where}. They count as the "
-            "nearest that was seen, so the correction falls short. Recover some of them.",
-            columns=[*far],
         )
 
 

@@ -1,4 +1,4 @@
-"""What a dependence method is given: a table, what is known of its cells' order, and checks."""
+"""The data set: a table, with all that fitting needs to know of its rows and cells."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,54 +6,58 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxinput.data.table import Table, Unit, typical_rows
+from jaxinput.data.table import Reading, Table, Unit, typical_rows
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import Flaw, centred_ranks
 from jaxinput.inference.checks.pairs import pair_flaws
-from jaxinput.inference.checks.rows import RowPatterns, row_notes, row_patterns
+from jaxinput.inference.checks.rows import RowPatterns, row_patterns
+from jaxinput.inference.clock.fitting import FittedClock
 from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, rank, rank_intervals
-from jaxinput.inference.strata import Seasons
-from jaxinput.notes import Note
-
-# With fewer rows no check could tell a pattern from chance.
-_LEAST_ROWS = 8
-
-
-class Checks:
-    """Where the data contradict a fit's assumptions. The patterns guide it, and notes follow it."""
-
-    def __init__(self, table: Table, is_ranked: bool = False) -> None:
-        """A table that ``is_ranked`` holds mid-ranks within seasons, between 0 and 1."""
-        self.table = table
-        self.ranks = np.nan_to_num(table.values - 0.5) if is_ranked else centred_ranks(table.values)
-        self.is_long_enough = table.rows >= _LEAST_ROWS
-        self.patterns = row_patterns(table, self.ranks) if self.is_long_enough else RowPatterns()
-
-    def notes(self, dependence: DependencePosterior) -> Iterator[Note]:
-        if self.is_long_enough:
-            yield from row_notes(self.patterns, as_series=dependence.is_serial)
-
-    def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
-        if self.is_long_enough:
-            yield from pair_flaws(self.table, self.ranks, dependence)
+from jaxinput.inference.strata import Seasons, Strata, unordered_columns
+from jaxinput.runtime.log_terms import DAY
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A data set's rows. Their ranks and checks are computed once, for the first method to ask."""
+    """Rows that were observed together. Their ranks and checks are computed once, when needed."""
 
     table: Table
-    bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """The least and greatest value of each cell, in the censored columns."""
-    discrete: frozenset[str] = frozenset()
+    """The inputs alone, with any counts. On the clock, the gaps are in operational time."""
+    flagged: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For each column with a censoring flag, its cells' least and greatest values."""
+    unit: Unit = Unit.ROW
+    reading: Reading = field(default_factory=Reading)
     seasons: Seasons | None = None
+    clock: FittedClock | None = None
+    strata: Mapping[str, Strata] = field(default_factory=dict)
+    """For each column that is fitted by season, class or hour, its groups of rows."""
+    written_out_for: str = ""
+    """What needed a large frequency table to be written out row by row, if anything did."""
+    discrete: frozenset[str] = frozenset()
+    """The discrete columns, once the marginals have settled their kinds."""
     is_group: bool = False
     """Whether these are some of a table's columns, in rows that are taken as independent."""
-    strata: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """For columns that are fitted given the class or the hour, each row's stratum."""
-    unordered: frozenset[str] = frozenset()
-    """Columns whose cells all count as ties."""
-    unit: Unit = Unit.ROW
+
+    @cached_property
+    def bounds(self) -> dict[str, np.ndarray]:
+        """The least and greatest values of the flagged columns that have a censored cell."""
+        return {name: ends for name, ends in self.flagged.items() if (ends[0] < ends[1]).any()}
+
+    @cached_property
+    def days(self) -> int:
+        """The days that a log was open, or 0 if they are not known."""
+        if self.clock is not None:
+            return int(self.clock.days.is_open.sum())
+        log = self.reading.log
+        # Plain numbers that are taken as seconds may be of any unit.
+        if log is None or (log.first_day is None and log.unit == "s"):
+            return 0
+        return int(np.ptp(log.times) // DAY)
+
+    @cached_property
+    def unordered(self) -> frozenset[str]:
+        """Columns whose cells all count as ties."""
+        return unordered_columns(self.table)
 
     @property
     def is_of_log(self) -> bool:
@@ -61,13 +65,11 @@ class Rows:
 
     @property
     def is_stratified(self) -> bool:
-        return self.seasons is not None or bool(self.strata or self.unordered)
+        return bool(self.strata or self.unordered)
 
     def stratum(self, name: str) -> np.ndarray:
         """For each row, the season or stratum within which this column's cell is ranked."""
-        if self.seasons is not None:
-            return self.seasons.of_row
-        return self.strata.get(name, np.zeros(self.table.rows, int))
+        return self.strata[name].of_row if name in self.strata else np.zeros(self.table.rows, int)
 
     @cached_property
     def deseasonalised(self) -> "Rows":
@@ -80,7 +82,7 @@ class Rows:
         bounds = {
             n: np.stack([start[at], end[at]]) for at, n in enumerate(names) if n in self.bounds
         }
-        return Rows(Table(middles, names), bounds, self.discrete.difference(bounds))
+        return Rows(Table(middles, names), bounds, discrete=self.discrete.difference(bounds))
 
     @cached_property
     def ranks(self) -> list[Ranks]:
@@ -91,22 +93,24 @@ class Rows:
         return free_columns(self.table, self.ranks, self.bounds)
 
     @cached_property
-    def checks(self) -> Checks:
+    def _checked(self) -> Table:
         table = typical_rows(self.deseasonalised.table)
         # The checks would take bounds for values, and they pass over a column that is constant.
         values = np.where([name in self.bounds for name in table.names], 0.5, table.values)
-        return Checks(replace(table, values=values), is_ranked=self.is_stratified)
+        return replace(table, values=values)
 
-    @property
+    @cached_property
     def centred_ranks(self) -> np.ndarray:
-        return self.checks.ranks
+        """The ranks that the checks see. Deseasonalised values are mid-ranks already."""
+        values = self._checked.values
+        return np.nan_to_num(values - 0.5) if self.is_stratified else centred_ranks(values)
+
+    @cached_property
+    def patterns(self) -> RowPatterns:
+        return RowPatterns() if self.is_group else row_patterns(self._checked, self.centred_ranks)
 
     def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
-        return self.checks.flaws(dependence)
-
-    @property
-    def patterns(self) -> RowPatterns:
-        return RowPatterns() if self.is_group else self.checks.patterns
+        return pair_flaws(self._checked, self.centred_ranks, dependence)
 
     def group(self, positions: Sequence[int]) -> "Rows":
         """Some of the columns alone."""
@@ -114,7 +118,7 @@ class Rows:
         names = tuple(self.table.names[at] for at in positions)
         bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
         table = Table(whole.table.values[:, positions], names)
-        return Rows(table, bounds, whole.discrete, is_group=True)
+        return Rows(table, bounds, discrete=whole.discrete, is_group=True)
 
     def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shares of its stratum below and through each cell, and whether it is untied."""

@@ -12,11 +12,11 @@ from jaxinput.data.demand_files import demand_table
 from jaxinput.errors import InputError, check_count
 from jaxinput.intermittent.catalogue import PlanOptions, decide, service_levels
 from jaxinput.intermittent.histories import Histories, size_quantiles
-from jaxinput.intermittent.planning import costs_of
+from jaxinput.intermittent.planning import item_costs
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import lenient
-from jaxinput.runtime.text import Block, as_html, as_text, counted, listing
+from jaxinput.runtime.text import Block, Summarised, counted, listing
 from jaxinput.simulation.settings import PerItem
 
 _POLICIES = {
@@ -42,7 +42,7 @@ class PolicyOutcome:
 
 
 @dataclass(frozen=True, repr=False)
-class Backtest:
+class Backtest(Summarised):
     """What four ways of setting targets would have cost over the last periods.
 
     | Policy | Targets |
@@ -68,11 +68,8 @@ class Backtest:
     items: int
     notes: tuple[Note, ...]
 
-    def __repr__(self) -> str:
-        return as_text(summary(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(summary(self), self.notes)
+    def _summary(self) -> list[Block]:
+        return summary(self)
 
 
 @lenient
@@ -112,7 +109,8 @@ def backtest(
     check_key(key)
     settings = PlanOptions(sizes, paths, fdr, statistic)
     table = demand_table(data)
-    held, short = costs_of(table, holding, backlog)
+    held = item_costs("holding", holding, table.names)
+    short = item_costs("backlog", backlog, table.names)
     if (periods := check_count("The number of periods to backtest", periods)) >= table.rows:
         raise InputError(
             f"A backtest of {counted(periods, 'period')} leaves nothing to learn from, since the "

@@ -1,7 +1,5 @@
 """Targets and tests for many items as arrays: the host's grouping, around the compiled core."""
 
-import abc
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +25,9 @@ from jaxinput.numerics.streams import host_generator
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.runtime.progress import with_progress
 
+STATISTICS = ("likelihood", "scores")
+"""The estimates of r on which the tests can rest."""
+
 # The correlation of two points is always ±1.
 _LEAST_PATH_DEMANDS = 3
 
@@ -39,74 +40,12 @@ _GAP_REACH = 8
 _MOST_PATH_VALUES = 2**28
 
 
-class Statistic(abc.ABC):
-    """An estimate of r on which the tests can rest."""
-
-    @abc.abstractmethod
-    def angles(self, histories: Histories, family: str) -> np.ndarray | None:
-        """Each item's arcsin r, or None if the compiled core finds it from the likelihood."""
-
-    @abc.abstractmethod
-    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
-        """The paths that it is compared with, given those that place the same demands anew."""
-
-
-class Likelihood(Statistic):
-    def angles(self, histories: Histories, family: str) -> None:
-        return None
-
-    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
-        return paths
-
-
-class ScoreCorrelation(Statistic):
-    """The correlation of the sizes' normal scores with the gaps', each at the top of its interval.
-
-    This is Biller, Akcay, Corlu and Tayur's equation (2), once both scores are standardised.
-    """
-
-    def angles(self, histories: Histories, family: str) -> np.ndarray:
-        sizes = size_scores(histories, family)
-        beyond = (histories.gaps + 1) * np.log1p(-histories.p[:, None])
-        # Less the first, so that equal gaps have exactly no spread, and give 0.
-        gaps = np.where(np.isnan(sizes), np.nan, ndtri_exp(beyond[:, :1]) - ndtri_exp(beyond))
-        sizes, gaps = (part - np.nanmean(part, axis=1, keepdims=True) for part in (sizes, gaps))
-        norms = np.sqrt(np.nansum(sizes**2, axis=1) * np.nansum(gaps**2, axis=1))
-        return _angle(np.nansum(sizes * gaps, axis=1) / np.where(norms > 0, norms, 1))
-
-    def null(self, generator: np.random.Generator, paths: NullPaths) -> NullPaths:
-        """As in the paper, a path has its own number of demands, and normal scores for sizes.
-
-        Whatever its gaps, those scores' mean, their part along the gaps' and the rest are then
-        independent, so no gaps need be drawn.
-        """
-        count = len(paths.location)
-        p = paths.demands / paths.periods
-        demands = generator.binomial(paths.periods, p, count)
-        while (few := demands < _LEAST_PATH_DEMANDS).any():
-            demands[few] = generator.binomial(paths.periods, p, few.sum())
-        mean, along = generator.standard_normal((2, count))
-        squares = along**2 + generator.chisquare(demands - 2)
-        return paths._replace(
-            location=mean / np.sqrt(demands),
-            scale=np.sqrt(squares / (demands - 1)),
-            angles=_angle(along / np.sqrt(squares)),
-        )
-
-
-STATISTICS = {"likelihood": Likelihood(), "scores": ScoreCorrelation()}
-
-
-def _angle(r: np.ndarray) -> np.ndarray:
-    return np.arcsin(np.clip(r, -STRONGEST, STRONGEST))
-
-
 @dataclass(frozen=True)
 class PlanOptions:
     sizes: str
     paths: int
     fdr: float
-    statistic: str = "likelihood"
+    statistic: str
 
     def __post_init__(self) -> None:
         check_choice("size distribution", self.sizes, SIZES)
@@ -177,7 +116,11 @@ def _discoveries(p_values: np.ndarray, among: np.ndarray, fdr: float) -> np.ndar
 def _examine_catalogue(
     key: PRNGKeyArray, histories: Histories, service: np.ndarray, settings: PlanOptions
 ) -> ItemResults:
-    groups = list(_groups_with_same_counts(histories))
+    """Test the items in groups, each with the same numbers of periods and of demands."""
+    testable = np.flatnonzero(histories.is_testable)
+    counts = np.column_stack([histories.periods, histories.demands])[testable]
+    kinds, kind = np.unique(counts, axis=0, return_inverse=True)
+    groups = [testable[kind == each] for each in range(len(kinds))]
 
     def examine_group(items: np.ndarray) -> np.ndarray:
         return _examine_group(key, histories[items], service[items], settings)
@@ -190,21 +133,12 @@ def _examine_catalogue(
     return ItemResults(*results)
 
 
-def _groups_with_same_counts(histories: Histories) -> Iterator[np.ndarray]:
-    """The testable items, in groups with the same numbers of periods and of demands."""
-    items = np.flatnonzero(histories.is_testable)
-    counts = np.column_stack([histories.periods, histories.demands])[items]
-    kinds, kind = np.unique(counts, axis=0, return_inverse=True)
-    return (items[kind == each] for each in range(len(kinds)))
-
-
 def _examine_group(
     key: PRNGKeyArray, group: Histories, service: np.ndarray, settings: PlanOptions
 ) -> np.ndarray:
     periods = int(group.periods[0])
     demands = int(group.demands[0])
-    statistic = STATISTICS[settings.statistic]
-    paths = null_paths(key, periods, demands, settings.paths, statistic)
+    paths = null_paths(key, periods, demands, settings.paths, settings.statistic)
     slots = len(paths.gaps)
     rises = np.diff(group.sizes[:, :demands], prepend=group.sizes[:, :1]) > 0
     levels, pattern = np.unique(np.cumsum(rises, axis=1), axis=0, return_inverse=True)
@@ -214,7 +148,7 @@ def _examine_group(
         items = order[first : first + _BATCH_ITEMS]
         part = group[items]
         patterns, firsts = np.unique(pattern[items], return_index=True)
-        angles = statistic.angles(part, settings.sizes)
+        angles = score_angles(part, settings.sizes) if settings.statistic == "scores" else None
         sizes = size_quantiles(part, settings.sizes, ndtr(COST_SCORES))
         batch = ItemBatch(
             np.int32(len(patterns)),
@@ -232,11 +166,7 @@ def _examine_group(
 
 
 def null_paths(
-    key: PRNGKeyArray,
-    periods: int,
-    demands: int,
-    count: int,
-    statistic: Statistic = STATISTICS["likelihood"],
+    key: PRNGKeyArray, periods: int, demands: int, count: int, statistic: str
 ) -> NullPaths:
     """Paths without dependence. They follow from the key and the counts, not from other items."""
     slots = _grown(_LEAST_SLOTS, demands + 1)
@@ -254,7 +184,46 @@ def null_paths(
         generator.standard_normal(count) / np.sqrt(demands),
         np.sqrt(generator.chisquare(demands - 1, count) / (demands - 1)),
     )
-    return statistic.null(generator, placed)
+    return _papers_paths(generator, placed) if statistic == "scores" else placed
+
+
+def score_angles(histories: Histories, family: str) -> np.ndarray:
+    """Each item's arcsin r, by the correlation of its sizes' normal scores with its gaps'.
+
+    A gap is at the top of its interval. This is Biller, Akcay, Corlu and Tayur's equation (2), once
+    both scores are standardised.
+    """
+    sizes = size_scores(histories, family)
+    beyond = (histories.gaps + 1) * np.log1p(-histories.p[:, None])
+    # Less the first, so that equal gaps have exactly no spread, and give 0.
+    gaps = np.where(np.isnan(sizes), np.nan, ndtri_exp(beyond[:, :1]) - ndtri_exp(beyond))
+    sizes, gaps = (part - np.nanmean(part, axis=1, keepdims=True) for part in (sizes, gaps))
+    norms = np.sqrt(np.nansum(sizes**2, axis=1) * np.nansum(gaps**2, axis=1))
+    return _angle(np.nansum(sizes * gaps, axis=1) / np.where(norms > 0, norms, 1))
+
+
+def _papers_paths(generator: np.random.Generator, paths: NullPaths) -> NullPaths:
+    """As in the paper, a path has its own number of demands, and normal scores for sizes.
+
+    Whatever its gaps, those scores' mean, their part along the gaps' and the rest are then
+    independent, so no gaps need be drawn.
+    """
+    count = len(paths.location)
+    p = paths.demands / paths.periods
+    demands = generator.binomial(paths.periods, p, count)
+    while (few := demands < _LEAST_PATH_DEMANDS).any():
+        demands[few] = generator.binomial(paths.periods, p, few.sum())
+    mean, along = generator.standard_normal((2, count))
+    squares = along**2 + generator.chisquare(demands - 2)
+    return paths._replace(
+        location=mean / np.sqrt(demands),
+        scale=np.sqrt(squares / (demands - 1)),
+        angles=_angle(along / np.sqrt(squares)),
+    )
+
+
+def _angle(r: np.ndarray) -> np.ndarray:
+    return np.arcsin(np.clip(r, -STRONGEST, STRONGEST))
 
 
 def gap_cells(periods: int, demands: int) -> int:

@@ -57,17 +57,9 @@ class Histories:
         return self.demands / np.maximum(self.periods, 1)
 
     @property
-    def largest(self) -> np.ndarray:
-        return np.nan_to_num(self.sizes).max(axis=1)
-
-    @property
-    def is_whole(self) -> np.ndarray:
-        return np.nan_to_num(self.sizes % 1).max(axis=1) == 0
-
-    @property
     def has_spread(self) -> np.ndarray:
         """Whether there are enough sizes, and different ones, to fit a family."""
-        return (self.demands >= LEAST_DEMANDS) & (self.sizes[:, 0] < self.largest)
+        return (self.demands >= LEAST_DEMANDS) & (self.sizes > self.sizes[:, :1]).any(axis=1)
 
     @property
     def is_testable(self) -> np.ndarray:
@@ -119,4 +111,5 @@ def _from_family(
     quantiles = mean[:, None] + spread[:, None] * scores
     quantiles = np.exp(quantiles) if family == "lognormal" else np.maximum(quantiles, 0)
     # Whole sizes are the family's values rounded, and a demand is for one unit at least.
-    return np.where(histories.is_whole[:, None], np.maximum(quantiles.round(), 1), quantiles)
+    is_fractional = (histories.sizes % 1 > 0).any(axis=1, keepdims=True)
+    return np.where(is_fractional, quantiles, np.maximum(quantiles.round(), 1))

@@ -45,6 +45,7 @@ _INDEX_BITS = (len(ANGLES) - 1).bit_length()
 # One at a time, the rows take five times as long to add up.
 _DEMANDS_A_TURN = 4
 _FINE_ANGLES = np.linspace(ANGLES[0], ANGLES[-1], 1024)
+_TO_FINE_ANGLES = CubicSpline(ANGLES, np.eye(len(ANGLES)))(_FINE_ANGLES)
 
 LikelihoodTable = Int[Array, "levels gaps angles"]
 
@@ -88,12 +89,6 @@ def size_cdf_table(
     return jnp.clip(normal_cdf(scores)[:, None] + excess, 0, 1)
 
 
-def _excess_table(score: Array, edges: Float[Array, " edges"]) -> Float[Array, "edges angles"]:
-    """The probability below a size's score and each gap's edge, less that under independence."""
-    nodes, weights = _rule()
-    return product(_rate(score, edges[:, None], nodes), weights)
-
-
 def _rate(size: Array, gap: Array, angle: AnyArray, log_unit: Array | float = 0) -> Array:
     # Fixed angles stay in NumPy, or XLA would take their sines again for every entry.
     xp = angle.__array_namespace__()
@@ -126,6 +121,7 @@ def likelihood_table(
     slots. Entries are whole multiples of :func:`_unit`, so that sums do not depend on their order
     and a path that repeats the data ties with them exactly.
     """
+    nodes, weights = _rule()
     gaps = jnp.arange(gap_cells)
     edges = jnp.append(gap_edge(p, gaps), _FAR)
     gap_mass = (1 - p) ** gaps * jnp.where(gaps < gap_cells - 1, p, 1)
@@ -134,7 +130,9 @@ def likelihood_table(
 
     def add_level(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         table, below = state
-        upto = jnp.diff(_excess_table(tops[index], edges), axis=0)
+        # The probability below this size and each gap's edge, less that under independence.
+        excess = product(_rate(tops[index], edges[:, None], nodes), weights)
+        upto = jnp.diff(excess, axis=0)
         density = 1 + (upto - below) / (share[index] * gap_mass[:, None])
         logs = jnp.log(jnp.maximum(density, np.exp(_LEAST_LOG_DENSITY)).astype(jnp.float32))
         return table.at[index].set(jnp.round(logs / _unit(demands)).astype(jnp.int32)), upto
@@ -191,16 +189,10 @@ def posterior_weights(sums: Int[Array, " angles"], demands: Array) -> Float[Arra
     The prior density of r is in proportion to √(1 − r²), as in :func:`jaxinput.fit`. A long
     history's posterior is narrower than a step, so both factors are interpolated.
     """
-    spline = _to_fine_angles()
-    logs = product(spline, sums * _unit(demands)) + 2 * np.log(np.cos(_FINE_ANGLES))
-    return product(jax.nn.softmax(logs), spline)
+    logs = product(_TO_FINE_ANGLES, sums * _unit(demands)) + 2 * np.log(np.cos(_FINE_ANGLES))
+    return product(jax.nn.softmax(logs), _TO_FINE_ANGLES)
 
 
 def _unit(demands: Array) -> Array:
     """The table's step: the finest that leaves room in 32 bits for any sum, a sign and an index."""
     return demands * -_LEAST_LOG_DENSITY / 2 ** (30 - _INDEX_BITS)
-
-
-@functools.cache
-def _to_fine_angles() -> np.ndarray:
-    return CubicSpline(ANGLES, np.eye(len(ANGLES)))(_FINE_ANGLES)

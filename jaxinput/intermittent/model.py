@@ -21,7 +21,7 @@ from jaxinput.inference.columns import MarginalChoice
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.intermittent.likelihood import GapInterval, size_cdf_given_gap
-from jaxinput.intermittent.remarks import history_remarks
+from jaxinput.intermittent.planning import history_remarks
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.counts import Geometric
 from jaxinput.models.input_model import InputModel, for_compiling
@@ -160,27 +160,19 @@ def fit(
     observed = table.values[~np.isnan(table.values)]
     times = np.flatnonzero(observed > 0)
     rows = np.column_stack([np.diff(times, prepend=-1) - 1, observed[times]])
-    notes = [*table.notes]
+    remarks = history_remarks(table.values, item)
+    notes = [*table.notes, *(remark.for_item for remark in remarks if remark.holds[0])]
     censored = None
-    notes += [remark.for_item for remark in history_remarks(table.values, item) if remark.holds[0]]
     if since := int(item.since[0]):
         rows = np.vstack([rows, [since, np.nan]])
         censored = {"gap": np.arange(len(rows)) == demands}
-        notes.append(
-            info(
-                "last-gap-censored",
-                f"The history ends with {counted(since, 'period')} without demand: a last row "
-                "whose gap is censored, and whose size is missing.",
-                periods=since,
-            )
+        text = (
+            f"The history ends with {counted(since, 'period')} without demand: a last row whose "
+            "gap is censored, and whose size is missing."
         )
-    posterior = fitting.fit(
-        key,
-        Table(rows, NAMES),
-        {"gap": "geometric", "size": sizes},
-        dependence,
-        censored=censored,
-    )
+        notes.append(info("last-gap-censored", text, periods=since))
+    marginals = {"gap": "geometric", "size": sizes}
+    posterior = fitting.fit(key, Table(rows, NAMES), marginals, dependence, censored=censored)
     return dataclasses.replace(posterior, notes=(*notes, *posterior.notes))
 
 

@@ -1,24 +1,26 @@
-"""``plan``: stock targets and verdicts for a whole catalogue."""
+"""``plan``: stock targets and verdicts for a whole catalogue, with remarks on its items."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
+from scipy.special import gammaln, ndtri
 
 from jaxinput.data.demand_files import demand_table
-from jaxinput.data.table import Table
 from jaxinput.errors import InputError
-from jaxinput.intermittent.catalogue import PlanOptions, decide
-from jaxinput.intermittent.histories import Histories
-from jaxinput.intermittent.remarks import catalogue_notes, decision_remarks, history_remarks
+from jaxinput.intermittent.catalogue import Decisions, PlanOptions, decide, service_levels
+from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
-from jaxinput.notes import by_severity
+from jaxinput.notes import Message, Note, Setting, by_severity, caution, info, read_setting, warning
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.settings import PerItem
+
+# A sound item draws each remark on its demands' timing about this rarely.
+_FALSE_ALARM = 0.001
 
 
 @lenient
@@ -84,12 +86,13 @@ def plan(
     check_key(key)
     settings = PlanOptions(sizes, paths, fdr, statistic)
     table = demand_table(data)
-    held, short = costs_of(table, holding, backlog)
+    held = item_costs("holding", holding, table.names)
+    short = item_costs("backlog", backlog, table.names)
     histories = Histories.of(table.values)
     ratio = held / (held + short)
     decisions = decide(key, histories, ratio, settings)
     remarks = history_remarks(table.values, histories)
-    remarks += decision_remarks(histories, ratio, decisions, settings)
+    remarks += _decision_remarks(histories, ratio, decisions, settings)
     arrays = decisions._asdict() | vars(histories)
     arrays |= {
         "name": np.array(table.names, object),
@@ -104,20 +107,12 @@ def plan(
         by_severity(remarks[place].for_item for place in np.flatnonzero(holding_remarks))
         for holding_remarks in np.column_stack([remark.holds for remark in remarks])
     ]
-    return Plan(
-        tuple(map(Item, *fields, notes)),
-        **vars(settings),
-        notes=by_severity([*table.notes, *catalogue_notes(remarks, table.names)]),
-    )
+    general = [_catalogue_note(r, table.names) for r in remarks if r.for_all and r.holds.any()]
+    items = tuple(map(Item, *fields, notes))
+    return Plan(items, **vars(settings), notes=by_severity([*table.notes, *general]))
 
 
-def costs_of(table: Table, holding: PerItem, backlog: PerItem) -> tuple[np.ndarray, np.ndarray]:
-    return _item_costs("holding", holding, table.names), _item_costs(
-        "backlog", backlog, table.names
-    )
-
-
-def _item_costs(what: str, cost: PerItem, names: Sequence[str]) -> np.ndarray:
+def item_costs(what: str, cost: PerItem, names: Sequence[str]) -> np.ndarray:
     """One positive cost an item, from a number, a list, or a dict or series by name."""
     given: Any = cost
     if isinstance(cost, Mapping) or _is_labelled(cost, names):
@@ -147,3 +142,167 @@ def _is_labelled(cost: Any, names: Sequence[str]) -> bool:
     if not hasattr(cost, "items") or not hasattr(cost, "index"):
         return False
     return list(cost.index) != list(range(len(cost))) or set(names) <= set(map(str, cost.index))
+
+
+class Remark(NamedTuple):
+    """A condition that holds for some items, and how to word it for one and for the catalogue."""
+
+    holds: np.ndarray
+    for_item: Note
+    for_all: str = ""
+    """A sentence in which ``{}`` stands for the items, if the catalogue's notes should tell."""
+
+
+def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
+    """Remarks on what was done with the data, and on how well the model suits them."""
+    missing = np.isnan(values)
+    recorded = histories.periods > 0
+    span = len(values) - missing.argmin(axis=0) - missing[::-1].argmin(axis=0)
+    drift = _drift(histories) / -ndtri(_FALSE_ALARM / 2)
+    return [
+        Remark(
+            np.nan_to_num(values).min(axis=0) < 0,
+            caution("negative-demand", "Values below 0 count as no demand."),
+            "Values below 0 count as no demand, in {}. If they are codes, name them in "
+            + read_setting("missing")
+            + ".",
+        ),
+        Remark(
+            recorded & (span > histories.periods),
+            caution(
+                "missing-periods",
+                "Missing periods are passed over, which shortens the gaps round them.",
+            ),
+            "Missing periods are passed over, in {}. Write 0 where there was no demand.",
+        ),
+        Remark(
+            recorded & missing[-1],
+            caution(
+                "record-stops-early",
+                "The record stops early, and the target is for the period after it.",
+            ),
+            "The record stops early for {}. Their targets are for the period after it stops.",
+        ),
+        Remark(
+            (drift < -1) | (_log_chance_of_lull(histories) < np.log(_FALSE_ALARM)),
+            warning("demand-rarer", "Demands have grown rarer, so the target may be too high."),
+            "Demands have grown rarer for {}. The model has no trend, so those targets may be "
+            "too high. Give only recent periods.",
+        ),
+        Remark(
+            drift > 1,
+            warning(
+                "demand-more-frequent",
+                "Demands have grown more frequent, so the target may be too low.",
+            ),
+            "Demands have grown more frequent for {}. The model has no trend, so those targets "
+            "may be too low. Leave the periods before an item's launch empty.",
+        ),
+    ]
+
+
+def _drift(histories: Histories) -> np.ndarray:
+    """How late the demands fall, in standard errors: Wilcoxon's rank-sum statistic."""
+    periods = histories.periods
+    demands = np.maximum(histories.demands, 1)
+    variance = (periods + 1) * np.maximum(periods - demands, 1) / (12 * demands)
+    lateness = (histories.mean_time - (periods + 1) / 2) / np.sqrt(variance)
+    return np.where(histories.demands > 0, lateness, 0)
+
+
+def _log_chance_of_lull(histories: Histories) -> np.ndarray:
+    """The log chance that demands placed at random all miss the periods since the last one."""
+
+    def log_placings(periods: np.ndarray) -> np.ndarray:
+        return gammaln(periods + 1) - gammaln(periods - histories.demands + 1)
+
+    return log_placings(histories.periods - histories.since) - log_placings(histories.periods)
+
+
+def _decision_remarks(
+    histories: Histories, ratio: np.ndarray, decisions: Decisions, settings: PlanOptions
+) -> list[Remark]:
+    demands = histories.demands
+    service = service_levels(histories, ratio)
+    enough = demands >= LEAST_DEMANDS
+    modelled = decisions.model_dependence
+    observed = ~histories.has_spread | (settings.sizes == "empirical")
+    # Of 1 / (paths + 1), a two-sided p-value can only be an even multiple.
+    at_floor = (decisions.correlation_p_value * (settings.paths + 1) < 3) & ~decisions.correlated
+    at_floor |= (decisions.operational_p_value * (settings.paths + 1) < 1.5) & ~modelled
+    return [
+        Remark(
+            demands == 0,
+            info("no-demand", "No demand is recorded, so the target is 0."),
+            "No demand is recorded for {}. Their targets are 0.",
+        ),
+        Remark(
+            (demands > 0) & ~enough,
+            caution(
+                "too-few-demands",
+                f"Fewer than {LEAST_DEMANDS} demands are too few to test, so the target comes from "
+                "the sizes seen, without dependence.",
+            ),
+            f"There are fewer than {LEAST_DEMANDS} demands, too few to test, for {{}}. Their "
+            "targets come from the sizes seen, without dependence.",
+        ),
+        Remark(
+            enough & ~histories.has_spread,
+            info(
+                "constant-size",
+                "Every demand has the same size, so there is no dependence to test.",
+            ),
+            "Every demand has the same size for {}, so there is no dependence to test.",
+        ),
+        Remark(
+            histories.has_spread & ~histories.is_testable,
+            caution("no-gaps", "Every period has a demand, so there are no gaps to test."),
+            "Every period has a demand for {}, so there are no gaps to test. If such a column is "
+            "no item, leave it out with " + read_setting("columns") + ".",
+        ),
+        Remark(
+            (demands > 0) & (service == 0),
+            info("not-worth-stocking", "Demand is too rare to be worth stocking at these costs."),
+            "Demand is too rare to be worth stocking for {}: p is at most holding / (holding + "
+            "backlog), so the target is 0.",
+        ),
+        Remark(
+            observed & (demands > 0) & (service > demands / (demands + 1)),
+            warning(
+                "service-beyond-data",
+                "The costs call for a service level beyond what so few sizes can show, so the "
+                "target may be too low.",
+            ),
+            "The costs call for a service level beyond what the sizes seen can show, for {}. Those "
+            "targets may be too low. With enough demands, "
+            + Setting("sizes", "lognormal")
+            + " reaches further.",
+        ),
+        Remark(
+            ~modelled & (decisions.operational_p_value <= settings.fdr),
+            info(
+                "passes-alone",
+                "Alone, this item would pass the operational test. Among so many, it may be "
+                "chance.",
+            ),
+        ),
+        Remark(
+            at_floor,
+            caution(
+                "too-few-paths",
+                "No path was as extreme as the data, so more paths might change a verdict.",
+            ),
+            "No path was as extreme as the data of {}, yet among so many items that is not enough. "
+            "Raise " + Setting("paths") + ".",
+        ),
+    ]
+
+
+def _catalogue_note(remark: Remark, names: Sequence[str]) -> Note:
+    if len(names) == 1:
+        return remark.for_item
+    items = np.flatnonzero(remark.holds).tolist()
+    shown = quoted(names[item] for item in items[:3])
+    if len(items) > 3:
+        shown = f"{counted(len(items), 'item')} (such as {shown})"
+    return remark.for_item.reworded(Message(remark.for_all).filled(shown), items=len(items))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -80,12 +79,8 @@ class Policy(ScanSimulator):
         settings.check_never_negative(model, [0], "A gap")
         notes = []
         if settings.marginal_quantiles(model, 1e-3)[1] < 0:
-            notes.append(
-                caution(
-                    "negative-values",
-                    "The model's sizes can be below 0. Those count as a demand for nothing.",
-                )
-            )
+            text = "The model's sizes can be below 0. Those count as a demand for nothing."
+            notes.append(caution("negative-values", text))
         if self.targets is not None:
             return self, notes
         check_model(model)
@@ -94,7 +89,12 @@ class Policy(ScanSimulator):
         targets = optimal_target(
             model, np.arange(count), holding=self.holding, backlog=self.backlog
         )
-        notes.append(_default_note(np.asarray(targets).tolist()))
+        shown = listing(f"{target:.4g}" for target in np.asarray(targets).tolist())
+        text = (
+            "The targets are optimal under the point estimate, and the same in every draw. After "
+            f"0, 1, 2, … periods without demand they are {shown}. Set targets to change them."
+        )
+        notes.append(caution("default-stock", text))
         return dataclasses.replace(self, targets=targets), notes
 
     def select(self, inputs: Runs) -> Runs:
@@ -128,12 +128,3 @@ class Policy(ScanSimulator):
     def summarise(self, means: Tallies) -> Outputs:
         cost, periods, met, demanded = means
         return {"cost": cost / periods, "fill_rate": met / demanded}
-
-
-def _default_note(targets: Sequence[float]) -> Note:
-    return caution(
-        "default-stock",
-        "The targets are optimal under the point estimate, and the same in every draw. After 0, "
-        f"1, 2, … periods without demand they are {listing(f'{q:.4g}' for q in targets)}. Set "
-        "targets to change them.",
-    )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxinput.errors import check_choice
 from jaxinput.notes import Note
-from jaxinput.runtime.text import Block, Rows, as_html, as_text, counted
+from jaxinput.runtime.text import Block, Rows, Summarised, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +66,7 @@ class Item:
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Summarised):
     """Every item's target and verdicts. ``plan["valve"]`` is one item's.
 
     Attributes:
@@ -103,11 +103,8 @@ class Plan:
 
         return pd.DataFrame(columns(self)).set_index("name")
 
-    def __repr__(self) -> str:
-        return as_text(summary(self), self.notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(summary(self), self.notes)
+    def _summary(self) -> list[Block]:
+        return summary(self)
 
 
 def columns(plan: Plan) -> dict[str, list]:

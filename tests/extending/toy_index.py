@@ -33,7 +33,7 @@ class Promotions(Index):
 def fit_given_promotions(key, columns, name, past, planned):
     """Fit the column ``name`` apart on ordinary days and on promotions."""
     options = FitOptions(Automatic(), "empirical", None, None, None, None, "joint", "auto")
-    data_set = prepare(ji.read_table(columns), options)
+    data_set, options = prepare(ji.read_table(columns), options)
     index = Promotions(jnp.asarray(planned, jnp.int32))
     strata = Strata(index, np.asarray(past, int), ("ordinary days", "promotions"))
     return fit_data_set(key, replace(data_set, strata={name: strata}), options)

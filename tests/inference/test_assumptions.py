@@ -6,9 +6,10 @@ from scipy import signal, stats
 import jaxinput as ji
 from jaxinput.data.reading import as_table
 from jaxinput.inference.checks.pairs import _both_below
+from jaxinput.inference.checks.rows import row_notes
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
-from jaxinput.inference.rows import Checks
+from jaxinput.inference.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -36,8 +37,9 @@ def check(data, correlation=None):
     dependence = IndependentPosterior(len(table.names))
     if correlation is not None:
         dependence = GaussianPosterior(np.asarray(correlation)[None], None)
-    checks = Checks(table)
-    return by_kind([*checks.notes(dependence), *(flaw.note for flaw in checks.flaws(dependence))])
+    data_set = Rows(table)
+    flaws = (flaw.note for flaw in data_set.flaws(dependence))
+    return by_kind([*row_notes(data_set.patterns, as_series=False), *flaws])
 
 
 def score_correlation(data):

@@ -19,7 +19,7 @@ def test_only_spells_far_beyond_ordinary_autocorrelation_are_held():
     values[:, :2] += 1
     values[:700, 0], values[1000, 0], values[::7, 1], values[:900, 2] = 0, 0, 0, np.nan
     table = ji.Table(values, tuple(f"x{i}" for i in range(INPUTS)))
-    shares = Rows(table, {}, frozenset(), None).shares(list(range(INPUTS)))
+    shares = Rows(table).shares(list(range(INPUTS)))
     before = ScoreIntervals.from_shares(*shares)
     after, ((note, _),) = with_spells_held(before, table.names, 7)
 

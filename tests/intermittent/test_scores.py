@@ -8,7 +8,6 @@ from scipy import stats
 
 import jaxinput as ji
 from jaxinput.intermittent import catalogue, plan
-from jaxinput.intermittent.catalogue import ScoreCorrelation
 from jaxinput.intermittent.histories import Histories
 
 HISTORY = np.array([0, 3, 0, 0, 0, 9, 2, 0, 0, 5, 0, 3, 0, 0, 0, 0, 7, 4, 0, 1, 0, 0.0])
@@ -30,7 +29,7 @@ def gap_scores(history):
 def test_r_is_the_correlation_of_the_scores(family, scored):
     regular = np.resize([0, 1.0], len(HISTORY)) * np.arange(len(HISTORY))
     found = np.sin(
-        ScoreCorrelation().angles(Histories.of(np.column_stack([HISTORY, regular])), family)
+        catalogue.score_angles(Histories.of(np.column_stack([HISTORY, regular])), family)
     )
     wanted = stats.pearsonr(scored(HISTORY[HISTORY > 0]), gap_scores(HISTORY))[0]
     np.testing.assert_allclose(found, [wanted, 0], atol=1e-12)
@@ -44,7 +43,7 @@ def test_the_null_is_that_of_the_papers_loop_over_paths(key):
         if history.sum() >= 3 and np.ptp(gaps := gap_scores(history)) > 0:
             sizes = generator.normal(size=len(gaps))
             theirs.append([np.corrcoef(sizes, gaps)[0, 1], sizes.mean(), sizes.std(ddof=1)])
-    paths = catalogue.null_paths(key, 30, 6, 10_000, ScoreCorrelation())
+    paths = catalogue.null_paths(key, 30, 6, 10_000, "scores")
     ours = np.column_stack([np.sin(paths.angles), paths.location, paths.scale])
     assert stats.ks_2samp(ours, theirs).pvalue.min() > 0.001
     # The paper's Table 1. A fixed number of demands would give 0.81.

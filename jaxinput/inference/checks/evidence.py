@@ -10,6 +10,8 @@ from jaxinput.notes import Note
 
 FALSE_ALARM_RATE = 0.001
 """How often each kind of note may appear when nothing is wrong, however many columns there are."""
+LEAST_ROWS = 8
+"""With fewer, no check could tell a pattern from chance."""
 
 
 class Flaw(NamedTuple):

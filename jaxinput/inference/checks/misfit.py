@@ -6,6 +6,7 @@ polynomials in the ranks, for each pair of columns and, in a series, with the ro
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import jax
@@ -52,11 +53,10 @@ def judge(
     evidence, pair = _smooth_test(tables, completed, dependence.is_serial)
     reason = f"it misses how {pair} move together" if evidence > _REFUTING else ""
     names = rows.table.names
-    inputs = len(rows.table.names)
-    for part, whole in _orders(rows):
+    for part, whole in islice(_orders(rows), _MOST_ORDERS):
         first, second = (tables.simulated(at, rows.table.values[:, at]) for at in (part, whole))
         if (share := np.mean(first > second)) > _REVERSED_SHARE:
-            chance = np.exp(-share * rows.table.rows) * inputs * (inputs - 1)
+            chance = np.exp(-share * rows.table.rows) * len(names) * (len(names) - 1)
             evidence = max(evidence, -ndtri(min(chance, 0.5)))
             reason = (
                 f"{names[part]!r} never exceeds {names[whole]!r} in them, but would in {share:.1%} "
@@ -73,8 +73,8 @@ class _Tables:
         total, inputs = rows.table.values.shape
         count = min(total, _MOST_ROWS, max(_SCREENED_ROWS, _MOST_CELLS // inputs))
         self.rows = rows
-        self.kept = np.linspace(0, count - 1 if dependence.is_serial else total - 1, count)
-        self.kept = self.kept.round().astype(int)
+        last = count - 1 if dependence.is_serial else total - 1
+        self.kept = np.linspace(0, last, count).round().astype(int)
         self.scores = np.asarray(_simulate(dependence, key, shared_size(count)))[:, :count]
 
     def simulated(self, position: int, column: np.ndarray) -> np.ndarray:
@@ -95,16 +95,14 @@ def _simulate(dependence: DependencePosterior, key: PRNGKeyArray, rows: int) -> 
 
 def _smooth_test(tables: _Tables, rows: Rows, is_serial: bool) -> tuple[float, str]:
     """The evidence, and the pair that gives most of it."""
-    spread = rows.checks.ranks.std(axis=0) * np.isin(
-        range(len(rows.table.names)), rows.free.positions
-    )
+    is_free = np.isin(range(len(rows.table.names)), rows.free.positions)
+    spread = rows.centred_ranks.std(axis=0) * is_free
     # The columns with the fewest ties and gaps have the most to show.
-    chosen = np.argsort(-spread, kind="stable")[
-        : min(_MOST_COLUMNS >> is_serial, (spread > 0).sum())
-    ]
+    count = min(_MOST_COLUMNS >> is_serial, (spread > 0).sum())
+    chosen = np.argsort(-spread, kind="stable")[:count]
     if len(tables.kept) < _LEAST_ROWS or len(chosen) + is_serial < 2:
         return 0.0, ""
-    ranks = np.where(np.isnan(rows.table.values), np.nan, rows.checks.ranks)
+    ranks = np.where(np.isnan(rows.table.values), np.nan, rows.centred_ranks)
     bases = [
         _basis(np.vstack([ranks[tables.kept, at], tables.simulated(at, ranks[:, at])]))
         for at in chosen
@@ -142,17 +140,14 @@ def _basis(ranks: np.ndarray) -> np.ndarray:
 
 
 def _orders(rows: Rows) -> Iterator[tuple[int, int]]:
-    """Some pairs of columns that overlap, of which the first is never above the second."""
+    """Pairs of columns that overlap, of which the first is never above the second."""
     values = rows.table.values
     top = values[:_SCREENED_ROWS]
     least = np.nanmin(values, 0)
     most = np.nanmax(values, 0)
-    pairs = 0
     for part in range(values.shape[1]):
         is_candidate = ~(top[:, part, None] > top).any(axis=0) & (most[part] > least)
         for whole in np.flatnonzero(is_candidate).tolist():
             is_ordered = not (values[:, part] > values[:, whole]).any()
             if whole != part and is_ordered and (values[:, part] <= values[:, whole]).sum() > 1:
                 yield part, whole
-                if (pairs := pairs + 1) == _MOST_ORDERS:
-                    return

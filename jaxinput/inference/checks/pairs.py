@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from jaxinput.data.table import Table
 from jaxinput.inference.base import DependencePosterior
-from jaxinput.inference.checks.evidence import Flaw, ratio, standardised, threshold
+from jaxinput.inference.checks.evidence import LEAST_ROWS, Flaw, ratio, standardised, threshold
 from jaxinput.notes import Setting, warning
 from jaxinput.runtime.text import listing
 
@@ -36,7 +36,7 @@ def pair_flaws(table: Table, ranks: np.ndarray, dependence: DependencePosterior)
     # The columns with the fewest ties and gaps have the most to show.
     spread = ranks.std(axis=0)
     kept = np.sort(np.argsort(-spread, kind="stable")[: min(_MOST_COLUMNS, (spread > 0).sum())])
-    if len(kept) < 2:
+    if len(kept) < 2 or table.rows < LEAST_ROWS:
         return
     rows = np.linspace(0, table.rows - 1, min(table.rows, _MOST_ROWS)).astype(int)
     cells = np.ix_(rows, kept)

@@ -9,6 +9,7 @@ from scipy.special import gammaln, ndtri
 from jaxinput.data.table import Table
 from jaxinput.inference.checks.evidence import (
     FALSE_ALARM_RATE,
+    LEAST_ROWS,
     ratio,
     shortest_cycle,
     standardised,
@@ -71,10 +72,12 @@ class RowPatterns(NamedTuple):
 
 
 def row_patterns(table: Table, ranks: np.ndarray) -> RowPatterns:
-    if keys := sorted_by(table):
+    if table.rows < LEAST_ROWS:
+        return RowPatterns()
+    if keys := _sorted_by(table):
         varies = ~_barely_vary(table)
         names = tuple(np.array(table.names, object)[varies])
-        if varies.all() or not names or sorted_by(Table(table.values[:, varies], names)):
+        if varies.all() or not names or _sorted_by(Table(table.values[:, varies], names)):
             return RowPatterns(sorted_by=keys)
         patterns = _patterns(table, ranks * varies)
         is_in_time = patterns.is_series or patterns.cycle or patterns.trend.any()
@@ -124,10 +127,48 @@ def row_notes(patterns: RowPatterns, as_series: bool) -> Iterator[Note]:
             + Setting("season")
             + ". If rows were copied, intervals are too narrow: keep one copy.",
         )
-    yield from _trend_note(patterns.labels, patterns.trend)
-    yield from _cycle_note(patterns)
-    if not as_series:
-        yield from _autocorrelation_note(patterns)
+    labels = patterns.labels
+    if (trend := patterns.trend).any():
+        trending = [
+            f"{labels[i]} ({'rising' if trend[i] > 0 else 'falling'})" for i in _strongest(trend)
+        ]
+        yield warning(
+            "trend",
+            f"The rows show a trend in {listing(trending, _MOST_NAMED)}. The fit describes the "
+            "average of the whole history, which may be unlike the future. Fit only the recent "
+            "rows, or take the trend out first.",
+        )
+    if commonest := patterns.cycle:
+        length = patterns.cycles
+        periodic = [
+            labels[i] if length[i] == commonest else f"{labels[i]} ({length[i]} rows)"
+            for i in sorted(_strongest(patterns.peaks), key=lambda i: length[i] != commonest)
+        ]
+        yield warning(
+            "periodic",
+            f"The rows are periodic, with a cycle of about {commonest} rows, in "
+            f"{listing(periodic, _MOST_NAMED)}. Simulated rows do not keep in step with it. To "
+            "give each part of the cycle its own marginals, "
+            "use " + Setting("period", commonest) + ".",
+            period=commonest,
+        )
+    lag, other = (1, "next") if patterns.autocorrelated() else (2, "next but one")
+    correlated = patterns.autocorrelated(lag)
+    if correlated and not as_series:
+        effect = (
+            "intervals are too narrow and simulated runs lack the data's high and low spells"
+            if patterns.correlations[lag - 1].max() > 0
+            else "simulated runs lack the data's alternation of high and low"
+        )
+        yield warning(
+            "autocorrelated",
+            f"The rows are autocorrelated: each is correlated with the {other} in "
+            f"{listing(correlated, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
+            "Use "
+            + Setting("dependence", "varta")
+            + ", on the columns that matter if there are hundreds.",
+            lag=lag,
+        )
 
 
 def _trends(ranks: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -178,19 +219,6 @@ def _is_costly(correlation: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     return (evidence > -ndtri(_COSTLY_ALARM_RATE / tests)) & (correlation >= _COSTLY_CORRELATION)
 
 
-def _trend_note(labels: Sequence[str], trend: np.ndarray) -> Iterator[Note]:
-    if trend.any():
-        trending = [
-            f"{labels[i]} ({'rising' if trend[i] > 0 else 'falling'})" for i in _strongest(trend)
-        ]
-        yield warning(
-            "trend",
-            f"The rows show a trend in {listing(trending, _MOST_NAMED)}. The fit describes the "
-            "average of the whole history, which may be unlike the future. Fit only the recent "
-            "rows, or take the trend out first.",
-        )
-
-
 def _cycles(correlation: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A cycle is a peak in the autocorrelation that stands clear of 0 and of the dip before it."""
     rise = correlation - np.maximum(np.minimum.accumulate(correlation), 0)
@@ -205,43 +233,6 @@ def _cycles(correlation: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, 
     return length, height * (length > 2)
 
 
-def _cycle_note(patterns: RowPatterns) -> Iterator[Note]:
-    labels = patterns.labels
-    length = patterns.cycles
-    if commonest := patterns.cycle:
-        periodic = [
-            labels[i] if length[i] == commonest else f"{labels[i]} ({length[i]} rows)"
-            for i in sorted(_strongest(patterns.peaks), key=lambda i: length[i] != commonest)
-        ]
-        yield warning(
-            "periodic",
-            f"The rows are periodic, with a cycle of about {commonest} rows, in "
-            f"{listing(periodic, _MOST_NAMED)}. Simulated rows do not keep in step with it. To "
-            "give each part of the cycle its own marginals, "
-            "use " + Setting("period", commonest) + ".",
-            period=commonest,
-        )
-
-
-def _autocorrelation_note(patterns: RowPatterns) -> Iterator[Note]:
-    lag, other = (1, "next") if patterns.autocorrelated() else (2, "next but one")
-    if correlated := patterns.autocorrelated(lag):
-        effect = (
-            "intervals are too narrow and simulated runs lack the data's high and low spells"
-            if patterns.correlations[lag - 1].max() > 0
-            else "simulated runs lack the data's alternation of high and low"
-        )
-        yield warning(
-            "autocorrelated",
-            f"The rows are autocorrelated: each is correlated with the {other} in "
-            f"{listing(correlated, _MOST_NAMED)}. The fit takes rows as independent, so {effect}. "
-            "Use "
-            + Setting("dependence", "varta")
-            + ", on the columns that matter if there are hundreds.",
-            lag=lag,
-        )
-
-
 def _strongest(effects: np.ndarray) -> list[int]:
     """The series with an effect, largest first. The sum leads where few columns show it alone."""
     columns = sorted(np.flatnonzero(effects[:-1]).tolist(), key=lambda i: -abs(effects[i]))
@@ -249,7 +240,7 @@ def _strongest(effects: np.ndarray) -> list[int]:
     return [len(effects) - 1, *columns] if names_sum else columns
 
 
-def sorted_by(table: Table) -> list[str]:
+def _sorted_by(table: Table) -> list[str]:
     """What the rows are sorted by, if anything, as it reads in a sentence."""
     labels = [repr(name) for name in table.names]
     tests = 2 * len(table.names)

@@ -102,12 +102,8 @@ def fit_gamma(column: np.ndarray, likeliest_shape: float) -> GammaPosterior:
     heights += shapes * np.log(observed / total).sum() + logs
     masses = np.exp(heights - heights.max())
     quantiles = np.interp(ndtr(_SCORES), (np.cumsum(masses) - masses / 2) / masses.sum(), shapes)
-    return GammaPosterior(
-        to_device(quantiles),
-        to_device(count),
-        to_device(total),
-        _directions(column, np.log(column)),
-    )
+    directions = _directions(column, np.log(column))
+    return GammaPosterior(to_device(quantiles), to_device(count), to_device(total), directions)
 
 
 def _directions(*statistics: np.ndarray) -> Array:

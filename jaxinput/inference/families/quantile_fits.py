@@ -243,7 +243,7 @@ def _refitted(posterior: BezierPosterior, weights: RowWeights) -> Bezier:
     mean, steps, below, above = posterior.cells.weighted(weights)
     # The shortfall at level u is the integral up to u of the mean less the quantile.
     levels = posterior.levels
-    passed = jnp.searchsorted(below, posterior.levels)
+    passed = jnp.searchsorted(below, levels)
     earlier = jnp.append(0, jnp.cumsum(steps * below))[passed]
     later = jnp.append(jnp.cumsum((steps * above)[::-1])[::-1], 0)[passed]
     unit = (steps * below * above).sum()

@@ -1,8 +1,7 @@
 """Fit families to a column, in float64 whatever JAX is set to, test each, and rank them by AIC."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -88,12 +87,6 @@ class FamilyRanking(NamedTuple):
     """The chance of a negative value, averaged over the families."""
 
 
-class _Trial(NamedTuple):
-    candidate: FamilyFit
-    parameters: np.ndarray
-    below_zero: float = 0.0
-
-
 def objection(family: str, observed: np.ndarray, is_censored: bool) -> str | None:
     """Why a family cannot be fitted to these values, if it cannot."""
     estimator = ESTIMATORS[family]
@@ -128,29 +121,30 @@ def rank_families(
     bins = _equal_bins(column[seen], seen_counts) if bounds is None else None
     with jax.enable_x64(True):
         cells = Cells.of(column, bounds, counts)
-        fits = list(map_on_cores(lambda family: _fit_family(family, cells, bins), families))
-    scores = np.array([np.inf if fit.candidate.failure else fit.candidate.aic for fit in fits])
+        trials = map_on_cores(lambda family: _fit_family(family, cells, bins), families)
+        fits, estimates, below_zero = zip(*trials, strict=True)
+    scores = np.array([np.inf if fit.failure else fit.aic for fit in fits])
     if np.isinf(scores).all():
         tried = f"The {families[0]} fit" if len(families) == 1 else "Every family's fit"
         raise InputError(
-            f"{tried} to column {name!r} failed: {fits[0].candidate.failure}. Check the column "
+            f"{tried} to column {name!r} failed: {fits[0].failure}. Check the column "
             "for heaps of one value, or choose another with " + Setting("marginals") + "."
         )
     # Akaike's weights.
     chances = np.exp((scores.min() - scores) / 2)
     chances /= chances.sum()
-    ranking = tuple(
-        dataclasses.replace(fits[i].candidate, chance=float(chances[i]))
-        for i in np.argsort(scores, kind="stable")
-    )
-    estimates = to_device(np.stack([fit.parameters for fit in fits]))
+    order = np.argsort(scores, kind="stable")
+    ranking = tuple(replace(fits[i], chance=float(chances[i])) for i in order)
     posterior = ParametricPosterior(
-        Cells.of(column, bounds, counts), estimates, to_device(chances), tuple(families)
+        Cells.of(column, bounds, counts), to_device(estimates), to_device(chances), tuple(families)
     )
-    return FamilyRanking(posterior, ranking, float(chances @ [fit.below_zero for fit in fits]))
+    return FamilyRanking(posterior, ranking, float(chances @ below_zero))
 
 
-def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Trial:
+def _fit_family(
+    family: str, cells: Cells, bins: _Bins | None
+) -> tuple[FamilyFit, np.ndarray, float]:
+    """The fit, its padded parameters, and its chance of a negative value."""
     # The cuts are padded with a value just below 0, where the distribution function is wanted too.
     cuts = np.full(_MOST_BINS, -1e-300)
     if bins is not None:
@@ -159,15 +153,15 @@ def _fit_family(family: str, cells: Cells, bins: _Bins | None) -> _Trial:
     parameters, converged, log_likelihood, below = map(np.asarray, assess(family, cells, cuts))
     if not converged or not np.isfinite(log_likelihood) or not np.isfinite(below).all():
         failed = FamilyFit(family, failure="no maximum of the likelihood was found")
-        return _Trial(failed, np.ones_like(parameters))
-    candidate = FamilyFit(
+        return failed, np.ones_like(parameters), 0.0
+    fit = FamilyFit(
         family,
         tuple(zip(parameter_names(family), parameters.tolist(), strict=False)),
         float(log_likelihood),
         float(2 * ESTIMATORS[family].free - 2 * log_likelihood),
         p_value=None if bins is None else _fit_p_value(bins, below[:, : len(bins.cuts)]),
     )
-    return _Trial(candidate, parameters, float(below[0, -1]))
+    return fit, parameters, float(below[0, -1])
 
 
 def _assess(family: str, cells: Cells, cuts: Array | np.ndarray) -> tuple[Array, ...]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.intermittent.bootstrap import NullPaths
-from jaxinput.intermittent.catalogue import STATISTICS, PlanOptions, decide, gap_cells, null_paths
+from jaxinput.intermittent.catalogue import PlanOptions, decide, gap_cells, null_paths
 from jaxinput.intermittent.histories import Histories
 from jaxinput.intermittent.likelihood import likeliest_angle, likelihood_table, log_likelihoods
 from jaxinput.numerics.streams import host_generator
@@ -76,7 +76,7 @@ class Bound(PaperCell):
 
         def record(name: str) -> TrialRecord:
             with jax.enable_x64(True):
-                paths = null_paths(key, self.periods, demands, _BOUND_PATHS, STATISTICS[name])
+                paths = null_paths(key, self.periods, demands, _BOUND_PATHS, name)
                 sizes = np.abs(_estimates(paths, gap_cells(self.periods, demands)))
             bound = np.quantile(sizes, 1 - _LEVEL, method="normal_unbiased")
             return {"method": _CORRELATION_TEST + _SUFFIXES[name], "bound": float(bound)}
