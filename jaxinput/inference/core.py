@@ -36,7 +36,7 @@ class Effort(NamedTuple):
 
 
 def _gaussian(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> GaussianPosterior:
-    return GaussianPosterior.from_trace(run_fixed(RankSampler(ranks), key, effort.blocks))
+    return GaussianPosterior(*run_fixed(RankSampler(ranks), key, effort.blocks).pooled())
 
 
 def _factor(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> FactorPosterior:
@@ -44,8 +44,7 @@ def _factor(key: PRNGKeyArray, ranks: Ranks, effort: Effort) -> FactorPosterior:
     count = effort.factors
     axes = principal_axes(ndtri((ranks.start + ranks.end) / 2).T / rows**0.5, count)
     guess = axes * jax.lax.rsqrt(jnp.maximum(1 - (axes**2).sum(axis=0), _LEAST_RESIDUAL))
-    trace = run_fixed(FactorSampler(ranks, guess), key, effort.blocks)
-    draws, snapshots = (part.reshape(-1, *part.shape[2:]) for part in trace)
+    draws, snapshots = run_fixed(FactorSampler(ranks, guess), key, effort.blocks).pooled()
     # Factors turn from one state to the next, so it is the loadings' products that are averaged.
     loadings = regressions(snapshots, inputs).mT.reshape(-1, inputs)
     return FactorPosterior(

@@ -11,7 +11,7 @@ from jaxinput.inference.checks.rows import row_notes
 from jaxinput.inference.clock.fitting import unit_notes
 from jaxinput.inference.columns import ColumnFit, is_on_a_grid, observed_values
 from jaxinput.inference.components import JoinedPosterior
-from jaxinput.inference.data_sets import FitOptions
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.families.estimators import (
     LEAST_OVERDISPERSION,
     MOST_DEGREES,
@@ -21,7 +21,7 @@ from jaxinput.inference.families.flexible import FLEXIBLE_FAMILIES
 from jaxinput.inference.families.ranking import FamilyFit
 from jaxinput.inference.gaps import gap_notes
 from jaxinput.inference.methods.base import Fitted
-from jaxinput.inference.rows import Rows
+from jaxinput.inference.preparing import FitOptions
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.runtime.log_terms import GAP_NAME
 from jaxinput.runtime.text import counted, listing, quoted
@@ -51,7 +51,7 @@ _LIMITS = {
 }
 
 
-def data_notes(data_set: Rows, fits: Sequence[ColumnFit], options: FitOptions) -> Iterator[Note]:
+def data_notes(data_set: DataSet, fits: Sequence[ColumnFit], options: FitOptions) -> Iterator[Note]:
     """On how the data were read and prepared, and on what their values hold."""
     table = data_set.table
     reading = data_set.reading
@@ -95,7 +95,7 @@ def family_notes(table: Table, fits: Sequence[ColumnFit]) -> Iterator[Note]:
 
 
 def model_notes(
-    data_set: Rows, fitted: Fitted, component: JoinedPosterior, conjugate: Sequence[str]
+    data_set: DataSet, fitted: Fitted, component: JoinedPosterior, conjugate: Sequence[str]
 ) -> Iterator[Note]:
     """On the dependence, and on where the data contradict what the fitted model assumes."""
     dependence = fitted.posterior

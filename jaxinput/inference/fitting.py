@@ -19,14 +19,14 @@ from jaxinput.inference.columns import Column, ColumnFit, MarginalChoice
 from jaxinput.inference.combining import product_of
 from jaxinput.inference.components import SCHEMES, JoinedPosterior
 from jaxinput.inference.conditional import fit_marginals
-from jaxinput.inference.data_sets import FitOptions, prepare, split_by_length, unequal_lists
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.fit_notes import data_notes, model_notes
 from jaxinput.inference.gaps import complete
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
 from jaxinput.inference.posterior import Posterior
-from jaxinput.inference.rows import Rows
+from jaxinput.inference.preparing import FitOptions, prepare, split_by_length, unequal_lists
 from jaxinput.notes import Note, Setting, caution, read_setting
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.stack import Stack
@@ -196,7 +196,7 @@ def _read(data: Any, options: FitOptions, classes: str | None = None) -> Table:
     return as_table(data, classes=classes, categories=categories, censored=options.censored)
 
 
-def fit_data_set(key: PRNGKeyArray, data_set: Rows, options: FitOptions) -> Posterior:
+def fit_data_set(key: PRNGKeyArray, data_set: DataSet, options: FitOptions) -> Posterior:
     """The stages that follow ``prepare``: marginals, dependence, posterior and notes."""
     table = data_set.table
     fits, marginal_notes = fit_marginals(
@@ -229,7 +229,7 @@ def fit_data_set(key: PRNGKeyArray, data_set: Rows, options: FitOptions) -> Post
 
 
 def _assemble(
-    data_set: Rows, fits: list[ColumnFit], fitted: Fitted, conjugate: list[str], scheme: str
+    data_set: DataSet, fits: list[ColumnFit], fitted: Fitted, conjugate: list[str], scheme: str
 ) -> JoinedPosterior:
     table = data_set.table
     corrected, donors = complete(data_set, fitted.latent, leaving_out=conjugate)
@@ -253,7 +253,7 @@ def _assemble(
     )
 
 
-def _described(column: Column, data_set: Rows) -> Column:
+def _described(column: Column, data_set: DataSet) -> Column:
     """A column's record, with what only the whole data set can tell."""
     table = data_set.table
     column = replace(column, days=data_set.days)

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from jaxinput.data.table import typical_rows
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
-from jaxinput.inference.rows import Rows, members
+from jaxinput.inference.data_set import DataSet, members
 from jaxinput.notes import Note, info, warning
 from jaxinput.runtime.text import listing, quoted
 
@@ -28,12 +28,12 @@ _LEAST_BIAS = 0.5
 _MOST_BEYOND = 0.05
 
 
-def _can_correct(rows: Rows, latent: Latent | None) -> bool:
+def _can_correct(rows: DataSet, latent: Latent | None) -> bool:
     """Those who abandon have no service time, so a log cannot show how it goes with patience."""
     return latent is not None and len(latent) > 1 and not (rows.is_of_log and rows.bounds)
 
 
-def skewed_columns(rows: Rows, latent: Latent | None) -> tuple[int, ...]:
+def skewed_columns(rows: DataSet, latent: Latent | None) -> tuple[int, ...]:
     """The positions of the columns whose observed cells are not typical of all their cells."""
     if latent is None or not _can_correct(rows, latent):
         return ()
@@ -43,7 +43,7 @@ def skewed_columns(rows: Rows, latent: Latent | None) -> tuple[int, ...]:
 
 
 def complete(
-    rows: Rows, latent: Latent | None, leaving_out: Collection[str] = ()
+    rows: DataSet, latent: Latent | None, leaving_out: Collection[str] = ()
 ) -> tuple[tuple[int, ...], Donors | None]:
     """The positions of the columns that are corrected, and several ways to fill their gaps."""
     names = rows.table.names
@@ -66,7 +66,7 @@ def complete(
     return positions, donors
 
 
-def with_gaps_filled(rows: Rows, latent: Latent | None) -> Rows:
+def with_gaps_filled(rows: DataSet, latent: Latent | None) -> DataSet:
     """The rows in one completion. Ranked among observed cells alone, a right copula looks wrong."""
     positions, donors = complete(rows, latent)
     if donors is None:
@@ -78,7 +78,7 @@ def with_gaps_filled(rows: Rows, latent: Latent | None) -> Rows:
     return replace(rows, table=replace(rows.table, values=values))
 
 
-def column_scores(rows: Rows, latent: Latent, position: int) -> Float[np.ndarray, "states rows"]:
+def column_scores(rows: DataSet, latent: Latent, position: int) -> Float[np.ndarray, "states rows"]:
     """A column's latent scores, in the order in which successive draws visit the states."""
     states = stored_place(np.arange(len(latent)), len(latent))
     scores = latent[states, rows.free.places[position], : rows.table.rows]
@@ -86,7 +86,7 @@ def column_scores(rows: Rows, latent: Latent, position: int) -> Float[np.ndarray
 
 
 def gap_notes(
-    rows: Rows, latent: Latent | None, corrected: tuple[int, ...], left_out: Sequence[str]
+    rows: DataSet, latent: Latent | None, corrected: tuple[int, ...], left_out: Sequence[str]
 ) -> Iterator[Note]:
     """Say which columns were corrected, and warn of those that needed more.
 
@@ -116,7 +116,7 @@ def gap_notes(
         )
 
 
-def _uncorrected_notes(rows: Rows, names: Sequence[str]) -> Iterator[Note]:
+def _uncorrected_notes(rows: DataSet, names: Sequence[str]) -> Iterator[Note]:
     """For marginals that come from observed cells, which mislead if gaps follow another column."""
     table = typical_rows(rows.table)
     missing = np.isnan(table.values)
@@ -172,7 +172,7 @@ def _neighbours_in_order(
     return np.take_along_axis(orders, places, axis=1)
 
 
-def _share_beyond(rows: Rows, latent: Latent, position: int) -> float:
+def _share_beyond(rows: DataSet, latent: Latent, position: int) -> float:
     """The share of rows that lie past an end of the observed values; or 0 if it is small."""
     column = rows.table.values[:, position]
     scores = column_scores(rows, latent, position)

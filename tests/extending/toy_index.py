@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxinput as ji
-from jaxinput.inference.data_sets import FitOptions, prepare
 from jaxinput.inference.fitting import fit_data_set
 from jaxinput.inference.methods.automatic import Automatic
+from jaxinput.inference.preparing import FitOptions, prepare
 from jaxinput.inference.strata import Strata
 from jaxinput.marginals.conditional import Index
 

@@ -7,9 +7,9 @@ import jaxinput as ji
 from jaxinput.data.reading import as_table
 from jaxinput.inference.checks.pairs import _both_below
 from jaxinput.inference.checks.rows import row_notes
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
-from jaxinput.inference.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -37,7 +37,7 @@ def check(data, correlation=None):
     dependence = IndependentPosterior(len(table.names))
     if correlation is not None:
         dependence = GaussianPosterior(np.asarray(correlation)[None], None)
-    data_set = Rows(table)
+    data_set = DataSet(table)
     flaws = (flaw.note for flaw in data_set.flaws(dependence))
     return by_kind([*row_notes(data_set.patterns, as_series=False), *flaws])
 

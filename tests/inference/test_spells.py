@@ -4,10 +4,10 @@ import pytest
 from scipy import signal, stats
 
 import jaxinput as ji
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.series_samplers import ScoreIntervals
 from jaxinput.inference.methods.spells import held_scores, with_spells_held
 from jaxinput.inference.ranks import rank
-from jaxinput.inference.rows import Rows
 
 ROWS, INPUTS = 1400, 24
 
@@ -19,7 +19,7 @@ def test_only_spells_far_beyond_ordinary_autocorrelation_are_held():
     values[:, :2] += 1
     values[:700, 0], values[1000, 0], values[::7, 1], values[:900, 2] = 0, 0, 0, np.nan
     table = ji.Table(values, tuple(f"x{i}" for i in range(INPUTS)))
-    shares = Rows(table).shares(list(range(INPUTS)))
+    shares = DataSet(table).shares(list(range(INPUTS)))
     before = ScoreIntervals.from_shares(*shares)
     after, ((note, _),) = with_spells_held(before, table.names, 7)
 

@@ -6,8 +6,8 @@ from scipy import linalg, signal, stats
 
 import jaxinput as ji
 from jaxinput.dependence import Autoregressive, OwnLags
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.time_series import choose_structure
-from jaxinput.inference.rows import Checks
 from jaxinput.report.subject import Subject
 from jaxinput.report.time_plots import autocorrelation_bands
 
@@ -39,7 +39,7 @@ def smooth(generator, coefficient, shape):
 
 def patterns(values):
     values = np.reshape(values, (len(values), -1))
-    return Checks(ji.Table(values, tuple(map(str, range(values.shape[1]))))).patterns
+    return DataSet(ji.Table(values, tuple(map(str, range(values.shape[1]))))).patterns
 
 
 def lagged(values, lag):

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.checks.evidence import ratio
-from jaxinput.inference.rows import Rows
+from jaxinput.inference.data_set import DataSet
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import quick_jit, shared_size
 
@@ -46,7 +46,7 @@ class Misfit(NamedTuple):
 
 
 def judge(
-    key: PRNGKeyArray, rows: Rows, completed: Rows, dependence: DependencePosterior
+    key: PRNGKeyArray, rows: DataSet, completed: DataSet, dependence: DependencePosterior
 ) -> Misfit:
     """``completed`` has values in the gaps that are not at random."""
     tables = _Tables(key, rows, dependence)
@@ -69,7 +69,7 @@ def judge(
 class _Tables:
     """Simulated scores for some of the rows: the first of a series, and otherwise evenly spaced."""
 
-    def __init__(self, key: PRNGKeyArray, rows: Rows, dependence: DependencePosterior) -> None:
+    def __init__(self, key: PRNGKeyArray, rows: DataSet, dependence: DependencePosterior) -> None:
         total, inputs = rows.table.values.shape
         count = min(total, _MOST_ROWS, max(_SCREENED_ROWS, _MOST_CELLS // inputs))
         self.rows = rows
@@ -93,7 +93,7 @@ def _simulate(dependence: DependencePosterior, key: PRNGKeyArray, rows: int) -> 
     return dependence.estimate().scores(jax.random.fold_in(fast_key(key), 0x60F), rows, _TABLES)
 
 
-def _smooth_test(tables: _Tables, rows: Rows, is_serial: bool) -> tuple[float, str]:
+def _smooth_test(tables: _Tables, rows: DataSet, is_serial: bool) -> tuple[float, str]:
     """The evidence, and the pair that gives most of it."""
     is_free = np.isin(range(len(rows.table.names)), rows.free.positions)
     spread = rows.centred_ranks.std(axis=0) * is_free
@@ -139,7 +139,7 @@ def _basis(ranks: np.ndarray) -> np.ndarray:
     return ((terms - centre) * ~gaps).astype(np.float32)
 
 
-def _orders(rows: Rows) -> Iterator[tuple[int, int]]:
+def _orders(rows: DataSet) -> Iterator[tuple[int, int]]:
     """Pairs of columns that overlap, of which the first is never above the second."""
     values = rows.table.values
     top = values[:_SCREENED_ROWS]

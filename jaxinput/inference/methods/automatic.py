@@ -26,6 +26,7 @@ from jaxinput.inference.chains import NotConvergedError
 from jaxinput.inference.checks.evidence import ratio, threshold
 from jaxinput.inference.checks.misfit import Misfit, judge
 from jaxinput.inference.checks.rows import copied_rows
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.gaps import with_gaps_filled
 from jaxinput.inference.methods.base import Fitted, Independence, IndependentPosterior, RankMethod
 from jaxinput.inference.methods.empirical import (
@@ -40,7 +41,6 @@ from jaxinput.inference.methods.gaussian import MOST_INPUTS, RankGibbs, fit_gaus
 from jaxinput.inference.methods.tails import choose_copula
 from jaxinput.inference.methods.time_series import TimeSeries, thin_series_notes
 from jaxinput.inference.resampling import EmpiricalPosterior
-from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.text import counted
@@ -65,7 +65,7 @@ _DRAWS = 64
 class Automatic(RankMethod):
     """Its limits are for whichever chains it runs."""
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if rows.table.counts is not None:
             return _of_counted_rows(key, rows)
         if rows.is_group:
@@ -85,7 +85,7 @@ class Automatic(RankMethod):
             chosen = _of_observed_rows(rows, "Since the chains of a copula did not converge")
         return _with_candidates(key, rows, chosen)
 
-    def _chosen(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _chosen(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if len(rows.table.names) <= MOST_INPUTS:
             if rows.patterns.is_series:
                 return TimeSeries(max_sweeps=self.max_sweeps).fit(key, rows)
@@ -98,13 +98,13 @@ class Automatic(RankMethod):
         method = FactorGibbs(factors, **vars(self)) if factors else super()
         return method.fit(key, rows).noting(info("dependence-chosen", reason))
 
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         gaussian = fit_gaussian(key, rows, self)
         has_few = 1 < len(rows.free.positions) <= _FEW_INPUTS
         return choose_copula(rows, gaussian) if has_few else gaussian
 
 
-def _of_counted_rows(key: PRNGKeyArray, rows: Rows) -> Fitted:
+def _of_counted_rows(key: PRNGKeyArray, rows: DataSet) -> Fitted:
     """Chains need a score for each observation, and with so many a copula could add little."""
     if len(rows.table.names) == 1:
         return Independence().fit(key, rows)
@@ -113,7 +113,7 @@ def _of_counted_rows(key: PRNGKeyArray, rows: Rows) -> Fitted:
     return Fitted(independent_rows(rows, None), None, [note])
 
 
-def _of_observed_rows(rows: Rows, reason: str) -> Fitted:
+def _of_observed_rows(rows: DataSet, reason: str) -> Fitted:
     is_series = rows.patterns.is_series
     if len(rows.table.names) == 1 and not is_series:
         return Fitted(IndependentPosterior(1))
@@ -128,7 +128,7 @@ def _of_observed_rows(rows: Rows, reason: str) -> Fitted:
     return Fitted(posterior, None, notes, latent)
 
 
-def _refuse_copied_rows(rows: Rows) -> None:
+def _refuse_copied_rows(rows: DataSet) -> None:
     """Copies would count as evidence. A log's schedule may repeat, and so may a stated season."""
     if not rows.is_of_log and rows.seasons is None and (length := copied_rows(rows.table)):
         raise InputError(
@@ -139,7 +139,7 @@ def _refuse_copied_rows(rows: Rows) -> None:
         )
 
 
-def _better_predictor(rows: Rows) -> tuple[int, str]:
+def _better_predictor(rows: DataSet) -> tuple[int, str]:
     """How many factors predict held-out rows best, or 0 if the full matrix does; and why."""
     inputs = len(rows.table.names)
     scores = normal_scores([rows.ranks[position] for position in rows.free.positions])
@@ -166,7 +166,7 @@ def _better_predictor(rows: Rows) -> tuple[int, str]:
     return (factors if winner == model else 0), reason
 
 
-def _with_candidates(key: PRNGKeyArray, rows: Rows, fitted: Fitted) -> Fitted:
+def _with_candidates(key: PRNGKeyArray, rows: DataSet, fitted: Fitted) -> Fitted:
     """Allow for a wrong choice of model, by the observed rows and by doubt about their memory."""
     is_serial = fitted.posterior.is_serial
     is_model = not fitted.posterior.gives_rows
@@ -189,7 +189,7 @@ def _with_candidates(key: PRNGKeyArray, rows: Rows, fitted: Fitted) -> Fitted:
     return fitted._replace(candidates=candidates, candidate_notes=notes)
 
 
-def _judged(key: PRNGKeyArray, rows: Rows, fitted: Fitted) -> Misfit:
+def _judged(key: PRNGKeyArray, rows: DataSet, fitted: Fitted) -> Misfit:
     """On the table as a whole, and then by the checks of single flaws, which reach more columns."""
     completed = with_gaps_filled(rows, fitted.latent)
     misfit = judge(key, rows, completed, fitted.posterior)
@@ -214,7 +214,7 @@ def _verdict(misfit: Misfit, observed: EmpiricalPosterior) -> Note:
     )
 
 
-def _with_dispersions(rows: Rows, fitted: Fitted) -> Fitted:
+def _with_dispersions(rows: DataSet, fitted: Fitted) -> Fitted:
     """Allow for an autocorrelation that is likely, but that the rows are too few to establish.
 
     A first-order autoregression with a coefficient φ multiplies the variance of a mean by

@@ -14,7 +14,7 @@ from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import ChainLimits, Convergence
 from jaxinput.inference.checks.evidence import Flaw
-from jaxinput.inference.rows import Rows
+from jaxinput.inference.data_set import DataSet
 from jaxinput.notes import Note, Setting, read_setting
 from jaxinput.runtime.method_names import DEPENDENCE_METHODS, named_method
 from jaxinput.runtime.text import Block
@@ -54,7 +54,7 @@ class DependenceMethod(abc.ABC):
     """Whether it can fit some of a table's columns, from their ranks and row weights alone."""
 
     @abc.abstractmethod
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted: ...
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted: ...
 
     def with_max_sweeps(self, max_sweeps: int) -> "DependenceMethod":
         """The method with this limit on any chains that it runs."""
@@ -89,14 +89,14 @@ class IndependentPosterior(DependencePosterior):
 class Independence(DependenceMethod):
     """Take the inputs as independent."""
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         return Fitted(IndependentPosterior(len(rows.table.names)))
 
 
 class RankMethod(ChainLimits, DependenceMethod):
     """A method that runs chains on the ranks of independent rows."""
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if len(rows.table.names) == 1 or not rows.free.positions:
             return Independence().fit(key, rows)
         return self._fit(key, rows).noting(*rows.free.notes)
@@ -105,5 +105,5 @@ class RankMethod(ChainLimits, DependenceMethod):
         return replace(self, max_sweeps=max_sweeps)
 
     @abc.abstractmethod
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         """Fit a table of several columns, of which at least one varies."""

@@ -14,6 +14,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.chains import Convergence
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, standardised, threshold
 from jaxinput.inference.combining import GroupedDependence
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.base import (
     TOO_WIDE_REMEDY,
     DependenceMethod,
@@ -21,7 +22,6 @@ from jaxinput.inference.methods.base import (
     IndependentPosterior,
     dependence_method,
 )
-from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, info, warning
 from jaxinput.numerics.stack import Groups
 from jaxinput.runtime.text import counted, listing, quoted
@@ -63,7 +63,7 @@ class Clusters(DependenceMethod):
                 "the ranks of independent rows, such as 'gaussian'."
             )
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         table = rows.deseasonalised.table
         grouping = find_groups(table.values, self.false_discovery_rate)
         groups = grouping.groups

@@ -13,13 +13,13 @@ from jaxtyping import PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.inference.checks.evidence import ratio
+from jaxinput.inference.data_set import DataSet, members
 from jaxinput.inference.gaps import Latent, column_scores, complete
 from jaxinput.inference.methods.base import DependenceMethod, Fitted
 from jaxinput.inference.methods.factor import FactorGibbs
 from jaxinput.inference.methods.gaussian import MOST_INPUTS, RankGibbs
 from jaxinput.inference.ranks import rank
 from jaxinput.inference.resampling import EmpiricalPosterior, StretchPosterior
-from jaxinput.inference.rows import Rows, members
 from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import to_device
 
@@ -49,7 +49,7 @@ class ObservedRowsFit(DependenceMethod):
     max_sweeps: int | None = None
     fits_a_group: ClassVar[bool] = False
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         note = info(
             "observed-rows",
             "The dependence is that of the observed rows. It makes no combination of ranks that "
@@ -72,11 +72,11 @@ class ObservedRowsFit(DependenceMethod):
         return replace(self, max_sweeps=max_sweeps)
 
 
-def _needs_completing(rows: Rows) -> bool:
+def _needs_completing(rows: DataSet) -> bool:
     return bool(rows.bounds) or bool(np.isnan(rows.table.values).any())
 
 
-def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterior:
+def independent_rows(rows: DataSet, latent: np.ndarray | None) -> EmpiricalPosterior:
     """The rows, to be resampled one by one. ``latent`` holds states of the free columns' scores."""
     seasons = rows.seasons
     season = np.zeros(rows.table.rows, np.int32) if seasons is None else seasons.of_row
@@ -102,7 +102,7 @@ def independent_rows(rows: Rows, latent: np.ndarray | None) -> EmpiricalPosterio
     )
 
 
-def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
+def stretches(rows: DataSet, latent: np.ndarray | None) -> StretchPosterior:
     """A series' resampled stretches, which are long enough to keep its autocorrelation."""
     whole = independent_rows(rows, latent)
     count = rows.table.rows
@@ -117,7 +117,7 @@ def stretches(rows: Rows, latent: np.ndarray | None) -> StretchPosterior:
     return StretchPosterior(*parts, length, shortest, cycle, strata=whole.strata)
 
 
-def memories(rows: Rows) -> np.ndarray:
+def memories(rows: DataSet) -> np.ndarray:
     """Each column's autocorrelation time, by Geyer's initial positive sequence, and at least 1."""
     ranks = rows.centred_ranks
     count = len(ranks)
@@ -127,7 +127,7 @@ def memories(rows: Rows) -> np.ndarray:
     return np.maximum(2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1, 1)
 
 
-def _levels(rows: Rows, latent: np.ndarray | None, strata: np.ndarray, count: int) -> np.ndarray:
+def _levels(rows: DataSet, latent: np.ndarray | None, strata: np.ndarray, count: int) -> np.ndarray:
     """Each cell's rank level in ``count`` completions of the table, or if 0, in as many as suit."""
     table = rows.table
     generator = np.random.default_rng(0)
@@ -174,7 +174,7 @@ def _completed_levels(
     return levels
 
 
-def neighbours_scores(rows: Rows, in_time: bool) -> Latent | None:
+def neighbours_scores(rows: DataSet, in_time: bool) -> Latent | None:
     """States of the free columns' normal scores, or None if they have no gaps.
 
     Each state draws its donors under Bayesian-bootstrap weights of its own, so the states differ

@@ -15,6 +15,7 @@ from jaxinput.dependence.elliptical import Factor
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, Convergence, Sampler, Trace, run_chains, stored_place
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.factor_count import (
     choose_factors,
@@ -27,7 +28,6 @@ from jaxinput.inference.methods.factor_prior import PARETO, LoadingLaw, loading_
 from jaxinput.inference.methods.gaussian import fit_gaussian
 from jaxinput.inference.methods.spells import held_scores
 from jaxinput.inference.ranks import Ranks
-from jaxinput.inference.rows import Rows
 from jaxinput.inference.summary import loading_blocks
 from jaxinput.notes import Note, Setting, info, warning
 from jaxinput.numerics.arrays import to_device
@@ -62,7 +62,7 @@ class FactorOptions(RankMethod):
         """The law of the loadings, with its scale if that is fixed."""
         return loading_prior(self.loadings, self.prior_scale)
 
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if len(rows.free.positions) == 1:
             return fit_gaussian(key, rows, self)
         if rows.bounds:
@@ -90,7 +90,9 @@ class FactorOptions(RankMethod):
         return self._sample(key, rows, stacked, rough_loadings(scores, factors)).noting(*notes)
 
     @abc.abstractmethod
-    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted: ...
+    def _sample(
+        self, key: PRNGKeyArray, rows: DataSet, ranks: Ranks, guess: np.ndarray
+    ) -> Fitted: ...
 
 
 class FactorGibbs(FactorOptions):
@@ -128,7 +130,7 @@ class FactorGibbs(FactorOptions):
         InputError: If an option is out of range.
     """
 
-    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
+    def _sample(self, key: PRNGKeyArray, rows: DataSet, ranks: Ranks, guess: np.ndarray) -> Fitted:
         sampler = gibbs_sampler(ranks, guess, self.prior)
         flaws = []
         if self.max_sweeps is None:
@@ -156,7 +158,7 @@ class FactorNuts(FactorOptions):
         InputError: If an option is out of range.
     """
 
-    def _sample(self, key: PRNGKeyArray, rows: Rows, ranks: Ranks, guess: np.ndarray) -> Fitted:
+    def _sample(self, key: PRNGKeyArray, rows: DataSet, ranks: Ranks, guess: np.ndarray) -> Fitted:
         sampler = nuts_sampler(ranks, guess, self.prior)
         trace, convergence = run_chains(sampler, key, self, _TRAJECTORY_WORK * ranks.level.size)
         diverged = int(trace.draws[:, -1, -1, 0].sum())
@@ -182,7 +184,7 @@ def nuts_sampler(ranks: Ranks, guess: np.ndarray, law: LoadingLaw = PARETO) -> S
     return NutsSampler(jax.tree.map(to_device, ranks), order_of(ranks.level), to_device(guess), law)
 
 
-def _from_chains(rows: Rows, trace: Trace, convergence: Convergence, *notes: Note) -> Fitted:
+def _from_chains(rows: DataSet, trace: Trace, convergence: Convergence, *notes: Note) -> Fitted:
     free = rows.free
     draws, snapshots = trace.pooled()
     copies = (free.places, free.signs) if len(free.positions) < len(free.signs) else ()

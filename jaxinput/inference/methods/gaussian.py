@@ -20,12 +20,12 @@ from jaxinput.inference.chains import (
     run_chains,
     stored_place,
 )
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.guess import Guessing
 from jaxinput.inference.methods.base import TOO_WIDE_REMEDY, Fitted, RankMethod
 from jaxinput.inference.methods.series_samplers import OwnLagSampler, ScoreIntervals, own_lag_parts
 from jaxinput.inference.rank_gibbs import CensoredSampler, GuessSampler, RankSampler
 from jaxinput.inference.ranks import rank, rank_intervals
-from jaxinput.inference.rows import Rows
 from jaxinput.numerics.arrays import to_device
 from jaxinput.numerics.matrices import correlation_factor, product
 from jaxinput.numerics.stack import stacked
@@ -78,7 +78,7 @@ class RankGibbs(Guessing, RankMethod):
         RankMethod.__post_init__(self)
         Guessing.__post_init__(self)
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         prior, notes = self.prior_for(rows.table.names)
         if prior is None:
             return super().fit(key, rows).noting(*notes)
@@ -99,7 +99,7 @@ class RankGibbs(Guessing, RankMethod):
         fitted = _from_chains(rows, trace, convergence, guesses, weight)
         return fitted.noting(*prior.notes(rows.free.embedding @ np.asarray(fitted.latent)))
 
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         free = rows.free.positions
         if not rows.is_stratified or len(free) == 1 or len(rows.table.names) > MOST_INPUTS:
             return fit_gaussian(key, rows, self)
@@ -146,7 +146,7 @@ class GaussianPosterior(DependencePosterior):
         return self.matrices
 
 
-def fit_gaussian(key: PRNGKeyArray, rows: Rows, limits: ChainLimits) -> Fitted:
+def fit_gaussian(key: PRNGKeyArray, rows: DataSet, limits: ChainLimits) -> Fitted:
     """Run the chains on the free columns, then put back the constants and the duplicates."""
     free = rows.free.positions
     count = rows.table.rows
@@ -168,7 +168,7 @@ def _check_width(inputs: int) -> None:
 
 
 def _from_chains(
-    rows: Rows, trace: Trace, convergence: Convergence | None, *guess: Array
+    rows: DataSet, trace: Trace, convergence: Convergence | None, *guess: Array
 ) -> Fitted:
     """The fit of every column, from a trace of the free ones, with any guess and its rows."""
     embedding = rows.free.embedding
@@ -179,7 +179,7 @@ def _from_chains(
     return Fitted(posterior, convergence, (), scores)
 
 
-def _sampler(rows: Rows, free: list[int]) -> RankSampler:
+def _sampler(rows: DataSet, free: list[int]) -> RankSampler:
     table = rows.table
     if not rows.bounds:
         # Rows that are all gaps leave the posterior as it is.

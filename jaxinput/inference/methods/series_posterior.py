@@ -19,9 +19,9 @@ from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.checks.evidence import FALSE_ALARM_RATE, ratio
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.gaps import skewed_columns
 from jaxinput.inference.methods.series_samplers import block_rows, own_lag_parts, var_parts
-from jaxinput.inference.rows import Rows
 from jaxinput.numerics import autoregression
 from jaxinput.numerics.arrays import float_type, to_device
 
@@ -185,7 +185,7 @@ def _own_lag_draws(recorded: np.ndarray, embedding: np.ndarray, snapshots: np.nd
 
 
 def series_posterior(
-    rows: Rows, recorded: np.ndarray, snapshots: np.ndarray, seen: np.ndarray, cross_lags: bool
+    rows: DataSet, recorded: np.ndarray, snapshots: np.ndarray, seen: np.ndarray, cross_lags: bool
 ) -> SerialPosterior:
     """Join the chains' record with their last state of the free columns' latent scores."""
     embedding = rows.free.embedding

@@ -21,13 +21,13 @@ from jaxinput.dependence.pair_families import FAMILIES
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.checks.evidence import Flaw
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.base import Fitted, RankMethod
 from jaxinput.inference.methods.gaussian import fit_gaussian
 from jaxinput.inference.methods.student_draws import StudentDraws, fit_student, student_gain
 from jaxinput.inference.methods.vine_draws import MOST_EDGES, VineDraws, first_tree_gain, fit_vine
 from jaxinput.inference.methods.vine_pairs import RULED_OUT, rank_scores
 from jaxinput.inference.ranks import FreeColumns
-from jaxinput.inference.rows import Rows
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.arrays import AnyArray, float_type, to_device
 from jaxinput.numerics.streams import exponential
@@ -51,7 +51,7 @@ _LOOSE_SHARE = 0.2
 class StudentFit(RankMethod):
     """Fit a Student copula. Its limits are for the Gaussian chains that fill ties and gaps."""
 
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         gaussian = fit_gaussian(key, rows, self)
         return _fit_copula(rows, gaussian, len(rows.free.positions), fit_student)
 
@@ -97,7 +97,7 @@ class VineSelection(RankMethod):
         for family in self.families or [None]:
             check_choice("pair family", family, FAMILIES)
 
-    def _fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def _fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         vine = partial(fit_vine, trees=self.trees, allowed=self.families)
         edges = _edge_count(rows.free, self.trees)
         return _fit_copula(rows, fit_gaussian(key, rows, self), edges, vine)
@@ -209,7 +209,7 @@ def _completed(gaussian: Fitted, free: FreeColumns, edges: int) -> _CompletedTab
 
 
 def _fit_copula(
-    rows: Rows, gaussian: Fitted, edges: int, fit: Callable[..., StudentDraws | VineDraws]
+    rows: DataSet, gaussian: Fitted, edges: int, fit: Callable[..., StudentDraws | VineDraws]
 ) -> Fitted:
     """Fit one kind of copula to the table as the Gaussian chains have completed it."""
     if len(rows.free.positions) == 1:
@@ -222,7 +222,7 @@ def _fit_copula(
     return _with_copula(gaussian, posterior, rows).noting(note)
 
 
-def choose_copula(rows: Rows, fitted: Fitted) -> Fitted:
+def choose_copula(rows: DataSet, fitted: Fitted) -> Fitted:
     """Keep the Gaussian copula unless another clearly predicts the rows better."""
     free = rows.free
     if rows.table.rows < max(_LEAST_ROWS, len(free.positions) + 2):
@@ -282,7 +282,7 @@ def _edge_count(free: FreeColumns, trees: int | None = None) -> int:
     return sum(sizes[: int(trees)]) if trees else min(sum(sizes), MOST_EDGES)
 
 
-def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: Rows) -> Fitted:
+def _with_copula(gaussian: Fitted, posterior: TailPosterior, rows: DataSet) -> Fitted:
     table = rows.deseasonalised.table
     fitted = gaussian._replace(posterior=jax.tree.map(_to_working_precision, posterior))
     if (used := len(posterior.rows)) < table.rows:

@@ -12,12 +12,12 @@ from jaxinput.errors import InputError, check_count
 from jaxinput.inference.chains import ChainLimits, run_chains
 from jaxinput.inference.checks.evidence import Flaw, ratio
 from jaxinput.inference.checks.rows import LONGEST_ORDER
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, Independence
 from jaxinput.inference.methods.gaussian import MOST_INPUTS
 from jaxinput.inference.methods.series_posterior import Process, SerialPosterior, series_posterior
 from jaxinput.inference.methods.series_samplers import OwnLagSampler, ScoreIntervals, VarSampler
 from jaxinput.inference.methods.spells import with_spells_held
-from jaxinput.inference.rows import Rows
 from jaxinput.models.matching import entry_name
 from jaxinput.models.series import lagged_pearson
 from jaxinput.models.staircases import Staircase, hermite_coefficients
@@ -91,7 +91,7 @@ class TimeSeries(DependenceMethod):
         # The chains' limits check their own value.
         ChainLimits(max_sweeps=self.max_sweeps)
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         _check_fittable(rows, self.order or 1)
         if not rows.free.positions:
             return Independence().fit(key, rows)
@@ -148,7 +148,7 @@ def _structure(intervals: ScoreIntervals, options: TimeSeries, cycle: int) -> La
     return structure
 
 
-def _check_fittable(rows: Rows, order: int) -> None:
+def _check_fittable(rows: DataSet, order: int) -> None:
     table = rows.table
     if len(table.names) > MOST_INPUTS:
         raise InputError(
@@ -266,7 +266,7 @@ def _effective_rows(posterior: SerialPosterior) -> np.ndarray:
     return np.where(doubt > 0, ratio(np.ones_like(doubt), doubt), np.inf)
 
 
-def _description(rows: Rows, process: Process, effective: np.ndarray) -> Note:
+def _description(rows: DataSet, process: Process, effective: np.ndarray) -> Note:
     names = rows.table.names
     correlated = rows.patterns.autocorrelated()
     opening = "The rows are autocorrelated, and are" if rows.patterns.is_series else "The rows are"
@@ -311,7 +311,7 @@ def _shared_memory_flaw(process: OwnLags, scores: np.ndarray) -> Iterator[Flaw]:
         yield Flaw(note, "it misses the high and low spells that the columns share")
 
 
-def _pearson_flaw(rows: Rows, process: Process, effective: np.ndarray) -> Iterator[Flaw]:
+def _pearson_flaw(rows: DataSet, process: Process, effective: np.ndarray) -> Iterator[Flaw]:
     """Compare Pearson correlations at lags 0 and 1. The model's come from Mehler's series."""
     names = rows.table.names
     values = np.where([name in rows.bounds for name in names], 0, rows.table.values)

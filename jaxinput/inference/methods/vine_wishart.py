@@ -16,10 +16,10 @@ from jaxinput.dependence.vine_structure import VineWiring, named_structure
 from jaxinput.errors import InputError
 from jaxinput.inference.base import DependencePosterior, RowWeights
 from jaxinput.inference.chains import BLOCK, CHAINS
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.guess import Guessing
 from jaxinput.inference.methods.base import DependenceMethod, Fitted, IndependentPosterior
 from jaxinput.inference.ranks import rank
-from jaxinput.inference.rows import Rows
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.empirical import Histogram
 from jaxinput.models.partials import partial_factor
@@ -65,7 +65,7 @@ class VineWishart(Guessing, DependenceMethod):
     vine: str | Sequence[Any] = "c"
     fits_a_group: ClassVar[bool] = False
 
-    def fit(self, key: PRNGKeyArray, rows: Rows) -> Fitted:
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         table = rows.table
         prior, notes = self.prior_for(table.names)
         if len(table.names) == 1:
@@ -185,7 +185,7 @@ def _matrices(
     return product(factors, factors.mT)
 
 
-def _check_fittable(rows: Rows, varies: np.ndarray, complete: int) -> None:
+def _check_fittable(rows: DataSet, varies: np.ndarray, complete: int) -> None:
     names = rows.table.names
     discrete = [name for name in compress(names, varies) if name in rows.discrete]
     is_short = complete <= len(names)

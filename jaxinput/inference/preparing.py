@@ -15,12 +15,12 @@ from jaxinput.data.table import Table, Unit, written_out
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.clock.fitting import FittedClock, follow_clock
 from jaxinput.inference.columns import check_fittable, method_name
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.empirical import KAPLAN_MEIER
 from jaxinput.inference.families.estimators import ESTIMATORS
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, Independence
 from jaxinput.inference.methods.empirical import ObservedRowsFit
-from jaxinput.inference.rows import Rows
 from jaxinput.inference.strata import choose_strata, read_seasons
 from jaxinput.notes import Setting
 from jaxinput.runtime.log_terms import GAP_NAME, PATIENCE
@@ -74,7 +74,7 @@ class FitOptions:
         return Flag.of(self.censored).column if isinstance(self.censored, str) else None
 
 
-def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[Rows, FitOptions]:
+def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[DataSet, FitOptions]:
     """The data set, and the options as they apply to it, with a marginal and a kind by column.
 
     ``unit`` is that of a table without times. A log of events has the day.
@@ -106,7 +106,7 @@ def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[R
     values, flagged = read_censoring(rescaled, censored, with_family)
     check_fittable(values)
     strata = choose_strata(values, seasons, clock and clock.days_and_hours, unit is not Unit.ROW)
-    data_set = Rows(values, flagged, unit, reading, seasons, clock, strata, written_out_for)
+    data_set = DataSet(values, flagged, unit, reading, seasons, clock, strata, written_out_for)
     return data_set, replace(options, method=method, marginals=marginals, kinds=kinds)
 
 

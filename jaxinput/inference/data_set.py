@@ -18,7 +18,7 @@ from jaxinput.runtime.log_terms import DAY
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class DataSet:
     """Rows that were observed together. Their ranks and checks are computed once, when needed."""
 
     table: Table
@@ -72,7 +72,7 @@ class Rows:
         return self.strata[name].of_row if name in self.strata else np.zeros(self.table.rows, int)
 
     @cached_property
-    def deseasonalised(self) -> "Rows":
+    def deseasonalised(self) -> "DataSet":
         """The rows with each value replaced by its mid-rank within its season or stratum."""
         if not self.is_stratified:
             return self
@@ -82,7 +82,7 @@ class Rows:
         bounds = {
             n: np.stack([start[at], end[at]]) for at, n in enumerate(names) if n in self.bounds
         }
-        return Rows(Table(middles, names), bounds, discrete=self.discrete.difference(bounds))
+        return DataSet(Table(middles, names), bounds, discrete=self.discrete.difference(bounds))
 
     @cached_property
     def ranks(self) -> list[Ranks]:
@@ -112,13 +112,13 @@ class Rows:
     def flaws(self, dependence: DependencePosterior) -> Iterator[Flaw]:
         return pair_flaws(self._checked, self.centred_ranks, dependence)
 
-    def group(self, positions: Sequence[int]) -> "Rows":
+    def group(self, positions: Sequence[int]) -> "DataSet":
         """Some of the columns alone."""
         whole = self.deseasonalised
         names = tuple(self.table.names[at] for at in positions)
         bounds = {name: whole.bounds[name] for name in names if name in whole.bounds}
         table = Table(whole.table.values[:, positions], names)
-        return Rows(table, bounds, discrete=whole.discrete, is_group=True)
+        return DataSet(table, bounds, discrete=whole.discrete, is_group=True)
 
     def shares(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shares of its stratum below and through each cell, and whether it is untied."""
