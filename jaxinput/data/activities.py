@@ -3,17 +3,17 @@
 A log has either a row for each run, or a row for each start and each end, which are then paired.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each_distinct, folded, pick
-from jaxinput.data.columns import ColumnReader, Input, read_classes
+from jaxinput.data.cells import Cells, Notes, each_distinct, folded, pick
+from jaxinput.data.columns import ColumnReader, read_classes
 from jaxinput.data.events import check_timed
-from jaxinput.data.notes import Notes
+from jaxinput.data.roles import has_repeats
 from jaxinput.data.times import is_date
 from jaxinput.data.timestamps import Times, holds_clocks, holds_dates, read_time_columns, read_times
 from jaxinput.errors import InputError
@@ -62,16 +62,10 @@ class Activities(NamedTuple):
         return np.fmax(self.queued, np.fmax(self.start, self.end))
 
 
-class ProcessLog(NamedTuple):
-    records: Activities
-    names: tuple[str, ...]
-    clock: Times
-    """All its times, in order."""
-    classes: Input | None
-    """The class of each of the file's rows."""
-
-
-def read_activities(columns: Sequence[Cells], reader: ColumnReader) -> ProcessLog:
+def read_activities(
+    columns: Sequence[Cells], reader: ColumnReader
+) -> tuple[Activities, tuple[str, ...], Times]:
+    """The records, the activities' names, and all the log's times in order."""
     keys, activity, stamps, stages = _roles(columns, reader)
     for cells in keys:
         cells.check_filled(reader.numerals.is_missing(cells))
@@ -99,10 +93,7 @@ def read_activities(columns: Sequence[Cells], reader: ColumnReader) -> ProcessLo
     if _are_reused(records.case, records.activity, records.first_seen, records.last_seen):
         raise _reuse_error(stamps[0][0], columns, reader.options.log)
     known = clock.take(~np.isnan(clock.elapsed))
-    classes = None
-    if reader.options.classes:
-        classes = reader.read_classes(*pick(columns, [reader.options.classes]))
-    return ProcessLog(records, names, known.take(np.argsort(known.elapsed)), classes)
+    return records, names, known.take(np.argsort(known.elapsed))
 
 
 def _reuse_error(stamps: Cells, columns: Sequence[Cells], log: Sequence[str]) -> InputError:
@@ -126,11 +117,7 @@ def _roles(
         for name in reader.options.log
     )
     stages = [parts[0] for parts in named if _holds_stages(parts[0])]
-    stamps = [parts for parts in named if not _holds_stages(parts[0])]
-    is_clock = [len(parts) == 1 and holds_clocks(parts[0]) for parts in stamps]
-    if any(is_clock):
-        dates = [parts[0] for parts in stamps if len(parts) == 1 and holds_dates(parts[0])]
-        stamps = _with_dates(stamps, dates, columns)
+    stamps = _with_dates([parts for parts in named if not _holds_stages(parts[0])], columns)
     if len(activity) > 1 or max(map(len, stamps), default=0) > 2:
         raise InputError(
             "In " + Setting("log") + ", a plus joins the columns of a case, or a date and a time."
@@ -149,13 +136,15 @@ def _roles(
     return keys, activity[0], stamps, stages[0] if stages else None
 
 
-def _with_dates(
-    stamps: list[list[Cells]], named: list[Cells], columns: Sequence[Cells]
-) -> list[list[Cells]]:
+def _with_dates(stamps: list[list[Cells]], columns: Sequence[Cells]) -> list[list[Cells]]:
     """Give times of day the date that is named among them, or else the table's only one."""
+    lone = [parts[0] for parts in stamps if len(parts) == 1]
+    clocks = [cells.name for cells in lone if holds_clocks(cells)]
+    if not clocks:
+        return stamps
+    named = list(filter(holds_dates, lone))
     dates = named or [parts[0] for parts in stamps if len(parts) == 2][:1]
     dates = dates or list(filter(holds_dates, columns))
-    clocks = [parts[0].name for parts in stamps if len(parts) == 1 and holds_clocks(parts[0])]
     if len(dates) > 1:
         raise InputError(
             f"{clocks[0]!r} has times without dates, which could be those of "
@@ -178,7 +167,7 @@ def _by_instance(groups: np.ndarray, columns: Sequence[Cells]) -> np.ndarray:
     for cells in columns:
         if cells.name == "concept:instance" and (instances := cells.strings()).all():
             finer = groups * len(groups) + np.unique(instances, return_inverse=True)[1]
-            return finer if len(np.unique(finer)) < len(finer) else groups
+            return finer if has_repeats(finer) else groups
     return groups
 
 
@@ -245,14 +234,12 @@ def _in_order(records: Activities, reader: ColumnReader) -> Activities:
 
 def _number_cases(keys: Sequence[Cells], reader: ColumnReader) -> np.ndarray:
     """Each row gets the first row of its case. Beside other keys, a stamp stands for its day."""
-    codes = [
-        np.nan_to_num(read_times([cells], reader).local // DAY)
-        if len(keys) > 1 and _holds_stamps(cells, reader)
-        else _codes(cells)
-        for cells in keys
-    ]
     cases = np.zeros(len(keys[0]), int)
-    for code in codes:
+    for cells in keys:
+        if len(keys) > 1 and _holds_stamps(cells, reader):
+            code = np.nan_to_num(read_times([cells], reader).local // DAY)
+        else:
+            code = _codes(cells)
         joint = cases * len(cases) + np.unique(code, return_inverse=True)[1]
         _, firsts, places = np.unique(joint, return_index=True, return_inverse=True)
         cases = firsts[places]
@@ -333,9 +320,12 @@ def _pair_stages(
     runs = np.c_[queued_for[opening], start, end]
     still_queued = np.pad(queued[opened < 0, None], ((0, 0), (0, 2)), constant_values=-1)
     runs = np.r_[runs, still_queued]
-    return runs, _paused(
-        runs, rows_of(_STARTED, _SUSPEND, _RESUME, _ENDED, _ABORT), stage, times, groups
-    )
+    # A pause lasts from a row that suspends an activity to its next row.
+    rows = rows_of(_STARTED, _SUSPEND, _RESUME, _ENDED, _ABORT)
+    is_pause = (stage[rows[:-1]] == _SUSPEND) & (np.diff(groups[rows]) == 0)
+    paused_before = np.zeros(len(times))
+    paused_before[rows[1:]] = np.cumsum(np.diff(times[rows]) * is_pause)
+    return runs, paused_before[runs[:, 2]] - paused_before[runs[:, 1]]
 
 
 def _matched(rows: np.ndarray, opens: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -343,21 +333,15 @@ def _matched(rows: np.ndarray, opens: np.ndarray, groups: np.ndarray) -> np.ndar
 
     A row that is never closed, as when a row was lost, is one that a later pair passes over.
     """
-    pairs = []
-    stack = []
-    never_closed = set()
-    group = None
     listed = list(zip(rows.tolist(), opens.tolist(), groups[rows].tolist(), strict=True))
-    for row, is_opening, its_group in listed:
-        if its_group != group:
-            never_closed.update(stack)
-            stack = []
-            group = its_group
-        if is_opening:
-            stack.append(row)
-        elif stack:
-            stack.pop()
-    never_closed.update(stack)
+    never_closed = set()
+    later_closings: defaultdict[int, int] = defaultdict(int)
+    for row, is_opening, group in reversed(listed):
+        if is_opening and not later_closings[group]:
+            never_closed.add(row)
+        else:
+            later_closings[group] += -1 if is_opening else 1
+    pairs = []
     waiting: deque[int] = deque()
     for row, is_opening, _ in listed:
         if row in never_closed:
@@ -367,13 +351,3 @@ def _matched(rows: np.ndarray, opens: np.ndarray, groups: np.ndarray) -> np.ndar
         else:
             pairs.append((waiting.popleft() if waiting else -1, row))
     return np.array(pairs, int).reshape(-1, 2).T
-
-
-def _paused(
-    runs: np.ndarray, rows: np.ndarray, stage: np.ndarray, times: np.ndarray, groups: np.ndarray
-) -> np.ndarray:
-    """A pause lasts from a row that suspends an activity to its next row."""
-    is_pause = (stage[rows[:-1]] == _SUSPEND) & (np.diff(groups[rows]) == 0)
-    paused_before = np.zeros(len(times))
-    paused_before[rows[1:]] = np.cumsum(np.diff(times[rows]) * is_pause)
-    return paused_before[runs[:, 2]] - paused_before[runs[:, 1]]

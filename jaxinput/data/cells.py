@@ -1,18 +1,18 @@
-"""A file's cells and its columns' names as they were stored, before anything is made of them."""
+"""A file's cells and columns' names as they were stored, and the notes made in reading them."""
 
-import dataclasses
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxinput.data.limits import check_shape
-from jaxinput.data.notes import Notes, excerpt
 from jaxinput.errors import InputError, check_choice
-from jaxinput.notes import info, read_setting
+from jaxinput.notes import Note, caution, info, read_setting, warning
+from jaxinput.runtime.origin import Origin
+from jaxinput.runtime.text import listing
 
 Cell = str | float
 
@@ -62,18 +62,22 @@ class Cells:
         numbers[stored] = cells[stored]
         return cls(name, np.where(stored, "", cells), numbers, rows)
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Cells"]) -> "Cells":
+        fields = zip(*((part.text, part.numbers, part.rows) for part in parts), strict=True)
+        text, numbers, rows = map(np.concatenate, fields)
+        return cls(parts[0].name, text, numbers, rows)
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, kept: np.ndarray | slice) -> "Cells":
-        return dataclasses.replace(
-            self, text=self.text[kept], numbers=self.numbers[kept], rows=self.rows[kept]
-        )
+        return replace(self, text=self.text[kept], numbers=self.numbers[kept], rows=self.rows[kept])
 
     def blanked(self, emptied: np.ndarray) -> "Cells":
         text = np.where(emptied, "", self.text)
         numbers = np.where(emptied, np.nan, self.numbers)
-        return dataclasses.replace(self, text=text, numbers=numbers)
+        return replace(self, text=text, numbers=numbers)
 
     def strings(self) -> np.ndarray:
         """Every cell as text, stored numbers too."""
@@ -82,13 +86,21 @@ class Cells:
         strings[stored] = each(as_text, self.numbers[stored], object)
         return strings
 
+    def string_at(self, position: int | np.integer) -> str:
+        number = float(self.numbers[position])
+        return self.text[position] if np.isnan(number) else as_text(number)
+
     def shown(self, position: int | np.integer) -> str:
         """A cell and its place, as in "'abc' in row 7"."""
-        cell = self.take(np.array([position])).strings()[0]
-        return f"{excerpt(cell)} in row {self.rows[position]}"
+        return f"{excerpt(self.string_at(position))} in row {self.rows[position]}"
 
     def cite(self, position: int | np.integer) -> str:
         return f"Column {self.name!r} holds {self.shown(position)}"
+
+    def refuse_any(self, is_wrong: np.ndarray, fault: str) -> None:
+        """If any cell is wrong, cite the first, and go on with ``fault``."""
+        if is_wrong.any():
+            raise InputError(f"{self.cite(is_wrong.argmax())}, " + fault)
 
     def check_filled(self, is_lacking: np.ndarray, fault: str = "is empty") -> None:
         """Refuse the column if any row lacks a value that it must have."""
@@ -97,6 +109,44 @@ class Cells:
                 f"Column {self.name!r} {fault} in row {self.rows[is_lacking.argmax()]}. Fill it "
                 "in, or leave such rows out with " + read_setting("where", f"{self.name}!=") + "."
             )
+
+
+class Notes:
+    """Gathers the notes and the facts of one reading. Like columns share one sentence."""
+
+    def __init__(self) -> None:
+        self._items: dict[Note, dict[str, str | None]] = {}
+        self.origin = Origin()
+        self.pauses: tuple[Note, ...] = ()
+        """On the gaps that a log's table leaves out. A fit on the clock keeps those gaps."""
+
+    def info(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[info(code, text, **facts)] = {}
+
+    def caution(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[caution(code, text, **facts)] = {}
+
+    def warning(self, code: str, text: str, /, **facts: Any) -> None:
+        self._items[warning(code, text, **facts)] = {}
+
+    def group(self, template: Note, item: str, column: str | None = None) -> None:
+        """Add ``item`` to the list that takes the place of ``{}`` in the template."""
+        self._items.setdefault(template, {})[item] = column
+
+    def record(self, **facts: Any) -> None:
+        """Keep facts that later stages need, as fields of the table's ``Origin``."""
+        self.origin = replace(self.origin, **facts)
+
+    def set_aside(self, reason: Note, column: str, detail: str = "") -> None:
+        self.group(reason, repr(column) + detail, column)
+        if column not in self.origin.set_aside:
+            self.record(set_aside=(*self.origin.set_aside, column))
+
+    def sentences(self) -> Iterator[Note]:
+        for note, items in self._items.items():
+            columns = tuple(filter(None, items.values()))
+            facts = {"columns": columns} if columns else {}
+            yield note.reworded(note.filled(listing(items)), **facts) if items else note
 
 
 def each(function: Callable[[Any], Any], cells: np.ndarray, dtype: Any) -> np.ndarray:
@@ -170,3 +220,8 @@ def distinct_names(written: Sequence[str], notes: Notes) -> list[str]:
 def _tidy(name: str) -> str:
     lines = unescaped(name.strip()).splitlines()
     return unicodedata.normalize("NFC", " ".join(line.strip() for line in lines))
+
+
+def excerpt(text: str) -> str:
+    """A cell in quotes, cut short if it is long."""
+    return repr(text if len(text) <= 60 else text[:57] + "…")

@@ -33,12 +33,8 @@ class Flag(NamedTuple):
 
     @staticmethod
     def of(text: str) -> "Flag":
-        form, colon, rest = text.partition(":")
-        if colon and form in _FORMS:
-            rest = rest.strip()
-        else:
-            form = None
-            rest = text
+        form = next((form for form in _FORMS if text.startswith(f"{form}:")), None)
+        rest = text.removeprefix(f"{form}:").strip() if form else text
         column, joint, value = rest.rpartition(" is ")
         return Flag(column.strip(), form, value.strip()) if joint else Flag(rest, form)
 
@@ -61,7 +57,6 @@ def read_censoring(
         return table, {}
     sources: dict[Any, Any] = dict(censored) if isinstance(censored, Mapping) else {None: censored}
     flags = [_flag(source, table) for source in sources.values() if isinstance(source, str)]
-    describing = [flag.column for flag in flags]
     for flag in flags:
         if flag.value and flag.column in table.origin.set_aside:
             raise InputError(
@@ -69,7 +64,7 @@ def read_censoring(
             )
         check_choice("column", flag.column, table.names)
         _check_meaning(flag, table)
-    inputs = [name for name in table.names if name not in describing]
+    inputs = [name for name in table.names if name not in {flag.column for flag in flags}]
     if not inputs:
         raise InputError("The table holds only censoring flags. Include the censored column.")
     if None in sources:
@@ -142,9 +137,8 @@ def _bounds(table: Table, name: str, source: Any) -> np.ndarray:
     values = table[name]
     if isinstance(source, str):
         column, form, value = _flag(source, table)
-        marks = table[column]
+        marks = table[column] if value is None else _marked(table, column, value)
         what = f"Column {column!r}"
-        marks = marks if value is None else _marked(table, column, value)
     else:
         form = None
         marks = _flags(name, source, table.rows)

@@ -11,8 +11,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, each_distinct, folded, pick
-from jaxinput.data.notes import Notes
+from jaxinput.data.cells import Cells, Notes, each, each_distinct, folded, pick
 from jaxinput.data.numerals import Numerals, without_codes
 from jaxinput.data.options import NO_CODES, ReadOptions
 from jaxinput.data.roles import (
@@ -27,7 +26,7 @@ from jaxinput.data.spelling import is_number
 from jaxinput.data.table import EventLog, Table, with_reading
 from jaxinput.data.times import NUMBER, TIME, kind_of, read_clock
 from jaxinput.errors import InputError
-from jaxinput.notes import Note, Setting, caution, info, read_setting
+from jaxinput.notes import Setting, caution, info, read_setting
 from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.text import counted, quoted
 
@@ -49,7 +48,7 @@ _CLOCKS = caution(
     "Set aside as times of day: {}. For the times between events, "
     "give " + _ARRIVALS + "; if they are durations, name them in " + _COLUMNS + ".",
 )
-_IDENTIFIERS = caution(
+IDENTIFIERS = caution(
     "identifiers-set-aside",
     "Set aside as identifiers or dates: {}. To use one as an input, name it in " + _COLUMNS + ".",
 )
@@ -121,29 +120,29 @@ class ColumnReader:
                 f"{classes[0]!r} cannot be "
                 "both " + Setting("classes") + " and " + Setting("categories") + "."
             )
-        inputs = [
-            self.read_classes(cells)
-            if cells.name in classes
-            else self._read(cells, orders.get(cells.name, cells.order), asked=bool(wanted))
-            for cells in (pick(columns, wanted) if wanted else columns)
-        ]
-        if not wanted and sum(not column.labels for column in inputs if column) > 1:
-            inputs = [
-                self.set_label_aside(cells) if _is_counter(column, cells, columns[0]) else column
-                for column, cells in zip(inputs, columns, strict=True)
-            ]
-        inputs = self.without_codes([column for column in inputs if column is not None])
+        inputs = []
+        for cells in pick(columns, wanted) if wanted else columns:
+            if cells.name in classes:
+                inputs.append(self.read_classes(cells))
+            elif column := self._read(cells, orders.get(cells.name, cells.order), bool(wanted)):
+                inputs.append(column)
+        numeric = [column for column in inputs if not column.labels]
+        counters = set()
+        if len(numeric) > 1 and not wanted:
+            first = columns[0]
+            for column in numeric:
+                if is_row_counter(column.values, first.rows, is_first=column.name == first.name):
+                    self.notes.set_aside(IDENTIFIERS, column.name)
+                    counters.add(column.name)
+        inputs = self.without_codes([column for column in inputs if column.name not in counters])
         return [column if column.labels else self._in_one_unit(column) for column in inputs]
 
     def without_codes(self, inputs: Sequence[Input]) -> list[Input]:
         numbers = {column.name: column.values for column in inputs if not column.labels}
-        numbers = without_codes(numbers, self.options, self.notes)
+        numbers = without_codes(numbers, self.numerals)
         return [
             replace(column, values=numbers.get(column.name, column.values)) for column in inputs
         ]
-
-    def set_label_aside(self, cells: Cells) -> None:
-        self._set_aside(_IDENTIFIERS, cells)
 
     def read_classes(self, cells: Cells) -> Input:
         # A word such as "none" may well name a class, so only stated codes mean a gap.
@@ -169,7 +168,7 @@ class ColumnReader:
         present = cells.take(~self.numerals.is_missing(cells))
         return tuple(dict.fromkeys(present.strings().tolist()))
 
-    def _read(self, cells: Cells, order: tuple[str, ...], *, asked: bool) -> Input | None:
+    def _read(self, cells: Cells, order: tuple[str, ...], asked: bool) -> Input | None:
         if folded(cells.name) in map(folded, self.options.open_ended):
             is_open = np.isin(each_distinct(folded, cells.strings(), object), _ENDLESS)
             cells = cells.blanked(is_open)
@@ -180,25 +179,25 @@ class ColumnReader:
             return Input(cells.name, values, order)
         present = np.flatnonzero(~missing)
         if not len(present):
-            return self._numbers(cells, missing, asked=asked)
+            return self._numbers(cells, missing, asked)
         sample = cells.take(present[:: 1 + len(present) // _SAMPLE]).strings()
         kinds = each(kind_of, sample, int)
         if (kinds == TIME).mean() > 0.5:
-            return self._times(cells, missing, asked=asked)
+            return self._times(cells, missing, asked)
         if (kinds == NUMBER).all() and not has_identifier_name(cells.name):
-            return self._numbers(cells, missing, asked=asked)
+            return self._numbers(cells, missing, asked)
         words = cells.take(present).strings()
         numeric = each_distinct(is_number, words, bool)
         if not numeric.all() and not asked and has_identifier_name(cells.name):
-            return self._set_aside(_IDENTIFIERS, cells)
+            return self.notes.set_aside(IDENTIFIERS, cells.name)
         if numeric.mean() >= 0.5 or ((asked or self.options.text_as_missing) and numeric.any()):
-            return self._numbers(cells, missing, asked=asked)
+            return self._numbers(cells, missing, asked)
         if answers := _read_answers(words):
             values = np.full(len(cells), np.nan)
-            values[present], (no, yes) = answers
+            values[present], labels = answers
             self.numerals.note_missing(cells, missing)
             self.notes.group(_ANSWERED, repr(cells.name))
-            return Input(cells.name, values, (no, yes))
+            return Input(cells.name, values, labels)
         first_word = present[numeric.argmin()]
         if asked:
             raise InputError(
@@ -210,27 +209,24 @@ class ColumnReader:
                 + "."
             )
         if numeric.any():
-            return self._set_aside(_MIXED, cells, f" ({cells.shown(first_word)})")
+            return self.notes.set_aside(_MIXED, cells.name, f" ({cells.shown(first_word)})")
         if 1 < len(set(words.tolist())) <= min(_FEW_LABELS, len(words) / 3):
-            self._set_aside(_MAYBE_CLASSES, cells)
-        return self._set_aside(_TEXT, cells)
+            self.notes.set_aside(_MAYBE_CLASSES, cells.name)
+        return self.notes.set_aside(_TEXT, cells.name)
 
-    def _set_aside(self, reason: Note, cells: Cells, detail: str = "") -> None:
-        self.notes.set_aside(reason, cells.name, detail)
-
-    def _numbers(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
+    def _numbers(self, cells: Cells, missing: np.ndarray, asked: bool) -> Input | None:
         values = self.numerals.read(cells, missing)
         observed = values[np.isfinite(values)]
         rows = cells.rows[np.isfinite(values)]
-        if asked or not len(observed):
-            kept = asked or self.keeps_empty or np.isinf(values).any()
-            return Input(cells.name, values) if kept else self._set_aside(NO_VALUES, cells)
-        is_date = is_numeric_date(cells.name, observed)
-        if is_date or is_identifier(cells.name, observed, rows):
-            return self._set_aside(_IDENTIFIERS, cells)
+        if asked or (not len(observed) and (self.keeps_empty or np.isinf(values).any())):
+            return Input(cells.name, values)
+        if not len(observed):
+            return self.notes.set_aside(NO_VALUES, cells.name)
+        if is_numeric_date(cells.name, observed) or is_identifier(cells.name, observed, rows):
+            return self.notes.set_aside(IDENTIFIERS, cells.name)
         return Input(cells.name, values)
 
-    def _times(self, cells: Cells, missing: np.ndarray, *, asked: bool) -> Input | None:
+    def _times(self, cells: Cells, missing: np.ndarray, asked: bool) -> Input | None:
         present = cells.take(~missing)
         words = present.strings()
         if not any(map(read_clock, words[:_SAMPLE])):
@@ -239,7 +235,7 @@ class ColumnReader:
                     f"{present.cite(0)}, and dates are not inputs. Leave it out "
                     "of " + _COLUMNS + "; for the times between events, give " + _ARRIVALS + "."
                 )
-            return self._set_aside(_DATES, cells)
+            return self.notes.set_aside(_DATES, cells.name)
         parsed = each_distinct(read_clock, words, object)
         clocks = [clock for clock in parsed if clock is not None]
         seconds = np.array([clock.seconds for clock in clocks])
@@ -248,23 +244,16 @@ class ColumnReader:
         # Few records are kept mostly in the hour after midnight.
         lasting = np.median(seconds) < 3600 if signs == {None} else signs == {True}
         if not (asked or lasting):
-            return self._set_aside(_CLOCKS, cells)
-        if len(clocks) < len(parsed):
-            raise InputError(
-                f"{present.cite(each(bool, parsed, bool).argmin())}, which is not a duration such "
-                "as 0:03:25. Correct it, or name it with " + _MISSING + "."
-            )
-        if (two_parts := np.array([clock.two_parts for clock in clocks])).any():
-            if self.options.clock is None:
-                raise InputError(
-                    f"{present.cite(two_parts.argmax())}, which could be hours and minutes or "
-                    "minutes and seconds. Give "
-                    + read_setting("clock", "h:mm")
-                    + " or "
-                    + Setting("clock", "m:ss")
-                    + "."
-                )
-            seconds[two_parts] /= 60 if self.options.clock == "m:ss" else 1
+            return self.notes.set_aside(_CLOCKS, cells.name)
+        fault = "which is not a duration such as 0:03:25. Correct it, or name it with "
+        present.refuse_any(~each(bool, parsed, bool), fault + _MISSING + ".")
+        two_parts = np.array([clock.two_parts for clock in clocks])
+        if self.options.clock is None:
+            choices = read_setting("clock", "h:mm") + " or " + Setting("clock", "m:ss")
+            fault = "which could be hours and minutes or minutes and seconds. Give "
+            present.refuse_any(two_parts, fault + choices + ".")
+        elif self.options.clock == "m:ss":
+            seconds[two_parts] /= 60
         values = np.full(len(cells), np.nan)
         values[~missing] = seconds / SECONDS[self.options.time_unit]
         self.numerals.note_missing(cells, missing)
@@ -273,12 +262,6 @@ class ColumnReader:
             info("durations", text + read_setting("time_unit") + "."), repr(cells.name)
         )
         return Input(cells.name, values)
-
-
-def _is_counter(column: Input | None, cells: Cells, first: Cells) -> bool:
-    if column is None or column.labels or (column.values % 1).any():
-        return False
-    return is_row_counter(column.values, cells.rows, is_first=cells is first)
 
 
 def table_of(inputs: Sequence[Input], log: EventLog | None = None) -> Table:
@@ -321,11 +304,11 @@ def _read_levels(cells: Cells, order: Sequence[str], missing: np.ndarray) -> np.
         return levels.get(word, loose.get(folded(word), np.nan))
 
     values = each_distinct(level, cells.strings(), float)
-    if (unknown := np.isnan(values) & ~missing).any():
-        raise InputError(
-            f"{cells.cite(unknown.argmax())}, which is not among its categories, {quoted(order)}. "
-            "Correct it, add it to " + _CATEGORIES + ", or name it with " + _MISSING + "."
-        )
+    cells.refuse_any(
+        np.isnan(values) & ~missing,
+        f"which is not among its categories, {quoted(order)}. Correct it, add it "
+        "to " + _CATEGORIES + ", or name it with " + _MISSING + ".",
+    )
     return values
 
 

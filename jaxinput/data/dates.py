@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, each, each_distinct, folded
-from jaxinput.data.columns import ColumnReader, Input
+from jaxinput.data.cells import Cells, Notes, each, each_distinct, folded
+from jaxinput.data.columns import IDENTIFIERS, ColumnReader, Input, table_of
 from jaxinput.data.limits import check_shape
-from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import DATE_ORDERS, PERIODS
 from jaxinput.data.periods import (
@@ -21,11 +20,12 @@ from jaxinput.data.periods import (
     numbered_calendar,
     whole_periods,
 )
-from jaxinput.data.roles import is_numeric_date, names_a_date
+from jaxinput.data.roles import has_repeats, is_monotonic, is_numeric_date, names_a_date
+from jaxinput.data.table import Table, with_reading
 from jaxinput.data.times import is_date, read_moments, time_of_day
 from jaxinput.errors import InputError
 from jaxinput.notes import Setting, read_setting
-from jaxinput.runtime.log_terms import DAY, WEEKDAYS
+from jaxinput.runtime.log_terms import DAY, WEEKDAYS, weekday
 from jaxinput.runtime.text import counted, listing
 
 _SAMPLE = 9
@@ -48,20 +48,14 @@ class Dates(NamedTuple):
     calendar: Calendar
     are_numbers: bool = False
 
-    @property
-    def is_in_order(self) -> bool:
-        """Whether the times rise, or fall, from row to row."""
-        steps = np.diff(self.times)
-        return bool((steps >= 0).all() or (steps <= 0).all())
 
-
-def find_dates(columns: Sequence[Cells], numerals: Numerals, order: str | None) -> Dates | None:
+def find_dates(columns: Sequence[Cells], numerals: Numerals) -> Dates | None:
     """The first dates that make the rows a series, or failing that the first of any kind."""
     first = None
     for cells in columns:
-        readings = sorted(_readings(cells, columns, numerals, order), key=_irregularity)
+        readings = sorted(_readings(cells, columns, numerals), key=_irregularity)
         if readings and readings[0].calendar.is_series:
-            _check_one_reading(readings)
+            _check_one_reading(*readings)
             return readings[0]
         first = first or next((dates for dates in readings if not dates.are_numbers), None)
     return first
@@ -74,43 +68,37 @@ def coded_days(numbers: np.ndarray, name: str) -> np.ndarray | None:
         return None
     if part.max() <= 12 and "week" not in folded(name):
         return first_days(12 * (year - 1970) + part - 1)
-    # The first week is that of 4 January, and 1970 began on a Thursday.
+    # The first week is that of 4 January.
     fourth = first_days(12 * (year - 1970)) + 3
-    return fourth - (fourth + 3) % 7 + 7 * (part - 1)
+    return fourth - weekday(fourth) + 7 * (part - 1)
 
 
 def _irregularity(dates: Dates) -> tuple[bool, bool, int]:
-    return not dates.calendar.is_series, not dates.is_in_order, dates.calendar.periods
+    return not dates.calendar.is_series, not is_monotonic(dates.times), dates.calendar.periods
 
 
-def _check_one_reading(readings: Sequence[Dates]) -> None:
+def _check_one_reading(best: Dates, *others: Dates) -> None:
     """An order of day and month that puts the rows in order, or leaves fewer gaps, is the one."""
-    best, *others = readings
+    choices = read_setting("date_order", "dmy") + " or " + read_setting("date_order", "mdy")
     for other in others:
-        differs = other.calendar.places != best.calendar.places
-        if _irregularity(other) == _irregularity(best) and differs.any():
-            raise InputError(
-                f"{best.columns[0].take(best.is_dated).cite(differs.argmax())}, which could be "
-                "more than one date, and the order of the rows depends on it. Say which with "
-                + read_setting("date_order", "dmy")
-                + " or "
-                + read_setting("date_order", "mdy")
-                + "."
+        if _irregularity(other) == _irregularity(best):
+            best.columns[0].take(best.is_dated).refuse_any(
+                other.calendar.places != best.calendar.places,
+                "which could be more than one date, and the order of the rows depends on it. Say "
+                "which with " + choices + ".",
             )
 
 
-def _readings(
-    cells: Cells, columns: Sequence[Cells], numerals: Numerals, order: str | None
-) -> Iterator[Dates]:
+def _readings(cells: Cells, columns: Sequence[Cells], numerals: Numerals) -> Iterator[Dates]:
     """The dates under each order of day and month that suits the column, if they vary."""
     sample = cells.text[:: 1 + len(cells) // _SAMPLE].tolist()
     # Few numbers are so long as a date, which spares most columns the patterns.
     if sum(len(cell) > 4 and is_date(cell) for cell in sample) > len(sample) / 2:
         # Most dates start with a digit, which is far quicker to see than their whole pattern.
         is_dated = each(lambda cell: cell[:1].isdigit() or is_date(cell), cells.text, bool)
-        yield from _spelt(cells, is_dated, columns, order)
+        yield from _spelt(cells, is_dated, columns, numerals.options.date_order)
     elif names_a_date(cells.name):
-        yield from _numeric(cells, columns, numerals, order)
+        yield from _numeric(cells, columns, numerals)
 
 
 def _spelt(
@@ -129,9 +117,9 @@ def _spelt(
         local = moments.days * DAY + moments.seconds
         offsets = np.nan_to_num(moments.offsets)
         # Offsets tell apart zones, and the hour that comes twice when the clocks go back.
-        if moments.seconds.any() and (np.ptp(offsets) > 3600 or _has_repeats(local)):
+        if moments.seconds.any() and (np.ptp(offsets) > 3600 or has_repeats(local)):
             local = local - offsets
-        elif _has_repeats(local) and (clock := _times_of_day(columns, is_dated)):
+        elif has_repeats(local) and (clock := _times_of_day(columns, is_dated)):
             sources = (cells, clock[0])
             local = local + clock[1]
         yield from _timed(sources, is_dated, local)
@@ -148,9 +136,7 @@ def _times_of_day(columns: Sequence[Cells], rows: np.ndarray) -> tuple[Cells, np
     return None
 
 
-def _numeric(
-    cells: Cells, columns: Sequence[Cells], numerals: Numerals, order: str | None
-) -> Iterator[Dates]:
+def _numeric(cells: Cells, columns: Sequence[Cells], numerals: Numerals) -> Iterator[Dates]:
     numbers = numerals.rough(cells)
     is_dated = np.abs(numbers) < 1e13
     numbers = numbers[is_dated]
@@ -160,7 +146,7 @@ def _numeric(
     years = next((other for other in columns if folded(other.name) == "year"), None)
     if years is not None and name in ("month", "week"):
         codes = 100 * np.nan_to_num(numerals.rough(years)[is_dated]).clip(0, 9999) + numbers
-        if (days := coded_days(codes, name)) is not None and not _has_repeats(days):
+        if (days := coded_days(codes, name)) is not None and not has_repeats(days):
             yield from _timed((cells, years), is_dated, days * DAY)
             return
     if (days := coded_days(numbers, name)) is not None:
@@ -168,7 +154,7 @@ def _numeric(
     elif is_numeric_date(cells.name, numbers) and numbers.min() > 1e8:
         yield from _timed((cells,), is_dated, numbers / (1000 if numbers.min() > 1e11 else 1))
     elif is_numeric_date(cells.name, numbers) and numbers.min() > 1e4:
-        yield from _spelt(cells, is_dated, columns, order)
+        yield from _spelt(cells, is_dated, columns, numerals.options.date_order)
     elif name in (*PERIODS, "period") and _number_periods(numbers):
         whole = numbers.astype(np.int64)
         yield Dates((cells,), is_dated, whole, numbered_calendar(whole), are_numbers=True)
@@ -176,11 +162,11 @@ def _numeric(
 
 def _number_periods(numbers: np.ndarray) -> bool:
     """Whether they number periods, and do not start again as weeks do in a new year."""
-    rises, falls = ((sign * np.diff(numbers) > 0).sum() for sign in (1, -1))
-    if min(rises, falls) == 0:
+    turns = min((np.diff(numbers) > 0).sum(), (np.diff(numbers) < 0).sum())
+    if turns == 0:
         return len(numbers) > 2
     is_whole_run = np.ptp(numbers) < len(numbers) * 1.1
-    return min(rises, falls) > 1 and len(numbers) >= _LEAST_SHUFFLED and is_whole_run
+    return turns > 1 and len(numbers) >= _LEAST_SHUFFLED and is_whole_run
 
 
 def _timed(sources: tuple[Cells, ...], is_dated: np.ndarray, times: np.ndarray) -> Iterator[Dates]:
@@ -192,27 +178,32 @@ def _timed(sources: tuple[Cells, ...], is_dated: np.ndarray, times: np.ndarray) 
         yield Dates(sources, is_dated, seconds, calendar)
 
 
-def _has_repeats(values: np.ndarray) -> bool:
-    return len(np.unique(values)) < len(values)
+def without_dates(inputs: list[Input], dates: Dates, notes: Notes) -> list[Input]:
+    """Numbers of weeks or months that date the rows are no input, unless nothing else is."""
+    numeric = {column.name for column in inputs if not column.labels}
+    dating = [cells.name for cells in dates.columns if cells.name in numeric]
+    if len(dating) == len(inputs):
+        return inputs
+    for name in dating:
+        notes.set_aside(IDENTIFIERS, name)
+    return [column for column in inputs if column.name not in dating]
 
 
-def in_time_order(
-    inputs: Sequence[Input], dates: Dates | None, reader: ColumnReader
-) -> list[Input]:
+def in_time_order(inputs: list[Input], dates: Dates | None, reader: ColumnReader) -> Table:
     """A series gets a row for each period. Other dated rows are records, and get no gaps."""
     if reader.options.per is not None:
-        return _added_up(inputs, dates, reader.options.per, reader.notes)
+        return table_of(_added_up(inputs, dates, reader.options.per, reader.notes))
     if dates is None:
-        return list(inputs)
+        return table_of(inputs)
     if dates.calendar.is_series:
-        return _as_series(inputs, dates, reader.notes)
-    if dates.is_in_order and dates.times[0] > dates.times[-1]:
+        return table_of(_as_series(inputs, dates, reader.notes))
+    if is_monotonic(dates.times) and dates.times[0] > dates.times[-1]:
         reader.notes.info("rows-sorted", "The rows ran from newest to oldest, and were reversed.")
-        return [replace(column, values=column.values[::-1]) for column in inputs]
-    if not dates.is_in_order and _is_nearly_a_series(dates):
+        inputs = [replace(column, values=column.values[::-1]) for column in inputs]
+    elif not is_monotonic(dates.times) and _is_nearly_a_series(dates):
         reader.notes.info("rows-sorted", f"The rows were sorted by {dates.columns[0].name!r}.")
-        return _placed(inputs, np.argsort(dates.times, kind="stable").argsort())
-    return list(inputs)
+        inputs = _placed(inputs, np.argsort(dates.times, kind="stable").argsort())
+    return with_reading(table_of(inputs), are_records=True)
 
 
 def _is_nearly_a_series(dates: Dates) -> bool:
@@ -228,7 +219,7 @@ def _is_nearly_a_series(dates: Dates) -> bool:
 def calendar_notes(calendar: Calendar, notes: Notes) -> None:
     """Say which days and rows the calendar leaves out."""
     if calendar.closed_weekdays:
-        closed = listing(f"{WEEKDAYS[weekday]}s" for weekday in calendar.closed_weekdays)
+        closed = listing(f"{WEEKDAYS[day]}s" for day in calendar.closed_weekdays)
         notes.info("closed-days", f"{closed} never have a row, and are taken as closed.")
     if rows := int((calendar.places < 0).sum()):
         text = (
@@ -238,7 +229,7 @@ def calendar_notes(calendar: Calendar, notes: Notes) -> None:
         notes.info("part-periods", text, rows=rows)
 
 
-def _as_series(inputs: Sequence[Input], dates: Dates, notes: Notes) -> list[Input]:
+def _as_series(inputs: list[Input], dates: Dates, notes: Notes) -> list[Input]:
     calendar = dates.calendar
     date_column = dates.columns[0]
     is_sorted = bool((np.diff(calendar.places) > 0).all())
@@ -246,9 +237,9 @@ def _as_series(inputs: Sequence[Input], dates: Dates, notes: Notes) -> list[Inpu
     is_used = dates.is_dated | np.any([~np.isnan(column.values) for column in inputs], axis=0)
     # A row without a date has a place if its neighbours leave just that one free.
     places = np.interp(np.flatnonzero(is_used), np.flatnonzero(dates.is_dated), calendar.places)
-    is_placed = not (places % 1).any() and len(np.unique(places)) == len(places)
+    is_placed = not (places % 1).any() and not has_repeats(places)
     if not is_placed and is_sorted and calendar.periods <= len(places):
-        return list(inputs)
+        return inputs
     if not is_placed:
         raise InputError(
             f"Column {date_column.name!r} has no date in row "
@@ -295,8 +286,22 @@ def _added_up(
     ]
 
 
-def with_empty_rows(inputs: Sequence[Input], rows: np.ndarray) -> list[Input] | None:
-    """Undated ``rows`` of a file with its empty ones in place, if they are periods of a series.
+def with_empty_rows(inputs: list[Input], rows: np.ndarray, reader: ColumnReader) -> list[Input]:
+    """Without dates, only a file's empty rows can show that a period has no record."""
+    stored = reader.numerals.stored[0].rows
+    is_unbroken = np.array_equal(rows, stored[: len(rows)]) and (np.diff(rows) > 0).all()
+    if not is_unbroken or not (empty := int(np.ptp(rows)) + 1 - len(rows)):
+        return inputs
+    if spaced := _spaced_series(inputs, rows):
+        text = f"The rows are a series, so {counted(empty, 'empty row')} kept a place, as missing."
+    else:
+        text = f"Skipped {counted(empty, 'empty row')}, which no series in the data needs."
+    reader.notes.info("empty-rows", text, rows=empty)
+    return spaced or inputs
+
+
+def _spaced_series(inputs: Sequence[Input], rows: np.ndarray) -> list[Input] | None:
+    """The inputs with the file's empty rows in place, if those are periods of a series.
 
     They are not if they come at even steps, if the rows are independent, or if they break a cycle.
     """

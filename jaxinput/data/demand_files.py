@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, distinct_names, folded
+from jaxinput.data.cells import Cells, Notes, distinct_names, folded
 from jaxinput.data.files import file_columns
 from jaxinput.data.footer import without_totals
 from jaxinput.data.layouts import before_launch
-from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.reading import as_table
@@ -40,9 +39,13 @@ def demand_table(data: Any) -> Table:
         )
     if np.nan_to_num(table.values).max() > 1e150:
         raise InputError("Demands beyond 1e150 overflow when squared. Use larger units.")
-    if len(table.labels) == len(table.names):
+    kept = tuple(name for name in table.names if name not in table.labels)
+    if not kept:
         raise InputError("Every column holds categories. Give the quantities that were demanded.")
-    table = _without_categories(table) if table.labels else table
+    if table.labels:
+        text = f"Set aside, being categories and not demand: {quoted(table.labels)}."
+        note = caution("columns-set-aside", text, columns=tuple(table.labels))
+        table = Table(np.column_stack([table[name] for name in kept]), kept, (*table.notes, note))
     if not (is_zero := _unwritten_zeros(table.values)).any():
         return table
     note = caution(
@@ -53,16 +56,6 @@ def demand_table(data: Any) -> Table:
     )
     values = np.where(is_zero, 0, table.values)
     return dataclasses.replace(table, values=values, notes=(*table.notes, note))
-
-
-def _without_categories(table: Table) -> Table:
-    kept = tuple(name for name in table.names if name not in table.labels)
-    note = caution(
-        "columns-set-aside",
-        f"Set aside, being categories and not demand: {quoted(table.labels)}.",
-        columns=tuple(table.labels),
-    )
-    return Table(np.column_stack([table[name] for name in kept]), kept, (*table.notes, note))
 
 
 def _unwritten_zeros(values: np.ndarray) -> np.ndarray:
@@ -88,7 +81,7 @@ def read_costs(path: Path) -> tuple[dict[str, dict[str, float]], tuple[str, ...]
             raise InputError("There is no file. Check the path.")
         columns, options, separator, _ = file_columns(path, ReadOptions(), notes)
         numerals = Numerals(columns, separator, options, notes)
-        columns = without_totals(columns, numerals, options.totals, notes)
+        columns = without_totals(columns, numerals)
         by_kind = {kind: [c for c in columns if kind in folded(c.name)] for kind in COSTS}
         others = [c for c in columns if not any(kind in folded(c.name) for kind in COSTS)]
         if not others or not any(by_kind.values()):

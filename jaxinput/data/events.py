@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +23,10 @@ _NIGHT_GAPS = 5
 _FEW_ABANDONING = 10
 
 
-def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], EventLog]:
+def table_from_log(columns: Sequence[Cells], reader: ColumnReader) -> Table:
     """One row an event, in time order: the time since the one before, then its other columns."""
     options = reader.options
-    stamps = pick(columns, reader.options.arrivals)
+    stamps = pick(columns, options.arrivals)
     others = [cells for cells in columns if cells.name not in {stamp.name for stamp in stamps}]
     if GAP_NAME in [cells.name for cells in others]:
         raise InputError(
@@ -50,7 +49,7 @@ def inputs_from_log(columns: Sequence[Cells], reader: ColumnReader) -> tuple[lis
         }
         check_load(gap.values * SECONDS[options.time_unit], numbers, options)
     place = find_names([GAP_NAME], options.columns)[0] if len(wanted) < len(options.columns) else 0
-    return [*inputs[:place], gap, *inputs[place:]], log
+    return table_of([*inputs[:place], gap, *inputs[place:]], log)
 
 
 def check_timed(times: np.ndarray, cells: Cells, reader: ColumnReader) -> np.ndarray:
@@ -146,46 +145,31 @@ def _nights(gaps: np.ndarray, clock: np.ndarray) -> np.ndarray:
     return overnight & (np.median(gaps[overnight]) > shortest)
 
 
-class Patience(NamedTuple):
-    table: Table
-    others: list[Cells]
-    """The columns besides the wait and the outcome."""
-    unserved: tuple[str, ...]
-    """Those of the others that were emptied for the customers who abandoned."""
+def split_patience(
+    columns: Sequence[Cells], reader: ColumnReader
+) -> tuple[Table, list[Cells], tuple[str, ...]]:
+    """The table of patience, the other columns, and which of those were emptied as unserved.
 
-
-def split_patience(columns: Sequence[Cells], reader: ColumnReader) -> Patience:
-    """Patience is the wait of those who abandoned, and at least the wait of those served."""
+    Patience is the wait of those who abandoned, and at least the wait of those served.
+    """
     name, text = reader.options.patience
-    options = reader.options
     (waits,) = pick(columns, [name])
-    abandons = read_condition(text, "patience", columns, reader)
-    (outcomes,) = pick(columns, [abandons.column])
+    outcomes, abandons = read_condition(text, "patience", columns, reader)
     others = [cells for cells in columns if cells.name not in (waits.name, outcomes.name)]
     if PATIENCE in [folded(cells.name) for cells in others]:
         raise InputError(f"A column is already named {PATIENCE!r}. Rename it.")
-    alone = replace(reader, options=replace(options, classes=None, categories={}))
+    alone = replace(reader, options=replace(reader.options, classes=None, categories={}))
     times = alone.read_all([waits], [waits.name])[0].values
-    if (times < 0).any():
-        raise InputError(f"{waits.cite((times < 0).argmax())}, and a wait cannot be negative.")
+    waits.refuse_any(times < 0, "and a wait cannot be negative.")
     # An empty outcome may be how the log marks one fate. Where both are spelt out, it is unknown.
     is_spelt = outcomes.strings() != ""
-    is_known = ~np.isnan(times) & (is_spelt | (len(np.unique(abandons.met[is_spelt])) < 2))
-    if is_known.sum() < 2 or not (abandons.met & is_known).any():
+    is_known = ~np.isnan(times) & (is_spelt | (len(np.unique(abandons[is_spelt])) < 2))
+    count = int((abandons & is_known).sum())
+    if is_known.sum() < 2 or not count:
         raise InputError(
             f"{waits.name!r} has no wait of a customer who abandoned, so patience is unknown."
         )
     table = table_of([Input(PATIENCE, times[is_known])])
-    _note_patience(waits, abandons.met, is_known, reader)
-    unserved = _unserved_columns(others, abandons.met, reader)
-    others = [cells.blanked(abandons.met) if cells.name in unserved else cells for cells in others]
-    return Patience(with_reading(table, is_bound=~abandons.met[is_known]), others, unserved)
-
-
-def _note_patience(
-    waits: Cells, abandons: np.ndarray, is_known: np.ndarray, reader: ColumnReader
-) -> None:
-    count = int((abandons & is_known).sum())
     text = (
         f"{PATIENCE!r} is the wait in {waits.name!r} of the {count:,} who abandoned, and at least "
         f"that of the other {is_known.sum() - count:,}."
@@ -197,6 +181,9 @@ def _note_patience(
     if count < _FEW_ABANDONING:
         text = "So few abandoned that their patience is less certain than the intervals allow for."
         reader.notes.warning("few-abandoned", text, abandoned=count)
+    unserved = _unserved_columns(others, abandons, reader)
+    others = [cells.blanked(abandons) if cells.name in unserved else cells for cells in others]
+    return with_reading(table, is_bound=~abandons[is_known]), others, unserved
 
 
 def _unserved_columns(

@@ -1,24 +1,21 @@
 """The columns of a file in any format that is read, or of a pandas or polars frame or a dict."""
 
-import dataclasses
 import gzip
 import io
 import re
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxinput.data.assembly import assemble
-from jaxinput.data.cells import Cells, distinct_names, each, folded
+from jaxinput.data.cells import Cells, Notes, distinct_names, each, folded
 from jaxinput.data.limits import MOST_BYTES, MOST_CELLS, check_bytes, check_shape
-from jaxinput.data.notes import Notes
 from jaxinput.data.options import ReadOptions
-from jaxinput.data.sheets import grid_columns, is_workbook, read_workbook, workbook_columns
+from jaxinput.data.sheets import grid_columns, is_workbook, joined_sheets, read_workbook
 from jaxinput.data.spelling import stored_cell
-from jaxinput.data.table import Table, with_reading
 from jaxinput.data.text_files import read_delimited, text_of
 from jaxinput.data.xes import as_process_log, check_xes_size, is_xes, xes_columns
 from jaxinput.errors import InputError
@@ -35,8 +32,8 @@ _CHUNK = 2**20
 _SAMPLE_CHARACTERS = 2**16
 
 
-class FileColumns(NamedTuple):
-    """A file's columns as they were stored."""
+class StoredColumns(NamedTuple):
+    """The columns of a file or a frame, as they were stored."""
 
     columns: list[Cells]
     options: ReadOptions
@@ -46,34 +43,14 @@ class FileColumns(NamedTuple):
     """Whether people edit this format, and so may have added totals or further lists."""
 
 
-def read_frame(frame: Any, options: ReadOptions) -> Table:
+def frame_columns(frame: Any, options: ReadOptions, notes: Notes) -> StoredColumns:
     _check_unused(options, "a data frame", "sheet", "encoding", "separator", "header")
-    notes = Notes()
     named = [*options.arrivals, *options.long, *options.log]
     named += [part for name in options.log for part in name.split("+")]
-    columns = _frame_columns(_with_index(frame, named), notes)
-    return assemble(columns, _made_by_program(options), notes, keeps_empty=True)
+    return StoredColumns(_as_cells(_with_index(frame, named), notes), options, is_by_hand=False)
 
 
-def read_file(path: PathLike, options: ReadOptions) -> Table:
-    notes = Notes()
-    columns, options, separator, is_by_hand = file_columns(path, options, notes)
-    if not is_by_hand:
-        return assemble(columns, _made_by_program(options), notes)
-    table = assemble(columns, options, notes, separator=separator)
-    # A column that was set aside, such as one of dates, shows that the rows belong together.
-    is_whole = len(table.names) == len(options.columns or columns)
-    is_plain = not (options.long or options.items_in_rows or options.arrivals or options.frequency)
-    shape = len(columns[0]), len(columns)
-    return with_reading(table, file_shape=shape, may_be_lists=is_whole and is_plain)
-
-
-def _made_by_program(options: ReadOptions) -> ReadOptions:
-    """A program adds no totals, so none are looked for unless the user says there are some."""
-    return dataclasses.replace(options, totals=bool(options.totals))
-
-
-def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColumns:
+def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> StoredColumns:
     """The content decides the format, since many a file named .xls is really text."""
     content = _read_bounded(path)
     name = str(path)
@@ -81,20 +58,23 @@ def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColu
         _check_unused(options, "an XES log", "sheet", "separator", "header")
         check_xes_size(_unpacked(content, name), name)
         columns = xes_columns(_unpacked(content, name), options.encoding, name)
-        return FileColumns(columns, as_process_log(columns, options, name), is_by_hand=False)
+        return StoredColumns(columns, as_process_log(columns, options, name), is_by_hand=False)
     if content.startswith(_GZIP):
         _check_unpacked_size(_unpacked(content, name), name)
         content = b"".join(_unpacked(content, name))
     if _is_parquet(content):
         _check_unused(options, "Parquet", "sheet", "encoding", "separator", "header")
-        columns = _frame_columns(_read_parquet(content, name), notes)
-        return FileColumns(columns, options, is_by_hand=False)
+        columns = _as_cells(_read_parquet(content, name), notes)
+        return StoredColumns(columns, options, is_by_hand=False)
     if _OTHER_ARCHIVE.match(content):
         raise InputError(f"{name} is compressed, other than by gzip alone. Unpack it first.")
     if is_workbook(content):
         _check_unused(options, "a workbook", "encoding", "separator")
         grids = read_workbook(content, options.sheet, name, notes)
-        return FileColumns(*workbook_columns(grids, options, notes))
+        if len(grids) == 1:
+            return StoredColumns(grid_columns(grids.popitem()[1], options, notes), options)
+        # Each sheet loses its totals before they are joined.
+        return StoredColumns(joined_sheets(grids, options, notes), replace(options, totals=False))
     _check_unused(options, "a text file", "sheet")
     text = text_of(content, name, options.encoding)
     sample = text[:_SAMPLE_CHARACTERS]
@@ -103,7 +83,7 @@ def file_columns(path: PathLike, options: ReadOptions, notes: Notes) -> FileColu
             f"{name} is not a table. Give a CSV, TSV, xlsx, xls, ods, Parquet or XES file."
         )
     grid = read_delimited(text, options)
-    return FileColumns(grid_columns(grid, options, notes), options, grid.separator)
+    return StoredColumns(grid_columns(grid, options, notes), options, grid.separator)
 
 
 def _read_bounded(path: PathLike) -> bytes:
@@ -172,7 +152,7 @@ def _with_index(frame: Any, named: Collection[str]) -> Any:
     return frame
 
 
-def _frame_columns(frame: Any, notes: Notes) -> list[Cells]:
+def _as_cells(frame: Any, notes: Notes) -> list[Cells]:
     if hasattr(frame, "collect_schema") and not hasattr(frame, "get_columns"):
         raise InputError("A lazy frame holds no rows yet. Call its collect() first.")
     if hasattr(frame, "get_columns"):
@@ -193,7 +173,7 @@ def _frame_columns(frame: Any, notes: Notes) -> list[Cells]:
             )
     rows = np.arange(1, len(arrays[0]) + 1)
     return [
-        dataclasses.replace(Cells.of(name, array, rows), order=_order(column))
+        replace(Cells.of(name, array, rows), order=_order(column))
         for name, array, (_, column) in zip(names, arrays, items, strict=True)
     ]
 

@@ -24,27 +24,20 @@ _UNUSED = caution("condition-unused", Setting("where") + " names a value that no
 
 
 class Condition(NamedTuple):
-    column: str
+    column: Cells
     met: np.ndarray
 
 
-class Filtered(NamedTuple):
-    columns: list[Cells]
-    kept: np.ndarray
-    """For each row before filtering, whether it meets every condition."""
-    conditions: list[Condition]
-
-
-def filtered(columns: Sequence[Cells], reader: ColumnReader) -> Filtered:
-    """Apply the conditions of ``where``."""
+def filtered(columns: list[Cells], reader: ColumnReader) -> tuple[list[Cells], list[Condition]]:
+    """The columns with only the rows that meet ``where``, and its conditions."""
     where = reader.options.where
+    if not where:
+        return columns, []
     conditions = [read_condition(text, "where", columns, reader) for text in where]
     kept = rows_meeting(conditions, len(columns[0]))
-    if not conditions:
-        return Filtered(list(columns), kept, conditions)
     text = f"Kept {kept.sum():,} of {len(kept):,} rows, where {quoted(where)}."
     reader.notes.info("rows-filtered", text, rows=int(kept.sum()))
-    return Filtered([cells.take(kept) for cells in columns], kept, conditions)
+    return [cells.take(kept) for cells in columns], conditions
 
 
 def read_condition(
@@ -62,7 +55,7 @@ def read_condition(
             + Setting(argument, text)
             + f". Column {cells.name!r} holds {quoted(dict.fromkeys(cells.strings().tolist()))}."
         )
-    return Condition(cells.name, met)
+    return Condition(cells, met)
 
 
 def rows_meeting(conditions: Sequence[Condition], rows: int) -> np.ndarray:
@@ -126,10 +119,7 @@ def _comparable(cells: Cells, value: str, reader: ColumnReader) -> tuple[np.ndar
     scale = np.full(len(cells), np.nan)
     if read_clock(value) and not np.isnan(bound := time_of_day(value)):
         scale[present] = each_distinct(time_of_day, cells.strings()[present], float)
-        if (strays := np.isnan(scale) & present).any():
-            raise InputError(
-                f"{cells.cite(strays.argmax())}, which cannot be compared with {value}."
-            )
+        cells.refuse_any(np.isnan(scale) & present, f"which cannot be compared with {value}.")
         return scale, bound
     if not is_date(value):
         raise InputError(

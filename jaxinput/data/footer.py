@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, as_text
-from jaxinput.data.notes import Notes, excerpt
+from jaxinput.data.cells import Cells, excerpt
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.times import NUMBER, TIME, WORD, kind_of
 from jaxinput.errors import InputError
@@ -36,10 +35,8 @@ _SKIPPED = caution(
 )
 
 
-def without_totals(
-    columns: list[Cells], numerals: Numerals, stated: bool | None, notes: Notes
-) -> list[Cells]:
-    """``stated`` is True if there are totals, and False if no row is one."""
+def without_totals(columns: list[Cells], numerals: Numerals) -> list[Cells]:
+    stated = numerals.options.totals
     if stated is False or len(columns[0]) < 2:
         return columns
     end = rows = len(columns[0])
@@ -65,21 +62,17 @@ def without_totals(
             + "."
         )
     for row in np.flatnonzero(~kept).tolist():
-        notes.group(_SKIPPED, _quote(columns, row))
+        numerals.notes.group(_SKIPPED, _quote(columns, row))
     return columns if kept.all() else [cells.take(kept) for cells in columns]
 
 
 def _row(columns: Sequence[Cells], row: int) -> list[str]:
-    return [
-        cells.text[row] if np.isnan(cells.numbers[row]) else as_text(float(cells.numbers[row]))
-        for cells in columns
-    ]
+    return [cells.string_at(row) for cells in columns]
 
 
 def _quote(columns: Sequence[Cells], row: int) -> str:
-    return (
-        f"{excerpt(' '.join(filter(None, _row(columns[:20], row))))} (row {columns[0].rows[row]})"
-    )
+    text = " ".join(filter(None, _row(columns[:20], row)))
+    return f"{excerpt(text)} (row {columns[0].rows[row]})"
 
 
 def _label(columns: Sequence[Cells], row: int) -> Cells | None:

@@ -6,9 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxinput.data.cells import Cell, Grid, as_text, each_distinct
+from jaxinput.data.cells import Cell, Grid, Notes, as_text, each_distinct, excerpt
 from jaxinput.data.layouts import period_style
-from jaxinput.data.notes import Notes, excerpt
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.spelling import UNIT, is_number, read_either_way
 from jaxinput.data.times import BLANK, NUMBER, TIME, WORD, kind_of
@@ -81,9 +80,7 @@ class _TopRows:
         corner = ~filled[:, spanned.argmax()]
         self.wide = 2 * (count + corner) > spanned.sum()
         plausible = np.flatnonzero(self.wide & (self.fits > 0) & (self.fits >= self.clashes))
-        self.first_data = int(
-            next((r for r in plausible.tolist() if not self._is_remark(r)), len(rows))
-        )
+        self.first_data = next((int(r) for r in plausible if not self._is_remark(r)), len(rows))
 
     def header(self) -> int | None:
         if not self.fits.any():
@@ -185,7 +182,6 @@ def stacked_names(grid: Grid, rows: Sequence[int], are_periods: bool) -> list[st
 
 def period_rows(grid: Grid, used: np.ndarray) -> list[int]:
     """With items in rows, the header's rows if there are several. The last names every period."""
-    headings = []
     spans = []
     for row in used[:_MOST_ROWS].tolist():
         first, *texts = map(as_text, grid.cells[row, np.argmax((grid.cells != "").any(axis=0)) :])
@@ -194,16 +190,11 @@ def period_rows(grid: Grid, used: np.ndarray) -> list[int]:
         are_years = ((numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)).all()
         counts_up = len(numbers) >= _LEAST_PERIODS and (np.diff(numbers) == 1).mean() >= 0.7
         # An item's demand may count up too, under a row that has already named each period.
-        if not are_years and not (
-            counts_up and (not first or max(spans, default=0) < len(numbers))
-        ):
+        numbers_periods = counts_up and (not first or max(spans, default=0) < len(numbers))
+        if not (are_years or numbers_periods):
             break
-        headings.append(row)
         periods = [text for text in filled if period_style(text)]
         spans.append(1 + sum(a != b for a, b in pairwise(periods)) if periods else 0)
     finest = int(np.argmax(spans)) if spans else 0
-    return (
-        headings[: finest + 1]
-        if finest and any(spans[:finest]) and spans[finest] >= _LEAST_PERIODS
-        else []
-    )
+    is_stacked = any(spans[:finest]) and spans[finest] >= _LEAST_PERIODS
+    return used[: finest + 1].tolist() if is_stacked else []

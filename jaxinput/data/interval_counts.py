@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, folded, pick
-from jaxinput.data.columns import ColumnReader, Input
+from jaxinput.data.cells import Cells, each, each_distinct, folded, pick
+from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.limits import check_shape
 from jaxinput.data.options import COUNT_LAYOUTS
-from jaxinput.data.table import EventLog
+from jaxinput.data.roles import has_repeats
+from jaxinput.data.table import EventLog, Table
 from jaxinput.data.times import WEEKDAY, is_date, time_of_day
 from jaxinput.data.timestamps import Times, check_one_day, read_times
 from jaxinput.errors import InputError
@@ -35,9 +37,7 @@ class _Intervals(NamedTuple):
     origin: int | None
 
 
-def inputs_from_counts(
-    columns: Sequence[Cells], reader: ColumnReader
-) -> tuple[list[Input], EventLog]:
+def table_from_counts(columns: Sequence[Cells], reader: ColumnReader) -> Table:
     """The gaps between events that are spread evenly in each interval, and the log of counts."""
     intervals = (_listed if reader.options.arrivals else _tabulated)(columns, reader)
     order = np.argsort(intervals.starts, kind="stable")
@@ -69,7 +69,7 @@ def inputs_from_counts(
         watched=np.array([starts[0], (starts + widths).max()]),
         unseen=np.c_[starts, starts + widths][unseen],
     )
-    return [Input(GAP_NAME, np.diff(spread) / SECONDS[unit])], log
+    return table_of([Input(GAP_NAME, np.diff(spread) / SECONDS[unit])], log)
 
 
 def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
@@ -79,7 +79,8 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     if (blank := np.any([reader.numerals.is_missing(stamp) for stamp in stamps], axis=0)).any():
         raise InputError(f"Row {cells.rows[blank.argmax()]} has no time. Fill it in, or delete it.")
     others = [column for column in columns if not any(column is used for used in (*stamps, cells))]
-    _note_unused([column.name for column in others], reader)
+    for column in others:
+        reader.notes.set_aside(_NO_COUNTS, column.name)
     if len(stamps) == 2 and not np.isnan(_spans(stamps[1].strings())[:, 0]).any():
         days, origin = _days(stamps[0], reader, repeats=True)
         starts, widths = _placed(stamps[1])
@@ -90,7 +91,7 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
         starts = times.local
         origin = times.origin
         widths = _even_widths(times.local)
-    intervals = _Intervals(starts, widths, _counts(cells, reader), origin)
+    counts = _counts(cells, reader)
     firsts = np.unique(starts, return_index=True)[1]
     if repeats := len(starts) - len(firsts):
         # Files that overlap repeat whole rows. Queues that share an interval differ somewhere.
@@ -100,17 +101,15 @@ def _listed(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
         text = f"Rows for an interval that comes again {fate}: {counted(repeats, 'row')}."
         reader.notes.caution("intervals-repeated", text, rows=repeats)
         if are_copies:
-            return _Intervals(starts[firsts], widths[firsts], intervals.counts[firsts], origin)
-    return intervals
+            return _Intervals(starts[firsts], widths[firsts], counts[firsts], origin)
+    return _Intervals(starts, widths, counts, origin)
 
 
 def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
     """The header names the times or the days, and the first other column the days or the times."""
     has_day_rows = reader.options.counts == COUNT_LAYOUTS[0]
     names = np.array([cells.name for cells in columns], object)
-    is_used = (
-        ~np.isnan(_spans(names)[:, 0]) if has_day_rows else np.array(list(map(_is_day, names)))
-    )
+    is_used = ~np.isnan(_spans(names)[:, 0]) if has_day_rows else each(_is_day, names, bool)
     if is_used.all() or not is_used.any():
         wanted = "times such as 08:30" if has_day_rows else "dates or weekdays"
         raise InputError(
@@ -118,22 +117,21 @@ def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
             "Check the layout, or name the header's row with " + read_setting("header") + "."
         )
     first = columns[int(is_used.argmin())]
-    _note_unused(names[~is_used][1:].tolist(), reader)
+    for name in names[~is_used][1:]:
+        reader.notes.set_aside(_NO_COUNTS, name)
     title = "the header's " + ("time" if has_day_rows else "date")
     header = Cells.of(title, names[is_used], np.full(is_used.sum(), first.rows[0] - 1))
     days, origin = _days(first if has_day_rows else header, reader)
     times = header if has_day_rows else first
     starts, widths = _placed(times)
-    if len(np.unique(starts)) < len(starts):
+    if has_repeats(starts):
         raise InputError(f"A time comes twice in {times.name!r}. Use a 24-hour clock.")
     # Times that run on past midnight belong to the next day.
     if len(falls := np.flatnonzero(np.diff(starts) < 0)) == 1 and starts[-1] < starts[0]:
         if starts[falls[0]] < 13 * SECONDS["h"]:
             raise InputError(f"The times in {times.name!r} go back at noon. Use a 24-hour clock.")
         starts[falls[0] + 1 :] += DAY
-    counts = np.array(
-        [_counts(cells, reader) for cells, used in zip(columns, is_used, strict=True) if used]
-    )
+    counts = np.array([_counts(cells, reader) for cells in compress(columns, is_used)])
     starts = days[:, None] * DAY + starts
     counts = counts.T if has_day_rows else counts
     return _Intervals(starts.ravel(), np.resize(widths, starts.size), counts.ravel(), origin)
@@ -141,25 +139,14 @@ def _tabulated(columns: Sequence[Cells], reader: ColumnReader) -> _Intervals:
 
 def _all_times(stamps: Sequence[Cells], reader: ColumnReader) -> Times:
     times = read_times(stamps, reader)
-    if (lacking := np.isnan(times.local)).any():
-        raise InputError(
-            f"{stamps[0].cite(lacking.argmax())}, which is not a date like the others."
-        )
+    stamps[0].refuse_any(np.isnan(times.local), "which is not a date like the others.")
     return times
-
-
-def _note_unused(names: Sequence[str], reader: ColumnReader) -> None:
-    for name in names:
-        reader.notes.set_aside(_NO_COUNTS, name)
 
 
 def _counts(cells: Cells, reader: ColumnReader) -> np.ndarray:
     counts = reader.numerals.read(cells)
-    if (wrong := (counts < 0) | (np.nan_to_num(counts) % 1 != 0) | np.isinf(counts)).any():
-        raise InputError(
-            f"{cells.cite(wrong.argmax())}, which is not a count. Give each day's own, not "
-            "averages."
-        )
+    is_wrong = (counts < 0) | (np.nan_to_num(counts) % 1 != 0) | np.isinf(counts)
+    cells.refuse_any(is_wrong, "which is not a count. Give each day's own, not averages.")
     return counts
 
 
@@ -174,18 +161,14 @@ def _spans(labels: np.ndarray) -> np.ndarray:
         ends = [seconds(text) for text in _RANGE.split(label)]
         return [*ends, np.nan][:2] if len(ends) < 3 and not np.isnan(ends).any() else [np.nan] * 2
 
-    read = {label: span(label) for label in set(labels.tolist())}
-    return np.array([read[label] for label in labels], float).reshape(-1, 2)
+    return each_distinct(span, labels, (float, 2))
 
 
 def _placed(times: Cells) -> tuple[np.ndarray, np.ndarray]:
     """The intervals' starts and widths."""
     starts, ends = _spans(times.strings()).T
-    if np.isnan(starts).any():
-        raise InputError(
-            f"{times.cite(np.isnan(starts).argmax())}, which is not a time such as 08:30. Correct "
-            "it, or check the layout."
-        )
+    fault = "which is not a time such as 08:30. Correct it, or check the layout."
+    times.refuse_any(np.isnan(starts), fault)
     if np.isnan(ends).any():
         return starts, _even_widths(starts)
     # 8:00-8:29 means the half hour.
@@ -241,7 +224,7 @@ def _days(
             raise InputError(f"{cells.cite(0)}, which is not a date. Check the layout.")
         days = times.local // DAY
         origin = times.origin
-    if not repeats and len(np.unique(days)) < len(days):
+    if not repeats and has_repeats(days):
         raise InputError(
             f"A day comes twice in {cells.name!r}. Add its counts up, or keep one kind of row "
             "with " + read_setting("where") + "."

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, distinct_names, find_names, folded, pick
-from jaxinput.data.columns import NO_VALUES, ColumnReader, Input, read_classes
+from jaxinput.data.cells import Cells, Notes, distinct_names, find_names, folded, pick
+from jaxinput.data.columns import NO_VALUES, ColumnReader, Input, read_classes, table_of
 from jaxinput.data.dates import calendar_notes, coded_days
+from jaxinput.data.filters import Condition, rows_meeting
 from jaxinput.data.limits import check_shape
-from jaxinput.data.notes import Notes
-from jaxinput.data.numerals import Numerals
+from jaxinput.data.numerals import Numerals, without_codes
 from jaxinput.data.options import ReadOptions
 from jaxinput.data.periods import Calendar, daily_calendar, numbered_calendar, whole_periods
-from jaxinput.data.roles import is_identifier, is_numeric_date, names_a_date
+from jaxinput.data.roles import is_identifier, is_monotonic, is_numeric_date, names_a_date
+from jaxinput.data.table import Table, with_counts
 from jaxinput.data.times import MONTH, WEEKDAY, is_date, read_moments
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, read_setting
@@ -69,11 +70,8 @@ def items_from_rows(columns: Sequence[Cells], reader: ColumnReader) -> tuple[lis
         names = first.strings().tolist()
     periods = _period_columns(rest, numerals)
     if not periods:
-        raise InputError(
-            "With "
-            + read_setting("items_in_rows", True)
-            + ", columns of numbers must follow the items' names."
-        )
+        fault = ", columns of numbers must follow the items' names."
+        raise InputError("With " + read_setting("items_in_rows", True) + fault)
     period_names = {cells.name for cells in periods}
     later = rest[[cells.name for cells in rest].index(periods[0].name) :]
     unused = [c.name for c in later if c.name not in period_names and _has_numbers(c, numerals)]
@@ -95,8 +93,13 @@ def items_from_rows(columns: Sequence[Cells], reader: ColumnReader) -> tuple[lis
         f"Each row is read as an item, over {counted(len(periods), 'period')} from "
         f"{periods[0].name!r} to {periods[-1].name!r}.",
     )
-    inputs = [Input(names[row], values[:, position]) for position, row in enumerate(chosen)]
-    return inputs if reader.options.columns else _with_values(inputs, notes), _as_column(periods)
+    items = []
+    for row, history in zip(chosen, values.T, strict=True):
+        if reader.options.columns or not np.isnan(history).all():
+            items.append(Input(names[row], history))
+        else:
+            notes.set_aside(NO_VALUES, names[row])
+    return items, _as_column(periods)
 
 
 def _as_column(periods: Sequence[Cells]) -> Cells:
@@ -130,26 +133,21 @@ def _has_numbers(cells: Cells, numerals: Numerals) -> bool:
     return not np.isnan(numerals.rough(cells)).all()
 
 
-def _with_values(inputs: list[Input], notes: Notes) -> list[Input]:
-    kept = []
-    for item in inputs:
-        if np.isnan(item.values).all():
-            notes.set_aside(NO_VALUES, item.name)
-        else:
-            kept.append(item)
-    return kept
-
-
 def items_from_long(
-    columns: Sequence[Cells], kept: np.ndarray, reader: ColumnReader
+    columns: Sequence[Cells], conditions: Sequence[Condition], reader: ColumnReader
 ) -> list[Input]:
-    """Add up each item's quantities by period. All rows set the calendar; the ``kept`` fill it."""
-    options = reader.options
+    """Add up each item's quantities by period, in the rows that meet the conditions."""
     notes = reader.notes
-    dates, items, quantities = pick(columns, options.long)
+    named = pick(columns, reader.options.long)
+    kept = rows_meeting(conditions, len(columns[0]))
+    # Only a condition on the date shortens the calendar; any other leaves zeros in it.
+    span = rows_meeting([c for c in conditions if c.column is named[0]], len(kept))
+    span &= kept | ~reader.numerals.is_missing(named[0])
+    dates, items, quantities = (cells.take(span) for cells in named)
+    kept = kept[span]
     dates.check_filled(reader.numerals.is_missing(dates), "has no value")
     items.check_filled(kept & (items.strings() == ""), "has no value")
-    calendar = _calendar(dates, reader.numerals, options)
+    calendar = _calendar(dates, reader.numerals, reader.options)
     calendar_notes(calendar, notes)
     period = calendar.period
     periods = calendar.periods
@@ -162,7 +160,7 @@ def items_from_long(
     check_shape(periods, len(labels), f"With one row a {period}, the table")
     slots = calendar.places[kept] * len(labels) + positions
     size = periods * len(labels)
-    amounts = _amounts(quantities.take(kept), reader)
+    amounts = _amounts(quantities.take(kept), reader.numerals)
     sums = np.bincount(slots, amounts, size).reshape(periods, -1)
     counts = np.bincount(slots, minlength=size).reshape(periods, -1)
     is_before_launch = before_launch(counts > 0)
@@ -181,7 +179,7 @@ def items_from_long(
             cells=int(repeats),
         )
     names = distinct_names(labels, notes)
-    chosen = find_names(options.columns, names, "item") or range(len(names))
+    chosen = find_names(reader.options.columns, names, "item") or range(len(names))
     if launched := [names[position] for position in chosen if is_before_launch[0, position]]:
         text = f"The history of {quoted(launched)} starts at its first row, taken as its launch."
         notes.info("items-launched", text, items=len(launched))
@@ -209,12 +207,12 @@ def before_launch(has_record: np.ndarray) -> np.ndarray:
     return is_launched & (np.arange(periods)[:, None] < first)
 
 
-def _amounts(cells: Cells, reader: ColumnReader) -> np.ndarray:
+def _amounts(cells: Cells, numerals: Numerals) -> np.ndarray:
     """Without codes for gaps, which adding up would hide. A small negative amount is a return."""
-    amounts = reader.numerals.read(cells)
+    amounts = numerals.read(cells)
     is_return = (amounts < 0) & (amounts > -10)
-    (others,) = reader.without_codes([Input(cells.name, np.where(is_return, np.nan, amounts))])
-    return np.where(is_return, amounts, others.values)
+    others = without_codes({cells.name: np.where(is_return, np.nan, amounts)}, numerals)
+    return np.where(is_return, amounts, others[cells.name])
 
 
 def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calendar:
@@ -236,15 +234,12 @@ def _calendar(dates: Cells, numerals: Numerals, options: ReadOptions) -> Calenda
     return whole_periods(seconds, options.per) if options.per else daily_calendar(seconds // DAY)
 
 
-def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[Input], np.ndarray]:
-    """The rows that were seen at all, and how often."""
+def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> Table | None:
+    """The rows that were seen at all, and how often. None if no column is an input."""
     (cells,) = pick(columns, filter(None, [reader.options.frequency]))
     counts = reader.numerals.read(cells)
-    if (is_wrong := ~((counts >= 0) & (counts % 1 == 0))).any():
-        raise InputError(
-            f"{cells.cite(is_wrong.argmax())}, which is not a count. Shares would not say how many "
-            "observations there were."
-        )
+    fault = "which is not a count. Shares would not say how many observations there were."
+    cells.refuse_any(~((counts >= 0) & (counts % 1 == 0)), fault)
     if not counts.any():
         raise InputError(f"Every count in {cells.name!r} is 0, so nothing was observed.")
     others = [column for column in columns if column is not cells]
@@ -253,10 +248,10 @@ def counted_table(columns: Sequence[Cells], reader: ColumnReader) -> tuple[list[
     if not wanted and len(others) == 1 and np.isfinite(reader.numerals.rough(others[0])).all():
         wanted = [others[0].name]
     inputs = reader.read_all([column.take(counts > 0) for column in others], wanted)
-    total = counts.sum()
-    text = f"By {cells.name!r}, the table stands for {counted(int(total), 'observation')}."
-    reader.notes.info("frequencies", text, rows=int(total))
-    return inputs, counts[counts > 0]
+    total = int(counts.sum())
+    text = f"By {cells.name!r}, the table stands for {counted(total, 'observation')}."
+    reader.notes.info("frequencies", text, rows=total)
+    return with_counts(table_of(inputs), counts[counts > 0]) if inputs else None
 
 
 def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> None:
@@ -278,7 +273,7 @@ def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> Non
         return
     # A tally is sorted by value or by count, or else lists every value in its range.
     is_complete = np.ptp(np.diff(np.sort(first)).round(9)) == 0
-    if _is_sorted(first) or is_complete or (np.ptp(tally) > 0 and (np.diff(tally) <= 0).all()):
+    if is_monotonic(first) or is_complete or (np.ptp(tally) > 0 and (np.diff(tally) <= 0).all()):
         raise InputError(
             f"{counts.name!r} could say how often each row was seen. If it does, give "
             + read_setting("frequency", counts.name)
@@ -286,7 +281,3 @@ def check_not_frequencies(columns: Sequence[Cells], reader: ColumnReader) -> Non
             + read_setting("columns", [cells.name for cells in columns])
             + "."
         )
-
-
-def _is_sorted(values: np.ndarray) -> bool:
-    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())

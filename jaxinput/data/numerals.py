@@ -8,13 +8,12 @@ import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, as_text, each, each_distinct
-from jaxinput.data.notes import Notes, excerpt
+from jaxinput.data.cells import Cells, Notes, as_text, each, each_distinct, excerpt
 from jaxinput.data.options import NO_CODES, ReadOptions
+from jaxinput.data.roles import is_whole
 from jaxinput.data.spelling import CURRENCY, MISSING_WORDS, Spelt, is_number, read_number
 from jaxinput.errors import InputError
 from jaxinput.notes import Setting, caution, info, read_setting
@@ -50,18 +49,17 @@ class Numerals:
     def __init__(
         self, columns: Sequence[Cells], separator: str, options: ReadOptions, notes: Notes
     ) -> None:
-        self._columns = columns
+        self.stored = columns
         self._separator = separator
-        self._decimal = options.decimal
-        self._notes = notes
-        self._text_as_missing = options.text_as_missing
+        self.options = options
+        self.notes = notes
         self._stated = {code: self.read_typed(code) for code in options.missing if code}
         self._unseen = {code for code in self._stated if code.casefold() != NO_CODES}
         self._words = MISSING_WORDS | {code.casefold() for code in self._stated}
 
     def read_typed(self, text: str) -> float:
         """A number that the user gave in a flag, or NaN."""
-        first = self._decimal or "."
+        first = self.options.decimal or "."
         return (read_number(text, first) or read_number(text, _OTHER[first]) or _NOT_A_NUMBER).value
 
     def is_missing(self, cells: Cells) -> np.ndarray:
@@ -83,27 +81,27 @@ class Numerals:
         }
         for word in sorted(spellings):
             if word.casefold() not in {"", "na", "nan", *map(str.casefold, self._stated)}:
-                self._notes.group(_WORDS_AS_MISSING, excerpt(word))
+                self.notes.group(_WORDS_AS_MISSING, excerpt(word))
 
     def note_unseen_codes(self) -> None:
         for code in sorted(self._unseen):
-            self._notes.group(_CODE_UNUSED, repr(code))
+            self.notes.group(_CODE_UNUSED, repr(code))
 
     def rough(self, cells: Cells) -> np.ndarray:
         """The best reading, with NaN for whatever is not a number. It never refuses."""
-        mark = self._decimal or _decimal_mark(cells) or self._shared_mark or "."
+        mark = self.options.decimal or _decimal_mark(cells) or self._shared_mark or "."
         return _parse(cells, np.isnan(cells.numbers) & (cells.text != ""), mark)[0]
 
     def read(self, cells: Cells, missing: np.ndarray | None = None) -> np.ndarray:
         """The column's numbers. A cell that is neither a number nor missing is refused."""
         missing = self.is_missing(cells) if missing is None else missing
         spelt = ~missing & np.isnan(cells.numbers)
-        mark = self._decimal or _decimal_mark(cells) or self._settle_mark(cells, spelt)
+        mark = self.options.decimal or _decimal_mark(cells) or self._settle_mark(cells, spelt)
         values, units = _parse(cells, spelt, mark)
         strays = np.isnan(values) & ~missing
-        if self._text_as_missing and strays.any():
+        if self.options.text_as_missing and strays.any():
             words = strays & ~each_distinct(is_number, cells.text, bool)
-            self._notes.group(_TEXT_AS_MISSING, f"{words.sum():,} in {cells.name!r}", cells.name)
+            self.notes.group(_TEXT_AS_MISSING, f"{words.sum():,} in {cells.name!r}", cells.name)
             strays &= ~words
         if strays.any():
             raise _stray_error(cells, strays, mark)
@@ -118,7 +116,7 @@ class Numerals:
 
     @cached_property
     def _shared_mark(self) -> str | None:
-        marks = {_decimal_mark(cells) for cells in self._columns} - {None}
+        marks = {_decimal_mark(cells) for cells in self.stored} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def _settle_mark(self, cells: Cells, spelt: np.ndarray) -> str:
@@ -147,7 +145,7 @@ class Numerals:
                 + " and the file does not show which. Give one."
             )
         guess = f"The decimal mark is taken to be {mark!r}, so {{}}. Overrule with "
-        self._notes.group(
+        self.notes.group(
             caution("decimal-guessed", guess + read_setting("decimal") + "."),
             f"{excerpt(cells.text[first])} in {cells.name!r} is {values[mark]:g}",
         )
@@ -168,9 +166,9 @@ class Numerals:
                 "unit."
             )
         if unit == "%":
-            self._notes.group(_PERCENTAGES, repr(cells.name))
+            self.notes.group(_PERCENTAGES, repr(cells.name))
         else:
-            self._notes.group(_UNIT_DROPPED, f"{cells.name!r} ({unit})")
+            self.notes.group(_UNIT_DROPPED, f"{cells.name!r} ({unit})")
 
 
 def _decimal_mark(cells: Cells) -> str | None:
@@ -229,17 +227,10 @@ def _stray_error(cells: Cells, strays: np.ndarray, mark: str) -> InputError:
     )
 
 
-class _Suspect(NamedTuple):
-    code: float
-    is_certain: bool
-
-
-def without_codes(
-    columns: Mapping[str, np.ndarray], options: ReadOptions, notes: Notes
-) -> dict[str, np.ndarray]:
+def without_codes(columns: Mapping[str, np.ndarray], numerals: Numerals) -> dict[str, np.ndarray]:
     """The columns with NaN for their codes. A code that is certain in one is so in the others."""
     cleaned = dict(columns)
-    if NO_CODES in map(str.casefold, options.missing):
+    if NO_CODES in map(str.casefold, numerals.options.missing):
         return cleaned
     holders: dict[float, list[str]] = {}
     certain = set()
@@ -251,7 +242,7 @@ def without_codes(
     doubtful = [code for code in holders if code not in certain]
     if doubtful and len(columns) > _MANY_COLUMNS:
         # Among so many columns, one will have such a value by chance.
-        overall = [suspect.code for suspect in _suspects(np.concatenate([*columns.values()]))]
+        overall = dict(_suspects(np.concatenate([*columns.values()])))
         doubtful = [code for code in doubtful if code in overall]
     if doubtful:
         code = doubtful[0]
@@ -272,12 +263,12 @@ def without_codes(
             f"{quoted(holders[code])}. If it is a value, "
             "give " + read_setting("missing", NO_CODES) + "."
         )
-        notes.caution("code-as-missing", text, value=code, columns=holders[code])
+        numerals.notes.caution("code-as-missing", text, value=code, columns=holders[code])
     return cleaned
 
 
-def _suspects(values: np.ndarray) -> Iterator[_Suspect]:
-    """Of the least and the greatest values, those that are spelt like codes and lie apart."""
+def _suspects(values: np.ndarray) -> Iterator[tuple[float, bool]]:
+    """The extreme values that are spelt like codes and lie apart, and whether each is certain."""
     rest = observed = values[np.isfinite(values)]
     codes = []
     for extreme, sign in ((np.min, -1), (np.max, 1)):
@@ -288,35 +279,26 @@ def _suspects(values: np.ndarray) -> Iterator[_Suspect]:
             codes.append(end)
             rest = rest[rest != end]
     for code in codes if len(rest) > 1 else ():
-        judge = _judge_typical if _TYPICAL_CODE.fullmatch(as_text(code)) else _judge_possible
-        is_suspect, is_certain = judge(code, int((observed == code).sum()), rest)
+        is_suspect, is_certain = _judge(code, int((observed == code).sum()), rest)
         if is_suspect and not _is_like_the_rest(code, rest):
-            yield _Suspect(code, is_certain)
+            yield code, is_certain
 
 
 def is_spelt_as_code(value: float) -> bool:
     return any(form.fullmatch(as_text(value)) for form in (_TYPICAL_CODE, _POSSIBLE_CODE))
 
 
-def _distance(code: float, rest: np.ndarray) -> tuple[bool, bool, bool]:
-    """Whether it is the only negative value; whether it lies apart; and whether far away."""
+def _judge(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
+    """Whether it may be a code, and whether it surely is."""
+    has_wrong_sign = code < 0 <= rest.min()
     gap = rest.min() - code if code < 0 else code - rest.max()
     is_apart = gap >= max(np.ptp(rest) / 2, abs(code) / 4)
-    return code < 0 <= rest.min(), is_apart, is_apart and gap > 3 * np.ptp(rest)
-
-
-def _judge_typical(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
-    """Whether it may be a code, and whether it surely is."""
-    has_wrong_sign, is_apart, is_far = _distance(code, rest)
-    if has_wrong_sign:
-        has_fractions = bool((rest % 1).any())
-        return True, is_apart or has_fractions or count > 1 or len(rest) >= _MANY_VALUES
-    return is_apart, is_far or (code < 0 and count > 2)
-
-
-def _judge_possible(code: float, count: int, rest: np.ndarray) -> tuple[bool, bool]:
-    has_wrong_sign, is_apart, is_far = _distance(code, rest)
-    if code == -1 and (rest % 1 == 0).all() and (rest.min() == 0 or len(np.unique(rest)) < 3):
+    is_far = is_apart and gap > 3 * np.ptp(rest)
+    if _TYPICAL_CODE.fullmatch(as_text(code)):
+        if has_wrong_sign:
+            return True, is_apart or not is_whole(rest) or count > 1 or len(rest) >= _MANY_VALUES
+        return is_apart, is_far or (code < 0 and count > 2)
+    if code == -1 and is_whole(rest) and (rest.min() == 0 or len(np.unique(rest)) < 3):
         return False, False
     if count > (2 if -10 < code < 0 else 1):
         return has_wrong_sign or is_apart, is_far and count > 2

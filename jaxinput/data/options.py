@@ -40,8 +40,7 @@ class ReadOptions:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    header: int | None = None
-    upper_headers: tuple[int, ...] = ()
+    header: tuple[int, ...] | None = None
     totals: bool | None = None
     items_in_rows: bool = False
     long: tuple[str, ...] = ()

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxinput.data.activities import Activities, ProcessLog, read_activities
-from jaxinput.data.cells import Cells
+from jaxinput.data.activities import Activities, read_activities
+from jaxinput.data.cells import Cells, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import between_events
 from jaxinput.data.table import Table
@@ -27,9 +27,11 @@ _LEAST_OF_A_CLASS = 10
 
 def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[str, Table]:
     """A table for the arrivals, and one for each activity's durations and for each route."""
-    log = read_activities(columns, reader)
-    records = log.records
-    names = _input_names(log, reader)
+    records, names, clock = read_activities(columns, reader)
+    classes = None
+    if reader.options.classes:
+        classes = reader.read_classes(*pick(columns, [reader.options.classes]))
+    names = _input_names(names, classes, reader)
     is_first = np.diff(records.case, prepend=-1) != 0
     following = np.where(np.append(is_first[1:], True), len(names), np.roll(records.activity, -1))
     arrives, is_timed, is_routed = _within_the_log(records, is_first, following, reader)
@@ -38,15 +40,19 @@ def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[st
             "Fewer than three cases arrive within the log. Check " + read_setting("log") + "."
         )
     _note_doubts(records, is_first, reader)
-    classes = None
-    if log.classes is not None:
-        of_record = log.classes.values[records.row]
-        classes = replace(log.classes, values=of_record[is_first][np.cumsum(is_first) - 1])
+    if classes is not None:
+        of_record = classes.values[records.row]
+        classes = replace(classes, values=of_record[is_first][np.cumsum(is_first) - 1])
         if (changed := classes.values != of_record).any():
             text = f"A case keeps its first {classes.name!r}, which differs in"
             reader.notes.caution("class-changes", f"{text} {counted(changed.sum(), 'later row')}.")
 
-    parts = {GAP_NAME: _arrivals(log, np.flatnonzero(arrives), classes, reader)}
+    seen = records.first_seen
+    by_time = np.argsort(seen, kind="stable")
+    rows = by_time[arrives[by_time]]
+    times = clock.take(np.searchsorted(clock.elapsed, seen[rows]))
+    inputs = [] if classes is None else [replace(classes, values=classes.values[rows[1:]])]
+    parts = {GAP_NAME: table_of(*between_events(times, inputs, reader))}
     durations = (records.end - records.start - records.paused).round(6).clip(0)
     durations /= SECONDS[reader.options.time_unit]
     wanted = [(Input(FIRST, records.activity, names), arrives)]
@@ -57,7 +63,7 @@ def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[st
         wanted.append((Input(name, durations), timed))
         wanted.append((Input(AFTER + name, following, (*names, EXIT)), routed))
     for whole, kept in wanted:
-        rows = np.flatnonzero(kept)[np.argsort(records.first_seen[kept], kind="stable")]
+        rows = by_time[kept[by_time]]
         parts |= {part.name: table_of([part]) for part in _by_class(whole, rows, classes, reader)}
     most_busy = tuple(_most_busy(records.take(records.activity == n)) for n in range(len(names)))
     reader.notes.record(activities=names, most_busy=most_busy)
@@ -79,18 +85,18 @@ def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[st
 def _most_busy(records: Activities) -> int:
     """The most records under way at once. One that ends as another starts does not overlap it."""
     timed = records.take(~np.isnan(records.end - records.start))
-    starts = np.sort(timed.start)
-    ends = np.sort(timed.end)
-    ended = np.searchsorted(ends, starts + 1e-6, side="right")
-    return int((np.arange(1, len(starts) + 1) - ended).max(initial=1))
+    ended = np.searchsorted(np.sort(timed.end), np.sort(timed.start) + 1e-6, side="right")
+    return int((np.arange(1, len(ended) + 1) - ended).max(initial=1))
 
 
-def _input_names(log: ProcessLog, reader: ColumnReader) -> tuple[str, ...]:
-    taken = {GAP_NAME, FIRST, EXIT, *(AFTER + name for name in log.names)}
-    if log.classes is not None:
-        taken.add(log.classes.name)
-    names = tuple(f"{name}_" if name in taken else name for name in log.names)
-    if renamed := [name for name in names if name not in log.names]:
+def _input_names(
+    activities: Sequence[str], classes: Input | None, reader: ColumnReader
+) -> tuple[str, ...]:
+    taken = {GAP_NAME, FIRST, EXIT, *(AFTER + name for name in activities)}
+    if classes is not None:
+        taken.add(classes.name)
+    names = tuple(f"{name}_" if name in taken else name for name in activities)
+    if renamed := [name for name in names if name not in activities]:
         text = f"Activities whose names were taken are now {quoted(renamed)}."
         reader.notes.info("names-changed", text, columns=renamed)
     return names
@@ -163,15 +169,6 @@ def _note_doubts(records: Activities, is_first: np.ndarray, reader: ColumnReader
             "has ended. The routing takes them one after the other, so cases will take too long.",
             rows=overlaps,
         )
-
-
-def _arrivals(
-    log: ProcessLog, rows: np.ndarray, classes: Input | None, reader: ColumnReader
-) -> Table:
-    rows = rows[np.argsort(log.records.first_seen[rows], kind="stable")]
-    times = log.clock.take(np.searchsorted(log.clock.elapsed, log.records.first_seen[rows]))
-    inputs = [] if classes is None else [replace(classes, values=classes.values[rows[1:]])]
-    return table_of(*between_events(times, inputs, reader))
 
 
 def _enough(kept: np.ndarray, every: np.ndarray) -> np.ndarray:

@@ -2,18 +2,36 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import folded
+from jaxinput.data.cells import Cells, Notes, folded
 from jaxinput.data.censoring import named_flags
-from jaxinput.data.files import is_frame, read_file, read_frame
+from jaxinput.data.columns import ColumnReader, table_of
+from jaxinput.data.dates import find_dates, in_time_order, with_empty_rows, without_dates
+from jaxinput.data.events import split_patience, table_from_log
+from jaxinput.data.files import file_columns, frame_columns, is_frame
+from jaxinput.data.filters import filtered
+from jaxinput.data.footer import without_totals
+from jaxinput.data.interval_counts import table_from_counts
+from jaxinput.data.layouts import (
+    check_not_frequencies,
+    counted_table,
+    has_items_in_rows,
+    items_from_long,
+    items_from_rows,
+)
+from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ReadOptions, strings
-from jaxinput.data.table import Table, written_out
+from jaxinput.data.process_logs import process_log_parts
+from jaxinput.data.roles import with_one_unit
+from jaxinput.data.table import Table, side_by_side, with_reading, written_out
 from jaxinput.errors import InputError, check_count
-from jaxinput.notes import Setting
+from jaxinput.notes import Setting, joined
 from jaxinput.runtime.files import PathLike
+from jaxinput.runtime.log_terms import PATIENCE
 from jaxinput.runtime.text import default_names
 
 
@@ -191,7 +209,6 @@ def read_table(
     columns = strings(columns)
     flags = named_flags(censored)
     categories = {flag.column: () for flag in flags if flag.value} | dict(categories or {})
-    header, upper_headers = _header_rows(header)
     for name in filter(None, [classes, *(flag.column for flag in flags)]):
         if columns and folded(name) not in map(folded, columns):
             columns += (name,)
@@ -204,8 +221,7 @@ def read_table(
         encoding=encoding,
         separator=separator,
         decimal=decimal,
-        header=header,
-        upper_headers=upper_headers,
+        header=None if header is None else _header_rows(header),
         totals=totals,
         items_in_rows=bool(items_in_rows),
         long=strings(long),
@@ -230,17 +246,86 @@ def read_table(
         raise InputError(f"read_table takes a path or a data frame, not a {type(path).__name__}.")
     # Absurd values may overflow on the way; the Table refuses any that are left infinite.
     with np.errstate(all="ignore"):
-        return read_frame(path, options) if is_frame(path) else read_file(path, options)
+        return _read(path, options)
 
 
-def _header_rows(header: Any) -> tuple[int | None, tuple[int, ...]]:
-    """The last row of the header, and any above it."""
-    if header is None:
-        return None, ()
+def _header_rows(header: Any) -> tuple[int, ...] | None:
     rows = header if isinstance(header, list | tuple | range) else [header]
     least = 1 if len(rows) > 1 else 0
-    ordered = sorted({check_count(Setting("header"), row, least) for row in rows})
-    return max(ordered, default=None), tuple(ordered[:-1])
+    return tuple(sorted({check_count(Setting("header"), row, least) for row in rows})) or None
+
+
+def _read(source: Any, options: ReadOptions) -> Table:
+    """From stored columns to a Table: drop totals, filter, follow the layout, add the notes."""
+    notes = Notes()
+    read_stored = frame_columns if is_frame(source) else file_columns
+    stored, options, separator, is_by_hand = read_stored(source, options, notes)
+    if not len(stored[0]):
+        raise InputError("The table is empty. It needs at least one column and some rows.")
+    numerals = Numerals(stored, separator, options, notes)
+    # A program adds no totals, so none are looked for unless the user says there are some.
+    columns = without_totals(stored, numerals) if is_by_hand or options.totals else stored
+    options = with_one_unit(columns, options)
+    reader = ColumnReader(numerals, options, notes, keeps_empty=is_frame(source))
+    meeting, conditions = filtered(columns, reader)
+    if options.log:
+        table = side_by_side(process_log_parts(meeting, reader))
+    elif options.long:
+        table = table_of(items_from_long(columns, conditions, reader))
+    elif options.patience:
+        table = side_by_side(_patience_parts(meeting, reader))
+    else:
+        table = _single_table(meeting, reader)
+    if table is None:
+        raise InputError(joined(" ", ["No column can be used as an input.", *notes.sentences()]))
+    numerals.note_unseen_codes()
+    sentences = tuple(notes.sentences())
+    facts = vars(table.reading) | {"notes_on_the_clock": sentences}
+    if is_by_hand:
+        # A column that was set aside, such as one of dates, shows that the rows belong together.
+        is_whole = len(table.names) == len(options.columns or stored)
+        has_layout = options.long or options.items_in_rows or options.arrivals or options.frequency
+        facts["may_be_lists"] = is_whole and not has_layout
+        facts["file_shape"] = len(stored[0]), len(stored)
+    noted = replace(table, notes=(*sentences, *notes.pauses), origin=notes.origin)
+    return with_reading(noted, **facts)
+
+
+def _patience_parts(columns: list[Cells], reader: ColumnReader) -> dict[str, Table]:
+    """The customers' other inputs, if there are any, and their patience."""
+    patience, others, unserved = split_patience(columns, reader)
+    used = (PATIENCE, folded(reader.options.patience[0]))
+    wanted = tuple(name for name in reader.options.columns if folded(name) not in used)
+    reader = replace(reader, options=replace(reader.options, columns=wanted))
+    customers = _single_table(others, reader) if others else None
+    if customers is None:
+        return {PATIENCE: patience}
+    return {"customers": with_reading(customers, unserved=unserved), PATIENCE: patience}
+
+
+def _single_table(columns: list[Cells], reader: ColumnReader) -> Table | None:
+    """A table whose columns share their rows; None if no column can be an input."""
+    options = reader.options
+    if options.frequency:
+        return counted_table(columns, reader)
+    if options.counts is not None:
+        return table_from_counts(columns, reader)
+    if options.arrivals:
+        return table_from_log(columns, reader)
+    if has_items_in_rows(columns, options):
+        items, periods = items_from_rows(columns, reader)
+        dates = find_dates([periods], reader.numerals)
+        return in_time_order(reader.without_codes(items), dates, reader) if items else None
+    check_not_frequencies(columns, reader)
+    inputs = reader.read_all(columns, options.columns)
+    if not inputs:
+        return None
+    dates = find_dates(columns, reader.numerals)
+    if dates is not None and not options.columns:
+        inputs = without_dates(inputs, dates, reader.notes)
+    elif dates is None and not options.per:
+        inputs = with_empty_rows(inputs, columns[0].rows, reader)
+    return in_time_order(inputs, dates, reader)
 
 
 def _joined(names: str | Sequence[str]) -> str:

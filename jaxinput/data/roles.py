@@ -75,8 +75,7 @@ def is_identifier(name: str, observed: np.ndarray, rows: np.ndarray) -> bool:
         return counts or rises
     # "Order no" numbers orders, but a column called just "number" may well count something.
     numbered = len(words) > 1 and words[-1] != "index" and observed.min() >= 1000
-    distinct = len(np.unique(observed)) == len(observed)
-    return words[-1] in _COUNTERS and (counts or rises or (distinct and numbered))
+    return words[-1] in _COUNTERS and (counts or rises or (numbered and not has_repeats(observed)))
 
 
 def has_identifier_name(name: str) -> bool:
@@ -91,11 +90,12 @@ def _counts_rows(observed: np.ndarray, rows: np.ndarray) -> bool:
     return len(observed) > 2 and bool(((steps == 1) | (steps == apart)).all())
 
 
-def is_row_counter(observed: np.ndarray, rows: np.ndarray, *, is_first: bool) -> bool:
+def is_row_counter(values: np.ndarray, rows: np.ndarray, *, is_first: bool) -> bool:
     """Whether the values rise by 1 a row for longer than measurements would, under any name."""
-    is_usual = is_first and len(observed) > 0 and observed.min() in (0, 1)
-    least = _LONG_RISE if is_usual else _LONG_COUNT
-    return len(observed) >= least and _counts_rows(observed, rows)
+    if len(values) < _LONG_RISE or (values % 1).any():
+        return False
+    is_usual = is_first and values.min() in (0, 1)
+    return (is_usual or len(values) >= _LONG_COUNT) and _counts_rows(values, rows)
 
 
 def names_a_date(name: str) -> bool:
@@ -128,6 +128,15 @@ def names_a_duration(name: str) -> bool | None:
 
 def is_whole(observed: np.ndarray) -> bool:
     return bool((observed == observed.round()).all())
+
+
+def has_repeats(values: np.ndarray) -> bool:
+    return len(np.unique(values)) < len(values)
+
+
+def is_monotonic(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def with_one_unit(columns: Sequence[Cells], options: ReadOptions) -> ReadOptions:

@@ -44,20 +44,17 @@ def _open(book: CalamineWorkbook, name: str) -> CalamineSheet:
 
 def _first_with_data(book: CalamineWorkbook, names: list[str]) -> CalamineSheet:
     """Pass over cover sheets, on which few rows hold a number or a date."""
-    best = None
-    most = -1
+    if not names:
+        raise InputError("The workbook has no sheet of cells. Give one that holds the data.")
+    by_count: dict[int, CalamineSheet] = {}
     for name in names:
         sheet = _open(book, name)
         rows = sheet.to_python(nrows=200)
         count = sum(any(_NUMERIC.fullmatch(str(cell)) for cell in row) for row in rows)
-        if count > most:
-            best = sheet
-            most = count
         if count >= 10:
-            break
-    if best is None:
-        raise InputError("The workbook has no sheet of cells. Give one that holds the data.")
-    return best
+            return sheet
+        by_count.setdefault(count, sheet)
+    return by_count[max(by_count)]
 
 
 def main() -> None:

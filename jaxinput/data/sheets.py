@@ -6,18 +6,17 @@ import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxinput.data.cells import Cells, Grid, as_text, distinct_names, folded
+from jaxinput.data.cells import Cells, Grid, Notes, as_text, distinct_names, folded
 from jaxinput.data.footer import without_totals
 from jaxinput.data.header import find_header, period_rows, stacked_names
 from jaxinput.data.limits import MOST_CELLS, check_bytes
-from jaxinput.data.notes import Notes
 from jaxinput.data.numerals import Numerals
 from jaxinput.data.options import ALL_SHEETS, ReadOptions
 from jaxinput.data.times import WORD, kind_of
@@ -37,7 +36,7 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
     used = np.flatnonzero(filled.any(axis=1))
     if not len(used):
         raise InputError("The file is empty. It needs at least one column and some rows.")
-    stacked = [row - 1 for row in options.upper_headers]
+    stacked = []
     if options.header is None and options.items_in_rows and (headings := period_rows(grid, used)):
         *stacked, header = headings
         start = header + 1
@@ -48,11 +47,12 @@ def grid_columns(grid: Grid, options: ReadOptions, notes: Notes) -> list[Cells]:
         notes.caution("several-header-rows", text)
     elif options.header is None:
         header, start = find_header(grid, used, options, notes)
-    elif options.header and options.header - 1 not in used:
-        raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
     else:
-        header = options.header - 1 if options.header else None
-        start = options.header
+        *upper, start = options.header
+        if start and start - 1 not in used:
+            raise InputError(f"Row {start} is empty, so it cannot be the header.")
+        stacked = [row - 1 for row in upper]
+        header = start - 1 if start else None
     rows = used[used >= start]
     if not len(rows):
         raise InputError("The file has names but no rows of data under them. Add some rows.")
@@ -104,38 +104,25 @@ def _check_lengths(
         )
 
 
-def workbook_columns(
-    grids: Mapping[str, Grid], options: ReadOptions, notes: Notes
-) -> tuple[list[Cells], ReadOptions]:
-    """The columns, and the options left to apply: joined sheets have already lost their totals."""
-    if len(grids) == 1:
-        return grid_columns(next(iter(grids.values())), options, notes), options
-    return _joined(grids, options, notes), replace(options, totals=False)
-
-
-def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> list[Cells]:
+def joined_sheets(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> list[Cells]:
     """The sheets one under another, without totals. Of "all", unlike sheets are left out."""
     if options.items_in_rows:
         raise InputError("With items in rows, further sheets could be items or periods. Read one.")
     sheets: dict[str, dict[str, Cells]] = {}
+    rows_of_kind: Counter[frozenset[str]] = Counter()
     for name, grid in grids.items():
         if (grid.cells != "").any(axis=1).sum() > 1:
             columns = grid_columns(grid, options, notes)
-            numerals = Numerals(columns, "", options, notes)
-            columns = without_totals(columns, numerals, options.totals, notes)
+            columns = without_totals(columns, Numerals(columns, "", options, notes))
             sheets[name] = {folded(cells.name): cells for cells in columns}
+            rows_of_kind[frozenset(sheets[name])] += len(columns[0])
     if not sheets:
         raise InputError("The sheets are empty. They need at least one column and some rows.")
-    kinds = {name: frozenset(columns) for name, columns in sheets.items()}
-    usual = max(
-        kinds.values(),
-        key=lambda kind: sum(
-            len(next(iter(sheets[n].values()))) for n in kinds if kinds[n] == kind
-        ),
-    )
-    kept = [name for name in sheets if kinds[name] == usual]
+    usual = rows_of_kind.most_common(1)[0][0]
+    kept = [name for name in sheets if sheets[name].keys() == usual]
     notes.info("sheets-joined", f"Read {quoted(kept)} as one table, in that order.", sheets=kept)
-    for name, kind in kinds.items():
+    for name, sheet in sheets.items():
+        kind = frozenset(sheet)
         is_meant = options.sheet != ALL_SHEETS or 2 * len(kind & usual) >= len(usual)
         if is_meant and kind != usual:
             raise InputError(
@@ -146,15 +133,7 @@ def _joined(grids: Mapping[str, Grid], options: ReadOptions, notes: Notes) -> li
     if others := [name for name in grids if name not in kept]:
         message = f"Left out the sheets {quoted(others)}, which hold other things than {kept[0]!r}."
         notes.caution("other-sheets", message, sheets=others)
-
-    def column(key: str) -> Cells:
-        parts = [sheets[name][key] for name in kept]
-        text, numbers, rows = map(
-            np.concatenate, zip(*((c.text, c.numbers, c.rows) for c in parts), strict=True)
-        )
-        return Cells(parts[0].name, text, numbers, rows)
-
-    return list(map(column, sheets[kept[0]]))
+    return [Cells.stacked([sheets[name][key] for name in kept]) for key in sheets[kept[0]]]
 
 
 def is_workbook(content: bytes) -> bool:

@@ -159,12 +159,9 @@ def read_moments(cells: Cells, order: str | None) -> Timestamps:
             "the others. Correct it, or leave the row out with " + read_setting("where") + "."
         )
     for other in valid[1:]:
-        if (differs := readings[other] != readings[valid[0]]).any():
-            choices = joined(" or ", (read_setting("date_order", order) for order in valid))
-            raise InputError(
-                f"{cells.cite(differs.argmax())}, which could be more than one date. Say which "
-                "with " + choices + "."
-            )
+        choices = joined(" or ", (read_setting("date_order", order) for order in valid))
+        fault = "which could be more than one date. Say which with " + choices + "."
+        cells.refuse_any(readings[other] != readings[valid[0]], fault)
     offsets = each_distinct(_offset, each(lambda stamp: stamp[2], stamps, object), float)
     return Timestamps(readings[valid[0]], seconds, offsets)
 

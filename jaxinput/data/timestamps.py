@@ -1,6 +1,6 @@
 """A log's columns of times, however they are written, as instants and as a local clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ _LATEST_SECOND = 5e9
 _STRAY_YEARS = 5
 _STRAY_SPREADS = 50
 _LEAST_FOR_STRAYS = 10
+_NOT_A_TIME = "which is not a time such as 14:05:30. Correct it, or name it with "
 
 
 class Times(NamedTuple):
@@ -106,9 +107,9 @@ def read_time_columns(
 
 def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
     """The times as they were written, from columns in which no cell is missing."""
-    first = stamps[0].take(slice(1)).strings()[0]
+    first = stamps[0].string_at(0)
     if len(stamps) == 1 and read_clock(first):
-        return _Written(_checked(stamps[0], each_distinct(_elapsed, stamps[0].strings(), float)))
+        return _Written(_read_clocks(stamps[0], _elapsed))
     is_number = len(stamps) == 1 and not np.isnan(reader.numerals.read_typed(first))
     if is_number and (written := _read_numbers(stamps[0], reader)):
         return written
@@ -116,7 +117,7 @@ def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
         stamps = stamps[::-1]
     days, seconds, offsets = read_moments(stamps[0], reader.options.date_order)
     if len(stamps) == 2:
-        seconds = _checked(stamps[1], each_distinct(time_of_day, stamps[1].strings(), float))
+        seconds = _read_clocks(stamps[1], time_of_day)
     if {"utc", "gmt"} & set(name_words(stamps[-1].name)):
         offsets = np.nan_to_num(offsets)
     return _Written(seconds, days, offsets)
@@ -125,7 +126,7 @@ def _read(stamps: Sequence[Cells], reader: ColumnReader) -> _Written:
 def _read_numbers(cells: Cells, reader: ColumnReader) -> _Written | None:
     """Times that are plain numbers; or None for dates in digits, such as 202404010933."""
     numbers = reader.numerals.read(cells)
-    _checked(cells, np.where(np.isfinite(numbers), 0, np.nan))
+    cells.refuse_any(~np.isfinite(numbers), _NOT_A_TIME + read_setting("missing") + ".")
     # Programs write 0 for a time that never came.
     positive = numbers[numbers > 0] if (numbers > 0).any() else numbers
     low = positive.min()
@@ -177,12 +178,9 @@ def _elapsed(cell: str) -> float:
     return np.nan if clock is None else clock.seconds
 
 
-def _checked(cells: Cells, seconds: np.ndarray) -> np.ndarray:
-    if np.isnan(seconds).any():
-        raise InputError(
-            f"{cells.cite(np.isnan(seconds).argmax())}, which is not a time such as 14:05:30. "
-            "Correct it, or name it with " + read_setting("missing") + "."
-        )
+def _read_clocks(cells: Cells, to_seconds: Callable[[str], float]) -> np.ndarray:
+    seconds = each_distinct(to_seconds, cells.strings(), float)
+    cells.refuse_any(np.isnan(seconds), _NOT_A_TIME + read_setting("missing") + ".")
     return seconds
 
 

@@ -1,7 +1,6 @@
 """Write blocks of rows as CSV, xlsx or Parquet. Users' text stays text in all of them."""
 
 import csv
-import functools
 import io
 import math
 import tempfile
@@ -47,18 +46,25 @@ def check_format(path: PathLike) -> None:
 def write_blocks(path: PathLike, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
     """The name's ending chooses the format, which by default is CSV. Returns notes."""
     check_format(path)
-    write = {
-        ".xlsx": _write_xlsx,
-        ".parquet": _write_parquet,
-        ".tsv": functools.partial(_write_text, separator="\t"),
-    }.get(Path(path).suffix.lower(), _write_text)
+    suffix = Path(path).suffix.lower()
     with atomic_writer(path) as file:
-        return write(file, layout, blocks)
+        if suffix == ".xlsx":
+            _write_xlsx(file, layout, blocks)
+            return ()
+        if suffix == ".parquet":
+            _write_parquet(file, layout, blocks)
+            return ()
+        _write_text(file, layout, blocks, "\t" if suffix == ".tsv" else ",")
+    texts = [*layout.names, *(label for words in layout.labels.values() for label in words)]
+    escaped = [text for text in texts if inert(text) != text]
+    text = (
+        f"An apostrophe stands before {quoted(escaped)}, so that a spreadsheet runs no formula. "
+        "Write xlsx or Parquet to have the text exactly."
+    )
+    return (caution("formula-escaped", text),) if escaped else ()
 
 
-def _write_text(
-    file: BinaryIO, layout: Layout, blocks: Iterable[Block], separator: str = ","
-) -> tuple[Note, ...]:
+def _write_text(file: BinaryIO, layout: Layout, blocks: Iterable[Block], separator: str) -> None:
     def line(cells: Iterable[str]) -> str:
         text = io.StringIO()
         # A cell is quoted for either line end only if both are in the terminator.
@@ -73,16 +79,6 @@ def _write_text(
             for name, values in zip(layout.names, block, strict=True)
         ]
         file.write(("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n").encode())
-    texts = [*layout.names, *(label for words in layout.labels.values() for label in words)]
-    if escaped := [text for text in texts if inert(text) != text]:
-        return (
-            caution(
-                "formula-escaped",
-                f"An apostrophe stands before {quoted(escaped)}, so that a spreadsheet runs no "
-                "formula. Write xlsx or Parquet to have the text exactly.",
-            ),
-        )
-    return ()
 
 
 def inert(text: str) -> str:
@@ -108,7 +104,7 @@ def _as_doubles(values: np.ndarray) -> np.ndarray:
     return values.astype(str).astype(np.float64) if values.dtype == np.float32 else values
 
 
-def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
+def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> None:
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
@@ -147,10 +143,9 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tupl
         traceback.clear_frames(error.args[0].__traceback__)
         raise error.args[0] from None
     file.write(archive.getbuffer())
-    return ()
 
 
-def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> tuple[Note, ...]:
+def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> None:
     try:
         import pyarrow
         from pyarrow import parquet
@@ -174,4 +169,3 @@ def _write_parquet(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> t
         writer.write_table(first)
         for later in tables:
             writer.write_table(later)
-    return ()

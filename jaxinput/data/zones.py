@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from jaxinput.data.notes import Notes
+from jaxinput.data.cells import Notes
 from jaxinput.errors import InputError
 from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import DAY, SECONDS, SLOT, SLOTS
