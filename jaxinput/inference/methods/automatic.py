@@ -63,7 +63,7 @@ _DRAWS = 64
 
 
 class Automatic(RankMethod):
-    """Its limits are for whichever chains it runs."""
+    """The default method. Its limits on sweeps and draws apply to whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if rows.table.counts is not None:

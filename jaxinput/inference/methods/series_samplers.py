@@ -32,6 +32,7 @@ from jaxinput.numerics.streams import exponential, gamma, open_uniform
 
 # The companion matrix must have shrunk after 2 to this power of rows.
 _SQUARINGS = 14
+
 _MOST_PARTIAL = 0.9999
 
 
