@@ -95,9 +95,10 @@ def test_quantify_and_the_shares_agree_with_the_closed_form(key, posterior, budg
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("budget", "tolerance"), [(None, 0.12), (400, 0.2)])
-def test_compare_agrees_with_the_closed_form(key, posterior, budget, tolerance):
+@pytest.mark.parametrize(("effort", "tolerance"), [({"draws": 4000}, 0.12), ({"budget": 400}, 0.2)])
+def test_compare_agrees_with_the_closed_form(key, posterior, effort, tolerance):
+    """One candidate's half of the draws is kept, so the width has a standard error of 2.2%."""
     designs = {"free": takings, "commission": with_commission}
-    comparison = ji.compare(key, posterior, designs, HORIZON, maximise="value", budget=budget)
+    comparison = ji.compare(key, posterior, designs, HORIZON, maximise="value", **effort)
     assert set(comparison.contenders) == set(designs)
     assert_agrees(comparison.differences["free", "commission"], (0, 0.125, 0), tolerance, -FEE)
