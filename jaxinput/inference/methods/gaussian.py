@@ -122,10 +122,6 @@ class GaussianPosterior(DependencePosterior):
     name: ClassVar[str] = "gaussian"
     is_full_gaussian: ClassVar[bool] = True
 
-    @staticmethod
-    def from_trace(trace: Trace) -> "GaussianPosterior":
-        return GaussianPosterior(*trace.pooled())
-
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> Gaussian:
         if weights is None:
             matrix = self.matrices[stored_place(index, len(self.matrices))]
