@@ -5,7 +5,7 @@ import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -113,7 +113,10 @@ class IntervalMethod(abc.ABC):
 
 
 class Runs(abc.ABC):
-    """One design's runs so far. ``compare`` adds to those of several designs, round by round."""
+    """One design's runs so far. ``compare`` adds to those of several designs, round by round.
+
+    The other designs that a method is given are of its own class.
+    """
 
     @property
     @abc.abstractmethod
@@ -127,21 +130,21 @@ class Runs(abc.ABC):
     def estimate(self, output: str) -> Estimate: ...
 
     @abc.abstractmethod
-    def difference(self, other: Self, output: str, level: float) -> Estimate:
+    def difference(self, other: Any, output: str, level: float) -> Estimate:
         """This design's output less the other's. It has notes only if it needs more runs."""
 
     @abc.abstractmethod
     def analysis(self) -> Analysis: ...
 
     @abc.abstractmethod
-    def next_round(self, others: Sequence[Self], output: str) -> int:
+    def next_round(self, others: Sequence[Any], output: str) -> int:
         """The size of the next round for this design and the others, or 0 if they have enough."""
 
     @abc.abstractmethod
-    def possible_values(self, others: Sequence[Self], output: str) -> np.ndarray:
+    def possible_values(self, others: Sequence[Any], output: str) -> np.ndarray:
         """(designs, samples) of the true outputs, this design's first, up to a common shift."""
 
-    def weighed_together(self, others: Sequence[Self], output: str) -> list[Self]:
+    def weighed_together(self, others: Sequence[Any], output: str) -> list[Any]:
         """All the designs, this one first, with one set of weights if differences need that."""
         return [self, *others]
 

@@ -237,9 +237,9 @@ def _as_generic_scipy(marginal: Marginal) -> Any:
         return lambda tail: marginal.from_score(sign * ndtri(tail))
 
     class Exported(scipy.stats.rv_continuous):
-        _cdf = on_host(marginal.cdf)
+        _cdf = on_host(marginal.cdf)  # pyright: ignore
         _sf = on_host(marginal.sf)  # pyright: ignore
-        _ppf = on_host(from_tail(1))
+        _ppf = on_host(from_tail(1))  # pyright: ignore
         _isf = on_host(from_tail(-1))  # pyright: ignore
         _logpdf = on_host(marginal.log_prob)  # pyright: ignore
 

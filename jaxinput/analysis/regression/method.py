@@ -78,7 +78,7 @@ class RegressionRuns(Runs):
     def done(self) -> int:
         return self.record.runs if self.record else 0
 
-    @cached_property
+    @property
     def tally(self) -> Tally:
         assert self.record
         return self.experiment.tally([self.record])
