@@ -29,15 +29,16 @@ def posterior():
 
 
 def assert_is_textbook(interval, values, errors):
-    """The interval for a mean, to within so many of the mean's standard errors."""
+    """The interval for a skewed mean, by Edgeworth's expansion, to within so many errors."""
     error = stats.sem(values)
-    textbook = values.mean() + np.array([-1.96, 1.96]) * error
-    assert interval == pytest.approx(textbook, abs=errors * error)
+    shift = stats.skew(values) * (2 * 1.96**2 + 1) / (6 * len(values) ** 0.5)
+    textbook = values.mean() + (np.array([-1.96, 1.96]) + shift) * error
+    assert interval == pytest.approx(tuple(textbook), abs=errors * error)
 
 
 def test_a_table(key, posterior):
     result = ji.quantify(key, posterior, TOTAL, ROWS)
-    # From 1,000 draws an end has an error of 0.085, and skewness moves it by about 0.1.
+    # From 1,000 draws an end has an error of 0.085, and 0.1 allows for the next terms.
     assert_is_textbook(result.interval, DATA @ WEIGHTS, 4 * 0.085 + 0.1)
     parts = WEIGHTS * (np.cov(DATA.T) @ WEIGHTS)
     for name, share in zip(posterior.names, parts / parts.sum(), strict=True):
@@ -59,7 +60,7 @@ def test_a_history(key):
     error = stats.sem(history) * np.sqrt((1 + memory) / (1 - memory))
     # Taking the rows as independent would move each end by one of these errors.
     textbook = history.mean() + np.array([-1.96, 1.96]) * error
-    assert result.interval == pytest.approx(textbook, abs=0.6 * error)
+    assert result.interval == pytest.approx(tuple(textbook), abs=0.6 * error)
 
 
 def test_an_arrival_log(key):

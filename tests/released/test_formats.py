@@ -76,6 +76,13 @@ def test_an_offline_experiment_gives_the_same_answer(name):
     assert figures == pytest.approx(expected.tolist(), rel=1e-4, abs=1e-6, nan_ok=True)
 
 
+@pytest.mark.parametrize("name", ["experiment", "experiment-regression"])
+def test_an_experiment_of_format_4_gives_the_answer_of_format_3(name):
+    """These are the same experiments, exported again from the same model file."""
+    figures = formats.experiment_figures(SAMPLES / f"{name}-v4")
+    assert figures == pytest.approx(EXPERIMENTS[f"d4e2b71/{name}"], rel=1e-4, abs=1e-6)
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_study_folder_resumes_and_still_knows_another_model(key, release, tmp_path):
     folder = shutil.copytree(SAMPLES / release / "study", tmp_path / "study")
