@@ -184,7 +184,7 @@ def test_the_student_copulas_samples_are_a_multivariate_t(key):
     ],
     ids=["student", "vine"],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_samples_have_the_right_gradient(key, float64, copula):
     product = jax.jit(
         jax.value_and_grad(lambda x: (copula(x).scores(key, 50, 1).prod(0) ** 2).sum())

@@ -113,7 +113,7 @@ class Hoarding(Cell):
         return [[{"held": psutil.Process().memory_info().rss}]]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_memory_stays_level_over_many_cells(key):
     held, cells = [], [Hoarding() for _ in range(20)]
     batches = [Batch(cell, (0,)) for cell in range(20)]

@@ -107,7 +107,7 @@ def test_the_update_agrees_with_rejection_sampling():
         assert stats.ks_2samp(found[:, cell], kept[:, cell]).pvalue > 1e-3
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_bounds_keep_the_correlation_that_taking_them_as_values_loses(key):
     generator = np.random.default_rng(3)
     scores = generator.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], ROWS)

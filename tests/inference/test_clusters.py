@@ -18,7 +18,7 @@ def grouped_scores(generator, labels, correlation, rows=ROWS):
 
 
 @pytest.mark.parametrize("sizes", [[1] * 20, [10, 10], [2] * 8 + [1] * 8])
-@pytest.mark.long
+@pytest.mark.slow
 def test_few_groups_are_joined_by_chance_and_real_ones_are_found(sizes):
     generator, labels = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
     false_shares, split = [], 0

@@ -50,7 +50,7 @@ def test_held_out_rows_find_the_number_of_factors(factors):
 
 
 @pytest.mark.optimised
-@pytest.mark.long
+@pytest.mark.slow
 def test_auto_takes_factors_for_as_many_columns_as_rows(posterior):
     assert posterior.dependence.name == "factor"
     assert any("with 1 factor, which predicts held-out rows better" in n for n in posterior.notes)

@@ -123,7 +123,7 @@ def test_the_engines_agree(key, loadings):
     assert (abs(gap) <= 4 * gibbs.std(axis=0) * (2 / 128) ** 0.5).all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_public_model_can_be_extended(key):
     generator = np.random.default_rng(2)
     cause = generator.normal(size=40)

@@ -57,7 +57,7 @@ def best(family, values):
 
 
 @pytest.mark.parametrize("family", TWINS)
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_estimate_and_its_draws_are_the_weighted_maxima(family):
     generator = np.random.default_rng(1)
     twin, truth = TWINS[family]
@@ -99,7 +99,7 @@ def test_a_uniforms_ends_have_their_exact_posterior(key):
 
 
 @pytest.mark.parametrize("family", ["gamma", "lomax", "poisson", "negative_binomial"])
-@pytest.mark.long
+@pytest.mark.slow
 def test_p_values_allow_for_the_estimates(family):
     twin, truth = TWINS[family]
     samples = twin(*truth).rvs((500, ROWS), random_state=np.random.default_rng(5))

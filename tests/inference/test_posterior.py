@@ -122,7 +122,7 @@ def test_a_discrete_prior_gives_unseen_levels_their_beta_posterior(key):
     assert stats.kstest(unseen(jnp.arange(DRAWS)), stats.beta(1.5, 9.5).cdf).pvalue > 1e-3
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_dirichlet_process_prior_mixes_in_by_its_weight(key):
     prior = ji.Empirical(prior=stats.uniform(100, 10), weight=10)
     posterior = ji.fit(key, {"time": DATA["time"]}, prior)

@@ -103,7 +103,7 @@ def test_auto_gets_joint_lows_right_and_says_what_the_family_matters(key, tmp_pa
     jax.tree.map(np.testing.assert_array_equal, ji.load(tmp_path / "tails.jxi"), posterior)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_student_copula_is_fitted_to_mixed_columns_with_gaps(key):
     matrix = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
     rows = stats.multivariate_t(shape=matrix, df=3, seed=0).rvs(1000)
@@ -124,7 +124,7 @@ def test_draws_spread_over_the_families_that_few_rows_leave_open(key):
     assert "families drawn" in repr(posterior)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_vine_is_selected_and_truncated_around_a_twin_and_a_constant(key):
     first, second = clayton_rows(2).T
     third = stats.norm.ppf(second) + np.random.default_rng(2).normal(size=ROWS)

@@ -67,7 +67,7 @@ def drawn(fitted):
     return jax.tree.map(np.asarray, jax.jit(jax.vmap(summary))(np.arange(1024)))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_second_order_series_with_counts_and_gaps_is_recovered(fitted, drawn):
     assert fitted.convergence.converged
     assert fitted.model.dependence.order == 2
@@ -142,7 +142,7 @@ def weekly():
     return ji.fit(jax.random.key(0), frame, season="day")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_column_can_name_the_season(key, weekly):
     assert weekly.names == ("fish", "lamb")
     assert any("start in 'Fri', as the data do, and repeat every 7" in n for n in weekly.notes)
@@ -162,7 +162,7 @@ def test_a_column_can_name_the_season(key, weekly):
     assert np.corrcoef(means[:, 4, 0], means[:, 5, 0])[0, 1] > 0.5
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_seasons_without_memory_get_a_gaussian_copula_within_them(key):
     generator = np.random.default_rng(3)
     scores = generator.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 600)

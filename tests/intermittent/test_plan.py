@@ -115,7 +115,7 @@ def test_true_nulls_are_rarely_rejected(periods, size):
     assert not frame.correlated.any()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_power_and_false_discoveries():
     r = np.repeat([0.6, 0], 200)
     frame = planned(histories(250, 0.4, r, len(r)), sizes="normal").to_frame()

@@ -100,14 +100,14 @@ def posterior(history):
     return fit(jax.random.key(0), np.append(history[:40], np.zeros(25)), "normal")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_periods_after_the_last_demand_count(history, posterior):
     p = posterior.model.marginals["gap"].probability
     assert p == pytest.approx(np.count_nonzero(history[:40]) / 65, rel=1e-3)
     assert any("grown rarer" in note for note in posterior.notes)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_posterior_target_has_the_least_mean_cost(key, posterior):
     models = draw_models(without_summaries(posterior), key, np.arange(50))
     gap, size = jax.tree.map(np.ravel, models.stack.groups)
@@ -122,7 +122,7 @@ def test_the_posterior_target_has_the_least_mean_cost(key, posterior):
     assert found == pytest.approx(stocks[costs.argmin()], abs=0.03)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_quantify_gives_the_policys_cost_an_interval(key, posterior):
     result = ji.quantify(key, posterior, Policy(**COSTS), 200, draws=50, replications=8)
     cost = result["cost"]

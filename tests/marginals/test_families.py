@@ -427,7 +427,7 @@ def response(marginal, scores, values, weights):
 
 
 @pytest.mark.parametrize("name", SMOOTH + COUNTS)
-@pytest.mark.long
+@pytest.mark.slow
 def test_gradients_match_differences_and_survive_the_edges(name, float64):
     marginal, generator = BUILDERS[name](), np.random.default_rng(0)
     scores, weights = np.array([-2.1, -0.3, 0, 0.4, 1.1, 2.6]), generator.uniform(0.5, 1.5, 18)

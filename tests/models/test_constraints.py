@@ -25,7 +25,7 @@ pytestmark = pytest.mark.parametrize("build", [chessboard, extremal_mixture])
 
 
 @pytest.mark.parametrize(("measure", "wanted"), [("pearson", 0.095), ("spearman", 0.11)])
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_mixed_moment_is_met_beside_the_correlations(build, measure, wanted):
     functions = {"x0": lambda x: x > 3, "x1": lambda x: (2 * x - 1) ** 2, "x2": np.sqrt}
     rows = drawn(build(MIXED, MILD, measure, constraints=[(functions, wanted, wanted)]))

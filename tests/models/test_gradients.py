@@ -64,7 +64,7 @@ def test_the_gradient_of_matching_has_the_lognormal_closed_form(precision):
         ("kendall", lambda p: [Exponential(p[0]), Uniform(0.0, p[1])]),
     ],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_gradient_of_matching_agrees_with_differences_on_the_host(measure, marginals, float64):
     def matched(point):
         return norta(marginals(point), pair(point[2]), measure).dependence.correlation[0, 1]
@@ -87,7 +87,7 @@ def test_the_plain_gradient_of_a_discrete_input_is_0(key):
     assert jax.grad(mean)(0.3) == 0
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_expectation_has_an_unbiased_gradient_even_from_two_replications(key):
     def simulate(key, inputs):
         return {"product": inputs.prod(axis=1).sum() + jax.random.normal(key)}
@@ -122,7 +122,7 @@ def test_expectation_differentiates_an_event_of_two_counts(key):
 
 
 @pytest.mark.parametrize("first", [Exponential, Bernoulli])
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_gradient_of_log_prob(first, float64):
     def total(point, rows):
         return joined([first(point[0]), Exponential(point[1])], point[2]).log_prob(rows).sum()
@@ -135,7 +135,7 @@ def test_the_gradient_of_log_prob(first, float64):
         assert np.isfinite(both(point, np.array(edges))[1]).all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_gradient_of_a_conditional_sample(key, float64):
     def mean(point, given):
         base = [[1, 0.2, point[1]], [0.2, 1, 0.1], [point[1], 0.1, 1]]
@@ -151,7 +151,7 @@ def test_the_gradient_of_a_conditional_sample(key, float64):
     assert np.isnan(slopes).all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_numpyro_samples_a_model_and_infers_its_correlation(key):
     import numpyro
     from numpyro.infer import MCMC, NUTS

@@ -85,7 +85,7 @@ def test_given_continuous_values_the_rest_are_the_conditional_normal(key):
         ([[1, 0.99, 0.8], [0.99, 1, 0.8], [0.8, 0.8, 1]], {"x0": 0, "x1": 0}),
     ],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_given_discrete_values_the_rest_are_as_in_the_rows_that_have_them(key, base, given):
     model = joined([TABLE, Bernoulli(0.3), Exponential(2.0)], base)
     free = np.asarray(model.sample(jax.random.key(1), 400_000))
@@ -95,7 +95,7 @@ def test_given_discrete_values_the_rest_are_as_in_the_rows_that_have_them(key, b
     assert stats.ks_2samp(rows[:, 2], matching[:, 2]).pvalue > 1e-3
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_an_atom_of_a_continuous_input_is_an_interval_of_scores(key):
     lumpy = Histogram(np.array([0.0, 0, 1, 3]), np.array([0, 0.6, 0.6, 1]))
     model = joined([lumpy, Normal()], BASE[:2, :2])

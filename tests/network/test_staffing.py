@@ -70,7 +70,7 @@ def test_the_staff_and_their_probability_are_those_of_erlangs_formula(key):
     assert found == pytest.approx(chance(servers), abs=4 * np.sqrt(0.1 * 0.9 / 400))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_an_hourly_plan_follows_the_rush(key):
     posterior = ji.fit(key, read(Clinic(RUSH).frame(np.random.default_rng(0), 20)))

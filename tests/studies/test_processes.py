@@ -83,7 +83,7 @@ def test_a_local_worker_is_restarted_however_long_it_is_away():
         assert client.submit(os.getpid, pure=False).result(timeout=30) != first
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_plain_python_runs_on_a_cluster_with_the_seeds_that_it_would_have_here(client, key, study):
     def simulate(seed, inputs):
         return inputs.mean() + np.random.default_rng(seed).normal()

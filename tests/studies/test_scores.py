@@ -127,7 +127,7 @@ def test_a_bad_definition_is_refused_before_any_work(build, message):
         build()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_calibrations_stated_truths_agree_with_simulation(key):
     for problem in (each for each in problems() if each.truth is not None):
         result = ji.quantify(key, problem.model, problem.simulator, 100, draws=20_000, level=0.9999)

@@ -151,7 +151,7 @@ def counts():
     return ji.fit(jax.random.key(0), {"service": SERVICES})
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_service_level_binds_or_is_said_to_be_out_of_reach(key, counts):
     def best(level, most, steps):
         options = {"bounds": (0, most), "at_least": {"in_stock": level}, "steps": steps}
@@ -164,7 +164,7 @@ def test_a_service_level_binds_or_is_said_to_be_out_of_reach(key, counts):
     assert any("meets the service level" in note for note in best(0.99, 3, 50).notes)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_conditional_value_at_risk_is_minimised(key, counts):
     weights = np.random.default_rng(0).dirichlet(np.ones(len(SERVICES)), 10_000)
 

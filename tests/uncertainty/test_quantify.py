@@ -85,7 +85,7 @@ def test_shares_match_the_closed_form(result):
     assert result.shares == pytest.approx({**expected, "dependence": 0}, abs=0.05)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_dependence_has_the_larger_share_of_a_covariance_near_zero(key, posterior):
     def covariance(key, inputs):
         return jnp.cov(inputs[:, 0], inputs[:, 2])[0, 1]
