@@ -21,6 +21,7 @@ REMOVED_NAMES = {
 }
 REBUILT_NAMES = {"ji.Posterior"}
 CHANGED_DEFAULTS = {
+    "ji.read_table time_unit",
     "ji.simulators.Network threshold",
     "ji.simulators.Queue threshold",
     *(f"{name} --time-unit" for name in ("fit", "quantify", "staff", "export", "study")),
