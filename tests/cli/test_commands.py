@@ -51,6 +51,7 @@ def test_a_saved_model_gives_the_same_answer_as_its_data_and_seeds_differ(comman
     assert "Note:" in printed.err and "Note:" not in printed.out
 
 
+@pytest.mark.slow
 def test_a_users_function_takes_settings(command, folder):
     flags = ["--sim", "own.py:work", "--set", "rate=10", "--horizon", 64, "--level", 0.9]
     found = command("quantify", "calls.csv", *flags, "--json").json

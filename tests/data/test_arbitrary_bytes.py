@@ -93,6 +93,7 @@ def test_random_bytes(read, start, rest):
     check_reads_or_refuses(read, start + rest)
 
 
+@pytest.mark.slow
 @seeded(500)
 @given(data=st.data(), separator=st.sampled_from(",;\t "), named=st.booleans(), options=OPTIONS)
 def test_jumbled_cells(read, data, separator, named, options):
@@ -119,6 +120,7 @@ def sound_files():
     return {kind: file.getvalue() for kind, file in files.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["xlsx", "ods", "xls"])
 @seeded(20)
 @given(edits=EDITS, member=st.none() | st.integers(0, 20))

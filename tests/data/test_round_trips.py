@@ -103,6 +103,7 @@ def surroundings(draw, truth, body):
     ), names
 
 
+@pytest.mark.slow
 @seeded(200)
 @given(data=st.data(), truth=truths())
 def test_text_files(read, data, truth):
@@ -142,6 +143,7 @@ def write_workbook(path, rows):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
 @seeded(12)
 @given(data=st.data(), truth=truths())

@@ -21,6 +21,7 @@ def check(estimate, interval):
     assert np.ptp(interval) == pytest.approx(2 * stats.sem(PRODUCTS) / 0.05**0.5, rel=0.12)
 
 
+@pytest.mark.slow
 def test_toy_methods_work_as_objects(key):
     assert all(len(p.read_text().splitlines()) < 40 for p in Path(__file__).parent.glob("toy_*.py"))
     posterior = ji.fit(key, DATA, dependence=NormalScores())

@@ -67,6 +67,7 @@ def exported(posterior, tmp_path_factory):
     return folder, run_by_hand(folder)
 
 
+@pytest.mark.slow
 def test_one_queue_gives_one_interval_by_every_route(key, posterior, exported):
     offline = read_experiment(*exported)["value"]
     for simulator in (PythonSimulator(simpy_queue, stream=True), Program(["awk", "-F,", LINDLEY])):

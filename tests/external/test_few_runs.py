@@ -41,6 +41,7 @@ def figures(result):
     return result.to_pandas(shares=True).to_numpy()
 
 
+@pytest.mark.slow
 def test_100_runs_give_one_interval_and_shares_by_every_route(key, posterior, exported, tmp_path):
     offline, log = read_experiment(*exported), tmp_path / "log"
     assert (offline.method, offline.runs, len(exported[1]["run"])) == ("regression", 100, 100)
@@ -54,6 +55,7 @@ def test_100_runs_give_one_interval_and_shares_by_every_route(key, posterior, ex
     assert len(log.read_text()) == 100
 
 
+@pytest.mark.slow
 def test_kept_runs_are_not_made_again(key, posterior, tmp_path):
     def until_noon(seed, inputs):
         """It takes about 60 rows of a block of 128, as many as fit in the time."""
@@ -76,6 +78,7 @@ def test_kept_runs_are_not_made_again(key, posterior, tmp_path):
     assert again["value"].input_variance == pytest.approx(deviation**2, rel=4 * (2 / 133) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_larger_budget_adds_to_an_exported_folder(key, posterior, exported, tmp_path):
     export_experiment(key, posterior, tmp_path, HORIZON, budget=40)
     (tmp_path / "inputs" / "0001.csv").touch()
@@ -99,6 +102,7 @@ def test_a_larger_budget_adds_to_an_exported_folder(key, posterior, exported, tm
     assert "end at run 40 of 100" in str(partial)
 
 
+@pytest.mark.slow
 def test_ctrl_c_gives_the_interval_so_far(key, posterior, exported):
     seeds, parent = (
         np.loadtxt(exported[0] / "runs.csv", delimiter=",", skiprows=1, usecols=1),
@@ -123,6 +127,7 @@ def test_ctrl_c_gives_the_interval_so_far(key, posterior, exported):
     )
 
 
+@pytest.mark.slow
 def test_the_bar_shows_the_interval_so_far(key, posterior, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
@@ -133,6 +138,7 @@ def test_the_bar_shows_the_interval_so_far(key, posterior, monkeypatch, capsys):
     assert f"So far, value: {span(found.interval)}" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_vectors_come_back_by_every_route(key, posterior, exported, tmp_path):
     def by_column(seed, inputs):
         return {"mean": pd.Series(inputs.mean(axis=0), ["am", "pm"])}
@@ -156,6 +162,7 @@ def test_vectors_come_back_by_every_route(key, posterior, exported, tmp_path):
         read_experiment(exported[0], long.drop(columns="shift"))
 
 
+@pytest.mark.slow
 def test_a_vector_may_lack_elements_in_some_runs(key, posterior, exported):
     seeds = np.loadtxt(exported[0] / "runs.csv", delimiter=",", skiprows=1, usecols=1)
 
@@ -175,6 +182,7 @@ def test_a_vector_may_lack_elements_in_some_runs(key, posterior, exported):
     assert list(found)[1] == "wait[9]" and "finite value of 'wait[11]'" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_an_experiment_of_format_3_opens_whole():
     """It has 24 runs of 8 rows, and the output is the mean of the first column."""
     folder = SAMPLES / "experiment-v3"
@@ -187,6 +195,7 @@ def test_an_experiment_of_format_3_opens_whole():
     assert "laid out for a regression" in str(read_experiment(folder, outputs, method="direct"))
 
 
+@pytest.mark.slow
 def test_a_column_that_the_model_never_samples_is_named(key, posterior):
     def unused(model):
         simulator = PythonSimulator(model, stream=True, workers=1)
@@ -197,6 +206,7 @@ def test_a_column_that_the_model_never_samples_is_named(key, posterior):
     assert unused(lambda seed, inputs: inputs["gap"].sample()) == [("service",)]
 
 
+@pytest.mark.slow
 def test_separate_data_sets_are_pointed_to_combine(key, posterior):
     with pytest.raises(ji.InputError, match="combine"):
         ji.fit(key, [ji.read_table(CALLS)] * 2)

@@ -49,6 +49,7 @@ def test_several_values_are_compared(command):
     )
 
 
+@pytest.mark.slow
 def test_an_experiment_is_exported_and_collected(command):
     sizes = ["--horizon", 128, "--draws", 64]
     assert command("export", "door.csv", "desk.csv", "-o", "away", *sizes).code == 0

@@ -22,11 +22,13 @@ def overflows_when_busy(key, inputs):
     return jnp.where(inputs.mean() > 21, jnp.nan, inputs.mean())
 
 
+@pytest.mark.slow
 def test_a_simulator_that_fails_in_its_busiest_runs_is_refused(key, demand):
     with pytest.raises(ji.InputError, match=r"enough to move the answer.*`on_failure=…`"):
         ji.quantify(key, demand, overflows_when_busy, 91)
 
 
+@pytest.mark.slow
 def test_so_is_a_plain_one_that_raises_in_them(key, demand):
     def simulate(seed, inputs):
         if inputs.max() > 55:
@@ -37,6 +39,7 @@ def test_so_is_a_plain_one_that_raises_in_them(key, demand):
         ji.quantify(key, demand, PythonSimulator(simulate, workers=1), 91, budget=60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", [{"replications": 4}, {"budget": 100}])
 def test_a_failed_run_counts_as_the_value_that_is_given(key, demand, effort):
     def capped(key, inputs):
@@ -46,18 +49,21 @@ def test_a_failed_run_counts_as_the_value_that_is_given(key, demand, effort):
     assert told.interval == pytest.approx(ji.quantify(key, demand, capped, 91, **effort).interval)
 
 
+@pytest.mark.slow
 def test_failed_runs_are_left_out_when_that_is_asked_for(key, demand):
     result = ji.quantify(key, demand, overflows_when_busy, 91, on_failure="drop", replications=4)
     assert result["value"].failed > 100 and result.estimate < DEMAND.mean()
     assert result.notes[0].code == "failed-runs"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meaning", ["ignore", np.nan, {"valeu": 1}])
 def test_a_meaning_that_is_none_is_refused(key, demand, meaning):
     with pytest.raises(ji.InputError, match=r"on_failure|Did you mean 'value'"):
         ji.quantify(key, demand, overflows_when_busy, 91, on_failure=meaning, replications=4)
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_meaning_of_a_failure(command, tmp_path):
     np.savetxt(path := tmp_path / "demand.csv", DEMAND, header="demand", comments="")
     arguments = "quantify", path, "--formula", "sqrt(demand - 5) >= 0", "--horizon", 91
@@ -67,6 +73,7 @@ def test_the_command_takes_the_meaning_of_a_failure(command, tmp_path):
     assert output["interval"][0] < (DEMAND >= 5).mean() ** 91 < output["interval"][1]
 
 
+@pytest.mark.slow
 def test_an_event_that_was_never_seen_is_bounded_by_the_rows(key, demand):
     result = ji.quantify(key, demand, Formula("demand > 500"), 91)
     limit = stats.binomtest(0, len(DEMAND)).proportion_ci().high
@@ -74,6 +81,7 @@ def test_an_event_that_was_never_seen_is_bounded_by_the_rows(key, demand):
     assert result["value"].expected_width(4) == pytest.approx(limit / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", [{}, {"budget": 100}])
 def test_so_is_a_stock_that_never_ran_out(key, demand, effort):
     """The draws stretch the greatest demand, so a few of them do run out."""
@@ -82,6 +90,7 @@ def test_so_is_a_stock_that_never_ran_out(key, demand, effort):
     assert result["line_fill_rate"].interval == pytest.approx((limit, 1))
 
 
+@pytest.mark.slow
 def test_only_an_output_that_ignores_the_inputs_has_no_width(key, demand):
     def simulate(key, inputs):
         return {"sold": jnp.minimum(inputs, 0.5).mean(), "rent": 40.0}
@@ -116,6 +125,7 @@ def test_the_estimate_of_a_bent_output_is_not_pulled_up(key, simulator, rows):
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_estimate_of_a_mean_of_skewed_data_is_their_mean(key):
     values = np.r_[np.zeros(98), 1, 1]
     result = ji.quantify(key, ji.fit(key, {"late": values}), Formula("late"))
@@ -137,6 +147,7 @@ def test_an_end_that_moves_between_seeds_is_shown_as_rough():
     assert "to roughly" in repr(results[0])
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_ends_from_few_draws_are_rough(key, demand):
     few, many = (
@@ -147,18 +158,21 @@ def test_the_ends_from_few_draws_are_rough(key, demand):
     assert "roughly" not in repr(many)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [91, 100, 1000])
 def test_the_replay_of_a_total_is_over_the_same_horizon(key, demand, horizon):
     result = ji.quantify(key, demand, lambda key, inputs: inputs.sum(), horizon, replications=2)
     assert result["value"].replay == pytest.approx(horizon * DEMAND.mean(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_so_is_that_of_a_peak_outside_jax(key, demand):
     peak = PythonSimulator(lambda seed, inputs: inputs.max(), workers=1)
     result = ji.quantify(key, demand, peak, 91, draws=20, replications=2)
     assert result["value"].replay == pytest.approx(DEMAND.reshape(4, 91).max(axis=1).mean())
 
 
+@pytest.mark.slow
 def test_a_misspelt_goal_is_refused_before_any_run(key, demand):
     runs = []
 

@@ -41,6 +41,7 @@ def assert_near_the_full_mean(means, data, wait):
     np.testing.assert_allclose(means, wait.mean(), atol=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dependence", ["auto", "gaussian", "empirical"])
 def test_the_mean_is_that_of_the_full_data(key, dependence):
     load, wait = scores(0)

@@ -30,6 +30,7 @@ def deliveries():
     return actual - plan, *fits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [">", ">=", "="])
 def test_data_in_tenths_give_the_answer_of_whole_numbers(deliveries, sign):
     delays, *fits = deliveries
@@ -115,6 +116,7 @@ NAMED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMED)
 @settings(SEEDED, max_examples=3)
 @given(order=st.permutations(range(4)))

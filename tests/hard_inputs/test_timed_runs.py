@@ -110,6 +110,7 @@ def test_a_system_that_never_closes_is_warmed_up(key, system):
     assert_near(result["mean_wait"], 0.8**2 / 0.2, bias=0.05)
 
 
+@pytest.mark.slow
 def test_a_system_that_empties_overnight_starts_at_once_unless_cases_last_for_days(key):
     def length(hourly, service, **settings):
         model = on_the_clock(hourly, Exponential(service))

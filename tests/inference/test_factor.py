@@ -25,6 +25,7 @@ def posterior():
     return ji.fit(jax.random.key(0), np.column_stack([DATA, np.full(ROWS, 7), -DATA[:, 3]]))
 
 
+@pytest.mark.slow
 def test_samples_have_the_correlation_that_the_loadings_imply(key):
     loadings = np.array([[0.6, 0.3], [0.5, -0.5], [0, 0.9], [1, 0]])
     model = ji.InputModel([stats.norm()] * 4, ji.dependence.Factor.from_loadings(loadings))
@@ -36,6 +37,7 @@ def test_samples_have_the_correlation_that_the_loadings_imply(key):
         ji.dependence.Factor.from_loadings([[0.5, 0], [0.8, 0.8]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [1, 3])
 def test_held_out_rows_find_the_number_of_factors(factors):
     loadings = 0.7 * (np.arange(24)[:, None] % factors == np.arange(factors))
@@ -68,6 +70,7 @@ def test_auto_takes_factors_for_as_many_columns_as_rows(posterior):
     assert "Loadings on 1 factor" in str(posterior)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_joint_draws_follow_the_weighted_scores_and_are_saved(posterior, key, tmp_path):
     weights = np.random.default_rng(1).exponential(size=ROWS)
@@ -82,6 +85,7 @@ def test_joint_draws_follow_the_weighted_scores_and_are_saved(posterior, key, tm
     assert jax.tree.all(jax.tree.map(np.array_equal, ji.load(tmp_path / "wide.jxi"), posterior))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_command_prints_loadings(command, tmp_path):
     np.savetxt(tmp_path / "wide.csv", DATA, delimiter=",")

@@ -108,6 +108,7 @@ def test_in_every_tree_a_guess_is_the_same_as_its_rows(key):
     np.testing.assert_allclose(draw(VALUES.T, (GUESS, 12.0)), wanted, atol=1e-5)
 
 
+@pytest.mark.slow
 @METHODS
 def test_every_draw_is_as_if_the_guessed_rows_had_been_seen(method, tmp_path):
     ji.save(fitted(method), tmp_path / "fit.jxi")

@@ -110,6 +110,7 @@ def test_a_far_value_is_kept_and_named(key):
     assert means.mean() == pytest.approx((X[:-1].sum() + 50) / 40, abs=4 * float(stats.sem(means)))
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_output(key):
     def run(key):
         posterior = ji.fit(key, {"x": X, "y": Y})

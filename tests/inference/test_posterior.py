@@ -34,6 +34,7 @@ def assert_covariance(samples, expected):
     assert (abs(products.mean(axis=0) - expected) <= 4 * stats.sem(products)).all()
 
 
+@pytest.mark.slow
 def test_joint_draws_have_the_bayesian_bootstraps_covariance_and_independent_ones_lose_it(key):
     values = np.column_stack(list(DATA.values()))
     bootstrap = np.cov(values.T, ddof=0) / (ROWS + 1)

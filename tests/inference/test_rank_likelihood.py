@@ -12,6 +12,7 @@ MEANS, SPREAD = np.array([[-0.9, 0.4, 0.1, 0.3, 1.0, -2.0]]), np.array([[0.7]])
 DRAWS = 40_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("levels", "chance_if_alike"), [([0, 0, 1, 2, 2, 6], 4 / 120), ([0, 6, 1, 3, 2, 6], 1 / 24)]
 )

@@ -45,6 +45,7 @@ def test_the_losses_meet_the_published_frank_and_gumbel_fits(losses):
         assert found == pytest.approx(published, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_losses_upper_tail(key, losses):
     posterior = ji.fit(key, losses)
     assert posterior.dependence.name == "vine"

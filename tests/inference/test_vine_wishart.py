@@ -41,6 +41,7 @@ def papers_draw(scores, edges, generator):
     return drawn
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vine", ["c", "d"])
 def test_draws_follow_the_papers_algorithm(vine, key):
     scores, generator = normal_rows(8).T, np.random.default_rng(1)
@@ -60,6 +61,7 @@ def test_the_true_correlations_rank_uniformly_among_the_draws(key):
         assert stats.chisquare(np.bincount(ranks // 2, minlength=10)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_fit_scores_the_rows_by_each_drawn_marginal(key, tmp_path):
     values = stats.expon.ppf(stats.norm.cdf(normal_rows(200)[:, :2]))
     # An exponential fits the cubes badly, so its scores are not those of the ranks.

@@ -10,6 +10,7 @@ from tests.logs.systems import jobs
 from tests.released import SAMPLES
 
 
+@pytest.mark.slow
 def test_three_classes_keep_their_means(key):
     table = jobs(np.random.default_rng(0), 3000)
     posterior = ji.fit(key, table, classes="kind")
@@ -37,6 +38,7 @@ def test_the_mix_is_dirichlet_and_a_rare_class_borrows(key):
     assert "rare-classes" in [note.code for note in posterior.notes]
 
 
+@pytest.mark.slow
 def test_observed_rows_come_back_with_their_classes(key):
     generator = np.random.default_rng(0)
     table = jobs(generator, 200)
@@ -61,6 +63,7 @@ def test_an_output_that_turns_on_the_mix_is_covered():
     assert held >= 60 * 0.95 - 3 * (60 * 0.95 * 0.05) ** 0.5
 
 
+@pytest.mark.slow
 def test_seasons_can_stand_beside_the_classes_and_the_clock(key):
     clinic = ji.load(SAMPLES / "d4e2b71/clinic-estimate.jxi")
     shifts = ji.marginals.Seasonal([ji.marginals.Discrete([1]), ji.marginals.Discrete([2])])

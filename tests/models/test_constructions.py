@@ -281,6 +281,7 @@ def mean_product(key, inputs):
     return (inputs[:, 0] * inputs[:, 1]).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -22,6 +22,7 @@ def rendered_text(figure):
     return "\n".join(text.get_text() for text in shown)
 
 
+@pytest.mark.slow
 def test_the_band_is_that_of_the_bayesian_bootstrap(awkward_posterior, awkward_table):
     (fit,) = Subject(awkward_posterior).fits([3])
     ones = awkward_table.values[:, 3].sum()
@@ -31,6 +32,7 @@ def test_the_band_is_that_of_the_bayesian_bootstrap(awkward_posterior, awkward_t
         assert found == pytest.approx(exact.ppf(level), abs=4 * error)
 
 
+@pytest.mark.slow
 def test_a_model_is_drawn_with_its_exact_probabilities(precision):
     model = ji.InputModel({"gap": ji.marginals.Exponential(1.0)})
     (axes,) = ji.report.plot_columns(model).axes
@@ -39,6 +41,7 @@ def test_a_model_is_drawn_with_its_exact_probabilities(precision):
     np.testing.assert_allclose(heights, exact, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_column_is_drawn_from_its_own_data(awkward_posterior, awkward_table):
     histogram, quantiles = ji.report.plot_columns(awkward_posterior, "[bold]x").axes
     counts = awkward_table["[bold]x"]
@@ -49,6 +52,7 @@ def test_a_column_is_drawn_from_its_own_data(awkward_posterior, awkward_table):
     assert np.median(np.abs(observed - fitted)) == 0
 
 
+@pytest.mark.slow
 def test_a_family_that_does_not_fit_is_drawn_apart_from_the_data(key):
     values = np.random.default_rng(0).uniform(1, 2, 200)
     (fit,) = Subject(ji.fit(key, values, marginals="exponential")).fits([0])
@@ -58,6 +62,7 @@ def test_a_family_that_does_not_fit_is_drawn_apart_from_the_data(key):
     assert fit.shares.low[0] > 2 * fit.bins.shares(values)[0]
 
 
+@pytest.mark.slow
 def test_tick_labels_are_short_and_never_touch():
     axes = canvas.tidy(canvas.new_figure(1.4, 2).subplots())
     axes.set(xlim=(0, 1900), ylim=(0, 3e6))
@@ -70,6 +75,7 @@ def test_tick_labels_are_short_and_never_touch():
     assert [text.get_text() for text in axes.get_yticklabels()][:3] == ["0", "0.5M", "1.0M"]
 
 
+@pytest.mark.slow
 def test_bins_suit_the_values():
     rng = np.random.default_rng(0)
     assert choose_bins(rng.lognormal(0, 2, 500)).log
@@ -81,6 +87,7 @@ def test_bins_suit_the_values():
     assert stray.edges[-1] < 5
 
 
+@pytest.mark.slow
 def test_the_heat_map_has_means_below_and_half_widths_above(awkward_posterior):
     draws = np.asarray(awkward_posterior.correlation)[:, 0, 2]
     means, doubts = ji.report.plot_correlation(awkward_posterior).axes[0].images
@@ -89,6 +96,7 @@ def test_the_heat_map_has_means_below_and_half_widths_above(awkward_posterior):
     assert doubts.get_array()[0, 2] == pytest.approx(half_width, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bars_span_the_intervals(awkward_result):
     output = awkward_result["$a_b$"]
     (axes,) = ji.report.plot_interval(awkward_result, "$a_b$", truth=1.5).axes
@@ -126,6 +134,7 @@ assert "matplotlib.pyplot" not in sys.modules
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_mistakes_are_named(awkward_posterior, awkward_result, exact_model):
     alone = ji.InputModel([ji.marginals.Exponential(1.0)])
     for message, plot, *arguments in [

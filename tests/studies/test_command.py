@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_summary_and_writes_a_report(command, study_file, whole, tmp_path):
     folder = tmp_path / "results"
     found = command("study", study_file, "-o", folder, "--json", "--report", folder / "study.html")

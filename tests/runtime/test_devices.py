@@ -57,6 +57,7 @@ def test_sampling_lowers_for_cuda(key):
     assert "stablehlo.case" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dependence", ["gaussian", ji.FactorGibbs(1)])
 def test_the_gibbs_kernels_lower_for_cuda(key, monkeypatch, dependence):
     class Caught(Exception):
@@ -71,6 +72,7 @@ def test_the_gibbs_kernels_lower_for_cuda(key, monkeypatch, dependence):
     assert_lowers_for_cuda(lambda sampler: chains.run_fixed(sampler, key, 2), *caught.value.args)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

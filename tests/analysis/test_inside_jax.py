@@ -42,6 +42,7 @@ def test_the_gradient_of_a_mean_sums_to_one_over_its_column(key, float64):
     assert gradient[3, 1] == 0 and np.median(gradient[:, 1]) == pytest.approx(1 / 39, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "marginal",
     [
