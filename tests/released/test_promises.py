@@ -70,7 +70,9 @@ def test_flags_keep_their_defaults():
 def test_json_keeps_its_keys(tmp_path):
     today = interface.json_keys(tmp_path)
     for command, keys in recorded(LATEST, "json-keys").items():
-        assert set(keys) <= set(today[command]), command
+        # A fact goes with its note, and the changelog says that many notes are gone.
+        promised = {key for key in keys if "/note_details/facts/" not in key}
+        assert promised <= set(today[command]), command
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ TOTAL = ji.simulators.Formula("x0 + x1")
 METHOD = ji.studies.Method(dependence="independent", draws=20, replications=2)
 PROBLEM = ji.studies.Problem("p", ji.InputModel([ji.marginals.Normal()] * 2), TOTAL, 10, truth=0)
 
-SHARED = "_advance_part", "_draw_part", "_sampled", "_observed", "_vmapped"
+SHARED = "_advance_part", "_draw_part", "_sampled", "_observed", "_macroreps"
 used, compiled = {}, compiling._run
 
 
