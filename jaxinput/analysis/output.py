@@ -12,6 +12,7 @@ from jaxinput.analysis.estimate import Shares
 from jaxinput.analysis.intervals import Interval
 from jaxinput.analysis.more_data import Collection, Forecast
 from jaxinput.errors import InputError
+from jaxinput.runtime.jax_modes import lenient
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class Output:
         return self._shares.errors
 
     @cached_property
+    @lenient
     def influence(self) -> np.ndarray:
         """For each row of the data, about how much lower the estimate would be without it.
 
@@ -152,6 +154,7 @@ class Output:
         return self._with_data.collection(self._shares.by_source, budget, costs)
 
     @cached_property
+    @lenient
     def _shares(self) -> Shares:
         return self._measure_shares()
 

@@ -11,6 +11,7 @@ from jaxinput.analysis.intervals import Interval, span
 from jaxinput.analysis.output import Output
 from jaxinput.errors import InputError, check_count
 from jaxinput.notes import Note, Setting
+from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.text import (
     Block,
     Rows,
@@ -77,6 +78,7 @@ class Result(Summarised, Mapping[str, Output]):
     _network: Bottleneck | None = None
     _is_interrupted: bool = False
 
+    @lenient
     def add_runs(self, runs: int) -> "Result":
         """Make more runs for a regression, and keep those already made.
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxinput.numerics.arrays import AnyArray
 from jaxinput.runtime.devices import on_cpu
+from jaxinput.runtime.jax_modes import lenient
 
 _MOST_STEPS = 5000
 _TOLERANCE = 1e-9
@@ -67,6 +68,7 @@ def stable_cholesky(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return cholesky(matrix + margin * jnp.diag(jnp.diag(matrix)))
 
 
+@lenient
 def correlation_factor(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """A lower-triangular F such that F Fᵀ is the covariance's correlation matrix.
 

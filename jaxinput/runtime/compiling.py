@@ -15,7 +15,7 @@ import jax
 import jax.core
 
 from jaxinput.runtime.devices import on_cpu
-from jaxinput.runtime.jax_modes import Function, is_tracing
+from jaxinput.runtime.jax_modes import Function, is_tracing, lenient
 from jaxinput.runtime.traces import Flat, StaticPart, flat, stored_trace
 
 Options = tuple[tuple[str, Any], ...]
@@ -44,7 +44,7 @@ def tuned_jit(function: Function, options: Options = TUNED) -> Function:
         # Only an outermost program can have options of its own.
         return _nested(function)(*arguments) if is_tracing() else _run(function, options, arguments)
 
-    return cast(Function, run)
+    return cast(Function, lenient(run))
 
 
 def full_jit(function: Function) -> Function:
@@ -66,7 +66,7 @@ def quick_jit(function: Function) -> Function:
         with jax.core.eval_context():
             return _run(function, QUICK, arguments)
 
-    return cast(Function, run)
+    return cast(Function, lenient(run))
 
 
 def usable(options: Options) -> dict[str, Any] | None:

@@ -134,6 +134,21 @@ def test_a_dependence(key, name):
     use(dependence, "scores_given", key=key, rows=4, positions=(0, 2), **bounds)
 
 
+def test_a_dependence_can_be_built_from_traced_values():
+    def build(matrix, strength):
+        pairs = [d.Pair.clayton, d.Pair.frank, d.Pair.gaussian, lambda x: d.Pair.gumbel(1 + x)]
+        return (
+            d.Factor.from_loadings(matrix[:, :2] / 2),
+            d.Gaussian.from_correlation(matrix),
+            d.StudentCopula.from_correlation(matrix, 4 + strength),
+            d.Vine.from_pairs({(n, n + 1): pair(strength) for n, pair in enumerate(pairs)}),
+            d.Vine.from_pairs({(0, 1): d.Pair.student(strength, 4 + strength)}),
+        )
+
+    built = jax.eval_shape(build, MATRIX, 0.5)
+    assert [dependence.dimension for dependence in built] == [3, 3, 3, 5, 2]
+
+
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_a_simulator(key, name):
     build, inputs = SIMULATORS[name]
