@@ -80,7 +80,7 @@ class _TopRows:
         corner = ~filled[:, spanned.argmax()]
         self.wide = 2 * (count + corner) > spanned.sum()
         plausible = np.flatnonzero(self.wide & (self.fits > 0) & (self.fits >= self.clashes))
-        self.first_data = next((int(r) for r in plausible if not self._is_remark(r)), len(rows))
+        self.first_data = next((r for r in plausible.tolist() if not self._is_remark(r)), len(rows))
 
     def header(self) -> int | None:
         if not self.fits.any():
