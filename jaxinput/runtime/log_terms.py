@@ -11,6 +11,9 @@ PATIENCE = "patience"
 AFTER = "after_"
 EXIT = "exit"
 FIRST = "first"
+DELAY = "delay_"
+CASES = "cases"
+CAPACITY = "capacity"
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 DAY = SECONDS["d"]
