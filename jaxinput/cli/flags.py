@@ -107,6 +107,7 @@ class ReadFlags:
         "A column of arrivals by interval; or days-in-rows or days-in-columns.", "COLUMN|LAYOUT"
     )
     log: str | None = flag("The columns of a process log.", "CASE,ACTIVITY,START,END[,QUEUED]")
+    resource: str | None = flag("With --log or --arrivals: who did the work.", "COLUMN")
     patience: str | None = flag("Learn patience from waits: wait,outcome=HANG.", "WAIT,CONDITION")
     frequency: str | None = flag("How often each row was observed.", "COLUMN")
     text_as_missing: bool = flag("Any text in a column of numbers is missing.", default=False)

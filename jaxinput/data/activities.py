@@ -129,8 +129,9 @@ def _roles(
             "queueing, or else one time and the column that says 'start' or 'complete'."
         )
     used = {folded(cells.name) for parts in (keys, activity, *named, *stamps) for cells in parts}
+    used |= {folded(name or "") for name in (reader.options.classes, reader.options.resource)}
     for cells in columns:
-        if folded(cells.name) not in {*used, folded(reader.options.classes or "")}:
+        if folded(cells.name) not in used:
             template = caution("columns-set-aside", "Set aside, as no part of a process log: {}.")
             reader.notes.set_aside(template, cells.name)
     return keys, activity[0], stamps, stages[0] if stages else None

@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxinput.data.cells import Cells, find_names, folded, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
+from jaxinput.data.fates import Fates
 from jaxinput.data.filters import read_condition
 from jaxinput.data.roles import check_load
 from jaxinput.data.table import EventLog, Table, with_reading
 from jaxinput.data.timestamps import Times, check_one_day, holds_clocks, read_times
 from jaxinput.errors import InputError
 from jaxinput.notes import Message, Setting, caution, read_setting
+from jaxinput.runtime.log_records import Customers
 from jaxinput.runtime.log_terms import DAY, GAP_NAME, PATIENCE, SECONDS, read_length
 from jaxinput.runtime.text import counted, quoted
 
@@ -23,11 +25,12 @@ _NIGHT_GAPS = 5
 _FEW_ABANDONING = 10
 
 
-def table_from_log(columns: Sequence[Cells], reader: ColumnReader) -> Table:
+def table_from_log(columns: Sequence[Cells], reader: ColumnReader, fates: Fates) -> Table:
     """One row an event, in time order: the time since the one before, then its other columns."""
     options = reader.options
     stamps = pick(columns, options.arrivals)
-    others = [cells for cells in columns if cells.name not in {stamp.name for stamp in stamps}]
+    people = pick(columns, filter(None, {options.resource} - {options.classes}))
+    others = [cells for cells in columns if cells.name not in {c.name for c in (*stamps, *people)}]
     if GAP_NAME in [cells.name for cells in others]:
         raise InputError(
             f"A column is already named {GAP_NAME!r}. Rename it, or "
@@ -41,6 +44,8 @@ def table_from_log(columns: Sequence[Cells], reader: ColumnReader) -> Table:
     wanted = [name for name in options.columns if folded(name) != GAP_NAME]
     in_order = [cells.take(timed[order[1:]]) for cells in others]
     inputs = reader.read_all(in_order, wanted) if wanted or not options.columns else []
+    customers = customers_of(times.take(order), inputs, 1)
+    reader.notes.record(customers=replace(customers, **fates.take(timed[order[1:]])._asdict()))
     (gap, *inputs), log = between_events(times, inputs, reader)
     if not times.is_numeric or options.units.keys() & {stamps[0].name}:
         plain = {cells.name for cells in others if not holds_clocks(cells)} - options.units.keys()
@@ -50,6 +55,15 @@ def table_from_log(columns: Sequence[Cells], reader: ColumnReader) -> Table:
         check_load(gap.values * SECONDS[options.time_unit], numbers, options)
     place = find_names([GAP_NAME], options.columns)[0] if len(wanted) < len(options.columns) else 0
     return table_of([*inputs[:place], gap, *inputs[place:]], log)
+
+
+def customers_of(times: Times, inputs: Sequence[Input], first: int = 0) -> Customers:
+    """From times in order. The ``inputs`` begin with the event numbered ``first``."""
+    days = int(times.local[0] // DAY)
+    local = np.maximum.accumulate(times.local)[first:] - days * DAY
+    values = np.array([column.values for column in inputs], float).reshape(-1, len(local)).T
+    first_day = None if times.origin is None else times.origin + days
+    return Customers(local, first_day, tuple(column.name for column in inputs), values)
 
 
 def check_timed(times: np.ndarray, cells: Cells, reader: ColumnReader) -> np.ndarray:
@@ -147,8 +161,8 @@ def _nights(gaps: np.ndarray, clock: np.ndarray) -> np.ndarray:
 
 def split_patience(
     columns: Sequence[Cells], reader: ColumnReader
-) -> tuple[Table, list[Cells], tuple[str, ...]]:
-    """The table of patience, the other columns, and which of those were emptied as unserved.
+) -> tuple[Table, list[Cells], tuple[str, ...], Fates]:
+    """The table of patience, the other columns, those emptied as unserved, and each row's fate.
 
     Patience is the wait of those who abandoned, and at least the wait of those served.
     """
@@ -183,7 +197,8 @@ def split_patience(
         reader.notes.warning("few-abandoned", text, abandoned=count)
     unserved = _unserved_columns(others, abandons, reader)
     others = [cells.blanked(abandons) if cells.name in unserved else cells for cells in others]
-    return with_reading(table, is_bound=~abandons[is_known]), others, unserved
+    fates = Fates(np.where(is_known, times, np.nan), abandons)
+    return with_reading(table, is_bound=~abandons[is_known]), others, unserved, fates
 
 
 def _unserved_columns(
@@ -191,6 +206,7 @@ def _unserved_columns(
 ) -> tuple[str, ...]:
     """The columns, such as the service time, in which a log writes 0 for those who abandon."""
     exempt = set(map(folded, [*reader.options.arrivals, reader.options.classes or ""]))
+    exempt.add(folded(reader.options.resource or ""))
 
     def is_unserved(cells: Cells) -> bool:
         is_zero = np.char.strip(cells.strings().astype(str), "0:., ") == ""

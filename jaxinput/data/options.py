@@ -57,6 +57,7 @@ class ReadOptions:
     classes: str | None = None
     counts: str | None = None
     log: tuple[str, ...] = ()
+    resource: str | None = None
     patience: tuple[str, ...] = ()
     frequency: str | None = None
     text_as_missing: bool = False
@@ -130,6 +131,9 @@ class ReadOptions:
             raise InputError(
                 given + " apply to a log. Give " + _ARRIVALS + " or " + _LOG + " as well."
             )
+        if self.resource is not None and (self.counts or not (self.arrivals or self.log)):
+            reason = Setting("resource") + " names who served each row of a log. Give "
+            raise InputError(reason + _ARRIVALS + " or " + _LOG + " as well.")
         if self.counts is not None and (self.classes or self.categories or self.max_gap):
             raise InputError(
                 "Counts have no rows for " + _CLASSES + ", " + _CATEGORIES + " or " + _MAX_GAP + "."

@@ -12,6 +12,7 @@ from jaxinput.data.censoring import named_flags
 from jaxinput.data.columns import ColumnReader, table_of
 from jaxinput.data.dates import find_dates, in_time_order, with_empty_rows, without_dates
 from jaxinput.data.events import split_patience, table_from_log
+from jaxinput.data.fates import Fates, read_fates
 from jaxinput.data.files import file_columns, frame_columns, is_frame
 from jaxinput.data.filters import filtered
 from jaxinput.data.footer import without_totals
@@ -60,6 +61,7 @@ def read_table(
     classes: str | None = None,
     counts: str | None = None,
     log: Sequence[str | Sequence[str]] | None = None,
+    resource: str | None = None,
     patience: Sequence[str] | None = None,
     frequency: str | None = None,
     text_as_missing: bool = False,
@@ -181,6 +183,9 @@ def read_table(
         log: A process log's columns: the case, the activity, its start, its end, and any time of
             joining its queue. Or the case, the activity, a time, and "start" or "complete". Join
             several columns for one of these with a plus, as in ``"day+ticket"`` or ``"date+end"``.
+        resource: The column that names who did the work, in a process log or with ``arrivals``. The
+            teams, their rosters and their changeovers are learnt from it. In an XES file it is
+            ``org:resource`` by default.
         patience: The column of waits, and the condition that those who abandoned meet, such as
             ``("wait", "outcome=HANG")``. They give a censored input called ``patience``.
         frequency: A column that says how often each row was observed.
@@ -236,6 +241,7 @@ def read_table(
         classes=classes,
         counts=counts,
         log=strings(log if isinstance(log, str | None) else map(_joined, log)),
+        resource=None if resource is None else str(resource),
         patience=strings(patience),
         frequency=frequency,
         text_as_missing=bool(text_as_missing),
@@ -275,7 +281,7 @@ def _read(source: Any, options: ReadOptions) -> Table:
     elif options.patience:
         table = side_by_side(_patience_parts(meeting, reader))
     else:
-        table = _single_table(meeting, reader)
+        table = _single_table(meeting, reader, Fates())
     if table is None:
         raise InputError(joined(" ", ["No column can be used as an input.", *notes.sentences()]))
     numerals.note_unseen_codes()
@@ -293,17 +299,17 @@ def _read(source: Any, options: ReadOptions) -> Table:
 
 def _patience_parts(columns: list[Cells], reader: ColumnReader) -> dict[str, Table]:
     """The customers' other inputs, if there are any, and their patience."""
-    patience, others, unserved = split_patience(columns, reader)
+    patience, others, unserved, fates = split_patience(columns, reader)
     used = (PATIENCE, folded(reader.options.patience[0]))
     wanted = tuple(name for name in reader.options.columns if folded(name) not in used)
     reader = replace(reader, options=replace(reader.options, columns=wanted))
-    customers = _single_table(others, reader) if others else None
+    customers = _single_table(others, reader, fates) if others else None
     if customers is None:
         return {PATIENCE: patience}
     return {"customers": with_reading(customers, unserved=unserved), PATIENCE: patience}
 
 
-def _single_table(columns: list[Cells], reader: ColumnReader) -> Table | None:
+def _single_table(columns: list[Cells], reader: ColumnReader, fates: Fates) -> Table | None:
     """A table whose columns share their rows; None if no column can be an input."""
     options = reader.options
     if options.frequency:
@@ -311,7 +317,7 @@ def _single_table(columns: list[Cells], reader: ColumnReader) -> Table | None:
     if options.counts is not None:
         return table_from_counts(columns, reader)
     if options.arrivals:
-        return table_from_log(columns, reader)
+        return table_from_log(columns, reader, read_fates(columns, reader, fates))
     if has_items_in_rows(columns, options):
         items, periods = items_from_rows(columns, reader)
         dates = find_dates([periods], reader.numerals)

@@ -22,6 +22,7 @@ _CASE = "case"
 _ACTIVITY = "concept:name"
 _TIME = "time:timestamp"
 _STAGE = "lifecycle:transition"
+_RESOURCE = "org:resource"
 # Where an event is a whole activity, its start is an attribute that the standard does not name.
 _START = re.compile(r"(time:)?start[ _:]?time(stamp)?", re.IGNORECASE)
 _END = re.compile(r"(time:)?(complete|end)[ _:]?time(stamp)?", re.IGNORECASE)
@@ -89,7 +90,8 @@ def as_process_log(columns: Sequence[Cells], options: ReadOptions, name: str) ->
             f"No event of {name} has the attribute {absent[0]!r}. Name those of the case, the "
             "activity, its start and its end with " + read_setting("log") + "."
         )
-    return dataclasses.replace(options, log=log)
+    resource = options.resource or (_RESOURCE if _RESOURCE in names else None)
+    return dataclasses.replace(options, log=log, resource=resource)
 
 
 class _Events:

@@ -24,7 +24,12 @@ from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.fit_notes import data_notes, model_notes
 from jaxinput.inference.gaps import complete
 from jaxinput.inference.methods.automatic import Automatic
-from jaxinput.inference.methods.base import DependenceMethod, Fitted, dependence_method
+from jaxinput.inference.methods.base import (
+    DependenceMethod,
+    Fitted,
+    Independence,
+    dependence_method,
+)
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.preparing import FitOptions, prepare, split_by_length, unequal_lists
 from jaxinput.notes import Note, Setting, caution, read_setting
@@ -33,7 +38,7 @@ from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import free_programs_if_crowded
 from jaxinput.runtime.jax_modes import on_host
-from jaxinput.runtime.log_terms import GAP_NAME
+from jaxinput.runtime.log_terms import GAP_NAME, PATIENCE
 from jaxinput.runtime.origin import Origin
 
 
@@ -279,6 +284,10 @@ def _fit_parts(
     keys = jax.random.split(key, len(parts))
     for part_key, (label, part) in zip(keys, parts.items(), strict=True):
         part_options = options.restricted_to(part.names if isinstance(part, Table) else part)
+        is_step = unit is Unit.CASE and part.reading.log is None and label != PATIENCE
+        if is_step and len(part.names) == 1 and isinstance(options.method, Automatic):
+            # Whole cases keep what ties one step to the next, which no series of one column could.
+            part_options = replace(part_options, method=Independence())
         try:
             prepared = prepare(_read(part, part_options), part_options, unit)
             posteriors[label] = fit_data_set(part_key, *prepared)
@@ -314,9 +323,14 @@ def _fit_log(key: PRNGKeyArray, table: Table, options: FitOptions) -> Posterior:
         days = max(days, 1)
     is_on_clock = any(column.on_clock for column in combined.columns)
     notes = table.reading.notes_on_the_clock if is_on_clock else table.notes
+    origin = Origin.combined([table.origin, combined.origin])
+    of_steps = (c for c in combined.columns if c.name != GAP_NAME and not c.labels)
+    if options.scheme != "joint" or any(column.marginal != "empirical" for column in of_steps):
+        # The observed cases would pass over what was asked for.
+        origin = replace(origin, cases=None)
     return replace(
         combined,
         columns=tuple(replace(column, days=days) for column in combined.columns),
         notes=(*notes, *combined.notes),
-        origin=Origin.combined([table.origin, combined.origin]),
+        origin=origin,
     )

@@ -13,7 +13,7 @@ EXIT = "exit"
 FIRST = "first"
 DELAY = "delay_"
 CASES = "cases"
-CAPACITY = "capacity"
+CAPACITY = "staff on duty"
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 DAY = SECONDS["d"]

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from jaxinput.runtime.log_records import Cases, Customers, Staff
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -22,12 +24,18 @@ class Origin:
     """Whether the rows were sorted by their values, so that their order is not that of time."""
     days_left_out: int = 0
     """The days of a log that had no arrivals, and were taken as closed or not recorded."""
+    customers: Customers | None = None
+    cases: Cases | None = None
+    staff: Staff | None = None
+    """These three are of a log, and are None where several were combined."""
 
     @staticmethod
     def combined(origins: Iterable["Origin"]) -> "Origin":
         """The origin of several data sets together. The last log among them gives the unit."""
         origins = list(origins)
         units = [origin.time_unit for origin in origins if origin.time_unit]
+        logs = [origin for origin in origins if origin.customers is not None]
+        log = logs[0] if len(logs) == 1 else Origin()
         return Origin(
             time_unit=units[-1] if units else None,
             activities=tuple(name for origin in origins for name in origin.activities),
@@ -36,4 +44,7 @@ class Origin:
             set_aside=tuple(name for origin in origins for name in origin.set_aside),
             is_sorted=any(origin.is_sorted for origin in origins),
             days_left_out=sum(origin.days_left_out for origin in origins),
+            customers=log.customers,
+            cases=log.cases,
+            staff=log.staff,
         )

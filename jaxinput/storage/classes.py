@@ -78,6 +78,7 @@ from jaxinput.models.constructions.moments import Stanfield
 from jaxinput.models.constructions.rank_vine import RankVine
 from jaxinput.models.input_model import InputModel
 from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.log_records import Cases, Customers, Staff, Team
 from jaxinput.runtime.origin import Origin
 
 # A class may be renamed or moved, but its name on the left stays.
@@ -92,6 +93,7 @@ STORED_CLASSES: dict[str, type] = {
     "BezierSurface": BezierSurface,
     "Binomial": Binomial,
     "Candidate": FamilyFit,
+    "Cases": Cases,
     "Cells": Cells,
     "Chessboard": Chessboard,
     "ClassAndHourIndex": ClassAndHourIndex,
@@ -104,6 +106,7 @@ STORED_CLASSES: dict[str, type] = {
     "ConditionalPosterior": ConditionalPosterior,
     "Convergence": Convergence,
     "ChosenCandidate": ChosenCandidate,
+    "Customers": Customers,
     "DirichletPosterior": BayesianBootstrap,
     "Discrete": Discrete,
     "DiscreteUniform": DiscreteUniform,
@@ -168,6 +171,7 @@ STORED_CLASSES: dict[str, type] = {
     "SortedCells": SortedCells,
     "Specified": Specified,
     "Stack": Stack,
+    "Staff": Staff,
     "Stanfield": Stanfield,
     "StretchPosterior": StretchPosterior,
     "Stretches": Stretches,
@@ -176,6 +180,7 @@ STORED_CLASSES: dict[str, type] = {
     "StudentDraws": StudentDraws,
     "Tabulated": Tabulated,
     "TailPosterior": TailPosterior,
+    "Team": Team,
     "Tes": Tes,
     "Triangular": Triangular,
     "Truncated": Truncated,
