@@ -3,6 +3,9 @@
 Each set of row weights is run under every candidate. A model's paired difference from the observed
 units estimates its bias for that output, and the spread of that difference over the draws says how
 large chance alone could make it. A model cedes draws to the observed units as its bias grows.
+
+A log's observed days have weights of their own, and waits are very skewed. So there the bias is the
+ratio between the two candidates' centres, against the spread of each towards the other.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -11,12 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from jaxinput.analysis.intervals import skewness, without_noise
+from jaxinput.analysis.intervals import pooled_rows, skewness, without_noise
 from jaxinput.analysis.moments import RunMoments
 from jaxinput.dependence.choice import FITTED, OBSERVED
 from jaxinput.inference.candidates import Candidates
+from jaxinput.inference.clock.observed import DayPosterior
 from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.given import GivenDraws
+from jaxinput.inference.resampling import EmpiricalPosterior
 from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.text import listing
 from jaxinput.simulation.runners.draws import candidate_of
@@ -28,6 +33,7 @@ _SLIGHT_SKEW = 0.4
 _LIKE_VARIANCE = 0.8
 _LEAST_SHARE_SHOWN = 0.005
 _LEAST_DRAWS = 10
+_ONE_DEVIATION = (0.16, 0.5, 0.84)
 
 
 class Weights(NamedTuple):
@@ -61,6 +67,8 @@ class Prior(NamedTuple):
     most_observed: float = 1.0
     """The greatest share that the observed units may have."""
     is_serial: bool = False
+    days: float = 0
+    """Where the observed units are days, how many independent ones they are worth."""
 
     @staticmethod
     def of(posterior: Any, draws: int) -> "Prior":
@@ -77,14 +85,23 @@ class Prior(NamedTuple):
             return Prior(supported)
         are_serial = [part.dependence.is_serial for part in contested]
         kind = "process" if all(are_serial) else "model" if any(are_serial) else "copula"
-        observed = "stretches of the observed rows" if any(are_serial) else "the observed rows"
+        days = [part.freedom + 1 for part in parts_of(held, DayPosterior)]
+        # Plain rows go without saying beside other units.
+        units = dict.fromkeys(candidates.observed.in_words for candidates in held)
+        rows = EmpiricalPosterior.in_words
+        observed = listing([unit for unit in units if unit != rows] or [rows])
         return Prior(
             supported,
-            (f"the fitted {kind}", observed, *(f"the {model.name} model" for model in others)),
+            (
+                f"the fitted {'model' if days else kind}",
+                observed,
+                *(f"the {model.name} model" for model in others),
+            ),
             max(len(part.observations) for part in contested),
             max(float(candidates.misfit) for candidates in held),
             max(float(candidates.most_observed) for candidates in held),
             any(are_serial),
+            min(days, default=0),
         )
 
     @property
@@ -95,6 +112,13 @@ class Prior(NamedTuple):
     def in_turn(self, places: np.ndarray) -> np.ndarray | None:
         """The candidate at each place, where all get equal runs. None, if there is no choice."""
         return places % len(self.names) if self.models else None
+
+    def rows_behind(self, rows: float, weights: Weights) -> float:
+        """An interval goes by days in place of ``rows``, as far as the observed days carry it."""
+        if not self.days or rows <= self.days:
+            return rows
+        share = weights.shares[OBSERVED]
+        return pooled_rows(np.array([self.days, rows]), np.array([share, 1 - share]))
 
     def weigh(
         self,
@@ -131,7 +155,10 @@ class Prior(NamedTuple):
         for model in self.models:
             pairs = [_beside_observed(moments, candidates, model) for moments in outputs]
             biases[model] = max(_bias_score(*pair, horizon / self.rows) for pair in pairs)
-            if not self.is_serial and all(_is_needless(*pair) for pair in pairs):
+            if self.days:
+                ratios = (ratio_score(_true_means(a), _true_means(b)) for a, b in pairs)
+                biases[model] = max(biases[model], *ratios)
+            elif not self.is_serial and all(_is_needless(*pair) for pair in pairs):
                 needless.append(model)
         return self.weigh(biases, needless=needless)
 
@@ -140,7 +167,7 @@ class Prior(NamedTuple):
         if bias > _REFUTING:
             return self.most_observed
         # Few runs cannot bear a model out. But seams may bias the stretches of a series too.
-        if from_few_runs and not self.is_serial:
+        if self.days or (from_few_runs and not self.is_serial):
             return 0.5
         misfit = self.misfit if model == FITTED else 0.0
         return min(0.5, expit(bias**2 / 2 + misfit - _HEAD_START))
@@ -204,6 +231,27 @@ def _bias_score(modelled: RunMoments, observed: RunMoments, run_share: float) ->
     unseen = modelled.noise * modelled.replications - observed.noise * observed.replications
     variance = max(spread, 0) + max(unseen, 0) * run_share + gaps.var(ddof=1) / len(gaps)
     return float(abs(gaps.mean()) / max(np.sqrt(variance), np.finfo(np.float32).tiny))
+
+
+def ratio_score(modelled: np.ndarray, observed: np.ndarray, error: float = 0.0) -> float:
+    """How far apart two candidates' possible values lie, on a logarithmic scale.
+
+    The gap between their medians is set against the wider of their spreads towards each other.
+    ``error`` is the variance of that gap's simulation error. Values about 0 have no such scale.
+    """
+    if min(len(modelled), len(observed)) < 2:
+        return 0.0
+    each = np.array([np.quantile(values, _ONE_DEVIATION) for values in (modelled, observed)])
+    each = np.sort(each * np.sign(each[0, 1]))
+    lower, upper = each[np.argsort(each[:, 1])]
+    if min(lower[1], upper[0]) <= 0:
+        return 0.0
+    spread = max(np.log(lower[2] / lower[1]), np.log(upper[1] / upper[0]))
+    return float(np.log(upper[1] / lower[1]) / np.sqrt(spread**2 + error + 1e-12))
+
+
+def _true_means(draws: RunMoments) -> np.ndarray:
+    return without_noise(draws.mean, draws.noises) if len(draws.mean) > 1 else draws.mean
 
 
 def _variance(draws: RunMoments) -> float:

@@ -51,6 +51,7 @@ class EvenMethod(IntervalMethod):
     def from_tally(self, experiment: Experiment, tally: Tally, output: str) -> Estimate:
         moments = tally.moments[output]
         rows = experiment.rows_behind(tally.first, tally.first.outputs[output], moments)
+        rows = experiment.candidates.rows_behind(rows, tally.weights[output])
         generator = experiment.runner.generator(Purpose.INTERVAL)
         estimate = self.from_moments(moments, experiment.level, rows, generator)
         return estimate._replace(rows=rows, weights=tally.weights[output])
@@ -178,6 +179,7 @@ class Replications(Runs):
         first = self.tally.first
         first_gaps = first.outputs[output] - other.tally.first.outputs[output]
         rows = self.experiment.rows_behind(first, first_gaps, gaps)
+        rows = self.experiment.candidates.rows_behind(rows, self.tally.weights[output])
         generator = self.experiment.runner.generator(Purpose.INTERVAL)
         estimate = self.method.from_moments(gaps, level, rows, generator)
         if not (_is_unsettled(gaps) and _is_lost_in_noise(gaps)):

@@ -11,15 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxinput.dependence.base import Dependence
 from jaxinput.dependence.choice import ChosenCandidate
+from jaxinput.dependence.days import split_days
 from jaxinput.errors import check_choice
 from jaxinput.inference.base import DependencePosterior, MarginalPosterior
 from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.resampling import counted_weights, dispersed
+from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
 from jaxinput.models.components import Component, join
-from jaxinput.numerics.stack import Stack
+from jaxinput.numerics.stack import Stack, replace_parts
 from jaxinput.numerics.streams import exponential
 
 SCHEMES = ("joint", "independent", "fixed")
@@ -145,7 +148,8 @@ class JoinedPosterior(ComponentPosterior):
         parts = tuple(
             model.draw_given(dependence_key, index, shared, marginals) for model in models
         )
-        return join(marginals, parts[0] if chosen is None else ChosenCandidate(parts, chosen))
+        dependence = parts[0] if chosen is None else ChosenCandidate(parts, chosen)
+        return join(_as_busy_as_the_days(marginals, dependence), dependence)
 
     def estimate(self) -> Component:
         models, chosen = self._models_drawn
@@ -191,3 +195,17 @@ class JoinedPosterior(ComponentPosterior):
     def settled(self) -> Self:
         settled = self.dependence.settled()
         return self if settled is self.dependence else replace(self, dependence=settled)
+
+
+def _as_busy_as_the_days(marginals: Stack[Marginal], dependence: Dependence) -> Stack[Marginal]:
+    """Where observed days run, the rates take their daily means, and so describe the same draw."""
+    _, days, is_observed = split_days(dependence)
+    if days is None:
+        return marginals
+
+    def levelled(arrivals: Arrivals) -> Arrivals:
+        totals = arrivals.rates.sum(axis=-1, keepdims=True)
+        factors = jnp.maximum(days.daily_means[:, None] / jnp.where(totals > 0, totals, 1), 1e-3)
+        return replace(arrivals, rates=arrivals.rates * jnp.where(is_observed, factors, 1))
+
+    return replace_parts(marginals, Arrivals, levelled)

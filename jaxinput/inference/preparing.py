@@ -99,7 +99,7 @@ def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[D
     if reading.log is not None and reading.log.widths is not None:
         # Counts by interval say nothing of the gaps within one, so those are taken as independent.
         method.refuse_guess("with counts by interval")
-        method = Independence()
+        method = method if isinstance(method, Automatic) else Independence()
 
     with_family = [name for name, choice in marginals.items() if method_name(choice) != "empirical"]
     rescaled = inputs if clock is None else clock.rescaled(inputs)

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxinput.dependence.base import Dependence
+from jaxinput.dependence.days import Events, ObservedDays, split_days
 from jaxinput.dependence.product import Product
 from jaxinput.errors import InputError
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.marginals.base import Marginal
 from jaxinput.marginals.conditional import CLOCK, ConditionalMarginal, Covariates, Index, labels_of
 from jaxinput.models import transforms
-from jaxinput.numerics.stack import Groups, Stack, choose, merged, rows_at
-from jaxinput.runtime.log_terms import HOURS
+from jaxinput.numerics.stack import Groups, Stack, choose, merged, parts_of, replace_parts, rows_at
+from jaxinput.runtime.log_terms import HOURS, SECONDS
 from jaxinput.runtime.text import listing, quoted
 
 Runs = Float[Array, "inputs horizon replications"]
@@ -143,12 +144,31 @@ class Conditional(Joined):
         if not (clocks := arrivals_in(self._sampled_stack)):
             return super().run(key, state, horizon, replications)
         ((position, arrivals),) = clocks.items()
-        before, start, last_arrival = state or (None, None, None)
+        of_scores, start, last_arrival, last_event = state or (None,) * 4
         key, clock_key = jax.random.split(key)
-        scores, after = self.dependence.run(key, before, horizon, replications)
-        gaps, hours, last_arrival = arrivals.run(clock_key, last_arrival, scores[position])
-        values = self._values(scores, Covariates(horizon, start, hours=hours), gaps)
-        return values, (after, _rows_made(start, horizon), last_arrival)
+        models, days, is_observed = split_days(self.dependence)
+        events = None
+        if models is not None:
+            scores, of_scores = models.run(key, of_scores, horizon, replications)
+            gaps, hours, last_arrival = arrivals.run(clock_key, last_arrival, scores[position])
+            events = Events(scores, gaps, hours)
+        if days is not None:
+            observed, last_event = days.run_in_time(key, last_event, horizon, replications)
+            observed = observed._replace(gaps=observed.gaps / SECONDS[arrivals.unit])
+            events = observed if events is None else choose(is_observed, observed, events)
+        assert events is not None
+        covariates = Covariates(horizon, start, hours=events.hours)
+        values = self._values(events.scores, covariates, events.gaps)
+        return values, (of_scores, _rows_made(start, horizon), last_arrival, last_event)
+
+    def swapped(self, other: Any, marginals: Mask, dependences: Mask) -> Self:
+        """The weights of observed days decide the arrivals, so they go with the gaps."""
+        swapped = super().swapped(other, marginals, dependences)
+        if not (mine := parts_of(self.dependence, ObservedDays)):
+            return swapped
+        (position,) = arrivals_in(self.stack)
+        (days,) = choose(marginals[position], parts_of(other.dependence, ObservedDays), mine)
+        return replace_parts(swapped, ObservedDays, lambda _: days)
 
     def expectations(self, statistic: Statistic, scores: Array, arguments: Array) -> Array:
         """On the clock, these are close to those over whole cycles."""

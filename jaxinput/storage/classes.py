@@ -2,6 +2,7 @@
 
 from jaxinput.dependence import Autoregressive, Factor, Gaussian, Independent, OwnLags, Tes
 from jaxinput.dependence.choice import ChosenCandidate, Either
+from jaxinput.dependence.days import DayEvents, ObservedDays
 from jaxinput.dependence.elliptical import StudentCopula
 from jaxinput.dependence.empirical import EmpiricalCopula, Stretches
 from jaxinput.dependence.pairs import Pair
@@ -10,6 +11,7 @@ from jaxinput.dependence.vine import Vine
 from jaxinput.dependence.vine_structure import VineWiring
 from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.chains import Convergence
+from jaxinput.inference.clock.observed import DayPosterior
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.columns import Column
 from jaxinput.inference.combining import GroupedDependence, ProductPosterior
@@ -107,6 +109,8 @@ STORED_CLASSES: dict[str, type] = {
     "Convergence": Convergence,
     "ChosenCandidate": ChosenCandidate,
     "Customers": Customers,
+    "DayEvents": DayEvents,
+    "DayPosterior": DayPosterior,
     "DirichletPosterior": BayesianBootstrap,
     "Discrete": Discrete,
     "DiscreteUniform": DiscreteUniform,
@@ -152,6 +156,7 @@ STORED_CLASSES: dict[str, type] = {
     "Candidates": Candidates,
     "NegativeBinomial": NegativeBinomial,
     "Normal": Normal,
+    "ObservedDays": ObservedDays,
     "OneOf": OneOf,
     "Origin": Origin,
     "OwnLags": OwnLags,

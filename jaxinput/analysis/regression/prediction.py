@@ -128,7 +128,8 @@ class Prediction(NamedTuple):
 
     def estimate(self, level: float) -> Estimate:
         runs = len(self.outputs)
-        scores = end_scores(np.float64(self.skew), level, self.contributions.rows)
+        rows = self.experiment.candidates.rows_behind(self.contributions.rows, self.weights)
+        scores = end_scores(np.float64(self.skew), level, rows)
         ends = as_interval(self.restored(at_scores(self.values, scores)))
         half = stdtrit(runs - 1, (1 + level) / 2) * math.sqrt(self.response.within_variance / runs)
         plug_in = as_interval(self.restored(self.at_the_fit + np.array([-half, half])))
@@ -140,7 +141,7 @@ class Prediction(NamedTuple):
             self.unit**2 * self.noise_variance,
             () if note is None else (note,),
             self.weights,
-            self.contributions.rows,
+            rows,
             # Here a draw's candidates do not share their row weights.
             indices=self.weights.kept_models(len(self.means)),
             common_variance=self.unit**2 * self.noise_variance,

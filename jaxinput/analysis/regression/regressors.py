@@ -50,12 +50,17 @@ class Regressors(NamedTuple):
         is_usable = np.isfinite(surprises).all(axis=(0, 1)) & np.isfinite(expected).all(axis=0)
         is_usable &= (is_read | (counts.sum(axis=(0, 1)) > 0))[:, None]
         surprises, expected = (np.where(is_usable, part, 0) for part in (surprises, expected))
+        candidates = np.arange(len(expected)) % experiment.models_a_draw
+        # Observed days depart from the expected values in their own way.
+        groups = candidates[runs.draws] * (experiment.candidates.days > 0)
+        for group in np.unique(groups) if is_centred else ():
+            surprises[groups == group] -= surprises[groups == group].mean(axis=0)
         return Regressors(
             runs,
-            surprises - is_centred * surprises.mean(axis=0),
+            surprises,
             counts.mean(axis=0),
             expected - expected.mean(axis=0),
-            np.arange(len(expected)) % experiment.models_a_draw,
+            candidates,
             is_centred,
         )
 

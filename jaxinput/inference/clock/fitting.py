@@ -102,10 +102,14 @@ class FittedClock(NamedTuple):
         return int(self.days.is_absent.sum())
 
     @property
+    def row_times(self) -> np.ndarray:
+        """Each row's time as it was observed, unless it was rounded to more than a second."""
+        return (self.times if self.rounding > 1 else self.log.times)[1:]
+
+    @property
     def gaps(self) -> np.ndarray:
         """The observed gaps. The first is from midnight, so that they keep to the clock."""
-        times = self.times if self.rounding > 1 else self.log.times
-        return np.diff(times[1:], prepend=0) / SECONDS[self.log.unit]
+        return np.diff(self.row_times, prepend=0) / SECONDS[self.log.unit]
 
     def posterior(self, gaps: MarginalPosterior) -> ArrivalsPosterior:
         """The posterior of the arrivals, given that of the gaps in operational time."""

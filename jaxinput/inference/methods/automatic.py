@@ -10,7 +10,8 @@ gain on 20 like Gaussian tables by four deviations. Then both others are fitted,
 better, and one that under 5% of the draws take is dropped.
 
 Where chains do not converge, the observed rows are the dependence. Otherwise they are kept beside
-the choice, in case it is wrong, and intervals allow for any doubt about autocorrelation.
+the choice, in case it is wrong, and intervals allow for any doubt about autocorrelation. For a
+log on the clock its whole days are kept instead, and rows that refute the choice take its place.
 """
 
 from itertools import chain
@@ -26,6 +27,7 @@ from jaxinput.inference.chains import NotConvergedError
 from jaxinput.inference.checks.evidence import ratio, threshold
 from jaxinput.inference.checks.misfit import Misfit, judge
 from jaxinput.inference.checks.rows import copied_rows
+from jaxinput.inference.clock.observed import observed_days, whole_days
 from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.gaps import with_gaps_filled
 from jaxinput.inference.methods.base import Fitted, Independence, IndependentPosterior, RankMethod
@@ -66,6 +68,11 @@ class Automatic(RankMethod):
     """The default method. Its limits on sweeps and draws apply to whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
+        return _with_days(rows, self._with_rows(key, rows))
+
+    def _with_rows(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
+        if rows.reading.log is not None and rows.reading.log.widths is not None:
+            return Independence().fit(key, rows)
         if rows.table.counts is not None:
             return _of_counted_rows(key, rows)
         if rows.is_group:
@@ -186,6 +193,28 @@ def _with_candidates(key: PRNGKeyArray, rows: DataSet, fitted: Fitted) -> Fitted
     chosen = to_device(np.int8(OBSERVED)) if misfit.refutes else None
     candidates = Candidates(observed, to_device(misfit.evidence), to_device(most_observed), chosen)
     notes = [*fitted.candidate_notes, _verdict(misfit, observed)]
+    return fitted._replace(candidates=candidates, candidate_notes=notes)
+
+
+def _with_days(rows: DataSet, fitted: Fitted) -> Fitted:
+    """For a log on the clock, the observed units are its whole days, if it has enough."""
+    if rows.clock is None or (whole := whole_days(rows.clock)) is None:
+        return fitted
+    held = fitted.candidates
+    notes = list(fitted.candidate_notes)
+    if held is not None:
+        # The last is the verdict on the rows.
+        verdict = notes.pop()
+        if held.chosen is not None:
+            fitted = Fitted(held.observed, None, [*fitted.notes, verdict], fitted.latent)
+    cells = held.observed if held else independent_rows(rows, fitted.latent)
+    text = (
+        f"The posterior also holds the {len(whole):,} whole days as they were observed. Each "
+        "output's interval rests on the fitted model only as far as they bear it out."
+    )
+    notes.append(info("observed-days", text, days=len(whole)))
+    days = observed_days(rows.clock, whole, cells)
+    candidates = Candidates(days, to_device(0.0), to_device(1.0))
     return fitted._replace(candidates=candidates, candidate_notes=notes)
 
 
