@@ -26,7 +26,7 @@ from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.text import listing
 from jaxinput.simulation.runners.draws import candidate_of
 
-_REFUTING = 2.5
+REFUTING = 2.5
 # The log odds on a model before the data are seen, set so that a right one loses little.
 _HEAD_START = 4.5
 _SLIGHT_SKEW = 0.4
@@ -144,7 +144,7 @@ class Prior(NamedTuple):
         shares[OBSERVED] = ceded.min()
         if ceded.min() < 1:
             shares[self.models] = (1 - ceded.min()) * ((1 - ceded) / (1 - ceded).sum())
-        return Weights(shares, self._in_words(shares, min(biases.values()) > _REFUTING))
+        return Weights(shares, self._in_words(shares, min(biases.values()) > REFUTING))
 
     def weigh_runs(
         self, outputs: Sequence[RunMoments], candidates: np.ndarray, horizon: int
@@ -164,7 +164,7 @@ class Prior(NamedTuple):
 
     def _ceded(self, model: int, bias: float, from_few_runs: bool) -> float:
         """Short of being refuted, a model cedes at most half of its draws."""
-        if bias > _REFUTING:
+        if bias > REFUTING:
             return self.most_observed
         # Few runs cannot bear a model out. But seams may bias the stretches of a series too.
         if self.days or (from_few_runs and not self.is_serial):
@@ -233,11 +233,11 @@ def _bias_score(modelled: RunMoments, observed: RunMoments, run_share: float) ->
     return float(abs(gaps.mean()) / max(np.sqrt(variance), np.finfo(np.float32).tiny))
 
 
-def ratio_score(modelled: np.ndarray, observed: np.ndarray, error: float = 0.0) -> float:
-    """How far apart two candidates' possible values lie, on a logarithmic scale.
+def ratio_score(modelled: np.ndarray, observed: np.ndarray, share: float = 1.0) -> float:
+    """How far apart two candidates' outputs lie on a logarithmic scale, or 0 if they reach 0.
 
     The gap between their medians is set against the wider of their spreads towards each other.
-    ``error`` is the variance of that gap's simulation error. Values about 0 have no such scale.
+    The inputs' uncertainty causes this ``share`` of their variance.
     """
     if min(len(modelled), len(observed)) < 2:
         return 0.0
@@ -247,7 +247,8 @@ def ratio_score(modelled: np.ndarray, observed: np.ndarray, error: float = 0.0) 
     if min(lower[1], upper[0]) <= 0:
         return 0.0
     spread = max(np.log(lower[2] / lower[1]), np.log(upper[1] / upper[0]))
-    return float(np.log(upper[1] / lower[1]) / np.sqrt(spread**2 + error + 1e-12))
+    error = np.pi / 2 * (1 / len(modelled) + 1 / len(observed))
+    return float(np.log(upper[1] / lower[1]) / (spread * np.sqrt(share + error) + 1e-6))
 
 
 def _true_means(draws: RunMoments) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Arrivals whose rate follows the clock.
 
 Gaps are drawn in operational time, in which the rate is 1, and laid along the cumulative rate.
-Each day, and each hour, multiplies its rate by a gamma factor of its own.
+Each day, and each hour, multiplies its rate by a gamma factor of its own. Where a log had
+exceptional days, a day is first given one of the log's sizes.
 """
 
 import math
@@ -17,6 +18,7 @@ from jaxinput.marginals.base import ArrayPair, Bounds, Marginal
 from jaxinput.marginals.empirical import Histogram
 from jaxinput.numerics.interpolation import find_cell, take
 from jaxinput.numerics.matrices import product
+from jaxinput.numerics.normal import normal_cdf
 from jaxinput.numerics.quadrature import FourMoments
 from jaxinput.runtime.log_terms import HOURS, SECONDS, SLOT, SLOTS
 
@@ -34,6 +36,10 @@ def gamma_factor(scores: Any, variance: Any) -> Any:
     """Gamma values of mean 1, by Wilson and Hilferty's cube. They are smooth in the variance."""
     root = 1 - variance / 9 + scores * variance**0.5 / 3
     return (root * (root > 0)) ** 3
+
+
+def mean_square(day_sizes: Float[Array, "2 days"]) -> Array:
+    return (day_sizes[0] ** 2 * day_sizes[1]).sum()
 
 
 def parts_of_a_day(daily: float) -> int:
@@ -69,6 +75,8 @@ class Arrivals(Marginal):
     daily: float = eqx.field(static=True)
     """Roughly, the arrivals in a day."""
     is_dated: bool = eqx.field(static=True)
+    day_sizes: Float[Array, "2 sizes"] | None = None
+    """Multiples of mean 1, and their chances. They make up part of the day's variance."""
 
     @property
     def is_open(self) -> Bool[Array, "days slots"]:
@@ -92,7 +100,7 @@ class Arrivals(Marginal):
         if state is None:
             whole = jnp.zeros(replications, jnp.int32)
             real = jnp.zeros(replications, steps.dtype)
-            first = jax.random.normal(first_key, (replications, 1 + self._parts), steps.dtype)
+            first = jax.random.normal(first_key, (replications, self._factors), steps.dtype)
             state = _Place(whole, real, whole, real, first)
 
         def advance(places: _Place, inputs: tuple[PRNGKeyArray, Array]) -> tuple[_Place, Any]:
@@ -108,15 +116,29 @@ class Arrivals(Marginal):
     def _parts(self) -> int:
         return parts_of_a_day(self.daily)
 
+    @property
+    def _factors(self) -> int:
+        """The scores of a day: for itself, its parts and, if it needs one, its size."""
+        return 1 + self._parts + (self.day_sizes is not None)
+
+    def _day_factors(self, scores: Float[Array, "days factors"]) -> Float[Array, "days 1"]:
+        if self.day_sizes is None:
+            return gamma_factor(scores[:, :1], self.variances[0])
+        sizes, chances = self.day_sizes
+        variance = jnp.maximum((1 + self.variances[0]) / mean_square(self.day_sizes) - 1, 0)
+        reached = jnp.cumsum(chances)
+        picks = find_cell(jnp.append(0, reached[:-1]) / reached[-1], normal_cdf(scores[:, -1:]))
+        return take(sizes, picks) * gamma_factor(scores[:, :1], variance)
+
     def _placed(self, key: PRNGKeyArray, place: _Place, steps: Array) -> tuple[_Place, Any]:
         cycle = len(self.rates)
         parts = self._parts
         flat = self.rates.ravel()
         # A block that outlasts these days goes through them again.
         days = cycle * math.ceil((1.5 * len(steps) / self.daily + 3) / cycle)
-        scores = jax.random.normal(key, (days, 1 + parts), steps.dtype).at[0].set(place.scores)
-        factors = gamma_factor(scores[:, :1], self.variances[0])
-        factors *= gamma_factor(scores[:, 1:], self.variances[1])
+        scores = jax.random.normal(key, (days, self._factors), steps.dtype).at[0].set(place.scores)
+        factors = self._day_factors(scores)
+        factors *= gamma_factor(scores[:, 1 : 1 + parts], self.variances[1])
         factors = jnp.maximum(factors, 1e-4).ravel()
         of_parts = self.rates.reshape(cycle, parts, -1).sum(axis=2)
         ends = jnp.cumsum(of_parts[(place.day + jnp.arange(days)) % cycle].ravel() * factors)

@@ -144,22 +144,33 @@ class Conditional(Joined):
         if not (clocks := arrivals_in(self._sampled_stack)):
             return super().run(key, state, horizon, replications)
         ((position, arrivals),) = clocks.items()
-        of_scores, start, last_arrival, last_event = state or (None,) * 4
+        start, of_clock, of_days = state or (None, None, None)
         key, clock_key = jax.random.split(key)
         models, days, is_observed = split_days(self.dependence)
-        events = None
-        if models is not None:
-            scores, of_scores = models.run(key, of_scores, horizon, replications)
+
+        def by_the_clock() -> tuple[Events, Any]:
+            assert models is not None
+            before, last_arrival = of_clock or (None, None)
+            scores, after = models.run(key, before, horizon, replications)
             gaps, hours, last_arrival = arrivals.run(clock_key, last_arrival, scores[position])
-            events = Events(scores, gaps, hours)
-        if days is not None:
-            observed, last_event = days.run_in_time(key, last_event, horizon, replications)
-            observed = observed._replace(gaps=observed.gaps / SECONDS[arrivals.unit])
-            events = observed if events is None else choose(is_observed, observed, events)
-        assert events is not None
+            return Events(scores, gaps, hours), (after, last_arrival)
+
+        def as_observed() -> tuple[Events, Any]:
+            assert days is not None
+            events, after = days.run_in_time(key, of_days, horizon, replications)
+            return events._replace(gaps=events.gaps / SECONDS[arrivals.unit]), after
+
+        if days is None:
+            events, of_clock = by_the_clock()
+        elif models is None:
+            events, of_days = as_observed()
+        else:
+            modelled, of_clock = _only_if(~is_observed, by_the_clock)
+            observed, of_days = _only_if(is_observed, as_observed)
+            events = choose(is_observed, observed, modelled)
         covariates = Covariates(horizon, start, hours=events.hours)
         values = self._values(events.scores, covariates, events.gaps)
-        return values, (of_scores, _rows_made(start, horizon), last_arrival, last_event)
+        return values, (_rows_made(start, horizon), of_clock, of_days)
 
     def swapped(self, other: Any, marginals: Mask, dependences: Mask) -> Self:
         """The weights of observed days decide the arrivals, so they go with the gaps."""
@@ -303,6 +314,14 @@ def check_unconditional(
             f"since each row has its own distribution of {quoted(names[at] for at in varying)}. "
             "Draw rows with model.sample(key, rows), or model each case apart."
         )
+
+
+def _only_if(is_wanted: Array, compute: Callable[[], Any]) -> Any:
+    """``compute()``, or zeros of its shape without the work."""
+    # Under jit it is traced once for both uses.
+    traced = jax.jit(compute)
+    shapes = jax.eval_shape(traced)
+    return jax.lax.cond(is_wanted, traced, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
 def _index_of(marginal: Marginal) -> Any:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from jaxinput.analysis.candidates import Weights
+from jaxinput.analysis.candidates import REFUTING, Weights, ratio_score
 from jaxinput.analysis.estimate import Estimate, PlugInInterval
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.intervals import as_interval, at_scores, end_scores, within_bounds
@@ -72,13 +72,16 @@ class Prediction(NamedTuple):
         generator = experiment.runner.generator(Purpose.INTERVAL)
         expected = regressors.expected
         standard = (outputs - origin) / (unit or 1)
+        ratio = 0.0
+        if experiment.candidates.days:
+            ratio, standard = _beside_days(experiment, regressors, usable, outputs, standard)
         response = Response.fit(regressors, usable, standard, fitted_columns(experiment), generator)
 
         cases = np.bincount(regressors.candidates[usable.draws])
         samples = np.arange(len(response.slopes))
         candidates = samples % len(cases)
         best = np.tensordot(expected, response.mean_slopes, 2)
-        weights, gaps = _weighed(experiment, regressors, response, best)
+        weights, gaps = _weighed(experiment, regressors, response, best, ratio)
         # How each model's gap from the observed units moves the intercepts, about their mean.
         sides = cases[:, None] / cases.sum() - np.eye(len(cases))
         pooled = response.intercepts @ cases / cases.sum()
@@ -220,8 +223,35 @@ def _usable_runs(experiment: Experiment, regressors: Regressors, outputs: np.nda
     return usable
 
 
+def _beside_days(
+    experiment: Experiment,
+    regressors: Regressors,
+    usable: DrawRuns,
+    outputs: np.ndarray,
+    standard: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """The fitted model's bias by its ratio to the observed days, and the outputs to regress.
+
+    A refuted model's runs may vary many times as much, so they are brought to the days' scale.
+    """
+    candidates = regressors.candidates[regressors.runs.draws]
+    modelled, observed = (usable.first[candidates[usable.first] == c] for c in (FITTED, OBSERVED))
+    horizon = experiment.runner.horizon
+    share = horizon / (horizon + experiment.candidates.rows)
+    score = ratio_score(outputs[modelled], outputs[observed], share)
+    if score <= REFUTING:
+        return score, standard
+    scale = standard[observed].std() / (standard[modelled].std() + TINY)
+    rescaled = standard[observed].mean() + (standard - standard[modelled].mean()) * scale
+    return score, np.where(candidates == FITTED, rescaled, standard)
+
+
 def _weighed(
-    experiment: Experiment, regressors: Regressors, response: Response, best: np.ndarray
+    experiment: Experiment,
+    regressors: Regressors,
+    response: Response,
+    best: np.ndarray,
+    ratio: float,
 ) -> tuple[Weights, dict[int, tuple[float, float]]]:
     """The candidates' weights, and each model's gap from the observed units with its variance.
 
@@ -238,6 +268,8 @@ def _weighed(
         variance += experiment.runner.reordering.is_serial * best.var() / 2
         observed, modelled = (best[regressors.candidates == c].mean() for c in (OBSERVED, model))
         biases[model] = abs(gap + observed - modelled) / math.sqrt(variance)
+    if ratio > REFUTING:
+        biases[FITTED] = ratio
     weights = experiment.candidates.weigh(biases, from_few_runs=True)
     for model, (gap, error) in gaps.items():
         if weights.shares[model]:

@@ -6,9 +6,10 @@ that are always empty, beside busy ones, are closed. Weekdays share a shape and 
 counts tell them apart, and Akaike's criterion picks the shape's steps, from 15 minutes to a day.
 
 Each day and each hour multiplies its rate by a gamma factor, whose variance is the counts' excess
-over what the gaps explain. Under 16 arrivals a day, only days do. Time is then rescaled to a rate
-of 1, and the gaps are fitted like any column, which keeps batches and regular arrivals. A note
-gives Kim and Whitt's conditional-uniform test for Poisson arrivals.
+over what the gaps explain. Under 16 arrivals a day, only days do. Exceptional days stay out of that
+variance, and recur with their own sizes. Time is then rescaled to a rate of 1, and the gaps are
+fitted like any column, which keeps batches and regular arrivals. A note gives Kim and Whitt's
+conditional-uniform test for Poisson arrivals.
 
 Under the regression, a pair's second run keeps the first one's arrivals, and control variates leave
 them out. Summed in float32, the gaps drift from the clock by a few seconds a year.
@@ -31,7 +32,7 @@ from jaxinput.inference.clock.posterior import (
     choose_bins,
     kinds_of_weekday,
 )
-from jaxinput.inference.clock.variation import Variation
+from jaxinput.inference.clock.variation import Variation, exceptional_days
 from jaxinput.marginals.arrivals import parts_of_a_day
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.arrays import to_device
@@ -83,6 +84,8 @@ class FittedClock(NamedTuple):
     daily: float
     """Roughly, the arrivals in a day."""
     variation: Variation
+    sizes: np.ndarray
+    """How many times as busy as usual each exceptional day was, and 1 for the others."""
     seldom_days: int
     """The number of days left out because their weekday is mostly closed."""
 
@@ -125,6 +128,7 @@ class FittedClock(NamedTuple):
         )
         # Logs of about one length share a compiled program.
         padding = (0, -len(days.counts) % 16), (0, 0)
+        sizes = np.pad(self.sizes * days.is_open, padding[0])
         return ArrivalsPosterior(
             gaps,
             to_device(np.pad(days.counts, padding)),
@@ -139,6 +143,7 @@ class FittedClock(NamedTuple):
             self.log.unit,
             self.daily,
             self.log.first_day is not None,
+            to_device(sizes) if (self.sizes != 1).any() else None,
         )
 
     def notes(self) -> Iterator[Note]:
@@ -163,6 +168,14 @@ class FittedClock(NamedTuple):
             days=count,
             day_variance=variation.day.variance,
         )
+        if len(sizes := self.sizes[self.sizes != 1]):
+            yield info(
+                "exceptional-days",
+                f"Apart from those, {counted(len(sizes), 'day')} had "
+                f"{listing(f'{size:.2g}' for size in sizes)} times the usual arrivals. Simulated "
+                "runs have such days about as often.",
+                days=len(sizes),
+            )
         if self.rounding and self.log.widths is None:
             text = f"Times look rounded to {self.rounding:g} s, and are spread out within that."
             yield info("times-unrounded", text, seconds=self.rounding)
@@ -273,12 +286,31 @@ def follow_clock(log: EventLog | None, cycle: str) -> FittedClock | None:
         choose_bins(days, kinds) if is_daily else (np.zeros((len(kinds), SLOTS), int), SLOTS)
     )
     profile = Profile(bins, levels)
-    rates = profile.rates(days.counts, days.exposure)
+    sizes = _day_sizes(days, profile)
+    rates = profile.rates(days.counts, days.exposure * sizes[:, None])
     daily = 2.0 ** math.floor(math.log2(rates.sum() / len(rates)))
-    peers = np.array([_days_alike(days, groups) for groups in (levels, kinds)])
-    peers = peers[:, np.arange(len(days.counts)) % len(kinds)]
-    variation = Variation.of(times, days, rates, peers, parts_of_a_day(daily))
-    return FittedClock(log, times, rounding, days, kinds, profile, finest, daily, variation, seldom)
+    places = np.arange(len(days.counts)) % len(kinds)
+    peers = np.array([_days_alike(days, groups)[places] for groups in (levels, kinds)])
+    by_day = rates[places] * sizes[:, None]
+    variation = Variation.of(times, days, by_day, peers, parts_of_a_day(daily))
+    return FittedClock(
+        log, times, rounding, days, kinds, profile, finest, daily, variation, sizes, seldom
+    )
+
+
+def _day_sizes(days: Days, profile: Profile) -> np.ndarray:
+    places = np.arange(len(days.counts)) % len(profile.levels)
+    totals = days.counts.sum(axis=1)
+
+    def expected(weights: np.ndarray) -> np.ndarray:
+        rates = profile.rates(days.counts * weights[:, None], days.exposure * weights[:, None])
+        return (rates[places] * days.exposure).sum(axis=1)
+
+    is_exceptional = exceptional_days(totals, expected(days.is_open), profile.levels[places])
+    usual = expected(days.is_open & ~is_exceptional)
+    return np.divide(
+        totals, usual, np.ones(len(totals)), where=is_exceptional & (usual * totals > 0)
+    )
 
 
 def unit_notes(log: EventLog) -> Iterator[Note]:

@@ -19,7 +19,7 @@ from scipy.special import chdtri, xlogy
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.clock.days import Days, by_hour
 from jaxinput.inference.resampling import dispersed
-from jaxinput.marginals.arrivals import Arrivals, gamma_factor
+from jaxinput.marginals.arrivals import Arrivals, gamma_factor, mean_square
 from jaxinput.marginals.base import Marginal
 from jaxinput.numerics.streams import exponential
 from jaxinput.runtime.log_terms import HOURS, SLOTS
@@ -33,6 +33,14 @@ _FALSE_SPLITS = 1e-4
 # Empty slots were closed if the rate just beside them would have brought this many events.
 _EVENTS_MISSED = 6
 _BESIDE = 8
+
+
+class _Rates(NamedTuple):
+    """The fields of ``Arrivals`` that the days' counts decide."""
+
+    means: Array
+    variances: Array
+    day_sizes: Array | None
 
 
 class ArrivalsPosterior(MarginalPosterior):
@@ -52,6 +60,8 @@ class ArrivalsPosterior(MarginalPosterior):
     unit: str = eqx.field(static=True)
     daily: float = eqx.field(static=True)
     is_dated: bool = eqx.field(static=True)
+    sizes: Float[Array, " days"] | None = None
+    """Where some days are exceptional, each day's multiple of the usual, or 0 if it is not open."""
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Arrivals:
         return self.draw_for_rows(key, weights, False)
@@ -61,10 +71,9 @@ class ArrivalsPosterior(MarginalPosterior):
     ) -> Arrivals:
         gap_key, rate_key = jax.random.split(key)
         gaps = self.gaps.draw_for_rows(gap_key, weights, gives_rows)
-        return self._arrivals(gaps, *self.draw_rates(rate_key))
+        return self._arrivals(gaps, self.draw_rates(rate_key))
 
-    def draw_rates(self, key: PRNGKeyArray) -> tuple[Array, Array]:
-        """A draw of the rates, and of the variances of a day's factor and an hour's."""
+    def draw_rates(self, key: PRNGKeyArray) -> _Rates:
         day_key, score_key = jax.random.split(key)
         of_days = dispersed(exponential(day_key, (len(self.counts), 1)), self.weight_variance)
         scores = jax.random.normal(score_key, (2 + len(self.levels) + self.bins.size,))
@@ -77,28 +86,44 @@ class ArrivalsPosterior(MarginalPosterior):
         rates *= jnp.maximum(1 + (level - 1) / jnp.sqrt(divisors[0]), _LEAST_DIVISOR) / level
         factors = gamma_factor(scores[2 + self.levels], self.level_doubt * variances[0])[:, None]
         factors *= gamma_factor(scores[2 + len(self.levels) + self.bins], self.bin_doubt)
-        return rates * jnp.maximum(factors, 1e-3), variances
+        return self._of_all_days(rates * jnp.maximum(factors, 1e-3), variances, of_days[:, 0])
 
     def estimate(self) -> Arrivals:
-        return self._arrivals(self.gaps.estimate(), self._rates(1), self._variances(1))
+        rates = self._of_all_days(self._rates(1), self._variances(1), 1)
+        return self._arrivals(self.gaps.estimate(), rates)
 
     def _rates(self, weights: Array | int) -> Array:
-        return Profile(self.bins, self.levels).rates(weights * self.counts, weights * self.exposure)
+        exposure = self.exposure
+        if self.sizes is not None:
+            exposure *= jnp.where(self.sizes > 0, self.sizes, 1)[:, None]
+        return Profile(self.bins, self.levels).rates(weights * self.counts, weights * exposure)
 
     def _variances(self, divisors: Array | int) -> Array:
         pearson, chance, scale, _ = self.excess
         return jnp.clip((pearson / divisors - chance) / scale, 0, _MOST_VARIANCE)
 
-    def _arrivals(self, gaps: Marginal, rates: Array, variances: Array) -> Arrivals:
+    def _of_all_days(self, rates: Array, variances: Array, weights: Array | int) -> _Rates:
+        """From the rates and variances of usual days. Each day's size has that day's weight."""
+        if self.sizes is None:
+            return _Rates(rates, variances, None)
+        chances = weights * (self.sizes > 0)
+        chances = chances / chances.sum()
+        mean = (chances * self.sizes).sum()
+        day_sizes = jnp.stack([self.sizes / mean, chances])
+        of_days = (1 + variances[0]) * mean_square(day_sizes) - 1
+        return _Rates(rates * mean, variances.at[0].set(of_days), day_sizes)
+
+    def _arrivals(self, gaps: Marginal, rates: _Rates) -> Arrivals:
         return Arrivals(
-            rates,
+            rates.means,
             gaps,
             gaps.mean(),
-            variances,
+            rates.variances,
             self.first_day,
             self.unit,
             self.daily,
             self.is_dated,
+            rates.day_sizes,
         )
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import kolmogorov
+from scipy.special import kolmogorov, stdtrit
 
 from jaxinput.inference.clock.days import Days, by_hour
 from jaxinput.runtime.log_terms import DAY, SLOT, SLOTS
@@ -13,6 +13,11 @@ _LEAST_FREEDOM = 3
 _USUAL_VARIANCE = 0.02
 _GAPS_SUMMED = 8
 _TURNS = 3
+# A day is suspect at this many robust deviations, and exceptional if a t test then agrees.
+_SUSPECT = 4
+_FALSE_EXCEPTIONS = 0.001
+_LEAST_EXPECTED = 8
+_LEAST_PEERS = 3
 
 
 class Excess(NamedTuple):
@@ -46,8 +51,8 @@ class Variation(NamedTuple):
     def of(
         times: np.ndarray, days: Days, rates: np.ndarray, peers: np.ndarray, parts: int
     ) -> "Variation":
-        """``peers`` has the days that share each day's level, and those that share its shape."""
-        rates = rates[np.arange(len(days.counts)) % len(rates)] * (days.exposure > 0)
+        """``rates`` and ``peers`` go by day: its peers share its level, and its shape."""
+        rates = rates * (days.exposure > 0)
         counts = by_hour(days.counts, parts)
         means = by_hour(rates * days.exposure, parts)
 
@@ -75,6 +80,32 @@ class Variation(NamedTuple):
         return Variation(
             day, hour, steps / steps.mean(), dispersion, float(memory), float(worth), chance
         )
+
+
+def exceptional_days(totals: np.ndarray, expected: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Which days are far busier or quieter than the variation among the others could explain.
+
+    They are set against the median of the days of their level, in cube roots, which makes a gamma
+    factor normal.
+    """
+    is_judged = expected >= _LEAST_EXPECTED
+    is_judged &= np.bincount(levels, is_judged)[levels] >= _LEAST_PEERS
+    ratios = totals[is_judged] / expected[is_judged]
+    groups, group = np.unique(levels[is_judged], return_inverse=True)
+    medians = np.array([np.median(ratios[group == number]) for number in range(len(groups))])[group]
+    is_exceptional = np.zeros(len(totals), bool)
+    if not len(ratios) or not medians.all():
+        return is_exceptional
+    residuals = np.cbrt(ratios / medians) - 1
+    of_chance = 1 / (3 * np.sqrt(expected[is_judged] * medians))
+    is_suspect = abs(residuals) > _SUSPECT * np.maximum(1.48 * np.median(abs(residuals)), of_chance)
+    others = residuals[~is_suspect]
+    if (freedom := len(others) - len(groups)) < _LEAST_FREEDOM:
+        return is_exceptional
+    spread = np.sqrt(others @ others / freedom * (1 + len(groups) / len(others)))
+    limit = -stdtrit(freedom, _FALSE_EXCEPTIONS / (2 * len(ratios))) * spread
+    is_exceptional[is_judged] = is_suspect & (abs(residuals) > limit)
+    return is_exceptional
 
 
 def _factors(
