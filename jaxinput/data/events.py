@@ -63,7 +63,9 @@ def customers_of(times: Times, inputs: Sequence[Input], first: int = 0) -> Custo
     local = np.maximum.accumulate(times.local)[first:] - days * DAY
     values = np.array([column.values for column in inputs], float).reshape(-1, len(local)).T
     first_day = None if times.origin is None else times.origin + days
-    return Customers(local, first_day, tuple(column.name for column in inputs), values)
+    customers = Customers(local, first_day, tuple(column.name for column in inputs), values)
+    classes = next((column for column in inputs if column.is_class), None)
+    return replace(customers, classes=classes.name, labels=classes.labels) if classes else customers
 
 
 def check_timed(times: np.ndarray, cells: Cells, reader: ColumnReader) -> np.ndarray:

@@ -50,6 +50,9 @@ class Customers(_Record):
     """Each case's time in the system, in a process log."""
     person: np.ndarray | None = None
     """Who served each, by a number, or −1 for nobody known. Names are not kept."""
+    classes: str | None = None
+    """The column of classes."""
+    labels: tuple[str, ...] = ()
 
     def column(self, name: str) -> np.ndarray | None:
         return self.values[:, self.names.index(name)] if name in self.names else None

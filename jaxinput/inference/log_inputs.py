@@ -1,0 +1,157 @@
+"""The further inputs with which a queue or a network runs on a log.
+
+A process log's whole cases are a data set of one column, whose value is the case that a customer
+follows. They keep what the fitted routes lack: a memory, and times that go together. The doubt
+about a learnt roster is one more column, whose value is a normal score for the whole draw.
+"""
+
+from dataclasses import replace
+from typing import ClassVar, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinput.data.table import Table
+from jaxinput.inference.base import MarginalPosterior, RowWeights
+from jaxinput.inference.candidates import Candidates
+from jaxinput.inference.columns import Column
+from jaxinput.inference.combining import ProductPosterior, product_of
+from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.data_set import DataSet
+from jaxinput.inference.methods.base import IndependentPosterior
+from jaxinput.inference.methods.empirical import independent_rows
+from jaxinput.inference.posterior import Posterior
+from jaxinput.inference.resampling import EmpiricalPosterior
+from jaxinput.marginals.empirical import Discrete
+from jaxinput.models.components import ProductComponent
+from jaxinput.models.input_model import InputModel
+from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import Stack
+from jaxinput.runtime.log_records import Cases, Customers
+from jaxinput.runtime.log_terms import CAPACITY, CASES, DAY, GAP_NAME, of_class
+
+Inputs = TypeVar("Inputs", Posterior, InputModel)
+
+_FITTED_ROUTES = -1
+# Fitted routes add nothing to more cases than this, and for more activities they take minutes.
+_MANY_CASES = 200
+_MANY_ACTIVITIES = 12
+_LEAST_OF_A_CLASS = 10
+_BATCHES = 10
+# By chance, the batches' means vary this much more than they should one time in twenty.
+_CLUSTERED = 1.88
+
+
+class _CaseNumbers(MarginalPosterior):
+    numbers: Float[Array, " cases"]
+    is_alone: bool = eqx.field(static=True)
+    """Otherwise the fitted routes are a candidate too."""
+
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Discrete:
+        return Discrete(self.numbers, weights)
+
+    def estimate(self) -> Discrete:
+        return Discrete(self.numbers)
+
+    def draw_for_rows(
+        self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
+    ) -> Discrete:
+        numbers = jnp.where(self.is_alone | gives_rows, self.numbers, _FITTED_ROUTES)
+        return Discrete(numbers, weights)
+
+
+class _ObservedCases(EmpiricalPosterior):
+    in_words: ClassVar[str] = "the observed cases"
+
+
+class _Score(MarginalPosterior):
+    def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Discrete:
+        return Discrete(jax.random.normal(key, (1,)))
+
+    def estimate(self) -> Discrete:
+        return Discrete(jnp.zeros(1))
+
+
+def with_cases(source: Inputs, *, needs_steps: bool) -> Inputs:
+    """With the observed cases; and unless it ``needs_steps``, without what they make needless."""
+    origin = source.origin
+    cases = origin.cases
+    if cases is None or origin.customers is None:
+        return source
+    is_alone = len(cases.label) >= _MANY_CASES or len(origin.activities) > _MANY_ACTIVITIES
+    kept = _arrivals_alone(source) if is_alone and not needs_steps else source
+    numbers = {CASES: np.arange(len(cases.label))}
+    if labels := origin.customers.labels:
+        each = (np.flatnonzero(cases.label == code) for code in range(len(labels)))
+        numbers = {
+            of_class(CASES, label): theirs if len(theirs) >= _LEAST_OF_A_CLASS else numbers[CASES]
+            for label, theirs in zip(labels, each, strict=True)
+        }
+    dispersion = _dispersion(cases, origin.customers)
+    parts = {name: _of_cases(n, is_alone, dispersion) for name, n in numbers.items()}
+    return _extended(kept, parts)
+
+
+def with_staff_doubt(source: Inputs) -> Inputs:
+    assert source.origin.customers is not None
+    days = max(len(np.unique(source.origin.customers.times // DAY)), 3)
+    observations = to_device(np.zeros((days, 1)))
+    doubt = JoinedPosterior(Stack.of([_Score()]), IndependentPosterior(1), observations, "joint")
+    return _extended(source, {CAPACITY: doubt})
+
+
+def _arrivals_alone(source: Inputs) -> Inputs:
+    """The first part of a process log, if that is all that the source holds."""
+    product = source.component
+    if not isinstance(product, ProductPosterior | ProductComponent):
+        return source
+    names = tuple(source.names[at] for at in product.groups[0])
+    if GAP_NAME not in names or len(names) > 2:
+        return source
+    if isinstance(source, InputModel):
+        return InputModel(product.parts[0], names=names, notes=source.notes, origin=source.origin)  # pyright: ignore[reportArgumentType]
+    columns = tuple(source.columns[at] for at in product.groups[0])
+    return replace(source, component=product.parts[0], names=names, columns=columns)
+
+
+def _of_cases(numbers: np.ndarray, is_alone: bool, dispersion: float) -> JoinedPosterior:
+    table = Table(numbers[:, None], (CASES,))
+    rows = _ObservedCases(**vars(independent_rows(DataSet(table), None)))
+    values = to_device(table.values)
+    return JoinedPosterior(
+        Stack.of([_CaseNumbers(values[:, 0], is_alone)]),
+        rows if is_alone else IndependentPosterior(1),
+        values,
+        "joint",
+        None if is_alone else Candidates(rows, to_device(0.0), to_device(1.0)),
+        to_device(np.array([dispersion])),
+    )
+
+
+def _dispersion(cases: Cases, customers: Customers) -> float:
+    """How much more the mean length of a case varies than if neighbours in time were unrelated."""
+    numbers = customers.column(CASES)
+    assert numbers is not None
+    lengths = np.add.reduceat(cases.service + cases.delay, cases.firsts[:-1])
+    lengths = lengths[numbers[~np.isnan(numbers)].astype(int)]
+    if len(lengths) < 3 * _BATCHES or not np.ptp(lengths):
+        return 1.0
+    means = [batch.mean() for batch in np.array_split(lengths, _BATCHES)]
+    ratio = float(np.var(means, ddof=1) / _BATCHES / (lengths.var(ddof=1) / len(lengths)))
+    return ratio if ratio > _CLUSTERED else 1.0
+
+
+def _extended(source: Inputs, columns: dict[str, JoinedPosterior]) -> Inputs:
+    days = max((c.days for c in source.columns), default=0) if isinstance(source, Posterior) else 0
+
+    def posterior(name: str, part: JoinedPosterior) -> Posterior:
+        column = Column(name, "discrete", 0, float(np.mean(part.observations)), "", days=days)
+        return Posterior(part, (name,), (column,))
+
+    parts = {name: posterior(name, part) for name, part in columns.items()}
+    whole = product_of({GAP_NAME: source, **parts}, is_one_log=True)
+    whole = replace(whole, notes=source.notes, origin=source.origin)
+    return whole if isinstance(source, Posterior) else whole.model
