@@ -18,6 +18,7 @@ from scipy import signal
 
 import jaxinput as ji
 from jaxinput.inference.clock.fitting import follow_clock
+from jaxinput.inference.demand import with_demand
 from jaxinput.simulators import Formula, Queue
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -72,6 +73,19 @@ def harder(numbers):
     """From 100 runs."""
     for name, case in HARDER.items():
         report(name, *waits(*case, numbers, budget=100))
+
+
+def demand(numbers):
+    """A quarter more demand, against a clinic whose rates are that much higher."""
+    intervals = []
+    for number in numbers:
+        key = jax.random.key(number)
+        frame = Clinic(RUSH).frame(np.random.default_rng(number), 60)
+        posterior = ji.fit(key, read(frame.iloc[: round(RUSH.mean() * 24 * 30)]))
+        result = ji.quantify(key, with_demand(posterior, 1.25), Queue(servers=2), "5d", budget=100)
+        intervals.append((result["mean_wait"].estimate, *result["mean_wait"].interval))
+    truth = Clinic(1.25 * RUSH).mean_wait(np.random.default_rng(10**6), "5d", 10_000)
+    report("a quarter more", intervals, truth)
 
 
 def thinning(seed, inputs):
@@ -285,7 +299,18 @@ def hang_ups(_):
             )
 
 
-STUDIES = (clinic, harder, parameters, no_cycle, call_centre, hang_ups, classes, routing, million)
+STUDIES = (
+    clinic,
+    harder,
+    demand,
+    parameters,
+    no_cycle,
+    call_centre,
+    hang_ups,
+    classes,
+    routing,
+    million,
+)
 
 if __name__ == "__main__":
     study, *limits = sys.argv[1:]

@@ -69,6 +69,8 @@ class Prior(NamedTuple):
     is_serial: bool = False
     days: float = 0
     """Where the observed units are days, how many independent ones they are worth."""
+    share_shown: float = 1.0
+    """The share of the days' variance that their weights can show."""
 
     @staticmethod
     def of(posterior: Any, draws: int) -> "Prior":
@@ -85,7 +87,7 @@ class Prior(NamedTuple):
             return Prior(supported)
         are_serial = [part.dependence.is_serial for part in contested]
         kind = "process" if all(are_serial) else "model" if any(are_serial) else "copula"
-        days = [part.freedom + 1 for part in parts_of(held, DayPosterior)]
+        days = parts_of(held, DayPosterior)
         # Plain rows go without saying beside other units.
         units = dict.fromkeys(candidates.observed.in_words for candidates in held)
         rows = EmpiricalPosterior.in_words
@@ -101,7 +103,8 @@ class Prior(NamedTuple):
             max(float(candidates.misfit) for candidates in held),
             max(float(candidates.most_observed) for candidates in held),
             any(are_serial),
-            min(days, default=0),
+            min((part.freedom + 1 for part in days), default=0),
+            min((part.share_shown for part in days), default=1.0),
         )
 
     @property
@@ -237,7 +240,8 @@ def ratio_score(modelled: np.ndarray, observed: np.ndarray, share: float = 1.0) 
     """How far apart two candidates' outputs lie on a logarithmic scale, or 0 if they reach 0.
 
     The gap between their medians is set against the wider of their spreads towards each other.
-    The inputs' uncertainty causes this ``share`` of their variance.
+    The inputs' uncertainty causes this ``share`` of their variance. Both rest on the same data, so
+    by chance their gap has at most half of that.
     """
     if min(len(modelled), len(observed)) < 2:
         return 0.0
@@ -248,7 +252,7 @@ def ratio_score(modelled: np.ndarray, observed: np.ndarray, share: float = 1.0) 
         return 0.0
     spread = max(np.log(lower[2] / lower[1]), np.log(upper[1] / upper[0]))
     error = np.pi / 2 * (1 / len(modelled) + 1 / len(observed))
-    return float(np.log(upper[1] / lower[1]) / (spread * np.sqrt(share + error) + 1e-6))
+    return float(np.log(upper[1] / lower[1]) / (spread * np.sqrt(share / 2 + error) + 1e-6))
 
 
 def _true_means(draws: RunMoments) -> np.ndarray:

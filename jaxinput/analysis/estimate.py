@@ -9,13 +9,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from jaxinput.analysis.candidates import Weights
+from jaxinput.analysis.candidates import Prior, Weights
 from jaxinput.analysis.experiment import Experiment, Tally
-from jaxinput.analysis.intervals import Interval
+from jaxinput.analysis.intervals import Interval, as_interval, end_scores, skewness, within_bounds
 from jaxinput.analysis.moments import runs_for_quantile
+from jaxinput.dependence.choice import OBSERVED
 from jaxinput.errors import check_count
 from jaxinput.notes import Note
 from jaxinput.runtime.method_names import INTERVAL_METHODS, named_method
+
+# Measured with the days of real logs as populations, whose worst days a sample often lacks.
+_UNSEEN_DAYS = 1.1
 
 
 class Estimand(enum.Enum):
@@ -70,6 +74,33 @@ class Estimate(NamedTuple):
     @property
     def usable_means(self) -> np.ndarray:
         return self.means[np.isfinite(self.means)]
+
+    def beyond_the_days(self, prior: Prior, level: float) -> "Estimate":
+        """Where observed days alone carry the interval, allow for worse ones than were seen.
+
+        No weighting passes the worst day, and a few days cause most of a queue's waiting. So the
+        ends reach at least to those of a lognormal, or about 0 a normal, with the draws' variance.
+        """
+        low, high = self.interval
+        variance = self.input_variance + self.common_variance
+        if not (prior.days and self.weights.shares[OBSERVED] == 1 and variance > 0 and low < high):
+            return self
+        means = self.usable_means
+        centre = means.mean()
+        scores = _UNSEEN_DAYS / math.sqrt(prior.share_shown)
+        scores *= end_scores(skewness(means), level, self.rows)
+        ends = centre + scores * math.sqrt(variance)
+        if low * centre >= 0 and high * centre >= 0 and centre:
+            spread = math.copysign(math.sqrt(math.log1p(variance / centre**2)), centre)
+            ends = centre * np.exp(scores * spread)
+        least, most = within_bounds(as_interval(ends), means)
+        interval = min(low, least), max(high, most)
+        stretch = (interval[1] - interval[0]) / (high - low)
+        possible = self.possible
+        if possible is None:
+            possible = (means - centre) * math.sqrt(variance / max(means.var(ddof=1), variance))
+        possible = centre + stretch * (possible - possible.mean())
+        return self._replace(interval=interval, possible=possible)
 
 
 class Analysis(NamedTuple):

@@ -10,7 +10,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxinput.analysis.estimate import Analysis, Estimate, IntervalMethod, PlugInInterval, Runs
+from jaxinput.analysis.estimate import (
+    Analysis,
+    Estimand,
+    Estimate,
+    IntervalMethod,
+    PlugInInterval,
+    Runs,
+)
 from jaxinput.analysis.experiment import Experiment, Tally
 from jaxinput.analysis.failed_runs import refusal
 from jaxinput.analysis.intervals import as_interval, input_variance, so_far, t_interval
@@ -179,9 +186,13 @@ class Replications(Runs):
         first = self.tally.first
         first_gaps = first.outputs[output] - other.tally.first.outputs[output]
         rows = self.experiment.rows_behind(first, first_gaps, gaps)
-        rows = self.experiment.candidates.rows_behind(rows, self.tally.weights[output])
+        weights = self.tally.weights[output]
+        rows = self.experiment.candidates.rows_behind(rows, weights)
         generator = self.experiment.runner.generator(Purpose.INTERVAL)
         estimate = self.method.from_moments(gaps, level, rows, generator)
+        if self.method.estimand is Estimand.TRUTH:
+            estimate = estimate._replace(rows=rows, weights=weights)
+            estimate = estimate.beyond_the_days(self.experiment.candidates, level)
         if not (_is_unsettled(gaps) and _is_lost_in_noise(gaps)):
             return estimate
         text = f"is lost in simulation noise, so its interval may be far off. {_MORE_RUNS}"

@@ -49,7 +49,7 @@ class Shrinkage(ArrayMethod):
     def from_tally(self, experiment: Experiment, tally: Tally, output: str) -> Estimate:
         estimate = super().from_tally(experiment, tally, output)
         if np.count_nonzero(estimate.weights.shares) == 1:
-            return estimate
+            return estimate.beyond_the_days(experiment.candidates, experiment.level)
         pulled = each_without_noise(tally.by_model[output], tally.first.candidates)
         pulled = pulled[tally.kept_models(output)]
         scores = end_scores(skewness(estimate.usable_means), experiment.level, estimate.rows)

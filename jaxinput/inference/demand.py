@@ -75,9 +75,10 @@ def _busier(posterior: DayPosterior, factor: float) -> DayPosterior:
         stratum = np.flatnonzero(members[members[:, number].argmax()])
         for _ in range(versions):
             if factor < 1:
-                made.append(_thinned(day, factor, generator))
+                made.append(_thinned(day, _share_kept(day, factor, generator), generator))
                 continue
-            wanted = (factor - 1) * _expected_total(totals[number], totals[stratum])
+            mean = _drawn_mean(totals[number], totals[stratum], generator)
+            wanted = generator.poisson((factor - 1) * mean)
             others = generator.permutation(stratum[stratum != number])
             nearest = others[np.argsort(abs(totals[others] - totals[number]), kind="stable")]
             made.append(_merged(day, [days[at] for at in nearest], wanted, generator))
@@ -91,22 +92,28 @@ def _busier(posterior: DayPosterior, factor: float) -> DayPosterior:
     return replace(posterior, events=DayEvents(*arrays, _scaled_daily(events.daily, factor)))
 
 
-def _expected_total(total: float, totals: np.ndarray) -> float:
-    """What a day would have had on average: part of its distance from the others is chance."""
+def _drawn_mean(total: float, totals: np.ndarray, generator: np.random.Generator) -> float:
+    """A day's mean arrivals, from its posterior. Part of its distance from the others is chance."""
     variance = totals.var(ddof=1) if len(totals) > 1 else 0.0
     kept = 1 - totals.mean() / variance if variance > totals.mean() else 0.0
-    return float(totals.mean() + kept * (total - totals.mean()))
+    mean = totals.mean() + kept * (total - totals.mean())
+    return max(generator.normal(mean, math.sqrt(kept * mean)), 0.0)
+
+
+def _share_kept(day: _Day, chance: float, generator: np.random.Generator) -> float:
+    instants = max(len(np.unique(day[0])), 1)
+    return generator.binomial(instants, chance) / instants
 
 
 def _thinned(day: _Day, share: float, generator: np.random.Generator) -> _Day:
     times, rows = day
     instants, instant = np.unique(times, return_inverse=True)
-    is_kept = (generator.random(len(instants)) < share)[instant]
+    is_kept = (generator.permutation(len(instants)) + 0.5 < share * len(instants))[instant]
     return times[is_kept], rows[is_kept]
 
 
 def _merged(day: _Day, donors: list[_Day], wanted: float, generator: np.random.Generator) -> _Day:
-    """With ``wanted`` more events on average, from the first of the ``donors`` that it takes.
+    """With ``wanted`` more events, from the first of the ``donors`` that it takes.
 
     If they run out, they and the day itself give again, moved within their quarters of an hour.
     """

@@ -137,7 +137,7 @@ class Prediction(NamedTuple):
         half = stdtrit(runs - 1, (1 + level) / 2) * math.sqrt(self.response.within_variance / runs)
         plug_in = as_interval(self.restored(self.at_the_fit + np.array([-half, half])))
         note = self.shortage or self._rough_shares
-        return Estimate(
+        estimate = Estimate(
             self.restored(self.means),
             within_bounds(ends, self.outputs),
             self.unit**2 * self.input_variance,
@@ -152,6 +152,7 @@ class Prediction(NamedTuple):
             plug_in=lambda: PlugInInterval(plug_in),
             shares=self.contributions.shares if self.unit else self.contributions.none,
         )
+        return estimate.beyond_the_days(self.experiment.candidates, level)
 
     def restored(self, values: np.ndarray) -> np.ndarray:
         return self.origin + self.unit * values

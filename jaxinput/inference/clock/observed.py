@@ -46,10 +46,24 @@ class DayPosterior(EmpiricalPosterior):
         return int(np.count_nonzero(self.concentrations))
 
     @property
-    def freedom(self) -> float:
+    def freedom(self) -> int:
         """The degrees of freedom with which the days show how much they differ."""
+        return self.day_count - len(self._strata[0])
+
+    @property
+    def share_shown(self) -> float:
+        """Roughly, the share of a mean's variance that draws have. Two days show too little."""
+        strata, weekdays = self._strata
+        peers = strata.sum(axis=1)
+        events = weekdays * (strata @ np.asarray(self.events.sizes).mean(axis=1)) / peers
+        shown = (peers - 1) / (peers * _concentrations(peers) + 1)
+        return float(np.average(shown, weights=events**2 / peers + 1e-9))
+
+    @property
+    def _strata(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each open stratum's days, and its number of weekdays."""
         members = np.asarray(self.members) & (np.asarray(self.concentrations) > 0)
-        return self.day_count - len(np.unique(members[members.any(axis=1)], axis=0))
+        return np.unique(members[members.any(axis=1)], axis=0, return_counts=True)
 
     def draw(self, key: PRNGKeyArray, index: Array, weights: RowWeights | None) -> ObservedDays:
         return self._days(self.levels[index % len(self.levels)], self._drawn_chances(key))
@@ -78,6 +92,11 @@ class DayPosterior(EmpiricalPosterior):
         return ObservedDays(self._spans(levels, self._row_weights(chances)), starts, self.events)
 
 
+def _concentrations(peers: np.ndarray, worth: float = 1.0) -> np.ndarray:
+    """Dirichlet(1) weights on n days miss 2/(n + 1) of their mean's variance. These miss none."""
+    return np.maximum(worth * (1 - 2 / peers), _LEAST_CONCENTRATION)
+
+
 def whole_days(clock: FittedClock) -> np.ndarray | None:
     """The days that were open and watched throughout, or None if they are too few to stand for all.
 
@@ -104,9 +123,8 @@ def observed_days(clock: FittedClock, whole: np.ndarray, rows: EmpiricalPosterio
     padding = 0, len(clock.days.counts) // 16 * 16 + 16 - len(whole)
     members = np.pad(levels[:, None] == levels[whole % len(levels)], ((0, 0), padding))
     members[:, -1] = ~members.any(axis=1)
-    # Dirichlet(1) weights on n days miss 2/(n + 1) of their mean's variance, and these miss none.
     peers = members.sum(axis=1)[whole % len(levels)]
-    concentrations = np.maximum(clock.variation.days_worth * (1 - 2 / peers), _LEAST_CONCENTRATION)
+    concentrations = _concentrations(peers, clock.variation.days_worth)
 
     day, times = np.divmod(clock.row_times, DAY)
     firsts = np.searchsorted(day, whole)
