@@ -5,6 +5,7 @@ Sampling is included, and jaxinput gives all its outputs where the peers give on
 
 import math
 import os
+import time
 
 if __name__ == "__main__" and hasattr(os, "sched_setaffinity"):
     # XLA counts the cores when it starts.
@@ -17,6 +18,7 @@ from scipy import stats
 from timing import compare, optional, print_machine
 
 import jaxinput as ji
+from jaxinput.runtime.compiling import FULL, usable
 
 CUSTOMERS = 1000
 PEERS = {
@@ -27,14 +29,30 @@ PEERS = {
 }
 
 
-def ours(network, runs):
+def built(network):
     (routing, means, servers), names = network, [f"s{n}" for n in range(len(network[1]))]
     times = [ji.marginals.Gamma(systems.SHAPE, mean / systems.SHAPE) for mean in means]
     model = ji.InputModel([ji.marginals.Exponential(1.0), *times], names=["interarrival", *names])
     chances = {
         at: dict(zip(names, row, strict=True)) for at, row in zip(names, routing, strict=True)
     }
-    system = ji.simulators.Network(servers=servers, routing=chances, warmup=0)
+    return model, ji.simulators.Network(
+        servers=servers, routing=chances | {"first": names[0]}, warmup=0
+    )
+
+
+def compile_seconds(model, system):
+    """The processor's time in tracing and compiling the network alone."""
+    bound, _ = system.bind(model)
+    keys = jax.random.split(jax.random.key(0), 16)
+    inputs = np.ones((len(model.names), CUSTOMERS * bound.blocks, len(keys)))
+    start = time.process_time()
+    jax.jit(type(bound).observe).lower(bound, keys, inputs).compile(usable(FULL))
+    return time.process_time() - start
+
+
+def ours(network, runs):
+    model, system = built(network)
 
     def run():
         result = ji.quantify(
@@ -60,11 +78,13 @@ def measure(title, network, peers, fewer=1):
 
         return run, runs * CUSTOMERS
 
+    compiling = compile_seconds(*built(network))
     contenders = {"jaxinput": ours(network, 6000 // fewer // 8 * 8)}
     for name, (module, simulate, runs) in PEERS.items():
         if name in peers and optional(module):
             contenders[name] = peer(simulate, max(runs // fewer, 8))
     compare(title, contenders, "ns a customer", check, rounds=3 if fewer > 1 else 5)
+    print(f"  Tracing and compiling the network: {compiling:.1f} s")
 
 
 if __name__ == "__main__":

@@ -71,7 +71,9 @@ def parse_settings(assignments: Sequence[str], *, as_text: bool = False) -> dict
         holder, key = (settings.setdefault(name, {}), column) if dot else (settings, name)
         if not isinstance(holder, dict) or key in holder:
             raise InputError(f"--set gives {name} more than once. To compare values, write a=1,2.")
-        holder[key] = text if as_text else _value(text)
+        # With its sign, a number of servers is a change to a roster.
+        is_change = name == "servers" and text.startswith("+")
+        holder[key] = text if as_text or is_change else _value(text)
     return settings
 
 

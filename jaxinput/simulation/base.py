@@ -3,7 +3,7 @@
 import abc
 import copy
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -43,6 +43,34 @@ It leaves out those whose count is the same in every run.
 """
 
 
+@jax.tree_util.register_pytree_node_class
+class Stacked(Mapping[str, Any]):
+    """Outputs along the last axis of one array. Apart, each would need a kernel."""
+
+    def __init__(self, array: Any, names: tuple[str, ...]) -> None:
+        self._array = array
+        self._places = {name: place for place, name in enumerate(names)}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._array[..., self._places[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def tree_flatten(self) -> tuple[tuple[Any], tuple[str, ...]]:
+        return (self._array,), tuple(self._places)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], arrays: Any) -> "Stacked":
+        return cls(arrays[0], names)
+
+
 class Settling(NamedTuple):
     """What a system that starts empty needs of a warm-up."""
 
@@ -68,8 +96,6 @@ class Simulator(eqx.Module):
     """The outputs that it can give, without any part in brackets; or None, if not known."""
     is_traceable: ClassVar[bool] = True
     """Whether JAX runs it."""
-    side_by_side: ClassVar[int] = 1
-    """With fewer replications than this at once, a step's fixed cost would show."""
 
     @abc.abstractmethod
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
@@ -93,11 +119,7 @@ class Simulator(eqx.Module):
             return None
         keys = jax.eval_shape(lambda: jax.random.split(fast_key(jax.random.key(0)), 1))
         runs = jax.ShapeDtypeStruct((inputs, horizon * self.blocks, 1), jnp.result_type(float))
-        return list(jax.eval_shape(lambda *given: self._outline(*given), keys, runs))
-
-    def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Any]:
-        """Anything that has the outputs' names, in their order."""
-        return self.run(keys, inputs)
+        return list(jax.eval_shape(lambda *given: self.run(*given), keys, runs))
 
     def check_goal(self, output: str) -> None:
         """Refuse to judge designs by an output that it cannot have, whatever its inputs."""
@@ -108,6 +130,16 @@ class Simulator(eqx.Module):
     def blocks(self) -> int:
         """The horizons' worth of rows that a run is given."""
         return 1
+
+    @property
+    def values_a_row(self) -> int:
+        """Its own work for one row, as the number of input values that cost as much to draw."""
+        return 0
+
+    @property
+    def demand_factor(self) -> float:
+        """By which arrivals come faster. It scales gaps itself, unless they are on the clock."""
+        return 1.0
 
     def grown(self, readings: Readings) -> "Simulator | None":
         """If some runs overflowed a buffer, a copy with more room. It gives the others the same."""
@@ -147,6 +179,14 @@ class Simulator(eqx.Module):
     def warmed(self, warmup: float) -> Self:
         """A copy whose timed run first warms up for this time; or for this share of its rows."""
         raise NotImplementedError
+
+    def cooling(self, model: InputModel) -> Settling | None:
+        """The time for which arrivals must go on after those that are counted, if any."""
+        return None
+
+    def cooled(self, cooldown: float) -> Self:
+        """A copy whose timed run goes on uncounted for this time; or for this share of rows."""
+        return self
 
     def remarks(self, means: Mapping[str, np.ndarray]) -> list[Note]:
         """Notes on the outputs, given each one's mean under every posterior draw."""

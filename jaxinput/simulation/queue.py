@@ -1,6 +1,7 @@
 """A first-come, first-served queue with several servers."""
 
 import dataclasses
+import re
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -35,7 +36,6 @@ from jaxinput.simulation.base import (
 from jaxinput.simulation.network.bound import BoundNetwork, bind
 from jaxinput.simulation.network.description import Description, InputColumns
 from jaxinput.simulation.network.loads import overloads
-from jaxinput.simulation.network.measures import Measure, Measures
 from jaxinput.simulation.network.network import run_bare
 from jaxinput.simulation.network.routing import STATION
 from jaxinput.simulation.network.shifts import OpeningHours
@@ -46,24 +46,23 @@ Workloads = Float[Array, "servers replications"]
 _OUTPUTS = "mean_wait", "share_waiting", "utilisation", "share_abandoning", "share_blocked"
 
 
-class _ByStart(dict[str, int]):
+class _ByStart(dict[str, float]):
     """Shifts as a static field, which must have a hash."""
 
     def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
         return hash(frozenset(self.items()))
 
 
+def _is_a_change(servers: Any) -> bool:
+    """Whether it is such as "+1" or -2, which are added to a roster that is learnt from a log."""
+    return bool(re.fullmatch(r"[+-][0-9]+", str(servers)))
+
+
 class _OneStation(BoundNetwork):
     """A queue that needs the event loop, with a queue's outputs."""
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "mean_wait")
-
-    def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
-        outputs = dict(measures.overall())
-        everyone = measures.customers
-        waiting = everyone.number(everyone.waits > measures.threshold)
-        outputs["share_waiting"] = Measure.mean(waiting, everyone.number())
-        return OrderedDict((name, outputs[name]) for name in _OUTPUTS if name in outputs)
+    only_outputs: ClassVar[tuple[str, ...]] = _OUTPUTS
 
 
 class Queue(ScanSimulator):
@@ -78,17 +77,17 @@ class Queue(ScanSimulator):
     | ``share_abandoning`` | With ``patience``, the share who leave unserved |
 
     The result's ``overload`` is the share of the draws with a utilisation above 1. With shifts, a
-    capacity, patience or a constant service time, it runs as a ``Network`` of one station, which is
-    slower. The shares are then of all arrivals, ``mean_wait`` is of those admitted, with any who
-    abandon, and ``utilisation`` is of the work that is served. Ties, constant times and the warm-up
-    of a horizon in time are as in a ``Network``.
+    capacity, patience, a changeover or a constant service time, it runs as a ``Network`` of one
+    station, which is slower. The shares are then of all arrivals, ``mean_wait`` is of those
+    admitted, with any who abandon, and ``utilisation`` is of the work that is served. Ties,
+    constant times and the warm-up of a horizon in time are as in a ``Network``.
 
     Columns that are not given go by their names, such as ``interarrival_time`` and ``service``.
     Where those do not say, they are taken in order, passing over one of classes, and a note says
     so. With columns to spare, you must then choose.
 
     Args:
-        servers: A number, or shifts as a ``Network`` takes them.
+        servers: A number, or shifts as a ``Network`` takes them. By default it is 1.
         threshold: The wait beyond which ``share_waiting`` counts a customer, by default 0.
         interarrival: The column of the times since the customer before.
         service: The column of service times, or a constant.
@@ -99,6 +98,8 @@ class Queue(ScanSimulator):
             default it is the patience that was learnt from a log, if any.
         shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
         time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
+        changeover: The time for which a server stays busy after each service.
+        demand: The factor by which the rate of arrivals is multiplied.
 
     Raises:
         InputError: If a setting is out of range.
@@ -110,6 +111,8 @@ class Queue(ScanSimulator):
     """
 
     threshold: Float[Array, ""] | None
+    demand: Float[Array, ""]
+    changeover: float | None = eqx.field(static=True)
     servers: Any = eqx.field(static=True)
     interarrival: ColumnKey | None = eqx.field(static=True)
     service: Time | None = eqx.field(static=True)
@@ -129,7 +132,7 @@ class Queue(ScanSimulator):
     def __init__(
         self,
         *,
-        servers: int | Sequence[int] | Mapping[str, int] = 1,
+        servers: int | str | Sequence[float] | Mapping[str, float] | None = None,
         threshold: ArrayLike | None = None,
         interarrival: ColumnKey | None = None,
         service: Time | None = None,
@@ -138,15 +141,21 @@ class Queue(ScanSimulator):
         patience: Time | None = None,
         shift_length: str | float | None = None,
         time_unit: str | None = None,
+        changeover: float | None = None,
+        demand: ArrayLike = 1.0,
     ) -> None:
         if isinstance(servers, Mapping):
             self.servers = _ByStart(servers)
-        elif np.ndim(servers):
-            self.servers = tuple(np.asarray(servers).tolist())
+        elif np.asarray(servers, object).ndim:
+            self.servers = tuple(np.asarray(servers, object).tolist())
+        elif servers is None or _is_a_change(servers):
+            self.servers = servers
         else:
             self.servers = check_count("servers", servers)
         self.capacity = None if capacity is None else check_count("capacity", capacity)
         self.patience = patience
+        self.changeover = changeover
+        self.demand = parameter("demand", demand, above=0, scalar=True)
         self.shift_length = shift_length
         self.time_unit = time_unit
         if threshold is not None:
@@ -195,14 +204,24 @@ class Queue(ScanSimulator):
         return bound, [caution("columns-assigned", text)]
 
     @property
+    def demand_factor(self) -> float:
+        return float(self.demand)
+
+    @property
+    def _count(self) -> int:
+        """The servers of a plain queue."""
+        return self.servers or 1
+
+    @property
     def _is_plain(self) -> bool:
         has_limits = self.capacity is not None or self.patience is not None
-        return isinstance(self.servers, int) and not (has_limits or isinstance(self.service, float))
+        is_fixed = isinstance(self.servers, int | None) and not _is_a_change(self.servers)
+        return is_fixed and not (has_limits or self.changeover or isinstance(self.service, float))
 
     @property
     def _description(self) -> Description:
         return Description(
-            {STATION: self.servers},
+            None if self.servers is None else {STATION: self.servers},
             service={STATION: 1 if self.service is None else self.service},
             capacity=self.capacity,
             patience=self.patience,
@@ -212,6 +231,8 @@ class Queue(ScanSimulator):
             time_unit=self.time_unit,
             interarrival=0 if self.interarrival is None else self.interarrival,
             warmup=self.warmup,
+            changeover=self.changeover,
+            demand=self.demand,
         )
 
     def lasting(self, duration: Duration) -> "Queue":
@@ -238,25 +259,29 @@ class Queue(ScanSimulator):
         if self._hours is None and self._duration is None:
             return ScanSimulator.run(in_ticks, keys, inputs), {}
         window = Window.of(times[0], self.warmup, self._warmup_time, self._duration)
-        means = in_ticks._means(keys, inputs, window.warmup, window.arrivals)
+        means = in_ticks._means(keys, inputs, window.warmup, window.counted)
         outputs = OrderedDict(in_ticks.summarise(means))
         ends = jnp.stack([window.start, window.end])
         start, end = ends if self._hours is None else self._hours.until(ends)
         is_counted = window.counts(inputs.shape[1])
         work = jnp.where(is_counted, times[1], 0).sum(axis=0)
-        outputs["utilisation"] = work / (self.servers * (end - start))
+        outputs["utilisation"] = work / (self._count * (end - start))
         if self._duration is None:
             return outputs, {}
         weights = dict.fromkeys(("mean_wait", "share_waiting"), is_counted.sum(axis=0))
-        return unless_outlasted(outputs, self._duration.holds(inputs)), {WEIGHTS: weights}
+        return unless_outlasted(outputs, self._duration._replace(position=0).holds(times)), {
+            WEIGHTS: weights
+        }
 
     def select(self, inputs: Runs) -> Runs:
         columns = self._description.interarrival, *self._description.times
         times = settings.pick_columns(inputs, columns)  # pyright: ignore[reportArgumentType]
+        if self._hours is None:
+            times = times / jnp.stack([self.demand, jnp.ones_like(self.demand)])[:, None, None]
         return times if self._ticks is None else self._ticks.within(times)
 
     def init(self, row: Row) -> Workloads:
-        return jnp.zeros((self.servers, row.shape[-1]))
+        return jnp.zeros((self._count, row.shape[-1]))
 
     def step(self, keys: Keys, state: Workloads, row: Row) -> tuple[Workloads, Tallies]:
         """The Kiefer–Wolfowitz recursion on the servers' remaining work, kept in order."""
@@ -277,7 +302,7 @@ class Queue(ScanSimulator):
         return {
             "mean_wait": wait if self._ticks is None else wait / self._ticks.per_unit,
             "share_waiting": waiting,
-            "utilisation": service / (self.servers * gap),
+            "utilisation": service / (self._count * gap),
         }
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float:

@@ -75,7 +75,7 @@ def with_constant_times(stated: Mapping[str, Any]) -> dict[str, Any]:
             return {name: as_time(entry) for name, entry in value.items()}
         return float(value) if is_whole_number(value) else value
 
-    times = () if is_whole_number(stated.get("interarrival")) else ("service", "patience")
+    times = () if is_whole_number(stated.get("interarrival")) else ("service", "patience", "delay")
     return {name: as_time(value) if name in times else value for name, value in stated.items()}
 
 

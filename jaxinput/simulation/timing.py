@@ -17,7 +17,7 @@ from jaxinput.numerics.rounding import is_tie, rounding
 
 # Thousandths of a unit, and the seconds in a minute, an hour or a day, with what divides them.
 _TICKS_PER_UNIT = 1, 10, 60, 1000, 3600, 86400
-_ROWS_EXAMINED = 16
+ROWS_EXAMINED = 16
 # In float32, larger numbers are all within rounding of a whole one.
 _MOST_TICKS = 2**21
 # A time that is left is taken to be a sum of up to so many typical times.
@@ -34,7 +34,7 @@ class Ticks(NamedTuple):
     @staticmethod
     def of(times: Float[Array, "columns rows replications"]) -> "Ticks":
         """The longest of some usual ticks that suits each run's first rows."""
-        first = jax.lax.stop_gradient(times[:, :_ROWS_EXAMINED])
+        first = jax.lax.stop_gradient(times[:, :ROWS_EXAMINED])
         candidates = jnp.array(_TICKS_PER_UNIT, first.dtype)[:, None]
         suits = _is_whole(candidates[..., None, None] * first).all(axis=(1, 2))
         is_whole = suits.any(axis=0)
@@ -76,11 +76,12 @@ class Duration(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The customers after the warm-up, and the time in which they arrive."""
+    """The customers between the warm-up and the cool-down, and the time in which they arrive."""
 
     warmup: Int[Array, " replications"] | int
+    counted: Int[Array, " replications"]
     arrivals: Int[Array, " replications"]
-    """The number of customers, with those of the warm-up."""
+    """These three are the numbers who have come by the end of each part."""
     start: Float[Array, " replications"]
     end: Float[Array, " replications"]
 
@@ -90,8 +91,12 @@ class Window(NamedTuple):
         stated: int | None,
         chosen: float,
         duration: Duration | None,
+        cooldown: float = 0.0,
     ) -> "Window":
-        """The warm-up is the customers ``stated``, or else the time or the share ``chosen``."""
+        """The warm-up is the customers ``stated``, or else the time or the share ``chosen``.
+
+        The cool-down is a time after the duration, or else the share of the rows that come last.
+        """
         times = arrival_times(gaps)
         rows, replications = gaps.shape
 
@@ -100,20 +105,25 @@ class Window(NamedTuple):
 
         if duration is None:
             arrivals = jnp.full(replications, rows, jnp.int32)
-            end = times[-1]
+            rows -= int(round(cooldown * rows, 3))
+            counted = jnp.full_like(arrivals, rows)
+            end = times[rows - 1]
             warmup = warmup_within(int(round(chosen * rows, 3)) if chosen else stated, rows)
         else:
-            arrivals = arrived_by(duration.length)
+            counted = arrived_by(duration.length)
+            arrivals = arrived_by(duration.length + cooldown) if cooldown else counted
             end = jnp.full_like(times[0], duration.length)
             if chosen:
-                return Window(arrived_by(chosen), arrivals, jnp.full_like(end, chosen), end)
+                start = jnp.full_like(end, chosen)
+                return Window(arrived_by(chosen), counted, arrivals, start, end)
             warmup = warmup_within(stated or 0, rows)
-        return Window(warmup, arrivals, times[warmup - 1] if warmup else jnp.zeros_like(end), end)
+        start = times[warmup - 1] if warmup else jnp.zeros_like(end)
+        return Window(warmup, counted, arrivals, start, end)
 
     def counts(self, rows: int) -> Bool[Array, "rows replications"]:
         """Which customers are counted."""
         numbers = jnp.arange(rows)[:, None]
-        return (numbers >= self.warmup) & (numbers < self.arrivals)
+        return (numbers >= self.warmup) & (numbers < self.counted)
 
     def holds(self, time: Array) -> Array:
         return (just_after(time) >= self.start) & (time <= just_after(self.end))

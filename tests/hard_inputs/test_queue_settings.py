@@ -61,8 +61,8 @@ def test_a_patience_that_is_set_in_the_command_is_a_constant(key):
 
 def test_a_whole_number_in_python_is_a_constant_unless_it_could_be_a_position():
     inputs = model("interarrival", "service", "age")
-    assert Queue(patience=7).bind(inputs)[0].chances == [7]
-    assert Queue(service=3).bind(model("gap"))[0].chances == [3]
+    assert Queue(patience=7).bind(inputs)[0].tables.wiring.streams.constant.max() == 7
+    assert Queue(service=3).bind(model("gap"))[0].tables.wiring.streams.constant.max() == 3
     assert Queue(interarrival=0, service=2).bind(inputs)[0].service == 2
     for system in (Queue(patience=2), Network(service={"desk": 2})):
         with pytest.raises(ji.InputError, match=r"Write 2\.0 for the time, or 'age'"):

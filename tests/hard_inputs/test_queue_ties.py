@@ -10,7 +10,7 @@ import jaxinput as ji
 from jaxinput.simulation.timing import Duration
 from jaxinput.simulators import Network, Queue
 
-TIMES = "mean_wait", "time_in_system", "wait_percentile"
+TIMES = "mean_wait", "time_in_system", "wait_percentile", "time_in_system_percentile"
 
 
 def in_unit(outputs, unit):

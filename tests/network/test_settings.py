@@ -86,12 +86,14 @@ def test_shifts_follow_the_clock_from_a_wednesday(given, expected):
         [
             read_shifts("x", given, clock),
             read_shifts("y", [1, 2], clock._replace(shift_length="6h")),
-        ]
+        ],
+        clock,
+        np.eye(2, dtype=bool),
     )
     ends = np.cumsum(roster.lengths)
     for time, servers in expected.items():
         on_duty = roster.servers[np.searchsorted(ends, time % ends[-1], side="right")]
-        assert on_duty.tolist() == [servers, 1 + time // 6 % 2]
+        assert on_duty[:2].tolist() == [servers, 1 + time // 6 % 2]
 
 
 def test_a_queue_waits_for_its_shift_and_finishes_what_it_began(key):
@@ -105,9 +107,9 @@ def test_a_queue_waits_for_its_shift_and_finishes_what_it_began(key):
 def test_the_first_format_of_a_file_opens_and_takes_changes():
     network, _ = Network.from_file(SAMPLE, servers={"doctor": 4}).bind(CLINIC)
     assert network.layout.resources == ("triage", "doctor", "lab", "nurses")
-    assert network.roster.servers[:, [1, 3]].tolist() == [[4, 0], [4, 2], [4, 0]]
-    assert network.roster.lengths.tolist() == [480, 540, 420]
-    assert network.capacity[1] == 6
+    assert network.tables.roster.servers[:, [1, 3]].tolist() == [[4, 0], [4, 2], [4, 0]]
+    assert network.tables.roster.lengths.tolist() == [480, 540, 420]
+    assert network.tables.stations.capacity[1] == 6
     # Urgent cases go straight to the doctor, and never see triage.
     np.testing.assert_allclose(network.flows.entering, [0.8, 0.2, 0])
     np.testing.assert_allclose(network.flows.onward[0], [0, 0.6, 0.1])
@@ -137,8 +139,8 @@ def run(system, horizon=64, **settings):
 @pytest.mark.slow
 def test_buffers_that_overflow_are_grown_and_change_nothing():
     network = Network(servers="unlimited", routing={"doctor": {"doctor": 0.4}}).bind(CLINIC)[0]
-    roomy = run(network.with_fields(timers=32, spare_blocks=7))
-    cramped = run(network.with_fields(timers=4, spare_blocks=0))
+    roomy = run(network.with_fields(growth=4, spare_blocks=7))
+    cramped = run(network.with_fields(visits=(0.5, 0.1, np.inf), spare_blocks=0))
     assert not cramped.failures
     assert cramped["time_in_system"].estimate == pytest.approx(
         roomy["time_in_system"].estimate, rel=1e-6

@@ -25,8 +25,8 @@ from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation.network.bound import BoundNetwork, bind, stated_servers
 from jaxinput.simulation.network.description import NONE, Description, InputColumns
-from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
 from jaxinput.simulation.network.network import Network
+from jaxinput.simulation.network.reported import HOURLY_OUTPUTS
 from jaxinput.simulation.queue import Queue
 from jaxinput.simulation.runners.compiled import CompiledRunner
 from jaxinput.simulation.runners.draws import Draws
@@ -73,7 +73,7 @@ def staff(
             for each pool, and each station in no pool, whose servers are not given.
         hourly: Whether to staff one station or pool hour by hour, and keep the bounds in each open
             hour. It takes arrivals on the clock, a horizon of a day or more, and bounds on
-            ``mean_wait``, ``share_within`` or ``share_abandoning``.
+            ``time_in_system``, ``mean_wait``, ``share_within`` or ``share_abandoning``.
         draws: The input models drawn from the posterior. All choices get the same runs.
         replications: The runs under each draw.
 
@@ -109,12 +109,14 @@ def staff(
 
     # With all that it can use, a network's buffers suit every choice. All choices share the
     # warm-up of a likely one.
-    room = dict(zip(layout.stations, np.asarray(unstaffed.capacity).tolist(), strict=True))
+    capacity = np.asarray(unstaffed.tables.stations.capacity).tolist()
+    room = dict(zip(layout.stations, capacity, strict=True))
     ample = {name: min(room.get(name, _AMPLE), _AMPLE) for name in costs}
-    rate = 1 / max(columns.means[layout.gaps], 1e-30)
+    rate = _busy_rate(unstaffed, columns)
     likely = {name: int(_likely(unstaffed, name, rate)) for name in costs}
     designs = [
-        Network(**vars(replace(given, servers=stated | counts))) for counts in (ample, likely)
+        Network().with_fields(_description=replace(given, servers=stated | counts))
+        for counts in (ample, likely)
     ]
     models, ((system, horizon_notes), _) = prepare(key, posterior, designs, horizon)
     assert isinstance(system, BoundNetwork)
@@ -177,7 +179,8 @@ class _Trials:
             system = system.with_fields(
                 duration=self.roomiest.duration,
                 chosen_warmup=self.roomiest.chosen_warmup,
-                wanted=self.roomiest.wanted,
+                cooldown=self.roomiest.cooldown,
+                reported=self.roomiest.reported,
             )
             experiment = Experiment.of(
                 self.models,
@@ -190,6 +193,11 @@ class _Trials:
             self.roomiest = self.roomiest.beside(runs.experiment.runner.roomiest)
             self.made[name] = runs
         return self.made[name]
+
+
+def _busy_rate(system: BoundNetwork, columns: InputColumns) -> float:
+    """The rate of arrivals while they last."""
+    return system.demand_factor / max(columns.means[system.layout.gaps], 1e-30)
 
 
 def _likely(system: BoundNetwork, name: str, rates: Any) -> np.ndarray:
@@ -217,7 +225,7 @@ def _all_day(
             level.chance(trials.of(servers(counts)).tally) >= probability for level in levels
         )
 
-    rate = 1 / max(trials.columns.means[trials.roomiest.layout.gaps], 1e-30)
+    rate = _busy_rate(trials.roomiest, trials.columns)
     likely = np.array([_likely(trials.roomiest, name, rate) for name in names])
     counts, is_proven = cheapest(meets, likely, costs)
     text = (
@@ -236,22 +244,23 @@ def _by_the_hour(
 ) -> _Search:
     system = trials.roomiest
     arrivals = trials.columns.arrivals(system.layout.gaps)
-    hours = list(system.wanted.hours)
+    hours = list(system.reported.hours)
     if len(names) > 1:
         text = f"An hourly plan is for one of {quoted(names)}. Name it in "
         raise InputError(text + Setting("costs") + ".")
     if (
         arrivals is None
         or system.duration is None
-        or system.duration.length - system.chosen_warmup < 0.999 * HOURS * system.wanted.hour_length
+        or system.duration.length - system.chosen_warmup
+        < 0.999 * HOURS * system.reported.hour_length
     ):
         text = "An hourly plan needs arrivals on the clock, and whole days such as "
         raise InputError(text + Setting("horizon", "5d") + ".")
     for level in levels:
         check_choice(
-            "hourly output", level.output, HOURLY_OUTPUTS[: 2 + system.layout.has_patience]
+            "hourly output", level.output, HOURLY_OUTPUTS[: 3 + system.layout.has_patience]
         )
-    rates = np.asarray(arrivals.hourly_rates).max(axis=0) / system.wanted.hour_length
+    rates = np.asarray(arrivals.hourly_rates).max(axis=0) / system.reported.hour_length
     is_open = np.isin(range(HOURS), hours)
     skeleton = ((rates > 0) | np.roll(is_open, 1)) & ~is_open
 

@@ -7,17 +7,19 @@ import math
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 from jaxinput.errors import InputError, check_probability
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, Setting, caution, info, read_setting
 from jaxinput.numerics.arrays import parameter, to_device
+from jaxinput.runtime.compiling import shared_size
 from jaxinput.runtime.log_terms import HOURS, PATIENCE, SECONDS
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation import settings
@@ -29,22 +31,16 @@ from jaxinput.simulation.base import (
     Runs,
     Settling,
     Simulator,
-    unless_outlasted,
+    Stacked,
 )
-from jaxinput.simulation.network import state
+from jaxinput.simulation.network import loads, running
 from jaxinput.simulation.network.description import NONE, Description, InputColumns, by_station
-from jaxinput.simulation.network.events import Loop
-from jaxinput.simulation.network.layout import NetworkLayout, wire
-from jaxinput.simulation.network.loads import (
-    Bottleneck,
-    Flows,
-    chance_of_overload,
-    find_bottleneck,
-    fitted_flows,
-    settling,
-)
-from jaxinput.simulation.network.measures import Measure, Measures, OptionalOutputs
+from jaxinput.simulation.network.layout import NetworkLayout
+from jaxinput.simulation.network.loads import Bottleneck, Flows
+from jaxinput.simulation.network.measures import Customers
+from jaxinput.simulation.network.reported import Reported
 from jaxinput.simulation.network.routing import read_routing
+from jaxinput.simulation.network.running import Plan, Tables
 from jaxinput.simulation.network.shifts import (
     UNLIMITED,
     OpeningHours,
@@ -55,139 +51,167 @@ from jaxinput.simulation.network.shifts import (
     read_number,
     read_shifts,
 )
-from jaxinput.simulation.network.state import History, StreamValues
+from jaxinput.simulation.network.stations import Features, read_stations
+from jaxinput.simulation.network.wiring import WiredNetwork, wire
 from jaxinput.simulation.timing import Duration, Window
 
-_MOST_TIMERS = 1 << 14
 _MOST_BLOCKS = 64
-_LIKELY_WAITING = 32
+_MOST_VISITS = 1 << 26
+_MOST_GROWTH = 64
+# The work of a visit, in input values: without a delay, and with one.
+_VALUES_A_VISIT = 10, 25
 
 _FAULTS = {
-    state.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "
+    running.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "
     "one of them more capacity",
-    state.OUT_OF_TIMERS: "too many customers were being served, or about to abandon, at once",
-    state.OUT_OF_ROWS: "customers came back so often that the run used up its rows",
-    state.BAD_TIME: "a time was negative, infinite or missing",
+    running.OUT_OF_ROOM: "customers came back so often that the run had no room for their visits",
+    running.OUT_OF_ROWS: "customers came back so often that the run used up its rows",
+    running.BAD_TIME: "a time was negative, infinite or missing",
 }
 
 
 class BoundNetwork(Simulator):
-    layout: NetworkLayout = eqx.field(static=True)
-    wanted: OptionalOutputs = eqx.field(static=True)
-    roster: Roster
-    capacity: Int[Array, " stations"]
-    chances: list[Array]
+    reported: Reported = eqx.field(static=True)
+    features: Features = eqx.field(static=True)
+    tables: Tables
     flows: Flows
-    threshold: Array
-    percentile: Array
     opening: OpeningHours | None
+    demand: Array
     warmup: int | None = eqx.field(static=True)
-    timers: int = eqx.field(static=True)
+    visits: tuple[float, float, float] = eqx.field(static=True)
+    """A customer's visits, rounded up: their mean, their standard deviation, and the most."""
     spare_blocks: int = eqx.field(static=True)
+    growth: int = eqx.field(static=True, default=1)
+    """By which the room for visits has been multiplied."""
     duration: Duration | None = eqx.field(static=True, default=None)
     chosen_warmup: float = eqx.field(static=True, default=0.0)
     """Where none was given: the time before the duration, or the share of the rows."""
+    cooldown: float = eqx.field(static=True, default=0.0)
+    """The time after the duration, or the share of the rows, whose arrivals are not counted."""
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "time_in_system")
-    side_by_side: ClassVar[int] = 128
+    only_outputs: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def layout(self) -> NetworkLayout:
+        return self.reported.layout
+
+    @property
+    def demand_factor(self) -> float:
+        return float(self.demand)
+
+    @property
+    def values_a_row(self) -> int:
+        return math.ceil(np.sum(self.flows.visits) * _VALUES_A_VISIT[self.layout.has_delays])
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
-        return self.observe(keys, inputs)[0]
+        return OrderedDict(self.observe(keys, inputs)[0])
 
     def observe(self, keys: Keys, inputs: Runs) -> tuple[Outputs, Readings]:
-        if self.wanted.hours and self.duration is None:
+        (values, counts), status, is_outlasted = self._replicate(keys, inputs, by_customer=False)
+        has_finished = (status == running.FINISHED)[:, None]
+        layout = self.layout
+        outputs = self.reported.outputs
+        counts_vary = self.duration is not None or layout.has_patience or any(layout.is_limited)
+        weighed = [
+            number
+            for number, output in enumerate(outputs)
+            if output.is_per_customer
+            and (counts_vary or output.part or output.measure == "share_removable")
+        ]
+        # A run that failed must not pass for one that had no customers.
+        counts = jnp.where(has_finished, counts[:, np.array(weighed, int)], 1)
+        weights = Stacked(counts, tuple(outputs[number].name for number in weighed))
+        values = jnp.where(has_finished & ~is_outlasted[:, None], values, jnp.nan)
+        stacked = Stacked(values, tuple(output.name for output in outputs))
+        return stacked, {"status": status, WEIGHTS: weights}
+
+    def customers(self, keys: Keys, inputs: Runs) -> tuple[Customers, Readings]:
+        """As :meth:`observe`, but with what befell each customer in place of the outputs."""
+        customers, status, _ = self._replicate(keys, inputs, by_customer=True)
+        return customers, {"status": status}
+
+    def output_names(self, inputs: int, horizon: int) -> list[str]:
+        return [output.name for output in self.reported.outputs]
+
+    def _replicate(self, keys: Keys, inputs: Runs, by_customer: bool) -> tuple[Any, Any, Any]:
+        if self.reported.hours and self.duration is None:
             example = Setting("horizon", "5d")
             raise InputError("Outputs by the hour need a run of whole days, as in " + example + ".")
-        loop = self.loop(keys, inputs)
-        history = loop.run()
-        measured = self._outputs(self.measures(loop, history))
-        has_finished = history.status == state.FINISHED
-        outputs = OrderedDict(
-            (name, jnp.where(has_finished, measure.value, jnp.nan))
-            for name, measure in measured.items()
-        )
-        layout = self.layout
-        counts_vary = self.duration is not None or layout.has_patience or any(layout.is_limited)
-        # A run that failed must not pass for one that had no customers.
-        weights = {
-            name: jnp.where(has_finished, measure.customers, 1)
-            for name, measure in measured.items()
-            if measure.customers is not None and (counts_vary or "[" in name)
-        }
-        if self.duration is not None:
-            within = self.duration.holds(inputs[:, : len(loop.streams.gaps)])
-            outputs = unless_outlasted(outputs, within)
-        return outputs, {"status": history.status, WEIGHTS: weights}
-
-    def _outline(self, keys: Keys, inputs: Runs) -> Mapping[str, Measure]:
-        """The outputs of an empty history, since tracing the events would take most of the time."""
-        loop = self.loop(keys, inputs)
-        return self._outputs(self.measures(loop, loop.empty().history))
-
-    def loop(self, keys: Keys, inputs: Runs) -> Loop:
-        streams = StreamValues.of(self.layout, self.chances, keys, inputs, self.blocks)
-        horizon = len(streams.gaps)
-        cells = len(self.layout.stations) * (self.layout.levels + 1) * inputs.shape[1]
-        if max(cells, horizon << self.layout.stage_bits, inputs.shape[1] << 6) > 1 << 30:
+        rows = inputs.shape[1] // self.blocks
+        mean, spread, most = self.visits
+        if mean * rows > _MOST_VISITS:
             raise InputError(
-                f"A run of {horizon:,} customers is too long. Give more runs, and a shorter "
+                f"A run of {rows:,} customers is too long. Give more runs, and a shorter "
                 + Setting("horizon")
                 + "."
             )
-        window = Window.of(
-            inputs[self.layout.gaps, :horizon], self.warmup, self.chosen_warmup, self.duration
+        likely = self.growth * (mean * rows + 6 * spread * (math.sqrt(rows) + 2))
+        room = shared_size(math.ceil(min(likely, most * rows, 2 * _MOST_VISITS)))
+        gaps = inputs[self.layout.gaps, :rows]
+        if self.opening is None:
+            gaps = gaps / self.demand
+        window = Window.of(gaps, self.warmup, self.chosen_warmup, self.duration, self.cooldown)
+        times = jnp.stack([window.start, window.end])
+        start, end = times if self.opening is None else self.opening.until(times)
+        plan = Plan(self.reported, self.features, room, by_customer)
+        measured, status = running.replicate(
+            plan, self.tables, keys, inputs, gaps, window, end - start
         )
-        return Loop(
-            self.layout, self.roster, self.capacity, streams, window, min(self.timers, horizon)
-        )
-
-    def measures(self, loop: Loop, history: History) -> Measures:
-        threshold = loop.streams.ticks.bound(self.threshold)
-        return Measures(loop, history, self.wanted, threshold, self.percentile, self.opening)
-
-    def _outputs(self, measures: Measures) -> Mapping[str, Measure]:
-        return measures.outputs()
+        return measured, status, (window.arrivals == rows) & (self.duration is not None)
 
     def lasting(self, duration: Duration) -> "BoundNetwork":
         if duration.position != self.layout.gaps:
             raise InputError(
                 "A length of time goes by the log's arrivals. Leave interarrival at those."
             )
-        length = self.wanted.hour_length
-        hours = tuple(hour for hour in self.wanted.hours if hour * length < duration.length)
-        return self.with_fields(duration=duration, wanted=self.wanted._replace(hours=hours))
+        length = self.reported.hour_length
+        hours = tuple(hour for hour in self.reported.hours if hour * length < duration.length)
+        return self.with_fields(duration=duration, reported=self.reported._replace(hours=hours))
+
+    def arrival_rate(self, columns: InputColumns) -> float:
+        return loads.arrival_rate(columns, self.layout.gaps, self.demand_factor)
 
     def settling(self, model: InputModel) -> Settling | None:
         if self.warmup is not None:
             return None
-        capacity = np.asarray(self.capacity)
-        needs = settling(self.layout, self.flows, self.roster, capacity, InputColumns.of(model))
-        return needs._replace(cycle=max(needs.cycle, HOURS * self.wanted.hour_length))
+        columns = InputColumns.of(model)
+        capacity = np.asarray(self.tables.stations.capacity)
+        rate = self.arrival_rate(columns)
+        needs = loads.settling(self.layout, self.flows, self.tables.roster, capacity, columns, rate)
+        return needs._replace(cycle=max(needs.cycle, HOURS * self.reported.hour_length))
 
     def warmed(self, warmup: float) -> Self:
         duration = self.duration and self.duration.after(warmup)
         return self.with_fields(duration=duration, chosen_warmup=warmup)
+
+    def cooling(self, model: InputModel) -> Settling | None:
+        time = loads.cooling(self.flows)
+        return Settling(time, 0.0, self.arrival_rate(InputColumns.of(model))) if time else None
+
+    def cooled(self, cooldown: float) -> Self:
+        return self.with_fields(cooldown=cooldown)
 
     @property
     def blocks(self) -> int:
         return 1 + self.spare_blocks
 
     def grown(self, readings: Readings) -> "BoundNetwork | None":
-        timers = self.timers
+        growth = self.growth
         blocks = self.blocks
-        if (readings["status"] == state.OUT_OF_TIMERS).any():
-            timers = min(2 * timers, _MOST_TIMERS)
-        if (readings["status"] == state.OUT_OF_ROWS).any():
+        if (readings["status"] == running.OUT_OF_ROOM).any():
+            growth = min(2 * growth, _MOST_GROWTH)
+        if (readings["status"] == running.OUT_OF_ROWS).any():
             blocks = min(2 * blocks, _MOST_BLOCKS)
-        if (timers, blocks) == (self.timers, self.blocks):
+        if (growth, blocks) == (self.growth, self.blocks):
             return None
-        return self.with_fields(timers=timers, spare_blocks=blocks - 1)
+        return self.with_fields(growth=growth, spare_blocks=blocks - 1)
 
     def beside(self, other: Simulator) -> "BoundNetwork":
         if not isinstance(other, BoundNetwork):
             return self
         return self.with_fields(
-            timers=max(self.timers, other.timers),
+            growth=max(self.growth, other.growth),
             spare_blocks=max(self.spare_blocks, other.spare_blocks),
         )
 
@@ -200,10 +224,10 @@ class BoundNetwork(Simulator):
 
     def bottleneck(self, means: Mapping[str, np.ndarray]) -> Bottleneck | None:
         is_alone = len(self.layout.resources) == 1
-        return None if is_alone else find_bottleneck(self.layout, self.flows, means)
+        return None if is_alone else loads.find_bottleneck(self.layout, self.flows, means)
 
     def overload(self, means: Mapping[str, np.ndarray]) -> float | None:
-        return chance_of_overload(self.layout, means)
+        return loads.chance_of_overload(self.layout, means)
 
 
 def bind(
@@ -215,25 +239,30 @@ def bind(
         given = replace(given, patience=PATIENCE)
         text = f"Customers abandon any queue in which they wait as long as their {PATIENCE!r}."
         assumed.append(info("patience-assumed", text))
+    if columns.has_patience and given.patience in (PATIENCE, columns.names.index(PATIENCE)):
+        given = replace(given, leaves_at_zero=True)
     routing = read_routing(given, columns)
     stated = by_station("capacity", given.capacity, routing.stations)
     limits = [
         read_number(f"The capacity of {name!r}", stated.get(name, "unlimited"))
         for name in routing.stations
     ]
-    capacity = np.array(limits, np.int32)
-    wiring = wire(given, columns, routing, tuple((capacity < UNLIMITED).tolist()))
-    layout = wiring.layout
+    capacity = np.array(limits)
+    wired = wire(given, columns, routing, tuple((capacity < UNLIMITED).tolist()))
+    layout = wired.layout
     arrivals = columns.arrivals(routing.gaps)
     written.check_constants(columns.names, {*layout.time_columns, routing.classes.column})
     if columns.model is not None:
-        settings.check_never_negative(columns.model, layout.time_columns, "Times")
+        unsigned = [column for column in layout.time_columns if column not in wired.delay_columns]
+        settings.check_never_negative(columns.model, unsigned, "Times")
     unit = arrivals.unit if arrivals else columns.origin.time_unit or given.time_unit
     if given.time_unit not in (None, unit):
         remedy = read_setting("time_unit")
         raise InputError(f"The log was read in {unit}, not {given.time_unit}. Give " + remedy + ".")
     clock = ShiftClock(unit, columns.first_weekday(layout.gaps), given.shift_length)
-    shifts, notes = _staffing(given, columns, layout, clock)
+    shifts, notes = _staffing(given, columns, layout, clock, is_queue=bool(kind.only_outputs))
+    roster = Roster.of(shifts, clock, layout.members)
+    stations, features = read_stations(given, layout, roster, capacity)
     servers = np.array([max(schedule.servers) for schedule in shifts])
     sizes = zip(layout.stations, servers, capacity, strict=False)
     if cramped := [name for name, count, room in sizes if room < count < UNLIMITED]:
@@ -243,29 +272,57 @@ def bind(
         )
         notes.append(caution("servers-over-capacity", text))
 
-    wanted = OptionalOutputs(tuple((servers < UNLIMITED).tolist()))
+    flows = loads.fitted_flows(wired, stations, roster)
+    can_wait = np.array([min(schedule.servers) < UNLIMITED for schedule in shifts]) @ layout.members
+    reported = Reported(
+        layout,
+        tuple((servers < UNLIMITED).tolist()),
+        tuple(can_wait.tolist()),
+        tuple(((flows.work == 0) & ~can_wait & ~np.array(layout.is_limited)).tolist()),
+        bool(np.any(roster.open_before[:, -1] < roster.edges[-1])),
+        only=kind.only_outputs,
+    )
     if given.by_hour:
         is_open = np.asarray(arrivals.is_open) if arrivals else np.ones(HOURS, bool)
         by_hour = is_open.reshape(-1, HOURS, is_open.shape[-1] // HOURS).any(axis=(0, 2))
         hours = tuple(np.flatnonzero(by_hour).tolist())
-        wanted = wanted._replace(hours=hours, hour_length=float(clock.in_units(SECONDS["h"])))
-    flows = fitted_flows(wiring, columns)
+        reported = reported._replace(hours=hours, hour_length=float(clock.in_units(SECONDS["h"])))
     threshold = 0.0 if given.threshold is None else given.threshold
-    bound = kind(
-        layout,
-        wanted,
-        Roster.of(shifts),
-        to_device(capacity),
-        list(map(to_device, wiring.chances)),
-        flows,
+    tables = Tables(
+        *jax.tree.map(_to_table, (wired.wiring, stations, roster)),
         parameter("threshold", threshold, at_least=0, scalar=True),
         to_device(check_probability("percentile", given.percentile)),
+    )
+    bound = kind(
+        reported,
+        features,
+        tables,
+        flows,
         arrivals and OpeningHours.of(arrivals),
+        parameter("demand", given.demand),
         given.warmup,
-        _timers(layout, flows, columns, servers, capacity),
-        min(math.ceil(wiring.rows - 1e-3), _MOST_BLOCKS) - 1,
+        _visits(wired, None if routing.cases is None else np.diff(routing.cases.firsts)),
+        min(math.ceil(wired.rows - 1e-3), _MOST_BLOCKS) - 1,
     )
     return bound, [*assumed, *routing.notes, *notes]
+
+
+def _to_table(values: np.ndarray) -> Any:
+    return to_device(values.astype(np.int32) if values.dtype.kind in "iu" else values)
+
+
+def _visits(wired: WiredNetwork, case_lengths: np.ndarray | None) -> tuple[float, float, float]:
+    """With room for draws in which customers return more, and coarse, for logs to share."""
+    traffic = wired.traffic
+    mean = 1.2 * traffic.visits.sum()
+    squared = traffic.length_squared
+    if case_lengths is not None:
+        squared = max(squared, np.mean(case_lengths**2))
+        mean = 2 ** (math.ceil(2 * math.log2(1.1 * mean)) / 2)
+    can_loop = case_lengths is not None or traffic.leads_to.diagonal().any()
+    most = math.inf if can_loop else 1 + int(traffic.leads_to.sum(axis=1).max())
+    deviation = math.sqrt(max(squared - traffic.visits.sum() ** 2, 1))
+    return float(f"{mean:.2g}"), 2 ** math.ceil(math.log2(deviation)), most
 
 
 def stated_servers(given: Description, layout: NetworkLayout) -> dict[str, object]:
@@ -275,7 +332,11 @@ def stated_servers(given: Description, layout: NetworkLayout) -> dict[str, objec
 
 
 def _staffing(
-    given: Description, columns: InputColumns, layout: NetworkLayout, clock: ShiftClock
+    given: Description,
+    columns: InputColumns,
+    layout: NetworkLayout,
+    clock: ShiftClock,
+    is_queue: bool,
 ) -> tuple[list[Shifts], list[Note]]:
     servers = stated_servers(given, layout)
     notes = []
@@ -294,33 +355,10 @@ def _staffing(
         )
         notes.append(caution("servers-from-log", text, stations=[*seen], servers=[*seen.values()]))
     servers |= seen
-    if single := [name for name in layout.stations if name not in servers]:
+    if not is_queue and (single := [name for name in layout.stations if name not in servers]):
         text = f"One server each is assumed at {quoted(single)}."
         notes.append(caution("servers-assumed", text, stations=single))
     schedules = [
         read_shifts(f"the servers of {n!r}", servers.get(n, 1), clock) for n in layout.resources
     ]
     return schedules, notes
-
-
-def _timers(
-    layout: NetworkLayout,
-    flows: Flows,
-    columns: InputColumns,
-    servers: np.ndarray,
-    capacity: np.ndarray,
-) -> int:
-    """A timer for each server, unless far fewer will do. If they run out, they are doubled."""
-    rate = 1 / max(columns.means[layout.gaps], 1e-30)
-    if (arrivals := columns.arrivals(layout.gaps)) is not None:
-        rate = float(np.max(arrivals.rates)) / arrivals.slot_length
-    loads = rate * np.stack([flows.work, flows.patience])
-    serving, waiting = 1.5 * loads + 6 * np.sqrt(loads) + 8 * (loads > 0)
-    most = np.where(layout.members, servers[:, None], UNLIMITED).min(axis=0)
-    if columns.model is None:
-        serving = np.where(most < UNLIMITED, most, 2 * _LIKELY_WAITING)
-        waiting = 8 * waiting
-    else:
-        waiting = np.minimum(waiting, _LIKELY_WAITING)
-    total = np.minimum(np.minimum(serving, most) + waiting, capacity).sum()
-    return min(4 * max(math.ceil(total / 4), 1), _MOST_TIMERS)

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from jaxinput.marginals.conditional import Classes, ConditionalMarginal
 from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, class_labels
 from jaxinput.notes import read_setting
+from jaxinput.runtime.log_records import Cases
 from jaxinput.runtime.log_terms import AFTER, FIRST, PATIENCE, of_class, weekday
 from jaxinput.runtime.origin import Origin
 from jaxinput.runtime.text import default_names
@@ -31,7 +32,7 @@ _WEIGHTS = np.exp(-(_SCORES**2) / 2)
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """The arguments of :class:`Network`, which describes them."""
+    """The arguments of :class:`Network`, which describes them; and what only a log can give."""
 
     servers: Any = None
     routing: Mapping[str, Any] | None = None
@@ -49,11 +50,23 @@ class Description:
     time_unit: str | None = None
     interarrival: settings.ColumnKey | None = None
     warmup: int | None = None
+    delay: Any = None
+    changeover: Any = None
+    pause_service: Any = None
+    pause_delay: Any = None
+    batch: Any = None
+    demand: Any = 1.0
+    cases: Cases | None = None
+    """The observed cases. The inputs' column of cases says which one each customer follows."""
+    doubts: Mapping[str, float] = field(default_factory=dict)
+    """By resource, the standard deviation of the logarithm of its roster."""
+    leaves_at_zero: bool = False
+    """Whether those with no patience at all abandon even if a server is free."""
 
     @property
     def times(self) -> list[Any]:
-        """Every stated service time and patience: each a column, or a constant."""
-        stated = self.service, self.patience
+        """Every stated service time, patience and delay: each a column, or a constant."""
+        stated = self.service, self.patience, self.delay
         groups = [times.values() if isinstance(times, Mapping) else [times] for times in stated]
         return [time for group in groups for time in group if time is not None]
 
@@ -65,27 +78,32 @@ class Description:
         is_unnamed = names == default_names(len(names))
         by_position = is_unnamed or settings.is_whole_number(self.interarrival)
 
-        def read(time: Any) -> Any:
+        def read(time: Any, is_signed: bool = False) -> Any:
             if isinstance(time, Mapping):
-                return {name: read(entry) for name, entry in time.items()}
+                return {name: read(entry, is_signed) for name, entry in time.items()}
             if not isinstance(time, numbers.Real) or isinstance(time, bool):
                 return time
             # A header such as 2024 is a number when it is typed on the command line.
             if (header := f"{time:.15g}") in names:
                 return header
-            if by_position and settings.is_whole_number(time):
+            if by_position and settings.is_whole_number(time) and not (is_signed and time < 0):
                 return time
-            if not 0 <= float(time) < math.inf:
+            if not 0 <= (abs(float(time)) if is_signed else float(time)) < math.inf:
                 raise InputError(f"A time must be finite and at least 0, not {time!r}.")
             return float(time)
 
-        return replace(self, service=read(self.service), patience=read(self.patience))
+        return replace(
+            self,
+            service=read(self.service),
+            patience=read(self.patience),
+            delay=read(self.delay, True),
+        )
 
     def check_constants(self, names: tuple[str, ...], used: Collection[int]) -> None:
         """A whole number that is the position of a column which nothing reads could mean either."""
         for stated, time in zip(self.times, self.with_constants(names).times, strict=True):
             is_unclear = settings.is_whole_number(stated) and isinstance(time, float)
-            if is_unclear and stated < len(names) and stated not in used:
+            if is_unclear and 0 <= stated < len(names) and stated not in used:
                 raise InputError(
                     f"{stated} could be a time, or the position of {names[stated]!r}, which is "
                     f"otherwise unused. Write {time} for the time, or {names[stated]!r}."
@@ -137,14 +155,14 @@ class InputColumns:
     def _quantiles(self) -> np.ndarray:
         if self.model is None:
             return np.ones((len(self.names), len(_SCORES)))
-        return settings.marginal_quantiles(self.model, ndtr(_SCORES)).astype(float)
+        return np.maximum(settings.marginal_quantiles(self.model, ndtr(_SCORES)).astype(float), 0)
 
-    @property
+    @cached_property
     def means(self) -> np.ndarray:
-        """The columns' means, close enough to size buffers and warm-ups."""
+        """The columns' means, close enough to size buffers and warm-ups. Overlaps count as 0."""
         return np.average(self._quantiles, axis=1, weights=_WEIGHTS)
 
-    @property
+    @cached_property
     def mean_squares(self) -> np.ndarray:
         return np.average(self._quantiles**2, axis=1, weights=_WEIGHTS)
 

@@ -1,405 +1,414 @@
-"""The event loop. In a step, each replication moves one customer and starts one service, at most.
+"""The event loop of one replication: pure queueing, on visits that are already listed.
 
-What happens at one instant goes in this order: services start, blocked customers move on, a shift
-changes, services end, customers abandon, and one arrives. Of those that end or abandon at once,
-the customer who arrived first goes first. Within the loop, times are in ticks.
-
-A queue is the list of all its visits, with a head and a tail, so nothing is ever overwritten. Those
-who are being served, or who may abandon, each hold a timer with the time that is left.
+A step takes one event and starts one service, at most. What happens at one instant goes in this
+order: services start, blocked customers move on, a shift changes, changeovers end, services end,
+customers abandon, delays end, and one arrives. Among events of one kind, the customer who arrived
+first goes first. Times are in ticks, and an event's key holds its time, its kind and its visit.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxinput.numerics.interpolation import take
-from jaxinput.numerics.rounding import KahanSum, exceeds, rounding
+from jaxinput.simulation.network.clock import KIND_BITS, NEVER, Clock, Shift
 from jaxinput.simulation.network.description import NONE
-from jaxinput.simulation.network.layout import NetworkLayout, Stage
-from jaxinput.simulation.network.shifts import Roster
-from jaxinput.simulation.network.state import (
-    BAD_TIME,
-    DEADLOCKED,
-    FINISHED,
-    OUT_OF_ROWS,
-    Flags,
-    History,
-    Ints,
-    LoopState,
-    StreamValues,
-    add_at,
-    at_row,
-    cells_at,
-    first_set,
-    following,
-    is_row,
-    last_joining,
-    look_up,
-    materialised,
-    pick,
-    with_failure,
-    with_timer,
-)
-from jaxinput.simulation.timing import Window
+from jaxinput.simulation.network.heap import Heap
+from jaxinput.simulation.network.itineraries import Itineraries
+from jaxinput.simulation.network.kernels import Table, at, only_if, run_steps
+from jaxinput.simulation.network.layout import NetworkLayout
+from jaxinput.simulation.network.stations import Features, Stations
 
-# A timer's code is its customer and stage, plus this if it is of patience.
-_IMPATIENT = 1 << 30
-_LAST = np.iinfo(np.int32).max
+# The kinds of event. A changeover ends for a server, for one of a pool's staff, or for both.
+_SERVER, _STAFF, _END, _ABANDON, _JOIN = 1, 2, 4, 5, 6
+_TURN_BITS = 40
 
 
-class _Move(NamedTuple):
-    """A customer who leaves a station, or makes for one, or both."""
+class History(NamedTuple):
+    """What befell each visit, with ``NONE`` for what never did."""
 
-    customer: Ints
-    origin: Ints
-    target: Ints
-    """These two are stages."""
+    joined: Int[Array, " room"]
+    started: Int[Array, " room"]
+    """The end of the wait, in service or in abandoning."""
+    ended: Int[Array, " room"]
+    refused: Int[Array, " room"] | None
+    """When the station was found full."""
+    opened: Int[Array, " room"] | None
+    """The first moment after joining at which the station was open."""
+    leader: Int[Array, " room"] | None
+    """The first visit of its batch."""
+    end: Int[Array, ""]
+    is_deadlocked: Bool[Array, ""]
+
+
+class _State(NamedTuple):
+    now: Any
+    arrived: Any
+    events: Any
+    """The size of the heap."""
+    under_way: Any
+    """The visits that are in a delay, a queue or a service."""
+    released: Any
+    entered: Any
+    """These two are the queues where a server last came free, and where a visit last joined."""
+    may_start: Any
+    is_new_shift: Any
+    """Whether the new shift may yet start a service, at any station."""
+    vacated: Any
+    """The station that was last left, to which a blocked customer may move."""
+    turns: Any
+    shift: Shift
+    idle_shifts: Any
 
 
 class Loop(NamedTuple):
     layout: NetworkLayout
-    roster: Roster
-    capacity: Int[Array, " stations"]
-    streams: StreamValues
-    window: Window
-    timers: int
+    features: Features
+    stations: Stations
+    clock: Clock
+    factors: Float[Array, " resources"]
+    """By which each resource's roster is multiplied in this run."""
+    visits: Itineraries
+    station: Int[Array, " room"]
+    queue: Int[Array, " room"]
+    times: dict[str, Int[Array, " room"]]
+    changeover: Int[Array, " stations"]
+    arrival_times: Int[Array, " customers"]
+    arrivals: Int[Array, ""]
 
     def run(self) -> History:
-        state = jax.lax.while_loop(lambda s: self._is_live(s).any(), self._step, self.empty())
-        is_short = (state.cursors > self.streams.lengths).any(axis=0) | ~self._has_rows(state)
-        # Past a stream's end, anything may have followed.
-        is_short &= self.streams.is_sound
-        history = state.history
-        per_unit = self.streams.ticks.per_unit
-        return history._replace(
-            waits=history.waits / per_unit,
-            customers=history.customers / per_unit[:, None],
-            held=KahanSum(*(part / per_unit for part in history.held)),
-            work=KahanSum(*(part / per_unit for part in history.work)),
-            status=jnp.where(is_short, OUT_OF_ROWS, history.status),
-        )
-
-    def _has_rows(self, s: LoopState) -> Flags:
-        return s.tails.max(axis=0) <= self._rows
-
-    @property
-    def _rows(self) -> int:
-        return self.streams.values.shape[1]
-
-    @property
-    def _queues(self) -> int:
-        """The number of queues for a server. Those of the blocked come after them."""
-        return len(self.layout.stations) * self.layout.levels
-
-    def empty(self) -> LoopState:
-        layout = self.layout
-        gaps = self.streams.gaps
-        count = gaps.shape[1]
-        stations = len(layout.stations)
-        queues = self._queues + stations * layout.blocks_within
-
-        def whole(*shape: int) -> Array:
-            return jnp.zeros((*shape, count), jnp.int32)
-
-        zero = jnp.zeros(count)
-        tally = whole(stations)
-        history = History(
-            jnp.full((queues * self._rows, count), jnp.nan, gaps.dtype),
-            jnp.zeros((len(gaps), count, 2)),
-            jnp.zeros(gaps.shape, bool) if layout.blocks_within else None,
-            tally,
-            tally,
-            tally,
-            KahanSum(*jnp.zeros((2, stations, count))),
-            KahanSum(*jnp.zeros((2, stations, count))),
-            jnp.where(self.streams.is_sound, whole(), BAD_TIME),
-        )
-        return LoopState(
-            history,
-            joined=jnp.zeros((len(gaps), count, 4)),
-            now=KahanSum(zero, zero),
-            arrived=whole(),
-            to_arrival=jnp.where(self.window.arrivals > 0, gaps[0], jnp.inf),
-            shift=whole(),
-            shift_end=KahanSum(self.streams.ticks.within(self.roster.lengths[0]), zero),
-            idle_shifts=whole(),
-            timers=jnp.full((self.timers, count), jnp.inf, gaps.dtype),
-            codes=whole(self.timers),
-            heads=whole(queues),
-            tails=whole(queues),
-            turns=whole(queues * self._rows) if layout.pools else None,
-            steps=jnp.int32(0),
-            present=tally,
-            busy=whole(len(layout.resources)),
-            cursors=whole(len(layout.streams)),
-            can_start=whole() > 0,
-        )
-
-    def _is_live(self, s: LoopState) -> Flags:
-        has_work = (s.arrived < self.window.arrivals) | (s.present.sum(axis=0) > 0)
-        return has_work & (s.history.status == FINISHED) & self._has_rows(s)
-
-    def _step(self, s: LoopState) -> LoopState:
-        is_free = self._is_live(s) & ~s.can_start
-        unblocked = None
-        if self.layout.blocks_within:
-            s, unblocked = self._unblock(s, is_free)
-            is_free &= unblocked.target == NONE
-        s, rings, arrives = self._advance(s, is_free)
-        s, move, quits = self._ring(s, rings)
-        s, entry = self._arrive(s, arrives)
-        move = _either(arrives, entry, move)
-        if any(self.layout.is_limited):
-            s, move = self._check_room(s, move)
-        if unblocked is not None:
-            move = _either(unblocked.target != NONE, unblocked, move)
-        move = _Move(*map(materialised, move))
-        s = self._join(self._leave(s, move), move)
-        if self.layout.has_patience:
-            # Before the joining, XLA would copy every customer's record in each step.
-            s = self._abandon(s, move.customer, quits)
-        s = self._start(s)
-        return s._replace(steps=s.steps + 1, can_start=self._startable(s).any(axis=0))
-
-    def _advance(self, s: LoopState, is_free: Flags) -> tuple[LoopState, Flags, Flags]:
-        """Move the clock on to the next event, and say whether it is a timer or an arrival."""
-        to_timer = s.timers.min(axis=0)
-        ticks = self.streams.ticks
-        lapse = jnp.minimum(to_timer, s.to_arrival)
-        is_idle = is_free & jnp.isinf(lapse)
-        shifts = len(self.roster.lengths)
-        if shifts > 1:
-            to_shift = jnp.maximum(s.shift_end.since(s.now), 0)
-            error = ticks.error + rounding(self.roster.lengths.max() * ticks.per_unit)
-            changes = is_free & ~exceeds(to_shift, lapse, error)
-            lapse = jnp.minimum(lapse, to_shift)
-            shift = (s.shift + changes) % shifts
-            length = ticks.within(take(self.roster.lengths, shift))
-            s = s._replace(
-                shift=shift,
-                shift_end=s.shift_end.plus(jnp.where(changes, length, 0)),
-                idle_shifts=jnp.where(is_free & ~is_idle, 0, s.idle_shifts + is_idle),
-            )
-            # With nothing under way, only a whole round of the shifts shows that nobody can move.
-            is_idle = s.idle_shifts > shifts
-            is_free = is_free & ~changes
-            lapse = jnp.where(is_free | changes, lapse, 0)
-        else:
-            is_free &= ~is_idle
-            lapse = jnp.where(is_free, lapse, 0)
-        is_free = materialised(is_free)
-        rings = materialised(is_free & ~exceeds(to_timer, lapse, ticks.error))
-
-        def left(time: Array) -> Array:
-            return jnp.where(exceeds(time, lapse, ticks.error), time - lapse, 0)
-
-        s = s._replace(now=s.now.plus(lapse), timers=left(s.timers), to_arrival=left(s.to_arrival))
-        return with_failure(s, is_idle, DEADLOCKED), rings, is_free & ~rings
-
-    def _ring(self, s: LoopState, rings: Flags) -> tuple[LoopState, _Move, Flags]:
-        """A service ends; or a customer's patience does, which the last value says."""
-        layout = self.layout
-        code = jnp.where(s.timers <= 0, s.codes, _LAST).min(axis=0)
-        s = s._replace(timers=jnp.where(rings & (s.codes == code), jnp.inf, s.timers))
-        timed = jnp.where(rings, code & (_IMPATIENT - 1), 0)
-        customer = timed >> layout.stage_bits
-        origin = timed & ((1 << layout.stage_bits) - 1)
-        ends = rings & (code < _IMPATIENT)
-        stage = self._stage(origin)
-        s, route = self._read(s, stage.route, customer, ends)
-        target = jnp.where(ends, following(stage, route), NONE)
-
-        is_within = self.window.holds(s.now.total / self.streams.ticks.per_unit)
-        served = add_at(s.history.served, stage.station, ends & is_within)
-        if layout.pools:
-            s = s._replace(busy=add_at(s.busy, look_up(layout.pool_of, stage.station), ends, -1))
-        move = _Move(customer, jnp.where(ends, origin, NONE), target)
-        return s._replace(history=s.history._replace(served=served)), move, rings & ~ends
-
-    def _abandon(self, s: LoopState, customer: Ints, quits: Flags) -> LoopState:
-        number, place, wait = last_joining(s, customer)
-        stage = self._stage(number)
-        visit = self._queue(stage) * self._rows + place
-        history = self._settled(s.history, visit, quits, customer, -wait, wait, wait * jnp.nan)
-        return s._replace(history=history, present=add_at(s.present, stage.station, quits, -1))
-
-    def _arrive(self, s: LoopState, arrives: Flags) -> tuple[LoopState, _Move]:
-        gaps = self.streams.gaps
-        arrived = s.arrived + arrives
-        gap = at_row(gaps, jnp.minimum(arrived, len(gaps) - 1))
-        gap = jnp.where(arrived < self.window.arrivals, gap, jnp.inf)
-        first = at_row(self.streams.first, jnp.minimum(s.arrived, len(gaps) - 1))
-        move = _Move(s.arrived, jnp.full_like(first, NONE), first)
-        return s._replace(arrived=arrived, to_arrival=jnp.where(arrives, gap, s.to_arrival)), move
-
-    def _check_room(self, s: LoopState, move: _Move) -> tuple[LoopState, _Move]:
-        """At a full station an arrival is lost, and one from another station is blocked there."""
-        origin, target = (self._stage(stage).station for stage in move[1:])
-        is_full = pick(s.present - self.capacity[:, None], target) >= 0
-        is_full &= (move.target != NONE) & ((move.origin == NONE) | (origin != target))
-        is_lost = is_full & (move.origin == NONE)
-        is_held = is_full & (move.origin != NONE)
-        is_counted = move.customer >= self.window.warmup
-        history = s.history._replace(
-            lost=add_at(s.history.lost, target, is_lost & is_counted),
-            customers=cells_at(s.history.customers, move.customer, is_lost).set(
-                jnp.array([0, jnp.inf]), mode="drop"
-            ),
-        )
-        s = s._replace(history=history)
-        if history.was_held is not None:
-            history = history._replace(
-                blocked=add_at(history.blocked, target, is_held & is_counted),
-                was_held=cells_at(history.was_held, move.customer, is_held).set(True, mode="drop"),
-            )
-            stages = move.origin * len(self.layout.stages) + move.target
-            s = s._replace(history=history)
-            s = self._append(s, self._queues + target, is_held, move.customer, stages)
-        return s, _either(is_full, _Move(move.customer, NONE, NONE), move)  # pyright: ignore[reportArgumentType]
-
-    def _unblock(self, s: LoopState, is_free: Flags) -> tuple[LoopState, _Move]:
-        waiting = (s.heads < s.tails)[self._queues :] & (s.present < self.capacity[:, None])
-        queue = self._queues + first_set(waiting)
-        moves = is_free & waiting.any(axis=0)
-        customer, _ = self._head(s, queue, moves)
-        stages, _, held = last_joining(s, customer)
-        origin, target = jnp.divmod(stages, len(self.layout.stages))
-        history = s.history._replace(
-            held=self._plus(s.history.held, self._stage(origin).station, customer, moves, held),
-            customers=cells_at(s.history.customers, customer, moves).add(
-                jnp.stack([0 * held, held], axis=1), mode="drop"
-            ),
-        )
-        s = s._replace(history=history, heads=add_at(s.heads, queue, moves))
-        return s, _Move(customer, origin, jnp.where(moves, target, NONE))
-
-    def _leave(self, s: LoopState, move: _Move) -> LoopState:
-        station = self._stage(move.origin).station
-        leaves = move.origin != NONE
-        present = add_at(s.present, station, leaves, -1)
-        return s._replace(present=present, busy=add_at(s.busy, station, leaves, -1))
-
-    def _join(self, s: LoopState, move: _Move) -> LoopState:
-        stage = self._stage(move.target)
-        joins = move.target != NONE
-        s = self._append(s, self._queue(stage), joins, move.customer, move.target)
-        s = s._replace(present=add_at(s.present, stage.station, joins))
-        if not self.layout.has_patience:
-            return s
-        s, patience = self._read(s, stage.patience, move.customer, joins)
-        code = self._code(move.customer, move.target) + _IMPATIENT
-        return with_timer(s, joins & (stage.patience != NONE), patience, code)
-
-    def _append(
-        self, s: LoopState, queue: Ints, joins: Flags, customer: Ints, stage: Ints
-    ) -> LoopState:
-        tail = pick(s.tails, queue)
-        waits = s.history.waits
-        visit = queue * self._rows + tail
-        record = jnp.stack([stage, tail, *s.now], axis=1, dtype=waits.dtype)
-        waits = cells_at(waits, visit, joins).set(customer.astype(waits.dtype), mode="drop")
-        if s.turns is not None:
-            s = s._replace(turns=cells_at(s.turns, visit, joins).set(s.steps, mode="drop"))
-        return s._replace(
-            history=s.history._replace(waits=waits),
-            joined=cells_at(s.joined, customer, joins).set(record, mode="drop"),
-            tails=add_at(s.tails, queue, joins),
-        )
-
-    def _head(self, s: LoopState, queue: Ints, wanted: Flags) -> tuple[Ints, Flags]:
-        """The customer at the head, and whether that one is still waiting."""
-        cell = at_row(s.history.waits, self._first_visit(s, queue))
-        is_waiting = wanted & ~jnp.signbit(cell) & ~jnp.isnan(cell)
-        customer = materialised(jnp.where(is_waiting, cell, NONE).astype(jnp.int32))
-        return jnp.maximum(customer, 0), customer != NONE
-
-    def _first_visit(self, s: LoopState, queue: Ints) -> Ints:
-        return jnp.minimum(queue * self._rows + pick(s.heads, queue), len(s.history.waits) - 1)
-
-    def _startable(self, s: LoopState) -> Bool[Array, "queues replications"]:
-        servers = self.roster.servers
+        features = self.features
+        room = len(self.queue)
         stations = len(self.layout.stations)
-        is_spare = s.busy < (servers.T if len(servers) == 1 else take(servers, s.shift).T)
-        if self.layout.pools:
-            pool_of = np.array(self.layout.pool_of)
-            needed = np.where(pool_of == NONE, range(stations), pool_of)
-            is_spare = is_spare[:stations] & is_spare[needed]
-        return (s.heads < s.tails)[: self._queues] & is_spare.repeat(self.layout.levels, axis=0)
+        # Each queue is a linked list, whose head follows the visits. Then come the blocked.
+        lists = len(self.stations.server) + stations
+        records = ["joined", "started", "ended"]
+        records += ["refused"] * any(self.layout.is_limited) + ["opened"] * features.has_shifts
+        records += ["leader"] * features.has_batches + ["turn"] * features.shares_staff
+        cells = {name: jnp.full(room, NONE) for name in records} | {
+            "links": jnp.full(room + lists + 1, NONE, jnp.int32),
+            "tails": room + jnp.arange(lists + 1, dtype=jnp.int32),
+            "busy": jnp.zeros(len(self.factors) + 1, jnp.int32),
+            "present": jnp.zeros(stations + 1, jnp.int32),
+            "batch": jnp.full(stations + 1, NONE),
+            "batch_room": jnp.zeros(stations + 1, jnp.int32),
+        }
+        tables: dict[str, Any] = {name: Table(cells[name]) for name in cells}
+        tables["heap"] = Heap(
+            room * (1 + self.layout.has_patience),
+            self.clock.visit_bits + KIND_BITS,
+            self.clock.slack,
+        )
+        start = _State(0, 0, 0, 0, 0, 0, False, False, 0, 0, self.clock.shift(0, jnp.int64(0)), 0)
+        end, cells = run_steps(
+            lambda *given: _Step(self, *given).take(), self.is_live, start, tables
+        )
+        recorded: list[Any] = [cells.get(name) for name in History._fields[:-2]]
+        return History._make([*recorded, end.now, end.under_way > 0])
 
-    def _start(self, s: LoopState) -> LoopState:
-        layout = self.layout
-        ready = self._startable(s)
-        starts = ready.any(axis=0)
-        numbers = np.arange(self._queues, dtype=np.int32)[:, None]
-        if s.turns is not None:
-            heads = numbers * self._rows + jnp.minimum(s.heads[: self._queues], self._rows - 1)
-            for rank in (numbers % layout.levels, jnp.take_along_axis(s.turns, heads, axis=0)):
-                ready &= rank == jnp.where(ready, rank, _LAST).min(axis=0)
-        queue = first_set(ready)
-        visit = self._first_visit(s, queue)
-        heads = add_at(s.heads, queue, starts)
-        # One who abandoned is passed over on reaching the head.
-        customer, starts = self._head(s, queue, starts)
-        number, _, wait = last_joining(s, customer)
-        stage = self._stage(number)
-        code = self._code(customer, number)
-        if layout.has_patience:
-            stops_waiting = starts & (s.codes == code + _IMPATIENT)
-            s = s._replace(timers=jnp.where(stops_waiting, jnp.inf, s.timers))
-        s, service = self._read(s, stage.service, customer, starts)
-        busy = add_at(s.busy, stage.station, starts)
-        if layout.pools:
-            busy = add_at(busy, look_up(layout.pool_of, stage.station), starts)
-        history = self._settled(s.history, visit, starts, customer, wait, wait, service)
-        work = self._plus(history.work, stage.station, customer, starts, service)
-        history = history._replace(work=work)
-        return with_timer(
-            s._replace(history=history, heads=heads, busy=busy), starts, service, code
+    def is_live(self, state: _State) -> Array:
+        # With nothing to come, only a whole round of the shifts shows that nobody can move.
+        has_work = (state.arrived < self.arrivals) | (state.under_way > 0)
+        return has_work & (state.idle_shifts <= self.clock.roster.count)
+
+
+class _Step:
+    """One step as it is traced. Its methods replace the state, and note the tables' changes."""
+
+    def __init__(self, loop: Loop, state: _State, tables: dict[str, Any]) -> None:
+        self.loop = loop
+        self.state = state
+        self.tables = tables
+        self.live = loop.is_live(state)
+        self.coming: list[tuple[Array, Array]] = []
+
+    def take(self) -> _State:
+        loop = self.loop
+        is_free = self.live & ~self.state.may_start & ~self.state.is_new_shift
+        unblocks = False
+        blocked = NONE
+        if loop.layout.blocks_within:
+            unblocks, blocked = self._unblock(is_free)
+            is_free &= ~unblocks
+        pops, kind, visit, arrives = self._advance(is_free)
+        if loop.features.has_shifts:
+            self._find_work_for_the_shift()
+
+        ends = pops & (kind == _END)
+        moves_on = ends & ~self._is_last(visit)
+        comer = jnp.where(arrives, at(loop.visits.firsts, self.state.arrived), visit + ends)
+        comer = jnp.where(unblocks, blocked, comer)
+        if loop.layout.has_delays:
+            moves_on &= self._time("delay", comer) >= 0
+        comes = arrives | moves_on
+        self._update(
+            arrived=self.state.arrived + arrives, under_way=self.state.under_way + comes - ends
+        )
+        if loop.layout.has_delays:
+            comes = self._delay(comer, comes) | (pops & (kind == _JOIN))
+        leaves = ends
+        leaver = visit
+        if any(loop.layout.is_limited):
+            is_full = self._check_room(comer, comes, moves_on)
+            comes = (comes & ~is_full) | unblocks
+            had_server = self._time("delay", comer) == 0 if loop.layout.has_delays else True
+            leaves = (ends & ~(is_full & moves_on)) | (unblocks & had_server)
+            leaver = jnp.where(unblocks, comer - 1, visit)
+        abandons = self._abandon(visit, pops & (kind == _ABANDON))
+        self._release(leaver, leaves, ends, jnp.where(pops & (kind < _END), kind, 0))
+        self._vacate(leaver, leaves | abandons)
+        self._join(comer, comes)
+        starts, starter, key = self._start()
+        if loop.layout.has_patience:
+            waits = comes & ~(starts & (starter == comer)) & self._is_impatient(comer)
+            self._schedule(self.state.now + self._time("patience", comer), _ABANDON, comer, waits)
+
+        events = self.tables["heap"].pop_and_push(self.state.events, pops, key, starts)
+        for key, wanted in self.coming:
+            events = self.tables["heap"].push(events, key, wanted)
+        return self.state._replace(events=events)
+
+    def _advance(self, is_free: Array) -> tuple[Array, Array, Array, Array]:
+        """Move the clock on to the next event: whether it is the heap's, which, or an arrival."""
+        state = self.state
+        clock = self.loop.clock
+        key = self.tables["heap"].earliest
+        kind = key >> clock.visit_bits & (1 << KIND_BITS) - 1
+        visit = key & (1 << clock.visit_bits) - 1
+        bits = clock.visit_bits + KIND_BITS
+        due = jnp.where(state.events > 0, state.now + (key - (state.now << bits) >> bits), NEVER)
+        arrival = at(self.loop.arrival_times, state.arrived)
+        has_arrivals = state.arrived < self.loop.arrivals
+        arrival_due = jnp.where(has_arrivals, arrival, NEVER)
+        is_idle = (state.events == 0) & ~has_arrivals
+        self._update(idle_shifts=jnp.where(is_idle, state.idle_shifts + is_free, 0))
+        now = state.now
+        if self.loop.features.has_shifts:
+            changes = is_free & (state.shift.end - clock.slack <= jnp.minimum(due, arrival_due))
+            now = jnp.where(changes, state.shift.end, now)
+            shift = jax.tree.map(
+                lambda new, old: jnp.where(changes, new, old), clock.after(state.shift), state.shift
+            )
+            self._update(shift=shift, is_new_shift=state.is_new_shift | changes)
+            is_free &= ~changes
+        arrives = is_free & (arrival_due < due - clock.slack)
+        pops = is_free & ~arrives & ~is_idle
+        # Each event keeps its own time, so that errors of rounding do not build up.
+        self._update(now=jnp.where(pops, due, jnp.where(arrives, arrival, now)))
+        return pops, kind, visit, arrives
+
+    def _find_work_for_the_shift(self) -> None:
+        queues = jnp.arange(len(self.loop.stations.server))
+        first = only_if(
+            self.live & self.state.is_new_shift,
+            lambda: jnp.where(self._can_start(queues), queues, len(queues)).min(),
+            len(queues),
+        )
+        has_work = first < len(queues)
+        self._update(
+            is_new_shift=has_work, released=jnp.where(has_work, first, self.state.released)
         )
 
-    def _settled(
-        self, history: History, visit: Ints, now: Flags, customer: Ints, cell: Array, *times: Array
-    ) -> History:
-        """The history once a visit's wait has ended, given its cell, wait and service time."""
-        cell = jnp.where(customer >= self.window.warmup, cell, jnp.nan)
-        return history._replace(
-            waits=cells_at(history.waits, visit, now).set(cell, mode="drop"),
-            customers=cells_at(history.customers, customer, now).add(
-                jnp.stack(times, 1), mode="drop"
-            ),
+    def _unblock(self, is_free: Array) -> tuple[Array, Array]:
+        station = self.state.vacated
+        queue = len(self.loop.stations.server) + station
+        visit = self._head(queue)
+        moves = is_free & (visit != NONE) & self._has_room(station)
+        self._remove_head(queue, visit, moves)
+        self.tables["links"].set(visit, NONE, moves)
+        return moves, visit
+
+    def _delay(self, visit: Array, comes: Array) -> Array:
+        """Send off a visit that has a delay, and say whether it has none."""
+        delay = self._time("delay", visit)
+        is_delayed = comes & (delay > 0)
+        self._schedule(self._end_of("delay", visit, is_delayed), _JOIN, visit, is_delayed)
+        return comes & ~is_delayed
+
+    def _check_room(self, visit: Array, comes: Array, moves_on: Array) -> Array:
+        """At a full station an arrival is lost, and anyone else waits for room."""
+        station = at(self.loop.station, visit)
+        stays = moves_on & (station == at(self.loop.station, visit - 1))
+        is_full = comes & ~stays & ~self._has_room(station)
+        is_lost = is_full & ((visit == 0) | self._is_last(visit - 1))
+        self.tables["refused"].set(visit, self.state.now, is_full)
+        self._update(under_way=self.state.under_way - is_lost)
+        if self.loop.layout.blocks_within:
+            self._append(len(self.loop.stations.server) + station, visit, is_full & ~is_lost)
+        return is_full
+
+    def _abandon(self, visit: Array, is_due: Array) -> Array | bool:
+        """One who abandons stays in the list, to be passed over on reaching its head."""
+        if not self.loop.layout.has_patience:
+            return False
+        abandons = is_due & (self.tables["started"][visit] == NONE)
+        self.tables["started"].set(visit, self.state.now, abandons)
+        self._update(under_way=self.state.under_way - abandons)
+        return abandons
+
+    def _release(self, visit: Array, server: Array, staff: Array, changed_over: Array) -> None:
+        """Free a visit's server, its member of a pool, or both; if need be after a changeover."""
+        loop = self.loop
+        freed = _SERVER * server + _STAFF * staff
+        if loop.features.has_batches:
+            freed = jnp.where(self.tables["leader"][visit] == visit, freed, 0)
+        if loop.features.has_changeovers:
+            changeover = at(loop.changeover, at(loop.station, visit))
+            self._schedule(
+                self.state.now + changeover, freed, visit, (freed > 0) & (changeover > 0)
+            )
+            freed = jnp.where(changeover > 0, changed_over, freed)
+        queue = at(loop.queue, visit)
+        self.tables["busy"].add(at(loop.stations.server, queue), -1, freed & _SERVER > 0)
+        if loop.layout.pools:
+            self.tables["busy"].add(at(loop.stations.staff, queue), -1, freed & _STAFF > 0)
+        self._update(released=jnp.where(freed > 0, queue, self.state.released))
+
+    def _vacate(self, visit: Array, leaves: Array) -> None:
+        if any(self.loop.layout.is_limited):
+            station = at(self.loop.station, visit)
+            self.tables["present"].add(station, -1, leaves)
+            self._update(vacated=jnp.where(leaves, station, self.state.vacated))
+
+    def _join(self, visit: Array, joins: Array) -> None:
+        loop = self.loop
+        state = self.state
+        station = at(loop.station, visit)
+        queue = at(loop.queue, visit)
+        self.tables["joined"].set(visit, state.now, joins)
+        if any(loop.layout.is_limited):
+            self.tables["present"].add(station, 1, joins)
+        if loop.features.has_shifts:
+            self.tables["opened"].set(
+                visit, loop.clock.next_open(state.shift, station, state.now), joins
+            )
+        if loop.features.shares_staff:
+            self.tables["turn"].set(visit, state.turns, joins)
+        if loop.features.leaves_at_zero:
+            joins &= ~self._is_impatient(visit) | (self._time("patience", visit) > 0)
+        self._append(queue, visit, joins)
+        self._update(entered=jnp.where(joins, queue, state.entered), turns=state.turns + joins)
+
+    def _start(self) -> tuple[Array, Array, Array]:
+        """Whether a service starts, its visit, and the key of its end."""
+        loop = self.loop
+        tables = self.tables
+        now = self.state.now
+        after_release, is_released = self._next_served(self.state.released)
+        after_entry, is_entered = self._next_served(self.state.entered)
+        queue = jnp.where(is_released, after_release, after_entry)
+        visit = self._head(queue)
+        takes = self.live & (is_released | is_entered)
+        self._remove_head(queue, visit, takes)
+        starts = takes & (tables["started"][visit] == NONE) if loop.layout.has_patience else takes
+        # Either change allows one start, unless the head had abandoned or a batch has room.
+        goes_on = loop.features.has_batches or ~starts | (is_released & is_entered)
+        self._update(may_start=takes & goes_on)
+
+        end = self._end_of("service", visit, starts)
+        leads = starts
+        if loop.features.has_batches:
+            station = at(loop.station, visit)
+            leads &= ~self._can_follow(station)
+            leader = jnp.where(leads, visit, tables["batch"][station])
+            room = jnp.where(leads, at(loop.stations.batch, station), tables["batch_room"][station])
+            end = jnp.where(leads, end, tables["ended"][leader])
+            tables["leader"].set(visit, leader, starts)
+            tables["batch"].set(station, leader, starts)
+            tables["batch_room"].set(station, room - 1, starts)
+        tables["busy"].add(at(loop.stations.server, queue), 1, leads)
+        if loop.layout.pools:
+            tables["busy"].add(at(loop.stations.staff, queue), 1, leads)
+        tables["started"].set(visit, now, starts)
+        tables["ended"].set(visit, end, starts)
+        if loop.layout.has_delays:
+            delay = self._time("delay", visit + 1)
+            overlaps = starts & ~self._is_last(visit) & (delay < 0)
+            self._schedule(jnp.maximum(end + delay, now), _JOIN, visit + 1, overlaps)
+            self._update(under_way=self.state.under_way + overlaps)
+        return starts, visit, self._key(end, _END, visit)
+
+    def _next_served(self, queue: Array) -> tuple[Array, Array]:
+        """Of the queues that share this one's staff, the next to be served; and if there is one."""
+        stations = self.loop.stations
+        if stations.rivals.shape[1] == 1:
+            return queue, self._can_start(queue)
+        queues = at(stations.rivals, queue)
+        ranks = at(stations.level, queues).astype(int) << _TURN_BITS
+        if self.loop.features.shares_staff:
+            ranks += self.tables["turn"][self._head(queues)]
+        bits = len(stations.server).bit_length()
+        best = jnp.where(self._can_start(queues), ranks << bits | queues, NEVER).min()
+        return best & (1 << bits) - 1, best != NEVER
+
+    def _can_start(self, queue: Array) -> Array:
+        stations = self.loop.stations
+        is_spare = self._is_spare(at(stations.server, queue))
+        if self.loop.layout.pools:
+            is_spare &= self._is_spare(at(stations.staff, queue))
+        if self.loop.features.has_batches:
+            is_spare |= self._can_follow(at(stations.station, queue))
+        return is_spare & (self._head(queue) != NONE)
+
+    def _is_spare(self, resource: Array) -> Array:
+        shift = self.state.shift
+        busy = self.tables["busy"][resource]
+        rostered = at(self.loop.clock.roster.servers, shift.number, resource)
+        if not self.loop.features.varies:
+            return busy < rostered
+        on_duty = rostered.astype(float) * at(self.loop.factors, resource) + shift.luck
+        return (rostered > 0) & ((busy == 0) | (busy + 1 <= on_duty))
+
+    def _can_follow(self, station: Array) -> Array:
+        """Whether a batch with room to spare started there at this instant."""
+        since = self.state.now - self.tables["started"][self.tables["batch"][station]]
+        return (self.tables["batch_room"][station] > 0) & (since <= self.loop.clock.slack)
+
+    def _end_of(self, name: str, visit: Array, wanted: Array) -> Array:
+        """When a visit's delay or service ends, if it begins now."""
+        loop = self.loop
+        state = self.state
+        time = self._time(name, visit)
+        if name not in loop.features.pauses:
+            return state.now + time
+        station = at(loop.station, visit)
+        return only_if(
+            wanted & (time > 0) & at(loop.stations.pauses[name], station),
+            lambda: loop.clock.once_open_for(state.shift, station, state.now, time),
+            state.now + time,
         )
 
-    def _plus(
-        self, sums: KahanSum, station: Ints, customer: Ints, now: Flags, time: Array
-    ) -> KahanSum:
-        is_counted = is_row(sums.total, station) & now & (customer >= self.window.warmup)
-        return sums.plus(jnp.where(is_counted, time, 0))
+    def _head(self, queue: Array) -> Array:
+        return self.tables["links"][len(self.loop.queue) + queue]
 
-    def _code(self, customer: Ints, stage: Ints) -> Ints:
-        return customer << self.layout.stage_bits | stage
+    def _append(self, queue: Array, visit: Array, wanted: Array) -> None:
+        self.tables["links"].set(self.tables["tails"][queue], visit, wanted)
+        self.tables["tails"].set(queue, visit, wanted)
 
-    def _queue(self, stage: Any) -> Ints:
-        return stage.station * self.layout.levels + stage.level
+    def _remove_head(self, queue: Array, visit: Array, wanted: Array) -> None:
+        head = len(self.loop.queue) + queue
+        following = self.tables["links"][visit]
+        self.tables["links"].set(head, following, wanted)
+        self.tables["tails"].set(queue, head, wanted & (following == NONE))
 
-    def _stage(self, number: Ints) -> Any:
-        return Stage._make(
-            look_up(entries, number) for entries in zip(*self.layout.stages, strict=True)
-        )
+    def _has_room(self, station: Array) -> Array:
+        return self.tables["present"][station] < at(self.loop.stations.capacity, station)
 
-    def _read(
-        self, s: LoopState, stream: Ints, customer: Ints, wanted: Flags
-    ) -> tuple[LoopState, Array]:
-        wanted &= stream != NONE
-        by_row = look_up([int(spec.by_row) for spec in self.layout.streams], stream) > 0
-        row = jnp.where(by_row, customer, pick(s.cursors, stream))
-        values = jax.lax.collapse(self.streams.values, 0, 2)
-        place = stream * self._rows + jnp.minimum(row, self._rows - 1)
-        value = at_row(values, jnp.clip(place, 0, len(values) - 1))
-        return s._replace(cursors=add_at(s.cursors, stream, wanted)), value
+    def _is_last(self, visit: Array) -> Array:
+        return at(self.loop.visits.customer, visit) != at(self.loop.visits.customer, visit + 1)
 
+    def _is_impatient(self, visit: Array) -> Array:
+        return self._time("patience", visit) != NONE
 
-def _either(condition: Flags, one: _Move, other: _Move) -> _Move:
-    return _Move(*(jnp.where(condition, *pair) for pair in zip(one, other, strict=True)))
+    def _time(self, name: str, visit: Array) -> Array:
+        return at(self.loop.times[name], visit)
+
+    def _key(self, time: Array, kind: Any, visit: Array) -> Array:
+        return (time << KIND_BITS | kind) << self.loop.clock.visit_bits | visit
+
+    def _schedule(self, time: Array, kind: Any, visit: Array, wanted: Array) -> None:
+        self.coming.append((self._key(time, kind, visit), wanted))
+
+    def _update(self, **fields: Any) -> None:
+        self.state = self.state._replace(**fields)

@@ -1,7 +1,7 @@
 """The load on each station: the warm-up that it needs, the bottleneck, and overload.
 
 For the warm-up, a queue's work is taken as reflected Brownian motion (Abate and Whitt, 1987). To
-that is added the time in which the servers fill.
+that is added the time in which the servers fill, and that in which delays and pauses do.
 """
 
 from collections.abc import Mapping
@@ -12,14 +12,19 @@ import numpy as np
 from jaxinput.marginals.arrivals import Arrivals, parts_of_a_day
 from jaxinput.simulation.base import Settling
 from jaxinput.simulation.network.description import NONE, InputColumns
-from jaxinput.simulation.network.layout import NetworkLayout, WiredNetwork
+from jaxinput.simulation.network.layout import NetworkLayout
 from jaxinput.simulation.network.shifts import UNLIMITED, Roster
+from jaxinput.simulation.network.stations import Stations
+from jaxinput.simulation.network.wiring import WiredNetwork
 
 # The motion's mean is within 5% of its limit after so many times its variance over its drift².
 _RELAXATIONS = 2.15
 # After so many mean lifetimes, under 1% of an exponential start is left.
 _LIFETIMES = 5
 _ROUNDING = 1e-5
+# The warm-up and the cool-down, in a customer's mean time in delays and pauses.
+_LINGERINGS_BEFORE = 3
+_LINGERINGS_AFTER = 2
 
 
 class Flows(NamedTuple):
@@ -33,6 +38,9 @@ class Flows(NamedTuple):
     work_squared: np.ndarray
     """The sum of the squares of its service times."""
     patience: np.ndarray
+    delay: np.ndarray
+    pause: np.ndarray
+    """The closed time that falls within its services and its delays."""
 
 
 class Bottleneck(NamedTuple):
@@ -58,30 +66,39 @@ class Bottleneck(NamedTuple):
         return f"The bottleneck is {self.resource!r}, whose utilisation is {load:.0%}."
 
 
-def fitted_flows(wiring: WiredNetwork, columns: InputColumns) -> Flows:
-    traffic = wiring.traffic
-    layout = wiring.layout
-    is_at = np.eye(len(layout.stations))[[stage.station for stage in layout.stages]]
+def fitted_flows(wired: WiredNetwork, stations: Stations, roster: Roster) -> Flows:
+    traffic = wired.traffic
+    is_at = np.eye(len(wired.layout.stations))[wired.wiring.stages.station]
     between = is_at.T @ (traffic.visits[:, None] * traffic.chances) @ is_at
     onward = between / np.maximum(traffic.visits @ is_at, 1e-30)[:, None]
-    moments = np.zeros((len(layout.streams) + 1, 2))  # The last row is for the lack of a stream.
-    for number, stream in enumerate(layout.streams):
-        if stream.is_constant:
-            moments[number] = wiring.chances[stream.chances] ** np.array([1, 2])
-        elif not stream.stations:
-            moments[number] = columns.means[stream.column], columns.mean_squares[stream.column]
     visits = is_at.T * traffic.visits
-    work, work_squared = (visits @ moments[[stage.service for stage in layout.stages]]).T
-    patience = visits @ moments[[stage.patience for stage in layout.stages], 0]
-    return Flows(traffic.entering @ is_at, onward, visits.sum(axis=1), work, work_squared, patience)
+    count = visits.sum(axis=1)
+    service, squared = wired.moments["service"] @ visits.T
+    patience, delay = (visits @ wired.moments[name][0] for name in ("patience", "delay"))
+    changeover = stations.changeover
+    work = (service + count * changeover) / stations.batch
+    squared = (squared + 2 * service * changeover + count * changeover**2) / stations.batch
+    pausing = service * stations.pauses["service"] + delay * stations.pauses["delay"]
+    pause = pausing * (roster.edges[-1] / np.maximum(roster.open_before[:, -1], 1) - 1)
+    return Flows(traffic.entering @ is_at, onward, count, work, squared, patience, delay, pause)
+
+
+def cooling(flows: Flows) -> float:
+    """How long arrivals must go on for, or the last customers would end in an emptying network."""
+    return _LINGERINGS_AFTER * float(np.sum(flows.delay + flows.pause))
 
 
 def settling(
-    layout: NetworkLayout, flows: Flows, roster: Roster, capacity: np.ndarray, columns: InputColumns
+    layout: NetworkLayout,
+    flows: Flows,
+    roster: Roster,
+    capacity: np.ndarray,
+    columns: InputColumns,
+    rate: float,
 ) -> Settling:
-    rate, dispersion = _arrival_process(columns, layout.gaps)
-    lengths = np.asarray(roster.lengths, float)
-    servers = np.average(np.asarray(roster.servers), axis=0, weights=lengths)
+    dispersion = _dispersion(columns, layout.gaps)
+    lengths = roster.lengths
+    servers = np.average(np.asarray(roster.servers)[: len(lengths), :-1], axis=0, weights=lengths)
     spare = servers - rate * (layout.members @ flows.work)
     squares = layout.members @ (flows.work_squared * np.maximum(flows.visits, 1))
     variance = rate * np.maximum(squares + (dispersion - 1) * (layout.members @ flows.work) ** 2, 0)
@@ -97,22 +114,28 @@ def settling(
     residuals = flows.visits * flows.work_squared / np.maximum(2 * flows.work, 1e-30)
     # Any other overloaded queue has no level to wait for.
     time = queueing[np.isfinite(queueing)].max(initial=0) + _LIFETIMES * residuals.sum()
+    time += _LINGERINGS_BEFORE * flows.delay.sum()
 
-    cycle = lengths.sum() if len(lengths) > 1 else 0.0
+    cycle = lengths.sum() if np.any(roster.has_shifts) else 0.0
     if (arrivals := columns.arrivals(layout.gaps)) is not None:
         cycle = max(cycle, arrivals.rates.size * arrivals.slot_length)
         time = 0.0 if time <= _closed_at_the_start(arrivals) else time
-    return Settling(float(time), float(cycle), rate)
+    return Settling(float(time + _LINGERINGS_BEFORE * flows.pause.sum()), float(cycle), rate)
 
 
-def _arrival_process(columns: InputColumns, gaps: int) -> tuple[float, float]:
-    """The mean rate, and the variance of a long count over its mean."""
+def arrival_rate(columns: InputColumns, gaps: int, demand: float) -> float:
+    """The mean rate. Arrivals on the clock already have the demand in them."""
     if (arrivals := columns.arrivals(gaps)) is None:
-        mean = max(columns.means[gaps], 1e-30)
-        return float(1 / mean), float(columns.mean_squares[gaps] / mean**2 - 1)
+        return float(demand / max(columns.means[gaps], 1e-30))
+    return float(np.mean(np.asarray(arrivals.rates))) / arrivals.slot_length
+
+
+def _dispersion(columns: InputColumns, gaps: int) -> float:
+    """The variance of a long count of arrivals over its mean."""
+    if (arrivals := columns.arrivals(gaps)) is None:
+        return float(columns.mean_squares[gaps] / max(columns.means[gaps], 1e-30) ** 2 - 1)
     of_days, of_hours = np.asarray(arrivals.variances, float)
-    dispersion = 1 + arrivals.daily * (of_days + of_hours / parts_of_a_day(arrivals.daily))
-    return float(np.mean(np.asarray(arrivals.rates))) / arrivals.slot_length, dispersion
+    return 1 + arrivals.daily * (of_days + of_hours / parts_of_a_day(arrivals.daily))
 
 
 def _closed_at_the_start(arrivals: Arrivals) -> float:
@@ -124,12 +147,11 @@ def _closed_at_the_start(arrivals: Arrivals) -> float:
 def chance_of_overload(layout: NetworkLayout, means: Mapping[str, np.ndarray]) -> float | None:
     """The share of the draws that overload a station or a pool which sheds no customers."""
     loads = _loads(layout, means)
-    sheds = {stage.station for stage in layout.stages if stage.patience != NONE}
-    sheds |= set(np.flatnonzero(layout.is_limited).tolist())
+    sheds = np.array(layout.is_impatient) | np.array(layout.is_limited)
     is_overloaded = [
         overloads(loads[name])
         for name, members in zip(layout.resources, layout.members, strict=True)
-        if name in loads and set(np.flatnonzero(members).tolist()) - sheds
+        if name in loads and (members & ~sheds).any()
     ]
     return float(np.any(is_overloaded, axis=0).mean()) if is_overloaded else None
 

@@ -1,8 +1,9 @@
 """``Network``: stations, the routes between them, and their staff."""
 
 import copy
-import dataclasses
+import inspect
 import tomllib
+from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,7 +17,8 @@ from jaxinput.data.text_files import text_of
 from jaxinput.errors import InputError, check_choice
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, Setting
-from jaxinput.numerics.arrays import is_traced
+from jaxinput.numerics.arrays import check_positive, is_traced
+from jaxinput.runtime.compiling import full_jit
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.log_terms import SECONDS
@@ -25,7 +27,7 @@ from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
 from jaxinput.simulation.network.bound import BoundNetwork, bind
 from jaxinput.simulation.network.description import Description, InputColumns
-from jaxinput.simulation.network.measures import HOURLY_OUTPUTS
+from jaxinput.simulation.network.reported import HOURLY_OUTPUTS, MEASURES
 from jaxinput.simulation.network.shifts import goes_by_the_clock
 from jaxinput.simulation.settings import ColumnKey, Time
 
@@ -35,7 +37,7 @@ FORMAT_VERSION = 1
 class Network(Simulator):
     """Customers who go from station to station. A process log supplies whatever is not given.
 
-    A setting by station is one value for all, or a dict. In ``routing``, ``service`` and
+    A setting by station is one value for all, or a dict. In ``routing``, ``service``, ``delay`` and
     ``patience``, a key such as ``"triage:urgent"`` is for one class.
 
     **Outputs.** A run starts empty, admits the horizon's customers, and goes on until they have all
@@ -46,14 +48,21 @@ class Network(Simulator):
     | Output | Meaning |
     |---|---|
     | ``time_in_system`` | From arrival to exit, of those served to the end |
-    | ``mean_wait`` | A customer's waits in all, until served or abandoning, without time blocked |
+    | ``time_in_system_percentile`` | The one that a share ``percentile`` do not pass |
+    | ``mean_wait`` | A customer's time in queues, until served or abandoning, less time blocked |
     | ``share_within`` | Of all arrivals, those served after waiting at most ``threshold`` |
-    | ``wait_percentile`` | The wait that a share ``percentile`` do not pass, to three digits |
+    | ``wait_percentile`` | The wait that a share ``percentile`` do not pass, to five digits |
+    | ``mean_delay`` | A customer's time in delays, by the clock |
+    | ``share_removable`` | Of all time in delays and queues, what more staff could remove |
     | ``throughput`` | Those served to the end in a unit of open time, while arrivals last |
-    | ``utilisation`` | Time busy or blocked over time on duty, while arrivals last; for pools too |
+    | ``utilisation`` | Time busy, changing over or blocked, over time on duty; for pools too |
     | ``share_abandoning`` | Of all arrivals, those who ran out of patience |
     | ``share_blocked`` | Of all arrivals, those who found a station full |
     | ``share_lost`` | Those turned away, where others can be blocked within the network |
+
+    More staff could remove a wait from the first moment at which its station is open. A station
+    that takes no time and has unlimited servers, such as a log's marker of the start, has no
+    outputs.
 
     **Shifts** are a dict by the time that each starts, such as ``{"08:00": 3, "17:00": 0}`` or
     ``{"Mon 08:00": 3, "Sat 12:00": 0}``; a list of 24 hours from midnight, or of 168 from Monday's;
@@ -61,19 +70,27 @@ class Network(Simulator):
     arrivals are on the clock, and otherwise on a Monday. When the number falls, services under way
     are finished, and none starts until fewer are busy. (Ciw brings in a whole new shift while the
     old one finishes.) Whoever still waits at closing time waits for the next shift. Without shifts,
-    servers count as on duty in the open hours.
+    servers count as on duty in the open hours. A shift may be ``"unlimited"``, or fractional: 2.9
+    is three on nine days in ten, and two on the rest. One above 0 always has somebody, and a
+    station is open while its own number and its pool's are above 0.
 
-    **At a full station** an arrival is lost. A customer from another station is blocked, and keeps
-    the server there, though not a pool's staff. The first to be blocked is the first to move on.
+    **A delay** passes before a customer joins a station's queue, and holds no server. One below 0
+    is an overlap: the customer moves on that long before the service under way ends, though not
+    before it starts. Its server stays busy to the end, and the time in system runs to the latest
+    end.
+
+    **At a full station** an arrival is lost, even after a delay. A customer from another station is
+    blocked, and keeps the server there, though not a pool's staff; but after a delay or an overlap,
+    or as a later member of a batch, keeps none. The first to be blocked is the first to move on.
     Staff who come free take the highest priority among their stations, and then the longest there.
 
     **Which values a customer gets.** Where nobody can read a column twice, each takes a row, so
     times that go together stay together. On a loop, and from a process log, a column's values are
-    taken in turn, by class if it depends on that. They then no longer go with the customer's other
-    times, or with the hour.
+    taken in turn, in the order of the customers' arrival, and by class if it depends on that. They
+    then no longer go with the customer's other times, or with the hour.
 
-    **Constant times.** A number for ``service`` or ``patience`` is that time for everyone. In
-    Python a whole number is a column's position instead, if the columns have no names or
+    **Constant times.** A number for ``service``, ``delay`` or ``patience`` is that time for all.
+    In Python a whole number is a column's position instead, if the columns have no names or
     ``interarrival`` is a position too.
 
     **Ties.** Times that differ only by rounding are equal, so the unit of the data changes nothing.
@@ -84,12 +101,14 @@ class Network(Simulator):
     **The warm-up** is by default long enough for waits to come within about 5% of their later
     level, by a formula for the fitted loads. It is at least a tenth of a horizon in rows, and at
     most half of one that you give. A horizon in time follows its warm-up, which is whole cycles of
-    the clock, or nothing if the network empties while it is closed.
+    the clock, or nothing if the network empties while it is closed. Delays and pauses add three
+    times a customer's mean time in them. They also bring a cool-down of twice that time, in which
+    arrivals go on after the horizon, uncounted.
 
-    **Failed runs** are listed in the result's ``failures``. A run fails in a deadlock,
-    with over 16,384 customers in service or able to abandon, or with over 64 visits to a station
-    for each arrival. Below those limits, a buffer that overflows is doubled and the runs are made
-    again. Inside your own ``jit`` nothing can grow, and such a run gives NaN. There is no gradient.
+    **Failed runs** are listed in the result's ``failures``. A run fails in a deadlock, with over 64
+    values of a column for each arrival, or with 64 times the visits that were expected. Below those
+    limits, a buffer that overflows is doubled and the runs are made again. Inside your own ``jit``
+    nothing can grow, and such a run gives NaN. There is no gradient.
 
     Args:
         servers: A number, ``"unlimited"`` or shifts, by station or pool. By default it is the most
@@ -101,6 +120,16 @@ class Network(Simulator):
             all, everyone visits every station in order.
         service: The column of service times, or a constant, by station. By default it is the
             column with the station's name.
+        delay: The column of delays, or a constant, by station. By default it is the column such as
+            ``delay_triage``, if there is one.
+        changeover: By station or pool, the time for which a server, and a pool's member, stay busy
+            after each service. A station's own goes before its pool's.
+        pause_service: Whether a service goes on only while its station is open, for all or by
+            station. It then resumes in the next shift, and keeps its server.
+        pause_delay: The same for the delay before a station.
+        batch: By station, the most customers whom one server takes together, in the first one's
+            service time. Nobody waits for a batch to fill, but those who come as it starts get in.
+        demand: The factor by which the rate of arrivals is multiplied.
         capacity: The most customers at a station, with those being served.
         patience: The time after which a waiting customer leaves the network, as a column or a
             constant. By default it is the patience that was learnt from a log, if any.
@@ -111,9 +140,10 @@ class Network(Simulator):
             last, and nobody is pre-empted.
         threshold: The wait within which ``share_within`` counts a customer. Without it that is the
             share who do not wait, and cannot be a goal or a service level.
-        percentile: The share of the waits that do not pass ``wait_percentile``.
+        percentile: The share for ``wait_percentile`` and ``time_in_system_percentile``.
         by_hour: With a horizon in time, whether to add outputs by the hour of arrival:
-            ``mean_wait_by_hour[9]``, and likewise for ``share_within`` and ``share_abandoning``.
+            ``mean_wait_by_hour[9]``, and likewise for ``time_in_system``, ``share_within`` and
+            ``share_abandoning``.
         shift_length: That of each shift in a list, such as ``"8h"``, or in the times' own unit.
         time_unit: That of the times, such as ``"min"``, for shifts where there is no log.
         interarrival: The column of the times between arrivals.
@@ -132,15 +162,7 @@ class Network(Simulator):
 
     goal: ClassVar[tuple[str, str] | None] = BoundNetwork.goal
     possible_outputs: ClassVar[tuple[str, ...] | None] = (
-        "time_in_system",
-        "mean_wait",
-        "share_within",
-        "wait_percentile",
-        "throughput",
-        "utilisation",
-        "share_abandoning",
-        "share_blocked",
-        "share_lost",
+        *MEASURES,
         *(f"{name}_by_hour" for name in HOURLY_OUTPUTS),
     )
 
@@ -151,6 +173,12 @@ class Network(Simulator):
         routing: Mapping[str, str | Mapping[str, float]] | None = None,
         routes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
         service: Time | Mapping[str, Time] | None = None,
+        delay: Time | Mapping[str, Time] | None = None,
+        changeover: float | Mapping[str, float] | None = None,
+        pause_service: bool | Mapping[str, bool] | None = None,
+        pause_delay: bool | Mapping[str, bool] | None = None,
+        batch: int | Mapping[str, int] | None = None,
+        demand: float = 1.0,
         capacity: int | Mapping[str, int] | None = None,
         patience: Time | Mapping[str, Time] | None = None,
         pools: Mapping[str, Sequence[str]] | None = None,
@@ -180,7 +208,13 @@ class Network(Simulator):
             time_unit,
             interarrival,
             settings.warmup_steps(warmup),
+            *copy.deepcopy((delay, changeover, pause_service, pause_delay, batch)),
+            demand=check_positive("demand", demand),
         )
+
+    @property
+    def demand_factor(self) -> float:
+        return self._description.demand
 
     @staticmethod
     def from_file(path: PathLike, **changes: Any) -> "Network":
@@ -207,7 +241,7 @@ class Network(Simulator):
         if version != FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade jaxinput to read it.")
         for name in [*stated, *changes]:
-            check_choice("network setting", name, [f.name for f in dataclasses.fields(Description)])
+            check_choice("network setting", name, inspect.signature(Network).parameters)
         for name, change in changes.items():
             if isinstance(change, Mapping) and not goes_by_the_clock(change) and name in stated:
                 if not isinstance(stated[name], Mapping) or goes_by_the_clock(stated[name]):
@@ -240,9 +274,14 @@ def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: R
     """Run on an array whose columns have no names. Under ``jit``, a run that fails gives NaN."""
     with jax.ensure_compile_time_eval():
         system, _ = bind(given, InputColumns(default_names(len(inputs))), kind)
+    return OrderedDict(run_growing(system, keys, inputs))
+
+
+def run_growing(system: BoundNetwork, keys: Keys, inputs: Runs, by_customer: bool = False) -> Any:
+    """The outputs, or else the ``Customers``, of runs on just these rows, with room enough."""
     system = system.with_fields(spare_blocks=0)
     while True:
-        outputs, readings = _observe(system, keys, inputs)
+        outputs, readings = _observe(system, keys, inputs, by_customer)
         if is_traced(readings["status"]):
             return outputs
         larger = system.grown(readings)
@@ -256,6 +295,6 @@ def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: R
     return outputs
 
 
-@eqx.filter_jit
-def _observe(system: BoundNetwork, keys: Keys, inputs: Runs) -> Any:
-    return system.observe(keys, inputs)
+@full_jit
+def _observe(system: BoundNetwork, keys: Keys, inputs: Runs, by_customer: bool) -> Any:
+    return system.customers(keys, inputs) if by_customer else system.observe(keys, inputs)

@@ -4,10 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxinput.errors import InputError, check_choice
 from jaxinput.notes import Note, Setting, caution
 from jaxinput.numerics.arrays import host_floats
-from jaxinput.runtime.log_terms import AFTER, EXIT, FIRST, GAP_NAME, PATIENCE
+from jaxinput.runtime.log_records import Cases
+from jaxinput.runtime.log_terms import (
+    AFTER,
+    CAPACITY,
+    CASES,
+    DELAY,
+    EXIT,
+    FIRST,
+    GAP_NAME,
+    PATIENCE,
+)
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation import settings
 from jaxinput.simulation.network.description import (
@@ -50,12 +62,14 @@ class Routing:
     entries: dict[str, Choice]
     visits: dict[str, list[Visit]]
     """By class: one for each station, or for each place on a fixed route."""
+    cases: Cases | None
+    """The observed cases, if any customers follow them."""
     notes: list[Note]
 
 
 def read_routing(given: Description, columns: InputColumns) -> Routing:
     notes: list[Note] = []
-    classes = _classes(given.classes, columns)
+    classes = _classes(given, columns)
     labels = list(classes.chances)
     gaps, spare = _gaps(given, columns, classes, notes)
     service = {}
@@ -82,6 +96,15 @@ def read_routing(given: Description, columns: InputColumns) -> Routing:
         return [name for name in dict.fromkeys(cut) if name not in (FIRST, EXIT)]
 
     logged = station_names([name.removeprefix(AFTER) for name in columns.routes])
+    cases = given.cases
+    if cases is not None:
+        logged = station_names([*columns.origin.activities, *logged])
+        if named and not columns.routes:
+            raise InputError(
+                "Observed cases keep their own routes. To change those, use the fitted model alone."
+            )
+        cases = None if named else cases
+    spare = [name for name in spare if not _is_delay(name, [*logged, *service, *spare])]
     if given.service is not None and not service:
         is_constant = isinstance(given.service, float)
         alone = [STATION] if is_constant else [columns.names[columns.position(given.service)]]
@@ -109,6 +132,9 @@ def read_routing(given: Description, columns: InputColumns) -> Routing:
         column = columns.named(name if name == FIRST else AFTER + name, label)
         if column is not None and columns.names[column] in columns.routes:
             return Choice(columns.shares(column), column)
+        if cases is not None and not columns.routes:
+            steps = steps_of(cases, classes, label)
+            return _counted(cases, steps, columns.origin.activities, name)
         if name != FIRST:
             return Choice({EXIT: 1.0})
         if not routing:
@@ -126,6 +152,8 @@ def read_routing(given: Description, columns: InputColumns) -> Routing:
             entries[label] = choice(FIRST, label)
             visits[label] = [Visit(label, at, choice(at, label), False) for at in stations]
     reached = {name for label in labels for name in _reached(entries[label], visits[label])}
+    if cases is not None:
+        reached |= {columns.origin.activities[number] for number in np.unique(cases.activity)}
     # A station of a log can be bypassed, and so can one that is given no chance.
     meant = {*reached, *logged, *station_names(targets)}
     if unvisited := [name for name in station_names([*stations, *service]) if name not in meant]:
@@ -135,7 +163,44 @@ def read_routing(given: Description, columns: InputColumns) -> Routing:
         )
     visits = {label: [v for v in stops if v.station in reached] for label, stops in visits.items()}
     kept = tuple(name for name in stations if name in reached)
-    return Routing(gaps, classes, kept, service, entries, visits, notes)
+    return Routing(gaps, classes, kept, service, entries, visits, cases, notes)
+
+
+def steps_of(cases: Cases, classes: Choice, label: str) -> np.ndarray:
+    """Which of the cases' steps are of this class. One that has none is given them all."""
+    codes = np.repeat(cases.label, np.diff(cases.firsts))
+    is_of_class = codes == list(classes.chances).index(label)
+    return is_of_class | (classes.column == NONE or not is_of_class.any())
+
+
+def _counted(cases: Cases, steps: np.ndarray, activities: Sequence[str], name: str) -> Choice:
+    """The shares in which these steps begin a case, or follow an activity."""
+    if name == FIRST:
+        onward = cases.activity[cases.firsts[:-1]][steps[cases.firsts[:-1]]]
+    else:
+        following = np.roll(cases.activity, -1)
+        following[cases.firsts[1:] - 1] = len(activities)
+        onward = following[steps & (cases.activity == activities.index(name))]
+    names = [*activities, EXIT]
+    counts = zip(*np.unique(onward, return_counts=True), strict=True)
+    return Choice({names[to]: float(count / len(onward)) for to, count in counts} or {EXIT: 1.0})
+
+
+def _is_delay(name: str, stations: Sequence[str]) -> bool:
+    """Whether a column holds the delays before one of these, for all or for one class."""
+    if not name.startswith(DELAY):
+        return False
+    rest = name.removeprefix(DELAY)
+    return bool(
+        {rest, rest.rpartition(":")[0]}
+        & {*stations, *(n.rpartition(":")[0] or n for n in stations)}
+    )
+
+
+def _is_of_the_log(name: str, given: Description) -> bool:
+    """Whether a column holds the numbers of cases, or the score of the capacity."""
+    is_cases = given.cases is not None and name.partition(":")[0] == CASES
+    return is_cases or (bool(given.doubts) and name == CAPACITY)
 
 
 def _targets(stated: Any) -> list[str]:
@@ -158,7 +223,8 @@ def _entrance(stations: Sequence[str], routing: Mapping[str, Any], label: str) -
     return entrances[0]
 
 
-def _classes(given: Any, columns: InputColumns) -> Choice:
+def _classes(description: Description, columns: InputColumns) -> Choice:
+    given = description.classes
     if isinstance(given, Mapping):
         chances = _chances("The classes' shares", given)
         if abs(sum(chances.values()) - 1) > _ROUNDING:
@@ -167,6 +233,7 @@ def _classes(given: Any, columns: InputColumns) -> Choice:
     candidates = [given]
     if given is None:
         candidates = [name for name in columns.labels if name not in columns.routes]
+        candidates = [name for name in candidates if not _is_of_the_log(name, description)]
     if len(candidates) > 1:
         remedy = Setting("classes", call="Network")
         raise InputError(f"{quoted(candidates)} all hold classes. Choose one, with " + remedy + ".")
@@ -179,12 +246,18 @@ def _gaps(
     given: Description, columns: InputColumns, classes: Choice, notes: list[Note]
 ) -> tuple[int, list[str]]:
     """The column of the gaps, and the names of the columns that are left to be stations."""
-    taken = {classes.column, *_positions(given.patience, columns)}
+    taken = {
+        classes.column,
+        *_positions(given.patience, columns),
+        *_positions(given.delay, columns),
+    }
+    taken |= {at for at, name in enumerate(columns.names) if _is_of_the_log(name, given)}
     spare = [n for at, n in enumerate(columns.names) if at not in taken and n not in columns.labels]
     if given.interarrival is not None or GAP_NAME in spare:
         gaps = columns.position(GAP_NAME if given.interarrival is None else given.interarrival)
     else:
         times = _positions(given.service, columns)
+        times |= {columns.names.index(name) for name in spare if _is_delay(name, spare)}
         if not (left := [at for at in map(columns.names.index, spare) if at not in times]):
             raise InputError("No column is left to be the time between arrivals. Add one.")
         model = columns.model

@@ -1,10 +1,12 @@
-"""The servers on duty: one number, or shifts that repeat."""
+"""The servers on duty: one number, or shifts that repeat. A shift's number may be fractional."""
 
 import itertools
 import math
+import numbers
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.notes import Setting
 from jaxinput.numerics.arrays import check_positive, to_device
 from jaxinput.runtime.log_terms import DAY, HOURS, SECONDS, WEEKDAYS, read_length
+from jaxinput.simulation.network.layout import AnyArray
 
 UNLIMITED = 1 << 30
 
@@ -40,47 +43,112 @@ class ShiftClock(NamedTuple):
 
 
 class Shifts(NamedTuple):
-    starts: tuple[Fraction, ...]
-    """In order, within the cycle."""
-    servers: tuple[int, ...]
-    cycle: Fraction | None = None
-
-    def at(self, time: Fraction) -> int:
-        """Before the first start, the cycle's last shift is still on."""
-        within = time % self.cycle if self.cycle else 0
-        return self.servers[sum(start <= within for start in self.starts) - 1]
+    starts: tuple[int, ...]
+    """In order, within the cycle. Before the first, the cycle's last shift is still on."""
+    servers: tuple[float, ...]
+    cycle: int = 0
+    step: Fraction = Fraction(1)
+    """The time in which the starts and the cycle are counted. A constant number has no cycle."""
 
 
 class Roster(NamedTuple):
-    servers: Int[Array, "shifts resources"]
-    lengths: Float[Array, " shifts"]
-    has_shifts: Bool[Array, " resources"]
+    """The shifts of all the resources together, with times in grains, of which all are multiples.
+
+    The tables are padded to the size that they would have if every shift changed some number, so
+    that rosters which differ only in their numbers share a program.
+    """
+
+    servers: Float[AnyArray, "shifts resources+1"]
+    """The last column is unlimited."""
+    edges: Int[AnyArray, " shifts+1"]
+    count: Int[AnyArray, ""]
+    grain: Float[AnyArray, " 2"]
+    """Two parts, whose sum is precise even if they are of float32."""
+    has_shifts: Bool[AnyArray, " resources"]
+    day: Int[AnyArray, " shifts"]
+    days: Int[AnyArray, ""]
+    """Each shift's day, and the days in the cycle. One that is not of whole days counts as one."""
+    open_before: Int[AnyArray, "stations shifts+1"]
+    opens: Int[AnyArray, "stations shifts"]
+    """The start of the first shift, from this one on, in which the station is open."""
+    stretch: Float[AnyArray, ""]
+    """The most that pauses can lengthen a time by, beyond one cycle."""
 
     @staticmethod
-    def of(schedules: Sequence[Shifts]) -> "Roster":
-        cycles = [shifts.cycle for shifts in schedules if shifts.cycle] or [Fraction(1)]
-        numerators, denominators = zip(*map(Fraction.as_integer_ratio, cycles), strict=True)
-        cycle = Fraction(math.lcm(*numerators), math.gcd(*denominators))
-        repeating = [(shifts.starts, shifts.cycle) for shifts in schedules if shifts.cycle]
-        if sum(len(times) * cycle / period for times, period in repeating) > 20 * _MOST_SHIFTS:
+    def of(schedules: Sequence[Shifts], clock: ShiftClock, members: np.ndarray) -> "Roster":
+        repeating = [shifts for shifts in schedules if shifts.cycle]
+        cycles = [shifts.cycle * shifts.step for shifts in repeating] or [Fraction(1)]
+        tops, bottoms = zip(*map(Fraction.as_integer_ratio, cycles), strict=True)
+        cycle = Fraction(math.lcm(*tops), math.gcd(*bottoms))
+        laps = [cycle // each for each in cycles]
+        if (
+            sum(len(s.starts) * n for s, n in zip(repeating, laps, strict=False))
+            > 20 * _MOST_SHIFTS
+        ):
             raise InputError("The shifts take too long to repeat together. Give them one cycle.")
-        changes = {Fraction(0)}
-        for times, period in repeating:
-            changes |= {time + lap * period for time in times for lap in range(cycle // period)}
-        starts = sorted(changes)
-        servers = [[shifts.at(start) for shifts in schedules] for start in starts]
+        days = cycle / clock.in_units(DAY) if clock.unit and repeating else Fraction(1)
+        days = int(days) if days.denominator == 1 and days <= _MOST_SHIFTS else 1
+        steps = [cycle / days, *(shifts.step for shifts in repeating)]
+        tops, bottoms = zip(*map(Fraction.as_integer_ratio, steps), strict=True)
+        grain = Fraction(math.gcd(*tops), math.lcm(*bottoms))
+        length = int(cycle / grain)
+        if length >= UNLIMITED:
+            raise InputError("The shifts take too long to repeat together. Give them one cycle.")
+
+        def changes(shifts: Shifts) -> np.ndarray:
+            step = int(shifts.step / grain)
+            lap_starts = np.arange(0, length, shifts.cycle * step or length)
+            return np.add.outer(lap_starts, step * np.array(shifts.starts)).ravel()
+
+        midnights = np.arange(0, length, length // days)
+        starts = np.unique(np.concatenate([midnights, *map(changes, repeating)]))
+        size = len(starts)
+        servers = np.full((size, len(schedules) + 1), float(UNLIMITED))
+        for column, shifts in enumerate(schedules):
+            latest = np.searchsorted(changes(shifts), starts, "right") - 1
+            servers[:, column] = np.take(shifts.servers, latest, mode="wrap")
+        is_kept = np.isin(starts, midnights) | (servers != np.roll(servers, 1, axis=0)).any(axis=1)
+        padding = size - is_kept.sum()
+        edges = np.pad(starts[is_kept], (0, padding + 1), constant_values=length)
+        servers = np.pad(servers[is_kept], ((0, padding), (0, 0)), "edge")
+        is_open = ~((servers[:, :-1] == 0) @ members).T & (np.diff(edges) > 0)
+        open_before = np.pad(np.cumsum(is_open * np.diff(edges), axis=1), ((0, 0), (1, 0)))
+        openings = np.where(is_open, edges[:-1], length)
+        openings = np.where(is_open, openings, length + openings.min(axis=1, keepdims=True))
+        rough = float(np.float32(grain))
         return Roster(
-            to_device(np.array(servers, np.int32)),
-            to_device(np.diff(np.array([*starts, cycle], float))),
-            to_device(np.array([shifts.cycle is not None for shifts in schedules])),
+            servers,
+            edges,
+            np.array(is_kept.sum()),
+            np.array([rough, float(grain) - rough]),
+            np.array([shifts.cycle > 0 for shifts in schedules]),
+            edges[:-1] // (length // days),
+            np.array(days),
+            open_before,
+            np.minimum.accumulate(openings[:, ::-1], axis=1)[:, ::-1],
+            np.array(
+                length / np.min(open_before[:, -1], initial=length, where=is_open.any(axis=1))
+            ),
         )
 
-    def worked_until(self, time: Array) -> Float[Array, "resources *shape"]:
-        edges = jnp.append(0, jnp.cumsum(self.lengths))
-        laps, rest = jnp.divmod(time, edges[-1])
-        within = jnp.clip(rest[..., None] - edges[:-1], 0, self.lengths)
-        spent = laps[..., None] * self.lengths + within
-        return jnp.moveaxis((spent[..., None] * self.servers).sum(axis=-2), -1, 0)
+    @property
+    def lengths(self) -> np.ndarray:
+        """Those of the shifts, in the times' own unit."""
+        return np.diff(np.asarray(self.edges))[: int(self.count)] * np.sum(
+            np.asarray(self.grain, float)
+        )
+
+    def worked_between(self, start: Array, end: Array) -> Float[Array, " resources"]:
+        """The time on duty, for which a fractional number counts as it stands."""
+        grain = self.grain.astype(float).sum()
+        lengths = jnp.diff(self.edges)
+
+        def spent(time: Array) -> Array:
+            laps = jnp.floor(time / grain / self.edges[-1])
+            rest = time / grain - laps * self.edges[-1]
+            return laps * lengths + jnp.clip(rest - self.edges[:-1], 0, lengths)
+
+        return grain * ((spent(end) - spent(start))[:, None] * self.servers[:, :-1]).sum(axis=0)
 
 
 class OpeningHours(NamedTuple):
@@ -113,9 +181,9 @@ def read_number(what: str, given: Any) -> int:
 def read_shifts(what: str, given: Any, clock: ShiftClock) -> Shifts:
     """A number, a list with one for each shift, or a dict by the time at which a shift starts."""
     if not isinstance(given, Mapping) and not np.ndim(given):
-        return Shifts((Fraction(0),), (read_number(what, given),))
+        return Shifts((0,), (read_number(what, given),))
     stated = given.values() if isinstance(given, Mapping) else np.asarray(given, object).tolist()
-    counts = [check_count(f"In a shift, {what}", count, 0) for count in stated]
+    counts = [_on_a_shift(what, count) for count in stated]
     if not any(counts) or len(counts) > _MOST_SHIFTS:
         raise InputError(
             f"For {what}, give up to {_MOST_SHIFTS:,} shifts, of which one has somebody."
@@ -137,26 +205,40 @@ def read_shifts(what: str, given: Any, clock: ShiftClock) -> Shifts:
         length = Fraction(check_positive("shift_length", clock.shift_length)).limit_denominator()
     if not length:
         raise InputError(f"shift_length must be above 0, not {clock.shift_length!r}.")
-    starts = tuple(number * length for number in range(len(counts)))
-    return Shifts(starts, tuple(counts), len(counts) * length)
+    return Shifts(tuple(range(len(counts))), tuple(counts), len(counts), length)
 
 
-def _by_start(what: str, texts: list[str], counts: list[int]) -> dict[int, int]:
+def _on_a_shift(what: str, given: Any) -> float:
+    if isinstance(given, str) and given == "unlimited":
+        return UNLIMITED
+    if not isinstance(given, numbers.Real) or isinstance(given, bool) or not float(given) >= 0:
+        raise InputError(f"In a shift, {what} must be a number of at least 0, not {given!r}.")
+    return min(float(given), UNLIMITED)
+
+
+@cache
+def _read_start(text: str) -> tuple[int, bool] | None:
+    """The seconds from Monday's midnight, and whether a weekday is named."""
+    match = _START.fullmatch(text.strip())
+    day = (match and match[1]) or "Mon"
+    days = [n for n, name in enumerate(WEEKDAYS) if name.lower().startswith(day.lower())]
+    if not match or not days:
+        return None
+    time = int(match[2]) * SECONDS["h"] + int(match[3]) * SECONDS["min"]
+    return days[0] * DAY + time, match[1] is not None
+
+
+def _by_start(what: str, texts: list[str], counts: list[float]) -> dict[int, float]:
     """The servers by seconds from Monday's midnight. Times without a weekday are of every day."""
     servers = {}
     named = set()
     for text, count in zip(texts, counts, strict=True):
-        match = _START.fullmatch(text.strip())
-        day = (match and match[1]) or "Mon"
-        days = [n for n, name in enumerate(WEEKDAYS) if name.lower().startswith(day.lower())]
-        if not match or not days:
+        if (start := _read_start(text)) is None:
             raise InputError(
                 f"A shift of {what} starts at a time such as '08:30' or 'Sat 08:30', not {text!r}."
             )
-        servers[days[0] * DAY + int(match[2]) * SECONDS["h"] + int(match[3]) * SECONDS["min"]] = (
-            count
-        )
-        named.add(match[1] is not None)
+        servers[start[0]] = count
+        named.add(start[1])
     if len(named) > 1 or len(servers) < len(texts):
         raise InputError(
             f"Give each shift of {what} its own start, and a weekday to all or to none."
@@ -168,10 +250,13 @@ def _by_start(what: str, texts: list[str], counts: list[int]) -> dict[int, int]:
     )
 
 
-def _on_the_clock(starts: Mapping[int, int], clock: ShiftClock) -> Shifts:
+def _on_the_clock(starts: Mapping[int, float], clock: ShiftClock) -> Shifts:
     moved = {(start - clock.weekday * DAY) % _WEEK: count for start, count in starts.items()}
     is_daily = all(moved.get((start + DAY) % _WEEK) == count for start, count in moved.items())
     cycle = DAY if is_daily else _WEEK
     kept = sorted(start for start in moved if start < cycle)
     servers = tuple(moved[start] for start in kept)
-    return Shifts(tuple(map(clock.in_units, kept)), servers, clock.in_units(cycle))
+    step = math.gcd(cycle, *kept)
+    return Shifts(
+        tuple(start // step for start in kept), servers, cycle // step, clock.in_units(step)
+    )

@@ -1,6 +1,7 @@
 """Run a JAX simulator: a batch of replications under a chunk of models, in one program."""
 
 import math
+from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
@@ -31,7 +32,6 @@ _LEAST_BATCH = 8
 _BATCH_STEPS = 1024
 _BATCH_COLUMNS = 8192
 _LARGEST_BATCH_VALUES = 2**23
-_MOST_CHUNK_VALUES = 2**24
 # The data are run this often, for a simulator that has randomness of its own.
 _REPLAYS = 32
 _LEAST_REPLAY_RUNS = 24
@@ -79,9 +79,8 @@ class CompiledRunner(SimulatingRunner):
         inputs = len(self.draws.source.names)
         wanted = max(_LEAST_BATCH, min(_BATCH_STEPS // self.horizon, _BATCH_COLUMNS // inputs))
         batch = max(1, min(wanted, replications, _LARGEST_BATCH_VALUES // (self.horizon * inputs)))
-        values = batch * self.horizon * self.simulator.blocks * inputs + self.draws.values_held
-        least = min(math.ceil(self.simulator.side_by_side / batch), _MOST_CHUNK_VALUES // values)
-        fitting = chunk_size(models, values, least)
+        a_row = self.simulator.blocks * inputs + self.simulator.values_a_row
+        fitting = chunk_size(models, batch * self.horizon * a_row + self.draws.values_held)
         return replace(self, batch=batch, chunk=min(self.asked_chunk, models) or fitting)
 
     def run(self, plan: Plan, watcher: Watcher | None = None) -> Record:
@@ -166,8 +165,9 @@ class CompiledRunner(SimulatingRunner):
             keys = _keys_from(self.draws.keys.plug_in, np.array(first), shape)
             given = keys, to_device(inputs.transpose(0, 3, 2, 1)), self.draws.duration
             (outputs, _), _ = _observed(self.roomiest, *given)
-            parts.append(jax.tree.map(lambda values: np.asarray(values).ravel(), outputs))
-        return dict(_joined(parts, 0, len(runs)))
+            parts.append(jax.device_get(outputs))
+        joined = _joined(parts, 0, len(runs))
+        return {name: values.ravel()[: len(runs)] for name, values in joined.items()}
 
     def replay(self, observed: np.ndarray, runs: int, candidate: int) -> Replayed | None:
         if self.roomiest.blocks > 1:
@@ -195,11 +195,11 @@ class CompiledRunner(SimulatingRunner):
         )
 
 
-def chunk_size(draws: int, values_a_draw: int, least: int = 1) -> int:
+def chunk_size(draws: int, values_a_draw: int) -> int:
     """As many draws as the devices hold, evened out so that the last chunk needs little padding."""
     count = min(len(devices()), draws)
     a_device = math.ceil(draws / count)
-    chunks = math.ceil(a_device / max(1, least, values_a_device() // values_a_draw))
+    chunks = math.ceil(a_device / max(1, values_a_device() // values_a_draw))
     return count * math.ceil(a_device / chunks)
 
 
@@ -215,7 +215,7 @@ def simulate(
 ) -> Outputs:
     """The replications that begin at ``start``, as (models, batch)."""
     shared = simulator, key, start, horizon, batch, _Extras()
-    return _simulate_part(shared, (models, streams, None)).observed[0]
+    return OrderedDict(_simulate_part(shared, (models, streams, None)).observed[0])
 
 
 class _Extras(NamedTuple):
@@ -347,7 +347,7 @@ def _beside_the_data(
     input_key, simulator_key = jax.random.split(jax.random.fold_in(key, ~number.astype(jnp.uint32)))
     data = jnp.broadcast_to(observed[..., None], (*observed.shape, repeats))
     inputs = jnp.concatenate([data, sample_runs(model, input_key, observed.shape[1], batch)], 2)
-    return simulator.run(jax.random.split(simulator_key, repeats + batch), inputs)
+    return simulator.observe(jax.random.split(simulator_key, repeats + batch), inputs)[0]
 
 
 _replay = full_jit(_beside_the_data)

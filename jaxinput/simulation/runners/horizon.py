@@ -72,16 +72,21 @@ def read_horizon(horizon: Any, what: str = "The horizon") -> int | str:
     return check_count(what, int(horizon) if isinstance(horizon, str) else horizon)
 
 
-def rows_within(source: Posterior | InputModel, time: str) -> tuple[Duration, int, int]:
-    """The duration, the mean number of rows within it, and more than any run should need."""
+def rows_within(
+    source: Posterior | InputModel, time: str, hurry: float = 1.0
+) -> tuple[Duration, int, int]:
+    """The duration, the mean number of rows within it, and more than any run should need.
+
+    The rows are for a simulator that divides the gaps by ``hurry``.
+    """
     gaps = Gaps.of(source, f"A length in time, such as {time},")
     length = read_length("The horizon", time) / SECONDS[gaps.unit]
-    rows = 2 * length / max(gaps.mean, 1e-30) + 16
+    rows = 2 * length * hurry / max(gaps.mean, 1e-30) + 16
     while rows < _MOST_ROWS:
         rows = 1 << math.ceil(math.log2(rows))
         trials = int(np.clip(_TRIAL_VALUES // (rows * len(source.names)), *_TRIAL_LIMITS))
         sampled = _trial_runs(source, rows, trials)[..., gaps.position]
-        counts = (np.cumsum(sampled, axis=1, dtype=float) <= length).sum(axis=1)
+        counts = (np.cumsum(sampled, axis=1, dtype=float) <= length * hurry).sum(axis=1)
         if counts.max() < rows:
             if not counts.any():
                 raise InputError(f"Nothing arrives within {time} of midnight. Give a longer time.")
@@ -107,9 +112,12 @@ def prepare(
     is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
     if not is_stated and not is_endless:
         horizon = _whole_cycles(models)
-    within = (
-        in_background(partial(rows_within, source, horizon)) if isinstance(horizon, str) else None
-    )
+    hurry = 1.0
+    within = None
+    if isinstance(horizon, str):
+        if not arrivals_in(models.estimate.stack):
+            hurry = max(system.demand_factor for system in unbound)
+        within = in_background(partial(rows_within, source, horizon, hurry))
     estimate = for_compiling(models.estimate, origin=source.origin)
     bound = [system.bind(estimate) for system in unbound]
     systems = [system for system, _ in bound]
@@ -148,6 +156,14 @@ def prepare(
             for system, need in zip(systems, needs, strict=True)
         ]
         notes += warmup_notes
+    if any(needs := [system.cooling(estimate) for system in systems]):
+        longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
+        models, cooldown = _with_cooldown(models, longest, rows)
+        systems = [system.cooled(cooldown) for system in systems]
+    if models.duration is not None and hurry != 1:
+        models = replace(
+            models, duration=models.duration._replace(length=models.duration.length * hurry)
+        )
     return models, [
         (system, [*binding_notes, *notes])
         for system, (_, binding_notes) in zip(systems, bound, strict=True)
@@ -200,6 +216,18 @@ def _with_warmup(
         )
         return models, warmup, [caution("warm-up", text, needed=needed)]
     return models, warmup, [info("warm-up", f"{text}.", needed=needed)] if arrivals else []
+
+
+def _with_cooldown(models: Draws, cooling: Settling, rows: int) -> tuple[Draws, float]:
+    """Draws with room for the cool-down, and that as a time or else as a share of the rows."""
+    # Rounded, so that logs which are alike share a program.
+    arrivals = min(math.ceil(float(f"{cooling.time * cooling.rate:.1g}")), max(rows, _MOST_WARMUP))
+    if models.duration is None:
+        horizon = models.horizon + arrivals
+        return replace(models, horizon=horizon), arrivals / horizon
+    time = float(f"{min(cooling.time, max(rows, _MOST_WARMUP) / cooling.rate):.1g}")
+    room = shared_size(models.horizon + math.ceil(1.5 * arrivals))
+    return replace(models, horizon=room, duration=models.duration.after(time)), time
 
 
 def _trial_runs(source: Posterior | InputModel, rows: int, trials: int) -> np.ndarray:
