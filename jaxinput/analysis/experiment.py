@@ -25,6 +25,7 @@ from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.base import Interrupted, Record, Runner, Watcher
 from jaxinput.simulation.runners.draws import Draws
+from jaxinput.simulation.runners.horizon import under_demand
 from jaxinput.simulation.runners.hosted import runner_for
 from jaxinput.simulation.runners.plans import Failure, Plan, under_draws, under_estimate
 from jaxinput.simulation.runners.summaries import PIECES
@@ -111,6 +112,7 @@ class Experiment:
         chunk: int | None = None,
         **settings: Any,
     ) -> "Experiment":
+        models = under_demand(models, system.demand_factor)
         runner = runner_for(system, models, 0 if chunk is None else check_count("chunk", chunk))
         source = models.source
         if draws is None:
@@ -132,7 +134,7 @@ class Experiment:
             time=models.time,
             influence=Influence(models),
             has_tails=all(column.ranking for column in source.columns),
-            observed=None if models.duration else _replayable_rows(source),
+            observed=_replayable_rows(source),
             **settings,
         )
 
@@ -153,7 +155,9 @@ class Experiment:
         if self.budget is not None:
             what = f"For {least:,} runs of each of {self.models:,} draws, budget"
             return check_count(what, self.budget, least * self.models) // self.models
-        values = self.models * self.runner.horizon * len(self.names) * designs
+        simulator = self.runner.simulator
+        a_row = len(self.names) + (simulator.values_a_row if simulator else 0)
+        values = self.models * self.runner.horizon * a_row * designs
         return max(least, self.runner.default_budget // values)
 
     def plan(self, draws: int, replications: range, *, is_summarised: bool = False) -> Plan:

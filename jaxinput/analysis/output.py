@@ -32,6 +32,10 @@ class Output:
             share a set of row weights, all have the value that was kept.
         replay: The output on the data as observed, over the same horizon, or None if there was no
             such run.
+        observed: What the log itself shows, or None. It is of the system as it was, whatever has
+            been changed in the simulator.
+        reproduced: Whether the model, with nothing changed, gives the observed value to within its
+            interval and the log's own noise. None if that could not be checked.
         rests_on: The model behind the interval, in words.
         rough_ends: For each end, whether another seed could move it by a tenth of the width. It is
             then printed as "roughly". More ``draws``, or a larger ``budget``, steady it.
@@ -48,6 +52,8 @@ class Output:
     _forecast: Forecast | None = field(repr=False)
     _weights: Weights = field(repr=False)
     replay: float | None = None
+    observed: float | None = None
+    reproduced: bool | None = None
     rests_on: str = ""
     rough_ends: tuple[bool, bool] = (False, False)
     _plug_in_runs: int = field(default=0, repr=False)

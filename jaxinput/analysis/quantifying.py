@@ -11,6 +11,7 @@ from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.failed_runs import OnFailure
 from jaxinput.analysis.published_methods import PlugIn
 from jaxinput.analysis.regression.method import Regression
+from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.analysis.result import Result
 from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError, check_count
@@ -118,7 +119,9 @@ def quantify(
     method = named or default_method(is_costly=not system.is_traceable, draws=draws, **effort)
     settings = {"level": level, "is_watched": True, "on_failure": on_failure}
     experiment = Experiment.of(models, system, draws, chunk, **settings, **effort)
-    return conclude(method.analyse(experiment), [*posterior.notes, *notes, *horizon_notes])
+    analysis = method.analyse(experiment)
+    result = conclude(analysis, [*posterior.notes, *notes, *horizon_notes])
+    return LogCheck(key, posterior, horizon).applied(result, simulator, analysis.experiment)
 
 
 def _of_a_formula(source: Posterior | InputModel, horizon: Any) -> tuple[Any, list[Note]]:

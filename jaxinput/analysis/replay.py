@@ -15,7 +15,9 @@ from scipy.special import stdtrit
 from jaxinput.analysis.estimate import Analysis
 from jaxinput.notes import REPLAY_MISMATCH, Note, info, warning
 from jaxinput.runtime.text import rounded
-from jaxinput.simulation.runners.base import Runner
+from jaxinput.simulation.outputs import breakdowns
+from jaxinput.simulation.runners.base import Runner, SimulatingRunner
+from jaxinput.simulation.runners.logged import logged_runs
 
 # A value lies beyond all of this many others once in 100 times.
 _RUNS = 199
@@ -35,7 +37,13 @@ def replays(analysis: Analysis) -> Replays:
     experiment = analysis.experiment
     observed = experiment.observed
     runner = experiment.runner
-    if observed is None or experiment.quantile is not None:
+    if experiment.quantile is not None or (
+        runner.simulator and runner.simulator.demand_factor != 1
+    ):
+        return Replays({}, [])
+    if experiment.time is not None and isinstance(runner, SimulatingRunner):
+        return _of_timed_runs(analysis, runner)
+    if observed is None:
         return Replays({}, [])
     # More outputs get more runs, so that a false alarm in any stays rare.
     checks = min(math.ceil(len(analysis.estimates) / _OUTPUTS_A_CHECK), _MOST_CHECKS)
@@ -59,6 +67,26 @@ def replays(analysis: Analysis) -> Replays:
         text = "Runs as long as the data would cost too much, so the replay is not checked."
         notes.append(info("replay-unchecked", text))
     return Replays({name: x for name, x in values.items() if math.isfinite(x)}, notes)
+
+
+def _of_timed_runs(analysis: Analysis, runner: SimulatingRunner) -> Replays:
+    """The draws are of logs like this one, so its replay should lie among them."""
+    if (stretches := logged_runs(runner)) is None or not (shown := runner.run_on(stretches)):
+        return Replays({}, [])
+    assert runner.draws.duration is not None
+    arrivals = np.array(list(map(runner.draws.duration.rows_of, stretches)))
+    values = {}
+    notes = []
+    for name, estimate in analysis.estimates.items():
+        weights = arrivals if name in analysis.tally.first.weights else np.ones(len(arrivals))
+        weights = weights * np.isfinite(runs := shown.get(name, np.nan))
+        if weights.any():
+            values[name] = float(np.average(np.nan_to_num(runs), weights=weights))
+            if name not in breakdowns(analysis.estimates) and "_by_hour[" not in name:
+                notes += _mismatch(
+                    name, values[name], estimate.usable_means, analysis.experiment.sources[0].rows
+                )
+    return Replays(values, notes)
 
 
 def _over_the_horizon(runner: Runner, observed: np.ndarray) -> Mapping[str, np.ndarray] | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from jaxinput.runtime.text import (
     rounded,
 )
 from jaxinput.simulation.network.loads import Bottleneck
+from jaxinput.simulation.network.observed import Outcomes
 from jaxinput.simulation.outputs import vectors
 from jaxinput.simulation.runners.plans import Failure
 
@@ -33,6 +34,15 @@ if TYPE_CHECKING:
 
 MULTIPLES = (2, 4, 10)
 """The multiples of the rows for which summaries give the expected width."""
+
+
+class Miss(NamedTuple):
+    """An output of a log that the model does not give, with nothing changed."""
+
+    output: str
+    observed: float
+    estimate: float
+    interval: Interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +87,9 @@ class Result(Summarised, Mapping[str, Output]):
     overload: float | None = None
     _network: Bottleneck | None = None
     _is_interrupted: bool = False
+    _misses: tuple[Miss, ...] = ()
+    _outcomes: Callable[[], tuple[Outcomes, list[Outcomes]]] | None = None
+    """Gives the log's customers, and those of some runs."""
 
     @lenient
     def add_runs(self, runs: int) -> "Result":
@@ -100,7 +113,7 @@ class Result(Summarised, Mapping[str, Output]):
         return self._extended(check_count("The runs to add", runs))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_extended": None}
+        return {**self.__dict__, "_extended": None, "_outcomes": None}
 
     def __getitem__(self, name: str) -> Output:
         return self.outputs[name]
@@ -146,7 +159,7 @@ class Result(Summarised, Mapping[str, Output]):
 
         Returns:
             A frame with the columns ``estimate``, ``low``, ``high``, ``plug_in_low``,
-            ``plug_in_high`` and ``failed``.
+            ``plug_in_high`` and ``failed``; and ``observed``, if a log shows any output.
         """
         import pandas as pd
 
@@ -156,6 +169,7 @@ class Result(Summarised, Mapping[str, Output]):
                 "estimate": output.estimate,
                 **dict(zip(("low", "high", "plug_in_low", "plug_in_high"), ends, strict=True)),
                 "failed": output.failed,
+                **({} if output.observed is None else {"observed": output.observed}),
                 **({f"share_{name}": s for name, s in output.shares.items()} if shares else {}),
             }
 
@@ -166,7 +180,23 @@ class Result(Summarised, Mapping[str, Output]):
 
     def _summary(self) -> list[Block]:
         # It leaves the shares out, so that a look at a result never starts a simulation.
-        return [output_rows(self), *overload_lines(self), effort(self)]
+        return [*mark(self), output_rows(self), *overload_lines(self), effort(self)]
+
+
+def mark(result: Result) -> list[str]:
+    """What goes before any number, if the model does not reproduce its log."""
+
+    def figures(miss: Miss) -> str:
+        gap = abs(miss.observed - miss.estimate)
+        estimate, observed = (rounded(x, gap) for x in (miss.estimate, miss.observed))
+        return f"{miss.output} is {estimate} ({span(miss.interval)}) where the log shows {observed}"
+
+    if not result._misses:
+        return []
+    return [
+        f"NOT REPRODUCED. With nothing changed, {listing(map(figures, result._misses))}. The model "
+        "lacks something of the real system, so no answer from it can be relied on."
+    ]
 
 
 def overload_lines(result: Result) -> list[str]:
@@ -188,6 +218,7 @@ def description(result: Result) -> str:
     described = [_describe(result, name) for name in result if name not in elements]
     return "\n\n".join(
         [
+            *map(paragraph, mark(result)),
             *described,
             as_text(
                 [*([[head, *listed]] if listed else []), *overload_lines(result), effort(result)]
@@ -203,6 +234,8 @@ def _describe(result: Result, name: str) -> str:
         f"{printable(quantity(result, name))}: {rounded(output.estimate, width)}",
         f"  {result.level * 100:g}% interval: {span(output.interval, output.rough_ends)}",
     ]
+    if output.observed is not None:
+        lines.append(f"  Observed in the log: {rounded(output.observed, width)}")
     if is_for_the_truth(result) and width > 0:
         texts = (
             basis(output),
@@ -242,7 +275,16 @@ def output_rows(result: Result) -> Rows:
                 span(output.plug_in_interval),
             )
         )
-    return [row[:3] for row in rows] if is_plug_in(result) else rows
+    rows = [row[:3] for row in rows] if is_plug_in(result) else rows
+    if all(output.observed is None for output in result.values()):
+        return rows
+    cells = ["Observed", *map(observed_cell, result.values())]
+    return [(*row[:3], cell, *row[3:]) for row, cell in zip(rows, cells, strict=True)]
+
+
+def observed_cell(output: Output) -> str:
+    width = output.interval[1] - output.interval[0]
+    return "" if output.observed is None else rounded(output.observed, width)
 
 
 def effort(result: Result) -> str:
@@ -262,7 +304,7 @@ def basis(output: Output) -> str:
     if output.replay is None:
         return text
     width = output.interval[1] - output.interval[0]
-    return f"{text} The data as observed give {rounded(output.replay, width)}."
+    return f"{text} A replay of the data gives {rounded(output.replay, width)}."
 
 
 def contrast(output: Output) -> str:

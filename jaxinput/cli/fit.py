@@ -20,6 +20,10 @@ def fit(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="MODEL.jxi", help="Save the posterior.")
     ] = None,
+    network: Annotated[
+        Path | None,
+        Option(metavar="FILE.toml", help="Write the staff that a log shows, as a network to edit."),
+    ] = None,
     report: Report = None,
     seed: Seed = 0,
     json: Json = False,
@@ -27,14 +31,19 @@ def fit(
     """Learn a posterior over input models from a table."""
     from jaxinput.cli.sources import MODEL_SUFFIX, fit_table, read_data
     from jaxinput.inference.posterior import summary
+    from jaxinput.simulation.on_logs import network_of
 
     if output is not None and output.suffix.lower() != MODEL_SUFFIX:
         raise InputError(f"A model file's name must end in {MODEL_SUFFIX}, and {output} does not.")
+    if network is not None and network.suffix.lower() != ".toml":
+        raise InputError(f"A network file's name must end in .toml, and {network} does not.")
     table = read_data(data, reading, fitting)
     posterior = fit_table(table, fitting, seed)
     used = what_was_read(table)
     if output is not None:
         ji.save(posterior, output)
+    if network is not None:
+        network_of(posterior).to_file(network, posterior)
     if json:
         print_json(_posterior_content(posterior), posterior.notes)
     else:

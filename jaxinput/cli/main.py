@@ -42,7 +42,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_WRITING_FLAGS = ("output", "report")
+_WRITING_FLAGS = ("output", "report", "network")
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ _FIGURES = (
     "input_variance",
     "noise_variance",
     "replay",
+    "observed",
+    "reproduced",
     "rests_on",
 )
 

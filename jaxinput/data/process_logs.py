@@ -14,11 +14,12 @@ from jaxinput.data.cells import Cells, pick
 from jaxinput.data.columns import ColumnReader, Input, table_of
 from jaxinput.data.events import between_events, customers_of
 from jaxinput.data.fates import read_people
+from jaxinput.data.rosters import described
 from jaxinput.data.steps import learn_steps
 from jaxinput.data.table import Table
 from jaxinput.errors import InputError
 from jaxinput.notes import caution, read_setting, warning
-from jaxinput.runtime.log_records import Cases
+from jaxinput.runtime.log_records import Cases, Staff, Team
 from jaxinput.runtime.log_terms import (
     AFTER,
     CAPACITY,
@@ -67,7 +68,9 @@ def process_log_parts(columns: Sequence[Cells], reader: ColumnReader) -> dict[st
     inputs = [] if classes is None else [replace(classes, values=classes.values[rows[1:]])]
     parts = {GAP_NAME: table_of(*between_events(times, inputs, reader))}
     labels = np.zeros(len(seen)) if classes is None else classes.values
-    steps = learn_steps(records, read_people(columns, reader)[records.row], labels, arrives, clock)
+    people = read_people(columns, reader)[records.row]
+    steps = learn_steps(records, names, people, labels, arrives, clock)
+    _note_staff(steps.staff, names, reader)
     unit = SECONDS[reader.options.time_unit]
     durations = steps.service / unit
     delays = steps.delay / unit
@@ -239,6 +242,17 @@ def _note_doubts(records: Activities, is_first: np.ndarray, reader: ColumnReader
     if lacking := int(np.isnan(records.end - records.start).sum()):
         text = f"There is no start or no end, and so no duration, in {counted(lacking, 'record')}."
         reader.notes.caution("durations-missing", text, rows=lacking)
+
+
+def _note_staff(staff: Staff, names: Sequence[str], reader: ColumnReader) -> None:
+    def sentence(team: Team) -> str:
+        members = quoted(names[at] for at in team.activities)
+        subject = f"{team.name!r}, for {members}," if len(team.activities) > 1 else members
+        return f"{subject} has {described(team)}."
+
+    if teams := [team for team in staff.teams if team.people or np.ptp(team.on_duty)]:
+        text = " ".join(map(sentence, teams))
+        reader.notes.info("staff-from-log", text, teams=[team.name for team in teams])
 
 
 def _enough(kept: np.ndarray, every: np.ndarray) -> np.ndarray:

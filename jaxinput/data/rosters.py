@@ -5,7 +5,8 @@ are short for them, but not in hours in which they never start work. Without nam
 has servers of its own, as many as are busy when a job has to wait for one.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,17 +89,18 @@ class Shift(NamedTuple):
     longest_changeover: float = 0.0
 
 
-def learn_teams(jobs: Jobs, watched: tuple[float, float]) -> Iterator[Shift]:
+def learn_teams(jobs: Jobs, names: Sequence[str], watched: tuple[float, float]) -> Iterator[Shift]:
     """The teams of a process log, from the time in which it ``watched`` cases arrive."""
     work = np.bincount(jobs.activity, jobs.end - jobs.start)
     named = np.bincount(jobs.activity, (jobs.end - jobs.start) * (jobs.person != NOBODY))
     is_named = 2 * named > work
+    pools = (name for number in itertools.count(1) if (name := f"team_{number}") not in names)
     for activities in _sharing_people(jobs.take(is_named[jobs.activity])):
         is_theirs = np.isin(jobs.activity, activities)
         on_duty, doubt, hours = _named_roster(jobs, is_theirs, watched)
         changeover, longest = _hidden_changeover(jobs.take(is_theirs))
-        team = Team(activities, on_duty, doubt, len(hours), changeover)
-        yield Shift(team, hours, longest)
+        name = next(pools) if len(activities) > 1 else names[activities[0]]
+        yield Shift(Team(name, activities, on_duty, doubt, len(hours), changeover), hours, longest)
     for activity in np.flatnonzero((work > 0) & ~is_named).tolist():
         theirs = jobs.take(jobs.activity == activity)
         ends = np.sort(theirs.end)
@@ -108,7 +110,9 @@ def learn_teams(jobs: Jobs, watched: tuple[float, float]) -> Iterator[Shift]:
         servers, doubt = _servers_when_full(theirs, is_handed, is_proven=False)
         hours = _station_hours(theirs, jobs, watched)
         on_duty = _with_closures(servers, hours, theirs)
-        yield Shift(Team((activity,), on_duty, doubt), {NOBODY: Calendar(on_duty > 0)})
+        yield Shift(
+            Team(names[activity], (activity,), on_duty, doubt), {NOBODY: Calendar(on_duty > 0)}
+        )
 
 
 def learn_servers(jobs: Jobs, joins: np.ndarray, leaves: np.ndarray) -> Team:
@@ -117,14 +121,22 @@ def learn_servers(jobs: Jobs, joins: np.ndarray, leaves: np.ndarray) -> Team:
     if 2 * np.count_nonzero(jobs.person != NOBODY) <= len(jobs.person):
         servers, doubt = _servers_when_full(jobs, jobs.start > jobs.ready + TIE, is_proven=True)
         hours = _station_hours(jobs, jobs, watched)
-        return Team((0,), _with_closures(servers, hours, jobs), doubt)
+        return Team("", (0,), _with_closures(servers, hours, jobs), doubt)
     on_duty, doubt, people = _named_roster(jobs, np.ones(len(jobs.end), bool), watched)
     waiting = np.subtract(*(np.searchsorted(np.sort(at), jobs.end - TIE) for at in (joins, leaves)))
     gaps = jobs.next_gap
     gaps = gaps[(waiting > 0) & (gaps < _SHORTEST_ABSENCE)].clip(0)
     # Where several come free for one customer, the others' gaps are idle time.
     has_changeover = len(gaps) >= _LEAST_CHANGEOVERS and np.median(gaps) > TIE
-    return Team((0,), on_duty, doubt, len(people), float(gaps.mean()) if has_changeover else 0.0)
+    changeover = float(gaps.mean()) if has_changeover else 0.0
+    return Team("", (0,), on_duty, doubt, len(people), changeover)
+
+
+def described(team: Team) -> str:
+    staffed = team.on_duty[team.on_duty >= 1]
+    people = f" of {team.people:,} people" if team.people else ""
+    text = f"{staffed.mean():.3g}{people} on duty on average, for {len(staffed) / 2:g} hours a week"
+    return text + (f", with a changeover of {team.changeover:.0f} s" if team.changeover else "")
 
 
 def _sharing_people(jobs: Jobs) -> list[tuple[int, ...]]:

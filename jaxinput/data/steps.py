@@ -1,5 +1,6 @@
 """The time that each step of a process log took, as work and as delay, and the staff who did it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,12 @@ class Steps(NamedTuple):
 
 
 def learn_steps(
-    records: Activities, people: np.ndarray, labels: np.ndarray, arrives: np.ndarray, clock: Times
+    records: Activities,
+    names: Sequence[str],
+    people: np.ndarray,
+    labels: np.ndarray,
+    arrives: np.ndarray,
+    clock: Times,
 ) -> Steps:
     """``arrives`` marks the records with which a case arrives within the log."""
     arrivals = records.first_seen[arrives]
@@ -49,7 +55,7 @@ def learn_steps(
     pause_service = []
     pause_delay = []
     watched = tuple(on_the_week(np.array([arrivals.min(), arrivals.max()])))
-    for shift in learn_teams(jobs.take(is_worked), watched) if is_worked.any() else ():
+    for shift in learn_teams(jobs.take(is_worked), names, watched) if is_worked.any() else ():
         teams.append(shift.team)
         rows = np.flatnonzero(np.isin(jobs.activity, shift.team.activities))
         joins, calendars = split_waits(jobs.take(rows), queued[rows], labels[rows], shift)
@@ -69,7 +75,11 @@ def learn_steps(
             if delay[at].max() > TIE and not calendar.is_open.all():
                 pause_delay.append(activity)
     delay = (delay + np.minimum(start - previous, 0)).round(3)
-    return Steps(service, delay, Staff(tuple(teams), tuple(pause_service), tuple(pause_delay)))
+    work = np.bincount(jobs.activity, np.nan_to_num(service) + TIE)
+    shares = tuple((work / work.sum()).tolist())
+    return Steps(
+        service, delay, Staff(tuple(teams), shares, tuple(pause_service), tuple(pause_delay))
+    )
 
 
 def _worked(jobs: Jobs, shift: Shift) -> np.ndarray | None:

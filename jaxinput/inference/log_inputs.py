@@ -6,7 +6,7 @@ about a learnt roster is one more column, whose value is a normal score for the 
 """
 
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -33,7 +33,7 @@ from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.log_records import Cases, Customers
 from jaxinput.runtime.log_terms import CAPACITY, CASES, DAY, GAP_NAME, of_class
 
-Inputs = TypeVar("Inputs", Posterior, InputModel)
+Inputs = Posterior | InputModel
 
 _FITTED_ROUTES = -1
 # Fitted routes add nothing to more cases than this, and for more activities they take minutes.
@@ -68,11 +68,13 @@ class _ObservedCases(EmpiricalPosterior):
 
 
 class _Score(MarginalPosterior):
+    mean: Float[Array, " 1"]
+
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Discrete:
-        return Discrete(jax.random.normal(key, (1,)))
+        return Discrete(self.mean + jax.random.normal(key, (1,)))
 
     def estimate(self) -> Discrete:
-        return Discrete(jnp.zeros(1))
+        return Discrete(self.mean)
 
 
 def with_cases(source: Inputs, *, needs_steps: bool) -> Inputs:
@@ -99,7 +101,7 @@ def with_staff_doubt(source: Inputs) -> Inputs:
     assert source.origin.customers is not None
     days = max(len(np.unique(source.origin.customers.times // DAY)), 3)
     observations = to_device(np.zeros((days, 1)))
-    doubt = JoinedPosterior(Stack.of([_Score()]), IndependentPosterior(1), observations, "joint")
+    doubt = JoinedPosterior(Stack.of([_Score(to_device(np.zeros(1)))]), IndependentPosterior(1), observations, "joint")
     return _extended(source, {CAPACITY: doubt})
 
 

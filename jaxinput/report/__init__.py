@@ -7,6 +7,7 @@ script that matplotlib's default font lacks needs a font set in ``rcParams``.
 
 from jaxinput.report.column_plots import plot_columns
 from jaxinput.report.dependence_plots import plot_chains, plot_correlation, plot_pairs
+from jaxinput.report.log_plots import plot_observed
 from jaxinput.report.page import write
 from jaxinput.report.result_plots import plot_interval, plot_network, plot_shares
 from jaxinput.report.time_plots import plot_arrivals, plot_autocorrelation
@@ -19,6 +20,7 @@ __all__ = [
     "plot_correlation",
     "plot_interval",
     "plot_network",
+    "plot_observed",
     "plot_pairs",
     "plot_shares",
     "write",

@@ -19,6 +19,8 @@ from jaxinput.analysis.result import (
     effort,
     is_for_the_truth,
     is_plug_in,
+    mark,
+    observed_cell,
     output_rows,
     overload_lines,
     quantity,
@@ -39,6 +41,7 @@ from jaxinput.report.dependence_plots import (
     plot_chains,
     strong_pairs,
 )
+from jaxinput.report.log_plots import plot_observed
 from jaxinput.report.result_plots import plot_interval, plot_network, plot_shares
 from jaxinput.report.subject import MOST_COLUMNS, Band, ColumnFit, Subject
 from jaxinput.report.time_plots import (
@@ -169,6 +172,8 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
         "outputs": [
             band(name, bands[name]) if name in bands else section(name) for name in plotted
         ],
+        "marks": mark(result),
+        "observed": result._outcomes and as_svg(plot_observed(result)),
         "bottleneck": result._network and result._network.finding,
         "network": result._network and as_svg(plot_network(result)),
         "table": len(result) > 1 and output_rows(result),
@@ -240,6 +245,7 @@ def _output_finding(result: Result, name: str) -> str:
     if not low < high:
         return f"Every run gave {name} as {estimate}."
     between = span(output.interval, output.rough_ends).replace(" to ", " and ")
+    observed = f" The log shows {observed_cell(output)}." if output.observed is not None else ""
     subject = f"expected {name}" if result.quantile is None else quantity(result, name)
     level = f"{result.level * 100:g}%"
     if is_plug_in(result):
@@ -249,6 +255,7 @@ def _output_finding(result: Result, name: str) -> str:
     else:
         return (
             f"The {subject} is {estimate}, and with {level} probability it lies between {between}."
+            + observed
         )
     return f"{premise}, the {subject} is {estimate}: between {between}, with {level} confidence."
 

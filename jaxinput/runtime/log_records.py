@@ -77,6 +77,7 @@ class Cases(_Record):
 class Team(_Record):
     """The people, or the nameless servers, who do some activities."""
 
+    name: str
     activities: tuple[int, ...]
     on_duty: np.ndarray
     """Their mean number in each half hour of the week, from Monday's midnight."""
@@ -93,6 +94,8 @@ class Staff:
     """How a process log's work gets done. An activity that takes no time has no team."""
 
     teams: tuple[Team, ...]
+    work: tuple[float, ...]
+    """Each activity's share of all the work."""
     pause_service: tuple[int, ...]
     pause_delay: tuple[int, ...]
     """The activities whose service, or whose delay, passes only while their team is on duty."""

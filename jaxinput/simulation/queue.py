@@ -1,7 +1,6 @@
 """A first-come, first-served queue with several servers."""
 
 import dataclasses
-import re
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -13,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxinput.errors import check_count
 from jaxinput.models.components import arrivals_in
-from jaxinput.models.input_model import InputModel, class_labels
+from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.arrays import parameter
 from jaxinput.runtime.jax_modes import lenient
@@ -33,10 +32,11 @@ from jaxinput.simulation.base import (
     Tallies,
     unless_outlasted,
 )
+from jaxinput.simulation.network.bare import run_bare
 from jaxinput.simulation.network.bound import BoundNetwork, bind
 from jaxinput.simulation.network.description import Description, InputColumns
+from jaxinput.simulation.network.learnt import is_a_change, with_log
 from jaxinput.simulation.network.loads import overloads
-from jaxinput.simulation.network.network import run_bare
 from jaxinput.simulation.network.routing import STATION
 from jaxinput.simulation.network.shifts import OpeningHours
 from jaxinput.simulation.settings import ColumnKey, Time
@@ -51,11 +51,6 @@ class _ByStart(dict[str, float]):
 
     def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
         return hash(frozenset(self.items()))
-
-
-def _is_a_change(servers: Any) -> bool:
-    """Whether it is such as "+1" or -2, which are added to a roster that is learnt from a log."""
-    return bool(re.fullmatch(r"[+-][0-9]+", str(servers)))
 
 
 class _OneStation(BoundNetwork):
@@ -148,7 +143,7 @@ class Queue(ScanSimulator):
             self.servers = _ByStart(servers)
         elif np.asarray(servers, object).ndim:
             self.servers = tuple(np.asarray(servers, object).tolist())
-        elif servers is None or _is_a_change(servers):
+        elif servers is None or is_a_change(servers):
             self.servers = servers
         else:
             self.servers = check_count("servers", servers)
@@ -169,10 +164,20 @@ class Queue(ScanSimulator):
 
     def bind(self, model: InputModel) -> tuple[Simulator, list[Note]]:
         bound, notes = self._assigned(model)
-        if bound._is_plain:
-            return bound, notes
-        network, more_notes = bind(bound._description, InputColumns.of(model), _OneStation)
-        return network, [*notes, *more_notes]
+        columns = InputColumns.of(model)
+        given, learnt_notes = with_log(bound._description, columns)
+        servers = given.servers and given.servers[STATION]
+        if isinstance(servers, int | None) and not given.changeover and not given.doubts:
+            bound = bound.with_fields(servers=servers)
+            if bound._is_plain:
+                return bound, [*notes, *learnt_notes]
+        network, more_notes = bind(given, columns, _OneStation)
+        return network, [*notes, *learnt_notes, *more_notes]
+
+    def as_network(self, columns: InputColumns) -> BoundNetwork:
+        """A bound plain queue in the event loop, which can tell what befell each customer."""
+        network = bind(self._description, columns, _OneStation)[0]
+        return network.with_fields(duration=self._duration, chosen_warmup=self._warmup_time)
 
     def _assigned(self, model: InputModel) -> tuple["Queue", list[Note]]:
         given = Description(
@@ -186,7 +191,7 @@ class Queue(ScanSimulator):
         times |= {} if patience is None else {"patience": patience}
         stated = {role: time for role, time in times.items() if not isinstance(time, float)}
         named = settings.with_named_roles(model, stated)
-        classes = [model.names.index(name) for name in class_labels(model)]
+        classes = [model.names.index(name) for name in settings.without_roles(model)]
         if len(named) + len(classes) < len(model.names):
             used = [settings.position_of(c, model.names) for c in named.values() if c is not None]
             given.check_constants(model.names, [*used, *classes])
@@ -215,7 +220,7 @@ class Queue(ScanSimulator):
     @property
     def _is_plain(self) -> bool:
         has_limits = self.capacity is not None or self.patience is not None
-        is_fixed = isinstance(self.servers, int | None) and not _is_a_change(self.servers)
+        is_fixed = isinstance(self.servers, int | None) and not is_a_change(self.servers)
         return is_fixed and not (has_limits or self.changeover or isinstance(self.service, float))
 
     @property

@@ -18,7 +18,7 @@ from jaxinput.notes import read_setting
 from jaxinput.numerics.arrays import Numbers, parameter, to_device
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.compiling import quick_jit
-from jaxinput.runtime.log_terms import PATIENCE
+from jaxinput.runtime.log_terms import CAPACITY, PATIENCE
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.base import Runs
 
@@ -103,9 +103,14 @@ def _hinted_roles(words: Sequence[str]) -> list[str]:
     return [role for role, hint in _ROLE_HINTS.items() if any(re.fullmatch(hint, w) for w in words)]
 
 
+def without_roles(model: InputModel) -> list[str]:
+    """The columns that are never times: those of classes, and of the doubt about a roster."""
+    return [name for name in model.names if name in class_labels(model) or name == CAPACITY]
+
+
 def with_named_roles(model: InputModel, stated: Mapping[str, Any]) -> dict[str, Any]:
     """By role, the stated column or the one that is named for it; or else None."""
-    classes = class_labels(model)
+    classes = without_roles(model)
     roles = dict(stated)
     taken = {position_of(column, model.names) for column in roles.values() if column is not None}
     spare = [at for at, name in enumerate(model.names) if at not in taken and name not in classes]
@@ -123,7 +128,7 @@ def with_named_roles(model: InputModel, stated: Mapping[str, Any]) -> dict[str, 
 def assign_roles(model: InputModel, stated: Sequence[ColumnKey | None], roles: str) -> list[int]:
     """A column for each role: the stated one, or else the next left over, if none then remains."""
     names = model.names
-    classes = class_labels(model)
+    classes = without_roles(model)
     taken = [None if column is None else position_of(column, names) for column in stated]
     spare = [at for at, name in enumerate(names) if at not in taken and name not in classes]
     if None in taken and len(spare) != taken.count(None):

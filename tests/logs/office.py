@@ -90,9 +90,12 @@ class Office:
         env.run(env.process(source()))
         return pd.DataFrame(rows, columns=["claim", "step", "who", "joined", "start", "end"])
 
-    def stays(self, seed, claims):
-        by_claim = self.events(seed, claims).groupby("claim")
-        return (by_claim.end.max() - by_claim.start.min()).to_numpy()
+    def means(self, seed, claims):
+        """The time in the system and that in queues, without the first and the last claims."""
+        events = self.events(seed, claims)
+        events = events[events.claim.between(claims // 40, claims - claims // 40)]
+        by_claim = events.assign(wait=events.start - events.joined).groupby("claim")
+        return (by_claim.end.max() - by_claim.start.min()).mean(), by_claim.wait.sum().mean()
 
     def log(self, seed, claims):
         """As an office would keep it, to the second and without the times of joining a queue."""

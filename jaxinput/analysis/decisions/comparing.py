@@ -13,6 +13,7 @@ from jaxinput.analysis.estimate import Runs
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.failed_runs import OnFailure
 from jaxinput.analysis.quantifying import default_method
+from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
@@ -103,15 +104,17 @@ def compare(
     goal = _Goal(minimise, maximise, systems[0])
     runs: dict[str, Runs] = {}
     for name, system in zip(names, systems, strict=True):
-        if outputs := system.output_names(len(posterior.names), models.horizon):
+        if outputs := system.output_names(len(models.source.names), models.horizon):
             goal.settle(outputs)
         settings: dict[str, Any] = {"level": level, "on_failure": on_failure, **effort}
         runs[name] = method.start(Experiment.of(models, system, draws, **settings), len(systems))
     runs = _race(runs, goal)
-    results = {
-        name: conclude(runs[name].analysis()._replace(extended=None), [*posterior.notes, *notes])
-        for name, (_, notes) in zip(names, prepared, strict=True)
-    }
+    check = LogCheck(key, posterior, horizon)
+    results = {}
+    for name, design, (_, notes) in zip(names, designs.values(), prepared, strict=True):
+        analysis = runs[name].analysis()._replace(extended=None)
+        result = conclude(analysis, [*posterior.notes, *notes])
+        results[name] = check.applied(result, design, analysis.experiment)
     most_runs = max(result.runs for result in results.values())
     finalists = [name for name in names if results[name].runs == most_runs]
     leader = goal.leader({name: runs[name] for name in finalists})

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxinput.analysis.intervals import Interval, span
-from jaxinput.analysis.result import Result, effort
+from jaxinput.analysis.result import Result, effort, mark, observed_cell
 from jaxinput.notes import Note
 from jaxinput.runtime.text import Block, Summarised, listing, rounded
 
@@ -78,7 +78,10 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
     best = comparison.designs[comparison.best]
     each = effort(best).replace("From", "Each design is from", 1)
     each += f" It rests on {best[comparison.output].rests_on}."
-    return [verdict(comparison), designs, differences, each]
+    if observed := observed_cell(best[comparison.output]):
+        each += f" The log itself shows {observed}."
+    marks = dict.fromkeys(text for result in comparison.designs.values() for text in mark(result))
+    return [*marks, verdict(comparison), designs, differences, each]
 
 
 def verdict(comparison: Comparison) -> str:

@@ -12,9 +12,11 @@ from jaxinput.analysis.decisions.staffing_plan import ServiceLevel, Staffing, re
 from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.replication import Replications
+from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.demand import with_demand
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, Setting, by_severity, caution, info
 from jaxinput.numerics.arrays import check_positive
@@ -23,10 +25,12 @@ from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.log_terms import HOURS
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import listing, quoted
-from jaxinput.simulation.network.bound import BoundNetwork, bind, stated_servers
+from jaxinput.simulation.network.bound import BoundNetwork, stated_servers
 from jaxinput.simulation.network.description import NONE, Description, InputColumns
+from jaxinput.simulation.network.learnt import bind_to_log
 from jaxinput.simulation.network.network import Network
 from jaxinput.simulation.network.reported import HOURLY_OUTPUTS
+from jaxinput.simulation.on_logs import inputs_for
 from jaxinput.simulation.queue import Queue
 from jaxinput.simulation.runners.compiled import CompiledRunner
 from jaxinput.simulation.runners.draws import Draws
@@ -91,10 +95,12 @@ def staff(
     check_levels(network, levels)
     if not 0.01 <= probability <= 0.99:
         raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
-    columns = InputColumns.of(posterior.model)
-    given, notes = _description(network, columns)
+    given, notes = _description(network, posterior)
+    # The inputs are those of a design whose servers are given, as those of every choice will be.
+    source = inputs_for(posterior, [_network(replace(given, servers=1))])
+    columns = InputColumns.of(with_demand(source, network.demand_factor).model)
     given = replace(given, by_hour=given.by_hour or hourly)
-    unstaffed = bind(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]
+    unstaffed = bind_to_log(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]
     layout = unstaffed.layout
     stated = stated_servers(given, layout)
     if costs is None:
@@ -114,10 +120,7 @@ def staff(
     ample = {name: min(room.get(name, _AMPLE), _AMPLE) for name in costs}
     rate = _busy_rate(unstaffed, columns)
     likely = {name: int(_likely(unstaffed, name, rate)) for name in costs}
-    designs = [
-        Network().with_fields(_description=replace(given, servers=stated | counts))
-        for counts in (ample, likely)
-    ]
+    designs = [_network(replace(given, servers=stated | counts)) for counts in (ample, likely)]
     models, ((system, horizon_notes), _) = prepare(key, posterior, designs, horizon)
     assert isinstance(system, BoundNetwork)
     outputs = system.output_names(len(columns.names), models.horizon) or []
@@ -142,6 +145,8 @@ def staff(
         ) from None
     runs = trials.of(servers)
     result = conclude(runs.analysis(), [*posterior.notes, *notes, *horizon_notes])
+    chosen = _network(replace(given, servers=stated | servers))
+    result = LogCheck(key, posterior, horizon).applied(result, chosen, runs.experiment)
     return Staffing(
         servers,
         float(np.array([np.sum(staff) for staff in servers.values()]) @ prices),
@@ -175,7 +180,7 @@ class _Trials:
     def of(self, servers: dict[str, Any]) -> Replications:
         if (name := repr(servers)) not in self.made:
             given = replace(self.given, servers=self.given.servers | servers)
-            system = bind(given, self.columns)[0]
+            system = bind_to_log(given, self.columns)[0]
             system = system.with_fields(
                 duration=self.roomiest.duration,
                 chosen_warmup=self.roomiest.chosen_warmup,
@@ -197,7 +202,8 @@ class _Trials:
 
 def _busy_rate(system: BoundNetwork, columns: InputColumns) -> float:
     """The rate of arrivals while they last."""
-    return system.demand_factor / max(columns.means[system.layout.gaps], 1e-30)
+    hurry = system.demand_factor if system.opening is None else 1
+    return hurry / max(columns.means[system.layout.gaps], 1e-30)
 
 
 def _likely(system: BoundNetwork, name: str, rates: Any) -> np.ndarray:
@@ -285,9 +291,12 @@ def _by_the_hour(
     return servers(counts), each, [info("closed-hours", text)] if skeleton.any() else []
 
 
-def _description(system: Network | Queue, columns: InputColumns) -> tuple[Description, list[Note]]:
+def _network(given: Description) -> Network:
+    return Network().with_fields(_description=given)
+
+
+def _description(system: Network | Queue, posterior: Posterior) -> tuple[Description, list[Note]]:
     if isinstance(system, Network):
         return system._description, []
-    assert columns.model is not None
-    queue, notes = system._assigned(columns.model)
+    queue, notes = system._assigned(posterior.model)
     return replace(queue._description, servers=None), notes

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinput.analysis.experiment import Tally
 from jaxinput.analysis.intervals import without_noise
-from jaxinput.analysis.result import Result, effort, output_rows
+from jaxinput.analysis.result import Result, effort, mark, output_rows
 from jaxinput.errors import InputError
 from jaxinput.notes import Note, Setting
 from jaxinput.numerics.arrays import host_floats
@@ -116,4 +116,5 @@ def staffing_blocks(plan: Staffing) -> list[Block]:
         levels.append((f"{hour}:00", str(hourly[hour]), *row) if hourly else row)  # pyright: ignore[reportArgumentType]
     head = ("From", "Staff", *levels[0]) if hourly else levels[0]
     overall = [row for row in output_rows(plan.result) if "[" not in row[0]]
-    return [staffing_in_words(plan), [head, *levels[1:]], overall, effort(plan.result)]
+    tables = [head, *levels[1:]], overall
+    return [*mark(plan.result), staffing_in_words(plan), *tables, effort(plan.result)]

@@ -2,31 +2,33 @@
 
 import copy
 import inspect
+import json
 import tomllib
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import numpy as np
+import tomli_w
 from jaxtyping import ArrayLike
 
 from jaxinput.data.text_files import text_of
 from jaxinput.errors import InputError, check_choice
+from jaxinput.inference.log_inputs import with_cases
+from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, Setting
-from jaxinput.numerics.arrays import check_positive, is_traced
-from jaxinput.runtime.compiling import full_jit
-from jaxinput.runtime.files import PathLike
+from jaxinput.numerics.arrays import check_positive
+from jaxinput.runtime.files import PathLike, atomic_writer
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.log_terms import SECONDS
-from jaxinput.runtime.text import default_names
 from jaxinput.simulation import settings
 from jaxinput.simulation.base import Keys, Outputs, Runs, Simulator
-from jaxinput.simulation.network.bound import BoundNetwork, bind
+from jaxinput.simulation.network.bare import run_bare
+from jaxinput.simulation.network.bound import BoundNetwork
 from jaxinput.simulation.network.description import Description, InputColumns
+from jaxinput.simulation.network.learnt import bind_to_log, with_log
 from jaxinput.simulation.network.reported import HOURLY_OUTPUTS, MEASURES
 from jaxinput.simulation.network.shifts import goes_by_the_clock
 from jaxinput.simulation.settings import ColumnKey, Time
@@ -84,6 +86,12 @@ class Network(Simulator):
     or as a later member of a batch, keeps none. The first to be blocked is the first to move on.
     Staff who come free take the highest priority among their stations, and then the longest there.
 
+    **From a log** come its teams as pools, their rosters and changeovers, the delays and what pauses
+    overnight. Customers follow the log's whole cases, unless ``routing``, ``routes`` or ``classes``
+    is given. A number of servers then holds in the hours that the log shows open, and takes a
+    station out of its team, with its share of the staff. ``"+1"`` or ``"-1"`` changes a learnt
+    roster by so many in every open hour.
+
     **Which values a customer gets.** Where nobody can read a column twice, each takes a row, so
     times that go together stay together. On a loop, and from a process log, a column's values are
     taken in turn, in the order of the customers' arrival, and by class if it depends on that. They
@@ -111,8 +119,8 @@ class Network(Simulator):
     nothing can grow, and such a run gives NaN. There is no gradient.
 
     Args:
-        servers: A number, ``"unlimited"`` or shifts, by station or pool. By default it is the most
-            that the log shows busy at once, or else 1.
+        servers: A number, ``"unlimited"`` or shifts, by station or pool. By default it is what
+            the log shows, or else 1.
         routing: By station, the next one or a dict of their chances. The rest leave. The key
             ``"first"`` says where customers begin, by default at the one station to which no other
             leads. A row that is given is taken as exact.
@@ -253,6 +261,32 @@ class Network(Simulator):
             stated[name] = change
         return Network(**settings.with_constant_times(stated))
 
+    def to_file(self, path: PathLike, inputs: Posterior | InputModel | None = None) -> None:
+        """Write the network's settings as a TOML file, to edit and to read with ``from_file``.
+
+        Args:
+            path: Where to write.
+            inputs: What ``ji.fit`` returned for a log. The file then has the teams, rosters,
+                changeovers and pauses that were learnt from it, which it takes as exact. The
+                routes and the times stay with the inputs.
+
+        Raises:
+            InputError: If the settings do not suit the inputs, or the file cannot be written.
+        """
+        given = self._description
+        if inputs is not None:
+            is_fixed = (given.routing, given.routes, given.classes) == (None, None, None)
+            source = with_cases(inputs, needs_steps=bool(given.times)) if is_fixed else inputs
+            model = source.model if isinstance(source, Posterior) else source
+            given = with_log(given, InputColumns.of(model))[0]
+        stated = {
+            name: json.loads(json.dumps(value, default=lambda array: array.tolist()))
+            for name, setting in inspect.signature(Network).parameters.items()
+            if not np.array_equal(value := getattr(given, name), setting.default)
+        }
+        with atomic_writer(path) as file:
+            tomli_w.dump({"version": FORMAT_VERSION, **stated}, file)
+
     def check_goal(self, output: str) -> None:
         super().check_goal(output)
         if self._description.threshold is None and output.startswith("share_within"):
@@ -263,38 +297,8 @@ class Network(Simulator):
             )
 
     def bind(self, model: InputModel) -> tuple[BoundNetwork, list[Note]]:
-        return bind(self._description, InputColumns.of(model))
+        return bind_to_log(self._description, InputColumns.of(model))
 
     @lenient
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return run_bare(self._description, BoundNetwork, keys, inputs)
-
-
-def run_bare(given: Description, kind: type[BoundNetwork], keys: Keys, inputs: Runs) -> Outputs:
-    """Run on an array whose columns have no names. Under ``jit``, a run that fails gives NaN."""
-    with jax.ensure_compile_time_eval():
-        system, _ = bind(given, InputColumns(default_names(len(inputs))), kind)
-    return OrderedDict(run_growing(system, keys, inputs))
-
-
-def run_growing(system: BoundNetwork, keys: Keys, inputs: Runs, by_customer: bool = False) -> Any:
-    """The outputs, or else the ``Customers``, of runs on just these rows, with room enough."""
-    system = system.with_fields(spare_blocks=0)
-    while True:
-        outputs, readings = _observe(system, keys, inputs, by_customer)
-        if is_traced(readings["status"]):
-            return outputs
-        larger = system.grown(readings)
-        if larger is None or larger.blocks > 1:
-            break
-        system = larger
-    for reason, failed in system.faults(readings).items():
-        if np.any(failed):
-            hint = "" if larger is None else " Use quantify, which draws more."
-            raise InputError(f"The run failed: {reason}.{hint}")
-    return outputs
-
-
-@full_jit
-def _observe(system: BoundNetwork, keys: Keys, inputs: Runs, by_customer: bool) -> Any:
-    return system.customers(keys, inputs) if by_customer else system.observe(keys, inputs)

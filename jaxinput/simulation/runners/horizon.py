@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
+from jaxinput.inference.demand import with_demand
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.models.components import arrivals_in
@@ -23,6 +24,7 @@ from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.base import Settling, Simulator, as_simulator
 from jaxinput.simulation.external.base import HostSimulator
+from jaxinput.simulation.on_logs import inputs_for
 from jaxinput.simulation.runners.draws import Draws, split_key
 from jaxinput.simulation.timing import Duration
 
@@ -107,19 +109,21 @@ def prepare(
     is_stated = horizon is not DEFAULT_HORIZON
     horizon = read_horizon(horizon)
     free_programs_if_crowded()
-    models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     unbound = [as_simulator(simulator) for simulator in simulators]
+    source = inputs_for(source, unbound)
+    models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
     if not is_stated and not is_endless:
         horizon = _whole_cycles(models)
     hurry = 1.0
     within = None
     if isinstance(horizon, str):
-        if not arrivals_in(models.estimate.stack):
-            hurry = max(system.demand_factor for system in unbound)
-        within = in_background(partial(rows_within, source, horizon, hurry))
+        demand = max(system.demand_factor for system in unbound)
+        hurry = 1.0 if arrivals_in(models.estimate.stack) else demand
+        within = in_background(partial(rows_within, with_demand(source, demand), horizon, hurry))
     estimate = for_compiling(models.estimate, origin=source.origin)
-    bound = [system.bind(estimate) for system in unbound]
+    estimates = [with_demand(estimate, system.demand_factor) for system in unbound]
+    bound = [system.bind(model) for system, model in zip(unbound, estimates, strict=True)]
     systems = [system for system, _ in bound]
     notes = []
     systems = [reduce(lambda one, other: one.beside(other), systems, each) for each in systems]
@@ -147,7 +151,7 @@ def prepare(
             notes.append(caution("time-as-rows", text, rows=rows))
     if is_stated and (models.duration or not is_endless):
         notes += _part_of_a_cycle(models)
-    if any(needs := [system.settling(estimate) for system in systems]):
+    if any(needs := [s.settling(model) for s, model in zip(systems, estimates, strict=True)]):
         # Designs share the longest warm-up, so that they differ in nothing but the design.
         longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
         models, warmup, warmup_notes = _with_warmup(models, longest, rows, is_stated)
@@ -156,7 +160,7 @@ def prepare(
             for system, need in zip(systems, needs, strict=True)
         ]
         notes += warmup_notes
-    if any(needs := [system.cooling(estimate) for system in systems]):
+    if any(needs := [s.cooling(model) for s, model in zip(systems, estimates, strict=True)]):
         longest = Settling(*np.max([need for need in needs if need], axis=0).tolist())
         models, cooldown = _with_cooldown(models, longest, rows)
         systems = [system.cooled(cooldown) for system in systems]
@@ -168,6 +172,12 @@ def prepare(
         (system, [*binding_notes, *notes])
         for system, (_, binding_notes) in zip(systems, bound, strict=True)
     ]
+
+
+def under_demand(models: Draws, factor: float) -> Draws:
+    """The same draws, with ``factor`` times the arrivals on the clock."""
+    source = with_demand(models.source, factor)
+    return models if source is models.source else replace(models, source=source, _copies={})
 
 
 def _cycles(model: InputModel) -> list[Arrivals]:

@@ -92,8 +92,12 @@ class HostRunner(SimulatingRunner):
             return gather(map(keep, outcomes), total, plan, record, watcher)
 
     def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
-        if self.simulator.is_endless:
+        duration = self.draws.duration
+        if self.simulator.is_endless and duration is None:
             return None
+        if duration and self.simulator.duration and not self.simulator.is_endless:
+            duration = duration._replace(length=self.simulator.duration)
+            runs = [rows[: duration.rows_of(rows)] for rows in runs]  # pyright: ignore[reportAssignmentType]
         seeds = self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1, len(runs)).tolist()
         jobs = (Job(0, seed, iter([rows])) for seed, rows in zip(seeds, runs, strict=True))
         with closing(self.simulator.outcomes(jobs, [])) as outcomes:
