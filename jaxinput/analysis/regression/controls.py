@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.regression.regressors import ridge_on
+from jaxinput.dependence.choice import OBSERVED
 from jaxinput.simulation.runners.base import Record
 
 _LEAST_DRAWS = 40
@@ -32,7 +33,9 @@ class Controls(NamedTuple):
         controls = Controls(expected, folds, {}, {})
         surprises = controls._surprises(record)
         is_usable = np.isfinite(surprises).all(axis=(0, 1)) & _is_complete(experiment)[:, None]
-        known, surprises = (np.where(is_usable, part, 0) for part in (expected, surprises))
+        is_usable = is_usable & ~_is_of_days(experiment, folds % width)[..., None]
+        known = np.where(is_usable, expected, 0)
+        surprises = np.where(is_usable[:, None], surprises, 0)
         pieces = known + surprises.mean(axis=1)
         others = (folds + width) % (2 * width)
         taught = [others == fold for fold in range(2 * width)]
@@ -78,6 +81,13 @@ def _is_complete(experiment: Experiment) -> np.ndarray:
         for position, cells in zip(source.positions, source.observed, strict=False):
             is_complete[position] &= cells == source.rows
     return is_complete
+
+
+def _is_of_days(experiment: Experiment, candidates: np.ndarray) -> np.ndarray:
+    """By model and column. A run meets only some hours and weekdays of the observed days."""
+    on_clock = set(experiment.runner.reordering.on_clock) if experiment.candidates.days else set()
+    positions = [at for s in experiment.sources if on_clock & {*s.positions} for at in s.positions]
+    return np.outer(candidates == OBSERVED, np.isin(range(len(experiment.names)), positions))
 
 
 def _gains(runs: np.ndarray, levels: np.ndarray, explained: np.ndarray) -> np.ndarray:

@@ -73,9 +73,10 @@ class Prediction(NamedTuple):
         expected = regressors.expected
         standard = (outputs - origin) / (unit or 1)
         ratio = 0.0
-        if experiment.candidates.days:
+        if has_days := experiment.candidates.days > 0:
             ratio, standard = _beside_days(experiment, regressors, usable, outputs, standard)
-        response = Response.fit(regressors, usable, standard, fitted_columns(experiment), generator)
+        is_fitted = fitted_columns(experiment)
+        response = Response.fit(regressors, usable, standard, is_fitted, generator, has_days)
 
         cases = np.bincount(regressors.candidates[usable.draws])
         samples = np.arange(len(response.slopes))

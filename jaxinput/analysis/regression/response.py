@@ -49,6 +49,7 @@ class Response(NamedTuple):
         outputs: np.ndarray,
         is_fitted: np.ndarray,
         generator: np.random.Generator,
+        has_days: bool,
     ) -> "Response":
         """``is_fitted`` marks the columns that come from data, and not from a specified model."""
         expected = regressors.expected
@@ -85,6 +86,10 @@ class Response(NamedTuple):
         sizes = (cases * sizes / (sizes.mean() + TINY) + _POOLED_DRAWS) / (cases + _POOLED_DRAWS)
         # A mean's third moment over the posterior is this much of its third moment over the runs.
         carried = symmetry * 2 * ratio**2 / (1 + ratio)
+        missed = ratio * of_rows[:, None] * sizes
+        if has_days:
+            # The order of a day's rows is part of the data, so the weights move its effect too.
+            missed[:, OBSERVED] = ratio * totals * sizes[OBSERVED]
         by_draw = np.full(len(expected), np.nan)
         by_draw[usable.draws] = residuals
         return Response(
@@ -92,7 +97,7 @@ class Response(NamedTuple):
             intercepts,
             errors,
             curvature,
-            ratio * of_rows[:, None] * sizes,
+            missed,
             carried * (third_moment(levels + residuals) - third_moment(levels)),
             float(symmetry),
             mean_slopes,

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxinput.dependence.days import ObservedDays
 from jaxinput.errors import check_count
 from jaxinput.inference.candidates import SUPPORTED, Candidates
 from jaxinput.inference.posterior import Posterior, draw_key, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.numerics.arrays import to_device
-from jaxinput.numerics.stack import parts_of, replace_parts
+from jaxinput.numerics.stack import replace_parts
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import jit_for_table, quick_jit, shared_size, tuned_jit
 from jaxinput.runtime.devices import over_devices
@@ -129,9 +128,8 @@ class Draws:
             sources[list(source.positions)] = number
         component = self.estimate.component
         timed = list(component.on_clock)
-        # Where a column goes by the hour, or days run as observed, a row must stay with its time.
-        least = 1 if parts_of(component, ObservedDays) else 2
-        by_hour = np.flatnonzero(np.bincount(sources[timed], minlength=1) >= least)
+        # Where a column goes by the hour, the rest of its row must stay with it.
+        by_hour = np.flatnonzero(np.bincount(sources[timed], minlength=1) > 1)
         held = np.union1d(timed, np.flatnonzero(np.isin(sources, by_hour))).astype(int)
         if self._bare.dependence.is_independent and not component.links_columns:
             sources = np.arange(len(sources))
