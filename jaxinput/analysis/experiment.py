@@ -117,7 +117,10 @@ class Experiment:
         source = models.source
         if draws is None:
             is_limited = settings.get("budget") or settings.get("replications")
-            draws = _default_draws(source, DEFAULT_DRAWS if is_limited else runner.most_given_draws)
+            draws = DEFAULT_DRAWS if is_limited else runner.default_draws
+            if isinstance(source, Posterior) and isinstance(source.component, GivenDraws):
+                most = DEFAULT_DRAWS if is_limited else runner.most_given_draws
+                draws = min(len(source.component.order), most)
         draws = check_count("draws", draws, minimum=2)
         if not isinstance(source, Posterior):
             specified = Prior("the specified model")
@@ -155,9 +158,7 @@ class Experiment:
         if self.budget is not None:
             what = f"For {least:,} runs of each of {self.models:,} draws, budget"
             return check_count(what, self.budget, least * self.models) // self.models
-        simulator = self.runner.simulator
-        a_row = len(self.names) + (simulator.values_a_row if simulator else 0)
-        values = self.models * self.runner.horizon * a_row * designs
+        values = self.models * self.runner.values_a_run(len(self.names)) * designs
         return max(least, self.runner.default_budget // values)
 
     def plan(self, draws: int, replications: range, *, is_summarised: bool = False) -> Plan:
@@ -256,12 +257,6 @@ class Experiment:
         failures = (*tally.failures, *record.failures)
         notes = (*tally.notes, *record.notes)
         return Tally(first, moments, kept, tally.runs + record.runs, failures, notes, pooled)
-
-
-def _default_draws(source: Any, most_given: int) -> int:
-    if isinstance(source, Posterior) and isinstance(source.component, GivenDraws):
-        return min(len(source.component.order), most_given)
-    return DEFAULT_DRAWS
 
 
 def _replayable_rows(posterior: Posterior) -> np.ndarray | None:

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.data.table import Table
 from jaxinput.inference.base import MarginalPosterior, RowWeights
@@ -40,18 +40,20 @@ _FITTED_ROUTES = -1
 _MANY_CASES = 200
 _MANY_ACTIVITIES = 12
 _LEAST_OF_A_CLASS = 10
-_BATCHES = 10
+_BATCHES = 20
 # By chance, the batches' means vary this much more than they should one time in twenty.
-_CLUSTERED = 1.88
+_CLUSTERED = 1.59
 
 
 class _CaseNumbers(MarginalPosterior):
     numbers: Float[Array, " cases"]
+    units: Int[Array, " cases"]
+    """The row whose weight each case takes. Cases that arrived together may share one."""
     is_alone: bool = eqx.field(static=True)
     """Otherwise the fitted routes are a candidate too."""
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Discrete:
-        return Discrete(self.numbers, weights)
+        return self.draw_for_rows(key, weights, True)
 
     def estimate(self) -> Discrete:
         return Discrete(self.numbers)
@@ -60,7 +62,7 @@ class _CaseNumbers(MarginalPosterior):
         self, key: PRNGKeyArray, weights: RowWeights, gives_rows: Array | bool
     ) -> Discrete:
         numbers = jnp.where(self.is_alone | gives_rows, self.numbers, _FITTED_ROUTES)
-        return Discrete(numbers, weights)
+        return Discrete(numbers, weights[self.units])
 
 
 class _ObservedCases(EmpiricalPosterior):
@@ -92,8 +94,8 @@ def with_cases(source: Inputs, *, needs_steps: bool) -> Inputs:
             of_class(CASES, label): theirs if len(theirs) >= _LEAST_OF_A_CLASS else numbers[CASES]
             for label, theirs in zip(labels, each, strict=True)
         }
-    dispersion = _dispersion(cases, origin.customers)
-    parts = {name: _of_cases(n, is_alone, dispersion) for name, n in numbers.items()}
+    batches = _batches(cases, origin.customers)
+    parts = {name: _of_cases(n, batches, is_alone) for name, n in numbers.items()}
     return _extended(kept, parts)
 
 
@@ -101,7 +103,9 @@ def with_staff_doubt(source: Inputs) -> Inputs:
     assert source.origin.customers is not None
     days = max(len(np.unique(source.origin.customers.times // DAY)), 3)
     observations = to_device(np.zeros((days, 1)))
-    doubt = JoinedPosterior(Stack.of([_Score(to_device(np.zeros(1)))]), IndependentPosterior(1), observations, "joint")
+    doubt = JoinedPosterior(
+        Stack.of([_Score(to_device(np.zeros(1)))]), IndependentPosterior(1), observations, "joint"
+    )
     return _extended(source, {CAPACITY: doubt})
 
 
@@ -119,31 +123,32 @@ def _arrivals_alone(source: Inputs) -> Inputs:
     return replace(source, component=product.parts[0], names=names, columns=columns)
 
 
-def _of_cases(numbers: np.ndarray, is_alone: bool, dispersion: float) -> JoinedPosterior:
+def _of_cases(numbers: np.ndarray, batches: np.ndarray, is_alone: bool) -> JoinedPosterior:
     table = Table(numbers[:, None], (CASES,))
     rows = _ObservedCases(**vars(independent_rows(DataSet(table), None)))
     values = to_device(table.values)
+    units = np.unique(batches[numbers], return_inverse=True)[1].astype(np.int32)
     return JoinedPosterior(
-        Stack.of([_CaseNumbers(values[:, 0], is_alone)]),
+        Stack.of([_CaseNumbers(values[:, 0], to_device(units), is_alone)]),
         rows if is_alone else IndependentPosterior(1),
         values,
         "joint",
         None if is_alone else Candidates(rows, to_device(0.0), to_device(1.0)),
-        to_device(np.array([dispersion])),
     )
 
 
-def _dispersion(cases: Cases, customers: Customers) -> float:
-    """How much more the mean length of a case varies than if neighbours in time were unrelated."""
+def _batches(cases: Cases, customers: Customers) -> np.ndarray:
+    """Each case's unit: itself or, if neighbours in time are alike, its batch of arrivals."""
     numbers = customers.column(CASES)
     assert numbers is not None
+    place = np.argsort(numbers[~np.isnan(numbers)])
     lengths = np.add.reduceat(cases.service + cases.delay, cases.firsts[:-1])
-    lengths = lengths[numbers[~np.isnan(numbers)].astype(int)]
-    if len(lengths) < 3 * _BATCHES or not np.ptp(lengths):
-        return 1.0
-    means = [batch.mean() for batch in np.array_split(lengths, _BATCHES)]
-    ratio = float(np.var(means, ddof=1) / _BATCHES / (lengths.var(ddof=1) / len(lengths)))
-    return ratio if ratio > _CLUSTERED else 1.0
+    if len(place) < 3 * _BATCHES:
+        return place
+    batches = place * _BATCHES // len(place)
+    means = np.bincount(batches, lengths) / np.bincount(batches)
+    is_clustered = means.var(ddof=1) / _BATCHES > _CLUSTERED * lengths.var(ddof=1) / len(lengths)
+    return batches if is_clustered else place
 
 
 def _extended(source: Inputs, columns: dict[str, JoinedPosterior]) -> Inputs:

@@ -27,6 +27,7 @@ from jaxinput.simulation.settings import marginal_quantiles
 _MOST_CORRECTION = 2.0
 _BISECTIONS = 9
 _REPLAYS = 4
+_LEAST_WAITS = 0.02
 _MOST_REPLAYED = 50_000
 _PATIENCE_LEVELS = 256
 
@@ -251,6 +252,9 @@ def _servers_of(
         0 if customers.first_day is None else weekday(customers.first_day)
     )
     leaves = joins + customers.waits * SECONDS[unit]
+    # A wait that nearly everyone has is not for a server, and the staff must not be blamed for it.
+    least = np.quantile(customers.waits[is_served], _LEAST_WAITS)
+    joins = np.minimum(joins + least * SECONDS[unit], np.nan_to_num(leaves, nan=np.inf))
     person = np.full(len(joins), -1) if customers.person is None else customers.person
     jobs = Jobs(0 * person, person, joins, leaves, leaves + service * SECONDS[unit])
     team = learn_servers(jobs.take(is_served), joins[is_known], leaves[is_known])
@@ -259,7 +263,7 @@ def _servers_of(
 
     generator = np.random.default_rng(0)
     shape = min(len(joins), _MOST_REPLAYED), _REPLAYS
-    gaps = np.diff(joins, prepend=0)[: shape[0], None] / SECONDS[unit]
+    gaps = np.diff(np.sort(joins), prepend=0)[: shape[0], None] / SECONDS[unit]
     donated = generator.choice(service[is_served], shape)
     times = [
         gaps + 0 * donated,
@@ -273,7 +277,7 @@ def _servers_of(
         staff = np.maximum(team.on_duty * np.exp(log_factor), 1).round(2)
         return np.where(team.on_duty >= 1, staff, team.on_duty)
 
-    observed = np.nanmean(customers.waits[: shape[0]])
+    observed = np.nanmean((leaves - joins)[: shape[0]]) / SECONDS[unit]
     ends = np.log(_MOST_CORRECTION) * np.array([-1.0, 1.0])
     for _ in range(_BISECTIONS):
         replay = Description(

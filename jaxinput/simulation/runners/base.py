@@ -151,6 +151,14 @@ class Runner(abc.ABC):
     def generator(self, purpose: Purpose) -> np.random.Generator:
         """The same random numbers at every call, for choices on the host."""
 
+    @property
+    def default_draws(self) -> int:
+        return DEFAULT_DRAWS
+
+    def values_a_run(self, inputs: int) -> int:
+        """A run's cost, as the number of input values that take as long to draw."""
+        return self.horizon * (inputs + (self.simulator.values_a_row if self.simulator else 0))
+
     def plug_in_runs(self, interval_runs: int, models: int) -> int:
         return max(10, interval_runs // 20)
 

@@ -18,6 +18,7 @@ from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import full_jit, quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores
 from jaxinput.runtime.devices import batched, devices, over_devices, values_a_device
+from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.simulation.base import WEIGHTS, Outputs, Simulator
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
 from jaxinput.simulation.runners.draws import chunk_indices
@@ -41,6 +42,7 @@ _STRETCH_VALUES = 2**22
 _BRIEF_VALUES = 2**21
 # A timed run that needs more horizons of rows than this has failed.
 _MOST_LAPS = 64
+_LEAST_DRAWS = 400
 _LAP_STREAMS = 2**30
 
 
@@ -66,8 +68,15 @@ class CompiledRunner(SimulatingRunner):
     def can_hold_families(self) -> bool:
         return self.draws.settled is not self.draws
 
+    @property
+    def default_draws(self) -> int:
+        """Fewer, in hundreds, for a simulator whose own work would pass the budget."""
+        work = self.horizon * self.simulator.values_a_row
+        affordable = self.default_budget // max(work, 1) // 100 * 100
+        return int(np.clip(affordable, _LEAST_DRAWS, DEFAULT_DRAWS))
+
     def plug_in_runs(self, interval_runs: int, models: int) -> int:
-        return models
+        return models if self.default_draws == DEFAULT_DRAWS else max(models // 5, 10)
 
     def replay_runs(self, observed: np.ndarray, made: float) -> int:
         return max(int(0.1 * made), _FREE_REPLAY_VALUES // observed.size, _LEAST_REPLAY_RUNS)

@@ -83,7 +83,7 @@ def rows_within(
     """
     gaps = Gaps.of(source, f"A length in time, such as {time},")
     length = read_length("The horizon", time) / SECONDS[gaps.unit]
-    rows = 2 * length * hurry / max(gaps.mean, 1e-30) + 16
+    rows = 3 * length * hurry / max(gaps.mean, 1e-30) + 16
     while rows < _MOST_ROWS:
         rows = 1 << math.ceil(math.log2(rows))
         trials = int(np.clip(_TRIAL_VALUES // (rows * len(source.names)), *_TRIAL_LIMITS))
@@ -210,7 +210,7 @@ def _with_warmup(
         if settling.cycle:
             warmup = math.ceil(warmup / settling.cycle) * settling.cycle
         arrivals = math.ceil(warmup * settling.rate)
-        room = shared_size(models.horizon + math.ceil(arrivals * min(models.horizon / rows, 1.5)))
+        room = shared_size(models.horizon + math.ceil(arrivals * min(models.horizon / rows, 2)))
         models = replace(models, horizon=room, duration=models.duration.after(warmup))
         text = f"A run follows a warm-up of about {counted(arrivals, 'arrival')}"
     else:
@@ -236,7 +236,7 @@ def _with_cooldown(models: Draws, cooling: Settling, rows: int) -> tuple[Draws, 
         horizon = models.horizon + arrivals
         return replace(models, horizon=horizon), arrivals / horizon
     time = float(f"{min(cooling.time, max(rows, _MOST_WARMUP) / cooling.rate):.1g}")
-    room = shared_size(models.horizon + math.ceil(1.5 * arrivals))
+    room = shared_size(models.horizon + 2 * arrivals)
     return replace(models, horizon=room, duration=models.duration.after(time)), time
 
 
