@@ -51,6 +51,33 @@ def compile_seconds(model, system):
     return time.process_time() - start
 
 
+def like_a_log(stations=60, pools=12):
+    """Pools on weekly rosters, with delays, changeovers and work that pauses."""
+    generator = np.random.default_rng(0)
+    names = [f"s{n}" for n in range(stations)]
+    means = {"interarrival": 8.0} | dict.fromkeys(names, 2.0) | {f"delay_{n}": 5.0 for n in names}
+    days = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
+    halves = [(day, half) for day in days for half in range(48)]
+
+    def roster():
+        return {
+            f"{day} {half // 2}:{half % 2 * 30:02}": generator.uniform(1, 4) * (16 <= half < 36)
+            for day, half in halves
+        }
+
+    onward = dict.fromkeys(names, 0.95 / stations)
+    system = ji.simulators.Network(
+        routing=dict.fromkeys(names, onward) | {"first": names[0]},
+        pools={f"p{n}": names[n::pools] for n in range(pools)},
+        servers={f"p{n}": roster() for n in range(pools)},
+        changeover=0.1,
+        pause_service=True,
+        pause_delay=True,
+        time_unit="h",
+    )
+    return ji.InputModel({n: ji.marginals.Exponential(means[n]) for n in means}), system
+
+
 def ours(network, runs):
     model, system = built(network)
 
@@ -92,3 +119,5 @@ if __name__ == "__main__":
     measure("4 stations of 3 servers", systems.network(), PEERS)
     measure("4 stations of 30 servers", systems.network(servers=30), ("Numba", "SimPy", "Ciw"), 3)
     measure("40 stations of 3 servers", systems.network(copies=10), ("Numba", "SimPy", "Ciw"), 20)
+    compiling = compile_seconds(*like_a_log())
+    print(f"60 stations in 12 pools, with rosters, delays and pauses: compiling {compiling:.1f} s")

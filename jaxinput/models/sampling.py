@@ -47,7 +47,7 @@ def sample_in_blocks(
     inputs = component.dependence.dimension
     count = block_count(rows, inputs)
     size = math.ceil(rows / count)
-    block = partial(_block, _with_quantiles_solved(component), key, size)
+    block = partial(_block, with_quantiles_solved(component), key, size)
     numbers = np.arange(count, dtype=np.uint32)
     if is_traced(first := block(numbers[0])):
         return jax.lax.map(block, numbers).reshape(-1, inputs)[:rows]
@@ -61,7 +61,7 @@ def sample_in_blocks(
     return jax.device_put(sample, may_alias=True)
 
 
-def _with_quantiles_solved(component: Component) -> Component:
+def with_quantiles_solved(component: Component) -> Component:
     if type(component) is not Joined or not parts_of(component.stack, OfLogConcave):
         return component
     return Joined(_solved(component.stack), component.dependence)

@@ -186,11 +186,11 @@ def test_the_clock_keeps_its_precision_in_float32(key):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_the_loops_are_single_kernels_that_copy_no_table():
+def test_the_runs_are_one_kernel_whose_steps_copy_no_table():
     """A run would otherwise be 40 times slower, or cost the square of its length."""
     _, columns, network, keys, _ = problem(0)
     inputs = jnp.ones((len(columns), 2000 * network.blocks, RUNS))
-    program = jax.jit(lambda *given: network.customers(*given)).lower(keys, inputs)
+    program = jax.jit(lambda *given: network.observe(*given)).lower(keys, inputs)
     # The tests turn off the emitters that users get, where XLA has a choice.
     options = {"xla_cpu_use_fusion_emitters": True} if jax.__version__.startswith("0.10.") else None
     text = program.compile(options).as_text()
@@ -210,4 +210,7 @@ def test_the_loops_are_single_kernels_that_copy_no_table():
     called += re.findall(r" call\(.*to_apply=(\S+?),", "".join(marked))
     loops = [loop for name in called for loop in loops_within(computation(name))]
     assert max(loops_within(text), key=len) in loops
-    assert not re.findall(r"= \w+\[\d{4,}\S* copy\(", "".join(loops))
+    # The loop over the replications may copy once for each.
+    within_a_run = [inner for loop in loops for inner in loops_within(loop)]
+    assert within_a_run
+    assert not re.findall(r"= \w+\[\d{4,}\S* copy\(", "".join(within_a_run))

@@ -11,6 +11,7 @@ from jaxinput.marginals import Exponential
 from jaxinput.simulation.runners.horizon import prepare
 from jaxinput.simulators import Network, Queue
 from tests.logs.systems import RUSH, Clinic, read
+from tests.runtime.test_devices import assert_lowers_for_cuda
 
 OFFICE = {"09:00": 1, "17:00": 0}
 DESK = ji.InputModel({"interarrival": Exponential(1.0), "desk": Exponential(0.5)})
@@ -61,7 +62,8 @@ def test_the_demand_divides_the_gaps(key):
     rows = np.random.default_rng(0).exponential([1.0, 0.6], (200, 2))
     for settings in ({}, {"changeover": 0.1}):
         outputs = Queue(demand=1.25, **settings)(key, rows)
-        assert outputs == pytest.approx(Queue(**settings)(key, rows / [1.25, 1]), rel=1e-5)
+        for name, value in Queue(**settings)(key, rows / [1.25, 1]).items():
+            assert outputs[name] == pytest.approx(float(value), rel=1e-5)
 
 
 def test_a_users_vmap_gives_each_run_its_own_outputs_and_a_gradient_is_refused(key):
@@ -103,6 +105,14 @@ def test_a_signed_number_of_servers_reaches_the_simulator_as_a_change():
         "servers": {"repair": "+1"},
         "threshold": 1,
     }
+
+
+@pytest.mark.slow
+def test_a_network_lowers_for_cuda_without_branches(key):
+    network = Network(servers=OFFICE, time_unit="h", delay=1.0, pause_service=True).bind(DESK)[0]
+    given = jax.random.split(key, 4), np.ones((2, 50, 4))
+    text = assert_lowers_for_cuda(lambda *given: network.run(*given), *given)
+    assert "stablehlo.case" not in text and "xla_cpu" not in text
 
 
 @pytest.mark.slow

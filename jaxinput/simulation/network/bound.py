@@ -56,7 +56,7 @@ from jaxinput.simulation.network.wiring import WiredNetwork, wire
 from jaxinput.simulation.timing import Duration, Window
 
 _MOST_BLOCKS = 64
-_MOST_VISITS = 1 << 26
+_MOST_VISITS = 1 << 25
 _MOST_GROWTH = 64
 # The work of a visit, in input values: without a delay, and with one.
 _VALUES_A_VISIT = 10, 25
@@ -147,7 +147,7 @@ class BoundNetwork(Simulator):
                 + "."
             )
         likely = self.growth * (mean * rows + 6 * spread * (math.sqrt(rows) + 2))
-        room = shared_size(math.ceil(min(likely, most * rows, 2 * _MOST_VISITS)))
+        room = shared_size(math.ceil(min(likely, most * rows, _MOST_VISITS)))
         gaps = inputs[self.layout.gaps, :rows]
         if self.opening is None:
             gaps = gaps / self.demand

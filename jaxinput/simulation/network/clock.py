@@ -49,7 +49,7 @@ class Clock(NamedTuple):
     ) -> "Clock":
         """For so many visits, whose longest time is as given, and arrivals until ``last``."""
         visit_bits = 64 - lax.clz(visits)
-        grain = roster.grain.astype(float).sum()
+        grain = roster.grain[0].astype(float) + roster.grain[1]
         cycle = grain * roster.edges[-1] * (roster.count > 1)
         span = jnp.maximum(longest * roster.stretch + cycle, 1e-30)
         bits = jnp.minimum(

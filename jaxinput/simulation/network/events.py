@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinput.simulation.network.clock import KIND_BITS, NEVER, Clock, Shift
+from jaxinput.simulation.network.clock import KIND_BITS, NEVER, Clock
 from jaxinput.simulation.network.description import NONE
 from jaxinput.simulation.network.heap import Heap
 from jaxinput.simulation.network.itineraries import Itineraries
-from jaxinput.simulation.network.kernels import Table, at, only_if, run_steps
+from jaxinput.simulation.network.kernels import SPARE, Table, at, only_if, run_steps
 from jaxinput.simulation.network.layout import NetworkLayout
 from jaxinput.simulation.network.stations import Features, Stations
 
@@ -47,19 +49,19 @@ class _State(NamedTuple):
     arrived: Any
     events: Any
     """The size of the heap."""
-    under_way: Any
-    """The visits that are in a delay, a queue or a service."""
     released: Any
     entered: Any
     """These two are the queues where a server last came free, and where a visit last joined."""
     may_start: Any
-    is_new_shift: Any
+    under_way: Any = None
+    """The visits that are in a delay, a queue or a service."""
+    idle_shifts: Any = None
+    shift: Any = None
+    is_new_shift: Any = None
     """Whether the new shift may yet start a service, at any station."""
-    vacated: Any
+    vacated: Any = None
     """The station that was last left, to which a blocked customer may move."""
-    turns: Any
-    shift: Shift
-    idle_shifts: Any
+    turns: Any = None
 
 
 class Loop(NamedTuple):
@@ -72,6 +74,7 @@ class Loop(NamedTuple):
     visits: Itineraries
     station: Int[Array, " room"]
     queue: Int[Array, " room"]
+    is_last: Bool[Array, " room"]
     times: dict[str, Int[Array, " room"]]
     changeover: Int[Array, " stations"]
     arrival_times: Int[Array, " customers"]
@@ -83,13 +86,16 @@ class Loop(NamedTuple):
         stations = len(self.layout.stations)
         # Each queue is a linked list, whose head follows the visits. Then come the blocked.
         lists = len(self.stations.server) + stations
-        records = ["joined", "started", "ended"]
+        ends_vary = features.has_batches or "service" in features.pauses
+        records = ["joined", "started"] + ["ended"] * (ends_vary or self.layout.has_patience)
         records += ["refused"] * any(self.layout.is_limited) + ["opened"] * features.has_shifts
         records += ["leader"] * features.has_batches + ["turn"] * features.shares_staff
+        # Where the numbers on duty are fixed, the busy are counted up to 0.
+        busy = -self.clock.roster.servers[0].astype(jnp.int32) * (not features.varies)
         cells = {name: jnp.full(room, NONE) for name in records} | {
             "links": jnp.full(room + lists + 1, NONE, jnp.int32),
             "tails": room + jnp.arange(lists + 1, dtype=jnp.int32),
-            "busy": jnp.zeros(len(self.factors) + 1, jnp.int32),
+            "busy": jnp.append(busy, busy[-1]),
             "present": jnp.zeros(stations + 1, jnp.int32),
             "batch": jnp.full(stations + 1, NONE),
             "batch_room": jnp.zeros(stations + 1, jnp.int32),
@@ -100,14 +106,29 @@ class Loop(NamedTuple):
             self.clock.visit_bits + KIND_BITS,
             self.clock.slack,
         )
-        start = _State(0, 0, 0, 0, 0, 0, False, False, 0, 0, self.clock.shift(0, jnp.int64(0)), 0)
+        # What a network does not need is left out, since each part of the state slows every step.
+        start = _State(0, 0, 0, 0, 0, False)
+        if features.has_shifts or self.layout.blocks_within:
+            start = start._replace(under_way=0, idle_shifts=0)
+        if features.has_shifts:
+            start = start._replace(is_new_shift=False, shift=self.clock.shift(0, jnp.int64(0)))
+        if self.layout.blocks_within:
+            start = start._replace(vacated=0)
+        if features.shares_staff:
+            start = start._replace(turns=0)
         end, cells = run_steps(
             lambda *given: _Step(self, *given).take(), self.is_live, start, tables
         )
+        if "ended" not in cells:
+            started = cells["started"]
+            cells["ended"] = jnp.where(started == NONE, NONE, started + self.times["service"])
         recorded: list[Any] = [cells.get(name) for name in History._fields[:-2]]
-        return History._make([*recorded, end.now, end.under_way > 0])
+        is_stuck = end.under_way is not None and end.under_way > 0
+        return History._make([*recorded, end.now, is_stuck])
 
     def is_live(self, state: _State) -> Array:
+        if state.under_way is None:
+            return (state.arrived < self.arrivals) | (state.events > 0) | state.may_start
         # With nothing to come, only a whole round of the shifts shows that nobody can move.
         has_work = (state.arrived < self.arrivals) | (state.under_way > 0)
         return has_work & (state.idle_shifts <= self.clock.roster.count)
@@ -116,16 +137,18 @@ class Loop(NamedTuple):
 class _Step:
     """One step as it is traced. Its methods replace the state, and note the tables' changes."""
 
-    def __init__(self, loop: Loop, state: _State, tables: dict[str, Any]) -> None:
+    def __init__(self, loop: Loop, state: _State, tables: dict[str, Any], live: Any) -> None:
         self.loop = loop
         self.state = state
         self.tables = tables
-        self.live = loop.is_live(state)
+        self.live = live
         self.coming: list[tuple[Array, Array]] = []
 
     def take(self) -> _State:
         loop = self.loop
-        is_free = self.live & ~self.state.may_start & ~self.state.is_new_shift
+        is_free = self.live & ~self.state.may_start
+        if loop.features.has_shifts:
+            is_free &= ~self.state.is_new_shift
         unblocks = False
         blocked = NONE
         if loop.layout.blocks_within:
@@ -142,9 +165,8 @@ class _Step:
         if loop.layout.has_delays:
             moves_on &= self._time("delay", comer) >= 0
         comes = arrives | moves_on
-        self._update(
-            arrived=self.state.arrived + arrives, under_way=self.state.under_way + comes - ends
-        )
+        self._update(arrived=self.state.arrived + arrives)
+        self._count(comes, ends)
         if loop.layout.has_delays:
             comes = self._delay(comer, comes) | (pops & (kind == _JOIN))
         leaves = ends
@@ -182,7 +204,8 @@ class _Step:
         has_arrivals = state.arrived < self.loop.arrivals
         arrival_due = jnp.where(has_arrivals, arrival, NEVER)
         is_idle = (state.events == 0) & ~has_arrivals
-        self._update(idle_shifts=jnp.where(is_idle, state.idle_shifts + is_free, 0))
+        if state.idle_shifts is not None:
+            self._update(idle_shifts=jnp.where(is_idle, state.idle_shifts + is_free, 0))
         now = state.now
         if self.loop.features.has_shifts:
             changes = is_free & (state.shift.end - clock.slack <= jnp.minimum(due, arrival_due))
@@ -233,7 +256,7 @@ class _Step:
         is_full = comes & ~stays & ~self._has_room(station)
         is_lost = is_full & ((visit == 0) | self._is_last(visit - 1))
         self.tables["refused"].set(visit, self.state.now, is_full)
-        self._update(under_way=self.state.under_way - is_lost)
+        self._count(False, is_lost)
         if self.loop.layout.blocks_within:
             self._append(len(self.loop.stations.server) + station, visit, is_full & ~is_lost)
         return is_full
@@ -244,7 +267,7 @@ class _Step:
             return False
         abandons = is_due & (self.tables["started"][visit] == NONE)
         self.tables["started"].set(visit, self.state.now, abandons)
-        self._update(under_way=self.state.under_way - abandons)
+        self._count(False, abandons)
         return abandons
 
     def _release(self, visit: Array, server: Array, staff: Array, changed_over: Array) -> None:
@@ -260,7 +283,7 @@ class _Step:
             )
             freed = jnp.where(changeover > 0, changed_over, freed)
         queue = at(loop.queue, visit)
-        self.tables["busy"].add(at(loop.stations.server, queue), -1, freed & _SERVER > 0)
+        self.tables["busy"].add(self._server(queue), -1, freed & _SERVER > 0)
         if loop.layout.pools:
             self.tables["busy"].add(at(loop.stations.staff, queue), -1, freed & _STAFF > 0)
         self._update(released=jnp.where(freed > 0, queue, self.state.released))
@@ -269,7 +292,8 @@ class _Step:
         if any(self.loop.layout.is_limited):
             station = at(self.loop.station, visit)
             self.tables["present"].add(station, -1, leaves)
-            self._update(vacated=jnp.where(leaves, station, self.state.vacated))
+            if self.loop.layout.blocks_within:
+                self._update(vacated=jnp.where(leaves, station, self.state.vacated))
 
     def _join(self, visit: Array, joins: Array) -> None:
         loop = self.loop
@@ -285,10 +309,11 @@ class _Step:
             )
         if loop.features.shares_staff:
             self.tables["turn"].set(visit, state.turns, joins)
+            self._update(turns=state.turns + joins)
         if loop.features.leaves_at_zero:
             joins &= ~self._is_impatient(visit) | (self._time("patience", visit) > 0)
         self._append(queue, visit, joins)
-        self._update(entered=jnp.where(joins, queue, state.entered), turns=state.turns + joins)
+        self._update(entered=jnp.where(joins, queue, state.entered))
 
     def _start(self) -> tuple[Array, Array, Array]:
         """Whether a service starts, its visit, and the key of its end."""
@@ -317,16 +342,18 @@ class _Step:
             tables["leader"].set(visit, leader, starts)
             tables["batch"].set(station, leader, starts)
             tables["batch_room"].set(station, room - 1, starts)
-        tables["busy"].add(at(loop.stations.server, queue), 1, leads)
+        tables["busy"].add(self._server(queue), 1, leads)
         if loop.layout.pools:
             tables["busy"].add(at(loop.stations.staff, queue), 1, leads)
-        tables["started"].set(visit, now, starts)
-        tables["ended"].set(visit, end, starts)
+        place = jnp.where(starts, visit, SPARE)
+        tables["started"].set(place, now)
+        if "ended" in tables:
+            tables["ended"].set(place, end)
         if loop.layout.has_delays:
             delay = self._time("delay", visit + 1)
             overlaps = starts & ~self._is_last(visit) & (delay < 0)
             self._schedule(jnp.maximum(end + delay, now), _JOIN, visit + 1, overlaps)
-            self._update(under_way=self.state.under_way + overlaps)
+            self._count(overlaps, False)
         return starts, visit, self._key(end, _END, visit)
 
     def _next_served(self, queue: Array) -> tuple[Array, Array]:
@@ -344,7 +371,7 @@ class _Step:
 
     def _can_start(self, queue: Array) -> Array:
         stations = self.loop.stations
-        is_spare = self._is_spare(at(stations.server, queue))
+        is_spare = self._is_spare(self._server(queue))
         if self.loop.layout.pools:
             is_spare &= self._is_spare(at(stations.staff, queue))
         if self.loop.features.has_batches:
@@ -352,11 +379,11 @@ class _Step:
         return is_spare & (self._head(queue) != NONE)
 
     def _is_spare(self, resource: Array) -> Array:
-        shift = self.state.shift
         busy = self.tables["busy"][resource]
-        rostered = at(self.loop.clock.roster.servers, shift.number, resource)
         if not self.loop.features.varies:
-            return busy < rostered
+            return busy < 0
+        shift = self.state.shift or self.loop.clock.shift(0, 0)
+        rostered = at(self.loop.clock.roster.servers, shift.number, resource)
         on_duty = rostered.astype(float) * at(self.loop.factors, resource) + shift.luck
         return (rostered > 0) & ((busy == 0) | (busy + 1 <= on_duty))
 
@@ -379,6 +406,14 @@ class _Step:
             state.now + time,
         )
 
+    def _server(self, queue: Array) -> Array:
+        layout = self.loop.layout
+        return (
+            at(self.loop.stations.server, queue)
+            if layout.pools
+            else lax.div(queue, np.array(layout.levels, queue.dtype))
+        )
+
     def _head(self, queue: Array) -> Array:
         return self.tables["links"][len(self.loop.queue) + queue]
 
@@ -396,7 +431,7 @@ class _Step:
         return self.tables["present"][station] < at(self.loop.stations.capacity, station)
 
     def _is_last(self, visit: Array) -> Array:
-        return at(self.loop.visits.customer, visit) != at(self.loop.visits.customer, visit + 1)
+        return at(self.loop.is_last, visit)
 
     def _is_impatient(self, visit: Array) -> Array:
         return self._time("patience", visit) != NONE
@@ -409,6 +444,10 @@ class _Step:
 
     def _schedule(self, time: Array, kind: Any, visit: Array, wanted: Array) -> None:
         self.coming.append((self._key(time, kind, visit), wanted))
+
+    def _count(self, begins: Any, ends: Any) -> None:
+        if self.state.under_way is not None:
+            self._update(under_way=self.state.under_way + begins - ends)
 
     def _update(self, **fields: Any) -> None:
         self.state = self.state._replace(**fields)

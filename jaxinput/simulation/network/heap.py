@@ -4,19 +4,22 @@ A key's high bits are a time, and its low bits settle ties. Keys are compared by
 so the time may wrap around: only the times that are in the heap together need fit in one.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxinput.simulation.network.kernels import SPARE, Table, at, put, repeat
+from jaxinput.simulation.network.kernels import Table, at, put, repeat, together
+
+_NOWHERE = 0
+# A turn of a sift costs as much as a few of its levels, and most keys sink far but hardly rise.
+_LEVELS_DOWN = 4
+_LEVELS_UP = 2
 
 
 class Heap(Table):
-    """A table of keys, with the earliest in cell 1. A step's first change is ``pop_and_push``.
-
-    Each turn of a sift writes first and then reads, for the reason that ``Table`` gives.
-    """
+    """A table of keys, with the earliest in cell 1. A step's first change is ``pop_and_push``."""
 
     def __init__(self, most: int, low_bits: Array, slack: Array) -> None:
         """Times tie if they are within the ``slack``."""
@@ -30,11 +33,14 @@ class Heap(Table):
 
     def pop_and_push(self, size: Array, pops: Array, key: Array, pushes: Array) -> Array:
         """Do either or both, and return the new size. Both together take one sift."""
-        self.changes.append((pops, jnp.where(pushes, key, at(self.cells, size)), size - ~pushes))
-        return self.push(size - (pops & ~pushes), key, pushes & ~pops)
+        key = jnp.where(pushes, key, at(self.cells, size))
+        size = size + pushes - pops
+        self.changes.append((pops.astype(int), key, size))
+        self.changes.append((jnp.where(pushes & ~pops, size, _NOWHERE), key))
+        return size
 
     def push(self, size: Array, key: Array, wanted: Array) -> Array:
-        self.changes.append((wanted, key, size + 1))
+        self.changes.append((jnp.where(wanted, size + 1, _NOWHERE), key))
         return size + wanted
 
     def changed(self, cells: Array, changes: list[Any]) -> Array:
@@ -43,41 +49,45 @@ class Heap(Table):
             cells = self._risen(cells, *change)
         return cells
 
-    def _is_before(self, one: Array, other: Array) -> Array:
-        lead = other - one
-        return lead > jnp.where(one & self._low < other & self._low, -self._tie, self._tie)
+    def _before(self, one: Array, other: Array) -> Array:
+        """-1 if the one comes first, and otherwise 0. A comparison would become a branch."""
+        wins_a_tie = (one & self._low) - (other & self._low) >> 63
+        return (self._tie ^ wins_a_tie) - (other - one) >> 63
 
-    def _sunk(self, cells: Array, wanted: Array, key: Array, size: Array) -> Array:
-        """With the key in place of the earliest."""
+    def _sunk(self, cells: Array, hole: Array, key: Array, size: Array) -> Array:
+        def earlier_child(hole: Array, cells: Array) -> tuple[Array, Array, Array]:
+            left = 2 * hole
+            child = left - (self._before(at(cells, left + 1), at(cells, left)) & left - size >> 63)
+            child_key = at(cells, child)
+            return self._before(child_key, key) & left - size - 1 >> 63, child, child_key
 
-        def earlier_child(hole: Array, cells: Array) -> tuple[Any, Array]:
-            left = at(cells, 2 * hole)
-            right = at(cells, 2 * hole + 1)
-            is_right = self._is_before(right, left) & (2 * hole < size)
-            child_key = jnp.where(is_right, right, left)
-            moves = wanted & (2 * hole <= size) & self._is_before(child_key, key)
-            return (moves, hole, 2 * hole + is_right, child_key), cells
+        return _sifted(earlier_child, _LEVELS_DOWN, hole, cells, key)
 
-        return self._sifted(earlier_child, jnp.ones_like(size), cells, wanted, key)
-
-    def _risen(self, cells: Array, wanted: Array, key: Array, size: Array) -> Array:
-        """With the key added as the last."""
-
-        def parent(hole: Array, cells: Array) -> tuple[Any, Array]:
+    def _risen(self, cells: Array, hole: Array, key: Array) -> Array:
+        def parent(hole: Array, cells: Array) -> tuple[Array, Array, Array]:
             parent_key = at(cells, hole >> 1)
-            moves = wanted & (hole > 1) & self._is_before(key, parent_key)
-            return (moves, hole, hole >> 1, parent_key), cells
+            return self._before(key, parent_key) & 1 - hole >> 63, hole >> 1, parent_key
 
-        return self._sifted(parent, size, cells, wanted, key)
+        return _sifted(parent, _LEVELS_UP, hole, cells, key)
 
-    def _sifted(self, look: Any, hole: Array, cells: Array, wanted: Array, key: Array) -> Array:
-        """``look`` says whether a neighbour is to fill the hole, with its cell and its key."""
 
-        def turn(state: Any, moves: Any) -> Any:
-            (_, hole, neighbour, its_key), cells = state
-            cells = put(cells, jnp.where(moves, hole, SPARE), its_key)
-            return look(jnp.where(moves, neighbour, hole), cells)
+def _sifted(look: Callable, levels: int, hole: Array, cells: Array, key: Array) -> Array:
+    """``look`` gives -1 if a neighbour is to fill the hole, with its cell and its key."""
 
-        depth = len(cells).bit_length()
-        (_, hole, _, _), cells = repeat(lambda state: state[0][0], turn, look(hole, cells), depth)
-        return put(cells, jnp.where(wanted, hole, SPARE), key)
+    def turn(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        hole, cells = state
+        goes_on = -hole >> 63
+        place = hole
+        changes = []
+        for _ in range(levels):
+            moves, place, its_key = look(place, cells)
+            goes_on &= moves
+            changes.append((hole, key + (its_key - key & goes_on)))
+            hole = place & goes_on
+        hole, changes = together((hole, changes))
+        for change in changes:
+            cells = put(cells, *change)
+        return hole, cells
+
+    turns = len(cells).bit_length() // levels + 1
+    return repeat(lambda state: state[0] != _NOWHERE, turn, (hole, cells), turns)[1]

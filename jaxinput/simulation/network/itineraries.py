@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt64
 
 from jaxinput.simulation.network.description import NONE
-from jaxinput.simulation.network.kernels import Table, at, run_steps
+from jaxinput.simulation.network.kernels import SPARE, Table, at, run_steps
 from jaxinput.simulation.network.layout import Choices, NetworkLayout, Wiring
 
 # Each purpose has so many of a replication's random numbers.
@@ -75,15 +75,15 @@ def walk(
     if layout.reads_by_class:
         first_of_class, next_of_class = _rows_by_class(classes, len(layout.class_names))
         by_class = jnp.where(streams.of_class == NONE, 0, first_of_class[streams.of_class])
-        first_rows = first_rows.at[:-1].set(by_class)
+        first_rows = jnp.append(by_class, 0)
 
     def is_live(walker: _Walker) -> Array:
         return (walker.customer < arrivals) & (walker.visit < room)
 
-    def step(walker: _Walker, tables: dict[str, Table]) -> _Walker:
+    def step(walker: _Walker, tables: dict[str, Table], live: Any) -> _Walker:
         visit, customer, stage, case_step, longest, last_row = walker
-        live = is_live(walker)
-        is_case = case_step != NONE
+        is_case = np.False_ if cases is None else case_step != NONE
+        place = jnp.where(live, visit, SPARE)
         rows_read = [last_row]
 
         def take(stream: Array, wanted: Array) -> Array:
@@ -106,7 +106,7 @@ def walk(
                 is_observed = is_case & ~at(cases.is_overruled[name], stage)
                 stated = take(stream, live & ~is_observed)
                 time = jnp.where(is_observed, at(cases.times[name], case_step), stated)
-            tables[name].set(visit, time, live)
+            tables[name].set(place, time)
             size = jnp.abs(time) if name == "delay" else time
             longest = jnp.maximum(longest, jnp.where(live, jnp.where(size >= 0, size, jnp.inf), 0))
 
@@ -121,15 +121,18 @@ def walk(
             onward = stage - at(stages.station, stage) + at(cases.station, case_step + 1)
             onward = jnp.where(at(cases.is_last, case_step), NONE, onward)
             following = jnp.where(is_case, onward, following)
-        tables["customer"].set(visit, customer, live)
-        tables["stage"].set(visit, stage, live)
-        tables["firsts"].set(customer + 1, visit + 1, live)
+        tables["customer"].set(place, customer)
+        tables["stage"].set(place, stage)
+        visit += live
+        tables["firsts"].set(customer + 1, visit, live)
         leaves = live & (following == NONE)
         return _Walker(
-            visit + live,
+            visit,
             customer + leaves,
             jnp.where(leaves, at(entries, customer + 1), following),
-            jnp.where(leaves, at(first_steps, customer + 1), case_step + is_case),
+            None
+            if cases is None
+            else jnp.where(leaves, at(first_steps, customer + 1), case_step + is_case),
             longest,
             jax.tree.reduce(jnp.maximum, rows_read),
         )
@@ -141,7 +144,9 @@ def walk(
         "firsts": jnp.zeros(customers + 2, jnp.int32),
         "cursors": first_rows,
     }
-    start = _Walker(0, 0, entries[0], first_steps[0], jnp.zeros((), inputs.dtype), 0)
+    start = _Walker(
+        0, 0, entries[0], None if cases is None else first_steps[0], jnp.zeros((), inputs.dtype), 0
+    )
     end, cells = run_steps(step, is_live, start, {name: Table(cells[name]) for name in cells})
     return Itineraries(
         classes[:customers],
@@ -193,10 +198,10 @@ def _rows_by_class(classes: Array, count: int) -> tuple[Array, Array]:
     """Each class's first row, and for each row the next of its class; or else the row past all."""
     rows = len(classes)
 
-    def step(row: Any, tables: dict[str, Table]) -> Array:
+    def step(row: Any, tables: dict[str, Table], live: Any) -> Array:
         code = at(classes, row)
-        tables["next"].set(row, tables["first"][code], row >= 0)
-        tables["first"].set(code, row, row >= 0)
+        tables["next"].set(row, tables["first"][code], live)
+        tables["first"].set(code, row, live)
         return row - 1
 
     tables = {"first": Table(jnp.full(count + 1, rows)), "next": Table(jnp.full(rows + 2, rows))}

@@ -1,11 +1,12 @@
 """Loops of small steps for one replication, and the tables that they write to.
 
-A CPU takes the replications in turn, and runs each loop as one native function. Other devices take
+A CPU takes the replications in turn, all in one native function. Other devices take
 them side by side, so a step has no branches: what does not happen is written to a spare cell.
 """
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import jax
@@ -29,7 +30,7 @@ _STEPS_A_CHECK = 64
 
 def each_replication(function: Callable[..., State], *batches: Any) -> State:
     if on_cpu():
-        return lax.map(lambda item: function(*item), batches)
+        return _in_one_kernel(partial(lax.map, lambda item: function(*item)), batches)
     return jax.vmap(function, axis_name=_REPLICATIONS)(*batches)
 
 
@@ -53,17 +54,39 @@ def only_if(wanted: Array, compute: Callable[[], Array], otherwise: Any) -> Arra
 
 
 def repeat(goes_on: Callable[[State], Array], turn: Callable, state: State, most: int) -> State:
-    """An inner loop, whose ``turn`` must change nothing where its second argument is false."""
+    """An inner loop, whose ``turn`` must change nothing once it should have ended."""
     if on_cpu():
-        return lax.while_loop(goes_on, lambda state: turn(state, True), state)
-    return lax.fori_loop(0, most, lambda _, state: turn(state, goes_on(state)), state)
+        return lax.while_loop(goes_on, turn, state)
+    return lax.fori_loop(0, most, lambda _, state: turn(state), state)
+
+
+def together(scalars: State) -> State:
+    """The same values, once all of them have been worked out.
+
+    Where a read may come after a write, XLA copies the whole array. And on a CPU, which drops a
+    barrier, it makes each value by itself and repeats the look-ups that they share. A reduction is
+    the only operation with several results into which it fuses what comes before.
+    """
+    if not on_cpu():
+        return lax.optimization_barrier(scalars)
+    leaves = list({id(leaf): leaf for leaf in jax.tree.leaves(scalars)}.values())
+
+    def is_float(leaf: Array) -> bool:
+        return jnp.issubdtype(leaf.dtype, jnp.floating)
+
+    def combined(ones: list[Array], others: list[Array]) -> list[Array]:
+        pairs = zip(ones, others, strict=True)
+        return [(lax.max if is_float(one) else lax.bitwise_or)(one, other) for one, other in pairs]
+
+    blanks = [lax.full((2,), -np.inf if is_float(leaf) else 0, leaf.dtype) for leaf in leaves]
+    made = dict(zip(map(id, leaves), lax.reduce(blanks, leaves, combined, (0,)), strict=True))
+    return jax.tree.map(lambda leaf: made[id(leaf)], scalars)
 
 
 class Table:
     """An array that a step reads and writes freely. Its last cell is spare.
 
-    XLA copies a whole array unless it can prove that every read comes before the next write. So a
-    step only notes its writes, and they are made at the start of the next.
+    The writes are only noted, and are made when the step has done all its reading.
     """
 
     def __init__(self, cells: Array) -> None:
@@ -73,11 +96,12 @@ class Table:
     def __getitem__(self, index: Array) -> Array:
         value = at(self.cells, index)
         for place, written in self.changes:
-            value = jnp.where(index == place, written, value)
+            value = jnp.where(index == place, jnp.astype(written, value.dtype), value)
         return value
 
-    def set(self, index: Array, value: Any, wanted: Any) -> None:
-        self.changes.append((jnp.where(wanted, index, SPARE), jnp.asarray(value, self.cells.dtype)))
+    def set(self, index: Array, value: Any, wanted: Any = np.True_) -> None:
+        place = index if wanted is np.True_ else jnp.where(wanted, index, SPARE)
+        self.changes.append((place, jnp.asarray(value)))
 
     def add(self, index: Array, amount: int, wanted: Any) -> None:
         self.set(index, self[index] + amount, wanted)
@@ -95,95 +119,86 @@ class Table:
 
 
 def run_steps(
-    step: Callable[[State, dict[str, Any]], State],
+    step: Callable[[State, dict[str, Any], Any], State],
     is_live: Callable[[State], Array],
     state: State,
     tables: Mapping[str, Table],
 ) -> tuple[State, dict[str, Array]]:
     """Take steps while the state is live, and return it with the tables' cells.
 
-    The state is of scalars. A step that is taken once it is no longer live must change nothing.
+    The state is of scalars. A step is told whether it is live, and must otherwise change nothing.
     """
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
-    @jax.jit
-    def planned(state: State, cells: dict[str, Array]) -> tuple[State, Any]:
+    def turn(carry: tuple[State, dict[str, Array]]) -> tuple[State, dict[str, Array]]:
+        state, cells = carry
         opened = {name: tables[name].holding(cells[name]) for name in cells}
-        after = jax.tree.map(
-            lambda old, new: jnp.asarray(new, old.dtype), state, step(state, opened)
-        )
-        return after, {name: table.changes for name, table in opened.items()}
+        after = step(state, opened, np.True_ if on_cpu() else is_live(state))
+        after, changes = together((after, {name: opened[name].changes for name in cells}))
+        after = jax.tree.map(lambda old, new: new.astype(old.dtype), state, after)
+        return after, {name: tables[name].changed(cells[name], changes[name]) for name in cells}
 
-    def written(cells: dict[str, Array], changes: Any) -> dict[str, Array]:
-        return {name: tables[name].changed(cells[name], changes[name]) for name in cells}
-
-    def turn(carry: Any) -> Any:
-        state, changes, cells = carry
-        cells = written(cells, changes)
-        return *planned(state, cells), cells
-
-    def run(carry: Any) -> Any:
-        if on_cpu():
-            return lax.while_loop(lambda carry: is_live(carry[0]), turn, carry)
-        return lax.while_loop(
-            lambda carry: lax.psum(is_live(carry[0]).astype(int), _REPLICATIONS) > 0,
-            lambda carry: lax.fori_loop(0, _STEPS_A_CHECK, lambda _, carry: turn(carry), carry),
-            carry,
-        )
-
-    cells = {name: table.cells for name, table in tables.items()}
-    no_changes = jax.tree.map(
-        lambda leaf: np.array(False if leaf.dtype == bool else SPARE, leaf.dtype),
-        planned.eval_shape(state, cells)[1],
+    carry = state, {name: table.cells for name, table in tables.items()}
+    if on_cpu():
+        return lax.while_loop(lambda carry: is_live(carry[0]), turn, carry)
+    return lax.while_loop(
+        lambda carry: lax.psum(is_live(carry[0]).astype(int), _REPLICATIONS) > 0,
+        lambda carry: lax.fori_loop(0, _STEPS_A_CHECK, lambda _, carry: turn(carry), carry),
+        carry,
     )
 
-    def finished(carry: Any) -> tuple[State, dict[str, Array]]:
-        state, changes, cells = run(carry)
-        kept = [name for name in cells if type(tables[name]) is Table]
-        return state, written({name: cells[name] for name in kept}, changes)
 
-    return _in_one_kernel(finished, (state, no_changes, cells))
+def running_sums(values: Array) -> Array:
+    """A CPU takes a tenth of the time for a plain loop that it does for ``cumsum``."""
+    if not on_cpu():
+        return jnp.cumsum(values, dtype=values.dtype)
+
+    def add(number: Array, sums: Array) -> Array:
+        return put(sums, number, at(sums, number - 1) + at(sums, number))
+
+    return lax.fori_loop(1, len(values), add, values)
 
 
 def by_group(
-    fields: Mapping[str, Array], groups: Array, count: Array, size: int, *, largest: bool = False
-) -> dict[str, Array]:
-    """Each field's sum, or its largest, over the first ``count`` members, by their groups.
+    member: Callable[[Array], tuple[Array, list[Array]]],
+    count: Any,
+    most: int,
+    size: int,
+    *,
+    largest: bool = False,
+) -> list[Array]:
+    """By group, the sums or the largest of some values, over the first ``count`` members.
 
-    Fields are whole numbers or flags, whose sums are the same in any order. A member whose group is
-    ``NONE`` is left out.
+    ``member`` gives one's group and its values. Those are whole numbers, whose sums are the same in
+    any order. The group ``NONE`` is left out.
     """
-    distinct = {id(field): field for field in fields.values()}
-    columns = list(distinct.values())
     zeros = jnp.zeros(size + 1, int)
-    if on_cpu():
-        combine = lax.max if largest else lax.add
+    if not on_cpu():
+        groups, columns = jax.vmap(member)(jnp.arange(most))
+        cells = zeros.at[jnp.where(jnp.arange(most) < count, groups, size)]
+        return [
+            (cells.max if largest else cells.add)(column.astype(int))[:size] for column in columns
+        ]
+    combine = lax.max if largest else lax.add
 
-        def add(member: Array, totals: list[Array]) -> list[Array]:
-            group = at(groups, member)
-            return [
-                put(total, group, combine(at(total, group), at(column, member).astype(int)))
-                for total, column in zip(totals, columns, strict=True)
-            ]
+    def add(number: Array, totals: list[Array]) -> list[Array]:
+        group, values = member(number)
+        pairs = zip(totals, values, strict=True)
+        return [
+            put(total, group, combine(at(total, group), value.astype(int)))
+            for total, value in pairs
+        ]
 
-        totals = _in_one_kernel(
-            lambda totals: lax.fori_loop(0, count, add, totals), [zeros] * len(columns)
-        )
-    else:
-        cells = zeros.at[jnp.where(jnp.arange(len(groups)) < count, groups, size)]
-        totals = [(cells.max if largest else cells.add)(column.astype(int)) for column in columns]
-    by_identity = dict(zip(distinct, totals, strict=True))
-    return {name: by_identity[id(field)][:size] for name, field in fields.items()}
+    fields = len(jax.eval_shape(member, count)[1])
+    return [total[:size] for total in lax.fori_loop(0, count, add, [zeros] * fields)]
 
 
 def _in_one_kernel(loop: Callable[[Any], State], carry: Any) -> State:
     """Otherwise a CPU runs each operation as a task of its own, which is 40 times slower.
 
-    The marks are XLA's own. They must stay off the calls within, and off sums of many floats, which
-    XLA hands to a library that such a kernel cannot call.
+    The marks are XLA's own. Such a kernel can hold no sum of many floats, which XLA would hand to a
+    library, and no sort or scatter.
     """
-    if not on_cpu():
-        return loop(carry)
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(carry)
 
     # XLA aborts if it has simplified away the last use of a kernel's argument. So all are handed on

@@ -6,7 +6,6 @@ station, pool and hour. Those that have a meaning are then picked from that one 
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,14 +14,14 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxinput.runtime.log_terms import HOURS
 from jaxinput.simulation.network.description import NONE
 from jaxinput.simulation.network.events import History, Loop
-from jaxinput.simulation.network.kernels import by_group
+from jaxinput.simulation.network.kernels import at, by_group, running_sums
 from jaxinput.simulation.network.reported import Reported
 from jaxinput.simulation.timing import Window, just_after
 
-# A percentile is found a digit at a time, in a float's exponent and the first 18 bits after it.
-_DIGITS = 3
-_DIGIT_BITS = 8
-_DROPPED_BITS = 5
+# A percentile is found by two digits: a float's exponent, and the first 12 bits after it.
+_DIGIT_BITS = 9
+_DROPPED_BITS = 11
+_COUNT_SHIFT = 36
 _FLOAT_ONE = 127 << 23
 
 
@@ -72,14 +71,14 @@ class Measures:
         wait, stay = self._percentiles(reported, percentile)
         before = 1 + len(layout.class_names)
 
-        def by_resource(of_each: Array) -> Array:
-            whole = jnp.where(np.array(reported.is_finite), of_each, 0).sum(keepdims=True)
-            return jnp.concatenate([whole, jnp.zeros(before - 1), of_each])
+        def by_resource(whole: Array, of_each: Array) -> Array:
+            return jnp.concatenate([whole[None], jnp.zeros(before - 1), of_each])
 
         # The blocked keep a server, but not one of a pool's staff.
         resources = slice(before, before + len(layout.resources))
         work = jnp.where(layout.members, sums["work"][resources][: len(layout.stations)], 0).sum(1)
-        work = by_resource((work + sums["held"][resources]) / self.per_unit)
+        work += sums["held"][resources]
+        work = by_resource((work * np.array(reported.is_finite)).sum(), work) / self.per_unit
         waiting = (sums["wait"] + sums["delay"]) / self.per_unit
         ratios = {
             "time_in_system": (sums["stay"] / self.per_unit, sums["served"]),
@@ -89,7 +88,7 @@ class Measures:
             "share_waiting": (sums["late"], sums["arrived"]),
             "share_removable": (sums["removable"] / self.per_unit, waiting),
             "throughput": (sums["leaving"], jnp.full(len(waiting), open_time)),
-            "utilisation": (work, by_resource(staffed)),
+            "utilisation": (work, by_resource(staffed[0], staffed[1:])),
             "share_abandoning": (sums["admitted"] - sums["served"], sums["arrived"]),
             "share_blocked": (sums["blocked"], sums["arrived"]),
             "share_lost": (sums["arrived"] - sums["admitted"], sums["arrived"]),
@@ -148,7 +147,7 @@ class Measures:
             fields["stay"] += held
         if layout.has_delays:
             customer = loop.visits.customer
-            is_first = (customer != jnp.roll(customer, 1)).at[0].set(True)
+            is_first = customer != jnp.roll(customer, 1)
             set_off = jnp.where(is_first, loop.arrival_times[customer], jnp.roll(ended, 1))
             fields["delay"] = self._lasting(set_off, reached, admitted)
         fields["removable"] = fields["wait"]
@@ -162,12 +161,12 @@ class Measures:
         count = len(loop.arrival_times)
         summed = ("wait", "delay", "removable", "blocked")
         fields = {name: self.visits[name] for name in summed if name in self.visits}
-        each = by_group(fields, visits.customer, visits.count, count)
+        each = _totals(fields, visits.customer, visits.count, count)
         left = self.history.ended[visits.firsts[1 : count + 1] - 1]
         served = left != NONE
         if loop.layout.has_delays:
             ends = {"left": self.history.ended}
-            left = by_group(ends, visits.customer, visits.count, count, largest=True)["left"]
+            left = _totals(ends, visits.customer, visits.count, count, largest=True)["left"]
         arrived = jnp.ones(count, bool)
         admitted = arrived
         if "blocked" in each:
@@ -195,13 +194,13 @@ class Measures:
             cells += jnp.floor(just_after(times) / reported.hour_length).astype(jnp.int32) % HOURS
         # Those who are not counted have groups of their own, of which only the leaving is wanted.
         cells += classes * hours * ~self._counts(jnp.arange(len(cells)))
-        by_cell = by_group(self.each, cells, loop.arrivals, 2 * classes * hours)
+        by_cell = _totals(self.each, cells, loop.arrivals, 2 * classes * hours)
         resources = len(layout.resources)
         unused = ("delay", "removable", "late")
         fields = {name: field for name, field in self.visits.items() if name not in unused}
         fields["leaving"] = fields["served"] & self._is_within(self.history.ended)
         places = loop.station + resources * ~self._counts(visits.customer)
-        by_station = by_group(fields, places, visits.count, 2 * resources)
+        by_station = _totals(fields, places, visits.count, 2 * resources)
 
         def parts(name: str) -> Array:
             of_cells = by_cell.get(name, jnp.zeros(2 * classes * hours, int)).reshape(
@@ -227,13 +226,14 @@ class Measures:
             return jnp.zeros(1), jnp.zeros(1)
         is_counted = self._counts(jnp.arange(len(visits.classes)))
         members = []
-        for first, time, flag in ((0, "stay", "served"), (1 + classes, "wait", "admitted")):
+        wholes = 1 + classes * (classes > 1)
+        for first, time, flag in ((0, "stay", "served"), (wholes, "wait", "admitted")):
             for group in [first, first + 1 + visits.classes][: 1 + (classes > 1)]:
                 members.append(
                     (self.each[time], jnp.where(is_counted & self.each[flag], group, NONE))
                 )
         count = len(members) * len(is_counted)
-        size = 2 * (1 + classes)
+        size = 2 * wholes
         if max(wanted) > classes:
             is_member = self._counts(visits.customer) & self.visits["admitted"]
             members.append((self.visits["wait"], jnp.where(is_member, size + loop.station, NONE)))
@@ -243,13 +243,30 @@ class Measures:
         codes = jnp.concatenate([_code(time) for time in times])
         groups = jnp.concatenate(groups, dtype=jnp.int32)
         percentiles = _percentiles(codes, groups, count, size, share) / self.per_unit
-        return percentiles[1 + classes :], percentiles[: 1 + classes]
+        # A lone class has no group of its own, but has its place among the parts.
+        waits = jnp.concatenate([percentiles[wholes:][: int(classes == 1)], percentiles[wholes:]])
+        return waits, percentiles[:wholes]
+
+
+def _totals(
+    fields: dict[str, Array], groups: Array, count: Array, size: int, largest: bool = False
+) -> dict[str, Array]:
+    distinct = {id(field): field for field in fields.values()}
+
+    def member(number: Array) -> tuple[Array, list[Array]]:
+        return at(groups, number), [at(field, number) for field in distinct.values()]
+
+    totals = dict(
+        zip(distinct, by_group(member, count, len(groups), size, largest=largest), strict=True)
+    )
+    return {name: totals[id(field)] for name, field in fields.items()}
 
 
 def _code(ticks: Array) -> Array:
     """Positive floats are in the order of their bits."""
-    bits = lax.bitcast_convert_type(ticks.astype(jnp.float32), jnp.int32)
-    return jnp.maximum(bits - _FLOAT_ONE, 0) >> _DROPPED_BITS
+    return jnp.maximum(
+        lax.bitcast_convert_type(ticks.astype(jnp.float32), jnp.int32) - _FLOAT_ONE, 0
+    )
 
 
 def _percentiles(
@@ -259,23 +276,41 @@ def _percentiles(
     size: int,
     share: Array,
 ) -> Array:
-    """In each group, the least time that this share do not pass. Sorting would cost far more."""
+    """In each group, the least time that this share do not pass. Sorting would cost far more.
+
+    It is the mean of the members that agree with that time in both digits, so a tie is exact.
+    """
     bins = 1 << _DIGIT_BITS
 
     def narrowed(state: tuple[Array, Array], shift: Any) -> tuple[tuple[Array, Array], Array]:
         prefix, rank = state
-        is_left = (groups != NONE) & (codes >> shift >> _DIGIT_BITS == prefix[groups])
-        cells = jnp.where(is_left, groups * bins + (codes >> shift & bins - 1), NONE)
-        counts = by_group({"": jnp.ones_like(cells)}, cells, count, size * bins)[""]
-        reached = jnp.cumsum(counts.astype(jnp.int32).reshape(size, bins), axis=1, dtype=jnp.int32)
-        members = reached[:, -1]
-        rank = jnp.where(rank == NONE, jnp.ceil(share * members - 1e-3).astype(jnp.int32), rank)
-        is_below = reached < rank[:, None]
-        digit = is_below.sum(axis=1, dtype=jnp.int32)
-        return (prefix << _DIGIT_BITS | digit, rank - (reached * is_below).max(axis=1)), members
 
-    shifts = _DIGIT_BITS * np.arange(_DIGITS, dtype=np.int32)[::-1]
-    start = jnp.zeros(size, jnp.int32), jnp.full(size, NONE, jnp.int32)
-    (code, _), members = jax.lax.scan(narrowed, start, shifts)
-    ticks = lax.bitcast_convert_type((code << _DROPPED_BITS) + _FLOAT_ONE, jnp.float32)
-    return jnp.where(members[0] > 0, jnp.where(code > 0, ticks, 0), jnp.nan)
+        def member(number: Array) -> tuple[Array, list[Array]]:
+            code = at(codes, number)
+            group = at(groups, number)
+            digit = (code >> shift) - at(prefix, group)
+            cell = group * bins + digit | (digit | bins - 1 - digit) >> 31
+            return cell, [(code & (1 << _DROPPED_BITS) - 1).astype(int) + (1 << _COUNT_SHIFT)]
+
+        (tallies,) = by_group(member, count, len(codes), size * bins)
+        below = running_sums(jnp.append(0, tallies >> _COUNT_SHIFT))
+        firsts = bins * jnp.arange(size)
+        wanted = jnp.ceil(share * jnp.diff(below[::bins]) - 1e-3).astype(int)
+        rank = jnp.where(rank == NONE, jnp.maximum(wanted, 1), rank) + below[:-1:bins]
+
+        def bisected(bit: Array, cells: Array) -> Array:
+            trial = cells + (bins // 2 >> bit)
+            return jnp.where(at(below, trial) < rank, trial, cells)
+
+        cells = lax.fori_loop(0, _DIGIT_BITS, bisected, firsts)
+        prefix += (cells - firsts).astype(jnp.int32)
+        return (prefix << _DIGIT_BITS, rank - at(below, cells)), at(tallies, cells)
+
+    shifts = np.array([_DROPPED_BITS + _DIGIT_BITS, _DROPPED_BITS], np.int32)
+    start = jnp.zeros(size, jnp.int32), jnp.full(size, NONE)
+    (prefix, _), (_, tally) = lax.scan(narrowed, start, shifts)
+    members = tally >> _COUNT_SHIFT
+    rest = lax.div(tally & (1 << _COUNT_SHIFT) - 1, jnp.maximum(members, 1)).astype(jnp.int32)
+    code = (prefix << _DROPPED_BITS - _DIGIT_BITS) + rest
+    ticks = lax.bitcast_convert_type(code + _FLOAT_ONE, jnp.float32)
+    return jnp.where(members > 0, jnp.where(code > 0, ticks, 0), jnp.nan)

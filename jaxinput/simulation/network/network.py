@@ -53,7 +53,7 @@ class Network(Simulator):
     | ``time_in_system_percentile`` | The one that a share ``percentile`` do not pass |
     | ``mean_wait`` | A customer's time in queues, until served or abandoning, less time blocked |
     | ``share_within`` | Of all arrivals, those served after waiting at most ``threshold`` |
-    | ``wait_percentile`` | The wait that a share ``percentile`` do not pass, to five digits |
+    | ``wait_percentile`` | The wait that a share ``percentile`` do not pass, to three digits |
     | ``mean_delay`` | A customer's time in delays, by the clock |
     | ``share_removable`` | Of all time in delays and queues, what more staff could remove |
     | ``throughput`` | Those served to the end in a unit of open time, while arrivals last |
@@ -86,11 +86,11 @@ class Network(Simulator):
     or as a later member of a batch, keeps none. The first to be blocked is the first to move on.
     Staff who come free take the highest priority among their stations, and then the longest there.
 
-    **From a log** come its teams as pools, their rosters and changeovers, the delays and what pauses
-    overnight. Customers follow the log's whole cases, unless ``routing``, ``routes`` or ``classes``
-    is given. A number of servers then holds in the hours that the log shows open, and takes a
-    station out of its team, with its share of the staff. ``"+1"`` or ``"-1"`` changes a learnt
-    roster by so many in every open hour.
+    **From a log** come its teams as pools, their rosters and changeovers, the delays and what
+    pauses overnight. Customers follow the log's whole cases, unless ``routing``, ``routes`` or
+    ``classes`` is given. A number of servers then holds in the hours that the log shows open, and
+    takes a station out of its team, with its share of the staff. ``"+1"`` or ``"-1"`` changes a
+    learnt roster by so many in every open hour.
 
     **Which values a customer gets.** Where nobody can read a column twice, each takes a row, so
     times that go together stay together. On a loop, and from a process log, a column's values are

@@ -19,7 +19,7 @@ from jaxinput.simulation.network.clock import Clock
 from jaxinput.simulation.network.description import NONE
 from jaxinput.simulation.network.events import Loop
 from jaxinput.simulation.network.itineraries import ROSTERS, uniform, walk
-from jaxinput.simulation.network.kernels import each_replication
+from jaxinput.simulation.network.kernels import each_replication, running_sums
 from jaxinput.simulation.network.layout import Wiring
 from jaxinput.simulation.network.measures import Measures
 from jaxinput.simulation.network.reported import Reported
@@ -53,8 +53,14 @@ class _Run(NamedTuple):
     inputs: Float[Array, "inputs rows"]
     gaps: Float[Array, " customers"]
     window: Window
-    open_time: Array
     ticks: Ticks
+    last_arrival: Array
+    """It is not finite if any gap is unsound."""
+    longest_changeover: Array
+    factors: Float[Array, " resources+1"]
+    open_time: Array
+    staffed: Float[Array, " 1+resources"]
+    """The time on duty: of all that have a limit together, and of each."""
 
 
 def replicate(
@@ -67,13 +73,28 @@ def replicate(
     open_time: Float[Array, " replications"],
 ) -> tuple[Any, Array]:
     """What is measured of each replication, and its status."""
+    roster = tables.roster
+    column = plan.reported.layout.doubt_column
+    scores = jnp.zeros_like(open_time) if column == NONE else inputs[column, 0]
+    factors = jnp.exp(scores[:, None] * tables.stations.doubts)
+    staffed = roster.servers[0, :-1] * open_time[:, None]
+    if plan.features.has_shifts:
+        staffed = jnp.where(
+            roster.has_shifts, roster.worked_between(window.start, window.end), staffed
+        )
+    staffed *= factors[:, :-1]
+    in_all = jnp.where(np.array(plan.reported.is_finite), staffed, 0).sum(axis=1, keepdims=True)
     runs = _Run(
         jax.vmap(jax.random.key_data)(keys),
         jnp.moveaxis(inputs, 2, 0),
         gaps.T,
         Window(*(jnp.broadcast_to(part, keys.shape) for part in window)),
-        open_time,
         _ticks(plan, tables, inputs, gaps),
+        jnp.where(gaps >= 0, gaps, jnp.inf).sum(axis=0),
+        jnp.full(keys.shape, tables.stations.changeover.max()),
+        factors,
+        open_time,
+        jnp.hstack([in_all, staffed]),
     )
     return _replicate(plan, tables, runs)
 
@@ -131,10 +152,10 @@ def _replication(plan: Plan, tables: Tables, run: _Run) -> tuple[Any, Array]:
     seed = seed_of(run.seed)
     arrivals = window.arrivals.astype(int)
     visits = walk(layout, tables.wiring, seed, run.inputs, arrivals, len(run.gaps), plan.room)
-    last = jnp.where(run.gaps >= 0, run.gaps, jnp.inf).sum()
+    last = run.last_arrival
     status = jnp.where(visits.lacks_rows, OUT_OF_ROWS, jnp.where(visits.lacks_room, OUT_OF_ROOM, 0))
     status = jnp.where(jnp.isfinite(last + visits.longest), status, BAD_TIME)
-    longest = visits.longest.astype(float) + stations.changeover.max()
+    longest = visits.longest.astype(float) + run.longest_changeover
     luck = uniform(seed, ROSTERS).astype(float)
     clock = Clock.of(run.ticks, tables.roster, visits.count, longest, last, luck)
 
@@ -142,19 +163,19 @@ def _replication(plan: Plan, tables: Tables, run: _Run) -> tuple[Any, Array]:
     if layout.has_patience:
         is_impatient = (stages.streams["patience"] != NONE)[visits.stage]
         times["patience"] = jnp.where(is_impatient, times["patience"], NONE)
-    score = 0.0 if layout.doubt_column == NONE else run.inputs[layout.doubt_column, 0]
     loop = Loop(
         layout,
         plan.features,
         stations,
         clock,
-        jnp.exp(score * stations.doubts).astype(float),
+        run.factors.astype(float),
         visits,
         stages.station[visits.stage],
         (stations.first_queue[stages.station] + stages.level)[visits.stage],
+        visits.customer != jnp.roll(visits.customer, -1),
         times,
         clock.ticks(stations.changeover),
-        jnp.cumsum(clock.ticks(run.gaps)),
+        running_sums(clock.ticks(run.gaps)),
         jnp.where(status == FINISHED, arrivals, 0),
     )
     history = loop.run()
@@ -162,15 +183,7 @@ def _replication(plan: Plan, tables: Tables, run: _Run) -> tuple[Any, Array]:
     measures = Measures(loop, history, window, run.ticks.bound(tables.threshold))
     if plan.by_customer:
         return measures.customers(run.gaps.dtype), status
-    roster = tables.roster
-    staffed = roster.servers[0, :-1] * run.open_time
-    if plan.features.has_shifts:
-        staffed = jnp.where(
-            roster.has_shifts, roster.worked_between(window.start, window.end), staffed
-        )
-    outputs = measures.outputs(
-        plan.reported, tables.percentile, run.open_time, staffed * loop.factors[:-1]
-    )
+    outputs = measures.outputs(plan.reported, tables.percentile, run.open_time, run.staffed)
     return tuple(part.astype(run.gaps.dtype) for part in outputs), status
 
 

@@ -138,17 +138,18 @@ class Roster(NamedTuple):
             np.asarray(self.grain, float)
         )
 
-    def worked_between(self, start: Array, end: Array) -> Float[Array, " resources"]:
+    def worked_between(self, start: Array, end: Array) -> Float[Array, "replications resources"]:
         """The time on duty, for which a fractional number counts as it stands."""
-        grain = self.grain.astype(float).sum()
+        grain = self.grain[0]
         lengths = jnp.diff(self.edges)
 
         def spent(time: Array) -> Array:
-            laps = jnp.floor(time / grain / self.edges[-1])
-            rest = time / grain - laps * self.edges[-1]
+            laps, rest = jnp.divmod(time[:, None] / grain, self.edges[-1])
             return laps * lengths + jnp.clip(rest - self.edges[:-1], 0, lengths)
 
-        return grain * ((spent(end) - spent(start))[:, None] * self.servers[:, :-1]).sum(axis=0)
+        return grain * jnp.matmul(
+            spent(end) - spent(start), self.servers[:, :-1], precision="highest"
+        )
 
 
 class OpeningHours(NamedTuple):

@@ -12,8 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinput.dependence.choice import with_only
+from jaxinput.marginals.base import OfLogConcave
+from jaxinput.models.components import Component
 from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
+from jaxinput.models.sampling import with_quantiles_solved
 from jaxinput.numerics.arrays import to_device
+from jaxinput.numerics.stack import parts_of
 from jaxinput.numerics.streams import fast_key
 from jaxinput.runtime.compiling import full_jit, quick_jit, tuned_jit
 from jaxinput.runtime.cores import map_on_cores
@@ -250,8 +254,9 @@ class _Batch(NamedTuple):
 def _simulate_part(shared: tuple[Any, ...], part: tuple[InputModel, Any, Any]) -> _Batch:
     """Each step is a program of its own, so that one sampler serves every simulator and plan."""
     simulator, key, start, horizon, batch, (knots, prefixes, reordering, duration, laps) = shared
-    # A series is a scan of small steps, which the older emitters run at half the speed.
-    sampled = (full_jit if part[0].dependence.is_serial else tuned_jit)(_sampled)
+    # The older emitters run a series at half the speed, and solve for quantiles at a third.
+    is_slow = part[0].dependence.is_serial or parts_of(part[0].stack, OfLogConcave)
+    sampled = (full_jit if is_slow else tuned_jit)(_sampled)
     keys, runs, means = sampled(
         key, start, horizon, batch, simulator.blocks, laps, reordering, *part
     )
@@ -282,15 +287,15 @@ def _sampled(
 ) -> tuple[PRNGKeyArray, _Inputs, Array]:
     batch_key = jax.random.fold_in(fast_key(key), start)
 
-    def laps_of(model: InputModel, key: PRNGKeyArray) -> Array:
+    def laps_of(component: Component, key: PRNGKeyArray) -> Array:
         """Later laps carry the first one's clock and series on."""
-        first, state = model.component.run(fast_key(key), None, horizon, batch)
+        first, state = component.run(fast_key(key), None, horizon, batch)
         if laps == 1:
             return first
 
         def lap(state: Any, number: Array) -> tuple[Any, Array]:
             lap_key = jax.random.fold_in(fast_key(key), _LAP_STREAMS + number)
-            rows, state = model.component.run(lap_key, state, horizon, batch)
+            rows, state = component.run(lap_key, state, horizon, batch)
             return state, rows
 
         later = jax.lax.scan(lap, state, jnp.arange(1, laps))[1]
@@ -299,11 +304,12 @@ def _sampled(
     def blocks_of(model: InputModel, key: PRNGKeyArray) -> Array:
         """More blocks leave the earlier ones as they were."""
         if blocks == 1:
-            return laps_of(model, key)
+            return laps_of(model.component, key)
         keys = jnp.stack(
             [key, *(jax.random.fold_in(key, ~jnp.uint32(n)) for n in range(1, blocks))]
         )
-        each = jax.lax.map(lambda block_key: laps_of(model, block_key), keys)
+        solved = with_quantiles_solved(model.component)
+        each = jax.lax.map(lambda block_key: laps_of(solved, block_key), keys)
         return jax.lax.collapse(jnp.moveaxis(each, 0, 1), 1, 3)
 
     def sample(model: InputModel, stream: Array, is_moved: Array | None) -> tuple[Any, ...]:
