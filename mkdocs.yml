@@ -74,6 +74,7 @@ nav:
           - how-to/export-samples.md
       - Simulate:
           - how-to/write-a-simulator.md
+          - how-to/reproduce-a-log.md
           - how-to/build-a-queueing-network.md
           - how-to/use-simpy-or-ciw.md
           - how-to/run-an-external-program.md

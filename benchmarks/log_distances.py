@@ -15,20 +15,40 @@ import tempfile
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
+
+import jaxinput as ji
+from jaxinput.analysis.reproduction import simulated_outcomes
+from jaxinput.models.input_model import for_compiling
+from jaxinput.simulation.network.description import InputColumns
+from jaxinput.simulation.runners.horizon import prepare
 
 DATA = Path(__file__).parents[2] / "shared/data"
 PEER = Path(__file__).parent / "peers/simod_logs.py"
 RUNS = 5
+ENDLESS = pd.Timedelta("5000h")
 # Split Miner's threshold for parallel branches, which is 0.3 in Simod's one-shot settings.
 # With that, the workshop's model loops, and its cases last for years.
 EPSILON = {"production": 0.0, "loan_work": 0.3}
 
 
-def ours(path: Path, runs: int) -> list[pd.DataFrame]:
-    """Simulated logs with as many cases as the real one: each case's ``arrival`` and ``exit``."""
-    raise NotImplementedError
+def ours(path, observed):
+    """Logs with as many cases as the real one, from the fitted model and from an empty start."""
+    columns = ["Case ID", "Activity", "Start Timestamp", "Complete Timestamp"]
+    key = jax.random.key(0)
+    posterior = ji.fit(key, ji.read_table(path, log=columns, resource="Resource", time_unit="h"))
+    midnight = observed.arrival.min().normalize()
+    horizon = f"{round(1.4 * (observed.arrival.max() - midnight).days)}d"
+    draws, ((network, _),) = prepare(key, posterior, [ji.simulators.Network(warmup=0)], horizon)
+    inputs = InputColumns.of(for_compiling(draws.estimate, origin=posterior.origin))
+    logs = []
+    for run in simulated_outcomes(network, draws, inputs, None)[:RUNS]:
+        arrivals = midnight + pd.to_timedelta(run.arrivals, "s")
+        exits = arrivals + pd.to_timedelta(run.stays, "h")
+        logs.append(pd.DataFrame({"arrival": arrivals, "exit": exits})[: len(observed)])
+    return logs
 
 
 def read_events(path):
@@ -99,8 +119,11 @@ def main(folder, python=None):
         if python:
             logs, seconds = simod(events, Path(folder, name).resolve(), python)
             report("Simod", observed, logs, seconds, python)
+            ended = [log[log.exit - log.arrival < ENDLESS] for log in logs]
+            if sum(map(len, ended)) < sum(map(len, logs)):
+                report("Simod, without cases that loop to its limit", observed, ended, {}, python)
         began = np.array([time.process_time(), time.perf_counter()])
-        logs = ours(DATA / f"{name}.csv", RUNS)
+        logs = ours(DATA / f"{name}.csv", observed)
         spent = np.array([time.process_time(), time.perf_counter()]) - began
         report("jaxinput", observed, logs, {"discovery and simulation": spent}, python)
 

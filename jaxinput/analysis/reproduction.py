@@ -25,12 +25,14 @@ from jaxinput.notes import by_severity, warning
 from jaxinput.runtime.compiling import full_jit
 from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.network.bound import BoundNetwork
 from jaxinput.simulation.network.description import InputColumns
 from jaxinput.simulation.network.observed import Observed, Outcomes, observed_outputs
 from jaxinput.simulation.on_logs import Design, as_it_is, description_of
 from jaxinput.simulation.queue import Queue
 from jaxinput.simulation.runners.base import SimulatingRunner
+from jaxinput.simulation.runners.draws import Draws
 from jaxinput.simulation.runners.horizon import prepare
 
 # The log's own noise is allowed so many standard errors.
@@ -70,7 +72,10 @@ class LogCheck:
             verdict = name not in missed if references and not math.isnan(each.error) else None
             outputs[name] = replace(outputs[name], observed=each.value, reproduced=verdict)
         shares = next(iter(outputs.values()))._weights.shares
-        simulated = cache(partial(simulated_outcomes, runner, columns, shares))
+        shares = shares if isinstance(self.source, Posterior) else None
+        simulated = cache(
+            partial(simulated_outcomes, runner.simulator, runner.draws, columns, shares)
+        )
         extended = result._extended
         result = replace(
             result,
@@ -136,20 +141,17 @@ def _misses(
 
 
 def simulated_outcomes(
-    runner: SimulatingRunner, columns: InputColumns, shares: np.ndarray
+    network: Simulator, draws: Draws, columns: InputColumns, shares: np.ndarray | None
 ) -> list[Outcomes]:
-    """The counted customers of some runs, each under a draw of its own."""
-    network = runner.simulator
+    """The counted customers of some runs: under a draw each, or without ``shares`` the estimate."""
     if isinstance(network, Queue):
         network = network.as_network(columns)
     assert isinstance(network, BoundNetwork)
-    draws = runner.draws
-    indices = np.arange(np.clip(_CUSTOMERS_SHOWN // runner.horizon, 5, _MOST_RUNS_SHOWN))
-    is_fitted = isinstance(draws.source, Posterior)
-    models = draws.mixed(shares)(indices) if is_fitted else draws.copies(indices)
+    indices = np.arange(np.clip(_CUSTOMERS_SHOWN // draws.horizon, 5, _MOST_RUNS_SHOWN))
+    models = draws.copies(indices) if shares is None else draws.mixed(shares)(indices)
     keys = jax.random.split(draws.keys.plug_in, len(indices))
     arrivals, waits, stays, is_counted = map(
-        np.asarray, _customers(network, keys, models, runner.horizon)
+        np.asarray, _customers(network, keys, models, draws.horizon)
     )
     unit = SECONDS[columns.origin.time_unit or "s"]
     is_served = np.isfinite(stays)
