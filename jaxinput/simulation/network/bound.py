@@ -59,7 +59,7 @@ _MOST_BLOCKS = 64
 _MOST_VISITS = 1 << 25
 _MOST_GROWTH = 64
 # The work of a visit, in input values: without a delay, and with one.
-_VALUES_A_VISIT = 10, 25
+_VALUES_A_VISIT = 25, 100
 
 _FAULTS = {
     running.DEADLOCKED: "the network deadlocked, with full stations waiting on one another. Give "

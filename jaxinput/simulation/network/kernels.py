@@ -140,7 +140,7 @@ def run_steps(
 
     carry = state, {name: table.cells for name, table in tables.items()}
     if on_cpu():
-        return lax.while_loop(lambda carry: is_live(carry[0]), turn, carry)
+        return _in_one_kernel(partial(lax.while_loop, lambda carry: is_live(carry[0]), turn), carry)
     return lax.while_loop(
         lambda carry: lax.psum(is_live(carry[0]).astype(int), _REPLICATIONS) > 0,
         lambda carry: lax.fori_loop(0, _STEPS_A_CHECK, lambda _, carry: turn(carry), carry),
@@ -156,7 +156,7 @@ def running_sums(values: Array) -> Array:
     def add(number: Array, sums: Array) -> Array:
         return put(sums, number, at(sums, number - 1) + at(sums, number))
 
-    return lax.fori_loop(1, len(values), add, values)
+    return _in_one_kernel(partial(lax.fori_loop, 1, len(values), add), values)
 
 
 def by_group(
@@ -190,14 +190,16 @@ def by_group(
         ]
 
     fields = len(jax.eval_shape(member, count)[1])
-    return [total[:size] for total in lax.fori_loop(0, count, add, [zeros] * fields)]
+    totals = _in_one_kernel(partial(lax.fori_loop, 0, count, add), [zeros] * fields)
+    return [total[:size] for total in totals]
 
 
 def _in_one_kernel(loop: Callable[[Any], State], carry: Any) -> State:
     """Otherwise a CPU runs each operation as a task of its own, which is 40 times slower.
 
     The marks are XLA's own. Such a kernel can hold no sum of many floats, which XLA would hand to a
-    library, and no sort or scatter.
+    library, and no sort or scatter. Newer versions pass over the mark where they would spread an
+    operation over several cores, so each long loop within a kernel has a mark of its own.
     """
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(carry)
 
