@@ -23,11 +23,10 @@ from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.fit_notes import data_notes, model_notes
 from jaxinput.inference.gaps import complete
-from jaxinput.inference.methods.automatic import Automatic
+from jaxinput.inference.methods.automatic import Automatic, WholeUnits
 from jaxinput.inference.methods.base import (
     DependenceMethod,
     Fitted,
-    Independence,
     dependence_method,
 )
 from jaxinput.inference.posterior import Posterior
@@ -38,7 +37,7 @@ from jaxinput.numerics.stack import Stack
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import free_programs_if_crowded
 from jaxinput.runtime.jax_modes import on_host
-from jaxinput.runtime.log_terms import GAP_NAME, PATIENCE
+from jaxinput.runtime.log_terms import GAP_NAME
 from jaxinput.runtime.origin import Origin
 
 
@@ -284,10 +283,6 @@ def _fit_parts(
     keys = jax.random.split(key, len(parts))
     for part_key, (label, part) in zip(keys, parts.items(), strict=True):
         part_options = options.restricted_to(part.names if isinstance(part, Table) else part)
-        is_step = unit is Unit.CASE and part.reading.log is None and label != PATIENCE
-        if is_step and len(part.names) == 1 and isinstance(options.method, Automatic):
-            # Whole cases keep what ties one step to the next, which no series of one column could.
-            part_options = replace(part_options, method=Independence())
         try:
             prepared = prepare(_read(part, part_options), part_options, unit)
             posteriors[label] = fit_data_set(part_key, *prepared)
@@ -317,6 +312,8 @@ def _fit_lists(
 
 def _fit_log(key: PRNGKeyArray, table: Table, options: FitOptions) -> Posterior:
     """Fit the parts of one log apart. More of any one of them means more days of them all."""
+    if table.origin.activities and isinstance(options.method, Automatic):
+        options = replace(options, method=WholeUnits(**vars(options.method)))
     combined = _fit_parts(key, table.reading.parts, list(table.names), options, Unit.CASE)
     days = max(column.days for column in combined.columns)
     if any(column.time_unit for column in combined.columns):

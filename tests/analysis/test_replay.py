@@ -32,7 +32,7 @@ def test_the_replay_is_the_output_of_the_data_in_their_order(key, posterior, tmp
     rises = [np.diff(twice[start : start + 30]).clip(0).mean() for start in range(0, 80, 10)]
     assert result["value"].replay == pytest.approx(np.mean(rises), rel=1e-5)
     assert "replay-mismatch" not in codes(result)
-    assert "The data as observed give" in " ".join(str(result).split())
+    assert "A replay of the data gives" in " ".join(str(result).split())
 
 
 @pytest.mark.slow
@@ -42,7 +42,7 @@ def test_the_command_and_its_report_give_the_replay(command, tmp_path):
     (output,) = command("quantify", tmp_path / "data.csv", *options).json["outputs"].values()
     assert output["replay"] == pytest.approx(DATA.prod(axis=1).mean(), rel=1e-5)
     page = (tmp_path / "page.html").read_text()
-    assert f"It rests on {output['rests_on']}. The data as observed give" in page
+    assert f"It rests on {output['rests_on']}. A replay of the data gives" in page
 
 
 @pytest.mark.slow

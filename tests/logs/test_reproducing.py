@@ -68,7 +68,7 @@ def test_changes_to_a_learnt_office_do_what_they_do_in_simpy():
         assert result["time_in_system"].reproduced
         assert result["mean_wait"].observed is None
     assert comparison.differences["as it is", "one fewer"].interval[1] < 0
-    assert "observed cases" in comparison.designs["as it is"]["time_in_system"].rests_on
+    assert comparison.designs["as it is"]["time_in_system"].rests_on.endswith("observed cases")
     assert comparison.designs["busier"]["time_in_system"].replay is None
     replay = comparison.designs["as it is"]["time_in_system"].replay
     assert replay == pytest.approx(stays.mean(), rel=0.1)

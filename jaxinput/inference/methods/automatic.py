@@ -111,6 +111,16 @@ class Automatic(RankMethod):
         return choose_copula(rows, gaussian) if has_few else gaussian
 
 
+class WholeUnits(Automatic):
+    """For the parts of a process log, whose observed days and cases keep what no series could."""
+
+    def _with_rows(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
+        has_days = rows.clock is not None and whole_days(rows.clock) is not None
+        if has_days or rows.reading.log is None:
+            return Independence().fit(key, rows)
+        return super()._with_rows(key, rows)
+
+
 def _of_counted_rows(key: PRNGKeyArray, rows: DataSet) -> Fitted:
     """Chains need a score for each observation, and with so many a copula could add little."""
     if len(rows.table.names) == 1:

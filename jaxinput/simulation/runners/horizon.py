@@ -31,6 +31,7 @@ from jaxinput.simulation.timing import Duration
 _TRIAL_VALUES = 2**22
 _TRIAL_LIMITS = (16, 200)
 _MOST_ROWS = 2**24
+_MOST_PACE = 8
 # A warm-up may have so many arrivals, or as many as the run itself.
 _MOST_WARMUP = 4000
 
@@ -83,23 +84,20 @@ def rows_within(
     """
     gaps = Gaps.of(source, f"A length in time, such as {time},")
     length = read_length("The horizon", time) / SECONDS[gaps.unit]
-    rows = 3 * length * hurry / max(gaps.mean, 1e-30) + 16
-    while rows < _MOST_ROWS:
-        rows = 1 << math.ceil(math.log2(rows))
-        trials = int(np.clip(_TRIAL_VALUES // (rows * len(source.names)), *_TRIAL_LIMITS))
-        sampled = _trial_runs(source, rows, trials)[..., gaps.position]
-        counts = (np.cumsum(sampled, axis=1, dtype=float) <= length * hurry).sum(axis=1)
-        if counts.max() < rows:
-            if not counts.any():
-                raise InputError(f"Nothing arrives within {time} of midnight. Give a longer time.")
-            most = max(2 * counts.max() - counts.mean(), counts.mean() + 6 * counts.std()) + 8
-            return (
-                Duration(gaps.position, length),
-                max(round(counts.mean()), 1),
-                shared_size(int(most)),
-            )
-        rows *= 2
-    raise InputError(f"A run of {time} would have over {_MOST_ROWS:,} rows. Give a shorter time.")
+    rows = 1 << math.ceil(math.log2(3 * length * hurry / max(gaps.mean, 1e-30) + 16))
+    if rows > _MOST_ROWS:
+        raise InputError(
+            f"A run of {time} would have over {_MOST_ROWS:,} rows. Give a shorter time."
+        )
+    trials = int(np.clip(_TRIAL_VALUES // (rows * len(source.names)), *_TRIAL_LIMITS))
+    times = np.cumsum(_trial_runs(source, rows, trials)[..., gaps.position], axis=1, dtype=float)
+    # A trial that uses up its rows is taken to go on at the same pace.
+    pace = np.clip(length * hurry / np.maximum(times[:, -1], 1e-30), 1, _MOST_PACE)
+    counts = (times <= length * hurry).sum(axis=1) * pace
+    if not counts.any():
+        raise InputError(f"Nothing arrives within {time} of midnight. Give a longer time.")
+    most = max(2 * counts.max() - counts.mean(), counts.mean() + 6 * counts.std()) + 8
+    return Duration(gaps.position, length), max(round(counts.mean()), 1), shared_size(int(most))
 
 
 def prepare(
