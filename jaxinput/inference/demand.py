@@ -23,7 +23,7 @@ from jaxinput.numerics.stack import parts_of, replace_parts
 from jaxinput.runtime.compiling import shared_size
 from jaxinput.runtime.log_terms import HOURS, SLOT
 
-Inputs = TypeVar("Inputs", Posterior, InputModel)
+Inputs = TypeVar("Inputs", bound=Posterior | InputModel)
 Clock = TypeVar("Clock", Arrivals, ArrivalsPosterior)
 # A day's times, and the rows of its events.
 _Day = tuple[np.ndarray, np.ndarray]

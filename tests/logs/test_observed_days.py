@@ -102,6 +102,17 @@ def test_arrivals_alone_and_their_counts_keep_their_days_if_there_are_enough(key
         assert names == (("the fitted model", "the observed days") if has_days else ())
 
 
+@pytest.mark.long
+def test_rows_that_refute_the_copula_take_its_place_beside_the_days(log, key):
+    frame = log.assign(talk=log.service * np.random.default_rng(0).random(len(log)))
+    posterior = ji.fit(key, read(frame))
+    assert "copula-refuted" in [note.code for note in posterior.notes]
+    assert Prior.of(posterior, 100).names[OBSERVED] == "the observed days"
+    models = draws_of(posterior)(np.array([0, 0]), np.array([0, OBSERVED]))
+    rows = np.asarray(jax.vmap(lambda model: model.sample(key, 100))(models))
+    assert (rows[..., 2] <= rows[..., 1]).all()
+
+
 @pytest.mark.slow
 def test_the_days_weights_swap_with_the_gaps(posterior):
     models = draws_of(posterior)(np.array([0, 1]), np.array([OBSERVED, OBSERVED])).component

@@ -68,9 +68,11 @@ class Automatic(RankMethod):
     """The default method. Its limits on sweeps and draws apply to whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
-        return _with_days(rows, self._with_rows(key, rows))
+        whole = None if rows.clock is None else whole_days(rows.clock)
+        fitted = self._of_rows(key, rows, has_days=whole is not None)
+        return fitted if whole is None else _with_days(rows, fitted, whole)
 
-    def _with_rows(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
+    def _of_rows(self, key: PRNGKeyArray, rows: DataSet, has_days: bool) -> Fitted:
         if rows.reading.log is not None and rows.reading.log.widths is not None:
             return Independence().fit(key, rows)
         if rows.table.counts is not None:
@@ -90,7 +92,7 @@ class Automatic(RankMethod):
             if rows.bounds:
                 raise
             chosen = _of_observed_rows(rows, "Since the chains of a copula did not converge")
-        return _with_candidates(key, rows, chosen)
+        return _with_candidates(key, rows, chosen, has_days)
 
     def _chosen(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
         if len(rows.table.names) <= MOST_INPUTS:
@@ -183,7 +185,7 @@ def _better_predictor(rows: DataSet) -> tuple[int, str]:
     return (factors if winner == model else 0), reason
 
 
-def _with_candidates(key: PRNGKeyArray, rows: DataSet, fitted: Fitted) -> Fitted:
+def _with_candidates(key: PRNGKeyArray, rows: DataSet, fitted: Fitted, has_days: bool) -> Fitted:
     """Allow for a wrong choice of model, by the observed rows and by doubt about their memory."""
     is_serial = fitted.posterior.is_serial
     is_model = not fitted.posterior.gives_rows
@@ -200,30 +202,30 @@ def _with_candidates(key: PRNGKeyArray, rows: DataSet, fitted: Fitted) -> Fitted
     if observed is None:
         return fitted
     misfit = _judged(key, rows, fitted)
+    if has_days and misfit.refutes:
+        text = (
+            f"The data and the fitted dependence disagree: {misfit.reason}. So "
+            f"{observed.in_words} take its place."
+        )
+        note = info("copula-refuted", text, evidence=misfit.evidence)
+        return Fitted(observed, None, [note], fitted.latent)
+    if has_days:
+        return fitted
     chosen = to_device(np.int8(OBSERVED)) if misfit.refutes else None
     candidates = Candidates(observed, to_device(misfit.evidence), to_device(most_observed), chosen)
     notes = [*fitted.candidate_notes, _verdict(misfit, observed)]
     return fitted._replace(candidates=candidates, candidate_notes=notes)
 
 
-def _with_days(rows: DataSet, fitted: Fitted) -> Fitted:
-    """For a log on the clock, the observed units are its whole days, if it has enough."""
-    if rows.clock is None or (whole := whole_days(rows.clock)) is None:
-        return fitted
-    held = fitted.candidates
-    notes = list(fitted.candidate_notes)
-    if held is not None:
-        # The last is the verdict on the rows.
-        verdict = notes.pop()
-        if held.chosen is not None:
-            fitted = Fitted(held.observed, None, [*fitted.notes, verdict], fitted.latent)
-    cells = held.observed if held else independent_rows(rows, fitted.latent)
+def _with_days(rows: DataSet, fitted: Fitted, whole: np.ndarray) -> Fitted:
+    """For a log on the clock, the observed units are its ``whole`` days."""
+    assert rows.clock is not None
     text = (
         f"The posterior also holds the {len(whole):,} whole days as they were observed. Each "
         "output's interval rests on the fitted model only as far as they bear it out."
     )
-    notes.append(info("observed-days", text, days=len(whole)))
-    days = observed_days(rows.clock, whole, cells)
+    notes = [*fitted.candidate_notes, info("observed-days", text, days=len(whole))]
+    days = observed_days(rows.clock, whole, independent_rows(rows, fitted.latent))
     candidates = Candidates(days, to_device(0.0), to_device(1.0))
     return fitted._replace(candidates=candidates, candidate_notes=notes)
 
