@@ -71,6 +71,8 @@ class Prior(NamedTuple):
     """Where the observed units are days, how many independent ones they are worth."""
     share_shown: float = 1.0
     """The share of the days' variance that their weights can show."""
+    beside: str = ""
+    """In words, any further units that all candidates share, such as a process log's cases."""
 
     @staticmethod
     def of(posterior: Any, draws: int) -> "Prior":
@@ -92,6 +94,10 @@ class Prior(NamedTuple):
         units = dict.fromkeys(candidates.observed.in_words for candidates in held)
         rows = EmpiricalPosterior.in_words
         observed = listing([unit for unit in units if unit != rows] or [rows])
+        alone = parts_of(
+            [part for part in data_sets if not part.has_candidates], EmpiricalPosterior
+        )
+        shared = (part.in_words for part in alone if part.in_words != rows)
         return Prior(
             supported,
             (
@@ -105,6 +111,7 @@ class Prior(NamedTuple):
             any(are_serial),
             min((part.freedom + 1 for part in days), default=0),
             min((part.share_shown for part in days), default=1.0),
+            listing(dict.fromkeys(shared)),
         )
 
     @property
@@ -147,7 +154,8 @@ class Prior(NamedTuple):
         shares[OBSERVED] = ceded.min()
         if ceded.min() < 1:
             shares[self.models] = (1 - ceded.min()) * ((1 - ceded) / (1 - ceded).sum())
-        return Weights(shares, self._in_words(shares, min(biases.values()) > REFUTING))
+        words = self._in_words(shares, min(biases.values()) > REFUTING)
+        return Weights(shares, f"{words}, with {self.beside}" if self.beside else words)
 
     def weigh_runs(
         self, outputs: Sequence[RunMoments], candidates: np.ndarray, horizon: int
@@ -270,7 +278,7 @@ def _supported_model(data_set: JoinedPosterior) -> str:
     if candidates and data_set.has_candidates and candidates.chosen is not None:
         return candidates.observed.in_words
     if fitted.gives_rows:
-        return "the observed rows"
+        return fitted.in_words if isinstance(fitted, EmpiricalPosterior) else "the observed rows"
     if fitted.is_independent:
         return "independent inputs" if len(data_set.marginals) > 1 else "independent rows"
     return "the fitted process" if fitted.is_serial else f"the fitted copula ({fitted.name})"

@@ -78,7 +78,7 @@ def quantify(
         horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
             By default it is 1,000 rows or, for arrivals on the clock, the whole days or weeks
             nearest to that. For the quantile of a formula, it is 1 unless given.
-        draws: The input models drawn from the posterior, by default 1,000, or down to 400 for a
+        draws: The input models drawn from the posterior, by default 1,000, or down to 200 for a
             large network. Under the default fit
             they come in pairs, so an odd number is rounded down. Of a batch, all are run, up to
             4,000, unless the runs are limited.

@@ -21,6 +21,7 @@ from jaxinput.analysis.moments import RunMoments
 from jaxinput.analysis.regression.contributions import Contributions
 from jaxinput.dependence.choice import FITTED
 from jaxinput.notes import Note, info
+from jaxinput.runtime.method_names import DEFAULT_DRAWS
 from jaxinput.runtime.text import rounded
 from jaxinput.simulation.outputs import breakdowns
 from jaxinput.simulation.runners.plans import (
@@ -105,7 +106,8 @@ class ShareMeasurer:
         """Common random numbers cancel most of the noise, so a fraction of those made will do."""
         runner = self.experiment.runner
         made = self.tally.runs // self.experiment.models
-        fraction = max(runner.batch, made // 4, runner.least_share_replications)
+        least = runner.least_share_replications if runner.default_draws == DEFAULT_DRAWS else 1
+        fraction = max(runner.batch, made // 4, least)
         return range(made if self.experiment.quantile else fraction)
 
     def _regressed(self, estimate: Estimate) -> Shares | None:

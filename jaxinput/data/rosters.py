@@ -38,6 +38,7 @@ _LONGEST_IDLE = 8 * SECONDS["h"]
 # A half hour is open if somebody is on duty in it this often, beside the team's most regular one.
 _OPEN_SHARE = 0.25
 _NEARLY_WHOLE = 0.1
+_USUAL_AT_ONCE = 0.9
 _LEAST_DOUBT = 0.005
 _LEAST_HANDOVERS = 3
 _LEAST_LEFT_OVER = 2
@@ -191,8 +192,11 @@ def _presence(jobs: Jobs, weeks: int) -> tuple[np.ndarray, Calendar]:
     # Idle time at either end of a shift is bridged like that between two jobs.
     off = np.flatnonzero(~np.tile(hours.is_open, weeks)) * HALF_HOUR
     spells = merged(np.append(starts, off), np.append(ends, off + HALF_HOUR), limit)
-    side_by_side = coverage(jobs.start, jobs.end, weeks) - coverage(starts, ends, weeks)
-    return (coverage(*spells, weeks) * (nearby > 0) + side_by_side) * hours.is_open, hours
+    present = coverage(*spells, weeks) * (nearby > 0)
+    # Someone who often has several jobs under way, as on several machines, always could have.
+    at_once = np.quantile(jobs.busy, _USUAL_AT_ONCE, method="lower")
+    capacity = np.maximum(at_once * present, coverage(jobs.start, jobs.end, weeks))
+    return capacity * hours.is_open, hours
 
 
 def _hidden_changeover(jobs: Jobs) -> tuple[float, float]:

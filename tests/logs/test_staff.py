@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +73,13 @@ def test_work_that_pauses_overnight_is_not_service():
 def test_a_changeover_is_told_from_idle_time():
     assessors, _ = learnt(Office(changeover=0.04)).origin.staff.teams
     assert assessors.changeover == pytest.approx(0.04 * 3600, rel=0.2)
+
+
+def test_a_process_log_is_fitted_without_chains():
+    """Its steps come in runs, for which a series each would take minutes."""
+    log = Office().log(0, 300)
+    log["end"] += pd.to_timedelta((log.step == "check") * (log.claim // 30 % 2), "h")
+    assert ji.fit(jax.random.key(0), office.read(log)).convergence is None
 
 
 def test_whole_cases_are_kept_and_names_are_not(tmp_path):

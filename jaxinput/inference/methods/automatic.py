@@ -116,11 +116,10 @@ class Automatic(RankMethod):
 class WholeUnits(Automatic):
     """For the parts of a process log, whose observed days and cases keep what no series could."""
 
-    def _with_rows(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
-        has_days = rows.clock is not None and whole_days(rows.clock) is not None
+    def _of_rows(self, key: PRNGKeyArray, rows: DataSet, has_days: bool) -> Fitted:
         if has_days or rows.reading.log is None:
             return Independence().fit(key, rows)
-        return super()._with_rows(key, rows)
+        return super()._of_rows(key, rows, has_days)
 
 
 def _of_counted_rows(key: PRNGKeyArray, rows: DataSet) -> Fitted:

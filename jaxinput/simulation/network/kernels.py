@@ -26,6 +26,7 @@ SPARE = 2**31 - 1
 _REPLICATIONS = "replications"
 # The host waits for a GPU at each test of a loop's condition.
 _STEPS_A_CHECK = 64
+_LONG_TABLE = 2**15
 
 
 def each_replication(function: Callable[..., State], *batches: Any) -> State:
@@ -38,14 +39,12 @@ def at(table: Any, *indices: Any) -> Array:
     """A cell or a row. An index that is out of range, as ``NONE`` is, reads the last."""
     if np.ndim(indices[-1]):
         return jax.vmap(lambda index: at(table, *indices[:-1], index))(indices[-1])
-    rest = table.shape[len(indices) :]
-    starts = [*map(_unsigned, indices), *[np.uint32(0)] * len(rest)]
-    return lax.dynamic_slice(table, starts, (1,) * len(indices) + rest).reshape(rest)
+    return _apart(_cell, table, *map(_unsigned, indices))
 
 
 def put(table: Array, index: ArrayLike, value: Any) -> Array:
     value = lax.convert_element_type(value, table.dtype)
-    return lax.dynamic_update_index_in_dim(table, value, _unsigned(index), 0)
+    return _apart(_with_cell, table, _unsigned(index), value)
 
 
 def only_if(wanted: Array, compute: Callable[[], Array], otherwise: Any) -> Array:
@@ -192,6 +191,27 @@ def by_group(
     fields = len(jax.eval_shape(member, count)[1])
     totals = _in_one_kernel(partial(lax.fori_loop, 0, count, add), [zeros] * fields)
     return [total[:size] for total in totals]
+
+
+def _cell(table: Array, *indices: Array) -> Array:
+    rest = table.shape[len(indices) :]
+    starts = [*indices, *[np.uint32(0)] * len(rest)]
+    return lax.dynamic_slice(table, starts, (1,) * len(indices) + rest).reshape(rest)
+
+
+def _with_cell(table: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, value, index, 0)
+
+
+def _apart(use: Callable[..., Array], table: Array, *arguments: Array) -> Array:
+    """A long table is used in a call of its own.
+
+    Newer versions of XLA make no kernel of a loop in which two operations on long arrays could run
+    at once, but they do not count those within calls.
+    """
+    if not on_cpu() or table.size * table.dtype.itemsize < _LONG_TABLE:
+        return use(table, *arguments)
+    return set_xla_metadata(jax.jit(use)(table, *arguments), inlineable="false")
 
 
 def _in_one_kernel(loop: Callable[[Any], State], carry: Any) -> State:

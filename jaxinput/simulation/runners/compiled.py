@@ -46,7 +46,7 @@ _STRETCH_VALUES = 2**22
 _BRIEF_VALUES = 2**21
 # A timed run that needs more horizons of rows than this has failed.
 _MOST_LAPS = 64
-_LEAST_DRAWS = 400
+_LEAST_DRAWS = 200
 _LAP_STREAMS = 2**30
 
 

@@ -11,12 +11,14 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.errors import InputError, check_count
+from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.demand import with_demand
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
+from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.compiling import free_programs_if_crowded, shared_size
 from jaxinput.runtime.cores import in_background
 from jaxinput.runtime.log_terms import SECONDS, read_length
@@ -32,6 +34,10 @@ _TRIAL_VALUES = 2**22
 _TRIAL_LIMITS = (16, 200)
 _MOST_ROWS = 2**24
 _MOST_PACE = 8
+# Room for so many standard deviations of a count, whose variance is taken as twice Poisson's.
+_DEVIATIONS = 5
+_BUNCHING = 2
+_BUSY_HOURS = 6
 # A warm-up may have so many arrivals, or as many as the run itself.
 _MOST_WARMUP = 4000
 
@@ -100,6 +106,33 @@ def rows_within(
     return Duration(gaps.position, length), max(round(counts.mean()), 1), shared_size(int(most))
 
 
+def _rows_on_the_clock(models: Draws, time: str, demand: float) -> tuple[Duration, int, int]:
+    """As :func:`rows_within`, but from the rates, since trials would need a program of their own.
+
+    A run's count varies with its days, and with the doubt about the mean of the log's days.
+    """
+    gaps = Gaps.of(models.source, f"A length in time, such as {time},")
+    clock = arrivals_in(models.estimate.stack)[gaps.position]
+    length = read_length("The horizon", time) / SECONDS[gaps.unit]
+    reached = np.append(0, np.cumsum(np.asarray(clock.rates, float))) * demand
+    cycles, slots = divmod(length / clock.slot_length, clock.rates.size)
+    mean = cycles * reached[-1] + np.interp(slots, np.arange(len(reached)), reached)
+    if not mean:
+        raise InputError(f"Nothing arrives within {time} of midnight. Give a longer time.")
+    daily = float(np.asarray(clock.rates).sum(axis=1).max()) * demand
+    of_days, of_hours = np.asarray(clock.variances, float)
+    of_a_day = of_days + of_hours / _BUSY_HOURS + _BUNCHING / daily
+    days_worth = math.inf
+    for fitted in parts_of(models.source, ArrivalsPosterior):
+        days_worth = np.asarray(fitted.counts).any(axis=-1).sum() / float(fitted.weight_variance.max())
+    most = mean * (1 + _DEVIATIONS * math.sqrt(of_a_day * (daily / mean + 2 / days_worth))) + 16
+    if most > _MOST_ROWS:
+        raise InputError(
+            f"A run of {time} would have over {_MOST_ROWS:,} rows. Give a shorter time."
+        )
+    return Duration(gaps.position, length), max(round(mean), 1), shared_size(int(most))
+
+
 def prepare(
     key: PRNGKeyArray, source: Posterior | InputModel, simulators: Sequence[Any], horizon: Any
 ) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
@@ -117,8 +150,11 @@ def prepare(
     within = None
     if isinstance(horizon, str):
         demand = max(system.demand_factor for system in unbound)
-        hurry = 1.0 if arrivals_in(models.estimate.stack) else demand
-        within = in_background(partial(rows_within, with_demand(source, demand), horizon, hurry))
+        if arrivals_in(models.estimate.stack):
+            within = partial(_rows_on_the_clock, models, horizon, demand)
+        else:
+            hurry = demand
+            within = in_background(partial(rows_within, source, horizon, hurry))
     estimate = for_compiling(models.estimate, origin=source.origin)
     estimates = [with_demand(estimate, system.demand_factor) for system in unbound]
     bound = [system.bind(model) for system, model in zip(unbound, estimates, strict=True)]
