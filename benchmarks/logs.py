@@ -261,44 +261,6 @@ def million(numbers):
     )
 
 
-def hang_ups(_):
-    """The real call centre, staffed as its log suggests, beside what happened there."""
-    calls = pd.read_csv(CALLS, sep="\t", dtype={"date": str})
-    joins = pd.to_datetime(calls.date, format="%y%m%d") + pd.to_timedelta(calls.vru_entry)
-    joins = (joins - joins.min().normalize()).dt.total_seconds().astype(int)
-    is_served, starts = calls.outcome == "AGENT", joins + calls.q_time
-
-    def at_once(begins, ends):
-        changes = (np.bincount(own, minlength=15 * 86400) for own in (begins, ends))
-        return np.cumsum(np.subtract(*changes))[: 14 * 86400].reshape(2, 168, 3600)
-
-    # While somebody waits, every agent is busy. An hour without a wait had at least its most.
-    busy = at_once(starts[is_served], (starts + calls.ser_time)[is_served])
-    is_full = at_once(joins, starts) > 0
-    when_full = (busy * is_full).sum(axis=(0, 2)) / np.maximum(is_full.sum(axis=(0, 2)), 1)
-    when_full = np.where(is_full.any(axis=(0, 2)), when_full, busy.max(axis=(0, 2)))
-    agents = np.maximum(when_full.round(), 1).astype(int)
-    print("Agents by the hour, from Monday:", *agents.reshape(7, 24).tolist(), sep="\n")
-
-    key = jax.random.key(0)
-    table = ji.read_table(
-        CALLS, arrivals=["date", "vru_entry"], patience=["q_time", "outcome!=AGENT"]
-    )
-    posterior = ji.fit(key, table)
-    print(
-        f"Observed: {1 - is_served.mean():.1%} abandon, and the mean wait is "
-        f"{calls.q_time.mean():.1f} s"
-    )
-    for more in (0, 1):
-        queue = Queue(servers=(agents + more).tolist(), patience="patience")
-        result = ji.quantify(key, posterior, queue, "7d", draws=400, replications=4)
-        for name in ("share_abandoning", "mean_wait"):
-            print(
-                f"With {more} more, {name}:",
-                np.round([result[name].estimate, *result[name].interval], 3),
-            )
-
-
 STUDIES = (
     clinic,
     harder,
@@ -306,7 +268,6 @@ STUDIES = (
     parameters,
     no_cycle,
     call_centre,
-    hang_ups,
     classes,
     routing,
     million,

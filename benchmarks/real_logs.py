@@ -1,8 +1,8 @@
 """How well logs are reproduced, and how well a "what if" on them is answered.
 
-    python benchmarks/real_logs.py processes          production.csv and loan_work.csv
-    python benchmarks/real_logs.py call_centre        fitted on two weeks, and judged on the others
-    python benchmarks/real_logs.py office FIRST LAST [KIND]      generated logs, with known answers
+python benchmarks/real_logs.py processes          production.csv and loan_work.csv
+python benchmarks/real_logs.py call_centre        fitted on two weeks, and judged on the others
+python benchmarks/real_logs.py office FIRST LAST [KIND]      generated logs, with known answers
 """
 
 import sys
@@ -51,7 +51,8 @@ def processes():
     for name in ("production", "loan_work"):
         for resource in ("Resource", None):
             started = time.perf_counter()
-            table = ji.read_table(DATA / f"{name}.csv", log=PROCESS, resource=resource, time_unit="h")
+            path = DATA / f"{name}.csv"
+            table = ji.read_table(path, log=PROCESS, resource=resource, time_unit="h")
             posterior = ji.fit(KEY, table)
             result = ji.quantify(KEY, posterior, Network())
             print(f"{name}, resource={resource}, in {time.perf_counter() - started:.0f} s")
@@ -73,10 +74,14 @@ def call_centre():
             table = ji.read_table(fitted, columns=["ser_time"], resource=resource, **reading)
             result = ji.quantify(KEY, ji.fit(KEY, table), Queue(), "14d", replications=2)
             print(f"resource={resource}, fitted from {fitted.date.min()}")
-            shown = {"mean_wait": judged.q_time.astype(float), "share_abandoning": judged.outcome == "HANG"}
+            shown = {
+                "mean_wait": judged.q_time.astype(float),
+                "share_abandoning": judged.outcome == "HANG",
+            }
             for name, values in shown.items():
                 output = result[name]
-                noise = np.sqrt(output.noise_variance) * np.random.default_rng(0).normal(size=result.draws)
+                scores = np.random.default_rng(0).normal(size=result.draws)
+                noise = np.sqrt(output.noise_variance) * scores
                 low, high = np.quantile(output.draw_means + noise, [0.025, 0.975])
                 print(
                     f"  {beside(name, output)}. The other fortnight had {values.mean():.4g}, and "
@@ -85,20 +90,26 @@ def call_centre():
                 )
 
 
-def office_study(first, last, kind="plain"):
-    system = OFFICES[kind]
+def long_run_means(system):
     truths = {}
     for name, (change, _) in CHANGES.items():
         runs = np.array([replace(system, **change).means(10**6 + n, 10_000) for n in range(8)])
         truths[name] = runs.mean(axis=0)
         print(f"{name}: {runs.mean(axis=0).round(2)} ± {stats.sem(runs).round(2)}", flush=True)
+    return truths
+
+
+def office_study(first, last, kind="plain"):
+    system = OFFICES[kind]
+    truths = long_run_means(system)
     figures = {name: [] for name in CHANGES}
+    networks = {name: Network(**settings) for name, (_, settings) in CHANGES.items()}
     marked = 0
     for seed in range(int(first), int(last)):
         key = jax.random.key(seed)
         posterior = ji.fit(key, office.read(system.log(seed, CLAIMS)))
-        for name, (_, settings) in CHANGES.items():
-            result = ji.quantify(key, posterior, Network(**settings), "21d", draws=200, replications=2)
+        results = ji.compare(key, posterior, networks, "21d", draws=100, replications=2).designs
+        for name, result in results.items():
             outputs = result["time_in_system"], result["mean_wait"]
             figures[name].append([(output.estimate, *output.interval) for output in outputs])
         marked += not result["time_in_system"].reproduced

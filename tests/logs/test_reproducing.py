@@ -32,7 +32,7 @@ def fitted_office():
 
 
 def desk(servers=3, held_back=0.0, changeover=0.0):
-    """Twenty days of a desk, in minutes. Customers may be held back for a reason that is not logged."""
+    """Twenty days of a desk, in minutes. Nothing in the log says why anyone is held back."""
     generator = np.random.default_rng(0)
     times = np.sort(generator.uniform(540, 1020, 2400) + 1440 * generator.integers(20, size=2400))
     free = [(0.0, f"clerk {number}") for number in range(servers)]

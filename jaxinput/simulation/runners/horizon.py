@@ -124,7 +124,8 @@ def _rows_on_the_clock(models: Draws, time: str, demand: float) -> tuple[Duratio
     of_a_day = of_days + of_hours / _BUSY_HOURS + _BUNCHING / daily
     days_worth = math.inf
     for fitted in parts_of(models.source, ArrivalsPosterior):
-        days_worth = np.asarray(fitted.counts).any(axis=-1).sum() / float(fitted.weight_variance.max())
+        open_days = np.asarray(fitted.counts).any(axis=-1).sum()
+        days_worth = open_days / float(fitted.weight_variance.max())
     most = mean * (1 + _DEVIATIONS * math.sqrt(of_a_day * (daily / mean + 2 / days_worth))) + 16
     if most > _MOST_ROWS:
         raise InputError(
