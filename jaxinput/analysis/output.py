@@ -52,12 +52,12 @@ class Output:
     _forecast: Forecast | None = field(repr=False)
     _weights: Weights = field(repr=False)
     replay: float | None = None
-    observed: float | None = None
-    reproduced: bool | None = None
     rests_on: str = ""
     rough_ends: tuple[bool, bool] = (False, False)
     _plug_in_runs: int = field(default=0, repr=False)
     _measure_influence: Callable[[], np.ndarray] | None = field(default=None, repr=False)
+    observed: float | None = None
+    reproduced: bool | None = None
 
     @property
     def shares(self) -> dict[str, float]:

@@ -145,7 +145,7 @@ def simulated_outcomes(
 ) -> list[Outcomes]:
     """The counted customers of some runs: under a draw each, or without ``shares`` the estimate."""
     if isinstance(network, Queue):
-        network = network.as_network(columns)
+        network = network._as_network(columns)
     assert isinstance(network, BoundNetwork)
     indices = np.arange(np.clip(_CUSTOMERS_SHOWN // draws.horizon, 5, _MOST_RUNS_SHOWN))
     models = draws.copies(indices) if shares is None else draws.mixed(shares)(indices)

@@ -124,8 +124,8 @@ class ReadOptions:
         if len(self.arrivals) > 2:
             raise InputError(_ARRIVALS + " takes one column of timestamps, or a date and a time.")
 
-    def _check_extras(self) -> None:
-        """Refuse arguments that the layout has no use for."""
+    def check_needs_log(self) -> None:
+        """This waits for the file to be opened, since XES makes a log of it unasked."""
         if (self.time_zone or self.skip_invalid) and not (self.arrivals or self.log):
             given = Setting("time_zone") + " and " + Setting("skip_invalid", True)
             raise InputError(
@@ -134,6 +134,9 @@ class ReadOptions:
         if self.resource is not None and (self.counts or not (self.arrivals or self.log)):
             reason = Setting("resource") + " names who served each row of a log. Give "
             raise InputError(reason + _ARRIVALS + " or " + _LOG + " as well.")
+
+    def _check_extras(self) -> None:
+        """Refuse arguments that the layout has no use for."""
         if self.counts is not None and (self.classes or self.categories or self.max_gap):
             raise InputError(
                 "Counts have no rows for " + _CLASSES + ", " + _CATEGORIES + " or " + _MAX_GAP + "."

@@ -266,6 +266,7 @@ def _read(source: Any, options: ReadOptions) -> Table:
     notes = Notes()
     read_stored = frame_columns if is_frame(source) else file_columns
     stored, options, separator, is_by_hand = read_stored(source, options, notes)
+    options.check_needs_log()
     if not len(stored[0]):
         raise InputError("The table is empty. It needs at least one column and some rows.")
     numerals = Numerals(stored, separator, options, notes)

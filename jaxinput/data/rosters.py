@@ -100,7 +100,7 @@ def learn_teams(jobs: Jobs, names: Sequence[str], watched: tuple[float, float]) 
         is_theirs = np.isin(jobs.activity, activities)
         on_duty, doubt, hours = _named_roster(jobs, is_theirs, watched)
         changeover, longest = _hidden_changeover(jobs.take(is_theirs))
-        name = next(pools) if len(activities) > 1 else names[activities[0]]
+        name = names[activities[0]] if len(activities) == 1 else next(pools)
         yield Shift(Team(name, activities, on_duty, doubt, len(hours), changeover), hours, longest)
     for activity in np.flatnonzero((work > 0) & ~is_named).tolist():
         theirs = jobs.take(jobs.activity == activity)
@@ -166,7 +166,7 @@ def _named_roster(
         on_duty, hours[person] = _presence(theirs.take(theirs.person == person), weeks)
         elsewhere = jobs.take((jobs.person == person) & ~is_theirs)
         present += (on_duty - coverage(elsewhere.start, elsewhere.end, weeks)).clip(0)
-    exposure = coverage(*np.array(watched)[:, None], weeks)
+    exposure = coverage(np.array(watched[:1]), np.array(watched[1:]), weeks)
     # After the last arrival, staff with nothing left to do would seem to be absent.
     present = np.where(exposure.any(axis=0), present * (exposure > 0), present)
     staffed = present.clip(max=1)
@@ -244,7 +244,7 @@ def _servers_when_full(
 
 def _station_hours(jobs: Jobs, everyone: Jobs, watched: tuple[float, float]) -> Calendar:
     """A rare activity has too few jobs to show the nights, which all the log's do show."""
-    exposure = coverage(*np.array(watched)[:, None], everyone.weeks).sum(axis=0)
+    exposure = coverage(np.array(watched[:1]), np.array(watched[1:]), everyone.weeks).sum(axis=0)
     is_open = working_hours(everyone.start, exposure).is_open
     return Calendar(is_open & working_hours(jobs.start, exposure * is_open).is_open)
 

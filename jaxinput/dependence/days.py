@@ -1,6 +1,7 @@
 """A log's observed days as a dependence, which gives each row its time of day too."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -83,7 +84,7 @@ class ObservedDays(ObservedRows):
         if state is None:
             whole = jnp.zeros(replications, jnp.int32)
             state = _Place(picks[:, 0], whole, whole, jnp.zeros(replications, self.starts.dtype))
-        follow = jax.vmap(lambda *run: self._followed(*run, horizon), out_axes=(0, 1))
+        follow = jax.vmap(partial(self._followed, horizon=horizon), out_axes=(0, 1))
         state, (rows, gaps, times) = follow(picks, state)
         hours = jnp.minimum((times // (DAY / HOURS)).astype(jnp.int32), HOURS - 1)
         return Events(self._scores_of(place_key, rows), gaps, hours), state

@@ -23,7 +23,7 @@ from jaxinput.numerics.stack import parts_of, replace_parts
 from jaxinput.runtime.compiling import shared_size
 from jaxinput.runtime.log_terms import HOURS, SLOT
 
-Inputs = TypeVar("Inputs", bound=Posterior | InputModel)
+Source = TypeVar("Source", bound=Posterior | InputModel)
 Clock = TypeVar("Clock", Arrivals, ArrivalsPosterior)
 # A day's times, and the rows of its events.
 _Day = tuple[np.ndarray, np.ndarray]
@@ -32,7 +32,7 @@ _MOST_VERSIONS = 8
 _EVENTS_IN_ALL = 2**16
 
 
-def with_demand(source: Inputs, factor: float) -> Inputs:
+def with_demand(source: Source, factor: float) -> Source:
     """The same inputs with ``factor`` times the arrivals on the clock. Draws keep their weights."""
     if factor == 1 or not (parts_of(source, Arrivals) or parts_of(source, ArrivalsPosterior)):
         return source
@@ -89,7 +89,7 @@ def _busier(posterior: DayPosterior, factor: float) -> DayPosterior:
     padding = 0, shared_size(int(sizes.sum()) + 1) - sizes.sum()
     times, rows = (np.pad(np.concatenate(part), padding) for part in zip(*made, strict=True))
     arrays = map(to_device, (times, rows, firsts, sizes))
-    return replace(posterior, events=DayEvents(*arrays, _scaled_daily(events.daily, factor)))
+    return replace(posterior, events=DayEvents(*arrays, daily=_scaled_daily(events.daily, factor)))
 
 
 def _drawn_mean(total: float, totals: np.ndarray, generator: np.random.Generator) -> float:

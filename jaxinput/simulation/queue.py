@@ -174,7 +174,7 @@ class Queue(ScanSimulator):
         network, more_notes = bind(given, columns, _OneStation)
         return network, [*notes, *learnt_notes, *more_notes]
 
-    def as_network(self, columns: InputColumns) -> BoundNetwork:
+    def _as_network(self, columns: InputColumns) -> BoundNetwork:
         """A bound plain queue in the event loop, which can tell what befell each customer."""
         network = bind(self._description, columns, _OneStation)[0]
         return network.with_fields(duration=self._duration, chosen_warmup=self._warmup_time)

@@ -143,10 +143,13 @@ def test_a_traces_attributes_are_columns(read):
 
 
 def test_a_real_xes_log_gives_what_its_csv_does(shared_data):
-    """The CSV's stamps are on a clock that changes in March, and the XES file's are not."""
+    """The files keep different clocks. Where runs overlap, they name different people too."""
     log = ["Case ID", "Activity", "Start Timestamp", "Complete Timestamp"]
-    expected = ji.read_table(shared_data / "production.csv", log=log, time_zone="Europe/Helsinki")
-    assert_same(ji.read_table(shared_data / "production.xes.gz"), expected)
+    stages = ["case:concept:name", "concept:name", "time:timestamp", "lifecycle:transition"]
+    zone = {"time_zone": "Europe/Helsinki"}
+    expected = ji.read_table(shared_data / "production.csv", log=log, **zone)
+    assert_same(ji.read_table(shared_data / "production.xes.gz", log=stages, **zone), expected)
+    assert ji.read_table(shared_data / "production.xes.gz", **zone).names == expected.names
 
 
 LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))

@@ -19,10 +19,13 @@ REMOVED_NAMES = {
     *(f"ji.simulators.{name}.advice" for name in ("AssembleToOrder", "Formula", "Inventory")),
     *(f"ji.simulators.{name}.advice" for name in ("Network", "Queue", "ScanSimulator")),
 }
+# A hint to the runner, which no doc showed.
+UNDOCUMENTED = "side_by_side"
 REBUILT_NAMES = {"ji.Posterior"}
 CHANGED_DEFAULTS = {
     "ji.read_table time_unit",
     "ji.simulators.Network threshold",
+    "ji.simulators.Queue servers",
     "ji.simulators.Queue threshold",
     *(f"{name} --time-unit" for name in ("fit", "quantify", "staff", "export", "study")),
     "intermittent --time-unit",
@@ -53,7 +56,7 @@ def broken_promises(name, released, today):
 
 def test_public_names_take_the_same_arguments():
     today = interface.public_names()
-    released = recorded(LATEST, "names")
+    released = {n: x for n, x in recorded(LATEST, "names").items() if not n.endswith(UNDOCUMENTED)}
     assert released.keys() - today.keys() <= REMOVED_NAMES
     kept = sorted(released.keys() - REMOVED_NAMES - REBUILT_NAMES)
     assert [fault for n in kept for fault in broken_promises(n, released[n], today[n])] == []

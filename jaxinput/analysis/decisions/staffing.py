@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -97,7 +97,7 @@ def staff(
         raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
     given, notes = _description(network, posterior)
     # The inputs are those of a design whose servers are given, as those of every choice will be.
-    source = inputs_for(posterior, [_network(replace(given, servers=1))])
+    source = cast(Posterior, inputs_for(posterior, [_network(replace(given, servers=1))]))
     columns = InputColumns.of(with_demand(source, network.demand_factor).model)
     given = replace(given, by_hour=given.by_hour or hourly)
     unstaffed = bind_to_log(replace(given, servers=dict.fromkeys(given.pools or (), 1)), columns)[0]

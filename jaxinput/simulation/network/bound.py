@@ -289,7 +289,9 @@ def bind(
         reported = reported._replace(hours=hours, hour_length=float(clock.in_units(SECONDS["h"])))
     threshold = 0.0 if given.threshold is None else given.threshold
     tables = Tables(
-        *jax.tree.map(_to_table, (wired.wiring, stations, roster)),
+        jax.tree.map(_to_table, wired.wiring),
+        jax.tree.map(_to_table, stations),
+        jax.tree.map(_to_table, roster),
         parameter("threshold", threshold, at_least=0, scalar=True),
         to_device(check_probability("percentile", given.percentile)),
     )

@@ -20,7 +20,7 @@ _ROUTES, _ENTRIES, _CLASSES, ROSTERS = (np.int64(number << 40) for number in ran
 
 
 class Itineraries(NamedTuple):
-    """The visits, customer by customer. Those past ``count`` are blank."""
+    """The visits, customer by customer. Those past ``total`` are blank."""
 
     classes: Int[Array, " customers"]
     firsts: Int[Array, " customers+2"]
@@ -29,7 +29,7 @@ class Itineraries(NamedTuple):
     stage: Int[Array, " room"]
     times: dict[str, Float[Array, " room"]]
     """The ``service``, and any ``delay`` and ``patience``."""
-    count: Int[Array, ""]
+    total: Int[Array, ""]
     longest: Float[Array, ""]
     """The longest of the times, which is not finite if any is unsound."""
     lacks_rows: Bool[Array, ""]
@@ -72,6 +72,7 @@ def walk(
         jnp.arange(customers), classes[:customers]
     )
     first_rows = jnp.zeros(len(streams.column) + 1, int)
+    next_of_class = None
     if layout.reads_by_class:
         first_of_class, next_of_class = _rows_by_class(classes, len(layout.class_names))
         by_class = jnp.where(streams.of_class == NONE, 0, first_of_class[streams.of_class])
@@ -90,7 +91,7 @@ def walk(
             is_in_turn = wanted & at(streams.is_in_turn, stream)
             row = jnp.where(is_in_turn, tables["cursors"][stream], customer)
             following = row + 1
-            if layout.reads_by_class:
+            if next_of_class is not None:
                 is_any = at(streams.of_class, stream) == NONE
                 following = jnp.where(is_any, following, at(next_of_class, row))
             tables["cursors"].set(stream, following, is_in_turn)

@@ -139,7 +139,7 @@ def run_steps(
 
     carry = state, {name: table.cells for name, table in tables.items()}
     if on_cpu():
-        return _in_one_kernel(partial(lax.while_loop, lambda carry: is_live(carry[0]), turn), carry)
+        return _in_one_kernel(lambda at: lax.while_loop(lambda x: is_live(x[0]), turn, at), carry)
     return lax.while_loop(
         lambda carry: lax.psum(is_live(carry[0]).astype(int), _REPLICATIONS) > 0,
         lambda carry: lax.fori_loop(0, _STEPS_A_CHECK, lambda _, carry: turn(carry), carry),
@@ -203,6 +203,11 @@ def _with_cell(table: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(table, value, index, 0)
 
 
+def _marked(results: Any, **marks: str) -> Any:
+    """The results of a call, which carries these of XLA's attributes."""
+    return set_xla_metadata(results, **marks)
+
+
 def _apart(use: Callable[..., Array], table: Array, *arguments: Array) -> Array:
     """A long table is used in a call of its own.
 
@@ -211,7 +216,7 @@ def _apart(use: Callable[..., Array], table: Array, *arguments: Array) -> Array:
     """
     if not on_cpu() or table.size * table.dtype.itemsize < _LONG_TABLE:
         return use(table, *arguments)
-    return set_xla_metadata(jax.jit(use)(table, *arguments), inlineable="false")
+    return _marked(jax.jit(use)(table, *arguments), inlineable="false")
 
 
 def _in_one_kernel(loop: Callable[[Any], State], carry: Any) -> State:
@@ -229,12 +234,10 @@ def _in_one_kernel(loop: Callable[[Any], State], carry: Any) -> State:
         return jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves)
 
     def outer(*arguments: Any) -> list[Any]:
-        return set_xla_metadata(jax.jit(inner)(*arguments), inlineable="false")
+        return _marked(jax.jit(inner)(*arguments), inlineable="false")
 
     arguments = lax.optimization_barrier((traced.consts, jax.tree.leaves(carry)))
-    marked = set_xla_metadata(
-        jax.jit(outer)(*arguments), xla_cpu_small_call="true", inlineable="false"
-    )
+    marked = _marked(jax.jit(outer)(*arguments), xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), marked)
 
 

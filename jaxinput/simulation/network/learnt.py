@@ -74,7 +74,7 @@ def is_learnt(given: Description) -> bool:
 def lone_service(columns: InputColumns, routing: Routing) -> np.ndarray | None:
     """Each logged customer's service time, if a log of arrivals is run through one station."""
     customers = columns.origin.customers
-    if customers is None or columns.origin.activities or len(routing.stations) > 1:
+    if customers is None or columns.origin.activities or len(routing.stations) != 1:
         return None
     service = routing.service.get(routing.stations[0], routing.stations[0])
     if isinstance(service, float):

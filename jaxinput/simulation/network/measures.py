@@ -161,12 +161,12 @@ class Measures:
         count = len(loop.arrival_times)
         summed = ("wait", "delay", "removable", "blocked")
         fields = {name: self.visits[name] for name in summed if name in self.visits}
-        each = _totals(fields, visits.customer, visits.count, count)
+        each = _totals(fields, visits.customer, visits.total, count)
         left = self.history.ended[visits.firsts[1 : count + 1] - 1]
         served = left != NONE
         if loop.layout.has_delays:
             ends = {"left": self.history.ended}
-            left = _totals(ends, visits.customer, visits.count, count, largest=True)["left"]
+            left = _totals(ends, visits.customer, visits.total, count, largest=True)["left"]
         arrived = jnp.ones(count, bool)
         admitted = arrived
         if "blocked" in each:
@@ -200,7 +200,7 @@ class Measures:
         fields = {name: field for name, field in self.visits.items() if name not in unused}
         fields["leaving"] = fields["served"] & self._is_within(self.history.ended)
         places = loop.station + resources * ~self._counts(visits.customer)
-        by_station = _totals(fields, places, visits.count, 2 * resources)
+        by_station = _totals(fields, places, visits.total, 2 * resources)
 
         def parts(name: str) -> Array:
             of_cells = by_cell.get(name, jnp.zeros(2 * classes * hours, int)).reshape(
@@ -237,7 +237,7 @@ class Measures:
         if max(wanted) > classes:
             is_member = self._counts(visits.customer) & self.visits["admitted"]
             members.append((self.visits["wait"], jnp.where(is_member, size + loop.station, NONE)))
-            count += visits.count
+            count += visits.total
             size += len(loop.layout.stations)
         times, groups = zip(*members, strict=True)
         codes = jnp.concatenate([_code(time) for time in times])

@@ -157,7 +157,7 @@ def _replication(plan: Plan, tables: Tables, run: _Run) -> tuple[Any, Array]:
     status = jnp.where(jnp.isfinite(last + visits.longest), status, BAD_TIME)
     longest = visits.longest.astype(float) + run.longest_changeover
     luck = uniform(seed, ROSTERS).astype(float)
-    clock = Clock.of(run.ticks, tables.roster, visits.count, longest, last, luck)
+    clock = Clock.of(run.ticks, tables.roster, visits.total, longest, last, luck)
 
     times = {name: clock.ticks(time) for name, time in visits.times.items()}
     if layout.has_patience:

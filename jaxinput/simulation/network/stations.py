@@ -103,7 +103,7 @@ def read_stations(
 def _changeovers(given: Any, layout: NetworkLayout) -> np.ndarray:
     """Each station's own, or else its pool's."""
     stated = by_station("changeover", given, layout.resources)
-    pools = [None if pool == NONE else layout.resources[pool] for pool in layout.pool_of]
+    pools = ["" if pool == NONE else layout.resources[pool] for pool in layout.pool_of]
     pairs = zip(layout.stations, pools, strict=True)
     times = host_floats(
         "changeover", [stated.get(name, stated.get(pool, 0)) for name, pool in pairs]
