@@ -72,7 +72,7 @@ def call_centre():
     for resource in ("server", None):
         for fitted, judged in (halves, halves[::-1]):
             table = ji.read_table(fitted, columns=["ser_time"], resource=resource, **reading)
-            result = ji.quantify(KEY, ji.fit(KEY, table), Queue(), "14d", replications=2)
+            result = ji.quantify(KEY, ji.fit(KEY, table), Queue(), "14d", draws=200, replications=2)
             print(f"resource={resource}, fitted from {fitted.date.min()}")
             shown = {
                 "mean_wait": judged.q_time.astype(float),

@@ -22,8 +22,10 @@ from jaxinput.data.week import (
     slot_of,
     working_hours,
 )
+from jaxinput.errors import InputError
+from jaxinput.notes import read_setting
 from jaxinput.runtime.log_records import Team
-from jaxinput.runtime.log_terms import SECONDS
+from jaxinput.runtime.log_terms import DAY, MOST_DAYS, SECONDS
 
 NOBODY = -1
 ON_CALL = 0.01
@@ -60,6 +62,11 @@ class Jobs(NamedTuple):
 
     @property
     def weeks(self) -> int:
+        if self.end.max() > MOST_DAYS * DAY:
+            raise InputError(
+                f"The log spans over {MOST_DAYS:,} days, so its rosters cannot be learnt. Look for "
+                "a stray date, or check " + read_setting("time_unit") + "."
+            )
         return int(self.end.max() // WEEK) + 1
 
     @property

@@ -17,6 +17,8 @@ CAPACITY = "staff on duty"
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 DAY = SECONDS["d"]
+# The longest log that is put on the clock.
+MOST_DAYS = 20_000
 HOURS = 24
 SLOTS = 96
 """The quarters of an hour in a day. An arrival rate is level within each."""

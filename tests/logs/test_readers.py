@@ -223,4 +223,7 @@ def test_scraps_of_logs_and_counts_give_a_table_or_a_refusal(records):
             generator.choice(strays),
         )
         with contextlib.suppress(ji.InputError):
-            assert np.nanmin(ji.read_table(cells, **options).values) >= 0, seed
+            table = ji.read_table(cells, **options)
+            # A step that overlaps the one before has a negative delay.
+            is_delay = np.char.startswith(table.names, "delay_")
+            assert np.nanmin(table.values[:, ~is_delay]) >= 0, seed

@@ -40,6 +40,7 @@ from jaxinput.runtime.log_terms import (
     DAY,
     GAP_NAME,
     HOURS,
+    MOST_DAYS,
     SECONDS,
     SLOT,
     SLOTS,
@@ -53,7 +54,6 @@ CYCLES = ("auto", "day", "week", "none")
 
 _CYCLE = Setting("cycle")
 _LEAST_EVENTS = 20
-_MOST_DAYS = 20_000
 _FEW_DAYS = 10
 # The p-values below which gaps are not Poisson, and below which a cycle shows the unit to be wrong.
 _NOT_POISSON = 0.01
@@ -314,7 +314,7 @@ def _day_sizes(days: Days, profile: Profile) -> np.ndarray:
 
 
 def unit_notes(log: EventLog) -> Iterator[Note]:
-    if log.times[-1] > _MOST_DAYS * DAY:
+    if log.times[-1] > MOST_DAYS * DAY:
         yield caution("cycle-not-sought", "No cycle was sought, since the log " + _unfit(log) + ".")
 
 
@@ -346,8 +346,8 @@ def _unfit(log: EventLog) -> str:
     """Why no cycle can be fitted, in words that follow "the log"; or nothing."""
     if len(log.times) < _LEAST_EVENTS:
         return f"has fewer than {_LEAST_EVENTS} events"
-    if log.times[-1] > _MOST_DAYS * DAY:
-        return f"spans over {_MOST_DAYS:,} days. Check its dates, and " + read_setting("time_unit")
+    if log.times[-1] > MOST_DAYS * DAY:
+        return f"spans over {MOST_DAYS:,} days. Check its dates, and " + read_setting("time_unit")
     return "has only one time" if log.times[0] == log.times[-1] else ""
 
 
