@@ -6,7 +6,6 @@ python benchmarks/real_logs.py office FIRST LAST [KIND]      generated logs, wit
 """
 
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +24,7 @@ from tests.logs.office import Office
 DATA = Path(__file__).parents[2] / "shared/data"
 PROCESS = ["Case ID", "Activity", "Start Timestamp", "Complete Timestamp"]
 KEY = jax.random.key(0)
+EFFORT = {"draws": 100, "replications": 2}
 CLAIMS = 1200
 OFFICES = {
     "plain": Office(),
@@ -50,16 +50,14 @@ def beside(name, output):
 def processes():
     for name in ("production", "loan_work"):
         for resource in ("Resource", None):
-            started = time.perf_counter()
             path = DATA / f"{name}.csv"
             table = ji.read_table(path, log=PROCESS, resource=resource, time_unit="h")
-            posterior = ji.fit(KEY, table)
-            result = ji.quantify(KEY, posterior, Network())
-            print(f"{name}, resource={resource}, in {time.perf_counter() - started:.0f} s")
-            median = ji.quantify(KEY, posterior, Network(percentile=0.5))
-            print(" ", beside("mean", result["time_in_system"]))
-            print(" ", beside("median", median["time_in_system_percentile"]))
-            print(" ", beside("90th percentile", result["time_in_system_percentile"]))
+            networks = {"median": Network(percentile=0.5), "90th percentile": Network()}
+            results = ji.compare(KEY, ji.fit(KEY, table), networks, **EFFORT).designs
+            print(f"{name}, resource={resource}")
+            print(" ", beside("mean", results["median"]["time_in_system"]))
+            for title, result in results.items():
+                print(" ", beside(title, result["time_in_system_percentile"]))
             print(f"  more staff could remove {result['share_removable'].estimate:.0%}", flush=True)
 
 
@@ -108,7 +106,7 @@ def office_study(first, last, kind="plain"):
     for seed in range(int(first), int(last)):
         key = jax.random.key(seed)
         posterior = ji.fit(key, office.read(system.log(seed, CLAIMS)))
-        results = ji.compare(key, posterior, networks, "21d", draws=100, replications=2).designs
+        results = ji.compare(key, posterior, networks, "21d", **EFFORT).designs
         for name, result in results.items():
             outputs = result["time_in_system"], result["mean_wait"]
             figures[name].append([(output.estimate, *output.interval) for output in outputs])

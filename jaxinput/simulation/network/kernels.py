@@ -27,6 +27,7 @@ _REPLICATIONS = "replications"
 # The host waits for a GPU at each test of a loop's condition.
 _STEPS_A_CHECK = 64
 _LONG_TABLE = 2**15
+_CALLS_FOR_LONG_TABLES = jax.__version_info__ >= (0, 12)
 
 
 def each_replication(function: Callable[..., State], *batches: Any) -> State:
@@ -212,9 +213,10 @@ def _apart(use: Callable[..., Array], table: Array, *arguments: Array) -> Array:
     """A long table is used in a call of its own.
 
     Newer versions of XLA make no kernel of a loop in which two operations on long arrays could run
-    at once, but they do not count those within calls.
+    at once, but they do not count those within calls. Older ones may fail to compile such a call.
     """
-    if not on_cpu() or table.size * table.dtype.itemsize < _LONG_TABLE:
+    is_long = table.size * table.dtype.itemsize >= _LONG_TABLE
+    if not (is_long and on_cpu() and _CALLS_FOR_LONG_TABLES):
         return use(table, *arguments)
     return _marked(jax.jit(use)(table, *arguments), inlineable="false")
 
