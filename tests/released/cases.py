@@ -171,7 +171,8 @@ def answer(name, model, key, **options):
         queue = ji.simulators.Queue(servers=2, warmup=0)
         output = ji.quantify(key, model, queue, "2d", **FEW_RUNS)["mean_wait"]
     elif name == "patience":
-        output = ji.quantify(key, model, ji.simulators.Queue(warmup=0), 60, **FEW_RUNS)["mean_wait"]
+        queue = ji.simulators.Queue(servers=1, warmup=0)
+        output = ji.quantify(key, model, queue, 60, **FEW_RUNS)["mean_wait"]
     elif name == "workshop":
         network = ji.simulators.Network(servers={"test": 1}, warmup=0)
         output = ji.quantify(key, model, network, 60, **FEW_RUNS)["time_in_system"]

@@ -26,6 +26,7 @@ RESPELT = [
     ("kind", "Blocks", "Clustered"),
     ("threshold", [[], [0.0]], None),
     ("threshold", 0, None),
+    ("servers", 1, None),
     ("settings", None, list(FORMER_STUDIES["intermittent"]["statistics"])),
     ("settings", None, list(FORMER_STUDIES["xie-sun-li"]["methods"])),
 ]
