@@ -7,6 +7,8 @@ from . import models as models
 from . import report as report
 from . import simulators as simulators
 from . import studies as studies
+from .analysis.backtesting import Backtest as Backtest
+from .analysis.backtesting import backtest as backtest
 from .analysis.decisions.comparing import compare as compare
 from .analysis.decisions.comparison import Comparison as Comparison
 from .analysis.decisions.optimising import Optimum as Optimum

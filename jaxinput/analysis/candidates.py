@@ -19,8 +19,9 @@ from jaxinput.analysis.moments import RunMoments
 from jaxinput.dependence.choice import FITTED, OBSERVED
 from jaxinput.inference.candidates import Candidates
 from jaxinput.inference.clock.observed import DayPosterior
-from jaxinput.inference.components import JoinedPosterior
+from jaxinput.inference.components import UNKNOWN_ROWS, JoinedPosterior
 from jaxinput.inference.given import GivenDraws
+from jaxinput.inference.history.posterior import level_moves
 from jaxinput.inference.resampling import EmpiricalPosterior
 from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.text import listing
@@ -73,6 +74,8 @@ class Prior(NamedTuple):
     """The share of the days' variance that their weights can show."""
     beside: str = ""
     """In words, any further units that all candidates share, such as a process log's cases."""
+    level_moves: bool = False
+    """Whether much of the doubt is about the future, which more data would not settle."""
 
     @staticmethod
     def of(posterior: Any, draws: int) -> "Prior":
@@ -86,7 +89,7 @@ class Prior(NamedTuple):
         held = parts_of(contested, Candidates)
         others = max((candidates.others for candidates in held), key=len, default=())
         if not held or draws // (2 + len(others)) < _LEAST_DRAWS:
-            return Prior(supported)
+            return Prior(supported, level_moves=level_moves(posterior))
         are_serial = [part.dependence.is_serial for part in contested]
         kind = "process" if all(are_serial) else "model" if any(are_serial) else "copula"
         days = parts_of(held, DayPosterior)
@@ -112,6 +115,7 @@ class Prior(NamedTuple):
             min((part.freedom + 1 for part in days), default=0),
             min((part.share_shown for part in days), default=1.0),
             listing(dict.fromkeys(shared)),
+            level_moves(posterior),
         )
 
     @property
@@ -124,7 +128,12 @@ class Prior(NamedTuple):
         return places % len(self.names) if self.models else None
 
     def rows_behind(self, rows: float, weights: Weights) -> float:
-        """An interval goes by days in place of ``rows``, as far as the observed days carry it."""
+        """An interval goes by days in place of ``rows``, as far as the observed days carry it.
+
+        The paths of a moving level have heavy tails of their own, and need no allowance.
+        """
+        if self.level_moves:
+            return UNKNOWN_ROWS
         if not self.days or rows <= self.days:
             return rows
         share = weights.shares[OBSERVED]

@@ -17,6 +17,7 @@ from jaxinput.analysis.failed_runs import (
 from jaxinput.analysis.intervals import end_errors, estimate_of, within_bounds
 from jaxinput.analysis.more_data import Forecast
 from jaxinput.analysis.output import Output
+from jaxinput.analysis.ranges import outcome_range
 from jaxinput.analysis.replay import Replays, replays
 from jaxinput.analysis.result import Result
 from jaxinput.analysis.unseen import with_unseen_events
@@ -106,6 +107,7 @@ def _output(analysis: Analysis, name: str, replayed: float | None) -> Output:
     return Output(
         estimate=value,
         interval=interval,
+        range=outcome_range(analysis, name, interval),
         plug_in_interval=plug_in.interval,
         failed=analysis.tally.failed(name),
         input_variance=estimate.input_variance,
@@ -138,7 +140,7 @@ def _rough_ends(estimate: Estimate, level: float) -> tuple[bool, bool]:
 
 
 def _forecast(experiment: Experiment, estimate: Estimate) -> Forecast | None:
-    if any(source.rows == UNKNOWN_ROWS for source in experiment.sources):
+    if experiment.candidates.level_moves or any(s.rows == UNKNOWN_ROWS for s in experiment.sources):
         return None
     means = estimate.usable_means
     deviations = means - means.mean()

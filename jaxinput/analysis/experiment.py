@@ -17,6 +17,7 @@ from jaxinput.errors import check_count, check_probability
 from jaxinput.inference.components import Source
 from jaxinput.inference.families.likelihood import Cells
 from jaxinput.inference.given import GivenDraws
+from jaxinput.inference.history.posterior import has_course
 from jaxinput.inference.posterior import Posterior, sources_of
 from jaxinput.marginals.conditional import Index
 from jaxinput.notes import Note
@@ -265,7 +266,9 @@ def _replayable_rows(posterior: Posterior) -> np.ndarray | None:
     is_censored = any(cells.bounds is not None for cells in parts_of(posterior, Cells))
     if others or first.held != first.rows or is_censored or posterior.origin.days_left_out:
         return None
-    if not all(index.is_as_observed for index in parts_of(posterior, Index)):
+    if has_course(posterior) or not all(
+        index.is_as_observed for index in parts_of(posterior, Index)
+    ):
         return None
     rows = np.asarray(posterior.observations)
     if posterior.origin.is_sorted:

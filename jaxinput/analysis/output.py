@@ -1,5 +1,6 @@
 """What is known of one output: its interval, and what more data would do to it."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from jaxinput.analysis.estimate import Shares
 from jaxinput.analysis.intervals import Interval
 from jaxinput.analysis.more_data import Collection, Forecast
 from jaxinput.errors import InputError
+from jaxinput.notes import Setting
 from jaxinput.runtime.jax_modes import lenient
 
 
@@ -23,6 +25,8 @@ class Output:
         estimate: The mean of the output over the posterior's draws. Where those are skewed, as a
             queue's waits are, it moves towards their median, as far as the fitted model's output.
         interval: The lower and upper ends of the interval that allows for the limited data.
+        range: The lower and upper ends of the range that holds the outcome of one run, such as the
+            coming month's, with the same probability. It takes in the interval for the mean.
         plug_in_interval: The usual interval, which takes the fitted model as the truth. Its width
             shows only how many runs were made.
         failed: The runs that failed or returned NaN or an infinity, and were left out.
@@ -58,6 +62,7 @@ class Output:
     _measure_influence: Callable[[], np.ndarray] | None = field(default=None, repr=False)
     observed: float | None = None
     reproduced: bool | None = None
+    range: Interval = (math.nan, math.nan)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -168,8 +173,9 @@ class Output:
     def _with_data(self) -> Forecast:
         if self._forecast is None:
             raise InputError(
-                "This result takes the inputs as exact, or their draws as given, so it cannot say "
-                "what more data would buy. Use a fitted posterior and the default method."
+                "This result cannot say what more data would buy, since it takes the inputs as "
+                "exact, their draws as given, or their level as moving. Use a fitted posterior and "
+                "the default method, and for a history " + Setting("outlook", "long-run") + "."
             )
         return self._forecast
 

@@ -16,6 +16,7 @@ from jaxinput.analysis.result import Result
 from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.history.given import with_given
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Note, Setting, caution, info
@@ -41,11 +42,13 @@ def quantify(
     budget: int | None = None,
     chunk: int | None = None,
     on_failure: OnFailure = None,
+    given: Any = None,
 ) -> Result:
     """Estimate a simulator's expected outputs, with intervals that allow for the limited data.
 
-    The simulator is run under many input models drawn from the posterior. An interval is for an
-    output's expected value under the true inputs, not for the outcome of a single run.
+    The simulator is run under many input models drawn from the posterior. An ``interval`` is for an
+    output's expected value under the true inputs, and a ``range`` for the outcome of a single run.
+    For a history in time, both are of the rows that come next.
 
     **Outputs.** Each number that the simulator returns is an output, up to 1,000 of them, and the
     intervals hold one by one. A lone number is named ``value``. An array under ``"wait"`` gives
@@ -75,9 +78,10 @@ def quantify(
             that ``jax.vmap`` makes; or one ``InputModel``, which gets the plug-in interval.
         simulator: A JAX function ``simulate(key, inputs)`` of a (horizon, inputs) array, or a
             simulator from ``ji.simulators`` or ``ji.external``.
-        horizon: The rows of inputs in one run or, for a log's arrivals, a time such as ``"5d"``.
-            By default it is 1,000 rows or, for arrivals on the clock, the whole days or weeks
-            nearest to that. For the quantile of a formula, it is 1 unless given.
+        horizon: The rows of inputs in one run or, for a log or a dated history, a time such as
+            ``"5d"``. By default it is 1,000 rows or, for arrivals on the clock, the whole days or
+            weeks nearest to that. For a history whose level changes it is four weeks, 28 undated
+            rows, or the rows that are ``given``. For the quantile of a formula, it is 1.
         draws: The input models drawn from the posterior, by default 1,000, or down to 200 for a
             large network. Under the default fit
             they come in pairs, so an odd number is rounded down. Of a batch, all are run, up to
@@ -94,6 +98,8 @@ def quantify(
         on_failure: What a run that fails, or gives NaN or an infinity, means: the number that it
             counts as, or ``"drop"`` to leave it out; or a dict of those by output. Without it, such
             runs are refused once they could move the answer.
+        given: The coming values of the columns that the fit takes as known in advance: a dict of
+            columns, or a frame or ``Table``, whose rows are matched by date if both have dates.
 
     Returns:
         A ``Result``, which holds an ``Output`` under each output's name.
@@ -112,6 +118,7 @@ def quantify(
     check_key(key)
     posterior = as_posterior(posterior)
     named = _checked_method(posterior, method)
+    posterior = with_given(posterior, given)
     horizon_notes = []
     if quantile is not None and isinstance(simulator, Formula):
         horizon, horizon_notes = _of_a_formula(posterior, horizon)
@@ -136,7 +143,7 @@ def _of_a_formula(source: Posterior | InputModel, horizon: Any) -> tuple[Any, li
     model = source.model if isinstance(source, Posterior) else source
     if model.component.varies_in_time:
         raise InputError(
-            "Rows differ by their season or their hour, so one row cannot stand for all. Give "
+            "Rows differ by their place in time, so one row cannot stand for all. Give "
             + Setting("horizon")
             + ", for the quantile of the formula's mean over that."
         )

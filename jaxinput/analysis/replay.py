@@ -37,9 +37,8 @@ def replays(analysis: Analysis) -> Replays:
     experiment = analysis.experiment
     observed = experiment.observed
     runner = experiment.runner
-    if experiment.quantile is not None or (
-        runner.simulator and runner.simulator.demand_factor != 1
-    ):
+    has_other_demand = runner.simulator and runner.simulator.demand_factor != 1
+    if experiment.quantile is not None or has_other_demand or experiment.candidates.level_moves:
         return Replays({}, [])
     if experiment.time is not None and isinstance(runner, SimulatingRunner):
         return _of_timed_runs(analysis, runner)

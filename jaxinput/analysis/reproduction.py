@@ -19,9 +19,12 @@ from jaxinput.analysis.intervals import Interval
 from jaxinput.analysis.published_methods import PlugIn
 from jaxinput.analysis.result import Miss, Result, mark
 from jaxinput.analysis.shrinkage import Shrinkage
+from jaxinput.inference.clock.posterior import ArrivalsPosterior
+from jaxinput.inference.history.posterior import level_moves
 from jaxinput.inference.posterior import Posterior
 from jaxinput.models.input_model import InputModel, for_compiling, sample_runs
 from jaxinput.notes import by_severity, warning
+from jaxinput.numerics.stack import replace_parts
 from jaxinput.runtime.compiling import full_jit
 from jaxinput.runtime.log_terms import SECONDS
 from jaxinput.runtime.method_names import DEFAULT_HORIZON
@@ -98,7 +101,7 @@ class LogCheck:
         """What the first of the ``references`` misses, unless one of them misses nothing."""
         for reference in references:
             name = repr(reference._description)
-            if reference is design:
+            if reference is design and not level_moves(self.source):
                 figures = {n: (output.estimate, output.interval) for n, output in result.items()}
                 misses = list(_misses(figures, observed))
                 # A run of another length may stand for only a part of the week.
@@ -112,7 +115,8 @@ class LogCheck:
 
     def _figures(self, design: Design, like: SimulatingRunner) -> dict[str, tuple[float, Interval]]:
         """Rough estimates and intervals, if possible from the programs that have been compiled."""
-        models, ((system, _),) = prepare(self.key, self.source, [design], DEFAULT_HORIZON)
+        source = replace_parts(self.source, ArrivalsPosterior, ArrivalsPosterior.as_in_the_past)
+        models, ((system, _),) = prepare(self.key, source, [design], DEFAULT_HORIZON)
         experiment = Experiment.of(models, system, _CHECK_DRAWS, replications=2, on_failure=DROP)
         if not isinstance(self.source, Posterior):
             estimates = PlugIn().analyse(experiment).estimates

@@ -49,7 +49,7 @@ class Miss(NamedTuple):
 class Result(Summarised, Mapping[str, Output]):
     """What ``ji.quantify`` found: a mapping from each output's name to its ``Output``.
 
-    With only one output, ``estimate``, ``interval``, ``shares`` and ``share_errors`` are its own.
+    With only one output, ``estimate``, ``interval``, ``range`` and the shares are its own.
     ``print(result)`` names the largest shares, which may run more simulation the first time.
     ``repr(result)`` and a notebook's table never do.
 
@@ -135,6 +135,11 @@ class Result(Summarised, Mapping[str, Output]):
         return self._only.interval
 
     @property
+    def range(self) -> Interval:
+        """The lower and upper ends of the range of the only output's outcome in one run."""
+        return self._only.range
+
+    @property
     def shares(self) -> dict[str, float]:
         """Each input's share of the only output's input uncertainty."""
         return self._only.shares
@@ -159,7 +164,8 @@ class Result(Summarised, Mapping[str, Output]):
 
         Returns:
             A frame with the columns ``estimate``, ``low``, ``high``, ``plug_in_low``,
-            ``plug_in_high`` and ``failed``; and ``observed``, if a log shows any output.
+            ``plug_in_high``, ``failed``, ``range_low`` and ``range_high``; and ``observed``, if a
+            log shows any output.
         """
         import pandas as pd
 
@@ -169,6 +175,8 @@ class Result(Summarised, Mapping[str, Output]):
                 "estimate": output.estimate,
                 **dict(zip(("low", "high", "plug_in_low", "plug_in_high"), ends, strict=True)),
                 "failed": output.failed,
+                "range_low": output.range[0],
+                "range_high": output.range[1],
                 **({} if output.observed is None else {"observed": output.observed}),
                 **({f"share_{name}": s for name, s in output.shares.items()} if shares else {}),
             }
@@ -180,7 +188,7 @@ class Result(Summarised, Mapping[str, Output]):
 
     def _summary(self) -> list[Block]:
         # It leaves the shares out, so that a look at a result never starts a simulation.
-        return [*mark(self), output_rows(self), *overload_lines(self), effort(self)]
+        return [*mark(self), output_rows(self), *overload_lines(self), meanings(self), effort(self)]
 
 
 def mark(result: Result) -> list[str]:
@@ -216,13 +224,12 @@ def description(result: Result) -> str:
     head, *rows = output_rows(result)
     listed = [row for row, name in zip(rows, result, strict=True) if name in elements]
     described = [_describe(result, name) for name in result if name not in elements]
+    closing = [*overload_lines(result), meanings(result), effort(result)]
     return "\n\n".join(
         [
             *map(paragraph, mark(result)),
             *described,
-            as_text(
-                [*([[head, *listed]] if listed else []), *overload_lines(result), effort(result)]
-            ),
+            as_text([*([[head, *listed]] if listed else []), *closing]),
         ]
     )
 
@@ -233,6 +240,7 @@ def _describe(result: Result, name: str) -> str:
     lines = [
         f"{printable(quantity(result, name))}: {rounded(output.estimate, width)}",
         f"  {result.level * 100:g}% interval: {span(output.interval, output.rough_ends)}",
+        f"  {result.level * 100:g}% range of one run: {span(output.range)}",
     ]
     if output.observed is not None:
         lines.append(f"  Observed in the log: {rounded(output.observed, width)}")
@@ -262,9 +270,8 @@ def quantity(result: Result, name: str) -> str:
 
 
 def output_rows(result: Result) -> Rows:
-    rows = [
-        ("Output", "Estimate", f"{result.level * 100:g}% interval", "With inputs taken as exact")
-    ]
+    level = f"{result.level * 100:g}%"
+    rows = [("Output", "Estimate", f"{level} interval", f"{level} range", "Inputs taken as exact")]
     for name, output in result.items():
         estimate = rounded(output.estimate, output.interval[1] - output.interval[0])
         rows.append(
@@ -272,19 +279,29 @@ def output_rows(result: Result) -> Rows:
                 quantity(result, name),
                 estimate,
                 span(output.interval, output.rough_ends),
+                span(output.range),
                 span(output.plug_in_interval),
             )
         )
-    rows = [row[:3] for row in rows] if is_plug_in(result) else rows
+    rows = [row[:4] for row in rows] if is_plug_in(result) else rows
     if all(output.observed is None for output in result.values()):
         return rows
     cells = ["Observed", *map(observed_cell, result.values())]
-    return [(*row[:3], cell, *row[3:]) for row, cell in zip(rows, cells, strict=True)]
+    return [(*row[:4], cell, *row[4:]) for row, cell in zip(rows, cells, strict=True)]
 
 
 def observed_cell(output: Output) -> str:
     width = output.interval[1] - output.interval[0]
     return "" if output.observed is None else rounded(output.observed, width)
+
+
+def meanings(result: Result) -> str:
+    """What an interval and a range are each for."""
+    figure = "average" if result.quantile is None else "quantile"
+    return (
+        f"The interval says how well the {figure} over many runs is known. The range says what to "
+        "expect of any one run, with its luck."
+    )
 
 
 def effort(result: Result) -> str:

@@ -59,7 +59,10 @@ class FitFlags:
     season: str | None = flag(
         "A column that names each row's season, in place of --period.", "COLUMN"
     )
-    cycle: str = flag("What a log's arrival rate follows: auto, day, week or none.", default="auto")
+    cycle: str = flag("auto or none; or for a log's arrival rate, day or week.", default="auto")
+    outlook: str = flag("next, for what comes after the data; or long-run.", default="next")
+    given: str | None = flag("Columns that are known in advance, such as promotions.", "A,B")
+    planned: Path | None = flag("A table of the coming values of those columns.", "FILE")
     discrete: str | None = flag("Treat these columns as discrete.", "A,B")
     continuous: str | None = flag("Treat these columns as continuous.", "A,B")
     censored: str | None = flag(

@@ -35,6 +35,9 @@ def intermittent(
     statistic: Annotated[
         str, Option(help="The tests' estimate of r: likelihood, or the paper's scores.")
     ] = "likelihood",
+    outlook: Annotated[
+        str, Option(help="next, in which recent periods may count for more; or long-run.")
+    ] = "next",
     backtest: Annotated[
         int | None, Option(metavar="PERIODS", help="Also replay this many of the last periods.")
     ] = None,
@@ -57,6 +60,7 @@ def intermittent(
     table = demand_table(reading.read(data))
     chosen, cost_notes = _costs(table, {"holding": holding, "backlog": backlog}, costs)
     chosen |= {"sizes": sizes, "paths": paths, "fdr": fdr, "statistic": statistic}
+    chosen["outlook"] = outlook
     replay = None
     if backtest is not None:
         replay = backtesting.backtest(seed_key(seed), table, backtest, **chosen)

@@ -23,6 +23,7 @@ from typing import Any
 import platformdirs
 import typer
 
+from jaxinput.cli.backtest import backtest
 from jaxinput.cli.demo import demo
 from jaxinput.cli.fit import fit, sample
 from jaxinput.cli.flags import flag, flag_parameters
@@ -96,7 +97,7 @@ def _for_typer(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (demo, fit, sample, quantify, staff, export, collect, intermittent, study):
+for command in (demo, fit, sample, quantify, backtest, staff, export, collect, intermittent, study):
     app.command()(_for_typer(command))
 
 

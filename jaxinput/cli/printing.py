@@ -66,13 +66,15 @@ def reworded(notes: Iterable[str]) -> tuple[Note, ...]:
 
 
 def _as_flag(setting: Setting) -> str:
-    """A flag has its argument's name, but for the first three cases."""
+    """A flag has its argument's name, but for the first four cases."""
     name = setting.name.replace("_", "-")
     value = setting.value
     if not name:  # the one remedy that is a call alone is PythonSimulator
         return "--plain"
     if setting.call == "Network":
         return f"--set {setting.name}={'…' if value is None else _entries(value)}"
+    if name == "given" and isinstance(value, dict):
+        return "--planned FILE"
     if name == "kinds":
         return f"--{value}" if isinstance(value, str) else "--discrete or --continuous"
     if value is None or value is True:

@@ -86,7 +86,7 @@ def quantify(
     if goal := minimise or maximise:
         for design in designs.values():
             as_simulator(design).check_goal(goal)
-    meanings = _read_on_failure(on_failure)
+    meanings = read_on_failure(on_failure)
     if len(designs) > 1 and (
         is_asked or quantile is not None or method not in (None, DEFAULT_INTERVAL)
     ):
@@ -191,7 +191,7 @@ def collect(
     from jaxinput.cli.sources import load_file
 
     more_data.check(None)
-    meanings = _read_on_failure(on_failure)
+    meanings = read_on_failure(on_failure)
     result = ji.external.read_experiment(
         folder, outputs, level=level, method=method, on_failure=meanings
     )
@@ -201,7 +201,7 @@ def collect(
         write_model_report(report, load_file(folder / _MODEL), result, title=title)
 
 
-def _read_on_failure(entries: list[str] | None) -> Any:
+def read_on_failure(entries: list[str] | None) -> Any:
     """As ``quantify`` takes it: one meaning for all outputs, or a dict by output."""
     from jaxinput.analysis.failed_runs import check_on_failure
 

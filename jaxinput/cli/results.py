@@ -13,6 +13,7 @@ _SIZES = ("level", "method", "quantile", "draws", "replications", "runs", "horiz
 _FIGURES = (
     "estimate",
     "interval",
+    "range",
     "rough_ends",
     "plug_in_interval",
     "failed",
@@ -121,7 +122,9 @@ def result_content(result: "ji.Result", asked: MoreDataFlags | None = None) -> d
     outputs = {
         name: {
             **{key: getattr(output, key) for key in (*_FIGURES, "shares", "share_errors")},
-            "expected_widths": {str(times): output.expected_width(times) for times in multiples},
+            "expected_widths": {
+                str(times): output.expected_width(times) for times in multiples if output._forecast
+            },
             **(asked.answers(output) if asked else {}),
         }
         for name, output in result.items()

@@ -11,6 +11,7 @@ import jaxinput as ji
 from jaxinput.cli.flags import FitFlags, ReadFlags, by_column, comma_list
 from jaxinput.errors import InputError
 from jaxinput.inference.columns import too_fine_for_float32
+from jaxinput.inference.history.given import with_given
 from jaxinput.inference.methods.automatic import Automatic
 from jaxinput.inference.methods.base import DependenceMethod, dependence_method
 from jaxinput.runtime.text import quoted
@@ -29,7 +30,8 @@ def read_sources(paths: list[Path], reading: ReadFlags, fitting: FitFlags) -> di
     """Each file's table, posterior or model, by the file's name without its ending."""
     if len({path.stem for path in paths}) < len(paths):
         raise InputError("Data sets go by their files' names, and two are alike. Rename one.")
-    if all(map(_is_model_file, paths)) and (reading, fitting) != (ReadFlags(), FitFlags()):
+    unset = ReadFlags(), FitFlags(planned=fitting.planned)
+    if all(map(_is_model_file, paths)) and (reading, fitting) != unset:
         raise InputError(
             f"{paths[0]} is already a model, so flags for reading and fitting would have no "
             "effect. Leave them out, or give the data file."
@@ -49,7 +51,9 @@ def fit_sources(
     sources: dict[str, Any], fitting: FitFlags, seed: int
 ) -> ji.Posterior | ji.InputModel:
     fitted = {
-        name: fit_table(source, fitting, seed) if isinstance(source, ji.Table) else source
+        name: fit_table(source, fitting, seed)
+        if isinstance(source, ji.Table)
+        else _as_planned(source, fitting)
         for name, source in sources.items()
     }
     return ji.combine(fitted) if len(fitted) > 1 else next(iter(fitted.values()))
@@ -64,22 +68,32 @@ def read_data(path: Path, reading: ReadFlags, fitting: FitFlags) -> ji.Table:
 
 
 def fit_table(table: ji.Table, fitting: FitFlags, seed: int) -> ji.Posterior:
+    return _as_planned(ji.fit(seed_key(seed), table, **fit_settings(table, fitting)), fitting)
+
+
+def fit_settings(table: ji.Table, fitting: FitFlags) -> dict[str, Any]:
     discrete = comma_list(fitting.discrete)
     continuous = comma_list(fitting.continuous)
     if both := sorted(set(discrete) & set(continuous)):
         raise InputError(f"{quoted(both)} cannot be both --discrete and --continuous.")
-    return ji.fit(
-        seed_key(seed),
-        table,
-        _marginals([name for name in table.names if name != fitting.season], fitting.marginals),
-        _dependence(fitting, table.names),
-        kinds=dict.fromkeys(discrete, "discrete") | dict.fromkeys(continuous, "continuous"),
-        censored=_censored(fitting.censored),
-        period=fitting.period,
-        season=fitting.season,
-        scheme=fitting.scheme,
-        cycle=fitting.cycle,
-    )
+    given = comma_list(fitting.given)
+    inputs = [name for name in table.names if name not in (fitting.season, *given)]
+    return {
+        "marginals": _marginals(inputs, fitting.marginals),
+        "dependence": _dependence(fitting, table.names),
+        "kinds": dict.fromkeys(discrete, "discrete") | dict.fromkeys(continuous, "continuous"),
+        "censored": _censored(fitting.censored),
+        "period": fitting.period,
+        "season": fitting.season,
+        "scheme": fitting.scheme,
+        "cycle": fitting.cycle,
+        "given": given,
+        "outlook": fitting.outlook,
+    }
+
+
+def _as_planned(source: Any, fitting: FitFlags) -> Any:
+    return source if fitting.planned is None else with_given(source, fitting.planned)
 
 
 def load_file(path: Path) -> ji.Posterior | ji.InputModel:

@@ -217,7 +217,8 @@ def _is_nearly_a_series(dates: Dates) -> bool:
 
 
 def calendar_notes(calendar: Calendar, notes: Notes) -> None:
-    """Say which days and rows the calendar leaves out."""
+    """Record the dates, and say which days and rows the calendar leaves out."""
+    notes.record(timeline=calendar.timeline)
     if calendar.closed_weekdays:
         closed = listing(f"{WEEKDAYS[day]}s" for day in calendar.closed_weekdays)
         notes.info("closed-days", f"{closed} never have a row, and are taken as closed.")

@@ -1,7 +1,7 @@
 """The calendar that a table's dates follow: their spacing, their closed days and whole periods."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jaxinput.data.limits import MOST_ROWS
 from jaxinput.errors import InputError
 from jaxinput.notes import read_setting
 from jaxinput.runtime.log_terms import DAY, weekday
+from jaxinput.runtime.timeline import WEEK, Timeline
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
@@ -34,6 +35,7 @@ class Calendar(NamedTuple):
     by_month: bool = False
     closed_weekdays: tuple[int, ...] = ()
     """From 0 for Monday. They are no periods."""
+    timeline: Timeline | None = None
 
     @property
     def periods(self) -> int:
@@ -66,8 +68,8 @@ def clock_calendar(seconds: np.ndarray) -> Calendar:
     """The spacing of stamps of which a day has several."""
     stamps, of_row = np.unique(seconds, return_inverse=True)
     step = int(np.gcd.reduce(np.diff(stamps))) or 1
-    places, closed_weekdays = _without_closures(stamps, step)
-    return Calendar(places[of_row], "period", step / DAY, closed_weekdays=closed_weekdays)
+    calendar = _without_closures(stamps, step)
+    return calendar._replace(places=calendar.places[of_row], step=step / DAY)
 
 
 def whole_periods(seconds: np.ndarray, period: str) -> Calendar:
@@ -84,7 +86,12 @@ def whole_periods(seconds: np.ndarray, period: str) -> Calendar:
         raise InputError(
             f"The dates cover no whole {period}. Give a shorter " + read_setting("per") + "."
         )
-    return Calendar(np.where((first <= numbers) & (numbers <= last), numbers - first, -1), period)
+    places = np.where((first <= numbers) & (numbers <= last), numbers - first, -1)
+    months = _MONTHS_IN.get(period, 0)
+    length = _DAYS_IN.get(period, 0)
+    start = first_days(first * months) if months else first * length + _FIRST_MONDAY
+    timeline = Timeline(int(start) * DAY, int(last - first) + 1, length * DAY, months)
+    return Calendar(places, period, timeline=timeline)
 
 
 def _months(days: np.ndarray) -> np.ndarray:
@@ -127,7 +134,13 @@ def _monthly(dates: np.ndarray) -> Calendar | None:
         return None
     step = _common_step(months, [12, 3, 1])
     name = _period_name(step, _MONTHS_IN, "month")
-    return Calendar((months - months[0]) // step, name, step, by_month=True)
+    places = (months - months[0]) // step
+    timeline = _timeline(dates * DAY, places, months=step, day_of_month=int(day_of_month.max()) + 1)
+    return Calendar(places, name, step, by_month=True, timeline=timeline)
+
+
+def _timeline(stamps: np.ndarray, places: np.ndarray, **spacing: Any) -> Timeline:
+    return Timeline(int(stamps[0]), int(places[-1]) + 1, **spacing)
 
 
 def _roughly_even(dates: np.ndarray) -> Calendar | None:
@@ -141,7 +154,9 @@ def _roughly_even(dates: np.ndarray) -> Calendar | None:
         return None
     places = np.append(0, periods.cumsum()).astype(np.int64)
     step = np.ptp(dates) / places[-1]
-    return Calendar(places, _period_name(round(step), _DAYS_IN, "day"), step * (1 + _LEEWAY / 3))
+    name = _period_name(round(step), _DAYS_IN, "day")
+    timeline = _timeline(dates * DAY + DAY // 2, places, seconds=round(step * DAY))
+    return Calendar(places, name, step * (1 + _LEEWAY / 3), timeline=timeline)
 
 
 def _with_strays(dates: np.ndarray) -> Calendar | None:
@@ -156,17 +171,15 @@ def _with_strays(dates: np.ndarray) -> Calendar | None:
 
 def _even(dates: np.ndarray) -> Calendar:
     step = _common_step(dates, [7, 1])
-    if step > 1:
-        return Calendar((dates - dates[0]) // step, _period_name(step, _DAYS_IN, "day"), step)
-    places, closed_weekdays = _without_closures(dates * DAY, DAY)
-    return Calendar(places, "day", closed_weekdays=closed_weekdays)
+    calendar = _without_closures(dates * DAY, step * DAY)
+    return calendar._replace(period=_period_name(step, _DAYS_IN, "day"), step=step)
 
 
-def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[int, ...]]:
+def _without_closures(stamps: np.ndarray, step: int) -> Calendar:
     """Each stamp's place, passing over the hours and weekdays that never have one."""
     places = (stamps - stamps[0]) // step
     if DAY % step or places[-1] > min(MOST_ROWS, 100 * len(stamps)):
-        return places, ()
+        return Calendar(places, timeline=_timeline(stamps, places, seconds=step))
     grid = stamps[0] + step * np.arange(places[-1] + 1)
     weekdays = weekday(grid // DAY)
     is_open = np.ones(len(grid), bool)
@@ -180,8 +193,15 @@ def _without_closures(stamps: np.ndarray, step: int) -> tuple[np.ndarray, tuple[
         evidence = _log_choose(slots, len(stamps)) - _log_choose(left, len(stamps)) - choices
         if len(stamps) >= _MOSTLY * left > 7 or evidence > math.log(_CLOSING_ODDS):
             is_open &= ~is_unused
-    closed_weekdays = np.setdiff1d(weekdays, weekdays[is_open])
-    return is_open.cumsum()[places] - 1, tuple(closed_weekdays.tolist())
+    closed_weekdays = tuple(np.setdiff1d(weekdays, weekdays[is_open]).tolist())
+    places = is_open.cumsum()[places] - 1
+    week = np.arange(stamps[0] % step, WEEK, step)
+    is_slot = np.isin(week % DAY, grid[is_open] % DAY) & ~np.isin(
+        weekday(week // DAY), closed_weekdays
+    )
+    slots = () if is_open.all() else tuple(week[is_slot].tolist())
+    timeline = _timeline(stamps, places, seconds=step, open_slots=slots)
+    return Calendar(places, closed_weekdays=closed_weekdays, timeline=timeline)
 
 
 def _log_choose(count: int, chosen: int) -> float:

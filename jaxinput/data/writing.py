@@ -7,7 +7,7 @@ import tempfile
 import traceback
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import BinaryIO
 
@@ -134,7 +134,7 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> None
                     for column, (cell, words) in enumerate(zip(cells, labels, strict=True)):
                         if words:
                             sheet.write_string(row, column, words[cell])
-                        elif isinstance(cell, datetime):
+                        elif isinstance(cell, date):
                             sheet.write_datetime(row, column, cell)
                         elif not math.isnan(cell):
                             sheet.write_number(row, column, cell)

@@ -12,7 +12,7 @@ from jaxinput.inference.checks.evidence import Flaw, centred_ranks
 from jaxinput.inference.checks.pairs import pair_flaws
 from jaxinput.inference.checks.rows import RowPatterns, row_patterns
 from jaxinput.inference.clock.fitting import FittedClock
-from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, rank, rank_intervals
+from jaxinput.inference.ranks import FreeColumns, Ranks, free_columns, members, rank, rank_intervals
 from jaxinput.inference.strata import Seasons, Strata, unordered_columns
 from jaxinput.runtime.log_terms import DAY
 
@@ -35,6 +35,8 @@ class DataSet:
     """What needed a large frequency table to be written out row by row, if anything did."""
     discrete: frozenset[str] = frozenset()
     """The discrete columns, once the marginals have settled their kinds."""
+    as_recorded: Table | None = None
+    """Where a history was brought to today's level, its values as they were."""
     is_group: bool = False
     """Whether these are some of a table's columns, in rows that are taken as independent."""
 
@@ -137,8 +139,3 @@ class DataSet:
                 start[place, rows] = ranks.start
                 end[place, rows] = ranks.end
         return start, end, alone > 0
-
-
-def members(stratum: np.ndarray) -> list[np.ndarray]:
-    """Each stratum's rows."""
-    return np.split(np.argsort(stratum, kind="stable"), np.cumsum(np.bincount(stratum))[:-1])

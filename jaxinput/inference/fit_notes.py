@@ -68,7 +68,7 @@ def data_notes(data_set: DataSet, fits: Sequence[ColumnFit], options: FitOptions
     yield from _recognised_kinds(table, fits, options)
     yield from _lacking_values(table)
     # The user would not know the gaps' values in operational time.
-    yield from _far_values(table, GAP_NAME if data_set.clock else None)
+    yield from _far_values(data_set.as_recorded or table, GAP_NAME if data_set.clock else None)
     if reading.log is not None and options.cycle == "auto" and not options.has_seasons:
         yield from unit_notes(reading.log)
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.files import is_frame
+from jaxinput.data.options import strings
 from jaxinput.data.reading import as_table
 from jaxinput.data.table import Table, Unit, typical_rows
 from jaxinput.errors import InputError, check_choice
@@ -23,6 +24,7 @@ from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.families.conjugate import CONJUGATE_FAMILIES
 from jaxinput.inference.fit_notes import data_notes, model_notes
 from jaxinput.inference.gaps import complete
+from jaxinput.inference.history.fitting import as_history
 from jaxinput.inference.methods.automatic import Automatic, WholeUnits
 from jaxinput.inference.methods.base import (
     DependenceMethod,
@@ -38,6 +40,7 @@ from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.compiling import free_programs_if_crowded
 from jaxinput.runtime.jax_modes import on_host
 from jaxinput.runtime.log_terms import GAP_NAME
+from jaxinput.runtime.method_names import OUTLOOKS
 from jaxinput.runtime.origin import Origin
 
 
@@ -55,6 +58,8 @@ def fit(
     scheme: str = "joint",
     classes: str | None = None,
     cycle: str = "auto",
+    given: str | Sequence[str] = (),
+    outlook: str = "next",
 ) -> Posterior:
     """Learn a posterior over input models from a table of observations.
 
@@ -113,6 +118,13 @@ def fit(
     Classes that come in spells are fitted as a series. A class with under 10 values borrows a
     prior, worth one row, from the column's distribution over all classes.
 
+    **A history in time.** Rows are one if they have regular dates, or show a trend, a cycle or
+    autocorrelation. They get any cycle that they show, such as the week, and a level that moves if
+    the data favour that. Samples and runs are then of the rows that come next, and each draw has
+    its own level today and its own path for it. With dates, or a weekly cycle, a yearly one is used
+    if 18 months or more show it. A column of categories, or with only two values, never moves.
+    Naming a dependence other than a time series, or censored cells or classes, turns this off.
+
     **The clock.** A log has a cycle if it shows a harmonic of the day whose phase recurs, a night
     of four hours without events, a closed weekday, or weekdays whose totals differ, by tests at 1%.
     A day without events, where 8 or more are usual, is left out unless that weekday is always so. A
@@ -154,7 +166,14 @@ def fit(
             go with seasons.
         cycle: For a log, ``"day"`` makes the arrival rate follow the time of day, ``"week"`` adds a
             level for each weekday, and ``"none"`` takes the gaps in row order. ``"auto"`` follows
-            any cycle that the log shows, unless ``period`` or ``season`` is given.
+            any cycle that the log shows, unless ``period`` or ``season`` is given. In a history,
+            ``"none"`` leaves out the cycles that would be found.
+        given: The columns of a history that are known in advance, such as promotions. They are no
+            inputs, but scale the others. Their coming values go to ``quantify`` or ``sample``, or
+            in rows at the end of the table whose other cells are empty.
+        outlook: For a history, ``"next"`` answers for the rows that come next. ``"long-run"``
+            answers for an average stretch of the past, with no moving level, and starts runs at the
+            first row's place in the cycle.
 
     Returns:
         The ``Posterior``.
@@ -174,17 +193,29 @@ def fit(
     free_programs_if_crowded()
     check_choice("scheme", scheme, SCHEMES)
     method = dependence_method(dependence)
-    options = FitOptions(method, marginals, kinds, censored, period, season, scheme, cycle)
+    check_choice("outlook", outlook, OUTLOOKS)
+    seasons = period, season
+    options = FitOptions(
+        method, marginals, kinds, censored, *seasons, scheme, cycle, strings(given), outlook
+    )
     if classes is None and len(lists := split_by_length(data)) > 1:
         return _fit_lists(key, lists, data, options, "pad the shorter with NaN")
     table = _read(data, options, classes)
     if table.reading.parts:
         return _fit_log(key, table, options)
     is_paired = options.has_seasons or censored is not None or not isinstance(method, Automatic)
-    if not is_paired and len(lists := unequal_lists(table)) > 1:
+    if not (is_paired or options.given) and len(lists := unequal_lists(table)) > 1:
         remedy = "name a dependence, as in " + Setting("dependence", "gaussian")
         return _fit_lists(key, lists, table.names, options, remedy, table.notes)
-    return fit_data_set(key, *prepare(table, options))
+    return _fit_table(key, table, options)
+
+
+def _fit_table(
+    key: PRNGKeyArray, table: Table, options: FitOptions, unit: Unit = Unit.ROW
+) -> Posterior:
+    if unit is not Unit.ROW or (history := as_history(table, options)) is None:
+        return fit_data_set(key, *prepare(table, options, unit))
+    return history.continued(fit_data_set(key, history.data_set, history.options))
 
 
 def _read(data: Any, options: FitOptions, classes: str | None = None) -> Table:
@@ -276,6 +307,8 @@ def _fit_parts(
 ) -> Posterior:
     """Fit tables, or dicts of columns, as independent data sets. ``names`` orders the columns."""
     options.check_names(names)
+    if options.given:
+        raise InputError(Setting("given") + " needs one table, with a row for each period.")
     options.method.refuse_guess(
         "across separate data sets. Fit each, and join them with ji.combine"
     )
@@ -284,8 +317,7 @@ def _fit_parts(
     for part_key, (label, part) in zip(keys, parts.items(), strict=True):
         part_options = options.restricted_to(part.names if isinstance(part, Table) else part)
         try:
-            prepared = prepare(_read(part, part_options), part_options, unit)
-            posteriors[label] = fit_data_set(part_key, *prepared)
+            posteriors[label] = _fit_table(part_key, _read(part, part_options), part_options, unit)
         except InputError as error:
             raise error.about(f"In the data set {label!r}") from error
     return product_of(posteriors, names, is_one_log=unit is Unit.CASE)

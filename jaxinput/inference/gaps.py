@@ -14,7 +14,8 @@ from jaxtyping import Float, Int
 from jaxinput.data.table import typical_rows
 from jaxinput.inference.chains import stored_place
 from jaxinput.inference.checks.evidence import centred_ranks, ratio, threshold
-from jaxinput.inference.data_set import DataSet, members
+from jaxinput.inference.data_set import DataSet
+from jaxinput.inference.ranks import members
 from jaxinput.notes import Note, info, warning
 from jaxinput.runtime.text import listing, quoted
 

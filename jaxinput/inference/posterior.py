@@ -14,6 +14,7 @@ from jaxinput.inference.chains import Convergence
 from jaxinput.inference.columns import Column
 from jaxinput.inference.components import ComponentPosterior, Source
 from jaxinput.inference.families.ranking import ranking_blocks
+from jaxinput.inference.history.given import with_given
 from jaxinput.inference.summary import as_arviz
 from jaxinput.models.components import Component
 from jaxinput.models.input_model import InputModel, for_compiling
@@ -120,21 +121,24 @@ class Posterior(eqx.Module):
     @lenient
     @auto_sharded
     def sample(
-        self, key: PRNGKeyArray, rows: int, *, draws: int
+        self, key: PRNGKeyArray, rows: int, *, draws: int, given: Any = None
     ) -> Float[Array, "draws rows inputs"]:
         """Draw a block of rows from each of several input models.
+
+        Of a history in time, they are the rows that come next.
 
         Args:
             key: A JAX random key.
             rows: The rows in a block.
             draws: The number of posterior draws.
+            given: The coming values of the columns that are known in advance, as for ``quantify``.
 
         Returns:
             An array of (draws, rows, inputs), in which categories and classes are 0, 1, …
         """
         check_key(key)
         indices = np.arange(check_count("The number of draws", draws))
-        return sample_blocks(without_summaries(self), key, indices, rows)
+        return sample_blocks(without_summaries(with_given(self, given)), key, indices, rows)
 
     def to_arviz(self) -> Any:
         """Hand the chains to ArviZ, for its plots and diagnostics.

@@ -44,6 +44,8 @@ class FitOptions:
     season: str | None
     scheme: str
     cycle: str
+    given: tuple[str, ...] = ()
+    outlook: str = "next"
 
     @property
     def has_seasons(self) -> bool:
@@ -52,8 +54,8 @@ class FitOptions:
     def check_names(self, names: list[str]) -> None:
         """Refuse an option for a column that is in none of several data sets."""
         options = (self.marginals, self.kinds, self.censored)
-        by_column = [name for option in options if isinstance(option, Mapping) for name in option]
-        for name in filter(None, [*by_column, self._flag_column(), self.season]):
+        named = [name for option in options if isinstance(option, Mapping) for name in option]
+        for name in filter(None, [*named, self._flag_column(), self.season]):
             check_choice("column", name, names)
 
     def restricted_to(self, names: Collection[str]) -> "FitOptions":
@@ -69,8 +71,8 @@ class FitOptions:
 
     def _flag_column(self) -> str | None:
         if not isinstance(self.censored, str | Mapping | None):
-            by_column = Setting("censored", {"COLUMN": "FLAGS"})
-            raise InputError("With columns of unequal length, give " + by_column + ".")
+            remedy = Setting("censored", {"COLUMN": "FLAGS"})
+            raise InputError("With columns of unequal length, give " + remedy + ".")
         return Flag.of(self.censored).column if isinstance(self.censored, str) else None
 
 
@@ -86,8 +88,8 @@ def prepare(table: Table, options: FitOptions, unit: Unit = Unit.ROW) -> tuple[D
     unit = unit if reading.log is None else Unit.DAY
     clock = _clock(inputs, options, unit)
 
-    marginals = _by_column(inputs, options.marginals, default="empirical")
-    kinds = _by_column(inputs, options.kinds, default=None)
+    marginals = by_column(inputs, options.marginals, default="empirical")
+    kinds = by_column(inputs, options.kinds, default=None)
     censored = options.censored
     if reading.is_bound is not None:
         censored = {PATIENCE: reading.is_bound}
@@ -137,10 +139,12 @@ def _clock(table: Table, options: FitOptions, unit: Unit) -> FittedClock | None:
     if options.has_seasons and (table.classes or cycle not in ("auto", "none")):
         others = Setting("classes") + " or " + Setting("cycle")
         raise InputError("Seasons go by the row, so they cannot go with " + others + ".")
-    return follow_clock(table.reading.log, "none" if options.has_seasons else cycle)
+    # A process log's cases last for weeks, and are followed as they were observed.
+    may_drift = options.outlook == "next" and type(options.method) is Automatic
+    return follow_clock(table.reading.log, "none" if options.has_seasons else cycle, may_drift)
 
 
-def _by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:
+def by_column(table: Table, choice: Any, default: Any) -> dict[str, Any]:
     if not isinstance(choice, Mapping):
         return dict.fromkeys(table.names, choice)
     for name in choice:

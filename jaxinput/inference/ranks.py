@@ -242,3 +242,8 @@ def _redraw_in_order(scores: Array, level: Array, redraw: Callable[[Array, Array
 def redraw_between(uniform: Array, lower: Array, upper: Array, mean: Array, spread: Array) -> Array:
     standard = truncated_normal(uniform, (lower - mean) / spread, (upper - mean) / spread)
     return jnp.clip(mean + spread * standard, lower, upper)
+
+
+def members(stratum: np.ndarray) -> list[np.ndarray]:
+    """Each stratum's rows."""
+    return np.split(np.argsort(stratum, kind="stable"), np.cumsum(np.bincount(stratum))[:-1])

@@ -162,16 +162,16 @@ def _seasons(of_row: np.ndarray, names: tuple[str, ...]) -> Seasons:
 
 
 def _season_notes(counts: np.ndarray, names: tuple[str, ...], length: int) -> Iterator[Note]:
-    repeats = f"repeat every {length:,} rows"
+    repeats = f"They repeat every {length:,} rows"
     if length == counts.sum():
         repeats = (
-            "follow the data's own order of seasons, which has no shorter cycle than all its "
-            f"{length:,} rows. A shorter horizon sees only the first of them"
+            f"Simulated runs start in {names[0]}, as the data do, and follow the data's own order "
+            f"of seasons, which has no shorter cycle than all its {length:,} rows. A shorter "
+            "horizon sees only the first of them"
         )
     yield info(
         "seasons",
-        f"Each of {len(counts):,} seasons has its own marginals. Simulated runs start in "
-        f"{names[0]}, as the data do, and {repeats}.",
+        f"Each of {len(counts):,} seasons has its own marginals. {repeats}.",
         seasons=len(counts),
     )
     if thin := [names[i] for i in np.flatnonzero(counts < _THIN_SEASON)]:

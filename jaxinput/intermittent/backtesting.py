@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.data.demand_files import demand_table
-from jaxinput.errors import InputError, check_count
+from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.intermittent.catalogue import PlanOptions, decide, service_levels
 from jaxinput.intermittent.histories import Histories, size_quantiles
 from jaxinput.intermittent.planning import item_costs
 from jaxinput.notes import Note, caution
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.method_names import OUTLOOKS
 from jaxinput.runtime.text import Block, Summarised, counted, listing
 from jaxinput.simulation.settings import PerItem
 
@@ -49,7 +50,7 @@ class Backtest(Summarised):
     |---|---|
     | ``"plan"`` | As the verdicts say |
     | ``"dependent"`` | The dependent target for every item |
-    | ``"independent"`` | The plug-in target with r = 0 |
+    | ``"independent"`` | The plug-in target with r = 0, from all periods alike |
     | ``"sba"`` | From Croston's forecast, with Syntetos and Boylan's correction and smoothing 0.1 |
 
     The last is the backlog / (holding + backlog) quantile of a negative binomial with that mean and
@@ -84,6 +85,7 @@ def backtest(
     paths: int = 10_000,
     fdr: float = 0.05,
     statistic: str = "likelihood",
+    outlook: str = "next",
 ) -> Backtest:
     """Replay the last periods, planning each from those before it alone.
 
@@ -99,6 +101,7 @@ def backtest(
         paths: The paths of each test.
         fdr: The false-discovery rate across items.
         statistic: The tests' estimate of r, as for ``plan``.
+        outlook: Whether recent periods may count for more, as for ``plan``.
 
     Returns:
         A ``Backtest``, with the cost and the fill rate of four policies.
@@ -108,6 +111,7 @@ def backtest(
     """
     check_key(key)
     settings = PlanOptions(sizes, paths, fdr, statistic)
+    check_choice("outlook", outlook, OUTLOOKS)
     table = demand_table(data)
     held = item_costs("holding", holding, table.names)
     short = item_costs("backlog", backlog, table.names)
@@ -124,7 +128,7 @@ def backtest(
 
     stock, cost, met = np.zeros((3, len(_POLICIES), len(table.names)))
     for period in range(first, table.rows):
-        targets = _targets(key, values[:period], held / (held + short), settings)
+        targets = _targets(key, values[:period], held / (held + short), settings, outlook)
         known = recorded[period - first]
         demand = np.nan_to_num(values[period])
         stock = np.where(known, np.maximum(stock, targets), stock)
@@ -152,10 +156,10 @@ def backtest(
 
 
 def _targets(
-    key: PRNGKeyArray, past: np.ndarray, ratio: np.ndarray, settings: PlanOptions
+    key: PRNGKeyArray, past: np.ndarray, ratio: np.ndarray, settings: PlanOptions, outlook: str
 ) -> np.ndarray:
+    decisions = decide(key, Histories.of(past, outlook), ratio, settings)
     histories = Histories.of(past)
-    decisions = decide(key, histories, ratio, settings)
     plug_in = size_quantiles(histories, settings.sizes, service_levels(histories, ratio)[:, None])
     return np.stack(
         [decisions.target, decisions.dependent_target, plug_in[:, 0], sba_targets(past, ratio)]

@@ -77,7 +77,7 @@ class Decisions(NamedTuple):
 
 def service_levels(histories: Histories, ratio: np.ndarray) -> np.ndarray:
     """The share of demands to meet in full, for ``ratio`` = h / (h + b). It is 0 if p ≤ ratio."""
-    levels = 1 - ratio / np.maximum(histories.p, ratio)
+    levels = 1 - ratio / np.maximum(histories.chance, ratio)
     return np.where(levels > 1e-12, levels, 0)
 
 

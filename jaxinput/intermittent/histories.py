@@ -3,12 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, softmax, stdtrit
 
 # With fewer demands, not even sizes in the very order of their gaps are significant at 5%.
 LEAST_DEMANDS = 5
 
 SIZES = ("empirical", "normal", "lognormal")
+
+_DISCOUNTS = np.array([1, 0.98, 0.95, 0.9, 0.85, 0.8, 0.7])
+# The discounts' prior, as so many items. Alone, an item needs odds of 100 to 1 to be discounted.
+_PRIOR_ITEMS = np.array([10, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1])
+_PRIOR_ROUNDS = 50
+# The periods for which the item's overall chance counts, beside the discounted ones.
+_OVERALL_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -25,9 +32,15 @@ class Histories:
     """The periods without demand before each size. The first counts from the history's start."""
     mean_time: np.ndarray
     """The demands' mean place among the periods, which count from 1."""
+    discount: np.ndarray
+    """What a period counts for beside the one after it. Below 1, demand is changing."""
+    chance: np.ndarray
+    """That of a demand in the next period."""
+    weights: np.ndarray
+    """What each size counts for, and 0 in the padding."""
 
     @staticmethod
-    def of(values: np.ndarray) -> "Histories":
+    def of(values: np.ndarray, outlook: str = "long-run") -> "Histories":
         """Summarise demand of shape (periods, items)."""
         clock = np.cumsum(~np.isnan(values), axis=0)
         item, period = np.nonzero(values.T > 0)
@@ -40,6 +53,13 @@ class Histories:
         times[item, slot] = clock[period, item]
         gaps = np.maximum(np.diff(times, prepend=0) - 1, 0)
         order = np.argsort(sizes, axis=1, kind="stable")
+        discount = np.ones(len(demands))
+        chance = demands / np.maximum(clock[-1], 1)
+        if outlook == "next":
+            discount, discounted = _discounted_chances(values)
+            chance = np.where(discount < 1, discounted, chance)
+        # Ages count from the last demand, so that no item's weights all vanish.
+        weights = (times > 0) * discount[:, None] ** (times.max(axis=1, keepdims=True) - times)
         return Histories(
             periods=clock[-1],
             demands=demands,
@@ -47,6 +67,9 @@ class Histories:
             sizes=np.take_along_axis(sizes, order, axis=1),
             gaps=np.take_along_axis(gaps, order, axis=1),
             mean_time=times.sum(axis=1) / np.maximum(demands, 1),
+            discount=discount,
+            chance=chance,
+            weights=np.take_along_axis(weights, order, axis=1),
         )
 
     def __getitem__(self, items: np.ndarray) -> "Histories":
@@ -66,6 +89,32 @@ class Histories:
         return self.has_spread & (self.demands < self.periods)
 
 
+def _discounted_chances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's likeliest discount, and its chance of a demand under that.
+
+    A discount is judged by how well it foretold each period's demand from those before. Its prior
+    is learnt from the whole catalogue, since one item's few demands seldom show a change.
+    """
+    hits, periods, scores = np.zeros((3, len(_DISCOUNTS), values.shape[1]))
+
+    def chances() -> np.ndarray:
+        overall = (hits[0] + 0.5) / (periods[0] + 1)
+        return (hits + _OVERALL_WEIGHT * overall) / (periods + _OVERALL_WEIGHT)
+
+    for demand in values:
+        is_recorded = ~np.isnan(demand)
+        foretold = chances()
+        scores += is_recorded * np.log(np.where(demand > 0, foretold, 1 - foretold))
+        kept = np.where(is_recorded, _DISCOUNTS[:, None], 1)
+        hits = kept * hits + (demand > 0)
+        periods = kept * periods + is_recorded
+    prior = _PRIOR_ITEMS
+    for _ in range(_PRIOR_ROUNDS):
+        prior = _PRIOR_ITEMS + softmax(scores + np.log(prior)[:, None], axis=0).sum(axis=1)
+    best = (scores + np.log(prior)[:, None]).argmax(axis=0)
+    return _DISCOUNTS[best], np.take_along_axis(chances(), best[None], axis=0)[0]
+
+
 def size_quantiles(
     histories: Histories, family: str, levels: np.ndarray, *, predictive: bool = False
 ) -> np.ndarray:
@@ -76,8 +125,9 @@ def size_quantiles(
     """
     levels = np.broadcast_to(levels, (len(histories.demands), levels.shape[-1]))
     # Rounding must not tip a level that is on a step over to the next size.
-    ranks = np.ceil(levels * histories.demands[:, None] - 1e-9).astype(int)
-    quantiles = np.take_along_axis(histories.sizes, np.maximum(ranks - 1, 0), axis=1)
+    reached = histories.weights.cumsum(axis=1)[:, None]
+    places = (reached < levels[..., None] * reached[..., -1:] - 1e-9).sum(axis=-1)
+    quantiles = np.take_along_axis(histories.sizes, places, axis=1)
     if family != "empirical" and (fitted := histories.has_spread).any():
         quantiles[fitted] = _from_family(histories[fitted], family, levels[fitted], predictive)
     return np.where(levels > 0, np.nan_to_num(quantiles), 0)

@@ -9,13 +9,14 @@ from jaxtyping import PRNGKeyArray
 from scipy.special import gammaln, ndtri
 
 from jaxinput.data.demand_files import demand_table
-from jaxinput.errors import InputError
+from jaxinput.errors import InputError, check_choice
 from jaxinput.intermittent.catalogue import Decisions, PlanOptions, decide, service_levels
 from jaxinput.intermittent.histories import LEAST_DEMANDS, Histories
 from jaxinput.intermittent.result import IGNORE, MODEL, Item, Plan
 from jaxinput.notes import Message, Note, Setting, by_severity, caution, info, read_setting, warning
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.jax_modes import lenient
+from jaxinput.runtime.method_names import OUTLOOKS
 from jaxinput.runtime.text import counted, quoted
 from jaxinput.simulation.settings import PerItem
 
@@ -34,6 +35,7 @@ def plan(
     paths: int = 10_000,
     fdr: float = 0.05,
     statistic: str = "likelihood",
+    outlook: str = "next",
 ) -> Plan:
     """Set each item's stock for the next period, and test whether its sizes depend on its gaps.
 
@@ -69,6 +71,9 @@ def plan(
             as an interval of its normal score. ``"scores"`` is the paper's: the correlation of the
             scores, with a gap at the top of its interval, which biases r towards 0. The paths are
             then the paper's too, and the correlation test is no longer exact.
+        outlook: With ``"next"``, where demand is dying out or picking up, recent periods count for
+            more in an item's chance of a demand and in its empirical sizes. With ``"long-run"``,
+            and always in the tests, all periods count alike.
 
     Returns:
         A ``Plan``, with an ``Item`` for each column.
@@ -88,7 +93,8 @@ def plan(
     table = demand_table(data)
     held = item_costs("holding", holding, table.names)
     short = item_costs("backlog", backlog, table.names)
-    histories = Histories.of(table.values)
+    check_choice("outlook", outlook, OUTLOOKS)
+    histories = Histories.of(table.values, outlook)
     ratio = held / (held + short)
     decisions = decide(key, histories, ratio, settings)
     remarks = history_remarks(table.values, histories)
@@ -98,7 +104,7 @@ def plan(
         "name": np.array(table.names, object),
         "target": decisions.target,
         "verdict": np.where(decisions.model_dependence, MODEL, IGNORE),
-        "p": histories.p,
+        "p": histories.chance,
         "holding": held,
         "backlog": short,
     }
@@ -159,7 +165,13 @@ def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
     recorded = histories.periods > 0
     span = len(values) - missing.argmin(axis=0) - missing[::-1].argmin(axis=0)
     drift = _drift(histories) / -ndtri(_FALSE_ALARM / 2)
+    is_steady = histories.discount == 1
     return [
+        Remark(
+            ~is_steady,
+            info("demand-changing", "Demand is changing, so recent periods count for more."),
+            "Demand is changing for {}, so recent periods count for more.",
+        ),
         Remark(
             np.nan_to_num(values).min(axis=0) < 0,
             caution("negative-demand", "Values below 0 count as no demand."),
@@ -184,19 +196,19 @@ def history_remarks(values: np.ndarray, histories: Histories) -> list[Remark]:
             "The record stops early for {}. Their targets are for the period after it stops.",
         ),
         Remark(
-            (drift < -1) | (_log_chance_of_lull(histories) < np.log(_FALSE_ALARM)),
+            is_steady & ((drift < -1) | (_log_chance_of_lull(histories) < np.log(_FALSE_ALARM))),
             warning("demand-rarer", "Demands have grown rarer, so the target may be too high."),
-            "Demands have grown rarer for {}. The model has no trend, so those targets may be "
-            "too high. Give only recent periods.",
+            "Demands have grown rarer for {}. All their periods count alike, so those targets "
+            "may be too high. Give only recent periods.",
         ),
         Remark(
-            drift > 1,
+            is_steady & (drift > 1),
             warning(
                 "demand-more-frequent",
                 "Demands have grown more frequent, so the target may be too low.",
             ),
-            "Demands have grown more frequent for {}. The model has no trend, so those targets "
-            "may be too low. Leave the periods before an item's launch empty.",
+            "Demands have grown more frequent for {}. All their periods count alike, so those "
+            "targets may be too low. Leave the periods before an item's launch empty.",
         ),
     ]
 

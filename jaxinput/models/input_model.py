@@ -17,6 +17,7 @@ from jaxinput.marginals.export import check_representable
 from jaxinput.marginals.wrappers import as_marginal
 from jaxinput.models.components import Component, check_unconditional, join
 from jaxinput.models.densities import by_row, in_order_of, inverse_rosenblatt, log_prob, rosenblatt
+from jaxinput.models.known import check_planned
 from jaxinput.models.matching import MEASURES, LagMatcher, Matcher
 from jaxinput.models.sampling import DESIGNS, block_count, sample_given, sample_in_blocks
 from jaxinput.models.summary import summary
@@ -173,6 +174,7 @@ class InputModel(eqx.Module):
         check_key(key)
         check_choice("sampling method", method, ("random", *DESIGNS))
         rows = check_count("The number of rows", rows)
+        check_planned(self, rows)
         if given is not None and (not isinstance(given, Mapping) or given):
             if method != "random":
                 raise InputError('Conditional sampling needs the method "random".')

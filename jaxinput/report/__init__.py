@@ -5,6 +5,7 @@ written, so dollar signs make no formula, and a long one loses its middle. Outsi
 script that matplotlib's default font lacks needs a font set in ``rcParams``.
 """
 
+from jaxinput.report.backtest_page import plot_backtest
 from jaxinput.report.column_plots import plot_columns
 from jaxinput.report.dependence_plots import plot_chains, plot_correlation, plot_pairs
 from jaxinput.report.log_plots import plot_observed
@@ -15,6 +16,7 @@ from jaxinput.report.time_plots import plot_arrivals, plot_autocorrelation
 __all__ = [
     "plot_arrivals",
     "plot_autocorrelation",
+    "plot_backtest",
     "plot_chains",
     "plot_columns",
     "plot_correlation",

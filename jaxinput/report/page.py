@@ -20,6 +20,7 @@ from jaxinput.analysis.result import (
     is_for_the_truth,
     is_plug_in,
     mark,
+    meanings,
     observed_cell,
     output_rows,
     overload_lines,
@@ -148,6 +149,8 @@ def _output_sections(result: Result, truth: Mapping[str, float]) -> dict[str, An
             "name": name,
             "finding": _output_finding(result, name),
             "interval": as_svg(plot_interval(result, name, truth=truth.get(name))),
+            "range": output.range[0] < output.range[1]
+            and f"The {result.level * 100:g}% range is {span(output.range)}. {meanings(result)}",
             "basis": uncertain and basis(output),
             "contrast": uncertain and contrast(output),
             "advice": shared and advice(output),

@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from jaxinput.data.roles import is_whole
 from jaxinput.errors import InputError, check_choice
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.history.posterior import at_todays_level
 from jaxinput.inference.methods.gaussian import MOST_INPUTS
 from jaxinput.inference.posterior import Posterior, without_summaries
 from jaxinput.models.input_model import InputModel, for_compiling
@@ -84,7 +85,7 @@ class Subject:
                 "Give the posterior that fit returns, or an InputModel, not a "
                 f"{type(source).__name__}."
             )
-        self.source = source = as_posterior(source)
+        self.source = source = at_todays_level(as_posterior(source))
         self.names = source.names
         self.posterior = source if isinstance(source, Posterior) else None
 

@@ -35,6 +35,9 @@ INTERVAL_METHODS = {
 }
 DEFAULT_INTERVAL = "shrinkage"
 DEFAULT_DRAWS = 1000
+OUTLOOKS = ("next", "long-run")
+COMING_DAYS = 28
+"""The coming month, in whole weeks."""
 
 
 class _Unstated(int):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from jaxinput.runtime.log_records import Cases, Customers, Staff
+from jaxinput.runtime.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Origin:
     cases: Cases | None = None
     staff: Staff | None = None
     """These three are of a log, and are None where several were combined."""
+    timeline: Timeline | None = None
+    """The dates of a history's rows."""
 
     @staticmethod
     def combined(origins: Iterable["Origin"]) -> "Origin":
@@ -36,6 +39,8 @@ class Origin:
         units = [origin.time_unit for origin in origins if origin.time_unit]
         logs = [origin for origin in origins if origin.customers is not None]
         log = logs[0] if len(logs) == 1 else Origin()
+        timelines = [origin.timeline for origin in origins if origin.timeline]
+        have_one_future = len({timeline.coming(2).tobytes() for timeline in timelines}) == 1
         return Origin(
             time_unit=units[-1] if units else None,
             activities=tuple(name for origin in origins for name in origin.activities),
@@ -47,4 +52,5 @@ class Origin:
             customers=log.customers,
             cases=log.cases,
             staff=log.staff,
+            timeline=timelines[0] if have_one_future else None,
         )

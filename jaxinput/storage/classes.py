@@ -24,6 +24,7 @@ from jaxinput.inference.families.likelihood import Cells, ParametricPosterior
 from jaxinput.inference.families.quantile_fits import BezierPosterior, LMomentPosterior, SortedCells
 from jaxinput.inference.families.ranking import FamilyFit
 from jaxinput.inference.given import GivenDraws, Specified
+from jaxinput.inference.history.posterior import ContinuedPosterior, CoursePosterior, PathPosterior
 from jaxinput.inference.methods.base import IndependentPosterior
 from jaxinput.inference.methods.factor import FactorPosterior
 from jaxinput.inference.methods.gaussian import GaussianPosterior
@@ -78,10 +79,13 @@ from jaxinput.models.constructions.joint import Implied
 from jaxinput.models.constructions.kernel import Kernel
 from jaxinput.models.constructions.moments import Stanfield
 from jaxinput.models.constructions.rank_vine import RankVine
+from jaxinput.models.continued import Continued, Course, Path, Scales
 from jaxinput.models.input_model import InputModel
+from jaxinput.models.known import KnownColumns
 from jaxinput.numerics.stack import Stack
 from jaxinput.runtime.log_records import Cases, Customers, Staff, Team
 from jaxinput.runtime.origin import Origin
+from jaxinput.runtime.timeline import Timeline
 
 # A class may be renamed or moved, but its name on the left stays.
 STORED_CLASSES: dict[str, type] = {
@@ -106,7 +110,11 @@ STORED_CLASSES: dict[str, type] = {
     "Conditional": Conditional,
     "ConditionalMarginal": ConditionalMarginal,
     "ConditionalPosterior": ConditionalPosterior,
+    "Continued": Continued,
+    "ContinuedPosterior": ContinuedPosterior,
     "Convergence": Convergence,
+    "Course": Course,
+    "CoursePosterior": CoursePosterior,
     "ChosenCandidate": ChosenCandidate,
     "Customers": Customers,
     "DayEvents": DayEvents,
@@ -147,6 +155,7 @@ STORED_CLASSES: dict[str, type] = {
     "Kernel": Kernel,
     "KernelEstimate": KernelEstimate,
     "KernelPosterior": KernelPosterior,
+    "KnownColumns": KnownColumns,
     "LMomentPosterior": LMomentPosterior,
     "LogLogistic": LogLogistic,
     "Logistic": Logistic,
@@ -162,12 +171,15 @@ STORED_CLASSES: dict[str, type] = {
     "OwnLags": OwnLags,
     "Pair": Pair,
     "ParametricPosterior": ParametricPosterior,
+    "Path": Path,
+    "PathPosterior": PathPosterior,
     "Pert": Pert,
     "Poisson": Poisson,
     "Posterior": Posterior,
     "ProductComponent": ProductComponent,
     "ProductPosterior": ProductPosterior,
     "RankVine": RankVine,
+    "Scales": Scales,
     "SchmeiserDeutsch": SchmeiserDeutsch,
     "SeasonIndex": SeasonIndex,
     "Seasonal": Seasonal,
@@ -187,6 +199,7 @@ STORED_CLASSES: dict[str, type] = {
     "TailPosterior": TailPosterior,
     "Team": Team,
     "Tes": Tes,
+    "Timeline": Timeline,
     "Triangular": Triangular,
     "Truncated": Truncated,
     "Uniform": Uniform,

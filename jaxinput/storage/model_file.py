@@ -23,7 +23,7 @@ from jaxinput.errors import InputError
 from jaxinput.inference.columns import check_precision
 from jaxinput.inference.components import JoinedPosterior
 from jaxinput.inference.posterior import Posterior
-from jaxinput.models.input_model import InputModel
+from jaxinput.models.input_model import InputModel, sample_runs
 from jaxinput.notes import Note
 from jaxinput.numerics.arrays import float_type, to_device
 from jaxinput.numerics.stack import parts_of
@@ -174,7 +174,7 @@ def _check_parts_fit(stored: Any) -> None:
 
     def sample(source: Posterior | InputModel) -> jax.Array:
         key = jax.random.key(0)
-        return (source.draw(key) if isinstance(source, Posterior) else source).sample(key, 1)
+        return sample_runs(source.draw(key) if isinstance(source, Posterior) else source, key, 1, 1)
 
     jax.eval_shape(sample, _on_device(stored))
 

@@ -19,13 +19,15 @@ from jaxinput.models.input_model import (
     for_compiling,
     is_in_order,
 )
+from jaxinput.models.known import check_planned
 from jaxinput.notes import Note, Setting
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike
 from jaxinput.runtime.jax_modes import lenient
 from jaxinput.runtime.log_terms import DAY, SECONDS
 from jaxinput.runtime.progress import with_progress
-from jaxinput.simulation.runners.horizon import Gaps, read_horizon, rows_within
+from jaxinput.runtime.timeline import Timeline
+from jaxinput.simulation.runners.horizon import Gaps, dated_rows, read_horizon, rows_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,6 +79,8 @@ def sample_frame(
 ) -> "pd.DataFrame":
     """Draw rows as a pandas frame, in which categories and classes have their labels.
 
+    After a dated history whose order matters, they are the coming rows, with a column ``date``.
+
     Args:
         key: A JAX random key.
         source: A model, or a posterior, whose point estimate is used unless ``draws`` is given.
@@ -110,8 +114,7 @@ def sample_frame(
     return pd.DataFrame(columns)
 
 
-def _column_names(inputs: tuple[str, ...], draws: int | None, timestamps: bool) -> tuple[str, ...]:
-    added = [name for name, is_wanted in (("draw", draws), ("time", timestamps)) if is_wanted]
+def _column_names(inputs: tuple[str, ...], added: list[str]) -> tuple[str, ...]:
     while taken := set(added) & set(inputs):
         added = [f"{name}_" if name in taken else name for name in added]
     return (*added, *inputs)
@@ -129,10 +132,11 @@ def sampled_blocks(
         raise InputError(
             f"Samples come from a posterior or a model, not a {type(source).__name__}."
         )
-    rows = read_horizon(rows, "The number of rows")
+    rows = dated_rows(source, read_horizon(rows, "The number of rows"))
     length = math.inf
     if isinstance(rows, str):
         (_, length), _, rows = rows_within(source, rows)
+    check_planned(source, rows)
     model = source.model if isinstance(source, Posterior) else source
     classes = class_labels(model)
     labels = classes | {c.name: c.labels for c in getattr(source, "columns", ()) if c.labels}
@@ -149,9 +153,14 @@ def sampled_blocks(
             + Setting("draws")
             + "."
         )
-    if timestamps or length < math.inf:
+    timeline = source.origin.timeline
+    is_dated = timeline is not None and (timestamps or is_in_order(model))
+    if timeline is not None and is_dated:
+        blocks = _dated_blocks(timeline, blocks, rows, len(source.names))
+    elif timestamps or length < math.inf:
         blocks = _timed_blocks(source, model, blocks, rows, length, timestamps)
-    names = _column_names(source.names, draws, timestamps)
+    added = {"draw": draws, "date": is_dated, "time": timestamps and not is_dated}
+    names = _column_names(source.names, [name for name, is_wanted in added.items() if is_wanted])
     layout = Layout(names, labels, rows * (draws or 1), classes=tuple(classes))
     return layout, (_with_levels(layout, b) for b in with_progress(blocks, count, "Sampling"))
 
@@ -198,6 +207,16 @@ def _draw_blocks(
     if size == rows:
         return short_draws(), math.ceil(draws / together)
     return long_draws(), draws * math.ceil(rows / size)
+
+
+def _dated_blocks(
+    timeline: Timeline, blocks: Iterable[Block], rows: int, inputs: int
+) -> Iterator[Block]:
+    done = 0
+    for block in blocks:
+        ahead = (done + np.arange(len(block[0]))) % rows
+        done += len(ahead)
+        yield [*block[:-inputs], timeline.times(timeline.rows + ahead), *block[-inputs:]]
 
 
 def _timed_blocks(

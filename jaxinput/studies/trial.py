@@ -193,7 +193,9 @@ def _fitted(
         if all(one is other or (isinstance(one, str) and one == other) for one, other in pairs):
             component = posterior.component.with_scheme(method.scheme)
             return dataclasses.replace(posterior, component=component)
-    posterior = fit(key, table, method.marginals, method.dependence, scheme=method.scheme)
+    # A problem's truth is that of the long run.
+    settings: dict[str, Any] = {"scheme": method.scheme, "outlook": "long-run", "cycle": "none"}
+    posterior = fit(key, table, method.marginals, method.dependence, **settings)
     fits.append((method, posterior))
     return posterior
 

@@ -16,6 +16,7 @@ from jaxinput.analysis.quantifying import default_method
 from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.history.given import with_given
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.models.input_model import InputModel
 from jaxinput.notes import Setting, by_severity, caution, info
@@ -45,6 +46,7 @@ def compare(
     replications: int | None = None,
     budget: int | None = None,
     on_failure: OnFailure = None,
+    given: Any = None,
 ) -> Comparison:
     """Find which of several designs is best, allowing for the limited data.
 
@@ -67,6 +69,7 @@ def compare(
         replications: The runs under each draw. By default, enough to make simulation noise small.
         budget: The most runs of each design. If they are few, each difference gets a regression.
         on_failure: What a run that gives no number means, as in ``ji.quantify``.
+        given: The coming values of the columns that are known in advance, likewise.
 
     Returns:
         A ``Comparison``, with each design's result and an interval for each difference.
@@ -83,7 +86,7 @@ def compare(
         ('stock 4',)
     """
     check_key(key)
-    posterior = check_posterior("compare", as_posterior(posterior))
+    posterior = with_given(check_posterior("compare", as_posterior(posterior)), given)
     if not isinstance(designs, Mapping) or len(set(map(str, designs))) < max(2, len(designs)):
         raise InputError("Give two or more designs by name, such as {'old': one, 'new': other}.")
     if minimise is not None and maximise is not None:

@@ -33,6 +33,8 @@ from jaxinput.inference.clock.posterior import (
     kinds_of_weekday,
 )
 from jaxinput.inference.clock.variation import Variation, exceptional_days
+from jaxinput.inference.history.course import History, Levelled
+from jaxinput.inference.history.level import Terms
 from jaxinput.marginals.arrivals import parts_of_a_day
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.arrays import to_device
@@ -60,6 +62,9 @@ _NOT_POISSON = 0.01
 _CERTAIN = 1e-5
 # The normal score of the correlation between successive days, above which they drift.
 _DRIFTING = 2.6
+# A moving level takes the place of the observed days, so it needs a long log and clear evidence.
+_DAYS_FOR_A_DRIFT = 35
+_CLEAR_DRIFT = 3.0
 # A gap is a pause if it would usually have held this many arrivals.
 _LONG_PAUSE = 15
 # A weekday is taken as closed after so many absences, unless this share of other days are empty.
@@ -88,6 +93,8 @@ class FittedClock(NamedTuple):
     """How many times as busy as usual each exceptional day was, and 1 for the others."""
     seldom_days: int
     """The number of days left out because their weekday is mostly closed."""
+    drift: Levelled | None = None
+    """Of the daily totals, if their level moves."""
 
     def rescaled(self, table: Table) -> Table:
         """A row for every event but the first, with the gaps in operational time."""
@@ -144,6 +151,8 @@ class FittedClock(NamedTuple):
             self.daily,
             self.log.first_day is not None,
             to_device(sizes) if (self.sizes != 1).any() else None,
+            self.drift and self.drift.level,
+            self.drift and to_device(np.pad(self.drift.past, padding, constant_values=1)),
         )
 
     def notes(self) -> Iterator[Note]:
@@ -212,7 +221,15 @@ class FittedClock(NamedTuple):
         if count < _FEW_DAYS:
             text = f"With {counted(count, 'day')}, little is known of how much days differ."
             yield warning("few-days", f"{text} Intervals are wide, and rough.", days=count)
-        if variation.memory > _DRIFTING:
+        if self.drift is not None:
+            change = 1 / self.drift.past.mean() - 1
+            text = (
+                f"The level of the daily arrivals moves, and today is {change:+.0%} against the "
+                "log's mean. Runs are at the level of the coming four weeks, with the doubt about "
+                "it. For the log's own days, give "
+            )
+            yield info("level-moves", text + Setting("outlook", "long-run") + ".")
+        elif variation.memory > _DRIFTING:
             yield warning(
                 "days-drift",
                 "Busy days come together, as with a trend or a season. Intervals count the days as "
@@ -241,7 +258,7 @@ class FittedClock(NamedTuple):
         return f" They come {'; '.join(by_day)}."
 
 
-def follow_clock(log: EventLog | None, cycle: str) -> FittedClock | None:
+def follow_clock(log: EventLog | None, cycle: str, may_drift: bool = False) -> FittedClock | None:
     """The rate of a log's arrivals, or None if its gaps are to be taken in row order."""
     check_choice("cycle", cycle, CYCLES)
     is_stated = cycle in ("day", "week")
@@ -286,16 +303,32 @@ def follow_clock(log: EventLog | None, cycle: str) -> FittedClock | None:
         choose_bins(days, kinds) if is_daily else (np.zeros((len(kinds), SLOTS), int), SLOTS)
     )
     profile = Profile(bins, levels)
-    sizes = _day_sizes(days, profile)
-    rates = profile.rates(days.counts, days.exposure * sizes[:, None])
+    drift = _drift(days, profile) if may_drift else None
+    past = np.ones((len(days.counts), 1)) if drift is None else drift.past
+    sizes = _day_sizes(days._replace(exposure=days.exposure * past), profile)
+    rates = profile.rates(days.counts, days.exposure * past * sizes[:, None])
     daily = 2.0 ** math.floor(math.log2(rates.sum() / len(rates)))
     places = np.arange(len(days.counts)) % len(kinds)
     peers = np.array([_days_alike(days, groups)[places] for groups in (levels, kinds)])
-    by_day = rates[places] * sizes[:, None]
+    by_day = rates[places] * past * sizes[:, None]
     variation = Variation.of(times, days, by_day, peers, parts_of_a_day(daily))
     return FittedClock(
-        log, times, rounding, days, kinds, profile, finest, daily, variation, sizes, seldom
+        log, times, rounding, days, kinds, profile, finest, daily, variation, sizes, seldom, drift
     )
+
+
+def _drift(days: Days, profile: Profile) -> Levelled | None:
+    """The level of the whole days' totals, if it clearly moves."""
+    count = len(days.counts)
+    rates = profile.rates(days.counts, days.exposure)[np.arange(count) % len(profile.levels)]
+    expected = (rates * days.exposure).sum(axis=1)
+    is_known = days.is_whole & (expected > 0)
+    if is_known.sum() < _DAYS_FOR_A_DRIFT:
+        return None
+    totals = days.counts.sum(axis=1) / np.where(is_known, expected, np.nan)
+    terms = Terms(*np.zeros((2, count, 0)))
+    history = History(totals[:, None], np.zeros(count, int), terms, np.zeros(1, bool))
+    return history.levelled(may_move=True) if history.evidence()[0] > _CLEAR_DRIFT else None
 
 
 def _day_sizes(days: Days, profile: Profile) -> np.ndarray:

@@ -6,6 +6,7 @@ rate Student's tails. Successive days that are alike count as fewer.
 """
 
 import itertools
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,11 +19,14 @@ from scipy.special import chdtri, xlogy
 
 from jaxinput.inference.base import MarginalPosterior, RowWeights
 from jaxinput.inference.clock.days import Days, by_hour
+from jaxinput.inference.history.posterior import PathPosterior
 from jaxinput.inference.resampling import dispersed
 from jaxinput.marginals.arrivals import Arrivals, gamma_factor, mean_square
 from jaxinput.marginals.base import Marginal
+from jaxinput.models.continued import Path
 from jaxinput.numerics.streams import exponential
 from jaxinput.runtime.log_terms import HOURS, SLOTS
+from jaxinput.runtime.method_names import COMING_DAYS
 
 # Beyond this the cube that stands for a gamma factor would not have a mean of 1.
 _MOST_VARIANCE = 3.0
@@ -62,6 +66,9 @@ class ArrivalsPosterior(MarginalPosterior):
     is_dated: bool = eqx.field(static=True)
     sizes: Float[Array, " days"] | None = None
     """Where some days are exceptional, each day's multiple of the usual, or 0 if it is not open."""
+    drift: PathPosterior | None = None
+    past: Float[Array, "days 1"] | None = None
+    """Where the level moves, each day's over today's. The rates are then today's."""
 
     def draw(self, key: PRNGKeyArray, weights: RowWeights) -> Arrivals:
         return self.draw_for_rows(key, weights, False)
@@ -86,14 +93,29 @@ class ArrivalsPosterior(MarginalPosterior):
         rates *= jnp.maximum(1 + (level - 1) / jnp.sqrt(divisors[0]), _LEAST_DIVISOR) / level
         factors = gamma_factor(scores[2 + self.levels], self.level_doubt * variances[0])[:, None]
         factors *= gamma_factor(scores[2 + len(self.levels) + self.bins], self.bin_doubt)
+        if self.drift is not None:
+            factors *= self._coming_level(self.drift.draw(jax.random.fold_in(key, 2)))
         return self._of_all_days(rates * jnp.maximum(factors, 1e-3), variances, of_days[:, 0])
 
     def estimate(self) -> Arrivals:
-        rates = self._of_all_days(self._rates(1), self._variances(1), 1)
+        level = 1 if self.drift is None else self._coming_level(self.drift.estimate())
+        rates = self._of_all_days(level * self._rates(1), self._variances(1), 1)
         return self._arrivals(self.gaps.estimate(), rates)
 
+    def as_in_the_past(self) -> "ArrivalsPosterior":
+        """With days at each level that the log has had, in place of the coming one."""
+        if self.past is None:
+            return self
+        sizes = self.exposure.any(axis=1) if self.sizes is None else self.sizes
+        return replace(self, sizes=sizes * self.past[:, 0], drift=None, past=None)
+
+    @staticmethod
+    def _coming_level(path: Path) -> Array:
+        departures = path.at(jnp.arange(1.0, COMING_DAYS + 1), jnp.zeros((COMING_DAYS, 0)))
+        return (jnp.maximum(1 + departures, 0) ** 2).mean()
+
     def _rates(self, weights: Array | int) -> Array:
-        exposure = self.exposure
+        exposure = self.exposure if self.past is None else self.exposure * self.past
         if self.sizes is not None:
             exposure *= jnp.where(self.sizes > 0, self.sizes, 1)[:, None]
         return Profile(self.bins, self.levels).rates(weights * self.counts, weights * exposure)

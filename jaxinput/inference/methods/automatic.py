@@ -68,7 +68,7 @@ class Automatic(RankMethod):
     """The default method. Its limits on sweeps and draws apply to whichever chains it runs."""
 
     def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
-        whole = None if rows.clock is None else whole_days(rows.clock)
+        whole = None if rows.clock is None or rows.clock.drift else whole_days(rows.clock)
         fitted = self._of_rows(key, rows, has_days=whole is not None)
         return fitted if whole is None else _with_days(rows, fitted, whole)
 
@@ -122,6 +122,13 @@ class WholeUnits(Automatic):
         return super()._of_rows(key, rows, has_days)
 
 
+class Stretched(Automatic):
+    """For a history whose level moves. No process fits the holidays and spells that are left."""
+
+    def fit(self, key: PRNGKeyArray, rows: DataSet) -> Fitted:
+        return _of_observed_rows(rows, "Since the level moves", as_series=True)
+
+
 def _of_counted_rows(key: PRNGKeyArray, rows: DataSet) -> Fitted:
     """Chains need a score for each observation, and with so many a copula could add little."""
     if len(rows.table.names) == 1:
@@ -131,8 +138,8 @@ def _of_counted_rows(key: PRNGKeyArray, rows: DataSet) -> Fitted:
     return Fitted(independent_rows(rows, None), None, [note])
 
 
-def _of_observed_rows(rows: DataSet, reason: str) -> Fitted:
-    is_series = rows.patterns.is_series
+def _of_observed_rows(rows: DataSet, reason: str, as_series: bool = False) -> Fitted:
+    is_series = as_series or rows.patterns.is_series
     if len(rows.table.names) == 1 and not is_series:
         return Fitted(IndependentPosterior(1))
     latent = neighbours_scores(rows, in_time=is_series)

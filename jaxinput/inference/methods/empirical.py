@@ -13,12 +13,12 @@ from jaxtyping import PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxinput.inference.checks.evidence import ratio
-from jaxinput.inference.data_set import DataSet, members
+from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.gaps import Latent, column_scores, complete
 from jaxinput.inference.methods.base import DependenceMethod, Fitted
 from jaxinput.inference.methods.factor import FactorGibbs
 from jaxinput.inference.methods.gaussian import MOST_INPUTS, RankGibbs
-from jaxinput.inference.ranks import rank
+from jaxinput.inference.ranks import members, rank
 from jaxinput.inference.resampling import EmpiricalPosterior, StretchPosterior
 from jaxinput.notes import caution, info
 from jaxinput.numerics.arrays import to_device

@@ -10,20 +10,24 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxinput.data.table import Table
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.clock.posterior import ArrivalsPosterior
 from jaxinput.inference.demand import with_demand
+from jaxinput.inference.history.posterior import has_course
 from jaxinput.inference.posterior import Posterior, sample_blocks, without_summaries
 from jaxinput.marginals.arrivals import Arrivals
 from jaxinput.models.components import arrivals_in
 from jaxinput.models.input_model import InputModel, for_compiling
+from jaxinput.models.known import check_planned, known_columns
 from jaxinput.notes import Note, Setting, caution, info, read_setting, warning
 from jaxinput.numerics.stack import parts_of
 from jaxinput.runtime.compiling import free_programs_if_crowded, shared_size
 from jaxinput.runtime.cores import in_background
-from jaxinput.runtime.log_terms import SECONDS, read_length
-from jaxinput.runtime.method_names import DEFAULT_HORIZON
+from jaxinput.runtime.log_terms import DAY, SECONDS, read_length
+from jaxinput.runtime.method_names import COMING_DAYS, DEFAULT_HORIZON
 from jaxinput.runtime.text import counted, quoted
+from jaxinput.runtime.timeline import coming_rows
 from jaxinput.simulation.base import Settling, Simulator, as_simulator
 from jaxinput.simulation.external.base import HostSimulator
 from jaxinput.simulation.on_logs import inputs_for
@@ -79,6 +83,25 @@ def read_horizon(horizon: Any, what: str = "The horizon") -> int | str:
             raise InputError(f"{what} must be a time above 0, not {horizon!r}.")
         return horizon.strip()
     return check_count(what, int(horizon) if isinstance(horizon, str) else horizon)
+
+
+def dated_rows(source: Posterior | InputModel | Table, horizon: int | str) -> int | str:
+    """For a history with dates, a time as its rows."""
+    if isinstance(horizon, int) or (timeline := source.origin.timeline) is None:
+        return horizon
+    return max(round(read_length("The horizon", horizon) / timeline.row_length), 1)
+
+
+def _coming_month(source: Posterior | InputModel) -> int | str:
+    """The default horizon, which for a history whose level changes is the plan or four weeks."""
+    if planned := [known.planned.shape[-2] for known in known_columns(source)]:
+        return max(min(planned), 1)
+    if not has_course(source):
+        return DEFAULT_HORIZON
+    timeline = source.origin.timeline
+    if timeline is None or timeline.row_length < COMING_DAYS * DAY / DEFAULT_HORIZON:
+        return COMING_DAYS
+    return dated_rows(source, f"{COMING_DAYS}d")
 
 
 def rows_within(
@@ -139,7 +162,7 @@ def prepare(
 ) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
     """The draws, and each simulator bound to them, with its notes."""
     is_stated = horizon is not DEFAULT_HORIZON
-    horizon = read_horizon(horizon)
+    horizon = dated_rows(source, read_horizon(horizon)) if is_stated else _coming_month(source)
     free_programs_if_crowded()
     unbound = [as_simulator(simulator) for simulator in simulators]
     source = inputs_for(source, unbound)
@@ -165,6 +188,10 @@ def prepare(
     if within is None:
         rows = int(horizon)
         models = models if rows == models.horizon else replace(models, horizon=rows)
+        check_planned(source, rows)
+        if has_course(source):
+            text = f"A run is of {coming_rows(source.origin.timeline, rows)}."
+            notes.append(info("coming-rows", text, rows=rows))
     else:
         duration, rows, most = within()
         timed = [lasting for system in systems if (lasting := system.lasting(duration)) is not None]

@@ -27,6 +27,7 @@ _PREFIX_RATIO = 1.5
 _NODES_A_ROOT_ROW = 48
 _NODE_LIMITS = (256, 8192)
 _LEAST_NODES_A_SEASON = 128
+_MANY_PLACES = 32
 _REACH = 6.0
 # In a shorter series, even one seam would change what the run is like.
 _LEAST_ROTATED = 16
@@ -97,7 +98,8 @@ def quadrature(rows: int, period: int, horizon: int) -> tuple[np.ndarray, np.nda
     """Normal scores and their weights as (places, nodes), for the places in a seasonal cycle."""
     places = min(period, horizon)
     wanted = np.clip(_NODES_A_ROOT_ROW * math.sqrt(rows), *_NODE_LIMITS) / places
-    nodes = 1 << (max(int(wanted), _LEAST_NODES_A_SEASON) - 1).bit_length()
+    least = _LEAST_NODES_A_SEASON // (4 if places > _MANY_PLACES else 1)
+    nodes = 1 << (max(int(wanted), least) - 1).bit_length()
     # Places in one season get different nodes, so their errors partly cancel.
     shifts = (np.arange(places)[:, None] + 0.5) / places
     scores = _REACH * (2 * (np.arange(nodes) + shifts) / nodes - 1)

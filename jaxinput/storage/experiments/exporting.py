@@ -12,9 +12,11 @@ from jaxtyping import PRNGKeyArray
 from jaxinput.analysis.experiment import Experiment
 from jaxinput.analysis.quantifying import default_method
 from jaxinput.analysis.regression.method import Regression, RegressionRuns
+from jaxinput.data.writing import Layout, write_blocks
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.posterior import Posterior, check_posterior
+from jaxinput.models.input_model import is_in_order
 from jaxinput.notes import Note, Setting, info
 from jaxinput.numerics.streams import check_key
 from jaxinput.runtime.files import PathLike, atomic_writer
@@ -47,7 +49,8 @@ def export_experiment(
     """Write each run's inputs to a folder, for a simulator that you run yourself.
 
     The folder's ``runs.csv`` lists each ``run``, its ``seed`` and its file of ``inputs``. With the
-    same key, they are those that a ``Program`` or a ``PythonSimulator`` would get.
+    same key, they are those that a ``Program`` or a ``PythonSimulator`` would get. After a dated
+    history whose order matters, ``dates.csv`` has the date of each row of a run.
 
     By default the runs are laid out for the regression. Given ``replications``, or ``draws`` and no
     small budget, they serve the other methods. The first ``draws`` × ``replications`` runs then
@@ -91,6 +94,9 @@ def export_experiment(
         candidates=experiment.candidates._asdict(),
         **layout,
     ).write(writer.folder)
+    if (timeline := posterior.origin.timeline) and is_in_order(models.estimate):
+        header = Layout(("date",), {}, models.horizon)
+        write_blocks(writer.folder / "dates.csv", header, [[timeline.coming(models.horizon)]])
     return (*horizon_notes, *notes)
 
 
