@@ -54,6 +54,7 @@ nav:
   - Home: index.md
   - Tutorials:  # tools/hooks.py makes these pages from notebooks/
       - A first answer in five minutes: tutorials/first-answer.ipynb
+      - Next month's order: tutorials/next-month.ipynb
       - A clinic from its log: tutorials/clinic.ipynb
       - The SimPy model that you already have: tutorials/simpy-model.ipynb
       - Stock for dependent demand: tutorials/dependent-demand.ipynb
@@ -68,6 +69,7 @@ nav:
       - Model the inputs:
           - how-to/choose-a-model.md
           - how-to/fit-named-distributions.md
+          - how-to/answer-for-the-coming-month.md
           - how-to/model-a-time-series.md
           - how-to/fit-many-inputs.md
           - how-to/work-without-data.md

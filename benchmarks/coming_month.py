@@ -1,6 +1,7 @@
 """Does the 90% range hold what came next, on real daily tables?
 
     python benchmarks/coming_month.py FOLDER METHOD [TABLE …]
+    python benchmarks/coming_month.py promotions
 
 METHOD is ``default``; ``ets``, for statsforecast's AutoETS; or ``pooled``, which pools the
 posterior's samples by hand, and so runs on any release that PYTHONPATH points to. Each method's
@@ -140,9 +141,44 @@ def report(folder):
             print(f"{method:8}{name:18}", *cells, f"mean {score.mean():.3f}", sep="  ")
 
 
+def promotions():
+    """Each week in which the shop had a promotion, foretold with and without knowing of it."""
+    known = "promotion_currentweek"
+    frame = dated("bakery_shop.csv", "date", [known, *PRODUCTS])
+    is_promoted = frame[known].fillna(0).to_numpy() > 0
+    starts = np.flatnonzero(np.diff(1 * is_promoted) > 0) + 1
+    key = jax.random.key(0)
+    figures = []
+    for origin in starts[starts >= WINDOW]:
+        past = frame.iloc[origin - WINDOW : origin]
+        week = frame.iloc[origin : origin + 7]
+        if week.isna().any(axis=None) or past[PRODUCTS][-1:].isna().any(axis=None):
+            continue
+        samples = (
+            ji.fit(key, past.drop(columns=known)).sample(key, 7, draws=PATHS),
+            ji.fit(key, past, given=known).sample(key, 7, draws=PATHS, given=week),
+        )
+        low, high = np.quantile(np.sum(samples, axis=2), [0.05, 0.95], axis=1)
+        total = week[PRODUCTS].sum().to_numpy()
+        beyond = np.maximum(low - total, 0) + np.maximum(total - high, 0)
+        usual = 7 * past[PRODUCTS].mean().to_numpy()
+        figures.append([100 * (beyond == 0), (high - low + 20 * beyond) / usual])
+    held, score = np.mean(figures, axis=0)
+    gains = -np.diff(np.array(figures)[:, 1].mean(axis=-1))
+    for at, title in enumerate(("without", "given")):
+        print(
+            f"{title}: held {held[at].round()}, score {score[at].round(3)}, {score[at].mean():.3f}"
+        )
+    print(
+        f"{len(gains)} weeks; the gain is {gains.mean():.3f} ± {gains.std() / len(gains) ** 0.5:.3f}"
+    )
+
+
 METHODS = {"default": by_default, "pooled": pooled, "ets": by_smoothing}
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1] == "promotions":
+    promotions()
+elif __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(exist_ok=True)
     method, *names = sys.argv[2:]

@@ -42,6 +42,8 @@ def names_by_topic():
     found = {topic: {} for topic in TOPICS}
     for name, value in sorted(public_names().items(), key=place):
         folder = name.split(".")[0] if "." in name else value.__module__.split(".")[1]
+        if folder == "analysis":
+            folder = "decisions" if ".decisions." in value.__module__ else "uncertainty"
         found[folder if folder in TOPICS else "other"][name] = value
     return found
 

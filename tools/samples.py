@@ -1,4 +1,4 @@
-"""Make up docs/repairs.csv and docs/parts.csv: `python -m tools.samples`."""
+"""Make up docs/repairs.csv, docs/parts.csv and docs/shop.csv: `python -m tools.samples`."""
 
 from pathlib import Path
 
@@ -36,6 +36,22 @@ def parts(generator, weeks=208):
     return table
 
 
+def shop(generator, days=728, planned=28):
+    """A baker's sales, whose level wanders. The last rows have only their promotions."""
+    dates = pd.date_range("2024-03-04", periods=days + planned)
+    is_promoted = (generator.random(len(dates) // 7) < 0.2).repeat(7)
+    is_promoted[days:] = np.arange(planned) // 7 == 2
+    level = np.exp(generator.normal(0.0004, 0.008, len(dates)).cumsum())
+    week = np.array([0.85, 0.8, 0.85, 0.95, 1.2, 1.6, 0.75])[dates.weekday]
+    custom = level * week * generator.gamma(60, 1 / 60, len(dates))
+    means = custom[:, None] * [220, 70] * np.where(is_promoted[:, None], [1.1, 1.6], 1)
+    sales = pd.DataFrame(generator.poisson(means), columns=["roll", "pretzel"], dtype="Int64")
+    sales[days:] = pd.NA
+    known = pd.DataFrame({"date": dates.strftime("%d.%m.%Y"), "promotion": 1 * is_promoted})
+    return known.join(sales)
+
+
 if __name__ == "__main__":
     repairs(np.random.default_rng(0)).to_csv(DOCS / "repairs.csv", index=False)
     parts(np.random.default_rng(0)).to_csv(DOCS / "parts.csv")
+    shop(np.random.default_rng(0)).to_csv(DOCS / "shop.csv", index=False)

@@ -16,9 +16,9 @@ def outputs(key, inputs):
     return {"mean": inputs.mean(), "rare": inputs[0, 0] > 12.6}
 
 
-@pytest.mark.parametrize(("effort", "runs"), [({}, 1000), ({"budget": 100}, 100)])
+@pytest.mark.parametrize(("effort", "runs"), [({"replications": 8}, 1000), ({"budget": 100}, 100)])
 def test_a_mean_of_normal_rows_has_students_prediction_interval(effort, runs):
-    result = ji.quantify(KEY, ji.fit(KEY, VALUES, "normal"), outputs, 50, level=0.9, **effort)
+    result = ji.quantify(KEY, ji.fit(KEY, VALUES), outputs, 50, level=0.9, **effort)
     spread = VALUES.std(ddof=1) * np.sqrt(1 / 50 + 1 / 200)
     expected = stats.t(199, VALUES.mean(), spread).interval(0.9)
     error = spread * np.sqrt(0.05 * 0.95 / runs) / stats.norm.pdf(stats.norm.ppf(0.95))

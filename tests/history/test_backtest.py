@@ -22,7 +22,10 @@ def test_outcomes_are_the_real_totals_and_ranges_hold_them(test):
     assert test.outcomes["buns"].tolist() == [FRAME.buns[at : at + 28].sum() for at in test.origins]
     frame = test.to_pandas()
     assert (frame.held == frame.outcome.between(frame.low, frame.high)).all()
-    assert frame.held.sum() >= 6 and (frame.high < 1.35 * frame.low).all()
+    assert frame.held.sum() >= 6
+    # They say more than that a month will be like one of the past.
+    months = FRAME.rolls[:200].rolling(28).sum()
+    assert (np.diff(test.ranges["rolls"]) < months.max() - months.min()).all()
 
 
 def test_the_future_has_no_bearing_on_a_range_and_nothing_compiles_again(test, caplog):
@@ -40,7 +43,7 @@ def test_the_future_has_no_bearing_on_a_range_and_nothing_compiles_again(test, c
 def test_a_plain_function_is_backtested_with_its_known_columns():
     frame, _ = shop(256, promotes=True)
     frame.loc[250, "rolls"] = np.nan
-    simulator = ji.external.PythonSimulator(lambda seed, inputs: inputs["rolls"].sum(), workers=0)
+    simulator = ji.external.PythonSimulator(lambda seed, inputs: inputs["rolls"].sum(), workers=1)
     test = ji.backtest(KEY, frame, simulator, origins=2, given="promotion", budget=60)
     assert test.outcomes["value"][0] == frame.rolls[200:228].sum()
     assert test.held["value"] == 1 and test.notes[0].facts == {"cells": 1}

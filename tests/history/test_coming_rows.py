@@ -85,7 +85,7 @@ def test_the_long_run_answer_is_the_historys_mean():
     posterior = ji.fit(KEY, PAST[:196], outlook="long-run")
     sampled = np.asarray(posterior.sample(KEY, 28, draws=600))
     assert "level-moves" not in codes(posterior) and not sampled[:, 4].any()
-    error = sampled[..., 0].mean(axis=1).std() / 600**0.5
+    error = float(sampled[..., 0].mean(axis=1).std()) / 600**0.5
     assert sampled[..., 0].mean() == pytest.approx(PAST.rolls[:196].mean(), abs=4 * error)
 
 

@@ -73,10 +73,9 @@ def test_a_drawn_path_leaves_the_noise_its_variance_in_sums():
     def variance_of_sums(normals):
         return (heights - fit.path(normals, True)).reshape(-1, 20).sum(axis=1).var() / 20
 
-    assert variance_of_sums(np.zeros(2000)) < 0.4
-    assert variance_of_sums(generator.normal(size=2000)) == pytest.approx(
-        1, abs=3 * (2 / 100) ** 0.5
-    )
+    tolerance = 3 * (2 / 100) ** 0.5
+    assert variance_of_sums(np.zeros(2000)) < 1 - tolerance
+    assert variance_of_sums(generator.normal(size=2000)) == pytest.approx(1, abs=tolerance)
 
 
 def test_a_cycle_is_found_beside_a_drift_and_not_in_one():

@@ -30,7 +30,7 @@ def with_given(source: Source, given: Any) -> Source:
             "Coming values were given, but the fit takes no column as known in advance. Name "
             "those when fitting, with " + Setting("given") + "."
         )
-    if is_frame(given) or isinstance(given, Path):
+    if isinstance(given, Path) or (is_frame(given) and not isinstance(given, Mapping)):
         given = read_table(given, columns=names)
     columns = _coming_columns(given, source.origin.timeline) if isinstance(given, Table) else given
     if not isinstance(columns, Mapping) or set(names) - set(columns):

@@ -8,6 +8,7 @@ in proportion to the rows, since both processes have tridiagonal precision matri
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 from scipy.special import logsumexp, softmax
 
 _NOISE_MEMORIES = (0.0, 0.12, 0.25, 0.38, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9)
-_STEPS = 9
+_STEP_RATIO = 1.6
 # In the noise's standard deviations. The least moves the level by about a mean's standard error.
 _LEAST_STEP_TIMES_ROWS = 4.0
 _GREATEST_STEP = 1.0
@@ -143,7 +144,8 @@ class LevelFit:
     @cached_property
     def _cases(self) -> Cases:
         rows = len(self.heights)
-        steps = np.geomspace(_LEAST_STEP_TIMES_ROWS / rows, _GREATEST_STEP, _STEPS)
+        count = math.ceil(math.log(rows * _GREATEST_STEP / _LEAST_STEP_TIMES_ROWS, _STEP_RATIO))
+        steps = _GREATEST_STEP / _STEP_RATIO ** np.arange(count, -1, -1)
         retentions = np.exp(-1 / (rows * np.array(_REVERSIONS)))
         levels = [(_NO_STEP, 0.0), *itertools.product(steps, retentions)]
         each = [(*level, memory) for level in levels for memory in _NOISE_MEMORIES]
@@ -181,11 +183,13 @@ class LevelFit:
         products = self._smoothed.products[:, None]
         freedom = len(self._rows) - 1
         # Beforehand, each term is about as large as the heights' own spread.
-        unexplained = products[..., -1, -1] - products[..., 0, -1] ** 2 / products[..., 0, 0]
+        ridged = products[..., :-1, :-1] + _FLAT * len(self._rows) * np.eye(products.shape[-1] - 1)
+        explained = products[..., -1:, :-1] @ np.linalg.solve(ridged, products[..., :-1, -1:])
+        unexplained = products[..., -1, -1] - explained[..., 0, 0]
         tightness = np.maximum(unexplained / freedom / np.nanvar(self.heights), _FLAT)
         harmonics = self.terms.yearly.shape[1]
         orders = 1 + np.arange(harmonics) // 2
-        relative = np.hstack([0, 1 / 4, 2 * orders**2, np.full(self.terms.given.shape[1], 4)])
+        relative = np.hstack([0, 1 / 4, 4 * orders, np.full(self.terms.given.shape[1], 4)])
         is_present = np.ones((len(self._choices), len(relative)), bool)
         is_present[:, 1] = self._choices[:, 0]
         is_present[:, 2 : 2 + harmonics] = self._choices[:, 1:]
