@@ -169,9 +169,8 @@ def promotions():
         print(
             f"{title}: held {held[at].round()}, score {score[at].round(3)}, {score[at].mean():.3f}"
         )
-    print(
-        f"{len(gains)} weeks; the gain is {gains.mean():.3f} ± {gains.std() / len(gains) ** 0.5:.3f}"
-    )
+    error = gains.std(ddof=1) / len(gains) ** 0.5
+    print(f"Over {len(gains)} weeks, the gain is {gains.mean():.3f} ± {error:.3f}")
 
 
 METHODS = {"default": by_default, "pooled": pooled, "ets": by_smoothing}

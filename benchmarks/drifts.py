@@ -3,8 +3,9 @@
     python benchmarks/drifts.py FIRST LAST [PROBLEM …]
 
 FIRST and LAST number the histories, each of which has 364 days. The truth is the mean of the next
-28 days' expected values, given the path that the level really takes. A steady problem is also
-fitted with no cycle and no moving level, for the ratio of the widths.
+28 days' expected values, given the path that the level really takes. For bursts, which have five
+years, it is given only whether one is under way. A steady problem is also fitted with no cycle and
+no moving level, for the ratio of the widths.
 """
 
 import sys
@@ -59,14 +60,17 @@ def step(generator):
 
 
 def bursts(length, size, share=0.1):
-    """Spells of ``length`` days on average, which fill this share of the time."""
+    """Spells of ``length`` days on average, which fill this share of five years."""
 
     def history(generator):
         chances = {False: share / (1 - share) / length, True: 1 - 1 / length}
         is_on = [bool(generator.random() < share)]
-        for draw in generator.random(len(TIME) - 1):
+        for draw in generator.random(5 * DAYS + MONTH - 1):
             is_on.append(bool(draw < chances[is_on[-1]]))
-        return counts(np.where(is_on, 30.0 * size, 30.0), generator)
+        values, means = counts(np.where(is_on, 30.0 * size, 30.0), generator)
+        left = (chances[True] - chances[False]) ** np.arange(1, MONTH + 1)
+        means[-MONTH:] = 30 + 30 * (size - 1) * (share + left * (is_on[-MONTH - 1] - share))
+        return values, means
 
     return history
 
@@ -92,19 +96,14 @@ def study(name, numbers):
     figures = []
     for number in numbers:
         values, means = (STEADY | MOVING)[name](np.random.default_rng(number))
-        frame = pd.DataFrame(
-            {"date": pd.date_range("2024-01-01", periods=DAYS), "x": values[:DAYS]}
-        )
+        past = values[:-MONTH]
+        frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=len(past)), "x": past})
         key = jax.random.key(number)
         low, high, moves = interval(key, frame)
-        before = (
-            interval(key, frame, outlook="long-run", cycle="none")
-            if name in STEADY
-            else (0, np.nan)
-        )
-        figures.append(
-            (low <= means[DAYS:].mean() <= high, moves, high - low, before[1] - before[0])
-        )
+        width = np.nan
+        if name in STEADY:
+            width = np.ptp(interval(key, frame, outlook="long-run", cycle="none")[:2])
+        figures.append((low <= means[-MONTH:].mean() <= high, moves, high - low, width))
     covered, moves, width, plain_width = np.mean(figures, axis=0)
     ratio = f", {width / plain_width:.2f} times as wide" if name in STEADY else ""
     print(f"{name}: covered {covered:.1%}, found to move {moves:.0%}{ratio}", flush=True)

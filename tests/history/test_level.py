@@ -23,7 +23,7 @@ def test_banded_algebra_agrees_with_dense_matrices_across_gaps():
     rows = np.flatnonzero(~np.isnan(heights))
     lags = np.abs(rows[:, None] - rows)
     columns = np.column_stack([fit.terms.design, heights])[rows]
-    for case in (0, 3, 57, 101, 189):
+    for case in (0, 3, 57, 101, -1):
         step, retention, memory = fit._cases.at(case)
         level = step**2 / (1 - retention**2) * retention**lags
         covariance = level + memory**lags
@@ -65,17 +65,16 @@ def test_a_steady_series_seldom_seems_to_move_and_a_step_does(memory):
     assert np.mean([fitted(series).evidence_of_moving > 0 for series in stepped]) > 0.8
 
 
-def test_a_drawn_path_leaves_the_noise_its_variance_in_sums():
+def test_a_drawn_path_leaves_the_noise_its_variance_in_sums_and_the_mean_path_does_not():
     generator = np.random.default_rng(3)
-    heights = 0.3 * generator.normal(size=2000).cumsum() + generator.normal(size=2000)
-    fit = fitted(heights)
-
-    def variance_of_sums(normals):
-        return (heights - fit.path(normals, True)).reshape(-1, 20).sum(axis=1).var() / 20
-
-    tolerance = 3 * (2 / 100) ** 0.5
-    assert variance_of_sums(np.zeros(2000)) < 1 - tolerance
-    assert variance_of_sums(generator.normal(size=2000)) == pytest.approx(1, abs=tolerance)
+    variances = []
+    for _ in range(12):
+        heights = 0.3 * generator.normal(size=1000).cumsum() + generator.normal(size=1000)
+        fit = fitted(heights)
+        paths = [fit.path(size * generator.normal(size=1000), True) for size in (0, 1)]
+        variances.append((heights - paths).reshape(2, -1, 20).sum(axis=2).var(axis=1) / 20)
+    of_the_mean, drawn = (np.mean(variances, axis=0) - 1) / stats.sem(variances)
+    assert of_the_mean < -3 < drawn < 3
 
 
 def test_a_cycle_is_found_beside_a_drift_and_not_in_one():

@@ -32,8 +32,8 @@ from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.runtime.timeline import YEAR
 
-# The logarithms of Bayes factors. A drift that is missed costs more than one that is imagined.
-_MOVES = 0.0
+# The logarithms of Bayes factors. Short autocorrelated series pass the first one time in 20.
+_MOVES = 1.0
 _HAS_YEAR = 2.0
 _LEAST_YEARS = 1.5
 _MOST_HARMONICS = 6

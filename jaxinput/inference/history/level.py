@@ -23,8 +23,11 @@ _STEP_RATIO = 1.6
 _LEAST_STEP_TIMES_ROWS = 4.0
 _GREATEST_STEP = 1.0
 _NO_STEP = 1e-5
-# The rows in which the level forgets all but 1/e of itself, as shares of the history.
-_REVERSIONS = (0.1, 100.0)
+# The rows in which the level forgets all but 1/e of itself, as shares of the history. With the
+# first it does not count as moving: that gives a steady series a longer memory than its noise has.
+_REVERSIONS = (0.02, 0.1, 100.0)
+# The prior weight of a level without steps, beside that of each size of step.
+_STEPLESS_WEIGHT = 8
 _ABSENT = 1e12
 _FLAT = 1e-8
 _CELLS_AT_ONCE = 2**19
@@ -126,16 +129,19 @@ class LevelFit:
 
     def _chances(self, may_move: bool) -> np.ndarray:
         scores = self._models.log_likelihood + self._log_prior(self._moves)
-        return softmax(np.where(may_move | ~self._moves, scores, -np.inf))
+        is_still = ~self._moves & (self._cases.step == _NO_STEP)[:, None]
+        return softmax(np.where(may_move | is_still, scores, -np.inf))
 
     def _evidence(self, is_chosen: np.ndarray) -> float:
         scores = self._models.log_likelihood + self._log_prior(is_chosen)
         return float(logsumexp(scores[is_chosen]) - logsumexp(scores[~is_chosen]))
 
-    @staticmethod
-    def _log_prior(is_chosen: np.ndarray) -> np.ndarray:
+    def _log_prior(self, is_chosen: np.ndarray) -> np.ndarray:
         """Even odds on these models and the rest."""
-        return -np.log(np.where(is_chosen, is_chosen.sum(), (~is_chosen).sum()))
+        weights = np.where(self._cases.step > _NO_STEP, 1, _STEPLESS_WEIGHT)[:, None]
+        weights = np.broadcast_to(weights, is_chosen.shape)
+        totals = np.where(is_chosen, weights[is_chosen].sum(), weights[~is_chosen].sum())
+        return np.log(weights / totals)
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -159,7 +165,8 @@ class LevelFit:
 
     @cached_property
     def _moves(self) -> np.ndarray:
-        return (self._cases.step > _NO_STEP)[:, None] | self._choices[:, 0]
+        is_lasting = self._cases.retention > np.exp(-0.5 / (len(self.heights) * _REVERSIONS[0]))
+        return is_lasting[:, None] | self._choices[:, 0]
 
     @cached_property
     def _smoothed(self) -> "_Smoothed":
