@@ -5,10 +5,10 @@ square roots, or as it is if most of its values are 0. Any other column shifts. 
 followed in the same way, through the roots of the values' distances from their season's median.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -117,34 +117,34 @@ class History:
         # The seed is fixed, so that the fit's key has no bearing on the rows that it fits.
         generator = np.random.default_rng(0)
         scales = self.power > 0
-        means = self._by_season(np.nanmean, self.values)
+        means = by_season(np.nanmean, self.values, self.season)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = (self.values / means) ** (1 / np.maximum(self.power, 1))
         is_idle = scales & (means <= _IDLE_SEASON * means.mean(axis=0))
         heights = np.where(scales, ratios, self.values - means)
         heights = np.where(is_idle | self.is_held, np.nan, heights)
-        level = _Paths.fit(heights, self.terms, scales, may_move, generator)
+        level = _Paths(heights, self.terms, scales, may_move, generator)
         past = level.past(is_drawn=True)
         factors = (1 + past) ** self.power
         values = np.where(scales, self.values / factors, self.values - past)
 
-        medians = self._by_season(np.nanmedian, values)
+        medians = by_season(np.nanmedian, values, self.season)
         distances = np.sqrt(np.abs(values - medians))
-        usual = self._by_season(np.nanmean, distances)
+        usual = by_season(np.nanmean, distances, self.season)
         has_spread = may_move & ~self.is_held & (self.power != 1)
         is_known = has_spread & ~np.isnan(heights) & (usual > 0)
         distances = np.where(is_known, distances / np.where(usual > 0, usual, 1), np.nan)
         terms = self.terms._replace(given=self.terms.given[:, :0])
-        spread = _Paths.fit(distances, terms, np.ones_like(scales), may_move, generator)
+        spread = _Paths(distances, terms, np.ones_like(scales), may_move, generator)
         evened = medians + (values - medians) / (1 + spread.past(is_drawn=False)) ** 2
         values = np.clip(np.where(scales & (values == 0), 0, evened), *self.bounds.T)
         values = np.where(self.is_held, self.values, values)
         return Levelled(values, level.posterior, spread.posterior, has_spread, factors)
 
-    def _by_season(self, statistic: np.ufunc, values: np.ndarray) -> np.ndarray:
-        return np.array([statistic(values[rows], axis=0) for rows in members(self.season)])[
-            self.season
-        ]
+
+def by_season(statistic: Callable[..., Any], values: np.ndarray, season: np.ndarray) -> np.ndarray:
+    """For each cell, the statistic of its column over its season."""
+    return np.array([statistic(values[rows], axis=0) for rows in members(season)])[season]
 
 
 def normal_scores(values: np.ndarray, season: np.ndarray) -> np.ndarray:
@@ -167,15 +167,15 @@ def _level_fit(heights: np.ndarray, terms: Terms) -> LevelFit | None:
 class _Paths:
     """The fits of all the columns. One that has no fit stays where it is."""
 
-    fits: Sequence[LevelFit | None]
+    heights: np.ndarray
     terms: Terms
     is_relative: np.ndarray
     may_move: bool
     generator: np.random.Generator
 
-    @staticmethod
-    def fit(heights: np.ndarray, terms: Terms, *settings: object) -> "_Paths":
-        return _Paths([_level_fit(column, terms) for column in heights.T], terms, *settings)
+    @cached_property
+    def fits(self) -> list[LevelFit | None]:
+        return [_level_fit(column, self.terms) for column in self.heights.T]
 
     def past(self, is_drawn: bool) -> np.ndarray:
         """Each row's departure from today's estimate."""

@@ -15,7 +15,7 @@ from jaxinput.inference.checks.rows import RowPatterns, copied_rows, row_pattern
 from jaxinput.inference.columns import check_fittable, method_name
 from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.empirical import Empirical
-from jaxinput.inference.history.course import LEAST_ROWS, History, normal_scores
+from jaxinput.inference.history.course import LEAST_ROWS, History, by_season, normal_scores
 from jaxinput.inference.history.cycles import shown_cycle
 from jaxinput.inference.history.level import Terms
 from jaxinput.inference.history.posterior import ContinuedPosterior, CoursePosterior
@@ -32,8 +32,11 @@ from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.runtime.timeline import YEAR
 
-# The logarithms of Bayes factors. Short autocorrelated series pass the first one time in 20.
-_MOVES = 1.0
+# The logarithms of Bayes factors. On weak evidence the posterior still gives weight to a steady
+# level, so little is asked of rows that are nearly independent. But a short autocorrelated series
+# says little either way, and is already allowed to wander.
+_MOVES = -1.0
+_MOVES_FOR_MEMORY = 3.0
 _HAS_YEAR = 2.0
 _LEAST_YEARS = 1.5
 _MOST_HARMONICS = 6
@@ -120,7 +123,7 @@ def as_history(table: Table, options: FitOptions) -> PreparedHistory | None:
     moving, yearly = history.evidence() if may_choose else (-np.inf, -np.inf)
     if yearly <= _HAS_YEAR:
         history = replace(history, terms=Terms(known_terms[:, :0], known_terms))
-    moves = bool(moving > _MOVES)
+    moves = bool(moving > _MOVES + _MOVES_FOR_MEMORY * _memories(history.scores).mean().clip(0))
     if not (moves or history.terms.design.shape[1] > 2):
         return PreparedHistory(data_set, prepared, notes=tuple(notes))
 
@@ -254,12 +257,22 @@ def _at_todays_level(
 
 
 def _last_state(data_set: DataSet) -> np.ndarray:
-    """The last row's scores, and each column's correlation with the row before."""
-    scores = normal_scores(data_set.table.values, data_set.stratum(data_set.table.names[0]))
-    is_seen = ~np.isnan(scores[-1])
-    scores = np.nan_to_num(scores)
-    memory = ratio((scores[1:] * scores[:-1]).sum(axis=0), (scores**2).sum(axis=0))
-    return np.stack([scores[-1], is_seen * memory.clip(-_MOST_MEMORY, _MOST_MEMORY)])
+    """The last row's scores, and each column's correlation with the row before.
+
+    Ranks understate the memory of rare bursts, and values that of a skewed series.
+    """
+    values = data_set.table.values
+    season = data_set.stratum(data_set.table.names[0])
+    scores = normal_scores(values, season)
+    of_scores = _memories(scores)
+    memory = np.maximum(of_scores, _memories(values - by_season(np.nanmean, values, season)))
+    memory = np.where(of_scores > 0, memory, of_scores).clip(-_MOST_MEMORY, _MOST_MEMORY)
+    return np.stack([np.nan_to_num(scores[-1]), memory * ~np.isnan(scores[-1])])
+
+
+def _memories(centred: np.ndarray) -> np.ndarray:
+    centred = np.nan_to_num(centred)
+    return ratio((centred[1:] * centred[:-1]).sum(axis=0), (centred**2).sum(axis=0))
 
 
 def _course_notes(

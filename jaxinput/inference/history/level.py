@@ -23,9 +23,11 @@ _STEP_RATIO = 1.6
 _LEAST_STEP_TIMES_ROWS = 4.0
 _GREATEST_STEP = 1.0
 _NO_STEP = 1e-5
-# The rows in which the level forgets all but 1/e of itself, as shares of the history. With the
-# first it does not count as moving: that gives a steady series a longer memory than its noise has.
-_REVERSIONS = (0.02, 0.1, 100.0)
+# The rows in which the level forgets all but 1/e of itself. One that does so this soon does not
+# count as moving: it gives a steady series a longer memory than its noise has.
+_BRIEF = 5
+_LASTING = 25
+_SHARES_OF_THE_HISTORY = (0.25, 100.0)
 # The prior weight of a level without steps, beside that of each size of step.
 _STEPLESS_WEIGHT = 8
 _ABSENT = 1e12
@@ -152,7 +154,8 @@ class LevelFit:
         rows = len(self.heights)
         count = math.ceil(math.log(rows * _GREATEST_STEP / _LEAST_STEP_TIMES_ROWS, _STEP_RATIO))
         steps = _GREATEST_STEP / _STEP_RATIO ** np.arange(count, -1, -1)
-        retentions = np.exp(-1 / (rows * np.array(_REVERSIONS)))
+        longer = np.maximum(rows * np.array(_SHARES_OF_THE_HISTORY), 2 * _LASTING)
+        retentions = np.exp(-1 / np.array([_BRIEF, _LASTING, *longer]))
         levels = [(_NO_STEP, 0.0), *itertools.product(steps, retentions)]
         each = [(*level, memory) for level in levels for memory in _NOISE_MEMORIES]
         return Cases(*np.transpose(each))
@@ -165,7 +168,7 @@ class LevelFit:
 
     @cached_property
     def _moves(self) -> np.ndarray:
-        is_lasting = self._cases.retention > np.exp(-0.5 / (len(self.heights) * _REVERSIONS[0]))
+        is_lasting = self._cases.retention > np.exp(-2 / _LASTING)
         return is_lasting[:, None] | self._choices[:, 0]
 
     @cached_property
