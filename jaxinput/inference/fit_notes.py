@@ -102,7 +102,12 @@ def model_notes(
     yield from fitted.notes
     if component.scheme == "joint":
         yield from fitted.candidate_notes
-    yield from row_notes(data_set.patterns, as_series=dependence.is_serial)
+    patterns = data_set.patterns
+    if data_set.as_recorded is not None:
+        # What is left of a trend lies in the zeros, and of a cycle in the spread.
+        peaks = patterns.peaks * (data_set.seasons is None)
+        patterns = patterns._replace(trend=0 * patterns.trend, peaks=peaks)
+    yield from row_notes(patterns, as_series=dependence.is_serial)
     yield from gap_notes(data_set, fitted.latent, component.corrected, conjugate)
     if conjugate and dependence.is_serial:
         yield warning(

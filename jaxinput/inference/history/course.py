@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxinput.data.roles import is_whole
-from jaxinput.inference.history.level import LevelFit, Terms
+from jaxinput.inference.history.level import LevelFit, Terms, level_models
 from jaxinput.inference.history.posterior import PathPosterior
 from jaxinput.inference.ranks import members, rank
 from jaxinput.models.continued import Scales
@@ -108,8 +108,9 @@ class History:
         if count > 1:
             tested.append(np.where(np.isnan(free).all(axis=1), np.nan, np.nansum(free, axis=1)))
             weights = np.append(weights, 1) / 2
-        fits = [_level_fit(column, self.terms) for column in tested]
-        each = [(f.evidence_of_moving, f.evidence_of_year) if f else (-np.inf,) * 2 for f in fits]
+        each = np.full((len(tested), 2), -np.inf)
+        for position, models in level_models(np.column_stack(tested), self.terms):
+            each[position] = models.evidence_of_moving, models.evidence_of_year
         moving, yearly = np.logaddexp.reduce(np.log(weights)[:, None] + each)
         return moving, yearly
 
@@ -117,7 +118,7 @@ class History:
         # The seed is fixed, so that the fit's key has no bearing on the rows that it fits.
         generator = np.random.default_rng(0)
         scales = self.power > 0
-        means = by_season(np.nanmean, self.values, self.season)
+        means = _by_season(np.nanmean, self.values, self.season)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = (self.values / means) ** (1 / np.maximum(self.power, 1))
         is_idle = scales & (means <= _IDLE_SEASON * means.mean(axis=0))
@@ -128,9 +129,9 @@ class History:
         factors = (1 + past) ** self.power
         values = np.where(scales, self.values / factors, self.values - past)
 
-        medians = by_season(np.nanmedian, values, self.season)
+        medians = _by_season(np.nanmedian, values, self.season)
         distances = np.sqrt(np.abs(values - medians))
-        usual = by_season(np.nanmean, distances, self.season)
+        usual = _by_season(np.nanmean, distances, self.season)
         has_spread = may_move & ~self.is_held & (self.power != 1)
         is_known = has_spread & ~np.isnan(heights) & (usual > 0)
         distances = np.where(is_known, distances / np.where(usual > 0, usual, 1), np.nan)
@@ -142,7 +143,7 @@ class History:
         return Levelled(values, level.posterior, spread.posterior, has_spread, factors)
 
 
-def by_season(statistic: Callable[..., Any], values: np.ndarray, season: np.ndarray) -> np.ndarray:
+def _by_season(statistic: Callable[..., Any], values: np.ndarray, season: np.ndarray) -> np.ndarray:
     """For each cell, the statistic of its column over its season."""
     return np.array([statistic(values[rows], axis=0) for rows in members(season)])[season]
 
@@ -158,11 +159,6 @@ def normal_scores(values: np.ndarray, season: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _level_fit(heights: np.ndarray, terms: Terms) -> LevelFit | None:
-    seen = heights[~np.isnan(heights)]
-    return LevelFit(heights, terms) if len(seen) >= LEAST_ROWS / 2 and np.ptp(seen) > 0 else None
-
-
 @dataclass(frozen=True, eq=False)
 class _Paths:
     """The fits of all the columns. One that has no fit stays where it is."""
@@ -175,7 +171,13 @@ class _Paths:
 
     @cached_property
     def fits(self) -> list[LevelFit | None]:
-        return [_level_fit(column, self.terms) for column in self.heights.T]
+        each = level_models(self.heights, self.terms)
+        fits = {position: models.fit(self._count, self.may_move) for position, models in each}
+        return [fits.get(position) for position in range(self.heights.shape[1])]
+
+    @property
+    def _count(self) -> int:
+        return int(np.clip(_MOST_SAMPLED_CELLS // self.heights.shape[1], _LEAST_SAMPLES, _SAMPLES))
 
     def past(self, is_drawn: bool) -> np.ndarray:
         """Each row's departure from today's estimate."""
@@ -215,13 +217,13 @@ class _Paths:
     def _samples(self) -> list[np.ndarray]:
         """The fields of ``LevelSamples``, with the columns as a second axis."""
         inputs = len(self.fits)
-        count = int(np.clip(_MOST_SAMPLED_CELLS // inputs, _LEAST_SAMPLES, _SAMPLES))
+        count = self._count
         terms = self.terms.design.shape[1]
         normals = self._normals(count * terms).reshape(count, terms, inputs)
         samples = [np.zeros((count, inputs, terms)), *np.zeros((4, count, inputs))]
         samples[0][..., 0] = self.is_relative
         for position, fit in enumerate(self.fits):
-            each = fit.samples(normals[..., position], self.may_move) if fit else ()
+            each = fit.samples(normals[..., position]) if fit else ()
             for gathered, part in zip(samples, each, strict=False):
                 gathered[:, position] = part
         return samples
@@ -241,7 +243,7 @@ class _Paths:
         each = zip(self.fits, normals.T, self.is_relative, strict=True)
         return np.column_stack(
             [
-                fit.path(noise, self.may_move) if fit else np.full(len(noise), float(is_relative))
+                fit.path(noise) if fit else np.full(len(noise), float(is_relative))
                 for fit, noise, is_relative in each
             ]
         )

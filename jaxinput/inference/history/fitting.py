@@ -15,7 +15,7 @@ from jaxinput.inference.checks.rows import RowPatterns, copied_rows, row_pattern
 from jaxinput.inference.columns import check_fittable, method_name
 from jaxinput.inference.data_set import DataSet
 from jaxinput.inference.empirical import Empirical
-from jaxinput.inference.history.course import LEAST_ROWS, History, by_season, normal_scores
+from jaxinput.inference.history.course import LEAST_ROWS, History, normal_scores
 from jaxinput.inference.history.cycles import shown_cycle
 from jaxinput.inference.history.level import Terms
 from jaxinput.inference.history.posterior import ContinuedPosterior, CoursePosterior
@@ -257,16 +257,9 @@ def _at_todays_level(
 
 
 def _last_state(data_set: DataSet) -> np.ndarray:
-    """The last row's scores, and each column's correlation with the row before.
-
-    Ranks understate the memory of rare bursts, and values that of a skewed series.
-    """
-    values = data_set.table.values
-    season = data_set.stratum(data_set.table.names[0])
-    scores = normal_scores(values, season)
-    of_scores = _memories(scores)
-    memory = np.maximum(of_scores, _memories(values - by_season(np.nanmean, values, season)))
-    memory = np.where(of_scores > 0, memory, of_scores).clip(-_MOST_MEMORY, _MOST_MEMORY)
+    """The last row's scores, and each column's correlation with the row before."""
+    scores = normal_scores(data_set.table.values, data_set.stratum(data_set.table.names[0]))
+    memory = _memories(scores).clip(-_MOST_MEMORY, _MOST_MEMORY)
     return np.stack([np.nan_to_num(scores[-1]), memory * ~np.isnan(scores[-1])])
 
 
