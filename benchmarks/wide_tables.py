@@ -16,11 +16,13 @@ import jaxinput as ji
 from jaxinput.numerics.autoregression import own_coefficients
 
 DATA = Path(__file__).absolute().parents[2] / "shared" / "data"
+# With a moving level, these tables would need no chains.
+STEADY = {"outlook": "long-run", "cycle": "none"}
 
 
 def fitted(data, dependence="auto"):
     start = time.perf_counter()
-    posterior = ji.fit(jax.random.key(0), data, dependence=dependence)
+    posterior = ji.fit(jax.random.key(0), data, dependence=dependence, **STEADY)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
         f"{posterior.rows} rows, {posterior.dependence.name}: {posterior.convergence} "

@@ -56,15 +56,14 @@ class Course(eqx.Module):
     level: Path
     spread: Path
     scales: Scales
-    year: Float[Array, " 2"]
-    """The place in the year of the history's last row, and the length of a row, in years."""
+    row_in_years: Float[Array, ""]
     known: KnownColumns
     harmonics: int = eqx.field(static=True)
 
     def applied(self, values: Runs, medians: Array, rows: Int[Array, " horizon"]) -> Runs:
         """Values at today's level, brought to that of these rows. They are not yet rounded."""
         ahead = (rows + 1).astype(values.dtype)
-        yearly = harmonics_at(self.year[0] + self.year[1] * ahead, self.harmonics)
+        yearly = harmonics_at(self.row_in_years * ahead, self.harmonics)
         terms = jnp.hstack([yearly, self.known.terms_at(rows)])
         power = self.scales.power[:, None, None]
         low, high = self.scales.bounds.T[..., None, None]

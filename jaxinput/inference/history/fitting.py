@@ -26,7 +26,7 @@ from jaxinput.inference.preparing import FitOptions, prepare
 from jaxinput.inference.ranks import members
 from jaxinput.models.continued import harmonics_at
 from jaxinput.models.known import KnownColumns
-from jaxinput.notes import Note, Setting, info
+from jaxinput.notes import Note, Setting, caution, info
 from jaxinput.numerics.arrays import to_device
 from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import listing, quoted
@@ -99,53 +99,58 @@ def as_history(table: Table, options: FitOptions) -> PreparedHistory | None:
     )
     if not (may_choose or options.has_seasons or options.given):
         return None
-    notes = []
+    notes = ()
     may_cycle = may_choose and options.cycle == "auto"
     if may_cycle and not options.has_seasons and (period := _cycle(table, ranks, patterns)):
         options = replace(options, period=period)
         text = f"The rows follow a cycle of {period:,}. Overrule with "
-        notes.append(info("cycle-found", text + Setting("cycle", "none") + ".", period=period))
-    data_set, prepared = prepare(table, options)
-    seasons = data_set.seasons
+        notes = (info("cycle-found", text + Setting("cycle", "none") + ".", period=period),)
+    as_it_is = PreparedHistory(*prepare(table, options), notes=notes)
+    seasons = as_it_is.data_set.seasons
     # Named seasons that never repeat do not say which comes next.
     is_open = seasons is None or seasons.index.period < table.rows
     if options.outlook != "next" or not is_open or table.rows < LEAST_ROWS:
         if options.given:
-            raise InputError(
-                Setting("given")
-                + f" needs {LEAST_ROWS} rows or more, seasons that repeat if there "
-                "are any, and " + Setting("outlook", "next") + "."
-            )
-        return PreparedHistory(data_set, prepared, notes=tuple(notes))
+            needs = f" needs {LEAST_ROWS} rows or more, seasons that repeat if there are any, and "
+            raise InputError(Setting("given") + needs + Setting("outlook", "next") + ".")
+        return as_it_is
 
-    year = _year(table, options.period)
-    history = _history(data_set, prepared, Terms(_yearly(table.rows, year, may_cycle), known_terms))
+    terms = Terms(_yearly(table.rows, _year(table, options.period), may_cycle), known_terms)
+    history = _history(as_it_is.data_set, as_it_is.options, terms)
     moving, yearly = history.evidence() if may_choose else (-np.inf, -np.inf)
-    if yearly <= _HAS_YEAR:
-        history = replace(history, terms=Terms(known_terms[:, :0], known_terms))
     moves = bool(moving > _MOVES + _MOVES_FOR_MEMORY * _memories(history.scores).mean().clip(0))
-    if not (moves or history.terms.design.shape[1] > 2):
-        return PreparedHistory(data_set, prepared, notes=tuple(notes))
+    if yearly <= _HAS_YEAR:
+        history = replace(history, terms=terms._replace(yearly=terms.yearly[:, :0]))
+    if moves or history.terms.yearly.size or options.given:
+        return _with_course(table, options, as_it_is, history, known, moves)
+    return as_it_is
 
+
+def _with_course(
+    table: Table,
+    options: FitOptions,
+    as_it_is: PreparedHistory,
+    history: History,
+    known: KnownColumns,
+    moves: bool,
+) -> PreparedHistory:
     levelled = history.levelled(moves)
-    harmonics = history.terms.yearly.shape[1] // 2
     course = CoursePosterior(
         levelled.level,
         levelled.spread,
         to_device(1.0 * levelled.has_spread),
         history.scales,
-        to_device(np.array([0, year])),
+        to_device(_year(table, options.period)),
         known,
-        harmonics,
+        history.terms.yearly.shape[1] // 2,
     )
-    notes += _course_notes(data_set.table.names, levelled.past, course)
     if moves and isinstance(options.method, Automatic):
         options = replace(options, method=Stretched(**vars(options.method)))
-    steady, prepared = prepare(
-        *_at_todays_level(table, options, prepared, history, levelled.values)
-    )
-    steady = replace(steady, as_recorded=data_set.table)
-    return PreparedHistory(steady, prepared, course, tuple(notes))
+    table, options = _at_todays_level(table, options, as_it_is.options, history, levelled.values)
+    data_set, options = prepare(table, options)
+    recorded = as_it_is.data_set.table
+    notes = (*as_it_is.notes, *_course_notes(recorded, levelled.past, course))
+    return PreparedHistory(replace(data_set, as_recorded=recorded), options, course, notes)
 
 
 def why_no_history(table: Table, is_censored: bool) -> str:
@@ -268,17 +273,22 @@ def _memories(centred: np.ndarray) -> np.ndarray:
     return ratio((centred[1:] * centred[:-1]).sum(axis=0), (centred**2).sum(axis=0))
 
 
-def _course_notes(
-    names: tuple[str, ...], past: np.ndarray, course: CoursePosterior
-) -> Iterator[Note]:
+def _course_notes(table: Table, past: np.ndarray, course: CoursePosterior) -> Iterator[Note]:
     if course.level.moves:
         changes = 1 / past.mean(axis=0) - 1
         largest = [at for at in np.argsort(-np.abs(changes)) if abs(changes[at]) >= 0.005]
-        against = listing((f"{changes[at]:+.0%} in {names[at]!r}" for at in largest), _MOST_NAMED)
-        text = "The level moves, so runs go on from today's, with the doubt about where it goes. "
-        text += f"Against the history's mean it is {against}. " if largest else ""
-        text += "For an average stretch of the past, give " + Setting("outlook", "long-run") + "."
-        yield info("level-moves", text)
+        against = (f"{changes[at]:+.0%} in {table.names[at]!r}" for at in largest)
+        text = (
+            "The level seems to move, so runs go on from today's, with the doubt about its path. "
+        )
+        text += f"Against the past it is {listing(against, _MOST_NAMED)}. " if largest else ""
+        remedy = "average stretch of the past, give " + Setting("outlook", "long-run") + "."
+        if table.origin.timeline:
+            yield info("level-moves", text + "For an " + remedy)
+        else:
+            yield caution(
+                "level-moves", text + "If the rows are not in time order, or for an " + remedy
+            )
     if course.harmonics:
         yield info("yearly-cycle", "The history shows a yearly cycle, which runs go on with.")
     if known := course.known.names:

@@ -82,7 +82,7 @@ class CoursePosterior(eqx.Module):
     spread_doubt: Float[Array, " inputs"]
     """1 for a column whose spread moves, and otherwise 0."""
     scales: Scales
-    year: Float[Array, " 2"]
+    row_in_years: Float[Array, ""]
     known: KnownColumns
     harmonics: int = eqx.field(static=True)
 
@@ -98,7 +98,7 @@ class CoursePosterior(eqx.Module):
         return self._course(self.level.estimate(), self.spread.estimate())
 
     def _course(self, level: Path, spread: Path) -> Course:
-        return Course(level, spread, self.scales, self.year, self.known, self.harmonics)
+        return Course(level, spread, self.scales, self.row_in_years, self.known, self.harmonics)
 
 
 class ContinuedPosterior(ComponentPosterior):

@@ -93,11 +93,9 @@ def dated_rows(source: Posterior | InputModel | Table, horizon: int | str) -> in
 
 
 def _coming_month(source: Posterior | InputModel) -> int | str:
-    """The default horizon, which for a history whose level changes is the plan or four weeks."""
+    """The default horizon of a history whose level changes: its plan, or four weeks."""
     if planned := [known.planned.shape[-2] for known in known_columns(source)]:
         return max(min(planned), 1)
-    if not has_course(source):
-        return DEFAULT_HORIZON
     timeline = source.origin.timeline
     if timeline is None or timeline.row_length < COMING_DAYS * DAY / DEFAULT_HORIZON:
         return COMING_DAYS
@@ -162,12 +160,14 @@ def prepare(
 ) -> tuple[Draws, list[tuple[Simulator, list[Note]]]]:
     """The draws, and each simulator bound to them, with its notes."""
     is_stated = horizon is not DEFAULT_HORIZON
-    horizon = dated_rows(source, read_horizon(horizon)) if is_stated else _coming_month(source)
+    horizon = dated_rows(source, read_horizon(horizon))
     free_programs_if_crowded()
     unbound = [as_simulator(simulator) for simulator in simulators]
     source = inputs_for(source, unbound)
-    models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
+    if not is_stated and has_course(source) and (known_columns(source) or not is_endless):
+        horizon = _coming_month(source)
+    models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     if not is_stated and not is_endless:
         horizon = _whole_cycles(models)
     hurry = 1.0
@@ -189,7 +189,7 @@ def prepare(
         rows = int(horizon)
         models = models if rows == models.horizon else replace(models, horizon=rows)
         check_planned(source, rows)
-        if has_course(source):
+        if has_course(source) and not is_endless:
             text = f"A run is of {coming_rows(source.origin.timeline, rows)}."
             notes.append(info("coming-rows", text, rows=rows))
     else:
