@@ -106,7 +106,9 @@ def study(name, numbers):
         figures.append((low <= means[-MONTH:].mean() <= high, moves, high - low, width))
     covered, moves, width, plain_width = np.mean(figures, axis=0)
     ratio = f", {width / plain_width:.2f} times as wide" if name in STEADY else ""
-    print(f"{name}: covered {covered:.1%}, found to move {moves:.0%}{ratio}", flush=True)
+    of_moving = sum(is_covered for is_covered, is_moving, *_ in figures if is_moving)
+    found = f"{round(moves * len(figures))} were found to move, and {of_moving} of those covered"
+    print(f"{name}: covered {covered:.1%}{ratio}; {found}", flush=True)
 
 
 if __name__ == "__main__":

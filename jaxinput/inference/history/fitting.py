@@ -32,11 +32,9 @@ from jaxinput.runtime.log_terms import DAY
 from jaxinput.runtime.text import listing, quoted
 from jaxinput.runtime.timeline import YEAR
 
-# The logarithms of Bayes factors. On weak evidence the posterior still gives weight to a steady
-# level, so little is asked of rows that are nearly independent. But a short autocorrelated series
-# says little either way, and is already allowed to wander.
-_MOVES = -1.0
-_MOVES_FOR_MEMORY = 3.0
+# The logarithms of Bayes factors. Independent rows need only make a moving level the likelier. A
+# short autocorrelated series says little either way, and is already allowed to wander.
+_MOVES_FOR_MEMORY = 1.5
 _HAS_YEAR = 2.0
 _LEAST_YEARS = 1.5
 _MOST_HARMONICS = 6
@@ -118,7 +116,7 @@ def as_history(table: Table, options: FitOptions) -> PreparedHistory | None:
     terms = Terms(_yearly(table.rows, _year(table, options.period), may_cycle), known_terms)
     history = _history(as_it_is.data_set, as_it_is.options, terms)
     moving, yearly = history.evidence() if may_choose else (-np.inf, -np.inf)
-    moves = bool(moving > _MOVES + _MOVES_FOR_MEMORY * _memories(history.scores).mean().clip(0))
+    moves = bool(moving > _MOVES_FOR_MEMORY * _memories(history.scores).mean().clip(0))
     if yearly <= _HAS_YEAR:
         history = replace(history, terms=terms._replace(yearly=terms.yearly[:, :0]))
     if moves or history.terms.yearly.size or options.given:
