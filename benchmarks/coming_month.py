@@ -142,21 +142,19 @@ def report(folder):
 
 
 def promotions():
-    """Each week in which the shop had a promotion, foretold with and without knowing of it."""
+    """Each promotion after the first year, from all the past, with and without the flag."""
     known = "promotion_currentweek"
     frame = dated("bakery_shop.csv", "date", [known, *PRODUCTS])
-    is_promoted = frame[known].fillna(0).to_numpy() > 0
+    is_promoted = frame[known].to_numpy() > 0
     starts = np.flatnonzero(np.diff(1 * is_promoted) > 0) + 1
     key = jax.random.key(0)
     figures = []
     for origin in starts[starts >= WINDOW]:
-        past = frame.iloc[origin - WINDOW : origin]
+        past = frame.iloc[:origin]
         week = frame.iloc[origin : origin + 7]
-        if week.isna().any(axis=None) or past[PRODUCTS][-1:].isna().any(axis=None):
-            continue
         samples = (
-            ji.fit(key, past.drop(columns=known)).sample(key, 7, draws=PATHS),
-            ji.fit(key, past, given=known).sample(key, 7, draws=PATHS, given=week),
+            ji.fit(key, past.drop(columns=known)).sample(key, 7, draws=4000),
+            ji.fit(key, past, given=known).sample(key, 7, draws=4000, given=week),
         )
         low, high = np.quantile(np.sum(samples, axis=2), [0.05, 0.95], axis=1)
         total = week[PRODUCTS].sum().to_numpy()

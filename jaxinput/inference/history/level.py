@@ -30,6 +30,8 @@ _LASTING = 25
 _SHARES_OF_THE_HISTORY = (0.25, 100.0)
 # The prior weight of a level without steps, beside that of each size of step.
 _STEPLESS_WEIGHT = 8
+# The least prior variance of a known column's effect, as a share of its estimate's.
+_LEAST_EFFECT = 0.25
 _ABSENT = 1e12
 _FLAT = 1e-8
 
@@ -193,15 +195,21 @@ class LevelModels:
             squares = products[..., -1, -1] - (coefficients * with_heights[..., 0]).sum(axis=-1)
             return coefficients, np.maximum(squares, 1e-12 * products[..., -1, -1])
 
-        # Beforehand, each term is about as large as the heights' own spread.
-        unexplained = solved(of_terms + _FLAT * freedom * identity)[1] / freedom
-        tightness = unexplained[..., None] / np.nanvar(self.series.heights)
-        harmonics, given = (part.shape[1] for part in self.series.terms)
-        relative = np.hstack([0, 1 / 4, 4 * (1 + np.arange(harmonics) // 2), np.full(given, 4)])
-        is_present = np.ones((len(self._choices), len(relative)), bool)
+        ridged = of_terms + _FLAT * freedom * identity
+        estimates, unexplained = solved(ridged)
+        variance = unexplained[..., None] / freedom
+        # Beforehand, the slope and the year are about as large as the heights' own spread.
+        harmonics = self.series.terms.yearly.shape[1]
+        relative = np.hstack([0, 1 / 4, 4 * (1 + np.arange(harmonics) // 2)])
+        tightness = np.maximum(relative * variance / np.nanvar(self.series.heights), _FLAT)
+        # Many a known column does nothing, so each is as large as its estimate, less its error.
+        errors = np.linalg.inv(ridged).diagonal(axis1=-2, axis2=-1)
+        sizes = np.maximum(estimates**2 / variance - errors, _LEAST_EFFECT * errors)
+        tightness = np.concatenate([tightness, 1 / sizes[..., len(relative) :]], axis=-1)
+        is_present = np.ones((len(self._choices), len(identity)), bool)
         is_present[:, 1] = self._choices[:, 0]
         is_present[:, 2 : 2 + harmonics] = self._choices[:, 1:]
-        prior = np.where(is_present, np.maximum(tightness * relative, _FLAT), _ABSENT)
+        prior = np.where(is_present, tightness, _ABSENT)
         precision = of_terms + prior[..., None] * identity
         coefficients, squares = solved(precision)
         volume = np.linalg.slogdet(precision)[1] - np.log(prior).sum(axis=-1)
