@@ -14,18 +14,22 @@ from jaxinput.marginals.base import Marginal
 from jaxinput.models import transforms
 from jaxinput.models.components import Component, Mask, Runs, Statistic
 from jaxinput.models.known import KnownColumns
+from jaxinput.numerics.arrays import float_type
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack
 
 # pyright: reportIncompatibleVariableOverride=false
 
-KNOTS = (1.12 ** np.arange(64) - 1) / 0.12
-"""The rows after the last at which a path is drawn. It is straight between them, and then level."""
 NO_PERIOD = 2**24
 """The period of rows that never repeat."""
 
 # Digits of a score this far down say nothing of its size, so they serve to round at random.
 _DITHER = 2**10 + 2**-0.5
+
+
+def knots() -> np.ndarray:
+    """The rows after the last at which a path is drawn. It is straight between, and then level."""
+    return ((1.12 ** np.arange(64) - 1) / 0.12).astype(float_type())
 
 
 class Path(eqx.Module):
@@ -35,7 +39,7 @@ class Path(eqx.Module):
     effects: Float[Array, "inputs terms"]
 
     def at(self, ahead: Array, terms: Float[Array, "rows terms"]) -> Float[Array, "inputs rows 1"]:
-        wandering = jax.vmap(lambda values: jnp.interp(ahead, KNOTS, values))(self.at_knots)
+        wandering = jax.vmap(lambda values: jnp.interp(ahead, knots(), values))(self.at_knots)
         return (wandering + product(self.effects, terms[:, : self.effects.shape[1]].T))[..., None]
 
 

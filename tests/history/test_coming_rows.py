@@ -81,6 +81,18 @@ def test_few_runs_give_much_the_same_answer(posterior, result):
 
 
 @pytest.mark.slow
+def test_a_decision_is_for_the_coming_month(posterior, samples):
+    def squared_error(key, sales, guess):
+        return (sales[:, 0].mean() - guess) ** 2
+
+    means = samples[..., 0].mean(axis=1)
+    decision = ji.optimise(KEY, posterior, squared_error, bounds=(0, 500)).decision
+    assert float(decision) == pytest.approx(
+        float(means.mean()), abs=4 * float(means.std()) / 600**0.5
+    )
+
+
+@pytest.mark.slow
 def test_the_long_run_answer_is_the_historys_mean():
     posterior = ji.fit(KEY, PAST[:196], outlook="long-run")
     sampled = np.asarray(posterior.sample(KEY, 28, draws=600))
@@ -101,6 +113,15 @@ def test_a_saved_posterior_gives_the_same_rows_and_exports_carry_dates(
     for name in ("rows.csv", "rows.xlsx"):
         ji.write_samples(KEY, loaded, 9, tmp_path / name)
         assert ji.read_table(tmp_path / name).origin.timeline.coming(1)[0] == FRAME.date[209]
+
+
+@pytest.mark.slow
+def test_float64_under_strict_promotion_gives_the_same_days(samples):
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
+        doubles = np.asarray(ji.fit(KEY, PAST).sample(KEY, 28, draws=600))
+    error = samples.std(axis=0) * np.sqrt(2 / 600)
+    assert doubles.dtype == np.float64
+    assert (np.abs(doubles.mean(axis=0) - samples.mean(axis=0)) <= 4 * error).all()
 
 
 def test_a_run_in_parts_keeps_its_weekdays(posterior):

@@ -19,15 +19,19 @@ from jaxinput.analysis.result import Result
 from jaxinput.dependence.choice import FITTED
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.history.posterior import has_course
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.models.input_model import InputModel
+from jaxinput.models.known import check_planned
 from jaxinput.notes import Note, by_severity, info, warning
 from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.jax_modes import on_host
+from jaxinput.runtime.method_names import DEFAULT_HORIZON
 from jaxinput.runtime.text import Block, Summarised, quoted, rounded
 from jaxinput.simulation.base import Simulator
 from jaxinput.simulation.runners.draws import Draws, Models, split_key
+from jaxinput.simulation.runners.horizon import coming_month
 
 # The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
 _ROWS_A_DRAW = 256
@@ -86,7 +90,7 @@ def optimise(
     key: PRNGKeyArray,
     posterior: Posterior | InputModel,
     simulator: Callable[..., Any],
-    horizon: int = 1000,
+    horizon: int = DEFAULT_HORIZON,
     *,
     bounds: tuple[Numbers, Numbers],
     at_least: Mapping[str, float] | None = None,
@@ -107,7 +111,8 @@ def optimise(
         posterior: What ``ji.fit`` returned, or a batch of models that stands for a posterior.
         simulator: A JAX function ``simulate(key, inputs, decision)`` that returns the cost, or a
             dict of outputs in which one is ``"cost"``.
-        horizon: The rows of inputs in one run.
+        horizon: The rows of inputs in one run. The default is 1,000 or, for a history whose level
+            changes, that of ``ji.quantify``.
         bounds: The decision's least and greatest values, which also give its shape. Steps are in
             proportion to the range, so keep it within about 100 times the precision that matters.
         at_least: Service levels: by output, the least value that will do on average over the
@@ -136,7 +141,10 @@ def optimise(
     """
     check_key(key)
     posterior = check_posterior("optimise", as_posterior(posterior))
+    if horizon is DEFAULT_HORIZON and has_course(posterior):
+        horizon = coming_month(posterior)
     horizon = check_count("The horizon", horizon)
+    check_planned(posterior, horizon)
     steps = check_count("steps", steps, minimum=50)
     level = check_probability("The level", level)
     draws = check_count("draws", draws, 2)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinput.inference.base import DependencePosterior
 from jaxinput.inference.components import ComponentPosterior, Source
-from jaxinput.models.continued import KNOTS, Continued, Course, Path, Scales
+from jaxinput.models.continued import Continued, Course, Path, Scales, knots
 from jaxinput.models.known import KnownColumns
 from jaxinput.numerics.matrices import product
 from jaxinput.numerics.stack import Stack, parts_of, replace_parts
@@ -50,9 +50,9 @@ class PathPosterior(eqx.Module):
         sample_key, scale_key, step_key = jax.random.split(key, 3)
         sample = jax.random.randint(sample_key, (), 0, len(self.resting))
         scale = (standard_normals(scale_key, (1, _FREEDOM)) ** 2).mean() ** -0.5
-        factors = standard_normals(step_key, (len(KNOTS), len(self.loadings)))
+        factors = standard_normals(step_key, (len(knots()), len(self.loadings)))
         normals = scale * product(factors, self.loadings)
-        gaps = np.diff(KNOTS, prepend=0)[:, None]
+        gaps = np.diff(knots(), prepend=0)[:, None]
         decay = self.decay[sample]
         sizes = self.step[sample] * jnp.sqrt(jnp.expm1(-2 * decay * gaps) / jnp.expm1(-2 * decay))
 
@@ -67,13 +67,13 @@ class PathPosterior(eqx.Module):
         return Path((trend + departures).T, self.effects[sample])
 
     def estimate(self) -> Path:
-        departures = self.departure * jnp.exp(-self.decay * KNOTS[:, None, None])
+        departures = self.departure * jnp.exp(-self.decay * knots()[:, None, None])
         trend = self.resting.mean(axis=0) + self.slope.mean(axis=0) * self._trend_reached
         return Path((trend + departures.mean(axis=1)).T, self.effects.mean(axis=0))
 
     @property
     def _trend_reached(self) -> Float[Array, "knots 1"]:
-        return -jnp.expm1(-KNOTS[:, None] / self.rows)
+        return -jnp.expm1(-knots()[:, None] / self.rows)
 
 
 class CoursePosterior(eqx.Module):

@@ -92,14 +92,14 @@ def dated_rows(source: Posterior | InputModel | Table, horizon: int | str) -> in
     return max(round(read_length("The horizon", horizon) / timeline.row_length), 1)
 
 
-def _coming_month(source: Posterior | InputModel) -> int | str:
+def coming_month(source: Posterior | InputModel) -> int:
     """The default horizon of a history whose level changes: its plan, or four weeks."""
     if planned := [known.planned.shape[-2] for known in known_columns(source)]:
         return max(min(planned), 1)
     timeline = source.origin.timeline
     if timeline is None or timeline.row_length < COMING_DAYS * DAY / DEFAULT_HORIZON:
         return COMING_DAYS
-    return dated_rows(source, f"{COMING_DAYS}d")
+    return max(round(COMING_DAYS * DAY / timeline.row_length), 1)
 
 
 def rows_within(
@@ -166,7 +166,7 @@ def prepare(
     source = inputs_for(source, unbound)
     is_endless = all(isinstance(system, HostSimulator) and system.is_endless for system in unbound)
     if not is_stated and has_course(source) and (known_columns(source) or not is_endless):
-        horizon = _coming_month(source)
+        horizon = coming_month(source)
     models = Draws(source, split_key(key), 1 if isinstance(horizon, str) else horizon)
     if not is_stated and not is_endless:
         horizon = _whole_cycles(models)
