@@ -135,7 +135,7 @@ def _write_xlsx(file: BinaryIO, layout: Layout, blocks: Iterable[Block]) -> None
                         if words:
                             sheet.write_string(row, column, words[cell])
                         elif isinstance(cell, date):
-                            sheet.write_datetime(row, column, cell)
+                            sheet.write(row, column, cell)
                         elif not math.isnan(cell):
                             sheet.write_number(row, column, cell)
     except FileCreateError as error:

@@ -105,6 +105,14 @@ class Continued(Component):
     """For a series, the last row's scores, and the share of each that is left a row later."""
     course: Course | None
 
+    def __init__(
+        self, steady: Component, skipped: int, last_state: Array | None, course: Course | None
+    ) -> None:
+        self.steady = steady
+        self.skipped = skipped
+        self.last_state = last_state
+        self.course = course
+
     @property
     def stack(self) -> Stack[Marginal]:
         return self.steady.stack

@@ -33,7 +33,9 @@ def test_a_promotion_lifts_sales_by_its_true_factor(posterior):
 def test_rows_at_the_end_a_dated_frame_and_a_list_are_the_same_plan(posterior):
     expected = sampled(posterior, {"promotion": PLANNED.promotion.tolist()})
     np.testing.assert_array_equal(sampled(ji.fit(KEY, SHEET, given=["promotion"])), expected)
-    np.testing.assert_array_equal(sampled(posterior, FRAME[150:][::-1]), expected)
+    np.testing.assert_array_equal(
+        sampled(posterior, FRAME[150:][::-1].rename(columns=str.upper)), expected
+    )
 
 
 def test_the_interval_holds_the_planned_months_mean(posterior):

@@ -203,7 +203,7 @@ class _Paths:
             self._loadings,
             float(len(self.terms.design)),
         )
-        return PathPosterior(*map(to_device, parts), self.may_move)
+        return PathPosterior(*map(to_device, parts), moves=self.may_move)
 
     @cached_property
     def _reference(self) -> tuple[np.ndarray, np.ndarray]:

@@ -172,8 +172,8 @@ def _without_known(table: Table, names: tuple[str, ...]) -> tuple[Table, KnownCo
     is_known = np.isin(table.names, names)
     if is_known.all():
         raise InputError(f"The table holds only what is given, {quoted(names)}. Include an input.")
-    is_recorded = ~np.isnan(table.values[:, ~is_known]).all(axis=1)
-    rows = table.rows - int(is_recorded[::-1].argmax())
+    recorded = np.flatnonzero(np.isfinite(table.values[:, ~is_known]).any(axis=1))
+    rows = int(recorded[-1]) + 1 if len(recorded) else table.rows
     values = table.values[:, is_known]
     labels = {name: table.labels.get(name, ()) for name in table.names if name in names}
     check_varies = zip(labels, values[:rows].T, strict=True)

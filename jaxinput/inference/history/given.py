@@ -32,7 +32,9 @@ def with_given(source: Source, given: Any) -> Source:
         )
     if isinstance(given, Path) or (is_frame(given) and not isinstance(given, Mapping)):
         given = read_table(given, columns=names)
-    columns = _coming_columns(given, source.origin.timeline) if isinstance(given, Table) else given
+    columns = (
+        _coming_columns(given, names, source.origin.timeline) if isinstance(given, Table) else given
+    )
     if not isinstance(columns, Mapping) or set(names) - set(columns):
         raise InputError(f"Give the coming values of each of {quoted(names)}, by name.")
     if not isinstance(given, Table) and (others := set(columns) - set(names)):
@@ -48,7 +50,9 @@ def with_given(source: Source, given: Any) -> Source:
     return replace_parts(source, KnownColumns, planning)
 
 
-def _coming_columns(table: Table, timeline: Timeline | None) -> dict[str, np.ndarray]:
+def _coming_columns(
+    table: Table, names: list[str], timeline: Timeline | None
+) -> dict[str, np.ndarray]:
     """Matched by date, if both it and the history have dates."""
     rows = np.arange(table.rows)
     if timeline is not None and (dated := table.origin.timeline) is not None:
@@ -65,7 +69,8 @@ def _coming_columns(table: Table, timeline: Timeline | None) -> dict[str, np.nda
         labels = np.array([*table.labels[name], None])
         return labels[np.nan_to_num(values, nan=-1).astype(int)]
 
-    return {name: column(name) for name in table.names}
+    spellings = {folded(name): name for name in names}
+    return {spellings.get(folded(name), name): column(name) for name in table.names}
 
 
 def _coded(name: str, values: Any, labels: tuple[str, ...]) -> np.ndarray:

@@ -110,6 +110,20 @@ class ContinuedPosterior(ComponentPosterior):
     last_state: Float[Array, "2 inputs"] | None
     course: CoursePosterior | None
 
+    def __init__(
+        self,
+        steady: ComponentPosterior,
+        observations: Array,
+        skipped: int,
+        last_state: Array | None,
+        course: CoursePosterior | None,
+    ) -> None:
+        self.steady = steady
+        self.observations = observations
+        self.skipped = skipped
+        self.last_state = last_state
+        self.course = course
+
     @property
     def marginals(self) -> Stack[Any]:
         return self.steady.marginals
