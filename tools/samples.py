@@ -42,7 +42,7 @@ def shop(generator, days=728, planned=28):
     is_promoted = (generator.random(len(dates) // 7) < 0.2).repeat(7)
     is_promoted[days:] = np.arange(planned) // 7 == 2
     level = np.exp(generator.normal(0.0004, 0.008, len(dates)).cumsum())
-    week = np.array([0.85, 0.8, 0.85, 0.95, 1.2, 1.6, 0.75])[dates.weekday]
+    week = np.array([0.85, 0.8, 0.85, 0.95, 1.2, 1.6, 0.75])[dates.day_of_week]
     custom = level * week * generator.gamma(60, 1 / 60, len(dates))
     means = custom[:, None] * [220, 70] * np.where(is_promoted[:, None], [1.1, 1.6], 1)
     sales = pd.DataFrame(generator.poisson(means), columns=["roll", "pretzel"], dtype="Int64")

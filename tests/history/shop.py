@@ -13,7 +13,7 @@ def shop(days=200, growth=1.0, promotes=False, seed=0):
     generator = np.random.default_rng(seed)
     dates = pd.date_range("2024-01-03", periods=days)
     is_promoted = promotes & (generator.random(days // 7 + 1) < 0.3).repeat(7)[:days]
-    factor = WEEK[dates.weekday] * (1 + growth * np.arange(days) / 200) * LIFT**is_promoted
+    factor = WEEK[dates.day_of_week] * (1 + growth * np.arange(days) / 200) * LIFT**is_promoted
     means = factor[:, None] * [100, 40]
     sales = generator.poisson(means * generator.gamma(50, 1 / 50, (days, 1)))
     frame = pd.DataFrame({"date": dates, "rolls": sales[:, 0], "buns": 6 * sales[:, 1]})

@@ -45,7 +45,7 @@ def test_samples_start_tomorrow_at_todays_level(samples):
 
 def test_whole_numbers_and_cases_stay_whole_and_columns_stay_together(samples):
     assert not (samples[..., 0] % 1).any() and not (samples[..., 1] % 6).any()
-    saturday = np.flatnonzero(FRAME.date[200:].dt.weekday == 5)[0]
+    saturday = np.flatnonzero(FRAME.date[200:].dt.day_of_week == 5)[0]
     mean = MEANS[200 + saturday] / [1, 6]
     truth = np.prod(1 + 50 / mean) ** -0.5
     assert np.corrcoef(samples[:, saturday].T)[0, 1] == pytest.approx(
@@ -97,6 +97,7 @@ def test_the_long_run_answer_is_the_historys_mean():
     posterior = ji.fit(KEY, PAST[:196], outlook="long-run")
     sampled = np.asarray(posterior.sample(KEY, 28, draws=600))
     assert "level-moves" not in codes(posterior) and not sampled[:, 4].any()
+    assert "date" not in ji.sample_frame(KEY, posterior, 7)
     error = float(sampled[..., 0].mean(axis=1).std()) / 600**0.5
     assert sampled[..., 0].mean() == pytest.approx(PAST.rolls[:196].mean(), abs=4 * error)
 
@@ -109,7 +110,7 @@ def test_a_saved_posterior_gives_the_same_rows_and_exports_carry_dates(
     np.testing.assert_array_equal(loaded.sample(KEY, 28, draws=600), samples)
     frame = ji.sample_frame(KEY, loaded, 9)
     assert frame.date.tolist() == FRAME.date[200:209].tolist()
-    assert ((frame.rolls == 0) == (frame.date.dt.weekday == 6)).all()
+    assert ((frame.rolls == 0) == (frame.date.dt.day_of_week == 6)).all()
     for name in ("rows.csv", "rows.xlsx"):
         ji.write_samples(KEY, loaded, 9, tmp_path / name)
         assert ji.read_table(tmp_path / name).origin.timeline.coming(1)[0] == FRAME.date[209]

@@ -61,7 +61,10 @@ class PreparedHistory:
             self.course or period > 1 or table.origin.timeline
         )
         notes = (*self.notes, *steady.notes)
-        if self.options.outlook != "next" or not (self.course or has_state or table.rows % period):
+        if self.options.outlook != "next" or period == table.rows:
+            # Runs start as the data did, so the coming dates are not theirs.
+            return replace(steady, notes=notes, origin=replace(steady.origin, timeline=None))
+        if not (self.course or has_state or table.rows % period):
             return replace(steady, notes=notes)
         last_state = to_device(_last_state(data_set)) if has_state else None
         observations = to_device(table.values)
