@@ -60,7 +60,7 @@ def intervals(problem, seed, options):
     key, found = jax.random.key(seed), {}
     chosen = {"draws": options.draws, "replications": options.replications}
     for dependence, effort in {options.dependence: chosen, "gaussian": CONTRAST}.items():
-        posterior = ji.fit(key, data, options.marginals, dependence, outlook="long-run")
+        posterior = ji.fit(key, data, options.marginals, dependence)
         result = ji.quantify(key, posterior, simulator, CUSTOMERS, **effort)
         found |= {(name, dependence): result[name].interval for name in result}
     return found

@@ -123,7 +123,7 @@ def fit(
     the data favour that. Samples and runs are then of the rows that come next, and each draw has
     its own level today and its own path for it. With dates, or a weekly cycle, a yearly one is used
     if 18 months or more show it. A column of categories, or with only two values, never moves.
-    Naming a dependence other than a time series, or censored cells or classes, turns this off.
+    Naming a dependence, censored cells or classes turns this off.
 
     **The clock.** A log has a cycle if it shows a harmonic of the day whose phase recurs, a night
     of four hours without events, a closed weekday, or weekdays whose totals differ, by tests at 1%.

@@ -123,7 +123,8 @@ def test_without_chains_gaps_are_filled_from_like_rows(key):
 @pytest.mark.slow
 def test_a_real_series_whose_chains_fail_is_answered_from_its_stretches(key, shared_data):
     table = ji.read_table(shared_data / "bike_days.csv")
-    posterior = ji.fit(key, table, dependence=Automatic(max_sweeps=256))
+    steady = {"outlook": "long-run", "cycle": "none"}
+    posterior = ji.fit(key, table, dependence=Automatic(max_sweeps=256), **steady)
     assert posterior.convergence is None and posterior.dependence.is_serial
     casual = np.asarray(posterior.model.sample(key, 20_000), float)[:, table.names.index("casual")]
     observed = np.corrcoef(table["casual"][1:], table["casual"][:-1])[0, 1]

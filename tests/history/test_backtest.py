@@ -43,7 +43,7 @@ def test_the_future_has_no_bearing_on_a_range_and_nothing_compiles_again(test, c
 def test_a_plain_function_is_backtested_with_its_known_columns():
     frame, _ = shop(256, promotes=True)
     frame.loc[250, "rolls"] = np.nan
-    simulator = ji.external.PythonSimulator(lambda seed, inputs: inputs["rolls"].sum(), workers=1)
+    simulator = ji.external.PythonSimulator(lambda seed, inputs: inputs[:, 0].sum(), workers=1)
     test = ji.backtest(KEY, frame, simulator, origins=2, given="promotion", budget=60)
     assert test.outcomes["value"][0] == frame.rolls[200:228].sum()
     assert test.held["value"] == 1 and test.notes[0].facts == {"cells": 1}

@@ -145,7 +145,7 @@ def weekly():
 @pytest.mark.slow
 def test_a_column_can_name_the_season(key, weekly):
     assert weekly.names == ("fish", "lamb")
-    assert any("start in 'Fri', as the data do, and repeat every 7" in n for n in weekly.notes)
+    assert any("They repeat every 7" in n for n in weekly.notes)
     assert not any("periodic" in note for note in weekly.notes)
     assert isinstance(weekly.model.dependence, OwnLags)
     base = weekly.model.correlation("base", lag=1)

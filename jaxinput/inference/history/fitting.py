@@ -20,7 +20,6 @@ from jaxinput.inference.history.cycles import shown_cycle
 from jaxinput.inference.history.level import Terms
 from jaxinput.inference.history.posterior import ContinuedPosterior, CoursePosterior
 from jaxinput.inference.methods.automatic import Automatic, Stretched
-from jaxinput.inference.methods.time_series import TimeSeries
 from jaxinput.inference.posterior import Posterior
 from jaxinput.inference.preparing import FitOptions, prepare
 from jaxinput.inference.ranks import members
@@ -95,9 +94,7 @@ def as_history(table: Table, options: FitOptions) -> PreparedHistory | None:
     ranks = centred_ranks(table.values)
     patterns = row_patterns(table, ranks)
     is_in_time = timeline is not None or _shows_time(patterns)
-    may_choose = (
-        is_in_time and not copied_rows(table) and isinstance(options.method, Automatic | TimeSeries)
-    )
+    may_choose = is_in_time and not copied_rows(table) and isinstance(options.method, Automatic)
     if not (may_choose or options.has_seasons or options.given):
         return None
     notes = ()
