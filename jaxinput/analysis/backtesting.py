@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LEAST_WINDOW = 8
+# Beyond this share of a column's cells, the model would be judged against its own draws.
+_MOST_FILLED = 0.1
 # An outcome this close to an end, for its size, is on it but for rounding.
 _ROUNDING = 1e-6
 
@@ -115,7 +117,8 @@ def backtest(
         data: A history in time, in any form that ``fit`` takes.
         simulator: As for ``quantify``, but not one that reads a stream.
         horizon: The rows to foretell or, if the table has dates, a time such as ``"28d"``.
-        origins: How many. They are evenly spaced, and the last horizon ends with the table.
+        origins: How many. They are evenly spaced, and the last horizon ends with the table. One
+            is left out if a column lacks over a tenth of the cells that follow it.
         window: The rows to fit. By default, all those before the first origin, and origins are a
             horizon apart if that leaves half of the table.
         level: The probability that a range should hold.
@@ -141,6 +144,15 @@ def backtest(
     is_input = ~np.isin(table.names, strings(given))
     recorded = np.flatnonzero(~np.isnan(table.values[:, is_input]).all(axis=1))
     starts, window = _origins(recorded, rows, check_count("origins", origins), window)
+
+    gaps = np.isnan(table.values[:, is_input])
+    is_judged = np.array([gaps[at : at + rows].mean(axis=0).max() <= _MOST_FILLED for at in starts])
+    if not is_judged.any():
+        raise InputError(
+            f"After every origin, some column lacks over {_MOST_FILLED:.0%} of its {rows:,} cells, "
+            "so what really came is not known. Fill them in, or leave that column out."
+        )
+    starts = starts[is_judged]
 
     results = []
     outcomes = []
@@ -171,7 +183,7 @@ def backtest(
         float(level),
         rows,
         window,
-        (*_notes(starts, rows, filled), *table.notes),
+        (*_notes(starts, rows, filled, int((~is_judged).sum())), *table.notes),
     )
 
 
@@ -218,12 +230,15 @@ def _outcome(
     return outputs
 
 
-def _notes(origins: np.ndarray, horizon: int, filled: int) -> list[Note]:
+def _notes(origins: np.ndarray, horizon: int, filled: int, left_out: int) -> list[Note]:
     notes = []
+    if left_out:
+        text = f"Left out {counted(left_out, 'origin')} after which too many cells are missing."
+        notes.append(caution("origins-left-out", text, origins=left_out))
     if filled:
         text = (
             f"What really came lacked {counted(filled, 'cell')}. They were drawn from the model, "
-            "which flatters it."
+            "which flatters it a little."
         )
         notes.append(caution("future-filled", text, cells=filled))
     if (np.diff(origins) < horizon).any():

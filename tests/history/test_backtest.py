@@ -39,6 +39,13 @@ def test_the_future_has_no_bearing_on_a_range_and_nothing_compiles_again(test, c
     assert "of 4" in str(again) and len(ji.report.plot_backtest(again).axes) == 2
 
 
+def test_an_origin_whose_future_is_largely_missing_is_not_judged(test):
+    lacking = FRAME.assign(rolls=FRAME.rolls.mask(FRAME.index.isin(range(290, 300))))
+    fewer = ji.backtest(KEY, lacking, totals, 28, origins=4)
+    assert fewer.origins.tolist() == [200, 228, 256] and fewer.notes[0].facts == {"origins": 1}
+    np.testing.assert_array_equal(fewer.ranges["rolls"], test.ranges["rolls"][:3])
+
+
 @pytest.mark.slow
 def test_a_plain_function_is_backtested_with_its_known_columns():
     frame, _ = shop(256, promotes=True)
@@ -64,6 +71,7 @@ def test_the_command_prints_and_draws_it(command, tmp_path):
     ("data", "horizon", "message"),
     [
         (FRAME[:30], 28, "too few"),
+        (FRAME.assign(rolls=FRAME.rolls[:150]), 28, "what really came is not known"),
         (FRAME.drop(columns="date"), "28d", "no dates"),
         (FRAME.assign(date=FRAME.date.dt.floor("3D")), 28, "dates repeat"),
     ],
