@@ -11,8 +11,8 @@ from .analysis.backtesting import Backtest as Backtest
 from .analysis.backtesting import backtest as backtest
 from .analysis.decisions.comparing import compare as compare
 from .analysis.decisions.comparison import Comparison as Comparison
-from .analysis.decisions.optimising import Optimum as Optimum
 from .analysis.decisions.optimising import optimise as optimise
+from .analysis.decisions.optimum import Optimum as Optimum
 from .analysis.decisions.staffing import staff as staff
 from .analysis.decisions.staffing_plan import Staffing as Staffing
 from .analysis.output import Output as Output

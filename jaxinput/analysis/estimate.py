@@ -149,6 +149,9 @@ class Runs(abc.ABC):
     The other designs that a method is given are of its own class.
     """
 
+    done: int
+    """The sum of its rounds."""
+
     @property
     @abc.abstractmethod
     def tally(self) -> Tally: ...

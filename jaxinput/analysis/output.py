@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxinput.analysis.candidates import Weights
 from jaxinput.analysis.estimate import Shares
-from jaxinput.analysis.intervals import Interval
+from jaxinput.analysis.intervals import Interval, within_bounds
 from jaxinput.analysis.more_data import Collection, Forecast
 from jaxinput.errors import InputError
 from jaxinput.notes import Setting
@@ -187,3 +187,22 @@ class Output:
             "_measure_shares": None,
             "_measure_influence": None,
         }
+
+
+def corrected(output: Output, shift: float, interval: Interval | None = None) -> Output:
+    """Moved by an allowance for a choice. By default its interval reaches as far as it did, too."""
+    if interval is None:
+        low, high = output.interval
+        interval = low + min(shift, 0), high + max(shift, 0)
+    shown = np.array([*output.range, *output.interval, *output.draw_means])
+    interval = within_bounds(interval, shown)
+    return replace(
+        output,
+        estimate=float(np.clip(output.estimate + shift, *interval)) if shift else output.estimate,
+        interval=interval,
+        range=within_bounds(
+            (min(output.range[0] + shift, interval[0]), max(output.range[1] + shift, interval[1])),
+            shown,
+        ),
+        draw_means=output.draw_means + shift,
+    )

@@ -11,7 +11,6 @@ from jaxinput.analysis.intervals import Interval
 from jaxinput.notes import warning
 from jaxinput.numerics.arrays import float_type
 from jaxinput.runtime.text import quoted
-from jaxinput.simulation.base import FunctionSimulator
 
 # A run's mean of equal values is equal to them within this many.
 _EPSILONS = 8
@@ -74,7 +73,7 @@ def _widened(interval: Interval, runs: np.ndarray, chance: float) -> Interval | 
 def _constants(experiment: Experiment) -> list[str]:
     """The outputs that a user's JAX function works out without its inputs."""
     simulator = experiment.runner.simulator
-    if not isinstance(simulator, FunctionSimulator):
+    if simulator is None or not simulator.is_users_function:
         return []
     inputs = jax.ShapeDtypeStruct(
         (len(experiment.names), experiment.runner.horizon, 1), float_type()

@@ -194,6 +194,17 @@ def by_column(flag: str, text: str | None) -> dict[str | None, str]:
     return entries
 
 
+def named_numbers(flag: str, texts: list[str] | None) -> dict[str, float] | None:
+    entries = by_column(flag, ",".join(texts or ()))
+    try:
+        numbers = {name: float(value) for name, value in entries.items() if name is not None}
+    except ValueError:
+        numbers = {}
+    if len(numbers) < len(entries):
+        raise InputError(f"{flag} takes NAME=NUMBER, not {','.join(texts or ())!r}.")
+    return numbers or None
+
+
 def _category_order(text: str) -> tuple[str, list[str]]:
     # The search starts after the first character, since a name may begin with =.
     split = text.find("=", 1)

@@ -28,6 +28,7 @@ from jaxinput.cli.demo import demo
 from jaxinput.cli.fit import fit, sample
 from jaxinput.cli.flags import flag, flag_parameters
 from jaxinput.cli.intermittent import intermittent
+from jaxinput.cli.optimise import optimise
 from jaxinput.cli.printing import with_flags
 from jaxinput.cli.quantify import collect, export, quantify
 from jaxinput.cli.staff import staff
@@ -97,7 +98,19 @@ def _for_typer(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (demo, fit, sample, quantify, backtest, staff, export, collect, intermittent, study):
+for command in (
+    demo,
+    fit,
+    sample,
+    quantify,
+    backtest,
+    optimise,
+    staff,
+    export,
+    collect,
+    intermittent,
+    study,
+):
     app.command()(_for_typer(command))
 
 

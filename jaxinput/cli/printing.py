@@ -36,7 +36,10 @@ def write_report(path: Path | None, writer: Callable[..., None], **details: Any)
 
 
 def write_model_report(
-    path: Path | None, posterior: Any, result: "ji.Result | None" = None, **details: Any
+    path: Path | None,
+    posterior: Any,
+    result: "ji.Result | ji.Optimum | None" = None,
+    **details: Any,
 ) -> None:
     if path is not None:
         notes = reworded([*posterior.notes, *(result.notes if result else ())])

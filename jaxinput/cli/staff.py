@@ -13,7 +13,7 @@ from jaxinput.cli.flags import (
     Report,
     Seed,
     SimulatorFlags,
-    by_column,
+    named_numbers,
 )
 from jaxinput.cli.printing import print_json, print_text, write_model_report
 from jaxinput.cli.results import result_content
@@ -52,17 +52,14 @@ def staff(
 ) -> None:
     """Find the cheapest staffing that meets a service level."""
     from jaxinput.analysis.decisions import staffing
-    from jaxinput.analysis.decisions.staffing_plan import (
-        read_levels,
-        staffing_blocks,
-        staffing_in_words,
-    )
+    from jaxinput.analysis.decisions.service_levels import read_levels
+    from jaxinput.analysis.decisions.staffing_plan import staffing_blocks, staffing_in_words
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import fit_sources, read_sources, seed_key
 
     levels: Any = {
-        "at_least": _numbers("--at-least", at_least),
-        "at_most": _numbers("--at-most", at_most),
+        "at_least": named_numbers("--at-least", at_least),
+        "at_most": named_numbers("--at-most", at_most),
     }
     service_levels = read_levels(**levels)
     sources = read_sources(data, reading, fitting)
@@ -77,7 +74,7 @@ def staff(
         designs[0],
         horizon,
         probability=probability,
-        costs=_numbers("--costs", costs),
+        costs=named_numbers("--costs", costs),
         hourly=hourly,
         draws=draws,
         replications=replications,
@@ -92,14 +89,3 @@ def staff(
     write_model_report(
         report, posterior, plan.result, title=title, introduction=staffing_in_words(plan), seed=seed
     )
-
-
-def _numbers(flag: str, texts: list[str] | None) -> dict[str, float] | None:
-    entries = by_column(flag, ",".join(texts or ()))
-    try:
-        numbers = {name: float(value) for name, value in entries.items() if name is not None}
-    except ValueError:
-        numbers = {}
-    if len(numbers) < len(entries):
-        raise InputError(f"{flag} takes NAME=NUMBER, not {','.join(texts or ())!r}.")
-    return numbers or None

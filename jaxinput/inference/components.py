@@ -122,12 +122,7 @@ class JoinedPosterior(ComponentPosterior):
         marginal_keys = keys[2:]
         models, chosen = self._models_drawn
 
-        def weights_under(model: DependencePosterior) -> Array:
-            weights = model.marginal_weights(dependence_key, index, drawn)
-            # A fitted process has already tilted the weights towards what the gaps hide.
-            is_tilted = model.is_serial and not model.gives_rows
-            return weights if is_tilted else self._with_gaps_donated(weights, index)
-
+        weights_under = partial(self._weights_under, key=dependence_key, index=index, drawn=drawn)
         weights = weights_under(self.dependence)
         gives_rows = self.dependence.gives_rows
         if chosen is not None:
@@ -135,9 +130,7 @@ class JoinedPosterior(ComponentPosterior):
             weights = jax.lax.select_n(chosen, *each)
             gives_rows = jnp.array([model.gives_rows for model in models])[chosen]
 
-        def marginal(part: MarginalPosterior, key: PRNGKeyArray, weights: Array) -> Marginal:
-            return part.draw_for_rows(key, weights, gives_rows)
-
+        marginal = partial(self._marginal, gives_rows=gives_rows)
         if self.scheme == "fixed":
             marginals = self._estimated_marginals()
         elif weights.ndim == 1:
@@ -156,6 +149,20 @@ class JoinedPosterior(ComponentPosterior):
         parts = tuple(model.estimate() for model in models)
         dependence = parts[0] if chosen is None else ChosenCandidate(parts, chosen)
         return join(self._estimated_marginals(), dependence)
+
+    def _weights_under(
+        self, model: DependencePosterior, key: PRNGKeyArray, index: Array, drawn: Array
+    ) -> Array:
+        """The marginals' weights, in a draw of this candidate."""
+        weights = model.marginal_weights(key, index, drawn)
+        # A fitted process has already tilted the weights towards what the gaps hide.
+        is_tilted = model.is_serial and not model.gives_rows
+        return weights if is_tilted else self._with_gaps_donated(weights, index)
+
+    def _marginal(
+        self, part: MarginalPosterior, key: PRNGKeyArray, weights: Array, gives_rows: Array | bool
+    ) -> Marginal:
+        return part.draw_for_rows(key, weights, gives_rows)
 
     def _estimated_marginals(self) -> Stack[Marginal]:
         as_observed = self.marginals.map(lambda part: part.estimate())

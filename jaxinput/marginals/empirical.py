@@ -155,7 +155,7 @@ class Histogram(Marginal):
         if not self.holds_values:
             return self
         edges = jnp.where(wanted, jnp.repeat(self.edges[1::3], 3), self.edges)
-        return Histogram(edges, self.cumulative)
+        return Histogram(edges, self.cumulative, holds_values=True)
 
     @property
     def _has_atoms(self) -> bool:

@@ -9,6 +9,7 @@ import jax
 import jinja2
 import numpy as np
 
+from jaxinput.analysis.decisions.optimum import Optimum, decision_tables, outcome_blocks
 from jaxinput.analysis.intervals import span
 from jaxinput.analysis.result import (
     MULTIPLES,
@@ -70,7 +71,7 @@ _CELLS_SHOWN = 4
 def write(
     path: PathLike,
     posterior: Posterior | InputModel,
-    result: Result | None = None,
+    result: Result | Optimum | None = None,
     *,
     title: str | None = None,
     introduction: str | None = None,
@@ -89,7 +90,8 @@ def write(
     Args:
         path: Where to write it.
         posterior: What ``ji.fit`` returned, an ``InputModel``, or a batch of them.
-        result: What ``ji.quantify`` found under it. Without one, the page is of the inputs alone.
+        result: What ``ji.quantify`` or ``ji.optimise`` found under it. Without one, the page is of
+            the inputs alone.
         title: The page's heading.
         introduction: A paragraph to go under the heading.
         truth: Outputs' true values by name, where they are known, to mark beside their intervals.
@@ -101,6 +103,10 @@ def write(
         InputError: If the file cannot be written, or ``truth`` names an unknown output.
     """
     subject = Subject(posterior)
+    decision = []
+    if isinstance(result, Optimum):
+        decision = [*decision_tables(result), *outcome_blocks(result)]
+        result = result.result
     if result is not None and not isinstance(result, Result):
         raise InputError(f"Give the result that quantify returns, not a {type(result).__name__}.")
     for name in truth or ():
@@ -115,6 +121,7 @@ def write(
         "page.html",
         title=title or ("Simulation report" if result else "Input model report"),
         introduction=introduction,
+        decision=decision,
         notes=by_severity(notes),
         result=outputs,
         inputs=inputs,

@@ -96,6 +96,8 @@ class Simulator(eqx.Module):
     """The outputs that it can give, without any part in brackets; or None, if not known."""
     is_traceable: ClassVar[bool] = True
     """Whether JAX runs it."""
+    is_users_function: ClassVar[bool] = False
+    """Whether some of its outputs may not depend on the inputs at all."""
 
     @abc.abstractmethod
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
@@ -218,6 +220,8 @@ class FunctionSimulator(Simulator):
     """A user's ``simulate(key, inputs)``, run under ``vmap``."""
 
     function: Callable[[PRNGKeyArray, Array], Any]
+
+    is_users_function: ClassVar[bool] = True
 
     def run(self, keys: Keys, inputs: Runs) -> Outputs:
         return jax.vmap(self._replicate, in_axes=(0, 2))(keys, inputs)

@@ -171,12 +171,14 @@ def check_never_negative(model: InputModel, positions: Sequence[int], what: str)
         )
 
 
-def per_item(what: str, value: PerItem) -> Array | dict[str, Array]:
+def per_item(what: str, value: PerItem, **limits: float) -> Array | dict[str, Array]:
+    """Checked against the limits that ``parameter`` takes, or by default to be at least 0."""
+    bounds: Any = limits or {"at_least": 0}
     if isinstance(value, Mapping):
         return {
-            str(name): parameter(f"{what} of {name!r}", value[name], at_least=0) for name in value
+            str(name): parameter(f"{what} of {name!r}", value[name], **bounds) for name in value
         }
-    return parameter(what, value, at_least=0)
+    return parameter(what, value, **bounds)
 
 
 def by_position(what: str, value: Any, names: Sequence[str], default: Any) -> Any:

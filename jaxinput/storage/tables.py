@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxinput.analysis.decisions.optimum import Optimum
 from jaxinput.data.writing import Block, Layout, write_blocks
 from jaxinput.errors import InputError, check_count
 from jaxinput.inference.posterior import Posterior, without_summaries
@@ -124,3 +125,18 @@ def write_plan(plan: Plan, path: PathLike) -> tuple[Note, ...]:
             cells = [places[text] for text in cells]
         block.append(np.array(cells))
     return write_blocks(path, Layout(tuple(table), labels, len(plan.items), "plan"), [block])
+
+
+def write_levels(optimum: Optimum, path: PathLike) -> tuple[Note, ...]:
+    """An inventory's levels, with a row for each product and a column for each level or weekday."""
+    parts = optimum._layout.parts
+    products = parts[0].labels[0]
+    columns = {"product": np.arange(len(products))}
+    for part in parts:
+        names = (
+            [f"{part.name}[{day}]" for day in part.labels[1]] if part.labels[1:] else [part.name]
+        )
+        levels = optimum.decision[part.name].reshape(len(products), -1)
+        columns |= zip(names, levels.T, strict=True)
+    layout = Layout(tuple(columns), {"product": products}, len(products), "levels")
+    return write_blocks(path, layout, [list(columns.values())])

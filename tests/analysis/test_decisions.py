@@ -1,12 +1,13 @@
-"""Separate data sets, what more data would buy, comparing and optimising, against closed forms."""
+"""Separate data sets, what more data would buy, and comparing, against closed forms."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import stats
 
 import jaxinput as ji
+from jaxinput.analysis.decisions.ranking import Goal, luck
 from jaxinput.analysis.more_data import Forecast
 from jaxinput.inference.components import Source
 from jaxinput.simulators import Formula
@@ -14,7 +15,6 @@ from jaxinput.simulators import Formula
 GENERATOR = np.random.default_rng(0)
 GAPS, SERVICES = GENERATOR.poisson(9, 500), GENERATOR.poisson(4, 40)
 GAP_VARIANCE, SERVICE_VARIANCE = GAPS.var() / 501, SERVICES.var() / 41
-DEMANDS = GENERATOR.exponential(10, 10)
 HORIZON = 128
 SLACK = "a * gap + b * service + c"
 
@@ -95,7 +95,7 @@ def test_designs_share_draws_and_random_numbers(key, combined):
         "dearer": slack(c=0.01),
         "rival": slack(b=0, c=-SERVICES.mean() + error / 2),
     }
-    found = ji.compare(key, combined, designs, HORIZON)
+    found = ji.compare(key, combined, designs, HORIZON, minimise="value")
     assert found.differences["old", "dearer"].interval == pytest.approx((-0.01, -0.01), abs=1e-4)
     expected = stats.t(39, -error / 2, stats.sem(SERVICES)).interval(0.95)
     assert found.differences["old", "rival"].interval == pytest.approx(expected, abs=0.4 * error)
@@ -111,92 +111,107 @@ def test_designs_share_draws_and_random_numbers(key, combined):
     assert twins.contenders == ("a", "b")
 
 
-# With the conjugate prior, the demand's rate is gamma, and the next demand is Lomax.
-RATE = stats.gamma(10, scale=1 / DEMANDS.sum())
-NEXT_DEMAND = stats.lomax(10, scale=DEMANDS.sum())
-
-
 @pytest.fixture(scope="module")
-def exponential():
-    return ji.fit(jax.random.key(0), DEMANDS, ji.ConjugateExponential())
+def suppliers():
+    """All cost the same on average."""
+    costs = np.random.default_rng(0).normal(10, 2, (8, 50))
+    table = {f"s{n}": column for n, column in enumerate(costs)}
+    return table, ji.fit(jax.random.key(0), table, dependence="independent")
 
 
-def newsvendor(key, inputs, stock):
-    left = stock - inputs[:, 0]
-    return {"cost": jnp.maximum(left, -9 * left).mean(), "in_stock": (left >= 0).mean()}
+def test_the_winners_luck_is_taken_out():
+    """Ten equal designs, each known to within 1. The least of ten normal values averages −1.54."""
+    generator = np.random.default_rng(0)
+    errors = []
+    for means in generator.normal(size=(400, 10)):
+        doubts = generator.normal(size=(10, 500))
+        losses = means[:, None] + doubts - doubts.mean(axis=1, keepdims=True)
+        pulled = means - luck(losses, np.ones(10, bool))
+        assert (np.argsort(pulled) == np.argsort(means)).all()
+        errors.append(pulled.min())
+    assert -1.54 / 2 < np.mean(errors) < 0
+    clear = 20 * np.arange(10)[:, None] + doubts
+    assert np.abs(luck(clear, np.ones(10, bool))).max() < 0.1
 
 
-def expected_cost(stock, rate):
-    return stock - 1 / rate + 10 * np.exp(-rate * stock) / rate
-
-
-@pytest.mark.optimised
-@pytest.mark.slow
-def test_the_newsvendor_gets_the_bayes_decision(key, exponential):
-    found = ji.optimise(key, exponential, newsvendor, HORIZON, bounds=(0, 200), steps=300)
-    assert found.decision == pytest.approx(NEXT_DEMAND.ppf(0.9), rel=0.02)
-    assert found.plug_in_decision == pytest.approx(DEMANDS.mean() * np.log(10), rel=0.02)
-    for stock, result in (
-        (found.decision, found.result),
-        (found.plug_in_decision, found.plug_in_result),
-    ):
-        truth = integrate.quad(lambda r, x=stock: expected_cost(x, r) * RATE.pdf(r), 0, 1)[0]
-        cost = result["cost"]
-        assert cost.estimate == pytest.approx(truth, abs=4 * stats.sem(cost.draw_means))
-    assert found.notes == exponential.notes
-
-
-@pytest.fixture(scope="module")
-def counts():
-    return ji.fit(jax.random.key(0), {"service": SERVICES})
+def test_a_difference_that_is_known_exactly_is_not_pulled():
+    losses = np.random.default_rng(0).normal(size=(4, 500)) + np.array([[0], [0.5], [1], [0]])
+    losses[3] = losses[0] + 0.01
+    lucks = luck(losses, np.array([True, True, True, False]))
+    assert lucks[0] < -0.1 and lucks[3] == pytest.approx(lucks[0])
 
 
 @pytest.mark.slow
-def test_a_service_level_binds_or_is_said_to_be_out_of_reach(key, counts):
-    def best(level, most, steps):
-        options = {"bounds": (0, most), "at_least": {"in_stock": level}, "steps": steps}
-        return ji.optimise(key, counts, newsvendor, HORIZON, draws=400, **options)
-
-    # The level rises in steps, so the answer is the very edge of one.
-    least = np.quantile(SERVICES, 0.99, method="inverted_cdf")
-    assert least > np.quantile(SERVICES, 0.9, method="inverted_cdf")
-    assert least <= best(0.99, 20, 200).decision < least + 0.1
-    assert any("meets the service level" in note for note in best(0.99, 3, 50).notes)
+def test_a_comparison_of_many_agrees_with_itself(key, suppliers):
+    table, posterior = suppliers
+    weights = np.eye(8)
+    offsets = np.array([0, 0, 0, 0, 0, 0.7, 1, 1.3])
+    designs = {
+        name: Formula(
+            " + ".join(f"w{n} * s{n}" for n in range(8)) + " + c",
+            {"c": offsets[at], **{f"w{n}": w for n, w in enumerate(weights[at])}},
+        )
+        for at, name in enumerate(table)
+    }
+    found = ji.compare(key, posterior, designs, 200, minimise="value", replications=8)
+    beaten = {
+        a if low > 0 else b
+        for (a, b), (_, (low, high)) in found.differences.items()
+        if low * high > 0
+    }
+    assert beaten and set(found.contenders) == set(designs) - beaten
+    assert repr(found).count("beaten by") == len(beaten)
+    estimates = {name: result.estimate for name, result in found.designs.items()}
+    assert found.best == min(estimates, key=estimates.get)
+    assert (
+        estimates[found.best]
+        > table[found.best].mean() + offsets[list(table).index(found.best)] + 0.03
+    )
+    assert sum(found.probability_best.values()) == pytest.approx(1)
 
 
 @pytest.mark.slow
-def test_the_conditional_value_at_risk_is_minimised(key, counts):
-    weights = np.random.default_rng(0).dirichlet(np.ones(len(SERVICES)), 10_000)
+def test_a_choice_that_is_not_the_likeliest_is_explained(key, combined):
+    """The gamble is best whenever the services were short, and the twins share the rest."""
+    error = SERVICE_VARIANCE**0.5
+    gap = GAPS.mean()
+    designs = {
+        "steady": slack(0.05, 0, -0.05 * gap),
+        "twin": slack(-0.05, 0, 0.05 * gap),
+        "gamble": slack(0, 1, -SERVICES.mean() + 0.15 * error),
+    }
+    found = ji.compare(key, combined, designs, 2000, minimise="value")
+    assert found.contenders[0] == "gamble" != found.best
+    assert "gamble is more often the best" in " ".join(repr(found).split())
 
-    def risk(stock):
-        left = stock - SERVICES
-        return np.sort(weights @ np.maximum(left, -9 * left))[-1000:].mean()
 
-    options = {"bounds": (0, 20), "cvar": 0.9, "steps": 60, "draws": 400}
-    found = ji.optimise(key, counts, newsvendor, HORIZON, **options)
-    least = optimize.minimize_scalar(risk, bounds=(0, 20)).fun
-    assert risk(found.decision) < 1.01 * least < risk(found.plug_in_decision)
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [None, 300])
+def test_a_design_does_not_win_because_its_runs_failed(key, combined, budget):
+    def sound(key, inputs):
+        return {"cost": inputs[:, 1].mean()}
 
+    def fragile(key, inputs):
+        cost = inputs[:, 1].mean()
+        return {"cost": jnp.where(cost > SERVICES.mean() + 0.1, jnp.nan, cost + 0.02)}
 
-@pytest.mark.long
-def test_a_cost_that_jumps_is_noticed(key, counts):
-    def penalised(key, inputs, stock):
-        return stock + 100 * (inputs > stock).mean()
-
-    found = ji.optimise(key, counts, penalised, HORIZON, bounds=(2, 20), steps=50, draws=400)
-    assert any("jumps" in note for note in found.notes)
+    designs = {"fragile": fragile, "sound": sound}
+    found = ji.compare(key, combined, designs, 20, on_failure="drop", budget=budget)
+    assert found.best == "sound" and found.probability_best["sound"] > 0.9
+    # A regression foresees much of what the failed runs would have given.
+    assert budget or "fragile has a better estimate only without" in " ".join(repr(found).split())
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"bounds": (5, 0)}, "lower bound"),
-        ({"bounds": (0, np.inf)}, "finite"),
-        ({"bounds": ([0, 0], [1, 1, 1])}, "one shape"),
-        ({"bounds": (0, 9), "at_least": {"instock": 0.9}}, "Did you mean 'in_stock'"),
-        ({"bounds": (0, 9), "cvar": 95}, "between 0 and 1"),
-    ],
+    ("name", "sign"),
+    [("cost", 1), ("meanWait", 1), ("lost_sales", 1), ("total_profit", -1), ("line_fill_rate", -1)],
 )
-def test_bad_problems_are_refused(key, exponential, options, cause):
-    with pytest.raises(ji.InputError, match=cause):
-        ji.optimise(key, exponential, newsvendor, HORIZON, **options)
+def test_a_goal_is_assumed_where_the_name_says_which(name, sign):
+    (goal := Goal()).settle([name])
+    assert (goal.output, goal.sign) == (name, sign)
+
+
+@pytest.mark.parametrize("name", ["value", "cost_saving", "lost_revenue", "share_no_wait", "time"])
+def test_a_goal_is_not_guessed(name):
+    with pytest.raises(ji.InputError, match="minimise"):
+        Goal().settle([name])

@@ -135,7 +135,7 @@ def test_a_batch_serves_decisions_and_the_report(key, tmp_path):
     assert optimum.decision == pytest.approx(LAW.mean(), abs=0.1)
     designs = {str(n): lambda key, x, n=n: cost(key, x, n) for n in (1.0, 3.0)}
     # The first is the better where the rate is below 2.
-    compared = ji.compare(key, models, designs, 2000)
+    compared = ji.compare(key, models, designs, 2000, minimise="value")
     assert compared.probability_best["1.0"] == pytest.approx(LAW.cdf(2), abs=0.02)
     ji.report.write(tmp_path / "page.html", models, compared.designs["1.0"])
     assert "2,000 models given" in (tmp_path / "page.html").read_text()

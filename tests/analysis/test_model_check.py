@@ -90,7 +90,7 @@ def test_an_offline_experiment_is_protected(key, ring, tmp_path):
 def test_designs_are_compared_on_the_rows(key, ring):
     """Under the copula, the design whose cost is the share of corners would lose."""
     designs = {"corners": corners, "flat": lambda key, inputs: 0.3 + 0 * inputs.mean()}
-    comparison = ji.compare(key, ring, designs, 200)
+    comparison = ji.compare(key, ring, designs, 200, minimise="value")
     assert comparison.contenders == ("corners",)
     assert_the_bootstraps(comparison.designs["corners"]["value"], 500)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jaxinput.analysis.decisions.ranking import pair_level
 from jaxinput.analysis.intervals import Interval, span
 from jaxinput.analysis.result import Result, effort, mark, observed_cell
 from jaxinput.notes import Note
@@ -26,13 +27,14 @@ class Comparison(Summarised):
         goal: ``"minimise"`` or ``"maximise"``.
         level: The probability that an interval should hold.
         differences: For each pair of names in the order given, the ``estimate`` and ``interval``
-            of the first design's output less the second's.
+            of the first design's output less the second's. With more than three designs the
+            intervals are widened by Bonferroni's rule, so that the contenders hold the best with a
+            probability of at least ``level``.
         probability_best: The share of the draws in which each design is best, once simulation
             noise is taken out.
         contenders: The designs that no difference's interval shows to be beaten, likeliest first.
-            With more than three designs those intervals are widened by Bonferroni's rule, so that
-            the set holds the best with a probability of at least ``level``.
         notes: What to know before relying on the comparison, with warnings first.
+        best: The contender with the best estimate, once failed runs are counted against each.
     """
 
     designs: dict[str, Result]
@@ -43,12 +45,9 @@ class Comparison(Summarised):
     probability_best: dict[str, float]
     contenders: tuple[str, ...]
     notes: tuple[Note, ...]
-
-    @property
-    def best(self) -> str:
-        """The design with the best estimate."""
-        choose = min if self.goal == "minimise" else max
-        return choose(self.designs, key=lambda name: self.designs[name][self.output].estimate)
+    best: str
+    _beaten_by: dict[str, str]
+    _is_pulled_together: bool
 
     def _summary(self) -> list[Block]:
         return comparison_blocks(self)
@@ -56,42 +55,78 @@ class Comparison(Summarised):
 
 def comparison_blocks(comparison: Comparison) -> list[Block]:
     heading = f"{comparison.level * 100:g}% interval"
+    strict = pair_level(comparison.level, len(comparison.designs))
+    standings = dict.fromkeys(comparison.contenders, "may be best") | {
+        comparison.best: "the choice"
+    }
+    standings |= {loser: f"beaten by {winner}" for loser, winner in comparison._beaten_by.items()}
 
     def cells(estimate: float, interval: Interval, *rough: tuple[bool, bool]) -> tuple[str, str]:
         return rounded(estimate, interval[1] - interval[0]), span(interval, *rough)
 
-    designs = [("Design", comparison.output, heading, "Chance of being best")]
+    designs = [("Design", comparison.output, heading, "Chance of being best", "Standing")]
     for name, result in comparison.designs.items():
         output = result[comparison.output]
         chance = comparison.probability_best[name]
         figures = cells(output.estimate, output.interval, output.rough_ends)
-        designs.append((name, *figures, f"{chance:.0%}"))
+        designs.append((name, *figures, f"{chance:.0%}", standings[name]))
     overloads = [result.overload or 0 for result in comparison.designs.values()]
     if any(overloads):
         column = ["Chance of overload", *(f"{chance:.1%}" for chance in overloads)]
         designs = [(*row, cell) for row, cell in zip(designs, column, strict=True)]
     pairs = comparison.differences
     if len(pairs) > _MOST_PAIRS:
-        pairs = {pair: difference for pair, difference in pairs.items() if comparison.best in pair}
-    differences = [("Difference", comparison.output, heading)]
+        # Each design is shown beside the one that its standing rests on.
+        shown = [{n, comparison._beaten_by.get(n, comparison.best)} for n in comparison.designs]
+        pairs = {pair: difference for pair, difference in pairs.items() if set(pair) in shown}
+    differences = [("Difference", comparison.output, f"{strict * 100:.4g}% interval")]
     differences += [(f"{a} − {b}", *cells(*difference)) for (a, b), difference in pairs.items()]
     best = comparison.designs[comparison.best]
     each = effort(best).replace("From", "Each design is from", 1)
     each += f" It rests on {best[comparison.output].rests_on}."
     if observed := observed_cell(best[comparison.output]):
         each += f" The log itself shows {observed}."
+    reading = "A design is beaten where a difference's interval excludes 0."
+    if strict > comparison.level:
+        reading += (
+            " Those intervals are widened for the number of designs, so that the best is left "
+            f"standing {comparison.level * 100:g}% of the time."
+        )
+    if comparison._is_pulled_together:
+        reading += " Close designs' estimates are pulled together, as part of a lead is luck."
     marks = dict.fromkeys(text for result in comparison.designs.values() for text in mark(result))
-    return [*marks, verdict(comparison), designs, differences, each]
+    return [*marks, verdict(comparison), designs, differences, reading, each]
 
 
 def verdict(comparison: Comparison) -> str:
-    goal = f"{'least' if comparison.goal == 'minimise' else 'most'} {comparison.output}"
-    if len(comparison.contenders) == 1:
-        return f"{comparison.contenders[0]} gives the {goal}, and the data rule out the others."
-    return (
-        f"{comparison.best} is expected to give the {goal}, but the data cannot decide between "
+    """The choice, and why it is not any design that has a better estimate or a greater chance."""
+    best = comparison.best
+    output = comparison.output
+    sign = 1 if comparison.goal == "minimise" else -1
+    goal = f"{'least' if sign > 0 else 'most'} {output}"
+    sentences = [
+        f"{best} is expected to give the {goal}, but the data cannot decide between "
         f"{listing(comparison.contenders)}."
-    )
+        if len(comparison.contenders) > 1
+        else f"{best} gives the {goal}, and the data rule out the others."
+    ]
+    outputs = {name: result[output] for name, result in comparison.designs.items()}
+    gaps = {name: sign * (outputs[name].estimate - outputs[best].estimate) for name in outputs}
+    for name in outputs:
+        if gaps[name] < 0 and outputs[name].failed:
+            failed = outputs[name].failed / comparison.designs[name].runs
+            sentences.append(
+                f"{name} has a better estimate only without its failed runs ({failed:.1%})."
+            )
+    chances = comparison.probability_best
+    likeliest = comparison.contenders[0]
+    if round(chances[likeliest], 2) > round(chances[best], 2) and gaps[likeliest] >= 0:
+        sentences.append(
+            f"{likeliest} is more often the best ({chances[likeliest]:.0%} against "
+            f"{chances[best]:.0%}), but a chance ignores the size of a win or a loss, and on "
+            f"average it is worse by {rounded(gaps[likeliest], gaps[likeliest])}."
+        )
+    return " ".join(sentences)
 
 
 def in_words(comparison: Comparison) -> str:

@@ -1,88 +1,55 @@
 """``optimise``: the decision with the least expected cost, or risk, over the posterior."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.analysis.candidates import Prior
-from jaxinput.analysis.decisions.comparing import compare
-from jaxinput.analysis.decisions.comparison import Comparison, Difference
-from jaxinput.analysis.decisions.descent import Decided, Problem, descend, probe
-from jaxinput.analysis.intervals import span
+from jaxinput.analysis.conclusion import conclude
+from jaxinput.analysis.decisions.aiming import Searches
+from jaxinput.analysis.decisions.comparison import Difference
+from jaxinput.analysis.decisions.direct_search import DirectSearch, Found
+from jaxinput.analysis.decisions.judging import Judged, Promise
+from jaxinput.analysis.decisions.optimum import Optimum
+from jaxinput.analysis.decisions.ranking import Goal, race
+from jaxinput.analysis.decisions.service_levels import (
+    ServiceLevel,
+    check_assurance,
+    check_share,
+    read_levels,
+)
+from jaxinput.analysis.decisions.space import Space, read_ranges
+from jaxinput.analysis.decisions.stock import stock_ranges
+from jaxinput.analysis.decisions.trials import Decided, Objective, Trials, trials_of
+from jaxinput.analysis.estimate import Runs
+from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.output import corrected
+from jaxinput.analysis.quantifying import default_method
 from jaxinput.analysis.result import Result
 from jaxinput.dependence.choice import FITTED
 from jaxinput.errors import InputError, check_choice, check_count, check_probability
 from jaxinput.inference.combining import as_posterior
-from jaxinput.inference.history.posterior import has_course
+from jaxinput.inference.folds import holdable
+from jaxinput.inference.history.given import with_given
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.models.input_model import InputModel
-from jaxinput.models.known import check_planned
-from jaxinput.notes import Note, by_severity, info, warning
-from jaxinput.numerics.arrays import Numbers, float_type, host_floats, to_device
+from jaxinput.notes import Note, by_severity, caution
+from jaxinput.numerics.arrays import as_floats, to_device
 from jaxinput.numerics.streams import check_key, fast_key
 from jaxinput.runtime.jax_modes import on_host
-from jaxinput.runtime.method_names import DEFAULT_HORIZON
-from jaxinput.runtime.text import Block, Summarised, quoted, rounded
+from jaxinput.runtime.method_names import DEFAULT_DRAWS, DEFAULT_HORIZON
+from jaxinput.runtime.text import listing, quoted
 from jaxinput.simulation.base import Simulator
-from jaxinput.simulation.runners.draws import Draws, Models, split_key
-from jaxinput.simulation.runners.horizon import coming_month
+from jaxinput.simulation.external.base import ProcessSimulator
+from jaxinput.simulation.inventory import Inventory
+from jaxinput.simulation.runners.draws import Draws, split_key
+from jaxinput.simulation.runners.horizon import prepare
 
-# The rows simulated under a draw at each step. A tail of draws can be told only with less noise.
-_ROWS_A_DRAW = 256
-_ROWS_FOR_RISK = 1024
-_CLEAR_SCORE = 5
-# A step has 50 runs or more, so this many fail if one run in a hundred does.
-_MOST_FAILED_STEPS = 0.4
 _SHARE_WORTH_A_SEARCH = 0.25
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Optimum(Summarised):
-    """What ``ji.optimise`` found: a decision, beside the one that takes the inputs as exact.
-
-    Both are judged on the same fresh draws, which played no part in the search. A batch of your own
-    models has no fresh ones, so it is judged on those that were searched.
-
-    Attributes:
-        decision: The best decision found, in the shape of the bounds.
-        result: The outputs' intervals under that decision. Its estimates are means over the draws.
-        plug_in_decision: The best decision if the fitted inputs are taken as exact.
-        plug_in_result: The outputs' intervals under the plug-in decision.
-        saving: The ``estimate`` and ``interval`` of the plug-in decision's expected cost less this
-            one's. It can be negative where ``cvar`` or a service level buys safety.
-        notes: What to know before relying on the decision, with warnings first.
-    """
-
-    decision: np.ndarray
-    result: Result
-    plug_in_decision: np.ndarray
-    plug_in_result: Result
-    saving: Difference
-    notes: tuple[Note, ...]
-
-    def _summary(self) -> list[Block]:
-        def worded(estimate: float, interval: tuple[float, float]) -> str:
-            return f"{rounded(estimate, interval[1] - interval[0])} ({span(interval)})"
-
-        decisions = (self.decision, self.plug_in_decision)
-        rows = [
-            ("", "Allowing for the limited data", "With inputs taken as exact"),
-            ("Decision", *(", ".join(f"{x:.4g}" for x in each.flat) for each in decisions)),
-        ]
-        for name in self.result:
-            outputs = self.result[name], self.plug_in_result[name]
-            rows.append((name, *(worded(each.estimate, each.interval) for each in outputs)))
-        return [
-            rows,
-            f"The expected saving is {worded(*self.saving)}. In brackets are "
-            f"{self.result.level * 100:g}% intervals, from fresh posterior draws.",
-        ]
 
 
 @on_host("jax.grad of ji.core.propagate")
@@ -90,224 +57,217 @@ def optimise(
     key: PRNGKeyArray,
     posterior: Posterior | InputModel,
     simulator: Callable[..., Any],
-    horizon: int = DEFAULT_HORIZON,
+    horizon: int | str = DEFAULT_HORIZON,
     *,
-    bounds: tuple[Numbers, Numbers],
+    bounds: Any = None,
+    integer: Any = None,
     at_least: Mapping[str, float] | None = None,
+    at_most: Mapping[str, float] | None = None,
+    probability: float | None = None,
     cvar: float | None = None,
-    start: Numbers | None = None,
+    start: Any = None,
     steps: int = 600,
-    draws: int = 1000,
+    draws: int | None = None,
     level: float = 0.95,
+    given: Any = None,
 ) -> Optimum:
-    """Find the decision with the least simulated cost over the posterior, by its gradient.
+    """Find the decision with the least simulated cost, and what to expect of it on new data.
 
-    The search is Adam, with 50 or more new draws at each step. It finds a local minimum over real
-    numbers. A note says if the cost jumps as the decision moves, which a gradient misses; if the
-    search was still moving; or if no decision was found that meets a service level.
+    A decision does better on the rows that chose it than on others. So the search is repeated
+    without each tenth of the rows, every output is corrected by what that shows, and service levels
+    are aimed at the corrected figures.
+
+    The search follows the gradient where that serves. For whole numbers, a cost that jumps or is
+    flat, and simulators outside JAX, it is direct: differential evolution, and then moves of single
+    entries. Neither is sure to find the least of many minima. A simulator outside JAX gets about
+    two thousand runs for each entry of the decision.
 
     Args:
         key: A JAX random key.
         posterior: What ``ji.fit`` returned, or a batch of models that stands for a posterior.
         simulator: A JAX function ``simulate(key, inputs, decision)`` that returns the cost, or a
-            dict of outputs in which one is ``"cost"``.
-        horizon: The rows of inputs in one run. The default is 1,000 or, for a history whose level
-            changes, that of ``ji.quantify``.
-        bounds: The decision's least and greatest values, which also give its shape. Steps are in
-            proportion to the range, so keep it within about 100 times the precision that matters.
-        at_least: Service levels: by output, the least value that will do on average over the
-            posterior. Those outputs need no gradient.
+            dict of outputs in which one is ``"cost"``. Or a ``PythonSimulator`` whose function also
+            takes the decision; a ``Program`` whose command has ``{decision}``, or each part's name
+            in braces; or an ``Inventory``, whose levels are then chosen.
+        horizon: The rows of inputs in one run, or a time, as in ``ji.quantify``.
+        bounds: The decision's least and greatest values, which also give its shape; or a dict of
+            such pairs, for a decision that is a dict. A pandas series or frame gives its labels.
+            Keep a range within about 100 times the precision that matters. For an ``Inventory``
+            the names are its levels, and None in place of a pair takes bounds from the data. By
+            default they are ``base_stock``, by weekday if the demand has a cycle; or with an
+            ``order_cost``, that and ``reorder_point``.
+        integer: True for whole numbers, a mask of the entries that are, or a dict of either. By
+            default only an inventory's levels are, where its demand is.
+        at_least: Service levels: by output, the least expected value that will do.
+        at_most: Likewise, the greatest.
+        probability: The chance with which each level must hold, from 0.01 to 0.99. By default it
+            is met on average, and so about half of the time.
         cvar: Minimise the mean expected cost of the draws beyond this quantile. With 0.9, that is
-            the worst tenth.
+            the worst tenth. It needs a JAX simulator.
         start: Where the search starts, by default midway between the bounds.
-        steps: The steps of the search, 50 or more.
-        draws: The fresh draws on which the decision is judged.
+        steps: The steps of a search by gradient, 50 or more.
+        draws: The fresh draws on which the decision is judged, as in ``ji.quantify``.
         level: The probability that an interval should hold.
+        given: The coming values of the columns that are known in advance, as in ``ji.quantify``.
 
     Returns:
         An ``Optimum``, with the ``decision`` and its outputs' intervals.
 
     Raises:
-        InputError: If the simulator is no JAX function, no output is the cost, or the cost or its
-            gradient is NaN or infinite in over about one run in a hundred.
+        InputError: If no output is the cost, the decision changes nothing, too many runs fail, or
+            no decision is found that meets the service levels on new data.
 
     Example:
         >>> key = jax.random.key(0)
-        >>> posterior = ji.fit(key, {"demand": np.linspace(10, 20, 50)})
+        >>> posterior = ji.fit(key, {"demand": [12, 15, 14, 18, 16] * 10}, cycle="none")
         >>> def loss(key, inputs, guess):
         ...     return ((inputs - guess) ** 2).mean()
-        >>> round(float(ji.optimise(key, posterior, loss, 50, bounds=(0, 40)).decision))
+        >>> int(ji.optimise(key, posterior, loss, 50, bounds=(0, 40), integer=True).decision)
         15
     """
     check_key(key)
-    posterior = check_posterior("optimise", as_posterior(posterior))
-    if horizon is DEFAULT_HORIZON and has_course(posterior):
-        horizon = coming_month(posterior)
-    horizon = check_count("The horizon", horizon)
-    check_planned(posterior, horizon)
+    posterior = with_given(check_posterior("optimise", as_posterior(posterior)), given)
     steps = check_count("steps", steps, minimum=50)
     level = check_probability("The level", level)
-    draws = check_count("draws", draws, 2)
     cvar = None if cvar is None else check_probability("cvar", cvar)
-    lower, upper, place = _box(bounds, start)
-    if not isinstance(at_least, Mapping | None):
-        raise InputError("at_least takes a dict by output, such as {'fill_rate': 0.95}.")
-    services = tuple(at_least or ())
-    cost = _cost_name(simulator, to_device(lower), (horizon, len(posterior.names)), services)
-    rows = _ROWS_A_DRAW if cvar is None else max(_ROWS_FOR_RISK, 10 * len(posterior.observations))
-    problem = Problem(
-        to_device(lower),
-        to_device(upper),
-        to_device(host_floats("A service level", list((at_least or {}).values()))),
-        simulator,
-        cost,
-        services,
-        cvar,
-        horizon,
-        math.ceil(rows / horizon),
+    levels = read_levels(at_least, at_most)
+    if probability is not None:
+        probability = check_assurance(probability)
+        if not levels:
+            raise InputError("probability is that of meeting a service level, and none is given.")
+    space, system = _decidable(simulator, posterior, levels, bounds, start, integer)
+    if cvar is not None and not system.is_traceable:
+        raise InputError("cvar takes too many runs for a simulator outside JAX. Leave it out.")
+    method = default_method(
+        is_costly=not system.is_traceable, draws=draws, replications=None, budget=None
     )
     search_key, judge_key = jax.random.split(jax.random.fold_in(fast_key(key), 0x0D))
-    models = Draws(posterior, split_key(search_key), horizon)
-    plug_in, plug_in_notes = _search(problem, models.keys.interval, models.copies, place, steps)
+    fresh, ((system, notes),) = prepare(judge_key, holdable(posterior), [system], horizon)
+    if isinstance(system, Inventory):
+        system = Decided(system, space.layout, to_device(space.start))
+    models = replace(fresh, keys=split_key(search_key), _copies={})
 
-    def search(shares: np.ndarray) -> tuple[np.ndarray, list[Note], Comparison]:
-        decision, notes = _search(problem, models.keys.interval, models.mixed(shares), place, steps)
-        decisions = {"plug-in decision": plug_in, "decision": decision}
-        designs = {name: Decided(simulator, to_device(each)) for name, each in decisions.items()}
-        settings = {"minimise": cost, "draws": draws, "level": level}
-        return decision, notes, compare(judge_key, posterior, designs, horizon, **settings)
+    with trials_of(system, space.layout, models, cvar) as trials:
+        objective = _objective(trials, space, models, levels, cvar)
 
-    # How far the data bear each model out for these outputs is known only near the decision.
-    prior = Prior.of(posterior, draws)
-    shares = prior.weigh(dict.fromkeys(prior.models, 0.0)).shares
-    decision, notes, judged = search(shares)
-    outputs = [judged.designs["decision"][name] for name in (cost, *services)]
-    needed = min((output._weights.shares for output in outputs), key=lambda each: each[FITTED])
-    if needed[FITTED] < shares[FITTED] - _SHARE_WORTH_A_SEARCH:
-        decision, notes, judged = search(needed)
-    notes += [note.about("For the plug-in decision") for note in plug_in_notes if note not in notes]
-    plug_in_result, result = map(_with_posterior_means, judged.designs.values())
-    (saving,) = judged.differences.values()
-    saving = saving._replace(estimate=plug_in_result[cost].estimate - result[cost].estimate)
+        def unrun(found: Found) -> Runs:
+            simulator = trials.simulator_at(found.values)
+            return method.start(Experiment.of(fresh, simulator, draws, level=level), 2)
+
+        def judge(found: Found) -> Judged:
+            field = race({"": unrun(found)}, Goal(output=objective.cost))
+            return Judged.of(found, field.runs[""], level)
+
+        # How far the data bear each model out for these outputs is known only near the decision.
+        prior = Prior.of(posterior, draws or DEFAULT_DRAWS)
+        shares = prior.weigh(dict.fromkeys(prior.models, 0.0)).shares
+        searches = Searches(trials, objective, space, models.mixed(shares), steps)
+        first = judge(searches.first[1])
+        scored = (objective.cost, *(each.output for each in levels))
+        needed = min((first.estimates[n].weights.shares for n in scored), key=lambda s: s[FITTED])
+        if needed[FITTED] < shares[FITTED] - _SHARE_WORTH_A_SEARCH:
+            searches = replace(searches, models=models.mixed(needed))
+            first = judge(searches.first[1])
+        notes = [*posterior.notes, *notes, *_idle_notes(searches)]
+        first = first._replace(optimism=searches.optimism(first.found.values, searches.first_folds))
+        best = searches.aimed(first, judge, Promise(levels, probability)) if levels else first
+        found = searches.plug_in()
+        runs = unrun(found)
+        runs = runs.added(runs.next_round([], objective.cost))
+        runs = runs.added(more) if (more := best.runs.done - runs.done) else runs
+        # It too was aimed at the levels as they were stated.
+        plug_in = Judged.of(found, runs, level)._replace(optimism=first.optimism)
+
+    result = _result(best, notes)
     return Optimum(
-        decision, result, plug_in, plug_in_result, saving, by_severity([*result.notes, *notes])
+        space.layout.decision(best.found.values),
+        result,
+        space.layout.decision(plug_in.found.values),
+        _result(plug_in, notes),
+        _saving(plug_in, best, objective.cost),
+        by_severity(result.notes),
+        {name: best.on_the_data(name) - best.expected(name) for name in result},
+        {str(each): each.chance(best.intervals(each.output)) for each in levels},
+        "direct" if best.found.memory is None else "gradient",
+        space.layout,
     )
 
 
-def _with_posterior_means(result: Result) -> Result:
-    """The search went by the mean over the draws, so that is the figure to judge it by."""
-    outputs = {
-        name: replace(output, estimate=float(output.draw_means.mean()))
-        for name, output in result.items()
-    }
+def _decidable(
+    simulator: Any,
+    posterior: Posterior,
+    service_levels: Sequence[ServiceLevel],
+    bounds: Any,
+    start: Any,
+    integer: Any,
+) -> tuple[Space, Simulator]:
+    """The decisions to try, and the simulator at the first."""
+    if isinstance(simulator, Inventory):
+        for level in service_levels:
+            simulator.check_goal(level.output)
+            if level.output.endswith("fill_rate"):
+                check_share(level)
+        space = Space.of(stock_ranges(simulator, posterior, bounds, start, integer), True)
+        levels = jax.tree.map(as_floats, space.layout.decision(space.start))
+        return space, simulator.with_fields(**levels)
+    if isinstance(simulator, ProcessSimulator):
+        space = Space.of(*read_ranges(bounds, start, integer))
+        simulator.check_decision([part.name for part in space.layout.parts])
+        return space, simulator
+    if isinstance(simulator, Simulator | type) or not callable(simulator):
+        raise InputError(
+            "Optimising takes a function simulate(key, inputs, decision), a simulator from "
+            "ji.external or an Inventory. For servers use staff, and for a few designs, compare."
+        )
+    space = Space.of(*read_ranges(bounds, start, integer))
+    return space, Decided(simulator, space.layout, to_device(space.start))
+
+
+def _objective(
+    trials: Trials, space: Space, models: Draws, levels: Sequence[ServiceLevel], cvar: float | None
+) -> Objective:
+    if not trials.outputs:
+        # Only a run can tell them, and the start itself may be a decision that fails.
+        decisions = np.stack([space.start, space.lower, space.upper])
+        trials.means(decisions, [trials.sample(models, 0)])
+    names = trials.outputs
+    for level in levels:
+        check_choice("output", level.output, names)
+    if len(names) > 1 and "cost" not in names:
+        raise InputError(f"The outputs are {quoted(names)}. Name the one to minimise 'cost'.")
+    return Objective(names, "cost" if "cost" in names else names[0], tuple(levels), cvar)
+
+
+def _idle_notes(searches: Searches) -> list[Note]:
+    """An entry that changes nothing is wherever the search left it, which is no answer."""
+    search, found, samples = searches.first
+    if not isinstance(search, DirectSearch):
+        return []
+    is_idle = search.idle_entries(samples[:1], found.values)
+    if is_idle.any() and (is_idle == (searches.space.widths > 0)).all():
+        raise InputError(
+            "No entry of the decision changes the cost or a service level. Check that the "
+            "simulator uses it, and that the bounds are in its unit."
+        )
+    entries = (entry for part in searches.space.layout.parts for entry in part.entries)
+    idle = [entry for entry, flag in zip(entries, is_idle, strict=True) if flag]
+    text = f"With the rest as chosen, any value will do for {listing(idle)}."
+    return [caution("entries-idle", text, entries=idle)] if idle else []
+
+
+def _result(decision: Judged, notes: Sequence[Note]) -> Result:
+    """The search went by the mean over the draws, so that is the figure to correct."""
+    result = conclude(decision.runs.analysis()._replace(extended=None), notes)
+    outputs = {}
+    for name, output in result.items():
+        mean = float(output.draw_means.mean())
+        shift = decision.expected(name) - mean
+        outputs[name] = corrected(replace(output, estimate=mean), shift, decision.interval(name))
     return replace(result, outputs=outputs)
 
 
-def _box(bounds: Any, start: Numbers | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The bounds in the decision's shape, and the start's place between them."""
-    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-        raise InputError("bounds takes the least and the greatest decision, such as (0, [50, 80]).")
-    lower, upper = (host_floats("A bound", bound) for bound in bounds)
-    try:
-        first = (lower + upper) / 2 if start is None else host_floats("The start", start)
-        lower, upper, first = np.broadcast_arrays(lower, upper, first)
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError("The bounds and the start must have one shape, or be numbers.") from error
-    if not lower.size or not ((lower <= first) & (first <= upper)).all():
-        raise InputError("Each lower bound must be at most its upper, with any start between them.")
-    return lower, upper, np.ravel((first - lower) / np.where(upper > lower, upper - lower, 1))
-
-
-def _cost_name(simulator: Any, decision: Any, shape: tuple[int, int], services: Any) -> str:
-    if isinstance(simulator, Simulator | type) or not callable(simulator):
-        raise InputError(
-            "Optimising takes a JAX function simulate(key, inputs, decision). To choose among a "
-            "few designs of any simulator, use compare."
-        )
-    inputs = jax.ShapeDtypeStruct(shape, float_type())
-    names = list(eqx.filter_eval_shape(Decided(simulator, decision), jax.random.key(0), inputs))
-    for name in services:
-        check_choice("output", name, names)
-    if len(names) > 1 and "cost" not in names:
-        raise InputError(f"The outputs are {quoted(names)}. Name the one to minimise 'cost'.")
-    return "cost" if "cost" in names else names[0]
-
-
-def _search(
-    problem: Problem, key: PRNGKeyArray, models: Models, start: np.ndarray, steps: int
-) -> tuple[np.ndarray, list[Note]]:
-    descent_key, probe_key = jax.random.split(key)
-    path = descend(problem, descent_key, models, to_device(start), steps)
-    failed = int((~path.is_finite).sum())
-    notes = []
-    if failed > _MOST_FAILED_STEPS * steps:
-        raise InputError(
-            f"The cost or its gradient was NaN or infinite in {failed:,} of {steps:,} steps. Look "
-            "for a division by zero, or a root or log at or below zero, or narrow the bounds."
-        )
-    if failed:
-        text = f"{failed:,} of {steps:,} steps were skipped for a NaN or an infinity."
-        notes.append(info("failed-steps", text, steps=failed))
-    # The mean of the late steps has less noise than the last.
-    late = jax.tree.map(lambda part: part[path.is_finite][-(steps // 3) :], path)
-    place = late.place.mean(axis=0, dtype=float)
-
-    def measured(place: np.ndarray) -> Any:
-        return probe(problem, probe_key, models, to_device(place))
-
-    probed = measured(place)
-    jumps = _is_clear(probed.missed) & (np.abs(probed.missed.mean(0)) > 0.01 * probed.slopes.std(0))
-    if jumps.any():
-        notes.append(
-            warning(
-                "cost-jumps",
-                "The cost jumps as the decision moves, and a gradient misses jumps, so the "
-                "decision may be far from the best. Smooth the steps in the cost, or use compare.",
-            )
-        )
-    blocked = np.where(late.direction.mean(axis=0) > 0, place < 1e-3, place > 1 - 1e-3)
-    drift = np.abs(late.place[-1] - late.place[0])
-    if (_is_clear(late.direction) & ~blocked & (drift > 0.01)).any():
-        notes.append(
-            warning(
-                "search-unfinished", "The search was still moving when it ended. Allow more steps."
-            )
-        )
-    if problem.services:
-        place, unmet = _made_feasible(place, late.slopes.mean(axis=0), probed.shortfalls, measured)
-        if names := [name for name, short in zip(problem.services, unmet, strict=True) if short]:
-            notes.append(
-                warning(
-                    "infeasible",
-                    f"No decision was found that meets the service level for {quoted(names)}. "
-                    "Widen the bounds, lower the level, or start from a decision that meets it.",
-                    outputs=tuple(names),
-                )
-            )
-    return np.asarray(problem.decision(to_device(place)), dtype=float), notes
-
-
-def _made_feasible(
-    place: np.ndarray, slopes: np.ndarray, shortfalls: np.ndarray, measured: Callable[..., Any]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A service level that rises in steps can leave the search just short of one. Go up it."""
-
-    def unmet(shortfalls: np.ndarray) -> np.ndarray:
-        error = shortfalls.std(axis=0) / math.sqrt(len(shortfalls))
-        return shortfalls.mean(axis=0) > 3 * error + 1e-6
-
-    short = unmet(shortfalls)
-    uphill = -slopes[short].sum(axis=0)
-    if uphill.any():
-        for distance in np.geomspace(1e-5, 0.04, 13):
-            moved = np.clip(place + distance * uphill / np.abs(uphill).max(), 0, 1)
-            if not (still := unmet(measured(moved).shortfalls)).any():
-                return moved, still
-    return place, short
-
-
-def _is_clear(samples: np.ndarray) -> np.ndarray:
-    """Whether each column's mean is clearly not 0."""
-    return np.abs(samples.mean(axis=0)) > _CLEAR_SCORE * samples.std(axis=0) / len(samples) ** 0.5
+def _saving(plug_in: Judged, best: Judged, cost: str) -> Difference:
+    gap = plug_in.runs.difference(best.runs, cost, best.level)
+    estimate = plug_in.expected(cost) - best.expected(cost)
+    low, high = np.add(gap.interval, estimate - gap.usable_means.mean())
+    return Difference(estimate, (float(low), float(high)))

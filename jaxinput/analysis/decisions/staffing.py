@@ -8,13 +8,21 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxinput.analysis.conclusion import conclude
-from jaxinput.analysis.decisions.staffing_plan import ServiceLevel, Staffing, read_levels
+from jaxinput.analysis.decisions.service_levels import (
+    Intervals,
+    ServiceLevel,
+    check_assurance,
+    check_share,
+    read_levels,
+)
+from jaxinput.analysis.decisions.staffing_plan import Staffing
 from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
 from jaxinput.analysis.experiment import Experiment
+from jaxinput.analysis.intervals import Interval
 from jaxinput.analysis.replication import Replications
 from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.analysis.shrinkage import Shrinkage
-from jaxinput.errors import InputError, check_choice, check_count, check_probability
+from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.combining import as_posterior
 from jaxinput.inference.demand import with_demand
 from jaxinput.inference.posterior import Posterior, check_posterior
@@ -71,8 +79,8 @@ def staff(
         at_least: Floors on outputs' expected values, such as ``{"share_within": 0.8}``, which
             needs the system's ``threshold``.
         at_most: Ceilings on them, such as ``{"mean_wait": 5}``.
-        probability: The share of the posterior's draws that must keep each bound, once simulation
-            noise is taken out, from 0.01 to 0.99. It has no further allowance for few rows.
+        probability: The chance with which each bound must hold, from 0.01 to 0.99. It has an
+            interval's allowances for few rows and few days.
         costs: For each station or pool to be staffed, the cost of one server. By default it is 1
             for each pool, and each station in no pool, whose servers are not given.
         hourly: Whether to staff one station or pool hour by hour, and keep the bounds in each open
@@ -91,10 +99,8 @@ def staff(
     check_key(key)
     posterior = check_posterior("staff", as_posterior(posterior))
     levels = read_levels(at_least, at_most)
-    probability = check_probability("probability", probability)
+    probability = check_assurance(probability)
     check_levels(network, levels)
-    if not 0.01 <= probability <= 0.99:
-        raise InputError("The runs cannot show a probability beyond 0.99. Give a smaller one.")
     given, notes = _description(network, posterior)
     # The inputs are those of a design whose servers are given, as those of every choice will be.
     source = cast(Posterior, inputs_for(posterior, [_network(replace(given, servers=1))]))
@@ -151,7 +157,7 @@ def staff(
         servers,
         float(np.array([np.sum(staff) for staff in servers.values()]) @ prices),
         probability,
-        {str(level): level.chance(runs.tally) for level in levels},
+        {str(level): _chance(level, runs, probability) for level in levels},
         result,
         by_severity([*result.notes, *search_notes]),
     )
@@ -161,8 +167,48 @@ def check_levels(system: Any, levels: Sequence[ServiceLevel]) -> None:
     """Refuse what can be told to be wrong without the inputs."""
     if not isinstance(system, Network | Queue):
         raise InputError("Staffing is found for a network or a queue, and this is neither.")
+    if not levels:
+        floor = Setting("at_least", {"share_within": 0.8})
+        ceiling = Setting("at_most", {"mean_wait": 5})
+        raise InputError("Give a service level, such as " + floor + " or " + ceiling + ".")
     for level in levels:
         Network(threshold=system._description.threshold).check_goal(level.output)
+        if level.output.startswith(("share_", "utilisation")):
+            check_share(level)
+        elif level.bound < 0:
+            raise InputError(
+                f"{level.output} is never negative, so {level.bound:g} bounds nothing."
+            )
+
+
+def _intervals(runs: Replications, output: str) -> Intervals:
+    def at(level: float) -> Interval:
+        return runs.method.from_tally(
+            replace(runs.experiment, level=level), runs.tally, output
+        ).interval
+
+    return at
+
+
+def _share_worked(runs: Replications) -> float:
+    """Runs that failed, as in a deadlock, cannot count as good service."""
+    return 1 - len(runs.tally.failures) / runs.tally.runs
+
+
+def _is_met(level: ServiceLevel, runs: Replications, probability: float) -> bool:
+    worked = _share_worked(runs)
+    if worked <= probability or len(runs.tally.moments[level.output].usable_means) < 2:
+        return False
+    return level.excess(_intervals(runs, level.output), probability / worked) <= 0
+
+
+def _chance(level: ServiceLevel, runs: Replications, at_least: float) -> float:
+    worked = _share_worked(runs)
+    return max(worked * level.chance(_intervals(runs, level.output), at_least / worked), at_least)
+
+
+def _in_hour(level: ServiceLevel, hour: int) -> ServiceLevel:
+    return level._replace(output=f"{level.output}_by_hour[{hour}]")
 
 
 @dataclass
@@ -227,9 +273,7 @@ def _all_day(
         return dict(zip(names, counts.tolist(), strict=True))
 
     def meets(counts: np.ndarray) -> bool:
-        return all(
-            level.chance(trials.of(servers(counts)).tally) >= probability for level in levels
-        )
+        return all(_is_met(level, trials.of(servers(counts)), probability) for level in levels)
 
     rate = _busy_rate(trials.roomiest, trials.columns)
     likely = np.array([_likely(trials.roomiest, name, rate) for name in names])
@@ -276,9 +320,9 @@ def _by_the_hour(
         return {names[0]: plan.tolist()}
 
     def are_met(counts: np.ndarray) -> np.ndarray:
-        tally = trials.of(servers(counts)).tally
-        chances = [[level.in_hour(hour).chance(tally) for level in levels] for hour in hours]
-        return np.min(chances, axis=1) >= probability
+        runs = trials.of(servers(counts))
+        met = [[_is_met(_in_hour(each, h), runs, probability) for each in levels] for h in hours]
+        return np.all(met, axis=1)
 
     counts = leanest(are_met, _likely(system, names[0], rates[hours]))
     text = (
@@ -287,7 +331,7 @@ def _by_the_hour(
         ", for those who are still waiting and for stray arrivals. Those hours have no service "
         "level."
     )
-    each = [level.in_hour(hour) for hour in hours for level in levels]
+    each = [_in_hour(level, hour) for hour in hours for level in levels]
     return servers(counts), each, [info("closed-hours", text)] if skeleton.any() else []
 
 

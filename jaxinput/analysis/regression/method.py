@@ -73,10 +73,7 @@ class RegressionRuns(Runs):
     notes: tuple[Note, ...] = ()
     record: Record | None = None
     is_interrupted: bool = False
-
-    @property
-    def done(self) -> int:
-        return self.record.runs if self.record else 0
+    done: int = 0
 
     @property
     def tally(self) -> Tally:
@@ -101,7 +98,8 @@ class RegressionRuns(Runs):
 
         def with_record(record: Record, is_interrupted: bool = False) -> Self:
             whole = self.record.then(record) if self.record else record
-            return replace(self, experiment=experiment, record=whole, is_interrupted=is_interrupted)
+            made = {"record": whole, "done": whole.runs, "is_interrupted": is_interrupted}
+            return replace(self, experiment=experiment, **made)
 
         watcher = (lambda record: with_record(record)._so_far()) if experiment.is_watched else None
         try:

@@ -52,6 +52,8 @@ class Job(NamedTuple):
     """A stream tells it how many of each column's values the run took."""
     read: Callable[[Request], Any] = lambda request: "this run's draw is not known"
     """Answers a stream's request, or gives the reason why not as text."""
+    decision: tuple[Any, ...] = ()
+    """In a search, the one decision that the simulator is given too."""
 
 
 class FinishedRun(NamedTuple):
@@ -62,6 +64,8 @@ class FinishedRun(NamedTuple):
     """What a program printed after its outputs."""
 
 
+Outcomes = Callable[[Iterable[Job]], Generator[Outcome]]
+"""Runs jobs, and gives their outcomes in order."""
 RunMaker = Callable[[Job, np.ndarray], FinishedRun]
 """Makes a job's run, given its first block of rows."""
 
@@ -76,6 +80,8 @@ class HostSimulator(Simulator):
     )
     """The labels of each column of classes."""
     duration: float | None = eqx.field(static=True, default=None, kw_only=True)
+    decision: tuple[Any, ...] = eqx.field(static=True, default=(), kw_only=True)
+    """That of all its jobs."""
 
     @property
     def is_endless(self) -> bool:
@@ -85,6 +91,10 @@ class HostSimulator(Simulator):
     @abc.abstractmethod
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
         """Run the jobs, giving their outcomes in order, and add to ``notes`` what it noticed."""
+
+    def open(self, notes: list[Note]) -> contextlib.AbstractContextManager[Outcomes]:
+        """For several lots of jobs, between which any processes are kept."""
+        return contextlib.nullcontext(partial(self.outcomes, notes=notes))
 
     def bind(self, model: InputModel) -> tuple["HostSimulator", list[Note]]:
         return self.with_fields(names=model.names, labels=tuple(class_labels(model).items())), []
@@ -119,7 +129,15 @@ class ProcessSimulator(HostSimulator):
     def _identity(self) -> bytes:
         """Stands for the simulator in the file of kept runs."""
 
+    def check_decision(self, names: Sequence[str]) -> None:
+        """Refuse a decision with these parts if it can be told that they would not be used."""
+
     def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
+        with self.open(notes) as outcomes:
+            yield from outcomes(jobs)
+
+    @contextlib.contextmanager
+    def open(self, notes: list[Note]) -> Iterator[Outcomes]:
         children = Children(self.workers, self.timeout)
         make = self._run_maker(children, notes)
         if self.keep is not None:
@@ -133,7 +151,8 @@ class ProcessSimulator(HostSimulator):
                 job.took(np.array(finished.took))
             return finished.outcome
 
-        return children.map(run, jobs)
+        with contextlib.closing(children):
+            yield partial(children.map, run)
 
 
 def _check_units(run: FinishedRun, first_units: dict[str, str]) -> None:
@@ -162,27 +181,27 @@ class Children:
         self._running: set[Child] = set()
         self._lock = threading.Lock()
         self._closed = False
+        self._pool = ThreadPoolExecutor(self.workers)
 
     def map(self, run: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Generator[Outcome]:
         """Yield ``run(job)`` in order, from a thread for each worker."""
         pending: deque[Future[Outcome]] = deque()
-        pool = ThreadPoolExecutor(self.workers)
-        try:
-            for job in jobs:
-                pending.append(pool.submit(run, job))
-                while pending and (pending[0].done() or len(pending) > _AHEAD * self.workers):
-                    yield pending.popleft().result()
-            while pending:
+        for job in jobs:
+            pending.append(self._pool.submit(run, job))
+            while pending and (pending[0].done() or len(pending) > _AHEAD * self.workers):
                 yield pending.popleft().result()
-        finally:
-            with self._lock:
-                self._closed = True
-            pool.shutdown(wait=False, cancel_futures=True)
-            for child in list(self._running):
-                _kill(child)
-            pool.shutdown()
-            for child in list(self._running):
-                self.finish(child)
+        while pending:
+            yield pending.popleft().result()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        for child in list(self._running):
+            _kill(child)
+        self._pool.shutdown()
+        for child in list(self._running):
+            self.finish(child)
 
     def start(self, arguments: Sequence[str], **options: Any) -> Child:
         with self._lock:
@@ -264,6 +283,8 @@ class Journal:
     ) -> FinishedRun:
         """The run whose first block is ``rows``. One that failed is not kept, so is tried again."""
         given = self._identity + b"%d " % job.seed + rows.tobytes()
+        if job.decision:
+            given += json.dumps(job.decision, default=np.ndarray.tolist).encode()
         digest = hashlib.sha256(given).hexdigest()[:32]
         if digest in self._finished:
             text = (

@@ -82,7 +82,8 @@ class Program(ProcessSimulator):
     Args:
         command: Its arguments, as a list or as one line. ``{inputs}`` stands for the file of the
             run's inputs, whose path otherwise comes last, and ``{seed}`` for the run's seed.
-        settings: Values for any further ``{name}`` in the command.
+        settings: Values for any further ``{name}`` in the command. ``ji.optimise`` fills in those
+            of a decision, with commas between an array's entries.
         workers: The runs to make at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
         keep: A file that keeps each run as it ends. A run is taken from it if its inputs, its seed,
@@ -125,6 +126,11 @@ class Program(ProcessSimulator):
         self.arguments = tuple(arguments)
         super().__init__(workers, timeout, keep)
 
+    def check_decision(self, names: Sequence[str]) -> None:
+        for name in names:
+            if not any(f"{{{name}}}" in argument for argument in self.arguments):
+                raise InputError(f"The command has no place for the decision. Write {{{name}}}.")
+
     def _run_maker(self, children: Children, notes: list[Note]) -> RunMaker:
         return functools.partial(self._run, children, notes)
 
@@ -140,6 +146,9 @@ class Program(ProcessSimulator):
             path = Path(folder, "inputs.csv")
             notes += write_inputs(path, self, rows)
             values = {"inputs": path, "seed": job.seed}
+            for decision in job.decision:
+                parts = decision if isinstance(decision, dict) else {"decision": decision}
+                values |= {name: ",".join(map(str, np.ravel(x))) for name, x in parts.items()}
             arguments = [_filled(argument, values) for argument in self.arguments]
             if _IS_WINDOWS:
                 # Starting a process there tries only .exe, and this search tries all of PATHEXT.

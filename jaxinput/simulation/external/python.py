@@ -8,7 +8,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -27,6 +27,7 @@ from jaxinput.simulation.external.base import (
     FinishedRun,
     Job,
     Outcome,
+    Outcomes,
     ProcessSimulator,
     RunMaker,
     ending,
@@ -74,6 +75,7 @@ class PythonSimulator(ProcessSimulator):
         function: ``function(seed, inputs)``, which returns a number, a vector or a dict of them.
             It gets a whole number to seed its own generators, and a (horizon, inputs) NumPy array
             in which classes and categories are their codes 0, 1, ….
+            ``ji.optimise`` gives it the decision as a third argument.
         stream: Whether ``inputs`` is a stream, in place of the array.
         workers: The processes to run at once, by default one a core.
         timeout: The seconds after which a run is stopped and counted as failed.
@@ -94,13 +96,13 @@ class PythonSimulator(ProcessSimulator):
         40
     """
 
-    function: Callable[[int, Any], Any] = eqx.field(static=True)
+    function: Callable[..., Any] = eqx.field(static=True)
     stream: bool = eqx.field(static=True)
     client: Any = eqx.field(static=True)
 
     def __init__(
         self,
-        function: Callable[[int, Any], Any],
+        function: Callable[..., Any],
         *,
         stream: bool = False,
         workers: int | None = None,
@@ -125,10 +127,14 @@ class PythonSimulator(ProcessSimulator):
     def is_endless(self) -> bool:
         return self.stream
 
-    def outcomes(self, jobs: Iterable[Job], notes: list[Note]) -> Generator[Outcome]:
-        if self.client is not None:
-            return _outcomes_on_cluster(self.client, self.function, jobs)
-        return super().outcomes(jobs, notes)
+    @contextlib.contextmanager
+    def open(self, notes: list[Note]) -> Iterator[Outcomes]:
+        if self.client is None:
+            with super().open(notes) as outcomes:
+                yield outcomes
+        else:
+            with connected(self.client) as cluster:
+                yield functools.partial(_outcomes_on_cluster, cluster, packed(self.function))
 
     def _run_maker(self, children: Children, notes: list[Note]) -> RunMaker:
         thread = threading.local()
@@ -180,7 +186,7 @@ def _run_in(children: Children, child: Child, job: Job, rows: np.ndarray) -> Fin
 
 def _converse(child: Child, job: Job, rows: np.ndarray) -> FinishedRun | None:
     """Serve a run's requests. It gives None if the run asks for more rows than it may have."""
-    reply = _ask(child, (job.seed, rows.astype(np.float64)))
+    reply = _ask(child, (job.seed, rows.astype(np.float64), job.decision))
     more = itertools.islice(job.blocks, (_MOST_STREAMED_VALUES - 1) // max(rows.size, 1))
     while True:
         if isinstance(reply, Request):
@@ -199,24 +205,20 @@ def _ask(child: Child, message: Any) -> Any:
     return pickle.load(replies)
 
 
-def _outcomes_on_cluster(
-    client: Any, function: Callable[[int, Any], Any], jobs: Iterable[Job]
-) -> Generator[Outcome]:
-    parcel = packed(function)
-    tasks = enumerate((parcel, job.seed, next(job.blocks).astype(np.float64)) for job in jobs)
+def _outcomes_on_cluster(cluster: Any, parcel: bytes, jobs: Iterable[Job]) -> Generator[Outcome]:
+    tasks = ((parcel, job.seed, next(job.blocks).astype(np.float64), job.decision) for job in jobs)
     early = {}
     due = 0
-    with connected(client) as cluster:
-        for number, outcome in map_on_cluster(cluster, _run_on_worker, tasks):
-            is_fatal = isinstance(outcome, WorkerDied)
-            early[number] = "it ended each worker that ran it" if is_fatal else outcome
-            while due in early:
-                yield early.pop(due)
-                due += 1
+    for number, outcome in map_on_cluster(cluster, _run_on_worker, enumerate(tasks)):
+        is_fatal = isinstance(outcome, WorkerDied)
+        early[number] = "it ended each worker that ran it" if is_fatal else outcome
+        while due in early:
+            yield early.pop(due)
+            due += 1
 
 
-def _run_on_worker(parcel: bytes, seed: int, rows: np.ndarray) -> Outcome:
-    return run_once(_unpacked(parcel), seed, rows.copy())
+def _run_on_worker(parcel: bytes, seed: int, rows: np.ndarray, decision: Any) -> Outcome:
+    return run_once(_unpacked(parcel), seed, rows.copy(), *decision)
 
 
 _unpacked = functools.lru_cache(8)(pickle.loads)

@@ -1,8 +1,8 @@
 """The process that runs a plain-Python simulator. It is a script, and loads no JAX.
 
 Pickled messages come on stdin and leave on stdout. After the function has come, each run is a
-seed and rows, answered by outputs or a failure and by how many values of each column a stream
-took, or first by requests for further rows or for something of the draw.
+seed, rows and any decision, answered by outputs or a failure and by how many values of each column
+a stream took, or first by requests for further rows or for something of the draw.
 """
 
 import contextlib
@@ -50,7 +50,9 @@ def _seeders() -> list[Callable[[int], None]]:
     return seeders
 
 
-def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dict[str, float] | str:
+def run_once(
+    function: Callable[..., Any], seed: int, inputs: Any, *decision: Any
+) -> dict[str, float] | str:
     # In a new process, the path leads to the package only once the first message has set it.
     from jaxinput.notes import Setting
     from jaxinput.simulation.outputs import OutputError, named_outputs
@@ -59,7 +61,7 @@ def run_once(function: Callable[[int, Any], Any], seed: int, inputs: Any) -> dic
     for seeder in _seeders():
         seeder(seed)
     try:
-        outputs = named_outputs(function(seed, inputs))
+        outputs = named_outputs(function(seed, inputs, *decision))
         return {name: float(value) for name, value in outputs.items()}
     except OutputError as error:
         return f"it returned {error}"
@@ -100,9 +102,11 @@ def main() -> None:
         return
     _seeders()  # before any run's time-out begins
     while True:
-        seed, rows = ask(outcome)
+        seed, rows, decision = ask(outcome)
         cursors = Cursors(names, labels, rows, ask)
-        outcome = run_once(function, seed, Stream(cursors, duration) if streamed else rows)
+        outcome = run_once(
+            function, seed, Stream(cursors, duration) if streamed else rows, *decision
+        )
         outcome = outcome, cursors.taken if streamed else ()
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -21,7 +21,7 @@ from jaxinput.runtime.compiling import quick_jit, tuned_jit
 from jaxinput.runtime.progress import with_progress
 from jaxinput.runtime.text import quoted
 from jaxinput.simulation.base import Simulator
-from jaxinput.simulation.external.base import HostSimulator, Job, Outcome
+from jaxinput.simulation.external.base import HostSimulator, Job, Outcome, Outcomes
 from jaxinput.simulation.external.stream import READ, Request
 from jaxinput.simulation.outputs import merged, wholes
 from jaxinput.simulation.runners.base import Record, Replayed, SimulatingRunner, Watcher, gather
@@ -91,6 +91,17 @@ class HostRunner(SimulatingRunner):
         with closing(outcomes):
             return gather(map(keep, outcomes), total, plan, record, watcher)
 
+    def under_decisions(
+        self, decisions: Sequence[Any], plans: Sequence[Plan], outcomes: Outcomes
+    ) -> list[Outcome]:
+        """The same runs for each decision in turn."""
+        jobs = (
+            job._replace(decision=(decision,))
+            for decision, plan in itertools.product(decisions, plans)
+            for job in self._jobs(plan, self._blank(plan), [])
+        )
+        return list(map(self._like_the_first, outcomes(jobs)))
+
     def run_on(self, runs: np.ndarray) -> dict[str, np.ndarray] | None:
         duration = self.draws.duration
         if self.simulator.is_endless and duration is None:
@@ -99,7 +110,10 @@ class HostRunner(SimulatingRunner):
             duration = duration._replace(length=self.simulator.duration)
             runs = [rows[: duration.rows_of(rows)] for rows in runs]  # pyright: ignore[reportAssignmentType]
         seeds = self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1, len(runs)).tolist()
-        jobs = (Job(0, seed, iter([rows])) for seed, rows in zip(seeds, runs, strict=True))
+        jobs = (
+            Job(0, seed, iter([rows]), decision=self.simulator.decision)
+            for seed, rows in zip(seeds, runs, strict=True)
+        )
         with closing(self.simulator.outcomes(jobs, [])) as outcomes:
             worked = [
                 run for run in map(self._like_the_first, outcomes) if not isinstance(run, str)
@@ -118,7 +132,8 @@ class HostRunner(SimulatingRunner):
             lambda draws, at: with_only(draws.copies(at), candidate),
         )
         jobs = replace(self, horizon=len(observed))._jobs(plan, self._blank(plan), [])
-        data = Job(0, int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1)), iter([observed]))
+        seed = int(self.generator(Purpose.PLUG_IN).integers(1, 2**31 - 1))
+        data = Job(0, seed, iter([observed]), decision=self.simulator.decision)
         outcomes = self.simulator.outcomes(itertools.chain([data], jobs), [])
         with closing(outcomes):
             if isinstance(first := self._like_the_first(next(outcomes)), str):
@@ -217,7 +232,14 @@ class HostRunner(SimulatingRunner):
             endless = sampled()
             # Many generators want a positive seed of 31 bits.
             generator = np.random.default_rng([*entropy, stream, replication + is_moved])
-            return Job(stream, int(generator.integers(1, 2**31 - 1)), blocks(), took, read)
+            return Job(
+                stream,
+                int(generator.integers(1, 2**31 - 1)),
+                blocks(),
+                took,
+                read,
+                self.simulator.decision,
+            )
 
         for first in range(0, count, self.chunk):
             models = plan.models(self.draws, chunk_indices(first, self.chunk, count))

@@ -1,0 +1,190 @@
+"""Search, judge the decision, correct it for the choosing, and aim again."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxinput.analysis.decisions.descent import Descent
+from jaxinput.analysis.decisions.direct_search import DirectSearch, Found, Scorer
+from jaxinput.analysis.decisions.judging import Judged, Promise
+from jaxinput.analysis.decisions.optimism import Evidence, Optimism, optimism_of
+from jaxinput.analysis.decisions.space import Space
+from jaxinput.analysis.decisions.trials import CompiledTrials, Objective, Trials
+from jaxinput.inference.folds import FOLDS, rests_on_observed_values, with_weights_held
+from jaxinput.numerics.streams import host_generator
+from jaxinput.runtime.progress import with_progress
+from jaxinput.simulation.runners.draws import Draws, Models
+
+Judge = Callable[[Found], Judged]
+Search = Descent | DirectSearch
+
+# The numbers of the samples: for a direct search and a descent, and those that no search sees.
+_DIRECT = range(4)
+_DESCENT = range(16)
+_EVIDENCE = range(16, 22)
+_FOLD_EVIDENCE = 2
+_MOST_AIMS = 7
+# These are shares of an output's interval. An aim is a hair beyond the level, and may pass it by
+# the second. The folds are searched again once the aim has moved by the third.
+_HAIR = 0.01
+_MOST_OVERSHOOT = 0.06
+_WORTH_MEASURING = 0.2
+_PADDINGS = 2.0 ** np.arange(-8, 1)
+
+
+class _Aim(NamedTuple):
+    decision: Judged
+    reached: np.ndarray
+    """The margin by which it keeps each level, in the runs that were searched."""
+    excesses: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Searches:
+    """Those of one problem, under one mix of the candidate models."""
+
+    trials: Trials
+    objective: Objective
+    space: Space
+    models: Draws
+    steps: int
+
+    @cached_property
+    def first(self) -> tuple[Search, Found, list[Any]]:
+        """The search that suits the problem, its decision at the stated levels, and its samples."""
+        samples = self._samples(self.models, _DIRECT)
+        if isinstance(self.trials, CompiledTrials) and not self.space.step.any():
+            descent = Descent(self.trials, self.objective, self.space, self.steps)
+            more = [*samples, *self._samples(self.models, _DESCENT[len(samples) :])]
+            found = descent.if_it_serves(more, self._no_margins)
+            if found and self._keeps(found, more, self._no_margins):
+                return descent, found, more
+        return self.direct, self.direct(samples, self._no_margins, None, False), samples
+
+    @cached_property
+    def direct(self) -> DirectSearch:
+        generator = host_generator(self.models.keys.shares)
+        return DirectSearch(self.trials, self.objective, self.space, generator)
+
+    def plug_in(self) -> Found:
+        search, found, samples = self.first
+        fitted = self._samples(self.models.copies, range(len(samples)))
+        return search(fitted, self._no_margins, found, False)
+
+    @cached_property
+    def first_folds(self) -> np.ndarray:
+        return self._by_fold(*self.first[:2], self._no_margins)
+
+    def optimism(self, values: np.ndarray, by_fold: np.ndarray) -> Mapping[str, Optimism]:
+        return optimism_of(self.trials, self._folds[1], values, by_fold) if len(by_fold) else {}
+
+    def aimed(self, first: Judged, judge: Judge, promise: Promise) -> Judged:
+        """The cheapest decision found whose corrected outputs keep the promise."""
+        search, _, samples = self.first
+
+        def aim(decision: Judged) -> _Aim:
+            reached = -self._scorer(samples, self._no_margins)(decision.found.values[None])[0, 1:]
+            return _Aim(decision, reached, promise.excesses(decision))
+
+        aims = [aim(first)]
+        margins = measured_at = self._no_margins
+        by_fold = self.first_folds
+        while len(aims) < _MOST_AIMS:
+            last, reached, excesses = aims[-1]
+            widths = np.array([np.ptp(last.interval(level.output)) for level in promise.levels])
+            needed = _needed(aims) + _HAIR * widths
+            slack = _MOST_OVERSHOOT * widths + 1e-6 * np.abs(margins)
+            if (excesses <= 0).all() and (len(aims) == 1 or (margins - needed <= slack).all()):
+                break
+            # A search that could not keep its last margin will not keep a greater one.
+            if len(aims) > 1 and ((excesses > 0) & (reached < margins - slack)).any():
+                break
+            found = search(samples, margins := needed, last.found, False)
+            if search is not self.direct and not self._keeps(found, samples, margins):
+                # A descent cannot cross a wide gap in the data.
+                search = self.direct
+                samples = samples[: len(_DIRECT)]
+                found = search(samples, margins, found, False)
+            optimism = last.optimism
+            if (np.abs(margins - measured_at) > _WORTH_MEASURING * widths).any():
+                by_fold = self._by_fold(search, found, measured_at := margins)
+                optimism = self.optimism(found.values, by_fold)
+            aims.append(aim(judge(found)._replace(optimism=optimism)))
+            # A level that rises in steps has nothing in between.
+            if (aims[-1].excesses <= 0).all() and (aims[-1].reached == reached).all():
+                break
+        if kept := [each.decision for each in aims if (each.excesses <= 0).all()]:
+            return min(kept, key=lambda decision: decision.on_the_data(self.objective.cost))
+        nearest = aims[-1].decision
+        for nearest in self._padded(aims[-1], by_fold, judge, promise):
+            if promise.is_kept_by(nearest):
+                return nearest
+        raise promise.refusal(nearest)
+
+    def _padded(
+        self, last: _Aim, by_fold: np.ndarray, judge: Judge, promise: Promise
+    ) -> Iterator[Judged]:
+        """Beyond all that the rows show, a search has no guide. Every entry then gets more room.
+
+        The folds' decisions get the same, so the rows that they lack still tell what it is worth.
+        """
+        values = last.decision.found.values
+        line = self.space.widths * self.direct.safe_sides(
+            self.first[2][:1], values, last.excesses > 0
+        )
+        for padding in _PADDINGS if line.any() and len(by_fold) else ():
+            padded = self.space.snapped(values + padding * line)
+            optimism = self.optimism(padded, self.space.snapped(by_fold + padding * line))
+            yield judge(Found(padded))._replace(optimism=optimism)
+
+    def _scorer(self, samples: list[Any], margins: np.ndarray) -> Scorer:
+        return Scorer(self.trials, self.objective, samples, margins)
+
+    def _keeps(self, found: Found, samples: list[Any], margins: np.ndarray) -> bool:
+        return bool((self._scorer(samples, margins)(found.values[None])[0, 1:] <= 0).all())
+
+    @property
+    def _no_margins(self) -> np.ndarray:
+        return np.zeros(len(self.objective.levels))
+
+    def _by_fold(self, search: Search, found: Found, margins: np.ndarray) -> np.ndarray:
+        """The decision without each fold, or none if there is nothing to correct."""
+        if not rests_on_observed_values(self.models.source):
+            return np.zeros((0, len(found.values)))
+        searches = (search([sample], margins, found, True).values for sample in self._folds[0])
+        return np.array(list(with_progress(searches, FOLDS, "Trying without each tenth")))
+
+    @cached_property
+    def _folds(self) -> tuple[list[Any], Evidence]:
+        """A sample to search on for each fold, and the evidence on what is found."""
+
+        def held(fold: int | None, is_bare: bool) -> Draws:
+            source: Any = self.models.source
+            return replace(self.models, source=with_weights_held(source, fold, is_bare), _copies={})
+
+        # Each fold has samples of its own, so that their noise averages out.
+        numbers = _EVIDENCE.stop + np.arange(FOLDS * (1 + _FOLD_EVIDENCE)).reshape(FOLDS, -1)
+        searched = [
+            self.trials.sample(held(fold, False), numbers[fold, 0]) for fold in range(FOLDS)
+        ]
+        by_fold = [self._samples(held(fold, True), numbers[fold, 1:]) for fold in range(FOLDS)]
+        wholes = held(None, True), held(None, False), self.models
+        return searched, Evidence(by_fold, *(self._samples(each, _EVIDENCE) for each in wholes))
+
+    def _samples(self, models: Models, numbers: Any) -> list[Any]:
+        return [self.trials.sample(models, int(number)) for number in numbers]
+
+
+def _needed(aims: list[_Aim]) -> np.ndarray:
+    """The margin at which each level would just be met, by the nearest aims on either side."""
+    needed = aims[-1].reached + aims[-1].excesses
+    for at in range(len(needed)):
+        points = [(aim.reached[at], aim.excesses[at]) for aim in aims]
+        met = min((point for point in points if point[1] <= 0), default=None)
+        unmet = max((point for point in points if point[1] > 0), default=None)
+        if met and unmet and unmet[0] < met[0]:
+            needed[at] = np.interp(0, (met[1], unmet[1]), (met[0], unmet[0]))
+    return needed
