@@ -1,8 +1,9 @@
 """Search, judge the decision, correct it for the choosing, and aim again."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +31,9 @@ _MOST_AIMS = 7
 # These are shares of an output's interval. An aim is a hair beyond the level, and may pass it by
 # the second. The folds are searched again once the aim has moved by the third.
 _HAIR = 0.01
-_MOST_OVERSHOOT = 0.06
+_MOST_OVERSHOOT = 0.1
 _WORTH_MEASURING = 0.2
-_PADDINGS = 2.0 ** np.arange(-8, 1)
+_PADDINGS = np.append(0, np.geomspace(2**-9, 8, 127))
 
 
 class _Aim(NamedTuple):
@@ -83,31 +84,97 @@ class Searches:
 
     def aimed(self, first: Judged, judge: Judge, promise: Promise) -> Judged:
         """The cheapest decision found whose corrected outputs keep the promise."""
+        if promise.is_kept_by(first):
+            return first
+        tried = list(self._padded(first, judge, promise))
+        kept = [each for each in tried if promise.is_kept_by(each)]
+        # A search that is aimed higher spends much of it on the rows' outliers, and gains no more.
+        if (
+            kept
+            and first.optimism
+            and (promise.excesses(kept[0]) >= -_MOST_OVERSHOOT * promise.widths(kept[0]))[
+                promise.excesses(first) > 0
+            ].all()
+        ):
+            return kept[0]
+        tried += self._searched_again(first, judge, promise, kept[0].found if kept else None)
+        if kept := [each for each in tried if promise.is_kept_by(each)]:
+            return min(kept, key=lambda decision: decision.expected(self.objective.cost))
+        raise promise.refusal(min([first, *tried], key=lambda each: promise.excesses(each).max()))
+
+    def _padded(self, first: Judged, judge: Judge, promise: Promise) -> Iterator[Judged]:
+        """The first decision with more room in every entry, until that keeps the promise.
+
+        This also reaches beyond the rows, where a search has no guide. The folds' decisions get
+        the same room, and so still tell what it is worth.
+        """
+        samples = self.first[2][: len(_DIRECT)]
+        values = first.found.values
+        line = self.direct.room(samples[:1], values, promise.excesses(first) > 0)
+        score = self._scorer(samples, self._no_margins)
+        levels = promise.levels
+
+        @cache
+        def padded(step: int) -> tuple[np.ndarray, Mapping[str, Optimism], np.ndarray]:
+            """The decision, its optimism, and its excesses as far as the samples tell them."""
+            room = _PADDINGS[step] * line
+            moved = self.space.snapped(values + room)
+            optimism = self.optimism(moved, self.space.snapped(self.first_folds + room))
+            amounts = [e.sign * optimism.get(e.output, Optimism()).amount for e in levels]
+            return moved, optimism, score(moved[None])[0, 1:] - amounts
+
+        step = 0
+        last = first
+        while line.any() and step < len(_PADDINGS) - 1 and not promise.is_kept_by(last):
+            # Judging takes far longer, so it waits for the least room that should be enough.
+            offsets = promise.excesses(last) - padded(step)[2]
+            is_short = promise.excesses(last) > 0
+            step = bisect_left(
+                range(len(_PADDINGS)),
+                True,
+                step + 1,
+                len(_PADDINGS) - 1,
+                key=lambda at, offsets=offsets, is_short=is_short: bool(
+                    (padded(at)[2] + offsets <= 0)[is_short].all()
+                ),
+            )
+            moved, optimism, _ = padded(step)
+            yield (last := judge(Found(moved, first.found.memory))._replace(optimism=optimism))
+
+    def _searched_again(
+        self, first: Judged, judge: Judge, promise: Promise, rival: Found | None
+    ) -> list[Judged]:
+        """Decisions that keep the levels by margins, while they cost less than the rival."""
         search, _, samples = self.first
+        score = self._scorer(samples, self._no_margins)
 
         def aim(decision: Judged) -> _Aim:
-            reached = -self._scorer(samples, self._no_margins)(decision.found.values[None])[0, 1:]
-            return _Aim(decision, reached, promise.excesses(decision))
+            return _Aim(
+                decision, -score(decision.found.values[None])[0, 1:], promise.excesses(decision)
+            )
 
         aims = [aim(first)]
         margins = measured_at = self._no_margins
-        by_fold = self.first_folds
         while len(aims) < _MOST_AIMS:
             last, reached, excesses = aims[-1]
-            widths = np.array([np.ptp(last.interval(level.output)) for level in promise.levels])
+            widths = promise.widths(last)
             needed = _needed(aims) + _HAIR * widths
             slack = _MOST_OVERSHOOT * widths + 1e-6 * np.abs(margins)
-            if (excesses <= 0).all() and (len(aims) == 1 or (margins - needed <= slack).all()):
+            if (excesses <= 0).all() and (margins - needed <= slack).all():
                 break
             # A search that could not keep its last margin will not keep a greater one.
-            if len(aims) > 1 and ((excesses > 0) & (reached < margins - slack)).any():
+            if ((excesses > 0) & (reached < margins - slack)).any():
                 break
             found = search(samples, margins := needed, last.found, False)
             if search is not self.direct and not self._keeps(found, samples, margins):
+                if self._is_dearer(found, rival):
+                    break
                 # A descent cannot cross a wide gap in the data.
                 search = self.direct
                 samples = samples[: len(_DIRECT)]
                 found = search(samples, margins, found, False)
+            if self._is_dearer(found, rival):
+                break
             optimism = last.optimism
             if (np.abs(margins - measured_at) > _WORTH_MEASURING * widths).any():
                 by_fold = self._by_fold(search, found, measured_at := margins)
@@ -116,29 +183,15 @@ class Searches:
             # A level that rises in steps has nothing in between.
             if (aims[-1].excesses <= 0).all() and (aims[-1].reached == reached).all():
                 break
-        if kept := [each.decision for each in aims if (each.excesses <= 0).all()]:
-            return min(kept, key=lambda decision: decision.on_the_data(self.objective.cost))
-        nearest = aims[-1].decision
-        for nearest in self._padded(aims[-1], by_fold, judge, promise):
-            if promise.is_kept_by(nearest):
-                return nearest
-        raise promise.refusal(nearest)
+        return [each.decision for each in aims[1:]]
 
-    def _padded(
-        self, last: _Aim, by_fold: np.ndarray, judge: Judge, promise: Promise
-    ) -> Iterator[Judged]:
-        """Beyond all that the rows show, a search has no guide. Every entry then gets more room.
-
-        The folds' decisions get the same, so the rows that they lack still tell what it is worth.
-        """
-        values = last.decision.found.values
-        line = self.space.widths * self.direct.safe_sides(
-            self.first[2][:1], values, last.excesses > 0
+    def _is_dearer(self, found: Found, rival: Found | None) -> bool:
+        if rival is None:
+            return False
+        costs = self._scorer(self.first[2], self._no_margins)(
+            np.stack([found.values, rival.values])
         )
-        for padding in _PADDINGS if line.any() and len(by_fold) else ():
-            padded = self.space.snapped(values + padding * line)
-            optimism = self.optimism(padded, self.space.snapped(by_fold + padding * line))
-            yield judge(Found(padded))._replace(optimism=optimism)
+        return bool(costs[0, 0] >= costs[1, 0])
 
     def _scorer(self, samples: list[Any], margins: np.ndarray) -> Scorer:
         return Scorer(self.trials, self.objective, samples, margins)

@@ -104,15 +104,30 @@ class DirectSearch:
         has_effect = np.bincount(entries, (scores[1:] != scores[0]).any(axis=(1, 2)), len(values))
         return (self.space.widths > 0) & (has_effect == 0)
 
-    def safe_sides(
-        self, samples: Sequence[Any], values: np.ndarray, levels: np.ndarray
-    ) -> np.ndarray:
-        """For each entry, 1 or −1 if a move that way is better for these levels, or else 0."""
-        entries, moved = self._neighbours(values, np.array([1 / 4]))
+    def room(self, samples: Sequence[Any], values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """For each entry, a move that is better for these levels, of a length that suits it.
+
+        That is how far it can go the other way, on average, before the harm is done. For a stock
+        level, it is about the safety stock.
+        """
+        entries, moved = self._neighbours(values, 0.5 ** np.arange(7))
         scores = self.objective.scores(self.trials.means(np.vstack([values, moved]), samples))
-        harms = (np.nan_to_num(scores[1:] - scores[0]) / _spreads(scores))[:, 1:] @ levels
-        sides = np.sign((moved - values).sum(axis=1))
-        return -np.sign(np.bincount(entries, harms * sides, len(values)))
+        with np.errstate(invalid="ignore"):
+            changes = ((scores[1:] - scores[0]) / _spreads(scores))[:, 1:] @ levels
+        moves = (moved - values).sum(axis=1)
+        room = np.zeros(len(values))
+        for entry in np.unique(entries[is_known := np.isfinite(changes)]):
+            is_own = is_known & (entries == entry)
+            side = np.sign(moves[is_own][changes[is_own].argmax()])
+            is_harmful = is_own & (moves * side > 0)
+            lengths = np.append(0, np.sort(side * moves[is_harmful]))
+            harms = np.append(0, np.sort(changes[is_harmful]).clip(0))
+            if harms[-1] > 0:
+                room[entry] = -side * np.trapezoid(1 - harms / harms[-1], lengths)
+            elif changes[is_own].min() < 0:
+                # At the end of its range, it has only the way that helps.
+                room[entry] = moves[is_own][changes[is_own].argmin()] / 8
+        return room
 
     def _evolved(self, score: Scorer, effort: _Effort) -> np.ndarray:
         space = self.space

@@ -77,6 +77,9 @@ class Promise(NamedTuple):
 
         return np.array([excess(level) - _ROUNDING * abs(level.bound) for level in self.levels])
 
+    def widths(self, decision: Judged) -> np.ndarray:
+        return np.array([np.ptp(decision.interval(level.output)) for level in self.levels])
+
     def is_kept_by(self, decision: Judged) -> bool:
         return bool((self.excesses(decision) <= 0).all())
 
