@@ -1,5 +1,6 @@
 """Search, judge the decision, correct it for the choosing, and aim again."""
 
+import itertools
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxinput.analysis.decisions.descent import Descent
 from jaxinput.analysis.decisions.direct_search import DirectSearch, Found, Scorer
-from jaxinput.analysis.decisions.judging import Judged, Promise
+from jaxinput.analysis.decisions.judging import MOST_OVERSHOOT, Judged, Promise
 from jaxinput.analysis.decisions.optimism import Evidence, Optimism, optimism_of
 from jaxinput.analysis.decisions.space import Space
 from jaxinput.analysis.decisions.trials import CompiledTrials, Objective, Trials
@@ -28,10 +29,10 @@ _DESCENT = range(16)
 _EVIDENCE = range(16, 22)
 _FOLD_EVIDENCE = 2
 _MOST_AIMS = 7
-# These are shares of an output's interval. An aim is a hair beyond the level, and may pass it by
-# the second. The folds are searched again once the aim has moved by the third.
+_GUESSES = 3
+# These are shares of an output's interval. An aim is a hair beyond the level, and the folds are
+# searched again once it has moved by the second.
 _HAIR = 0.01
-_MOST_OVERSHOOT = 0.1
 _WORTH_MEASURING = 0.2
 _PADDINGS = np.append(0, np.geomspace(2**-9, 8, 127))
 
@@ -87,17 +88,12 @@ class Searches:
         if promise.is_kept_by(first):
             return first
         tried = list(self._padded(first, judge, promise))
-        kept = [each for each in tried if promise.is_kept_by(each)]
         # A search that is aimed higher spends much of it on the rows' outliers, and gains no more.
-        if (
-            kept
-            and first.optimism
-            and (promise.excesses(kept[0]) >= -_MOST_OVERSHOOT * promise.widths(kept[0]))[
-                promise.excesses(first) > 0
-            ].all()
-        ):
-            return kept[0]
-        tried += self._searched_again(first, judge, promise, kept[0].found if kept else None)
+        is_short = promise.excesses(first) > 0
+        if tried and first.optimism and promise.is_just_kept_by(tried[-1], is_short):
+            return tried[-1]
+        kept = [each.found for each in tried if promise.is_kept_by(each)]
+        tried += self._searched_again(first, judge, promise, kept[-1] if kept else None)
         if kept := [each for each in tried if promise.is_kept_by(each)]:
             return min(kept, key=lambda decision: decision.expected(self.objective.cost))
         raise promise.refusal(min([first, *tried], key=lambda each: promise.excesses(each).max()))
@@ -123,23 +119,31 @@ class Searches:
             amounts = [e.sign * optimism.get(e.output, Optimism()).amount for e in levels]
             return moved, optimism, score(moved[None])[0, 1:] - amounts
 
-        step = 0
+        is_short = promise.excesses(first) > 0
+        step = too_little = 0
+        enough = len(_PADDINGS)
         last = first
-        while line.any() and step < len(_PADDINGS) - 1 and not promise.is_kept_by(last):
-            # Judging takes far longer, so it waits for the least room that should be enough.
+        for tries in itertools.count(1):
+            if not line.any() or enough - too_little < 2:
+                return
+            # Judging takes far longer, so the samples say where to try.
             offsets = promise.excesses(last) - padded(step)[2]
-            is_short = promise.excesses(last) > 0
             step = bisect_left(
-                range(len(_PADDINGS)),
+                range(enough),
                 True,
-                step + 1,
-                len(_PADDINGS) - 1,
-                key=lambda at, offsets=offsets, is_short=is_short: bool(
-                    (padded(at)[2] + offsets <= 0)[is_short].all()
-                ),
+                too_little + 1,
+                key=lambda at, by=offsets: bool((padded(at)[2] + by <= 0)[is_short].all()),
             )
+            if step == enough or tries > _GUESSES:
+                step = (too_little + enough) // 2
             moved, optimism, _ = padded(step)
             yield (last := judge(Found(moved, first.found.memory))._replace(optimism=optimism))
+            if promise.is_just_kept_by(last, is_short):
+                return
+            if (promise.excesses(last)[is_short] > 0).any():
+                too_little = step
+            else:
+                enough = step
 
     def _searched_again(
         self, first: Judged, judge: Judge, promise: Promise, rival: Found | None
@@ -159,7 +163,7 @@ class Searches:
             last, reached, excesses = aims[-1]
             widths = promise.widths(last)
             needed = _needed(aims) + _HAIR * widths
-            slack = _MOST_OVERSHOOT * widths + 1e-6 * np.abs(margins)
+            slack = MOST_OVERSHOOT * widths + 1e-6 * np.abs(margins)
             if (excesses <= 0).all() and (margins - needed <= slack).all():
                 break
             # A search that could not keep its last margin will not keep a greater one.

@@ -17,6 +17,8 @@ from jaxinput.errors import InputError
 from jaxinput.notes import Setting
 from jaxinput.runtime.text import listing
 
+MOST_OVERSHOOT = 0.1
+"""The share of its interval by which a decision may pass a level."""
 # Means of float32 values err by about this share of their size.
 _ROUNDING = 2e-6
 
@@ -82,6 +84,11 @@ class Promise(NamedTuple):
 
     def is_kept_by(self, decision: Judged) -> bool:
         return bool((self.excesses(decision) <= 0).all())
+
+    def is_just_kept_by(self, decision: Judged, binding: np.ndarray) -> bool:
+        """Whether it is kept, and the binding levels with little to spare."""
+        is_near = self.excesses(decision) >= -MOST_OVERSHOOT * self.widths(decision)
+        return self.is_kept_by(decision) and bool(is_near[binding].all())
 
     def refusal(self, nearest: Judged) -> InputError:
         excesses = zip(self.levels, self.excesses(nearest), strict=True)
