@@ -83,6 +83,7 @@ nav:
           - how-to/work-with-few-runs.md
       - Decide:
           - how-to/compare-designs.md
+          - how-to/optimise-a-decision.md
           - how-to/plan-staffing.md
           - how-to/decide-what-to-measure.md
           - how-to/stock-spare-parts.md
