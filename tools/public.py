@@ -6,9 +6,10 @@ import jaxinput as ji
 
 # Methods that only jaxinput calls. ScanSimulator's are public, since its subclasses write them.
 _INTERNAL = {
-    "about", "as_table", "bind", "check_goal", "fit", "from_run", "init", "lasting",
-    "log_mean_density", "observe", "outcomes", "overload", "production_times", "remarks", "select",
-    "settling", "step", "straightened", "summarise", "swapped", "warmed", "with_max_sweeps",
+    "about", "as_table", "bind", "check_decision", "check_goal", "fit", "from_run", "init",
+    "lasting", "log_mean_density", "observe", "open", "outcomes", "overload", "production_times",
+    "remarks", "select", "settling", "step", "straightened", "summarise", "swapped", "warmed",
+    "with_columns", "with_max_sweeps",
 }  # fmt: skip
 
 

@@ -350,7 +350,7 @@ class ScanSimulator(Simulator):
         rows = jnp.pad(rows, ((0, -len(rows) % block), (0, 0), (0, 0)), mode="edge")
         state = self.init(rows[0])
         tallies = jax.eval_shape(lambda: self.step(keys, state, rows[0])[1])
-        zeros = [jnp.zeros(rows.shape[-1]) for _ in tallies]
+        zeros = [jnp.zeros(jnp.broadcast_shapes(t.shape, rows.shape[-1:])) for t in tallies]
 
         def advance(carry: tuple[Any, list[Array]], step: tuple[Array, Row]) -> tuple[Any, None]:
             state, sums = carry

@@ -116,6 +116,8 @@ class Inventory(ScanSimulator):
     warmup: int | None = eqx.field(static=True)
     _places: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
     """For each level that follows a cycle, the places of a run's first rows in it."""
+    _is_by_product: bool = eqx.field(static=True)
+    """Whether each output is given as the products' parts of it. The order fill rate has none."""
 
     goal: ClassVar[tuple[str, str] | None] = ("minimise", "cost")
     possible_outputs: ClassVar[tuple[str, ...] | None] = _OUTPUTS
@@ -164,6 +166,7 @@ class Inventory(ScanSimulator):
         self.demands = settings.column_keys(demands)
         self.warmup = settings.warmup_steps(warmup)
         self._places = ()
+        self._is_by_product = False
 
     def with_columns(self, model: InputModel) -> "Inventory":
         """A copy whose columns and settings go by position, but for its levels."""
@@ -229,7 +232,7 @@ class Inventory(ScanSimulator):
         opening = empty + self._highest_position(period, len(empty))
         opening = self._in_cases(opening, rounding(opening))
         longest = max(lead.periods for lead in self._leads(len(empty)))
-        expiring = self._fresh(len(empty)) * opening
+        expiring = jnp.where(self._fresh(len(empty)), opening, 0)
         return _State(opening, jnp.zeros((longest, *empty.shape)), expiring, period)
 
     def step(self, keys: Keys, state: _State, row: Row) -> tuple[_State, Tallies]:
@@ -265,6 +268,8 @@ class Inventory(ScanSimulator):
             fresh = self._fresh(products)
             expiring = jnp.where(fresh, jnp.maximum(net, 0), later * fresh.any(axis=0))
         tallies = filled.mean(axis=0), filled.min(axis=0), cost.sum(axis=0), waste.sum(axis=0)
+        if self._is_by_product:
+            tallies = filled / products, jnp.full_like(filled, jnp.nan), cost, waste
         after = _State(net, due[1:], expiring, state.period + 1)
         return after, tallies[: 3 + (self.shelf_life is not None)]
 

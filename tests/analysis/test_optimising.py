@@ -216,6 +216,21 @@ def test_the_best_policy_is_found(key, mean, settings, exact):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+def test_each_of_many_products_gets_its_own_quantile(key):
+    rows = np.random.default_rng(0).poisson(np.arange(2, 42), (100, 40))
+    shortage = np.linspace(1, 9, 40)
+    posterior = ji.fit(key, rows, dependence="independent")
+    found = ji.optimise(key, posterior, Inventory(shortage_cost=shortage), 100, draws=200)
+
+    def costs(stock):
+        return np.maximum(stock - rows, shortage * (rows - stock)).mean(axis=0)
+
+    least = np.min([costs(stock) for stock in range(70)], axis=0)
+    assert (costs(found.decision["base_stock"]) < 1.01 * least).all()
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_cost_that_jumps_gets_a_direct_search(key, counts):
     def penalised(key, inputs, stock):
         return stock + 100 * (inputs > stock).mean()

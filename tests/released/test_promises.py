@@ -23,6 +23,7 @@ REMOVED_NAMES = {
 UNDOCUMENTED = "side_by_side"
 REBUILT_NAMES = {"ji.Posterior"}
 CHANGED_DEFAULTS = {
+    "ji.optimise draws",  # None is still 1,000 for the simulators that it took
     "ji.read_table time_unit",
     "ji.simulators.Network threshold",
     "ji.simulators.Queue servers",

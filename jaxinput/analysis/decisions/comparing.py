@@ -117,8 +117,8 @@ def compare(
     effort: dict[str, Any] = {"replications": replications, "budget": budget}
     method = default_method(is_costly=not systems[0].is_traceable, draws=draws, **effort)
     level = check_probability("The level", level)
-    stated = "maximise" if maximise else "minimise", named
-    goal = Goal(*(stated if named else systems[0].goal or ()))
+    direction = "maximise" if maximise else "minimise"
+    goal = Goal(direction, named) if named else Goal(*systems[0].goal or ())
     runs: dict[str, Runs] = {}
     for name, system in zip(names, systems, strict=True):
         if outputs := system.output_names(len(models.source.names), models.horizon):
@@ -164,7 +164,8 @@ def _standings(field: Field, results: dict[str, Result], level: float) -> Compar
         if first.runs != second.runs:
             # The runs that both had tell the gap better than each one's own.
             paired = field.runs[pair[0]].difference(field.runs[pair[1]], output, level)
-            gap += paired.usable_means.mean() - sign * np.subtract(*map(field.losses.get, pair))
+            unpaired = sign * (field.losses[pair[0]] - field.losses[pair[1]])
+            gap += paired.usable_means.mean() - unpaired
         return Difference(float(np.clip(gap, *interval)), interval)
 
     return Comparison(

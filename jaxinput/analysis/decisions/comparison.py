@@ -1,6 +1,6 @@
 """What ``compare`` found, and how it reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxinput.analysis.decisions.ranking import pair_level
@@ -45,9 +45,9 @@ class Comparison(Summarised):
     probability_best: dict[str, float]
     contenders: tuple[str, ...]
     notes: tuple[Note, ...]
-    best: str
-    _beaten_by: dict[str, str]
-    _is_pulled_together: bool
+    best: str = ""
+    _beaten_by: dict[str, str] = field(default_factory=dict)
+    _is_pulled_together: bool = False
 
     def _summary(self) -> list[Block]:
         return comparison_blocks(self)
@@ -119,7 +119,7 @@ def verdict(comparison: Comparison) -> str:
                 f"{name} has a better estimate only without its failed runs ({failed:.1%})."
             )
     chances = comparison.probability_best
-    likeliest = comparison.contenders[0]
+    likeliest = max(comparison.contenders, key=chances.__getitem__)
     if round(chances[likeliest], 2) > round(chances[best], 2) and gaps[likeliest] >= 0:
         sentences.append(
             f"{likeliest} is more often the best ({chances[likeliest]:.0%} against "

@@ -112,20 +112,19 @@ class Descent:
         late = jax.tree.map(lambda part: part[-(len(part) // 3) :], path)
         if (~path.is_finite).mean() > _MOST_FAILED_STEPS:
             return None
-        is_pressed = np.where(
-            late.direction.mean(axis=0) > 0, late.place[-1] < 1e-3, late.place[-1] > 1 - 1e-3
-        )
-        is_moving = np.abs(late.place[-1] - late.place[0]) > _MOST_DRIFT
+        end = late.place[-1]
+        is_pressed = np.where(late.direction.mean(axis=0) > 0, end < 1e-3, end > 1 - 1e-3)
+        is_moving = np.abs(end - late.place[0]) > _MOST_DRIFT
         is_unsettled = _is_clear(late.direction) & is_moving & ~is_pressed
         is_flat = (self.space.widths > 0) & ~path.has_slope.any(axis=0)
-        if is_unsettled.any() or is_flat.any() or self._sees_jumps(samples, late.place[-1]):
+        if is_unsettled.any() or is_flat.any() or self._sees_jumps(samples, end):
             return None
         return found
 
     @property
     def _problem(self) -> _Problem:
-        box = map(to_device, (self.space.lower, self.space.widths))
-        return _Problem(self.trials.system, *box, self.objective)
+        lower, widths = map(to_device, (self.space.lower, self.space.widths))
+        return _Problem(self.trials.system, lower, widths, self.objective)
 
     def _descend(
         self, samples: Sequence[Sample], margins: np.ndarray, start: Found | None, is_brief: bool

@@ -48,7 +48,7 @@ class Scorer:
     def __init__(
         self, trials: Trials, objective: Objective, samples: Sequence[Any], margins: np.ndarray
     ) -> None:
-        self._score = lambda decisions: objective.scores(trials.means(decisions, samples))
+        self._score = lambda decisions: objective.scores(trials.scored_means(decisions, samples))
         sizes = np.array([abs(level.bound) for level in objective.levels])
         self._offsets = np.append(0, margins - _ROUNDING * sizes)
         self._known: dict[bytes, np.ndarray] = {}
@@ -99,7 +99,7 @@ class DirectSearch:
     def idle_entries(self, samples: Sequence[Any], values: np.ndarray) -> np.ndarray:
         """Which of the entries that may vary change nothing, on any move towards a bound."""
         entries, moved = self._neighbours(values, np.array([1, 1 / 8]))
-        means = self.trials.means(np.vstack([values, moved]), samples)
+        means = self.trials.scored_means(np.vstack([values, moved]), samples)
         scores = np.nan_to_num(self.objective.by_draw(means))
         has_effect = np.bincount(entries, (scores[1:] != scores[0]).any(axis=(1, 2)), len(values))
         return (self.space.widths > 0) & (has_effect == 0)
@@ -111,7 +111,9 @@ class DirectSearch:
         level, it is about the safety stock.
         """
         entries, moved = self._neighbours(values, 0.5 ** np.arange(7))
-        scores = self.objective.scores(self.trials.means(np.vstack([values, moved]), samples))
+        scores = self.objective.scores(
+            self.trials.scored_means(np.vstack([values, moved]), samples)
+        )
         with np.errstate(invalid="ignore"):
             changes = ((scores[1:] - scores[0]) / _spreads(scores))[:, 1:] @ levels
         moves = (moved - values).sum(axis=1)
@@ -217,7 +219,7 @@ def _best_moves(
     levels = len(here) - 1
     each_entry = sparse.coo_array((np.ones(count), (entries, np.arange(count))))
     rows = [[each_entry, None], [np.ones((1, count)), None], [changes[:, 1:].T, -np.eye(levels)]]
-    limits = np.concatenate([np.ones(entries.max() + 1), [most], -here[1:]])
+    limits: Any = np.concatenate([np.ones(entries.max() + 1), [most], -here[1:]])
     solved = optimize.milp(
         np.append(changes[:, 0], np.full(levels, _PRICE_OF_A_BREACH)),
         constraints=optimize.LinearConstraint(sparse.block_array(rows), ub=limits),

@@ -23,7 +23,7 @@ from jaxinput.analysis.decisions.service_levels import (
     read_levels,
 )
 from jaxinput.analysis.decisions.space import Space, read_ranges
-from jaxinput.analysis.decisions.stock import stock_ranges
+from jaxinput.analysis.decisions.stock import by_product, stock_ranges
 from jaxinput.analysis.decisions.trials import Decided, Objective, Trials, trials_of
 from jaxinput.analysis.estimate import Runs
 from jaxinput.analysis.experiment import Experiment
@@ -148,6 +148,7 @@ def optimise(
     models = replace(fresh, keys=split_key(search_key), _copies={})
 
     with trials_of(system, space.layout, models, cvar) as trials:
+        trials = by_product(trials, levels)
         objective = _objective(trials, space, models, levels, cvar)
 
         def unrun(found: Found) -> Runs:
@@ -207,7 +208,7 @@ def _decidable(
             simulator.check_goal(level.output)
             if level.output.endswith("fill_rate"):
                 check_share(level)
-        space = Space.of(stock_ranges(simulator, posterior, bounds, start, integer), True)
+        space = Space.of(stock_ranges(simulator, posterior.model, bounds, start, integer), True)
         levels = jax.tree.map(as_floats, space.layout.decision(space.start))
         return space, simulator.with_fields(**levels)
     if isinstance(simulator, ProcessSimulator):
@@ -235,7 +236,7 @@ def _objective(
         check_choice("output", level.output, names)
     if len(names) > 1 and "cost" not in names:
         raise InputError(f"The outputs are {quoted(names)}. Name the one to minimise 'cost'.")
-    return Objective(names, "cost" if "cost" in names else names[0], tuple(levels), cvar)
+    return Objective(names, "cost" if "cost" in names else min(names), tuple(levels), cvar)
 
 
 def _idle_notes(searches: Searches) -> list[Note]:

@@ -1,6 +1,6 @@
 """What ``optimise`` found, and how it reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,10 +46,10 @@ class Optimum(Summarised):
     plug_in_result: Result
     saving: Difference
     notes: tuple[Note, ...]
-    optimism: dict[str, float]
-    chances: dict[str, float]
-    search: str
-    _layout: Layout
+    optimism: dict[str, float] = field(default_factory=dict)
+    chances: dict[str, float] = field(default_factory=dict)
+    search: str = "gradient"
+    _layout: Layout = Layout((), False)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Put the decision in a data frame, with a row for each entry.

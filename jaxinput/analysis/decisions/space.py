@@ -89,24 +89,36 @@ class Space(NamedTuple):
 
 def read_ranges(bounds: Any, start: Any, integer: Any) -> tuple[dict[str, Range], bool]:
     """The ranges by name, and whether the decision is a dict."""
-    if _is_pair(bounds) and any(isinstance(end, Mapping) for end in bounds):
-        names = list(next(end for end in bounds if isinstance(end, Mapping)))
-        bounds = {name: [entry_for(name, end, names, "bounds") for end in bounds] for name in names}
+    bounds = by_name(bounds)
     is_dict = isinstance(bounds, Mapping)
-    pairs = dict(bounds) if is_dict else {UNNAMED: bounds}
-    if not pairs or not all(
-        _is_pair(pair) and pair[0] is not None is not pair[1] for pair in pairs.values()
-    ):
+    pairs: dict[str, Any] = dict(bounds) if is_dict else {UNNAMED: bounds}
+    if not pairs:
+        raise InputError("bounds names no part of the decision.")
+    ranges = {}
+    for name, pair in pairs.items():
+        lower, upper = as_pair(pair)
+        step = whole_mask(entry_for(name, integer, list(pairs), "integer"))
+        first = entry_for(name, start, list(pairs), "start")
+        labels = max(_labels_of(lower), _labels_of(upper), key=len)
+        ranges[str(name)] = Range(lower, upper, step, first, labels)
+    return ranges, is_dict
+
+
+def by_name(bounds: Any) -> Any:
+    """A pair of dicts as a dict of pairs. Any other bounds stay as they are."""
+    if not (_is_pair(bounds) and any(isinstance(end, Mapping) for end in bounds)):
+        return bounds
+    names = list(next(end for end in bounds if isinstance(end, Mapping)))
+    return {name: [entry_for(name, end, names, "bounds") for end in bounds] for name in names}
+
+
+def as_pair(bounds: Any) -> tuple[Any, Any]:
+    if not _is_pair(bounds) or any(end is None for end in bounds):
         raise InputError(
             "bounds takes the least and the greatest decision, such as (0, [50, 80]), or a dict of "
             "such pairs by name."
         )
-    ranges = {}
-    for name, pair in pairs.items():
-        step = whole_mask(entry_for(name, integer, list(pairs), "integer"))
-        first = entry_for(name, start, list(pairs), "start")
-        ranges[str(name)] = Range(*pair, step, first, max(map(_labels_of, pair), key=len))
-    return ranges, is_dict
+    return bounds[0], bounds[1]
 
 
 def entry_for(name: str, stated: Any, names: list[str], what: str) -> Any:

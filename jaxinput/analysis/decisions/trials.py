@@ -37,7 +37,7 @@ _ROWS_FOR_RISK = 1024
 _TAIL_DRAWS = 10
 _BATCH_ROWS = 4096
 _BATCH_DRAWS = (8, 32)
-_BATCHES = 4
+_SAMPLE_ROWS = 4 * _BATCH_ROWS
 _POPULATION = 16
 _COSTLY_DRAWS = 8
 _MOST_FAILED = 0.01
@@ -118,6 +118,10 @@ class Trials(abc.ABC):
     def means(self, decisions: np.ndarray, samples: Sequence[Any]) -> np.ndarray:
         """As (decisions, draws, outputs), with NaN where a run failed."""
 
+    def scored_means(self, decisions: np.ndarray, samples: Sequence[Any]) -> np.ndarray:
+        """The same for a search, which reads only the cost and the service levels' outputs."""
+        return self.means(decisions, samples)
+
     @abc.abstractmethod
     def simulator_at(self, values: np.ndarray) -> Simulator: ...
 
@@ -149,7 +153,8 @@ class CompiledTrials(Trials):
         replications = max(min(math.ceil(rows / horizon), values_a_device() // (least * a_run)), 1)
         room = values_a_device() // (a_run * replications + self.draws.values_held)
         draws = max(min(max(_BATCH_ROWS // (horizon * replications), usual), room), least)
-        return int(np.clip(room // draws, 1, _BATCHES)), draws, replications
+        batches = min(round(_SAMPLE_ROWS / (draws * replications * horizon)), room // draws)
+        return max(batches, 1), draws, replications
 
     def sample(self, models: Models, number: int) -> Sample:
         batches, draws, _ = self.shape
@@ -161,7 +166,9 @@ class CompiledTrials(Trials):
         size = int(np.clip(4 * values_a_device() // samples[0].inputs[0].size, 1, _POPULATION))
         padded = np.resize(decisions, (math.ceil(len(decisions) / size), size, decisions.shape[1]))
         parts = [[_means(self.system, to_device(few), each) for each in samples] for few in padded]
-        return np.vstack([np.hstack(part) for part in parts], dtype=float)[: len(decisions)]
+        return np.vstack([np.concatenate(part, -2) for part in parts], dtype=float)[
+            : len(decisions)
+        ]
 
     def simulator_at(self, values: np.ndarray) -> Simulator:
         return self.system.at(to_device(values))
@@ -209,10 +216,13 @@ def trials_of(system: Any, layout: Layout, draws: Draws, cvar: float | None) -> 
         yield HostTrials(HostRunner(system, draws, draws.horizon, _COSTLY_DRAWS), layout, outcomes)
 
 
-def draw_means(system: Decided, keys: PRNGKeyArray, inputs: Array) -> Float[Array, "draws outputs"]:
+def draw_means(
+    system: Decided, keys: PRNGKeyArray, inputs: Array
+) -> Float[Array, "... draws outputs"]:
     """Over one batch of a sample."""
     outputs = OrderedDict(system.run(keys.ravel(), jax.lax.collapse(inputs, 2)))
-    return jnp.stack([runs.reshape(keys.shape).mean(axis=1) for runs in outputs.values()], axis=1)
+    by_draw = (runs.reshape(*runs.shape[:-1], *keys.shape) for runs in outputs.values())
+    return jnp.stack([runs.mean(axis=-1) for runs in by_draw], axis=-1)
 
 
 def _as_plain(layout: Layout, values: np.ndarray) -> Any:
@@ -239,4 +249,4 @@ def _means(system: Decided, decisions: Array, sample: Sample) -> Array:
     def of_batch(batch: Sample) -> Array:
         return jax.vmap(lambda values: draw_means(system.at(values), *batch))(decisions)
 
-    return jax.lax.collapse(jnp.swapaxes(jax.lax.map(of_batch, sample), 0, 1), 1, 3)
+    return jax.lax.collapse(jnp.moveaxis(jax.lax.map(of_batch, sample), 0, -3), -3, -1)
