@@ -216,6 +216,26 @@ def test_the_best_policy_is_found(key, mean, settings, exact):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+def test_whole_levels_under_a_service_level_are_those_of_brute_force(key):
+    """With known demand there is nothing to correct."""
+    rates = np.array([2.0, 5, 9, 20])
+    prices = np.array([1, 4, 2, 0.5])
+    model = ji.InputModel([ji.marginals.Poisson(rate) for rate in rates])
+    models = jax.tree.map(lambda leaf: jnp.stack([leaf] * 50), model)
+
+    def shop(key, inputs, stock):
+        return {"cost": prices @ stock, "in_stock": (inputs <= stock).mean()}
+
+    options = {"bounds": (0, np.full(4, 35)), "integer": True, "at_least": {"in_stock": 0.9}}
+    found = ji.optimise(key, models, shop, 500, **options)
+    every = np.indices((36,) * 4).reshape(4, -1).T
+    services = stats.poisson.cdf(np.arange(36)[:, None], rates)[every, np.arange(4)].mean(axis=1)
+    assert stats.poisson.cdf(found.decision, rates).mean() > 0.898
+    assert prices @ found.decision < 1.02 * (every @ prices)[services >= 0.9].min()
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_each_of_many_products_gets_its_own_quantile(key):
     rows = np.random.default_rng(0).poisson(np.arange(2, 42), (100, 40))
     shortage = np.linspace(1, 9, 40)

@@ -1,7 +1,7 @@
 """A search without gradients, for whole numbers, costs that jump and simulators outside JAX.
 
 SciPy's differential evolution looks over the whole range. Each entry is then moved alone, by steps
-of several lengths, and an integer program picks the moves that are best together if their effects
+of several lengths, and a linear program picks the moves that are best together if their effects
 add up. They nearly do for stock levels, so a few rounds settle dozens of entries.
 """
 
@@ -19,6 +19,7 @@ from jaxinput.errors import InputError
 # What is broken by less than this share of an output's size is kept but for rounding.
 _ROUNDING = 1e-6
 _PRICE_OF_A_BREACH = 1e3
+_MOST_EVOLVED = 30
 _TRIES = 5
 _BRIEF_ROUNDS = 3
 
@@ -148,6 +149,9 @@ class DirectSearch:
                 "Over one run in a hundred failed, or gave NaN or an infinity, at every decision "
                 "that was tried. Look for a division by zero, or a root or log below zero."
             )
+        if len(space.start) > _MOST_EVOLVED:
+            # So small a population would get nowhere.
+            return space.start
         spreads = _spreads(scores)
 
         def merit(places: np.ndarray) -> np.ndarray:
@@ -219,14 +223,18 @@ def _best_moves(
     levels = len(here) - 1
     each_entry = sparse.coo_array((np.ones(count), (entries, np.arange(count))))
     rows = [[each_entry, None], [np.ones((1, count)), None], [changes[:, 1:].T, -np.eye(levels)]]
-    limits: Any = np.concatenate([np.ones(entries.max() + 1), [most], -here[1:]])
-    solved = optimize.milp(
-        np.append(changes[:, 0], np.full(levels, _PRICE_OF_A_BREACH)),
-        constraints=optimize.LinearConstraint(sparse.block_array(rows), ub=limits),
-        integrality=np.arange(count + levels) < count,
-        options={"mip_rel_gap": 0.02, "node_limit": 200},
-    )
-    return np.zeros(count, bool) if solved.x is None else solved.x[:count] > 0.5
+    limits = np.concatenate([np.ones(entries.max() + 1), [most], -here[1:]])
+    prices = np.append(changes[:, 0], np.full(levels, _PRICE_OF_A_BREACH))
+    solved = optimize.linprog(prices, sparse.block_array(rows), limits)
+    shares = np.zeros(count) if solved.x is None else solved.x[:count].round(6)
+    # A few entries are split between moves. Each takes the one that breaks the levels least.
+    for entry in np.unique(entries[shares % 1 > 0]):
+        options = np.flatnonzero((entries == entry) & (shares > 0))
+        shares[options] = 0
+        reached = here + shares @ changes + np.vstack([changes[options], 0 * here])
+        best = np.lexsort([reached[:, 0], _breach(reached)])[0]
+        shares[options[best : best + 1]] = 1
+    return shares > 0
 
 
 def _spreads(scores: np.ndarray) -> np.ndarray:

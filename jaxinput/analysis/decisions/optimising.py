@@ -23,7 +23,7 @@ from jaxinput.analysis.decisions.service_levels import (
     read_levels,
 )
 from jaxinput.analysis.decisions.space import Space, read_ranges
-from jaxinput.analysis.decisions.stock import by_product, stock_ranges
+from jaxinput.analysis.decisions.stock import by_product, stock_ranges, tidied
 from jaxinput.analysis.decisions.trials import Decided, Objective, Trials, trials_of
 from jaxinput.analysis.estimate import Runs
 from jaxinput.analysis.experiment import Experiment
@@ -179,11 +179,16 @@ def optimise(
         # It too was aimed at the levels as they were stated.
         plug_in = Judged.of(found, runs, level)._replace(optimism=first.optimism)
 
+    def decision(chosen: Judged) -> Any:
+        values = chosen.found.values
+        is_stock = isinstance(simulator, Inventory)
+        return space.layout.decision(tidied(space, values) if is_stock else values)
+
     result = _result(best, notes)
     return Optimum(
-        space.layout.decision(best.found.values),
+        decision(best),
         result,
-        space.layout.decision(plug_in.found.values),
+        decision(plug_in),
         _result(plug_in, notes),
         _saving(plug_in, best, objective.cost),
         by_severity(result.notes),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxinput.analysis.decisions.service_levels import ServiceLevel
-from jaxinput.analysis.decisions.space import Range, as_pair, by_name, entry_for, whole_mask
+from jaxinput.analysis.decisions.space import Range, Space, as_pair, by_name, entry_for, whole_mask
 from jaxinput.analysis.decisions.trials import CompiledTrials, Sample, Trials
 from jaxinput.errors import InputError, check_choice
 from jaxinput.marginals.conditional import SeasonIndex
@@ -140,3 +140,14 @@ def by_product(trials: Trials, levels: Sequence[ServiceLevel]) -> Trials:
     system = trials.system.with_fields(simulator=inventory.with_fields(_is_by_product=True))
     parts = CompiledTrials(system, trials.draws, trials.cvar)
     return _ProductTrials(trials.system, trials.draws, trials.cvar, parts)
+
+
+def tidied(space: Space, values: np.ndarray) -> np.ndarray:
+    """A reorder point above its base stock orders in every period, as one just below it does."""
+    places = space.layout.arrays(np.arange(len(values)))
+    stocks, points = (places.get(name, np.zeros(0, int)) for name in LEVELS[:2])
+    values = values.copy()
+    if points.shape == stocks.shape:
+        highest = np.maximum(values[stocks] - (space.step[stocks] == 1), space.lower[points])
+        values[points] = np.minimum(values[points], highest)
+    return values

@@ -163,7 +163,7 @@ class CompiledTrials(Trials):
         return _sample(models(indices), key, indices, self.draws.horizon, self.shape)
 
     def means(self, decisions: np.ndarray, samples: Sequence[Sample]) -> np.ndarray:
-        size = int(np.clip(4 * values_a_device() // samples[0].inputs[0].size, 1, _POPULATION))
+        size = int(np.clip(values_a_device() // 4 // samples[0].inputs[0].size, 1, _POPULATION))
         padded = np.resize(decisions, (math.ceil(len(decisions) / size), size, decisions.shape[1]))
         parts = [[_means(self.system, to_device(few), each) for each in samples] for few in padded]
         return np.vstack([np.concatenate(part, -2) for part in parts], dtype=float)[
