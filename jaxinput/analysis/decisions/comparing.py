@@ -39,6 +39,9 @@ from jaxinput.runtime.text import gathered
 from jaxinput.simulation.base import as_simulator
 from jaxinput.simulation.runners.horizon import prepare
 
+# As a share of the width of an interval.
+_LUCK_WORTH_A_WORD = 0.02
+
 
 @on_host("ji.core.propagate on each design")
 def compare(
@@ -179,7 +182,7 @@ def _standings(field: Field, results: dict[str, Result], level: float) -> Compar
         by_severity(_notes(field, results, finalists, level)),
         min(contenders, key=loss),
         beaten,
-        bool(lucks.any()),
+        bool(np.abs(lucks).max() > _LUCK_WORTH_A_WORD * np.ptp(results[order[0]][output].interval)),
     )
 
 
