@@ -108,7 +108,7 @@ def test_a_budget(key, posterior, is_plain):
 
 def test_a_comparison(key, posterior):
     designs = {"total": TOTAL, "part": Formula("2 * x1")}
-    comparison = ji.compare(key, posterior, designs, ROWS)
+    comparison = ji.compare(key, posterior, designs, ROWS, minimise="value")
     _, interval = comparison.differences["total", "part"]
     assert_is_textbook(interval, DATA[:, 0], 4 * 0.085 + 0.1)
     assert comparison.best == "part"

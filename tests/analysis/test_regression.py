@@ -129,7 +129,7 @@ def test_designs_are_compared_on_few_runs_and_a_beaten_one_stops(key, posterior)
         return lambda key, inputs: (inputs[:, column] - DATA[:, column].mean()).mean() + offset
 
     designs = {"a": design(0, 0), "b": design(1, 0.05), "poor": design(2, 5)}
-    found = ji.compare(key, posterior, designs, HORIZON, budget=100)
+    found = ji.compare(key, posterior, designs, HORIZON, minimise="value", budget=100)
     assert [each.runs for each in found.designs.values()] == [100, 100, 30]
     assert found.contenders == ("a", "b") and "poor was clearly beaten after 30" in str(found)
     error = stats.sem(DATA[:, 0] - DATA[:, 1])

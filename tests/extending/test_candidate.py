@@ -59,7 +59,7 @@ def test_designs_are_compared_under_it(key, posterior, budget):
         return lambda key, inputs: factor * corner(key, inputs)
 
     designs = {"once": corner, "twice": weighted(2)}
-    comparison = ji.compare(key, posterior, designs, ROWS, budget=budget)
+    comparison = ji.compare(key, posterior, designs, ROWS, minimise="value", budget=budget)
     assert comparison.contenders == ("once",)
     assert comparison.designs["once"]["value"].rests_on.startswith("the folded model")
     low, high = comparison.differences["once", "twice"].interval

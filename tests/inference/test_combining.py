@@ -76,7 +76,7 @@ def test_a_difference_is_judged_by_the_data_that_it_turns_on(key, unequal):
         "with": lambda key, x: x.sum(axis=1).mean(),
         "without": lambda key, x: x[:, 0].mean(),
     }
-    found = ji.compare(key, unequal, designs, 500).differences["with", "without"]
+    found = ji.compare(key, unequal, designs, 500, minimise="value").differences["with", "without"]
     assert np.ptp(found.interval) == pytest.approx(student_width(MANY), rel=WIDTH_TOLERANCE)
 
 

@@ -188,7 +188,9 @@ def _quantified(name, key, **options):
 
 
 def _compared(name, key, **options):
-    comparison = ji.compare(key, source(name), {"a": excess, "b": lesser}, 60, **options)
+    comparison = ji.compare(
+        key, source(name), {"a": excess, "b": lesser}, 60, minimise="value", **options
+    )
     estimate, interval = comparison.differences["a", "b"]
     return estimate, *interval
 

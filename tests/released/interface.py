@@ -82,7 +82,7 @@ def json_keys(folder):
         "fit family": "fit b.csv --marginals gamma",
         "sample": "sample a.jxi -n 5 -o rows.csv",
         "quantify": f"quantify a.csv b.csv --formula a0+b0 {small} {more}",
-        "compare": f"quantify a.jxi --formula a0*n --set n=1,2 {small}",
+        "compare": f"quantify a.jxi --formula a0*n --set n=1,2 --minimise value {small}",
         "budget": "quantify a.jxi --formula a0 --horizon 20 --budget 40",
         "staff": f"staff {log} --at-least share_within=0.5 {small}",
         "export": "export a.jxi -o runs --horizon 2 --draws 4",
