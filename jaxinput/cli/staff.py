@@ -52,7 +52,6 @@ def staff(
 ) -> None:
     """Find the cheapest staffing that meets a service level."""
     from jaxinput.analysis.decisions import staffing
-    from jaxinput.analysis.decisions.service_levels import read_levels
     from jaxinput.analysis.decisions.staffing_plan import staffing_blocks, staffing_in_words
     from jaxinput.cli.simulators import build_designs
     from jaxinput.cli.sources import fit_sources, read_sources, seed_key
@@ -61,7 +60,7 @@ def staff(
         "at_least": named_numbers("--at-least", at_least),
         "at_most": named_numbers("--at-most", at_most),
     }
-    service_levels = read_levels(**levels)
+    service_levels = staffing.staffing_levels(**levels)
     sources = read_sources(data, reading, fitting)
     designs: list[Any] = [*build_designs(SimulatorFlags(sim=sim, settings=settings)).values()]
     if len(designs) > 1:

@@ -98,7 +98,7 @@ def staff(
     """
     check_key(key)
     posterior = check_posterior("staff", as_posterior(posterior))
-    levels = read_levels(at_least, at_most)
+    levels = staffing_levels(at_least, at_most)
     probability = check_assurance(probability)
     check_levels(network, levels)
     given, notes = _description(network, posterior)
@@ -167,18 +167,23 @@ def check_levels(system: Any, levels: Sequence[ServiceLevel]) -> None:
     """Refuse what can be told to be wrong without the inputs."""
     if not isinstance(system, Network | Queue):
         raise InputError("Staffing is found for a network or a queue, and this is neither.")
-    if not levels:
+    for level in levels:
+        Network(threshold=system._description.threshold).check_goal(level.output)
+
+
+def staffing_levels(at_least: Any, at_most: Any) -> list[ServiceLevel]:
+    if not (levels := read_levels(at_least, at_most)):
         floor = Setting("at_least", {"share_within": 0.8})
         ceiling = Setting("at_most", {"mean_wait": 5})
         raise InputError("Give a service level, such as " + floor + " or " + ceiling + ".")
     for level in levels:
-        Network(threshold=system._description.threshold).check_goal(level.output)
         if level.output.startswith(("share_", "utilisation")):
             check_share(level)
         elif level.bound < 0:
             raise InputError(
                 f"{level.output} is never negative, so {level.bound:g} bounds nothing."
             )
+    return levels
 
 
 def _intervals(runs: Replications, output: str) -> Intervals:
