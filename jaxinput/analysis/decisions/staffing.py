@@ -18,13 +18,15 @@ from jaxinput.analysis.decisions.service_levels import (
 from jaxinput.analysis.decisions.staffing_plan import Staffing
 from jaxinput.analysis.decisions.staffing_search import OutOfReachError, cheapest, leanest
 from jaxinput.analysis.experiment import Experiment
-from jaxinput.analysis.intervals import Interval
+from jaxinput.analysis.intervals import Interval, as_interval, shrinkage_interval
 from jaxinput.analysis.replication import Replications
 from jaxinput.analysis.reproduction import LogCheck
 from jaxinput.analysis.shrinkage import Shrinkage
 from jaxinput.errors import InputError, check_choice, check_count
 from jaxinput.inference.combining import as_posterior
+from jaxinput.inference.components import UNKNOWN_ROWS
 from jaxinput.inference.demand import with_demand
+from jaxinput.inference.folds import rests_on_observed_values
 from jaxinput.inference.posterior import Posterior, check_posterior
 from jaxinput.notes import Note, Setting, by_severity, caution, info
 from jaxinput.numerics.arrays import check_positive
@@ -80,7 +82,7 @@ def staff(
             needs the system's ``threshold``.
         at_most: Ceilings on them, such as ``{"mean_wait": 5}``.
         probability: The chance with which each bound must hold, from 0.01 to 0.99. It has an
-            interval's allowances for few rows and few days.
+            interval's allowances for few rows and few days, and errs on the safe side.
         costs: For each station or pool to be staffed, the cost of one server. By default it is 1
             for each pool, and each station in no pool, whose servers are not given.
         hourly: Whether to staff one station or pool hour by hour, and keep the bounds in each open
@@ -187,10 +189,22 @@ def staffing_levels(at_least: Any, at_most: Any) -> list[ServiceLevel]:
 
 
 def _intervals(runs: Replications, output: str) -> Intervals:
+    """A posterior of families' parameters needs no allowance for few rows."""
+    experiment = runs.experiment
+    assert isinstance(experiment.runner, CompiledRunner)
+    is_exact = not (
+        experiment.candidates.days or rests_on_observed_values(experiment.runner.draws.source)
+    )
+
     def at(level: float) -> Interval:
-        return runs.method.from_tally(
-            replace(runs.experiment, level=level), runs.tally, output
-        ).interval
+        if not is_exact:
+            return runs.method.from_tally(
+                replace(experiment, level=level), runs.tally, output
+            ).interval
+        moments = runs.tally.moments[output]
+        return as_interval(
+            shrinkage_interval(moments.usable_means, moments.noises, level, UNKNOWN_ROWS)
+        )
 
     return at
 
