@@ -54,6 +54,12 @@ def upgraded_part(part: dict[str, Any]) -> dict[str, Any]:
     match part:
         case {"kind": "Method"}:
             return upgraded_method(part)
+        # With a lead time the default stock has changed, so such a study is another one.
+        case {"kind": "Inventory", "lead_time": int(periods), "base_stock": stock} if (
+            stock is not None or not periods
+        ):
+            unset = ("reorder_point", "order_quantity", "order_cost", "case_size", "shelf_life")
+            return part | dict.fromkeys(unset) | {"lead_time": [[periods], []]}
         case {"kind": "BySeason" | "ByClassAndClock"}:
             return part | {"kind": "Conditional"}
         case {"kind": "CopulaOrRows", "copula": copula, "rows": rows, "picks_rows": chosen}:
