@@ -12,7 +12,7 @@ MEANS = np.array([20, 20, 30, 30, 50, 90, 10])
 @pytest.fixture
 def sales(tmp_path):
     dates = pd.date_range("2026-01-07", periods=200)
-    rolls = np.random.default_rng(0).poisson(MEANS[dates.weekday])
+    rolls = np.random.default_rng(0).poisson(MEANS[dates.day_of_week])
     frame = pd.DataFrame({"date": dates, "rolls": rolls})
     frame.to_csv(tmp_path / "sales.csv", index=False)
     return frame, tmp_path / "sales.csv"
@@ -31,8 +31,8 @@ def test_each_weekday_gets_its_best_number_of_cases(command, sales, tmp_path):
     (levels,) = optimum["decision"]["base_stock"]
 
     def cost(stock):
-        left = np.asarray(stock)[frame.date.dt.weekday] - frame.rolls
-        return np.maximum(left, -3 * left).groupby(frame.date.dt.weekday).mean()
+        left = np.asarray(stock)[frame.date.dt.day_of_week] - frame.rolls
+        return np.maximum(left, -3 * left).groupby(frame.date.dt.day_of_week).mean()
 
     least = np.min([cost([6 * cases] * 7) for cases in range(25)], axis=0)
     assert not np.mod(levels, 6).any() and cost(levels).sum() < 1.02 * least.sum()
